@@ -1,0 +1,81 @@
+//! Workers: what they tell the scheduler of themselves, and what it reports of them.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use crate::{ChunkId, JobId, Time, UserName, WorkerId};
+
+/// The body of `register_worker`.
+#[derive(Clone, Debug, Default, Serialize, Deserialize, ToSchema)]
+pub struct RegisterWorker {
+    pub name: String,
+    pub slots: u32,
+    pub task_types: Vec<String>,
+    #[serde(default)]
+    pub labels: Vec<String>,
+    /// Users whom the worker serves in turn. With these and `steal_targets` empty, it serves everyone.
+    #[serde(default)]
+    pub assigned_users: Vec<UserName>,
+    /// Users whom it serves when the assigned ones have nothing.
+    #[serde(default)]
+    pub steal_targets: Vec<UserName>,
+    /// Folders that it may read, by the names that jobs use for them.
+    #[serde(default)]
+    pub paths: Vec<String>,
+    #[serde(default)]
+    pub protocol_version: Option<u32>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+pub struct WorkerRegistered {
+    pub worker_id: WorkerId,
+    pub lease_seconds: f64,
+}
+
+/// The body of `deregister_worker`, which a worker may send as it leaves.
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+pub struct DeregisterWorker {
+    pub worker_id: WorkerId,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+pub struct WorkerInfo {
+    pub worker_id: WorkerId,
+    pub name: String,
+    pub slots: u32,
+    pub state: WorkerState,
+    pub task_types: Vec<String>,
+    pub labels: Vec<String>,
+    pub assigned_users: Vec<UserName>,
+    pub steal_targets: Vec<UserName>,
+    /// Items a second in one slot, as last measured, by task type.
+    pub rates: BTreeMap<String, f64>,
+    pub busy_slots: u32,
+    /// What it runs now, of the jobs that the caller may see.
+    pub chunks: Vec<RunningChunk>,
+    pub registered_at: Time,
+    pub last_seen_at: Time,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+pub struct RunningChunk {
+    pub chunk_id: ChunkId,
+    pub job_id: JobId,
+    pub slot: u32,
+    pub start: u64,
+    pub end: u64,
+    pub started_at: Time,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum WorkerState {
+    Idle,
+    Busy,
+    /// Finishing what it holds, and taking nothing new.
+    Draining,
+    /// Not heard from for a whole lease.
+    Lost,
+}

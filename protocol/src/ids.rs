@@ -1,0 +1,115 @@
+//! Names of things. Each is safe as one segment of a URL or of a file's path.
+
+use std::{fmt, str::FromStr};
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+const MAX_LENGTH: usize = 128;
+
+/// Text that cannot be an id.
+#[derive(Debug, thiserror::Error)]
+#[error(
+    "{text:?} is not a valid {kind}: use 1 to {MAX_LENGTH} letters, digits, '.', '_', ':', '@' and '-', \
+     starting with a letter, a digit or '_'"
+)]
+pub struct InvalidId {
+    kind: &'static str,
+    text: String,
+}
+
+fn check(kind: &'static str, text: String) -> Result<String, InvalidId> {
+    let starts_well = text.starts_with(|c: char| c.is_ascii_alphanumeric() || c == '_');
+    let plain = text.chars().all(|c| c.is_ascii_alphanumeric() || "._:@-".contains(c));
+    if starts_well && plain && text.len() <= MAX_LENGTH {
+        Ok(text)
+    } else {
+        Err(InvalidId { kind, text: text.chars().take(MAX_LENGTH).collect() })
+    }
+}
+
+macro_rules! ids {
+    ($($(#[$doc:meta])* $name:ident = $kind:literal;)*) => {$(
+        $(#[$doc])*
+        #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize, ToSchema)]
+        #[serde(try_from = "String")]
+        #[schema(pattern = "^[A-Za-z0-9_][A-Za-z0-9._:@-]{0,127}$")]
+        pub struct $name(String);
+
+        impl $name {
+            /// A new UUID. Later ones sort later, which keeps an index of them compact.
+            pub fn random() -> Self {
+                Self(uuid::Uuid::now_v7().to_string())
+            }
+
+            pub fn as_str(&self) -> &str {
+                &self.0
+            }
+        }
+
+        impl TryFrom<String> for $name {
+            type Error = InvalidId;
+            fn try_from(text: String) -> Result<Self, InvalidId> {
+                check($kind, text).map(Self)
+            }
+        }
+
+        impl FromStr for $name {
+            type Err = InvalidId;
+            fn from_str(text: &str) -> Result<Self, InvalidId> {
+                text.to_owned().try_into()
+            }
+        }
+
+        impl fmt::Display for $name {
+            fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                f.pad(&self.0)
+            }
+        }
+    )*};
+}
+
+ids! {
+    /// Names a job: a UUID, unless its user chose another.
+    JobId = "job id";
+    /// Names one registration of a worker.
+    WorkerId = "worker id";
+    /// Names one lease of some items. Items that are leased again get a new one.
+    ChunkId = "chunk id";
+    /// Names a file that was sent to the scheduler.
+    UploadId = "upload id";
+    /// Names one run of a graph of jobs.
+    PipelineId = "pipeline id";
+    /// Names a cron schedule.
+    ScheduleId = "schedule id";
+    /// Names a token without giving it away.
+    TokenId = "token id";
+    /// Names a user.
+    UserName = "user name";
+}
+
+impl ChunkId {
+    /// The id of the `number`th chunk of the job with this serial number.
+    pub fn new(job: u64, number: u64) -> Self {
+        Self(format!("{job}-{number}"))
+    }
+
+    /// The arguments of [`ChunkId::new`], if it made this id.
+    pub fn parts(&self) -> Option<(u64, u64)> {
+        let (job, number) = self.0.split_once('-')?;
+        Some((job.parse().ok()?, number.parse().ok()?))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_id_cannot_leave_its_path_segment_or_become_a_flag() {
+        for text in ["", ".", "..", "a/b", "a b", "-rf", "a?b", "é", &"x".repeat(129)] {
+            assert!(text.parse::<JobId>().is_err(), "{text:?}");
+        }
+        assert!("nightly_2027-01-01T09:00".parse::<JobId>().is_ok());
+    }
+}

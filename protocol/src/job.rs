@@ -1,0 +1,220 @@
+//! Jobs: what any of them takes, and what is reported of them.
+
+use std::{fmt, str::FromStr};
+
+use serde::{Deserialize, Deserializer, Serialize, de};
+use serde_json::Value;
+use utoipa::ToSchema;
+
+use crate::{Count, JobId, PipelineId, ScheduleId, Time, UploadId, UserName};
+
+/// The fields that every job takes, beside those of its task type.
+#[derive(Clone, Debug, Default, Serialize, Deserialize, ToSchema)]
+pub struct JobOptions {
+    /// `pi` where `points` is given.
+    pub task_type: Option<String>,
+    /// The same id and body again give the same job, which makes a request safe to repeat.
+    pub job_id: Option<JobId>,
+    pub name: Option<String>,
+    /// How long a chunk should last; 2 by default.
+    pub target_chunk_seconds: Option<f64>,
+    /// Holds the job until this many able workers are present.
+    pub min_workers: Option<Count>,
+    pub priority: Option<Priority>,
+    /// How often a failed item runs again; 3 by default.
+    pub max_retries: Option<Count>,
+    /// How long one item of a user's own code may run.
+    pub timeout_seconds: Option<f64>,
+    /// Jobs that must finish first: ids or, in a pipeline, names.
+    pub depends_on: Option<Vec<String>>,
+    pub execute_after: Option<Time>,
+    /// Labels that a worker must have.
+    pub labels: Option<Vec<String>>,
+}
+
+impl JobOptions {
+    pub const FIELDS: &[&str] = &[
+        "task_type",
+        "job_id",
+        "name",
+        "target_chunk_seconds",
+        "min_workers",
+        "priority",
+        "max_retries",
+        "timeout_seconds",
+        "depends_on",
+        "execute_after",
+        "labels",
+    ];
+}
+
+/// 1 to 6, or `very_low`, `low`, `normal`, `high`, `very_high`, `critical`. Replies give the number.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, ToSchema)]
+#[schema(value_type = PriorityForm)]
+pub struct Priority(u8);
+
+#[derive(Deserialize, ToSchema)]
+#[serde(untagged, expecting = "expected 1 to 6, or a name such as \"high\"")]
+enum PriorityForm {
+    Level(i64),
+    Name(String),
+}
+
+impl Priority {
+    pub const NAMES: [&str; 6] = ["very_low", "low", "normal", "high", "very_high", "critical"];
+    pub const NORMAL: Self = Self(3);
+
+    pub fn from_level(level: u8) -> Option<Self> {
+        (1..=6).contains(&level).then_some(Self(level))
+    }
+
+    pub fn level(self) -> u8 {
+        self.0
+    }
+
+    pub fn name(self) -> &'static str {
+        Self::NAMES[usize::from(self.0 - 1)]
+    }
+}
+
+impl FromStr for Priority {
+    type Err = String;
+    fn from_str(text: &str) -> Result<Self, String> {
+        let by_name = (1..).zip(Self::NAMES).find(|(_, name)| name.eq_ignore_ascii_case(text));
+        let level = by_name.map(|(level, _)| level).or_else(|| text.parse().ok());
+        let unknown = || format!("{text} is no priority; use 1 to 6 or one of {}", Self::NAMES.join(", "));
+        level.and_then(Self::from_level).ok_or_else(unknown)
+    }
+}
+
+impl<'de> Deserialize<'de> for Priority {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        match PriorityForm::deserialize(deserializer)? {
+            PriorityForm::Level(level) => level.to_string().parse(),
+            PriorityForm::Name(name) => name.parse(),
+        }
+        .map_err(de::Error::custom)
+    }
+}
+
+/// Where a job is in its life.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Status {
+    Scheduled,
+    Deferred,
+    Queued,
+    Started,
+    Paused,
+    Finished,
+    Failed,
+    Canceled,
+}
+
+impl Status {
+    pub const ALL: [Self; 8] = {
+        use Status::*;
+        [Scheduled, Deferred, Queued, Started, Paused, Finished, Failed, Canceled]
+    };
+
+    pub fn has_ended(self) -> bool {
+        matches!(self, Self::Finished | Self::Failed | Self::Canceled)
+    }
+
+    pub fn name(self) -> &'static str {
+        ["scheduled", "deferred", "queued", "started", "paused", "finished", "failed", "canceled"]
+            [self as usize]
+    }
+}
+
+impl FromStr for Status {
+    type Err = String;
+    fn from_str(text: &str) -> Result<Self, String> {
+        let unknown =
+            || format!("{text:?} is no status; use one of {}", Self::ALL.map(Self::name).join(", "));
+        Self::ALL.into_iter().find(|status| status.name() == text).ok_or_else(unknown)
+    }
+}
+
+impl fmt::Display for Status {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(self.name())
+    }
+}
+
+/// What a job waits for: `waiting_reason` in a word.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum WaitingFor {
+    Time,
+    Parent,
+    Resume,
+    Preparation,
+    /// No worker that is present may run it, or too few for `min_workers`.
+    Worker,
+    SlotCap,
+    Slot,
+    Retry,
+    /// It holds slots, but has finished no item for a long time.
+    Progress,
+}
+
+/// The reply to `create_job`.
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+pub struct JobCreated {
+    pub job_id: JobId,
+    pub status: Status,
+}
+
+/// A job, as lists give it.
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+pub struct JobSummary {
+    pub job_id: JobId,
+    pub name: Option<String>,
+    pub user: UserName,
+    pub task_type: String,
+    pub status: Status,
+    pub priority: Priority,
+    pub percent_complete: f64,
+    pub items_done: u64,
+    /// Items that ran out of retries.
+    pub items_failed: u64,
+    /// Null while unknown.
+    pub items_total: Option<u64>,
+    pub items_per_second: Option<f64>,
+    pub running_chunks: u64,
+    pub error: Option<String>,
+    /// A sentence, when nothing of the job runs or it has stalled.
+    pub waiting_reason: Option<String>,
+    pub waiting_for: Option<WaitingFor>,
+    pub eta_seconds: Option<f64>,
+    /// Time since `started_at`; 0 before that.
+    pub elapsed_seconds: f64,
+    pub created_at: Time,
+    pub started_at: Option<Time>,
+    pub finished_at: Option<Time>,
+    pub depends_on: Vec<JobId>,
+    pub pipeline_id: Option<PipelineId>,
+    pub schedule_id: Option<ScheduleId>,
+}
+
+/// A job with its results.
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+pub struct JobStatus {
+    #[serde(flatten)]
+    pub job: JobSummary,
+    /// The task type's own fields, with defaults filled in and secrets left out.
+    pub params: Value,
+    /// What the items done so far give; null before the first, and once there is a `result`.
+    pub partial_result: Value,
+    /// Null until the job has finished or failed.
+    pub result: Value,
+}
+
+/// A file that the scheduler now holds.
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+pub struct Uploaded {
+    pub upload_id: UploadId,
+    pub bytes: u64,
+    pub sha256: String,
+}

@@ -1,0 +1,31 @@
+//! What crosses the wire: ids, requests, replies and errors.
+
+mod chunk;
+mod fleet;
+mod ids;
+mod input;
+mod job;
+mod problem;
+mod stats;
+mod token;
+mod users;
+mod values;
+mod workflow;
+
+pub use chunk::*;
+pub use fleet::*;
+pub use ids::*;
+pub use input::*;
+pub use job::*;
+pub use problem::*;
+pub use stats::*;
+pub use token::*;
+pub use users::*;
+pub use values::*;
+pub use workflow::*;
+
+/// The version of the worker routes. It rises only when an older worker could no longer do correct work.
+pub const PROTOCOL_VERSION: u32 = 1;
+
+/// The longest that a request may ask to wait, with `?wait=`.
+pub const MAX_WAIT_SECONDS: f64 = 60.0;

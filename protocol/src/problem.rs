@@ -1,0 +1,71 @@
+//! Errors, as RFC 9457 problem details.
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use crate::Invalid;
+
+/// The body of every error reply.
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema, thiserror::Error)]
+#[error("{detail}")]
+pub struct Problem {
+    pub title: String,
+    pub status: u16,
+    /// Stable, for programs to match on.
+    pub code: Code,
+    /// The cause, for people.
+    pub detail: String,
+    /// The field of the request that is at fault.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub field: Option<String>,
+}
+
+/// The kinds of problem.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Code {
+    MalformedBody,
+    InvalidInput,
+    UnsupportedProtocol,
+    Unauthorized,
+    Forbidden,
+    NotFound,
+    /// The scheduler does not know this worker, which should register again.
+    UnknownWorker,
+    MethodNotAllowed,
+    RequestTimeout,
+    Conflict,
+    TooLarge,
+    TooManyRequests,
+    Unavailable,
+    /// Also stands for a code that is newer than this program.
+    #[serde(other)]
+    Internal,
+}
+
+impl Problem {
+    pub fn new(code: Code, detail: impl Into<String>) -> Self {
+        let (status, title) = match code {
+            Code::MalformedBody | Code::UnsupportedProtocol => (400, "Bad Request"),
+            Code::Unauthorized => (401, "Unauthorized"),
+            Code::Forbidden => (403, "Forbidden"),
+            Code::NotFound | Code::UnknownWorker => (404, "Not Found"),
+            Code::MethodNotAllowed => (405, "Method Not Allowed"),
+            Code::RequestTimeout => (408, "Request Timeout"),
+            Code::Conflict => (409, "Conflict"),
+            Code::TooLarge => (413, "Content Too Large"),
+            Code::InvalidInput => (422, "Unprocessable Content"),
+            Code::TooManyRequests => (429, "Too Many Requests"),
+            Code::Internal => (500, "Internal Server Error"),
+            Code::Unavailable => (503, "Service Unavailable"),
+        };
+        Self { title: title.into(), status, code, detail: detail.into(), field: None }
+    }
+}
+
+impl From<Invalid> for Problem {
+    fn from(invalid: Invalid) -> Self {
+        let detail = invalid.to_string();
+        Self { field: invalid.field, ..Self::new(Code::InvalidInput, detail) }
+    }
+}

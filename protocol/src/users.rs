@@ -1,0 +1,76 @@
+//! Users and tokens.
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use crate::{Time, TokenId, UserName};
+
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct CreateUser {
+    pub name: UserName,
+    /// The user's share of a busy fleet, relative to the others'; 1 by default.
+    pub weight: Option<f64>,
+    /// The most slots that the user's jobs hold at once. 0 or absent: no cap.
+    pub max_slots: Option<u32>,
+    /// The most jobs that the user may have that have not ended. 0 or absent: no cap.
+    pub max_queued_jobs: Option<u32>,
+}
+
+/// Changes the fields that are given. A cap of 0 removes the cap.
+#[derive(Clone, Debug, Default, Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct ChangeUser {
+    pub weight: Option<f64>,
+    pub max_slots: Option<u32>,
+    pub max_queued_jobs: Option<u32>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+pub struct UserInfo {
+    pub name: UserName,
+    pub weight: f64,
+    pub max_slots: Option<u32>,
+    pub max_queued_jobs: Option<u32>,
+    pub created_at: Time,
+}
+
+/// Asks for a token for workers.
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct CreateWorkerToken {
+    /// Says which machines get it.
+    pub name: String,
+}
+
+/// A new token. This is the only time that it is shown.
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+pub struct IssuedToken {
+    pub name: String,
+    pub token: String,
+    pub token_id: TokenId,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+pub struct TokenInfo {
+    pub token_id: TokenId,
+    /// The user's name, or the name given to a worker token.
+    pub name: String,
+    pub role: Role,
+    pub created_at: Time,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Role {
+    Admin,
+    User,
+    Worker,
+}
+
+/// Who a token's holder is.
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+pub struct Identity {
+    pub name: UserName,
+    pub role: Role,
+}

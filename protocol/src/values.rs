@@ -1,0 +1,212 @@
+//! Small values with a wire form of their own.
+
+use std::{fmt, str::FromStr};
+
+use base64::{Engine, engine::general_purpose::STANDARD};
+use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
+use utoipa::ToSchema;
+
+use crate::Invalid;
+
+/// A whole number that is not negative. `1e9` is one.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, ToSchema)]
+pub struct Count(pub u64);
+
+/// Past this, floats skip whole numbers, so one may not be what its author wrote.
+const EXACT_FLOATS: f64 = (1u64 << 53) as f64;
+
+impl Count {
+    /// The number, if it lies in `low..=high`.
+    pub fn within(self, field: &str, low: u64, high: u64) -> Result<u64, Invalid> {
+        if (low..=high).contains(&self.0) {
+            return Ok(self.0);
+        }
+        Err(Invalid::field(field, format!("must be from {low} to {high}, not {}", self.0)))
+    }
+
+    fn from_float(number: f64) -> Result<Self, String> {
+        if number < 0.0 {
+            Err(format!("{number} is negative; give a whole number"))
+        } else if number > EXACT_FLOATS {
+            Err(format!("{number:e} is too large"))
+        } else if number.fract() != 0.0 {
+            Err(format!("{number} is not a whole number"))
+        } else {
+            Ok(Self(number as u64))
+        }
+    }
+}
+
+impl FromStr for Count {
+    type Err = String;
+    fn from_str(text: &str) -> Result<Self, String> {
+        let digits = text.trim().replace('_', "");
+        digits.parse().map(Self).or_else(|_| {
+            Self::from_float(
+                digits.parse().map_err(|_| format!("{text:?} is not a number such as 1000 or 1e9"))?,
+            )
+        })
+    }
+}
+
+impl<'de> Deserialize<'de> for Count {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        struct Visitor;
+        impl de::Visitor<'_> for Visitor {
+            type Value = Count;
+            fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                f.write_str("a whole number such as 1000 or 1e9")
+            }
+            fn visit_u64<E: de::Error>(self, number: u64) -> Result<Count, E> {
+                Ok(Count(number))
+            }
+            fn visit_i64<E: de::Error>(self, number: i64) -> Result<Count, E> {
+                u64::try_from(number).map(Count).or_else(|_| self.visit_f64(number as f64))
+            }
+            fn visit_f64<E: de::Error>(self, number: f64) -> Result<Count, E> {
+                Count::from_float(number).map_err(E::custom)
+            }
+        }
+        deserializer.deserialize_any(Visitor)
+    }
+}
+
+/// An instant, written as in RFC 3339.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, ToSchema)]
+#[serde(try_from = "String")]
+#[schema(value_type = String, format = DateTime)]
+pub struct Time(pub jiff::Timestamp);
+
+impl Time {
+    pub fn now() -> Self {
+        Self::from_micros(jiff::Timestamp::now().as_microsecond())
+    }
+
+    /// From microseconds since 1970, held to the years that can be written.
+    pub fn from_micros(micros: i64) -> Self {
+        Self(jiff::Timestamp::from_microsecond(micros.max(0)).unwrap_or(jiff::Timestamp::MAX))
+    }
+
+    pub fn micros(self) -> i64 {
+        self.0.as_microsecond()
+    }
+
+    pub fn seconds_since(self, earlier: Time) -> f64 {
+        (self.micros() - earlier.micros()) as f64 / 1e6
+    }
+}
+
+impl FromStr for Time {
+    type Err = String;
+    fn from_str(text: &str) -> Result<Self, String> {
+        text.parse().map(Self).map_err(|_| match text.parse::<jiff::civil::DateTime>() {
+            Ok(local) => format!("{text:?} has no offset from UTC; write {local}Z or, say, {local}+02:00"),
+            Err(_) => format!("{text:?} is not an RFC 3339 time such as 2027-01-31T09:00:00Z"),
+        })
+    }
+}
+
+impl TryFrom<String> for Time {
+    type Error = String;
+    fn try_from(text: String) -> Result<Self, String> {
+        text.parse()
+    }
+}
+
+impl fmt::Display for Time {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.fmt(f)
+    }
+}
+
+/// Bytes, written as base64.
+#[derive(Clone, Debug, Default, PartialEq, Eq, ToSchema)]
+#[schema(value_type = String, format = Byte)]
+pub struct Base64(pub Vec<u8>);
+
+impl Serialize for Base64 {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.serialize_str(&STANDARD.encode(&self.0))
+    }
+}
+
+impl<'de> Deserialize<'de> for Base64 {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let decoded = STANDARD.decode(String::deserialize(deserializer)?);
+        decoded.map(Self).map_err(|error| de::Error::custom(format!("not base64: {error}")))
+    }
+}
+
+/// A name or an item that need not be UTF-8: a string where it is, and `{"base64": "..."}` where it is not.
+#[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize, ToSchema)]
+#[serde(from = "TextForm", into = "TextForm")]
+#[schema(value_type = TextForm)]
+pub struct Text(pub Vec<u8>);
+
+#[derive(Serialize, Deserialize, ToSchema)]
+#[serde(untagged, expecting = "expected a string, or {\"base64\": ...} for bytes that are not UTF-8")]
+enum TextForm {
+    Unicode(String),
+    Bytes { base64: Base64 },
+}
+
+impl From<TextForm> for Text {
+    fn from(form: TextForm) -> Self {
+        match form {
+            TextForm::Unicode(text) => Self(text.into_bytes()),
+            TextForm::Bytes { base64 } => Self(base64.0),
+        }
+    }
+}
+
+impl From<Text> for TextForm {
+    fn from(text: Text) -> Self {
+        String::from_utf8(text.0)
+            .map_or_else(|e| Self::Bytes { base64: Base64(e.into_bytes()) }, Self::Unicode)
+    }
+}
+
+impl fmt::Display for Text {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(&String::from_utf8_lossy(&self.0))
+    }
+}
+
+/// One page of a list. Pass `next` as `?cursor=` for the page after it.
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+pub struct Page<T> {
+    pub items: Vec<T>,
+    pub next: Option<String>,
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::{from_str, to_string};
+
+    use super::*;
+
+    #[test]
+    fn a_count_may_have_an_exponent_but_must_be_whole() {
+        assert_eq!(from_str::<Count>("1e15").unwrap().0, 1_000_000_000_000_000);
+        assert_eq!("2.5e3".parse(), Ok(Count(2500)));
+        for (text, cause) in
+            [("-1", "negative"), ("1.5", "whole"), ("1e30", "too large"), ("\"7\"", "string")]
+        {
+            assert!(from_str::<Count>(text).unwrap_err().to_string().contains(cause), "{text}");
+        }
+        assert!("nan".parse::<Count>().is_err());
+    }
+
+    #[test]
+    fn a_time_without_an_offset_is_refused() {
+        assert!("2027-01-01T09:00:00".parse::<Time>().unwrap_err().contains("no offset"));
+    }
+
+    #[test]
+    fn text_that_is_not_utf8_survives_json() {
+        for bytes in [&b"caf\xe9"[..], "café\n".as_bytes()] {
+            let text = Text(bytes.to_vec());
+            assert_eq!(from_str::<Text>(&to_string(&text).unwrap()).unwrap(), text);
+        }
+    }
+}

@@ -1,0 +1,13 @@
+//! Every task type that Paceline knows.
+
+use paceline_workload::TaskType;
+
+/// A task type is registered by its line here.
+#[rustfmt::skip]
+pub const TASK_TYPES: &[TaskType] = &[
+];
+
+/// The task type with this name or alias.
+pub fn find(name: &str) -> Option<&'static TaskType> {
+    TASK_TYPES.iter().find(|task_type| task_type.name == name || task_type.aliases.contains(&name))
+}

@@ -1,0 +1,15 @@
+//! The seam between Paceline and a task type.
+//!
+//! A task type has a scheduler's side, a [`Plan`], and a worker's side, a [`Runner`]. A [`TaskType`] joins
+//! the two, and is all that the scheduler and the worker see.
+
+mod erased;
+mod plan;
+mod records;
+mod runner;
+pub mod testing;
+
+pub use erased::*;
+pub use plan::*;
+pub use records::*;
+pub use runner::*;

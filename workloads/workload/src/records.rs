@@ -1,0 +1,95 @@
+//! What the scheduler offers a plan: durable records, uploads and other jobs' items.
+
+use std::{
+    collections::VecDeque,
+    io::{self, Read},
+    ops::Range,
+    path::Path,
+};
+
+use paceline_protocol::{JobId, UploadId};
+use serde_json::Value;
+
+use crate::{Error, ItemSink};
+
+/// Bytes that belong to a range of positions, usually items, in one of a job's named streams.
+///
+/// The ranges in a stream are not empty and do not overlap. A record should stay under a few megabytes.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Record {
+    pub range: Range<u64>,
+    pub data: Vec<u8>,
+}
+
+/// Changes to a job's records, applied in order.
+#[derive(Debug, Default)]
+pub struct Edits(pub Vec<Edit>);
+
+#[derive(Debug)]
+pub enum Edit {
+    /// Adds a record, or replaces the one that has the same end.
+    Put(&'static str, Record),
+    /// Removes the records that lie wholly within the range.
+    Remove(&'static str, Range<u64>),
+}
+
+impl Edits {
+    pub fn put(&mut self, stream: &'static str, range: Range<u64>, data: Vec<u8>) {
+        self.0.push(Edit::Put(stream, Record { range, data }));
+    }
+
+    pub fn remove(&mut self, stream: &'static str, range: Range<u64>) {
+        self.0.push(Edit::Remove(stream, range));
+    }
+}
+
+/// The scheduler, as one job's plan sees it. Every method may block.
+pub trait Host: Sync {
+    /// The first few committed records that overlap `range`, in order; none only if there are none.
+    fn read(&self, stream: &str, range: Range<u64>) -> io::Result<Vec<Record>>;
+
+    /// Commits edits, and returns when they are on disk. It fails once the job has ended.
+    fn write(&self, edits: Edits) -> io::Result<()>;
+
+    /// Reads an upload that the job's draft named, or that a worker sent for one of its chunks.
+    fn upload(&self, id: &UploadId) -> io::Result<Box<dyn Read + '_>>;
+
+    /// Gives the items of one of the draft's `parents`.
+    fn items_of(&self, parent: &JobId, each: &mut ItemSink<'_>) -> Result<(), Error>;
+
+    /// The job's stored `result`; null if it has none.
+    fn result(&self) -> io::Result<Value>;
+
+    /// Whether the job has ended, and all that it counted is committed. Long preparations poll this.
+    fn has_ended(&self) -> bool;
+
+    /// Returns when more of the job has been committed since this host was made or last waited, or when
+    /// it has ended. It fails if the reader of the output has gone.
+    fn wait_for_progress(&self) -> io::Result<()>;
+
+    /// A folder for this task type on the scheduler's disk. Another scheduler may not have what is in it.
+    fn cache_dir(&self) -> &Path;
+}
+
+/// Every record that overlaps `range`, in order, with only a few in memory at a time.
+pub fn records<'a>(
+    host: &'a dyn Host,
+    stream: &'a str,
+    mut range: Range<u64>,
+) -> impl Iterator<Item = io::Result<Record>> + 'a {
+    let mut page = VecDeque::new();
+    std::iter::from_fn(move || {
+        if page.is_empty() && !range.is_empty() {
+            match host.read(stream, range.clone()) {
+                Ok(read) => page = read.into(),
+                Err(error) => {
+                    range.start = range.end;
+                    return Some(Err(error));
+                }
+            }
+        }
+        let record = page.pop_front()?;
+        range.start = record.range.end;
+        Some(Ok(record))
+    })
+}
