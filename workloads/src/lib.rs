@@ -5,6 +5,8 @@ use paceline_workload::TaskType;
 /// A task type is registered by its line here.
 #[rustfmt::skip]
 pub const TASK_TYPES: &[TaskType] = &[
+    paceline_pi::TASK_TYPE,
+    paceline_mandelbrot::TASK_TYPE,
 ];
 
 /// The task type with this name or alias.

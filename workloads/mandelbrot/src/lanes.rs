@@ -1,0 +1,198 @@
+//! The vector path: a row's points advance together in passes, and are packed tight between them.
+//!
+//! A pass first runs every live point with no test for escape, which saves a third of the work. An orbit that
+//! has left the circle never comes back, so a point that ends inside was inside throughout. The others run
+//! the pass again with the test, to find their exact step.
+
+use fearless_simd::prelude::*;
+
+/// Vectors that advance side by side, so that each fills the time that the others wait on their results.
+const GROUP: usize = 4;
+/// The points in a group of the widest vectors.
+const MAX_GROUP_POINTS: usize = GROUP * 8;
+
+/// Up to this |c|², an orbit past the circle grows by far more than rounding could undo. Points beyond it
+/// always run with the test.
+const GROWS_FOR_CERTAIN: f64 = 3.99;
+
+/// Room for one row's points.
+pub struct Lanes {
+    live: Points,
+    doubtful: Points,
+}
+
+/// Orbits, packed from the start of each list. What lies past `len` is run but never counted.
+struct Points {
+    len: usize,
+    x: Vec<f64>,
+    y: Vec<f64>,
+    cx: Vec<f64>,
+    /// A float, so that it is packed as the others are.
+    column: Vec<f64>,
+}
+
+/// One vector of [`Points`].
+#[derive(Clone, Copy)]
+struct Orbits<S: Simd> {
+    x: S::f64s,
+    y: S::f64s,
+    cx: S::f64s,
+    column: S::f64s,
+}
+
+impl Lanes {
+    pub fn new(width: usize) -> Self {
+        Self { live: Points::new(width), doubtful: Points::new(width) }
+    }
+
+    /// Fills `counts` for the points (`xs`, `cy`), unless it is stopped.
+    #[inline(always)]
+    pub fn count<S: Simd>(
+        &mut self,
+        simd: S,
+        xs: &[f64],
+        cy: f64,
+        limit: u32,
+        counts: &mut [u32],
+        is_stopped: &dyn Fn() -> bool,
+    ) -> Option<()> {
+        self.live.start(xs);
+        counts.fill(limit);
+        let mut taken = 0;
+        while self.live.len > 0 && taken < limit {
+            if is_stopped() {
+                return None;
+            }
+            // Long passes pack less often, but repeat more for each point that escapes.
+            let steps = (taken / 8).clamp(24, 256).min(limit - taken);
+            self.run_untested(simd, cy, steps);
+            self.run_tested(simd, cy, taken, steps, counts);
+            taken += steps;
+        }
+        Some(())
+    }
+
+    /// Advances the live points that stay inside, and moves the others, as they were, to `doubtful`.
+    #[inline(always)]
+    fn run_untested<S: Simd>(&mut self, simd: S, cy: f64, steps: u32) {
+        let cy = S::f64s::splat(simd, cy);
+        let len = std::mem::take(&mut self.live.len);
+        self.doubtful.len = 0;
+        for first in (0..len).step_by(GROUP * S::f64s::LEN) {
+            let mut group = self.live.group(simd, first);
+            for _ in 0..steps {
+                for orbits in &mut group {
+                    orbits.step(cy);
+                }
+            }
+            for (vector, after) in group.into_iter().enumerate() {
+                let at = first + vector * S::f64s::LEN;
+                let present = first_lanes(simd, len.saturating_sub(at));
+                let inside = after.is_inside() & (after.cx * after.cx + cy * cy).simd_le(GROWS_FOR_CERTAIN);
+                self.doubtful.push(self.live.orbits(simd, at), present & !inside);
+                self.live.push(after, present & inside);
+            }
+        }
+    }
+
+    /// Counts the doubtful points that escape within the pass, and returns the others to `live`.
+    #[inline(always)]
+    fn run_tested<S: Simd>(&mut self, simd: S, cy: f64, taken: u32, steps: u32, counts: &mut [u32]) {
+        let cy = S::f64s::splat(simd, cy);
+        let len = self.doubtful.len;
+        for first in (0..len).step_by(GROUP * S::f64s::LEN) {
+            let mut group = self.doubtful.group(simd, first);
+            let mut inside = [S::mask64s::splat(simd, true); GROUP];
+            let mut totals = [S::u64s::splat(simd, taken.into()); GROUP];
+            for _ in 0..steps {
+                for vector in 0..GROUP {
+                    inside[vector] &= group[vector].is_inside();
+                    totals[vector] = inside[vector].select(totals[vector] + 1, totals[vector]);
+                    group[vector].step(cy);
+                }
+            }
+            for vector in 0..GROUP {
+                let (at, totals) = (first + vector * S::f64s::LEN, totals[vector]);
+                let escaped = first_lanes(simd, len.saturating_sub(at)) & !inside[vector];
+                let mut lanes = escaped.to_bitmask();
+                while lanes != 0 {
+                    let lane = lanes.trailing_zeros() as usize;
+                    counts[self.doubtful.column[at + lane] as u32 as usize] = totals[lane] as u32;
+                    lanes &= lanes - 1;
+                }
+                self.live.push(group[vector], first_lanes(simd, len.saturating_sub(at)) & inside[vector]);
+            }
+        }
+    }
+}
+
+impl Points {
+    fn new(width: usize) -> Self {
+        let list = || vec![0.0; width + MAX_GROUP_POINTS];
+        Self { len: 0, x: list(), y: list(), cx: list(), column: list() }
+    }
+
+    #[inline(always)]
+    fn start(&mut self, xs: &[f64]) {
+        self.len = xs.len();
+        self.x.fill(0.0);
+        self.y.fill(0.0);
+        self.cx[..xs.len()].copy_from_slice(xs);
+        for (number, column) in self.column.iter_mut().enumerate() {
+            *column = f64::from(number as i32);
+        }
+    }
+
+    #[inline(always)]
+    fn orbits<S: Simd>(&self, simd: S, at: usize) -> Orbits<S> {
+        let lanes = at..at + S::f64s::LEN;
+        Orbits {
+            x: S::f64s::from_slice(simd, &self.x[lanes.clone()]),
+            y: S::f64s::from_slice(simd, &self.y[lanes.clone()]),
+            cx: S::f64s::from_slice(simd, &self.cx[lanes.clone()]),
+            column: S::f64s::from_slice(simd, &self.column[lanes]),
+        }
+    }
+
+    #[inline(always)]
+    fn group<S: Simd>(&self, simd: S, first: usize) -> [Orbits<S>; GROUP] {
+        let lanes = S::f64s::LEN;
+        [
+            self.orbits(simd, first),
+            self.orbits(simd, first + lanes),
+            self.orbits(simd, first + 2 * lanes),
+            self.orbits(simd, first + 3 * lanes),
+        ]
+    }
+
+    /// Appends the `kept` lanes. It overwrites a whole vector's room.
+    #[inline(always)]
+    fn push<S: Simd>(&mut self, orbits: Orbits<S>, kept: S::mask64s) {
+        let count = kept.to_bitmask().count_ones() as usize;
+        let room = self.len..self.len + S::f64s::LEN;
+        orbits.x.compress(kept).store_slice(&mut self.x[room.clone()]);
+        orbits.y.compress(kept).store_slice(&mut self.y[room.clone()]);
+        orbits.cx.compress(kept).store_slice(&mut self.cx[room.clone()]);
+        orbits.column.compress(kept).store_slice(&mut self.column[room]);
+        self.len += count;
+    }
+}
+
+impl<S: Simd> Orbits<S> {
+    /// Doubling is exact, so the fused multiply-add rounds just as the scalar path does.
+    #[inline(always)]
+    fn step(&mut self, cy: S::f64s) {
+        (self.x, self.y) = (self.x * self.x - self.y * self.y + self.cx, (self.x * self.y).mul_add(2.0, cy));
+    }
+
+    /// False for an orbit that has overflowed, too.
+    #[inline(always)]
+    fn is_inside(&self) -> S::mask64s {
+        (self.x * self.x + self.y * self.y).simd_le(4.0)
+    }
+}
+
+#[inline(always)]
+fn first_lanes<S: Simd>(simd: S, count: usize) -> S::mask64s {
+    S::mask64s::from_bitmask(simd, (1 << count.min(S::f64s::LEN)) - 1)
+}

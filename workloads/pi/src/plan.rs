@@ -1,0 +1,98 @@
+//! The scheduler's side: a job's fields, and how counts become an estimate.
+
+use std::ops::Range;
+
+use paceline_protocol::{Count, Invalid};
+use paceline_workload::{Done, Draft, Error, Host, Merged, Plan, Shape, Submitter};
+use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
+use utoipa::ToSchema;
+
+/// The most points that a job may have.
+pub const MAX_POINTS: u64 = 1_000_000_000_000_000;
+
+/// A few milliseconds on vector code, so that a tiny job is one chunk.
+const FIRST_CHUNK_POINTS: u32 = 1 << 24;
+
+/// Estimates pi from random points.
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct PiFields {
+    /// How many points to draw, from 1 to 10^15.
+    points: Count,
+    /// The same seed and points always give the same count. Random if absent.
+    seed: Option<Count>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Pi {
+    points: u64,
+    seed: u64,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Params {
+    pub seed: u64,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Piece {
+    pub inside: Count,
+}
+
+#[derive(Default, Serialize, Deserialize)]
+pub struct Tally {
+    inside: u64,
+    points: u64,
+}
+
+impl Plan for Pi {
+    const NAME: &'static str = "pi";
+    const ALIASES: &'static [&'static str] = &["calculate_pi"];
+
+    type Fields = PiFields;
+    type Params = Params;
+    type Piece = Piece;
+    type Tally = Tally;
+
+    fn draft(fields: PiFields, _submitter: &Submitter<'_>) -> Result<Draft<Self>, Invalid> {
+        let points = fields.points.within("points", 1, MAX_POINTS)?;
+        // JavaScript would round a seed of more than 53 bits, and the job could then not be repeated.
+        let seed = fields.seed.map_or_else(|| rand::random_range(0..1 << 53), |seed| seed.0);
+        let shape = Shape { first_chunk_items: FIRST_CHUNK_POINTS, item_cost: Some(1.0), ..Shape::BUILT_IN };
+        Ok(Draft::new(Self { points, seed }, Some(points), shape))
+    }
+
+    fn shown(&self) -> Value {
+        json!(self)
+    }
+
+    fn params(&self, _items: Range<u64>, _host: &dyn Host) -> Result<Params, Error> {
+        Ok(Params { seed: self.seed })
+    }
+
+    fn check(&self, done: Range<u64>, piece: &Piece) -> Result<(), Invalid> {
+        let (inside, done) = (piece.inside.0, done.end - done.start);
+        if inside > done {
+            return Err(Invalid::field("inside", format!("{inside} is more than the {done} points done")));
+        }
+        Ok(())
+    }
+
+    fn merge(&self, tally: &mut Tally, done: Done<'_>, piece: Piece) -> Merged {
+        tally.inside += piece.inside.0;
+        tally.points += done.items.end - done.items.start;
+        Merged::default()
+    }
+
+    fn summary(&self, &Tally { inside, points }: &Tally, _host: &dyn Host) -> Result<Value, Error> {
+        let share = (points > 0).then(|| inside as f64 / points as f64);
+        Ok(json!({
+            "estimate": share.map(|share| 4.0 * share),
+            "inside": inside,
+            "points": points,
+            "standard_error": share.map(|share| 4.0 * (share * (1.0 - share) / points as f64).sqrt()),
+            "seed": self.seed,
+        }))
+    }
+}
