@@ -27,8 +27,7 @@ struct Points {
     x: Vec<f64>,
     y: Vec<f64>,
     cx: Vec<f64>,
-    /// A float, so that it is packed as the others are.
-    column: Vec<f64>,
+    column: Vec<u64>,
 }
 
 /// One vector of [`Points`].
@@ -37,7 +36,7 @@ struct Orbits<S: Simd> {
     x: S::f64s,
     y: S::f64s,
     cx: S::f64s,
-    column: S::f64s,
+    column: S::u64s,
 }
 
 impl Lanes {
@@ -57,17 +56,20 @@ impl Lanes {
         is_stopped: &dyn Fn() -> bool,
     ) -> Option<()> {
         self.live.start(xs);
-        counts.fill(limit);
         let mut taken = 0;
         while self.live.len > 0 && taken < limit {
             if is_stopped() {
                 return None;
             }
-            // Long passes pack less often, but repeat more for each point that escapes.
-            let steps = (taken / 8).clamp(24, 256).min(limit - taken);
+            // Long passes pack less often, but repeat more for each point that escapes. Far from
+            // the set, all escape in a few steps.
+            let steps = if taken == 0 { 8 } else { (taken / 8).clamp(32, 256) }.min(limit - taken);
             self.run_untested(simd, cy, steps);
             self.run_tested(simd, cy, taken, steps, counts);
             taken += steps;
+        }
+        for &column in &self.live.column[..self.live.len] {
+            counts[column as usize] = limit;
         }
         Some(())
     }
@@ -85,12 +87,16 @@ impl Lanes {
                     orbits.step(cy);
                 }
             }
-            for (vector, after) in group.into_iter().enumerate() {
+            for (vector, after) in group.iter().enumerate() {
                 let at = first + vector * S::f64s::LEN;
-                let present = first_lanes(simd, len.saturating_sub(at));
                 let inside = after.is_inside() & (after.cx * after.cx + cy * cy).simd_le(GROWS_FOR_CERTAIN);
-                self.doubtful.push(self.live.orbits(simd, at), present & !inside);
-                self.live.push(after, present & inside);
+                if at + S::f64s::LEN <= len && inside.all_true() {
+                    self.live.push_all(after);
+                } else {
+                    let present = first_lanes(simd, len.saturating_sub(at));
+                    self.doubtful.push(&self.live.orbits(simd, at), present & !inside);
+                    self.live.push(after, present & inside);
+                }
             }
         }
     }
@@ -102,25 +108,24 @@ impl Lanes {
         let len = self.doubtful.len;
         for first in (0..len).step_by(GROUP * S::f64s::LEN) {
             let mut group = self.doubtful.group(simd, first);
-            let mut inside = [S::mask64s::splat(simd, true); GROUP];
-            let mut totals = [S::u64s::splat(simd, taken.into()); GROUP];
+            let zero = S::u64s::splat(simd, 0);
+            // 1 until the point escapes. A mask would do, but compiles to trips through scalar registers.
+            let mut counting = [zero + 1; GROUP];
+            let mut totals = [zero + u64::from(taken); GROUP];
             for _ in 0..steps {
                 for vector in 0..GROUP {
-                    inside[vector] &= group[vector].is_inside();
-                    totals[vector] = inside[vector].select(totals[vector] + 1, totals[vector]);
+                    counting[vector] = group[vector].is_inside().select(counting[vector], zero);
+                    totals[vector] += counting[vector];
                     group[vector].step(cy);
                 }
             }
-            for vector in 0..GROUP {
-                let (at, totals) = (first + vector * S::f64s::LEN, totals[vector]);
-                let escaped = first_lanes(simd, len.saturating_sub(at)) & !inside[vector];
-                let mut lanes = escaped.to_bitmask();
-                while lanes != 0 {
-                    let lane = lanes.trailing_zeros() as usize;
-                    counts[self.doubtful.column[at + lane] as u32 as usize] = totals[lane] as u32;
-                    lanes &= lanes - 1;
+            for (vector, at) in (first..len).step_by(S::f64s::LEN).take(GROUP).enumerate() {
+                // A point that is still inside gets its count again, later.
+                let columns = &self.doubtful.column[at..len];
+                for (&column, &total) in columns.iter().zip(totals[vector].as_slice()) {
+                    counts[column as usize] = total as u32;
                 }
-                self.live.push(group[vector], first_lanes(simd, len.saturating_sub(at)) & inside[vector]);
+                self.live.push(&group[vector], first_lanes(simd, len - at) & counting[vector].simd_eq(1));
             }
         }
     }
@@ -129,7 +134,7 @@ impl Lanes {
 impl Points {
     fn new(width: usize) -> Self {
         let list = || vec![0.0; width + MAX_GROUP_POINTS];
-        Self { len: 0, x: list(), y: list(), cx: list(), column: list() }
+        Self { len: 0, x: list(), y: list(), cx: list(), column: vec![0; width + MAX_GROUP_POINTS] }
     }
 
     #[inline(always)]
@@ -139,7 +144,7 @@ impl Points {
         self.y.fill(0.0);
         self.cx[..xs.len()].copy_from_slice(xs);
         for (number, column) in self.column.iter_mut().enumerate() {
-            *column = f64::from(number as i32);
+            *column = number as u64;
         }
     }
 
@@ -150,7 +155,7 @@ impl Points {
             x: S::f64s::from_slice(simd, &self.x[lanes.clone()]),
             y: S::f64s::from_slice(simd, &self.y[lanes.clone()]),
             cx: S::f64s::from_slice(simd, &self.cx[lanes.clone()]),
-            column: S::f64s::from_slice(simd, &self.column[lanes]),
+            column: S::u64s::from_slice(simd, &self.column[lanes]),
         }
     }
 
@@ -165,16 +170,29 @@ impl Points {
         ]
     }
 
-    /// Appends the `kept` lanes. It overwrites a whole vector's room.
     #[inline(always)]
-    fn push<S: Simd>(&mut self, orbits: Orbits<S>, kept: S::mask64s) {
-        let count = kept.to_bitmask().count_ones() as usize;
+    fn push_all<S: Simd>(&mut self, orbits: &Orbits<S>) {
         let room = self.len..self.len + S::f64s::LEN;
-        orbits.x.compress(kept).store_slice(&mut self.x[room.clone()]);
-        orbits.y.compress(kept).store_slice(&mut self.y[room.clone()]);
-        orbits.cx.compress(kept).store_slice(&mut self.cx[room.clone()]);
-        orbits.column.compress(kept).store_slice(&mut self.column[room]);
-        self.len += count;
+        self.len = room.end;
+        orbits.x.store_slice(&mut self.x[room.clone()]);
+        orbits.y.store_slice(&mut self.y[room.clone()]);
+        orbits.cx.store_slice(&mut self.cx[room.clone()]);
+        orbits.column.store_slice(&mut self.column[room]);
+    }
+
+    /// Appends the `kept` lanes. It may overwrite a whole vector's room.
+    #[inline(always)]
+    fn push<S: Simd>(&mut self, orbits: &Orbits<S>, kept: S::mask64s) {
+        if kept.any_true() {
+            let len = self.len + kept.to_bitmask().count_ones() as usize;
+            self.push_all(&Orbits::<S> {
+                x: orbits.x.compress(kept),
+                y: orbits.y.compress(kept),
+                cx: orbits.cx.compress(kept),
+                column: orbits.column.compress(kept),
+            });
+            self.len = len;
+        }
     }
 }
 
