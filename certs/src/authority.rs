@@ -1,0 +1,81 @@
+//! The authority that a scheduler makes on its first start, and the certificates that it signs.
+
+use rcgen::{
+    BasicConstraints, CertificateParams, DistinguishedName, DnType, ExtendedKeyUsagePurpose, IsCa, Issuer,
+    KeyPair, KeyUsagePurpose,
+};
+use rustls::{
+    pki_types::{CertificateDer, PrivateKeyDer, pem::PemObject},
+    sign::CertifiedKey,
+};
+use time::{Duration, OffsetDateTime};
+
+use crate::{Error, fingerprint, provider};
+
+/// Every token names the authority, so it must outlast them all.
+const AUTHORITY_DAYS: i64 = 50 * 365;
+const SERVER_DAYS: i64 = 90;
+/// Certificates start this early, for machines whose clocks are behind.
+const CLOCK_SKEW_DAYS: i64 = 7;
+
+#[derive(Clone)]
+pub struct Authority {
+    cert_pem: String,
+    key_pem: String,
+    der: CertificateDer<'static>,
+}
+
+impl Authority {
+    pub fn generate() -> Result<Self, Error> {
+        let key = KeyPair::generate()?;
+        Self::from_pem(authority_params(&key).self_signed(&key)?.pem(), key.serialize_pem())
+    }
+
+    pub fn from_pem(cert_pem: String, key_pem: String) -> Result<Self, Error> {
+        Ok(Self { der: CertificateDer::from_pem_slice(cert_pem.as_bytes())?, cert_pem, key_pem })
+    }
+
+    pub fn cert_pem(&self) -> &str {
+        &self.cert_pem
+    }
+
+    pub fn key_pem(&self) -> &str {
+        &self.key_pem
+    }
+
+    /// The SHA-256 of its certificate, in hexadecimal.
+    pub fn fingerprint(&self) -> String {
+        fingerprint(&self.der)
+    }
+
+    /// A server's key and chain. The chain ends with the authority, which is how a pinning client gets it.
+    pub fn sign_server(&self, hostnames: &[String]) -> Result<CertifiedKey, Error> {
+        let signer = KeyPair::from_pem(&self.key_pem)?;
+        let issuer = Issuer::new(authority_params(&signer), signer);
+        let mut params = dated(CertificateParams::new(hostnames)?, "Paceline scheduler", SERVER_DAYS);
+        params.key_usages = vec![KeyUsagePurpose::DigitalSignature];
+        params.extended_key_usages = vec![ExtendedKeyUsagePurpose::ServerAuth];
+        params.use_authority_key_identifier_extension = true;
+        let key = KeyPair::generate()?;
+        let chain = vec![params.signed_by(&key, &issuer)?.der().clone(), self.der.clone()];
+        Ok(CertifiedKey::from_der(chain, PrivateKeyDer::Pkcs8(key.serialize_der().into()), &provider())?)
+    }
+}
+
+/// The name comes from the key, so that two installations' authorities can be trusted side by side.
+fn authority_params(key: &KeyPair) -> CertificateParams {
+    let name = format!("Paceline authority {}", &fingerprint(key.public_key_raw())[..12]);
+    let mut params = dated(CertificateParams::default(), &name, AUTHORITY_DAYS);
+    params.is_ca = IsCa::Ca(BasicConstraints::Constrained(0));
+    params.key_usages = vec![KeyUsagePurpose::KeyCertSign, KeyUsagePurpose::CrlSign];
+    params
+}
+
+fn dated(mut params: CertificateParams, name: &str, days: i64) -> CertificateParams {
+    let now = OffsetDateTime::now_utc();
+    params.distinguished_name = DistinguishedName::new();
+    params.distinguished_name.push(DnType::CommonName, name);
+    params.not_before = now - Duration::days(CLOCK_SKEW_DAYS);
+    params.not_after = now + Duration::days(days);
+    params
+}

@@ -1,0 +1,117 @@
+//! How a client knows that it has reached the right server.
+
+use std::{path::Path, sync::Arc};
+
+use rustls::{
+    CertificateError, ClientConfig, DigitallySignedStruct, RootCertStore, SignatureScheme,
+    client::{
+        danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier},
+        verify_server_cert_signed_by_trust_anchor,
+    },
+    crypto::{WebPkiSupportedAlgorithms, verify_tls12_signature, verify_tls13_signature},
+    pki_types::{CertificateDer, ServerName, UnixTime},
+    server::ParsedCertificate,
+};
+
+use crate::{Error, PINNED_PROTOCOL, fingerprint, provider, read_certificates};
+
+/// What a server must show.
+#[derive(Clone, Copy, Debug)]
+pub enum Trust<'a> {
+    /// A certificate signed by the authority with this SHA-256. That authority signs only for its own
+    /// schedulers, so any name or address may be used to reach them.
+    Fingerprint(&'a str),
+    /// A certificate for the name that was dialled, signed by an authority in this PEM file.
+    File(&'a Path),
+    /// The same, signed by an authority that the system trusts.
+    System,
+    /// Any certificate: the connection is encrypted, and nothing more.
+    Anyone,
+}
+
+/// For HTTPS to a scheduler.
+pub fn client_config(trust: Trust<'_>) -> Result<ClientConfig, Error> {
+    let mut config = database_config(trust)?;
+    config.alpn_protocols = vec![b"h2".into(), b"http/1.1".into()];
+    if let Trust::Fingerprint(_) = trust {
+        config.alpn_protocols.push(PINNED_PROTOCOL.into());
+    }
+    Ok(config)
+}
+
+/// For a server that does not speak HTTP.
+pub fn database_config(trust: Trust<'_>) -> Result<ClientConfig, Error> {
+    let builder = ClientConfig::builder_with_provider(provider()).with_safe_default_protocol_versions()?;
+    let pinned = |fingerprint: Option<&str>| {
+        let algorithms = provider().signature_verification_algorithms;
+        Arc::new(Pinned { fingerprint: fingerprint.map(str::to_ascii_lowercase), algorithms })
+    };
+    let roots = |certificates| {
+        let mut roots = RootCertStore::empty();
+        roots.add_parsable_certificates(certificates);
+        roots
+    };
+    let builder = match trust {
+        Trust::Fingerprint(pin) => builder.dangerous().with_custom_certificate_verifier(pinned(Some(pin))),
+        Trust::Anyone => builder.dangerous().with_custom_certificate_verifier(pinned(None)),
+        Trust::File(path) => builder.with_root_certificates(roots(read_certificates(path)?)),
+        Trust::System => {
+            builder.with_root_certificates(roots(rustls_native_certs::load_native_certs().certs))
+        }
+    };
+    Ok(builder.with_no_client_auth())
+}
+
+/// Lets libraries that make their own TLS configuration find the cryptography that Paceline uses.
+pub fn install_provider() {
+    // It fails only if one is installed already.
+    let _ = rustls::crypto::ring::default_provider().install_default();
+}
+
+#[derive(Debug)]
+struct Pinned {
+    fingerprint: Option<String>,
+    algorithms: WebPkiSupportedAlgorithms,
+}
+
+impl ServerCertVerifier for Pinned {
+    fn verify_server_cert(
+        &self,
+        leaf: &CertificateDer<'_>,
+        chain: &[CertificateDer<'_>],
+        _name: &ServerName<'_>,
+        _ocsp: &[u8],
+        now: UnixTime,
+    ) -> Result<ServerCertVerified, rustls::Error> {
+        if let Some(pin) = &self.fingerprint {
+            let authority = chain.iter().find(|certificate| fingerprint(certificate) == *pin);
+            let mut roots = RootCertStore::empty();
+            roots.add(authority.ok_or(CertificateError::UnknownIssuer)?.clone())?;
+            let leaf = ParsedCertificate::try_from(leaf)?;
+            verify_server_cert_signed_by_trust_anchor(&leaf, &roots, &[], now, self.algorithms.all)?;
+        }
+        Ok(ServerCertVerified::assertion())
+    }
+
+    fn verify_tls12_signature(
+        &self,
+        message: &[u8],
+        certificate: &CertificateDer<'_>,
+        signature: &DigitallySignedStruct,
+    ) -> Result<HandshakeSignatureValid, rustls::Error> {
+        verify_tls12_signature(message, certificate, signature, &self.algorithms)
+    }
+
+    fn verify_tls13_signature(
+        &self,
+        message: &[u8],
+        certificate: &CertificateDer<'_>,
+        signature: &DigitallySignedStruct,
+    ) -> Result<HandshakeSignatureValid, rustls::Error> {
+        verify_tls13_signature(message, certificate, signature, &self.algorithms)
+    }
+
+    fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
+        self.algorithms.supported_schemes()
+    }
+}
