@@ -7,6 +7,9 @@ use utoipa::ToSchema;
 
 use crate::{ChunkId, JobId, Time, UserName, WorkerId};
 
+/// The most slots that one worker may have.
+pub const MAX_SLOTS: u32 = 4096;
+
 /// The body of `register_worker`.
 #[derive(Clone, Debug, Default, Serialize, Deserialize, ToSchema)]
 pub struct RegisterWorker {

@@ -71,6 +71,12 @@ impl<'de> Deserialize<'de> for Count {
     }
 }
 
+/// Reads a flag's number of seconds.
+pub fn parse_seconds(text: &str) -> Result<std::time::Duration, String> {
+    let seconds = text.trim().parse().ok().filter(|seconds| (0.0..=1e9).contains(seconds));
+    seconds.map(std::time::Duration::from_secs_f64).ok_or_else(|| "give seconds, such as 30 or 0.5".into())
+}
+
 /// An instant, written as in RFC 3339.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, ToSchema)]
 #[serde(try_from = "String")]
