@@ -1,0 +1,142 @@
+//! Random jobs under random faults. The invariants hold at every step, and once the faults stop, every job
+//! ends. `PACELINE_SEEDS=FROM..TO` plays other seeds.
+
+use std::panic::catch_unwind;
+
+use paceline_engine::{Ending, Fault, JobKey, UserKey, WorkerKey, micros};
+use paceline_protocol::{Outcome, Status};
+use paceline_workload::Kind;
+use rand::{RngExt, seq::IteratorRandom};
+
+use crate::sim::{Job, Worker, World};
+
+#[test]
+fn every_item_counts_once_and_every_job_ends_whatever_fails() {
+    let seeds = std::env::var("PACELINE_SEEDS").unwrap_or("0..25".into());
+    let (from, to) = seeds.split_once("..").expect("PACELINE_SEEDS=FROM..TO");
+    let mut outcomes = Vec::new();
+    for seed in from.parse().unwrap()..to.parse().unwrap() {
+        let played = catch_unwind(|| play(seed));
+        outcomes.extend(played.unwrap_or_else(|_| panic!("replay with PACELINE_SEEDS={seed}..{}", seed + 1)));
+    }
+    use Outcome::*;
+    for outcome in [Finished, Partial, Failed, Declined, Lost, Superseded, Canceled] {
+        assert!(outcomes.contains(&outcome), "these seeds never led to {outcome:?}");
+    }
+}
+
+#[test]
+fn a_seed_always_plays_the_same() {
+    assert_eq!(play(7), play(7));
+}
+
+fn play(seed: u64) -> Vec<Outcome> {
+    let mut world = World::new(seed);
+    world.network_faults = 0.02;
+    world.set_user(1, 3.0, None);
+    world.set_user(2, 1.0, Some(2));
+    for _ in 0..120 {
+        disturb(&mut world);
+        let pause = world.rng.random_range(0.0..3.0);
+        world.run_for(pause);
+    }
+    heal(&mut world);
+    for key in Vec::from_iter(world.jobs.keys().copied()) {
+        world.retry(key);
+        world.run_to_end(key);
+        let job = &world.jobs[&key];
+        let blocked = job.parents.iter().any(|&parent| world.status(parent) != Status::Finished);
+        assert_eq!(world.status(key) == Status::Finished, !blocked && job.bad_items.is_empty(), "{key:?}");
+    }
+    world.disk.past.iter().map(|past| past.outcome).collect()
+}
+
+fn heal(world: &mut World) {
+    world.network_faults = 0.0;
+    for (key, _) in world.workers.clone().into_iter().filter(|(_, worker)| worker.fault.is_some()) {
+        world.kill(key);
+    }
+    for _ in 0..3 {
+        let mut worker = Worker::new(5.0, 2);
+        worker.offer.labels.push("gpu".into());
+        world.add_worker(worker);
+    }
+    for job in world.live_jobs() {
+        world.act(|engine, _| engine.set_paused(job, false));
+    }
+    for job in world.live_jobs() {
+        world.run_to_end(job);
+    }
+}
+
+fn disturb(world: &mut World) {
+    let job = world.jobs.keys().copied().choose(&mut world.rng).unwrap_or(JobKey(0));
+    let worker = world.workers.iter().filter(|(_, w)| w.alive).map(|(key, _)| *key).choose(&mut world.rng);
+    match (world.rng.random_range(0..22), worker) {
+        (0..4, _) => add_job(world),
+        (4..8, _) | (_, None) => add_worker(world),
+        (8..10, Some(worker)) => world.kill(worker),
+        (10..12, Some(worker)) => {
+            world.workers.get_mut(&worker).unwrap().frozen_until =
+                world.now + world.rng.random_range(0..micros(25.0));
+        }
+        (12, Some(worker)) => leave(world, worker),
+        (13..15, _) => world.crash_scheduler(),
+        (15, _) => world.act(|engine, _| engine.set_paused(job, true)),
+        (16, _) => world.act(|engine, _| engine.set_paused(job, false)),
+        (17, _) => world.act(|engine, now| engine.end(now, job, Ending::Canceled)),
+        (18, _) if !world.jobs.is_empty() => world.retry(job),
+        (_, Some(worker)) => {
+            world.workers.get_mut(&worker).unwrap().speed = world.rng.random_range(0.3..20.0)
+        }
+    }
+}
+
+fn leave(world: &mut World, worker: WorkerKey) {
+    world.kill(worker);
+    world.act(|engine, now| engine.remove_worker(now, worker));
+}
+
+fn add_worker(world: &mut World) {
+    let rng = &mut world.rng;
+    let mut worker = Worker::new(rng.random_range(0.3..20.0), rng.random_range(1..4));
+    match rng.random_range(0..10) {
+        0 => worker.fault = Some(Fault::Item),
+        1 => worker.fault = Some(Fault::Worker("no such folder".into())),
+        2 => worker.offer.labels.push("gpu".into()),
+        3 => worker.offer.assigned_users = vec![UserKey(0), UserKey(2)],
+        4 => (worker.offer.assigned_users, worker.offer.steal_targets) = (vec![UserKey(1)], vec![UserKey(0)]),
+        _ => {}
+    }
+    world.add_worker(worker);
+}
+
+fn add_job(world: &mut World) {
+    let usable =
+        world.jobs.keys().filter(|&&job| !matches!(world.status(job), Status::Failed | Status::Canceled));
+    let usable: Vec<_> = usable.copied().collect();
+    let rng = &mut world.rng;
+    let items = [0, 1, 7, 300, 1_000_000_000][rng.random_range(0..5)];
+    let mut job = Job::new(items, rng.random_range(1.0..400.0) / items.max(20) as f64)
+        .of_user(rng.random_range(0..3))
+        .at_level(rng.random_range(1..=6));
+    match rng.random_range(0..5) {
+        0 => job = job.user_code(Kind::Items),
+        1 => job = Job { fixed_seconds: rng.random_range(0.0..0.5), ..job.user_code(Kind::Whole) },
+        2 if items < 1000 => (job.rules.shape.kind, job.branching_items) = (Kind::Discovering, 40),
+        _ => {}
+    }
+    if job.rules.shape.user_code && items > 0 && rng.random_bool(0.3) {
+        job.bad_items = (0..3).map(|_| rng.random_range(0..items)).collect();
+        job.rules.shape.keep_going = rng.random();
+    }
+    match rng.random_range(0..8) {
+        0 => job = job.labelled("gpu"),
+        1 => job.rules.min_workers = 3,
+        2 => job.rules.execute_after = world.now + micros(20.0),
+        3 | 4 => job.parents = usable.into_iter().sample(rng, 2),
+        _ => {}
+    }
+    job.needs_preparing = rng.random_bool(0.2);
+    world.add_job(job);
+}

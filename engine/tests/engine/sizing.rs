@@ -1,0 +1,118 @@
+//! Chunk sizes.
+
+use paceline_protocol::Outcome;
+use paceline_workload::Kind;
+use rand::{RngExt, SeedableRng, rngs::StdRng};
+
+use crate::sim::{Cost, Job, Past, Worker, World};
+
+const MIXED_FLEET: [f64; 8] = [1.0, 1.0, 2.0, 2.0, 4.0, 4.0, 16.0, 50.0];
+const ITEMS: u64 = 100_000;
+const IDEAL_SECONDS: f64 = 20.0;
+
+fn cost_shapes() -> [(&'static str, Cost); 4] {
+    let shaped = |weight: &mut dyn FnMut(f64) -> f64| {
+        Cost::shaped(IDEAL_SECONDS * 80.0, (0..ITEMS).map(|item| weight(item as f64 / ITEMS as f64)))
+    };
+    let mut rng = StdRng::seed_from_u64(1);
+    [
+        ("even", shaped(&mut |_| 1.0)),
+        ("dear last fifth", shaped(&mut |at| if at < 0.8 { 1.0 } else { 1000.0 })),
+        ("bell", shaped(&mut |at| 0.001 + (-((at - 0.5) / 0.12).powi(2)).exp())),
+        ("heavy tail", shaped(&mut |_| rng.random_range(1e-3..1.0f64).powf(-0.7))),
+    ]
+}
+
+#[test]
+fn a_mixed_fleet_ends_near_the_ideal_time_whatever_the_items_cost() {
+    for (round_trip, most) in [(0.002, 1.03), (0.05, 1.08)] {
+        for (name, cost) in cost_shapes() {
+            let mut world = World::with_workers(&MIXED_FLEET);
+            world.round_trip_seconds = round_trip;
+            let job = world.add_job(Job { cost, ..Job::new(ITEMS, 0.0) });
+            let ratio = world.run_to_end(job) / IDEAL_SECONDS;
+            println!("{name}, round trip {round_trip}: {ratio:.3} in {} chunks", world.disk.past.len());
+            assert!(ratio <= most, "{name}, round trip {round_trip}: {ratio}");
+        }
+    }
+}
+
+#[test]
+fn chunks_last_the_target_on_slow_and_fast_workers() {
+    let mut world = World::with_workers(&MIXED_FLEET);
+    world.add_job(Job::new(1_000_000_000_000_000, 1e-9));
+    world.run_for(3.0);
+    let ramp_up = world.disk.past.len();
+    assert!(ramp_up <= 8 * 6, "{ramp_up} chunks to get up to speed");
+    world.run_for(30.0);
+    assert!(world.disk.past[ramp_up..].iter().all(|past| (1.9..2.1).contains(&past.seconds)));
+}
+
+#[test]
+fn a_slow_down_costs_one_long_chunk() {
+    let mut world = World::with_workers(&[10.0]);
+    world.add_job(Job::new(1 << 40, 1e-4));
+    world.run_for(10.0);
+    world.workers.values_mut().for_each(|worker| worker.speed = 1.0);
+    world.run_for(20.0);
+    let long: Vec<&Past> = world.disk.past.iter().filter(|past| past.seconds > 2.2).collect();
+    assert_eq!(long.len(), 1);
+    assert!(long[0].outcome == Outcome::Partial && long[0].seconds < 3.1);
+}
+
+#[test]
+fn a_workers_record_sizes_its_first_chunk_of_the_next_job() {
+    let mut world = World::with_workers(&[1.0]);
+    let mut job = Job::new(10_000_000, 1e-6);
+    job.rules.shape.item_cost = Some(1.0);
+    let first = world.add_job(job.clone());
+    world.run_to_end(first);
+    let second = world.add_job(job);
+    world.run_to_end(second);
+    assert!(world.disk.past_of(second).next().unwrap().done > 10_000);
+}
+
+#[test]
+fn a_long_start_is_a_small_part_of_a_long_job() {
+    let mut world = World::with_workers(&[1.0, 1.0]);
+    let job = world.add_job(Job { fixed_seconds: 1.0, ..Job::new(20_000, 0.01).user_code(Kind::Whole) });
+    let starting = world.run_to_end(job).recip() * world.disk.past.len() as f64 / 2.0;
+    assert!(starting <= 0.15, "{starting}");
+}
+
+#[test]
+fn long_items_are_not_mistaken_for_a_long_start() {
+    let mut world = World::with_workers(&[1.0, 1.0]);
+    let job = world.add_job(Job::new(60, 5.0).user_code(Kind::Whole));
+    world.run_to_end(job);
+    assert!(world.disk.past.iter().all(|past| past.done <= 2));
+}
+
+#[test]
+fn chunks_that_cannot_be_stopped_still_end_together() {
+    let mut world = World::with_workers(&MIXED_FLEET);
+    let job = world.add_job(Job { fixed_seconds: 0.005, ..Job::new(ITEMS, 0.016).user_code(Kind::Whole) });
+    let ratio = world.run_to_end(job) / IDEAL_SECONDS;
+    assert!(ratio <= 1.04, "{ratio}");
+}
+
+#[test]
+fn a_frozen_workers_chunk_is_covered_before_its_lease_runs_out() {
+    let mut world = World::with_workers(&[1.0, 1.0]);
+    let job = world.add_job(Job::new(6000, 0.001));
+    world.run_for(1.0);
+    world.workers.values_mut().next().unwrap().frozen_until = i64::MAX / 2;
+    assert!(world.run_to_end(job) < 8.0);
+    assert!(world.disk.past.iter().any(|past| past.outcome == Outcome::Superseded));
+}
+
+#[test]
+fn discovered_work_fills_a_fleet_within_a_second() {
+    let mut world = World::new(1);
+    world.add_worker(Worker::new(1.0, 64));
+    let mut job = Job { branching_items: 1 << 20, ..Job::new(1, 0.005) };
+    job.rules.shape.kind = Kind::Discovering;
+    let job = world.add_job(job);
+    world.run_for(0.3);
+    assert_eq!(world.disk.jobs[&job].leases.len(), 64);
+}
