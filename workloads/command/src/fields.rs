@@ -1,0 +1,103 @@
+//! What a command job takes.
+
+use std::collections::BTreeMap;
+
+use paceline_protocol::{Count, Invalid, Text, UploadId};
+use paceline_usercode::files::Files;
+use serde::{Deserialize, Serialize};
+use serde_json::Number;
+use utoipa::ToSchema;
+
+use crate::item_list::Format;
+
+/// How far from zero a range may reach.
+const MAX_BOUND: f64 = 1e15;
+
+/// A program, and the items to run it on: `range`, `items`, `items_file` or `items_from`. With none it runs once.
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct CommandFields {
+    pub command: CommandLine,
+    pub range: Option<ItemRange>,
+    pub items: Option<Vec<Text>>,
+    pub items_file: Option<ItemsFile>,
+    /// A job whose output lines or listing are the items: its id or, in a pipeline, its name.
+    pub items_from: Option<String>,
+    /// Variables to set on top of the worker's.
+    pub env: Option<BTreeMap<String, String>>,
+    /// Contents by relative name. The command runs in a private folder that holds them.
+    #[schema(value_type = Option<BTreeMap<String, paceline_usercode::files::SentFile>>)]
+    pub files: Option<Files>,
+    /// The folder to run in. A worker that lacks it is passed over.
+    pub cwd: Option<String>,
+    /// The folder to run in on the workers that have it, for a job with neither `cwd` nor `files`.
+    pub submit_dir: Option<String>,
+    /// Lets an idle slot run an overdue chunk a second time. Only for commands without side effects.
+    pub speculate: Option<bool>,
+    pub max_chunk_items: Option<Count>,
+    /// Runs the other items before the job fails for one that has run out of retries.
+    pub keep_going: Option<bool>,
+    /// The most that one run of the command may print and return; 1 GiB by default.
+    pub max_output_bytes: Option<Count>,
+}
+
+/// A program and its arguments, or a script for `sh`.
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+#[serde(untagged, expecting = "expected a list of strings such as [\"sleep\", \"1\"], or one string for sh")]
+pub enum CommandLine {
+    Arguments(Vec<String>),
+    Script(String),
+}
+
+/// The whole numbers from `start`, which is 0 by default, up to but not including `end`.
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields, expecting = "an object such as {\"start\": 0, \"end\": 100}")]
+pub struct ItemRange {
+    #[schema(value_type = Option<i64>)]
+    start: Option<Number>,
+    #[schema(value_type = i64)]
+    end: Number,
+}
+
+impl ItemRange {
+    pub fn bounds(&self) -> Result<(i64, i64), Invalid> {
+        let whole = |field: &str, number: &Number| {
+            let value = number.as_f64().filter(|value| value.fract() == 0.0 && value.abs() <= MAX_BOUND);
+            let cause = || format!("{number} is not a whole number within {MAX_BOUND:e} of zero");
+            value.map(|value| value as i64).ok_or_else(|| Invalid::field(field, cause()))
+        };
+        let start = self.start.as_ref().map_or(Ok(0), |start| whole("range.start", start))?;
+        let end = whole("range.end", &self.end)?;
+        if end < start {
+            let cause =
+                format!("{start}..{end} is reversed: its end is before its start; write {end}..{start}");
+            return Err(Invalid::field("range", cause));
+        }
+        Ok((start, end))
+    }
+}
+
+/// A list that was sent to `POST /api/uploads`: one item a line, unless it says otherwise.
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields, expecting = "an object with the upload_id that POST /api/uploads gave")]
+pub struct ItemsFile {
+    pub upload_id: UploadId,
+    /// Each item ends with a NUL, as `find -print0` writes them.
+    #[serde(default)]
+    nul_separated: bool,
+    /// The file is a CSV, and the items are the column with this heading.
+    column: Option<String>,
+}
+
+impl ItemsFile {
+    pub fn format(&self) -> Result<Format<'_>, Invalid> {
+        match (&self.column, self.nul_separated) {
+            (Some(_), true) => {
+                Err(Invalid::field("items_file", "give `column` or `nul_separated`, not both"))
+            }
+            (Some(column), false) => Ok(Format::Column(column)),
+            (None, true) => Ok(Format::NulSeparated),
+            (None, false) => Ok(Format::Lines),
+        }
+    }
+}

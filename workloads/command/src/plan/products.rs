@@ -1,0 +1,172 @@
+//! What a command job gives back: its standard output, its returned files and its failures.
+
+use std::{
+    ffi::OsStr,
+    io::{self, BufReader, Cursor, Read, Write},
+    ops::Range,
+    os::unix::ffi::OsStrExt,
+};
+
+use paceline_protocol::{Count, Invalid};
+use paceline_workload::{Edits, Error, Host, Output, OutputWriter, Query, records};
+
+use super::{CommandPlan, EVERYTHING, Tally, failures};
+use crate::wire::{Content, Piece, Returned};
+
+/// It has a record for every finished chunk, so a gap is an item that is not done.
+const STDOUT: &str = "stdout";
+const RETURNED: &str = "returned";
+const COPY_BYTES: usize = 256 << 10;
+
+pub fn keep(items: Range<u64>, piece: &Piece, edits: &mut Edits) {
+    edits.put(STDOUT, items.clone(), serde_json::to_vec(&piece.stdout).expect("plain data"));
+    if !piece.returned.files.is_empty() {
+        edits.put(RETURNED, items, serde_json::to_vec(&piece.returned).expect("plain data"));
+    }
+}
+
+pub fn choose<'a>(plan: &'a CommandPlan, tally: &'a Tally, query: &Query) -> Result<Output<'a>, Invalid> {
+    let output =
+        |content_type, extension, write: OutputWriter<'a>| Ok(Output { content_type, extension, write });
+    match query.get("format").map_or("stdout", String::as_str) {
+        "stdout" => {
+            let follow = match query.get("follow").map(String::as_str) {
+                None | Some("false" | "0") => false,
+                Some("true" | "1" | "") => true,
+                Some(other) => {
+                    return Err(Invalid::field("follow", format!("must be true or false, not {other:?}")));
+                }
+            };
+            let offset = query.get("offset").map(|offset| offset.parse::<Count>()).transpose();
+            let Count(offset) = offset.map_err(|cause| Invalid::field("offset", cause))?.unwrap_or_default();
+            let write =
+                move |host: &dyn Host, out: &mut dyn Write| write_stdout(tally, follow, offset, host, out);
+            output("application/octet-stream", "out", Box::new(write))
+        }
+        "tar" => output("application/x-tar", "tar", Box::new(write_tar)),
+        "failures" => output(
+            "application/x-ndjson",
+            "jsonl",
+            Box::new(|host, out| failures::write_all(plan, tally, host, out)),
+        ),
+        other => Err(Invalid::field(
+            "format",
+            format!("a command job has no format {other:?}; use stdout, tar (its files) or failures"),
+        )),
+    }
+}
+
+/// The standard output of all the finished items.
+pub fn stdout(host: &dyn Host) -> impl Read {
+    let parts = records(host, STDOUT, EVERYTHING)
+        .map(move |record| open(serde_json::from_slice(&record?.data)?, host));
+    Joined { part: Box::new(io::empty()), parts }
+}
+
+/// The first `bytes` of the standard output, if they are UTF-8.
+pub fn stdout_text(host: &dyn Host, bytes: u64) -> io::Result<Option<String>> {
+    let mut text = Vec::new();
+    stdout(host).take(bytes).read_to_end(&mut text)?;
+    Ok(String::from_utf8(text).ok())
+}
+
+/// Until the job ends, this goes only as far as the first item that may yet print. So what it has written
+/// never changes, and a reader can resume from an offset.
+fn write_stdout(
+    tally: &Tally,
+    follow: bool,
+    mut skip: u64,
+    host: &dyn Host,
+    out: &mut dyn Write,
+) -> Result<(), Error> {
+    let mut next = 0;
+    loop {
+        let has_ended = host.has_ended();
+        for record in records(host, STDOUT, next..EVERYTHING.end) {
+            let record = record?;
+            if !has_ended {
+                next = failures::skip(next..record.range.start, tally, host)?;
+                if next < record.range.start {
+                    break;
+                }
+            }
+            next = record.range.end;
+            let content: Content = serde_json::from_slice(&record.data)?;
+            let skipped = skip.min(content.bytes());
+            skip -= skipped;
+            if skipped < content.bytes() {
+                let mut content = BufReader::with_capacity(COPY_BYTES, open(content, host)?);
+                io::copy(&mut content.by_ref().take(skipped), &mut io::sink())?;
+                io::copy(&mut content, out)?;
+            }
+        }
+        if has_ended || !follow {
+            return Ok(());
+        }
+        out.flush()?;
+        host.wait_for_progress()?;
+    }
+}
+
+fn write_tar(host: &dyn Host, out: &mut dyn Write) -> Result<(), Error> {
+    let mut archive = tar::Builder::new(out);
+    for record in records(host, RETURNED, EVERYTHING) {
+        let Returned { files, content } = serde_json::from_slice(&record?.data)?;
+        let mut content = BufReader::with_capacity(COPY_BYTES, open(content, host)?);
+        for file in files {
+            let mut header = tar::Header::new_gnu();
+            header.set_entry_type(tar::EntryType::Regular);
+            header.set_size(file.bytes);
+            header.set_mode(if file.executable { 0o755 } else { 0o644 });
+            header.set_mtime(file.modified);
+            header.set_uid(0);
+            header.set_gid(0);
+            archive.append_data(
+                &mut header,
+                OsStr::from_bytes(&file.name.0),
+                content.by_ref().take(file.bytes),
+            )?;
+        }
+    }
+    Ok(archive.finish()?)
+}
+
+fn open(content: Content, host: &dyn Host) -> io::Result<Box<dyn Read + '_>> {
+    Ok(match content {
+        Content::Base64(bytes) => Box::new(Cursor::new(bytes.0)),
+        Content::Upload { upload_id, bytes } => Box::new(Exact(host.upload(&upload_id)?.take(bytes))),
+    })
+}
+
+/// Fails where a plain [`io::Take`] would end early without a word.
+struct Exact<R>(io::Take<R>);
+
+impl<R: Read> Read for Exact<R> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        match self.0.read(buffer)? {
+            0 if self.0.limit() > 0 && !buffer.is_empty() => {
+                Err(io::Error::other(format!("a chunk's stored output lacks {} bytes", self.0.limit())))
+            }
+            bytes => Ok(bytes),
+        }
+    }
+}
+
+/// Readers one after another, each opened when its turn comes.
+struct Joined<'a, I> {
+    part: Box<dyn Read + 'a>,
+    parts: I,
+}
+
+impl<'a, I: Iterator<Item = io::Result<Box<dyn Read + 'a>>>> Read for Joined<'a, I> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        loop {
+            let bytes = self.part.read(buffer)?;
+            if bytes > 0 || buffer.is_empty() {
+                return Ok(bytes);
+            }
+            let Some(part) = self.parts.next() else { return Ok(0) };
+            self.part = part?;
+        }
+    }
+}

@@ -1,0 +1,106 @@
+//! A command chunk's `params` and its `result`.
+
+use std::collections::BTreeMap;
+
+use paceline_protocol::{Base64, Text, UploadId};
+use serde::{Deserialize, Serialize};
+
+use crate::{fields::CommandLine, template::Over};
+
+/// The most files that one run of a command may return.
+pub const MAX_RETURNED_FILES: usize = 10_000;
+
+/// What is the same for every chunk of a job.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Recipe {
+    pub command: CommandLine,
+    pub env: BTreeMap<String, String>,
+    pub cwd: Option<String>,
+    pub submit_dir: Option<String>,
+    pub max_output_bytes: u64,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Params {
+    #[serde(flatten)]
+    pub recipe: Recipe,
+    /// The digest of the job's files.
+    pub files: Option<String>,
+    pub items: ChunkItems,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum ChunkItems {
+    None,
+    /// The number that is the chunk's first item.
+    From(i64),
+    /// The chunk's first items: all of them, unless they are very many.
+    List(Vec<Text>),
+}
+
+/// What the finished items of a chunk gave.
+#[derive(Default, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Piece {
+    pub stdout: Content,
+    pub returned: Returned,
+}
+
+/// Files from `$PACELINE_OUTPUT_DIR`.
+#[derive(Default, Serialize, Deserialize)]
+pub struct Returned {
+    pub files: Vec<ReturnedFile>,
+    /// The contents of the files, one after another.
+    pub content: Content,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct ReturnedFile {
+    pub name: Text,
+    pub bytes: u64,
+    pub executable: bool,
+    /// In seconds since 1970.
+    pub modified: u64,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Content {
+    Base64(Base64),
+    Upload { upload_id: UploadId, bytes: u64 },
+}
+
+impl ChunkItems {
+    pub fn over(&self) -> Over {
+        match self {
+            Self::None => Over::Nothing,
+            Self::From(_) => Over::Numbers,
+            Self::List(_) => Over::Texts,
+        }
+    }
+
+    /// The item that is `offset` after the chunk's first.
+    pub fn get(&self, offset: u64) -> Option<Vec<u8>> {
+        match self {
+            Self::None => None,
+            Self::From(first) => Some(first.checked_add_unsigned(offset)?.to_string().into_bytes()),
+            Self::List(items) => Some(items.get(usize::try_from(offset).ok()?)?.0.clone()),
+        }
+    }
+}
+
+impl Content {
+    pub fn bytes(&self) -> u64 {
+        match self {
+            Self::Base64(content) => content.0.len() as u64,
+            Self::Upload { bytes, .. } => *bytes,
+        }
+    }
+}
+
+impl Default for Content {
+    fn default() -> Self {
+        Self::Base64(Base64::default())
+    }
+}

@@ -1,0 +1,118 @@
+//! Real processes under a supervisor.
+
+use std::{
+    fs,
+    io::{self, BufRead, BufReader, ErrorKind, PipeReader, Write},
+    os::{
+        fd::{AsFd, BorrowedFd},
+        unix::net::UnixStream,
+    },
+    time::Duration,
+};
+
+use paceline_usercode::{Exit, Program, StartError, Supervisor};
+
+const DEADLINE: Duration = Duration::from_secs(60);
+/// Prints the ids of a child, and of an orphan in a session of its own; neither heeds `SIGTERM`.
+const FAMILY: &str = "trap '' TERM; sleep 600 & echo $!; (setsid sh -c 'echo $$; exec sleep 600' &)";
+
+fn start(
+    supervisor: &mut Supervisor,
+    arguments: &[&str],
+    extra_files: &[(&str, BorrowedFd<'_>)],
+) -> Result<BufReader<PipeReader>, StartError> {
+    let (output, writer) = io::pipe().unwrap();
+    let arguments: Vec<_> = arguments.iter().map(Into::into).collect();
+    let (stdout, stderr) = (writer.as_fd(), writer.as_fd());
+    supervisor.start(&Program {
+        arguments: &arguments,
+        variables: &[],
+        folder: None,
+        stdout,
+        stderr,
+        extra_files,
+    })?;
+    Ok(BufReader::new(output))
+}
+
+fn start_family(supervisor: &mut Supervisor, then: &str) -> Vec<String> {
+    let output = start(supervisor, &["sh", "-c", &format!("{FAMILY}; {then}")], &[]).unwrap();
+    output.lines().take(2).map(Result::unwrap).collect()
+}
+
+fn is_alive(id: &String) -> bool {
+    fs::read_to_string(format!("/proc/{id}/stat")).is_ok_and(|stat| !stat.contains(") Z "))
+}
+
+#[test]
+fn an_exit_code_and_a_signal_are_told_apart() {
+    let mut supervisor = Supervisor::default();
+    for (script, exit) in [("exit 3", Exit::Code(3)), ("kill -9 $$", Exit::Signal(9)), (":", Exit::Code(0))] {
+        start(&mut supervisor, &["sh", "-c", script], &[]).unwrap();
+        assert_eq!(supervisor.wait(&[], DEADLINE), Some(exit));
+    }
+}
+
+#[test]
+fn a_missing_program_is_the_programs_fault() {
+    let error = start(&mut Supervisor::default(), &["no-such-program"], &[]).unwrap_err();
+    assert!(matches!(error, StartError::Program(error) if error.kind() == ErrorKind::NotFound));
+}
+
+#[test]
+fn a_program_that_ends_leaves_nothing_running() {
+    let mut supervisor = Supervisor::default();
+    let (mut go, theirs) = UnixStream::pair().unwrap();
+    let script = format!("{FAMILY}; read -r line <&$GO");
+    let output = start(&mut supervisor, &["bash", "-c", &script], &[("GO", theirs.as_fd())]).unwrap();
+    let family: Vec<_> = output.lines().take(2).map(Result::unwrap).collect();
+    assert!(family.iter().all(is_alive));
+    writeln!(go).unwrap();
+    assert_eq!(supervisor.wait(&[], DEADLINE), Some(Exit::Code(0)));
+    assert!(!family.iter().any(is_alive));
+}
+
+#[test]
+fn stopping_kills_descendants_that_ignore_the_signal_or_have_left_the_group() {
+    let mut supervisor = Supervisor::default();
+    let family = start_family(&mut supervisor, "wait");
+    assert!(family.iter().all(is_alive));
+    assert_eq!(supervisor.stop(), Some(Exit::Signal(9)));
+    assert!(!family.iter().any(is_alive));
+}
+
+#[test]
+fn dropping_the_supervisor_kills_every_descendant() {
+    let mut supervisor = Supervisor::default();
+    let family = start_family(&mut supervisor, "wait");
+    assert!(family.iter().all(is_alive));
+    drop(supervisor);
+    assert!(!family.iter().any(is_alive));
+}
+
+#[test]
+fn a_program_that_kills_its_guardian_is_killed_and_the_next_one_runs() {
+    let mut supervisor = Supervisor::default();
+    let script = "sleep 600 & echo $!; kill -9 $PPID; wait";
+    let child = start(&mut supervisor, &["sh", "-c", script], &[]).unwrap().lines().next().unwrap().unwrap();
+    assert_eq!(supervisor.wait(&[], DEADLINE), Some(Exit::Unguarded));
+    assert!(!is_alive(&child));
+    start(&mut supervisor, &["true"], &[]).unwrap();
+    assert_eq!(supervisor.wait(&[], DEADLINE), Some(Exit::Code(0)));
+}
+
+#[test]
+fn a_long_lived_program_talks_over_an_extra_file() {
+    let mut supervisor = Supervisor::default();
+    let (mut ours, theirs) = UnixStream::pair().unwrap();
+    let script = "while read -r line <&$CHANNEL; do echo \"got $line\" >&$CHANNEL; done";
+    start(&mut supervisor, &["bash", "-c", script], &[("CHANNEL", theirs.as_fd())]).unwrap();
+    drop(theirs);
+    for word in ["one", "two"] {
+        writeln!(ours, "{word}").unwrap();
+        assert_eq!(supervisor.wait(&[ours.as_fd()], DEADLINE), None);
+        assert_eq!(BufReader::new(&ours).lines().next().unwrap().unwrap(), format!("got {word}"));
+    }
+    drop(ours);
+    assert_eq!(supervisor.wait(&[], DEADLINE), Some(Exit::Code(0)));
+}

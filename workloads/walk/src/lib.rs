@@ -1,0 +1,24 @@
+//! The `walk` task type: audits a file tree with many machines.
+//!
+//! The engine's items are units of work (`unit`), which are discovered as the walk goes. A worker
+//! (`walker`) goes depth first from each unit until its time is up, and sends a `piece`: what it counted,
+//! and the units that it did not reach. The scheduler sums the pieces (`tally`) into a [`Report`].
+
+mod audit;
+mod fields;
+mod filter;
+mod output;
+mod packed;
+mod paths;
+mod piece;
+mod plan;
+mod report;
+mod tally;
+mod unit;
+mod walker;
+
+use paceline_workload::TaskType;
+pub use paths::printable;
+pub use report::*;
+
+pub const TASK_TYPE: TaskType = TaskType::new::<plan::Walk>(walker::runner);

@@ -1,0 +1,61 @@
+//! Long lists, compressed once by the worker and stored by the scheduler as they came.
+
+use std::{
+    io::{self, Read, Write},
+    mem,
+};
+
+use flate2::{Compression, read::ZlibDecoder, write::ZlibEncoder};
+use paceline_protocol::{Base64, MAX_SUBMIT_BYTES};
+use serde::{
+    Deserialize, Deserializer, Serialize, Serializer,
+    de::{self, DeserializeOwned},
+    ser,
+};
+
+/// On the wire: base64 of zlib of a JSON array, or an empty string for an empty list.
+pub struct Packed<T> {
+    pub items: Vec<T>,
+    /// The compressed form, if the list was read from the wire.
+    received: Vec<u8>,
+}
+
+impl<T> Default for Packed<T> {
+    fn default() -> Self {
+        Self { items: Vec::new(), received: Vec::new() }
+    }
+}
+
+impl<T> Packed<T> {
+    /// What to store, for [`unpack`] to read.
+    pub fn take_record(&mut self) -> Option<Vec<u8>> {
+        (!self.items.is_empty()).then(|| mem::take(&mut self.received))
+    }
+}
+
+pub fn pack<T: Serialize>(items: &[T]) -> io::Result<Vec<u8>> {
+    let mut encoder = ZlibEncoder::new(Vec::new(), Compression::fast());
+    encoder.write_all(&serde_json::to_vec(items)?)?;
+    encoder.finish()
+}
+
+pub fn unpack<T: DeserializeOwned>(packed: &[u8]) -> io::Result<Vec<T>> {
+    let mut json = Vec::new();
+    ZlibDecoder::new(packed).take(MAX_SUBMIT_BYTES as u64).read_to_end(&mut json)?;
+    Ok(serde_json::from_slice(&json)?)
+}
+
+impl<T: Serialize> Serialize for Packed<T> {
+    fn serialize<S: Serializer>(&self, to: S) -> Result<S::Ok, S::Error> {
+        let packed = if self.items.is_empty() { Ok(Vec::new()) } else { pack(&self.items) };
+        Base64(packed.map_err(ser::Error::custom)?).serialize(to)
+    }
+}
+
+impl<'de, T: DeserializeOwned> Deserialize<'de> for Packed<T> {
+    fn deserialize<D: Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
+        let Base64(received) = Base64::deserialize(from)?;
+        let items = if received.is_empty() { Ok(Vec::new()) } else { unpack(&received) };
+        Ok(Self { items: items.map_err(de::Error::custom)?, received })
+    }
+}

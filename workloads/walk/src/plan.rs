@@ -1,0 +1,117 @@
+//! The scheduler's side of a walk.
+
+use std::{io, ops::Range};
+
+use paceline_protocol::{Invalid, Text, Time};
+use paceline_workload::{
+    Done, Draft, Error, Host, ItemSink, Kind, Merged, Output, Plan, Query, Shape, Submitter, records,
+};
+use serde::{Deserialize, Serialize};
+use serde_json::{Value, json, value::RawValue};
+
+use crate::{
+    Entry,
+    fields::{Fields, Options},
+    output,
+    piece::Piece,
+    tally::{Detail, Tally, stored, streams},
+    unit::{Params, Unit},
+};
+
+/// A chunk's params take no further unit once they are this long.
+const PARAMS_BYTES: usize = 256 << 10;
+
+#[derive(Serialize, Deserialize)]
+pub struct Walk {
+    pub roots: Vec<Text>,
+    pub options: Options,
+    /// The second that ages are counted back from.
+    pub as_of: i64,
+}
+
+impl Plan for Walk {
+    const NAME: &'static str = "walk";
+    const WORKER_FLAG: Option<&'static str> = Some("--allow-path");
+
+    type Fields = Fields;
+    type Params = Params<Box<RawValue>>;
+    type Piece = Piece;
+    type Tally = Tally;
+
+    fn draft(fields: Fields, _: &Submitter<'_>) -> Result<Draft<Self>, Invalid> {
+        let (roots, options) = fields.check()?;
+        let paths = roots.iter().map(Text::to_string).collect();
+        let shape = Shape { kind: Kind::Discovering, max_chunk_items: 64, ..Shape::BUILT_IN };
+        Ok(Draft { paths, ..Draft::new(Self { roots, options, as_of: 0 }, None, shape) })
+    }
+
+    /// Ages count from here, since a job may wait long after it is drafted.
+    fn prepare(&mut self, _: &dyn Host) -> Result<u64, Error> {
+        self.as_of = Time::now().0.as_second();
+        Ok(1)
+    }
+
+    fn shown(&self) -> Value {
+        let Options { exclude, one_file_system, max_depth, list } = &self.options;
+        json!({
+            "paths": self.roots,
+            "exclude": exclude,
+            "one_file_system": one_file_system,
+            "max_depth": max_depth,
+            "list": list.as_ref().map_or(json!(false), |filters| json!(filters)),
+        })
+    }
+
+    fn params(&self, items: Range<u64>, host: &dyn Host) -> Result<Self::Params, Error> {
+        let mut units = Vec::new();
+        if items.start == 0 {
+            units.push(serde_json::value::to_raw_value(&Unit::Roots(self.roots.clone()))?);
+        } else {
+            let mut bytes = 0;
+            for (item, record) in items.clone().zip(records(host, streams::UNITS, items.clone())) {
+                let record = record?;
+                if record.range.start != item || bytes > PARAMS_BYTES {
+                    break;
+                }
+                bytes += record.data.len();
+                units.push(serde_json::from_slice(&record.data)?);
+            }
+        }
+        if units.is_empty() {
+            let missing = format!("unit {} of the walk is not in the store", items.start);
+            return Err(io::Error::new(io::ErrorKind::NotFound, missing).into());
+        }
+        Ok(Params { options: self.options.clone(), as_of: self.as_of, units })
+    }
+
+    fn check(&self, done: Range<u64>, piece: &Piece) -> Result<(), Invalid> {
+        piece.check(done.end - done.start)
+    }
+
+    fn merge(&self, tally: &mut Tally, done: Done<'_>, piece: Piece) -> Merged {
+        tally.merge(done.items, piece, self.as_of)
+    }
+
+    fn restore(&self, tally: &mut Tally, host: &dyn Host) -> Result<(), Error> {
+        tally.restore(host)
+    }
+
+    fn summary(&self, tally: &Tally, host: &dyn Host) -> Result<Value, Error> {
+        Ok(serde_json::to_value(tally.report(self, Detail::Partial, host)?)?)
+    }
+
+    fn conclude(&self, tally: &Tally, host: &dyn Host) -> Result<Value, Error> {
+        Ok(serde_json::to_value(tally.report(self, Detail::Result, host)?)?)
+    }
+
+    fn output<'a>(&'a self, tally: &'a Tally, query: &Query) -> Result<Output<'a>, Invalid> {
+        output::choose(self, tally, query)
+    }
+
+    fn items(&self, host: &dyn Host, each: &mut ItemSink<'_>) -> Result<(), Error> {
+        if self.options.list.is_none() {
+            return Err(Error::Failed(format!("the walk gives no items: {}", output::NO_LISTING)));
+        }
+        stored::<Entry>(host, streams::LISTING).try_for_each(|entry| each(&entry?.path.0))
+    }
+}

@@ -1,0 +1,226 @@
+//! What a walk gives its user: the job's `result`, and the rows of its listing.
+
+use std::sync::Arc;
+
+use paceline_protocol::{Text, Time};
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+/// A walk's `result` and `partial_result`. The `by_` tables are of regular files.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Report {
+    /// Names of regular files.
+    pub files: u64,
+    /// Roots included.
+    pub directories: u64,
+    pub symlinks: u64,
+    /// Sockets, pipes and devices.
+    pub other: u64,
+    /// Regular files' sizes, a hard-linked file once.
+    pub bytes: u64,
+    /// The space that all entries take, as `du -s -B1` gives it.
+    pub disk_bytes: u64,
+    /// Entries that could not be read.
+    pub errors: u64,
+    /// Whether anything is missing, through errors or because the walk has not reached its end.
+    pub incomplete: bool,
+    /// Inodes that have more than one name.
+    pub hard_linked: u64,
+    /// Entries in the listing; null without `list`.
+    pub listed: Option<u64>,
+    pub paths: Vec<Text>,
+    /// The time that ages are counted back from.
+    pub as_of: Time,
+    pub deepest_directory: Option<DeepestDirectory>,
+    pub widest_directory: Option<WidestDirectory>,
+    pub by_size: Vec<SizeRow>,
+    pub by_age: AgeTables,
+    pub by_extension: Vec<ExtensionRow>,
+    pub by_category: Vec<CategoryRow>,
+    pub by_owner: Vec<AccountRow>,
+    pub by_group: Vec<AccountRow>,
+    pub by_depth: Vec<DepthRow>,
+    pub largest_files: Vec<FileRow>,
+    pub largest_files_by_owner: Vec<OwnersFiles>,
+    pub largest_directories: Vec<DirectoryRow>,
+    /// The first errors, in order of path.
+    pub error_list: Vec<WalkError>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Usage {
+    pub files: u64,
+    pub bytes: u64,
+    pub disk_bytes: u64,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct DeepestDirectory {
+    pub path: Text,
+    pub depth: u64,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct WidestDirectory {
+    pub path: Text,
+    /// The names in it, excluded ones too.
+    pub entries: u64,
+}
+
+/// Files of `min_bytes` or more, up to the next row's.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct SizeRow {
+    pub label: String,
+    pub min_bytes: u64,
+    #[serde(flatten)]
+    pub usage: Usage,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct AgeTables {
+    pub modified: Vec<AgeRow>,
+    pub accessed: Vec<AgeRow>,
+    pub changed: Vec<AgeRow>,
+}
+
+/// Files of `min_days` or more, up to the next row's.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct AgeRow {
+    pub label: String,
+    pub min_days: u32,
+    #[serde(flatten)]
+    pub usage: Usage,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct ExtensionRow {
+    /// Empty for files that have none, and null for all the extensions that have no row of their own.
+    pub extension: Option<String>,
+    #[serde(flatten)]
+    pub usage: Usage,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct CategoryRow {
+    pub category: String,
+    #[serde(flatten)]
+    pub usage: Usage,
+}
+
+/// An owner or a group.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct AccountRow {
+    pub id: u32,
+    /// Null if no worker knows the id.
+    pub name: Option<Arc<str>>,
+    #[serde(flatten)]
+    pub usage: Usage,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct DepthRow {
+    pub depth: usize,
+    #[serde(flatten)]
+    pub usage: Usage,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct FileRow {
+    pub path: Text,
+    pub bytes: u64,
+    pub disk_bytes: u64,
+    pub uid: u32,
+    pub owner: Option<Arc<str>>,
+    pub modified: Time,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct OwnersFiles {
+    pub id: u32,
+    pub name: Option<Arc<str>>,
+    pub largest_files: Vec<FileRow>,
+}
+
+/// A directory with all that is under it.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct DirectoryRow {
+    pub path: Text,
+    pub depth: usize,
+    /// The index of its parent, which is an earlier row; null for a root.
+    pub parent: Option<usize>,
+    /// Itself included.
+    pub directories: u64,
+    #[serde(flatten)]
+    pub usage: Usage,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct WalkError {
+    pub path: Text,
+    pub error: String,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+#[schema(as = WalkEntryType)]
+pub enum EntryType {
+    File,
+    Directory,
+    Symlink,
+    Other,
+}
+
+/// A row of the listing.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Entry {
+    pub path: Text,
+    #[serde(rename = "type")]
+    pub kind: EntryType,
+    pub bytes: u64,
+    pub disk_bytes: u64,
+    pub uid: u32,
+    pub owner: Option<Arc<str>>,
+    pub gid: u32,
+    pub group: Option<Arc<str>>,
+    /// The permissions, as four octal digits.
+    pub mode: String,
+    pub links: u64,
+    pub modified: Time,
+    pub accessed: Time,
+    pub changed: Time,
+}
+
+impl AccountRow {
+    /// Its name, or else its id.
+    pub fn label(&self) -> String {
+        label(self.name.as_deref(), self.id)
+    }
+}
+
+impl FileRow {
+    /// Its owner's name, or else the id.
+    pub fn owner_label(&self) -> String {
+        label(self.owner.as_deref(), self.uid)
+    }
+}
+
+impl ExtensionRow {
+    pub fn label(&self) -> String {
+        match self.extension.as_deref() {
+            None => "(all others)".into(),
+            Some("") => "(none)".into(),
+            Some(extension) => format!(".{extension}"),
+        }
+    }
+}
+
+fn label(name: Option<&str>, id: u32) -> String {
+    name.map_or_else(|| id.to_string(), Into::into)
+}
+
+/// A file's time, held to the years that RFC 3339 can write.
+pub(crate) fn time(seconds: i64) -> Time {
+    const YEAR_1: i64 = -62_135_596_800;
+    let held = seconds.clamp(YEAR_1, jiff::Timestamp::MAX.as_second());
+    Time(jiff::Timestamp::from_second(held).expect("a time within the limits"))
+}

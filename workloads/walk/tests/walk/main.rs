@@ -1,0 +1,1 @@
+//! The walk task type.
