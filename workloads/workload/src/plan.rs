@@ -8,7 +8,7 @@ use std::{
 };
 
 use paceline_protocol::{ChunkError, Invalid, JobId, UploadId};
-use serde::{Serialize, de::DeserializeOwned};
+use serde::{Deserialize, Serialize, de::DeserializeOwned};
 use serde_json::Value;
 use utoipa::ToSchema;
 
@@ -163,7 +163,7 @@ impl<P> Draft<P> {
 }
 
 /// What the engine must know of a job's items to size and to retry its chunks.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Shape {
     pub kind: Kind,
     /// The size of a chunk for a worker whose rate is unknown.
@@ -193,7 +193,8 @@ impl Shape {
     };
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
 pub enum Kind {
     /// A worker can stop between items, and a failure is the next item's.
     Items,

@@ -1,0 +1,235 @@
+//! Jobs, and the edges between them.
+
+use paceline_engine::{Ending, JobKey, Micros, Progress};
+use paceline_protocol::{JobId, PipelineId, Priority, ScheduleId, Status, Time, UserName};
+use paceline_workload::Shape;
+use serde::{Deserialize, Serialize};
+
+use super::{Change, Conditions, Json, Result, Row, Store, args, change};
+
+const COLUMNS: &str = "serial, job_id, owner, name, task_type, pipeline_id, schedule_id, created_at, status, \
+    total, frontier, done, failed, chunks, started_at, counted, finished_at, body_sha256, rules, parents, error";
+
+/// A job without its plan, tally and result.
+#[derive(Clone, Debug)]
+pub struct JobRow {
+    pub key: JobKey,
+    pub job_id: JobId,
+    pub owner: UserName,
+    pub name: Option<String>,
+    pub task_type: String,
+    pub pipeline_id: Option<PipelineId>,
+    pub schedule_id: Option<ScheduleId>,
+    pub created_at: Time,
+    pub progress: Progress,
+    /// `items_done`, where people count other things than chunks do.
+    pub counted: Option<u64>,
+    pub finished_at: Option<Time>,
+    pub body_sha256: String,
+    pub rules: StoredRules,
+    pub parents: Vec<Parent>,
+    pub error: Option<String>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct StoredRules {
+    pub shape: Shape,
+    pub priority: Priority,
+    pub target_seconds: f32,
+    pub max_retries: u32,
+    pub min_workers: u32,
+    pub timeout_seconds: Option<f64>,
+    pub execute_after: Micros,
+    pub labels: Vec<String>,
+    pub paths: Vec<String>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Parent {
+    pub serial: u64,
+    pub job_id: JobId,
+    pub name: Option<String>,
+}
+
+/// The parts of a job that only its task type can read, as JSON.
+pub struct JobData {
+    pub plan: String,
+    pub tally: Option<String>,
+    pub result: Option<String>,
+}
+
+#[derive(Default)]
+pub struct JobFilter {
+    pub owner: Option<UserName>,
+    pub status: Option<Status>,
+    pub task_type: Option<String>,
+    pub pipeline_id: Option<PipelineId>,
+    pub schedule_id: Option<ScheduleId>,
+    pub before: Option<u64>,
+}
+
+fn read(row: &mut Row) -> Result<JobRow> {
+    Ok(JobRow {
+        key: row.take()?,
+        job_id: row.take()?,
+        owner: row.take()?,
+        name: row.take()?,
+        task_type: row.take()?,
+        pipeline_id: row.take()?,
+        schedule_id: row.take()?,
+        created_at: row.take()?,
+        progress: Progress {
+            status: row.take()?,
+            total: row.take()?,
+            frontier: row.take()?,
+            done: row.take()?,
+            failed: row.take()?,
+            chunks: row.take()?,
+            started_at: row.take()?,
+        },
+        counted: row.take()?,
+        finished_at: row.take()?,
+        body_sha256: row.take()?,
+        rules: row.take::<Json<_>>()?.0,
+        parents: row.take::<Json<_>>()?.0,
+        error: row.take()?,
+    })
+}
+
+fn read_whole(row: &mut Row) -> Result<(JobRow, JobData)> {
+    Ok((read(row)?, JobData { plan: row.take()?, tally: row.take()?, result: row.take()? }))
+}
+
+impl Store {
+    pub fn job(&self, id: &JobId) -> Result<Option<JobRow>> {
+        self.one(&format!("SELECT {COLUMNS} FROM jobs WHERE job_id = ?1"), &args![id], read)
+    }
+
+    pub fn job_by_key(&self, key: JobKey) -> Result<Option<JobRow>> {
+        self.one(&format!("SELECT {COLUMNS} FROM jobs WHERE serial = ?1"), &args![key], read)
+    }
+
+    pub fn whole_job(&self, key: JobKey) -> Result<Option<(JobRow, JobData)>> {
+        let sql = format!("SELECT {COLUMNS}, plan, tally, result FROM jobs WHERE serial = ?1");
+        self.one(&sql, &args![key], read_whole)
+    }
+
+    /// Newest first.
+    pub fn jobs(&self, filter: JobFilter, limit: usize) -> Result<Vec<JobRow>> {
+        let conditions = Conditions::default()
+            .and("owner =", filter.owner)
+            .and("status =", filter.status)
+            .and("task_type =", filter.task_type)
+            .and("pipeline_id =", filter.pipeline_id)
+            .and("schedule_id =", filter.schedule_id)
+            .and("serial <", filter.before);
+        conditions.select(self, (&format!("SELECT {COLUMNS} FROM jobs"), "serial DESC"), limit, read)
+    }
+
+    /// Gives the jobs that have not ended, parents before their dependants.
+    pub fn each_live_job(&self, mut each: impl FnMut(JobRow)) -> Result<()> {
+        let sql = format!("SELECT {COLUMNS} FROM jobs WHERE finished_at IS NULL ORDER BY serial");
+        self.each(&sql, &[], |mut row| read(&mut row).map(&mut each))
+    }
+
+    /// The jobs that ended because this one did.
+    pub fn jobs_ended_by(&self, parent: JobKey) -> Result<Vec<JobKey>> {
+        let sql = "SELECT child FROM edges JOIN jobs ON serial = child WHERE parent = ?1 AND ended_by = ?1";
+        self.all(sql, &args![parent], Row::take)
+    }
+
+    /// The jobs that depend on this one and have not ended.
+    pub fn live_dependants(&self, parent: JobKey) -> Result<Vec<(JobKey, JobId)>> {
+        let sql = "SELECT child, job_id FROM edges CROSS JOIN jobs \
+                   WHERE parent = ?1 AND serial = child AND finished_at IS NULL";
+        self.all(sql, &args![parent], |row| Ok((row.take()?, row.take()?)))
+    }
+
+    /// Jobs that ended before this time, and that no job still needs.
+    pub fn expired_jobs(&self, before: Time, limit: u64) -> Result<Vec<JobRow>> {
+        let sql = format!(
+            "SELECT {COLUMNS} FROM jobs AS old WHERE finished_at < ?1 AND NOT EXISTS (
+                 SELECT 1 FROM edges CROSS JOIN jobs
+                 WHERE parent = old.serial AND jobs.serial = child AND jobs.finished_at IS NULL)
+             ORDER BY finished_at LIMIT ?2"
+        );
+        self.all(&sql, &args![before, limit], read)
+    }
+}
+
+pub fn insert(job: &JobRow, plan: String) -> impl Iterator<Item = Change> {
+    let row = change!(
+        "INSERT INTO jobs (serial, job_id, owner, name, task_type, pipeline_id, schedule_id, created_at, status,
+                           total, body_sha256, rules, parents, plan)
+         VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12, ?13, ?14)",
+        job.key,
+        &job.job_id,
+        &job.owner,
+        job.name.as_deref(),
+        job.task_type.as_str(),
+        job.pipeline_id.as_ref(),
+        job.schedule_id.as_ref(),
+        job.created_at,
+        job.progress.status,
+        job.progress.total,
+        job.body_sha256.as_str(),
+        Json(&job.rules),
+        Json(&job.parents),
+        plan,
+    );
+    let edges = job.parents.iter().map(|parent| change!("INSERT INTO edges VALUES (?1, ?2)", parent.serial, job.key));
+    std::iter::once(row).chain(edges)
+}
+
+/// The status has a statement of its own, so that its index is left alone while it stays the same.
+pub fn set_progress(job: JobKey, progress: Progress) -> [Change; 2] {
+    let Progress { status, total, frontier, done, failed, chunks, started_at } = progress;
+    [
+        change!(
+            "UPDATE jobs SET total = ?2, frontier = ?3, done = ?4, failed = ?5, chunks = ?6, started_at = ?7
+             WHERE serial = ?1",
+            job, total, frontier, done, failed, chunks, started_at,
+        ),
+        change!("UPDATE jobs SET status = ?2 WHERE serial = ?1 AND status <> ?2", job, status),
+    ]
+}
+
+pub fn set_plan(job: JobKey, plan: String) -> Change {
+    change!("UPDATE jobs SET plan = ?2 WHERE serial = ?1", job, plan)
+}
+
+pub fn set_tally(job: JobKey, tally: String, counted: Option<u64>) -> Change {
+    change!("UPDATE jobs SET tally = ?2, counted = ?3 WHERE serial = ?1", job, tally, counted)
+}
+
+pub fn set_result(job: JobKey, result: &serde_json::Value) -> Change {
+    change!("UPDATE jobs SET result = ?2 WHERE serial = ?1", job, Json(result))
+}
+
+/// The first error stands.
+pub fn set_error(job: JobKey, error: &str) -> Change {
+    change!("UPDATE jobs SET error = ?2 WHERE serial = ?1 AND error IS NULL", job, error)
+}
+
+pub fn end(job: JobKey, now: Micros, ending: Ending) -> Change {
+    let (parent, verb) = match ending {
+        Ending::ParentFailed(parent) => (parent, " failed"),
+        Ending::ParentCanceled(parent) => (parent, " was canceled"),
+        _ => return change!("UPDATE jobs SET finished_at = ?2 WHERE serial = ?1", job, now),
+    };
+    change!(
+        "UPDATE jobs SET finished_at = ?2, ended_by = ?3, error = (
+             SELECT 'its parent ' || COALESCE(name || ' (' || job_id || ')', job_id) || ?4
+             FROM jobs WHERE serial = ?3)
+         WHERE serial = ?1",
+        job, now, parent, verb,
+    )
+}
+
+pub fn revive(job: JobKey) -> Change {
+    change!("UPDATE jobs SET finished_at = NULL, ended_by = NULL, error = NULL, result = NULL WHERE serial = ?1", job)
+}
+
+pub fn delete(job: JobKey) -> [Change; 2] {
+    [change!("DELETE FROM jobs WHERE serial = ?1", job), super::trash::add(job.0)]
+}
