@@ -60,8 +60,13 @@ pub trait Host: Sync {
     /// The job's stored `result`; null if it has none.
     fn result(&self) -> io::Result<Value>;
 
-    /// Whether the job has ended, and all that it counted is committed. Long preparations poll this.
+    /// Whether the job has ended, and all that it counted is committed.
     fn has_ended(&self) -> bool;
+
+    /// Whether the job has ended or the scheduler has stopped leading. Long preparations poll this.
+    fn is_abandoned(&self) -> bool {
+        self.has_ended()
+    }
 
     /// Returns when more of the job has been committed since this host was made or last waited, or when
     /// it has ended. It fails if the reader of the output has gone.

@@ -1,0 +1,59 @@
+//! Workers' registrations, by the engine's key and by the id that they use.
+
+use std::collections::BTreeMap;
+
+use paceline_engine::{Micros, Offer, WorkerKey};
+use paceline_protocol::{Code, WorkerId};
+use rustc_hash::FxHashMap;
+
+use super::Core;
+use crate::{
+    refusal::{Refusal, Result},
+    store::workers::WorkerRow,
+};
+
+#[derive(Default)]
+pub struct Fleet {
+    pub workers: BTreeMap<WorkerKey, WorkerRow>,
+    keys: FxHashMap<WorkerId, WorkerKey>,
+}
+
+impl Fleet {
+    pub fn key(&self, id: &WorkerId) -> Result<WorkerKey> {
+        let unknown = || Refusal::new(Code::UnknownWorker, format!("worker {id} is not registered"));
+        self.keys.get(id).copied().ok_or_else(unknown)
+    }
+
+    pub fn get(&self, key: WorkerKey) -> Option<&WorkerRow> {
+        self.workers.get(&key)
+    }
+
+    pub fn name(&self, key: WorkerKey) -> &str {
+        self.get(key).map_or("a worker that has left", |worker| &worker.registration.name)
+    }
+
+    pub(super) fn remove(&mut self, key: WorkerKey) {
+        if let Some(worker) = self.workers.remove(&key) {
+            self.keys.remove(&worker.worker_id);
+        }
+    }
+}
+
+impl Core {
+    pub fn add_worker(&mut self, now: Micros, worker: WorkerRow) {
+        let told = &worker.registration;
+        let offer = Offer {
+            task_types: told.task_types.clone(),
+            labels: told.labels.clone(),
+            paths: told.paths.clone(),
+            assigned_users: told.assigned_users.iter().map(|name| self.users.key(name)).collect(),
+            steal_targets: told.steal_targets.iter().map(|name| self.users.key(name)).collect(),
+        };
+        self.engine.add_worker(now, worker.key, told.slots, offer);
+        if worker.draining {
+            self.engine.set_draining(now, worker.key, true);
+        }
+        self.fleet.keys.insert(worker.worker_id.clone(), worker.key);
+        self.fleet.workers.insert(worker.key, worker);
+    }
+}

@@ -1,0 +1,81 @@
+//! What is kept in memory of a running job beside the engine's part: its plan and its tally.
+
+use std::sync::Arc;
+
+use paceline_engine::JobKey;
+use paceline_workload::{AnyPlan, AnyTally, Error};
+
+use super::{Core, JobHost, Term};
+use crate::{
+    refusal::{Refusal, Result},
+    store::{
+        Change,
+        jobs::{self, JobData, JobRow},
+    },
+};
+
+/// Past this many, a job that has not started is read from the store when it does.
+const CHEAP_TO_KEEP: usize = 4096;
+
+/// The part that never changes, and so can be used without the lock. The row's progress is out of date.
+pub struct OpenJob {
+    pub row: JobRow,
+    pub plan: Box<dyn AnyPlan>,
+}
+
+pub struct Live {
+    pub job: Arc<OpenJob>,
+    pub tally: AnyTally,
+    pub counted: Option<u64>,
+}
+
+pub fn open_plan(task_type: &str, stored: &str) -> Result<Box<dyn AnyPlan>, Error> {
+    let unknown = || Error::Failed(format!("this scheduler does not know the task type {task_type}"));
+    Ok((paceline_workloads::find(task_type).ok_or_else(unknown)?.open)(stored)?)
+}
+
+impl Live {
+    pub fn new(row: JobRow, plan: Box<dyn AnyPlan>, tally: Option<&str>) -> Result<Self, Error> {
+        Ok(Self { tally: plan.tally(tally)?, counted: row.counted, job: Arc::new(OpenJob { row, plan }) })
+    }
+
+    /// Reads a job back, ready to be merged into. It may block.
+    pub fn load(term: &Term, row: JobRow, data: &JobData) -> Result<Self, Error> {
+        let plan = open_plan(&row.task_type, &data.plan)?;
+        let Self { job, mut tally, counted } = Self::new(row, plan, data.tally.as_deref())?;
+        if data.tally.is_some() {
+            job.plan.restore(&mut tally, &JobHost::unwatched(term, &job.row))?;
+        }
+        Ok(Self { job, tally, counted })
+    }
+
+    pub(super) fn store_tally(&self) -> Change {
+        let tally = self.job.plan.store(&self.tally).expect("a tally is plain data");
+        jobs::set_tally(self.job.row.key, tally, self.counted)
+    }
+}
+
+impl Core {
+    pub fn keep_if_cheap(&mut self, live: Live) {
+        if self.live.len() < CHEAP_TO_KEEP {
+            self.live.insert(live.job.row.key, live);
+        }
+    }
+}
+
+impl Term {
+    /// A job that has a lease on disk. `None` if it has ended since.
+    pub async fn open_job(self: &Arc<Self>, key: JobKey) -> Result<Option<Arc<OpenJob>>> {
+        if let Some(job) = self.read(|core, _| core.live.get(&key).map(|live| live.job.clone())) {
+            return Ok(Some(job));
+        }
+        self.blocking(move |term| {
+            let Some((row, data)) = term.store.whole_job(key)? else { return Ok(None) };
+            let live = Live::load(term, row, &data).map_err(Refusal::from)?;
+            let mut core = term.core.lock();
+            let is_live = core.engine.progress(key).is_some();
+            Ok(is_live.then(|| core.live.entry(key).or_insert(live).job.clone()))
+        })
+        .await
+    }
+}
