@@ -66,8 +66,9 @@ impl Term {
                 _ if !core.is_current(job, watch) => {}
                 Ok((total, stored, live)) => {
                     core.write([jobs::set_plan(job, stored)]);
-                    core.live.remove(&job);
-                    core.keep_if_cheap(live);
+                    if core.live.remove(&job).is_some() || core.has_room_for_live() {
+                        core.live.insert(job, live);
+                    }
                     core.engine.prepared(now, job, Some(total));
                 }
                 Err(error) => core.fail_job(now, job, &error.to_string()),

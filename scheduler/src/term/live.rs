@@ -56,10 +56,9 @@ impl Live {
 }
 
 impl Core {
-    pub fn keep_if_cheap(&mut self, live: Live) {
-        if self.live.len() < CHEAP_TO_KEEP {
-            self.live.insert(live.job.row.key, live);
-        }
+    /// Whether to keep a job that has not started.
+    pub fn has_room_for_live(&self) -> bool {
+        self.live.len() < CHEAP_TO_KEEP
     }
 }
 

@@ -1,0 +1,100 @@
+//! The scheduler's flags.
+
+use std::{
+    net::{SocketAddr, ToSocketAddrs},
+    path::PathBuf,
+    time::Duration,
+};
+
+use paceline_protocol::{Count, parse_seconds};
+
+#[derive(Clone, clap::Args)]
+#[group(id = "scheduler_settings")]
+pub struct Settings {
+    /// The address to serve on; 0.0.0.0:8443 lets other machines in
+    #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1:8443", value_parser = parse_address)]
+    pub listen: SocketAddr,
+    /// Where tokens, certificates and the database are kept [default: the user's data folder]
+    #[arg(long, value_name = "DIR")]
+    pub data_dir: Option<PathBuf>,
+    /// Another name or address for the certificate; the first is the one to print
+    #[arg(long, value_name = "NAME", value_delimiter = ',')]
+    pub hostname: Vec<String>,
+    /// Your own certificate chain, for browsers and curl; it is read again when it changes
+    #[arg(long, value_name = "PEM", requires = "key")]
+    pub cert: Option<PathBuf>,
+    /// The private key of --cert
+    #[arg(long, value_name = "PEM", requires = "cert")]
+    pub key: Option<PathBuf>,
+    /// How long a worker may be silent before its chunks go to others
+    #[arg(long, value_name = "SECONDS", default_value = "10", value_parser = parse_lease)]
+    pub lease_seconds: Duration,
+    /// Keep all state in PostgreSQL, which several schedulers can share
+    #[arg(long, value_name = "postgres://...")]
+    pub database: Option<String>,
+    /// Let every user name repositories under DIR
+    #[arg(long, value_name = "DIR")]
+    pub repo_root: Vec<PathBuf>,
+    /// Delete a job and its output this long after it ends [default: 30 days]
+    #[arg(long, value_name = "SECONDS", default_value = "2592000", hide_default_value = true, value_parser = parse_seconds)]
+    pub retention_seconds: Duration,
+    /// Lift a waiting job by one priority level for each time that this passes
+    #[arg(long, value_name = "SECONDS", default_value = "300", value_parser = parse_lease)]
+    pub aging_seconds: Duration,
+    /// A running job that finishes no item for this long says so
+    #[arg(long, value_name = "SECONDS", default_value = "300", value_parser = parse_seconds)]
+    pub stall_seconds: Duration,
+    /// POST each alert to this URL, as JSON
+    #[arg(long, value_name = "URL")]
+    pub webhook: Option<reqwest::Url>,
+    /// Raise an alert when work has had no able worker for this long
+    #[arg(long, value_name = "SECONDS", default_value = "30", value_parser = parse_seconds)]
+    pub alert_after_seconds: Duration,
+    /// Raise an alert when more jobs than this are queued
+    #[arg(long, value_name = "JOBS", default_value = "10000", value_parser = parse_count)]
+    pub backlog_alert: u64,
+    /// Close further connections at once
+    #[arg(long, value_name = "N", default_value = "20000", value_parser = parse_count)]
+    pub max_connections: u64,
+    /// Answer 429 to a user who asks more often; workers are not counted
+    #[arg(long, value_name = "N", default_value = "10000", value_parser = parse_count)]
+    pub max_requests_per_second: u64,
+    /// The largest file that may be uploaded [default: 64 GiB]
+    #[arg(long, value_name = "BYTES", default_value = "68719476736", hide_default_value = true, value_parser = parse_count)]
+    pub max_upload_bytes: u64,
+    /// How long a client may stall in a handshake, its headers or its body
+    #[arg(long, value_name = "SECONDS", default_value = "30", value_parser = parse_lease)]
+    pub client_timeout_seconds: Duration,
+}
+
+impl Settings {
+    pub(crate) fn for_engine(&self) -> paceline_engine::Settings {
+        paceline_engine::Settings {
+            lease_seconds: self.lease_seconds.as_secs_f64(),
+            aging_seconds: self.aging_seconds.as_secs_f64(),
+            stall_seconds: self.stall_seconds.as_secs_f64(),
+        }
+    }
+}
+
+impl Default for Settings {
+    /// As if no flag were given.
+    fn default() -> Self {
+        use clap::{Args, FromArgMatches};
+        let matches = Self::augment_args(clap::Command::new("scheduler")).get_matches_from(["scheduler"]);
+        Self::from_arg_matches(&matches).expect("every flag is optional")
+    }
+}
+
+fn parse_address(text: &str) -> Result<SocketAddr, String> {
+    let first = text.to_socket_addrs().ok().and_then(|all| all.min_by_key(SocketAddr::is_ipv6));
+    first.ok_or_else(|| "give an address and a port, such as 127.0.0.1:8443 or 0.0.0.0:8443".into())
+}
+
+fn parse_lease(text: &str) -> Result<Duration, String> {
+    Some(parse_seconds(text)?).filter(|time| time.as_secs_f64() >= 0.1).ok_or_else(|| "give at least 0.1".into())
+}
+
+fn parse_count(text: &str) -> Result<u64, String> {
+    Some(text.parse::<Count>()?.0).filter(|&count| count > 0).ok_or_else(|| "give at least 1".into())
+}
