@@ -199,3 +199,10 @@ pub enum Outcome {
     /// The job ended, or the worker left.
     Canceled,
 }
+
+impl Outcome {
+    pub const ENDED: [Self; 7] = {
+        use Outcome::*;
+        [Finished, Partial, Failed, Declined, Lost, Superseded, Canceled]
+    };
+}

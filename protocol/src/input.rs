@@ -82,7 +82,9 @@ pub fn nearest<'a>(wrong: &str, names: impl IntoIterator<Item = &'a str>) -> Opt
 /// A URL less its password or token. The plain user name of an `ssh://` URL stays, as it is no secret.
 pub fn without_credentials(url: &str) -> String {
     let Some((scheme, rest)) = url.split_once("://") else { return url.into() };
-    let Some((user, place)) = rest.rsplit_once('@').filter(|(user, _)| !user.contains('/') || user.contains(':')) else {
+    let Some((user, place)) =
+        rest.rsplit_once('@').filter(|(user, _)| !user.contains('/') || user.contains(':'))
+    else {
         return url.into();
     };
     if scheme.contains("ssh") && !user.contains(':') { url.into() } else { format!("{scheme}://{place}") }

@@ -67,3 +67,7 @@ pub enum AlertKind {
     WorkerLost,
     Backlog,
 }
+
+impl AlertKind {
+    pub const ALL: [Self; 4] = [Self::JobFailed, Self::NoAbleWorker, Self::WorkerLost, Self::Backlog];
+}

@@ -36,8 +36,10 @@ fn reachable_addresses(listening: SocketAddr) -> Vec<IpAddr> {
         return vec![listening.ip()];
     }
     let mut interfaces = if_addrs::get_if_addrs().unwrap_or_default();
-    interfaces.retain(|it| !it.is_loopback() && !it.is_link_local() && (listening.is_ipv6() || it.ip().is_ipv4()));
-    let is_for_containers = |name: &str| ["docker", "virbr", "br-", "cni", "lxc"].iter().any(|it| name.starts_with(it));
+    interfaces
+        .retain(|it| !it.is_loopback() && !it.is_link_local() && (listening.is_ipv6() || it.ip().is_ipv4()));
+    let is_for_containers =
+        |name: &str| ["docker", "virbr", "br-", "cni", "lxc"].iter().any(|it| name.starts_with(it));
     interfaces.sort_by_key(|it| (!it.is_oper_up(), is_for_containers(&it.name), it.ip().is_ipv6()));
     interfaces.iter().map(if_addrs::Interface::ip).collect()
 }

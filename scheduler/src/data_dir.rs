@@ -12,7 +12,10 @@ use etcetera::BaseStrategy;
 use paceline_protocol::{Role, Token};
 
 pub fn default_data_dir() -> anyhow::Result<PathBuf> {
-    Ok(etcetera::choose_base_strategy().context("there is no home folder; give --data-dir")?.data_dir().join("paceline"))
+    Ok(etcetera::choose_base_strategy()
+        .context("there is no home folder; give --data-dir")?
+        .data_dir()
+        .join("paceline"))
 }
 
 /// A folder that this process alone may use, for as long as this lives.
@@ -42,7 +45,9 @@ impl DataDir {
                 "another scheduler is using the data folder {}; stop it, or give this one its own --data-dir",
                 path.display()
             ),
-            Err(TryLockError::Error(error)) => bail!("cannot lock the data folder {}: {error}", path.display()),
+            Err(TryLockError::Error(error)) => {
+                bail!("cannot lock the data folder {}: {error}", path.display())
+            }
         }
     }
 
@@ -75,7 +80,8 @@ impl DataDir {
         }
         let draft = path.with_added_extension("new");
         let write = || {
-            let mut file = OpenOptions::new().write(true).create(true).truncate(true).mode(mode).open(&draft)?;
+            let mut file =
+                OpenOptions::new().write(true).create(true).truncate(true).mode(mode).open(&draft)?;
             file.write_all(content.as_bytes())?;
             std::fs::rename(&draft, &path)
         };

@@ -51,8 +51,13 @@ impl Secrets {
     pub fn create(writer: &mut dyn Writer) -> store::Result<Self> {
         let signing_key = random_secret();
         let secrets = Self::new(Authority::generate().map_err(unusable)?, &signing_key);
-        let admin =
-            UserInfo { name: ADMIN.clone(), weight: 1.0, max_slots: None, max_queued_jobs: None, created_at: Time::now() };
+        let admin = UserInfo {
+            name: ADMIN.clone(),
+            weight: 1.0,
+            max_slots: None,
+            max_queued_jobs: None,
+            created_at: Time::now(),
+        };
         let mut changes = vec![
             set_meta(CA_CERT, secrets.authority.cert_pem()),
             set_meta(CA_KEY, secrets.authority.key_pem()),
@@ -88,7 +93,8 @@ impl Secrets {
 
     pub fn job_of(&self, token: &Token) -> Option<JobKey> {
         let (serial, signature) = token.secret().strip_prefix(JOB_MARK)?.split_once('.')?;
-        hmac::verify(&self.signing_key, format!("job {serial}").as_bytes(), &hex::decode(signature).ok()?).ok()?;
+        hmac::verify(&self.signing_key, format!("job {serial}").as_bytes(), &hex::decode(signature).ok()?)
+            .ok()?;
         serial.parse().ok().map(JobKey)
     }
 

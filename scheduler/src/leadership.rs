@@ -90,17 +90,19 @@ impl Leadership {
                     let _ = std::panic::catch_unwind(commit);
                     term.end_cause().to_owned()
                 }
-                None => match self.store.lead().and_then(|writer| writer.map(|it| self.begin(it)).transpose()) {
-                    Ok(None) => STANDING_BY.into(),
-                    Ok(begun) => {
-                        lead = begun;
-                        if self.installation.settings.database.is_some() {
-                            tracing::info!("this scheduler now leads");
+                None => {
+                    match self.store.lead().and_then(|writer| writer.map(|it| self.begin(it)).transpose()) {
+                        Ok(None) => STANDING_BY.into(),
+                        Ok(begun) => {
+                            lead = begun;
+                            if self.installation.settings.database.is_some() {
+                                tracing::info!("this scheduler now leads");
+                            }
+                            continue;
                         }
-                        continue;
+                        Err(error) => error.to_string(),
                     }
-                    Err(error) => error.to_string(),
-                },
+                }
             };
             let is_news = cause != logged.0 || (was_leading && logged.1.elapsed().as_secs() >= 60);
             if is_news && !self.stopping.is_cancelled() {
@@ -153,7 +155,8 @@ fn join(store: &Store, deadline: Instant) -> store::Result<(Secrets, Option<Box<
             (Some(secrets), _) => secrets,
             (None, Some(writer)) => Secrets::create(&mut **writer)?,
             (None, None) => {
-                let cause = "another scheduler leads, and has not brought the database to this release's format";
+                let cause =
+                    "another scheduler leads, and has not brought the database to this release's format";
                 return Err(store::Error::Failed(cause.into()));
             }
         };

@@ -67,7 +67,11 @@ impl Scheduler {
         let [admin_token, worker_token] = leadership.first_tokens.clone();
         let public_url = addresses::public_url(address, &installation.settings.hostname);
         let data_dir = installation.data_dir.path().into();
-        Ok(Self { access: Access { address, url, public_url, admin_token, worker_token, data_dir }, leadership, listener })
+        Ok(Self {
+            access: Access { address, url, public_url, admin_token, worker_token, data_dir },
+            leadership,
+            listener,
+        })
     }
 
     pub fn access(&self) -> &Access {
@@ -84,12 +88,9 @@ impl Scheduler {
 /// Copies all of an installation's data, as it stands now, into an empty database. Gives the number of rows.
 pub async fn copy_data(source: Location, target: Location) -> anyhow::Result<u64> {
     if let Location::Sqlite(path) = &source {
-        std::fs::metadata(path).with_context(|| format!("there is no Paceline data at {}", path.display()))?;
+        std::fs::metadata(path)
+            .with_context(|| format!("there is no Paceline data at {}", path.display()))?;
     }
     let copy = move || store::copy(&Store::open(&source)?, &Store::open(&target)?);
     Ok(tokio::task::spawn_blocking(copy).await??)
 }
-
-
-
-

@@ -51,7 +51,9 @@ pub fn bind(address: SocketAddr) -> anyhow::Result<TcpListener> {
     };
     listen().map_err(|error| match error.kind() {
         io::ErrorKind::AddrInUse => {
-            anyhow!("the address {address} is in use; stop what listens there, or choose another with --listen")
+            anyhow!(
+                "the address {address} is in use; stop what listens there, or choose another with --listen"
+            )
         }
         _ => anyhow!("cannot listen on {address}: {error}"),
     })
@@ -65,7 +67,8 @@ impl Listener {
         let certs = ServerCerts::new(installation.secrets.authority.clone(), names, own)?;
 
         let (handle, patience) = (Handle::new(), settings.client_timeout_seconds);
-        let most = settings.max_connections.min(raise_file_limit().saturating_sub(SPARE_FILES).max(SPARE_FILES));
+        let most =
+            settings.max_connections.min(raise_file_limit().saturating_sub(SPARE_FILES).max(SPARE_FILES));
         let gate = Gate { handle: handle.clone(), most, patience };
         let tls = RustlsAcceptor::new(RustlsConfig::from_config(Arc::new(certs.config()?)));
         let mut server = axum_server::from_tcp(socket)?
@@ -137,7 +140,7 @@ impl<S: Send + 'static> Accept<TcpStream, S> for Gate {
             stream.set_nodelay(true)?;
             let mut first = [0];
             tokio::time::timeout(patience, stream.peek(&mut first)).await??;
-            if first[0].is_ascii_uppercase()  {
+            if first[0].is_ascii_uppercase() {
                 // Unread bytes would turn the close into a reset, and the answer would be lost.
                 let _ = stream.read(&mut vec![0; 8192]).await?;
                 stream.write_all(NOT_HTTPS).await?;

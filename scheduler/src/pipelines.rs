@@ -38,7 +38,9 @@ pub fn create(term: &Term, caller: &Caller, body: CreatePipeline) -> Result<(Pip
     let _admission = term.admission.write();
     if let Some(old) = term.store.pipeline(&pipeline_id)? {
         if (&old.owner, &old.body_sha256) != (&caller.0, &pipeline.row.body_sha256) {
-            return Err(Refusal::conflict(format!("pipeline {pipeline_id} exists already, with another body")));
+            return Err(Refusal::conflict(format!(
+                "pipeline {pipeline_id} exists already, with another body"
+            )));
         }
         let jobs = by_name(&jobs_of(&term.store, &pipeline_id)?);
         return Ok((PipelineCreated { pipeline_id, jobs }, false));
@@ -54,7 +56,12 @@ pub fn create(term: &Term, caller: &Caller, body: CreatePipeline) -> Result<(Pip
 }
 
 /// The caller holds [`Term::admission`].
-pub fn admit(term: &Term, caller: &Caller, pipeline: DraftedPipeline, beside: impl FnOnce(&mut Core)) -> Result<()> {
+pub fn admit(
+    term: &Term,
+    caller: &Caller,
+    pipeline: DraftedPipeline,
+    beside: impl FnOnce(&mut Core),
+) -> Result<()> {
     let DraftedPipeline { row, jobs, .. } = pipeline;
     jobs::admit(term, caller, jobs, |core| {
         let row = PipelineRow { serial: core.next_serial(), ..row };
@@ -71,7 +78,10 @@ pub fn draft(
     schedule_id: Option<&ScheduleId>,
 ) -> Result<DraftedPipeline, Invalid> {
     if !(1..=MAX_JOBS).contains(&body.jobs.len()) {
-        return Err(Invalid::field("jobs", format!("must hold 1 to {MAX_JOBS} jobs, not {}", body.jobs.len())));
+        return Err(Invalid::field(
+            "jobs",
+            format!("must hold 1 to {MAX_JOBS} jobs, not {}", body.jobs.len()),
+        ));
     }
     body.name.as_deref().map(|name| jobs::check_name("name", name)).transpose()?;
     let prints: Vec<_> = body.jobs.iter().map(jobs::fingerprint).collect();
@@ -98,7 +108,10 @@ pub fn draft(
     let own_ids = requests.iter().filter_map(|request| request.options.job_id.clone()).collect();
     let repo_roots = &term.installation.settings.repo_root;
     let origin = Origin { caller, repo_roots, pipeline_id: Some(&row.pipeline_id), schedule_id };
-    let jobs = requests.into_iter().enumerate().map(|(index, job)| job.draft(&origin, Some(&siblings)).map_err(at(index)));
+    let jobs = requests
+        .into_iter()
+        .enumerate()
+        .map(|(index, job)| job.draft(&origin, Some(&siblings)).map_err(at(index)));
     Ok(DraftedPipeline { jobs: parents_first(jobs.collect::<Result<_, _>>()?)?, row, own_ids })
 }
 
@@ -133,17 +146,23 @@ fn parents_first(jobs: Vec<Drafted>) -> Result<Vec<Drafted>, Invalid> {
     let mut places = HashMap::new();
     for (index, job) in jobs.iter().enumerate() {
         if places.insert(&job.row.job_id, index).is_some() {
-            return Err(Invalid::field(format!("jobs[{index}].job_id"), format!("two jobs have the id {}", job.row.job_id)));
+            return Err(Invalid::field(
+                format!("jobs[{index}].job_id"),
+                format!("two jobs have the id {}", job.row.job_id),
+            ));
         }
     }
-    let parents: Vec<Vec<usize>> =
-        jobs.iter().map(|job| job.parents.iter().filter_map(|parent| places.get(parent).copied()).collect()).collect();
+    let parents: Vec<Vec<usize>> = jobs
+        .iter()
+        .map(|job| job.parents.iter().filter_map(|parent| places.get(parent).copied()).collect())
+        .collect();
     let mut dependants = vec![Vec::new(); jobs.len()];
     for (index, parents) in parents.iter().enumerate() {
         parents.iter().for_each(|&parent| dependants[parent].push(index));
     }
     let mut unplaced: Vec<_> = parents.iter().map(Vec::len).collect();
-    let mut ready: BinaryHeap<_> = (0..jobs.len()).filter(|&index| unplaced[index] == 0).map(Reverse).collect();
+    let mut ready: BinaryHeap<_> =
+        (0..jobs.len()).filter(|&index| unplaced[index] == 0).map(Reverse).collect();
     let mut order = Vec::with_capacity(jobs.len());
     while let Some(Reverse(index)) = ready.pop() {
         order.push(index);
@@ -153,8 +172,10 @@ fn parents_first(jobs: Vec<Drafted>) -> Result<Vec<Drafted>, Invalid> {
         }
     }
     if let Some(stuck) = unplaced.iter().position(|&count| count > 0) {
-        let cycle = cycle_from(stuck, |index| parents[index].iter().copied().find(|&parent| unplaced[parent] > 0));
-        let mut names: Vec<_> = cycle.iter().take(CYCLE_NAMES).map(|&index| label(&jobs[index].row)).collect();
+        let cycle =
+            cycle_from(stuck, |index| parents[index].iter().copied().find(|&parent| unplaced[parent] > 0));
+        let mut names: Vec<_> =
+            cycle.iter().take(CYCLE_NAMES).map(|&index| label(&jobs[index].row)).collect();
         names.extend((cycle.len() > CYCLE_NAMES).then_some("..."));
         names.push(names[0]);
         return Err(Invalid::field("jobs", format!("depends_on makes a cycle: {}", names.join(" -> "))));

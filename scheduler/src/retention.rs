@@ -13,7 +13,8 @@ const BETWEEN_ROUNDS: Duration = Duration::from_secs(60);
 const UNUSED_UPLOADS: Duration = Duration::from_secs(24 * 3600);
 
 pub async fn run(term: Arc<Term>) -> Result<()> {
-    let rest = (term.installation.settings.retention_seconds / 4).clamp(Duration::from_millis(100), BETWEEN_ROUNDS);
+    let rest =
+        (term.installation.settings.retention_seconds / 4).clamp(Duration::from_millis(100), BETWEEN_ROUNDS);
     loop {
         while term.blocking(|term| step(term)).await? {
             tokio::time::sleep(BETWEEN_STEPS).await;

@@ -92,7 +92,9 @@ fn parse_address(text: &str) -> Result<SocketAddr, String> {
 }
 
 fn parse_lease(text: &str) -> Result<Duration, String> {
-    Some(parse_seconds(text)?).filter(|time| time.as_secs_f64() >= 0.1).ok_or_else(|| "give at least 0.1".into())
+    Some(parse_seconds(text)?)
+        .filter(|time| time.as_secs_f64() >= 0.1)
+        .ok_or_else(|| "give at least 0.1".into())
 }
 
 fn parse_count(text: &str) -> Result<u64, String> {

@@ -2,7 +2,7 @@
 
 use std::{collections::HashMap, time::Instant};
 
-use paceline_protocol::{TokenId, Token};
+use paceline_protocol::{Token, TokenId};
 use parking_lot::Mutex;
 use ring::digest::{SHA256, digest};
 

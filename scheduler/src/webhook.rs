@@ -34,7 +34,9 @@ async fn deliver(client: &Client, url: &Url, alert: &Alert) {
         match client.post(url.clone()).json(&body).send().await.and_then(|reply| reply.error_for_status()) {
             Ok(_) => return,
             // A webhook's URL is often its secret.
-            Err(error) if attempt == TRIES => tracing::warn!("the webhook did not take an alert: {}", error.without_url()),
+            Err(error) if attempt == TRIES => {
+                tracing::warn!("the webhook did not take an alert: {}", error.without_url())
+            }
             Err(_) => tokio::time::sleep(FIRST_PAUSE * (1 << (attempt - 1))).await,
         }
     }

@@ -20,13 +20,17 @@ impl Calendar {
         if line.len() > MAX_LINE_BYTES || !line.is_ascii() {
             return Err(refuse(format!("must be at most {MAX_LINE_BYTES} ASCII characters")));
         }
-        let parser = CronParser::builder().seconds(Seconds::Optional).year(Year::Disallowed).sloppy_ranges(true);
+        let parser =
+            CronParser::builder().seconds(Seconds::Optional).year(Year::Disallowed).sloppy_ranges(true);
         let cron = parser.fixed_time_rule(FixedTimeRule::NoWildcard).build().parse(line).map_err(|error| {
             refuse(format!("{line:?} is not a cron line ({error}); write minute hour day month weekday, as in \"0 9 * * mon-fri\""))
         })?;
         let unknown = |_| {
             let shown: String = zone.chars().take(64).collect();
-            Invalid::field("timezone", format!("{shown:?} is unknown; use an IANA name such as Europe/Paris or UTC"))
+            Invalid::field(
+                "timezone",
+                format!("{shown:?} is unknown; use an IANA name such as Europe/Paris or UTC"),
+            )
         };
         let calendar = Self { cron, zone: TimeZone::get(zone).map_err(unknown)? };
         match calendar.after(Time::now()) {

@@ -19,7 +19,10 @@ use crate::{
 const MAX_SCHEDULES: u64 = 10_000;
 
 pub fn find(store: &Store, caller: &Caller, id: &ScheduleId) -> Result<ScheduleRow> {
-    store.schedule(id)?.filter(|row| caller.may_reach(&row.owner)).ok_or_else(|| Refusal::not_found("schedule", id))
+    store
+        .schedule(id)?
+        .filter(|row| caller.may_reach(&row.owner))
+        .ok_or_else(|| Refusal::not_found("schedule", id))
 }
 
 /// Creates a schedule, or finds that this very request has done so before. True if it is new.
@@ -31,12 +34,17 @@ pub fn create(term: &Term, caller: &Caller, mut fields: ScheduleFields) -> Resul
     if let Some(old) = term.store.schedule(&schedule_id)? {
         let is_same = jobs::fingerprint(&json!(old.definition)) == jobs::fingerprint(&json!(definition));
         if old.owner != caller.0 || !is_same {
-            return Err(Refusal::conflict(format!("schedule {schedule_id} exists already, with other fields")));
+            return Err(Refusal::conflict(format!(
+                "schedule {schedule_id} exists already, with other fields"
+            )));
         }
         return Ok((info(old), false));
     }
     if term.store.count_schedules(&caller.0)? >= MAX_SCHEDULES {
-        return Err(Refusal::new(Code::Conflict, format!("a user may have {MAX_SCHEDULES} schedules; delete some")));
+        return Err(Refusal::new(
+            Code::Conflict,
+            format!("a user may have {MAX_SCHEDULES} schedules; delete some"),
+        ));
     }
     let row = ScheduleRow {
         serial: term.change(|core, _| Ok(core.next_serial()))?.0,
@@ -73,7 +81,8 @@ pub fn delete(term: &Term, caller: &Caller, id: &ScheduleId) -> Result<()> {
 }
 
 pub fn info(row: ScheduleRow) -> ScheduleInfo {
-    let Definition { name, cron, timezone, mut job, mut pipeline, missed_runs, overlap, paused } = row.definition;
+    let Definition { name, cron, timezone, mut job, mut pipeline, missed_runs, overlap, paused } =
+        row.definition;
     for job in job.iter_mut().chain(pipeline.iter_mut().flat_map(|pipeline| &mut pipeline.jobs)) {
         if let Some(Value::String(repo)) = job.get_mut("repo") {
             *repo = without_credentials(repo);
@@ -81,8 +90,20 @@ pub fn info(row: ScheduleRow) -> ScheduleInfo {
     }
     let ScheduleRow { schedule_id, owner: user, next_run_at, last_run_at, last_error, created_at, .. } = row;
     ScheduleInfo {
-        schedule_id, name, user, cron, timezone, job, pipeline, missed_runs, overlap, paused, next_run_at,
-        last_run_at, last_error, created_at,
+        schedule_id,
+        name,
+        user,
+        cron,
+        timezone,
+        job,
+        pipeline,
+        missed_runs,
+        overlap,
+        paused,
+        next_run_at,
+        last_run_at,
+        last_error,
+        created_at,
     }
 }
 
@@ -117,7 +138,8 @@ fn save(term: &Term, mut row: ScheduleRow, has_new_work: bool) -> Result<Schedul
         let owner = Caller(row.owner.clone());
         let run = Run::draft(term, &owner, &row.schedule_id, definition)?;
         let inside: HashSet<_> = run.jobs().iter().map(|job| &job.row.job_id).collect();
-        for parent in run.jobs().iter().flat_map(|job| &job.parents).filter(|parent| !inside.contains(parent)) {
+        for parent in run.jobs().iter().flat_map(|job| &job.parents).filter(|parent| !inside.contains(parent))
+        {
             let known = term.store.job(parent)?.filter(|parent| owner.may_reach(&parent.owner));
             known.ok_or_else(|| Invalid::field("depends_on", format!("there is no job {parent}")))?;
         }

@@ -104,8 +104,14 @@ enum Run {
 }
 
 impl Run {
-    fn draft(term: &Term, caller: &Caller, id: &ScheduleId, definition: &Definition) -> Result<Self, Invalid> {
-        let own_id = |field| Invalid::field(field, "cannot be chosen in a schedule, as each run needs its own");
+    fn draft(
+        term: &Term,
+        caller: &Caller,
+        id: &ScheduleId,
+        definition: &Definition,
+    ) -> Result<Self, Invalid> {
+        let own_id =
+            |field| Invalid::field(field, "cannot be chosen in a schedule, as each run needs its own");
         match (definition.job.clone(), definition.pipeline.clone()) {
             (Some(job), None) => {
                 let repo_roots = &term.installation.settings.repo_root;
@@ -120,8 +126,13 @@ impl Run {
             (None, Some(pipeline)) if pipeline.pipeline_id.is_some() => Err(own_id("pipeline.pipeline_id")),
             (None, Some(mut pipeline)) => {
                 pipeline.name = pipeline.name.or_else(|| definition.name.clone());
-                let pipeline = pipelines::draft(term, caller, pipeline, Some(id)).map_err(|it| it.inside("pipeline"))?;
-                if pipeline.own_ids.is_empty() { Ok(Self::Pipeline(pipeline)) } else { Err(own_id("pipeline.jobs.job_id")) }
+                let pipeline =
+                    pipelines::draft(term, caller, pipeline, Some(id)).map_err(|it| it.inside("pipeline"))?;
+                if pipeline.own_ids.is_empty() {
+                    Ok(Self::Pipeline(pipeline))
+                } else {
+                    Err(own_id("pipeline.jobs.job_id"))
+                }
             }
             _ => Err(Invalid::new("give one of `job` and `pipeline`")),
         }

@@ -41,7 +41,12 @@ pub fn create(term: &Term, caller: &Caller, body: Value) -> Result<(JobCreated, 
 
 /// Commits jobs, parents first, together with whatever `beside` writes. It gives the last one's status.
 /// The caller holds [`Term::admission`], and knows their ids to be free.
-pub fn admit(term: &Term, caller: &Caller, jobs: Vec<Drafted>, beside: impl FnOnce(&mut Core)) -> Result<Status> {
+pub fn admit(
+    term: &Term,
+    caller: &Caller,
+    jobs: Vec<Drafted>,
+    beside: impl FnOnce(&mut Core),
+) -> Result<Status> {
     for upload in jobs.iter().flat_map(|job| &job.uploads).collect::<HashSet<_>>() {
         own_upload(term, caller, upload)?;
     }
@@ -50,12 +55,15 @@ pub fn admit(term: &Term, caller: &Caller, jobs: Vec<Drafted>, beside: impl FnOn
     for id in jobs.iter().flat_map(|job| &job.parents).filter(|parent| !inside.contains(parent)) {
         if !known.contains_key(id) {
             let parent = term.store.job(id)?.filter(|parent| caller.may_reach(&parent.owner));
-            let parent = parent.ok_or_else(|| Invalid::field("depends_on", format!("there is no job {id}")))?;
+            let parent =
+                parent.ok_or_else(|| Invalid::field("depends_on", format!("there is no job {id}")))?;
             known.insert(id.clone(), as_parent(&parent));
         }
     }
     if let Some(job) = jobs.iter().find(|job| job.parents.contains(&job.row.job_id)) {
-        return Err(Invalid::field("depends_on", format!("job {} cannot depend on itself", job.row.job_id)).into());
+        return Err(
+            Invalid::field("depends_on", format!("job {} cannot depend on itself", job.row.job_id)).into()
+        );
     }
     let outside: Vec<_> = known.values().map(|parent| JobKey(parent.serial)).collect();
     with_ancestry(term, &outside, |core, now, ancestry| {
@@ -88,7 +96,8 @@ pub(super) fn with_ancestry<T>(
         }
         let value = term.commit_blocking(|core, now| {
             // A parent that is neither has ended in a batch that is on its way to the disk.
-            let is_settled = stored.iter().all(|(&key, status)| status.has_ended() || core.engine.progress(key).is_some());
+            let is_settled =
+                stored.iter().all(|(&key, status)| status.has_ended() || core.engine.progress(key).is_some());
             event.take_if(|_| is_settled).map(|event| event(core, now, &Ancestry(stored))).transpose()
         })?;
         if let Some(value) = value {
@@ -103,7 +112,8 @@ impl Ancestry {
         let (mut doomed, mut status) = (Vec::new(), Status::Queued);
         for (row, spans) in jobs {
             let parents = row.parents.iter().map(|parent| JobKey(parent.serial));
-            let (parents, ended): (Vec<_>, Vec<_>) = parents.partition(|&parent| core.engine.progress(parent).is_some());
+            let (parents, ended): (Vec<_>, Vec<_>) =
+                parents.partition(|&parent| core.engine.progress(parent).is_some());
             let job = NewJob { parents, spans, ..NewJob::new(row.key, core.rules_of(&row), row.progress) };
             core.engine.add_job(now, job);
             core.touch(row.key);
@@ -112,7 +122,10 @@ impl Ancestry {
                 Status::Canceled => Some((Status::Canceled, Ending::ParentCanceled(parent))),
                 _ => None,
             });
-            status = fate.map(|fate| fate.0).or(core.engine.progress(row.key).map(|it| it.status)).unwrap_or(status);
+            status = fate
+                .map(|fate| fate.0)
+                .or(core.engine.progress(row.key).map(|it| it.status))
+                .unwrap_or(status);
             doomed.extend(fate.map(|(_, ending)| (row.key, ending)));
         }
         doomed.into_iter().for_each(|(job, ending)| core.engine.end(now, job, ending));

@@ -48,23 +48,32 @@ impl Request {
     pub fn new(body: Value) -> Result<Self, Invalid> {
         let sha256 = fingerprint(&body);
         let Value::Object(body) = body else {
-            return Err(Invalid::new("a job is a JSON object, such as {\"task_type\": \"pi\", \"points\": 1e9}"));
+            return Err(Invalid::new(
+                "a job is a JSON object, such as {\"task_type\": \"pi\", \"points\": 1e9}",
+            ));
         };
-        let (options, fields) = body.into_iter().partition(|(name, _)| JobOptions::FIELDS.contains(&name.as_str()));
+        let (options, fields) =
+            body.into_iter().partition(|(name, _)| JobOptions::FIELDS.contains(&name.as_str()));
         let options: JobOptions = from_value(Value::Object(options))?;
         Ok(Self { job_id: options.job_id.clone().unwrap_or_else(JobId::random), options, fields, sha256 })
     }
 
-    pub fn draft(self, origin: &Origin<'_>, siblings: Option<&BTreeMap<String, JobId>>) -> Result<Drafted, Invalid> {
+    pub fn draft(
+        self,
+        origin: &Origin<'_>,
+        siblings: Option<&BTreeMap<String, JobId>>,
+    ) -> Result<Drafted, Invalid> {
         let task_type = self.task_type()?;
         let Self { options, job_id, fields, sha256 } = self;
-        let submitter = Submitter { is_admin: origin.caller.is_admin(), repo_roots: origin.repo_roots, siblings };
+        let submitter =
+            Submitter { is_admin: origin.caller.is_admin(), repo_roots: origin.repo_roots, siblings };
         let Draft { plan, items, shape, paths, parents, uploads, edits } =
             (task_type.draft)(Value::Object(fields), &submitter)?;
 
         let named = options.depends_on.unwrap_or_default();
         Count(named.len() as u64).within("depends_on", 0, MAX_PARENTS as u64)?;
-        let named: Vec<_> = named.iter().map(|name| submitter.job("depends_on", name)).collect::<Result<_, _>>()?;
+        let named: Vec<_> =
+            named.iter().map(|name| submitter.job("depends_on", name)).collect::<Result<_, _>>()?;
         let mut seen = std::collections::HashSet::new();
         let parents = named.into_iter().chain(parents).filter(|parent| seen.insert(parent.clone())).collect();
 
@@ -78,7 +87,8 @@ impl Request {
         let rules = StoredRules {
             shape,
             priority: options.priority.unwrap_or(Priority::NORMAL),
-            target_seconds: seconds("target_chunk_seconds", options.target_chunk_seconds, 86_400.0)?.unwrap_or(2.0) as f32,
+            target_seconds: seconds("target_chunk_seconds", options.target_chunk_seconds, 86_400.0)?
+                .unwrap_or(2.0) as f32,
             max_retries: count("max_retries", options.max_retries, 3, 1000)?,
             min_workers: count("min_workers", options.min_workers, 0, 1_000_000)?,
             timeout_seconds: seconds("timeout_seconds", options.timeout_seconds, 1e9)?,
@@ -110,17 +120,26 @@ impl Request {
     fn task_type(&self) -> Result<&'static TaskType, Invalid> {
         let names = || TASK_TYPES.iter().map(|task_type| task_type.name);
         let listed = || names().collect::<Vec<_>>().join(", ");
-        let is_like = |field: &String, name: &str| strsim::damerau_levenshtein(&field.to_lowercase(), name) <= 2;
+        let is_like =
+            |field: &String, name: &str| strsim::damerau_levenshtein(&field.to_lowercase(), name) <= 2;
         let short = || self.fields.keys().filter(|field| field.len() < 16);
         let name = match (&self.options.task_type, short().find(|field| is_like(field, "task_type"))) {
             (Some(name), _) => name,
-            (None, Some(field)) => return Err(Invalid::field(field, "unknown field; did you mean `task_type`?")),
+            (None, Some(field)) => {
+                return Err(Invalid::field(field, "unknown field; did you mean `task_type`?"));
+            }
             (None, None) if short().any(|field| is_like(field, "points")) => "pi",
-            (None, None) => return Err(Invalid::field("task_type", format!("is missing; use one of {}", listed()))),
+            (None, None) => {
+                return Err(Invalid::field("task_type", format!("is missing; use one of {}", listed())));
+            }
         };
         paceline_workloads::find(name).ok_or_else(|| {
-            let (shown, near) = (name.chars().take(64).collect::<String>(), nearest(name, names()).unwrap_or_default());
-            Invalid::field("task_type", format!("{shown:?} is unknown; did you mean `{near}`? The types are {}", listed()))
+            let (shown, near) =
+                (name.chars().take(64).collect::<String>(), nearest(name, names()).unwrap_or_default());
+            Invalid::field(
+                "task_type",
+                format!("{shown:?} is unknown; did you mean `{near}`? The types are {}", listed()),
+            )
         })
     }
 }

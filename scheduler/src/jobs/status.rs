@@ -16,7 +16,9 @@ const PARENTS_TO_NAME: usize = 3;
 const AT_A_TIME: usize = 200;
 
 pub fn summaries(term: &Term, rows: &[JobRow]) -> Vec<JobSummary> {
-    let some = |rows: &[JobRow]| term.read(|core, now| Vec::from_iter(rows.iter().map(|row| summary(core, now, row))));
+    let some = |rows: &[JobRow]| {
+        term.read(|core, now| Vec::from_iter(rows.iter().map(|row| summary(core, now, row))))
+    };
     rows.chunks(AT_A_TIME).flat_map(some).collect()
 }
 
@@ -40,12 +42,14 @@ fn summary(core: &Core, now: Micros, row: &JobRow) -> JobSummary {
     let view = if has_ended { Default::default() } else { core.engine.job_view(now, row.key) };
     let (waiting_for, waiting_reason) = waiting_reason(core, now, row).filter(|_| !has_ended).unzip();
     let until = row.finished_at.map_or(now, Time::micros);
-    let elapsed_seconds = progress.started_at.map_or(0.0, |since| paceline_engine::seconds(until - since).max(0.0));
+    let elapsed_seconds =
+        progress.started_at.map_or(0.0, |since| paceline_engine::seconds(until - since).max(0.0));
 
     // A job that discovers its work counts other things than its chunks do, and cannot know how many.
     let discovers = row.rules.shape.kind == Kind::Discovering;
     let items_done = if discovers { row.counted.unwrap_or(0) } else { progress.done };
-    let share = progress.total.filter(|&total| total > 0).map_or(0.0, |total| progress.done as f64 / total as f64);
+    let share =
+        progress.total.filter(|&total| total > 0).map_or(0.0, |total| progress.done as f64 / total as f64);
     let mean_rate = (elapsed_seconds > 0.0 && items_done > 0).then(|| items_done as f64 / elapsed_seconds);
     let error = row.error.as_ref().filter(|_| has_ended).map(|error| match progress.failed {
         0 | 1 => error.clone(),
@@ -82,23 +86,35 @@ pub fn waiting_reason(core: &Core, now: Micros, row: &JobRow) -> Option<(Waiting
     let owner = &row.owner;
     Some(match core.engine.why(now, row.key)? {
         Why::Paused => (WaitingFor::Resume, "it is paused".into()),
-        Why::ScheduledFor(time) => (WaitingFor::Time, format!("it is scheduled for {}", Time::from_micros(time))),
+        Why::ScheduledFor(time) => {
+            (WaitingFor::Time, format!("it is scheduled for {}", Time::from_micros(time)))
+        }
         Why::Parents(count) => (WaitingFor::Parent, parents(core, row, count as usize)),
-        Why::Preparing => (WaitingFor::Preparation, "the scheduler is fetching and counting its items".into()),
+        Why::Preparing => {
+            (WaitingFor::Preparation, "the scheduler is fetching and counting its items".into())
+        }
         Why::NoAbleWorker(lack) => (WaitingFor::Worker, no_able_worker(row, lack)),
-        Why::TooFewWorkers { present, wanted } => {
-            (WaitingFor::Worker, format!("min_workers is {wanted}, and the able workers present number {present}"))
+        Why::TooFewWorkers { present, wanted } => (
+            WaitingFor::Worker,
+            format!("min_workers is {wanted}, and the able workers present number {present}"),
+        ),
+        Why::Benched(worker, reason) => (
+            WaitingFor::Worker,
+            format!("every able worker is passed over; {}: {reason}", core.fleet.name(worker)),
+        ),
+        Why::SlotCap(cap) => {
+            (WaitingFor::SlotCap, format!("{owner} is at their cap of slots: max_slots is {cap}"))
         }
-        Why::Benched(worker, reason) => {
-            (WaitingFor::Worker, format!("every able worker is passed over; {}: {reason}", core.fleet.name(worker)))
-        }
-        Why::SlotCap(cap) => (WaitingFor::SlotCap, format!("{owner} is at their cap of slots: max_slots is {cap}")),
         Why::RetryAt(time) => {
             let seconds = paceline_engine::seconds(time - now).max(0.0);
             (WaitingFor::Retry, format!("a failed item runs again in {seconds:.1} s"))
         }
-        Why::NoFreeSlot => (WaitingFor::Slot, "every worker that can run it is busy; it waits for its turn".into()),
-        Why::Stalled(seconds) => (WaitingFor::Progress, format!("it is running, but has finished no item for {seconds:.0} s")),
+        Why::NoFreeSlot => {
+            (WaitingFor::Slot, "every worker that can run it is busy; it waits for its turn".into())
+        }
+        Why::Stalled(seconds) => {
+            (WaitingFor::Progress, format!("it is running, but has finished no item for {seconds:.0} s"))
+        }
     })
 }
 
@@ -125,6 +141,8 @@ fn no_able_worker(row: &JobRow, lack: Lack) -> String {
         Lack::TaskType => format!("no worker runs {task_type} jobs; {start_one}"),
         Lack::Label(label) => format!("no able worker has the label {label}; start one with --label {label}"),
         Lack::Path(path) => format!("no worker may read {path}; start one with --allow-path {path}"),
-        Lack::User => format!("no able worker serves {}; see --assigned-users and --steal-targets", row.owner),
+        Lack::User => {
+            format!("no able worker serves {}; see --assigned-users and --steal-targets", row.owner)
+        }
     }
 }

@@ -29,7 +29,9 @@ pub fn cancel(term: &Term, jobs: &[JobRow]) -> Result<()> {
 
 pub fn set_paused(term: &Term, job: &JobRow, paused: bool) -> Result<()> {
     term.commit_blocking(|core, _| {
-        core.engine.progress(job.key).ok_or_else(|| Refusal::conflict(format!("job {} has ended", job.job_id)))?;
+        core.engine
+            .progress(job.key)
+            .ok_or_else(|| Refusal::conflict(format!("job {} has ended", job.job_id)))?;
         core.engine.set_paused(job.key, paused);
         Ok(())
     })
@@ -59,7 +61,8 @@ pub fn retry(term: &Term, asked: &[JobRow]) -> Result<()> {
     let asked: BTreeSet<_> = asked.iter().map(|job| job.key).collect();
     for (row, ..) in revived.values() {
         for parent in row.parents.iter().filter(|parent| !revived.contains_key(&JobKey(parent.serial))) {
-            let refuse = |cause| Refusal::conflict(format!("job {}'s parent {} {cause}", row.job_id, parent.job_id));
+            let refuse =
+                |cause| Refusal::conflict(format!("job {}'s parent {} {cause}", row.job_id, parent.job_id));
             match term.store.job_by_key(JobKey(parent.serial))?.map(|parent| parent.progress.status) {
                 None if row.progress.chunks == 0 => return Err(refuse("has been deleted")),
                 Some(Status::Failed | Status::Canceled) if asked.contains(&row.key) => {
@@ -94,9 +97,13 @@ pub fn delete(term: &Term, jobs: &[JobRow]) -> Result<()> {
     let _admission = term.admission.write();
     let doomed: BTreeSet<_> = jobs.iter().map(|job| job.key).collect();
     for job in jobs {
-        if let Some((_, other)) = term.store.live_dependants(job.key)?.iter().find(|(key, _)| !doomed.contains(key)) {
+        if let Some((_, other)) =
+            term.store.live_dependants(job.key)?.iter().find(|(key, _)| !doomed.contains(key))
+        {
             let id = &job.job_id;
-            return Err(Refusal::conflict(format!("job {other} depends on {id} and has not ended; cancel it first")));
+            return Err(Refusal::conflict(format!(
+                "job {other} depends on {id} and has not ended; cancel it first"
+            )));
         }
     }
     cancel(term, jobs)?;

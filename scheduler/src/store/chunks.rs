@@ -18,7 +18,8 @@ pub struct Remarks {
 
 fn read_span(row: &mut Row) -> Result<Span> {
     let (start, end) = (row.take()?, row.take()?);
-    let history = History { failures: row.take()?, losses: row.take()?, split: row.take()?, failed_on: vec![] };
+    let history =
+        History { failures: row.take()?, losses: row.take()?, split: row.take()?, failed_on: vec![] };
     Ok(Span { start, end, history, not_before: row.take()? })
 }
 
@@ -53,15 +54,28 @@ impl Store {
     }
 
     pub fn was_submitted(&self, chunk: ChunkKey, by: &WorkerId) -> Result<bool> {
-        let sql = "SELECT 1 FROM chunks WHERE job = ?1 AND number = ?2 AND worker_id = ?3 AND seconds IS NOT NULL";
+        let sql =
+            "SELECT 1 FROM chunks WHERE job = ?1 AND number = ?2 AND worker_id = ?3 AND seconds IS NOT NULL";
         Ok(self.one(sql, &args![chunk.job, chunk.number, by], |_| Ok(()))?.is_some())
     }
 
-    pub fn chunks(&self, job: JobKey, from: u64, outcome: Option<Outcome>, limit: usize) -> Result<Vec<ChunkInfo>> {
-        let select = "SELECT number, worker_id, worker_name, slot, start, stop, done, seconds, outcome, \
-                      1 + failures + losses, repeats, started_at, finished_at, error, log FROM chunks";
-        let conditions =
-            Conditions::default().and("job =", Some(job)).and("number >=", Some(from)).and("outcome =", outcome);
+    pub fn chunks(
+        &self,
+        job: JobKey,
+        from: u64,
+        outcome: Option<Outcome>,
+        with_logs: bool,
+        limit: usize,
+    ) -> Result<Vec<ChunkInfo>> {
+        let select = &format!(
+            "SELECT number, worker_id, worker_name, slot, start, stop, done, seconds, outcome, \
+             1 + failures + losses, repeats, started_at, finished_at, {} FROM chunks",
+            if with_logs { "error, log" } else { "NULL, NULL" }
+        );
+        let conditions = Conditions::default()
+            .and("job =", Some(job))
+            .and("number >=", Some(from))
+            .and("outcome =", outcome);
         conditions.select(self, (select, "number"), limit, |row| {
             let number = row.take()?;
             Ok(ChunkInfo {
@@ -127,7 +141,11 @@ pub fn settle(chunk: ChunkKey, now: Micros, outcome: Outcome, done: u64, remarks
 /// Trims the job's history, once in a while, as this chunk is added to it.
 pub fn trim(latest: ChunkKey) -> Option<Change> {
     let oldest = latest.number.checked_sub(HISTORY).filter(|oldest| oldest % 1000 == 0)?;
-    Some(change!("DELETE FROM chunks WHERE job = ?1 AND number < ?2 AND outcome <> 'running'", latest.job, oldest))
+    Some(change!(
+        "DELETE FROM chunks WHERE job = ?1 AND number < ?2 AND outcome <> 'running'",
+        latest.job,
+        oldest
+    ))
 }
 
 pub fn put_span(job: JobKey, span: &Span, exhausted: bool) -> Change {
@@ -135,7 +153,14 @@ pub fn put_span(job: JobKey, span: &Span, exhausted: bool) -> Change {
     change!(
         "INSERT INTO spans VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8) ON CONFLICT (job, stop) DO UPDATE
          SET start = ?3, failures = ?4, losses = ?5, split = ?6, not_before = ?7, exhausted = ?8",
-        job, span.end, span.start, failures, losses, split, span.not_before, exhausted,
+        job,
+        span.end,
+        span.start,
+        failures,
+        losses,
+        split,
+        span.not_before,
+        exhausted,
     )
 }
 
@@ -144,5 +169,8 @@ pub fn remove_span(job: JobKey, end: u64) -> Change {
 }
 
 pub fn revive_spans(job: JobKey) -> Change {
-    change!("UPDATE spans SET failures = 0, losses = 0, split = 0, not_before = 0, exhausted = 0 WHERE job = ?1", job)
+    change!(
+        "UPDATE spans SET failures = 0, losses = 0, split = 0, not_before = 0, exhausted = 0 WHERE job = ?1",
+        job
+    )
 }

@@ -3,8 +3,21 @@
 use super::{Change, Error, Result, Sql, Store, change, schema::COPYING, set_meta};
 
 const TABLES: [&str; 15] = [
-    "meta", "users", "tokens", "workers", "jobs", "edges", "spans", "chunks", "records", "uploads",
-    "upload_uses", "pipelines", "schedules", "xcom", "trash",
+    "meta",
+    "users",
+    "tokens",
+    "workers",
+    "jobs",
+    "edges",
+    "spans",
+    "chunks",
+    "records",
+    "uploads",
+    "upload_uses",
+    "pipelines",
+    "schedules",
+    "xcom",
+    "trash",
 ];
 const BATCH_BYTES: usize = 4 << 20;
 /// What a value counts for beside its content.
@@ -14,7 +27,9 @@ const VALUE_BYTES: usize = 32;
 pub fn copy(source: &Store, target: &Store) -> Result<u64> {
     let refuse = |cause: &str| Error::Unusable(cause.into());
     if !source.is_current()? {
-        return Err(refuse("the source holds no data in this release's format; start a scheduler on it first"));
+        return Err(refuse(
+            "the source holds no data in this release's format; start a scheduler on it first",
+        ));
     }
     if target.format()? > 0 {
         return Err(refuse("the target already holds Paceline's data; give an empty one"));
@@ -56,6 +71,7 @@ fn size(value: &Sql) -> usize {
 #[test]
 fn every_table_is_copied() {
     let schema = include_str!("../../migrations/0001_initial.sql");
-    let created: Vec<_> = schema.split("CREATE TABLE ").skip(1).filter_map(|rest| rest.split(' ').next()).collect();
+    let created: Vec<_> =
+        schema.split("CREATE TABLE ").skip(1).filter_map(|rest| rest.split(' ').next()).collect();
     assert_eq!(created, TABLES);
 }

@@ -177,7 +177,8 @@ pub fn insert(job: &JobRow, plan: String) -> impl Iterator<Item = Change> {
         Json(&job.parents),
         plan,
     );
-    let edges = job.parents.iter().map(|parent| change!("INSERT INTO edges VALUES (?1, ?2)", parent.serial, job.key));
+    let edges =
+        job.parents.iter().map(|parent| change!("INSERT INTO edges VALUES (?1, ?2)", parent.serial, job.key));
     std::iter::once(row).chain(edges)
 }
 
@@ -188,7 +189,13 @@ pub fn set_progress(job: JobKey, progress: Progress) -> [Change; 2] {
         change!(
             "UPDATE jobs SET total = ?2, frontier = ?3, done = ?4, failed = ?5, chunks = ?6, started_at = ?7
              WHERE serial = ?1",
-            job, total, frontier, done, failed, chunks, started_at,
+            job,
+            total,
+            frontier,
+            done,
+            failed,
+            chunks,
+            started_at,
         ),
         change!("UPDATE jobs SET status = ?2 WHERE serial = ?1 AND status <> ?2", job, status),
     ]
@@ -222,12 +229,18 @@ pub fn end(job: JobKey, now: Micros, ending: Ending) -> Change {
              SELECT 'its parent ' || COALESCE(name || ' (' || job_id || ')', job_id) || ?4
              FROM jobs WHERE serial = ?3)
          WHERE serial = ?1",
-        job, now, parent, verb,
+        job,
+        now,
+        parent,
+        verb,
     )
 }
 
 pub fn revive(job: JobKey) -> Change {
-    change!("UPDATE jobs SET finished_at = NULL, ended_by = NULL, error = NULL, result = NULL WHERE serial = ?1", job)
+    change!(
+        "UPDATE jobs SET finished_at = NULL, ended_by = NULL, error = NULL, result = NULL WHERE serial = ?1",
+        job
+    )
 }
 
 pub fn delete(job: JobKey) -> [Change; 2] {

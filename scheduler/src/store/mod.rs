@@ -147,6 +147,10 @@ impl Conditions {
     ) -> Result<Vec<T>> {
         let tests = if self.tests.is_empty() { "1 = 1".into() } else { self.tests.join(" AND ") };
         self.args.push((limit as u64).into());
-        store.all(&format!("{select} WHERE {tests} ORDER BY {order} LIMIT ?{}", self.args.len()), &self.args, read)
+        store.all(
+            &format!("{select} WHERE {tests} ORDER BY {order} LIMIT ?{}", self.args.len()),
+            &self.args,
+            read,
+        )
     }
 }

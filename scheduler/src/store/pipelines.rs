@@ -34,7 +34,12 @@ impl Store {
     }
 
     /// Newest first.
-    pub fn pipelines(&self, owner: Option<UserName>, before: Option<u64>, limit: usize) -> Result<Vec<PipelineRow>> {
+    pub fn pipelines(
+        &self,
+        owner: Option<UserName>,
+        before: Option<u64>,
+        limit: usize,
+    ) -> Result<Vec<PipelineRow>> {
         let conditions = Conditions::default().and("owner =", owner).and("serial <", before);
         conditions.select(self, ("SELECT * FROM pipelines", "serial DESC"), limit, read)
     }

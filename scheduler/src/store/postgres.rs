@@ -15,7 +15,9 @@ use tokio_postgres::{
 };
 use tokio_postgres_rustls::MakeRustlsConnect;
 
-use super::{Change, Database, EachRow, Error, Reader, Result, Row, Sql, Writer, postgres_url, schema::Dialect};
+use super::{
+    Change, Database, EachRow, Error, Reader, Result, Row, Sql, Writer, postgres_url, schema::Dialect,
+};
 
 const READERS: usize = 8;
 /// How long the server may take over one step before the connection counts as broken.
@@ -30,8 +32,7 @@ const END_SILENT_LEADER: &str = "
     WHERE locktype = 'advisory' AND granted AND datname = current_database()
       AND classid = 1885430629 AND objid = current_schema()::regnamespace::oid
       AND (state <> 'active' OR wait_event = 'ClientRead') AND state_change < now() - interval '6 seconds'";
-const DURABLE_COMMITS: &str =
-    "SELECT set_config('synchronous_commit', 'on', false) WHERE current_setting('synchronous_commit') = 'off'";
+const DURABLE_COMMITS: &str = "SELECT set_config('synchronous_commit', 'on', false) WHERE current_setting('synchronous_commit') = 'off'";
 
 pub struct Postgres {
     config: Config,
@@ -49,7 +50,8 @@ struct Session {
 
 impl Postgres {
     pub fn new(url: &str) -> Result<Self> {
-        let (config, tls) = postgres_url::parse(url).map_err(|cause| Error::Unusable(format!("--database: {cause}")))?;
+        let (config, tls) =
+            postgres_url::parse(url).map_err(|cause| Error::Unusable(format!("--database: {cause}")))?;
         Ok(Self { config, tls, runtime: Handle::current(), readers: Default::default() })
     }
 
@@ -115,10 +117,12 @@ impl Writer for Session {
         if changes.is_empty() {
             return self.run("SELECT 1");
         }
-        let prepared: Vec<_> = changes.iter().map(|change| self.prepare(&change.sql)).collect::<Result<_>>()?;
+        let prepared: Vec<_> =
+            changes.iter().map(|change| self.prepare(&change.sql)).collect::<Result<_>>()?;
         // Each statement is sent when it is first polled, so they travel together and in order.
         let client = &self.client;
-        let statements = prepared.iter().zip(changes).map(|(sql, change)| client.execute_raw(sql, &change.args));
+        let statements =
+            prepared.iter().zip(changes).map(|(sql, change)| client.execute_raw(sql, &change.args));
         let all = futures_util::future::try_join(client.batch_execute("BEGIN"), try_join_all(statements));
         match wait(&self.runtime, all) {
             Ok(_) => self.run("COMMIT"),

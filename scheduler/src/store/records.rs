@@ -48,7 +48,9 @@ impl Store {
     /// An upload that has arrived whole.
     pub fn upload(&self, id: &UploadId) -> Result<Option<Upload>> {
         let sql = "SELECT serial, owner, bytes FROM uploads WHERE upload_id = ?1 AND bytes IS NOT NULL";
-        self.one(sql, &args![id], |row| Ok(Upload { serial: row.take()?, owner: row.take()?, bytes: row.take()? }))
+        self.one(sql, &args![id], |row| {
+            Ok(Upload { serial: row.take()?, owner: row.take()?, bytes: row.take()? })
+        })
     }
 
     pub fn upload_is_used_by(&self, id: &UploadId, holder: u64) -> Result<bool> {

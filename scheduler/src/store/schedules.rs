@@ -53,13 +53,20 @@ impl Store {
     }
 
     /// Newest first.
-    pub fn schedules(&self, owner: Option<UserName>, before: Option<u64>, limit: usize) -> Result<Vec<ScheduleRow>> {
+    pub fn schedules(
+        &self,
+        owner: Option<UserName>,
+        before: Option<u64>,
+        limit: usize,
+    ) -> Result<Vec<ScheduleRow>> {
         let conditions = Conditions::default().and("owner =", owner).and("serial <", before);
         conditions.select(self, ("SELECT * FROM schedules", "serial DESC"), limit, read)
     }
 
     pub fn count_schedules(&self, owner: &UserName) -> Result<u64> {
-        Ok(self.one("SELECT count(*) FROM schedules WHERE owner = ?1", &args![owner], Row::take)?.unwrap_or(0))
+        Ok(self
+            .one("SELECT count(*) FROM schedules WHERE owner = ?1", &args![owner], Row::take)?
+            .unwrap_or(0))
     }
 
     /// The schedules that have fallen due, or have a run that waits its turn.

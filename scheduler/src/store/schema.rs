@@ -17,7 +17,11 @@ pub(super) struct Dialect {
 }
 
 pub fn set_meta(name: &str, value: &str) -> Change {
-    change!("INSERT INTO meta VALUES (?1, ?2) ON CONFLICT (name) DO UPDATE SET value = excluded.value", name, value)
+    change!(
+        "INSERT INTO meta VALUES (?1, ?2) ON CONFLICT (name) DO UPDATE SET value = excluded.value",
+        name,
+        value
+    )
 }
 
 impl Store {
@@ -47,7 +51,9 @@ impl Store {
             ));
         }
         if self.meta(COPYING)?.is_some() {
-            return refuse("the database is a copy that has not finished; copy again, into an empty one".into());
+            return refuse(
+                "the database is a copy that has not finished; copy again, into an empty one".into(),
+            );
         }
         Ok(format)
     }

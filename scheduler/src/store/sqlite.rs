@@ -97,7 +97,8 @@ impl Session {
     fn transact(&mut self, work: impl FnOnce(&Connection) -> rusqlite::Result<()>) -> Result<()> {
         let connection = self.connection.get_mut();
         let transaction = connection.transaction_with_behavior(TransactionBehavior::Immediate);
-        let committed = transaction.and_then(|transaction| work(&transaction).and_then(|()| transaction.commit()));
+        let committed =
+            transaction.and_then(|transaction| work(&transaction).and_then(|()| transaction.commit()));
         committed.map_err(|error| explain(&self.path, error))
     }
 }
@@ -123,7 +124,12 @@ impl Writer for Session {
     }
 }
 
-fn query(connection: &Connection, sql: &str, args: &[Sql], each: &mut EachRow<'_>) -> rusqlite::Result<Result<()>> {
+fn query(
+    connection: &Connection,
+    sql: &str,
+    args: &[Sql],
+    each: &mut EachRow<'_>,
+) -> rusqlite::Result<Result<()>> {
     let mut statement = connection.prepare_cached(sql)?;
     let columns = statement.column_count();
     let mut rows = statement.query(params_from_iter(args))?;
@@ -159,7 +165,9 @@ impl ToSql for Sql {
 fn explain(path: &Path, error: rusqlite::Error) -> Error {
     let path = path.display();
     match error.sqlite_error_code() {
-        Some(ErrorCode::DiskFull) => Error::Failed(format!("the disk that holds {path} is full; free some space")),
+        Some(ErrorCode::DiskFull) => {
+            Error::Failed(format!("the disk that holds {path} is full; free some space"))
+        }
         Some(ErrorCode::SystemIoFailure) => {
             Error::Failed(format!("cannot write {path} ({error}); is its disk full, or a quota reached?"))
         }

@@ -31,8 +31,12 @@ impl Store {
 
     pub fn tokens(&self) -> Result<Vec<TokenRow>> {
         self.all("SELECT token_id, name, role, created_at, sha256, built_in FROM tokens", &[], |row| {
-            let info =
-                TokenInfo { token_id: row.take()?, name: row.take()?, role: row.take()?, created_at: row.take()? };
+            let info = TokenInfo {
+                token_id: row.take()?,
+                name: row.take()?,
+                role: row.take()?,
+                created_at: row.take()?,
+            };
             Ok(TokenRow { info, sha256: row.take()?, built_in: row.take()? })
         })
     }
@@ -42,12 +46,22 @@ pub fn put(user: &UserInfo) -> Change {
     change!(
         "INSERT INTO users (name, weight, max_slots, max_queued_jobs, created_at) VALUES (?1, ?2, ?3, ?4, ?5)
          ON CONFLICT (name) DO UPDATE SET weight = ?2, max_slots = ?3, max_queued_jobs = ?4",
-        &user.name, user.weight, user.max_slots, user.max_queued_jobs, user.created_at,
+        &user.name,
+        user.weight,
+        user.max_slots,
+        user.max_queued_jobs,
+        user.created_at,
     )
 }
 
 pub fn set_ended(user: &UserName, [finished, failed, canceled]: EndedCounts) -> Change {
-    change!("UPDATE users SET finished = ?2, failed = ?3, canceled = ?4 WHERE name = ?1", user, finished, failed, canceled)
+    change!(
+        "UPDATE users SET finished = ?2, failed = ?3, canceled = ?4 WHERE name = ?1",
+        user,
+        finished,
+        failed,
+        canceled
+    )
 }
 
 /// Removes a user with all that is theirs, so that a later user of the same name inherits nothing.
@@ -65,7 +79,12 @@ pub fn delete(user: &UserName) -> Vec<Change> {
 pub fn insert_token(TokenRow { info, sha256, built_in }: &TokenRow) -> Change {
     change!(
         "INSERT INTO tokens VALUES (?1, ?2, ?3, ?4, ?5, ?6)",
-        &info.token_id, info.name.as_str(), info.role, sha256.as_str(), *built_in, info.created_at,
+        &info.token_id,
+        info.name.as_str(),
+        info.role,
+        sha256.as_str(),
+        *built_in,
+        info.created_at,
     )
 }
 

@@ -30,7 +30,11 @@ impl Store {
 pub fn put(worker: &WorkerRow) -> Change {
     change!(
         "INSERT INTO workers VALUES (?1, ?2, ?3, ?4, ?5) ON CONFLICT (serial) DO UPDATE SET draining = ?5",
-        worker.key, &worker.worker_id, Json(&worker.registration), worker.registered_at, worker.draining,
+        worker.key,
+        &worker.worker_id,
+        Json(&worker.registration),
+        worker.registered_at,
+        worker.draining,
     )
 }
 

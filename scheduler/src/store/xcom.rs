@@ -23,7 +23,12 @@ impl Store {
         let sql = "SELECT namespace, name, bytes, expires_at FROM xcom WHERE owner = ?1 AND namespace = ?2 \
                    AND name > ?3 AND (expires_at IS NULL OR expires_at > ?4) ORDER BY name LIMIT ?5";
         self.all(sql, &args![owner, namespace.as_str(), key.as_str(), Time::now(), limit as u64], |row| {
-            Ok(XcomInfo { namespace: row.take()?, key: row.take()?, bytes: row.take()?, expires_at: row.take()? })
+            Ok(XcomInfo {
+                namespace: row.take()?,
+                key: row.take()?,
+                bytes: row.take()?,
+                expires_at: row.take()?,
+            })
         })
     }
 
@@ -33,10 +38,15 @@ impl Store {
 
     /// Removes some of the values whose time is up.
     pub fn expire_xcom(&self, now: Time, limit: u64) -> Result<Vec<Change>> {
-        self.all("SELECT owner, namespace, name FROM xcom WHERE expires_at <= ?1 LIMIT ?2", &args![now, limit], |row| {
-            let sql = "DELETE FROM xcom WHERE owner = ?1 AND namespace = ?2 AND name = ?3 AND expires_at <= ?4";
-            Ok(change!(sql, row.take::<String>()?, row.take::<String>()?, row.take::<String>()?, now))
-        })
+        self.all(
+            "SELECT owner, namespace, name FROM xcom WHERE expires_at <= ?1 LIMIT ?2",
+            &args![now, limit],
+            |row| {
+                let sql =
+                    "DELETE FROM xcom WHERE owner = ?1 AND namespace = ?2 AND name = ?3 AND expires_at <= ?4";
+                Ok(change!(sql, row.take::<String>()?, row.take::<String>()?, row.take::<String>()?, now))
+            },
+        )
     }
 }
 
@@ -44,7 +54,12 @@ pub fn put(Place { owner, namespace, key }: Place, value: String, expires_at: Op
     change!(
         "INSERT INTO xcom VALUES (?1, ?2, ?3, ?4, ?5, ?6)
          ON CONFLICT (owner, namespace, name) DO UPDATE SET bytes = ?4, expires_at = ?5, value = ?6",
-        owner, namespace, key, value.len() as u64, expires_at, value,
+        owner,
+        namespace,
+        key,
+        value.len() as u64,
+        expires_at,
+        value,
     )
 }
 

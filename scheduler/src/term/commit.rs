@@ -39,7 +39,8 @@ impl Term {
     /// Whether no other scheduler can have taken over.
     pub fn is_confirmed(&self) -> bool {
         let confirmed_at = Duration::from_millis(self.confirmed_at.load(Ordering::Relaxed) as u64);
-        self.installation.settings.database.is_none() || self.clock_start.elapsed() < confirmed_at + CONFIRMED_FOR
+        self.installation.settings.database.is_none()
+            || self.clock_start.elapsed() < confirmed_at + CONFIRMED_FOR
     }
 
     fn next_batch(&self, stored_serial: &mut u64) -> Option<Batch> {

@@ -7,7 +7,7 @@ use rustc_hash::FxHashMap;
 use tokio::sync::{oneshot, watch};
 
 use super::{
-    Live, Ticket, Watch, monitor::Monitor, batch::Batch, effects::Submitting, fleet::Fleet, users::Users,
+    Live, Ticket, Watch, batch::Batch, effects::Submitting, fleet::Fleet, monitor::Monitor, users::Users,
 };
 use crate::store::{Change, jobs::JobRow};
 
@@ -77,8 +77,11 @@ impl Core {
 
     pub fn rules_of(&mut self, job: &JobRow) -> Rules {
         let rules = &job.rules;
-        let needs =
-            Needs { task_type: job.task_type.clone(), labels: rules.labels.clone(), paths: rules.paths.clone() };
+        let needs = Needs {
+            task_type: job.task_type.clone(),
+            labels: rules.labels.clone(),
+            paths: rules.paths.clone(),
+        };
         Rules {
             user: self.users.key(&job.owner),
             needs: Arc::new(needs),
@@ -130,6 +133,4 @@ impl Core {
             self.watchers.remove(&job);
         }
     }
-
-    
 }

@@ -95,7 +95,8 @@ impl Term {
     fn report_failure(&self, job: JobKey) -> Result<()> {
         let Some(row) = self.store.job_by_key(job)? else { return Ok(()) };
         let name = row.name.as_deref().unwrap_or(row.job_id.as_str());
-        let message = format!("job {name} failed: {}", row.error.as_deref().unwrap_or("no cause was recorded"));
+        let message =
+            format!("job {name} failed: {}", row.error.as_deref().unwrap_or("no cause was recorded"));
         self.core.lock().monitor.raise(AlertKind::JobFailed, message, Some(&row));
         Ok(())
     }
@@ -108,10 +109,12 @@ impl Term {
     ) -> Result<T, Error> {
         let once = || {
             let stored = self.store.whole_job(job).map_err(std::io::Error::from)?;
-            let (row, data) = stored.filter(|_| !watch.has_ended()).ok_or(Error::Failed("the job has ended".into()))?;
+            let (row, data) =
+                stored.filter(|_| !watch.has_ended()).ok_or(Error::Failed("the job has ended".into()))?;
             let host = JobHost::with_watch(self, &row, watch.clone());
-            catch_unwind(AssertUnwindSafe(|| work(&row, &data, &host)))
-                .unwrap_or_else(|_| Err(Error::Failed("the scheduler met an internal fault; see its log".into())))
+            catch_unwind(AssertUnwindSafe(|| work(&row, &data, &host))).unwrap_or_else(|_| {
+                Err(Error::Failed("the scheduler met an internal fault; see its log".into()))
+            })
         };
         for _ in 1..TRIES {
             match once() {

@@ -98,7 +98,14 @@ impl Core {
         self.touch(chunk.job);
     }
 
-    fn item_failed(&mut self, chunk: ChunkKey, worker: WorkerKey, item: u64, attempts: u32, killed_worker: bool) {
+    fn item_failed(
+        &mut self,
+        chunk: ChunkKey,
+        worker: WorkerKey,
+        item: u64,
+        attempts: u32,
+        killed_worker: bool,
+    ) {
         let reported = self.submitting.as_ref().and_then(|it| it.remarks.error.clone());
         let error = reported.filter(|_| !killed_worker).unwrap_or_else(|| {
             ChunkError::item("the worker died while it ran this item, as others had before it")

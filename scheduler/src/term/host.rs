@@ -39,7 +39,7 @@ impl<'a> JobHost<'a> {
         if job.progress.status.has_ended() {
             return Self::unwatched(term, job);
         }
-        Self::with_watch(term, job, term.core.lock().watch(job.key))
+        Self::with_watch(term, job, term.watch(job.key))
     }
 
     /// For reading what is there now: to the plan, the job has ended.
@@ -75,16 +75,23 @@ impl Host for JobHost<'_> {
             if store.upload_is_used_by(id, holder)?
                 && let Some(upload) = store.upload(id)?
             {
-                return Ok(Box::new(Content { store, serial: upload.serial, left: 0..upload.bytes, part: Cursor::default() }));
+                return Ok(Box::new(Content {
+                    store,
+                    serial: upload.serial,
+                    left: 0..upload.bytes,
+                    part: Cursor::default(),
+                }));
             }
         }
         Err(io::Error::new(io::ErrorKind::NotFound, format!("the job has no upload {id}")))
     }
 
     fn items_of(&self, parent: &JobId, each: &mut ItemSink<'_>) -> Result<(), Error> {
-        let key = self.job.parents.iter().find(|known| known.job_id == *parent).map(|known| JobKey(known.serial));
+        let key =
+            self.job.parents.iter().find(|known| known.job_id == *parent).map(|known| JobKey(known.serial));
         let stored = key.map(|key| self.term.store.whole_job(key)).transpose().map_err(io::Error::from)?;
-        let (row, data) = stored.flatten().ok_or_else(|| Error::Failed(format!("job {parent} has been deleted")))?;
+        let (row, data) =
+            stored.flatten().ok_or_else(|| Error::Failed(format!("job {parent} has been deleted")))?;
         open_plan(&row.task_type, &data.plan)?.items(&JobHost::unwatched(self.term, &row), each)
     }
 
@@ -93,7 +100,6 @@ impl Host for JobHost<'_> {
         Ok(serde_json::from_str(result.as_deref().unwrap_or("null"))?)
     }
 
-    
     fn has_ended(&self) -> bool {
         self.watch.lock().has_ended()
     }
@@ -104,7 +110,8 @@ impl Host for JobHost<'_> {
 
     fn wait_for_progress(&self) -> io::Result<()> {
         let mut watch = self.watch.lock();
-        let changed = self.reader_gone.run_until_cancelled(async { watch.has_ended() || watch.changed().await });
+        let changed =
+            self.reader_gone.run_until_cancelled(async { watch.has_ended() || watch.changed().await });
         match self.term.runtime.block_on(changed) {
             Some(true) => Ok(()),
             _ => Err(io::ErrorKind::BrokenPipe.into()),
@@ -127,7 +134,8 @@ struct Content<'a> {
 impl Read for Content<'_> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         if self.part.position() == self.part.get_ref().len() as u64 && !self.left.is_empty() {
-            let record = self.store.records(self.serial, CONTENT, self.left.start..self.left.start + 1)?.pop();
+            let record =
+                self.store.records(self.serial, CONTENT, self.left.start..self.left.start + 1)?.pop();
             let record = record.ok_or_else(|| io::Error::other("the upload has been deleted"))?;
             self.left.start = record.range.end;
             self.part = Cursor::new(record.data);

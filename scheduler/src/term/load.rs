@@ -7,7 +7,7 @@ use paceline_protocol::Time;
 use parking_lot::{Mutex, RwLock};
 use tokio::runtime::Handle;
 
-use super::{Core, Live, Term, monitor::Monitor, commit::SERIAL};
+use super::{Core, Live, Term, commit::SERIAL, monitor::Monitor};
 use crate::{
     installation::Installation,
     store::{Error, Result, Store},
@@ -77,7 +77,8 @@ impl Core {
             let (spans, leases) = held.remove(&row.key).unwrap_or_default();
             let parents = row.parents.iter().map(|parent| JobKey(parent.serial));
             let parents = parents.filter(|&parent| self.engine.progress(parent).is_some()).collect();
-            let job = NewJob { parents, spans, leases, ..NewJob::new(row.key, self.rules_of(&row), row.progress) };
+            let job =
+                NewJob { parents, spans, leases, ..NewJob::new(row.key, self.rules_of(&row), row.progress) };
             self.engine.add_job(now, job);
             started.extend((row.progress.chunks > 0).then_some(row.key));
         })?;

@@ -4,7 +4,6 @@
 //! [`Ticket`]. It answers only once the ticket's batch is on disk. If a commit fails, memory is ahead of
 //! the store, so the term ends and the next one loads afresh.
 
-mod monitor;
 mod batch;
 mod commit;
 mod core;
@@ -14,6 +13,7 @@ mod fleet;
 mod host;
 mod live;
 mod load;
+mod monitor;
 mod timer;
 mod users;
 
@@ -27,7 +27,7 @@ pub use core::{Core, Offered};
 pub use effects::Submitting;
 pub use host::{JobHost, Offline};
 pub use live::{Live, OpenJob, open_plan};
-use paceline_engine::Micros;
+use paceline_engine::{JobKey, Micros};
 use paceline_protocol::Time;
 use parking_lot::{Condvar, Mutex, RwLock};
 use tokio::{runtime::Handle, sync::Notify};
@@ -102,11 +102,15 @@ impl Term {
 
     /// Commits changes that the engine need not know of. With none, it waits for all that came before.
     pub async fn write(&self, changes: impl IntoIterator<Item = Change>) -> Result<()> {
-        self.commit(|core, _| {
+        self.redeem(self.begin_write(changes)?).await
+    }
+
+    pub fn begin_write(&self, changes: impl IntoIterator<Item = Change>) -> Result<Ticket> {
+        let write = self.change(|core, _| {
             core.write(changes);
             Ok(())
-        })
-        .await
+        });
+        write.map(|((), ticket)| ticket)
     }
 
     pub fn write_blocking(&self, changes: impl IntoIterator<Item = Change>) -> Result<()> {
@@ -119,6 +123,12 @@ impl Term {
 
     pub fn read<T>(&self, look: impl FnOnce(&Core, Micros) -> T) -> T {
         look(&self.core.lock(), Time::now().micros())
+    }
+
+    pub fn watch(&self, job: JobKey) -> Watch {
+        let mut core = self.core.lock();
+        // Nothing would ever tell a watch that began after the term.
+        if self.check_alive().is_ok() { core.watch(job) } else { Watch(tokio::sync::watch::channel(false).1) }
     }
 
     /// Does work that may block on a thread of its own. It runs to its end even if its request is dropped.

@@ -37,7 +37,13 @@ pub struct Monitor {
 impl Monitor {
     pub(super) fn new(webhook: Option<mpsc::Sender<Alert>>) -> Self {
         let (history, alerts) = Default::default();
-        Self { totals: Totals::default(), history, alerts, sampled: (Time::now(), Totals::default()), webhook }
+        Self {
+            totals: Totals::default(),
+            history,
+            alerts,
+            sampled: (Time::now(), Totals::default()),
+            webhook,
+        }
     }
 
     pub fn count_items(&mut self, task_type: &str, items: u64) {
@@ -60,9 +66,10 @@ impl Monitor {
         let (then, before) = std::mem::replace(&mut self.sampled, (time, self.totals.clone()));
         let seconds = time.seconds_since(then).max(1e-3);
         let chunks = self.totals.chunks.values().sum::<u64>() - before.chunks.values().sum::<u64>();
-        let items = self.totals.items.iter().map(|(name, total)| {
-            (name.clone(), (total - before.items.get(name).unwrap_or(&0.0)) / seconds)
-        });
+        let items =
+            self.totals.items.iter().map(|(name, total)| {
+                (name.clone(), (total - before.items.get(name).unwrap_or(&0.0)) / seconds)
+            });
         let items_per_second = items.filter(|&(_, rate)| rate > 0.0).collect();
         if self.history.len() == SAMPLES {
             self.history.pop_front();

@@ -20,7 +20,8 @@ impl Term {
                     core.engine.renew_all(now);
                 }
                 core.engine.tick(now);
-                core.timer_at = core.engine.next_deadline().unwrap_or(Micros::MAX).min(now + LONGEST_SLEEP.min(pause));
+                core.timer_at =
+                    core.engine.next_deadline().unwrap_or(Micros::MAX).min(now + LONGEST_SLEEP.min(pause));
                 Ok(Duration::from_micros((core.timer_at - now).max(0) as u64))
             })?;
             let _ = tokio::time::timeout(sleep, self.deadline_moved.notified()).await;
@@ -40,16 +41,20 @@ impl Term {
                 let busy_slots = views.iter().map(|view| u64::from(view.busy_slots)).sum();
                 core.monitor.sample(now, core.engine.fleet_size().1, busy_slots);
 
-                let backlog: u64 = views.iter().map(|view| view.by_status[paceline_protocol::Status::Queued as usize]).sum();
+                let backlog: u64 =
+                    views.iter().map(|view| view.by_status[paceline_protocol::Status::Queued as usize]).sum();
                 if backlog > settings.backlog_alert && !backlog_is_reported {
-                    let message = format!("{backlog} jobs are queued, which is more than {}", settings.backlog_alert);
+                    let message =
+                        format!("{backlog} jobs are queued, which is more than {}", settings.backlog_alert);
                     core.monitor.raise(AlertKind::Backlog, message, None);
                 }
-                let threshold = if backlog_is_reported { settings.backlog_alert / 2 } else { settings.backlog_alert };
+                let threshold =
+                    if backlog_is_reported { settings.backlog_alert / 2 } else { settings.backlog_alert };
                 backlog_is_reported = backlog > threshold;
                 Ok(core.engine.unserved_jobs())
             })?;
-            unserved = jobs.into_iter().map(|job| (job, unserved.get(&job).copied().unwrap_or(Some(now)))).collect();
+            unserved =
+                jobs.into_iter().map(|job| (job, unserved.get(&job).copied().unwrap_or(Some(now)))).collect();
             let patience = settings.alert_after_seconds.as_secs_f64();
             for (&job, since) in &mut unserved {
                 if since.take_if(|since| now.seconds_since(*since) >= patience).is_some() {
@@ -63,7 +68,8 @@ impl Term {
         let Some(row) = self.store.job_by_key(job)? else { return Ok(()) };
         let mut core = self.core.lock();
         if let Some((_, reason)) = jobs::waiting_reason(&core, Time::now().micros(), &row) {
-            let message = format!("job {} cannot run: {reason}", row.name.as_deref().unwrap_or(row.job_id.as_str()));
+            let message =
+                format!("job {} cannot run: {reason}", row.name.as_deref().unwrap_or(row.job_id.as_str()));
             core.monitor.raise(AlertKind::NoAbleWorker, message, Some(&row));
         }
         Ok(())

@@ -18,7 +18,12 @@ enum Answer {
     Later(WaiterKey, oneshot::Receiver<Offered>),
 }
 
-pub async fn assign(term: &Arc<Term>, id: &WorkerId, only: Option<JobKey>, wait: Duration) -> Result<Option<Chunk>> {
+pub async fn assign(
+    term: &Arc<Term>,
+    id: &WorkerId,
+    only: Option<JobKey>,
+    wait: Duration,
+) -> Result<Option<Chunk>> {
     let ((worker, answer), ticket) = term.change(|core, now| {
         let worker = core.fleet.key(id)?;
         let lease = core.engine.assign(now, worker, only);
@@ -129,7 +134,9 @@ struct Undelivered<'a> {
 impl Drop for Undelivered<'_> {
     fn drop(&mut self) {
         if let Some(Lease { worker, chunk, .. }) = self.lease.take() {
-            let _ = self.term.change(|core, now| Ok(core.engine.submit(now, worker, chunk, Submission::default())));
+            let _ = self
+                .term
+                .change(|core, now| Ok(core.engine.submit(now, worker, chunk, Submission::default())));
         }
     }
 }

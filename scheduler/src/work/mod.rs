@@ -6,8 +6,8 @@ mod submit;
 pub use assign::assign;
 use paceline_engine::{ChunkKey, JobKey, WorkerKey};
 use paceline_protocol::{
-    ChunkId, Code, Count, Heartbeat, HeartbeatReply, Invalid, MAX_SLOTS, PROTOCOL_VERSION, RegisterWorker, Time,
-    WorkerId, WorkerRegistered,
+    ChunkId, Code, Count, Heartbeat, HeartbeatReply, Invalid, MAX_SLOTS, PROTOCOL_VERSION, RegisterWorker,
+    Time, WorkerId, WorkerRegistered,
 };
 pub use submit::submit;
 
@@ -32,9 +32,13 @@ pub async fn register(term: &Term, registration: RegisterWorker) -> Result<Worke
     let (worker_id, name, slots) = (WorkerId::random(), registration.name.clone(), registration.slots);
     term.commit(|core, now| {
         if core.fleet.workers.len() >= MAX_WORKERS {
-            return Err(Refusal::new(Code::TooManyRequests, format!("{MAX_WORKERS} workers are registered already")));
+            return Err(Refusal::new(
+                Code::TooManyRequests,
+                format!("{MAX_WORKERS} workers are registered already"),
+            ));
         }
-        let (key, worker_id, registered_at) = (WorkerKey(core.next_serial()), worker_id.clone(), Time::from_micros(now));
+        let (key, worker_id, registered_at) =
+            (WorkerKey(core.next_serial()), worker_id.clone(), Time::from_micros(now));
         let worker = WorkerRow { key, worker_id, registration, registered_at, draining: false };
         core.write([workers::put(&worker)]);
         core.add_worker(now, worker);
@@ -56,7 +60,10 @@ pub async fn deregister(term: &Term, id: &WorkerId) -> Result<()> {
     .await
 }
 
-pub async fn heartbeat(term: &Term, Heartbeat { worker_id, mut chunk_ids }: Heartbeat) -> Result<HeartbeatReply> {
+pub async fn heartbeat(
+    term: &Term,
+    Heartbeat { worker_id, mut chunk_ids }: Heartbeat,
+) -> Result<HeartbeatReply> {
     Count(chunk_ids.len() as u64).within("chunk_ids", 0, (4 * MAX_SLOTS).into())?;
     let chunks: Vec<_> = chunk_ids.iter().filter_map(chunk_key).collect();
     let (drain, ticket) = term.change(|core, now| {
@@ -77,20 +84,29 @@ fn check(worker: &RegisterWorker) -> Result<()> {
         let older = if version < PROTOCOL_VERSION { "worker" } else { "scheduler" };
         return Err(Refusal::new(
             Code::UnsupportedProtocol,
-            format!("the worker speaks protocol version {version} and the scheduler {PROTOCOL_VERSION}; upgrade the {older}"),
+            format!(
+                "the worker speaks protocol version {version} and the scheduler {PROTOCOL_VERSION}; upgrade the {older}"
+            ),
         ));
     }
     check_name("name", &worker.name)?;
     Count(worker.slots.into()).within("slots", 1, MAX_SLOTS.into())?;
     check_labels("task_types", &worker.task_types)?;
     check_labels("labels", &worker.labels)?;
-    let lists =
-        [("assigned_users", worker.assigned_users.len()), ("steal_targets", worker.steal_targets.len()), ("paths", worker.paths.len())];
+    let lists = [
+        ("assigned_users", worker.assigned_users.len()),
+        ("steal_targets", worker.steal_targets.len()),
+        ("paths", worker.paths.len()),
+    ];
     for (field, length) in lists {
         Count(length as u64).within(field, 0, MAX_LISTED)?;
     }
     if worker.paths.iter().any(|path| !path.starts_with('/') || path.len() > MAX_PATH_BYTES) {
-        return Err(Invalid::field("paths", format!("each must be absolute, and at most {MAX_PATH_BYTES} bytes")).into());
+        return Err(Invalid::field(
+            "paths",
+            format!("each must be absolute, and at most {MAX_PATH_BYTES} bytes"),
+        )
+        .into());
     }
     Ok(())
 }

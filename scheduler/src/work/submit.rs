@@ -57,7 +57,9 @@ pub async fn submit(term: &Arc<Term>, body: SubmitChunk) -> Result<Submitted> {
     };
     let status = match chunk {
         _ if is_accepted => SubmitStatus::Accepted,
-        Some(chunk) if term.blocking(move |term| Ok(term.store.was_submitted(chunk, &worker_id)?)).await? => {
+        Some(chunk)
+            if term.blocking(move |term| Ok(term.store.was_submitted(chunk, &worker_id)?)).await? =>
+        {
             SubmitStatus::Duplicate
         }
         _ => SubmitStatus::Stale,
@@ -70,7 +72,10 @@ fn check(job: &OpenJob, items: Range<u64>, body: SubmitChunk) -> Result<Delivery
     let size = items.end - items.start;
     let done = items.start..items.start + done.within("done", 0, size)?;
     if error.is_some() && done == items {
-        return Err(Invalid::field("error", "is for the item after the `done` ones, but the whole chunk is done"));
+        return Err(Invalid::field(
+            "error",
+            "is for the item after the `done` ones, but the whole chunk is done",
+        ));
     }
     if !(0.0..=1e9).contains(&seconds) {
         return Err(Invalid::field("seconds", format!("must be from 0 to 1e9, not {seconds}")));
@@ -104,8 +109,13 @@ fn count(core: &mut Core, now: Micros, worker: WorkerKey, chunk: ChunkKey, deliv
         discovered: 0,
     };
     if let Some(piece) = piece {
-        let merged = live.job.plan.merge(&mut live.tally, Done { items: done, worker_name: core.fleet.name(worker) }, piece);
-        live.counted = merged.counted.map(|more| more.saturating_add(live.counted.unwrap_or(0))).or(live.counted);
+        let merged = live.job.plan.merge(
+            &mut live.tally,
+            Done { items: done, worker_name: core.fleet.name(worker) },
+            piece,
+        );
+        live.counted =
+            merged.counted.map(|more| more.saturating_add(live.counted.unwrap_or(0))).or(live.counted);
         core.monitor.count_items(&live.job.row.task_type, merged.counted.unwrap_or(submission.done));
         submission.discovered = merged.discovered;
         core.write(records::edit(chunk.job.0, merged.edits));

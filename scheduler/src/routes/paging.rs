@@ -1,0 +1,40 @@
+//! Lists, a page at a time.
+
+use std::str::FromStr;
+
+use paceline_protocol::{Count, Invalid, Page};
+use serde::Deserialize;
+use utoipa::IntoParams;
+
+const DEFAULT_LIMIT: u64 = 100;
+const MAX_LIMIT: u64 = 1000;
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+pub struct Paging {
+    /// 100 by default.
+    #[param(minimum = 1, maximum = 1000)]
+    limit: Option<u64>,
+    /// The `next` of the page before.
+    cursor: Option<String>,
+}
+
+impl Paging {
+    /// How many entries to fetch: one more than fit, which shows whether there is a next page.
+    pub fn fetch(&self) -> Result<usize, Invalid> {
+        Ok(Count(self.limit.unwrap_or(DEFAULT_LIMIT)).within("limit", 1, MAX_LIMIT)? as usize + 1)
+    }
+
+    pub fn cursor<T: FromStr>(&self) -> Result<Option<T>, Invalid> {
+        let cursor = self.cursor.as_deref().map(str::parse).transpose();
+        cursor.map_err(|_| Invalid::field("cursor", "is not the `next` of a page of this list"))
+    }
+
+    /// Cuts what was fetched to the limit. `cursor` says where the list goes on after an entry.
+    pub fn page<T, C: ToString>(&self, mut items: Vec<T>, cursor: impl Fn(&T) -> C) -> Page<T> {
+        let limit = self.limit.unwrap_or(DEFAULT_LIMIT) as usize;
+        let has_more = items.len() > limit;
+        items.truncate(limit);
+        Page { next: items.last().filter(|_| has_more).map(|last| cursor(last).to_string()), items }
+    }
+}
