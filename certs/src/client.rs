@@ -65,7 +65,7 @@ pub fn database_config(trust: Trust<'_>) -> Result<ClientConfig, Error> {
 /// Lets libraries that make their own TLS configuration find the cryptography that Paceline uses.
 pub fn install_provider() {
     // It fails only if one is installed already.
-    let _ = rustls::crypto::ring::default_provider().install_default();
+    let _ = std::sync::Arc::unwrap_or_clone(provider()).install_default();
 }
 
 #[derive(Debug)]

@@ -33,6 +33,7 @@ impl Error {
     }
 }
 
+#[expect(deprecated, reason = "ring has no post-quantum key exchange, but the provider that has takes minutes to build")]
 fn provider() -> Arc<CryptoProvider> {
     Arc::new(rustls::crypto::ring::default_provider())
 }

@@ -43,13 +43,13 @@ fn a_fingerprint_accepts_its_own_scheduler_under_any_name_and_no_other() {
 
 #[test]
 fn an_impostor_gains_nothing_by_showing_the_public_authority() {
-    install_provider();
     let (ours, theirs) = (Authority::generate().unwrap(), Authority::generate().unwrap());
     let names = ["localhost".to_owned()];
     let mut forged = theirs.sign_server(&names).unwrap();
     forged.cert[1] = ours.sign_server(&names).unwrap().cert[1].clone();
     let resolver = Arc::new(SingleCertAndKey::from(forged));
-    let server = ServerConfig::builder().with_no_client_auth().with_cert_resolver(resolver);
+    let mut server = certs(&theirs).config().unwrap();
+    server.cert_resolver = resolver;
     assert!(shake(server, Trust::Fingerprint(&ours.fingerprint()), "localhost").is_err());
 }
 

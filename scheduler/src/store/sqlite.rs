@@ -9,7 +9,7 @@ use std::{
 use parking_lot::{Mutex, MutexGuard};
 use rusqlite::{
     Connection, ErrorCode, ToSql, TransactionBehavior, params_from_iter,
-    types::{ToSqlOutput, ValueRef},
+    types::{Assign, ValueRef},
 };
 
 use super::{Change, Database, EachRow, Error, Reader, Result, Row, Sql, Writer, schema::Dialect};
@@ -151,13 +151,13 @@ fn query(
 }
 
 impl ToSql for Sql {
-    fn to_sql(&self) -> rusqlite::Result<ToSqlOutput<'_>> {
+    fn to_sql(&self, place: Assign<'_>) -> rusqlite::Result<()> {
         match self {
-            Self::Null => rusqlite::types::Null.to_sql(),
-            Self::Int(number) => number.to_sql(),
-            Self::Real(number) => number.to_sql(),
-            Self::Text(text) => text.to_sql(),
-            Self::Blob(bytes) => bytes.to_sql(),
+            Self::Null => place.assign_null(),
+            Self::Int(number) => number.to_sql(place),
+            Self::Real(number) => number.to_sql(place),
+            Self::Text(text) => text.to_sql(place),
+            Self::Blob(bytes) => bytes.to_sql(place),
         }
     }
 }
