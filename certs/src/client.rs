@@ -62,12 +62,6 @@ pub fn database_config(trust: Trust<'_>) -> Result<ClientConfig, Error> {
     Ok(builder.with_no_client_auth())
 }
 
-/// Lets libraries that make their own TLS configuration find the cryptography that Paceline uses.
-pub fn install_provider() {
-    // It fails only if one is installed already.
-    let _ = std::sync::Arc::unwrap_or_clone(provider()).install_default();
-}
-
 #[derive(Debug)]
 struct Pinned {
     fingerprint: Option<String>,

@@ -7,7 +7,7 @@ mod server;
 use std::{path::PathBuf, sync::Arc};
 
 pub use authority::Authority;
-pub use client::{Trust, client_config, database_config, install_provider};
+pub use client::{Trust, client_config, database_config};
 use rustls::{crypto::CryptoProvider, pki_types::CertificateDer, pki_types::pem::PemObject};
 pub use server::{OwnCert, ServerCerts};
 
@@ -33,7 +33,10 @@ impl Error {
     }
 }
 
-#[expect(deprecated, reason = "ring has no post-quantum key exchange, but the provider that has takes minutes to build")]
+#[expect(
+    deprecated,
+    reason = "ring has no post-quantum key exchange, but the provider that has takes minutes to build"
+)]
 fn provider() -> Arc<CryptoProvider> {
     Arc::new(rustls::crypto::ring::default_provider())
 }

@@ -5,7 +5,7 @@ use std::{
     time::{Duration, SystemTime},
 };
 
-use paceline_certs::{Authority, ServerCerts, Trust, client_config, install_provider};
+use paceline_certs::{Authority, ServerCerts, Trust, client_config};
 use rustls::{ClientConnection, Connection, ServerConfig, ServerConnection, sign::SingleCertAndKey};
 
 /// The certificate that the server showed, if the client accepted it.

@@ -11,7 +11,7 @@ pub enum Error {
     #[error(transparent)]
     Refused(Problem),
     #[error("cannot reach {url}: {cause}")]
-    Unreachable { url: String, cause: String },
+    Unreachable { url: String, cause: String, was_connected: bool },
     /// Nothing was sent to it, the token included.
     #[error(
         "{url} is not the scheduler that this token or CA file belongs to ({cause}); check the URL, the \
@@ -33,6 +33,12 @@ impl Error {
             || matches!(self.code(), Some(Code::Unavailable | Code::TooManyRequests | Code::RequestTimeout))
     }
 
+    /// Whether a scheduler may have done what was asked, or soon will be able to.
+    pub fn may_have_acted(&self) -> bool {
+        matches!(self, Self::Unreachable { was_connected: true, .. })
+            || self.code() == Some(Code::Unavailable)
+    }
+
     pub fn transport(url: &str, error: &reqwest::Error) -> Self {
         let mut root: &dyn std::error::Error = error;
         while let Some(source) = root.source() {
@@ -43,7 +49,7 @@ impl Error {
         if cause.starts_with("invalid peer certificate") {
             Self::Impostor { url, cause }
         } else {
-            Self::Unreachable { url, cause }
+            Self::Unreachable { url, cause, was_connected: !error.is_connect() }
         }
     }
 
@@ -54,7 +60,7 @@ impl Error {
             Err(error) => Self::transport(url, &error),
             // A load balancer with no scheduler behind it.
             Ok(Err(_)) if status.is_server_error() => {
-                Self::Unreachable { url: url.into(), cause: status.to_string() }
+                Self::Unreachable { url: url.into(), cause: status.to_string(), was_connected: true }
             }
             Ok(Err(_)) => Self::Unexpected(format!("{url} answered {status}, and not as a scheduler does")),
         }

@@ -173,7 +173,7 @@ impl Engine {
             }
             Source::Returned(start) => {
                 let returned = &mut job.run().returned;
-                let items = if returned.ready.get(&start)?.history.is_suspect() { 1 } else { items };
+                let items = items.min(returned.ready.get(&start)?.most_in_a_chunk());
                 returned.take(key, start, items, &mut self.effects)?
             }
             Source::Overdue(number) => {

@@ -16,6 +16,8 @@ const FAILURES_TO_BENCH: u32 = 5;
 const BENCH_SECONDS: f64 = 60.0;
 /// How many of the workers on which an item failed are remembered.
 const WORKERS_TO_AVOID: usize = 8;
+/// More parts find a deadly item with fewer deaths; fewer cost less where the deaths were chance.
+const SUSPECT_PARTS: u64 = 64;
 
 /// How one worker has fared on one job.
 #[derive(Default)]
@@ -26,10 +28,16 @@ pub(crate) struct Standing {
 }
 
 impl History {
-    /// Most lost leases are nobody's fault. Items that are lost twice go out one at a time, and a worker
-    /// holds only one of them, so that a third death points at one item.
+    /// Most lost leases are nobody's fault. Items that are lost twice go out in small parts, and a worker
+    /// holds only one such part, so that a few more deaths point at one item.
     pub(crate) fn is_suspect(&self) -> bool {
         self.losses >= 2
+    }
+}
+
+impl Span {
+    pub(crate) fn most_in_a_chunk(&self) -> u64 {
+        if self.history.is_suspect() { self.size().div_ceil(SUSPECT_PARTS) } else { self.size() }
     }
 }
 
@@ -86,7 +94,7 @@ impl Engine {
         let rules = &self.jobs[&lease.chunk.job].rules;
         let mut span = lease.span.clone();
         span.history.losses += u32::from(rules.shape.user_code);
-        if lease.span.history.is_suspect() && span.history.losses > rules.max_retries {
+        if span.size() == 1 && lease.span.history.is_suspect() && span.history.losses > rules.max_retries {
             self.fail_item(lease, &span, true);
         } else {
             self.take_back(lease.chunk, span);

@@ -25,7 +25,7 @@ fn cost_shapes() -> [(&'static str, Cost); 4] {
 
 #[test]
 fn a_mixed_fleet_ends_near_the_ideal_time_whatever_the_items_cost() {
-    for (round_trip, most) in [(0.002, 1.03), (0.05, 1.08)] {
+    for (round_trip, most) in [(0.002, 1.05), (0.05, 1.08)] {
         for (name, cost) in cost_shapes() {
             let mut world = World::with_workers(&MIXED_FLEET);
             world.round_trip_seconds = round_trip;

@@ -42,7 +42,8 @@ impl Calendar {
     /// The first time that is later than this one.
     pub fn after(&self, time: Time) -> Option<Time> {
         let whole_second = Time::from_micros(time.micros() - time.micros().rem_euclid(1_000_000));
-        let next = self.cron.find_next_occurrence(&whole_second.0.to_zoned_datetime(self.zone.clone()), false);
+        let next =
+            self.cron.find_next_occurrence(&whole_second.0.to_zoned_datetime(self.zone.clone()), false);
         next.ok().map(|next| Time(next.timestamp()))
     }
 

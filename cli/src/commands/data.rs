@@ -1,0 +1,72 @@
+//! `paceline backup` and `paceline migrate`, which go straight to the databases.
+
+use std::path::PathBuf;
+
+use anyhow::Context;
+use paceline_scheduler::{DataDir, Location, copy_data, default_data_dir};
+
+use crate::print;
+
+#[derive(clap::Args)]
+pub struct Backup {
+    /// A new folder. A scheduler can start on it, with --data-dir
+    #[arg(value_name = "DIR")]
+    target: PathBuf,
+    #[command(flatten)]
+    source: Source,
+    /// Copy this PostgreSQL database instead of the data folder's
+    #[arg(long, value_name = "postgres://...", env = "PACELINE_DATABASE", hide_env_values = true)]
+    database: Option<String>,
+}
+
+#[derive(clap::Args)]
+pub struct Migrate {
+    /// An empty database
+    #[arg(long, value_name = "postgres://...")]
+    to: String,
+    #[command(flatten)]
+    source: Source,
+}
+
+#[derive(clap::Args)]
+struct Source {
+    /// The data folder to copy [default: the user's]
+    #[arg(long, value_name = "DIR", env = "PACELINE_DATA_DIR", hide_env_values = true)]
+    data_dir: Option<PathBuf>,
+}
+
+impl Source {
+    fn folder(self) -> anyhow::Result<PathBuf> {
+        self.data_dir.map_or_else(default_data_dir, Ok)
+    }
+}
+
+impl Backup {
+    pub async fn run(self) -> anyhow::Result<()> {
+        let source = match self.database.filter(|url| !url.is_empty()) {
+            Some(url) => Location::Postgres(url),
+            None => Location::Sqlite(self.source.folder()?.join(DataDir::DATABASE)),
+        };
+        let target = DataDir::claim(self.target)?;
+        let rows = copy_data(source, Location::Sqlite(target.path().join(DataDir::DATABASE))).await?;
+        print::note(format_args!("copied {rows} rows to {}", target.path().display()));
+        Ok(())
+    }
+}
+
+impl Migrate {
+    pub async fn run(self) -> anyhow::Result<()> {
+        let folder = self.source.folder()?;
+        let database = folder.join(DataDir::DATABASE);
+        database
+            .metadata()
+            .with_context(|| format!("there is no Paceline data at {}", database.display()))?;
+        // What a running scheduler acknowledged after the copy began would be left behind.
+        let _claim = DataDir::claim(folder).context("stop the scheduler first")?;
+        let rows = copy_data(Location::Sqlite(database), Location::Postgres(self.to)).await?;
+        print::note(format_args!(
+            "copied {rows} rows; start the scheduler with --database. Every token stays valid"
+        ));
+        Ok(())
+    }
+}

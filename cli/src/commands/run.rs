@@ -1,0 +1,187 @@
+//! `paceline run`: one job, from its flags to its result.
+
+use std::{path::PathBuf, time::Duration};
+
+use anyhow::bail;
+use paceline_client::Client;
+use paceline_protocol::{JobId, JobStatus, Status, WaitingFor};
+use tracing::Level;
+
+use super::{Format, follow, jobs, output::Destination, submit};
+use crate::{
+    Exit,
+    connection::{Connection, PATIENCE},
+    job_flags::{Options, Task, append_result},
+    logging::{self, Logging},
+    print::{self, Progress},
+    services::{Pair, stop_signal},
+};
+
+#[derive(clap::Args)]
+pub struct Run {
+    /// Start a private scheduler and worker for this one job, with everything allowed
+    #[arg(long, global = true)]
+    local: bool,
+    /// With --local, how many chunks run at once [default: one for each core]
+    #[arg(long, global = true, value_name = "N", value_parser = clap::value_parser!(u32).range(1..=4096))]
+    slots: Option<u32>,
+    /// Show no progress
+    #[arg(short, long, global = true)]
+    quiet: bool,
+    #[command(flatten)]
+    destination: Destination,
+    #[command(subcommand)]
+    task: Task,
+    #[command(flatten)]
+    options: Options,
+}
+
+impl Run {
+    pub async fn run(mut self, connection: &Connection, format: Format) -> anyhow::Result<()> {
+        if let (Task::Mandelbrot(_), None, false) = (&self.task, &self.destination.output, format.json) {
+            self.destination.output = Some(unused_name("mandelbrot", ".png"));
+        }
+        self.destination.check()?;
+        if !self.local {
+            return self.run_on(&connection.client()?, format).await;
+        }
+        if let Task::Walk(walk) = &self.task {
+            walk.check_here()?;
+        }
+        let folder = tempfile::Builder::new().prefix("paceline-").tempdir()?;
+        let scheduler = paceline_scheduler::Settings {
+            listen: ([127, 0, 0, 1], 0).into(),
+            data_dir: Some(folder.path().join("scheduler")),
+            ..Default::default()
+        };
+        let worker = paceline_worker::Settings {
+            slots: self.slots,
+            cache_dir: Some(folder.path().join("worker")),
+            allow_path: vec!["/".into()],
+            allow_commands: true,
+            label: self.options.labels.clone(),
+            ..Default::default()
+        };
+        let logs = Logging { log_level: Level::ERROR, log_format: logging::Format::Text }.start();
+        let mut pair = Pair::start(scheduler, worker, logs).await?;
+        let client = Client::new(&pair.access().url, pair.access().admin_token.clone(), None)?;
+        let outcome = tokio::select! {
+            outcome = self.run_on(&client, format) => outcome,
+            fault = pair.worker_fault() => Err(fault),
+        };
+        pair.stop().await;
+        outcome
+    }
+
+    /// Whatever stops the command stops the job too.
+    async fn run_on(&self, client: &Client, format: Format) -> anyhow::Result<()> {
+        let stop = stop_signal()?;
+        let body =
+            stop.run_until_cancelled(self.task.body(&self.options, client)).await.ok_or(Exit(130))??;
+        let job = submit::create_job(client, body).await?.job_id;
+        if !self.local && !self.quiet {
+            print::note(format_args!("job {job}"));
+        }
+        let patient = client.with_patience(PATIENCE);
+        match stop
+            .run_until_cancelled(self.see_through(&patient, &job, format))
+            .await
+            .unwrap_or(Err(Exit(130).into()))
+        {
+            Ok(status) => follow::verdict(&status.job),
+            Err(error) => {
+                let _ = tokio::time::timeout(Duration::from_secs(5), client.steer_job(&job, "cancel")).await;
+                Err(error)
+            }
+        }
+    }
+
+    async fn see_through(&self, client: &Client, job: &JobId, format: Format) -> anyhow::Result<JobStatus> {
+        let is_command = matches!(self.task, Task::Command(_));
+        let streams = is_command && !format.json && self.destination.output.is_none();
+        let progress = Progress::new(self.quiet);
+        let stream = async {
+            if streams { self.destination.save(client, job, true, &progress).await } else { Ok(()) }
+        };
+        let wait = follow::job(client, job, &progress, |summary| match &summary.waiting_reason {
+            // No other worker will come. The first moments, before this one has joined, do not count.
+            Some(reason)
+                if self.local
+                    && summary.waiting_for == Some(WaitingFor::Worker)
+                    && summary.started_at.is_some() =>
+            {
+                bail!("{reason}")
+            }
+            _ => Ok(()),
+        });
+        let (status, ()) = tokio::try_join!(wait, stream)?;
+        drop(progress);
+
+        let is_finished = status.job.status == Status::Finished;
+        let wants_product =
+            self.destination.output.is_some() || (self.destination.format.is_some() && !format.json);
+        if !streams && wants_product && (is_finished || is_command) {
+            self.destination.save(client, job, false, &Progress::new(true)).await?;
+        }
+        if is_command {
+            self.finish_command(client, &status).await?;
+        }
+        if let (Task::Complexity(flags), true) = (&self.task, is_finished) {
+            flags.results_file.as_ref().map(|path| append_result(path, &status)).transpose()?;
+        }
+        if format.json {
+            print::json(&status)?;
+        } else if !is_command && is_finished && !(wants_product && self.destination.is_stdout()) {
+            print::result(&status.job.task_type, &status.result)?;
+        }
+        if is_finished && !self.quiet {
+            let saved = self.destination.output.as_ref().filter(|_| !self.destination.is_stdout());
+            let saved = saved.map_or_else(String::new, |path| format!("; wrote {}", path.display()));
+            let rate = status
+                .job
+                .items_per_second
+                .map_or_else(String::new, |rate| format!(" at {}/s", print::units::short(rate)));
+            print::note(format_args!(
+                "finished in {}{rate}{saved}",
+                print::units::duration(status.job.elapsed_seconds)
+            ));
+        }
+        Ok(status)
+    }
+
+    /// Passes on the items' standard error, and sees that the files that they returned are not lost.
+    async fn finish_command(&self, client: &Client, status: &JobStatus) -> anyhow::Result<()> {
+        let job = &status.job.job_id;
+        jobs::each_chunk(client, job, |chunk| {
+            chunk.log.iter().for_each(|log| print::note(log.strip_suffix('\n').unwrap_or(log)));
+            Ok(())
+        })
+        .await?;
+        print::failures(&status.result);
+        let files = status.result["returned_files"].as_u64().unwrap_or(0);
+        match self
+            .destination
+            .output_dir
+            .clone()
+            .or_else(|| self.local.then(|| unused_name("paceline-output", "")))
+        {
+            _ if files == 0 => {}
+            Some(folder) => {
+                super::output::extract(client, job, &folder).await?;
+                print::note(format_args!("{files} returned file(s) are in {}", folder.display()));
+            }
+            None => {
+                print::note(format_args!("{files} file(s) came back: paceline output {job} --output-dir DIR"))
+            }
+        }
+        Ok(())
+    }
+}
+
+/// A name that the person did not choose never replaces anything of theirs.
+fn unused_name(stem: &str, extension: &str) -> PathBuf {
+    let names = (1..).map(|n| {
+        PathBuf::from(if n == 1 { format!("{stem}{extension}") } else { format!("{stem}-{n}{extension}") })
+    });
+    names.into_iter().find(|name| name.symlink_metadata().is_err()).expect("there are more names than files")
+}

@@ -1,0 +1,82 @@
+//! Reads a file of JSON, YAML or TOML.
+
+use std::{
+    io::{self, Read},
+    path::Path,
+};
+
+use paceline_protocol::{MAX_SUBMIT_BYTES, decode_text};
+use serde_json::Value;
+
+use crate::misuse;
+
+/// `-` is standard input. Where the name does not say which form it has, the content does.
+pub fn read(path: &Path) -> anyhow::Result<Value> {
+    let refuse = |cause: String| misuse(format!("{}: {cause}", path.display()));
+    let mut bytes = Vec::new();
+    let open = || {
+        io::Result::<Box<dyn Read>>::Ok(if path == "-" {
+            Box::new(io::stdin())
+        } else {
+            Box::new(std::fs::File::open(path)?)
+        })
+    };
+    let most = 2 * MAX_SUBMIT_BYTES as u64;
+    open()
+        .and_then(|file| file.take(most + 1).read_to_end(&mut bytes))
+        .map_err(|error| refuse(error.to_string()))?;
+    if bytes.len() as u64 > most {
+        return Err(refuse(format!("it is larger than {most} bytes")));
+    }
+    let text = decode_text(&bytes).map_err(|fault| refuse(fault.cause))?;
+    let extension = path.extension().map(|extension| extension.to_string_lossy().to_lowercase());
+    match extension.as_deref() {
+        Some("json") => json(&text),
+        Some("toml") => toml(&text),
+        Some("yaml" | "yml") => yaml(&text),
+        _ if text.trim_start().starts_with('{') => json(&text).or_else(|fault| yaml(&text).or(Err(fault))),
+        _ if looks_like_toml(&text) => toml(&text),
+        _ => yaml(&text),
+    }
+    .map_err(refuse)
+}
+
+/// Whether the first line that says anything is a table's heading or an assignment.
+fn looks_like_toml(text: &str) -> bool {
+    let first = text.lines().map(str::trim).find(|line| !line.is_empty() && !line.starts_with('#'));
+    first.is_some_and(|line| line.starts_with('[') || line.chars().find(|c| "=:".contains(*c)) == Some('='))
+}
+
+fn json(text: &str) -> Result<Value, String> {
+    serde_json::from_str(text).map_err(|error| format!("it is not JSON: {error}"))
+}
+
+fn yaml(text: &str) -> Result<Value, String> {
+    let options = serde_saphyr::options! {
+        // `no` and `on` are plain words in a command.
+        strict_booleans: true,
+        // A fault must not quote a line, which may hold a token.
+        with_snippet: false,
+        budget: serde_saphyr::budget! { max_nodes: 10_000_000, max_events: 20_000_000 },
+    };
+    serde_saphyr::from_str_with_options(text, options).map_err(|error| format!("it is not YAML: {error}"))
+}
+
+fn toml(text: &str) -> Result<Value, String> {
+    fn plain(value: toml::Value) -> Value {
+        match value {
+            toml::Value::Datetime(time) => time.to_string().into(),
+            toml::Value::Array(values) => values.into_iter().map(plain).collect(),
+            toml::Value::Table(table) => {
+                Value::Object(table.into_iter().map(|(name, value)| (name, plain(value))).collect())
+            }
+            other => serde_json::json!(other),
+        }
+    }
+    text.parse().map(toml::Value::Table).map(plain).map_err(|error: toml::de::Error| {
+        let line = error
+            .span()
+            .map_or(1, |span| 1 + text.bytes().take(span.start).filter(|&byte| byte == b'\n').count());
+        format!("it is not TOML: line {line}: {}", error.message())
+    })
+}

@@ -1,0 +1,117 @@
+//! The flags of a command job.
+
+use std::{ffi::OsString, os::unix::ffi::OsStringExt, path::PathBuf};
+
+use paceline_client::Client;
+use paceline_protocol::{Count, Text};
+use serde_json::{Map, Value, json};
+
+use super::files;
+use crate::misuse;
+
+pub const HELP: &str = "\
+Placeholders:
+  {}              the command runs once for each item
+  {items}         it runs once for each chunk, with the chunk's items as arguments
+  {start} {end}   it runs once for each chunk of a --range
+
+Examples:
+  paceline run command --range 0..1000000 --file sim.py -- python3 sim.py {start} {end}
+  find . -name '*.wav' | paceline run command --items-file - -- flac {}";
+
+#[derive(clap::Args)]
+pub struct Command {
+    /// The program and its arguments, after --
+    #[arg(value_name = "PROGRAM", required_unless_present = "shell", trailing_var_arg = true)]
+    command: Vec<String>,
+    /// A script for sh, instead of a program
+    #[arg(short = 'c', long, value_name = "SCRIPT", conflicts_with = "command")]
+    shell: Option<String>,
+    /// The items are these whole numbers, without the end
+    #[arg(long, value_name = "START..END", group = "source", allow_hyphen_values = true, value_parser = range)]
+    range: Option<Value>,
+    /// One item; repeat it for more
+    #[arg(long, value_name = "TEXT", group = "source")]
+    item: Vec<OsString>,
+    /// The items are the lines of this file; - is standard input
+    #[arg(long, value_name = "FILE", group = "source")]
+    items_file: Option<PathBuf>,
+    /// The items are this job's output lines, or a walk's listing
+    #[arg(long, value_name = "JOB", group = "source")]
+    items_from: Option<String>,
+    /// The file's items end with a NUL, as from `find -print0`
+    #[arg(short = '0', long = "null", requires = "items_file")]
+    nul_separated: bool,
+    /// The file is a CSV, and the items are the column with this heading
+    #[arg(long, value_name = "NAME", requires = "items_file", conflicts_with = "nul_separated")]
+    column: Option<String>,
+    /// Send a file or a folder, which the command finds in the folder that it runs in
+    #[arg(long, value_name = "[NAME=]PATH")]
+    file: Vec<String>,
+    /// Set a variable; without a value, pass on your own
+    #[arg(long, value_name = "NAME[=VALUE]")]
+    env: Vec<String>,
+    /// Run in this folder, and only on workers that have it [default: this one, on those that have it]
+    #[arg(long, value_name = "DIR")]
+    cwd: Option<PathBuf>,
+    /// Run the other items even if one fails for good
+    #[arg(short, long)]
+    keep_going: bool,
+    /// Let an idle slot run an overdue chunk a second time; only for commands without side effects
+    #[arg(long)]
+    speculate: bool,
+    /// Put no more items than this in a chunk
+    #[arg(long, value_name = "N")]
+    max_chunk_items: Option<Count>,
+    /// The most that one run may print and return [default: 1 GiB]
+    #[arg(long, value_name = "BYTES")]
+    max_output_bytes: Option<Count>,
+}
+
+impl Command {
+    pub async fn fields(&self, client: &Client) -> anyhow::Result<Value> {
+        let env = self.env.iter().map(|setting| match setting.split_once('=') {
+            Some((name, value)) => Ok((name.into(), value.into())),
+            None => {
+                let own =
+                    std::env::var(setting).map_err(|error| misuse(format!("--env {setting}: {error}")))?;
+                Ok((setting.clone(), own.into()))
+            }
+        });
+        let items_file = match &self.items_file {
+            Some(path) => {
+                let upload_id = files::upload(client, path).await?;
+                json!({"upload_id": upload_id, "nul_separated": self.nul_separated, "column": self.column})
+            }
+            None => Value::Null,
+        };
+        let here = std::env::current_dir().ok().filter(|here| here.to_str().is_some());
+        let cwd = self.cwd.as_ref().map(std::path::absolute).transpose()?;
+        Ok(json!({
+            "command": self.shell.as_ref().map_or_else(|| json!(self.command), |script| json!(script)),
+            "range": self.range,
+            "items": self.item.iter().map(|item| Text(item.clone().into_vec())).collect::<Vec<_>>(),
+            "items_file": items_file,
+            "items_from": self.items_from,
+            "env": env.collect::<anyhow::Result<Map<_, _>>>()?,
+            "files": files::gather(client, "".as_ref(), &self.file).await?,
+            "submit_dir": here.filter(|_| cwd.is_none() && self.file.is_empty()),
+            "cwd": cwd.map(|cwd| cwd.to_string_lossy().into_owned()),
+            "keep_going": self.keep_going,
+            "speculate": self.speculate,
+            "max_chunk_items": self.max_chunk_items,
+            "max_output_bytes": self.max_output_bytes,
+        }))
+    }
+}
+
+/// A bare number is a range from 0.
+fn range(text: &str) -> Result<Value, String> {
+    let (start, end) = text.split_once("..").unwrap_or(("0", text));
+    let number = |text: &str| match text.strip_prefix('-') {
+        Some(digits) => digits.parse::<Count>().map(|count| -i128::from(count.0)),
+        None => text.parse::<Count>().map(|count| count.0.into()),
+    };
+    let bound = |text| i64::try_from(number(text)?).map_err(|_| format!("{text} is too large"));
+    Ok(json!({"start": bound(start)?, "end": bound(end)?}))
+}

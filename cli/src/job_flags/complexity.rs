@@ -1,0 +1,66 @@
+//! The flags of a complexity job, and its file of results.
+
+use std::{
+    fs::OpenOptions,
+    path::{Path, PathBuf},
+};
+
+use anyhow::Context;
+use paceline_protocol::{Count, JobStatus};
+use serde::Serialize;
+use serde_json::{Value, json};
+
+#[derive(clap::Args, Serialize)]
+pub struct Complexity {
+    /// A URL, or a path on the scheduler's machine
+    repo: String,
+    /// The branch, tag or commit whose history to measure [default: HEAD]
+    #[arg(long)]
+    rev: Option<String>,
+    /// Measure only this many of the latest commits
+    #[arg(long, value_name = "N")]
+    max_commits: Option<Count>,
+    /// python, rust, go, javascript, typescript, java, c or cpp [default: all]
+    #[arg(long = "language", alias = "languages", value_name = "LANGUAGE", value_delimiter = ',')]
+    languages: Vec<String>,
+    /// Measure only the files that match
+    #[arg(long, value_name = "GLOB")]
+    include: Vec<String>,
+    /// Leave out the files that match
+    #[arg(long, value_name = "GLOB")]
+    exclude: Vec<String>,
+    /// With `run`, append the worker count, the average and the time to this CSV file
+    #[arg(long, value_name = "FILE")]
+    #[serde(skip)]
+    pub results_file: Option<PathBuf>,
+}
+
+impl Complexity {
+    pub fn fields(&self) -> anyhow::Result<Value> {
+        let mut fields = json!(self);
+        // A colon makes it a URL, or the short form of one for ssh.
+        if Path::new(&self.repo).exists() || !(self.repo.contains(':') || self.repo.starts_with('-')) {
+            fields["repo"] = std::path::absolute(&self.repo)?.to_string_lossy().into();
+        }
+        Ok(fields)
+    }
+}
+
+pub fn append_result(path: &Path, status: &JobStatus) -> anyhow::Result<()> {
+    let append = || {
+        let file = OpenOptions::new().append(true).create(true).open(path)?;
+        let is_new = file.metadata()?.len() == 0;
+        let mut rows = csv::Writer::from_writer(file);
+        if is_new {
+            rows.write_record(["workers", "average_complexity", "seconds"])?;
+        }
+        let (result, seconds) = (&status.result, status.job.elapsed_seconds);
+        rows.write_record([
+            result["workers"].to_string(),
+            result["average_complexity"].to_string(),
+            format!("{seconds:.3}"),
+        ])?;
+        anyhow::Ok(rows.flush()?)
+    };
+    append().with_context(|| format!("cannot append to {}", path.display()))
+}

@@ -1,0 +1,102 @@
+//! The flags of a walk.
+
+use std::{
+    os::unix::ffi::OsStringExt,
+    path::{Component, PathBuf},
+};
+
+use paceline_protocol::{Count, Text};
+use serde::Serialize;
+use serde_json::{Value, json};
+
+use super::{finite, merge};
+use crate::misuse;
+
+#[derive(clap::Args)]
+pub struct Walk {
+    /// The roots, as the workers know them
+    #[arg(required = true, value_name = "DIR")]
+    paths: Vec<PathBuf>,
+    /// Leave out the entries that match, with all that is under them
+    #[arg(long, value_name = "GLOB")]
+    exclude: Vec<String>,
+    /// Stay out of other file systems
+    #[arg(short = 'x', long)]
+    one_file_system: bool,
+    /// Go no more than this many levels below a root
+    #[arg(long, value_name = "N")]
+    max_depth: Option<Count>,
+    /// Keep a listing of the files, for `-o FILE.csv` or for a command's --items-from
+    #[arg(long, help_heading = "Listing")]
+    list: bool,
+    #[command(flatten)]
+    filters: Filters,
+}
+
+/// Any of these asks for a listing.
+#[derive(clap::Args, Serialize)]
+#[command(next_help_heading = "Listing")]
+struct Filters {
+    /// List only the entries that match
+    #[arg(long, value_name = "GLOB")]
+    glob: Vec<String>,
+    /// List these kinds of entry [default: file]
+    #[arg(long = "type", value_name = "TYPE", value_delimiter = ',', value_parser = ["file", "directory", "symlink", "other"])]
+    types: Vec<String>,
+    /// List only entries of at least this size
+    #[arg(long, value_name = "BYTES")]
+    min_bytes: Option<Count>,
+    /// List only entries of at most this size
+    #[arg(long, value_name = "BYTES")]
+    max_bytes: Option<Count>,
+    /// List only entries that are older than this
+    #[arg(long, value_name = "DAYS", value_parser = finite)]
+    older_than_days: Option<f64>,
+    /// List only entries that are newer than this
+    #[arg(long, value_name = "DAYS", value_parser = finite)]
+    newer_than_days: Option<f64>,
+    /// The time that those ages go by [default: modified]
+    #[arg(long, value_name = "TIME", value_parser = ["modified", "accessed", "changed"])]
+    age_by: Option<String>,
+    /// List only what these users own, by name or id
+    #[arg(long, value_name = "USER", value_delimiter = ',', value_parser = owner)]
+    owner: Vec<Value>,
+    /// List only names of at least this length
+    #[arg(long, value_name = "BYTES")]
+    min_name_bytes: Option<Count>,
+    /// List only names that are not UTF-8
+    #[arg(long)]
+    invalid_encoding: bool,
+}
+
+impl Walk {
+    pub fn fields(&self) -> anyhow::Result<Value> {
+        let paths = self.paths.iter().map(|given| {
+            let refuse = |error| misuse(format!("{}: {error}", given.display()));
+            let mut path = std::path::absolute(given).map_err(refuse)?;
+            if path.components().any(|part| part == Component::ParentDir) {
+                path = path.canonicalize().map_err(refuse)?;
+            }
+            Ok(Text(path.into_os_string().into_vec()))
+        });
+        let mut filters = json!({});
+        merge(&mut filters, json!(self.filters));
+        Ok(json!({
+            "paths": paths.collect::<anyhow::Result<Vec<_>>>()?,
+            "exclude": self.exclude,
+            "one_file_system": self.one_file_system,
+            "max_depth": self.max_depth,
+            "list": if filters == json!({}) { self.list.into() } else { filters },
+        }))
+    }
+
+    /// A private worker is the only one there will be, so a root that it lacks is a mistake.
+    pub fn check_here(&self) -> anyhow::Result<()> {
+        let missing = self.paths.iter().find_map(|path| Some((path, path.symlink_metadata().err()?)));
+        missing.map_or(Ok(()), |(path, error)| Err(misuse(format!("{}: {error}", path.display()))))
+    }
+}
+
+fn owner(text: &str) -> Result<Value, std::convert::Infallible> {
+    Ok(text.parse::<u32>().map_or_else(|_| text.into(), Into::into))
+}
