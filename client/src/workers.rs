@@ -24,7 +24,8 @@ impl Client {
         self.post("/api/submit_chunk", submission).await
     }
 
-    pub async fn heartbeat(&self, heartbeat: &Heartbeat) -> Result<HeartbeatReply> {
-        self.post("/api/heartbeat", heartbeat).await
+    /// Returns after `wait_seconds`, or as soon as there is news.
+    pub async fn heartbeat(&self, heartbeat: &Heartbeat, wait_seconds: f64) -> Result<HeartbeatReply> {
+        self.post(&format!("/api/heartbeat?wait={wait_seconds}"), heartbeat).await
     }
 }

@@ -39,6 +39,7 @@ impl Engine {
     /// Queues a slot that [`Engine::assign`] has just given nothing. It is answered by [`Effect::Leased`] or
     /// [`Effect::Dismissed`].
     pub fn wait(&mut self, worker: WorkerKey, only: Option<JobKey>) -> Option<WaiterKey> {
+        self.recall_for(worker);
         let waiter = WaiterKey(self.next_turn());
         let (record, pool) = self.fleet.worker_and_pool(worker)?;
         record.waiters.insert(waiter);

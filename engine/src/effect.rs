@@ -15,9 +15,12 @@ pub enum Effect {
     SpanRemoved(JobKey, u64),
     /// A new lease, and the waiter who gets it, unless it was returned to its caller.
     Leased(Lease, Option<WaiterKey>),
+    /// Ask this worker to treat the chunk's time limit as having passed.
+    Recalled(ChunkKey, WorkerKey),
     /// A lease is over, with this many items counted.
     Settled {
         chunk: ChunkKey,
+        worker: WorkerKey,
         outcome: Outcome,
         done: u64,
     },

@@ -57,6 +57,8 @@ pub(crate) struct Worker {
     pub records: BTreeMap<String, (Pace, Option<f32>)>,
     /// The users whom it served last, of its `assigned_users` and of its `steal_targets`.
     pub cursors: [usize; 2],
+    /// The job of the last chunk that it delivered.
+    pub last_job: Option<JobKey>,
     /// When its one live timer is due.
     timer_at: Micros,
 }

@@ -98,6 +98,8 @@ pub(crate) struct Run {
     pub leases: BTreeMap<u64, Held>,
     /// Chunks that may be leased a second time.
     pub overdue: BTreeSet<u64>,
+    /// The chunks that may be recalled, by their expected end.
+    pub by_end: BTreeSet<(Micros, u64)>,
     pub paces: FxHashMap<WorkerKey, Pace>,
     pub standings: FxHashMap<WorkerKey, Standing>,
     pub crew: Crew,

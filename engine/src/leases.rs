@@ -2,7 +2,9 @@
 
 use paceline_protocol::Outcome;
 
-use crate::{ChunkKey, Effect, Engine, Micros, Span, WorkerKey, micros, seconds, timers::Timer};
+use crate::{
+    ChunkKey, Effect, Engine, Micros, Span, WorkerKey, micros, recall::expected_end, seconds, timers::Timer,
+};
 
 /// A worker's hold on a chunk.
 #[derive(Clone, Debug, PartialEq)]
@@ -155,6 +157,7 @@ impl Engine {
             Some(number)
         });
         run.crew.start(&lease, rate);
+        run.by_end.extend(expected_end(&lease, rate).map(|end| (end, chunk.number)));
         run.leases.insert(chunk.number, Held { lease, twin, expires_at, rate });
     }
 
@@ -216,11 +219,12 @@ impl Engine {
         let run = job.run.as_mut()?;
         let held = run.leases.remove(&chunk.number)?;
         run.overdue.remove(&chunk.number);
+        expected_end(&held.lease, held.rate).map(|end| run.by_end.remove(&(end, chunk.number)));
         run.crew.stop(&held, run.leases.is_empty());
         if let Some(twin) = held.twin.and_then(|number| run.leases.get_mut(&number)) {
             twin.twin = None;
         }
-        self.effects.push(Effect::Settled { chunk, outcome, done });
+        self.effects.push(Effect::Settled { chunk, worker: held.lease.worker, outcome, done });
 
         let user = self.users.get_mut(&job.rules.user)?;
         let (worker, pool) = self.fleet.worker_and_pool(held.lease.worker)?;

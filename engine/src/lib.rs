@@ -15,6 +15,7 @@ mod lifecycle;
 mod needs;
 mod pace;
 mod queue;
+mod recall;
 mod share;
 mod sizing;
 mod spread;

@@ -100,6 +100,7 @@ impl Engine {
     pub(crate) fn measure(&mut self, now: Micros, lease: &Lease, done: u64, run_seconds: f64) {
         let Some(job) = self.jobs.get_mut(&lease.chunk.job) else { return };
         let Some(worker) = self.fleet.workers.get_mut(&lease.worker) else { return };
+        worker.last_job = Some(lease.chunk.job);
         let held_seconds = seconds(now - lease.leased_at).max(0.0);
         let run_seconds = if run_seconds > 0.0 { run_seconds } else { held_seconds };
         let trip = (held_seconds - run_seconds).clamp(0.0, LONGEST_ROUND_TRIP_SECONDS);
@@ -118,7 +119,9 @@ impl Engine {
     }
 
     pub(crate) fn size(&mut self, now: Micros, key: WorkerKey, job: JobKey) -> Size {
-        let is_alone = self.backlogged.len() == 1 && self.users[&self.jobs[&job].rules.user].queued <= 2;
+        let user = &self.users[&self.jobs[&job].rules.user];
+        let is_alone = self.backlogged.len() == 1 && user.queued <= 2;
+        let fills_cap = user.rules.max_slots.is_some_and(|cap| user.running + 1 >= cap);
         let job = self.jobs.get_mut(&job).expect("a job that offers items is in the engine");
         let worker = &self.fleet.workers[&key];
         let (shape, target) = (job.rules.shape, f64::from(job.rules.target_seconds));
@@ -140,7 +143,12 @@ impl Engine {
         let crew = &run.crew;
         let own_slots = (run.leases.len() + self.fleet.pools[&worker.pool].waiters.len() + 1) as u64;
         let slots = if is_alone { crew.able_slots } else { crew.able_slots.min(own_slots) };
-        let crew_rate = (crew.measured_rate / crew.measured_slots * slots as f64).max(pace.rate());
+        let crew_rate = if fills_cap {
+            // No slot can join those that it has, however fast the others are.
+            crew.flight_rate.max(0.0) + pace.rate()
+        } else {
+            (crew.measured_rate / crew.measured_slots * slots as f64).max(pace.rate())
+        };
         let seconds_to_end = (waiting + crew.items_in_flight(now)) / crew_rate;
 
         let fixed = pace.fixed_seconds.unwrap_or(0.0);

@@ -152,6 +152,9 @@ pub struct Heartbeat {
 pub struct HeartbeatReply {
     /// Chunks to drop.
     pub cancel: Vec<ChunkId>,
+    /// Chunks to submit as if their time limit had passed, because other slots are idle. This is optional.
+    #[serde(default)]
+    pub hand_back: Vec<ChunkId>,
     /// The worker gets no more chunks, and should leave when it holds none.
     #[serde(default)]
     pub drain: bool,

@@ -6,8 +6,7 @@ use paceline_protocol::Heartbeat;
 
 use crate::session::Session;
 
-/// Bounds the time until a canceled chunk stops.
-const LONGEST_INTERVAL: Duration = Duration::from_secs(1);
+const LONGEST_INTERVAL: Duration = Duration::from_secs(2);
 const SHORTEST_INTERVAL: Duration = Duration::from_millis(20);
 
 /// Returns when the worker has been drained, or idle for `idle_exit`.
@@ -21,18 +20,20 @@ pub async fn keep_up(session: &Session, idle_exit: Option<Duration>) {
 async fn beat(session: &Session) {
     loop {
         let worker_id = session.worker_id();
+        let interval = (session.lease() / 5).min(LONGEST_INTERVAL).as_secs_f64();
         let send = || async {
-            session
-                .client
-                .heartbeat(&Heartbeat { worker_id: worker_id.clone(), chunk_ids: session.held() })
-                .await
+            let heartbeat = Heartbeat { worker_id: worker_id.clone(), chunk_ids: session.held() };
+            session.client.heartbeat(&heartbeat, interval).await
         };
         match session.persist(send).await {
             Ok(reply) if reply.drain && session.idle_time().is_some() => return,
-            Ok(reply) => session.stop(&reply.cancel),
+            Ok(reply) => {
+                session.stop(&reply.cancel);
+                session.recall(&reply.hand_back);
+            }
             Err(error) => session.recover(&worker_id, error).await,
         }
-        tokio::time::sleep((session.lease() / 5).clamp(SHORTEST_INTERVAL, LONGEST_INTERVAL)).await;
+        tokio::time::sleep(SHORTEST_INTERVAL).await;
     }
 }
 

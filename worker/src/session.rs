@@ -39,6 +39,8 @@ struct State {
 pub struct Stop {
     pub flag: AtomicBool,
     pub token: CancellationToken,
+    /// Tells it only to start no further item.
+    pub recalled: AtomicBool,
 }
 
 impl Stop {
@@ -162,6 +164,12 @@ impl Session {
     pub fn stop(&self, chunks: &[ChunkId]) {
         let state = self.state.lock();
         chunks.iter().filter_map(|chunk| state.held.get(chunk)).for_each(|stop| stop.raise());
+    }
+
+    pub fn recall(&self, chunks: &[ChunkId]) {
+        let state = self.state.lock();
+        let held = chunks.iter().filter_map(|chunk| state.held.get(chunk));
+        held.for_each(|stop| stop.recalled.store(true, Ordering::Relaxed));
     }
 
     pub fn stop_all(&self) {

@@ -68,7 +68,7 @@ impl Slot {
         stop: &Arc<Stop>,
     ) -> SubmitChunk {
         let link = ChunkLink { session: &self.session, runtime: &self.runtime, worker_id, chunk, stop };
-        let mut run = Run::new(chunk, &link, &stop.flag);
+        let mut run = Run::new(chunk, &link, &stop.flag).recalled_by(&stop.recalled);
         let task_type = chunk.task_type.as_str();
         let outcome = catch_unwind(AssertUnwindSafe(|| {
             let unknown = || ChunkError::worker(format!("this worker does not run {task_type} jobs"));

@@ -25,7 +25,7 @@ fn cost_shapes() -> [(&'static str, Cost); 4] {
 
 #[test]
 fn a_mixed_fleet_ends_near_the_ideal_time_whatever_the_items_cost() {
-    for (round_trip, most) in [(0.002, 1.05), (0.05, 1.08)] {
+    for (round_trip, most) in [(0.002, 1.02), (0.05, 1.08)] {
         for (name, cost) in cost_shapes() {
             let mut world = World::with_workers(&MIXED_FLEET);
             world.round_trip_seconds = round_trip;
@@ -46,6 +46,15 @@ fn chunks_last_the_target_on_slow_and_fast_workers() {
     assert!(ramp_up <= 8 * 6, "{ramp_up} chunks to get up to speed");
     world.run_for(30.0);
     assert!(world.disk.past[ramp_up..].iter().all(|past| (1.9..2.1).contains(&past.seconds)));
+}
+
+#[test]
+fn idle_slots_share_the_rest_of_a_slow_workers_last_chunk() {
+    let mut world = World::with_workers(&[1.0, 50.0]);
+    let weights = (0..ITEMS).map(|item| if item < ITEMS / 10 { 1.0 } else { 1e-6 });
+    let job = Job { cost: Cost::shaped(51.0 * 5.0, weights), ..Job::new(ITEMS, 0.0) };
+    let job = world.add_job(job.user_code(Kind::Items));
+    assert!(world.run_to_end(job) < 5.2);
 }
 
 #[test]

@@ -55,6 +55,7 @@ async fn set_draining(term: &Term, id: &WorkerId, draining: bool) -> Result<Json
         let stored = workers::put(worker);
         core.write([stored]);
         core.engine.set_draining(now, key, draining);
+        core.fleet.tell(key, None);
         describe(core, &Caller(ADMIN.clone()), &core.fleet.workers[&key]).ok_or_else(unknown)
     });
     change.await.map(Json)

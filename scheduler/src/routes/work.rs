@@ -109,9 +109,15 @@ async fn submit_chunk(Worker(term): Worker, Body(body): Body<SubmitChunk>) -> Re
 }
 
 /// Keep leases alive, and learn which are gone
-#[utoipa::path(post, path = "/api/heartbeat", request_body = Heartbeat, responses((status = 200, body = HeartbeatReply)))]
-async fn heartbeat(Worker(term): Worker, Body(body): Body<Heartbeat>) -> Result<Json<HeartbeatReply>> {
-    work::heartbeat(&term, body).await.map(Json)
+///
+/// With `wait`, the reply comes as soon as there is news, and at the latest after a third of a lease.
+#[utoipa::path(post, path = "/api/heartbeat", params(Wait), request_body = Heartbeat, responses((status = 200, body = HeartbeatReply)))]
+async fn heartbeat(
+    Worker(term): Worker,
+    Query(wait): Query<Wait>,
+    Body(body): Body<Heartbeat>,
+) -> Result<Json<HeartbeatReply>> {
+    work::heartbeat(&term, body, wait.time()?).await.map(Json)
 }
 
 /// Fetch something that a held chunk needs, such as its job's files

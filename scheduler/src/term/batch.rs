@@ -46,7 +46,7 @@ impl Ticket {
         self.0.unwrap_or_else(|| watch::channel(true).1)
     }
 
-    pub(super) async fn is_honoured(self) -> bool {
+    pub(super) async fn honoured(self) -> bool {
         match self.0 {
             Some(mut committed) => committed.wait_for(|&committed| committed).await.is_ok(),
             None => true,

@@ -61,7 +61,13 @@ impl Core {
                     let _ = waiter.send((lease, Ticket::of(&self.batch)));
                 }
             }
-            Effect::Settled { chunk, outcome, done } => self.settled(now, chunk, outcome, done),
+            Effect::Recalled(chunk, worker) => self.fleet.tell(worker, Some(chunk)),
+            Effect::Settled { chunk, worker, outcome, done } => {
+                if matches!(outcome, Outcome::Canceled | Outcome::Superseded) {
+                    self.fleet.tell(worker, None);
+                }
+                self.settled(now, chunk, outcome, done);
+            }
             Effect::ItemFailed { chunk, worker, item, attempts, killed_worker } => {
                 self.item_failed(chunk, worker, item, attempts, killed_worker);
             }

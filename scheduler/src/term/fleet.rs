@@ -1,10 +1,14 @@
 //! Workers' registrations, by the engine's key and by the id that they use.
 
-use std::collections::BTreeMap;
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    sync::Arc,
+};
 
-use paceline_engine::{Micros, Offer, WorkerKey};
+use paceline_engine::{ChunkKey, Micros, Offer, WorkerKey};
 use paceline_protocol::{Code, WorkerId};
 use rustc_hash::FxHashMap;
+use tokio::sync::Notify;
 
 use super::Core;
 use crate::{
@@ -16,6 +20,15 @@ use crate::{
 pub struct Fleet {
     pub workers: BTreeMap<WorkerKey, WorkerRow>,
     keys: FxHashMap<WorkerId, WorkerKey>,
+    news: FxHashMap<WorkerKey, News>,
+}
+
+/// What a worker has yet to hear.
+#[derive(Default)]
+pub struct News {
+    pub recalled: BTreeSet<ChunkKey>,
+    /// Ends a heartbeat's wait.
+    pub arrived: Arc<Notify>,
 }
 
 impl Fleet {
@@ -32,7 +45,21 @@ impl Fleet {
         self.get(key).map_or("a worker that has left", |worker| &worker.registration.name)
     }
 
+    pub fn news(&mut self, worker: WorkerKey) -> &mut News {
+        self.news.entry(worker).or_default()
+    }
+
+    /// Has the worker's heartbeat answered now: it has lost a chunk, or this one is recalled.
+    pub fn tell(&mut self, worker: WorkerKey, recalled: Option<ChunkKey>) {
+        // A worker that has never sent a heartbeat would never collect its news.
+        if let Some(news) = self.news.get_mut(&worker) {
+            news.recalled.extend(recalled);
+            news.arrived.notify_one();
+        }
+    }
+
     pub(super) fn remove(&mut self, key: WorkerKey) {
+        self.news.remove(&key);
         if let Some(worker) = self.workers.remove(&key) {
             self.keys.remove(&worker.worker_id);
         }

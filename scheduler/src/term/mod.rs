@@ -118,7 +118,7 @@ impl Term {
     }
 
     pub async fn redeem(&self, ticket: Ticket) -> Result<()> {
-        if ticket.is_honoured().await { Ok(()) } else { Err(self.refusal()) }
+        if ticket.honoured().await { Ok(()) } else { Err(self.refusal()) }
     }
 
     pub fn read<T>(&self, look: impl FnOnce(&Core, Micros) -> T) -> T {

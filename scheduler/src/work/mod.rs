@@ -3,6 +3,8 @@
 mod assign;
 mod submit;
 
+use std::time::Duration;
+
 pub use assign::assign;
 use paceline_engine::{ChunkKey, JobKey, WorkerKey};
 use paceline_protocol::{
@@ -15,7 +17,7 @@ use crate::{
     jobs::{check_labels, check_name},
     refusal::{Refusal, Result},
     store::workers::{self, WorkerRow},
-    term::Term,
+    term::{Core, Term},
 };
 
 const MAX_WORKERS: usize = 200_000;
@@ -60,23 +62,48 @@ pub async fn deregister(term: &Term, id: &WorkerId) -> Result<()> {
     .await
 }
 
-pub async fn heartbeat(
-    term: &Term,
-    Heartbeat { worker_id, mut chunk_ids }: Heartbeat,
-) -> Result<HeartbeatReply> {
+pub async fn heartbeat(term: &Term, heartbeat: Heartbeat, wait: Duration) -> Result<HeartbeatReply> {
+    let Heartbeat { worker_id, chunk_ids } = heartbeat;
     Count(chunk_ids.len() as u64).within("chunk_ids", 0, (4 * MAX_SLOTS).into())?;
     let chunks: Vec<_> = chunk_ids.iter().filter_map(chunk_key).collect();
-    let (drain, ticket) = term.change(|core, now| {
+    let has_news = |reply: &HeartbeatReply| !reply.cancel.is_empty() || !reply.hand_back.is_empty();
+    let ((mut reply, arrived), mut ticket) = term.change(|core, now| {
         let worker = core.fleet.key(&worker_id)?;
         core.engine.heartbeat(now, worker, &chunks);
-        chunk_ids.retain(|id| chunk_key(id).and_then(|chunk| core.engine.lease_of(worker, chunk)).is_none());
-        Ok(core.fleet.get(worker).is_some_and(|worker| worker.draining))
+        Ok((news(core, worker, &chunk_ids), core.fleet.news(worker).arrived.clone()))
     })?;
-    // Only a loss that is on disk may stop a chunk. The usual heartbeat waits for nothing.
-    if drain || !chunk_ids.is_empty() {
+    let may_leave = reply.drain && chunk_ids.is_empty();
+    if !wait.is_zero() && !has_news(&reply) && !may_leave {
+        let wait = wait.min(term.installation.settings.lease_seconds / 3);
+        if term
+            .over
+            .run_until_cancelled(tokio::time::timeout(wait, arrived.notified()))
+            .await
+            .is_some_and(|it| it.is_ok())
+        {
+            (reply, ticket) =
+                term.change(|core, _| Ok(news(core, core.fleet.key(&worker_id)?, &chunk_ids)))?;
+        }
+    }
+    // Only a loss that is on disk may stop a chunk. The usual heartbeat waits for no commit.
+    if reply.drain || !reply.cancel.is_empty() {
         term.redeem(ticket).await?;
     }
-    Ok(HeartbeatReply { cancel: chunk_ids, drain })
+    Ok(reply)
+}
+
+fn news(core: &mut Core, worker: WorkerKey, named: &[ChunkId]) -> HeartbeatReply {
+    let recalled = std::mem::take(&mut core.fleet.news(worker).recalled);
+    let is_held = |chunk: &ChunkKey| core.engine.lease_of(worker, *chunk).is_some();
+    HeartbeatReply {
+        cancel: named.iter().filter(|id| !chunk_key(id).as_ref().is_some_and(is_held)).cloned().collect(),
+        hand_back: recalled
+            .into_iter()
+            .filter(is_held)
+            .map(|chunk| ChunkId::new(chunk.job.0, chunk.number))
+            .collect(),
+        drain: core.fleet.get(worker).is_some_and(|worker| worker.draining),
+    }
 }
 
 fn check(worker: &RegisterWorker) -> Result<()> {

@@ -97,6 +97,7 @@ pub struct Run<'a> {
     pub chunk: &'a Chunk,
     pub link: &'a dyn Link,
     stop: &'a AtomicBool,
+    recalled: Option<&'a AtomicBool>,
     started: Instant,
     time_limit: Duration,
 }
@@ -104,7 +105,12 @@ pub struct Run<'a> {
 impl<'a> Run<'a> {
     pub fn new(chunk: &'a Chunk, link: &'a dyn Link, stop: &'a AtomicBool) -> Self {
         let time_limit = Duration::try_from_secs_f64(chunk.time_limit_seconds).unwrap_or(Duration::MAX);
-        Self { chunk, link, stop, started: Instant::now(), time_limit }
+        Self { chunk, link, stop, recalled: None, started: Instant::now(), time_limit }
+    }
+
+    /// When this turns true, the time limit has passed.
+    pub fn recalled_by(self, recalled: &'a AtomicBool) -> Self {
+        Self { recalled: Some(recalled), ..self }
     }
 
     pub fn items(&self) -> Range<u64> {
@@ -129,7 +135,8 @@ impl<'a> Run<'a> {
     }
 
     pub fn time_left(&self) -> Duration {
-        self.time_limit.saturating_sub(self.elapsed())
+        let is_recalled = self.recalled.is_some_and(|recalled| recalled.load(Ordering::Relaxed));
+        if is_recalled { Duration::ZERO } else { self.time_limit.saturating_sub(self.elapsed()) }
     }
 
     /// The time spent on the items so far.

@@ -72,7 +72,14 @@ fn no_slot_idles_beside_work_that_it_may_take(world: &World, key: JobKey, job: &
         && cap.is_none_or(|cap| slots_of(world, rules.user) < cap as usize);
     if has_work {
         let mut idle = world.waiters.values().filter(|worker| world.workers[worker].fault.is_none());
-        assert_eq!(idle.find(|&&worker| may_run(world, worker, key)), None, "a slot idles beside {key:?}");
+        let able = idle.find(|&&worker| may_run(world, worker, key));
+        assert_eq!(
+            able.map(|&worker| world.engine.worker_view(worker)).map(|it| format!("{it:?}")),
+            None,
+            "a slot idles beside {key:?}, with {:?} at {}",
+            world.why(key),
+            world.now
+        );
     }
 }
 

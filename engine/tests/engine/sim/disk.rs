@@ -81,7 +81,7 @@ impl Disk {
             Effect::Leased(lease, _) => {
                 assert!(self.job(lease.chunk.job).leases.insert(lease.chunk.number, lease).is_none());
             }
-            Effect::Settled { chunk, outcome, done } => {
+            Effect::Settled { chunk, outcome, done, .. } => {
                 let job = self.job(chunk.job);
                 let lease = job.leases.remove(&chunk.number).expect("a lease settles once");
                 job.count(lease.span.start, lease.span.start + done);
@@ -93,7 +93,11 @@ impl Disk {
                 (job.progress, job.ending) = (progress, Some(ending));
             }
             Effect::WorkerGone(worker) => assert!(self.workers.remove(&worker)),
-            Effect::Prepare(_) | Effect::Conclude(_) | Effect::Dismissed(_) | Effect::WorkerLost(_) => {}
+            Effect::Recalled(..)
+            | Effect::Prepare(_)
+            | Effect::Conclude(_)
+            | Effect::Dismissed(_)
+            | Effect::WorkerLost(_) => {}
         }
     }
 

@@ -264,6 +264,22 @@ impl World {
         }
     }
 
+    /// Brings a chunk's delivery forward, as if its time limit had been the time that it has run.
+    fn recall(&mut self, chunk: ChunkKey) {
+        let Some(lease) = self.engine.find_lease(chunk).cloned() else { return };
+        let elapsed = seconds(self.now - lease.leased_at);
+        let delivers = |event: &Event| matches!(event, Event::Deliver(_, key, _) if *key == chunk);
+        if elapsed < lease.time_limit_seconds
+            && let Some((&at, _)) = self.events.iter().find(|(_, event)| delivers(event))
+            && let Some(early) = self.jobs[&chunk.job]
+                .run(&Lease { time_limit_seconds: elapsed, ..lease }, &self.workers[&lease.worker])
+        {
+            self.events.remove(&at);
+            let delay = (early.seconds - elapsed).max(0.0) + self.round_trip_seconds;
+            self.schedule(delay, Event::Deliver(lease.worker, chunk, early));
+        }
+    }
+
     fn settle(&mut self) {
         for effect in self.engine.effects(self.now) {
             self.disk.apply(self.now, &self.engine, &effect);
@@ -277,6 +293,7 @@ impl World {
                     let worker = self.waiters.remove(&waiter).expect("a waiter that waits");
                     self.schedule(1.0, Event::Ask(worker));
                 }
+                Effect::Recalled(chunk, _) => self.recall(chunk),
                 Effect::Prepare(job) => self.schedule(0.5, Event::Prepared(job)),
                 Effect::Conclude(job) => self.schedule(0.0, Event::Concluded(job)),
                 _ => {}

@@ -61,7 +61,11 @@ impl Attempt<'_> {
         buffer: &mut [u8],
         gathered: &mut Gathered,
     ) -> Result<(), Interruption> {
-        let pipe = || Pipe::new().map_err(|error| ChunkError::worker(format!("cannot make a pipe: {error}")));
+        let pipe = || {
+            Pipe::new().map_err(|error| {
+                Interruption::from(ChunkError::worker(format!("cannot make a pipe: {error}")))
+            })
+        };
         let (stdout, stderr) = (pipe()?, pipe()?);
         let program = Program {
             arguments: self.arguments,
