@@ -40,8 +40,12 @@ impl Connection {
             ))
         })?;
         let token = token.parse().map_err(misuse).context("the token")?;
-        let url =
-            given(&self.url).or_else(|| self.stored(DataDir::URL)).unwrap_or("https://127.0.0.1:8443".into());
+        let Some(url) = given(&self.url) else {
+            return Ok(Client::direct(
+                &self.stored(DataDir::URL).unwrap_or("https://127.0.0.1:8443".into()),
+                token,
+            )?);
+        };
         let ca_cert = self.ca_cert.as_ref().filter(|path| !path.is_empty());
         Ok(Client::new(&url, token, ca_cert.map(AsRef::as_ref))?)
     }

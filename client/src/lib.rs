@@ -42,7 +42,19 @@ pub struct Client {
 
 impl Client {
     /// `urls` are separated by commas. Without `ca_cert`, the token's fingerprint verifies the scheduler.
+    /// It follows `HTTPS_PROXY` and `NO_PROXY`, except that a proxy elsewhere is not asked for this machine.
     pub fn new(urls: &str, token: Token, ca_cert: Option<&Path>) -> Result<Self> {
+        let proxy = ["HTTPS_PROXY", "https_proxy"].into_iter().find_map(|name| std::env::var(name).ok());
+        let is_direct = urls.split(',').all(is_loopback) && !proxy.is_some_and(|proxy| is_loopback(&proxy));
+        Self::build(urls, token, ca_cert, is_direct)
+    }
+
+    /// For a scheduler that is known to be on this machine: no proxy is used.
+    pub fn direct(url: &str, token: Token) -> Result<Self> {
+        Self::build(url, token, None, true)
+    }
+
+    fn build(urls: &str, token: Token, ca_cert: Option<&Path>, is_direct: bool) -> Result<Self> {
         let trust = ca_cert.map_or(Trust::Fingerprint(token.fingerprint()), Trust::File);
         let tls = paceline_certs::client_config(trust).map_err(|error| Error::SetUp(error.to_string()))?;
         let http = reqwest::Client::builder()
@@ -55,9 +67,7 @@ impl Client {
             .http2_initial_stream_window_size(1 << 20)
             .http2_initial_connection_window_size(1 << 30);
         let urls = urls.split(',').map(base_url).collect::<Result<Arc<[_]>>>()?;
-        let is_local =
-            |url: &String| ["localhost:", "127.", "[::1]"].iter().any(|host| url[8..].starts_with(host));
-        let http = if urls.iter().all(is_local) { http.no_proxy() } else { http };
+        let http = if is_direct { http.no_proxy() } else { http };
         let http = http.build().map_err(|error| Error::SetUp(error.to_string()))?;
         Ok(Self { http, urls, leader: Arc::default(), token, patience: Duration::ZERO })
     }
@@ -159,6 +169,12 @@ impl Client {
             pause = LONGEST_PAUSE.min(pause * 2);
         }
     }
+}
+
+fn is_loopback(url: &str) -> bool {
+    let host = url.trim().rsplit("://").next().and_then(|rest| rest.rsplit('@').next()).unwrap_or_default();
+    host == "localhost"
+        || ["localhost:", "localhost/", "127.", "[::1]"].iter().any(|start| host.starts_with(start))
 }
 
 /// A scheduler's URL without a final slash. A bare host gets `https://` and the default port.

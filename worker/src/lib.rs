@@ -9,7 +9,7 @@ mod slot;
 use std::{collections::BTreeMap, sync::Arc, time::Duration};
 
 use anyhow::{Context, anyhow};
-use paceline_client::Client;
+
 use paceline_workloads::TASK_TYPES;
 use session::Session;
 pub use settings::{Connection, Settings};
@@ -21,7 +21,7 @@ const GOODBYE_TIME: Duration = Duration::from_secs(1);
 
 /// Works until `leave` is cancelled, the worker is drained or idle for too long, or the scheduler refuses it.
 pub async fn run(connection: Connection, settings: Settings, leave: CancellationToken) -> anyhow::Result<()> {
-    let client = Client::new(&connection.scheduler, connection.token()?, connection.ca_cert.as_deref())?;
+    let client = connection.client()?;
     let for_runners = settings.for_runners(&client, &connection)?;
     let mut runners = BTreeMap::new();
     for task_type in TASK_TYPES {

@@ -25,6 +25,9 @@ pub struct Connection {
     /// Verify the scheduler by these authorities instead of by the token's fingerprint
     #[arg(long, value_name = "PEM")]
     pub ca_cert: Option<PathBuf>,
+    /// Whether the scheduler is in this process, so that no proxy is to be used.
+    #[arg(skip)]
+    pub is_direct: bool,
 }
 
 /// What a worker offers.
@@ -70,7 +73,14 @@ pub struct Settings {
 }
 
 impl Connection {
-    pub(crate) fn token(&self) -> anyhow::Result<Token> {
+    pub(crate) fn client(&self) -> anyhow::Result<Client> {
+        if self.is_direct {
+            return Ok(Client::direct(&self.scheduler, self.token()?)?);
+        }
+        Ok(Client::new(&self.scheduler, self.token()?, self.ca_cert.as_deref())?)
+    }
+
+    fn token(&self) -> anyhow::Result<Token> {
         let Some(path) = self.token_file.as_ref().filter(|_| self.token.is_none()) else {
             return self.token.as_deref().unwrap_or_default().parse().context("--token");
         };

@@ -42,7 +42,11 @@ impl Run {
             self.destination.output = Some(unused_name("mandelbrot", ".png"));
         }
         self.destination.check()?;
-        if !self.local {
+        if self.slots.is_some() && !self.local {
+            return Err(crate::misuse("--slots is for --local; a fleet's workers have their own"));
+        } else if self.local && self.options.min_workers.is_some_and(|count| count.0 > 1) {
+            return Err(crate::misuse("--local has one worker, so --min-workers would wait for ever"));
+        } else if !self.local {
             return self.run_on(&connection.client()?, format).await;
         }
         if let Task::Walk(walk) = &self.task {
@@ -64,7 +68,7 @@ impl Run {
         };
         let logs = Logging { log_level: Level::ERROR, log_format: logging::Format::Text }.start();
         let mut pair = Pair::start(scheduler, worker, logs).await?;
-        let client = Client::new(&pair.access().url, pair.access().admin_token.clone(), None)?;
+        let client = Client::direct(&pair.access().url, pair.access().admin_token.clone())?;
         let outcome = tokio::select! {
             outcome = self.run_on(&client, format) => outcome,
             fault = pair.worker_fault() => Err(fault),

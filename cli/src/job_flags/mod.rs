@@ -49,7 +49,7 @@ pub struct Options {
     target_chunk_seconds: Option<f64>,
     /// Hold the job until this many able workers are present
     #[arg(long, global = true, value_name = "N")]
-    min_workers: Option<Count>,
+    pub min_workers: Option<Count>,
     /// How often a failed item runs again [default: 3]
     #[arg(long, global = true, value_name = "N")]
     max_retries: Option<Count>,

@@ -17,6 +17,8 @@ use crate::{
     logging::Logging,
 };
 
+const SIGXFSZ: i32 = rustix::process::Signal::XFSZ.as_raw();
+
 /// Serve Paceline's API and page, and hand out chunks to workers
 #[derive(clap::Parser)]
 #[command(name = "scheduler", version, after_help = help("scheduler --listen 0.0.0.0:8443"))]
@@ -104,7 +106,8 @@ impl Pair {
         let (scheduler, leave) = (Scheduler::start(scheduler, log_level).await?, CancellationToken::new());
         let Access { url, worker_token, .. } = scheduler.access();
         let token = Some(worker_token.expose().into());
-        let connection = Connection { scheduler: url.clone(), token, token_file: None, ca_cert: None };
+        let connection =
+            Connection { scheduler: url.clone(), token, token_file: None, ca_cert: None, is_direct: true };
         let worker = Some(tokio::spawn(paceline_worker::run(connection, worker, leave.clone())));
         Ok(Self { scheduler, worker, leave })
     }
@@ -138,6 +141,8 @@ impl Pair {
 /// Cancelled by SIGTERM or Ctrl-C. A second one ends the process at once.
 pub fn stop_signal() -> io::Result<CancellationToken> {
     let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+    // With a handler, a limit on the size of files is an error to report, like a full disk, and not a death.
+    drop(signal(SignalKind::from_raw(SIGXFSZ))?);
     let stop = CancellationToken::new();
     let raise = stop.clone();
     tokio::spawn(async move {

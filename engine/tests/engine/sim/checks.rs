@@ -72,14 +72,10 @@ fn no_slot_idles_beside_work_that_it_may_take(world: &World, key: JobKey, job: &
         && cap.is_none_or(|cap| slots_of(world, rules.user) < cap as usize);
     if has_work {
         let mut idle = world.waiters.values().filter(|worker| world.workers[worker].fault.is_none());
-        let able = idle.find(|&&worker| may_run(world, worker, key));
-        assert_eq!(
-            able.map(|&worker| world.engine.worker_view(worker)).map(|it| format!("{it:?}")),
-            None,
-            "a slot idles beside {key:?}, with {:?} at {}",
-            world.why(key),
-            world.now
-        );
+        // A worker is given no more while many of its leases have never reached it.
+        let unclaimed = |worker| world.engine.worker_view(worker).map_or(0, |view| view.leases.len()) > 16;
+        let able = idle.find(|&&worker| may_run(world, worker, key) && !unclaimed(worker));
+        assert_eq!(able, None, "a slot idles beside {key:?}");
     }
 }
 

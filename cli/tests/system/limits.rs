@@ -1,0 +1,70 @@
+//! Clients that are too many, too slow or too eager.
+
+use futures_util::StreamExt;
+use tokio::{
+    io::{AsyncReadExt, AsyncWriteExt},
+    net::TcpStream,
+};
+
+use crate::support::*;
+
+async fn connect(fleet: &Fleet) -> TcpStream {
+    TcpStream::connect(("127.0.0.1", fleet.scheduler.port)).await.unwrap()
+}
+
+/// What the scheduler says before it closes the connection.
+async fn last_words(mut stream: TcpStream) -> String {
+    let mut text = String::new();
+    tokio::time::timeout(paceline_harness::DEADLINE, stream.read_to_string(&mut text)).await.unwrap().ok();
+    text
+}
+
+#[tokio::test]
+async fn a_connection_too_many_is_closed_at_once() {
+    let fleet = fleet(&["--max-connections", "2", "--client-timeout-seconds", "600"]).await;
+    let held = [connect(&fleet).await, connect(&fleet).await];
+    assert_eq!(last_words(connect(&fleet).await).await, "");
+    drop(held);
+    fleet.submit(pi(1.0)).await;
+}
+
+#[tokio::test]
+async fn a_client_that_stalls_is_let_go() {
+    let fleet = fleet(&["--client-timeout-seconds", "1"]).await;
+    assert_eq!(last_words(connect(&fleet).await).await, "");
+    let stalled =
+        || futures_util::stream::iter([std::io::Result::Ok("{")]).chain(futures_util::stream::pending());
+    let client = fleet.client(fleet.scheduler.token("admin"));
+    let reply =
+        client.send(Method::POST, "/api/jobs", |request| request.body(reqwest::Body::wrap_stream(stalled())));
+    assert_eq!(refusal(reply.await).code, Code::RequestTimeout);
+}
+
+#[tokio::test]
+async fn plain_http_is_told_to_use_https() {
+    let fleet = fleet(&[]).await;
+    let mut stream = connect(&fleet).await;
+    stream.write_all(b"GET / HTTP/1.1\r\nHost: localhost\r\n\r\n").await.unwrap();
+    assert!(last_words(stream).await.ends_with("Paceline speaks https://, not http\n"));
+}
+
+#[tokio::test]
+async fn a_user_who_asks_too_often_is_slowed_and_others_are_not() {
+    let fleet = fleet(&["--max-requests-per-second", "3"]).await;
+    let (eager, calm) =
+        (fleet.user(json!({"name": "eager"})).await, fleet.user(json!({"name": "calm"})).await);
+    let problem = until("it is refused", async || eager.get::<Value>("/api/whoami").await.err()).await;
+    assert_eq!(problem.code(), Some(Code::TooManyRequests));
+    calm.get::<Value>("/api/whoami").await.unwrap();
+}
+
+#[tokio::test]
+async fn an_upload_past_the_limit_is_refused() {
+    let fleet = fleet(&["--max-upload-bytes", "1000"]).await;
+    let ran = run_with_input(
+        &mut fleet.paceline(&["submit", "command", "--items-file", "-", "--", "echo", "{}"]),
+        &[b'x'; 1001],
+    );
+    assert_eq!(ran.code, 2);
+    assert_has(ran.stderr, "limit of 1000 bytes");
+}
