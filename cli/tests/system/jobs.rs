@@ -114,7 +114,11 @@ async fn a_running_image_has_the_rows_that_are_done() {
     fleet.until_job(&job, "a row is done", |it| it.job.items_done > 0).await;
     let so_far = pixels(&fleet.output(&job, &[]).await);
     let row = so_far.len() / 4000;
-    assert!(so_far[0] > 0 && so_far[so_far.len() - row..].iter().all(|&byte| byte == 0));
+    let opacities = |row: &[u8]| row.chunks(4).map(|pixel| pixel[3]).collect::<Vec<_>>();
+    assert_eq!(
+        (opacities(&so_far[..row]), opacities(&so_far[so_far.len() - row..])),
+        (vec![255; 64], vec![0; 64])
+    );
 }
 
 #[tokio::test]
