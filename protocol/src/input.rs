@@ -11,20 +11,29 @@ pub struct Invalid {
     /// The path of the field at fault, such as `range.end`.
     pub field: Option<String>,
     pub cause: String,
+    /// The input is sound, but its sender may not ask for it.
+    pub is_forbidden: bool,
 }
 
 impl Invalid {
     pub fn new(cause: impl Into<String>) -> Self {
-        Self { field: None, cause: cause.into() }
+        Self { field: None, cause: cause.into(), is_forbidden: false }
     }
 
     pub fn field(field: impl Into<String>, cause: impl Into<String>) -> Self {
-        Self { field: Some(field.into()), cause: cause.into() }
+        Self { field: Some(field.into()), ..Self::new(cause) }
+    }
+
+    pub fn forbidden(self) -> Self {
+        Self { is_forbidden: true, ..self }
     }
 
     /// The same fault, seen from the object that holds this one as `parent`.
     pub fn inside(self, parent: &str) -> Self {
-        Self::field(self.field.map_or_else(|| parent.into(), |field| format!("{parent}.{field}")), self.cause)
+        Self {
+            field: Some(self.field.map_or_else(|| parent.into(), |field| format!("{parent}.{field}"))),
+            ..self
+        }
     }
 }
 
@@ -69,7 +78,7 @@ pub fn explain<E: fmt::Display>(error: &serde_path_to_error::Error<E>, siblings:
     let path = error.path().to_string();
     let message = error.inner().to_string();
     let cause = unknown_field(&message, siblings).unwrap_or_else(|| message.chars().take(400).collect());
-    Invalid { field: (path != ".").then_some(path), cause }
+    Invalid { field: (path != ".").then_some(path), ..Invalid::new(cause) }
 }
 
 /// The name in `names` that is most like `wrong`.

@@ -66,6 +66,7 @@ impl Problem {
 impl From<Invalid> for Problem {
     fn from(invalid: Invalid) -> Self {
         let detail = invalid.to_string();
-        Self { field: invalid.field, ..Self::new(Code::InvalidInput, detail) }
+        let code = if invalid.is_forbidden { Code::Forbidden } else { Code::InvalidInput };
+        Self { field: invalid.field, ..Self::new(code, detail) }
     }
 }

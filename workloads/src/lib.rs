@@ -7,6 +7,7 @@ use paceline_workload::TaskType;
 pub const TASK_TYPES: &[TaskType] = &[
     paceline_pi::TASK_TYPE,
     paceline_mandelbrot::TASK_TYPE,
+    paceline_complexity::TASK_TYPE,
     paceline_walk::TASK_TYPE,
     paceline_command::TASK_TYPE,
 ];

@@ -3,6 +3,7 @@
 mod alerts;
 mod bad_input;
 mod commands;
+mod complexity;
 mod faults;
 mod jobs;
 mod limits;
@@ -13,4 +14,5 @@ mod roles;
 mod schedules;
 mod sharing;
 mod support;
+mod walks;
 mod worker_routes;

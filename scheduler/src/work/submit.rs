@@ -109,11 +109,7 @@ fn count(core: &mut Core, now: Micros, worker: WorkerKey, chunk: ChunkKey, deliv
         discovered: 0,
     };
     if let Some(piece) = piece {
-        let merged = live.job.plan.merge(
-            &mut live.tally,
-            Done { items: done, worker_name: core.fleet.name(worker) },
-            piece,
-        );
+        let merged = live.job.plan.merge(&mut live.tally, Done { items: done, worker: worker.0 }, piece);
         live.counted =
             merged.counted.map(|more| more.saturating_add(live.counted.unwrap_or(0))).or(live.counted);
         core.monitor.count_items(&live.job.row.task_type, merged.counted.unwrap_or(submission.done));

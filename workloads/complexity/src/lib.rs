@@ -1,2 +1,19 @@
-//! x
+//! The `complexity` task type: the cyclomatic complexity of every commit of a git repository.
+//!
+//! The scheduler reads the `history` once, as each commit's difference from its first parent, and numbers
+//! the distinct files in it. A chunk of commits carries its share of those files, so the fleet scores each
+//! one once. The scores are then summed along the history, into a `report`.
+
+mod cache;
+mod git;
+mod history;
+mod output;
+mod plan;
+mod report;
+mod runner;
 pub mod source;
+mod wire;
+
+use paceline_workload::TaskType;
+
+pub const TASK_TYPE: TaskType = TaskType::new::<plan::Complexity>(runner::runner);

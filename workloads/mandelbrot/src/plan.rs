@@ -62,7 +62,7 @@ impl Plan for View {
         })
     }
 
-    fn merge(&self, tally: &mut Tally, done: Done<'_>, piece: Segment) -> Merged {
+    fn merge(&self, tally: &mut Tally, done: Done, piece: Segment) -> Merged {
         tally.rows_done += done.items.end - done.items.start;
         let mut merged = Merged::default();
         merged.edits.put(ROWS, done.items, piece.into_record());

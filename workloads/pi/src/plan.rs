@@ -79,7 +79,7 @@ impl Plan for Pi {
         Ok(())
     }
 
-    fn merge(&self, tally: &mut Tally, done: Done<'_>, piece: Piece) -> Merged {
+    fn merge(&self, tally: &mut Tally, done: Done, piece: Piece) -> Merged {
         tally.inside += piece.inside.0;
         tally.points += done.items.end - done.items.start;
         Merged::default()

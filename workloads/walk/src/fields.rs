@@ -1,11 +1,12 @@
 //! A walk job's fields, as its user writes them.
 
 use paceline_protocol::{Count, Invalid, Text, from_value};
+use paceline_workload::Globs;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use utoipa::ToSchema;
 
-use crate::{EntryType, filter::Globs, paths};
+use crate::{EntryType, paths};
 
 const MAX_ROOTS: usize = 1000;
 const MAX_ROOT_BYTES: usize = 4095;

@@ -1,8 +1,8 @@
-//! Which entries a walk leaves out, and which it lists.
+//! Which entries a walk lists.
 
 use std::sync::Arc;
 
-use globset::{Candidate, GlobBuilder, GlobSet};
+use paceline_workload::Globs;
 
 use crate::{
     EntryType,
@@ -10,33 +10,6 @@ use crate::{
     fields::{ListFilters, Owner},
     paths,
 };
-
-const MAX_GLOBS: usize = 1000;
-
-/// Globs over whole paths. One that does not start with `/` matches at any depth.
-pub struct Globs(GlobSet);
-
-impl Globs {
-    pub fn new(patterns: &[String]) -> Result<Self, String> {
-        if patterns.len() > MAX_GLOBS {
-            return Err(format!("give at most {MAX_GLOBS} globs, not {}", patterns.len()));
-        }
-        let globs = patterns.iter().map(|given| {
-            let pattern = given.trim_end_matches('/');
-            if pattern.is_empty() || pattern.split('/').any(|name| matches!(name, "." | "..")) {
-                return Err(format!("{given:?} matches no entry; write it as *.tmp, a/b or /data/a/b"));
-            }
-            let anywhere = if pattern.starts_with('/') || pattern.starts_with("**/") { "" } else { "**/" };
-            let glob = GlobBuilder::new(&format!("{anywhere}{pattern}")).literal_separator(true).build();
-            glob.map_err(|error| format!("{given:?} is not a glob: {}", error.kind()))
-        });
-        GlobSet::new(globs.collect::<Result<Vec<_>, _>>()?).map(Self).map_err(|error| error.to_string())
-    }
-
-    pub fn matches(&self, path: &[u8]) -> bool {
-        !self.0.is_empty() && self.0.is_match_candidate(&Candidate::from_bytes(path))
-    }
-}
 
 /// A listing's filters, ready to be applied.
 pub struct Filter {

@@ -88,7 +88,7 @@ impl Plan for Walk {
         piece.check(done.end - done.start)
     }
 
-    fn merge(&self, tally: &mut Tally, done: Done<'_>, piece: Piece) -> Merged {
+    fn merge(&self, tally: &mut Tally, done: Done, piece: Piece) -> Merged {
         tally.merge(done.items, piece, self.as_of)
     }
 

@@ -76,7 +76,7 @@ pub trait AnyPlan: Send + Sync {
     fn tally(&self, stored: Option<&str>) -> serde_json::Result<AnyTally>;
     fn store(&self, tally: &AnyTally) -> serde_json::Result<String>;
     fn restore(&self, tally: &mut AnyTally, host: &dyn Host) -> Result<(), Error>;
-    fn merge(&self, tally: &mut AnyTally, done: Done<'_>, piece: AnyPiece) -> Merged;
+    fn merge(&self, tally: &mut AnyTally, done: Done, piece: AnyPiece) -> Merged;
     fn fail(&self, tally: &mut AnyTally, failure: Failure<'_>) -> Edits;
     fn retry(&self, tally: &mut AnyTally);
     fn summary(&self, tally: &AnyTally, host: &dyn Host) -> Result<Value, Error>;
@@ -130,7 +130,7 @@ impl<P: Plan> AnyPlan for P {
         Plan::restore(self, tally.get_mut(), host)
     }
 
-    fn merge(&self, tally: &mut AnyTally, done: Done<'_>, piece: AnyPiece) -> Merged {
+    fn merge(&self, tally: &mut AnyTally, done: Done, piece: AnyPiece) -> Merged {
         Plan::merge(self, tally.get_mut(), done, *piece.0.downcast().expect(SAME_PLAN))
     }
 

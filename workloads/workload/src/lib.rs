@@ -4,12 +4,14 @@
 //! the two, and is all that the scheduler and the worker see.
 
 mod erased;
+mod globs;
 mod plan;
 mod records;
 mod runner;
 pub mod testing;
 
 pub use erased::*;
+pub use globs::Globs;
 pub use plan::*;
 pub use records::*;
 pub use runner::*;

@@ -56,7 +56,7 @@ pub trait Plan: Serialize + DeserializeOwned + Send + Sync + Sized + 'static {
     fn check(&self, done: Range<u64>, piece: &Self::Piece) -> Result<(), Invalid>;
 
     /// Counts a piece. Each item is merged exactly once, in no fixed order.
-    fn merge(&self, tally: &mut Self::Tally, done: Done<'_>, piece: Self::Piece) -> Merged;
+    fn merge(&self, tally: &mut Self::Tally, done: Done, piece: Self::Piece) -> Merged;
 
     /// Notes an item that has run out of retries.
     fn fail(&self, _tally: &mut Self::Tally, _failure: Failure<'_>) -> Edits {
@@ -206,9 +206,10 @@ pub enum Kind {
 
 /// The finished part of a chunk.
 #[derive(Clone, Debug)]
-pub struct Done<'a> {
+pub struct Done {
     pub items: Range<u64>,
-    pub worker_name: &'a str,
+    /// Tells workers apart, which their names need not.
+    pub worker: u64,
 }
 
 /// An item that has run out of retries.
@@ -241,3 +242,8 @@ pub struct Output<'a> {
 
 /// Writes a product. What it writes is buffered, so it flushes before it waits for the job.
 pub type OutputWriter<'a> = Box<dyn FnOnce(&dyn Host, &mut dyn Write) -> Result<(), Error> + 'a>;
+
+/// Keeps a spreadsheet from taking a cell of a CSV for a formula.
+pub fn spreadsheet_text(cell: String) -> String {
+    if cell.starts_with(['=', '+', '-', '@', '\t', '\r']) { format!("'{cell}") } else { cell }
+}

@@ -147,7 +147,7 @@ impl TestJob {
         let Some(result) = &report.result else { return Ok(()) };
         let items = start..start + report.done;
         let piece = self.plan.check(items.clone(), result)?;
-        let merged = self.plan.merge(&mut self.tally, Done { items, worker_name: "test" }, piece);
+        let merged = self.plan.merge(&mut self.tally, Done { items, worker: 0 }, piece);
         self.items += merged.discovered;
         self.host.write(merged.edits).expect("writing to memory");
         Ok(())

@@ -141,7 +141,7 @@ impl Plan for CommandPlan {
         Ok(())
     }
 
-    fn merge(&self, tally: &mut Tally, done: Done<'_>, piece: Piece) -> Merged {
+    fn merge(&self, tally: &mut Tally, done: Done, piece: Piece) -> Merged {
         tally.succeeded += done.items.end - done.items.start;
         tally.output_bytes = tally.output_bytes.saturating_add(piece.stdout.bytes());
         tally.returned_files += piece.returned.files.len() as u64;

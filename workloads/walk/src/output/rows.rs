@@ -72,16 +72,11 @@ fn write_csv<R: Row>(rows: &[R], out: &mut dyn Write) -> io::Result<()> {
             Err(_) => (paths::printable(path), STANDARD.encode(path)),
         };
         for cell in [shown].into_iter().chain(row.cells()) {
-            csv.write_field(as_text(cell))?;
+            csv.write_field(paceline_workload::spreadsheet_text(cell))?;
         }
         csv.write_record([exact])?;
     }
     csv.flush()
-}
-
-/// Keeps a spreadsheet from taking a cell for a formula. A path starts with `/`, so it is never changed.
-fn as_text(cell: String) -> String {
-    if cell.starts_with(['=', '+', '-', '@', '\t', '\r']) { format!("'{cell}") } else { cell }
 }
 
 impl Row for Entry {

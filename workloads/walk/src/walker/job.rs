@@ -7,11 +7,9 @@ use parking_lot::RwLock;
 use rustc_hash::FxHashMap;
 
 use super::roots::Roots;
-use crate::{
-    fields::Options,
-    filter::{Filter, Globs},
-    unit::Params,
-};
+use paceline_workload::Globs;
+
+use crate::{fields::Options, filter::Filter, unit::Params};
 
 pub struct Job {
     pub options: Options,

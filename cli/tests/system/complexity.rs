@@ -1,0 +1,117 @@
+//! Complexity jobs on a fleet, with a repository that is fetched.
+
+use std::{
+    io::{BufRead, BufReader, Write},
+    net::TcpListener,
+    path::PathBuf,
+};
+
+use paceline_harness::repository::{generate, git};
+
+use crate::support::*;
+
+/// Serves a folder by git's plain-file protocol to the user `me` with the password `s3/cret`. Gives its port.
+fn serve(folder: PathBuf) -> u16 {
+    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+    let port = listener.local_addr().unwrap().port();
+    std::thread::spawn(move || {
+        for mut stream in listener.incoming().flatten() {
+            let head: Vec<_> = BufReader::new(&stream)
+                .lines()
+                .map_while(Result::ok)
+                .take_while(|line| !line.is_empty())
+                .collect();
+            let Some(path) = head.first().and_then(|line| line.split([' ', '?']).nth(1)) else { continue };
+            let (status, body) = match std::fs::read(folder.join(&path[1..])) {
+                _ if !head.iter().any(|line| line.ends_with("Basic bWU6czMvY3JldA==")) => (401, vec![]),
+                Ok(body) => (200, body),
+                Err(_) => (404, vec![]),
+            };
+            let head = format!(
+                "HTTP/1.1 {status} -\r\nWWW-Authenticate: Basic\r\nConnection: close\r\nContent-Length: {}\r\n\r\n",
+                body.len()
+            );
+            let _ = stream.write_all(&[head.as_bytes(), &body].concat());
+        }
+    });
+    port
+}
+
+#[tokio::test]
+async fn a_private_repository_is_fetched_for_workers_and_its_password_is_never_shown() {
+    let fleet = fleet(&["--log-level", "debug"]).await;
+    let repo = fleet.path("repo");
+    generate(&repo, 30, 3, 4);
+    git(&repo, &["update-server-info"]);
+    let place = format!("127.0.0.1:{}/.git", serve(repo.clone()));
+    let job = |who: &str| json!({"task_type": "complexity", "repo": format!("http://{who}{place}"), "labels": ["late"]});
+
+    let first = fleet.submit(job("me:s3%2Fcret@")).await;
+    fleet.until_job(&first, "its commits are pinned", |it| it.job.items_total == Some(30)).await;
+    git(&repo, &["commit", "--quiet", "--allow-empty", "--message", "later"]);
+    git(&repo, &["update-server-info"]);
+    // As on a standby that has taken over.
+    std::fs::remove_dir_all(fleet.path("data/cache")).unwrap();
+    let _worker = fleet.worker("w", &["--label", "late"]).await;
+    let first = fleet.finished(&first).await;
+    let local = fleet.run(json!({"task_type": "complexity", "repo": repo, "rev": "HEAD~1"})).await;
+    assert_eq!(first.result, local.result);
+    assert_eq!(fleet.run(job("me:s3%2Fcret@")).await.result["commits"], 31);
+
+    let mut shown = json!(first).to_string();
+    for (who, cause) in [("", "password"), ("me:s3wrong@", "Authentication failed")] {
+        let failed = fleet.ended(&fleet.submit(job(who)).await).await;
+        assert_has(failed.job.error.as_ref().unwrap(), cause);
+        shown += &json!(failed).to_string();
+    }
+    let schedule = json!({"cron": "@yearly", "job": job("me:s3%2Fcret@")});
+    shown += &fleet.admin.post::<Value>("/api/schedules", &schedule).await.unwrap().to_string();
+    assert!(!(shown + &fleet.scheduler.process.log()).contains(":s3"));
+}
+
+#[tokio::test]
+async fn a_fetch_that_hangs_blocks_nothing_and_ends_with_its_job() {
+    let (fleet, silent) = (fleet(&[]).await, tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap());
+    let _worker = fleet.worker("w", &[]).await;
+    let job = fleet
+        .submit(
+            json!({"task_type": "complexity", "repo": format!("git://{}/x", silent.local_addr().unwrap())}),
+        )
+        .await;
+    let (mut connection, _) = silent.accept().await.unwrap();
+    fleet.run(pi(1.0)).await;
+    waiting_reason(&fleet, &job, "fetching").await;
+    fleet.admin.steer_job(&job, "cancel").await.unwrap();
+    tokio::time::timeout(
+        paceline_harness::DEADLINE,
+        tokio::io::copy(&mut connection, &mut tokio::io::sink()),
+    )
+    .await
+    .unwrap()
+    .unwrap();
+}
+
+#[tokio::test]
+async fn the_command_line_prints_tables_saves_rows_and_appends_to_a_results_file() {
+    let fleet = fleet(&[]).await;
+    generate(&fleet.path("repo"), 12, 3, 4);
+    for _ in 0..2 {
+        let flags =
+            ["run", "--local", "complexity", "repo", "-o", "rows.csv", "--results-file", "results.csv"];
+        let tables = printed(&mut fleet.paceline(&flags));
+        assert!(
+            ["over 12 commits", "added most", "complex functions", "Hotspots"]
+                .iter()
+                .all(|it| tables.contains(it)),
+            "{tables}"
+        );
+    }
+    let lines = |name| std::fs::read_to_string(fleet.path(name)).unwrap().lines().count();
+    assert_eq!((lines("rows.csv"), lines("results.csv")), (13, 3));
+    let user = fleet.user(json!({"name": "team"})).await;
+    assert_eq!(
+        refusal(user.create_job(&json!({"task_type": "complexity", "repo": fleet.path("repo")})).await)
+            .status,
+        403
+    );
+}

@@ -1,0 +1,83 @@
+//! Walks on a fleet. They need GNU `find` and `du`.
+
+use std::{os::unix::process::CommandExt, process::Command};
+
+use crate::support::*;
+
+fn sh(script: &str) -> String {
+    printed(Command::new("sh").args(["-ec", script]))
+}
+
+#[tokio::test]
+async fn usr_matches_find_and_du_though_a_worker_and_the_scheduler_are_killed() {
+    // Only root can read all of it, so anyone else gets a part that is open to all.
+    let root = if rustix::process::geteuid().is_root() { "/usr" } else { "/usr/include" };
+    let mut fleet = fleet(SHORT_LEASE).await;
+    let mut doomed = fleet.worker("doomed", &["--allow-path", root]).await;
+    let job = fleet.submit(json!({"task_type": "walk", "path": root, "target_chunk_seconds": 0.05})).await;
+    fleet.until_job(&job, "it has counted something", |it| it.job.items_done > 0).await;
+    doomed.kill();
+    let so_far = fleet.status(&job).await;
+    assert!(so_far.job.items_total.is_none() && so_far.partial_result["incomplete"] == true);
+    let _other = fleet.worker("other", &["--allow-path", root, "--slots", "3"]).await;
+    fleet.until_job(&job, "it goes on", |it| it.job.items_done > so_far.job.items_done).await;
+    fleet.scheduler.restart().await;
+
+    let status = fleet.finished(&job).await;
+    for (field, kind) in [("files", 'f'), ("directories", 'd'), ("symlinks", 'l')] {
+        assert_eq!(
+            status.result[field].to_string(),
+            sh(&format!("find {root} -type {kind} -printf x | wc -c")),
+            "{field}"
+        );
+    }
+    assert_eq!(status.result["disk_bytes"].to_string(), sh(&format!("du -s -B1 {root} | cut -f1")));
+    assert_eq!(status.job.items_total.unwrap().to_string(), sh(&format!("find {root} -printf x | wc -c")));
+}
+
+#[tokio::test]
+async fn a_walk_waits_for_a_worker_that_may_read_its_path_and_has_it() {
+    let fleet = fleet(&[]).await;
+    sh(&format!("mkdir -p {0}/tree; touch {0}/tree/f", fleet.path("mount").display()));
+    let _elsewhere = fleet.worker("elsewhere", &["--allow-path", "/srv/sha"]).await;
+    let job = fleet.submit(json!({"task_type": "walk", "path": "/srv/shared/tree"})).await;
+    waiting_reason(&fleet, &job, "--allow-path /srv/shared/tree").await;
+    let _unmounted = fleet
+        .worker("unmounted", &["--allow-path", &format!("/srv/shared={}", fleet.path("nothing").display())])
+        .await;
+    waiting_reason(&fleet, &job, "passed over; unmounted").await;
+    let _mounted = fleet
+        .worker("mounted", &["--allow-path", &format!("/srv/shared={}", fleet.path("mount").display())])
+        .await;
+    assert_eq!(fleet.finished(&job).await.result["largest_files"][0]["path"], "/srv/shared/tree/f");
+}
+
+#[tokio::test]
+async fn a_command_purges_what_a_walk_has_listed() {
+    let fleet = fleet(&[]).await;
+    let tree = fleet.path("tree").display().to_string();
+    sh(&format!(r#"mkdir {tree}; cd {tree}; touch keep "$(printf 'a\nb\351.tmp')" ./-rf.tmp"#));
+    let _worker = fleet.worker("w", &["--allow-path", &tree, "--allow-commands"]).await;
+    let walk = printed(&mut fleet.paceline(&["submit", "walk", "tree", "--glob", "*.tmp"]));
+    printed(&mut fleet.paceline(&["run", "command", "--items-from", &walk, "--", "rm", "{items}"]));
+    assert_eq!(sh(&format!("ls {tree}")), "keep");
+    printed(&mut fleet.paceline(&["output", &walk, "-o", "report.xlsx"]));
+    assert!(std::fs::read(fleet.path("report.xlsx")).unwrap().starts_with(b"PK"));
+}
+
+#[test]
+fn an_unreadable_directory_is_listed_and_the_audit_says_that_it_is_incomplete() {
+    let folder = tempfile::tempdir().unwrap();
+    let (root, program) = (folder.path().display(), programs().0.join("paceline"));
+    sh(&format!(
+        "cd {root}; mkdir -p tree/closed; touch tree/f tree/closed/g; cp {} .; chmod -R a+rX .; chmod 0 tree/closed",
+        program.display()
+    ));
+    let mut command = Programs(folder.path().into()).command("paceline");
+    if rustix::process::geteuid().is_root() {
+        command.uid(65534).gid(65534);
+    }
+    let report = printed(command.current_dir(folder.path()).args(["run", "--local", "walk", "tree"]));
+    sh(&format!("chmod 700 {root}/tree/closed"));
+    assert!(report.contains("tree/closed  Permission denied") && report.contains("incomplete"), "{report}");
+}
