@@ -79,5 +79,5 @@ fn an_unreadable_directory_is_listed_and_the_audit_says_that_it_is_incomplete() 
     }
     let report = printed(command.current_dir(folder.path()).args(["run", "--local", "walk", "tree"]));
     sh(&format!("chmod 700 {root}/tree/closed"));
-    assert!(report.contains("tree/closed  Permission denied") && report.contains("incomplete"), "{report}");
+    assert!(report.contains("tree/closed  cannot read") && report.contains("incomplete"), "{report}");
 }

@@ -84,7 +84,7 @@ impl Git<'_> {
             unreachable!("all three are piped")
         };
         let (group, (done, is_done)) = (Pid::from_child(&child), mpsc::channel::<()>());
-        let kill = move || drop(kill_process_group(group, Signal::KILL));
+        let kill = move || kill_process_group(group, Signal::KILL).unwrap_or_default();
         let (value, complaint) = std::thread::scope(|scope| {
             scope.spawn(move || stdin.write_all(input));
             scope.spawn(move || {

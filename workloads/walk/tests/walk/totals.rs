@@ -90,13 +90,15 @@ fn a_path_longer_than_the_system_allows_is_walked() {
 #[test]
 fn one_giant_directory_goes_out_in_batches_and_a_file_that_vanishes_is_listed() {
     let root = TempDir::new().unwrap();
-    sh(root.path(), "seq 20000 | xargs touch");
+    sh(root.path(), "mkdir wide; cd wide; seq 20000 | xargs touch; touch ../stays");
     let everywhere = || slot("/".as_ref(), "/".as_ref());
     let (_, report, chunks) = walk_with(everywhere(), json!({"path": root.path()}), 1, || {});
-    assert!(chunks > 10 && report.files == 20_000 && report.widest_directory.unwrap().entries == 20_000);
+    assert!(chunks > 10 && report.files == 20_001 && report.widest_directory.unwrap().entries == 20_000);
 
+    let mut chunks = 0;
     let (_, report, _) = walk_with(everywhere(), json!({"path": root.path()}), 1, || {
-        drop(fs::remove_dir_all(root.path()).and(fs::create_dir(root.path())))
+        chunks += 1;
+        (chunks == 5).then(|| fs::remove_dir_all(root.path().join("wide")).unwrap());
     });
     assert!(report.incomplete && report.errors > 0 && !report.error_list.is_empty(), "{}", report.errors);
 }
