@@ -10,6 +10,7 @@ pub const TASK_TYPES: &[TaskType] = &[
     paceline_complexity::TASK_TYPE,
     paceline_walk::TASK_TYPE,
     paceline_command::TASK_TYPE,
+    paceline_python::TASK_TYPE,
 ];
 
 /// The task type with this name or alias.

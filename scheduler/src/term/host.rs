@@ -9,7 +9,7 @@ use std::{
 
 use paceline_engine::JobKey;
 use paceline_protocol::{JobId, UploadId};
-use paceline_workload::{Edits, Error, Host, ItemSink, Record};
+use paceline_workload::{AnyPlan, Edits, Error, Host, ItemSink, Record};
 use parking_lot::Mutex;
 use serde_json::Value;
 use tokio_util::sync::CancellationToken;
@@ -51,6 +51,14 @@ impl<'a> JobHost<'a> {
         let cache_dir = term.installation.data_dir.cache().join(&job.task_type);
         Self { term, job, watch: Mutex::new(watch), cache_dir, reader_gone: term.over.child_token() }
     }
+
+    fn parent(&self, id: &JobId) -> Result<(JobRow, Box<dyn AnyPlan>), Error> {
+        let key = self.job.parents.iter().find(|known| known.job_id == *id).map(|known| JobKey(known.serial));
+        let stored = key.map(|key| self.term.store.whole_job(key)).transpose().map_err(io::Error::from)?;
+        let (row, data) =
+            stored.flatten().ok_or_else(|| Error::Failed(format!("job {id} has been deleted")))?;
+        open_plan(&row.task_type, &data.plan).map(|plan| (row, plan))
+    }
 }
 
 impl Host for JobHost<'_> {
@@ -87,12 +95,13 @@ impl Host for JobHost<'_> {
     }
 
     fn items_of(&self, parent: &JobId, each: &mut ItemSink<'_>) -> Result<(), Error> {
-        let key =
-            self.job.parents.iter().find(|known| known.job_id == *parent).map(|known| JobKey(known.serial));
-        let stored = key.map(|key| self.term.store.whole_job(key)).transpose().map_err(io::Error::from)?;
-        let (row, data) =
-            stored.flatten().ok_or_else(|| Error::Failed(format!("job {parent} has been deleted")))?;
-        open_plan(&row.task_type, &data.plan)?.items(&JobHost::unwatched(self.term, &row), each)
+        let (row, plan) = self.parent(parent)?;
+        plan.items(&JobHost::unwatched(self.term, &row), each)
+    }
+
+    fn asset_of(&self, parent: &JobId, name: &str, out: &mut dyn io::Write) -> Result<(), Error> {
+        let (row, plan) = self.parent(parent)?;
+        plan.asset(name, &[], &JobHost::unwatched(self.term, &row), out)
     }
 
     fn result(&self) -> io::Result<Value> {

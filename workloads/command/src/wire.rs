@@ -2,7 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use paceline_protocol::{Base64, Text, UploadId};
+use paceline_protocol::Text;
+use paceline_usercode::Content;
 use serde::{Deserialize, Serialize};
 
 use crate::{fields::CommandLine, template::Over};
@@ -64,13 +65,6 @@ pub struct ReturnedFile {
     pub modified: u64,
 }
 
-#[derive(Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub enum Content {
-    Base64(Base64),
-    Upload { upload_id: UploadId, bytes: u64 },
-}
-
 impl ChunkItems {
     pub fn over(&self) -> Over {
         match self {
@@ -87,20 +81,5 @@ impl ChunkItems {
             Self::From(first) => Some(first.checked_add_unsigned(offset)?.to_string().into_bytes()),
             Self::List(items) => Some(items.get(usize::try_from(offset).ok()?)?.0.clone()),
         }
-    }
-}
-
-impl Content {
-    pub fn bytes(&self) -> u64 {
-        match self {
-            Self::Base64(content) => content.0.len() as u64,
-            Self::Upload { bytes, .. } => *bytes,
-        }
-    }
-}
-
-impl Default for Content {
-    fn default() -> Self {
-        Self::Base64(Base64::default())
     }
 }

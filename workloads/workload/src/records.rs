@@ -57,6 +57,11 @@ pub trait Host: Sync {
     /// Gives the items of one of the draft's `parents`.
     fn items_of(&self, parent: &JobId, each: &mut ItemSink<'_>) -> Result<(), Error>;
 
+    /// Gives an [asset](crate::Plan::asset) of one of the job's parents.
+    fn asset_of(&self, parent: &JobId, _name: &str, _out: &mut dyn io::Write) -> Result<(), Error> {
+        Err(Error::Failed(format!("there is no job {parent}")))
+    }
+
     /// The job's stored `result`; null if it has none.
     fn result(&self) -> io::Result<Value>;
 

@@ -135,8 +135,11 @@ impl<'a> Run<'a> {
     }
 
     pub fn time_left(&self) -> Duration {
-        let is_recalled = self.recalled.is_some_and(|recalled| recalled.load(Ordering::Relaxed));
-        if is_recalled { Duration::ZERO } else { self.time_limit.saturating_sub(self.elapsed()) }
+        if self.is_recalled() { Duration::ZERO } else { self.time_limit.saturating_sub(self.elapsed()) }
+    }
+
+    pub fn is_recalled(&self) -> bool {
+        self.recalled.is_some_and(|recalled| recalled.load(Ordering::Relaxed))
     }
 
     /// The time spent on the items so far.

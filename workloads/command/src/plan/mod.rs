@@ -1,13 +1,13 @@
 //! The scheduler's side of a command job.
 
 mod draft;
-mod failures;
 mod products;
 
 use std::{io::Write, ops::Range};
 
 use paceline_protocol::{Invalid, JobId, Text};
 use paceline_usercode::{
+    failures::{self, FailedItem, Failures},
     files::{self, StoredFiles},
     pages::{self, PageWriter},
 };
@@ -27,9 +27,6 @@ use crate::{
 const CHUNK_ITEM_BYTES: usize = 1 << 20;
 /// The most output that a result quotes.
 const QUOTED_OUTPUT_BYTES: u64 = 16 << 10;
-/// How many failures a running job's status lists, and how many an ended one's.
-const FAILURES_SO_FAR: usize = 10;
-const FAILURES_IN_RESULT: usize = 1000;
 /// Every position of a stream.
 const EVERYTHING: Range<u64> = 0..i64::MAX as u64;
 
@@ -57,11 +54,9 @@ enum Source {
 #[derive(Default, Serialize, Deserialize)]
 pub struct Tally {
     succeeded: u64,
-    failed: u64,
+    failures: Failures,
     output_bytes: u64,
     returned_files: u64,
-    /// How often the job has been retried. A failure from an earlier round no longer stands.
-    round: u32,
 }
 
 impl Plan for CommandPlan {
@@ -145,30 +140,25 @@ impl Plan for CommandPlan {
         tally.succeeded += done.items.end - done.items.start;
         tally.output_bytes = tally.output_bytes.saturating_add(piece.stdout.bytes());
         tally.returned_files += piece.returned.files.len() as u64;
-        let mut edits = Edits::default();
-        if tally.round > 0 {
-            failures::forget(done.items.clone(), &mut edits);
-        }
+        let mut edits = tally.failures.forget(done.items.clone());
         products::keep(done.items, &piece, &mut edits);
         Merged { edits, ..Merged::default() }
     }
 
     fn fail(&self, tally: &mut Tally, failure: Failure<'_>) -> Edits {
-        tally.failed += 1;
-        failures::note(failure, tally.round)
+        tally.failures.note(failure)
     }
 
     fn retry(&self, tally: &mut Tally) {
-        tally.failed = 0;
-        tally.round += 1;
+        tally.failures.retry();
     }
 
     fn summary(&self, tally: &Tally, host: &dyn Host) -> Result<Value, Error> {
-        self.result(tally, host, FAILURES_SO_FAR)
+        self.result(tally, host, failures::SO_FAR)
     }
 
     fn conclude(&self, tally: &Tally, host: &dyn Host) -> Result<Value, Error> {
-        let mut result = self.result(tally, host, FAILURES_IN_RESULT)?;
+        let mut result = self.result(tally, host, failures::IN_RESULT)?;
         result["output"] = match tally.output_bytes {
             0 => "".into(),
             1..=QUOTED_OUTPUT_BYTES => products::stdout_text(host, tally.output_bytes)?.into(),
@@ -208,11 +198,15 @@ impl CommandPlan {
         })
     }
 
+    fn name(&self, failed: &FailedItem, host: &dyn Host) -> Result<Option<Text>, Error> {
+        Ok(self.read_items(failed.index..failed.index + 1, host)?.get(0).map(Text))
+    }
+
     fn result(&self, tally: &Tally, host: &dyn Host, most_failures: usize) -> Result<Value, Error> {
         Ok(json!({
             "succeeded": tally.succeeded,
-            "failed": tally.failed,
-            "failures": failures::first(self, tally, host, most_failures)?,
+            "failed": tally.failures.count,
+            "failures": tally.failures.first(most_failures, host, &|failed| self.name(failed, host))?,
             "output_bytes": tally.output_bytes,
             "returned_files": tally.returned_files,
         }))

@@ -2,7 +2,7 @@
 
 use std::{
     ffi::OsStr,
-    io::{self, BufReader, Cursor, Read, Write},
+    io::{self, BufReader, Read, Write},
     ops::Range,
     os::unix::ffi::OsStrExt,
 };
@@ -10,8 +10,9 @@ use std::{
 use paceline_protocol::{Count, Invalid};
 use paceline_workload::{Edits, Error, Host, Output, OutputWriter, Query, records};
 
-use super::{CommandPlan, EVERYTHING, Tally, failures};
-use crate::wire::{Content, Piece, Returned};
+use super::{CommandPlan, EVERYTHING, Tally};
+use crate::wire::{Piece, Returned};
+use paceline_usercode::Content;
 
 /// It has a record for every finished chunk, so a gap is an item that is not done.
 const STDOUT: &str = "stdout";
@@ -47,7 +48,7 @@ pub fn choose<'a>(plan: &'a CommandPlan, tally: &'a Tally, query: &Query) -> Res
         "failures" => output(
             "application/x-ndjson",
             "jsonl",
-            Box::new(|host, out| failures::write_all(plan, tally, host, out)),
+            Box::new(|host, out| tally.failures.write_all(host, &|failed| plan.name(failed, host), out)),
         ),
         other => Err(Invalid::field(
             "format",
@@ -59,7 +60,7 @@ pub fn choose<'a>(plan: &'a CommandPlan, tally: &'a Tally, query: &Query) -> Res
 /// The standard output of all the finished items.
 pub fn stdout(host: &dyn Host) -> impl Read {
     let parts = records(host, STDOUT, EVERYTHING)
-        .map(move |record| open(serde_json::from_slice(&record?.data)?, host));
+        .map(move |record| serde_json::from_slice::<Content>(&record?.data)?.open(host));
     Joined { part: Box::new(io::empty()), parts }
 }
 
@@ -85,7 +86,7 @@ fn write_stdout(
         for record in records(host, STDOUT, next..EVERYTHING.end) {
             let record = record?;
             if !has_ended {
-                next = failures::skip(next..record.range.start, tally, host)?;
+                next = tally.failures.skip(next..record.range.start, host)?;
                 if next < record.range.start {
                     break;
                 }
@@ -95,7 +96,7 @@ fn write_stdout(
             let skipped = skip.min(content.bytes());
             skip -= skipped;
             if skipped < content.bytes() {
-                let mut content = BufReader::with_capacity(COPY_BYTES, open(content, host)?);
+                let mut content = BufReader::with_capacity(COPY_BYTES, content.open(host)?);
                 io::copy(&mut content.by_ref().take(skipped), &mut io::sink())?;
                 io::copy(&mut content, out)?;
             }
@@ -112,7 +113,7 @@ fn write_tar(host: &dyn Host, out: &mut dyn Write) -> Result<(), Error> {
     let mut archive = tar::Builder::new(out);
     for record in records(host, RETURNED, EVERYTHING) {
         let Returned { files, content } = serde_json::from_slice(&record?.data)?;
-        let mut content = BufReader::with_capacity(COPY_BYTES, open(content, host)?);
+        let mut content = BufReader::with_capacity(COPY_BYTES, content.open(host)?);
         for file in files {
             let mut header = tar::Header::new_gnu();
             header.set_entry_type(tar::EntryType::Regular);
@@ -129,27 +130,6 @@ fn write_tar(host: &dyn Host, out: &mut dyn Write) -> Result<(), Error> {
         }
     }
     Ok(archive.finish()?)
-}
-
-fn open(content: Content, host: &dyn Host) -> io::Result<Box<dyn Read + '_>> {
-    Ok(match content {
-        Content::Base64(bytes) => Box::new(Cursor::new(bytes.0)),
-        Content::Upload { upload_id, bytes } => Box::new(Exact(host.upload(&upload_id)?.take(bytes))),
-    })
-}
-
-/// Fails where a plain [`io::Take`] would end early without a word.
-struct Exact<R>(io::Take<R>);
-
-impl<R: Read> Read for Exact<R> {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        match self.0.read(buffer)? {
-            0 if self.0.limit() > 0 && !buffer.is_empty() => {
-                Err(io::Error::other(format!("a chunk's stored output lacks {} bytes", self.0.limit())))
-            }
-            bytes => Ok(bytes),
-        }
-    }
 }
 
 /// Readers one after another, each opened when its turn comes.

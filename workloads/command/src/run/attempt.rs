@@ -2,15 +2,14 @@
 
 use std::{
     ffi::OsString,
-    io::{self, ErrorKind, PipeReader, PipeWriter, Read},
+    io,
     os::fd::AsFd,
     path::Path,
-    thread,
     time::{Duration, Instant},
 };
 
 use paceline_protocol::ChunkError;
-use paceline_usercode::{Excerpt, Exit, Program, StartError, Supervisor};
+use paceline_usercode::{Excerpt, Exit, Pipe, Program, StartError, Supervisor};
 use paceline_workload::Run;
 use rustix::io::Errno;
 
@@ -20,10 +19,6 @@ use super::{Setting, gathered::Gathered, output_dir};
 const TICK: Duration = Duration::from_millis(50);
 /// How often the files that a running command has written are measured.
 const MEASURE_EVERY: Duration = Duration::from_secs(2);
-/// How long after its command a worker may hear of a signal that was sent to both.
-const SHUTDOWN_LAG: Duration = Duration::from_millis(200);
-/// Reads that empty any pipe whose writers have ended.
-const READS_AT_ONCE: usize = 32;
 
 /// Why a run does not count.
 pub enum Interruption {
@@ -47,12 +42,6 @@ pub struct Attempt<'a> {
     pub timeout: Option<Duration>,
 }
 
-/// This side keeps the writing end open, so that the end of a command wakes its slot once and not thrice.
-struct Pipe {
-    reader: PipeReader,
-    writer: PipeWriter,
-}
-
 impl Attempt<'_> {
     /// Runs the command, and adds what it gave to `gathered` if it succeeds.
     pub fn make(
@@ -61,12 +50,8 @@ impl Attempt<'_> {
         buffer: &mut [u8],
         gathered: &mut Gathered,
     ) -> Result<(), Interruption> {
-        let pipe = || {
-            Pipe::new().map_err(|error| {
-                Interruption::from(ChunkError::worker(format!("cannot make a pipe: {error}")))
-            })
-        };
-        let (stdout, stderr) = (pipe()?, pipe()?);
+        let (stdout, stderr) =
+            (Pipe::new().map_err(Interruption::Failed)?, Pipe::new().map_err(Interruption::Failed)?);
         let program = Program {
             arguments: self.arguments,
             variables: &self.setting.variables,
@@ -117,7 +102,7 @@ impl Attempt<'_> {
             self.check_size(gathered.uncounted_bytes())?;
             match exit {
                 Some(Exit::Code(0)) => return Ok(()),
-                Some(exit) if self.is_stopped_with(exit) => return Err(Interruption::Stopped),
+                Some(exit) if exit.stops(self.run) => return Err(Interruption::Stopped),
                 Some(exit) => return Err(exit.error(&self.name()).into()),
                 None if self.run.is_stopped() => return Err(Interruption::Stopped),
                 None => {}
@@ -163,14 +148,6 @@ impl Attempt<'_> {
         Err(ChunkError::item(cause).into())
     }
 
-    fn is_stopped_with(&self, exit: Exit) -> bool {
-        let deadline = Instant::now() + if exit.may_be_shutdown() { SHUTDOWN_LAG } else { Duration::ZERO };
-        while !self.run.is_stopped() && Instant::now() < deadline {
-            thread::sleep(Duration::from_millis(10));
-        }
-        self.run.is_stopped()
-    }
-
     /// The codes are the ones that a shell gives.
     fn explain(&self, error: StartError) -> ChunkError {
         let StartError::Program(error) = error else { return ChunkError::worker(error.to_string()) };
@@ -204,33 +181,5 @@ impl Attempt<'_> {
 
     fn name(&self) -> String {
         self.arguments[0].to_string_lossy().chars().take(200).collect()
-    }
-}
-
-impl Pipe {
-    fn new() -> io::Result<Self> {
-        let (reader, writer) = io::pipe()?;
-        rustix::io::ioctl_fionbio(&reader, true)?;
-        Ok(Self { reader, writer })
-    }
-
-    /// Gives what can be read without waiting, but not for ever.
-    fn drain(&self, buffer: &mut [u8], mut take: impl FnMut(&[u8]) -> io::Result<()>) -> io::Result<()> {
-        for _ in 0..READS_AT_ONCE {
-            match (&self.reader).read(buffer) {
-                Ok(bytes) => take(&buffer[..bytes])?,
-                Err(error) if error.kind() == ErrorKind::WouldBlock => break,
-                Err(error) => return Err(error),
-            }
-        }
-        Ok(())
-    }
-
-    fn drain_into(&self, buffer: &mut [u8], log: &mut Excerpt) {
-        // A log that cannot be read is no reason to fail an item.
-        let _ = self.drain(buffer, |bytes| {
-            log.push(bytes);
-            Ok(())
-        });
     }
 }

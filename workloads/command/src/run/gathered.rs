@@ -9,15 +9,11 @@ use std::{
 };
 
 use paceline_protocol::{Base64, ChunkError};
-use paceline_usercode::Excerpt;
+use paceline_usercode::{Content, Excerpt, INLINE_BYTES};
 use paceline_workload::{Report, Run};
 
-use crate::wire::{Content, MAX_RETURNED_FILES, Piece, Returned, ReturnedFile};
+use crate::wire::{MAX_RETURNED_FILES, Piece, Returned, ReturnedFile};
 
-/// More than this goes to the worker's disk, and then travels as an upload.
-const MEMORY_BYTES: usize = 128 << 10;
-/// A chunk that is stopped can upload nothing, but this much still fits in its result.
-const STOPPED_BYTES: u64 = 4 << 20;
 /// A chunk that has this much starts no further item.
 const FULL_BYTES: u64 = 64 << 20;
 const FULL_NAME_BYTES: usize = 1 << 20;
@@ -128,23 +124,13 @@ impl Spool {
         file.set_len(bytes.min(spilled))?;
         file.seek(io::SeekFrom::End(0))?;
         file.write_all(&self.memory)?;
-        if bytes > MEMORY_BYTES as u64 {
-            match run.link.upload(&file) {
-                Ok(uploaded) => return Ok(Content::Upload { upload_id: uploaded.upload_id, bytes }),
-                Err(_) if run.is_stopped() && bytes <= STOPPED_BYTES => {}
-                Err(error) => return Err(error),
-            }
-        }
-        let mut content = Vec::new();
-        file.rewind()?;
-        file.read_to_end(&mut content)?;
-        Ok(Content::Base64(Base64(content)))
+        Content::send(&file, run)
     }
 }
 
 impl Write for Spool {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        if self.memory.len() + bytes.len() > MEMORY_BYTES {
+        if self.memory.len() + bytes.len() > INLINE_BYTES {
             self.spill()?;
         }
         self.memory.extend_from_slice(bytes);

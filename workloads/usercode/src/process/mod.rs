@@ -9,15 +9,23 @@ mod guardian;
 mod supervisor;
 mod wire;
 
-use std::{ffi::OsString, fmt, io, os::fd::BorrowedFd, path::Path, time::Duration};
+use std::{
+    ffi::OsString,
+    fmt, io,
+    os::fd::BorrowedFd,
+    path::Path,
+    time::{Duration, Instant},
+};
 
 pub use guardian::run_guardian_if_asked;
 use paceline_protocol::ChunkError;
+use paceline_workload::Run;
 use rustix::process::Signal;
 pub use supervisor::Supervisor;
 
 /// How long a process has to tidy up between `SIGTERM` and `SIGKILL`.
 const GRACE: Duration = Duration::from_secs(1);
+const SHUTDOWN_LAG: Duration = Duration::from_millis(200);
 
 /// A process to start, in a process group of its own.
 pub struct Program<'a> {
@@ -65,9 +73,15 @@ impl Exit {
         }
     }
 
-    /// Whether this may be the signal that systemd or Slurm sends to a worker and all its processes at once.
-    pub fn may_be_shutdown(self) -> bool {
-        self == Self::Unguarded || self == Self::Signal(Signal::TERM.as_raw())
+    /// Whether the process ended because its chunk is being stopped. systemd and Slurm signal a worker and
+    /// all its processes at once, so after such a signal this waits a moment for the worker to hear of it.
+    pub fn stops(self, run: &Run<'_>) -> bool {
+        let may_be_shutdown = self == Self::Unguarded || self == Self::Signal(Signal::TERM.as_raw());
+        let deadline = Instant::now() + if may_be_shutdown { SHUTDOWN_LAG } else { Duration::ZERO };
+        while !run.is_stopped() && Instant::now() < deadline {
+            std::thread::sleep(Duration::from_millis(10));
+        }
+        run.is_stopped()
     }
 }
 

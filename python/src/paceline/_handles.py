@@ -1,0 +1,197 @@
+"""Jobs and pipelines that have been submitted."""
+
+import base64
+import contextlib
+import json
+import os
+import pickle
+import shutil
+import time
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from . import _frames
+from ._errors import JobCanceled, JobFailed, Unreachable, rebuild
+from ._transport import BROKEN, LONGEST_WAIT_SECONDS, Transport
+
+ENDED = ("finished", "failed", "canceled")
+POLL_SECONDS = 0.2
+_BREAKS_IN_A_ROW = 10
+
+
+class _Handle:
+    def __init__(self, transport: Transport, path: str) -> None:
+        self._transport = transport
+        self._path = path
+
+    def status(self, wait: float = 0) -> dict[str, Any]:
+        """Its state, as the API gives it: after `wait` seconds, or as soon as it ends."""
+        status: dict[str, Any] = self._transport.json("GET", self._path, wait=wait or None)
+        return status
+
+    def done(self) -> bool:
+        return self.status()["status"] in ENDED
+
+    def wait(self, timeout: float | None = None) -> dict[str, Any]:
+        """Its state once it has ended, in whatever way. Raises `TimeoutError` if it has not by then."""
+        deadline = time.monotonic() + (float("inf") if timeout is None else timeout)
+        while True:
+            status = self.status(max(0, min(deadline - time.monotonic(), LONGEST_WAIT_SECONDS)))
+            if status["status"] in ENDED:
+                return status
+            if time.monotonic() >= deadline:
+                reason = f": {status['waiting_reason']}" if status.get("waiting_reason") else ""
+                raise TimeoutError(f"{self!r} is still {status['status']}{reason}")
+
+    def cancel(self) -> None:
+        self._transport.json("POST", f"{self._path}/cancel")
+
+    def retry(self) -> None:
+        """Run what is missing after a failure or a cancel."""
+        self._transport.json("POST", f"{self._path}/retry")
+
+    def delete(self) -> None:
+        """Remove it with its results, canceling it first if it has not ended."""
+        self._transport.json("DELETE", self._path)
+
+
+class Job(_Handle):
+    """A job of any type."""
+
+    def __init__(self, transport: Transport, job_id: str) -> None:
+        super().__init__(transport, f"/api/jobs/{job_id}")
+        self.job_id = job_id
+
+    def __repr__(self) -> str:
+        return f"<Job {self.job_id}>"
+
+    def result(self, timeout: float | None = None) -> Any:
+        """A task's return value, a map's list, or another type's `result`. A failure is raised."""
+        status = self.wait(timeout)
+        if status["status"] != "finished":
+            raise self.error(status)
+        result = status["result"]
+        if status["task_type"] != "python":
+            return result
+        if result["pickle"]:
+            return pickle.loads(base64.b64decode(result["pickle"]))
+        values = list(self.results())
+        return values[0] if result["runs_once"] else values
+
+    def results(self, on_progress: Callable[[dict[str, Any]], None] | None = None) -> Iterator[Any]:
+        """A map's results in order, as they arrive. A failure is raised when its turn comes."""
+        count, wait = 0, POLL_SECONDS
+        while True:
+            status = self.status(wait)
+            if on_progress:
+                on_progress(status)
+            before = count
+            if status["items_done"] > count:
+                for _, packed in self.pickles(count, in_order=True):
+                    count += 1
+                    yield pickle.loads(packed)
+            if status["status"] == "finished" and count >= status["items_done"]:
+                return
+            if status["status"] in ENDED:
+                raise self.error(status)
+            wait = POLL_SECONDS if count > before or on_progress else min(1.25 * wait, 2)
+
+    def pickles(
+        self, start: int, in_order: bool = False, ranges: str | None = None
+    ) -> Iterator[tuple[int, bytes]]:
+        """The pickled results that there are from this index on, each with its index."""
+        breaks = 0
+        while breaks < _BREAKS_IN_A_ROW:
+            query = {"ranges": ranges or f"{start}-", "gaps": "false" if in_order else None}
+            try:
+                with self._transport.stream(f"{self._path}/output", **query) as reply:
+                    for index, packed in _frames.read(reply):
+                        if index >= start:
+                            start, breaks = index + 1, 0
+                            yield index, packed
+                    return
+            except Unreachable:
+                raise
+            except BROKEN:
+                breaks += 1
+        raise Unreachable(f"the results of {self!r} keep breaking off")
+
+    def failures(self) -> list[dict[str, Any]]:
+        """Every item of a python or a command job that has run out of retries."""
+        return [json.loads(line) for line in self.output("failures").splitlines()]
+
+    def output(self, format: str | None = None, **query: Any) -> bytes:
+        """The job's product, such as its image or its standard output."""
+        with self._transport.stream(f"{self._path}/output", format=format, **query) as reply:
+            return reply.read()
+
+    def save(self, path: str | os.PathLike[str], format: str | None = None, **query: Any) -> None:
+        """Stream the job's product into a file."""
+        with (
+            self._transport.stream(f"{self._path}/output", format=format, **query) as reply,
+            open(path, "wb") as file,
+        ):
+            shutil.copyfileobj(reply, file)
+
+    def chunks(self) -> list[dict[str, Any]]:
+        return list(self._transport.pages(f"{self._path}/chunks"))
+
+    def logs(self) -> str:
+        """What its functions printed, or its commands wrote to standard error."""
+        return "".join(chunk["log"] or (chunk["error"] or {}).get("stderr") or "" for chunk in self.chunks())
+
+    def pause(self) -> None:
+        self._transport.json("POST", f"{self._path}/pause")
+
+    def resume(self) -> None:
+        self._transport.json("POST", f"{self._path}/resume")
+
+    def error(self, status: dict[str, Any]) -> Exception:
+        """What to raise for a job that has ended without finishing."""
+        failures = (status["result"] or {}).get("failures")
+        if failures and status["task_type"] == "python":
+            return rebuild(failures[0])
+        cause = f": {status['error']}" if status["error"] else ""
+        if status["status"] == "canceled":
+            return JobCanceled(f"job {self.job_id} was canceled{cause}")
+        return JobFailed(f"job {self.job_id} failed{cause}")
+
+    def abandon(self) -> None:
+        """Cancel it if that can be done at once, and never raise."""
+        with contextlib.suppress(Exception):
+            Job(Transport(self._transport.address, 0), self.job_id).cancel()
+
+
+class PipelineRun(_Handle):
+    """One run of a graph. `run["name"]` is one of its jobs."""
+
+    def __init__(
+        self, transport: Transport, pipeline_id: str, jobs: dict[str, str], lasts: list[str]
+    ) -> None:
+        super().__init__(transport, f"/api/pipelines/{pipeline_id}")
+        self.pipeline_id = pipeline_id
+        self.jobs = {name: Job(transport, job_id) for name, job_id in jobs.items()}
+        self._lasts = lasts
+
+    def __repr__(self) -> str:
+        return f"<PipelineRun {self.pipeline_id}>"
+
+    def __getitem__(self, name: str) -> Job:
+        return self.jobs[name]
+
+    def result(self, timeout: float | None = None) -> Any:
+        """The last task's result, or a list if there are several. The first failure is raised."""
+        self._finish(timeout)
+        results = [self.jobs[name].result() for name in self._lasts]
+        return results[0] if len(results) == 1 else results
+
+    def results(self, timeout: float | None = None) -> dict[str, Any]:
+        """Every task's result, by name."""
+        self._finish(timeout)
+        return {name: job.result() for name, job in self.jobs.items()}
+
+    def _finish(self, timeout: float | None) -> None:
+        """Parents are listed first, so the first job that did not finish is a cause and not a consequence."""
+        for listed in self.wait(timeout)["jobs"]:
+            if listed["status"] != "finished":
+                Job(self._transport, listed["job_id"]).result()

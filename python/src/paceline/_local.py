@@ -1,0 +1,82 @@
+"""A private scheduler and worker, which end with the process that started them."""
+
+import os
+import shutil
+import subprocess
+import sys
+import sysconfig
+import tempfile
+import time
+import weakref
+from collections.abc import Sequence
+from pathlib import Path
+
+from ._errors import PacelineError
+
+_START_SECONDS = 60
+# The pipe closes however this process ends, and then the shell stops the fleet and removes its folder.
+_KEEPER = """
+folder=$1; shift
+exec 3<&0
+"$@" &
+fleet=$!
+(read -r _ <&3; kill "$fleet") &
+wait "$fleet"
+touch "$folder/ended"
+wait
+rm -rf "$folder"
+"""
+
+
+class LocalFleet:
+    def __init__(self, slots: int | None, flags: Sequence[str]) -> None:
+        program, folder = _program(), Path(tempfile.mkdtemp(prefix="paceline-"))
+        self.data_dir = folder / "data"
+        command = [
+            program,
+            "up",
+            "--listen",
+            "127.0.0.1:0",
+            "--data-dir",
+            str(self.data_dir),
+            "--hide-tokens",
+        ]
+        command += ["--cache-dir", str(folder / "cache"), "--python", sys.executable, "--allow-commands"]
+        command += ["--allow-path", "/", *(["--slots", str(slots)] if slots else []), *flags]
+        variables = {name: value for name, value in os.environ.items() if not name.startswith("PACELINE_")}
+        variables["PYTHONPATH"] = os.pathsep.join(map(os.path.abspath, sys.path))
+        with (folder / "log").open("wb") as log:
+            # In a session of its own, Ctrl-C leaves it running long enough to cancel the job.
+            keeper = subprocess.Popen(
+                ["sh", "-c", _KEEPER, "sh", folder, *command],
+                stdin=subprocess.PIPE,
+                stdout=log,
+                stderr=log,
+                env=variables,
+                start_new_session=True,
+            )
+        self.stop = weakref.finalize(self, _stop, keeper, os.getpid())
+        deadline = time.monotonic() + _START_SECONDS
+        while "has joined" not in (said := (folder / "log").read_text(errors="replace")):
+            if (folder / "ended").exists() or time.monotonic() > deadline:
+                said = (folder / "log").read_text(errors="replace")
+                self.stop()
+                raise PacelineError(f"the local fleet did not start: {said[said.find('error:') :].strip()}")
+            time.sleep(0.01)
+
+
+def _stop(keeper: "subprocess.Popen[bytes]", owner: int) -> None:
+    # A forked child holds the pipe open too, so a line is what says that it is time.
+    if os.getpid() == owner:
+        keeper.communicate(b"\n")
+
+
+def _program() -> str:
+    folders = os.pathsep.join([sysconfig.get_path("scripts"), os.environ.get("PATH", "")])
+    program = os.environ.get("PACELINE_PROGRAM") or shutil.which("paceline", path=folders)
+    if not program:
+        raise PacelineError(
+            "Client.local() needs the `paceline` program: install it with `cargo install --locked --path cli`, "
+            "or set PACELINE_PROGRAM to its path"
+        )
+    return program

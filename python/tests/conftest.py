@@ -1,0 +1,96 @@
+"""Every test runs against the real programs, which `cargo build --workspace` has built."""
+
+import os
+import socket
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import cloudpickle
+import pytest
+from paceline import Client
+
+ROOT = Path(__file__).parents[2]
+PROGRAMS = Path(os.environ.get("CARGO_TARGET_DIR", ROOT / "target")) / "debug"
+
+
+def pytest_collection_modifyitems(items):
+    # The tests' functions travel by value, as those of a script do.
+    for module in {item.module for item in items}:
+        cloudpickle.register_pickle_by_value(module)
+
+
+def wait_until(holds):
+    deadline = time.monotonic() + 60
+    while not (seen := holds()):
+        assert time.monotonic() < deadline, "gave up waiting"
+        time.sleep(0.02)
+    return seen
+
+
+@pytest.fixture
+def until():
+    return wait_until
+
+
+class Fleet:
+    def __init__(self, folder):
+        self.folder = folder
+        self.processes = []
+        with socket.create_server(("127.0.0.1", 0)) as probe:
+            self.address = f"127.0.0.1:{probe.getsockname()[1]}"
+        self.start_scheduler()
+        self.token = (folder / "data/admin.token").read_text().strip()
+        self.client = Client(self.address, self.token)
+        self.env = {**os.environ, "PACELINE_URL": self.address, "PACELINE_TOKEN": self.token}
+
+    def start(self, *command, says):
+        log = self.folder / f"{len(self.processes)}.log"
+        with log.open("w") as out:
+            process = subprocess.Popen(
+                [PROGRAMS / command[0], *command[1:]], stdout=out, stderr=out, cwd=self.folder
+            )
+        self.processes.append(process)
+        wait_until(lambda: says in log.read_text() or process.poll() is not None)
+        assert says in log.read_text(), log.read_text()
+        return process
+
+    def start_scheduler(self):
+        self.scheduler = self.start(
+            "scheduler", "--listen", self.address, "--data-dir", "data", says="is listening"
+        )
+
+    def start_worker(self, *flags, says="has joined"):
+        place = ["--scheduler", self.address, "--token-file", "data/worker.token", "--cache-dir", "cache"]
+        return self.start("worker", *place, "--python", sys.executable, "--allow-commands", *flags, says=says)
+
+    def stop(self):
+        for process in reversed(self.processes):
+            process.terminate()
+            process.wait()
+
+
+@pytest.fixture(scope="session", autouse=True)
+def program():
+    os.environ["PACELINE_PROGRAM"] = str(PROGRAMS / "paceline")
+
+
+@pytest.fixture
+def bare_fleet(tmp_path):
+    fleet = Fleet(tmp_path)
+    yield fleet
+    fleet.stop()
+
+
+@pytest.fixture(scope="session")
+def fleet(tmp_path_factory):
+    fleet = Fleet(tmp_path_factory.mktemp("fleet"))
+    fleet.start_worker("--slots", "2")
+    yield fleet
+    fleet.stop()
+
+
+@pytest.fixture
+def client(fleet):
+    return fleet.client

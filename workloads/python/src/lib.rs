@@ -1,0 +1,14 @@
+//! The `python` task type, which the Python package submits and tests.
+//!
+//! Functions, items and results are pickles, and to this crate only bytes: nothing here unpickles.
+
+mod draft;
+mod frames;
+mod interpreter;
+mod plan;
+mod runner;
+mod wire;
+
+use paceline_workload::TaskType;
+
+pub const TASK_TYPE: TaskType = TaskType::new::<plan::PythonPlan>(runner::runner);

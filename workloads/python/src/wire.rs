@@ -1,0 +1,62 @@
+//! A python chunk's `params` and its `result`.
+
+use std::collections::BTreeMap;
+
+use paceline_protocol::{Base64, UploadId};
+use paceline_usercode::Content;
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+use utoipa::ToSchema;
+
+/// The asset that gives a chunk's first item, when that is too large for its params. It is asked with the index.
+pub const ITEM: &str = "item";
+/// The asset that gives a parent's results. It is asked with the parent's id.
+pub const PARENT: &str = "parent";
+
+/// Bytes in the body, or sent to `POST /api/uploads` before.
+#[derive(Clone, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Pickled {
+    Base64(Base64),
+    UploadId(UploadId),
+}
+
+/// What is the same for every chunk of a job.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Recipe {
+    pub function: Pickled,
+    pub python_version: String,
+    pub env: BTreeMap<String, String>,
+    pub max_result_bytes: u64,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Params {
+    pub recipe: Recipe,
+    /// The digest of the job's files.
+    pub files: Option<String>,
+    pub items: ChunkItems,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum ChunkItems {
+    None,
+    /// Item number n is `start + n × step`.
+    Range {
+        start: i64,
+        step: i64,
+    },
+    /// The frames of the chunk's first items.
+    Frames(Base64),
+    Large,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Piece {
+    /// A frame for each finished item.
+    pub results: Content,
+    /// The result of a job that runs once, if JSON can say it briefly.
+    #[serde(default)]
+    pub value: Value,
+}
