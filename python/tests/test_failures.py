@@ -106,7 +106,8 @@ def test_a_flaky_task_is_retried_and_the_timeout_is_for_each_item(client):
 
 def test_hooks_hear_of_success_failure_and_death(bare_fleet):
     (bare_fleet.folder / "hooks.py").write_text(
-        f"def note(context, outcome):\n    print(context.index, repr(outcome), file=open({str(bare_fleet.folder / 'heard')!r}, 'a'))"
+        "def note(context, outcome):\n"
+        "    print(context.index, repr(outcome), file=open(__file__.replace('hooks.py', 'heard'), 'a'))"
     )
     bare_fleet.start_worker("--on-success", "hooks:missing", says="has no attribute 'missing'")
     bare_fleet.start_worker("--slots", "1", "--on-success", "hooks:note", "--on-failure", "hooks:note")

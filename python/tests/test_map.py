@@ -95,6 +95,7 @@ def test_a_local_fleet_ends_with_its_client_or_with_a_killed_owner(until):
     with Client.local(slots=1) as client:
         [interpreter] = client.map(lambda _: os.getpid(), [0])
     until(lambda: not os.path.exists(f"/proc/{interpreter}"))
-    script = "import os, paceline; c = paceline.Client.local(1); print(*c.map(lambda _: os.getpid(), [0]), flush=True); os.kill(os.getpid(), 9)"
+    script = "import os, paceline; client = paceline.Client.local(1)\n"
+    script += "print(*client.map(lambda _: os.getpid(), [0]), flush=True); os.kill(os.getpid(), 9)"
     interpreter = int(subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout)
     until(lambda: not os.path.exists(f"/proc/{interpreter}"))

@@ -88,7 +88,7 @@ def test_earlier_jobs_maps_large_results_and_other_types_can_be_parents(client):
 
 def test_a_pipeline_raises_the_failure_at_its_root_and_can_be_retried(client, tmp_path):
     run = client.submit(
-        task(lambda: open(tmp_path / "rows").read().split(), max_retries=0)() >> collect(), name="nightly"
+        task(lambda: (tmp_path / "rows").read_text().split(), max_retries=0)() >> collect(), name="nightly"
     )
     with pytest.raises(FileNotFoundError):
         run.result()

@@ -66,7 +66,7 @@ async fn every_error_is_a_problem_document() {
         ("/api/jobs?status=done".into(), 422),
         ("/api/jobs?cursor=x".into(), 422),
         (format!("/api/job_status/{job}?wait=nan"), 422),
-        (format!("/api/jobs/{job}/output"), 422),
+        (format!("/api/jobs/{job}/output?format=png"), 422),
     ];
     for (path, status) in cases {
         let request = https(&fleet).get(format!("{}{path}", fleet.urls));

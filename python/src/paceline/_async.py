@@ -193,7 +193,7 @@ class AsyncClient:
 
 
 class _Relay(Generic[R]):
-    """Passes results from the thread that waits for them to the event loop, as many at a time as there are."""
+    """Passes results from the thread that waits for them to the event loop, several at a time."""
 
     def __init__(self) -> None:
         self._changed = threading.Condition()

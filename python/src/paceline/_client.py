@@ -110,7 +110,8 @@ class Client:
             raise TypeError("map needs something to map over")
         fields: dict[str, Any] = dict(options)
         if isinstance(function, TaskFunction):
-            function, fields = function.function, {**function.fields, **fields}
+            fields = {**function.fields, **fields}
+            function = function.function
         name, items = name_of(function), iterables[0]
         if len(iterables) > 1:
             function, items = functools.partial(_spread, function), zip(*iterables, strict=False)
@@ -156,7 +157,7 @@ class Client:
             self._transport, pipeline_id, ids, [name for name in ids if ids[name] not in parents]
         )
 
-    def jobs(self, limit: int | None = 100, **filters: str) -> list[dict[str, Any]]:
+    def jobs(self, /, limit: int | None = 100, **filters: str) -> list[dict[str, Any]]:
         """Newest first. The filters are `status`, `user`, `task_type`, `pipeline_id` and `schedule_id`."""
         return list(itertools.islice(self._transport.pages("/api/jobs", **filters), limit))
 
@@ -166,8 +167,8 @@ class Client:
     def stats(self) -> dict[str, Any]:
         return dict(self._transport.json("GET", "/api/stats"))
 
-    def schedule(self, work: Work, cron: str, **fields: Any) -> dict[str, Any]:
-        """Run a task or a graph on a cron line. The fields are the API's, such as `timezone` and `overlap`."""
+    def schedule(self, /, work: Work, cron: str, **fields: Any) -> dict[str, Any]:
+        """Run a task or a graph on a cron line. The fields are the API's, such as `timezone`."""
         kind, body, _ = self._body(as_graph(work), {})
         schedule = {"schedule_id": new_id(), "cron": cron, kind: body, **fields}
         return dict(self._transport.json("POST", "/api/schedules", schedule))
@@ -175,7 +176,7 @@ class Client:
     def schedules(self) -> list[dict[str, Any]]:
         return list(self._transport.pages("/api/schedules"))
 
-    def change_schedule(self, schedule_id: str, **fields: Any) -> dict[str, Any]:
+    def change_schedule(self, /, schedule_id: str, **fields: Any) -> dict[str, Any]:
         """Change the fields that are given, such as `cron`, or `paused`."""
         return dict(self._transport.json("PATCH", f"/api/schedules/{schedule_id}", fields))
 
@@ -210,7 +211,7 @@ class Client:
     def _body(self, graph: Graph, options: Mapping[str, Any]) -> tuple[str, dict[str, Any], list[str]]:
         _options.check(options)
         shared = dict(options)
-        own = {name: shared.pop(name) for name in ("name", "job_id") if name in shared}
+        own: dict[str, Any] = {name: shared.pop(name) for name in ("name", "job_id") if name in shared}
         jobs, lasts = _submit.pipeline(Encoder(self._transport), graph, shared)
         if isinstance(graph, Task):
             jobs[-1].update(own)
@@ -232,7 +233,8 @@ class Client:
     ) -> Generator[Any, None, None]:
         """Its first step submits the job, so that from then on any way out cancels it."""
         try:
-            self.submit_map(function, *iterables, **{**options, "job_id": job.job_id})
+            options["job_id"] = job.job_id
+            self.submit_map(function, *iterables, **options)
             yield None
             with _progress_bar(name_of(function), progress) as show:
                 yield from job.results(show)

@@ -120,12 +120,12 @@ class Job(_Handle):
         """Every item of a python or a command job that has run out of retries."""
         return [json.loads(line) for line in self.output("failures").splitlines()]
 
-    def output(self, format: str | None = None, **query: Any) -> bytes:
+    def output(self, /, format: str | None = None, **query: Any) -> bytes:
         """The job's product, such as its image or its standard output."""
         with self._transport.stream(f"{self._path}/output", format=format, **query) as reply:
             return reply.read()
 
-    def save(self, path: str | os.PathLike[str], format: str | None = None, **query: Any) -> None:
+    def save(self, /, path: str | os.PathLike[str], format: str | None = None, **query: Any) -> None:
         """Stream the job's product into a file."""
         with (
             self._transport.stream(f"{self._path}/output", format=format, **query) as reply,

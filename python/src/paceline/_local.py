@@ -76,7 +76,7 @@ def _program() -> str:
     program = os.environ.get("PACELINE_PROGRAM") or shutil.which("paceline", path=folders)
     if not program:
         raise PacelineError(
-            "Client.local() needs the `paceline` program: install it with `cargo install --locked --path cli`, "
+            "Client.local() needs the `paceline` program: install it (`cargo install --locked --path cli`), "
             "or set PACELINE_PROGRAM to its path"
         )
     return program

@@ -122,7 +122,7 @@ def listed(given: Any) -> list[Any]:
 
 
 def _expand(source: FileSource) -> Iterator[tuple[str, Path]]:
-    """A module keeps its importable name, and a path below this folder its folders. Any other keeps its last part."""
+    """A module, or a path below this folder, keeps its name. Any other path keeps its last part."""
     if isinstance(source, ModuleType):
         package = sys.modules[source.__name__.partition(".")[0]]
         path = Path(next(iter(getattr(package, "__path__", ())), None) or str(package.__file__))

@@ -46,7 +46,7 @@ def map_job(
     name: str,
     options: Mapping[str, Any],
 ) -> dict[str, Any]:
-    """A `range` travels as its bounds. Other items are pickled one by one, through a file if they are many."""
+    """A `range` travels as its bounds. Other items are pickled one by one."""
     job = encoder.python_job(_frames.pack(function, lambda: f"the function {name}"), name, options)
     if (
         isinstance(items, range)

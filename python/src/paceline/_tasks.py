@@ -20,7 +20,7 @@ R = TypeVar("R")
 
 
 class Graph:
-    """Some tasks. `a >> b` makes those that end `a` parents of those that begin `b`; `a | b` sets them side by side."""
+    """Some tasks. `a >> b` makes the last of `a` parents of the first of `b`; `a | b` sets them abreast."""
 
     def __init__(self, firsts: Iterable[Task[Any]], lasts: Iterable[Task[Any]]) -> None:
         self.firsts = list(dict.fromkeys(firsts))
@@ -105,9 +105,7 @@ class Task(Graph, Generic[R]):
         self.parents: dict[Task[Any] | Job | str, None] = {}
         self._add_parents(self.fields.pop("depends_on", ()))
         self._arguments = (args, kwargs)
-        substitute(
-            self._arguments, lambda value: isinstance(value, Task | Job) and self._add_parents([value])
-        )
+        substitute(self._arguments, lambda it: isinstance(it, Task | Job) and self.parents.setdefault(it))
 
     @property
     def name(self) -> str:

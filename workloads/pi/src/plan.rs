@@ -1,9 +1,9 @@
 //! The scheduler's side: a job's fields, and how counts become an estimate.
 
-use std::ops::Range;
+use std::{io::Write, ops::Range};
 
 use paceline_protocol::{Count, Invalid};
-use paceline_workload::{Done, Draft, Error, Host, Merged, Plan, Shape, Submitter};
+use paceline_workload::{Done, Draft, Error, Host, Merged, Output, Plan, Query, Shape, Submitter};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use utoipa::ToSchema;
@@ -44,6 +44,8 @@ pub struct Piece {
 pub struct Tally {
     inside: u64,
     points: u64,
+    /// `inside` and `points` each time that the points had grown by an eighth: some hundreds at most.
+    trace: Vec<(u64, u64)>,
 }
 
 impl Plan for Pi {
@@ -82,17 +84,37 @@ impl Plan for Pi {
     fn merge(&self, tally: &mut Tally, done: Done, piece: Piece) -> Merged {
         tally.inside += piece.inside.0;
         tally.points += done.items.end - done.items.start;
+        if tally.trace.last().is_none_or(|&(_, points)| tally.points > points + points / 8) {
+            tally.trace.push((tally.inside, tally.points));
+        }
         Merged::default()
     }
 
-    fn summary(&self, &Tally { inside, points }: &Tally, _host: &dyn Host) -> Result<Value, Error> {
+    fn summary(&self, tally: &Tally, _host: &dyn Host) -> Result<Value, Error> {
+        Ok(self.estimate(tally.inside, tally.points))
+    }
+
+    fn output<'a>(&'a self, tally: &'a Tally, query: &Query) -> Result<Output<'a>, Invalid> {
+        if query.get("format").is_some_and(|format| format != "json") {
+            return Err(Invalid::field("format", "a pi job has only json: its estimates along the way"));
+        }
+        let earlier = tally.trace.iter().copied().filter(|&(_, points)| points < tally.points);
+        let counts = earlier.chain((tally.points > 0).then_some((tally.inside, tally.points)));
+        let estimates: Value = counts.map(|(inside, points)| self.estimate(inside, points)).collect();
+        let write = Box::new(move |_: &dyn Host, out: &mut dyn Write| Ok(writeln!(out, "{estimates}")?));
+        Ok(Output { content_type: "application/json", extension: "json", write })
+    }
+}
+
+impl Pi {
+    fn estimate(&self, inside: u64, points: u64) -> Value {
         let share = (points > 0).then(|| inside as f64 / points as f64);
-        Ok(json!({
+        json!({
             "estimate": share.map(|share| 4.0 * share),
             "inside": inside,
             "points": points,
             "standard_error": share.map(|share| 4.0 * (share * (1.0 - share) / points as f64).sqrt()),
             "seed": self.seed,
-        }))
+        })
     }
 }

@@ -1,0 +1,85 @@
+// A job's latest chunks, each of which opens to show its error and its log.
+
+import { get } from "./api.js";
+import { h } from "./dom.js";
+import { count, duration } from "./format.js";
+import { attempt, badge, card, code } from "./parts.js";
+
+const SHOWN = 8;
+const TROUBLE = ["failed", "lost", "declined"];
+
+/** @param {Scope} scope @param {TimedChunk[]} chunks */
+export function attempts(scope, chunks) {
+  /** The chunks that are open, by number, each with its log once that has come. @type {Map<number, Chunk | undefined>} */
+  const opened = new Map();
+  /** @type {number[]} */
+  let listed = [];
+  let most = SHOWN;
+
+  /** @param {number} number */
+  async function open(number) {
+    opened.set(number, undefined);
+    const { items } = await get(`jobs/${scope.id}/chunks?cursor=${number}&limit=1`, scope.signal);
+    if (opened.has(number)) opened.set(number, items[0]);
+    scope.redraw();
+  }
+
+  /** Those that went wrong come before the others. Nothing moves while one is open or pointed at. */
+  function list() {
+    if (opened.size > 0 || document.querySelector("details.attempt:hover")) return listed;
+    const [troubled, sound] = /** @type {number[][]} */ ([[], []]);
+    for (let place = chunks.length - 1; place >= 0 && troubled.length < most; place--) {
+      if (TROUBLE.includes(chunks[place].outcome)) troubled.push(place);
+      else if (sound.length < most) sound.push(place);
+    }
+    return [...troubled, ...sound].slice(0, most);
+  }
+
+  /** @param {Chunk} chunk */
+  function row({ number, outcome, start, end, worker_name, attempt: nth, seconds }) {
+    const whole = opened.get(number);
+    const texts = whole && [whole.error?.message, whole.error?.stderr, whole.log].filter(Boolean).join("\n");
+    const ontoggle = (/** @type {{target: HTMLDetailsElement}} */ { target }) =>
+      target.open ? attempt(() => open(number)) : opened.delete(number);
+    return h(
+      "details.attempt",
+      { key: number, id: `chunk-${number}`, open: opened.has(number), ontoggle },
+      h(
+        "summary",
+        {},
+        badge(outcome),
+        ` ${count(end - start)} from item ${count(start)} on ${worker_name} `,
+        h("span.soft", {}, `· attempt ${nth} · ${duration(seconds)}`),
+      ),
+      whole && code(texts || "It logged nothing."),
+    );
+  }
+
+  return {
+    /** @param {Chunk} chunk */
+    choose(chunk) {
+      listed = [...new Set([chunks.findIndex((each) => each.number === chunk.number), ...listed])];
+      opened.set(chunk.number, undefined);
+      requestAnimationFrame(() =>
+        requestAnimationFrame(() =>
+          document.getElementById(`chunk-${chunk.number}`)?.scrollIntoView({ block: "center" }),
+        ),
+      );
+    },
+    draw() {
+      listed = list();
+      const more = () => {
+        opened.clear();
+        most *= 4;
+        scope.redraw();
+      };
+      return card(
+        "Attempts",
+        listed.map((place) => row(chunks[place])),
+        chunks.length > most &&
+          most < 500 &&
+          h("div.row", {}, h("button", { type: "button", onclick: more }, "Show more")),
+      );
+    },
+  };
+}

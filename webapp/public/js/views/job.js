@@ -1,0 +1,140 @@
+// One job's story: how it waited and ran, on which machines, and what came of it.
+
+import { call, download, get, resource } from "../api.js";
+import { attempts } from "../attempts.js";
+import { followChunks } from "../chunks.js";
+import { h } from "../dom.js";
+import { count, duration, hasEnded, jobName, rate, shortId } from "../format.js";
+import { steer } from "../job-list.js";
+import { now } from "../live.js";
+import { badge, button, card, code, figures, heading, meter, notice, pending, when } from "../parts.js";
+import { command } from "../results/command.js";
+import { complexity } from "../results/complexity.js";
+import { mandelbrot } from "../results/mandelbrot.js";
+import { pi } from "../results/pi.js";
+import { python } from "../results/python.js";
+import { walk } from "../results/walk.js";
+import { timeline } from "../timeline.js";
+
+/** Each task type's own part of the page, and its downloads as labels and formats. @type {Record<string, [ResultView, (job: JobStatus) => string[][]]>} */
+const TYPES = {
+  pi: [pi, () => []],
+  mandelbrot: [mandelbrot, () => [["PNG", "png"]]],
+  complexity: [
+    complexity,
+    () => [
+      ["CSV", "csv"],
+      ["JSON lines", "jsonl"],
+    ],
+  ],
+  walk: [
+    walk,
+    (job) => [["XLSX", "xlsx"], ["JSON", "json"], ...(job.params.list ? [["listing", "csv"]] : [])],
+  ],
+  command: [
+    command,
+    (job) => [
+      ["output", "stdout"],
+      ...((job.result ?? job.partial_result)?.returned_files ? [["files", "tar"]] : []),
+    ],
+  ],
+  python: [python, () => []],
+};
+
+/** @type {View} */
+export function job(scope) {
+  const status = resource(
+    scope,
+    () => /** @type {Promise<JobStatus>} */ (get(`jobs/${scope.id}`, scope.signal)),
+  );
+  const chunks = followChunks(scope);
+  const history = attempts(scope, chunks.all);
+  const lanes = timeline(scope, chunks, history.choose);
+  /** @type {ReturnType<ResultView> | undefined} */
+  let result;
+  const refresh = () => Promise.all([status.refresh(), chunks.refresh()]);
+  scope.onJobs((changed, more) => (more || changed.some((job) => job.job_id === scope.id)) && refresh());
+  scope.onTick(() => status.value && !hasEnded(status.value.status) && status.refresh());
+
+  return () => {
+    const job = status.value;
+    if (!job || status.refusal) return pending(status);
+    const [view, downloads] = TYPES[job.task_type] ?? [];
+    result ??= view?.(scope, chunks.all);
+    const remove = async () => {
+      if (!confirm(`Delete ${jobName(job)} and its output?`)) return;
+      await call("DELETE", `jobs/${job.job_id}`);
+      location.hash = "#/";
+    };
+    const saves = (downloads?.(job) ?? []).map(([label, format]) =>
+      button(
+        `Download ${label}`,
+        () => download(`jobs/${job.job_id}/output?format=${format}`),
+        job.items_done > 0,
+      ),
+    );
+    return [
+      heading(
+        jobName(job),
+        saves,
+        steer(job, job.status === "paused" ? "resume" : "pause", refresh),
+        steer(job, "cancel", refresh),
+        steer(job, "retry", refresh),
+        button("Delete", remove),
+      ),
+      summary(job),
+      chunks.all.length > 0 && lanes(job),
+      result?.(job),
+      chunks.all.length > 0 && history.draw(),
+      card(
+        [
+          "Fields",
+          job.task_type !== "python" &&
+            h("a.button", { href: `#/new?type=${job.task_type}&from=${job.job_id}` }, "New job like this"),
+        ],
+        code(JSON.stringify({ job_id: job.job_id, priority: job.priority, ...job.params }, null, 2)),
+      ),
+    ];
+  };
+}
+
+/** @param {JobStatus} job */
+function summary(job) {
+  const waitedUntil = job.started_at ?? job.finished_at;
+  const waited = ((waitedUntil ? Date.parse(waitedUntil) : now()) - Date.parse(job.created_at)) / 1000;
+  const link = (/** @type {string} */ label, /** @type {string} */ href) => h("a", { href }, label);
+  const progress = {
+    role: "progressbar",
+    "aria-label": "Progress",
+    "aria-valuenow": Math.floor(job.percent_complete),
+  };
+  return h(
+    "section.card.stack",
+    { "aria-label": "Summary" },
+    h(
+      "div.row",
+      {},
+      badge(job.status),
+      h("span.soft", {}, `${job.task_type} · ${job.user} · created `, when(job.created_at)),
+      job.pipeline_id && link("Its pipeline", `#/pipelines/${job.pipeline_id}`),
+      job.schedule_id && link("Other runs", `#/?schedule_id=${job.schedule_id}`),
+      job.depends_on.slice(0, 5).map((parent) => link(`After ${shortId(parent)}`, `#/jobs/${parent}`)),
+    ),
+    figures([
+      ["Done", job.items_total === null ? "–" : `${Math.floor(job.percent_complete)}%`],
+      [
+        "Items",
+        job.items_total === null || job.status === "finished"
+          ? count(job.items_done)
+          : `${count(job.items_done)} of ${count(job.items_total)}`,
+      ],
+      ["Rate", rate(job.items_per_second)],
+      ["Waited", duration(waited)],
+      ["Ran", duration(job.started_at ? job.elapsed_seconds : null)],
+      ["Time left", duration(job.eta_seconds || null)],
+    ]),
+    h("div", progress, meter(job.percent_complete / 100, job.status)),
+    job.waiting_reason && notice("paused", `Waiting: ${job.waiting_reason}.`),
+    job.error && notice("failed", job.error),
+  );
+}

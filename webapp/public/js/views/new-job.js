@@ -1,0 +1,226 @@
+// A form for each task type, with the request that it stands for.
+
+import { call, get, Refusal, resource } from "../api.js";
+import { h } from "../dom.js";
+import { hasEnded, jobName, quoted } from "../format.js";
+import { curlLine } from "../job-list.js";
+import { card, command, field, heading, notice, onSubmit } from "../parts.js";
+
+/**
+ * @typedef {"number" | "text" | "long" | "list" | "lines" | "range" | "flag" | string[]} Kind
+ * @typedef {[name: string, label: string, kind: Kind, initial?: string, hint?: string]} Field
+ */
+
+/** @type {Record<string, {about: string, fields: Field[]}>} */
+const FORMS = {
+  pi: {
+    about: "Estimates π from random points.",
+    fields: [
+      ["points", "Points", "number", "1e11", "Up to 1e15"],
+      ["seed", "Seed", "number", "", "Random if empty"],
+    ],
+  },
+  mandelbrot: {
+    about: "Renders the Mandelbrot set, a few rows to a chunk.",
+    fields: [
+      ["width", "Width", "number", "2048"],
+      ["height", "Height", "number", "2048"],
+      ["max_iterations", "Iterations", "number", "300"],
+      ["x_min", "Left", "number", "-2"],
+      ["x_max", "Right", "number", "1"],
+      ["y_min", "Bottom", "number", "-1.5"],
+      ["y_max", "Top", "number", "1.5"],
+    ],
+  },
+  complexity: {
+    about: "Measures the cyclomatic complexity of every commit of a git repository.",
+    fields: [
+      ["repo", "Repository", "long", "", "A URL, or a path on the scheduler's machine"],
+      ["rev", "Revision", "text", "HEAD"],
+      ["max_commits", "Latest commits", "number", "", "All if empty"],
+      ["languages", "Languages", "list", "", "Such as python, rust"],
+      ["exclude", "Leave out", "list", "", "Globs, such as vendor"],
+    ],
+  },
+  walk: {
+    about: "Audits a file tree. It needs a worker with --allow-path.",
+    fields: [
+      ["paths", "Folders", "lines", "", "Absolute paths, one on each line"],
+      ["exclude", "Leave out", "list", "", "Globs, such as *.tmp"],
+      ["max_depth", "Depth", "number", "", "No limit if empty"],
+      ["one_file_system", "Stay on one file system", "flag"],
+      ["list", "Keep a listing", "flag"],
+    ],
+  },
+  command: {
+    about: "Runs a command over a range or a list. It needs a worker with --allow-commands.",
+    fields: [
+      [
+        "command",
+        "Command",
+        "long",
+        "echo item {}",
+        "For sh. {} is an item, {items} a chunk's items, {start} and {end} a chunk's bounds",
+      ],
+      ["range", "Range", "range", "0..100", "The end is left out"],
+      ["keep_going", "Keep going after a failure", "flag"],
+      ["items", "Or these items", "lines", "", "One on each line; they take the place of the range"],
+    ],
+  },
+};
+
+/** @type {Field[]} */
+const ANY_JOB = [
+  ["name", "Name", "text"],
+  ["priority", "Priority", ["very_low", "low", "normal", "high", "very_high", "critical"], "normal"],
+  ["labels", "Labels", "list", "", "That a worker must have"],
+  ["min_workers", "Wait for workers", "number", "", "How many must be present"],
+];
+
+/** What is not a number goes as it is, for the scheduler to explain. @param {Kind} kind @param {string} text @returns {unknown} */
+function parse(kind, text) {
+  if (kind === "number") return Number.isFinite(Number(text)) ? Number(text) : text;
+  if (kind === "list" || kind === "lines")
+    return text.split(kind === "list" ? /\s*,\s*/ : "\n").filter(Boolean);
+  if (kind !== "range") return kind === "flag" || text;
+  const [end, start = "0"] = text.split("..").reverse();
+  return { start: parse("number", start), end: parse("number", end) };
+}
+
+/** The text in a field for a value of an earlier job. @param {Kind} kind @param {Json} value */
+function unparse(kind, value) {
+  if (!Array.isArray(value))
+    return kind === "range" && value
+      ? `${value.start}..${value.end}`
+      : value === false
+        ? ""
+        : String(value ?? "");
+  return kind === "long"
+    ? value.map((word) => (/^[\w{}./=-]+$/.test(word) ? word : quoted(word))).join(" ")
+    : value.join(kind === "list" ? ", " : "\n");
+}
+
+/** @type {View} */
+export function newJob(scope) {
+  const asked = scope.query.get("type") ?? "";
+  const type = Object.hasOwn(FORMS, asked) ? asked : "pi";
+  const [fields, from] = [[...FORMS[type].fields, ...ANY_JOB], scope.query.get("from")];
+  const values = Object.fromEntries(fields.map(([name, , , initial]) => [name, initial ?? ""]));
+  let replaced = "";
+  /** @type {Refusal | undefined} */
+  let refusal;
+  const replaceable = resource(scope, async () => {
+    const running = /** @type {JobSummary[]} */ ((await get("jobs?limit=100", scope.signal)).items);
+    const model = from
+      ? /** @type {JobStatus} */ (await get(`jobs/${encodeURIComponent(from)}`, scope.signal))
+      : undefined;
+    if (model) {
+      for (const [name, , kind] of FORMS[type].fields) values[name] = unparse(kind, model.params[name]);
+      replaced = hasEnded(model.status) ? "" : model.job_id;
+    }
+    return [...(model ? [model] : []), ...running.filter((job) => job.job_id !== from)].filter(
+      (job) => !hasEnded(job.status),
+    );
+  });
+
+  const body = () => {
+    const given = fields.filter(
+      ([name]) => values[name].trim() && !(name === "range" && values.items.trim()),
+    );
+    return {
+      task_type: type,
+      ...Object.fromEntries(given.map(([name, , kind]) => [name, parse(kind, values[name].trim())])),
+    };
+  };
+  const isAbout = (/** @type {string} */ name) =>
+    refusal?.field?.split(/[.[]/)[0] === name ||
+    Boolean(refusal?.message.includes(`missing field \`${name}\``));
+  const onsubmit = onSubmit(async () => {
+    try {
+      const created = await call("POST", "create_job", body());
+      // It may have ended meanwhile, which is as good.
+      if (replaced) await call("POST", `jobs/${replaced}/cancel`).catch(() => {});
+      location.hash = `#/jobs/${created.job_id}`;
+    } catch (error) {
+      if (!(error instanceof Refusal)) throw error;
+      refusal = error;
+      scope.redraw();
+      document.getElementById(`field-${fields.find(([name]) => isAbout(name))?.[0]}`)?.focus();
+    }
+  });
+
+  const input = (/** @type {Field} */ [name, label, kind, , hint]) => {
+    const oninput = (/** @type {{target: HTMLInputElement}} */ { target }) => {
+      values[name] = kind === "flag" ? (target.checked ? "on" : "") : target.value;
+      scope.redraw();
+    };
+    if (kind === "flag")
+      return h(
+        "label.row",
+        {},
+        h("input", { type: "checkbox", name, checked: Boolean(values[name]), oninput }),
+        label,
+      );
+    const attributes = { name, value: values[name], oninput, spellcheck: "false" };
+    const control = Array.isArray(kind)
+      ? h(
+          "select",
+          attributes,
+          kind.map((choice) => h("option", {}, choice)),
+        )
+      : h(kind === "lines" ? "textarea" : "input", attributes);
+    const fault = isAbout(name)
+      ? refusal?.message.replace(`${name}: `, "").replace(/^missing field.*/, "is needed")
+      : undefined;
+    return field(label, control, { hint, fault, isWide: kind === "long" || kind === "lines" });
+  };
+  const choose = (/** @type {{target: HTMLSelectElement}} */ { target }) => {
+    replaced = target.value;
+  };
+
+  return () => [
+    heading("New job"),
+    h(
+      "nav.row.tabs",
+      { "aria-label": "Task types" },
+      Object.keys(FORMS).map((name) =>
+        h("a.button", { href: `#/new?type=${name}`, "aria-current": name === type && "page" }, name),
+      ),
+    ),
+    h(
+      "div.columns",
+      {},
+      h(
+        "form.card.stack",
+        { onsubmit, key: type },
+        h("p", {}, FORMS[type].about),
+        h("div.fields", {}, FORMS[type].fields.map(input)),
+        h("h2", {}, "Any job"),
+        h(
+          "div.fields",
+          {},
+          ANY_JOB.map(input),
+          field(
+            "Replace",
+            h(
+              "select",
+              { name: "replace", value: replaced, onchange: choose },
+              h("option", { value: "" }, "No job"),
+              replaceable.value?.map((job) => h("option", { value: job.job_id }, jobName(job))),
+            ),
+            { hint: "Cancels that job once this one is created" },
+          ),
+        ),
+        refusal &&
+          !fields.some(([name]) => isAbout(name)) &&
+          h("div", { role: "alert" }, notice("failed", refusal.message)),
+        h("div.row", {}, h("button.primary", {}, "Create job")),
+      ),
+      card(
+        "The same with curl",
+        command(curlLine(body())),
+        h("p.soft", {}, "ca.pem is in the scheduler's data folder, under certs."),
+      ),
+    ),
+  ];
+}

@@ -1,0 +1,135 @@
+// Users and tokens, for the admin.
+
+import { call, get, resource, token } from "../api.js";
+import { h } from "../dom.js";
+import { connect } from "../live.js";
+import {
+  attempt,
+  button,
+  card,
+  command,
+  cursorOf,
+  field,
+  heading,
+  onSubmit,
+  pager,
+  pending,
+  table,
+  when,
+} from "../parts.js";
+
+/** @type {[keyof User, string][]} */
+const NUMBERS = [
+  ["weight", "Weight"],
+  ["max_slots", "Most slots"],
+  ["max_queued_jobs", "Most queued jobs"],
+];
+
+/** @type {View} */
+export function users(scope) {
+  const lists = resource(
+    scope,
+    () =>
+      /** @type {Promise<[Page<User>, Page<TokenInfo>]>} */ (
+        Promise.all([get(`users?${cursorOf(scope)}`, scope.signal), get("tokens?limit=1000", scope.signal)])
+      ),
+  );
+  /** @type {{name: string, token: string} | undefined} */
+  let issued;
+
+  /** @param {string} path @param {object} [body] */
+  async function issue(path, body) {
+    issued = await call("POST", path, body);
+    if (issued && path === "users/admin/rotate_token") {
+      token.set(issued.token);
+      connect();
+    }
+    scrollTo(0, 0);
+    await lists.refresh();
+  }
+  /** @param {string} question @param {string} path */
+  const remove = (question, path) => confirm(question) && call("DELETE", path).then(lists.refresh);
+
+  const userCells = (/** @type {User} */ user) => [
+    h("a", { href: `#/?user=${user.name}` }, user.name),
+    ...NUMBERS.map(([name, label]) =>
+      h("input", {
+        type: "number",
+        min: 0,
+        step: "any",
+        value: String(user[name] ?? ""),
+        placeholder: "no cap",
+        "aria-label": `${label} of ${user.name}`,
+        onchange: (/** @type {{target: HTMLInputElement}} */ { target }) =>
+          attempt(() =>
+            call("PATCH", `users/${user.name}`, { [name]: Number(target.value) }).then(lists.refresh),
+          ),
+      }),
+    ),
+    h(
+      "div.row",
+      {},
+      button(
+        "New token",
+        () =>
+          confirm(`Revoke the token of ${user.name}, and issue another?`) &&
+          issue(`users/${user.name}/rotate_token`),
+      ),
+      button(
+        "Delete",
+        () => remove(`Delete ${user.name}, with their jobs and schedules?`, `users/${user.name}`),
+        user.name !== "admin",
+      ),
+    ),
+  ];
+  const tokenCells = (/** @type {TokenInfo} */ { name, role, created_at, token_id }) => [
+    name,
+    role,
+    when(created_at),
+    h(
+      "div.row",
+      {},
+      button("Revoke", () => remove(`Revoke the token ${name}?`, `tokens/${token_id}`), role !== "admin"),
+    ),
+  ];
+  /** @param {string} label @param {string} name @param {string} action @param {string} path */
+  const adder = (label, name, action, path) => {
+    const onsubmit = onSubmit((values, form) => issue(path, { name: values[name] }).then(() => form.reset()));
+    return h(
+      "form.row.adder",
+      { onsubmit },
+      field(label, h("input", { name, required: true })),
+      h("button.primary", {}, action),
+    );
+  };
+
+  return () => {
+    if (!lists.value) return pending(lists);
+    const [people, tokens] = lists.value;
+    return [
+      heading("Users and tokens"),
+      issued &&
+        card(
+          `The token of ${issued.name}`,
+          h("p", {}, "Copy it now: it is not shown again."),
+          command(issued.token),
+        ),
+      card(
+        "Users",
+        table(
+          ["*User", ...NUMBERS.map(([, label]) => label), "_Actions"],
+          people.items,
+          userCells,
+          (user) => user.name,
+        ),
+        pager(scope, people.next),
+        adder("New user's name", "user", "Add user", "users"),
+      ),
+      card(
+        "Tokens",
+        table(["*Name", "Role", "Issued", "_Actions"], tokens.items, tokenCells, (row) => row.token_id),
+        adder("Machines that get a new worker token", "machines", "Issue token", "tokens"),
+      ),
+    ];
+  };
+}

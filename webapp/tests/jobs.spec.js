@@ -1,0 +1,141 @@
+import { readFileSync } from "node:fs";
+import { expect, inspect, MARKUP, region, test } from "./fleet.js";
+
+const click = (page, name) => page.getByRole("button", { name, exact: true }).click();
+
+async function create(page, open, type, fields) {
+  await open(`new?type=${type}`);
+  for (const [label, text] of Object.entries(fields))
+    await page.getByLabel(label, { exact: true }).fill(text);
+  await click(page, "Create job");
+}
+
+test("a form shows a fault beside its field, and its job can be steered and replaced", async ({
+  page,
+  fleet,
+  open,
+}) => {
+  await fleet.worker(MARKUP, "--slots", "1");
+  await create(page, open, "pi", { Points: "1.5", Name: MARKUP });
+  await expect(page.getByLabel("Points")).toHaveAccessibleDescription(/not a whole number/);
+  await inspect(page, "new-job");
+  await page.getByLabel("Points").fill("1e13");
+  await expect(region(page, "The same with curl")).toContainText('"points":10000000000000');
+  await page.keyboard.press("Enter");
+  await expect(region(page, "Estimate")).toContainText("3.141");
+  await expect(page.getByRole("button", { name: "Retry" })).toBeDisabled();
+  await click(page, "Pause");
+  await expect(region(page, "Summary")).toContainText("Waiting: it is paused");
+  await inspect(page, "pi");
+  await page.locator("canvas").hover({ position: { x: 700, y: 10 } });
+  await expect(region(page, "Timeline")).toContainText(`on ${MARKUP}: `);
+  await click(page, "Resume");
+
+  await page.getByRole("link", { name: "New job like this" }).click();
+  await expect(page.getByLabel("Points")).toHaveValue("10000000000000");
+  await page.getByLabel("Points").fill("1000");
+  await click(page, "Create job");
+  await expect(region(page, "Summary")).toContainText("finished");
+  expect((await fleet.api("jobs")).items.map((job) => job.status)).toEqual(["finished", "canceled"]);
+});
+
+test("an image fills in with each row fetched once, and a dragged box is rendered", async ({
+  page,
+  fleet,
+  open,
+}) => {
+  const rows = [];
+  page.on("request", (request) => {
+    const query = new URL(request.url()).searchParams;
+    if (query.has("start")) rows.push(query.get("end") - query.get("start"));
+  });
+  const id = await fleet.submit({
+    task_type: "mandelbrot",
+    resolution: 900,
+    max_iterations: 40000,
+    target_chunk_seconds: 0.2,
+  });
+  await open(`jobs/${id}`);
+  await expect(region(page, "Summary")).toContainText("no worker is connected");
+  await fleet.worker("w", "--slots", "1");
+  const picture = page.locator(".picture canvas");
+  const opaque = (canvas) =>
+    canvas
+      .getContext("2d")
+      .getImageData(0, 0, 1, 900)
+      .data.filter((byte, at) => at % 4 === 3 && byte).length;
+  await expect.poll(() => picture.evaluate(opaque)).toBe(900);
+  expect(rows.reduce((a, b) => a + b)).toBe(900);
+  await inspect(page, "mandelbrot");
+
+  const saving = page.waitForEvent("download");
+  await click(page, "Download PNG");
+  expect(
+    readFileSync(await (await saving).path())
+      .subarray(1, 4)
+      .toString(),
+  ).toBe("PNG");
+  await picture.scrollIntoViewIfNeeded();
+  const { width } = await picture.boundingBox();
+  await picture.dragTo(picture, {
+    sourcePosition: { x: width / 3, y: 0.5 },
+    targetPosition: { x: (2 * width) / 3, y: width / 3 },
+  });
+  await expect(page).not.toHaveURL(new RegExp(id));
+  const { params } = await fleet.api(`jobs/${page.url().split("/").pop()}`);
+  for (const [edge, value] of Object.entries({ x_min: -1, x_max: 0, y_min: 0.5, y_max: 1.5 }))
+    expect(params[edge]).toBeCloseTo(value, 1);
+});
+
+test("a complexity job shows its trend, hotspots and functions", async ({ page, fleet, open }) => {
+  fleet.sh(`git init -q repo; cd repo; for n in 1 2 3 4; do echo "def f$n(a): return a or $n" >> "$MARKUP.py"; git add .
+    GIT_COMMITTER_DATE="202$n-01-01T00:00Z" git -c user.name=Test -c user.email=test@example.com commit -qm "$MARKUP"; done`);
+  await fleet.worker("w");
+  await create(page, open, "complexity", { Repository: `${fleet.folder}/repo` });
+  await expect(region(page, "Average complexity of a file")).toContainText("5.00");
+  for (const name of ["Hotspots", "Most complex functions", "Commits that added most"])
+    await expect(region(page, name)).toContainText(MARKUP);
+  await inspect(page, "complexity");
+});
+
+test("a walk's treemap can be clicked through, and a reload keeps the place", async ({
+  page,
+  fleet,
+  open,
+}) => {
+  fleet.sh(
+    `mkdir -p "tree/$MARKUP/inner" tree/small; truncate -s 9M "tree/$MARKUP/inner/$MARKUP.png"; truncate -s 3M tree/small/a.c tree/b.txt`,
+  );
+  await fleet.worker("w");
+  await create(page, open, "walk", { Folders: `${fleet.folder}/tree` });
+  await expect(region(page, "Largest files")).toContainText(`${MARKUP}.png`);
+  await expect(region(page, "By category")).toContainText("images");
+  await inspect(page, "walk");
+  await click(page, `${MARKUP}, 9 MiB`);
+  await page.reload();
+  await expect(page.getByRole("button", { name: "inner, 9 MiB" })).toBeVisible();
+  await click(page, "Up");
+  await expect(page.getByRole("button", { name: "small, 3 MiB" })).toBeVisible();
+});
+
+test("a command's output is live, its failed items are shown, and a retry mends them", async ({
+  page,
+  fleet,
+  open,
+}) => {
+  await fleet.worker("w", "--slots", "1");
+  const script = `cd ${fleet.folder}; echo {}; [ {} = first ] && exit; until [ -e go ]; do sleep .05; done; echo {} >&2; [ -e mended ]`;
+  await create(page, open, "command", { Command: script, "Or these items": `first\n${MARKUP}` });
+  await expect(region(page, "Output")).toContainText("first");
+  await expect(region(page, "Summary")).toContainText("started");
+  fleet.sh("touch go");
+  await expect(region(page, "Failed items")).toContainText(`${MARKUP}: sh exited with code 1 · 4 attempts`);
+  await region(page, "Attempts").getByText("attempt 4").click();
+  await expect(region(page, "Attempts").locator("pre")).toContainText(MARKUP);
+  await inspect(page, "command");
+  fleet.sh("touch mended");
+  await click(page, "Retry");
+  await expect(region(page, "Output").locator("pre")).toHaveText(`first\n${MARKUP}\n`);
+  await click(page, "Delete");
+  await expect(region(page, "Jobs")).toContainText("no jobs yet");
+});
