@@ -2,7 +2,7 @@
 
 import { get } from "./api.js";
 import { h } from "./dom.js";
-import { count, duration } from "./format.js";
+import { count, duration, some } from "./format.js";
 import { attempt, badge, card, code } from "./parts.js";
 
 const SHOWN = 8;
@@ -48,7 +48,7 @@ export function attempts(scope, chunks) {
         "summary",
         {},
         badge(outcome),
-        ` ${count(end - start)} from item ${count(start)} on ${worker_name} `,
+        ` ${some(end - start, "item")} from ${count(start)}, on ${worker_name} `,
         h("span.soft", {}, `· attempt ${nth} · ${duration(seconds)}`),
       ),
       whole && code(texts || "It logged nothing."),

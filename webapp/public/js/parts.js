@@ -41,13 +41,10 @@ export function meter(share, tone = "accent") {
 
 /** @param {[string, Child][]} pairs */
 export function figures(pairs) {
-  const isWide = pairs.some(([, value]) => String(value).length > 11);
   return h(
     "dl.figures",
     {},
-    pairs.map(([name, value]) =>
-      h("div", { class: isWide && "wide" }, h("dt", {}, name), h("dd", {}, value)),
-    ),
+    pairs.map(([name, value]) => h("div", {}, h("dt", {}, name), h("dd", {}, value))),
   );
 }
 
