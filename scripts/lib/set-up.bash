@@ -1,0 +1,59 @@
+# Installs what the tests and the benchmarks need, where it is missing. Sourced from the repository's root.
+
+target=${CARGO_TARGET_DIR:-$PWD/target}
+
+step() {
+    printf '\n== %s\n' "$*" >&2
+}
+
+# need_packages PACKAGE:CHECK...  installs each Debian package whose check fails.
+need_packages() {
+    local need missing=() sudo=()
+    for need in "$@"; do
+        eval "${need#*:}" >/dev/null 2>&1 || missing+=("${need%%:*}")
+    done
+    [ ${#missing[@]} -gt 0 ] || return 0
+    if ! command -v apt-get >/dev/null; then
+        echo "install your system's equivalents of these Debian packages: ${missing[*]}" >&2
+        return 1
+    fi
+    step "installing ${missing[*]}"
+    [ "$(id -u)" = 0 ] || sudo=(sudo)
+    "${sudo[@]}" apt-get update -qq >&2
+    "${sudo[@]}" env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "${missing[@]}" >&2
+}
+
+# unpack_program PACKAGE PROGRAM  puts one program of a Debian package on the PATH, without its service.
+unpack_program() {
+    PATH=$PATH:$target/tools/usr/bin
+    command -v "$2" >/dev/null && return
+    mkdir -p "$target/tools"
+    need_packages "apt-utils:apt-cache show $1"
+    (cd "$target/tools" && apt-get download -qq "$1" && dpkg-deb --extract "$1"_*.deb . && rm "$1"_*.deb) >&2
+}
+
+need_basics() {
+    need_packages "build-essential:cc --version" "git:git --version" "curl:curl --version" \
+        "python3-venv:python3 -c 'import ensurepip'" "npm:npm --version" \
+        "chromium:command -v ${CHROMIUM:-chromium}" \
+        "postgresql:command -v initdb || ls /usr/lib/postgresql/*/bin/initdb"
+    CHROMIUM=$(command -v "${CHROMIUM:-chromium}")
+    export CHROMIUM
+}
+
+# need_python REQUIREMENTS...  puts an environment with the package and these first on the PATH.
+need_python() {
+    local list stamp
+    [ -x "$target/venv/bin/python" ] || python3 -m venv "$target/venv"
+    PATH=$target/venv/bin:$PATH
+    for list in "$@"; do
+        stamp=$target/venv/installed-$(cat "$list" python/pyproject.toml | cksum | tr -d ' ')
+        [ -e "$stamp" ] || pip install --quiet --disable-pip-version-check --editable python --requirement "$list" >&2
+        touch "$stamp"
+    done
+}
+
+need_node_modules() {
+    [ webapp/node_modules/.package-lock.json -nt webapp/package-lock.json ] ||
+        npm --prefix webapp ci --no-audit --no-fund >&2
+}
