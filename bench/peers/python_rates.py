@@ -9,6 +9,7 @@ import time
 from collections.abc import Callable, Iterator
 from typing import Any
 
+import distributed.utils
 import joblib
 import redis
 import rq
@@ -19,6 +20,10 @@ from queues import REDIS_URL, celery_no_op, no_op
 import paceline
 
 TASKS = 3000
+
+# Dask learns its address by aiming a socket at a public one. Its workers import this file too.
+distributed.utils.get_ip.__defaults__ = ("127.0.0.1", 80)
+distributed.utils.get_ipv6.__defaults__ = ("::1", 80)
 
 
 def rate(count: int, work: Callable[[list[int]], Any]) -> float:

@@ -45,11 +45,11 @@ class Fleet:
         self.client = Client(self.address, self.token)
         self.env = {**os.environ, "PACELINE_URL": self.address, "PACELINE_TOKEN": self.token}
 
-    def start(self, *command, says):
+    def start(self, *command, says, env=None):
         log = self.folder / f"{len(self.processes)}.log"
         with log.open("w") as out:
             process = subprocess.Popen(
-                [PROGRAMS / command[0], *command[1:]], stdout=out, stderr=out, cwd=self.folder
+                [PROGRAMS / command[0], *command[1:]], stdout=out, stderr=out, cwd=self.folder, env=env
             )
         self.processes.append(process)
         wait_until(lambda: says in log.read_text() or process.poll() is not None)
@@ -57,8 +57,9 @@ class Fleet:
         return process
 
     def start_scheduler(self):
+        # Without git, no made-up repository can make it dial another machine.
         self.scheduler = self.start(
-            "scheduler", "--listen", self.address, "--data-dir", "data", says="is listening"
+            "scheduler", "--listen", self.address, "--data-dir", "data", says="is listening", env={"PATH": "/nonexistent"}
         )
 
     def start_worker(self, *flags, says="has joined"):
