@@ -8,7 +8,9 @@ use std::{
     time::{Duration, Instant},
 };
 
-use paceline_harness::{Fleet, Link, Postgres, Process, Programs, Proxy, Scheduler, Signal, repository, until};
+use paceline_harness::{
+    Fleet, Link, Postgres, Process, Programs, Proxy, Scheduler, Signal, repository, until,
+};
 use paceline_protocol::{JobId, JobSummary, ScheduleInfo};
 use rand::{RngExt, SeedableRng, rngs::StdRng};
 use serde_json::{Value, json};
@@ -30,13 +32,21 @@ async fn on_postgres_with_a_standby() {
 }
 
 async fn play(postgres: Option<Postgres>) {
-    let (mut world, mut rng) = (World::start(postgres).await, StdRng::seed_from_u64(setting("PACELINE_SEED", 1)));
+    let (mut world, mut rng) =
+        (World::start(postgres).await, StdRng::seed_from_u64(setting("PACELINE_SEED", 1)));
     let (jobs, mut expected) = (jobs(&world.fleet), Vec::new());
     for job in &jobs {
         expected.push(world.product(&world.fleet.submit(job.clone()).await).await);
     }
     let each_second = json!({"schedule_id": "s", "cron": "* * * * * *", "missed_runs": "all", "overlap": "allow", "job": {"points": 1}});
-    let first = world.fleet.admin.post::<ScheduleInfo>("/api/schedules", &each_second).await.unwrap().next_run_at.unwrap();
+    let first = world
+        .fleet
+        .admin
+        .post::<ScheduleInfo>("/api/schedules", &each_second)
+        .await
+        .unwrap()
+        .next_run_at
+        .unwrap();
 
     let (mut faults, mut rounds) = (BTreeMap::<_, u64>::new(), 0);
     while faults.values().sum::<u64>() < setting("PACELINE_FAULTS", 20) {
@@ -64,9 +74,12 @@ async fn play(postgres: Option<Postgres>) {
     }
 
     let times = until("every cron time has fired", async || {
-        let next = async || world.fleet.admin.get::<ScheduleInfo>("/api/schedules/s").await.unwrap().next_run_at.unwrap();
+        let next = async || {
+            world.fleet.admin.get::<ScheduleInfo>("/api/schedules/s").await.unwrap().next_run_at.unwrap()
+        };
         let before = next().await;
-        let runs = world.fleet.admin.list::<JobSummary>("/api/jobs?schedule_id=s", usize::MAX).await.unwrap().len();
+        let runs =
+            world.fleet.admin.list::<JobSummary>("/api/jobs?schedule_id=s", usize::MAX).await.unwrap().len();
         let due = before.seconds_since(first) as usize;
         assert!(next().await != before || runs <= due, "{runs} runs for {due} times");
         (next().await == before && runs == due).then_some(due)
@@ -78,7 +91,9 @@ fn jobs(fleet: &Fleet) -> Vec<Value> {
     repository::generate(&fleet.path("repo"), 600, 20, 40);
     // The pickle of `builtins.bin`, in the one protocol that is text.
     let function = json!({"base64": paceline_protocol::Base64(b"cbuiltins\nbin\n.".into())});
-    let version = std::process::Command::new("python").args(["-c", "import sys; print(*sys.version_info[:2], sep='.', end='')"]).output();
+    let version = std::process::Command::new("python")
+        .args(["-c", "import sys; print(*sys.version_info[:2], sep='.', end='')"])
+        .output();
     let version = String::from_utf8(version.expect("python; run scripts/test").stdout).unwrap();
     let mut jobs = vec![
         json!({"task_type": "pi", "points": 4e9, "seed": 1}),
@@ -106,8 +121,15 @@ struct World {
 impl World {
     async fn start(postgres: Option<Postgres>) -> Self {
         let url = postgres.as_ref().map(Postgres::url);
-        let flags: Vec<_> = ["--lease-seconds", "2"].into_iter().chain(url.iter().flat_map(|url| ["--database", url])).collect();
-        let mut fleet = Fleet::start(Programs(Path::new(env!("CARGO_BIN_EXE_paceline")).parent().unwrap().into()), &flags).await;
+        let flags: Vec<_> = ["--lease-seconds", "2"]
+            .into_iter()
+            .chain(url.iter().flat_map(|url| ["--database", url]))
+            .collect();
+        let mut fleet = Fleet::start(
+            Programs(Path::new(env!("CARGO_BIN_EXE_paceline")).parent().unwrap().into()),
+            &flags,
+        )
+        .await;
         let standby = if postgres.is_some() { Some(fleet.add_scheduler(&flags).await) } else { None };
         let mut proxies = Vec::new();
         for scheduler in [&fleet.scheduler].into_iter().chain(&standby) {
@@ -126,7 +148,8 @@ impl World {
 
     async fn disturb(&mut self, rng: &mut StdRng) -> &'static str {
         let (number, on_standby) = (rng.random_range(0..WORKERS), rng.random());
-        let spell = Duration::from_millis(if rng.random_bool(0.2) { 2500 } else { rng.random_range(50..600) });
+        let spell =
+            Duration::from_millis(if rng.random_bool(0.2) { 2500 } else { rng.random_range(50..600) });
         let scheduler = self.standby.as_mut().filter(|_| on_standby).unwrap_or(&mut self.fleet.scheduler);
         let freeze = async |process: &mut Process, spell| {
             process.signal(Signal::STOP);
@@ -175,12 +198,16 @@ impl World {
     async fn product(&self, job: &JobId) -> (Value, Vec<u8>) {
         let status = self.fleet.finished(job).await;
         let mut result = status.result;
-        result.as_object_mut().unwrap().retain(|name, _| !["workers", "as_of", "by_age"].contains(&name.as_str()));
+        result
+            .as_object_mut()
+            .unwrap()
+            .retain(|name, _| !["workers", "as_of", "by_age"].contains(&name.as_str()));
         let output = match status.job.task_type.as_str() {
             "pi" | "walk" => Vec::new(),
             "mandelbrot" => {
                 let png = std::io::Cursor::new(self.fleet.output(job, &[]).await);
-                let (mut reader, mut pixels) = (png::Decoder::new(png).read_info().unwrap(), vec![0; 500 * 500 * 3]);
+                let (mut reader, mut pixels) =
+                    (png::Decoder::new(png).read_info().unwrap(), vec![0; 500 * 500 * 3]);
                 reader.next_frame(&mut pixels).map(|_| pixels).unwrap()
             }
             _ => self.fleet.output(job, &[]).await,

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import cloudpickle
 import pytest
+
 from paceline import Client
 
 ROOT = Path(__file__).parents[2]
@@ -59,7 +60,13 @@ class Fleet:
     def start_scheduler(self):
         # Without git, no made-up repository can make it dial another machine.
         self.scheduler = self.start(
-            "scheduler", "--listen", self.address, "--data-dir", "data", says="is listening", env={"PATH": "/nonexistent"}
+            "scheduler",
+            "--listen",
+            self.address,
+            "--data-dir",
+            "data",
+            says="is listening",
+            env={"PATH": "/nonexistent"},
         )
 
     def start_worker(self, *flags, says="has joined"):

@@ -1,6 +1,7 @@
 import socket
 
 import pytest
+
 from paceline import ApiError, Client, JobFailed, PacelineError, Unreachable, UntrustedScheduler
 
 

@@ -1,4 +1,4 @@
-"""The examples of the README and the docs, run as written, with the wheel installed in a clean environment."""
+"""The examples of the README and the docs, run as written, with the wheel in a clean environment."""
 
 import os
 import re
@@ -6,7 +6,6 @@ import subprocess
 import sys
 
 import pytest
-
 from conftest import PROGRAMS, ROOT, wait_until
 
 PAGES = [ROOT / "README.md", ROOT / "python/README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -19,7 +18,11 @@ git -c user.name=Test -c user.email=test@example.com commit -qm "Add function $n
 def run(tmp_path_factory):
     folder = tmp_path_factory.mktemp("newcomer")
     variables = {name: value for name, value in os.environ.items() if not name.startswith("PACELINE_")}
-    variables |= {"PATH": f"{folder}/venv/bin:{PROGRAMS}:/usr/bin:/bin", "XDG_DATA_HOME": str(folder), "XDG_CACHE_HOME": str(folder / "cache")}
+    variables |= {
+        "PATH": f"{folder}/venv/bin:{PROGRAMS}:/usr/bin:/bin",
+        "XDG_DATA_HOME": str(folder),
+        "XDG_CACHE_HOME": str(folder / "cache"),
+    }
 
     def run(*command):
         ran = subprocess.run(command, cwd=folder, env=variables, capture_output=True, text=True, timeout=300)
@@ -29,7 +32,9 @@ def run(tmp_path_factory):
     run("pip", "install", "--quiet", f"{ROOT}/python[joblib]")
     run("sh", "-ec", PROJECT)
     flags = ["--listen", "127.0.0.1:0", "--allow-commands", "--allow-path", folder, "--python", "python"]
-    with subprocess.Popen(["paceline", "up", *flags], cwd=folder, env=variables, stdout=subprocess.DEVNULL) as up:
+    with subprocess.Popen(
+        ["paceline", "up", *flags], cwd=folder, env=variables, stdout=subprocess.DEVNULL
+    ) as up:
         wait_until((folder / "paceline/url").exists)
         run.folder = folder
         yield run
@@ -40,7 +45,11 @@ def blocks(page):
     return re.findall(r"^```(\w+)\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if {"sh", "python"} & dict(blocks(page)).keys()], ids=lambda page: str(page.relative_to(ROOT)))
+@pytest.mark.parametrize(
+    "page",
+    [page for page in PAGES if {"sh", "python"} & dict(blocks(page)).keys()],
+    ids=lambda page: str(page.relative_to(ROOT)),
+)
 def test_a_pages_examples_run(run, page):
     for language, text in blocks(page):
         if named := re.match(r"# ([\w-]+\.\w+)\n", text):
@@ -50,11 +59,17 @@ def test_a_pages_examples_run(run, page):
 
 
 def test_every_link_between_pages_leads_somewhere():
-    links = [(page, *link) for page in PAGES for link in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text())]
+    links = [
+        (page, *link)
+        for page in PAGES
+        for link in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text())
+    ]
     assert links
     for page, path, anchor in links:
         target = page.parent / path if path else page
         assert target.exists(), f"{page.name}: {path}"
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
-            assert anchor in [re.sub(r"[^\w -]", "", it.lower()).replace(" ", "-") for it in headings], f"{page.name}: {anchor}"
+            assert anchor in [re.sub(r"[^\w -]", "", it.lower()).replace(" ", "-") for it in headings], (
+                f"{page.name}: {anchor}"
+            )

@@ -6,10 +6,11 @@ from pickle import PicklingError
 
 import joblib
 import pytest
-from paceline import JobCanceled, JobFailed, context
 from sklearn.datasets import load_iris
 from sklearn.model_selection import GridSearchCV
 from sklearn.svm import SVC
+
+from paceline import JobCanceled, JobFailed, context
 
 
 def test_calls_give_their_results_and_their_exceptions(client):

@@ -5,8 +5,9 @@ import sys
 import threading
 import time
 
-import paceline
 import pytest
+
+import paceline
 from paceline import JobFailed, task
 
 

@@ -6,6 +6,7 @@ import sys
 import time
 
 import pytest
+
 from paceline import AsyncClient, Client, task
 
 

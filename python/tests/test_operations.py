@@ -5,7 +5,6 @@ import subprocess
 from pathlib import Path
 
 import pytest
-
 from conftest import PROGRAMS, ROOT
 
 DEPLOY = ROOT / "scripts/deploy"
@@ -36,9 +35,21 @@ def test_a_unit_passes_systemd_analyze(name, tmp_path):
 
 
 def test_the_slurm_script_takes_its_slots_from_the_job_and_leaves_when_idle(fleet, tmp_path):
-    job = {"SLURMD_NODENAME": "node", "SLURM_JOB_ID": "7", "SLURM_CPUS_PER_TASK": "3", "TMPDIR": str(tmp_path)}
+    job = {
+        "SLURMD_NODENAME": "node",
+        "SLURM_JOB_ID": "7",
+        "SLURM_CPUS_PER_TASK": "3",
+        "TMPDIR": str(tmp_path),
+    }
     variables = {**job, "PATH": f"{PROGRAMS}:/usr/bin:/bin", "PACELINE_IDLE_EXIT": "0.1"}
-    said = run(DEPLOY / "worker.sbatch", "--scheduler", fleet.address, "--token-file", fleet.folder / "data/worker.token", env=variables)
+    said = run(
+        DEPLOY / "worker.sbatch",
+        "--scheduler",
+        fleet.address,
+        "--token-file",
+        fleet.folder / "data/worker.token",
+        env=variables,
+    )
     assert "node-7 has joined with 3 slot(s)" in said
 
 
@@ -49,8 +60,24 @@ def test_no_request_from_the_openapi_document_gets_a_5xx_or_a_reply_that_departs
     # Revoking its own token would end the run, and the stream of events never ends.
     left_out = "^(revoke_token|rotate_token|events)$"
     run(
-        "schemathesis", "--config-file", Path(__file__).with_name("schemathesis.toml"), "run", f"https://{bare_fleet.address}/api/openapi.json",
-        "--tls-verify", ca_cert, "--header", f"Authorization: Bearer {bare_fleet.token}", "--checks", checks,
-        "--exclude-operation-id-regex", left_out, "--max-examples", "15", "--seed", "1", "--suppress-health-check", "all",
+        "schemathesis",
+        "--config-file",
+        Path(__file__).with_name("schemathesis.toml"),
+        "run",
+        f"https://{bare_fleet.address}/api/openapi.json",
+        "--tls-verify",
+        ca_cert,
+        "--header",
+        f"Authorization: Bearer {bare_fleet.token}",
+        "--checks",
+        checks,
+        "--exclude-operation-id-regex",
+        left_out,
+        "--max-examples",
+        "15",
+        "--seed",
+        "1",
+        "--suppress-health-check",
+        "all",
         cwd=bare_fleet.folder,
     )

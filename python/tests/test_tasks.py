@@ -2,6 +2,7 @@ import asyncio
 import os
 
 import pytest
+
 from paceline import ApiError, JobCanceled, PacelineError, step, task, upstream, xcom_pull, xcom_push
 
 
