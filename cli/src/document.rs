@@ -1,11 +1,17 @@
 //! Reads a file of JSON, YAML or TOML.
 
 use std::{
+    collections::BTreeMap,
+    fmt,
     io::{self, Read},
     path::Path,
 };
 
 use paceline_protocol::{MAX_SUBMIT_BYTES, decode_text};
+use serde::{
+    Deserialize, Deserializer,
+    de::{DeserializeOwned, SeqAccess, Visitor},
+};
 use serde_json::Value;
 
 use crate::misuse;
@@ -52,6 +58,67 @@ fn json(text: &str) -> Result<Value, String> {
 }
 
 fn yaml(text: &str) -> Result<Value, String> {
+    let mut document = yaml_as(text).map_err(|error| format!("it is not YAML: {error}"))?;
+    yaml_as::<AsWritten>(text).unwrap_or_default().restore(&mut document);
+    Ok(document)
+}
+
+/// The fields that hold words. YAML would read `0x10`, `+5` or `1.10` there as numbers, and change them.
+#[derive(Default, Deserialize)]
+#[serde(default)]
+struct AsWritten {
+    command: Words,
+    items: Words,
+    env: BTreeMap<String, Option<String>>,
+    jobs: Vec<AsWritten>,
+}
+
+#[derive(Default)]
+struct Words(Vec<Option<String>>);
+
+impl AsWritten {
+    fn restore(self, job: &mut Value) {
+        let put = |place: Option<&mut Value>, word: Option<String>| {
+            if let (Some(place @ (Value::Number(_) | Value::Bool(_))), Some(word)) = (place, word) {
+                *place = word.into();
+            }
+        };
+        for (field, Words(words)) in [("command", self.command), ("items", self.items)] {
+            for (index, word) in words.into_iter().enumerate() {
+                put(job.get_mut(field).and_then(|list| list.get_mut(index)), word);
+            }
+        }
+        for (name, word) in self.env {
+            put(job.get_mut("env").and_then(|env| env.get_mut(name)), word);
+        }
+        let jobs = job.get_mut("jobs").and_then(Value::as_array_mut).into_iter().flatten();
+        jobs.zip(self.jobs).for_each(|(job, written)| written.restore(job));
+    }
+}
+
+impl<'de> Deserialize<'de> for Words {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        deserializer.deserialize_any(Self::default())
+    }
+}
+
+impl<'de> Visitor<'de> for Words {
+    type Value = Self;
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("a list of words, or a script")
+    }
+
+    fn visit_str<E>(self, _: &str) -> Result<Self, E> {
+        Ok(self)
+    }
+
+    fn visit_seq<A: SeqAccess<'de>>(self, mut list: A) -> Result<Self, A::Error> {
+        std::iter::from_fn(|| list.next_element().transpose()).collect::<Result<_, _>>().map(Self)
+    }
+}
+
+fn yaml_as<T: DeserializeOwned>(text: &str) -> Result<T, serde_saphyr::Error> {
     let options = serde_saphyr::options! {
         // `no` and `on` are plain words in a command.
         strict_booleans: true,
@@ -59,7 +126,7 @@ fn yaml(text: &str) -> Result<Value, String> {
         with_snippet: false,
         budget: serde_saphyr::budget! { max_nodes: 10_000_000, max_events: 20_000_000 },
     };
-    serde_saphyr::from_str_with_options(text, options).map_err(|error| format!("it is not YAML: {error}"))
+    serde_saphyr::from_str_with_options(text, options)
 }
 
 fn toml(text: &str) -> Result<Value, String> {

@@ -94,11 +94,19 @@ impl Fleet {
 
 impl Engine {
     pub fn add_worker(&mut self, now: Micros, key: WorkerKey, slots: u32, offer: Offer) {
+        self.add_absent_worker(now, key, slots, offer);
+        self.hear_from(now, key);
+    }
+
+    /// For a worker that is known only from the store. It counts as lost until it is heard from.
+    pub fn add_absent_worker(&mut self, now: Micros, key: WorkerKey, slots: u32, offer: Offer) {
         let fresh = self.next_turn();
         let pool = *self.fleet.by_offer.entry(offer.clone()).or_insert(fresh);
         self.fleet.pools.entry(pool).or_insert_with(|| Pool { offer, ..Pool::default() }).members += 1;
-        self.fleet.workers.insert(key, Worker { pool, slots, lost: true, ..Worker::default() });
-        self.hear_from(now, key);
+        self.fleet
+            .workers
+            .insert(key, Worker { pool, slots, lost: true, last_seen: now, ..Worker::default() });
+        self.watch_worker(key, now + micros(FORGET_SECONDS));
     }
 
     /// A draining worker finishes what it holds and gets nothing more.
@@ -172,6 +180,7 @@ impl Engine {
         if worker.is_present() {
             if pool.present.insert(key) {
                 pool.slots += u64::from(worker.slots);
+                self.wake = true;
                 self.release_held(now);
             }
         } else if pool.present.remove(&key) {

@@ -38,6 +38,10 @@ impl Engine {
         self.jobs.get(&job).map(|job| job.progress)
     }
 
+    pub fn owner(&self, job: JobKey) -> Option<UserKey> {
+        self.jobs.get(&job).map(|job| job.rules.user)
+    }
+
     pub fn is_concluding(&self, job: JobKey) -> bool {
         self.jobs.get(&job).is_some_and(|job| job.phase == Phase::Concluding)
     }

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::{Time, TokenId, UserName};
+use crate::{Count, Time, TokenId, UserName};
 
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
@@ -12,9 +12,9 @@ pub struct CreateUser {
     /// The user's share of a busy fleet, relative to the others'; 1 by default.
     pub weight: Option<f64>,
     /// The most slots that the user's jobs hold at once. 0 or absent: no cap.
-    pub max_slots: Option<u32>,
+    pub max_slots: Option<Count>,
     /// The most jobs that the user may have that have not ended. 0 or absent: no cap.
-    pub max_queued_jobs: Option<u32>,
+    pub max_queued_jobs: Option<Count>,
 }
 
 /// Changes the fields that are given. A cap of 0 removes the cap.
@@ -22,8 +22,8 @@ pub struct CreateUser {
 #[serde(deny_unknown_fields)]
 pub struct ChangeUser {
     pub weight: Option<f64>,
-    pub max_slots: Option<u32>,
-    pub max_queued_jobs: Option<u32>,
+    pub max_slots: Option<Count>,
+    pub max_queued_jobs: Option<Count>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]

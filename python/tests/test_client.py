@@ -1,3 +1,5 @@
+import gc
+import os
 import socket
 
 import pytest
@@ -59,3 +61,25 @@ def test_an_impostor_is_refused_and_the_next_url_is_tried(fleet, bare_fleet):
         with pytest.raises(Unreachable, match=nobody):
             Client(nobody, fleet.token).stats()
         assert Client(f"{nobody},{bare_fleet.address},{fleet.address}", fleet.token).workers()
+
+
+def test_a_local_fleet_lives_as_long_as_a_handle_and_no_longer_than_close():
+    job = Client.local(1).create_job("pi", points=10)
+    gc.collect()
+    assert job.result()["points"] == 10
+    with Client.local(1) as client:
+        job = client.create_job("pi", points=10)
+    with pytest.raises(Unreachable, match="closed"):
+        job.result()
+
+
+def test_a_warm_interpreter_never_runs_stale_code_or_changed_files(tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(tmp_path)
+    (tmp_path / "input").write_text("sent")
+    with Client.local(1) as client:
+        for value in (1, 22):
+            (tmp_path / "edited.py").write_text(f"VALUE = {value}")
+            assert client.map(lambda name: __import__(name).VALUE, ["edited"]) == [value]
+        for _ in range(2):
+            assert client.map(os.remove, ["input"], files=[tmp_path / "input"], max_retries=0) == [None]
+        assert len({client.map(lambda _: os.getpid(), [0])[0] for _ in range(3)}) == 1

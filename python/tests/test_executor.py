@@ -1,4 +1,6 @@
 import os
+import subprocess
+import sys
 import threading
 import time
 from concurrent.futures import FIRST_COMPLETED, wait
@@ -10,7 +12,7 @@ from sklearn.datasets import load_iris
 from sklearn.model_selection import GridSearchCV
 from sklearn.svm import SVC
 
-from paceline import JobCanceled, JobFailed, context
+from paceline import JobCanceled, JobFailed, context, task
 
 
 def test_calls_give_their_results_and_their_exceptions(client):
@@ -56,3 +58,17 @@ def test_the_backend_is_known_by_name_and_raises_a_calls_exception(client):
         with pytest.raises(ZeroDivisionError):
             joblib.Parallel(n_jobs=-1)(joblib.delayed(divmod)(1, n) for n in range(-5, 5))
     assert users == ["admin"] * 50
+
+
+def test_a_tasks_own_options_hold_and_an_idle_executor_has_no_threads(client, until):
+    executor = client.executor(max_retries=0)
+    hurried, plain = executor.submit(task(time.sleep, timeout_seconds=0.2), 600), executor.submit(int, "1")
+    assert isinstance(hurried.exception(60), JobFailed)
+    assert plain.result(60) == 1
+    until(lambda: not any(thread.name == "paceline-executor" for thread in threading.enumerate()))
+
+
+def test_a_script_that_ends_first_finishes_its_calls(fleet, tmp_path):
+    script = "import os, sys, paceline\npaceline.Executor().map(os.mkdir, sys.argv[1:])"
+    subprocess.run([sys.executable, "-c", script, tmp_path / "a", tmp_path / "b"], env=fleet.env, check=True)
+    assert sorted(os.listdir(tmp_path)) == ["a", "b"]

@@ -126,3 +126,32 @@ def test_an_interpreter_stays_warm_for_its_user_and_is_not_shared(bare_fleet):
     first, second, *again = (client.submit(task(os.getpid)()).result() for client in clients)
     assert first != second
     assert again == [first, second]
+
+
+def test_a_forked_childs_return_is_not_the_result(client):
+    def forks(_):
+        if child := os.fork():
+            os.waitpid(child, 0)
+        return "parent" if child else "child"
+
+    assert client.map(forks, range(3)) == ["parent"] * 3
+
+
+def test_stop_iteration_does_not_pass_for_the_end_of_the_results(client):
+    with pytest.raises(JobFailed, match="StopIteration"):
+        client.map(lambda _: next(iter([])), [1], max_retries=0)
+
+
+def test_a_mistake_does_not_cancel_the_job_that_had_the_id(client):
+    job = client.create_job("pi", points=1, labels=["absent"])
+    with pytest.raises(pickle.PicklingError):
+        client.map(abs, [threading.Lock()], job_id=job.job_id)
+    assert not job.done()
+    job.cancel()
+
+
+def test_a_wait_for_a_worker_that_is_not_there_says_so(client, caplog, until):
+    job = client.create_job("pi", points=1, labels=["nowhere"])
+    until(lambda: job.status(1) and caplog.text)
+    assert "nowhere" in caplog.text
+    job.cancel()

@@ -125,3 +125,19 @@ def test_a_task_or_a_graph_runs_on_a_schedule(client, until, work):
     assert client.job(last["job_id"]).result() == 6
     client.delete_schedule(schedule_id)
     assert client.schedules() == []
+
+
+def test_options_given_at_submission_reach_the_function(client):
+    parent = client.submit(task(int)("20"))
+    for given in (parent.job_id, [parent]):
+        assert client.submit(task(lambda x: x + 1)(), depends_on=given, xcom_push="sum").result() == 21
+    assert client.xcom_pull("sum") == 21
+    with pytest.raises(TypeError, match=">>"):
+        client.submit(task(int)(), depends_on=[task(int)()])
+
+
+def test_a_branch_that_is_left_out_is_named(client):
+    source = task(int)()
+    source >> task(str)()
+    with pytest.warns(UserWarning, match="leaves out str"):
+        client.submit(source >> task(float)()).result()

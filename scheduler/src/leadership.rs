@@ -1,7 +1,10 @@
 //! Leading when the store allows it, and standing by when it does not.
 
 use std::{
-    sync::Arc,
+    sync::{
+        Arc,
+        mpsc::{self, RecvTimeoutError},
+    },
     time::{Duration, Instant},
 };
 
@@ -16,7 +19,7 @@ use crate::{
     refusal::{Refusal, Result},
     retention,
     store::{self, Location, Store, Writer},
-    term::Term,
+    term::{CONFIRM_EVERY, Term},
     webhook,
 };
 
@@ -117,8 +120,17 @@ impl Leadership {
         }
     }
 
-    fn begin(&self, writer: Box<dyn Writer>) -> store::Result<Lead> {
-        let term = Term::load(self.installation.clone(), self.store.clone())?;
+    fn begin(&self, mut writer: Box<dyn Writer>) -> store::Result<Lead> {
+        let term = std::thread::scope(|scope| {
+            // A standby would take a long load for a frozen leader.
+            let ((_loading, loaded), writer) = (mpsc::channel::<()>(), &mut writer);
+            scope.spawn(move || {
+                while loaded.recv_timeout(CONFIRM_EVERY) == Err(RecvTimeoutError::Timeout)
+                    && writer.commit(&[]).is_ok()
+                {}
+            });
+            Term::load(self.installation.clone(), self.store.clone())
+        })?;
         if let Err(error) = self.installation.publish_tokens(&term.tokens.read().rows()) {
             tracing::warn!("{error:#}");
         }

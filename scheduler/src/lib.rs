@@ -15,6 +15,7 @@ mod settings;
 mod store;
 mod term;
 mod tokens;
+mod turns;
 mod webhook;
 mod work;
 

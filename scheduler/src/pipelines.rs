@@ -16,11 +16,14 @@ use crate::{
         Store,
         jobs::{JobFilter, JobRow},
         pipelines::{self, PipelineRow},
+        xcom::DEFAULT_NAMESPACE,
     },
     term::{Core, Term},
 };
 
 pub const MAX_JOBS: usize = 100_000;
+/// Each is stored with its parent's name, and all in one commit.
+const MAX_EDGES: usize = 250_000;
 const CYCLE_NAMES: usize = 20;
 
 /// A pipeline whose jobs have passed their checks. Parents come before their dependants.
@@ -38,9 +41,7 @@ pub fn create(term: &Term, caller: &Caller, body: CreatePipeline) -> Result<(Pip
     let _admission = term.admission.write();
     if let Some(old) = term.store.pipeline(&pipeline_id)? {
         if (&old.owner, &old.body_sha256) != (&caller.0, &pipeline.row.body_sha256) {
-            return Err(Refusal::conflict(format!(
-                "pipeline {pipeline_id} exists already, with another body"
-            )));
+            return Err(Refusal::taken("pipeline", pipeline_id));
         }
         let jobs = by_name(&jobs_of(&term.store, &pipeline_id)?);
         return Ok((PipelineCreated { pipeline_id, jobs }, false));
@@ -84,6 +85,12 @@ pub fn draft(
         ));
     }
     body.name.as_deref().map(|name| jobs::check_name("name", name)).transpose()?;
+    if body.pipeline_id.as_ref().is_some_and(|id| id.as_str() == DEFAULT_NAMESPACE) {
+        return Err(Invalid::field(
+            "pipeline_id",
+            "is the name of the default XCom namespace; choose another",
+        ));
+    }
     let prints: Vec<_> = body.jobs.iter().map(jobs::fingerprint).collect();
     let row = PipelineRow {
         serial: 0,
@@ -112,7 +119,15 @@ pub fn draft(
         .into_iter()
         .enumerate()
         .map(|(index, job)| job.draft(&origin, Some(&siblings)).map_err(at(index)));
-    Ok(DraftedPipeline { jobs: parents_first(jobs.collect::<Result<_, _>>()?)?, row, own_ids })
+    let jobs: Vec<_> = jobs.collect::<Result<_, _>>()?;
+    let edges: usize = jobs.iter().map(|job| job.parents.len()).sum();
+    if edges > MAX_EDGES {
+        let cause = format!(
+            "have {edges} dependencies, and the most is {MAX_EDGES}; join the stages through one job"
+        );
+        return Err(Invalid::field("jobs", cause));
+    }
+    Ok(DraftedPipeline { jobs: parents_first(jobs)?, row, own_ids })
 }
 
 /// Newest first, so dependants come before their parents.

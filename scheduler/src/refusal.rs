@@ -24,6 +24,17 @@ impl Refusal {
         Self::new(Code::NotFound, format!("there is no {kind} {name}"))
     }
 
+    pub fn deleted_user(name: impl std::fmt::Display) -> Self {
+        Self::new(Code::Unauthorized, format!("user {name} has been deleted"))
+    }
+
+    /// A chosen id that another user has, or that was used with another body.
+    pub fn taken(kind: &str, id: impl std::fmt::Display) -> Self {
+        Self::conflict(format!(
+            "{kind} {id} exists already, with another body or another owner; choose another id"
+        ))
+    }
+
     pub fn conflict(detail: impl Into<String>) -> Self {
         Self::new(Code::Conflict, detail)
     }

@@ -89,7 +89,7 @@ impl One {
     }
 }
 
-pub async fn each_chunk(
+async fn each_chunk(
     client: &Client,
     job: &JobId,
     each: impl Fn(&ChunkInfo) -> io::Result<()>,

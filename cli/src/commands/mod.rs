@@ -3,6 +3,7 @@
 mod data;
 mod follow;
 mod jobs;
+mod logs;
 mod manual;
 mod output;
 mod run;

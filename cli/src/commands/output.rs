@@ -8,9 +8,9 @@ use std::{
 
 use anyhow::Context;
 use paceline_client::{Client, Error};
-use paceline_protocol::JobId;
+use paceline_protocol::{JobId, JobStatus};
 
-use super::Format;
+use super::{Format, follow};
 use crate::{
     connection::PATIENCE,
     misuse,
@@ -31,7 +31,7 @@ pub struct Output {
     destination: Destination,
 }
 
-#[derive(clap::Args)]
+#[derive(Default, clap::Args)]
 #[group(id = "destination")]
 pub struct Destination {
     /// Write the job's product to this file, whose extension can choose the format
@@ -42,7 +42,7 @@ pub struct Destination {
     pub format: Option<String>,
     /// Which of a walk's or a complexity job's tables to give, such as errors
     #[arg(long, global = true)]
-    table: Option<String>,
+    pub table: Option<String>,
     /// Put the files that a command wrote to $PACELINE_OUTPUT_DIR in this folder
     #[arg(long, global = true, value_name = "DIR")]
     pub output_dir: Option<PathBuf>,
@@ -54,17 +54,19 @@ impl Output {
         self.destination.check()?;
         self.destination.save(client, &self.id, self.follow, &Progress::new(true)).await?;
         let status = if self.follow { client.job_status(&self.id, 0.0).await? } else { status };
-        let files =
-            [&status.result, &status.partial_result].iter().find_map(|it| it["returned_files"].as_u64());
+        let files = returned_files(&status);
         match &self.destination.output_dir {
             Some(folder) => extract(client, &self.id, folder).await?,
-            None if files > Some(0) && self.destination.format.is_none() && self.destination.is_stdout() => {
+            None if files > 0 && self.destination.format.is_none() && self.destination.is_stdout() => {
                 print::note("the job also returned files; add --output-dir DIR to get them");
             }
             None => {}
         }
         if !status.job.status.has_ended() {
             print::note(format_args!("the job is {}, so this is only its output so far", status.job.status));
+        } else if self.follow {
+            print::failures(&status.result);
+            follow::verdict(&status.job)?;
         }
         Ok(())
     }
@@ -75,8 +77,21 @@ impl Destination {
         self.output.as_deref().is_none_or(|path| path == "-")
     }
 
+    /// Whether, of a command, this can only mean its standard output.
+    pub fn is_printed_output(&self) -> bool {
+        match &self.format {
+            Some(format) => format == "stdout",
+            None => self.named_format().is_none_or(|named| named != "tar"),
+        }
+    }
+
     /// Finds out before the job runs, and not after, that its product cannot be saved.
     pub fn check(&self) -> anyhow::Result<()> {
+        if let Some(folder) = &self.output_dir {
+            let nearest = folder.ancestors().find(|path| path.exists()).unwrap_or(".".as_ref());
+            tempfile::tempfile_in(nearest)
+                .map_err(|error| misuse(format!("cannot write in {}: {}", folder.display(), error.kind())))?;
+        }
         let Some(path) = self.output.as_ref().filter(|_| !self.is_stdout()) else { return Ok(()) };
         let refuse = |cause: String| misuse(format!("cannot write {}: {cause}", path.display()));
         match path.metadata() {
@@ -88,6 +103,33 @@ impl Destination {
         }
     }
 
+    /// Finds out, as soon as the job exists, whether it has the product that is asked for.
+    pub async fn check_choice(&self, client: &Client, job: &JobId) -> anyhow::Result<()> {
+        let format = self.format_for(&client.job_status(job, 0.0).await?);
+        Ok(client.output(job, &self.query(format.as_deref(), false)).await.map(drop)?)
+    }
+
+    /// The format that the flag or the file's name asks for.
+    pub fn named_format(&self) -> Option<String> {
+        let extension =
+            self.output.as_ref().and_then(|path| path.extension()?.to_str()).map(str::to_lowercase);
+        self.format.clone().or(extension.filter(|it| FORMATS.contains(&it.as_str())))
+    }
+
+    fn format_for(&self, status: &JobStatus) -> Option<String> {
+        // A command's output is whatever it printed, in any kind of file.
+        let fits = |named: &String| {
+            status.job.task_type != "command" || (named == "tar" && returned_files(status) > 0)
+        };
+        self.format.clone().or(self.named_format().filter(fits))
+    }
+
+    fn query<'a>(&'a self, format: Option<&'a str>, follow: bool) -> Vec<(&'a str, &'a str)> {
+        let query =
+            [("format", format), ("table", self.table.as_deref()), ("follow", follow.then_some("true"))];
+        query.into_iter().filter_map(|(name, value)| Some((name, value?))).collect()
+    }
+
     pub async fn save(
         &self,
         client: &Client,
@@ -95,25 +137,15 @@ impl Destination {
         follow: bool,
         progress: &Progress,
     ) -> anyhow::Result<()> {
-        let is_command = client.job_status(job, 0.0).await?.job.task_type == "command";
-        let extension =
-            self.output.as_ref().and_then(|path| path.extension()?.to_str()).map(str::to_lowercase);
-        // A command's output is whatever it printed, in any kind of file.
-        let named =
-            extension.filter(|it| if is_command { it == "tar" } else { FORMATS.contains(&it.as_str()) });
-        let format = self.format.clone().or(named);
-        let resumes = is_command && format.as_deref().is_none_or(|format| format == "stdout");
-        let query = [
-            ("format", format.as_deref()),
-            ("table", self.table.as_deref()),
-            ("follow", (follow && resumes).then_some("true")),
-        ];
-        let download = Download {
-            client,
-            job,
-            query: query.iter().filter_map(|&(name, value)| Some((name, value?))).collect(),
-            resumes,
-        };
+        let mut status = client.job_status(job, 0.0).await?;
+        let is_live = status.job.task_type == "command" && self.is_printed_output();
+        if follow && !is_live {
+            status = follow::job(client, job, progress, |_| Ok(())).await?;
+        }
+        let format = self.format_for(&status);
+        let resumes = status.job.task_type == "command" && format.as_deref().is_none_or(|it| it == "stdout");
+        let download =
+            Download { client, job, query: self.query(format.as_deref(), follow && resumes), resumes };
         match self.output.as_ref().filter(|_| !self.is_stdout()) {
             Some(path) => {
                 // The file is touched only once there is something to put in it.
@@ -149,6 +181,10 @@ pub async fn extract(client: &Client, job: &JobId, folder: &Path) -> anyhow::Res
         anyhow::Ok(tar::Archive::new(archive).unpack(folder)?)
     };
     unpack.await.with_context(|| format!("cannot put the returned files in {}", folder.display()))
+}
+
+pub fn returned_files(status: &JobStatus) -> u64 {
+    [&status.result, &status.partial_result].iter().find_map(|it| it["returned_files"].as_u64()).unwrap_or(0)
 }
 
 fn folder_of(path: &Path) -> &Path {

@@ -7,7 +7,7 @@ use paceline_client::Client;
 use paceline_protocol::{JobId, JobStatus, Status, WaitingFor};
 use tracing::Level;
 
-use super::{Format, follow, jobs, output::Destination, submit};
+use super::{Format, follow, logs::Logs, output::Destination, submit};
 use crate::{
     Exit,
     connection::{Connection, PATIENCE},
@@ -40,6 +40,9 @@ impl Run {
     pub async fn run(mut self, connection: &Connection, format: Format) -> anyhow::Result<()> {
         if let (Task::Mandelbrot(_), None, false) = (&self.task, &self.destination.output, format.json) {
             self.destination.output = Some(unused_name("mandelbrot", ".png"));
+        }
+        if let (Task::Walk(walk), None) = (&mut self.task, &self.destination.table) {
+            walk.list |= matches!(self.destination.named_format().as_deref(), Some("csv" | "jsonl"));
         }
         self.destination.check()?;
         if self.slots.is_some() && !self.local {
@@ -77,11 +80,15 @@ impl Run {
         outcome
     }
 
-    /// Whatever stops the command stops the job too.
+    /// Whatever stops the command stops the job too, unless the job was there before.
     async fn run_on(&self, client: &Client, format: Format) -> anyhow::Result<()> {
         let stop = stop_signal()?;
         let body =
             stop.run_until_cancelled(self.task.body(&self.options, client)).await.ok_or(Exit(130))??;
+        let was_there = match serde_json::from_value(body["job_id"].clone()) {
+            Ok(id) => client.job_status(&id, 0.0).await.is_ok(),
+            Err(_) => false,
+        };
         let job = submit::create_job(client, body).await?.job_id;
         if !self.local && !self.quiet {
             print::note(format_args!("job {job}"));
@@ -93,6 +100,7 @@ impl Run {
             .unwrap_or(Err(Exit(130).into()))
         {
             Ok(status) => follow::verdict(&status.job),
+            Err(error) if was_there => Err(error),
             Err(error) => {
                 let _ = tokio::time::timeout(Duration::from_secs(5), client.steer_job(&job, "cancel")).await;
                 Err(error)
@@ -102,8 +110,16 @@ impl Run {
 
     async fn see_through(&self, client: &Client, job: &JobId, format: Format) -> anyhow::Result<JobStatus> {
         let is_command = matches!(self.task, Task::Command(_));
-        let streams = is_command && !format.json && self.destination.output.is_none();
-        let progress = Progress::new(self.quiet);
+        let streams = is_command
+            && !format.json
+            && self.destination.output.is_none()
+            && self.destination.is_printed_output();
+        let is_chosen = self.destination.format.is_some() || self.destination.table.is_some();
+        let wants_product = self.destination.output.is_some() || (is_chosen && !format.json);
+        if wants_product {
+            self.destination.check_choice(client, job).await?;
+        }
+        let (progress, mut logs) = (Progress::new(self.quiet), Logs::new(client, job));
         let stream = async {
             if streams { self.destination.save(client, job, true, &progress).await } else { Ok(()) }
         };
@@ -118,17 +134,21 @@ impl Run {
             }
             _ => Ok(()),
         });
-        let (status, ()) = tokio::try_join!(wait, stream)?;
+        let (status, ()) = tokio::select! {
+            ended = async { tokio::try_join!(wait, stream) } => ended?,
+            fault = logs.follow(&progress), if is_command => return Err(fault),
+        };
+        if is_command {
+            logs.print_new(&progress).await?;
+        }
         drop(progress);
 
         let is_finished = status.job.status == Status::Finished;
-        let wants_product =
-            self.destination.output.is_some() || (self.destination.format.is_some() && !format.json);
         if !streams && wants_product && (is_finished || is_command) {
             self.destination.save(client, job, false, &Progress::new(true)).await?;
         }
         if is_command {
-            self.finish_command(client, &status).await?;
+            self.finish_command(client, &status, streams || wants_product).await?;
         }
         if let (Task::Complexity(flags), true) = (&self.task, is_finished) {
             flags.results_file.as_ref().map(|path| append_result(path, &status)).transpose()?;
@@ -153,16 +173,38 @@ impl Run {
         Ok(status)
     }
 
-    /// Passes on the items' standard error, and sees that the files that they returned are not lost.
-    async fn finish_command(&self, client: &Client, status: &JobStatus) -> anyhow::Result<()> {
-        let job = &status.job.job_id;
-        jobs::each_chunk(client, job, |chunk| {
-            chunk.log.iter().for_each(|log| print::note(log.strip_suffix('\n').unwrap_or(log)));
-            Ok(())
-        })
-        .await?;
-        print::failures(&status.result);
-        let files = status.result["returned_files"].as_u64().unwrap_or(0);
+    /// Sees that nothing that the items gave is lost with a private scheduler.
+    async fn finish_command(
+        &self,
+        client: &Client,
+        status: &JobStatus,
+        has_output: bool,
+    ) -> anyhow::Result<()> {
+        let (job, result) = (&status.job.job_id, &status.result);
+        let keep = async |format: &str, extension| {
+            let path = unused_name(&format!("paceline-{format}"), extension);
+            let file =
+                Destination { output: Some(path.clone()), format: Some(format.into()), ..Default::default() };
+            file.save(client, job, false, &Progress::new(true)).await.map(|()| path)
+        };
+        if self.local && print::unlisted_failures(result) > 0 {
+            print::first_failures(result);
+            print::note(format_args!(
+                "all the failures are in {}",
+                keep("failures", ".jsonl").await?.display()
+            ));
+        } else {
+            print::failures(result);
+        }
+
+        if self.local
+            && !has_output
+            && result["output"].is_null()
+            && result["output_bytes"].as_u64() > Some(0)
+        {
+            print::note(format_args!("the output is in {}", keep("stdout", ".txt").await?.display()));
+        }
+        let files = super::output::returned_files(status);
         match self
             .destination
             .output_dir

@@ -119,13 +119,7 @@ async fn send_files(client: &Client, base: &Path, job: &mut Value) -> anyhow::Re
         }
         _ => {}
     }
-    // YAML reads `[sleep, 1]` as a word and a number.
-    for field in ["command", "items"] {
-        let values = job.get_mut(field).and_then(Value::as_array_mut).into_iter().flatten();
-        values
-            .filter(|value| value.is_u64() || value.is_i64() || value.is_boolean())
-            .for_each(|value| *value = value.to_string().into());
-    }
+
     Ok(())
 }
 

@@ -3,7 +3,7 @@
 use std::io;
 
 use paceline_client::{Client, Method};
-use paceline_protocol::{CreateWorkerToken, IssuedToken, TokenId, TokenInfo, UserInfo, UserName};
+use paceline_protocol::{Count, CreateWorkerToken, IssuedToken, TokenId, TokenInfo, UserInfo, UserName};
 use serde::Serialize;
 use serde_json::json;
 
@@ -51,10 +51,10 @@ struct Share {
     weight: Option<f64>,
     /// The most slots that their jobs hold at once; 0 for no cap
     #[arg(long, value_name = "N")]
-    max_slots: Option<u32>,
+    max_slots: Option<Count>,
     /// The most jobs that they may have that have not ended; 0 for no cap
     #[arg(long, value_name = "N")]
-    max_queued_jobs: Option<u32>,
+    max_queued_jobs: Option<Count>,
 }
 
 #[derive(clap::Args)]

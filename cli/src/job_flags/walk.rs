@@ -28,7 +28,7 @@ pub struct Walk {
     max_depth: Option<Count>,
     /// Keep a listing of the files, for `-o FILE.csv` or for a command's --items-from
     #[arg(long, help_heading = "Listing")]
-    list: bool,
+    pub list: bool,
     #[command(flatten)]
     filters: Filters,
 }

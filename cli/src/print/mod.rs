@@ -11,7 +11,7 @@ use std::{
 };
 
 pub use progress::Progress;
-pub use results::{failures, result, status};
+pub use results::{failures, first_failures, result, status, unlisted_failures};
 use serde::Serialize;
 pub use table::Table;
 

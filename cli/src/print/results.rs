@@ -65,6 +65,20 @@ pub fn result(task_type: &str, result: &Value) -> io::Result<()> {
 
 /// The failed items of users' own code.
 pub fn failures(result: &Value) {
+    first_failures(result);
+    if unlisted_failures(result) > 0 {
+        note(format_args!(
+            "and {} more; `paceline output JOB --format failures` lists them all",
+            unlisted_failures(result)
+        ));
+    }
+}
+
+pub fn unlisted_failures(result: &Value) -> u64 {
+    number(&result["failed"]).saturating_sub(ROWS as u64)
+}
+
+pub fn first_failures(result: &Value) {
     for failure in rows(&result["failures"]) {
         let item = if failure["item"].is_null() {
             "the job".into()
@@ -78,9 +92,6 @@ pub fn failures(result: &Value) {
         lines[lines.len().saturating_sub(STDERR_LINES)..]
             .iter()
             .for_each(|line| note(format_args!("  | {}", plain(line))));
-    }
-    if let Some(more) = number(&result["failed"]).checked_sub(ROWS as u64).filter(|&more| more > 0) {
-        note(format_args!("and {more} more; `paceline output JOB --format failures` lists them all"));
     }
 }
 

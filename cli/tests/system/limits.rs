@@ -68,3 +68,16 @@ async fn an_upload_past_the_limit_is_refused() {
     assert_eq!(ran.code, 2);
     assert_has(ran.stderr, "limit of 1000 bytes");
 }
+
+#[tokio::test]
+async fn one_user_cannot_take_every_stream_of_output() {
+    let fleet = fleet(&[]).await;
+    let eager = fleet.user(json!({"name": "eager", "max_queued_jobs": 1e6})).await;
+    eager.post::<Value>("/api/jobs", &with(script("true"), json!({"job_id": "waits"}))).await.unwrap();
+    let (job, mut streams) = ("waits".parse().unwrap(), Vec::new());
+    while let Ok(stream) = eager.output(&job, &[("follow", "true")]).await {
+        streams.push(stream);
+    }
+    assert_eq!(streams.len(), 96);
+    fleet.admin.with_patience(std::time::Duration::ZERO).output(&job, &[]).await.unwrap();
+}

@@ -162,3 +162,37 @@ async fn a_value_keeps_its_form_until_its_time_is_up() {
     let large = fleet.admin.call::<Value>(Method::PUT, "/api/xcom/k", &"x".repeat(1 << 20)).await;
     assert_eq!(refusal(large).code, Code::TooLarge);
 }
+
+#[tokio::test]
+async fn words_in_yaml_reach_the_command_as_they_are_written() {
+    let fleet = fleet(&[]).await;
+    let _worker = fleet.worker("w", COMMANDS).await;
+    let job = "job_id: j\ntask_type: command\nenv: {N: 010}\nitems: [1.10]
+command: [sh, -c, 'echo $N $*', sh, 0x10, +5, 1_000, True, 0644, '{}']";
+    std::fs::write(fleet.path("job.yaml"), job).unwrap();
+    printed(&mut fleet.paceline(&["submit", "job.yaml"]));
+    assert_eq!(printed(&mut fleet.paceline(&["output", "-f", "j"])), "010 0x10 +5 1_000 True 0644 1.10");
+}
+
+#[tokio::test]
+async fn a_retry_passes_over_a_dependant_whose_other_parent_is_gone() {
+    let fleet = fleet(&[]).await;
+    let steps = vec![step("a", "true", &[]), step("b", "true", &[]), step("c", "true", &["a", "b"])];
+    let jobs = create(&fleet, steps).await.unwrap().jobs;
+    fleet.admin.steer_job(&jobs["a"], "cancel").await.unwrap();
+    fleet.admin.delete(&format!("/api/jobs/{}", jobs["b"])).await.unwrap();
+    fleet.admin.steer_job(&jobs["a"], "retry").await.unwrap();
+    assert_eq!(fleet.status(&jobs["a"]).await.job.status, Status::Queued);
+    assert_eq!(fleet.status(&jobs["c"]).await.job.status, Status::Canceled);
+}
+
+#[tokio::test]
+async fn a_pipeline_may_not_have_too_many_edges_or_own_the_default_namespace() {
+    let fleet = fleet(&[]).await;
+    let names: Vec<_> = (0..501).map(|number| number.to_string()).collect();
+    let firsts = names.iter().map(|name| with(pi(1.0), json!({"name": name})));
+    let seconds = names.iter().map(|_| with(pi(1.0), json!({"depends_on": names})));
+    assert_has(refusal(create(&fleet, firsts.chain(seconds).collect()).await).detail, "251001 dependencies");
+    let named = json!({"pipeline_id": "default", "jobs": [pi(1.0)]});
+    assert_has(refusal(fleet.admin.post::<Value>("/api/pipelines", &named).await).detail, "XCom");
+}

@@ -1,6 +1,6 @@
 //! PostgreSQL, failover, and moving data.
 
-use paceline_harness::{Postgres, Scheduler};
+use paceline_harness::{Link, Postgres, Proxy, Scheduler};
 
 use crate::support::*;
 
@@ -131,4 +131,19 @@ async fn tls_to_the_database_is_verified_as_the_url_asks_and_no_message_has_the_
             ran.stderr
         );
     }
+}
+
+#[tokio::test]
+async fn a_database_that_stalls_for_longer_than_a_lease_costs_no_lease() {
+    let postgres = Postgres::start().await;
+    let proxy = Proxy::start(postgres.port, Link::SOUND).await;
+    let url = postgres.url().replace(&postgres.port.to_string(), &proxy.port.to_string());
+    let fleet = fleet(&[SHORT_LEASE, &["--database", &url]].concat()).await;
+    let _worker = fleet.worker("w", COMMANDS).await;
+    let job = start_gated(&fleet).await;
+    proxy.set(Link::Delayed(std::time::Duration::from_secs(10)));
+    until("it is not ready", async || (!is_ready(&fleet, &fleet.scheduler).await).then_some(())).await;
+    proxy.set(Link::SOUND);
+    until("it is ready", async || is_ready(&fleet, &fleet.scheduler).await.then_some(())).await;
+    finish_gated(&fleet, &job).await;
 }

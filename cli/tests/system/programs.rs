@@ -1,16 +1,10 @@
 //! The three programs: their first start, their flags and what they print.
 
-use std::{os::unix::fs::PermissionsExt, process::Command};
+use std::os::unix::fs::PermissionsExt;
 
 use tokio::io::{AsyncBufReadExt, AsyncWriteExt, BufReader};
 
 use crate::support::*;
-
-fn local(arguments: &[&str]) -> Command {
-    let mut command = programs().command("paceline");
-    command.args(["run", "--local"]).args(arguments);
-    command
-}
 
 #[test]
 fn the_main_job_shows_progress_and_prints_the_estimate() {

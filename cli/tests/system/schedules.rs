@@ -138,3 +138,18 @@ async fn the_command_line_adds_pauses_and_deletes_a_schedule_that_keeps_its_file
     let listed = schedule(&["list"]);
     assert!(listed.contains("tiny") && !listed.contains(&ids[0]), "{listed}");
 }
+
+#[tokio::test]
+async fn a_run_of_another_users_deleted_schedule_is_no_overlap() {
+    let fleet = fleet(&[]).await;
+    let schedule = json!({"schedule_id": "s", "cron": "* * * * * *", "job": pi(1.0)});
+    for name in ["first", "second"] {
+        let user = fleet.user(json!({"name": name})).await;
+        user.post::<Value>("/api/schedules", &schedule).await.unwrap();
+        until("it has a run", async || user.list::<Value>("/api/jobs", 1).await.unwrap().pop()).await;
+        user.delete("/api/schedules/s").await.unwrap();
+    }
+    let early =
+        fleet.admin.get::<Value>("/api/schedules/preview?cron=@daily&after=1960-01-01T00:00:00Z").await;
+    assert_has(refusal(early).detail, "1970");
+}

@@ -23,6 +23,12 @@ pub async fn fleet(flags: &[&str]) -> Fleet {
     Fleet::start(programs(), flags).await
 }
 
+pub fn local(arguments: &[&str]) -> Command {
+    let mut command = programs().command("paceline");
+    command.args(["run", "--local"]).args(arguments);
+    command
+}
+
 pub fn pi(points: f64) -> Value {
     json!({"task_type": "pi", "points": points, "seed": 1})
 }

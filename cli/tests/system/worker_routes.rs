@@ -108,3 +108,19 @@ async fn a_worker_reaches_a_jobs_files_only_while_it_holds_a_chunk() {
     assert_eq!(files(&own).await.unwrap(), json!({"secret": "x"}));
     assert_eq!(refusal(files(&other).await).code, Code::Conflict);
 }
+
+#[tokio::test]
+async fn a_poll_that_began_during_a_drain_gets_work_when_the_worker_resumes() {
+    let fleet = fleet(&[]).await;
+    let (client, worker) = fleet.played_worker("w", "pi").await;
+    let steer = async |action| {
+        fleet.admin.post::<Value>(&format!("/api/workers/{worker}/{action}"), &()).await.unwrap()
+    };
+    steer("drain").await;
+    fleet.submit(pi(1e9)).await;
+    let resume = async {
+        tokio::time::sleep(std::time::Duration::from_millis(200)).await;
+        steer("resume").await
+    };
+    assert!(tokio::join!(client.assign_chunk(&worker, 20.0), resume).0.unwrap().is_some());
+}

@@ -43,7 +43,7 @@ class Client:
     ) -> None:
         transport = self._transport = Transport(_connect.find(url, token, ca_cert, data_dir), patience)
         self._values = SchedulerValues(lambda: transport)
-        self._on_close: Callable[[], object] = tuple
+
         if "joblib" in sys.modules:
             # An older joblib cannot have the backend, and that is no reason to have no client.
             with contextlib.suppress(ImportError):
@@ -56,7 +56,7 @@ class Client:
 
         fleet = LocalFleet(slots, flags)
         client = cls(data_dir=fleet.data_dir)
-        client._on_close = lambda: fleet.stop()
+        client._transport.fleet = fleet
         return client
 
     def __enter__(self) -> Client:
@@ -67,7 +67,6 @@ class Client:
 
     def close(self) -> None:
         self._transport.close()
-        self._on_close()
 
     @property
     def page_url(self) -> str:
@@ -210,6 +209,7 @@ class Client:
 
     def _body(self, graph: Graph, options: Mapping[str, Any]) -> tuple[str, dict[str, Any], list[str]]:
         _options.check(options)
+        graph.warn_of_branches_left_out()
         shared = dict(options)
         own: dict[str, Any] = {name: shared.pop(name) for name in ("name", "job_id") if name in shared}
         jobs, lasts = _submit.pipeline(Encoder(self._transport), graph, shared)
@@ -231,7 +231,8 @@ class Client:
         progress: bool | None,
         options: Options,
     ) -> Generator[Any, None, None]:
-        """Its first step submits the job, so that from then on any way out cancels it."""
+        """Its first step submits the job. From then on any way out cancels it, unless it was there before."""
+        was_there = "job_id" in options and job.exists()
         try:
             options["job_id"] = job.job_id
             self.submit_map(function, *iterables, **options)
@@ -239,7 +240,7 @@ class Client:
             with _progress_bar(name_of(function), progress) as show:
                 yield from job.results(show)
         except BaseException as error:
-            if getattr(error, "code", None) != "conflict":
+            if not was_there and getattr(error, "code", None) != "conflict":
                 job.abandon()
             index = getattr(error, "paceline_index", None)
             if index is not None and all(isinstance(items, Sequence) for items in iterables):

@@ -75,7 +75,9 @@ def rebuild(failure: dict[str, Any]) -> Exception:
     error: Exception = JobFailed(failure["message"])
     # Its class may be one that this process cannot import.
     with contextlib.suppress(Exception):
-        error = pickle.loads(base64.b64decode(detail["pickle"]))
+        raised = pickle.loads(base64.b64decode(detail["pickle"]))
+        # Neither a generator nor an asyncio future can pass one of these on.
+        error = error if isinstance(raised, StopIteration | StopAsyncIteration) else raised
     place = f" on {failure['worker_name']}" if "worker_name" in failure else ""
     item = failure.get("item")
     where = (

@@ -1,7 +1,8 @@
 """A `concurrent.futures.Executor`.
 
 Calls that are submitted close together become the items of one job, so they share its commits and are
-chunked like a map's. A few threads take turns to collect the jobs' results.
+chunked like a map's. A few threads take turns to collect the jobs' results. They live only while there
+is work, and the interpreter waits for them at its exit.
 """
 
 from __future__ import annotations
@@ -10,8 +11,8 @@ import concurrent.futures
 import contextlib
 import itertools
 import pickle
-import queue
 import threading
+from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future
 from dataclasses import dataclass
@@ -34,6 +35,7 @@ R = TypeVar("R")
 _COLLECTORS = 8
 _CALLS_IN_A_JOB = 10_000
 _RANGES_IN_A_REQUEST = 100
+_NO_OPTIONS: dict[str, Any] = {}
 
 
 @dataclass
@@ -41,6 +43,8 @@ class _Pending:
     future: Future[Any]
     name: str
     call: bytes
+    #: The options of its `@task`.
+    own: dict[str, Any]
 
 
 @dataclass
@@ -58,22 +62,21 @@ class Executor(concurrent.futures.Executor):
         from ._client import Client
 
         _options.check(options)
+        if "job_id" in options:
+            raise TypeError("an executor makes many jobs, so it takes no job_id")
         self._client = client or Client()
         self._options = {**options, "keep_going": True}
-        self._pending: queue.SimpleQueue[_Pending | None] = queue.SimpleQueue()
-        self._batches: queue.SimpleQueue[_Batch | None] = queue.SimpleQueue()
         self._changed = threading.Condition()
-        self._unsent: set[Future[Any]] = set()
+        self._pending: deque[_Pending] = deque()
+        self._batches: deque[_Batch] = deque()
         self._running: set[Job] = set()
-        self._is_shut = self._is_abandoned = False
-        self._sender = threading.Thread(target=self._send_all, name="paceline-send", daemon=True)
-        self._sender.start()
-        for _ in range(_COLLECTORS):
-            threading.Thread(target=self._collect_all, name="paceline-collect", daemon=True).start()
+        self._collectors = 0
+        self._is_sending = self._is_shut = self._is_abandoned = False
 
     def submit(self, fn: Callable[P, R], /, *args: P.args, **kwargs: P.kwargs) -> Future[R]:
         future: Future[R] = Future()
-        function, name = fn.function if isinstance(fn, TaskFunction) else fn, name_of(fn)
+        function, own = (fn.function, fn.fields) if isinstance(fn, TaskFunction) else (fn, _NO_OPTIONS)
+        name = name_of(fn)
         try:
             call = _frames.pack((function, args, kwargs), lambda: f"{name}, or one of its arguments,")
         except pickle.PicklingError as error:
@@ -82,48 +85,53 @@ class Executor(concurrent.futures.Executor):
         with self._changed:
             if self._is_shut:
                 raise RuntimeError("cannot schedule new futures after shutdown")
-            self._unsent.add(future)
-            self._pending.put(_Pending(future, name, call))
+            if not self._is_sending:
+                threading.Thread(target=self._send_all, name="paceline-executor", daemon=False).start()
+                self._is_sending = True
+            self._pending.append(_Pending(future, name, call, own))
         return future
 
     def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
         """With `cancel_futures`, the calls that are on the fleet are stopped too, and raise `JobCanceled`."""
         with self._changed:
             self._is_shut, self._is_abandoned = True, self._is_abandoned or cancel_futures
-            self._pending.put(None)
-            unsent, running = (list(self._unsent), list(self._running)) if cancel_futures else ([], [])
-        for future in unsent:
-            future.cancel()
+            unsent, running = (list(self._pending), list(self._running)) if cancel_futures else ([], [])
+        for call in unsent:
+            call.future.cancel()
         for job in running:
             job.abandon()
-        if wait:
-            self._sender.join()
+        with self._changed:
+            self._changed.wait_for(lambda: not wait or not (self._is_sending or self._running))
 
     def __exit__(self, kind: object, *_: object) -> None:
         self.shutdown(cancel_futures=kind is KeyboardInterrupt)
 
     def _send_all(self) -> None:
-        while first := self._pending.get():
-            calls = [first]
-            with contextlib.suppress(queue.Empty):
-                while len(calls) < _CALLS_IN_A_JOB:
-                    if (more := self._pending.get_nowait()) is None:
-                        self._pending.put(None)
-                        break
-                    calls.append(more)
-            with self._changed:
-                self._unsent.difference_update(call.future for call in calls)
+        while calls := self._next_calls():
             if calls := [call for call in calls if call.future.set_running_or_notify_cancel()]:
                 self._send(calls)
+            if self._pending and self._collectors < _COLLECTORS:
+                # While the interpreter exits there may be no new threads, and this one collects later.
+                with contextlib.suppress(RuntimeError):
+                    threading.Thread(target=self._collect_all, name="paceline-executor", daemon=False).start()
+        self._collect_all()
+
+    def _next_calls(self) -> list[_Pending]:
+        """Calls with the same options. With none left, the caller is no longer the sender."""
+        calls: list[_Pending] = []
         with self._changed:
-            self._changed.wait_for(lambda: not self._running)
-        for _ in range(_COLLECTORS):
-            self._batches.put(None)
+            pending = self._pending
+            while pending and len(calls) < _CALLS_IN_A_JOB and (not calls or pending[0].own == calls[0].own):
+                calls.append(pending.popleft())
+            self._is_sending = bool(calls)
+            self._changed.notify_all()
+        return calls
 
     def _send(self, calls: list[_Pending]) -> None:
         try:
             encoder = Encoder(self._client._transport)
-            body = encoder.python_job(pickle.dumps(_outcome), calls[0].name, self._options)
+            options = {**calls[0].own, **self._options, "job_id": None, "xcom_push": None}
+            body = encoder.python_job(pickle.dumps(_outcome), calls[0].name, options)
             frames = (
                 _frames.HEADING.pack(index, len(each.call)) + each.call for index, each in enumerate(calls)
             )
@@ -134,23 +142,29 @@ class Executor(concurrent.futures.Executor):
             return
         with self._changed:
             self._running.add(job)
+            self._batches.append(_Batch(job, {index: call.future for index, call in enumerate(calls)}))
         if self._is_abandoned:
             job.abandon()
-        self._batches.put(_Batch(job, {index: call.future for index, call in enumerate(calls)}))
 
     def _collect_all(self) -> None:
-        while batch := self._batches.get():
+        while True:
+            with self._changed:
+                if not self._batches or self._collectors >= _COLLECTORS:
+                    return
+                self._collectors += 1
+                batch = self._batches.popleft()
             try:
                 _collect(batch)
             except Exception as error:
                 while batch.futures:
                     batch.futures.popitem()[1].set_exception(error)
-            if batch.futures:
-                self._batches.put(batch)
-                continue
             with self._changed:
-                self._running.remove(batch.job)
-                self._changed.notify_all()
+                self._collectors -= 1
+                if batch.futures:
+                    self._batches.append(batch)
+                else:
+                    self._running.remove(batch.job)
+                    self._changed.notify_all()
 
 
 def _outcome(call: tuple[Callable[..., Any], tuple[Any, ...], dict[str, Any]]) -> tuple[bool, Any]:

@@ -3,6 +3,7 @@
 import base64
 import contextlib
 import json
+import logging
 import os
 import pickle
 import shutil
@@ -11,23 +12,36 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from . import _frames
-from ._errors import JobCanceled, JobFailed, Unreachable, rebuild
+from ._errors import ApiError, JobCanceled, JobFailed, Unreachable, rebuild
 from ._transport import BROKEN, LONGEST_WAIT_SECONDS, Transport
 
 ENDED = ("finished", "failed", "canceled")
 POLL_SECONDS = 0.2
 _BREAKS_IN_A_ROW = 10
+_WARN_AFTER_SECONDS = 3
 
 
 class _Handle:
     def __init__(self, transport: Transport, path: str) -> None:
         self._transport = transport
         self._path = path
+        self._unserved_since: float | None = None
 
     def status(self, wait: float = 0) -> dict[str, Any]:
         """Its state, as the API gives it: after `wait` seconds, or as soon as it ends."""
         status: dict[str, Any] = self._transport.json("GET", self._path, wait=wait or None)
+        if wait:
+            self._warn_if_unserved(status)
         return status
+
+    def _warn_if_unserved(self, status: dict[str, Any]) -> None:
+        jobs = status.get("jobs", [status])
+        reason = next((job["waiting_reason"] for job in jobs if job["waiting_for"] == "worker"), None)
+        self._unserved_since = (self._unserved_since or time.monotonic()) if reason else None
+        is_long = self._unserved_since and time.monotonic() - self._unserved_since >= _WARN_AFTER_SECONDS
+        if reason and is_long and reason not in self._transport.warnings:
+            self._transport.warnings.add(reason)
+            logging.getLogger("paceline").warning("%r is waiting: %s", self, reason)
 
     def done(self) -> bool:
         return self.status()["status"] in ENDED
@@ -155,6 +169,14 @@ class Job(_Handle):
         if status["status"] == "canceled":
             return JobCanceled(f"job {self.job_id} was canceled{cause}")
         return JobFailed(f"job {self.job_id} failed{cause}")
+
+    def exists(self) -> bool:
+        try:
+            return bool(self.status())
+        except ApiError as error:
+            if error.status == 404:
+                return False
+            raise
 
     def abandon(self) -> None:
         """Cancel it if that can be done at once, and never raise."""

@@ -2,6 +2,7 @@
 
 The worker sends a line of JSON for each chunk, or `null` to say that the chunk's time is up. This
 answers once when the function is loaded and once at the end, and writes each result to a file at once.
+If a new job finds its code or its files changed, it answers only that it is stale.
 """
 
 from __future__ import annotations
@@ -27,6 +28,7 @@ from typing import Any
 from . import _connect, _errors, _frames
 from ._call import finish
 from ._context import MISSING, SERVED, Context, SchedulerValues
+from ._freshness import Watch
 from ._options import PYTHON_VERSION
 from ._transport import Transport
 
@@ -51,6 +53,7 @@ class Interpreter:
         self._job_key = ""
         self._function: Callable[..., Any] | None = None
         self._context = Context()
+        self._watch: Watch | None = None
 
     def serve(self) -> None:
         """Returns when the worker has gone, or has had no use for this interpreter for a long time."""
@@ -58,12 +61,19 @@ class Interpreter:
         with contextlib.suppress(TimeoutError):
             for line in self._lines:
                 if request := json.loads(line):
-                    self._send({**self._run(request), "is_last": True})
+                    watch = self._watch = self._watch or Watch(request["files"])
+                    is_stale = self._job_key not in ("", request["job"]["key"]) and watch.has_changed()
+                    reply = {"is_stale": True} if is_stale else self._run(request)
+                    watch.note_imports()
+                    self._send({**reply, "is_last": True})
 
-    def _send(self, reply: dict[str, Any]) -> None:
+    def _leave_if_forked(self) -> None:
         # A function that has forked returns twice, and only one process may answer.
         if os.getpid() != self._pid:
             os._exit(0)
+
+    def _send(self, reply: dict[str, Any]) -> None:
+        self._leave_if_forked()
         self._channel.sendall(json.dumps(reply).encode() + b"\n")
 
     def _run(self, request: Request) -> dict[str, Any]:
@@ -133,6 +143,7 @@ class Interpreter:
             context.index, shown[0] = index, MISSING
             item = shown[0] = load(item) if load else item
             result = finish(function() if item is MISSING else function(item))
+            self._leave_if_forked()
             packed = _frames.pack(result, _the_result, limit)
             if hooks:
                 _call_hooks(hooks, context, result)

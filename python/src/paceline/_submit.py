@@ -7,8 +7,8 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
 from . import _frames
-from ._options import INLINE_FUNCTION_BYTES, Encoder
-from ._tasks import Graph, Task, name_of
+from ._options import INLINE_FUNCTION_BYTES, Encoder, listed
+from ._tasks import Graph, Task, TaskFunction, name_of
 
 _INLINE_ITEM_BYTES = 1 << 20
 _INLINE_PIPELINE_BYTES = 16 << 20
@@ -30,12 +30,17 @@ def _job(
 ) -> dict[str, Any]:
     name = names[task]
     options = {**task.fields, **shared, "name": name, "xcom_push": None}
-    options["depends_on"] = [names.get(parent, parent) for parent in task.parents] + list(
-        shared.get("depends_on", ())
-    )
+    is_first = not any(isinstance(parent, Task) for parent in task.parents)
+    outside = listed(shared.get("depends_on", ())) if is_first else []
+    if any(isinstance(parent, Graph | TaskFunction) for parent in outside):
+        raise TypeError("here, depends_on takes jobs or their ids; put a task first with `parent >> child`")
+    options["depends_on"] = [*(names.get(parent, parent) for parent in task.parents), *outside]
     if task.function is None:
         return encoder.fields(options)
-    call = _frames.pack(task.call(name), lambda: f"the function of {name}, or one of its arguments,")
+    call = _frames.pack(
+        task.call(name, shared.get("xcom_push"), bool(outside)),
+        lambda: f"the function of {name}, or one of its arguments,",
+    )
     return encoder.python_job(call, name_of(task.function), options, inline_bytes)
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import warnings
 from collections.abc import Callable, Iterable, Mapping
 from typing import TYPE_CHECKING, Any, Generic, TypeVar, overload
 
@@ -30,6 +31,8 @@ class Graph:
         after = as_graph(other)
         for child in after.firsts:
             child.parents.update(dict.fromkeys(self.lasts))
+        for parent in self.lasts:
+            parent.unsent_children.update(dict.fromkeys(after.firsts))
         return Graph(self.firsts, after.lasts)
 
     def __lshift__(self, other: Work) -> Graph:
@@ -64,6 +67,16 @@ class Graph:
             finally:
                 LOCAL.reset(token)
         return one_or_all([results[last] for last in self.lasts])
+
+    def warn_of_branches_left_out(self) -> None:
+        """A graph holds what its last tasks need, so `a >> b` is no part of `a >> c`."""
+        names = self.names()
+        left_out = [child for each in names for child in each.unsent_children if child not in names]
+        for each in names:
+            each.unsent_children.clear()
+        if left_out:
+            missing = ", ".join(dict.fromkeys(child.name for child in left_out))
+            warnings.warn(f"this graph leaves out {missing}; join its ends with `|`", stacklevel=4)
 
     def names(self) -> dict[Task[Any], str]:
         """Every task that the last ones need, parents first, each with a name of its own."""
@@ -103,6 +116,8 @@ class Task(Graph, Generic[R]):
         self.fields = dict(options)
         #: In order, each once.
         self.parents: dict[Task[Any] | Job | str, None] = {}
+        #: What `>>` has put after it since it was last submitted.
+        self.unsent_children: dict[Task[Any], None] = {}
         self._add_parents(self.fields.pop("depends_on", ()))
         self._arguments = (args, kwargs)
         substitute(self._arguments, lambda it: isinstance(it, Task | Job) and self.parents.setdefault(it))
@@ -123,7 +138,7 @@ class Task(Graph, Generic[R]):
         result: R = super().run()
         return result
 
-    def call(self, name: str) -> Call:
+    def call(self, name: str, xcom_push: bool | str | None = None, has_more_parents: bool = False) -> Call:
         if self.function is None:
             raise PacelineError(f"{name} is a {self.fields['task_type']} job, so it must be submitted")
         args, kwargs = self._arguments
@@ -132,8 +147,9 @@ class Task(Graph, Generic[R]):
             args, kwargs = substitute(
                 self._arguments, lambda it: positions[it] if isinstance(it, Task | Job) else it
             )
-        key = self.fields.get("xcom_push") or None
-        return Call(self.function, args, kwargs, bool(self.parents), name if key is True else key)
+        key = (self.fields.get("xcom_push") if xcom_push is None else xcom_push) or None
+        has_parents = has_more_parents or bool(self.parents)
+        return Call(self.function, args, kwargs, has_parents, name if key is True else key)
 
     def __repr__(self) -> str:
         return f"<Task {self.name}>"

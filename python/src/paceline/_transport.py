@@ -9,11 +9,14 @@ import time
 import uuid
 import weakref
 from collections.abc import Iterator
-from typing import IO, Any
+from typing import IO, TYPE_CHECKING, Any
 from urllib.parse import urlencode, urlsplit
 
 from ._connect import Address, connect
 from ._errors import ApiError, PacelineError, Unreachable, UntrustedScheduler
+
+if TYPE_CHECKING:
+    from ._local import LocalFleet
 
 #: The longest that the scheduler is asked to wait, and how much longer than that it may stay silent.
 LONGEST_WAIT_SECONDS = 5.0
@@ -40,6 +43,10 @@ class Transport:
     def __init__(self, address: Address, patience: float, is_known: bool = False) -> None:
         self.address = address
         self.patience = patience
+        #: A private fleet, which lives as long as any handle can reach it.
+        self.fleet: LocalFleet | None = None
+        #: What its users have been warned of.
+        self.warnings: set[str] = set()
         self._leader = 0
         self._idle: dict[tuple[int, str], list[http.client.HTTPSConnection]] = {}
         self._has_connected = is_known
@@ -73,11 +80,15 @@ class Transport:
 
     def close(self) -> None:
         _close_all(self._idle)
+        if self.fleet:
+            self.fleet.stop()
 
     def _attempts(self) -> Iterator["_Attempt"]:
         """Each URL in turn, for as long as the patience lasts."""
         urls, deadline, pause = self.address.urls, None, 0.02
         while True:
+            if self.fleet and not self.fleet.stop.alive:
+                raise Unreachable("the client has been closed, and its local fleet with it")
             attempts = [_Attempt((self._leader + step) % len(urls), urls) for step in range(len(urls))]
             yield from attempts
             last = max(attempts, key=lambda attempt: not isinstance(attempt.fault, UntrustedScheduler))

@@ -34,9 +34,7 @@ pub fn create(term: &Term, caller: &Caller, mut fields: ScheduleFields) -> Resul
     if let Some(old) = term.store.schedule(&schedule_id)? {
         let is_same = jobs::fingerprint(&json!(old.definition)) == jobs::fingerprint(&json!(definition));
         if old.owner != caller.0 || !is_same {
-            return Err(Refusal::conflict(format!(
-                "schedule {schedule_id} exists already, with other fields"
-            )));
+            return Err(Refusal::taken("schedule", schedule_id));
         }
         return Ok((info(old), false));
     }
@@ -149,7 +147,7 @@ fn save(term: &Term, mut row: ScheduleRow, has_new_work: bool) -> Result<Schedul
             changes.push(records::use_upload(row.serial, upload));
         }
     }
-    term.write_blocking(changes)?;
+    term.write_for(&row.owner, changes)?;
     term.schedules_changed.notify_one();
     Ok(info(row))
 }

@@ -50,7 +50,7 @@ fn fire(term: &Term, id: &ScheduleId) -> Result<bool> {
     let (_schedules, _admission) = (term.schedules.lock(), term.admission.read());
     let Some(mut row) = term.store.schedule(id)? else { return Ok(false) };
     let (now, due_before) = (Time::now(), row.next_run_at);
-    let is_blocked = row.definition.overlap != Overlap::Allow && term.store.schedule_is_running(id)?;
+    let is_blocked = row.definition.overlap != Overlap::Allow && term.store.schedule_is_running(&row)?;
     if let Some(due) = row.next_run_at.filter(|&due| due <= now) {
         let missed_until = term.began_at.max(Time::from_micros(now.micros() - MISSED_AFTER_MICROS));
         advance(&mut row, due, missed_until, is_blocked);

@@ -31,7 +31,7 @@ pub fn create(term: &Term, caller: &Caller, body: Value) -> Result<(JobCreated, 
     let _id = has_own_id.then(|| term.id_locks[lock].lock());
     if has_own_id && let Some(old) = term.store.job(&job_id)? {
         if (&old.owner, &old.body_sha256) != (&caller.0, &job.row.body_sha256) {
-            return Err(Refusal::conflict(format!("job {job_id} exists already, with another body")));
+            return Err(Refusal::taken("job", job_id));
         }
         return Ok((JobCreated { job_id, status: old.progress.status }, false));
     }
@@ -134,8 +134,7 @@ impl Ancestry {
 }
 
 pub(super) fn check_room(core: &Core, caller: &Caller, jobs: usize) -> Result<()> {
-    let deleted = || Refusal::new(Code::Unauthorized, format!("user {} has been deleted", caller.0));
-    let (user, info) = core.users.find(&caller.0).ok_or_else(deleted)?;
+    let (user, info) = core.users.find(&caller.0).ok_or_else(|| Refusal::deleted_user(&caller.0))?;
     let live = core.live_jobs(user);
     match info.max_queued_jobs {
         Some(cap) if live + jobs as u64 > cap.into() => Err(Refusal::new(

@@ -42,11 +42,13 @@ pub fn set_paused(term: &Term, job: &JobRow, paused: bool) -> Result<()> {
 pub fn retry(term: &Term, asked: &[JobRow]) -> Result<()> {
     let _admission = term.admission.write();
     term.write_blocking([])?;
-    let (mut revived, mut waiting) = (BTreeMap::new(), asked.iter().map(|job| job.key).collect::<Vec<_>>());
+    let asked: BTreeSet<_> = asked.iter().map(|job| job.key).collect();
+    let (mut revived, mut waiting) = (BTreeMap::new(), Vec::from_iter(asked.clone()));
     while let Some(key) = waiting.pop() {
         if !revived.contains_key(&key)
             && let Some((row, data)) = term.store.whole_job(key)?
             && matches!(row.progress.status, Status::Failed | Status::Canceled)
+            && (asked.contains(&key) || !lacks_a_parent(term, &row)?)
         {
             waiting.extend(term.store.jobs_ended_by(key)?);
             let live = (row.progress.chunks > 0).then(|| Live::load(term, row.clone(), &data)).transpose()?;
@@ -58,7 +60,6 @@ pub fn retry(term: &Term, asked: &[JobRow]) -> Result<()> {
     };
 
     let mut outside = BTreeSet::new();
-    let asked: BTreeSet<_> = asked.iter().map(|job| job.key).collect();
     for (row, ..) in revived.values() {
         for parent in row.parents.iter().filter(|parent| !revived.contains_key(&JobKey(parent.serial))) {
             let refuse =
@@ -78,6 +79,16 @@ pub fn retry(term: &Term, asked: &[JobRow]) -> Result<()> {
         ancestry.enter(core, now, rows);
         Ok(())
     })
+}
+
+/// Such a dependant can never run, so it stays as it is.
+fn lacks_a_parent(term: &Term, job: &JobRow) -> Result<bool> {
+    for parent in &job.parents {
+        if term.store.job_by_key(JobKey(parent.serial))?.is_none() {
+            return Ok(true);
+        }
+    }
+    Ok(false)
 }
 
 fn revive(core: &mut Core, row: JobRow, live: Option<Live>) -> JobRow {

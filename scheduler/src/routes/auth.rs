@@ -12,10 +12,9 @@ use super::App;
 use crate::{
     jobs::Caller,
     refusal::{Refusal, Result},
+    store::xcom::DEFAULT_NAMESPACE,
     term::Term,
 };
-
-pub const DEFAULT_NAMESPACE: &str = "default";
 
 /// A user, or the admin.
 pub struct User {

@@ -36,8 +36,8 @@ async fn job_output(
     Path(job_id): Path<JobId>,
     Query(query): Query<paceline_workload::Query>,
 ) -> Result<Response> {
-    let busy = |_| Refusal::new(Code::TooManyRequests, "too many outputs are being read at once");
-    let permit = app.streams.outputs.clone().try_acquire_owned().map_err(busy)?;
+    let busy = || Refusal::new(Code::TooManyRequests, "too many outputs are being read at once");
+    let permit = app.streams.outputs.try_take(user.caller.0.clone()).ok_or_else(busy)?;
     stream(&user.term, permit, move |term, sink| {
         let job = user.caller.job(&term.store, &job_id)?;
         // The watch comes before the tally, so that no commit falls between the two unseen.

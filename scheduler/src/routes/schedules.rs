@@ -69,6 +69,9 @@ async fn preview_schedule(user: User, Query(preview): Query<Preview>) -> Result<
     let times = user.blocking(move |_, _| {
         let calendar = Calendar::new(&preview.cron, preview.timezone.as_deref().unwrap_or("UTC"))?;
         let count = Count(preview.count.unwrap_or(5)).within("count", 1, 1000)?;
+        if preview.after.is_some_and(|after| after.micros() < 0) {
+            return Err(paceline_protocol::Invalid::field("after", "must be in 1970 or later").into());
+        }
         Ok(calendar.times_after(preview.after.unwrap_or_else(Time::now)).take(count as usize).collect())
     });
     Ok(Json(SchedulePreview { times: times.await? }))

@@ -12,12 +12,14 @@ use axum::{
     response::{IntoResponse, Response},
 };
 use futures_util::{StreamExt, stream};
-use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc};
+use paceline_protocol::UserName;
+use tokio::sync::{Semaphore, mpsc};
 use tokio_util::sync::CancellationToken;
 
 use crate::{
     refusal::{Refusal, Result},
     term::Term,
+    turns::Turns,
 };
 
 const BUFFER_BYTES: usize = 128 << 10;
@@ -27,13 +29,13 @@ const READER_PATIENCE: Duration = Duration::from_secs(600);
 
 /// Each stream holds a thread, so their number is bounded. Users cannot use up the workers' share.
 pub struct Limits {
-    pub outputs: Arc<Semaphore>,
+    pub outputs: Turns<UserName>,
     pub assets: Arc<Semaphore>,
 }
 
 impl Default for Limits {
     fn default() -> Self {
-        Self { outputs: Arc::new(Semaphore::new(192)), assets: Arc::new(Semaphore::new(64)) }
+        Self { outputs: Turns::new(192, 96), assets: Arc::new(Semaphore::new(64)) }
     }
 }
 
@@ -48,7 +50,7 @@ pub struct Sink<'a> {
 
 pub async fn stream(
     term: &Arc<Term>,
-    permit: OwnedSemaphorePermit,
+    permit: impl Send + 'static,
     write: impl FnOnce(&Term, &mut Sink<'_>) -> Result<()> + Send + 'static,
 ) -> Result<Response> {
     let (sender, mut parts) = mpsc::channel(BUFFERS_AHEAD);

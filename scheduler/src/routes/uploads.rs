@@ -1,15 +1,19 @@
 //! Files that are too large for a body of JSON. They stream into the store.
 
+use std::sync::Arc;
+
 use axum::{Json, http::StatusCode};
 use paceline_engine::JobKey;
 use paceline_protocol::{UploadId, Uploaded, UserName};
 use paceline_workload::Edits;
 use ring::digest::{Context, SHA256};
+use serde_json::json;
 use utoipa_axum::routes;
 
 use super::{Routes, auth::User, extract::Incoming};
 use crate::{
-    refusal::Result,
+    jobs::fingerprint,
+    refusal::{Refusal, Result},
     store::records::{self, CONTENT},
     term::{Term, Ticket},
 };
@@ -22,7 +26,8 @@ pub fn routes() -> Routes {
 
 /// Send a file for a job to name
 ///
-/// It is kept as long as a job or a schedule names it, and otherwise for a day.
+/// It is kept as long as a job or a schedule names it, and otherwise for a day. The same content from the
+/// same user gets the same id.
 #[utoipa::path(post, path = "/api/uploads", request_body(content_type = "application/octet-stream"),
     responses((status = 201, body = Uploaded)))]
 async fn upload(user: User, body: Incoming) -> Result<(StatusCode, Json<Uploaded>)> {
@@ -30,7 +35,7 @@ async fn upload(user: User, body: Incoming) -> Result<(StatusCode, Json<Uploaded
 }
 
 pub async fn receive(
-    term: &Term,
+    term: &Arc<Term>,
     owner: &UserName,
     for_job: Option<JobKey>,
     mut body: Incoming,
@@ -60,7 +65,20 @@ pub async fn receive(
             in_flight = term.begin_write(records::edit(serial, edits))?;
         }
     }
-    let kept = for_job.map(|job| records::use_upload(job.0, &upload_id));
-    term.write([records::finish_upload(serial, bytes)].into_iter().chain(kept)).await?;
-    Ok((StatusCode::CREATED, Json(Uploaded { upload_id, bytes, sha256: hex::encode(digest.finish()) })))
+    let sha256 = hex::encode(digest.finish());
+    let upload_id = if let Some(job) = for_job {
+        term.write([records::finish_upload(serial, bytes), records::use_upload(job.0, &upload_id)]).await?;
+        upload_id
+    } else {
+        // So that a repeated request for a job has the same body.
+        let id: UploadId = fingerprint(&json!([owner, sha256])).parse().map_err(Refusal::internal)?;
+        let (owner, finish) = (owner.clone(), records::finish_upload_as(serial, bytes, &id));
+        term.blocking(move |term| {
+            let _admission = term.admission.read();
+            term.write_for(&owner, finish)
+        })
+        .await?;
+        id
+    };
+    Ok((StatusCode::CREATED, Json(Uploaded { upload_id, bytes, sha256 })))
 }

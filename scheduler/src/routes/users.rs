@@ -2,7 +2,7 @@
 
 use axum::{Json, http::StatusCode};
 use paceline_protocol::{
-    ChangeUser, CreateUser, Identity, Invalid, IssuedToken, Page, Role, Time, UserInfo, UserName,
+    ChangeUser, Count, CreateUser, Identity, Invalid, IssuedToken, Page, Role, Time, UserInfo, UserName,
 };
 use utoipa_axum::routes;
 
@@ -128,8 +128,11 @@ fn changed(old: UserInfo, change: ChangeUser) -> Result<UserInfo, Invalid> {
     if !(0.001..=1e6).contains(&weight) {
         return Err(Invalid::field("weight", format!("must be from 0.001 to 1e6, not {weight}")));
     }
-    let cap = |new: Option<u32>, old| new.or(old).filter(|&cap| cap > 0);
-    let (max_slots, max_queued_jobs) =
-        (cap(change.max_slots, old.max_slots), cap(change.max_queued_jobs, old.max_queued_jobs));
+    let cap = |field, new: Option<Count>, old| {
+        let new = new.map(|count| count.within(field, 0, u32::MAX.into())).transpose()?;
+        Ok::<_, Invalid>(new.map(|cap| cap as u32).or(old).filter(|&cap| cap > 0))
+    };
+    let max_slots = cap("max_slots", change.max_slots, old.max_slots)?;
+    let max_queued_jobs = cap("max_queued_jobs", change.max_queued_jobs, old.max_queued_jobs)?;
     Ok(UserInfo { weight, max_slots, max_queued_jobs, ..old })
 }

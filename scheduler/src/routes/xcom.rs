@@ -98,7 +98,7 @@ async fn put_xcom(
                 "a user may have {MAX_KEYS} XCom values; delete some, or give them a ttl_seconds"
             )));
         }
-        term.write_blocking([xcom::put(place, value.get().into(), expires_at)])
+        term.write_for(&place.owner.clone(), [xcom::put(place, value.get().into(), expires_at)])
     });
     put.await.map(|()| Json(info))
 }

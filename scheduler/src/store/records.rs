@@ -88,6 +88,22 @@ pub fn finish_upload(serial: u64, bytes: u64) -> Change {
     change!("UPDATE uploads SET bytes = ?2 WHERE serial = ?1", serial, bytes)
 }
 
+/// Finishes an upload under an id that comes from its content. If that id is taken, the old copy is kept
+/// afresh, and the new one is left for the next round of retention.
+pub fn finish_upload_as(serial: u64, bytes: u64, id: &UploadId) -> [Change; 3] {
+    let is_free = "NOT EXISTS (SELECT 1 FROM uploads WHERE upload_id = ?3)";
+    [
+        change!(
+            format!("UPDATE uploads SET bytes = ?2, upload_id = ?3 WHERE serial = ?1 AND {is_free}"),
+            serial,
+            bytes,
+            id
+        ),
+        change!("UPDATE uploads SET created_at = ?2 WHERE upload_id = ?1", id, Time::now()),
+        change!("UPDATE uploads SET created_at = 0 WHERE serial = ?1 AND bytes IS NULL", serial),
+    ]
+}
+
 pub fn use_upload(holder: u64, id: &UploadId) -> Change {
     change!("INSERT INTO upload_uses VALUES (?1, ?2) ON CONFLICT DO NOTHING", holder, id)
 }

@@ -79,9 +79,10 @@ impl Store {
         Ok(self.one("SELECT min(next_run_at) FROM schedules", &[], Row::take)?.flatten())
     }
 
-    pub fn schedule_is_running(&self, id: &ScheduleId) -> Result<bool> {
-        let sql = "SELECT 1 FROM jobs WHERE schedule_id = ?1 AND finished_at IS NULL LIMIT 1";
-        Ok(self.one(sql, &args![id], |_| Ok(()))?.is_some())
+    /// The id may have been another user's before.
+    pub fn schedule_is_running(&self, schedule: &ScheduleRow) -> Result<bool> {
+        let sql = "SELECT 1 FROM jobs WHERE schedule_id = ?1 AND finished_at IS NULL AND owner = ?2 LIMIT 1";
+        Ok(self.one(sql, &args![&schedule.schedule_id, &schedule.owner], |_| Ok(()))?.is_some())
     }
 }
 

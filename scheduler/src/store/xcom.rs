@@ -4,6 +4,8 @@ use paceline_protocol::{Time, UserName, XcomInfo};
 
 use super::{Change, Result, Row, Store, args, change};
 
+pub const DEFAULT_NAMESPACE: &str = "default";
+
 /// Where a value is kept.
 pub struct Place {
     pub owner: UserName,

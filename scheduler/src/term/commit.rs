@@ -10,7 +10,7 @@ use super::{Core, EndOnPanic, Term, Ticket, batch::Batch};
 use crate::store::{self, Writer, jobs, set_meta};
 
 /// An idle leader speaks to the store this often, to learn that it still leads and to show that it lives.
-const CONFIRM_EVERY: Duration = Duration::from_secs(1);
+pub const CONFIRM_EVERY: Duration = Duration::from_secs(1);
 /// Shorter than the silence after which a standby takes over, so two schedulers never answer at once.
 const CONFIRMED_FOR: Duration = Duration::from_secs(5);
 pub const SERIAL: &str = "serial";
@@ -38,9 +38,17 @@ impl Term {
 
     /// Whether no other scheduler can have taken over.
     pub fn is_confirmed(&self) -> bool {
+        self.installation.settings.database.is_none() || self.since_confirmed() < CONFIRMED_FOR
+    }
+
+    /// How long overdue the store's next answer is.
+    pub(super) fn store_delay(&self) -> Duration {
+        self.since_confirmed().saturating_sub(CONFIRM_EVERY)
+    }
+
+    fn since_confirmed(&self) -> Duration {
         let confirmed_at = Duration::from_millis(self.confirmed_at.load(Ordering::Relaxed) as u64);
-        self.installation.settings.database.is_none()
-            || self.clock_start.elapsed() < confirmed_at + CONFIRMED_FOR
+        self.clock_start.elapsed().saturating_sub(confirmed_at)
     }
 
     fn next_batch(&self, stored_serial: &mut u64) -> Option<Batch> {

@@ -6,7 +6,7 @@ use std::{
     time::Duration,
 };
 
-use paceline_engine::JobKey;
+use paceline_engine::{JobKey, UserKey};
 use paceline_protocol::AlertKind;
 use paceline_workload::Error;
 use tokio::sync::Semaphore;
@@ -15,26 +15,27 @@ use super::{JobHost, Live, Term, Watch, open_plan};
 use crate::{
     refusal::Result,
     store::jobs::{self, JobData, JobRow},
+    turns::Turns,
 };
 
 /// How often a duty is tried when the store or a disk fails under it.
 const TRIES: u32 = 3;
 
 pub enum Duty {
-    Prepare(JobKey, Watch),
+    Prepare(JobKey, UserKey, Watch),
     Conclude(JobKey, Watch),
     ReportFailure(JobKey),
 }
 
 /// Preparations can wait long on a network, so they cannot use up the slots of the quick duties.
 pub struct Slots {
-    prepare: Semaphore,
+    prepare: Turns<UserKey>,
     quick: Semaphore,
 }
 
 impl Default for Slots {
     fn default() -> Self {
-        Self { prepare: Semaphore::new(32), quick: Semaphore::new(8) }
+        Self { prepare: Turns::new(32, 8), quick: Semaphore::new(8) }
     }
 }
 
@@ -43,11 +44,14 @@ impl Term {
         let term = self.clone();
         self.runtime.spawn(async move {
             let Slots { prepare, quick } = &term.duty_slots;
-            let _slot = if matches!(duty, Duty::Prepare(..)) { prepare } else { quick }.acquire().await;
+            let _slot = match duty {
+                Duty::Prepare(_, user, _) => (prepare.wait(user).await, None),
+                _ => (None, quick.acquire().await.ok()),
+            };
             // These fail only when the term is over, and the next one does them again.
             let _ = term
                 .blocking(move |term| match duty {
-                    Duty::Prepare(job, watch) => term.prepare(job, &watch),
+                    Duty::Prepare(job, _, watch) => term.prepare(job, &watch),
                     Duty::Conclude(job, watch) => term.conclude(job, &watch),
                     Duty::ReportFailure(job) => term.report_failure(job),
                 })

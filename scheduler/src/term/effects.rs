@@ -71,9 +71,9 @@ impl Core {
             Effect::ItemFailed { chunk, worker, item, attempts, killed_worker } => {
                 self.item_failed(chunk, worker, item, attempts, killed_worker);
             }
-            Effect::Prepare(job) if self.engine.progress(job).is_some() => {
+            Effect::Prepare(job) if let Some(user) = self.engine.owner(job) => {
                 let watch = self.watch(job);
-                self.batch.duties.push(Duty::Prepare(job, watch));
+                self.batch.duties.push(Duty::Prepare(job, user, watch));
             }
             Effect::Conclude(job) if self.engine.is_concluding(job) => self.conclude(now, job),
             Effect::Prepare(_) | Effect::Conclude(_) => {}

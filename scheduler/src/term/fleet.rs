@@ -5,7 +5,7 @@ use std::{
     sync::Arc,
 };
 
-use paceline_engine::{ChunkKey, Micros, Offer, WorkerKey};
+use paceline_engine::{ChunkKey, Engine, Micros, Offer, WorkerKey};
 use paceline_protocol::{Code, WorkerId};
 use rustc_hash::FxHashMap;
 use tokio::sync::Notify;
@@ -67,7 +67,7 @@ impl Fleet {
 }
 
 impl Core {
-    pub fn add_worker(&mut self, now: Micros, worker: WorkerRow) {
+    pub fn add_worker(&mut self, now: Micros, worker: WorkerRow, is_present: bool) {
         let told = &worker.registration;
         let offer = Offer {
             task_types: told.task_types.clone(),
@@ -76,7 +76,8 @@ impl Core {
             assigned_users: told.assigned_users.iter().map(|name| self.users.key(name)).collect(),
             steal_targets: told.steal_targets.iter().map(|name| self.users.key(name)).collect(),
         };
-        self.engine.add_worker(now, worker.key, told.slots, offer);
+        let add = if is_present { Engine::add_worker } else { Engine::add_absent_worker };
+        add(&mut self.engine, now, worker.key, told.slots, offer);
         if worker.draining {
             self.engine.set_draining(now, worker.key, true);
         }

@@ -7,7 +7,7 @@ use paceline_workload::{AnyPlan, AnyTally, Error};
 
 use super::{Core, JobHost, Term};
 use crate::{
-    refusal::{Refusal, Result},
+    refusal::Result,
     store::{
         Change,
         jobs::{self, JobData, JobRow},
@@ -31,12 +31,20 @@ pub struct Live {
 
 pub fn open_plan(task_type: &str, stored: &str) -> Result<Box<dyn AnyPlan>, Error> {
     let unknown = || Error::Failed(format!("this scheduler does not know the task type {task_type}"));
-    Ok((paceline_workloads::find(task_type).ok_or_else(unknown)?.open)(stored)?)
+    (paceline_workloads::find(task_type).ok_or_else(unknown)?.open)(stored).map_err(damaged)
+}
+
+fn damaged(error: serde_json::Error) -> Error {
+    Error::Failed(format!("the stored job cannot be read: {error}"))
 }
 
 impl Live {
     pub fn new(row: JobRow, plan: Box<dyn AnyPlan>, tally: Option<&str>) -> Result<Self, Error> {
-        Ok(Self { tally: plan.tally(tally)?, counted: row.counted, job: Arc::new(OpenJob { row, plan }) })
+        Ok(Self {
+            tally: plan.tally(tally).map_err(damaged)?,
+            counted: row.counted,
+            job: Arc::new(OpenJob { row, plan }),
+        })
     }
 
     /// Reads a job back, ready to be merged into. It may block.
@@ -63,6 +71,14 @@ impl Core {
 }
 
 impl Term {
+    pub async fn fail_job(&self, key: JobKey, cause: &str) -> Result<()> {
+        let fail = self.commit(|core, now| {
+            core.fail_job(now, key, cause);
+            Ok(())
+        });
+        fail.await
+    }
+
     /// A job that has a lease on disk. `None` if it has ended since.
     pub async fn open_job(self: &Arc<Self>, key: JobKey) -> Result<Option<Arc<OpenJob>>> {
         if let Some(job) = self.read(|core, _| core.live.get(&key).map(|live| live.job.clone())) {
@@ -70,7 +86,12 @@ impl Term {
         }
         self.blocking(move |term| {
             let Some((row, data)) = term.store.whole_job(key)? else { return Ok(None) };
-            let live = Live::load(term, row, &data).map_err(Refusal::from)?;
+            let live = match Live::load(term, row, &data) {
+                Err(Error::Failed(cause)) => {
+                    return term.runtime.block_on(term.fail_job(key, &cause)).map(|()| None);
+                }
+                loaded => loaded?,
+            };
             let mut core = term.core.lock();
             let is_live = core.engine.progress(key).is_some();
             Ok(is_live.then(|| core.live.entry(key).or_insert(live).job.clone()))

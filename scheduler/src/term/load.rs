@@ -1,9 +1,14 @@
 //! Begins a term by reading back all that has not ended.
 
-use std::{collections::HashMap, sync::Arc, time::Instant};
+use std::{
+    collections::{HashMap, HashSet},
+    sync::Arc,
+    time::Instant,
+};
 
 use paceline_engine::{Engine, JobKey, NewJob};
 use paceline_protocol::Time;
+use paceline_workload::Error as JobError;
 use parking_lot::{Mutex, RwLock};
 use tokio::runtime::Handle;
 
@@ -43,8 +48,11 @@ impl Term {
         });
         for key in started {
             let Some((row, data)) = term.store.whole_job(key)? else { continue };
-            let live = Live::load(&term, row, &data).map_err(|error| Error::Failed(error.to_string()))?;
-            term.core.lock().live.insert(key, live);
+            match Live::load(&term, row, &data) {
+                Ok(live) => drop(term.core.lock().live.insert(key, live)),
+                Err(JobError::Failed(cause)) => term.core.lock().fail_job(Time::now().micros(), key, &cause),
+                Err(JobError::Io(error)) => return Err(Error::Failed(error.to_string())),
+            }
         }
         let (mut core, now) = (term.core.lock(), Time::now().micros());
         core.engine.renew_all(now);
@@ -62,14 +70,17 @@ impl Core {
             let user = self.set_user(info);
             self.users[user].ended = ended;
         }
+        let leases = store.leases()?;
+        let busy: HashSet<_> = leases.iter().map(|lease| lease.worker).collect();
         for worker in store.workers()? {
-            self.add_worker(now, worker);
+            let is_present = busy.contains(&worker.key);
+            self.add_worker(now, worker, is_present);
         }
         let mut held = HashMap::<JobKey, (Vec<_>, Vec<_>)>::new();
         for (job, span) in store.live_spans()? {
             held.entry(job).or_default().0.push(span);
         }
-        for lease in store.leases()? {
+        for lease in leases {
             held.entry(lease.chunk.job).or_default().1.push(lease);
         }
         let mut started = Vec::new();

@@ -23,12 +23,13 @@ use std::{
 };
 
 pub use batch::{Ticket, Watch};
+pub use commit::CONFIRM_EVERY;
 pub use core::{Core, Offered};
 pub use effects::Submitting;
 pub use host::{JobHost, Offline};
 pub use live::{Live, OpenJob, open_plan};
 use paceline_engine::{JobKey, Micros};
-use paceline_protocol::Time;
+use paceline_protocol::{Time, UserName};
 use parking_lot::{Condvar, Mutex, RwLock};
 use tokio::{runtime::Handle, sync::Notify};
 use tokio_util::sync::CancellationToken;
@@ -115,6 +116,15 @@ impl Term {
 
     pub fn write_blocking(&self, changes: impl IntoIterator<Item = Change>) -> Result<()> {
         self.runtime.block_on(self.write(changes))
+    }
+
+    /// [`Term::write_blocking`], unless the user has been deleted since their token was checked.
+    pub fn write_for(&self, user: &UserName, changes: impl IntoIterator<Item = Change>) -> Result<()> {
+        self.commit_blocking(|core, _| {
+            core.users.find(user).ok_or_else(|| Refusal::deleted_user(user))?;
+            core.write(changes);
+            Ok(())
+        })
     }
 
     pub async fn redeem(&self, ticket: Ticket) -> Result<()> {

@@ -15,8 +15,10 @@ impl Term {
         let pause = micros(self.installation.settings.lease_seconds.as_secs_f64() / 4.0);
         loop {
             let (sleep, _) = self.change(|core, now| {
-                // The process was frozen or the clock has jumped. Either way the workers are not to blame.
-                if now.saturating_sub(core.timer_at) > pause {
+                // The process was frozen, the clock has jumped or the store stalls. The workers are not to blame.
+                if now.saturating_sub(core.timer_at) > pause
+                    || micros(self.store_delay().as_secs_f64()) > pause
+                {
                     core.engine.renew_all(now);
                 }
                 core.engine.tick(now);

@@ -55,13 +55,7 @@ pub async fn deliver(term: &Arc<Term>, lease: Lease, ticket: Ticket) -> Result<O
     let Some(job) = term.open_job(lease.chunk.job).await? else { return Ok(None) };
     let params = match params(term, &job, &lease).await? {
         Ok(params) => params,
-        Err(Error::Failed(cause)) => {
-            let fail = term.commit(|core, now| {
-                core.fail_job(now, job.row.key, &cause);
-                Ok(None)
-            });
-            return fail.await;
-        }
+        Err(Error::Failed(cause)) => return term.fail_job(job.row.key, &cause).await.map(|()| None),
         Err(error) => return Err(error.into()),
     };
     undelivered.lease = None;

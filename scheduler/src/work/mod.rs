@@ -43,7 +43,7 @@ pub async fn register(term: &Term, registration: RegisterWorker) -> Result<Worke
             (WorkerKey(core.next_serial()), worker_id.clone(), Time::from_micros(now));
         let worker = WorkerRow { key, worker_id, registration, registered_at, draining: false };
         core.write([workers::put(&worker)]);
-        core.add_worker(now, worker);
+        core.add_worker(now, worker, true);
         Ok(())
     })
     .await?;

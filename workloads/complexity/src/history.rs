@@ -41,7 +41,7 @@ pub enum Base {
     FirstParent(u32),
     /// It has no parent.
     Nothing,
-    /// Its parent is past `max_commits`, so all its files are listed, but they are not its change.
+    /// Its parent is past `max_commits` or a shallow clone's edge, so all its files are listed, but they are not its change.
     Unknown,
 }
 
@@ -102,7 +102,13 @@ pub fn pin(
     grammar: &dyn Fn(&[u8]) -> Option<Grammar>,
 ) -> Result<Pinned, Error> {
     let tip = resolve(git, rev)?;
-    let (commits, trees) = list_commits(git, &tip, max_commits)?;
+    let (mut commits, trees) = list_commits(git, &tip, max_commits)?;
+    let is_shallow = git.text(&["rev-parse", "--is-shallow-repository"])? == "true";
+    for commit in commits.iter_mut().filter(|commit| is_shallow && commit.base == Base::Nothing) {
+        if names_a_parent(git, &commit.id)? {
+            commit.base = Base::Unknown;
+        }
+    }
     let empty = git.text(&["hash-object", "-t", "tree", "--stdin"])?;
     let mut pairs = String::new();
     for (commit, tree) in commits.iter().zip(&trees) {
@@ -135,7 +141,6 @@ pub fn pin(
     measure(git, &mut files)?;
     Pages::write_all(host, FILES, &files)?;
     Pages::write_all(host, TIP, &at_tip)?;
-    let is_shallow = git.text(&["rev-parse", "--is-shallow-repository"])? == "true";
     Ok(Pinned { tip, commits: count, files: files.len() as u64, is_shallow })
 }
 
@@ -145,6 +150,14 @@ fn resolve(git: &Git<'_>, rev: &str) -> Result<String, Error> {
         let cause =
             if is_empty { "is empty: it has no commits".into() } else { format!("has no revision {rev:?}") };
         Err(Error::Failed(format!("the repository {cause}")))
+    })
+}
+
+/// Git lists a commit at the edge of a shallow clone as a root, but its object still has the parent.
+fn names_a_parent(git: &Git<'_>, commit: &str) -> Result<bool, Error> {
+    git.read(&["cat-file", "commit", commit], &[], |out| {
+        let lines: Vec<_> = out.split(b'\n').collect::<Result<_, _>>()?;
+        Ok(lines.get(1).is_some_and(|line| line.starts_with(b"parent ")))
     })
 }
 

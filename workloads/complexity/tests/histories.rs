@@ -195,6 +195,8 @@ fn bare_packed_linked_and_shallow_repositories_work_and_a_checkout_is_left_alone
     }
     let shallow = measure(json!({"repo": others.path().join("shallow")})).1;
     assert_eq!(json!([whole["shallow"], shallow["shallow"], shallow["commits"]]), json!([false, true, 2]));
+    let edge = &rows(&measure(json!({"repo": others.path().join("shallow")})).0)[0];
+    assert_eq!(edge["change"], Value::Null, "the edge of a shallow clone did not add its whole tree");
 }
 
 #[test]

@@ -43,6 +43,8 @@ pub struct Interpreter {
 pub struct Reply {
     /// False in the reply that says only that the function is loaded.
     pub is_last: bool,
+    /// Its modules or its files have changed, so it has run nothing and is of no further use.
+    pub is_stale: bool,
     pub error: Option<ChunkError>,
     pub value: Value,
 }

@@ -86,11 +86,15 @@ impl Runner for Python {
 impl SlotRunner for Slot {
     fn run(&mut self, run: &mut Run<'_>) -> Result<Report, Box<ChunkError>> {
         let params: Params = run.params()?;
-        let (mut interpreter, mut request, results) = run.untimed(|run| self.set_up(run, &params))?;
-        interpreter.send(&request);
-        let reply = match run.untimed(|run| interpreter.reply(run, &results)) {
-            Ok(Reply { is_last: false, .. }) => interpreter.reply(run, &results),
-            last => last,
+        let (mut interpreter, mut request, results, reply) = loop {
+            let (mut interpreter, request, results) = run.untimed(|run| self.set_up(run, &params))?;
+            interpreter.send(&request);
+            let reply = match run.untimed(|run| interpreter.reply(run, &results)) {
+                Ok(Reply { is_stale: true, .. }) => continue,
+                Ok(Reply { is_last: false, .. }) => interpreter.reply(run, &results),
+                last => last,
+            };
+            break (interpreter, request, results, reply);
         };
         let log = mem::take(&mut interpreter.log).text();
         let (error, value) = match reply {
@@ -194,7 +198,7 @@ impl Slot {
     ) -> Result<(), Box<ChunkError>> {
         let mut successor = self.interpreter(run, params)?;
         successor.send(request);
-        if successor.reply(run, results).is_ok() {
+        if successor.reply(run, results).is_ok_and(|reply| !reply.is_stale) {
             self.warm.push(successor);
         }
         Ok(())

@@ -197,9 +197,13 @@ impl Parser<'_> {
         }
     }
 
-    /// Before a bracket or a sign, `await` reads as well as a name, which it once was.
+    /// Before arguments or a sign, `await` reads as well as a name, which it once was.
     fn sees_await(&self) -> bool {
-        matches!(self.ahead(1), Name | Constant | String | CurlyOpen) && self.sees(b"await")
+        self.sees(b"await")
+            && matches!(
+                (self.ahead(1), self.ahead(2)),
+                (Name | Constant | String | CurlyOpen | SquareOpen, _) | (ParenOpen, Yield)
+            )
     }
 
     fn atom(&mut self) -> Step {
