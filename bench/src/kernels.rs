@@ -21,14 +21,15 @@ const PLAIN_POINTS: u64 = POINTS / 100;
 const SIDE: u64 = 4096;
 /// The plain loop does every this many rows.
 const PLAIN_ROW_STEP: u64 = 16;
-const VIEW: [f64; 4] = [-0.7485, -0.7385, 0.126, 0.136];
+/// Most points of the first escape early, so the cost of a pixel weighs more there than in the second.
+const VIEWS: [(&str, [f64; 4]); 2] =
+    [("spirals", [-0.7485, -0.7385, 0.126, 0.136]), ("the set's edge", [-0.76, -0.73, 0.09, 0.12])];
 const ITERATIONS: u32 = 2000;
 
 pub async fn run() {
     let fleet = fleet(&[]).await;
     let pi = json!({"points": POINTS, "seed": 1});
-    let [x_min, x_max, y_min, y_max] = VIEW;
-    let image = json!({"resolution": SIDE, "max_iterations": ITERATIONS, "x_min": x_min, "x_max": x_max, "y_min": y_min, "y_max": y_max});
+
     let widest = InstructionSet::chosen().expect("a known PACELINE_SIMD").name();
 
     let worker = start_worker(&fleet, widest).await;
@@ -43,12 +44,16 @@ pub async fn run() {
         if widest == "avx512" { 25.0 } else { 8.0 },
     );
     of_bare("pi", job, bare);
-    let plain_image = || on_all_cores(plain_mandelbrot) * PLAIN_ROW_STEP as f64;
-    let round =
-        async || [whole(&fleet, "mandelbrot", &image).await, plain_image(), self::bare("mandelbrot", &image)];
-    let [job, plain, bare] = in_turns(5, round).await;
-    speed(format_args!("Mandelbrot with {widest}, against a scalar loop"), job, plain, 10.0);
-    of_bare("Mandelbrot", job, bare);
+    for (name, view @ [x_min, x_max, y_min, y_max]) in VIEWS {
+        let image = json!({"resolution": SIDE, "max_iterations": ITERATIONS, "x_min": x_min, "x_max": x_max, "y_min": y_min, "y_max": y_max});
+        let plain_image = || on_all_cores(|core| plain_mandelbrot(view, core)) * PLAIN_ROW_STEP as f64;
+        let round = async || {
+            [whole(&fleet, "mandelbrot", &image).await, plain_image(), self::bare("mandelbrot", &image)]
+        };
+        let [job, plain, bare] = in_turns(3, round).await;
+        speed(format_args!("Mandelbrot ({name}) with {widest}, against a scalar loop"), job, plain, 10.0);
+        of_bare(&format!("Mandelbrot ({name})"), job, bare);
+    }
     drop((worker, fleet));
 
     if widest == "avx512" {
@@ -134,8 +139,8 @@ fn plain_pi() {
     black_box(points.filter(|(x, y)| x * x + y * y <= 1.0).count());
 }
 
-fn plain_mandelbrot(core: u64) {
-    let [x_min, x_max, y_min, y_max] = black_box(VIEW);
+fn plain_mandelbrot(view: [f64; 4], core: u64) {
+    let [x_min, x_max, y_min, y_max] = black_box(view);
     for row in (core * PLAIN_ROW_STEP..SIDE).step_by(cores() * PLAIN_ROW_STEP as usize) {
         let y = y_max - (y_max - y_min) * row as f64 / (SIDE - 1) as f64;
         for column in 0..SIDE {

@@ -19,6 +19,10 @@ use std::path::PathBuf;
 
 use clap::{Parser, ValueEnum};
 
+/// The load generator shares its cores with the scheduler, so it should take little of them.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 #[derive(Parser)]
 #[command(name = "scripts/bench")]
 struct Options {

@@ -153,10 +153,11 @@ impl Engine {
 
         let fixed = pace.fixed_seconds.unwrap_or(0.0);
         let full = target.max(FIXED_COSTS_PER_CHUNK * fixed) - fixed;
-        let shortest = (ROUND_TRIPS_PER_CHUNK * worker.round_trip_seconds.unwrap_or(0.0))
-            .max(FIXED_COSTS_PER_CHUNK * fixed)
-            .max(SHORTEST_TAPER_SECONDS);
-        let tapered = (seconds_to_end / 2.0).max(seconds_to_end.min(shortest));
+        let trip = worker.round_trip_seconds.unwrap_or(0.0);
+        let shortest =
+            (ROUND_TRIPS_PER_CHUNK * trip).max(FIXED_COSTS_PER_CHUNK * fixed).max(SHORTEST_TAPER_SECONDS);
+        // What is left over takes a round trip to hand out, so a chunk may as well last that long.
+        let tapered = (seconds_to_end / 2.0).max(seconds_to_end.min(shortest)).max(trip);
         // Only a chunk of another size can tell a long start from a long item.
         let probe = if shape.kind == Kind::Whole && pace.fixed_seconds.is_none() { 2.0 } else { 0.0 };
         let planned = (full * pace.rate()).max(probe * pace.proven_items).min(tapered * pace.rate());

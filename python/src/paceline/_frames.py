@@ -13,18 +13,14 @@ MAX_PICKLE_BYTES = 256 << 20
 _PLAIN = frozenset({type(None), bool, int, float, str, bytes})
 
 
-def dumps(value: Any) -> bytes:
-    """cloudpickle takes microseconds to set up, which the plainest values are spared."""
-    if type(value) in _PLAIN:
-        return pickle.dumps(value, 5)
-    packed: bytes = cloudpickle.dumps(value, 5)
-    return packed
+
 
 
 def pack(value: Any, what: Callable[[], str], limit: int = MAX_PICKLE_BYTES) -> bytes:
-    """`dumps`, with errors that say `what` is at fault."""
+    """A pickle, or an error that says `what` is at fault."""
     try:
-        packed = dumps(value)
+        # cloudpickle takes microseconds to set up, which the plainest values are spared.
+        packed: bytes = pickle.dumps(value, 5) if type(value) in _PLAIN else cloudpickle.dumps(value, 5)
     except Exception as error:
         raise pickle.PicklingError(f"{what()} cannot be pickled: {error}") from error
     if len(packed) > limit:
@@ -36,13 +32,14 @@ def pack(value: Any, what: Callable[[], str], limit: int = MAX_PICKLE_BYTES) -> 
 
 def read(stream: io.BufferedIOBase) -> Iterator[tuple[int, bytes]]:
     """Raises `ConnectionError` if the stream ends within a frame."""
-    block, size = b"", HEADING.size
+    block, size, unpack = b"", HEADING.size, HEADING.unpack_from
     wanted = size
     while more := stream.read(max(wanted - len(block), 1 << 16)):
         block, at = block + more, 0
-        while (wanted := size) <= len(block) - at:
-            index, length = HEADING.unpack_from(block, at)
-            if (wanted := size + length) > len(block) - at:
+        end = len(block)
+        while (wanted := size) <= end - at:
+            index, length = unpack(block, at)
+            if (wanted := size + length) > end - at:
                 break
             yield index, block[at + size : at + wanted]
             at += wanted

@@ -23,6 +23,7 @@ import sys
 import time
 import traceback
 from collections.abc import Callable, Iterable
+from types import CoroutineType
 from typing import Any
 
 from . import _connect, _errors, _frames
@@ -49,7 +50,9 @@ class Interpreter:
         self._lines = channel.makefile("rb")
         self._on_success = on_success
         self._on_failure = on_failure
-        self._pid = os.getpid()
+        # A function that has forked returns twice, and only one process may answer.
+        self._is_forked = False
+        os.register_at_fork(after_in_child=lambda: setattr(self, "_is_forked", True))
         self._job_key = ""
         self._function: Callable[..., Any] | None = None
         self._context = Context()
@@ -67,13 +70,9 @@ class Interpreter:
                     watch.note_imports()
                     self._send({**reply, "is_last": True})
 
-    def _leave_if_forked(self) -> None:
-        # A function that has forked returns twice, and only one process may answer.
-        if os.getpid() != self._pid:
-            os._exit(0)
-
     def _send(self, reply: dict[str, Any]) -> None:
-        self._leave_if_forked()
+        if self._is_forked:
+            os._exit(0)
         self._channel.sendall(json.dumps(reply).encode() + b"\n")
 
     def _run(self, request: Request) -> dict[str, Any]:
@@ -142,8 +141,11 @@ class Interpreter:
         for index, load, item in _items(request):
             context.index, shown[0] = index, MISSING
             item = shown[0] = load(item) if load else item
-            result = finish(function() if item is MISSING else function(item))
-            self._leave_if_forked()
+            result = function() if item is MISSING else function(item)
+            if type(result) is CoroutineType:
+                result = finish(result)
+            if self._is_forked:
+                os._exit(0)
             packed = _frames.pack(result, _the_result, limit)
             if hooks:
                 _call_hooks(hooks, context, result)

@@ -65,9 +65,10 @@ def _frames_of(items: Iterable[Any]) -> Iterator[bytes]:
     def what() -> str:
         return f"the item {reprlib.repr(item)} (index {index})"
 
+    pack, heading = _frames.pack, _frames.HEADING.pack
     for index, item in enumerate(items):
-        packed = _frames.pack(item, what)
-        yield _frames.HEADING.pack(index, len(packed)) + packed
+        packed = pack(item, what)
+        yield heading(index, len(packed)) + packed
 
 
 def framed(encoder: Encoder, frames: Iterable[bytes]) -> dict[str, str]:

@@ -58,7 +58,11 @@ impl Postgres {
     fn connect(&self) -> Result<Session> {
         let (client, connection) = wait(&self.runtime, self.config.connect(self.tls.clone()))?;
         let connection = self.runtime.spawn(connection).abort_handle();
-        Ok(Session { client, statements: HashMap::new(), runtime: self.runtime.clone(), connection })
+        let session =
+            Session { client, statements: HashMap::new(), runtime: self.runtime.clone(), connection };
+        // A plan that was made while a table was small would go on scanning it as it grows.
+        session.run("SET enable_seqscan = off; SET jit = off")?;
+        Ok(session)
     }
 }
 

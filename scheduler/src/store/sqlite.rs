@@ -18,7 +18,7 @@ const READERS: usize = 8;
 const CACHED_STATEMENTS: usize = 128;
 /// `synchronous = FULL` syncs the log at every commit. Freed pages go back to the disk only on request.
 const WRITER_SET_UP: &str = "PRAGMA auto_vacuum = INCREMENTAL; PRAGMA journal_mode = WAL; \
-    PRAGMA synchronous = FULL; PRAGMA fullfsync = ON; PRAGMA cache_size = -16384; \
+    PRAGMA synchronous = FULL; PRAGMA fullfsync = ON; PRAGMA cache_size = -6144; \
     PRAGMA wal_autocheckpoint = 4096; PRAGMA journal_size_limit = 67108864;";
 
 pub struct Sqlite {
