@@ -217,3 +217,24 @@ async fn the_published_openapi_document_is_the_one_that_is_served() {
         assert!(served["components"]["schemas"][name].is_object(), "{name} is referred to but not defined");
     }
 }
+
+#[tokio::test]
+async fn the_ssh_launcher_starts_and_stops_a_worker_with_its_hosts_flags() {
+    let fleet = fleet(&[]).await;
+    // In place of ssh, a shell on this machine runs the last argument.
+    std::fs::write(fleet.path("ssh"), "for last; do :; done; HOME=$PWD exec sh -c \"$last\"").unwrap();
+    std::fs::write(fleet.path("hosts"), "\u{feff}# the fleet\r\nnode --slots 1 --label far\r\n").unwrap();
+    let launcher = |action| {
+        let mut command =
+            fleet.programs.command(concat!(env!("CARGO_MANIFEST_DIR"), "/../scripts/ssh-workers"));
+        command.current_dir(fleet.folder.path()).args([action, "hosts", "--ssh", "sh ssh"]);
+        command
+    };
+    let flags =
+        ["--scheduler", &fleet.urls, "--token-file", "data/worker.token", "--idle-exit", "120", "--worker"];
+    let started = printed(launcher("start").args(flags).arg(fleet.programs.0.join("worker")));
+    assert_has(started, "node: running");
+    fleet.run(with(pi(1e6), json!({"labels": ["far"]}))).await;
+    assert_eq!(printed(&mut launcher("stop")), "node: stopped");
+    assert_eq!(run(&mut launcher("status")).code, 1);
+}
