@@ -125,6 +125,7 @@ async fn long_queue() {
         Target::None,
         "from `kill -9` to a reply",
     );
+    figure("its memory then", fleet.scheduler.process.megabytes("VmRSS"), " MB", Target::None, "resident");
     for pipeline in created {
         let path = format!("/api/pipelines/{}/cancel", pipeline.pipeline_id);
         fleet.admin.send(paceline_client::Method::POST, &path, |request| request).await.expect("a cancel");

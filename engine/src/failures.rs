@@ -66,7 +66,7 @@ impl Engine {
     /// Takes back the rest of a chunk that failed: from its first item on or, if it ran whole, anywhere.
     pub(crate) fn take_back_failed(&mut self, now: Micros, lease: &Lease, rest: Span) {
         let rules = &self.jobs[&lease.chunk.job].rules;
-        let (kind, max_retries) = (rules.shape.kind, rules.max_retries);
+        let (kind, max_retries) = (rules.shape.kind, u32::from(rules.max_retries));
         if kind == Kind::Whole && rest.size() > 1 {
             let middle = rest.start + rest.size() / 2;
             for mut half in [rest.part(rest.start, middle), rest.part(middle, rest.end)] {
@@ -94,7 +94,10 @@ impl Engine {
         let rules = &self.jobs[&lease.chunk.job].rules;
         let mut span = lease.span.clone();
         span.history.losses += u32::from(rules.shape.user_code);
-        if span.size() == 1 && lease.span.history.is_suspect() && span.history.losses > rules.max_retries {
+        if span.size() == 1
+            && lease.span.history.is_suspect()
+            && span.history.losses > rules.max_retries.into()
+        {
             self.fail_item(lease, &span, true);
         } else {
             self.take_back(lease.chunk, span);

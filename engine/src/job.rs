@@ -22,7 +22,7 @@ pub struct Rules {
     pub shape: Shape,
     pub priority: Priority,
     pub target_seconds: f32,
-    pub max_retries: u32,
+    pub max_retries: u16,
     pub min_workers: u32,
     /// 0 for at once.
     pub execute_after: Micros,
@@ -79,6 +79,7 @@ pub(crate) enum Phase {
     Concluding,
 }
 
+/// Its size is most of what a queued job costs, and one more word would make each allocation a fifth larger.
 pub(crate) struct Job {
     pub rules: Rules,
     pub progress: Progress,

@@ -22,7 +22,7 @@ pub struct JobKey(pub u64);
 pub struct WorkerKey(pub u64);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct UserKey(pub u64);
+pub struct UserKey(pub u32);
 
 /// A slot that waits for a chunk.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]

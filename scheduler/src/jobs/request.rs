@@ -89,7 +89,7 @@ impl Request {
             priority: options.priority.unwrap_or(Priority::NORMAL),
             target_seconds: seconds("target_chunk_seconds", options.target_chunk_seconds, 86_400.0)?
                 .unwrap_or(2.0) as f32,
-            max_retries: count("max_retries", options.max_retries, 3, 1000)?,
+            max_retries: count("max_retries", options.max_retries, 3, 1000)? as u16,
             min_workers: count("min_workers", options.min_workers, 0, 1_000_000)?,
             timeout_seconds: seconds("timeout_seconds", options.timeout_seconds, 1e9)?,
             execute_after: options.execute_after.map_or(0, |time| time.micros().max(0)),

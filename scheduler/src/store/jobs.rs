@@ -36,7 +36,7 @@ pub struct StoredRules {
     pub shape: Shape,
     pub priority: Priority,
     pub target_seconds: f32,
-    pub max_retries: u32,
+    pub max_retries: u16,
     pub min_workers: u32,
     pub timeout_seconds: Option<f64>,
     pub execute_after: Micros,

@@ -33,7 +33,7 @@ pub struct User {
 impl Users {
     pub fn key(&mut self, name: &UserName) -> UserKey {
         self.keys.get(name).copied().unwrap_or_else(|| {
-            let key = UserKey(self.users.len() as u64);
+            let key = UserKey(self.users.len() as u32);
             self.users.push(User { name: name.clone(), info: None, ended: [0; 3] });
             self.keys.insert(name.clone(), key);
             key

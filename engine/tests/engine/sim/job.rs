@@ -83,7 +83,7 @@ impl Job {
         }
     }
 
-    pub fn of_user(mut self, user: u64) -> Self {
+    pub fn of_user(mut self, user: u32) -> Self {
         self.rules.user = UserKey(user);
         self
     }

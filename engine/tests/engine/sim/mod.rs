@@ -107,7 +107,7 @@ impl World {
         key
     }
 
-    pub fn set_user(&mut self, user: u64, weight: f64, max_slots: Option<u32>) {
+    pub fn set_user(&mut self, user: u32, weight: f64, max_slots: Option<u32>) {
         self.users.insert(UserKey(user), UserRules { weight, max_slots });
         self.act(|engine, _| engine.set_user(UserKey(user), UserRules { weight, max_slots }));
     }
