@@ -13,9 +13,6 @@ MAX_PICKLE_BYTES = 256 << 20
 _PLAIN = frozenset({type(None), bool, int, float, str, bytes})
 
 
-
-
-
 def pack(value: Any, what: Callable[[], str], limit: int = MAX_PICKLE_BYTES) -> bytes:
     """A pickle, or an error that says `what` is at fault."""
     try:
