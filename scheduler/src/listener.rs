@@ -8,7 +8,7 @@ use std::{
 };
 
 use anyhow::anyhow;
-use axum::Router;
+use axum::{Extension, Router};
 use axum_server::{
     Handle,
     accept::Accept,
@@ -22,8 +22,10 @@ use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use tokio::{
     io::{AsyncReadExt, AsyncWriteExt},
     net::{TcpSocket, TcpStream},
+    sync::Semaphore,
     task::JoinHandle,
 };
+use tower::{Layer, service_fn};
 
 use crate::{addresses, installation::Installation};
 
@@ -67,12 +69,10 @@ impl Listener {
         let certs = ServerCerts::new(installation.secrets.authority.clone(), names, own)?;
 
         let (handle, patience) = (Handle::new(), settings.client_timeout_seconds);
-        let most =
-            settings.max_connections.min(raise_file_limit().saturating_sub(SPARE_FILES).max(SPARE_FILES));
-        let gate = Gate { handle: handle.clone(), most, patience };
+
         let tls = RustlsAcceptor::new(RustlsConfig::from_config(Arc::new(certs.config()?)));
         let mut server = axum_server::from_tcp(socket)?
-            .acceptor(tls.handshake_timeout(patience).acceptor(gate))
+            .acceptor(tls.handshake_timeout(patience).acceptor(Gate { patience }))
             .first_request_timeout(patience)
             .handle(handle.clone());
         server.http_builder().http1().timer(TokioTimer::new()).header_read_timeout(patience);
@@ -87,7 +87,15 @@ impl Listener {
             .max_pending_accept_reset_streams(2 * MAX_SLOTS as usize)
             .initial_stream_window_size(1 << 20)
             .initial_connection_window_size(16 << 20);
-        let server = tokio::spawn(server.serve(router.into_make_service()));
+        let most =
+            settings.max_connections.min(raise_file_limit().saturating_sub(SPARE_FILES).max(SPARE_FILES));
+        let places = Arc::new(Semaphore::new(most as usize));
+        // This runs in the order of arrival, so a burst loses only its excess. The service holds the place.
+        let admit = service_fn(move |_: SocketAddr| {
+            let place = places.clone().try_acquire_owned();
+            std::future::ready(place.map(|place| Extension(Arc::new(place)).layer(router.clone())))
+        });
+        let server = tokio::spawn(server.serve(admit));
         Ok(Self { handle, server, renewal: tokio::spawn(renew(certs)) })
     }
 
@@ -115,14 +123,12 @@ fn raise_file_limit() -> u64 {
     let limit = getrlimit(Resource::Nofile);
     let wanted = limit.maximum.unwrap_or(u64::MAX).min(1 << 16).max(limit.current.unwrap_or(0));
     let _ = setrlimit(Resource::Nofile, Rlimit { current: Some(wanted), ..limit });
-    getrlimit(Resource::Nofile).current.unwrap_or(u64::MAX)
+    getrlimit(Resource::Nofile).current.unwrap_or(wanted)
 }
 
 /// Looks at a connection before any TLS work is spent on it.
 #[derive(Clone)]
 struct Gate {
-    handle: Handle<SocketAddr>,
-    most: u64,
     patience: Duration,
 }
 
@@ -132,11 +138,8 @@ impl<S: Send + 'static> Accept<TcpStream, S> for Gate {
     type Future = BoxFuture<'static, io::Result<(TcpStream, S)>>;
 
     fn accept(&self, mut stream: TcpStream, service: S) -> Self::Future {
-        let (is_full, patience) = (self.handle.connection_count() as u64 > self.most, self.patience);
+        let patience = self.patience;
         Box::pin(async move {
-            if is_full {
-                return Err(io::Error::other("too many connections"));
-            }
             stream.set_nodelay(true)?;
             let mut first = [0];
             tokio::time::timeout(patience, stream.peek(&mut first)).await??;

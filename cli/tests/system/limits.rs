@@ -20,11 +20,21 @@ async fn last_words(mut stream: TcpStream) -> String {
 }
 
 #[tokio::test]
-async fn a_connection_too_many_is_closed_at_once() {
-    let fleet = fleet(&["--max-connections", "2", "--client-timeout-seconds", "600"]).await;
-    let held = [connect(&fleet).await, connect(&fleet).await];
-    assert_eq!(last_words(connect(&fleet).await).await, "");
-    drop(held);
+async fn a_burst_of_connections_loses_only_those_past_the_limit() {
+    let mut fleet = fleet(&["--max-connections", "20", "--client-timeout-seconds", "600"]).await;
+    fleet.scheduler.process.signal(Signal::STOP);
+    let mut streams = Vec::new();
+    for _ in 0..40 {
+        streams.push(connect(&fleet).await);
+    }
+    fleet.scheduler.process.signal(Signal::CONT);
+    for excess in streams.split_off(20) {
+        assert_eq!(last_words(excess).await, "");
+    }
+    for mut held in streams {
+        held.write_all(b"GET / HTTP/1.1\r\n\r\n").await.unwrap();
+        assert_has(last_words(held).await, "400 Bad Request");
+    }
     fleet.submit(pi(1.0)).await;
 }
 
