@@ -9,7 +9,7 @@ mod proxy;
 pub mod repository;
 
 use std::{
-    net::TcpListener,
+    
     sync::atomic::{AtomicU32, Ordering},
     time::{Duration, Instant},
 };
@@ -44,5 +44,11 @@ pub fn free_port() -> u16 {
         let step = std::process::id().wrapping_mul(997).wrapping_add(NEXT.fetch_add(1, Ordering::Relaxed));
         10_000 + (step % 20_000) as u16
     });
-    { candidates }.find(|&port| TcpListener::bind(("127.0.0.1", port)).is_ok()).expect("a free port")
+    // The probe never listens: a child that another thread is starting may hold it for a moment longer.
+    let probe = |port| {
+        let socket = tokio::net::TcpSocket::new_v4()?;
+        socket.set_reuseaddr(true)?;
+        socket.bind(([127, 0, 0, 1], port).into())
+    };
+    { candidates }.find(|&port| probe(port).is_ok()).expect("a free port")
 }

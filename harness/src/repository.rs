@@ -26,6 +26,8 @@ pub fn git_command(folder: &Path) -> Command {
         "user.email=test@example.com",
         "-c",
         "init.defaultBranch=main",
+        "-c",
+        "maintenance.auto=false",
     ]);
     command
 }

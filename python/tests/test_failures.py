@@ -56,7 +56,8 @@ def test_an_exception_with_a_constructor_of_its_own_or_an_unpicklable_part_keeps
     ],
 )
 def test_a_misbehaving_item_fails_alone_with_its_cause(client, misbehave, kind, cause):
-    options = {"max_retries": 0, "keep_going": True, "max_result_bytes": 1000, "timeout_seconds": 3}
+    options = {"max_retries": 0, "keep_going": True, "max_result_bytes": 1000}
+    options["timeout_seconds"] = 6 if cause == "timed out" else 600
     job = client.submit_map(lambda n: misbehave() if n == 40 else n, range(50), **options)
     with pytest.raises(kind, match=cause) as raised:
         job.result()
@@ -102,7 +103,10 @@ def test_printing_and_reading_disturb_nothing_and_what_is_printed_is_kept(client
 
 def test_a_flaky_task_is_retried_and_the_timeout_is_for_each_item(client):
     assert client.submit(task(lambda: 1 / (paceline.context().attempt - 1))()).result() == 1
-    assert client.map(time.sleep, [0.1] * 60, timeout_seconds=1.5, max_retries=0) == [None] * 60
+    options = {"timeout_seconds": 4, "target_chunk_seconds": 30, "max_retries": 0}
+    job = client.submit_map(time.sleep, [0.1] * 240, **options)
+    assert job.result() == [None] * 240
+    assert max(chunk["seconds"] for chunk in job.chunks()) > 4
 
 
 def test_hooks_hear_of_success_failure_and_death(bare_fleet):

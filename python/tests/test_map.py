@@ -69,7 +69,10 @@ def test_a_map_outlasts_a_killed_scheduler(bare_fleet):
 
 
 def test_ctrl_c_cancels_the_job(fleet, until):
-    script = "import time, paceline; paceline.Client().map(time.sleep, [600], job_id='interrupted')"
+    # A process that is started in the background inherits an ignored SIGINT.
+    script = """import signal, time, paceline
+signal.signal(signal.SIGINT, signal.default_int_handler)
+paceline.Client().map(time.sleep, [600], job_id='interrupted')"""
     with subprocess.Popen([sys.executable, "-c", script], env=fleet.env, stderr=subprocess.PIPE) as process:
         until(lambda: any(job["job_id"] == "interrupted" for job in fleet.client.jobs(status="started")))
         process.send_signal(signal.SIGINT)

@@ -27,8 +27,11 @@ test("a form shows a fault beside its field, and its job can be steered and repl
   await click(page, "Pause");
   await expect(region(page, "Summary")).toContainText("Waiting: it is paused");
   await inspect(page, "pi");
-  await page.locator("canvas").hover({ position: { x: 700, y: 10 } });
-  await expect(region(page, "Timeline")).toContainText(`on ${MARKUP}: `);
+  await expect(async () => {
+    await page.mouse.move(0, 0);
+    await page.locator("canvas").hover({ position: { x: 700, y: 10 } });
+    await expect(region(page, "Timeline")).toContainText(`on ${MARKUP}: `, { timeout: 1000 });
+  }).toPass();
   await click(page, "Resume");
 
   await page.getByRole("link", { name: "New job like this" }).click();
@@ -134,6 +137,15 @@ test("a command's output is live, its failed items are shown, and a retry mends 
   await expect(region(page, "Attempts").locator("pre")).toContainText(MARKUP);
   await inspect(page, "command");
   fleet.sh("touch mended");
+  // The retry ends before the page can see it run.
+  await page.route("**/retry", async (route) => {
+    const id = new URL(route.request().url()).pathname.split("/").at(-2);
+    await page.route(`**/api/jobs/${id}`, async (status) => {
+      await fleet.api(`jobs/${id}?wait=30`);
+      await status.continue();
+    });
+    await route.continue();
+  });
   await click(page, "Retry");
   await expect(region(page, "Output").locator("pre")).toHaveText(`first\n${MARKUP}\n`);
   await click(page, "Delete");

@@ -40,13 +40,14 @@ async fn every_kind_of_alert_is_shown_and_reaches_a_webhook_that_fails_at_first(
     assert_eq!(answer(&listener, 200).await, refused);
 
     worker.kill();
+    assert_eq!(answer(&listener, 200).await["kind"], "worker_lost");
     fleet.submit(pi(1.0)).await;
     fleet.submit(pi(1.0)).await;
     let mut kinds = BTreeSet::new();
-    for _ in 0..3 {
+    for _ in 0..2 {
         kinds.insert(answer(&listener, 200).await["kind"].as_str().unwrap().to_owned());
     }
-    assert_eq!(Vec::from_iter(kinds), ["backlog", "no_able_worker", "worker_lost"]);
+    assert_eq!(Vec::from_iter(kinds), ["backlog", "no_able_worker"]);
     assert_has(printed(&mut fleet.paceline(&["top"])), "worker w has stopped answering");
     let metrics =
         fleet.admin.send(Method::GET, "/metrics", |request| request).await.unwrap().text().await.unwrap();

@@ -168,7 +168,7 @@ async fn no_grandchild_outlives_a_cancel_a_timeout_a_lost_lease_or_its_worker() 
     fleet.admin.steer_job(&job, "cancel").await.unwrap();
     until_gone(pid).await;
 
-    let job = fleet.submit(with(family(&noted), json!({"timeout_seconds": 2, "max_retries": 0}))).await;
+    let job = fleet.submit(with(family(&noted), json!({"timeout_seconds": 5, "max_retries": 0}))).await;
     until_gone(noted_pid(&noted).await).await;
     assert_has(fleet.ended(&job).await.job.error.unwrap(), "timeout");
 
@@ -194,7 +194,7 @@ async fn a_clean_shutdown_costs_no_attempt_and_the_workers_token_is_not_inherite
     let job = fleet
         .submit(with(script(&format!("{}; env", gate(&go))), json!({"max_retries": 0, "env": {"MINE": "1"}})))
         .await;
-    until_running_on(&fleet, &job, "a").await;
+    assert!(until_running_on(&fleet, &job, "a").await);
     first.signal(Signal::TERM);
     first.wait().await;
     open(&go);

@@ -19,28 +19,32 @@ async fn product(fleet: &Fleet, status: JobStatus) -> (Value, Vec<u8>) {
 async fn killed_and_frozen_workers_and_a_killed_scheduler_change_no_result() {
     let mut fleet = fleet(SHORT_LEASE).await;
     for job in jobs() {
-        let (mut killed, mut frozen) = (fleet.worker("killed", &[]).await, fleet.worker("frozen", &[]).await);
+        let calm = fleet.worker("calm", &["--slots", "2"]).await;
         let undisturbed = product(&fleet, fleet.run(job.clone()).await).await;
+        drop(calm);
 
-        let id = fleet.submit(job).await;
-        until_running_on(&fleet, &id, "frozen").await;
-        frozen.signal(Signal::STOP);
-        until_running_on(&fleet, &id, "killed").await;
-        killed.kill();
-        let before = fleet.status(&id).await.job;
-        fleet.scheduler.restart().await;
-        assert!(
-            before.status == Status::Started && fleet.status(&id).await.job.items_done >= before.items_done
-        );
-        let _fresh = fleet.worker("fresh", &[]).await;
-        until_running_on(&fleet, &id, "fresh").await;
-        frozen.signal(Signal::CONT);
-
-        let status = fleet.finished(&id).await;
-        let chunks = fleet.chunks(&id).await;
+        let status = until("the faults hit a running job", async || disturb(&mut fleet, &job).await).await;
+        let chunks = fleet.chunks(&status.job.job_id).await;
         assert_eq!(Some(chunks.iter().map(|chunk| chunk.done).sum()), status.job.items_total);
         assert!(product(&fleet, status).await == undisturbed);
     }
+}
+
+/// `None` if the job got away before every fault had happened.
+async fn disturb(fleet: &mut Fleet, job: &Value) -> Option<JobStatus> {
+    let (mut killed, mut frozen) = (fleet.worker("killed", &[]).await, fleet.worker("frozen", &[]).await);
+    let id = fleet.submit(job.clone()).await;
+    until_running_on(fleet, &id, "frozen").await.then_some(())?;
+    frozen.signal(Signal::STOP);
+    until_running_on(fleet, &id, "killed").await.then_some(())?;
+    killed.kill();
+    let before = fleet.status(&id).await.job;
+    fleet.scheduler.restart().await;
+    assert!(fleet.status(&id).await.job.items_done >= before.items_done);
+    let _fresh = fleet.worker("fresh", &[]).await;
+    until_running_on(fleet, &id, "fresh").await.then_some(())?;
+    frozen.signal(Signal::CONT);
+    Some(fleet.finished(&id).await)
 }
 
 #[tokio::test]

@@ -40,7 +40,7 @@ async fn a_burst_of_connections_loses_only_those_past_the_limit() {
 
 #[tokio::test]
 async fn a_client_that_stalls_is_let_go() {
-    let fleet = fleet(&["--client-timeout-seconds", "1"]).await;
+    let fleet = fleet(&["--client-timeout-seconds", "4"]).await;
     assert_eq!(last_words(connect(&fleet).await).await, "");
     let stalled =
         || futures_util::stream::iter([std::io::Result::Ok("{")]).chain(futures_util::stream::pending());

@@ -66,7 +66,7 @@ async fn while_the_database_is_away_requests_get_503_and_workers_compute() {
     let reply = request.bearer_auth(fleet.scheduler.token("admin").expose()).send().await.unwrap();
     assert!(reply.status() == 503 && reply.headers().contains_key("retry-after"));
     let away_since = std::time::Instant::now();
-    until("a lease has passed", async || (away_since.elapsed().as_secs() >= 3).then_some(())).await;
+    until("a lease has passed", async || (away_since.elapsed().as_secs() >= 5).then_some(())).await;
     postgres.restart(&[]).await;
     finish_gated(&fleet, &job).await;
 }

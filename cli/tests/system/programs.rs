@@ -80,7 +80,7 @@ async fn the_lines_that_up_prints_work_when_pasted() {
         let mut shell = programs().command("/bin/sh");
         shell.args([
             "-c",
-            &format!("exec {}", log.lines().find(|line| line.contains(word)).unwrap().replace("1e11", "1e8")),
+            &format!("exec {}", log.lines().find(|line| line.contains(word)).unwrap().replace("1e11}", "1e8}")),
         ]);
         shell
     };
@@ -196,6 +196,10 @@ async fn the_launcher_starts_local_workers_and_takes_them_with_it() {
     command.args(["3", "--scheduler", &fleet.urls, "--token-file"]).arg(fleet.path("data/worker.token"));
     let mut launcher = Process::spawn(command.arg("--worker").arg(fleet.programs.0.join("worker")));
     fleet.run(with(pi(1e6), json!({"min_workers": 3}))).await;
+    until("all know that they have joined", async || {
+        (launcher.log().matches("has joined").count() == 3).then_some(())
+    })
+    .await;
     launcher.signal(Signal::TERM);
     launcher.wait().await;
     assert_eq!(printed(&mut fleet.paceline(&["workers", "--json"])), "[]");

@@ -105,7 +105,8 @@ async fn missed_runs_happen_once_never_or_all() {
         .await;
         let (next, count) = until("it holds still", async || {
             let (next, count) = (next_run(&fleet, rule).await, runs(&fleet, rule).await.len());
-            (next == next_run(&fleet, rule).await).then_some((next, count))
+            let has_caught_up = rule != "all" || count >= next.seconds_since(first) as usize;
+            (has_caught_up && next == next_run(&fleet, rule).await).then_some((next, count))
         })
         .await;
         dropped.push(next.seconds_since(first) as usize - count);

@@ -55,7 +55,7 @@ async fn a_newcomers_job_runs_while_another_user_fills_the_fleet() {
     let _worker = fleet.worker("w", &[]).await;
     let hog =
         fleet.submit(with(pi(1e15), json!({"priority": "critical", "target_chunk_seconds": 0.1}))).await;
-    until_running_on(&fleet, &hog, "w").await;
+    assert!(until_running_on(&fleet, &hog, "w").await);
     let newcomer = fleet.user(json!({"name": "newcomer"})).await;
     fleet.finished(&newcomer.create_job(&pi(1e6)).await.unwrap().job_id).await;
     assert_has(printed(&mut fleet.paceline(&["top"])), "newcomer");

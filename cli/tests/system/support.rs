@@ -12,7 +12,7 @@ pub use paceline_protocol::{Code, JobId, Outcome, Problem, Status};
 pub use serde_json::{Value, json};
 
 /// A lease that is short enough to wait out, and long enough for a busy test machine.
-pub const SHORT_LEASE: &[&str] = &["--lease-seconds", "2"];
+pub const SHORT_LEASE: &[&str] = &["--lease-seconds", "4"];
 pub const COMMANDS: &[&str] = &["--allow-commands"];
 
 pub fn programs() -> Programs {
@@ -111,16 +111,16 @@ pub fn pixels(png: &[u8]) -> Vec<u8> {
     pixels
 }
 
-/// Waits until one of the job's chunks runs on this worker.
-pub async fn until_running_on(fleet: &Fleet, job: &JobId, worker: &str) {
+/// Waits until one of the job's chunks runs on this worker. False if the job ends first.
+pub async fn until_running_on(fleet: &Fleet, job: &JobId, worker: &str) -> bool {
     until(&format!("{worker} holds a chunk"), async || {
-        fleet
-            .chunks(job)
-            .await
-            .into_iter()
-            .find(|chunk| chunk.outcome == Outcome::Running && chunk.worker_name == worker)
+        let chunks = fleet.chunks(job).await;
+        if chunks.iter().any(|chunk| chunk.outcome == Outcome::Running && chunk.worker_name == worker) {
+            return Some(true);
+        }
+        fleet.status(job).await.job.status.has_ended().then_some(false)
     })
-    .await;
+    .await
 }
 
 pub async fn waiting_reason(fleet: &Fleet, job: &JobId, part: &str) {

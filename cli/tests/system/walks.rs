@@ -13,11 +13,16 @@ async fn usr_matches_find_and_du_though_a_worker_and_the_scheduler_are_killed() 
     // Only root can read all of it, so anyone else gets a part that is open to all.
     let root = if rustix::process::geteuid().is_root() { "/usr" } else { "/usr/include" };
     let mut fleet = fleet(SHORT_LEASE).await;
-    let mut doomed = fleet.worker("doomed", &["--allow-path", root]).await;
-    let job = fleet.submit(json!({"task_type": "walk", "path": root, "target_chunk_seconds": 0.05})).await;
-    fleet.until_job(&job, "it has counted something", |it| it.job.items_done > 0).await;
-    doomed.kill();
-    let so_far = fleet.status(&job).await;
+    let walk = json!({"task_type": "walk", "path": root, "target_chunk_seconds": 0.05});
+    let (job, so_far) = until("a worker is killed in the middle of a walk", async || {
+        let mut doomed = fleet.worker("doomed", &["--allow-path", root]).await;
+        let job = fleet.submit(walk.clone()).await;
+        fleet.until_job(&job, "it has counted something", |it| it.job.items_done > 0).await;
+        doomed.kill();
+        let so_far = fleet.status(&job).await;
+        (!so_far.job.status.has_ended()).then_some((job, so_far))
+    })
+    .await;
     assert!(so_far.job.items_total.is_none() && so_far.partial_result["incomplete"] == true);
     let _other = fleet.worker("other", &["--allow-path", root, "--slots", "3"]).await;
     fleet.until_job(&job, "it goes on", |it| it.job.items_done > so_far.job.items_done).await;

@@ -2,7 +2,7 @@
 
 import { read, send } from "../api.js";
 import { h } from "../dom.js";
-import { bytes, hasEnded } from "../format.js";
+import { bytes } from "../format.js";
 import { live } from "../live.js";
 import { card } from "../parts.js";
 import { failures } from "./failures.js";
@@ -13,7 +13,9 @@ const TAIL = 100_000;
 /** @type {ResultView} */
 export function command(scope) {
   const screen = Object.assign(document.createElement("pre"), { tabIndex: 0 });
-  let [offset, isReading, isWhole, hadEnded] = [-1, false, false, false];
+  let [offset, isReading, isWhole] = [-1, false, false];
+  /** When the run whose output is shown ended. @type {string | null | undefined} */
+  let endedAt;
 
   async function follow() {
     if (isReading || isWhole || offset < 0) return;
@@ -43,11 +45,11 @@ export function command(scope) {
     const result = job.result ?? job.partial_result;
     const size = result?.output_bytes ?? 0;
     // A retry fills gaps in what has been shown, so the output starts over.
-    if (offset < 0 || (isWhole && hadEnded && !hasEnded(job.status))) {
-      [offset, isWhole, screen.textContent] = [Math.max(size - TAIL, 0), false, ""];
+    if (offset < 0 || (isWhole && endedAt && job.finished_at !== endedAt)) {
+      [offset, isWhole, endedAt, screen.textContent] = [Math.max(size - TAIL, 0), false, null, ""];
       follow();
     }
-    hadEnded = hasEnded(job.status);
+    endedAt ||= job.finished_at;
     const note = size > TAIL ? `The end of ${bytes(size)}` : size ? bytes(size) : "Nothing has been printed";
     return [failures(job), card(["Output", h("span.soft", {}, note)], size > 0 && screen)];
   };

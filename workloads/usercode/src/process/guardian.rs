@@ -32,6 +32,9 @@ pub(super) const ARGUMENT: &str = "guard_programs";
 /// How long a helper such as the `tee` in `program > >(tee log)` has to finish after its program.
 const LINGER: Duration = Duration::from_millis(250);
 
+/// How long a program that is open for writing is waited for.
+const BUSY_FOR: Duration = Duration::from_secs(5);
+
 /// The process group of the program that runs now. Whoever holds this lock keeps another from starting.
 static RUNNING: Mutex<Option<Pid>> = Mutex::new(None);
 
@@ -76,8 +79,16 @@ fn serve() -> io::Result<Infallible> {
 /// The outer error is the socket's, and the inner one the program's.
 fn start(socket: &UnixStream) -> io::Result<io::Result<Pid>> {
     let (mut command, _extra_files) = wire::receive_request(socket)?;
-    let mut running = RUNNING.lock();
-    Ok(command.process_group(0).spawn().map(|child| *running.insert(Pid::from_child(&child))))
+    let (mut running, began) = (RUNNING.lock(), Instant::now());
+    loop {
+        match command.process_group(0).spawn() {
+            // A file that was just sent stays open for writing in any child that another slot is starting.
+            Err(error) if error.kind() == io::ErrorKind::ExecutableFileBusy && began.elapsed() < BUSY_FOR => {
+                thread::sleep(Duration::from_millis(5));
+            }
+            spawned => return Ok(spawned.map(|child| *running.insert(Pid::from_child(&child)))),
+        }
+    }
 }
 
 /// Reaps adopted processes too, as they end.

@@ -45,6 +45,20 @@ fn is_alive(id: &String) -> bool {
 }
 
 #[test]
+fn a_program_that_is_still_open_for_writing_starts_once_it_is_closed() {
+    let (folder, mut supervisor) = (tempfile::tempdir().unwrap(), Supervisor::default());
+    let path = folder.path().join("run");
+    fs::copy("/bin/sh", &path).unwrap();
+    let open = fs::File::options().write(true).open(&path).unwrap();
+    std::thread::spawn(move || {
+        std::thread::sleep(Duration::from_millis(300));
+        drop(open);
+    });
+    start(&mut supervisor, &[path.to_str().unwrap(), "-c", "exit 3"], &[]).unwrap();
+    assert_eq!(supervisor.wait(&[], DEADLINE), Some(Exit::Code(3)));
+}
+
+#[test]
 fn an_exit_code_and_a_signal_are_told_apart() {
     let mut supervisor = Supervisor::default();
     for (script, exit) in [("exit 3", Exit::Code(3)), ("kill -9 $$", Exit::Signal(9)), (":", Exit::Code(0))] {
