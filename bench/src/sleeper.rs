@@ -68,7 +68,7 @@ async fn beat(
 ) -> paceline_client::Result<()> {
     loop {
         let heartbeat = Heartbeat { worker_id: worker_id.clone(), chunk_ids: held.borrow().clone() };
-        recalled.send_replace(client.heartbeat(&heartbeat, 2.0).await?.hand_back);
+        recalled.send_replace(client.heartbeat(&heartbeat, 2.0).await?.recall);
     }
 }
 

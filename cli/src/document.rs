@@ -7,7 +7,7 @@ use std::{
     path::Path,
 };
 
-use paceline_protocol::{MAX_SUBMIT_BYTES, decode_text};
+use paceline_protocol::{MAX_BODY_BYTES, decode_text};
 use serde::{
     Deserialize, Deserializer,
     de::{DeserializeOwned, SeqAccess, Visitor},
@@ -27,7 +27,7 @@ pub fn read(path: &Path) -> anyhow::Result<Value> {
             Box::new(std::fs::File::open(path)?)
         })
     };
-    let most = 2 * MAX_SUBMIT_BYTES as u64;
+    let most = 2 * MAX_BODY_BYTES as u64;
     open()
         .and_then(|file| file.take(most + 1).read_to_end(&mut bytes))
         .map_err(|error| refuse(error.to_string()))?;
@@ -59,6 +59,7 @@ fn json(text: &str) -> Result<Value, String> {
 
 fn yaml(text: &str) -> Result<Value, String> {
     let mut document = yaml_as(text).map_err(|error| format!("it is not YAML: {error}"))?;
+    // This fails only where one of those fields has the wrong shape, which the scheduler will name.
     yaml_as::<AsWritten>(text).unwrap_or_default().restore(&mut document);
     Ok(document)
 }
@@ -69,7 +70,7 @@ fn yaml(text: &str) -> Result<Value, String> {
 struct AsWritten {
     command: Words,
     items: Words,
-    env: BTreeMap<String, Option<String>>,
+    env: Option<BTreeMap<String, Option<String>>>,
     jobs: Vec<AsWritten>,
 }
 
@@ -88,7 +89,7 @@ impl AsWritten {
                 put(job.get_mut(field).and_then(|list| list.get_mut(index)), word);
             }
         }
-        for (name, word) in self.env {
+        for (name, word) in self.env.into_iter().flatten() {
             put(job.get_mut("env").and_then(|env| env.get_mut(name)), word);
         }
         let jobs = job.get_mut("jobs").and_then(Value::as_array_mut).into_iter().flatten();
@@ -110,6 +111,10 @@ impl<'de> Visitor<'de> for Words {
     }
 
     fn visit_str<E>(self, _: &str) -> Result<Self, E> {
+        Ok(self)
+    }
+
+    fn visit_unit<E>(self) -> Result<Self, E> {
         Ok(self)
     }
 

@@ -19,6 +19,14 @@ pub struct Config {
     config: Option<PathBuf>,
 }
 
+/// Weakest first. Of two flags that conflict, the one from the stronger source counts.
+#[derive(PartialEq, PartialOrd)]
+enum Source {
+    File,
+    Variable,
+    CommandLine,
+}
+
 pub fn parse<P: Parser>() -> anyhow::Result<P> {
     let mut arguments: Vec<_> = std::env::args_os().collect();
     let root = P::command();
@@ -31,10 +39,19 @@ pub fn parse<P: Parser>() -> anyhow::Result<P> {
             let path =
                 matches.get_one::<PathBuf>("config").cloned().or_else(|| variable("config").map(Into::into));
             let file = path.map(|path| read(command, &path)).transpose()?.unwrap_or_default();
-            let unset =
-                |flag: &&Arg| matches.value_source(flag.get_id().as_str()) != Some(ValueSource::CommandLine);
-            for flag in command.get_arguments().filter(unset) {
-                arguments.extend(fill(flag, &file)?);
+            let source = |flag: &Arg| match matches.value_source(flag.get_id().as_str()) {
+                Some(ValueSource::CommandLine) => Source::CommandLine,
+                _ if flag.get_long().and_then(variable).is_some() => Source::Variable,
+                _ => Source::File,
+            };
+            let are_rivals = |a: &Arg, b: &Arg| command.get_arg_conflicts_with(a).contains(&b);
+            for flag in command.get_arguments().filter(|flag| source(flag) < Source::CommandLine) {
+                let mut rivals = command
+                    .get_arguments()
+                    .filter(|other| are_rivals(flag, other) || are_rivals(other, flag));
+                if rivals.all(|rival| source(rival) <= source(flag)) {
+                    arguments.extend(fill(flag, &file)?);
+                }
             }
         }
     }

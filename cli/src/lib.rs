@@ -8,6 +8,7 @@ mod job_flags;
 mod logging;
 mod print;
 mod services;
+mod signals;
 
 use std::{io, process::ExitCode};
 

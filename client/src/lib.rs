@@ -17,6 +17,7 @@ use bytes::Bytes;
 pub use error::Error;
 use paceline_certs::Trust;
 use paceline_protocol::Token;
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 pub use reqwest::{Method, RequestBuilder, Response, Url};
 use serde::{Serialize, de::DeserializeOwned};
 
@@ -172,9 +173,11 @@ impl Client {
 }
 
 fn is_loopback(url: &str) -> bool {
-    let host = url.trim().rsplit("://").next().and_then(|rest| rest.rsplit('@').next()).unwrap_or_default();
-    host == "localhost"
-        || ["localhost:", "localhost/", "127.", "[::1]"].iter().any(|start| host.starts_with(start))
+    let place = url.trim().rsplit("://").next().unwrap_or_default();
+    Url::parse(&format!("https://{place}")).is_ok_and(|url| {
+        let host = url.host_str().unwrap_or_default().trim_matches(['[', ']']);
+        host == "localhost" || host.parse().is_ok_and(|address: std::net::IpAddr| address.is_loopback())
+    })
 }
 
 /// A scheduler's URL without a final slash. A bare host gets `https://` and the default port.
@@ -196,15 +199,20 @@ fn base_url(text: &str) -> Result<String> {
 
 /// Text as one segment of a path, or as one value of a query.
 pub fn escape(text: &str) -> String {
-    let keep = |byte: u8| byte.is_ascii_alphanumeric() || b"-_.~".contains(&byte);
-    text.bytes()
-        .map(|byte| if keep(byte) { char::from(byte).into() } else { format!("%{byte:02X}") })
-        .collect()
+    const RESERVED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_').remove(b'.').remove(b'~');
+    utf8_percent_encode(text, RESERVED).to_string()
 }
 
 #[cfg(test)]
 mod tests {
-    use super::base_url;
+    use super::{base_url, is_loopback};
+
+    #[test]
+    fn only_this_machine_is_loopback() {
+        let own = ["localhost", "https://127.0.0.2:8443/", "http://me:secret@[::1]:3128"];
+        assert!(own.into_iter().all(is_loopback));
+        assert!(!["127.example.org", "https://localhost.example.org", ""].into_iter().any(is_loopback));
+    }
 
     #[test]
     fn a_url_may_be_a_bare_host_but_never_plain_http() {

@@ -9,7 +9,6 @@ mod proxy;
 pub mod repository;
 
 use std::{
-    
     sync::atomic::{AtomicU32, Ordering},
     time::{Duration, Instant},
 };

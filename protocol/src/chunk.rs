@@ -9,8 +9,8 @@ use crate::{ChunkId, Count, JobId, PipelineId, Time, UserName, WorkerId};
 /// The most that is kept of one chunk's `log`, and of each text in its `error`.
 pub const MAX_LOG_BYTES: usize = 64 << 10;
 
-/// The largest body that `submit_chunk` takes. Anything larger travels as an upload.
-pub const MAX_SUBMIT_BYTES: usize = 32 << 20;
+/// The largest body of a request. Anything larger travels as an upload.
+pub const MAX_BODY_BYTES: usize = 32 << 20;
 
 /// Items `start..end` of a job, leased to one slot.
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
@@ -154,7 +154,7 @@ pub struct HeartbeatReply {
     pub cancel: Vec<ChunkId>,
     /// Chunks to submit as if their time limit had passed, because other slots are idle. This is optional.
     #[serde(default)]
-    pub hand_back: Vec<ChunkId>,
+    pub recall: Vec<ChunkId>,
     /// The worker gets no more chunks, and should leave when it holds none.
     #[serde(default)]
     pub drain: bool,

@@ -24,6 +24,15 @@ impl Invalid {
         Self { field: Some(field.into()), ..Self::new(cause) }
     }
 
+    /// Refuses a query's parameter that is none of these.
+    pub fn unless_known<'a>(name: &str, known: impl Iterator<Item = &'a str> + Clone) -> Result<(), Self> {
+        if known.clone().any(|known| known == name) {
+            return Ok(());
+        }
+        let hint = nearest(name, known).map(|near| format!("; did you mean `{near}`?")).unwrap_or_default();
+        Err(Self::field(name.chars().take(64).collect::<String>(), format!("unknown parameter{hint}")))
+    }
+
     pub fn forbidden(self) -> Self {
         Self { is_forbidden: true, ..self }
     }

@@ -71,10 +71,6 @@ impl Priority {
     pub fn level(self) -> u8 {
         self.0
     }
-
-    pub fn name(self) -> &'static str {
-        Self::NAMES[usize::from(self.0 - 1)]
-    }
 }
 
 impl FromStr for Priority {

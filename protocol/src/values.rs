@@ -21,7 +21,9 @@ impl Count {
         if (low..=high).contains(&self.0) {
             return Ok(self.0);
         }
-        Err(Invalid::field(field, format!("must be from {low} to {high}, not {}", self.0)))
+        let bounds =
+            if high == u64::MAX { format!("at least {low}") } else { format!("from {low} to {high}") };
+        Err(Invalid::field(field, format!("must be {bounds}, not {}", self.0)))
     }
 
     fn from_float(number: f64) -> Result<Self, String> {

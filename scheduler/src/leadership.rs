@@ -135,7 +135,7 @@ impl Leadership {
             tracing::warn!("{error:#}");
         }
         keep_up(&term, term.clone().run_deadlines());
-        keep_up(&term, term.clone().run_monitor());
+        keep_up(&term, term.clone().run_patrol());
         keep_up(&term, cron::run(term.clone()));
         keep_up(&term, retention::run(term.clone()));
         *self.term.write() = Ok(term.clone());

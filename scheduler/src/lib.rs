@@ -1,8 +1,10 @@
 //! The scheduler: routes, tokens and the store, around the engine.
 
 mod addresses;
+mod checks;
 mod cron;
 mod data_dir;
+mod fingerprint;
 mod installation;
 mod jobs;
 mod leadership;

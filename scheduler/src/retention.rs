@@ -26,17 +26,20 @@ pub async fn run(term: Arc<Term>) -> Result<()> {
 /// Whether it found anything to do.
 fn step(term: &Term) -> Result<bool> {
     let ago = |time: Duration| Time::from_micros(Time::now().micros() - time.as_micros() as i64);
-    let admission = term.admission.write();
-    let expired = term.store.expired_jobs(ago(term.installation.settings.retention_seconds), STEP)?;
-    let unused = term.store.unused_uploads(ago(UNUSED_UPLOADS), STEP)?;
-    if !expired.is_empty() || !unused.is_empty() {
+    let look = || {
+        let expired = term.store.expired_jobs(ago(term.installation.settings.retention_seconds), STEP)?;
+        Result::<_>::Ok((expired, term.store.unused_uploads(ago(UNUSED_UPLOADS), STEP)?))
+    };
+    // New jobs are held up only if there is something to remove. One may have come to need it meanwhile.
+    if look().map(|(expired, unused)| !expired.is_empty() || !unused.is_empty())? {
+        let _admission = term.admission.write();
+        let (expired, unused) = look()?;
         term.commit_blocking(|core, _| {
             expired.iter().for_each(|job| jobs::forget(core, job));
             core.write(unused.iter().flat_map(|&upload| records::delete_upload(upload)));
             Ok(())
         })?;
     }
-    drop(admission);
 
     let mut changes = term.store.expire_xcom(Time::now(), STEP)?;
     changes.extend(term.store.trash_step()?);

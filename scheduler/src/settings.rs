@@ -27,7 +27,7 @@ pub struct Settings {
     #[arg(long, value_name = "PEM", requires = "cert")]
     pub key: Option<PathBuf>,
     /// How long a worker may be silent before its chunks go to others
-    #[arg(long, value_name = "SECONDS", default_value = "10", value_parser = parse_lease)]
+    #[arg(long, value_name = "SECONDS", default_value = "10", value_parser = parse_period)]
     pub lease_seconds: Duration,
     /// Keep all state in PostgreSQL, which several schedulers can share
     #[arg(long, value_name = "postgres://...")]
@@ -39,7 +39,7 @@ pub struct Settings {
     #[arg(long, value_name = "SECONDS", default_value = "2592000", hide_default_value = true, value_parser = parse_seconds)]
     pub retention_seconds: Duration,
     /// Lift a waiting job by one priority level for each time that this passes
-    #[arg(long, value_name = "SECONDS", default_value = "300", value_parser = parse_lease)]
+    #[arg(long, value_name = "SECONDS", default_value = "300", value_parser = parse_period)]
     pub aging_seconds: Duration,
     /// A running job that finishes no item for this long says so
     #[arg(long, value_name = "SECONDS", default_value = "300", value_parser = parse_seconds)]
@@ -49,10 +49,10 @@ pub struct Settings {
     pub webhook: Option<reqwest::Url>,
     /// Raise an alert when work has had no able worker for this long
     #[arg(long, value_name = "SECONDS", default_value = "30", value_parser = parse_seconds)]
-    pub alert_after_seconds: Duration,
+    pub alert_no_worker_seconds: Duration,
     /// Raise an alert when more jobs than this are queued
     #[arg(long, value_name = "JOBS", default_value = "10000", value_parser = parse_count)]
-    pub backlog_alert: u64,
+    pub alert_backlog_jobs: u64,
     /// Close further connections at once
     #[arg(long, value_name = "N", default_value = "20000", value_parser = parse_count)]
     pub max_connections: u64,
@@ -63,7 +63,7 @@ pub struct Settings {
     #[arg(long, value_name = "BYTES", default_value = "68719476736", hide_default_value = true, value_parser = parse_count)]
     pub max_upload_bytes: u64,
     /// How long a client may stall in a handshake, its headers or its body
-    #[arg(long, value_name = "SECONDS", default_value = "30", value_parser = parse_lease)]
+    #[arg(long, value_name = "SECONDS", default_value = "30", value_parser = parse_period)]
     pub client_timeout_seconds: Duration,
 }
 
@@ -91,7 +91,7 @@ fn parse_address(text: &str) -> Result<SocketAddr, String> {
     first.ok_or_else(|| "give an address and a port, such as 127.0.0.1:8443 or 0.0.0.0:8443".into())
 }
 
-fn parse_lease(text: &str) -> Result<Duration, String> {
+fn parse_period(text: &str) -> Result<Duration, String> {
     Some(parse_seconds(text)?)
         .filter(|time| time.as_secs_f64() >= 0.1)
         .ok_or_else(|| "give at least 0.1".into())

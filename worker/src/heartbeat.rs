@@ -29,7 +29,7 @@ async fn beat(session: &Session) {
             Ok(reply) if reply.drain && session.idle_time().is_some() => return,
             Ok(reply) => {
                 session.stop(&reply.cancel);
-                session.recall(&reply.hand_back);
+                session.recall(&reply.recall);
             }
             Err(error) => session.recover(&worker_id, error).await,
         }

@@ -17,7 +17,7 @@ pub struct Connection {
     #[arg(long, value_name = "URL")]
     pub scheduler: String,
     /// A worker token, as in the scheduler's worker.token
-    #[arg(long, required_unless_present = "token_file")]
+    #[arg(long, required_unless_present = "token_file", conflicts_with = "token_file")]
     pub token: Option<String>,
     /// A file that holds the token, which keeps it out of the list of processes
     #[arg(long, value_name = "FILE")]
@@ -40,7 +40,7 @@ pub struct Settings {
     /// How many chunks run at once [default: one for each core that this process may use]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..=i64::from(MAX_SLOTS)))]
     pub slots: Option<u32>,
-    /// Where repositories and sent files are kept [default: the user's cache folder]
+    /// Where complexity scores and sent files are kept [default: the user's cache folder]
     #[arg(long, value_name = "DIR")]
     pub cache_dir: Option<PathBuf>,
     /// Let walk jobs read under DIR; NAME=DIR if jobs know it by another path
@@ -81,7 +81,7 @@ impl Connection {
     }
 
     fn token(&self) -> anyhow::Result<Token> {
-        let Some(path) = self.token_file.as_ref().filter(|_| self.token.is_none()) else {
+        let Some(path) = &self.token_file else {
             return self.token.as_deref().unwrap_or_default().parse().context("--token");
         };
         let read = || anyhow::Ok(decode_text(&std::fs::read(path)?)?.parse()?);

@@ -5,7 +5,7 @@ use std::{collections::BTreeMap, io};
 use anyhow::bail;
 use paceline_client::{Client, Error};
 use paceline_protocol::{
-    ChunkInfo, Code, JobId, JobStatus, JobSummary, Page, PipelineStatus, PipelineSummary, Status, UserName,
+    Code, JobId, JobStatus, JobSummary, PipelineStatus, PipelineSummary, Status, UserName,
 };
 use serde_json::Value;
 
@@ -67,41 +67,6 @@ impl One {
             Found::Pipeline(status) => format.print(&status, print_pipeline),
         }
     }
-
-    pub async fn logs(self, client: &Client, format: Format) -> anyhow::Result<()> {
-        each_chunk(client, &self.id, |chunk| {
-            let error = chunk.error.iter().flat_map(|error| error.stderr.iter().chain([&error.message]));
-            let texts: Vec<_> = chunk.log.iter().chain(error).collect();
-            match &texts[..] {
-                [] => Ok(()),
-                _ if format.json => print::line(serde_json::json!(chunk)),
-                _ => {
-                    let ChunkInfo { start, end, worker_name, attempt, outcome, .. } = chunk;
-                    print::line(format_args!(
-                        "== items {start}..{end}, attempt {attempt} on {worker_name}: {}",
-                        print::name(outcome)
-                    ))?;
-                    texts.iter().try_for_each(|text| print::line(text.trim_end_matches('\n')))
-                }
-            }
-        })
-        .await
-    }
-}
-
-async fn each_chunk(
-    client: &Client,
-    job: &JobId,
-    each: impl Fn(&ChunkInfo) -> io::Result<()>,
-) -> anyhow::Result<()> {
-    let mut cursor = Some(String::new());
-    while let Some(from) = cursor {
-        let page: Page<ChunkInfo> =
-            client.get(&format!("/api/jobs/{job}/chunks?limit=500&cursor={from}")).await?;
-        page.items.iter().try_for_each(&each)?;
-        cursor = page.next;
-    }
-    Ok(())
 }
 
 impl Several {

@@ -1,6 +1,7 @@
 //! The `paceline` program.
 
 mod data;
+mod download;
 mod follow;
 mod jobs;
 mod logs;
@@ -97,7 +98,7 @@ enum Command {
     Output(Remote<output::Output>),
     /// Print the standard error and the errors of a job's chunks
     #[command(after_help = example("logs JOB"))]
-    Logs(Remote<jobs::One>),
+    Logs(Remote<logs::Logs>),
     /// Cancel jobs or pipelines
     #[command(after_help = example("cancel JOB"))]
     Cancel(Remote<jobs::Several>),
@@ -168,7 +169,7 @@ impl Paceline {
             Command::Status(it) => remote!(it.status()),
             Command::Wait(it) => remote!(it.run()),
             Command::Output(it) => remote!(it.run()),
-            Command::Logs(it) => remote!(it.logs()),
+            Command::Logs(it) => remote!(it.run()),
             Command::Cancel(it) => remote!(it.steer("cancel")),
             Command::Pause(it) => remote!(it.steer("pause")),
             Command::Resume(it) => remote!(it.steer("resume")),

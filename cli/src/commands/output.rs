@@ -7,10 +7,10 @@ use std::{
 };
 
 use anyhow::Context;
-use paceline_client::{Client, Error};
+use paceline_client::Client;
 use paceline_protocol::{JobId, JobStatus};
 
-use super::{Format, follow};
+use super::{Format, download::Download, follow};
 use crate::{
     connection::PATIENCE,
     misuse,
@@ -77,8 +77,8 @@ impl Destination {
         self.output.as_deref().is_none_or(|path| path == "-")
     }
 
-    /// Whether, of a command, this can only mean its standard output.
-    pub fn is_printed_output(&self) -> bool {
+    /// Whether, of a command, this means what it prints however the job ends. `x.tar` may mean its files.
+    pub fn can_stream(&self) -> bool {
         match &self.format {
             Some(format) => format == "stdout",
             None => self.named_format().is_none_or(|named| named != "tar"),
@@ -103,7 +103,7 @@ impl Destination {
         }
     }
 
-    /// Finds out, as soon as the job exists, whether it has the product that is asked for.
+    /// Finds out, as soon as the job exists and its output is empty, whether it has the product that is asked for.
     pub async fn check_choice(&self, client: &Client, job: &JobId) -> anyhow::Result<()> {
         let format = self.format_for(&client.job_status(job, 0.0).await?);
         Ok(client.output(job, &self.query(format.as_deref(), false)).await.map(drop)?)
@@ -138,12 +138,12 @@ impl Destination {
         progress: &Progress,
     ) -> anyhow::Result<()> {
         let mut status = client.job_status(job, 0.0).await?;
-        let is_live = status.job.task_type == "command" && self.is_printed_output();
-        if follow && !is_live {
+        let is_command = status.job.task_type == "command";
+        if follow && !(is_command && self.can_stream()) {
             status = follow::job(client, job, progress, |_| Ok(())).await?;
         }
         let format = self.format_for(&status);
-        let resumes = status.job.task_type == "command" && format.as_deref().is_none_or(|it| it == "stdout");
+        let resumes = is_command && format.as_deref().is_none_or(|it| it == "stdout");
         let download =
             Download { client, job, query: self.query(format.as_deref(), follow && resumes), resumes };
         match self.output.as_ref().filter(|_| !self.is_stdout()) {
@@ -189,44 +189,4 @@ pub fn returned_files(status: &JobStatus) -> u64 {
 
 fn folder_of(path: &Path) -> &Path {
     path.parent().filter(|folder| *folder != "").unwrap_or(".".as_ref())
-}
-
-struct Download<'a> {
-    client: &'a Client,
-    job: &'a JobId,
-    query: Vec<(&'a str, &'a str)>,
-    /// Whether the product can be asked for again from an offset.
-    resumes: bool,
-}
-
-impl Download<'_> {
-    /// `write` also learns whether the product is binary. It is called at least once.
-    async fn run(self, mut write: impl FnMut(&[u8], bool) -> io::Result<()>) -> anyhow::Result<()> {
-        let mut received = 0;
-        loop {
-            let offset = received.to_string();
-            let query =
-                [&self.query[..], &[("offset", offset.as_str())][..usize::from(self.resumes)]].concat();
-            let mut reply = self.client.output(self.job, &query).await?;
-            let kind =
-                reply.headers().get("content-type").and_then(|kind| kind.to_str().ok()).unwrap_or_default();
-            let is_binary = ["image/", "application/vnd", "application/x-tar"]
-                .iter()
-                .any(|start| kind.starts_with(start));
-            write(&[], is_binary)?;
-            loop {
-                match reply.chunk().await {
-                    Ok(None) => return Ok(()),
-                    Ok(Some(bytes)) => {
-                        received += bytes.len();
-                        write(&bytes, is_binary)?;
-                    }
-                    Err(_) if self.resumes => {
-                        break tokio::time::sleep(std::time::Duration::from_millis(200)).await;
-                    }
-                    Err(error) => return Err(Error::transport("the scheduler", &error).into()),
-                }
-            }
-        }
-    }
 }

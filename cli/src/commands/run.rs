@@ -7,14 +7,15 @@ use paceline_client::Client;
 use paceline_protocol::{JobId, JobStatus, Status, WaitingFor};
 use tracing::Level;
 
-use super::{Format, follow, logs::Logs, output::Destination, submit};
+use super::{Format, follow, logs::LiveLogs, output::Destination, submit};
 use crate::{
     Exit,
     connection::{Connection, PATIENCE},
     job_flags::{Options, Task, append_result},
     logging::{self, Logging},
     print::{self, Progress},
-    services::{Pair, stop_signal},
+    services::Pair,
+    signals::stop_signal,
 };
 
 #[derive(clap::Args)]
@@ -109,17 +110,34 @@ impl Run {
     }
 
     async fn see_through(&self, client: &Client, job: &JobId, format: Format) -> anyhow::Result<JobStatus> {
-        let is_command = matches!(self.task, Task::Command(_));
-        let streams = is_command
-            && !format.json
-            && self.destination.output.is_none()
-            && self.destination.is_printed_output();
-        let is_chosen = self.destination.format.is_some() || self.destination.table.is_some();
-        let wants_product = self.destination.output.is_some() || (is_chosen && !format.json);
-        if wants_product {
+        if self.wants_product(format) {
             self.destination.check_choice(client, job).await?;
         }
-        let (progress, mut logs) = (Progress::new(self.quiet), Logs::new(client, job));
+        let status = self.watch(client, job, format).await?;
+        self.report(client, &status, format).await?;
+        Ok(status)
+    }
+
+    fn is_command(&self) -> bool {
+        matches!(self.task, Task::Command(_))
+    }
+
+    /// Whether the job's output is printed as it comes.
+    fn streams(&self, format: Format) -> bool {
+        self.is_command()
+            && !format.json
+            && self.destination.output.is_none()
+            && self.destination.can_stream()
+    }
+
+    fn wants_product(&self, format: Format) -> bool {
+        let is_chosen = self.destination.format.is_some() || self.destination.table.is_some();
+        self.destination.output.is_some() || (is_chosen && !format.json)
+    }
+
+    async fn watch(&self, client: &Client, job: &JobId, format: Format) -> anyhow::Result<JobStatus> {
+        let (is_command, streams) = (self.is_command(), self.streams(format));
+        let (progress, mut logs) = (Progress::new(self.quiet), LiveLogs::new(client, job));
         let stream = async {
             if streams { self.destination.save(client, job, true, &progress).await } else { Ok(()) }
         };
@@ -141,20 +159,25 @@ impl Run {
         if is_command {
             logs.print_new(&progress).await?;
         }
-        drop(progress);
+        Ok(status)
+    }
+
+    async fn report(&self, client: &Client, status: &JobStatus, format: Format) -> anyhow::Result<()> {
+        let (job, is_command) = (&status.job.job_id, self.is_command());
+        let (streams, wants_product) = (self.streams(format), self.wants_product(format));
 
         let is_finished = status.job.status == Status::Finished;
         if !streams && wants_product && (is_finished || is_command) {
             self.destination.save(client, job, false, &Progress::new(true)).await?;
         }
         if is_command {
-            self.finish_command(client, &status, streams || wants_product).await?;
+            self.finish_command(client, status, streams || wants_product).await?;
         }
         if let (Task::Complexity(flags), true) = (&self.task, is_finished) {
-            flags.results_file.as_ref().map(|path| append_result(path, &status)).transpose()?;
+            flags.results_file.as_ref().map(|path| append_result(path, status)).transpose()?;
         }
         if format.json {
-            print::json(&status)?;
+            print::json(status)?;
         } else if !is_command && is_finished && !(wants_product && self.destination.is_stdout()) {
             print::result(&status.job.task_type, &status.result)?;
         }
@@ -170,7 +193,7 @@ impl Run {
                 print::units::duration(status.job.elapsed_seconds)
             ));
         }
-        Ok(status)
+        Ok(())
     }
 
     /// Sees that nothing that the items gave is lost with a private scheduler.

@@ -26,7 +26,7 @@ pub struct Schedule {
 #[derive(clap::Subcommand)]
 enum Action {
     /// Run a file's job or pipeline, or a job given by flags, on a schedule
-    #[command(alias = "create", after_help = example("schedule add @daily --name audit walk /srv/data"))]
+    #[command(after_help = example("schedule add @daily --name audit walk /srv/data"))]
     #[command(subcommand_precedence_over_arg = true)]
     Add {
         /// Five fields, or six with seconds first, or a word such as @daily
@@ -156,6 +156,9 @@ async fn fields(client: &Client, cron: Option<String>, rules: &Rules, work: &Wor
         Some(Body::Job(job)) => merge(&mut fields, json!({"name": job["name"], "job": job})),
         Some(Body::Pipeline(pipeline)) => {
             merge(&mut fields, json!({"name": pipeline["name"], "pipeline": pipeline}))
+        }
+        None if work.has_job_flags() => {
+            return Err(misuse("a job's flags go with its file or its task type; name that too"));
         }
         None => merge(&mut fields, json!({"name": work.name()})),
     }

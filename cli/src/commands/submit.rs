@@ -63,6 +63,13 @@ impl Work {
     pub fn name(&self) -> Option<&str> {
         self.options.name.as_deref()
     }
+
+    /// Whether a flag is given that means nothing without a job.
+    pub fn has_job_flags(&self) -> bool {
+        let mut given = json!({});
+        self.options.apply(&mut given);
+        given.as_object().is_some_and(|given| given.keys().any(|field| field != "name"))
+    }
     pub async fn body(&self, client: &Client) -> anyhow::Result<Option<Body>> {
         let path = match (&self.document, &self.task) {
             (None, None) => return Ok(None),

@@ -19,7 +19,7 @@ pub struct Users {
 #[derive(clap::Subcommand)]
 enum UserAction {
     /// Create a user, and print their token
-    #[command(alias = "create", after_help = example("user add physics --weight 2 --max-slots 64"))]
+    #[command(after_help = example("user add physics --weight 2 --max-slots 64"))]
     Add(Share),
     /// Change a user's weight or caps
     #[command(after_help = example("user change physics --max-slots 0"))]
@@ -66,7 +66,7 @@ pub struct Tokens {
 #[derive(clap::Subcommand)]
 enum TokenAction {
     /// Issue a token for workers, and print it
-    #[command(alias = "create", after_help = example("token add cluster-b"))]
+    #[command(after_help = example("token add cluster-b"))]
     Add {
         /// Says which machines get it
         name: String,

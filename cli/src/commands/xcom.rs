@@ -22,7 +22,7 @@ pub struct Xcom {
 #[derive(clap::Subcommand)]
 enum Action {
     /// Set a value
-    #[command(alias = "put", after_help = example("xcom push best '{\"loss\": 0.02}' --ttl-seconds 3600"))]
+    #[command(after_help = example("xcom push best '{\"loss\": 0.02}' --ttl-seconds 3600"))]
     Push {
         /// Its name
         key: String,
@@ -34,7 +34,7 @@ enum Action {
         ttl_seconds: Option<f64>,
     },
     /// Print a value: a string as it is, and anything else as JSON
-    #[command(alias = "get", after_help = example("xcom pull best"))]
+    #[command(after_help = example("xcom pull best"))]
     Pull {
         /// Its name
         key: String,

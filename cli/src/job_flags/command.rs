@@ -12,6 +12,8 @@ use crate::misuse;
 pub const HELP: &str = "\
 Placeholders:
   {}              the command runs once for each item
+  {.} {/} {//}    the same, with its path less the extension; its file name; its folder
+  {/.}            the same, with its file name less the extension
   {items}         it runs once for each chunk, with the chunk's items as arguments
   {start} {end}   it runs once for each chunk of a --range
 
@@ -22,11 +24,11 @@ Examples:
 #[derive(clap::Args)]
 pub struct Command {
     /// The program and its arguments, after --
-    #[arg(value_name = "PROGRAM", required_unless_present = "shell", trailing_var_arg = true)]
+    #[arg(value_name = "PROGRAM", required_unless_present = "script", trailing_var_arg = true)]
     command: Vec<String>,
     /// A script for sh, instead of a program
     #[arg(short = 'c', long, value_name = "SCRIPT", conflicts_with = "command")]
-    shell: Option<String>,
+    script: Option<String>,
     /// The items are these whole numbers, without the end
     #[arg(long, value_name = "START..END", group = "source", allow_hyphen_values = true, value_parser = range)]
     range: Option<Value>,
@@ -88,7 +90,7 @@ impl Command {
         let here = std::env::current_dir().ok().filter(|here| here.to_str().is_some());
         let cwd = self.cwd.as_ref().map(std::path::absolute).transpose()?;
         Ok(json!({
-            "command": self.shell.as_ref().map_or_else(|| json!(self.command), |script| json!(script)),
+            "command": self.script.as_ref().map_or_else(|| json!(self.command), |script| json!(script)),
             "range": self.range,
             "items": self.item.iter().map(|item| Text(item.clone().into_vec())).collect::<Vec<_>>(),
             "items_file": items_file,

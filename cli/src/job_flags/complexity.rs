@@ -21,7 +21,7 @@ pub struct Complexity {
     #[arg(long, value_name = "N")]
     max_commits: Option<Count>,
     /// python, rust, go, javascript, typescript, java, c or cpp [default: all]
-    #[arg(long = "language", alias = "languages", value_name = "LANGUAGE", value_delimiter = ',')]
+    #[arg(long = "language", value_name = "LANGUAGE", value_delimiter = ',')]
     languages: Vec<String>,
     /// Measure only the files that match
     #[arg(long, value_name = "GLOB")]

@@ -2,22 +2,18 @@
 
 mod banner;
 
-use std::{io, sync::Arc};
+use std::sync::Arc;
 
 use paceline_scheduler::{Access, LogLevel, Scheduler};
 use paceline_worker::Connection;
-use tokio::{
-    signal::unix::{SignalKind, signal},
-    task::JoinHandle,
-};
+use tokio::task::JoinHandle;
 use tokio_util::sync::CancellationToken;
 
 use crate::{
     flags::{self, Config},
     logging::Logging,
+    signals::stop_signal,
 };
-
-const SIGXFSZ: i32 = rustix::process::Signal::XFSZ.as_raw();
 
 /// Serve Paceline's API and page, and hand out chunks to workers
 #[derive(clap::Parser)]
@@ -136,33 +132,4 @@ impl Pair {
         }
         self.scheduler.stop().await;
     }
-}
-
-/// Whether a closed terminal would end this process, which under `nohup` it does not.
-fn heeds_hangups() -> bool {
-    let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
-    let ignored =
-        status.lines().find_map(|line| u64::from_str_radix(line.strip_prefix("SigIgn:")?.trim(), 16).ok());
-    ignored.is_some_and(|signals| signals & 1 == 0)
-}
-
-/// Cancelled by SIGTERM, a closed terminal or Ctrl-C. A second Ctrl-C ends the process at once.
-pub fn stop_signal() -> io::Result<CancellationToken> {
-    let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
-    // With a handler, a limit on the size of files is an error to report, like a full disk, and not a death.
-    drop(signal(SignalKind::from_raw(SIGXFSZ))?);
-    let mut hangup = signal(if heeds_hangups() { SignalKind::hangup() } else { SignalKind::terminate() })?;
-    let stop = CancellationToken::new();
-    let raise = stop.clone();
-    tokio::spawn(async move {
-        loop {
-            tokio::select! {
-                _ = terminate.recv() => {}
-                _ = hangup.recv() => {}
-                _ = interrupt.recv() => if raise.is_cancelled() { std::process::exit(130) },
-            }
-            raise.cancel();
-        }
-    });
-    Ok(stop)
 }

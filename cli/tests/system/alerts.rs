@@ -29,8 +29,11 @@ async fn every_kind_of_alert_is_shown_and_reaches_a_webhook_that_fails_at_first(
     let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
     let webhook = format!("http://{}/hook", listener.local_addr().unwrap());
     let fleet = fleet(
-        &[SHORT_LEASE, &["--webhook", &webhook, "--alert-after-seconds", "0", "--backlog-alert", "1"]]
-            .concat(),
+        &[
+            SHORT_LEASE,
+            &["--webhook", &webhook, "--alert-no-worker-seconds", "0", "--alert-backlog-jobs", "1"],
+        ]
+        .concat(),
     )
     .await;
     let mut worker = fleet.worker("w", COMMANDS).await;

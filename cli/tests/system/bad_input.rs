@@ -29,6 +29,7 @@ async fn a_bad_job_is_refused_with_its_cause() {
         (r#"{"points": 1, "execute_after": "2027-01-01T09:00:00"}"#, 422, "no offset"),
         (r#"{"points": 1, "depends_on": ["nobody"]}"#, 422, "there is no job nobody"),
         (r#"{"points": 1, "job_id": "me", "depends_on": ["me"]}"#, 422, "itself"),
+        (r#"{"task_type": "command", "command": ["sleep", 1]}"#, 422, r#"such as ["sleep", "1"]"#),
         ("{}", 422, "task_type"),
         ("[1]", 422, "object"),
         (r#"{"points": 1"#, 400, "not JSON"),
@@ -52,6 +53,21 @@ async fn a_body_as_powershell_saves_it_works() {
         assert_eq!(post(&fleet, body).await.unwrap(), 201);
     }
     assert_eq!(printed(&mut fleet.paceline(&["jobs"])).matches("café").count(), 2);
+}
+
+#[tokio::test]
+async fn a_misspelt_parameter_is_refused_with_the_nearest_name() {
+    let fleet = fleet(&[]).await;
+    let job = fleet.submit(script("true")).await;
+    let cases = [
+        (Method::GET, "/api/jobs?limit=1&stauts=failed".into(), "status"),
+        (Method::PUT, "/api/xcom/key?ttl=5".into(), "ttl_seconds"),
+        (Method::GET, format!("/api/jobs/{job}/output?folow=true"), "follow"),
+    ];
+    for (method, path, meant) in cases {
+        let problem = refusal(fleet.admin.call::<Value>(method, &path, &1).await);
+        assert_has(problem.detail, &format!("unknown parameter; did you mean `{meant}`"));
+    }
 }
 
 #[tokio::test]

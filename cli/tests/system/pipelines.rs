@@ -169,8 +169,11 @@ async fn words_in_yaml_reach_the_command_as_they_are_written() {
     let _worker = fleet.worker("w", COMMANDS).await;
     let job = "job_id: j\ntask_type: command\nenv: {N: 010}\nitems: [1.10]
 command: [sh, -c, 'echo $N $*', sh, 0x10, +5, 1_000, True, 0644, '{}']";
-    std::fs::write(fleet.path("job.yaml"), job).unwrap();
-    printed(&mut fleet.paceline(&["submit", "job.yaml"]));
+    let noisy = "{name: noisy, task_type: command, env: null, items: null, command: 'echo oops >&2'}";
+    let pipeline = format!("pipeline_id: p\njobs:\n- {}\n- {noisy}", job.replace('\n', "\n  "));
+    std::fs::write(fleet.path("p.yaml"), pipeline).unwrap();
+    printed(&mut fleet.paceline(&["submit", "p.yaml", "--wait"]));
+    assert_has(printed(&mut fleet.paceline(&["logs", "p"])), "== noisy, items 0..1");
     assert_eq!(printed(&mut fleet.paceline(&["output", "-f", "j"])), "010 0x10 +5 1_000 True 0644 1.10");
 }
 

@@ -80,7 +80,10 @@ async fn the_lines_that_up_prints_work_when_pasted() {
         let mut shell = programs().command("/bin/sh");
         shell.args([
             "-c",
-            &format!("exec {}", log.lines().find(|line| line.contains(word)).unwrap().replace("1e11}", "1e8}")),
+            &format!(
+                "exec {}",
+                log.lines().find(|line| line.contains(word)).unwrap().replace("1e11}", "1e8}")
+            ),
         ]);
         shell
     };
@@ -116,6 +119,15 @@ async fn a_flag_beats_a_variable_which_beats_a_config_file() {
     let ran = run(fleet.programs.command("scheduler").arg("--config").arg(fleet.path("bad.toml")));
     assert_eq!(ran.code, 2);
     assert_has(ran.stderr, "did you mean `lease_seconds`");
+}
+
+#[tokio::test]
+async fn a_token_file_beats_the_token_that_is_exported_for_the_command_line() {
+    let fleet = fleet(&[]).await;
+    let mut command = fleet.worker_command("w");
+    command.env("PACELINE_TOKEN", "a user's").arg("--token-file").arg(fleet.path("data/worker.token"));
+    Process::spawn(&mut command).until_logged("has joined").await;
+    assert_has(run(command.args(["--token", "another"])).stderr, "cannot be used with");
 }
 
 #[tokio::test]

@@ -135,6 +135,7 @@ async fn the_command_line_adds_pauses_and_deletes_a_schedule_that_keeps_its_file
         assert_eq!(fleet.finished(&run.job_id).await.result[field], value);
         assert_has(schedule(&["pause", id]), "paused");
     }
+    assert_eq!(run(&mut fleet.paceline(&["schedule", "change", &ids[0], "--priority", "high"])).code, 2);
     schedule(&["delete", &ids[0]]);
     let listed = schedule(&["list"]);
     assert!(listed.contains("tiny") && !listed.contains(&ids[0]), "{listed}");

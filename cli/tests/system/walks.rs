@@ -41,6 +41,18 @@ async fn usr_matches_find_and_du_though_a_worker_and_the_scheduler_are_killed() 
 }
 
 #[tokio::test]
+async fn a_listing_waits_for_the_end_of_its_walk_only_if_it_is_asked_to() {
+    let fleet = fleet(&[]).await;
+    let tree = fleet.path("tree").display().to_string();
+    sh(&format!("mkdir {tree}; touch {tree}/f"));
+    let job = fleet.submit(json!({"task_type": "walk", "path": tree, "list": true})).await;
+    assert_eq!(fleet.output(&job, &[("format", "jsonl")]).await, b"");
+    let following = fleet.admin.output(&job, &[("format", "csv"), ("follow", "true")]).await.unwrap();
+    let _worker = fleet.worker("w", &["--allow-path", &tree]).await;
+    assert_has(following.text().await.unwrap(), "tree/f");
+}
+
+#[tokio::test]
 async fn a_walk_waits_for_a_worker_that_may_read_its_path_and_has_it() {
     let fleet = fleet(&[]).await;
     sh(&format!("mkdir -p {0}/tree; touch {0}/tree/f", fleet.path("mount").display()));

@@ -1,12 +1,12 @@
 //! Creating, changing and deleting schedules.
 
-use std::collections::HashSet;
-
 use paceline_protocol::{Code, Invalid, ScheduleFields, ScheduleId, ScheduleInfo, Time, without_credentials};
 use serde_json::{Value, json};
 
 use super::{Calendar, Run};
 use crate::{
+    checks::check_name,
+    fingerprint::fingerprint,
     jobs::{self, Caller},
     refusal::{Refusal, Result},
     store::{
@@ -32,7 +32,7 @@ pub fn create(term: &Term, caller: &Caller, mut fields: ScheduleFields) -> Resul
     let definition = changed(Definition { timezone: "UTC".into(), ..Definition::default() }, fields);
     let _schedules = term.schedules.lock();
     if let Some(old) = term.store.schedule(&schedule_id)? {
-        let is_same = jobs::fingerprint(&json!(old.definition)) == jobs::fingerprint(&json!(definition));
+        let is_same = fingerprint(&json!(old.definition)) == fingerprint(&json!(definition));
         if old.owner != caller.0 || !is_same {
             return Err(Refusal::taken("schedule", schedule_id));
         }
@@ -123,7 +123,7 @@ fn changed(old: Definition, fields: ScheduleFields) -> Definition {
 /// Work that is not new is not checked again, so a schedule that has gone bad can still be paused.
 fn save(term: &Term, mut row: ScheduleRow, has_new_work: bool) -> Result<ScheduleInfo> {
     let definition = &row.definition;
-    definition.name.as_deref().map(|name| jobs::check_name("name", name)).transpose()?;
+    definition.name.as_deref().map(|name| check_name("name", name)).transpose()?;
     let calendar = Calendar::new(&definition.cron, &definition.timezone)?;
     if definition.paused {
         (row.next_run_at, row.queued_runs) = (None, 0);
@@ -135,12 +135,7 @@ fn save(term: &Term, mut row: ScheduleRow, has_new_work: bool) -> Result<Schedul
     if has_new_work {
         let owner = Caller(row.owner.clone());
         let run = Run::draft(term, &owner, &row.schedule_id, definition)?;
-        let inside: HashSet<_> = run.jobs().iter().map(|job| &job.row.job_id).collect();
-        for parent in run.jobs().iter().flat_map(|job| &job.parents).filter(|parent| !inside.contains(parent))
-        {
-            let known = term.store.job(parent)?.filter(|parent| owner.may_reach(&parent.owner));
-            known.ok_or_else(|| Invalid::field("depends_on", format!("there is no job {parent}")))?;
-        }
+        jobs::outside_parents(term, &owner, run.jobs())?;
         changes.push(records::release_uploads(row.serial));
         for upload in run.uploads() {
             jobs::own_upload(term, &owner, upload)?;

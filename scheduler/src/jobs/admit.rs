@@ -50,16 +50,7 @@ pub fn admit(
     for upload in jobs.iter().flat_map(|job| &job.uploads).collect::<HashSet<_>>() {
         own_upload(term, caller, upload)?;
     }
-    let inside: HashSet<_> = jobs.iter().map(|job| &job.row.job_id).collect();
-    let mut known = HashMap::new();
-    for id in jobs.iter().flat_map(|job| &job.parents).filter(|parent| !inside.contains(parent)) {
-        if !known.contains_key(id) {
-            let parent = term.store.job(id)?.filter(|parent| caller.may_reach(&parent.owner));
-            let parent =
-                parent.ok_or_else(|| Invalid::field("depends_on", format!("there is no job {id}")))?;
-            known.insert(id.clone(), as_parent(&parent));
-        }
-    }
+    let mut known = outside_parents(term, caller, &jobs)?;
     if let Some(job) = jobs.iter().find(|job| job.parents.contains(&job.row.job_id)) {
         return Err(
             Invalid::field("depends_on", format!("job {} cannot depend on itself", job.row.job_id)).into()
@@ -72,6 +63,21 @@ pub fn admit(
         beside(core);
         Ok(ancestry.enter(core, now, rows))
     })
+}
+
+/// The parents that are not among these jobs. Each must exist, and be the caller's.
+pub fn outside_parents(term: &Term, caller: &Caller, jobs: &[Drafted]) -> Result<HashMap<JobId, Parent>> {
+    let inside: HashSet<_> = jobs.iter().map(|job| &job.row.job_id).collect();
+    let mut known = HashMap::new();
+    for id in jobs.iter().flat_map(|job| &job.parents).filter(|parent| !inside.contains(parent)) {
+        if !known.contains_key(id) {
+            let parent = term.store.job(id)?.filter(|parent| caller.may_reach(&parent.owner));
+            let parent =
+                parent.ok_or_else(|| Invalid::field("depends_on", format!("there is no job {id}")))?;
+            known.insert(id.clone(), as_parent(&parent));
+        }
+    }
+    Ok(known)
 }
 
 pub fn own_upload(term: &Term, caller: &Caller, id: &UploadId) -> Result<()> {

@@ -5,9 +5,9 @@ mod request;
 mod status;
 mod steer;
 
-pub use admit::{admit, create, own_upload};
+pub use admit::{admit, create, outside_parents, own_upload};
 use paceline_protocol::{JobId, UserName};
-pub use request::{Drafted, Origin, Request, check_labels, check_name, fingerprint};
+pub use request::{Drafted, Origin, Request};
 pub use status::{status, summaries, waiting_reason};
 pub use steer::{cancel, delete, forget, retry, set_paused};
 

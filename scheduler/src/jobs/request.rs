@@ -8,14 +8,15 @@ use paceline_protocol::{
 };
 use paceline_workload::{Draft, Edits, Submitter, TaskType};
 use paceline_workloads::TASK_TYPES;
-use ring::digest::{Context, SHA256};
 use serde_json::{Map, Value};
 
 use super::Caller;
-use crate::store::jobs::{JobRow, StoredRules};
+use crate::{
+    checks::{check_labels, check_length, check_name},
+    fingerprint::fingerprint,
+    store::jobs::{JobRow, StoredRules},
+};
 
-const MAX_NAME_CHARACTERS: usize = 256;
-const MAX_LABELS: usize = 64;
 const MAX_PARENTS: usize = 100_000;
 
 /// Where a new job comes from.
@@ -71,7 +72,7 @@ impl Request {
             (task_type.draft)(Value::Object(fields), &submitter)?;
 
         let named = options.depends_on.unwrap_or_default();
-        Count(named.len() as u64).within("depends_on", 0, MAX_PARENTS as u64)?;
+        check_length("depends_on", named.len(), MAX_PARENTS)?;
         let named: Vec<_> =
             named.iter().map(|name| submitter.job("depends_on", name)).collect::<Result<_, _>>()?;
         let mut seen = std::collections::HashSet::new();
@@ -144,23 +145,6 @@ impl Request {
     }
 }
 
-pub fn check_name(field: &str, name: &str) -> Result<(), Invalid> {
-    if name.is_empty() || name.chars().count() > MAX_NAME_CHARACTERS {
-        Err(Invalid::field(field, format!("must have 1 to {MAX_NAME_CHARACTERS} characters")))
-    } else if name.contains(char::is_control) {
-        Err(Invalid::field(field, format!("{name:?} holds a control character")))
-    } else {
-        Ok(())
-    }
-}
-
-pub fn check_labels(field: &str, labels: &[String]) -> Result<(), Invalid> {
-    if labels.len() > MAX_LABELS {
-        return Err(Invalid::field(field, format!("has {} entries; the most is {MAX_LABELS}", labels.len())));
-    }
-    labels.iter().try_for_each(|label| check_name(field, label))
-}
-
 fn seconds(field: &str, seconds: Option<f64>, most: f64) -> Result<Option<f64>, Invalid> {
     match seconds {
         Some(seconds) if !(0.001..=most).contains(&seconds) => {
@@ -168,34 +152,4 @@ fn seconds(field: &str, seconds: Option<f64>, most: f64) -> Result<Option<f64>, 
         }
         _ => Ok(seconds),
     }
-}
-
-/// The same for bodies that differ only in the order of their fields or the spelling of their numbers.
-pub fn fingerprint(body: &Value) -> String {
-    fn add(digest: &mut Context, value: &Value) {
-        match value {
-            Value::Object(fields) => {
-                digest.update(format!("{{{}:", fields.len()).as_bytes());
-                for (name, value) in fields.iter().collect::<BTreeMap<_, _>>() {
-                    digest.update(format!("{}:{name}", name.len()).as_bytes());
-                    add(digest, value);
-                }
-            }
-            Value::Array(values) => {
-                digest.update(format!("[{}:", values.len()).as_bytes());
-                values.iter().for_each(|value| add(digest, value));
-            }
-            Value::String(text) => {
-                digest.update(format!("\"{}:", text.len()).as_bytes());
-                digest.update(text.as_bytes());
-            }
-            Value::Number(number) if number.is_f64() => {
-                digest.update(format!("{},", number.as_f64().unwrap_or_default()).as_bytes());
-            }
-            other => digest.update(format!("{other},").as_bytes()),
-        }
-    }
-    let mut digest = Context::new(&SHA256);
-    add(&mut digest, body);
-    hex::encode(&digest.finish().as_ref()[..16])
 }

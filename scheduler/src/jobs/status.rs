@@ -96,7 +96,7 @@ pub fn waiting_reason(core: &Core, now: Micros, row: &JobRow) -> Option<(Waiting
         Why::NoAbleWorker(lack) => (WaitingFor::Worker, no_able_worker(row, lack)),
         Why::TooFewWorkers { present, wanted } => (
             WaitingFor::Worker,
-            format!("min_workers is {wanted}, and the able workers present number {present}"),
+            format!("min_workers is {wanted}, and only {present} of them can run it now"),
         ),
         Why::Benched(worker, reason) => (
             WaitingFor::Worker,

@@ -8,7 +8,7 @@ use axum::{
     http::{HeaderMap, header, request::Parts},
 };
 use futures_util::StreamExt;
-use paceline_protocol::{Code, Invalid, MAX_SUBMIT_BYTES, MAX_WAIT_SECONDS, decode_text, explain};
+use paceline_protocol::{Code, Invalid, MAX_BODY_BYTES, MAX_WAIT_SECONDS, decode_text, explain};
 use serde::{Deserialize, de::DeserializeOwned};
 use serde_json::error::Category;
 use utoipa::IntoParams;
@@ -21,6 +21,8 @@ const INLINE_BYTES: usize = 256 << 10;
 
 pub struct Path<T>(pub T);
 pub struct Query<T>(pub T);
+/// A query whose names are not the route's to check.
+pub struct OpenQuery<T>(pub T);
 /// JSON, whatever its `Content-Type` and its Unicode encoding.
 pub struct Body<T>(pub T);
 
@@ -61,6 +63,15 @@ impl<T: DeserializeOwned + Send> FromRequestParts<App> for Path<T> {
 }
 
 impl<T: DeserializeOwned> FromRequestParts<App> for Query<T> {
+    type Rejection = Refusal;
+    async fn from_request_parts(parts: &mut Parts, app: &App) -> Result<Self> {
+        let mut pairs = form_urlencoded::parse(parts.uri.query().unwrap_or_default().as_bytes());
+        pairs.try_for_each(|(name, _)| app.parameters.check(parts, &name))?;
+        OpenQuery::from_request_parts(parts, app).await.map(|query| Self(query.0))
+    }
+}
+
+impl<T: DeserializeOwned> FromRequestParts<App> for OpenQuery<T> {
     type Rejection = Refusal;
     async fn from_request_parts(parts: &mut Parts, _: &App) -> Result<Self> {
         // A form sends an empty value for what it leaves out.
@@ -129,7 +140,7 @@ impl Incoming {
 impl<T: DeserializeOwned + Send + 'static> FromRequest<App> for Body<T> {
     type Rejection = Refusal;
     async fn from_request(request: Request, app: &App) -> Result<Self> {
-        let bytes = Incoming::from_request(request, app).await?.whole(MAX_SUBMIT_BYTES).await?;
+        let bytes = Incoming::from_request(request, app).await?.whole(MAX_BODY_BYTES).await?;
         if bytes.len() <= INLINE_BYTES {
             return parse(&bytes).map(Self);
         }

@@ -11,6 +11,7 @@ mod openapi;
 mod outputs;
 mod page;
 mod paging;
+mod parameters;
 mod pipelines;
 mod schedules;
 mod stats;
@@ -49,6 +50,7 @@ pub struct Shared {
     log_level: Arc<dyn LogLevel>,
     streams: streaming::Limits,
     replies: metrics::Replies,
+    parameters: parameters::Parameters,
 }
 
 type App = Arc<Shared>;
@@ -75,11 +77,12 @@ fn api() -> Routes {
 }
 
 pub fn router(leadership: Arc<Leadership>, log_level: Arc<dyn LogLevel>) -> Router {
-    let app =
-        Arc::new(Shared { leadership, log_level, streams: Default::default(), replies: Default::default() });
+    let (api, document) = api().split_for_parts();
+    let (streams, replies) = Default::default();
+    let parameters = parameters::Parameters::of(&document);
+    let app = Arc::new(Shared { leadership, log_level, streams, replies, parameters });
     let on_panic = |_| Refusal::internal("a request met an internal fault; see the log").into_response();
-    Router::from(api())
-        .merge(page::routes())
+    api.merge(page::routes())
         .method_not_allowed_fallback(async |method: Method, uri: Uri| {
             Refusal::new(Code::MethodNotAllowed, format!("{} does not take {method}", uri.path()))
         })

@@ -12,7 +12,7 @@ use utoipa_axum::routes;
 use super::{
     App, Routes,
     auth::User,
-    extract::{Path, Query},
+    extract::{OpenQuery, Path},
     streaming::stream,
 };
 use crate::{
@@ -34,7 +34,7 @@ async fn job_output(
     user: User,
     State(app): State<App>,
     Path(job_id): Path<JobId>,
-    Query(query): Query<paceline_workload::Query>,
+    OpenQuery(query): OpenQuery<paceline_workload::Query>,
 ) -> Result<Response> {
     let busy = || Refusal::new(Code::TooManyRequests, "too many outputs are being read at once");
     let permit = app.streams.outputs.try_take(user.caller.0.clone()).ok_or_else(busy)?;

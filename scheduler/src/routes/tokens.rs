@@ -11,7 +11,7 @@ use super::{
     paging::Paging,
 };
 use crate::{
-    jobs::check_name,
+    checks::check_name,
     refusal::{Refusal, Result},
     store::users::{self, TokenRow},
     term::{ADMIN, Core, Term},

@@ -12,7 +12,7 @@ use utoipa_axum::routes;
 
 use super::{Routes, auth::User, extract::Incoming};
 use crate::{
-    jobs::fingerprint,
+    fingerprint::fingerprint,
     refusal::{Refusal, Result},
     store::records::{self, CONTENT},
     term::{Term, Ticket},

@@ -10,7 +10,7 @@ use axum::{
 };
 use paceline_engine::JobKey;
 use paceline_protocol::{
-    Chunk, ChunkId, DeregisterWorker, Heartbeat, HeartbeatReply, JobId, MAX_SUBMIT_BYTES, RegisterWorker,
+    Chunk, ChunkId, DeregisterWorker, Heartbeat, HeartbeatReply, JobId, MAX_BODY_BYTES, RegisterWorker,
     SubmitChunk, Submitted, UploadId, Uploaded, Upstream, WorkerId, WorkerRegistered,
 };
 use paceline_workload::{Error, Host};
@@ -131,7 +131,7 @@ async fn chunk_asset(
     body: Incoming,
 ) -> Result<Response> {
     let job = job_of(&term, &who, &chunk_id).await?;
-    let request = body.whole(MAX_SUBMIT_BYTES).await?;
+    let request = body.whole(MAX_BODY_BYTES).await?;
     let permit = app.streams.assets.clone().acquire_owned().await.map_err(Refusal::internal)?;
     stream(&term, permit, move |term, sink| {
         let mut host = JobHost::new(term, &job.row);

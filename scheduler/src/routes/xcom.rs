@@ -18,7 +18,7 @@ use super::{
     paging::Paging,
 };
 use crate::{
-    jobs::check_name,
+    checks::check_name,
     refusal::{Refusal, Result},
     store::xcom::{self, Place},
 };

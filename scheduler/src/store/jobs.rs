@@ -31,6 +31,13 @@ pub struct JobRow {
     pub error: Option<String>,
 }
 
+impl JobRow {
+    /// What people know it by.
+    pub fn label(&self) -> &str {
+        self.name.as_deref().unwrap_or(self.job_id.as_str())
+    }
+}
+
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct StoredRules {
     pub shape: Shape,

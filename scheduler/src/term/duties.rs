@@ -98,7 +98,7 @@ impl Term {
 
     fn report_failure(&self, job: JobKey) -> Result<()> {
         let Some(row) = self.store.job_by_key(job)? else { return Ok(()) };
-        let name = row.name.as_deref().unwrap_or(row.job_id.as_str());
+        let name = row.label();
         let message =
             format!("job {name} failed: {}", row.error.as_deref().unwrap_or("no cause was recorded"));
         self.core.lock().monitor.raise(AlertKind::JobFailed, message, Some(&row));

@@ -11,7 +11,6 @@ use paceline_engine::JobKey;
 use paceline_protocol::{JobId, UploadId};
 use paceline_workload::{AnyPlan, Edits, Error, Host, ItemSink, Record};
 use parking_lot::Mutex;
-use serde_json::Value;
 use tokio_util::sync::CancellationToken;
 
 use super::{Term, Ticket, Watch, open_plan};
@@ -104,11 +103,6 @@ impl Host for JobHost<'_> {
         plan.asset(name, &[], &JobHost::unwatched(self.term, &row), out)
     }
 
-    fn result(&self) -> io::Result<Value> {
-        let result = self.term.store.whole_job(self.job.key)?.and_then(|(_, data)| data.result);
-        Ok(serde_json::from_str(result.as_deref().unwrap_or("null"))?)
-    }
-
     fn has_ended(&self) -> bool {
         self.watch.lock().has_ended()
     }
@@ -183,10 +177,6 @@ impl Host for Offline {
 
     fn items_of(&self, _: &JobId, _: &mut ItemSink<'_>) -> Result<(), Error> {
         Ok(self.refuse()?)
-    }
-
-    fn result(&self) -> io::Result<Value> {
-        self.refuse()
     }
 
     fn has_ended(&self) -> bool {

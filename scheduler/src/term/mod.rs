@@ -14,6 +14,7 @@ mod host;
 mod live;
 mod load;
 mod monitor;
+mod patrol;
 mod timer;
 mod users;
 

@@ -14,7 +14,7 @@ use paceline_protocol::{
 pub use submit::submit;
 
 use crate::{
-    jobs::{check_labels, check_name},
+    checks::{check_labels, check_length, check_name},
     refusal::{Refusal, Result},
     store::workers::{self, WorkerRow},
     term::{Core, Term},
@@ -22,7 +22,7 @@ use crate::{
 
 const MAX_WORKERS: usize = 200_000;
 /// The most users, and the most paths, that one worker may name.
-const MAX_LISTED: u64 = 1000;
+const MAX_LISTED: usize = 1000;
 const MAX_PATH_BYTES: usize = 4096;
 
 pub fn chunk_key(id: &ChunkId) -> Option<ChunkKey> {
@@ -64,9 +64,9 @@ pub async fn deregister(term: &Term, id: &WorkerId) -> Result<()> {
 
 pub async fn heartbeat(term: &Term, heartbeat: Heartbeat, wait: Duration) -> Result<HeartbeatReply> {
     let Heartbeat { worker_id, chunk_ids } = heartbeat;
-    Count(chunk_ids.len() as u64).within("chunk_ids", 0, (4 * MAX_SLOTS).into())?;
+    check_length("chunk_ids", chunk_ids.len(), 4 * MAX_SLOTS as usize)?;
     let chunks: Vec<_> = chunk_ids.iter().filter_map(chunk_key).collect();
-    let has_news = |reply: &HeartbeatReply| !reply.cancel.is_empty() || !reply.hand_back.is_empty();
+    let has_news = |reply: &HeartbeatReply| !reply.cancel.is_empty() || !reply.recall.is_empty();
     let ((mut reply, arrived), mut ticket) = term.change(|core, now| {
         let worker = core.fleet.key(&worker_id)?;
         core.engine.heartbeat(now, worker, &chunks);
@@ -97,7 +97,7 @@ fn news(core: &mut Core, worker: WorkerKey, named: &[ChunkId]) -> HeartbeatReply
     let is_held = |chunk: &ChunkKey| core.engine.lease_of(worker, *chunk).is_some();
     HeartbeatReply {
         cancel: named.iter().filter(|id| !chunk_key(id).as_ref().is_some_and(is_held)).cloned().collect(),
-        hand_back: recalled
+        recall: recalled
             .into_iter()
             .filter(is_held)
             .map(|chunk| ChunkId::new(chunk.job.0, chunk.number))
@@ -126,7 +126,7 @@ fn check(worker: &RegisterWorker) -> Result<()> {
         ("paths", worker.paths.len()),
     ];
     for (field, length) in lists {
-        Count(length as u64).within(field, 0, MAX_LISTED)?;
+        check_length(field, length, MAX_LISTED)?;
     }
     if worker.paths.iter().any(|path| !path.starts_with('/') || path.len() > MAX_PATH_BYTES) {
         return Err(Invalid::field(

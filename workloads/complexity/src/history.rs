@@ -5,7 +5,7 @@ use std::{
     ops::Range,
 };
 
-use paceline_workload::{Edits, Error, Host, records};
+use paceline_workload::{Edits, Error, Host, WHOLE_STREAM, records};
 use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
@@ -14,7 +14,6 @@ use crate::{git::Git, source::Grammar};
 pub const COMMITS: &str = "commits";
 pub const FILES: &str = "files";
 pub const TIP: &str = "tip";
-pub const EVERYTHING: Range<u64> = 0..i64::MAX as u64;
 
 const MAX_COMMITS: u64 = 5_000_000;
 const MAX_TEXT_CHARACTERS: usize = 500;
@@ -314,7 +313,7 @@ impl<'a> Pages<'a> {
     /// It first clears what an interrupted preparation has left.
     fn new(host: &'a dyn Host, stream: &'static str) -> Self {
         let mut edits = Edits::default();
-        edits.remove(stream, EVERYTHING);
+        edits.remove(stream, WHOLE_STREAM);
         Self { host, stream, edits, page: Vec::new(), range: 0..0 }
     }
 

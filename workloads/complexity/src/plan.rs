@@ -65,6 +65,7 @@ pub struct Tally {
 
 impl Plan for Complexity {
     const NAME: &str = "complexity";
+    const OUTPUT_PARAMETERS: &[&str] = &["table"];
 
     type Fields = ComplexityFields;
     type Params = Params;

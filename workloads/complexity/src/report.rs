@@ -6,12 +6,12 @@ use std::{
 };
 
 use paceline_protocol::Time;
-use paceline_workload::{Error, Host, records};
+use paceline_workload::{Error, Host, WHOLE_STREAM, records};
 use serde::Serialize;
 use serde_json::{Value, json};
 
 use crate::{
-    history::{Base, COMMITS, Commit, EVERYTHING, FILES, File, Pinned, TIP, TipFile, entries},
+    history::{Base, COMMITS, Commit, FILES, File, Pinned, TIP, TipFile, entries},
     plan::{SCORES, Tally},
     source::rank,
     wire::{Score, WORST_FUNCTIONS},
@@ -37,7 +37,7 @@ pub struct Row {
     pub mean_function_complexity: f64,
     pub max_function_complexity: u32,
     /// Of the average, and of the total, from the first parent; null if that is not known.
-    pub change: Option<f64>,
+    pub average_change: Option<f64>,
     pub total_change: Option<i64>,
     pub is_merge: bool,
 }
@@ -72,7 +72,7 @@ struct Tree {
 impl Measured {
     pub fn read(pinned: &Pinned, host: &dyn Host) -> Result<Self, Error> {
         let mut scores = vec![None; pinned.files as usize];
-        for record in records(host, SCORES, EVERYTHING) {
+        for record in records(host, SCORES, WHOLE_STREAM) {
             let record = record?;
             let mut rest = &record.data[..];
             for number in record.range {
@@ -80,7 +80,7 @@ impl Measured {
                 (scores[number as usize], rest) = (Some(score), after);
             }
         }
-        Ok(Self { commits: entries(host, COMMITS, EVERYTHING).collect::<Result<_, _>>()?, scores })
+        Ok(Self { commits: entries(host, COMMITS, WHOLE_STREAM).collect::<Result<_, _>>()?, scores })
     }
 
     /// Oldest first, for the commits whose files all have a score.
@@ -113,7 +113,7 @@ impl Measured {
         &'a self,
         host: &'a dyn Host,
     ) -> impl Iterator<Item = Result<UnreadableFile, Error>> + 'a {
-        entries(host, FILES, EVERYTHING).zip(&self.scores).filter_map(|(file, score)| {
+        entries(host, FILES, WHOLE_STREAM).zip(&self.scores).filter_map(|(file, score)| {
             let reason = (*score)?.err()?.to_string();
             Some(file.map(|File { path, commit, .. }| UnreadableFile {
                 path,
@@ -160,7 +160,7 @@ impl Tree {
             average_complexity: self.average(),
             mean_function_complexity: self.function_total as f64 / self.functions.max(1) as f64,
             max_function_complexity: self.highest.last_key_value().map_or(0, |(&highest, _)| highest),
-            change: before.map(|(average, _)| self.average() - average),
+            average_change: before.map(|(average, _)| self.average() - average),
             total_change: before.map(|(_, total)| self.total - total),
             is_merge: commit.is_merge,
         }
@@ -178,7 +178,7 @@ pub fn result(pinned: &Pinned, tally: &Tally, host: &dyn Host) -> Result<Value, 
     let trend = rows.iter().rev().step_by(step).rev();
     let trend = trend.map(|row| json!({"time": row.time, "average_complexity": row.average_complexity, "total_complexity": row.total_complexity}));
 
-    let at_tip: Vec<TipFile> = entries(host, TIP, EVERYTHING).collect::<Result<_, _>>()?;
+    let at_tip: Vec<TipFile> = entries(host, TIP, WHOLE_STREAM).collect::<Result<_, _>>()?;
     let unreadable = measured.unreadable(host).take(LISTED_UNREADABLE.min(tally.unreadable_files as usize));
     Ok(json!({
         "average_complexity": rows.iter().map(|row| row.average_complexity).sum::<f64>() / rows.len() as f64,

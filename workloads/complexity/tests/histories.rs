@@ -168,7 +168,7 @@ fn fields_narrow_the_commits_and_the_files() {
         fields["repo"] = json!(repo.path());
         let rows = rows(&measure(fields.clone()).0);
         assert_eq!((rows.len(), &rows[rows.len() - 1]["files"]), (commits, &json!(files)), "{fields}");
-        assert_eq!(rows[0]["change"].is_null(), fields["max_commits"] == 2);
+        assert_eq!(rows[0]["average_change"].is_null(), fields["max_commits"] == 2);
     }
 }
 
@@ -196,7 +196,7 @@ fn bare_packed_linked_and_shallow_repositories_work_and_a_checkout_is_left_alone
     let shallow = measure(json!({"repo": others.path().join("shallow")})).1;
     assert_eq!(json!([whole["shallow"], shallow["shallow"], shallow["commits"]]), json!([false, true, 2]));
     let edge = &rows(&measure(json!({"repo": others.path().join("shallow")})).0)[0];
-    assert_eq!(edge["change"], Value::Null, "the edge of a shallow clone did not add its whole tree");
+    assert_eq!(edge["average_change"], Value::Null, "the edge of a shallow clone did not add its whole tree");
 }
 
 #[test]

@@ -5,7 +5,7 @@ use std::{
     ops::Range,
 };
 
-use paceline_protocol::{Count, Invalid, nearest};
+use paceline_protocol::{Count, Invalid};
 use paceline_workload::{Host, Query, records};
 use zlib_rs::{adler32::adler32_combine, crc32::crc32};
 
@@ -27,11 +27,6 @@ const IDAT_BYTES: usize = 64 << 10;
 
 /// The rows that an output's query asks for.
 pub fn chosen_rows(view: &View, query: &Query) -> Result<Range<u64>, Invalid> {
-    const NAMES: [&str; 3] = ["format", "start", "end"];
-    if let Some(name) = query.keys().find(|name| !NAMES.contains(&name.as_str())) {
-        let meant = nearest(name, NAMES).unwrap_or_default();
-        return Err(Invalid::field(name, format!("unknown parameter; did you mean `{meant}`?")));
-    }
     if let Some(format) = query.get("format").filter(|format| !format.eq_ignore_ascii_case("png")) {
         return Err(Invalid::field("format", format!("a mandelbrot job gives png, not {format:?}")));
     }

@@ -29,6 +29,7 @@ pub struct Tally {
 impl Plan for View {
     const NAME: &'static str = "mandelbrot";
     const ALIASES: &'static [&'static str] = &["calculate_mandelbrot"];
+    const OUTPUT_PARAMETERS: &[&str] = &["start", "end"];
 
     type Fields = MandelbrotFields;
     type Params = Self;

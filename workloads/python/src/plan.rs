@@ -13,7 +13,8 @@ use paceline_usercode::{
     pages,
 };
 use paceline_workload::{
-    Done, Draft, Edits, Error, Failure, Host, Merged, Output, Plan, Query, Submitter, records,
+    Done, Draft, Edits, Error, Failure, Host, Merged, Output, Plan, Query, Submitter, WHOLE_STREAM, records,
+    switch,
 };
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
@@ -25,7 +26,6 @@ use crate::{
 };
 
 const RESULTS: &str = "results";
-const EVERYTHING: Range<u64> = 0..i64::MAX as u64;
 /// The most items, in bytes, that one chunk's params carry.
 const CHUNK_ITEM_BYTES: usize = 1 << 20;
 /// The most that a job's `result` quotes of the pickle and of the value of a job that runs once.
@@ -59,6 +59,7 @@ pub struct Tally {
 impl Plan for PythonPlan {
     const NAME: &str = "python";
     const WORKER_FLAG: Option<&str> = Some("--python");
+    const OUTPUT_PARAMETERS: &[&str] = &["ranges", "gaps"];
 
     type Fields = PythonFields;
     type Params = Params;
@@ -159,9 +160,9 @@ impl Plan for PythonPlan {
             "pickles" => {
                 let ranges = query
                     .get("ranges")
-                    .map_or(Some(vec![EVERYTHING]), |text| text.split(',').map(range).collect());
+                    .map_or(Some(vec![WHOLE_STREAM]), |text| text.split(',').map(range).collect());
                 let ranges = ranges.ok_or_else(|| Invalid::field("ranges", "must be such as 0-10,25-"))?;
-                let stops_at_gap = query.get("gaps").is_some_and(|gaps| gaps == "false");
+                let stops_at_gap = switch(query, "gaps")? == Some(false);
                 let write = move |host: &dyn Host, out: &mut dyn Write| {
                     ranges.into_iter().try_for_each(|range| write_results(range, stops_at_gap, host, out))
                 };
@@ -188,7 +189,7 @@ impl Plan for PythonPlan {
         let asked = str::from_utf8(request).map_err(|_| unknown())?;
         match name {
             files::ASSET => files::write_asset(host, out),
-            RESULTS => write_results(EVERYTHING, false, host, out),
+            RESULTS => write_results(WHOLE_STREAM, false, host, out),
             PARENT => host.asset_of(&asked.parse().map_err(|_| unknown())?, RESULTS, out),
             ITEM => {
                 let (index, mut framed) = (asked.parse::<u64>().map_err(|_| unknown())?, Vec::new());
@@ -234,7 +235,7 @@ impl PythonPlan {
 
 fn range(text: &str) -> Option<Range<u64>> {
     let (start, end) = text.split_once('-')?;
-    Some(start.parse().ok()?..if end.is_empty() { EVERYTHING.end } else { end.parse().ok()? })
+    Some(start.parse().ok()?..if end.is_empty() { WHOLE_STREAM.end } else { end.parse().ok()? })
 }
 
 /// Whole chunks are written, so the first may begin before the range does.

@@ -3,12 +3,11 @@
 use std::{io::Write, ops::Range};
 
 use paceline_protocol::Text;
-use paceline_workload::{Edits, Error, Failure, Host, records};
+use paceline_workload::{Edits, Error, Failure, Host, WHOLE_STREAM, records};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 const STREAM: &str = "failures";
-const EVERYTHING: Range<u64> = 0..i64::MAX as u64;
 /// How many failures a running job's status lists, and how many an ended one's.
 pub const SO_FAR: usize = 10;
 pub const IN_RESULT: usize = 1000;
@@ -90,7 +89,7 @@ impl Failures {
     /// The first failures, in item order.
     pub fn first(&self, most: usize, host: &dyn Host, name: Naming<'_>) -> Result<Vec<Value>, Error> {
         let (mut listed, mut bytes) = (Vec::new(), 0);
-        for failed in self.standing(EVERYTHING, host, name).take(most.min(self.count as usize)) {
+        for failed in self.standing(WHOLE_STREAM, host, name).take(most.min(self.count as usize)) {
             bytes += listed.push_mut(serde_json::to_value(failed?)?).to_string().len();
             if bytes >= LISTED_BYTES {
                 break;
@@ -101,7 +100,7 @@ impl Failures {
 
     /// Every failure, as a line of JSON.
     pub fn write_all(&self, host: &dyn Host, name: Naming<'_>, out: &mut dyn Write) -> Result<(), Error> {
-        for failed in self.standing(EVERYTHING, host, name) {
+        for failed in self.standing(WHOLE_STREAM, host, name) {
             serde_json::to_writer(&mut *out, &failed?)?;
             out.write_all(b"\n")?;
         }

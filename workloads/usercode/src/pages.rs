@@ -2,7 +2,7 @@
 
 use std::{io, mem, ops::Range};
 
-use paceline_workload::{Edits, Host, records};
+use paceline_workload::{Edits, Host, WHOLE_STREAM, records};
 
 const STREAM: &str = "items";
 const PAGE_BYTES: usize = 16 << 10;
@@ -20,7 +20,7 @@ impl Default for PageWriter {
     /// A writer that first clears what an interrupted one has left.
     fn default() -> Self {
         let mut edits = Edits::default();
-        edits.remove(STREAM, 0..i64::MAX as u64);
+        edits.remove(STREAM, WHOLE_STREAM);
         Self { edits, edit_bytes: 0, page: Vec::new(), page_items: 0..0 }
     }
 }

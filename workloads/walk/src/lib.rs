@@ -18,7 +18,6 @@ mod unit;
 mod walker;
 
 use paceline_workload::TaskType;
-pub use paths::printable;
 pub use report::*;
 
 pub const TASK_TYPE: TaskType = TaskType::new::<plan::Walk>(walker::runner);

@@ -6,7 +6,7 @@ use std::{
 };
 
 use flate2::{Compression, read::ZlibDecoder, write::ZlibEncoder};
-use paceline_protocol::{Base64, MAX_SUBMIT_BYTES};
+use paceline_protocol::{Base64, MAX_BODY_BYTES};
 use serde::{
     Deserialize, Deserializer, Serialize, Serializer,
     de::{self, DeserializeOwned},
@@ -41,7 +41,7 @@ pub fn pack<T: Serialize>(items: &[T]) -> io::Result<Vec<u8>> {
 
 pub fn unpack<T: DeserializeOwned>(packed: &[u8]) -> io::Result<Vec<T>> {
     let mut json = Vec::new();
-    ZlibDecoder::new(packed).take(MAX_SUBMIT_BYTES as u64).read_to_end(&mut json)?;
+    ZlibDecoder::new(packed).take(MAX_BODY_BYTES as u64).read_to_end(&mut json)?;
     Ok(serde_json::from_slice(&json)?)
 }
 

@@ -32,6 +32,7 @@ pub struct Walk {
 impl Plan for Walk {
     const NAME: &'static str = "walk";
     const WORKER_FLAG: Option<&'static str> = Some("--allow-path");
+    const OUTPUT_PARAMETERS: &[&str] = &["table", "follow"];
 
     type Fields = Fields;
     type Params = Params<Box<RawValue>>;

@@ -151,6 +151,8 @@ impl<P: Plan> AnyPlan for P {
     }
 
     fn output<'a>(&'a self, tally: &'a AnyTally, query: &Query) -> Result<Output<'a>, Invalid> {
+        let known = P::OUTPUT_PARAMETERS.iter().copied().chain(["format"]);
+        query.keys().try_for_each(|name| Invalid::unless_known(name, known.clone()))?;
         Plan::output(self, tally.get(), query)
     }
 

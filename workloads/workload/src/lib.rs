@@ -6,6 +6,7 @@
 mod erased;
 mod globs;
 mod plan;
+mod query;
 mod records;
 mod runner;
 pub mod testing;
@@ -13,5 +14,6 @@ pub mod testing;
 pub use erased::*;
 pub use globs::Globs;
 pub use plan::*;
+pub use query::*;
 pub use records::*;
 pub use runner::*;

@@ -12,13 +12,14 @@ use serde::{Deserialize, Serialize, de::DeserializeOwned};
 use serde_json::Value;
 use utoipa::ToSchema;
 
-use crate::{Edits, Host};
+use crate::{Edits, Host, Query};
 
 /// One job's checked parameters, and how its chunks become its result.
 ///
 /// A plan is stored as JSON and read back for many requests, so it stays small: bulk goes in records.
-/// Methods that get a [`Host`] run on a thread that may block. [`Plan::merge`], [`Plan::fail`] and
-/// [`Plan::retry`] run under the scheduler's lock, so they are quick and do no I/O.
+/// [`Plan::merge`], [`Plan::fail`] and [`Plan::retry`] run under the scheduler's lock, so they are quick and
+/// do no I/O. So do [`Plan::params`] and [`Plan::conclude`] until their first call to the [`Host`], which
+/// fails; then they run again on a thread that may block, as the other methods that get a host do.
 pub trait Plan: Serialize + DeserializeOwned + Send + Sync + Sized + 'static {
     /// The job's `task_type`.
     const NAME: &'static str;
@@ -26,6 +27,9 @@ pub trait Plan: Serialize + DeserializeOwned + Send + Sync + Sized + 'static {
     const ALIASES: &'static [&'static str] = &[];
     /// The flag that a worker needs for these jobs, to name when no worker has it.
     const WORKER_FLAG: Option<&'static str> = None;
+
+    /// What [`Plan::output`] takes beside `format`.
+    const OUTPUT_PARAMETERS: &'static [&'static str] = &[];
 
     /// The type's own fields in `create_job`. It should deny unknown ones.
     type Fields: DeserializeOwned + ToSchema;
@@ -102,7 +106,6 @@ pub trait Plan: Serialize + DeserializeOwned + Send + Sync + Sized + 'static {
     }
 }
 
-pub type Query = BTreeMap<String, String>;
 pub type ItemSink<'a> = dyn FnMut(&[u8]) -> Result<(), Error> + 'a;
 
 #[derive(Debug, thiserror::Error)]

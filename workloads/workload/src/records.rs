@@ -8,9 +8,11 @@ use std::{
 };
 
 use paceline_protocol::{JobId, UploadId};
-use serde_json::Value;
 
 use crate::{Error, ItemSink};
+
+/// Every position that a stream can have.
+pub const WHOLE_STREAM: Range<u64> = 0..i64::MAX as u64;
 
 /// Bytes that belong to a range of positions, usually items, in one of a job's named streams.
 ///
@@ -61,9 +63,6 @@ pub trait Host: Sync {
     fn asset_of(&self, parent: &JobId, _name: &str, _out: &mut dyn io::Write) -> Result<(), Error> {
         Err(Error::Failed(format!("there is no job {parent}")))
     }
-
-    /// The job's stored `result`; null if it has none.
-    fn result(&self) -> io::Result<Value>;
 
     /// Whether the job has ended, and all that it counted is committed.
     fn has_ended(&self) -> bool;

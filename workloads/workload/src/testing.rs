@@ -25,7 +25,7 @@ use crate::{
 pub struct MemoryHost {
     records: Mutex<BTreeMap<(String, u64), Record>>,
     uploads: Mutex<HashMap<UploadId, Vec<u8>>>,
-    result: Mutex<Value>,
+    has_ended: Mutex<bool>,
     cache_dir: PathBuf,
 }
 
@@ -73,12 +73,8 @@ impl Host for MemoryHost {
         Err(Error::Failed(format!("there is no job {parent}")))
     }
 
-    fn result(&self) -> io::Result<Value> {
-        Ok(self.result.lock().clone())
-    }
-
     fn has_ended(&self) -> bool {
-        !self.result.lock().is_null()
+        *self.has_ended.lock()
     }
 
     fn wait_for_progress(&self) -> io::Result<()> {
@@ -162,7 +158,7 @@ impl TestJob {
 
     pub fn conclude(&self) -> Value {
         let result = self.plan.conclude(&self.tally, &self.host).expect("a result");
-        self.host.result.lock().clone_from(&result);
+        *self.host.has_ended.lock() = true;
         result
     }
 

@@ -96,7 +96,8 @@ impl<'a> ItemList<'a> {
 /// Refuses an item that cannot be a program's argument. The cause reads on from the item's place.
 pub(crate) fn check_item(item: &[u8]) -> Result<(), String> {
     if item.contains(&0) {
-        Err("has a NUL in it, which no argument can hold; if NULs separate the items, use -0".into())
+        Err("has a NUL in it, which no argument can hold; for a file whose items end with NULs, use -0"
+            .into())
     } else if item.len() > MAX_ARGUMENT_BYTES {
         Err(format!("is longer than the {MAX_ARGUMENT_BYTES} bytes that fit in an argument"))
     } else {

@@ -28,7 +28,6 @@ const CHUNK_ITEM_BYTES: usize = 1 << 20;
 /// The most output that a result quotes.
 const QUOTED_OUTPUT_BYTES: u64 = 16 << 10;
 /// Every position of a stream.
-const EVERYTHING: Range<u64> = 0..i64::MAX as u64;
 
 #[derive(Serialize, Deserialize)]
 pub struct CommandPlan {
@@ -62,6 +61,7 @@ pub struct Tally {
 impl Plan for CommandPlan {
     const NAME: &str = "command";
     const WORKER_FLAG: Option<&str> = Some("--allow-commands");
+    const OUTPUT_PARAMETERS: &[&str] = &["follow", "offset"];
 
     type Fields = CommandFields;
     type Params = Params;

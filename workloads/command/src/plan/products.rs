@@ -8,9 +8,9 @@ use std::{
 };
 
 use paceline_protocol::{Count, Invalid};
-use paceline_workload::{Edits, Error, Host, Output, OutputWriter, Query, records};
+use paceline_workload::{Edits, Error, Host, Output, OutputWriter, Query, WHOLE_STREAM, records, switch};
 
-use super::{CommandPlan, EVERYTHING, Tally};
+use super::{CommandPlan, Tally};
 use crate::wire::{Piece, Returned};
 use paceline_usercode::Content;
 
@@ -31,13 +31,7 @@ pub fn choose<'a>(plan: &'a CommandPlan, tally: &'a Tally, query: &Query) -> Res
         |content_type, extension, write: OutputWriter<'a>| Ok(Output { content_type, extension, write });
     match query.get("format").map_or("stdout", String::as_str) {
         "stdout" => {
-            let follow = match query.get("follow").map(String::as_str) {
-                None | Some("false" | "0") => false,
-                Some("true" | "1" | "") => true,
-                Some(other) => {
-                    return Err(Invalid::field("follow", format!("must be true or false, not {other:?}")));
-                }
-            };
+            let follow = switch(query, "follow")?.unwrap_or(false);
             let offset = query.get("offset").map(|offset| offset.parse::<Count>()).transpose();
             let Count(offset) = offset.map_err(|cause| Invalid::field("offset", cause))?.unwrap_or_default();
             let write =
@@ -59,7 +53,7 @@ pub fn choose<'a>(plan: &'a CommandPlan, tally: &'a Tally, query: &Query) -> Res
 
 /// The standard output of all the finished items.
 pub fn stdout(host: &dyn Host) -> impl Read {
-    let parts = records(host, STDOUT, EVERYTHING)
+    let parts = records(host, STDOUT, WHOLE_STREAM)
         .map(move |record| serde_json::from_slice::<Content>(&record?.data)?.open(host));
     Joined { part: Box::new(io::empty()), parts }
 }
@@ -83,7 +77,7 @@ fn write_stdout(
     let mut next = 0;
     loop {
         let has_ended = host.has_ended();
-        for record in records(host, STDOUT, next..EVERYTHING.end) {
+        for record in records(host, STDOUT, next..WHOLE_STREAM.end) {
             let record = record?;
             if !has_ended {
                 next = tally.failures.skip(next..record.range.start, host)?;
@@ -111,7 +105,7 @@ fn write_stdout(
 
 fn write_tar(host: &dyn Host, out: &mut dyn Write) -> Result<(), Error> {
     let mut archive = tar::Builder::new(out);
-    for record in records(host, RETURNED, EVERYTHING) {
+    for record in records(host, RETURNED, WHOLE_STREAM) {
         let Returned { files, content } = serde_json::from_slice(&record?.data)?;
         let mut content = BufReader::with_capacity(COPY_BYTES, content.open(host)?);
         for file in files {

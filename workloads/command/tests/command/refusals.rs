@@ -29,7 +29,7 @@ fn a_job_that_cannot_work_is_refused_with_the_cause() {
         (json!({"command": "echo {}", "items": ["x".repeat(200_000)]}), "items[0]: is longer"),
         (
             json!({"command": "echo {}", "range": range, "max_chunk_items": 0}),
-            "max_chunk_items: must be from 1",
+            "max_chunk_items: must be at least 1",
         ),
         (json!({"command": "true", "env": {"A=B": ""}}), "\"A=B\" cannot be the name"),
         (json!({"command": "true", "cwd": "here"}), "cwd: \"here\" is not an absolute path"),

@@ -62,7 +62,9 @@ impl Location {
             .map(|(who, _)| who.split_once(':').unwrap_or((who, "")))
             .map(|(user, secret)| (decode(user), decode(secret)));
         match &credentials {
-            Some(_) if !url.starts_with("http") => Err(refuse("only an https:// URL can hold a password")),
+            Some(_) if !url.starts_with("http") => {
+                Err(refuse("only an https:// or http:// URL can hold a password"))
+            }
             Some((user, secret)) if format!("{user}{secret}").contains(char::is_control) => {
                 Err(refuse("holds a control character"))
             }

@@ -7,7 +7,7 @@ mod workbook;
 use std::io;
 
 use paceline_protocol::Invalid;
-use paceline_workload::{Output, OutputWriter, Query};
+use paceline_workload::{Output, OutputWriter, Query, switch};
 
 use crate::{
     Entry, WalkError,
@@ -21,6 +21,7 @@ const XLSX: &str = "application/vnd.openxmlformats-officedocument.spreadsheetml.
 pub fn choose<'a>(walk: &'a Walk, tally: &'a Tally, query: &Query) -> Result<Output<'a>, Invalid> {
     let table = query.get("table").map(String::as_str);
     let format = query.get("format").map_or(if table.is_some() { "csv" } else { "json" }, String::as_str);
+    let follow = switch(query, "follow")?.unwrap_or(false);
     let (content_type, extension, write): (_, _, OutputWriter<'a>) = match (format, table) {
         ("json" | "xlsx", Some(_)) => {
             return Err(Invalid::field("table", format!("goes with csv or jsonl; {format} has every table")));
@@ -48,9 +49,11 @@ pub fn choose<'a>(walk: &'a Walk, tally: &'a Tally, query: &Query) -> Result<Out
             return Err(Invalid::field("format", cause));
         }
         ("csv" | "jsonl", None | Some("listing")) => {
-            return Ok(rows::output::<Entry>(format, streams::LISTING));
+            return Ok(rows::output::<Entry>(format, streams::LISTING, follow));
         }
-        ("csv" | "jsonl", Some("errors")) => return Ok(rows::output::<WalkError>(format, streams::ERRORS)),
+        ("csv" | "jsonl", Some("errors")) => {
+            return Ok(rows::output::<WalkError>(format, streams::ERRORS, follow));
+        }
         ("csv" | "jsonl", Some(table)) => {
             return Err(Invalid::field("table", format!("{table:?} is no table; use listing or errors")));
         }

@@ -4,10 +4,10 @@ use std::io::{self, Write};
 
 use base64::{Engine, engine::general_purpose::STANDARD};
 use paceline_protocol::Text;
-use paceline_workload::{Error, Host, Output, records};
+use paceline_workload::{Error, Host, Output, WHOLE_STREAM, records};
 use serde::{Serialize, de::DeserializeOwned};
 
-use crate::{Entry, EntryType, WalkError, packed::unpack, paths, tally::WHOLE_STREAM};
+use crate::{Entry, EntryType, WalkError, packed::unpack, paths};
 
 pub trait Row: Serialize + DeserializeOwned + 'static {
     /// The CSV columns between `path` and `path_base64`.
@@ -16,23 +16,25 @@ pub trait Row: Serialize + DeserializeOwned + 'static {
     fn cells(&self) -> Vec<String>;
 }
 
-pub fn output<R: Row>(format: &str, stream: &'static str) -> Output<'static> {
+pub fn output<R: Row>(format: &str, stream: &'static str, follow: bool) -> Output<'static> {
     if format == "csv" {
         let write = Box::new(move |host: &dyn Host, out: &mut dyn Write| {
             writeln!(out, "path,{},path_base64", R::COLUMNS)?;
-            follow(host, stream, out, write_csv::<R>)
+            write_rows(host, stream, follow, out, write_csv::<R>)
         });
         Output { content_type: "text/csv; charset=utf-8", extension: "csv", write }
     } else {
-        let write =
-            Box::new(move |host: &dyn Host, out: &mut dyn Write| follow(host, stream, out, write_jsonl::<R>));
+        let write = Box::new(move |host: &dyn Host, out: &mut dyn Write| {
+            write_rows(host, stream, follow, out, write_jsonl::<R>)
+        });
         Output { content_type: "application/x-ndjson", extension: "jsonl", write }
     }
 }
 
-fn follow<R: Row>(
+fn write_rows<R: Row>(
     host: &dyn Host,
     stream: &str,
+    follow: bool,
     out: &mut dyn Write,
     write: fn(&[R], &mut dyn Write) -> io::Result<()>,
 ) -> Result<(), Error> {
@@ -44,7 +46,7 @@ fn follow<R: Row>(
             write(&unpack(&record.data)?, out)?;
             unread.start = record.range.end;
         }
-        if had_ended {
+        if had_ended || !follow {
             return Ok(());
         }
         out.flush()?;

@@ -13,7 +13,7 @@ use std::{
     ops::Range,
 };
 
-use paceline_workload::{Edits, Error, Host, Merged, records};
+use paceline_workload::{Edits, Error, Host, Merged, WHOLE_STREAM, records};
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 pub use tables::Detail;
 
@@ -41,7 +41,6 @@ pub mod streams {
     pub const RARE_EXTENSIONS: &str = "rare_extensions";
 }
 
-pub const WHOLE_STREAM: Range<u64> = 0..i64::MAX as u64;
 const EXTENSIONS_KEPT: usize = 1000;
 
 #[derive(Default, Serialize, Deserialize)]

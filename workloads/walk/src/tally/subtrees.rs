@@ -6,10 +6,10 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use paceline_protocol::Text;
-use paceline_workload::{Edits, Error, Host, records};
+use paceline_workload::{Edits, Error, Host, WHOLE_STREAM, records};
 use serde::{Deserialize, Serialize};
 
-use super::{WHOLE_STREAM, at, json, streams};
+use super::{at, json, streams};
 use crate::{
     audit::{LargestDirectories, RANKED_DEPTH, Ranked, Size, Subtree},
     paths,

@@ -1,15 +1,16 @@
 //! Graphs of jobs, which are created whole or not at all.
 
-use std::{
-    cmp::Reverse,
-    collections::{BTreeMap, BinaryHeap, HashMap},
-};
+mod order;
+
+use std::collections::BTreeMap;
 
 use paceline_protocol::{
     CreatePipeline, Invalid, JobId, PipelineCreated, PipelineId, PipelineSummary, ScheduleId, Status, Time,
 };
 
 use crate::{
+    checks::check_name,
+    fingerprint::fingerprint,
     jobs::{self, Caller, Drafted, Origin, Request},
     refusal::{Refusal, Result},
     store::{
@@ -24,7 +25,6 @@ use crate::{
 pub const MAX_JOBS: usize = 100_000;
 /// Each is stored with its parent's name, and all in one commit.
 const MAX_EDGES: usize = 250_000;
-const CYCLE_NAMES: usize = 20;
 
 /// A pipeline whose jobs have passed their checks. Parents come before their dependants.
 pub struct DraftedPipeline {
@@ -84,17 +84,17 @@ pub fn draft(
             format!("must hold 1 to {MAX_JOBS} jobs, not {}", body.jobs.len()),
         ));
     }
-    body.name.as_deref().map(|name| jobs::check_name("name", name)).transpose()?;
+    body.name.as_deref().map(|name| check_name("name", name)).transpose()?;
     if body.pipeline_id.as_ref().is_some_and(|id| id.as_str() == DEFAULT_NAMESPACE) {
         return Err(Invalid::field(
             "pipeline_id",
             "is the name of the default XCom namespace; choose another",
         ));
     }
-    let prints: Vec<_> = body.jobs.iter().map(jobs::fingerprint).collect();
+    let prints: Vec<_> = body.jobs.iter().map(fingerprint).collect();
     let row = PipelineRow {
         serial: 0,
-        body_sha256: jobs::fingerprint(&serde_json::json!([body.name, prints])),
+        body_sha256: fingerprint(&serde_json::json!([body.name, prints])),
         pipeline_id: body.pipeline_id.unwrap_or_else(PipelineId::random),
         owner: caller.0.clone(),
         name: body.name,
@@ -127,7 +127,7 @@ pub fn draft(
         );
         return Err(Invalid::field("jobs", cause));
     }
-    Ok(DraftedPipeline { jobs: parents_first(jobs)?, row, own_ids })
+    Ok(DraftedPipeline { jobs: order::parents_first(jobs)?, row, own_ids })
 }
 
 /// Newest first, so dependants come before their parents.
@@ -148,64 +148,6 @@ pub fn summary(row: PipelineRow, counts: BTreeMap<Status, u64>) -> PipelineSumma
     PipelineSummary { pipeline_id, name, user: owner, status, counts, schedule_id, created_at }
 }
 
-fn label(job: &JobRow) -> &str {
-    job.name.as_deref().unwrap_or(job.job_id.as_str())
-}
-
 fn by_name<'a>(jobs: impl IntoIterator<Item = &'a JobRow>) -> BTreeMap<String, JobId> {
-    jobs.into_iter().map(|job| (label(job).to_owned(), job.job_id.clone())).collect()
-}
-
-/// Sorts without recursion, and keeps the order of submission wherever it can.
-fn parents_first(jobs: Vec<Drafted>) -> Result<Vec<Drafted>, Invalid> {
-    let mut places = HashMap::new();
-    for (index, job) in jobs.iter().enumerate() {
-        if places.insert(&job.row.job_id, index).is_some() {
-            return Err(Invalid::field(
-                format!("jobs[{index}].job_id"),
-                format!("two jobs have the id {}", job.row.job_id),
-            ));
-        }
-    }
-    let parents: Vec<Vec<usize>> = jobs
-        .iter()
-        .map(|job| job.parents.iter().filter_map(|parent| places.get(parent).copied()).collect())
-        .collect();
-    let mut dependants = vec![Vec::new(); jobs.len()];
-    for (index, parents) in parents.iter().enumerate() {
-        parents.iter().for_each(|&parent| dependants[parent].push(index));
-    }
-    let mut unplaced: Vec<_> = parents.iter().map(Vec::len).collect();
-    let mut ready: BinaryHeap<_> =
-        (0..jobs.len()).filter(|&index| unplaced[index] == 0).map(Reverse).collect();
-    let mut order = Vec::with_capacity(jobs.len());
-    while let Some(Reverse(index)) = ready.pop() {
-        order.push(index);
-        for &dependant in &dependants[index] {
-            unplaced[dependant] -= 1;
-            ready.extend((unplaced[dependant] == 0).then_some(Reverse(dependant)));
-        }
-    }
-    if let Some(stuck) = unplaced.iter().position(|&count| count > 0) {
-        let cycle =
-            cycle_from(stuck, |index| parents[index].iter().copied().find(|&parent| unplaced[parent] > 0));
-        let mut names: Vec<_> =
-            cycle.iter().take(CYCLE_NAMES).map(|&index| label(&jobs[index].row)).collect();
-        names.extend((cycle.len() > CYCLE_NAMES).then_some("..."));
-        names.push(names[0]);
-        return Err(Invalid::field("jobs", format!("depends_on makes a cycle: {}", names.join(" -> "))));
-    }
-    let mut jobs: Vec<_> = jobs.into_iter().map(Some).collect();
-    Ok(order.into_iter().filter_map(|index| jobs[index].take()).collect())
-}
-
-/// Follows `next` until it comes back to a job that it has seen.
-fn cycle_from(start: usize, next: impl Fn(usize) -> Option<usize>) -> Vec<usize> {
-    let (mut path, mut seen, mut here) = (Vec::new(), HashMap::new(), start);
-    while !seen.contains_key(&here) {
-        seen.insert(here, path.len());
-        path.push(here);
-        here = next(here).unwrap_or(here);
-    }
-    path.split_off(seen[&here])
+    jobs.into_iter().map(|job| (job.label().to_owned(), job.job_id.clone())).collect()
 }
