@@ -4,6 +4,7 @@ import base64
 import functools
 import hashlib
 import http.client
+import ipaddress
 import os
 import re
 import ssl
@@ -17,7 +18,6 @@ from ._errors import PacelineError, UntrustedScheduler
 _CONNECT_SECONDS = 5
 # Offering this asks for the private authority's certificate from a scheduler that also has its own.
 _PINNED = ["http/1.1", "paceline-pinned"]
-_LOOPBACK = ("localhost", "127.", "::1")
 
 
 @dataclass(frozen=True)
@@ -121,7 +121,7 @@ def _open(url: str, context: ssl.SSLContext, is_direct: bool) -> http.client.HTT
     via = urlsplit(proxy if "://" in proxy else f"http://{proxy}") if proxy else place
     port = via.port or (80 if proxy else 443)
     connection = http.client.HTTPSConnection(
-        via.hostname or "", port, timeout=_CONNECT_SECONDS, context=context, blocksize=1 << 18
+        via.hostname or "", port, timeout=_CONNECT_SECONDS, context=context
     )
     if proxy:
         secret = base64.b64encode(unquote(f"{via.username}:{via.password}").encode()).decode()
@@ -134,8 +134,17 @@ def _open(url: str, context: ssl.SSLContext, is_direct: bool) -> http.client.HTT
 def _proxy_for(host: str) -> str | None:
     """A proxy elsewhere is not asked for this machine."""
     proxy = os.environ.get("HTTPS_PROXY") or os.environ.get("https_proxy")
-    if not proxy or (host.startswith(_LOOPBACK) and not proxy.split("//")[-1].startswith(_LOOPBACK)):
+    if not proxy or (
+        _is_loopback(host) and not _is_loopback(urlsplit("//" + proxy.split("//")[-1]).hostname)
+    ):
         return None
     from urllib.request import proxy_bypass
 
     return None if proxy_bypass(host) else proxy
+
+
+def _is_loopback(host: str | None) -> bool:
+    try:
+        return ipaddress.ip_address(host or "").is_loopback
+    except ValueError:
+        return host == "localhost"

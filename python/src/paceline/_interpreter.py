@@ -45,8 +45,11 @@ Request = dict[str, Any]
 
 
 class Interpreter:
-    def __init__(self, channel: socket.socket, on_success: list[Hook], on_failure: list[Hook]) -> None:
+    def __init__(
+        self, channel: socket.socket, results: io.FileIO, on_success: list[Hook], on_failure: list[Hook]
+    ) -> None:
         self._channel = channel
+        self._results = results
         self._lines = channel.makefile("rb")
         self._on_success = on_success
         self._on_failure = on_failure
@@ -54,6 +57,7 @@ class Interpreter:
         self._is_forked = False
         os.register_at_fork(after_in_child=lambda: setattr(self, "_is_forked", True))
         self._job_key = ""
+
         self._function: Callable[..., Any] | None = None
         self._context = Context()
         self._watch: Watch | None = None
@@ -84,8 +88,7 @@ class Interpreter:
         try:
             function = self._load(request["job"])
             self._send({})
-            with open(request["results"], "ab", buffering=0) as results:
-                return {"value": self._call_all(function, request, results, shown)}
+            return {"value": self._call_all(function, request, shown)}
         except BaseException as error:
             _call_hooks(self._on_failure, self._context, error)
             detail = _errors.describe(error)
@@ -97,7 +100,9 @@ class Interpreter:
         job, files = request["job"], request["files"]
         if job["key"] != self._job_key:
             self._job_key, self._function, variables = job["key"], None, job["variables"]
-            os.environ.update(variables, PACELINE_FILES_DIR=files)
+            for name, value in variables.items():
+                if os.environ.get(name) != value:
+                    os.environ[name] = value
             names = ("JOB_ID", "JOB_NAME", "PIPELINE_ID", "JOB_USER", "WORKER_NAME")
             job_id, job_name, pipeline_id, user, worker_name = (
                 variables[f"PACELINE_{name}"] for name in names
@@ -130,12 +135,10 @@ class Interpreter:
                 ) from None
         return self._function
 
-    def _call_all(
-        self, function: Callable[..., Any], request: Request, results: io.FileIO, shown: list[Any]
-    ) -> Any:
+    def _call_all(self, function: Callable[..., Any], request: Request, shown: list[Any]) -> Any:
         """`shown` holds the item that is running. It gives the result of a job that runs once, as JSON."""
         context, hooks, limit = self._context, self._on_success, request["job"]["max_result_bytes"]
-        clock, heading, write, written = time.monotonic, _frames.HEADING.pack, results.write, 0
+        clock, heading, write, written = time.monotonic, _frames.HEADING.pack, self._results.write, 0
         deadline, next_look = clock() + request["time_limit_seconds"], 0.0
         shown.append(MISSING)
         for index, load, item in _items(request):
@@ -240,8 +243,10 @@ def main() -> None:
         faulthandler.enable()
         del sys.argv[1:]
         channel = socket.socket(fileno=int(os.environ.pop("PACELINE_CHANNEL")))
-        channel.set_inheritable(False)
-        Interpreter(channel, on_success, on_failure).serve()
+        results = io.FileIO(int(os.environ.pop("PACELINE_RESULTS")), "ab")
+        for file in (channel, results):
+            os.set_inheritable(file.fileno(), False)
+        Interpreter(channel, results, on_success, on_failure).serve()
         # A thread that a function has left running must not keep the interpreter.
         os._exit(0)
 

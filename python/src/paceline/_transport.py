@@ -6,14 +6,15 @@ import json
 import os
 import select
 import time
-import uuid
 import weakref
 from collections.abc import Iterator
-from typing import IO, TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any
 from urllib.parse import urlencode, urlsplit
 
+from . import _http
 from ._connect import Address, connect
 from ._errors import ApiError, PacelineError, Unreachable, UntrustedScheduler
+from ._http import Body, Reply
 
 if TYPE_CHECKING:
     from ._local import LocalFleet
@@ -25,13 +26,14 @@ _UPLOAD_SILENCE_SECONDS = 60.0
 _SLOWEST_BYTES_PER_SECOND = 200_000
 BROKEN = (OSError, http.client.HTTPException)
 
-Body = bytes | IO[bytes] | None
+_encode = json.JSONEncoder(allow_nan=False, separators=(",", ":")).encode
 
 
 def new_id() -> str:
     """A version 7 UUID. Later ones sort later, which keeps the scheduler's index of them compact."""
     bits = time.time_ns() // 1_000_000 << 80 | int.from_bytes(os.urandom(10), "big")
-    return str(uuid.UUID(int=bits & ~(0xF << 76 | 3 << 62) | 7 << 76 | 2 << 62))
+    digits = f"{bits & ~(0xF << 76 | 3 << 62) | 7 << 76 | 2 << 62:032x}"
+    return f"{digits[:8]}-{digits[8:12]}-{digits[12:16]}-{digits[16:20]}-{digits[20:]}"
 
 
 class Transport:
@@ -53,7 +55,7 @@ class Transport:
         weakref.finalize(self, _close_all, self._idle)
 
     def json(self, method: str, path: str, body: Any = None, **query: Any) -> Any:
-        content = None if body is None else json.dumps(body, allow_nan=False).encode()
+        content = None if body is None else _encode(body).encode()
         return self.send(method, path, content, **query)
 
     def send(self, method: str, path: str, body: Body, **query: Any) -> Any:
@@ -62,7 +64,7 @@ class Transport:
                 return json.loads(reply.read() or b"null")
 
     @contextlib.contextmanager
-    def stream(self, path: str, **query: Any) -> Iterator[http.client.HTTPResponse]:
+    def stream(self, path: str, **query: Any) -> Iterator[Reply]:
         """A reply whose body has yet to be read. Reading it may raise one of `BROKEN`."""
         with contextlib.ExitStack() as stack:
             for attempt in self._attempts():
@@ -107,21 +109,23 @@ class Transport:
     @contextlib.contextmanager
     def _exchange(
         self, attempt: "_Attempt", method: str, path: str, body: Body, query: dict[str, Any]
-    ) -> Iterator[http.client.HTTPResponse]:
+    ) -> Iterator[Reply]:
         """What is worth trying again is noted in the attempt, and raised as one of `BROKEN`."""
         # A forked child must not speak on its parent's connections.
         idle, connection = self._idle.setdefault((os.getpid(), attempt.url), []), None
         try:
             connection = _reuse(idle) or connect(self.address, attempt.url)
             self._has_connected = True
-            reply = self._request(connection, method, urlsplit(attempt.url).path + path, body, query)
-            if reply.status >= 300:
-                raise _refusal(reply)
-            self._leader = attempt.index
-            yield reply
-            if reply.isclosed() and not reply.will_close:
-                idle.append(connection)
-                connection = None
+            self._send(connection, attempt.url, method, path, body, query)
+            with Reply(connection.sock) as reply:
+                reply.begin()
+                if reply.status >= 300:
+                    raise _refusal(reply)
+                self._leader = attempt.index
+                yield reply
+                if reply.isclosed() and not reply.will_close:
+                    idle.append(connection)
+                    connection = None
         except (*BROKEN, UntrustedScheduler, ApiError) as fault:
             if isinstance(fault, ApiError) and fault.status not in (408, 429, 502, 503, 504):
                 raise
@@ -131,27 +135,27 @@ class Transport:
             if connection:
                 connection.close()
 
-    def _request(
+    def _send(
         self,
         connection: http.client.HTTPSConnection,
+        url: str,
         method: str,
         path: str,
         body: Body,
         query: dict[str, Any],
-    ) -> http.client.HTTPResponse:
-        headers = {"Authorization": f"Bearer {self.address.token}"}
+    ) -> None:
         silence = _SILENCE_SECONDS + (query.get("wait") or 0)
         if isinstance(body, bytes):
             silence += len(body) / _SLOWEST_BYTES_PER_SECOND
         elif body:
-            headers["Content-Length"], silence = str(body.seek(0, os.SEEK_END)), _UPLOAD_SILENCE_SECONDS
-            body.seek(0)
-        given = urlencode({name: value for name, value in query.items() if value is not None})
+            silence = _UPLOAD_SILENCE_SECONDS
+        given = {name: value for name, value in query.items() if value is not None}
+        place = urlsplit(url)
+        target = f"{place.path}{path}?{urlencode(given)}" if given else place.path + path
         connection.sock.settimeout(silence)
         # The scheduler may refuse a body before all of it is sent, and then its reply says why.
         with contextlib.suppress(ConnectionError, EOFError):
-            connection.request(method, f"{path}?{given}" if given else path, body, headers)
-        return connection.getresponse()
+            _http.send(connection.sock, method, place.netloc, target, self.address.token, body)
 
 
 class _Attempt:
@@ -173,7 +177,7 @@ def _reuse(idle: list[http.client.HTTPSConnection]) -> http.client.HTTPSConnecti
     return None
 
 
-def _refusal(reply: http.client.HTTPResponse) -> ApiError:
+def _refusal(reply: Reply) -> ApiError:
     try:
         problem = json.loads(reply.read())
         return ApiError(problem["detail"], reply.status, problem["code"])

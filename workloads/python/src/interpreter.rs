@@ -32,8 +32,12 @@ pub struct Interpreter {
     unread: Vec<u8>,
     buffer: Vec<u8>,
     pub identity: Identity,
-    /// Holds the files that it imports from.
+    /// Holds the files that it imports from. It passes from job to job.
     pub home: JobFolder,
+    /// What it is told of the job that `home` serves; null until that has been fetched.
+    pub job: Value,
+    /// The results of the chunk that runs.
+    pub results: File,
     /// What it has printed since this was last taken.
     pub log: Excerpt,
 }
@@ -66,13 +70,15 @@ impl Interpreter {
         };
         let (channel, far_end) = UnixStream::pair().map_err(|error| cannot(&error))?;
         let (printed, mut supervisor) = (Pipe::new()?, Supervisor::default());
+        let results = File::options().read(true).append(true).create(true).open(home.path().join("results"));
+        let results = results.map_err(|error| cannot(&error))?;
         let program = Program {
             arguments,
             variables: &identity.2,
             folder: Some(home.path()),
             stdout: printed.writer.as_fd(),
             stderr: printed.writer.as_fd(),
-            extra_files: &[("PACELINE_CHANNEL", far_end.as_fd())],
+            extra_files: &[("PACELINE_CHANNEL", far_end.as_fd()), ("PACELINE_RESULTS", results.as_fd())],
         };
         supervisor.start(&program).map_err(|error| cannot(&error))?;
         Ok(Self {
@@ -83,6 +89,8 @@ impl Interpreter {
             buffer: vec![0; 64 << 10],
             identity,
             home,
+            job: Value::Null,
+            results,
             log: Excerpt::default(),
         })
     }
@@ -102,7 +110,7 @@ impl Interpreter {
     }
 
     /// Waits for a reply. Each time that `results` grows, an item has ended and the next one's timeout begins.
-    pub fn reply(&mut self, run: &Run<'_>, results: &File) -> Result<Reply, Silence> {
+    pub fn reply(&mut self, run: &Run<'_>) -> Result<Reply, Silence> {
         let timeout = run
             .chunk
             .context
@@ -140,7 +148,7 @@ impl Interpreter {
                 self.send(&Value::Null);
             }
             let Some(timeout) = timeout else { continue };
-            let now = results.metadata().map_or(length, |file| file.len());
+            let now = self.results.metadata().map_or(length, |file| file.len());
             if std::mem::replace(&mut length, now) != now {
                 since = Instant::now();
             } else if since.elapsed() >= timeout {

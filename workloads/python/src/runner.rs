@@ -3,9 +3,8 @@
 use std::{
     ffi::OsString,
     fs::{self, File},
-    io::{self, BufReader, Read},
+    io::{self, BufReader, Read, Seek},
     mem,
-    path::{Path, PathBuf},
     process::{Command, Stdio},
     sync::Arc,
 };
@@ -23,6 +22,8 @@ use crate::{
 
 /// A slot keeps this many interpreters, for users or sets of files that take turns on it.
 const WARM: usize = 3;
+/// Within an interpreter's home: what is too large for a request, and goes when its job does.
+const FETCHED: &str = "fetched";
 
 pub fn runner(settings: &WorkerSettings) -> Result<Option<Arc<dyn Runner>>, String> {
     let Some(program) = &settings.python else { return Ok(None) };
@@ -73,30 +74,32 @@ struct Python {
 struct Slot {
     /// The one that was used last is last.
     warm: Vec<Interpreter>,
-    job: Option<(JobFolder, Value)>,
+
     python: Arc<Python>,
 }
 
 impl Runner for Python {
     fn slot(self: Arc<Self>) -> Box<dyn SlotRunner> {
-        Box::new(Slot { warm: Vec::new(), job: None, python: self })
+        Box::new(Slot { warm: Vec::new(), python: self })
     }
 }
 
 impl SlotRunner for Slot {
     fn run(&mut self, run: &mut Run<'_>) -> Result<Report, Box<ChunkError>> {
         let params: Params = run.params()?;
-        let (mut interpreter, mut request, results, reply) = loop {
-            let (mut interpreter, request, results) = run.untimed(|run| self.set_up(run, &params))?;
+        let (mut interpreter, reply) = loop {
+            let (mut interpreter, request) = run.untimed(|run| self.set_up(run, &params))?;
             interpreter.send(&request);
-            let reply = match run.untimed(|run| interpreter.reply(run, &results)) {
+            let reply = match run.untimed(|run| interpreter.reply(run)) {
                 Ok(Reply { is_stale: true, .. }) => continue,
-                Ok(Reply { is_last: false, .. }) => interpreter.reply(run, &results),
+                Ok(Reply { is_last: false, .. }) => interpreter.reply(run),
                 last => last,
             };
-            break (interpreter, request, results, reply);
+            break (interpreter, reply);
         };
         let log = mem::take(&mut interpreter.log).text();
+        let (done, results) = take_results(&interpreter.results, run)
+            .map_err(|error| ChunkError::item(format!("cannot send the results: {error}")))?;
         let (error, value) = match reply {
             Ok(Reply { error, value, .. }) => {
                 self.warm.push(interpreter);
@@ -105,16 +108,12 @@ impl SlotRunner for Slot {
             Err(Silence::Stopped) => (None, Value::Null),
             Err(Silence::Failed(error)) => (Some(*error), Value::Null),
         };
-        let (done, bytes) = frames::count(BufReader::new(&results), run.chunk.start);
         let error = error.filter(|_| done < run.chunk.end - run.chunk.start);
         if let Some(error) =
             error.as_ref().filter(|error| error.detail.is_null() && self.python.has_failure_hook)
         {
-            (request["start"], request["died"]) = (json!(run.chunk.start + done), json!(error.message));
-            self.tell_hook(run, &params, &request, &results)?;
+            self.tell_hook(run, &params, run.chunk.start + done, &error.message)?;
         }
-        let sent = results.set_len(bytes).and_then(|()| Content::send(&results, run));
-        let results = sent.map_err(|error| ChunkError::item(format!("cannot send the results: {error}")))?;
         let report = Report::new(done, &Piece { results, value })?;
         Ok(match error {
             Some(error) => Report {
@@ -132,47 +131,42 @@ impl SlotRunner for Slot {
 }
 
 impl Slot {
-    /// Gives an interpreter, its request, and the empty file for its results.
-    fn set_up(
-        &mut self,
-        run: &Run<'_>,
-        params: &Params,
-    ) -> Result<(Interpreter, Value, File), Box<ChunkError>> {
-        let interpreter = self.interpreter(run, params)?;
+    /// Gives an interpreter and its request.
+    fn set_up(&mut self, run: &Run<'_>, params: &Params) -> Result<(Interpreter, Value), Box<ChunkError>> {
+        let mut interpreter = self.interpreter(run, params)?;
         let cannot =
             |error: io::Error| ChunkError::item(format!("cannot fetch what the function needs: {error}"));
-        let (folder, job) =
-            match self.job.take().filter(|(folder, _)| folder.serves(run.chunk) && folder.path().is_dir()) {
-                Some(kept) => self.job.insert(kept),
-                None => {
-                    let folder = self.python.workspace.job_folder(run, None)?;
-                    let job = describe_job(run, params, &folder).map_err(cannot)?;
-                    self.job.insert((folder, job))
-                }
-            };
+        let Interpreter { home, job, .. } = &mut interpreter;
+        if !home.serves(run.chunk) {
+            if job.take()["has_fetched"] == true {
+                let _ = fs::remove_dir_all(home.path().join(FETCHED));
+            }
+            self.python.workspace.hand_on(home, run)?;
+        }
+        if job.is_null() {
+            *job = describe_job(run, params, home).map_err(cannot)?;
+        }
         let items = match &params.items {
             ChunkItems::None => Value::Null,
             ChunkItems::Range { start, step } => json!({"start": start, "step": step}),
             ChunkItems::Frames(framed) => json!({"base64": framed}),
             ChunkItems::Large => {
                 let item = run.link.asset(ITEM, run.chunk.start.to_string().as_bytes());
-                json!({"path": save(item, folder.path().join("item")).map_err(cannot)?})
+                job["has_fetched"] = true.into();
+                json!({"path": save(item, home, "item").map_err(cannot)?})
             }
         };
-        let path = folder.path().join("results");
-        let _ = fs::remove_file(&path);
-        let results = File::options().read(true).write(true).create_new(true).open(&path).map_err(cannot)?;
+
         let request = json!({
-            "job": job,
-            "files": interpreter.home.files_dir().to_string_lossy(),
-            "items": items,
-            "start": run.chunk.start,
-            "end": run.chunk.end,
-            "time_limit_seconds": run.chunk.time_limit_seconds,
-            "attempt": run.chunk.context.as_ref().map_or(1, |context| context.attempt),
-            "results": path.to_string_lossy(),
+        "job": job,
+        "files": home.files_dir().to_string_lossy(),
+        "items": items,
+        "start": run.chunk.start,
+        "end": run.chunk.end,
+        "time_limit_seconds": run.chunk.time_limit_seconds,
+        "attempt": run.chunk.context.as_ref().map_or(1, |context| context.attempt),
         });
-        Ok((interpreter, request, results))
+        Ok((interpreter, request))
     }
 
     fn interpreter(&mut self, run: &Run<'_>, params: &Params) -> Result<Interpreter, Box<ChunkError>> {
@@ -193,16 +187,29 @@ impl Slot {
         &mut self,
         run: &Run<'_>,
         params: &Params,
-        request: &Value,
-        results: &File,
+        item: u64,
+        cause: &str,
     ) -> Result<(), Box<ChunkError>> {
-        let mut successor = self.interpreter(run, params)?;
-        successor.send(request);
-        if successor.reply(run, results).is_ok_and(|reply| !reply.is_stale) {
+        let (mut successor, mut request) = self.set_up(run, params)?;
+        (request["start"], request["died"]) = (item.into(), cause.into());
+        successor.send(&request);
+        if successor.reply(run).is_ok_and(|reply| !reply.is_stale) {
             self.warm.push(successor);
         }
         Ok(())
     }
+}
+
+/// Counts and sends the results that are whole, and empties the file.
+fn take_results(mut file: &File, run: &Run<'_>) -> io::Result<(u64, Content)> {
+    file.rewind()?;
+    let (done, bytes) = frames::count(BufReader::new(file), run.chunk.start);
+    if bytes < file.metadata()?.len() {
+        file.set_len(bytes)?;
+    }
+    let content = Content::send(file, run)?;
+    file.set_len(0)?;
+    Ok((done, content))
 }
 
 /// Fetches the function and the parents' results where they are large, and says where all of it is.
@@ -210,7 +217,7 @@ fn describe_job(run: &Run<'_>, params: &Params, folder: &JobFolder) -> io::Resul
     let function = match &params.recipe.function {
         Pickled::Base64(pickle) => json!({"base64": pickle}),
         Pickled::UploadId(id) => {
-            json!({"path": save(run.link.download(id), folder.path().join("function"))?})
+            json!({"path": save(run.link.download(id), folder, "function")?})
         }
     };
     let mut parents = Vec::new();
@@ -218,7 +225,7 @@ fn describe_job(run: &Run<'_>, params: &Params, folder: &JobFolder) -> io::Resul
         let described = parents.push_mut(json!(parent));
         if parent.task_type == "python" && parent.result["pickle"].is_null() {
             let results = run.link.asset(PARENT, parent.job_id.as_str().as_bytes());
-            described["path"] = save(results, folder.path().join(format!("parent-{number}")))?.into();
+            described["path"] = save(results, folder, &format!("parent-{number}"))?.into();
         }
     }
     let variables = folder
@@ -226,7 +233,9 @@ fn describe_job(run: &Run<'_>, params: &Params, folder: &JobFolder) -> io::Resul
         .iter()
         .map(|(name, value)| (name.to_string_lossy().into(), value.to_string_lossy().into()));
     Ok(json!({
-        "key": folder.path().to_string_lossy(),
+        // No other job has a chunk with this id.
+        "key": run.chunk.chunk_id,
+        "has_fetched": parents.iter().chain([&function]).any(|it| it.get("path").is_some()),
         "function": function,
         "python_version": params.recipe.python_version,
         "max_result_bytes": params.recipe.max_result_bytes,
@@ -235,7 +244,9 @@ fn describe_job(run: &Run<'_>, params: &Params, folder: &JobFolder) -> io::Resul
     }))
 }
 
-fn save(content: io::Result<Box<dyn Read + Send>>, path: PathBuf) -> io::Result<String> {
+fn save(content: io::Result<Box<dyn Read + Send>>, folder: &JobFolder, name: &str) -> io::Result<String> {
+    fs::create_dir_all(folder.path().join(FETCHED))?;
+    let path = folder.path().join(FETCHED).join(name);
     io::copy(&mut content?, &mut File::create(&path)?)?;
-    Ok(Path::to_string_lossy(&path).into())
+    Ok(path.to_string_lossy().into())
 }

@@ -35,7 +35,7 @@ pub struct JobFolder {
     /// The job's parents.
     pub upstream: Vec<Upstream>,
     folder: Folder,
-    job: JobKey,
+    job: Option<JobKey>,
     _files: Option<Arc<FileSet>>,
 }
 
@@ -50,10 +50,17 @@ impl Workspace {
     /// Sets up a folder for the chunk's job, with the files that have this [digest](crate::files::StoredFiles).
     /// It belongs in [`Run::untimed`].
     pub fn job_folder(&self, run: &Run<'_>, files: Option<&str>) -> Result<JobFolder, Box<ChunkError>> {
-        self.set_up(run, files).map_err(|error| {
-            let cache_dir = self.settings.cache_dir.display();
-            ChunkError::worker(format!("cannot set up the job's folder in {cache_dir}: {error}")).into()
-        })
+        self.set_up(run, files).map_err(|error| self.cannot(&error))
+    }
+
+    /// Gives a folder, with all that is in it, to another job of the same user and the same files.
+    pub fn hand_on(&self, folder: &mut JobFolder, run: &Run<'_>) -> Result<(), Box<ChunkError>> {
+        self.describe(folder, run).map_err(|error| self.cannot(&error))
+    }
+
+    fn cannot(&self, error: &io::Error) -> Box<ChunkError> {
+        let cache_dir = self.settings.cache_dir.display();
+        ChunkError::worker(format!("cannot set up the job's folder in {cache_dir}: {error}")).into()
     }
 
     fn set_up(&self, run: &Run<'_>, files: Option<&str>) -> io::Result<JobFolder> {
@@ -65,15 +72,25 @@ impl Workspace {
         if let Some(files) = &files {
             files.place(&files_dir, &root, run)?;
         }
-        let has_parents = run.chunk.context.as_ref().is_some_and(|context| context.has_parents);
-        let upstream = if has_parents { run.link.upstream()? } else { Vec::new() };
-        let upstream_file = folder.path().join("upstream.json");
-        fs::write(&upstream_file, serde_json::to_vec(&results_by_name(&upstream))?)?;
+        let (variables, upstream) = Default::default();
+        let mut folder = JobFolder { variables, upstream, folder, job: None, _files: files };
+        self.describe(&mut folder, run)?;
+        Ok(folder)
+    }
 
-        let mut variables = environment::of_job(run.chunk, &self.settings);
-        variables.push(("PACELINE_FILES_DIR".into(), files_dir.into()));
-        variables.push(("PACELINE_UPSTREAM".into(), upstream_file.into()));
-        Ok(JobFolder { variables, upstream, folder, job: job_key(run.chunk), _files: files })
+    fn describe(&self, folder: &mut JobFolder, run: &Run<'_>) -> io::Result<()> {
+        let has_parents = run.chunk.context.as_ref().is_some_and(|context| context.has_parents);
+        let is_written = folder.job.take().is_some() && folder.upstream.is_empty() && !has_parents;
+        let upstream_file = folder.path().join("upstream.json");
+        if !is_written {
+            folder.upstream = if has_parents { run.link.upstream()? } else { Vec::new() };
+            fs::write(&upstream_file, serde_json::to_vec(&results_by_name(&folder.upstream))?)?;
+        }
+        folder.variables = environment::of_job(run.chunk, &self.settings);
+        folder.variables.push(("PACELINE_FILES_DIR".into(), folder.files_dir().into()));
+        folder.variables.push(("PACELINE_UPSTREAM".into(), upstream_file.into()));
+        folder.job = Some(job_key(run.chunk));
+        Ok(())
     }
 
     fn root(&self) -> io::Result<PathBuf> {
@@ -97,7 +114,7 @@ impl Workspace {
 impl JobFolder {
     /// Whether this was set up for the chunk's job.
     pub fn serves(&self, chunk: &Chunk) -> bool {
-        self.job == job_key(chunk)
+        self.job == Some(job_key(chunk))
     }
 
     /// Where a task type may keep things of its own for this job.

@@ -1,0 +1,70 @@
+"""One exchange on an open connection.
+
+`http.client` reads headers with the `email` package and sends a body apart from its head. For a small
+task, that costs more than all the rest of the client.
+"""
+
+import http.client
+import os
+import re
+import shutil
+import socket
+from typing import IO
+
+Body = bytes | IO[bytes] | None
+
+_LONGEST_LINE = 1 << 16
+_MOST_HEADERS = 100
+_BLOCK_BYTES = 1 << 18
+_TARGET = re.compile(r"[!-~]+")
+
+
+def send(sock: socket.socket, method: str, host: str, target: str, token: str, body: Body) -> None:
+    if not _TARGET.fullmatch(target):
+        raise ValueError(f"{target!r} cannot be asked for: an id has only letters, digits and ._:@-")
+    body = b"" if body is None else body
+    length = len(body) if isinstance(body, bytes) else body.seek(0, os.SEEK_END)
+    head = (
+        f"{method} {target} HTTP/1.1\r\nHost: {host}\r\n"
+        f"Authorization: Bearer {token}\r\nContent-Length: {length}\r\n\r\n"
+    ).encode()
+    if isinstance(body, bytes):
+        sock.sendall(head + body)
+        return
+    sock.sendall(head)
+    body.seek(0)
+    with sock.makefile("wb") as out:
+        shutil.copyfileobj(body, out, _BLOCK_BYTES)
+
+
+class Reply(http.client.HTTPResponse):
+    """Of the headers, it keeps only what says where the body ends."""
+
+    def begin(self) -> None:
+        line = self.fp.readline(_LONGEST_LINE)
+        if not line:
+            raise http.client.RemoteDisconnected("the connection was closed without a reply")
+        version, _, rest = line.lower().partition(b" ")
+        if not version.startswith(b"http/1.") or not rest[:3].isdigit():
+            raise http.client.BadStatusLine(repr(line[:100]))
+        self.status, headers = int(rest[:3]), self._read_headers()
+        length = b"0" if self.status in (204, 304) else headers.get(b"content-length", b"")
+        self.chunked, self.chunk_left = headers.get(b"transfer-encoding") == b"chunked", None
+        self.length = int(length) if length.isdigit() and not self.chunked else None
+        self.will_close = (
+            version != b"http/1.1"
+            or b"close" in headers.get(b"connection", b"")
+            or (self.length is None and not self.chunked)
+        )
+
+    def _read_headers(self) -> dict[bytes, bytes]:
+        headers: dict[bytes, bytes] = {}
+        for _ in range(_MOST_HEADERS):
+            line = self.fp.readline(_LONGEST_LINE)
+            if line in (b"\r\n", b"\n"):
+                return headers
+            if not line.endswith(b"\n"):
+                break
+            name, _colon, value = line.lower().partition(b":")
+            headers[name] = value.strip()
+        raise http.client.HTTPException("the reply's headers broke off, or are too long")
