@@ -5,9 +5,11 @@
 //! one once. The scores are then summed along the history, into a `report`.
 
 mod cache;
+mod contents;
 mod git;
 mod history;
 mod output;
+mod pack;
 mod plan;
 mod report;
 mod runner;

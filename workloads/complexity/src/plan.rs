@@ -1,10 +1,6 @@
 //! The scheduler's side of a complexity job.
 
-use std::{
-    collections::BTreeSet,
-    io::{self, Read, Write},
-    ops::Range,
-};
+use std::{collections::BTreeSet, io::Write, ops::Range};
 
 use paceline_protocol::{Count, Invalid};
 use paceline_workload::{Done, Draft, Error, Globs, Host, Merged, Output, Plan, Query, Shape, Submitter};
@@ -17,7 +13,7 @@ use crate::{
     history::{self, FILES, File, Pinned, entries},
     output, report,
     source::{Block, Grammar, Language},
-    wire::{CONTENTS, Params, Piece, Shares, WORST_FUNCTIONS, Wanted, keep_worst},
+    wire::{BATCH_BYTES, CONTENTS, Params, Piece, Shares, WORST_FUNCTIONS, Wanted, keep_worst},
 };
 
 /// By file number.
@@ -193,29 +189,18 @@ impl Plan for Complexity {
         let wanted: BTreeSet<u64> = serde_json::from_slice(request).map_err(|_| unknown())?;
         let range =
             wanted.first().copied().unwrap_or(0)..wanted.last().map_or(0, |last| last.saturating_add(1));
-        let (mut blobs, mut sizes) = (String::new(), Vec::new());
+        let (mut blobs, mut bytes) = (Vec::new(), 0);
         for (number, file) in range.clone().zip(entries::<File>(host, FILES, range)) {
             let file = file?;
             if wanted.contains(&number) {
-                blobs.extend([&file.blob, "\n"]);
-                sizes.push(file.bytes);
+                blobs.push(file.blob);
+                bytes += file.bytes;
             }
         }
-        let git = self.location.open(host, Some(&pinned.tip))?;
-        git.read(&["cat-file", "--buffer", "--batch=%(objectsize)"], blobs.as_bytes(), |from| {
-            sizes.iter().try_for_each(|&size| {
-                let mut heading = String::new();
-                from.read_line(&mut heading)?;
-                if heading.trim_end().parse() != Ok(size) {
-                    return Err(Error::Failed(format!(
-                        "the repository has lost an object: {}",
-                        heading.trim_end()
-                    )));
-                }
-                io::copy(&mut from.take(size), out)?;
-                Ok(from.skip_until(b'\n').map(drop)?)
-            })
-        })
+        if blobs.is_empty() || bytes > BATCH_BYTES {
+            return Err(unknown());
+        }
+        self.location.open(host, Some(&pinned.tip))?.export(&pinned.objects, &blobs, out)
     }
 }
 

@@ -11,7 +11,7 @@ use serde::Serialize;
 use serde_json::{Value, json};
 
 use crate::{
-    history::{Base, COMMITS, Commit, FILES, File, Pinned, TIP, TipFile, entries},
+    history::{Base, COMMITS, Commit, FILES, File, NUMBERS, Pinned, TIP, TipFile, entries},
     plan::{SCORES, Tally},
     source::rank,
     wire::{Score, WORST_FUNCTIONS},
@@ -52,6 +52,7 @@ pub struct UnreadableFile {
 
 /// A history with the scores that there are so far.
 pub struct Measured {
+    /// Their files are given by number.
     commits: Vec<Commit>,
     scores: Vec<Option<Score>>,
 }
@@ -80,7 +81,12 @@ impl Measured {
                 (scores[number as usize], rest) = (Some(score), after);
             }
         }
-        Ok(Self { commits: entries(host, COMMITS, WHOLE_STREAM).collect::<Result<_, _>>()?, scores })
+        let numbers: Vec<u32> = entries(host, NUMBERS, WHOLE_STREAM).collect::<Result<_, _>>()?;
+        let mut commits: Vec<Commit> = entries(host, COMMITS, WHOLE_STREAM).collect::<Result<_, _>>()?;
+        for file in commits.iter_mut().flat_map(|commit| commit.added.iter_mut().chain(&mut commit.removed)) {
+            *file = numbers[*file as usize];
+        }
+        Ok(Self { commits, scores })
     }
 
     /// Oldest first, for the commits whose files all have a score.

@@ -1,17 +1,15 @@
 //! The worker's side: scores the files that it has not seen before.
 
-use std::{
-    io::{self, BufReader, Read},
-    sync::Arc,
-};
+use std::{io, sync::Arc};
 
 use paceline_protocol::ChunkError;
 use paceline_workload::{Report, Run, Runner, SlotRunner, WorkerSettings};
 
 use crate::{
     cache::{Cache, Scored},
+    contents::Contents,
     source::Scorer,
-    wire::{CONTENTS, Params, Piece, Sums, Wanted, keep_worst},
+    wire::{Params, Piece, Sums, Wanted, keep_worst},
 };
 
 pub fn runner(settings: &WorkerSettings) -> Result<Option<Arc<dyn Runner>>, String> {
@@ -20,14 +18,13 @@ pub fn runner(settings: &WorkerSettings) -> Result<Option<Arc<dyn Runner>>, Stri
 
 impl Runner for Cache {
     fn slot(self: Arc<Self>) -> Box<dyn SlotRunner> {
-        Box::new(Slot { cache: self, scorer: Scorer::default(), content: Vec::new() })
+        Box::new(Slot { cache: self, scorer: Scorer::default() })
     }
 }
 
 struct Slot {
     cache: Arc<Cache>,
     scorer: Scorer,
-    content: Vec<u8>,
 }
 
 impl SlotRunner for Slot {
@@ -35,14 +32,10 @@ impl SlotRunner for Slot {
         let (Params { shares, files }, items) = (run.params()?, run.items());
         let first = shares.files_of(items.clone()).start;
         let mut known = run.untimed(|_| files.iter().map(|file| self.look_up(file)).collect::<Vec<_>>());
-        let unknown: Vec<_> =
-            (first..).zip(&known).filter(|(_, known)| known.is_none()).map(|(number, _)| number).collect();
+        let unknown = (first..).zip(&files).zip(&known).filter(|(_, known)| known.is_none());
+        let mut contents = Contents::new(unknown.map(|((number, file), _)| (number, file.2)).collect());
         let lost =
             |error: io::Error| ChunkError::item(format!("cannot fetch the repository's files: {error}"));
-        let mut contents = BufReader::new(match &unknown[..] {
-            [] => Box::new(io::empty()),
-            _ => run.untimed(|run| run.link.asset(CONTENTS, &serde_json::to_vec(&unknown)?)).map_err(lost)?,
-        });
 
         let (mut piece, mut done, mut fresh) = (Piece::default(), 0, Vec::new());
         'commits: for commit in items {
@@ -86,11 +79,9 @@ impl Slot {
         self.cache.get(file).filter(|known| !is_at_tip || known.worst.is_some())
     }
 
-    fn score(&mut self, run: &mut Run<'_>, file: &Wanted, contents: &mut impl Read) -> io::Result<Scored> {
-        let &Wanted(_, grammar, bytes, is_at_tip) = file;
-        self.content.resize(bytes as usize, 0);
-        run.untimed(|_| contents.read_exact(&mut self.content))?;
-        let blocks = self.scorer.blocks(grammar, &self.content, &|| run.is_stopped());
+    fn score(&mut self, run: &mut Run<'_>, file: &Wanted, contents: &mut Contents) -> io::Result<Scored> {
+        let (&Wanted(_, grammar, _, is_at_tip), content) = (file, contents.next(run)?);
+        let blocks = self.scorer.blocks(grammar, &content, &|| run.is_stopped());
         let score = blocks.as_deref().map(Sums::of).map_err(|&reason| reason);
         let worst = is_at_tip.then(|| {
             let mut functions = blocks

@@ -6,8 +6,10 @@ use serde::{Deserialize, Serialize};
 
 use crate::source::{Block, Grammar, Unreadable};
 
-/// The asset that gives files' contents, one after another. It is asked with a JSON list of their numbers.
+/// The asset that gives files as a [`Pack`](crate::pack::Pack). It is asked with a rising JSON list of their numbers.
 pub const CONTENTS: &str = "contents";
+/// The most that the files of one request may hold when unpacked. Any file that is scored fits.
+pub const BATCH_BYTES: u64 = 32 << 20;
 /// How many of the most complex functions are reported.
 pub const WORST_FUNCTIONS: usize = 50;
 

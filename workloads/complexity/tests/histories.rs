@@ -200,6 +200,22 @@ fn bare_packed_linked_and_shallow_repositories_work_and_a_checkout_is_left_alone
 }
 
 #[test]
+fn a_sha_256_repository_with_more_files_than_one_batch_holds_is_measured() {
+    let repo = TempDir::new().unwrap();
+    git(repo.path(), &["init", "--quiet", "--object-format=sha256"]);
+    for version in 1..=5 {
+        let branches = "def f(a):\n    return 1 if a else 2\n".repeat(version);
+        commit(repo.path(), "grow", &[(b"a.py", &format!("{branches}#{}\n", "x".repeat(15 << 20)))]);
+    }
+    let (mut job, cache) =
+        (prepare(json!({"repo": repo.path()}), repo.path()).unwrap(), TempDir::new().unwrap());
+    let settings = WorkerSettings { cache_dir: cache.path().into(), ..Default::default() };
+    let report = job.run(&mut *(TASK_TYPE.runner)(&settings).unwrap().unwrap().slot(), 0..5, 600.0);
+    job.count(0, &report).unwrap();
+    assert_eq!(job.conclude()["average_complexity"], 6.0);
+}
+
+#[test]
 fn a_worker_fetches_nothing_that_it_has_scored_even_after_a_restart() {
     let (repo, cache) = (awkward_repository(), TempDir::new().unwrap());
     let (job, _) = measure_with(json!({"repo": repo.path()}), 0, cache.path());

@@ -11,7 +11,6 @@ mod view;
 
 pub use kernel::Kernel;
 use paceline_workload::TaskType;
-pub use runner::Painter;
 pub use view::{MAX_ITERATIONS, MAX_PIXELS, MAX_SIDE, View};
 
 pub const TASK_TYPE: TaskType = TaskType::new::<View>(runner::make);

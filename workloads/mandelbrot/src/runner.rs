@@ -12,7 +12,7 @@ use crate::{Kernel, View, colour::Palette, segment::SegmentWriter};
 const MAX_RESULT_BYTES: usize = 2 << 20;
 
 /// All that a worker does for a row: counting, colouring and compressing.
-pub struct Painter {
+struct Painter {
     kernel: Kernel,
     palette: Palette,
     scanline: Vec<u8>,
@@ -20,7 +20,7 @@ pub struct Painter {
 }
 
 impl Painter {
-    pub fn new(set: InstructionSet, view: View) -> Self {
+    fn new(set: InstructionSet, view: View) -> Self {
         Self {
             kernel: Kernel::new(set, view),
             palette: Palette::new(view.max_iterations),
@@ -30,7 +30,7 @@ impl Painter {
     }
 
     /// Adds a row, unless it is stopped first.
-    pub fn paint(&mut self, row: u32, is_stopped: &dyn Fn() -> bool) -> Option<()> {
+    fn paint(&mut self, row: u32, is_stopped: &dyn Fn() -> bool) -> Option<()> {
         self.palette.paint(self.kernel.row(row, is_stopped)?, &mut self.scanline[1..]);
         self.segment.push(&self.scanline);
         Some(())

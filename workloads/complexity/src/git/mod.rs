@@ -1,5 +1,6 @@
 //! Runs git's plumbing on the scheduler. None of it changes a user's repository or runs its programs.
 
+mod export;
 mod location;
 mod mirror;
 

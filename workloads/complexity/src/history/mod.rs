@@ -1,24 +1,30 @@
 //! A repository's history, read once and kept in the job's records.
 
-use std::{
-    io::{self, BufRead},
-    ops::Range,
-};
+mod differences;
+mod pages;
 
-use paceline_workload::{Edits, Error, Host, WHOLE_STREAM, records};
+use std::io::BufRead;
+
+use differences::Differences;
+use paceline_workload::{Error, Host};
+use pages::Pages;
+pub use pages::entries;
 use rustc_hash::FxHashMap;
-use serde::{Deserialize, Serialize, de::DeserializeOwned};
+use serde::{Deserialize, Serialize};
 
 use crate::{git::Git, source::Grammar};
 
 pub const COMMITS: &str = "commits";
 pub const FILES: &str = "files";
+/// Each file's number, in order of first appearance.
+pub const NUMBERS: &str = "numbers";
 pub const TIP: &str = "tip";
 
 const MAX_COMMITS: u64 = 5_000_000;
 const MAX_TEXT_CHARACTERS: usize = 500;
-const PAGE_BYTES: usize = 64 << 10;
-const BATCH_PAGES: usize = 32;
+/// The history is scored in up to this many eras, so that a long job has rows to show while it runs.
+const ERAS: usize = 16;
+const FILES_IN_SHORTEST_ERA: usize = 8192;
 
 /// Commits are numbered from the oldest, and parents come before their children.
 #[derive(Serialize, Deserialize)]
@@ -29,7 +35,7 @@ pub struct Commit {
     pub subject: String,
     pub base: Base,
     pub is_merge: bool,
-    /// The numbers of the files that it has and its base has not, and the reverse.
+    /// The files that it has and its base has not, and the reverse, as places in [`NUMBERS`].
     pub added: Vec<u32>,
     pub removed: Vec<u32>,
 }
@@ -44,7 +50,7 @@ pub enum Base {
     Unknown,
 }
 
-/// One distinct content, in one language. Files are numbered in order of first appearance.
+/// One distinct content, in one language.
 #[derive(Serialize, Deserialize)]
 pub struct File {
     pub blob: String,
@@ -70,26 +76,8 @@ pub struct Pinned {
     pub commits: u64,
     pub files: u64,
     pub is_shallow: bool,
-}
-
-/// The entries of one of these streams that lie in the range.
-pub fn entries<'a, T: DeserializeOwned + 'a>(
-    host: &'a dyn Host,
-    stream: &'a str,
-    range: Range<u64>,
-) -> impl Iterator<Item = Result<T, Error>> + 'a {
-    records(host, stream, range.clone()).flat_map(move |record| {
-        let page = record.and_then(|record| {
-            let (mut rest, mut entries) = (&record.data[..], Vec::new());
-            for index in record.range {
-                let (entry, after) = postcard::take_from_bytes(rest).map_err(io::Error::other)?;
-                entries.extend(range.contains(&index).then_some(Ok(entry)));
-                rest = after;
-            }
-            Ok(entries)
-        });
-        page.unwrap_or_else(|error| vec![Err(error.into())])
-    })
+    /// The folder of git's objects, from the repository's.
+    pub objects: String,
 }
 
 /// `grammar` says which paths are measured, and as what.
@@ -117,13 +105,8 @@ pub fn pin(
     pairs += &format!("{empty} {}\n", trees[trees.len() - 1]);
 
     let count = commits.len() as u64;
-    let mut reader = Differences {
-        grammar,
-        numbers: FxHashMap::default(),
-        files: Vec::new(),
-        changes: FxHashMap::default(),
-    };
-    let at_tip = git.read(
+    let mut reader = Differences::new(grammar);
+    let mut at_tip = git.read(
         &["diff-tree", "--stdin", "-r", "-z", "--raw", "--no-renames", "--no-abbrev"],
         pairs.as_bytes(),
         |out| {
@@ -136,11 +119,26 @@ pub fn pin(
             reader.read_tip(out)
         },
     )?;
-    let mut files = reader.files;
+    let (mut files, numbers) = number(reader.files);
+    at_tip.iter_mut().for_each(|tip| tip.file = numbers[tip.file as usize]);
+    Pages::write_all(host, NUMBERS, &numbers)?;
     measure(git, &mut files)?;
     Pages::write_all(host, FILES, &files)?;
     Pages::write_all(host, TIP, &at_tip)?;
-    Ok(Pinned { tip, commits: count, files: files.len() as u64, is_shallow })
+    let objects = git.text(&["rev-parse", "--git-path", "objects"])?;
+    Ok(Pinned { tip, commits: count, files: files.len() as u64, is_shallow, objects })
+}
+
+/// Within an era, the versions of a file get neighbouring numbers, since git keeps them as deltas of one another.
+fn number(files: Vec<File>) -> (Vec<File>, Vec<u32>) {
+    let (era, mut numbers) = (files.len().div_ceil(ERAS).max(FILES_IN_SHORTEST_ERA), vec![0; files.len()]);
+    let mut placed = Vec::from_iter(files.into_iter().enumerate());
+    for era in placed.chunks_mut(era) {
+        // The name comes first, so that a file stays together when it is moved.
+        era.sort_by_cached_key(|(_, file)| Vec::from_iter(file.path.rsplitn(2, '/').map(str::to_owned)));
+    }
+    (0..).zip(&placed).for_each(|(number, &(place, _))| numbers[place] = number);
+    (placed.into_iter().map(|(_, file)| file).collect(), numbers)
 }
 
 fn resolve(git: &Git<'_>, rev: &str) -> Result<String, Error> {
@@ -222,124 +220,4 @@ fn measure(git: &Git<'_>, files: &mut [File]) -> Result<(), Error> {
             Ok(())
         })
     })
-}
-
-/// Reads what `git diff-tree` says of one pair of trees after another.
-struct Differences<'a> {
-    grammar: &'a dyn Fn(&[u8]) -> Option<Grammar>,
-    numbers: FxHashMap<(String, Grammar), u32>,
-    files: Vec<File>,
-    changes: FxHashMap<Vec<u8>, u32>,
-}
-
-impl Differences<'_> {
-    fn read_commit(&mut self, out: &mut dyn BufRead, number: u32, commit: &mut Commit) -> io::Result<()> {
-        let is_a_change = !commit.is_merge && commit.base != Base::Unknown;
-        self.read_pair(out, number, |this, path, [old, new]| {
-            commit.removed.extend(old);
-            commit.added.extend(new);
-            if is_a_change && old != new {
-                *this.changes.entry(path.into()).or_default() += 1;
-            }
-        })
-    }
-
-    fn read_tip(&mut self, out: &mut dyn BufRead) -> Result<Vec<TipFile>, Error> {
-        let mut at_tip = Vec::new();
-        self.read_pair(out, 0, |this, path, [_, new]| {
-            let Some(file) = new else { return };
-            this.files[file as usize].is_at_tip = true;
-            let changes = this.changes.get(path).copied().unwrap_or(0);
-            at_tip.push(TipFile { path: String::from_utf8_lossy(path).into(), file, changes });
-        })?;
-        Ok(at_tip)
-    }
-
-    /// A line that names the trees, and then `:MODE MODE BLOB BLOB STATUS\0PATH\0` for each difference.
-    fn read_pair(
-        &mut self,
-        out: &mut dyn BufRead,
-        commit: u32,
-        mut each: impl FnMut(&mut Self, &[u8], [Option<u32>; 2]),
-    ) -> io::Result<()> {
-        if out.skip_until(b'\n')? == 0 {
-            return Err(io::ErrorKind::UnexpectedEof.into());
-        }
-        let (mut entry, mut path) = (Vec::new(), Vec::new());
-        while out.fill_buf()?.starts_with(b":") {
-            for field in [&mut entry, &mut path] {
-                field.clear();
-                out.read_until(0, field)?;
-                field.pop();
-            }
-            let Some(grammar) = (self.grammar)(&path) else { continue };
-            let words: Vec<_> = str::from_utf8(&entry[1..]).map_err(io::Error::other)?.split(' ').collect();
-            let [old_mode, new_mode, old, new, ..] = words[..] else {
-                return Err(io::ErrorKind::InvalidData.into());
-            };
-            // Only regular files count: not links, and not submodules.
-            let files = [(old_mode, old), (new_mode, new)].map(|(mode, blob)| {
-                mode.starts_with("100").then(|| {
-                    *self.numbers.entry((blob.into(), grammar)).or_insert_with(|| {
-                        let path = String::from_utf8_lossy(&path).into();
-                        self.files.push(File {
-                            blob: blob.into(),
-                            grammar,
-                            bytes: 0,
-                            is_at_tip: false,
-                            path,
-                            commit,
-                        });
-                        self.files.len() as u32 - 1
-                    })
-                })
-            });
-            each(self, &path, files);
-        }
-        Ok(())
-    }
-}
-
-/// Packs entries into records, and commits them a few at a time.
-struct Pages<'a> {
-    host: &'a dyn Host,
-    stream: &'static str,
-    edits: Edits,
-    page: Vec<u8>,
-    range: Range<u64>,
-}
-
-impl<'a> Pages<'a> {
-    /// It first clears what an interrupted preparation has left.
-    fn new(host: &'a dyn Host, stream: &'static str) -> Self {
-        let mut edits = Edits::default();
-        edits.remove(stream, WHOLE_STREAM);
-        Self { host, stream, edits, page: Vec::new(), range: 0..0 }
-    }
-
-    fn write_all(host: &'a dyn Host, stream: &'static str, entries: &[impl Serialize]) -> io::Result<()> {
-        let mut pages = Self::new(host, stream);
-        entries.iter().try_for_each(|entry| pages.push(entry))?;
-        pages.finish()
-    }
-
-    fn push(&mut self, entry: &impl Serialize) -> io::Result<()> {
-        if self.page.len() >= PAGE_BYTES {
-            self.edits.put(self.stream, self.range.clone(), std::mem::take(&mut self.page));
-            self.range.start = self.range.end;
-        }
-        if self.edits.0.len() >= BATCH_PAGES {
-            self.host.write(std::mem::take(&mut self.edits))?;
-        }
-        self.page = postcard::to_extend(entry, std::mem::take(&mut self.page)).map_err(io::Error::other)?;
-        self.range.end += 1;
-        Ok(())
-    }
-
-    fn finish(mut self) -> io::Result<()> {
-        if !self.range.is_empty() {
-            self.edits.put(self.stream, self.range, self.page);
-        }
-        self.host.write(self.edits)
-    }
 }

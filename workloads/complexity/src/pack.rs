@@ -1,0 +1,212 @@
+//! Files as they travel: the offset of each, in 4 big-endian bytes, and then a git pack that has them all.
+//!
+//! Most are deltas against another of them, so a pack is a small part of their size. Git's `pack-format`
+//! manual describes the entries.
+
+use std::{io, rc::Rc};
+
+use flate2::{Decompress, FlushDecompress, Status};
+use rustc_hash::FxHashMap;
+
+const BLOB: u8 = 3;
+const OFFSET_DELTA: u8 = 6;
+/// Twice the largest file that is scored, which leaves room for a delta's instructions.
+const MAX_BYTES: usize = 32 << 20;
+
+pub struct Pack {
+    bytes: Vec<u8>,
+    offsets: std::vec::IntoIter<usize>,
+    entries: FxHashMap<usize, Entry>,
+    inflate: Decompress,
+}
+
+struct Entry {
+    /// The offset of the entry that this is a delta against.
+    base: Option<usize>,
+    /// Where its compressed data begins, and its size when inflated.
+    data: (usize, usize),
+    /// How many files and deltas have yet to be made from it. Its content is kept until then.
+    uses: u32,
+    content: Option<Rc<Vec<u8>>>,
+}
+
+impl Pack {
+    pub fn new(mut bytes: Vec<u8>, files: usize) -> io::Result<Self> {
+        let offsets = bytes.get(..4 * files).ok_or_else(damaged)?.as_chunks().0;
+        let offsets = Vec::from_iter(offsets.iter().map(|&offset| u32::from_be_bytes(offset) as usize));
+        bytes.drain(..4 * files);
+        let mut entries = FxHashMap::<usize, Entry>::default();
+        for &offset in &offsets {
+            let entry = read_entry(&bytes, offset).ok_or_else(damaged)?;
+            entries.entry(offset).or_insert(entry).uses += 1;
+        }
+        for base in Vec::from_iter(entries.values().filter_map(|entry| entry.base)) {
+            entries.get_mut(&base).ok_or_else(damaged)?.uses += 1;
+        }
+        Ok(Self { bytes, offsets: offsets.into_iter(), entries, inflate: Decompress::new(true) })
+    }
+
+    /// Follows the chain of deltas back to a content that is at hand, and then applies them.
+    fn unpack(&mut self, offset: usize) -> Option<Rc<Vec<u8>>> {
+        let lacking = |offset: &usize| self.entries[offset].content.is_none();
+        let chain = std::iter::successors(Some(offset), |offset| self.entries[offset].base);
+        for link in Vec::from_iter(chain.take_while(lacking)).into_iter().rev() {
+            let Entry { base, data, .. } = self.entries[&link];
+            let mut content = self.inflate(data)?;
+            if let Some(base) = base {
+                content = apply(&content, &self.take(base)?)?;
+            }
+            self.entries.get_mut(&link)?.content = Some(content.into());
+        }
+        self.take(offset)
+    }
+
+    fn take(&mut self, offset: usize) -> Option<Rc<Vec<u8>>> {
+        let entry = self.entries.get_mut(&offset)?;
+        entry.uses -= 1;
+        if entry.uses == 0 { entry.content.take() } else { entry.content.clone() }
+    }
+
+    fn inflate(&mut self, (start, size): (usize, usize)) -> Option<Vec<u8>> {
+        // The room to spare keeps the inflater on its fast path to the end.
+        let mut data = Vec::with_capacity(size + 512);
+        self.inflate.reset(true);
+        let status = self.inflate.decompress_vec(&self.bytes[start..], &mut data, FlushDecompress::Finish);
+        (status.ok()? == Status::StreamEnd && data.len() == size).then_some(data)
+    }
+}
+
+/// The files' contents, in the order in which they were asked for.
+impl Iterator for Pack {
+    type Item = io::Result<Rc<Vec<u8>>>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        let offset = self.offsets.next()?;
+        Some(self.unpack(offset).ok_or_else(damaged))
+    }
+}
+
+fn damaged() -> io::Error {
+    io::Error::new(io::ErrorKind::InvalidData, "their pack is damaged")
+}
+
+fn read_entry(pack: &[u8], offset: usize) -> Option<Entry> {
+    let mut rest = pack.get(offset..)?;
+    let first = *rest.split_off_first()?;
+    let high = if first & 0x80 == 0 { 0 } else { size(&mut rest)? };
+    let base = match first >> 4 & 7 {
+        BLOB => None,
+        OFFSET_DELTA => Some(offset.checked_sub(distance(&mut rest).filter(|&distance| distance > 0)?)?),
+        _ => return None,
+    };
+    let size = Some(high << 4 | usize::from(first & 15)).filter(|&size| size <= MAX_BYTES)?;
+    Some(Entry { base, data: (pack.len() - rest.len(), size), uses: 0, content: None })
+}
+
+/// Seven bits to a byte, the lowest first.
+fn size(rest: &mut &[u8]) -> Option<usize> {
+    let mut size = 0;
+    for shift in [0, 7, 14, 21] {
+        let byte = *rest.split_off_first()?;
+        size |= usize::from(byte & 0x7f) << shift;
+        if byte & 0x80 == 0 {
+            return (size <= MAX_BYTES).then_some(size);
+        }
+    }
+    None
+}
+
+/// Seven bits to a byte, the highest first. Each further byte adds one, so no number has two spellings.
+fn distance(rest: &mut &[u8]) -> Option<usize> {
+    let mut distance = 0_usize;
+    loop {
+        let byte = *rest.split_off_first()?;
+        distance |= usize::from(byte & 0x7f);
+        if byte & 0x80 == 0 {
+            return Some(distance);
+        }
+        distance = distance.checked_add(1)?.checked_mul(128)?;
+    }
+}
+
+/// A delta is the two sizes, and then instructions to copy from the base or to insert bytes of its own.
+fn apply(mut delta: &[u8], base: &[u8]) -> Option<Vec<u8>> {
+    let (base_size, wanted) = (size(&mut delta)?, size(&mut delta)?);
+    let mut content = Vec::with_capacity(wanted);
+    while let Some(&instruction) = delta.split_off_first() {
+        let part = if instruction & 0x80 == 0 {
+            delta.split_off(..usize::from(instruction))?
+        } else {
+            // Its bits say which bytes of the start and of the length are not zero.
+            let mut fields = [0; 8];
+            for bit in (0..7).filter(|bit| instruction >> bit & 1 == 1) {
+                fields[bit] = *delta.split_off_first()?;
+            }
+            let fields = u64::from_le_bytes(fields);
+            let (start, length) = (fields as u32 as usize, (fields >> 32) as usize);
+            base.get(start..)?.get(..if length == 0 { 1 << 16 } else { length })?
+        };
+        (content.len() + part.len() <= wanted).then(|| content.extend_from_slice(part))?;
+    }
+    (base_size == base.len() && content.len() == wanted).then_some(content)
+}
+
+#[cfg(test)]
+mod tests {
+    use paceline_harness::repository::{generate, git};
+    use paceline_workload::testing::MemoryHost;
+    use rand::{RngExt, SeedableRng, rngs::StdRng, seq::SliceRandom};
+
+    use super::*;
+    use crate::git::Location;
+
+    /// Versions of two files of about 100 KB, in any order and one of them twice, with what git says they hold.
+    fn exported(rng: &mut StdRng) -> (Vec<u8>, Vec<String>) {
+        let (folder, host) = (tempfile::tempdir().unwrap(), MemoryHost::default());
+        generate(folder.path(), 30, 2, 400);
+        git(folder.path(), &["repack", "-adfq"]);
+        let listed = git(folder.path(), &["rev-list", "--objects", "HEAD"]);
+        let mut blobs =
+            Vec::from_iter(listed.lines().filter(|it| it.ends_with(".py")).map(|it| it[..40].into()));
+        blobs.shuffle(rng);
+        blobs.truncate(25);
+        blobs.push(String::clone(&blobs[3]));
+        let (location, mut bytes) = (Location::Local { path: folder.path().into(), roots: None }, Vec::new());
+        location.open(&host, None).unwrap().export(".git/objects", &blobs, &mut bytes).unwrap();
+        (bytes, blobs.iter().map(|blob| git(folder.path(), &["cat-file", "blob", blob])).collect())
+    }
+
+    #[test]
+    fn files_travel_as_deltas_arrive_whole_and_are_not_kept() {
+        let (bytes, contents) = exported(&mut StdRng::seed_from_u64(1));
+        assert!(bytes.len() * 3 < contents.concat().len(), "{} bytes", bytes.len());
+        let mut pack = Pack::new(bytes, contents.len()).unwrap();
+        assert!(pack.entries.values().any(|entry| entry.base.is_some()));
+        for content in &contents {
+            assert!(pack.next().unwrap().unwrap().trim_ascii() == content.as_bytes());
+        }
+        assert!(pack.next().is_none() && pack.entries.values().all(|entry| entry.content.is_none()));
+    }
+
+    #[test]
+    fn a_damaged_pack_gives_an_error_and_never_a_content_that_it_did_not_hold() {
+        let mut rng = StdRng::seed_from_u64(2);
+        let ((bytes, contents), mut refused) = (exported(&mut rng), 0);
+        for _ in 0..200 {
+            let mut bytes = bytes.clone();
+            let place = rng.random_range(4 * contents.len()..bytes.len());
+            if rng.random() {
+                bytes.truncate(place)
+            } else {
+                bytes[place] ^= 1 << rng.random_range(0..8)
+            }
+            match Pack::new(bytes, contents.len()).and_then(Iterator::collect::<io::Result<Vec<_>>>) {
+                Ok(read) => {
+                    assert!(read.iter().map(|it| it.trim_ascii()).eq(contents.iter().map(String::as_bytes)))
+                }
+                Err(_) => refused += 1,
+            }
+        }
+        assert!(refused > 150, "{refused}");
+    }
+}
