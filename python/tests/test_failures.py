@@ -65,6 +65,17 @@ def test_a_misbehaving_item_fails_alone_with_its_cause(client, misbehave, kind, 
     assert job.status()["result"]["succeeded"] == 49
 
 
+def test_a_crash_keeps_the_results_before_it_whatever_their_size(client):
+    def sized(n):
+        return os._exit(1) if n % 997 == 996 else bytes([n % 256]) * (100_000 if n % 400 == 0 else n % 300)
+
+    job = client.submit_map(sized, range(3000), max_retries=0, keep_going=True)
+    job.wait()
+    assert [failure["index"] for failure in job.failures()] == [996, 1993, 2990]
+    results = {index: pickle.loads(packed) for index, packed in job.pickles(0)}
+    assert results == {n: sized(n) for n in range(3000) if n % 997 != 996}
+
+
 def test_what_cannot_be_pickled_is_named_before_anything_is_submitted(client):
     with pytest.raises(pickle.PicklingError, match=r"index 1\) cannot be pickled"):
         client.map(id, [1, threading.Lock()])

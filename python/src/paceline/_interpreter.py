@@ -1,7 +1,7 @@
 """What a worker runs as `PROGRAM -m paceline._interpreter`: the loop that calls users' functions.
 
 The worker sends a line of JSON for each chunk, or `null` to say that the chunk's time is up. This
-answers once when the function is loaded and once at the end, and writes each result to a file at once.
+answers once when the function is loaded and once at the end, and hands over each result at once.
 If a new job finds its code or its files changed, it answers only that it is stale.
 """
 
@@ -12,6 +12,7 @@ import contextlib
 import faulthandler
 import functools
 import io
+import itertools
 import json
 import os
 import pickle
@@ -31,6 +32,7 @@ from ._call import finish
 from ._context import MISSING, SERVED, Context, SchedulerValues
 from ._freshness import Watch
 from ._options import PYTHON_VERSION
+from ._results import Results
 from ._transport import Transport
 
 _PROTOCOL = "1"
@@ -46,7 +48,7 @@ Request = dict[str, Any]
 
 class Interpreter:
     def __init__(
-        self, channel: socket.socket, results: io.FileIO, on_success: list[Hook], on_failure: list[Hook]
+        self, channel: socket.socket, results: Results, on_success: list[Hook], on_failure: list[Hook]
     ) -> None:
         self._channel = channel
         self._results = results
@@ -57,7 +59,6 @@ class Interpreter:
         self._is_forked = False
         os.register_at_fork(after_in_child=lambda: setattr(self, "_is_forked", True))
         self._job_key = ""
-
         self._function: Callable[..., Any] | None = None
         self._context = Context()
         self._watch: Watch | None = None
@@ -138,10 +139,11 @@ class Interpreter:
     def _call_all(self, function: Callable[..., Any], request: Request, shown: list[Any]) -> Any:
         """`shown` holds the item that is running. It gives the result of a job that runs once, as JSON."""
         context, hooks, limit = self._context, self._on_success, request["job"]["max_result_bytes"]
-        clock, heading, write, written = time.monotonic, _frames.HEADING.pack, self._results.write, 0
+        clock, heading, add, written = time.monotonic, _frames.HEADING.pack, self._results.add, 0
         deadline, next_look = clock() + request["time_limit_seconds"], 0.0
         shown.append(MISSING)
-        for index, load, item in _items(request):
+        load, items = _items(request)
+        for index, item in items:
             context.index, shown[0] = index, MISSING
             item = shown[0] = load(item) if load else item
             result = function() if item is MISSING else function(item)
@@ -152,9 +154,7 @@ class Interpreter:
             packed = _frames.pack(result, _the_result, limit)
             if hooks:
                 _call_hooks(hooks, context, result)
-            frame = heading(index, len(packed)) + packed
-            if write(frame) < len(frame):
-                raise OSError("the worker's disk is full")
+            add(frame := heading(index, len(packed)) + packed)
             if item is MISSING:
                 return _as_json(result) if len(packed) <= _VALUE_BYTES else None
             written += len(frame)
@@ -165,16 +165,19 @@ class Interpreter:
         return None
 
 
-def _items(request: Request) -> Iterable[tuple[int, Callable[[bytes], Any] | None, Any]]:
-    """Each item's index, what unpickles it if it is pickled, and itself."""
+def _items(request: Request) -> tuple[Callable[[bytes], Any] | None, Iterable[tuple[int, Any]]]:
+    """What unpickles the items if they are pickled, and each of them after its index."""
     items = request["items"]
     if items is None:
-        return [(0, None, MISSING)]
+        return None, [(0, MISSING)]
     if "step" in items:
         start, step = items["start"], items["step"]
-        return ((index, None, start + index * step) for index in range(request["start"], request["end"]))
+        values = itertools.count(start + request["start"] * step, step)
+        return None, zip(range(request["start"], request["end"]), values, strict=False)
+    if "base64" in items:
+        return pickle.loads, _frames.read(_open(items))
     with _open(items) as frames:
-        return [(index, pickle.loads, packed) for index, packed in _frames.read(frames)]
+        return pickle.loads, list(_frames.read(frames))
 
 
 def _open(source: dict[str, str]) -> io.BufferedIOBase:
@@ -243,9 +246,8 @@ def main() -> None:
         faulthandler.enable()
         del sys.argv[1:]
         channel = socket.socket(fileno=int(os.environ.pop("PACELINE_CHANNEL")))
-        results = io.FileIO(int(os.environ.pop("PACELINE_RESULTS")), "ab")
-        for file in (channel, results):
-            os.set_inheritable(file.fileno(), False)
+        channel.set_inheritable(False)
+        results = Results(*(int(os.environ.pop(f"PACELINE_{name}")) for name in ("RESULTS", "RESULTS_TAIL")))
         Interpreter(channel, results, on_success, on_failure).serve()
         # A thread that a function has left running must not keep the interpreter.
         os._exit(0)

@@ -41,6 +41,14 @@ pub fn count(mut from: impl BufRead, first: u64) -> (u64, u64) {
     (frames, bytes)
 }
 
+/// The bytes that the first `count` frames take, or all the whole ones if there are fewer.
+pub fn skip(frames: &[u8], count: u64) -> usize {
+    let (mut rest, mut pickle) = (frames, Vec::new());
+    let ends =
+        (0..count).map_while(|_| read(&mut rest, &mut pickle).ok()?.map(|_| frames.len() - rest.len()));
+    ends.last().unwrap_or(0)
+}
+
 #[test]
 fn a_frame_that_is_cut_short_or_out_of_place_does_not_count() {
     let mut frames = Vec::new();

@@ -1,11 +1,10 @@
 //! A warm interpreter. `paceline._interpreter`, in the Python package, is the other end.
 //!
 //! Requests and replies are lines of JSON on a socket of their own, so nothing that a task prints can
-//! disturb them. Results go to a file as each item ends, so they survive the interpreter.
+//! disturb them.
 
 use std::{
     ffi::OsString,
-    fs::File,
     io::{Read, Write},
     os::{fd::AsFd, unix::net::UnixStream},
     time::{Duration, Instant},
@@ -16,6 +15,8 @@ use paceline_usercode::{Excerpt, JobFolder, Pipe, Program, Supervisor};
 use paceline_workload::Run;
 use serde::Deserialize;
 use serde_json::Value;
+
+use crate::results::Results;
 
 /// Rises when this crate and the package can no longer understand each other.
 pub const PROTOCOL: &str = "1";
@@ -36,8 +37,7 @@ pub struct Interpreter {
     pub home: JobFolder,
     /// What it is told of the job that `home` serves; null until that has been fetched.
     pub job: Value,
-    /// The results of the chunk that runs.
-    pub results: File,
+    pub results: Results,
     /// What it has printed since this was last taken.
     pub log: Excerpt,
 }
@@ -70,15 +70,15 @@ impl Interpreter {
         };
         let (channel, far_end) = UnixStream::pair().map_err(|error| cannot(&error))?;
         let (printed, mut supervisor) = (Pipe::new()?, Supervisor::default());
-        let results = File::options().read(true).append(true).create(true).open(home.path().join("results"));
-        let results = results.map_err(|error| cannot(&error))?;
+        let results = Results::new(home.path()).map_err(|error| cannot(&error))?;
+        let [file, tail] = results.files();
         let program = Program {
             arguments,
             variables: &identity.2,
             folder: Some(home.path()),
             stdout: printed.writer.as_fd(),
             stderr: printed.writer.as_fd(),
-            extra_files: &[("PACELINE_CHANNEL", far_end.as_fd()), ("PACELINE_RESULTS", results.as_fd())],
+            extra_files: &[("PACELINE_CHANNEL", far_end.as_fd()), file, tail],
         };
         supervisor.start(&program).map_err(|error| cannot(&error))?;
         Ok(Self {
@@ -109,14 +109,14 @@ impl Interpreter {
         let _ = self.channel.set_nonblocking(true);
     }
 
-    /// Waits for a reply. Each time that `results` grows, an item has ended and the next one's timeout begins.
+    /// Waits for a reply. With each result, the next item's timeout begins.
     pub fn reply(&mut self, run: &Run<'_>) -> Result<Reply, Silence> {
         let timeout = run
             .chunk
             .context
             .as_ref()
             .and_then(|context| Duration::try_from_secs_f64(context.timeout_seconds?).ok());
-        let (mut length, mut since, mut is_hurried) = (0, Instant::now(), false);
+        let (mut mark, mut since, mut is_hurried) = ((0, 0), Instant::now(), false);
         loop {
             if let Some(end) = self.unread.iter().position(|&byte| byte == b'\n') {
                 self.printed.drain_into(&mut self.buffer, &mut self.log);
@@ -148,8 +148,8 @@ impl Interpreter {
                 self.send(&Value::Null);
             }
             let Some(timeout) = timeout else { continue };
-            let now = self.results.metadata().map_or(length, |file| file.len());
-            if std::mem::replace(&mut length, now) != now {
+            let now = self.results.mark().unwrap_or(mark);
+            if std::mem::replace(&mut mark, now) != now {
                 since = Instant::now();
             } else if since.elapsed() >= timeout {
                 return Err(self.give_up(ChunkError::item(format!(

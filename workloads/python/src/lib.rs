@@ -6,6 +6,7 @@ mod draft;
 mod frames;
 mod interpreter;
 mod plan;
+mod results;
 mod runner;
 mod wire;
 

@@ -3,7 +3,7 @@
 use std::{
     ffi::OsString,
     fs::{self, File},
-    io::{self, BufReader, Read, Seek},
+    io::{self, Read},
     mem,
     process::{Command, Stdio},
     sync::Arc,
@@ -15,7 +15,6 @@ use paceline_workload::{Report, Run, Runner, SlotRunner, WorkerSettings};
 use serde_json::{Map, Value, json};
 
 use crate::{
-    frames,
     interpreter::{Identity, Interpreter, PROTOCOL, Reply, Silence},
     wire::{ChunkItems, ITEM, PARENT, Params, Pickled, Piece},
 };
@@ -74,7 +73,6 @@ struct Python {
 struct Slot {
     /// The one that was used last is last.
     warm: Vec<Interpreter>,
-
     python: Arc<Python>,
 }
 
@@ -98,7 +96,9 @@ impl SlotRunner for Slot {
             break (interpreter, reply);
         };
         let log = mem::take(&mut interpreter.log).text();
-        let (done, results) = take_results(&interpreter.results, run)
+        let (done, results) = interpreter
+            .results
+            .take(run.chunk.start, |file| Content::send(file, run))
             .map_err(|error| ChunkError::item(format!("cannot send the results: {error}")))?;
         let (error, value) = match reply {
             Ok(Reply { error, value, .. }) => {
@@ -159,12 +159,12 @@ impl Slot {
 
         let request = json!({
         "job": job,
-        "files": home.files_dir().to_string_lossy(),
-        "items": items,
-        "start": run.chunk.start,
-        "end": run.chunk.end,
-        "time_limit_seconds": run.chunk.time_limit_seconds,
-        "attempt": run.chunk.context.as_ref().map_or(1, |context| context.attempt),
+            "files": home.files_dir().to_string_lossy(),
+            "items": items,
+            "start": run.chunk.start,
+            "end": run.chunk.end,
+            "time_limit_seconds": run.chunk.time_limit_seconds,
+            "attempt": run.chunk.context.as_ref().map_or(1, |context| context.attempt),
         });
         Ok((interpreter, request))
     }
@@ -198,18 +198,6 @@ impl Slot {
         }
         Ok(())
     }
-}
-
-/// Counts and sends the results that are whole, and empties the file.
-fn take_results(mut file: &File, run: &Run<'_>) -> io::Result<(u64, Content)> {
-    file.rewind()?;
-    let (done, bytes) = frames::count(BufReader::new(file), run.chunk.start);
-    if bytes < file.metadata()?.len() {
-        file.set_len(bytes)?;
-    }
-    let content = Content::send(file, run)?;
-    file.set_len(0)?;
-    Ok((done, content))
 }
 
 /// Fetches the function and the parents' results where they are large, and says where all of it is.
