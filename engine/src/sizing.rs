@@ -19,7 +19,7 @@ const LEAP_GROWTH: f64 = 1000.0;
 const LEAP_SECONDS: f64 = 0.25;
 /// A chunk lasts at least this many times its fixed cost, and the taper stops at this many round trips.
 const FIXED_COSTS_PER_CHUNK: f64 = 10.0;
-const ROUND_TRIPS_PER_CHUNK: f64 = 8.0;
+const ROUND_TRIPS_PER_CHUNK: f64 = 12.0;
 const SHORTEST_TAPER_SECONDS: f64 = 0.02;
 const TIME_LIMIT_FACTOR: f64 = 1.5;
 /// Anything longer was a download or a restart, not a round trip.
