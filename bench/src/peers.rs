@@ -74,14 +74,16 @@ pub async fn python() {
         3.0,
     );
     rate("the same by `executor.submit`", "executor", get(faster), 3.0);
-    let (ours, theirs) = (get("submit_ms"), get("celery_ms").min(get("rq_ms")));
-    figure(
-        "submit to result ÷ the quicker of theirs",
-        ours / theirs,
-        "×",
-        Target::AtMost(1.0),
-        format_args!("{ours:.2} ms against {theirs:.2} ms"),
-    );
+    let theirs = get("celery_ms").min(get("rq_ms"));
+    for (name, ours) in [("client", get("submit_ms")), ("executor", get("executor_ms"))] {
+        figure(
+            format_args!("`{name}.submit` to result ÷ the quicker of theirs"),
+            ours / theirs,
+            "×",
+            Target::AtMost(1.0),
+            format_args!("{ours:.2} ms against {theirs:.2} ms"),
+        );
+    }
     mixed_fleet().await;
 }
 
