@@ -133,12 +133,17 @@ impl Engine {
     }
 
     fn items_for(&self, search: &mut Search, job: &Job) -> Option<Source> {
-        let spans = job.run.iter().flat_map(|run| run.returned.ready.values());
-        let source = spans
-            .take(SPANS_TO_TRY)
-            .find(|span| self.may_try(search.now, search.worker, job, span))
-            .map(|span| Source::Returned(span.start))
-            .or((job.fresh_items() > 0).then_some(Source::Frontier))
+        let trip = self.fleet.workers[&search.worker].round_trip_seconds.unwrap_or(0.0);
+        let fewest = job.run.as_ref().map_or(0, |run| run.fewest_items(search.worker, trip));
+        let spans = job.run.iter().flat_map(|run| run.returned.ready.values()).take(SPANS_TO_TRY);
+        let sources = spans
+            .filter(|span| self.may_try(search.now, search.worker, job, span))
+            // A retry is never put off, since its outcome may end the job.
+            .map(|span| (Source::Returned(span.start), if span.is_clean() { span.size() } else { u64::MAX }))
+            .chain((job.fresh_items() > 0).then_some((Source::Frontier, job.fresh_items())));
+        let source = (sources.clone().find(|&(_, items)| items >= fewest))
+            .or_else(|| sources.max_by_key(|&(_, items)| items))
+            .map(|(source, _)| source)
             .filter(|_| !job.has_benched(search.now, search.worker));
         search.passed_over |= source.is_none();
         source

@@ -39,7 +39,7 @@ impl Span {
         Self { start, end, history: self.history.clone(), not_before: 0 }
     }
 
-    fn is_clean(&self) -> bool {
+    pub(crate) fn is_clean(&self) -> bool {
         self.history == History::default() && self.not_before == 0
     }
 }

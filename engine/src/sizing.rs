@@ -20,6 +20,8 @@ const LEAP_SECONDS: f64 = 0.25;
 /// A chunk lasts at least this many times its fixed cost, and the taper stops at this many round trips.
 const FIXED_COSTS_PER_CHUNK: f64 = 10.0;
 const ROUND_TRIPS_PER_CHUNK: f64 = 12.0;
+/// A worker of over twice the mean speed leaves to slower ones a span that would last it fewer round trips.
+const ROUND_TRIPS_PER_SCRAP: f64 = 24.0;
 const SHORTEST_TAPER_SECONDS: f64 = 0.02;
 const TIME_LIMIT_FACTOR: f64 = 1.5;
 /// Anything longer was a download or a restart, not a round trip.
@@ -167,12 +169,20 @@ impl Engine {
         let rounded = if seconds_to_end <= shortest { grown.ceil() } else { grown.round() };
         let items = (rounded as u64).min(shape.max_chunk_items).max(1);
         let expected = fixed + items as f64 / pace.rate();
-        let time_limit_seconds = TIME_LIMIT_FACTOR * expected.max(shortest.min(target));
+        // A short chunk may overrun, to save a round trip, but not far past the job's end.
+        let patience = shortest.min(target).min(seconds_to_end.max(2.0 * trip).max(SHORTEST_TAPER_SECONDS));
+        let time_limit_seconds = TIME_LIMIT_FACTOR * expected.max(patience);
         Size { items, time_limit_seconds, rate: items as f64 / expected }
     }
 }
 
 impl Run {
+    /// The shortest span that is worth this worker's round trip while there are longer ones.
+    pub(crate) fn fewest_items(&self, worker: WorkerKey, round_trip_seconds: f64) -> u64 {
+        let mean_rate = self.crew.measured_rate / self.crew.measured_slots;
+        let rate = self.paces.get(&worker).map(Pace::rate).filter(|&rate| rate > 2.0 * mean_rate);
+        rate.map_or(0, |rate| (ROUND_TRIPS_PER_SCRAP * round_trip_seconds * rate) as u64)
+    }
     fn set_pace(&mut self, worker: WorkerKey, slots: f64, pace: Pace) {
         match self.paces.insert(worker, pace) {
             Some(old) => self.crew.measured_rate -= slots * old.rate(),

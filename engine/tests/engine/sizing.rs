@@ -2,7 +2,7 @@
 
 use paceline_protocol::Outcome;
 use paceline_workload::Kind;
-use rand::{RngExt, SeedableRng, rngs::StdRng};
+use rand::{RngExt, SeedableRng, rngs::StdRng, seq::SliceRandom};
 
 use crate::sim::{Cost, Job, Past, Worker, World};
 
@@ -34,6 +34,20 @@ fn a_mixed_fleet_ends_near_the_ideal_time_whatever_the_items_cost() {
             println!("{name}, round trip {round_trip}: {ratio:.3} in {} chunks", world.disk.past.len());
             assert!(ratio <= most, "{name}, round trip {round_trip}: {ratio}");
         }
+    }
+}
+
+#[test]
+fn with_long_round_trips_no_order_of_workers_ends_late() {
+    let [_, _, (_, bell), _] = cost_shapes();
+    for seed in 0..100 {
+        let (mut rng, mut speeds) = (StdRng::seed_from_u64(seed), MIXED_FLEET);
+        speeds.shuffle(&mut rng);
+        let mut world = World::with_workers(&speeds);
+        (world.round_trip_seconds, world.checks_each_step) = (rng.random_range(0.05..0.0575), false);
+        let job = world.add_job(Job { cost: bell.clone(), ..Job::new(ITEMS, 0.0) }.user_code(Kind::Items));
+        let ratio = world.run_to_end(job) / IDEAL_SECONDS;
+        assert!(ratio <= 1.09, "seed {seed}: {ratio}");
     }
 }
 
