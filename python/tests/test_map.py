@@ -1,5 +1,6 @@
 import asyncio
 import os
+import pickle
 import signal
 import subprocess
 import sys
@@ -103,3 +104,10 @@ def test_a_local_fleet_ends_with_its_client_or_with_a_killed_owner(until):
     script += "print(*client.map(lambda _: os.getpid(), [0]), flush=True); os.kill(os.getpid(), 9)"
     interpreter = int(subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout)
     until(lambda: not os.path.exists(f"/proc/{interpreter}"))
+
+
+def test_a_list_of_numbers_with_other_things_among_them_arrives_as_it_is(client):
+    items = [*range(1500), "text", 10**30, *(n / 7 for n in range(2000)), True, None]
+    assert client.map(repr, items) == list(map(repr, items))
+    with pytest.raises(pickle.PicklingError, match=r"index 3504\)"):
+        client.map(repr, [*items, (n for n in items)])

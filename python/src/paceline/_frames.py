@@ -1,16 +1,19 @@
 """Pickles in a row, each after its item's index and its length."""
 
 import io
+import itertools
+import operator
 import pickle
 import struct
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import cloudpickle
 
 HEADING = struct.Struct("<QI")
 MAX_PICKLE_BYTES = 256 << 20
-_PLAIN = frozenset({type(None), bool, int, float, str, bytes})
+_NUMBERS = frozenset({bool, int, float})
+_PLAIN = _NUMBERS | {type(None), str, bytes}
 
 
 def pack(value: Any, what: Callable[[], str], limit: int = MAX_PICKLE_BYTES) -> bytes:
@@ -25,6 +28,15 @@ def pack(value: Any, what: Callable[[], str], limit: int = MAX_PICKLE_BYTES) -> 
             f"{what()} takes {len(packed)} bytes as a pickle, and the limit is {limit}"
         )
     return packed
+
+
+def of_numbers(values: Sequence[Any], first_index: int) -> bytes | None:
+    """Their frames, made with no Python call for each; `None` unless all are plain numbers."""
+    if not _NUMBERS.issuperset(map(type, values)):
+        return None
+    pickles = list(map(pickle.dumps, values, itertools.repeat(5)))
+    headings = map(HEADING.pack, itertools.count(first_index), map(len, pickles))
+    return b"".join(map(operator.add, headings, pickles))
 
 
 def read(stream: io.BufferedIOBase) -> Iterator[tuple[int, bytes]]:

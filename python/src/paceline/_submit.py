@@ -13,6 +13,7 @@ from ._tasks import Graph, Task, TaskFunction, name_of
 _INLINE_ITEM_BYTES = 1 << 20
 _INLINE_PIPELINE_BYTES = 16 << 20
 _LARGEST_NUMBER = 10**15
+_BLOCK_ITEMS = 1024
 
 
 def pipeline(
@@ -58,15 +59,23 @@ def map_job(
         and max(map(abs, (items.start, items.stop, items.step))) <= _LARGEST_NUMBER // 2
     ):
         return {**job, "range": {"start": items.start, "step": items.step, "count": len(items)}}
-    return {**job, "items": framed(encoder, _frames_of(items))}
+    frames = _blocks_of(items) if type(items) is list else _frames_of(items, 0)
+    return {**job, "items": framed(encoder, frames)}
 
 
-def _frames_of(items: Iterable[Any]) -> Iterator[bytes]:
+def _blocks_of(items: list[Any]) -> Iterator[bytes]:
+    for first in range(0, len(items), _BLOCK_ITEMS):
+        block = items[first : first + _BLOCK_ITEMS]
+        frames = _frames.of_numbers(block, first)
+        yield from [frames] if frames else _frames_of(block, first)
+
+
+def _frames_of(items: Iterable[Any], first_index: int) -> Iterator[bytes]:
     def what() -> str:
         return f"the item {reprlib.repr(item)} (index {index})"
 
     pack, heading = _frames.pack, _frames.HEADING.pack
-    for index, item in enumerate(items):
+    for index, item in enumerate(items, first_index):
         packed = pack(item, what)
         yield heading(index, len(packed)) + packed
 
