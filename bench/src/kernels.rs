@@ -92,7 +92,10 @@ async fn idle(fleet: &Fleet, worker: &Process) {
             process.megabytes("VmRSS"),
             " MB",
             Target::AtMost(most),
-            "resident, after those jobs",
+            format_args!(
+                "resident, after those jobs; all but {:.1} MB is files' pages",
+                process.megabytes("RssAnon")
+            ),
         );
     }
 }
