@@ -1,4 +1,4 @@
-//! Choosing a slot's next chunk: first a user, then one of their jobs, then its lowest items.
+//! Choosing a slot's next chunk: first a user, then one of their jobs, then its lowest items that suit the worker.
 
 use paceline_workload::Kind;
 

@@ -183,6 +183,7 @@ impl Run {
         let rate = self.paces.get(&worker).map(Pace::rate).filter(|&rate| rate > 2.0 * mean_rate);
         rate.map_or(0, |rate| (ROUND_TRIPS_PER_SCRAP * round_trip_seconds * rate) as u64)
     }
+
     fn set_pace(&mut self, worker: WorkerKey, slots: f64, pace: Pace) {
         match self.paces.insert(worker, pace) {
             Some(old) => self.crew.measured_rate -= slots * old.rate(),
