@@ -51,13 +51,8 @@ pub async fn run() {
             [whole(&fleet, "mandelbrot", &image).await, plain_image(), self::bare("mandelbrot", &image)]
         };
         let [job, plain, bare] = in_turns(3, round).await;
-        figure(
-            format_args!("Mandelbrot ({name}) with {widest}, against a scalar loop"),
-            plain / job,
-            "×",
-            if widest == "avx512" { Target::AtLeast(10.0) } else { Target::None },
-            format_args!("{job:.2} s against {plain:.2} s"),
-        );
+        let least = (widest == "avx512").then_some(10.0);
+        speed(format_args!("Mandelbrot ({name}) with {widest}, against a scalar loop"), job, plain, least);
         of_bare(&format!("Mandelbrot ({name})"), job, bare);
     }
     drop((worker, fleet));

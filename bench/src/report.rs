@@ -26,12 +26,12 @@ pub fn figure(what: impl Display, value: f64, unit: &str, target: Target, from: 
 }
 
 /// How many times as fast Paceline is, from two times in seconds.
-pub fn speed(what: impl Display, ours: f64, theirs: f64, least: f64) {
+pub fn speed(what: impl Display, ours: f64, theirs: f64, least: impl Into<Option<f64>>) {
     figure(
         what,
         theirs / ours,
         "×",
-        Target::AtLeast(least),
+        least.into().map_or(Target::None, Target::AtLeast),
         format_args!("{ours:.2} s against {theirs:.2} s"),
     );
 }

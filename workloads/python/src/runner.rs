@@ -158,7 +158,7 @@ impl Slot {
         };
 
         let request = json!({
-        "job": job,
+            "job": job,
             "files": home.files_dir().to_string_lossy(),
             "items": items,
             "start": run.chunk.start,
