@@ -20,13 +20,27 @@ pub async fn run() {
 async fn launches() {
     let fleet = fleet(&[]).await;
     let _worker = fleet.worker("w", TWO_SLOTS).await;
-    let job = json!({"task_type": "command", "command": ["/bin/true", "{}"], "range": {"end": 5000}});
+    let job =
+        json!({"task_type": "command", "command": ["/bin/true", "{}"], "range": {"end": 5000}});
     let [ours, xargs] = in_turns(5, async || {
-        [time_job(&fleet, job.clone()).await.0, time_shell("seq 5000 | xargs -P2 -n1 /bin/true")]
+        [
+            time_job(&fleet, job.clone()).await.0,
+            time_shell("seq 5000 | xargs -P2 -n1 /bin/true"),
+        ]
     })
     .await;
-    speed("5,000 × `/bin/true {}`, against `xargs -P2 -n1`", ours, xargs, 0.9);
-    speed("against GNU parallel", ours, time_shell("seq 5000 | parallel -j2 /bin/true {} 2>/dev/null"), 4.0);
+    speed(
+        "5,000 × `/bin/true {}`, against `xargs -P2 -n1`",
+        ours,
+        xargs,
+        0.9,
+    );
+    speed(
+        "against GNU parallel",
+        ours,
+        time_shell("seq 5000 | parallel -j2 /bin/true {} 2>/dev/null"),
+        4.0,
+    );
 }
 
 async fn mixed_fleet() {
@@ -34,13 +48,20 @@ async fn mixed_fleet() {
     for (number, speed) in SPEEDS.iter().enumerate() {
         let mut command = fleet.worker_command(&number.to_string());
         workers
-            .push_mut(Process::spawn(command.env("SPEED", speed.to_string()).arg("--allow-commands")))
+            .push_mut(Process::spawn(
+                command
+                    .env("SPEED", speed.to_string())
+                    .arg("--allow-commands"),
+            ))
             .until_logged("has joined")
             .await;
     }
     let script = "sleep $((({end} - {start}) * 16000 / SPEED))e-6";
-    let (seconds, _) =
-        time_job(&fleet, json!({"task_type": "command", "command": script, "range": {"end": 100_000}})).await;
+    let (seconds, _) = time_job(
+        &fleet,
+        json!({"task_type": "command", "command": script, "range": {"end": 100_000}}),
+    )
+    .await;
     figure(
         "finish ÷ ideal, real workers and `{start} {end}`",
         seconds / IDEAL_SECONDS,
@@ -54,9 +75,13 @@ async fn slow_start() {
     let fleet = fleet(&[]).await;
     let _worker = fleet.worker("w", TWO_SLOTS).await;
     let job = json!({"task_type": "command", "command": "sleep 1; sleep $(({end} - {start}))e-2", "range": {"end": 30_000}});
-    let chunks = fleet.chunks(&time_job(&fleet, job).await.1.job.job_id).await;
-    let (starts, seconds) =
-        (chunks.len() as f64, chunks.iter().filter_map(|chunk| chunk.seconds).sum::<f64>());
+    let chunks = fleet
+        .chunks(&time_job(&fleet, job).await.1.job.job_id)
+        .await;
+    let (starts, seconds) = (
+        chunks.len() as f64,
+        chunks.iter().filter_map(|chunk| chunk.seconds).sum::<f64>(),
+    );
     let from = format!("{starts} starts in {seconds:.0} s of slot time");
     figure(
         "time spent starting a command that takes 1 s to start",
@@ -70,14 +95,21 @@ async fn slow_start() {
 async fn bulk() {
     let fleet = fleet(&[]).await;
     let (scheduler, list) = (&fleet.scheduler.process, fleet.path("items"));
-    for (items, name, most) in
-        [(1_000_000, "a million", Target::AtMost(20.0)), (10_000_000, "ten million", Target::None)]
-    {
-        time_shell(&format!("seq -f /data/recordings/take-%.0f.wav {items} > {}", list.display()));
+    for (items, name, most) in [
+        (1_000_000, "a million", Target::AtMost(20.0)),
+        (10_000_000, "ten million", Target::None),
+    ] {
+        time_shell(&format!(
+            "seq -f /data/recordings/take-%.0f.wav {items} > {}",
+            list.display()
+        ));
         let before = scheduler.megabytes("VmRSS");
         let upload = fleet
             .admin
-            .upload("/api/uploads", std::fs::File::open(&list).expect("the list"))
+            .upload(
+                "/api/uploads",
+                std::fs::File::open(&list).expect("the list"),
+            )
             .await
             .expect("an upload");
         let job = json!({"task_type": "command", "command": ["true", "{}"], "items_file": {"upload_id": upload.upload_id}, "labels": ["none"]});

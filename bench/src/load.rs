@@ -32,7 +32,13 @@ pub async fn run() {
         let job = fleet.submit(sleeper::job(1_000_000_000_000_000)).await;
         let (workers, times) = start(&fleet, WORKERS, SLOTS, 2.0).await;
         let (rate, p99) = sample(&times, 6.0, 60.0).await;
-        let target = |target| if name == "SQLite" { target } else { Target::None };
+        let target = |target| {
+            if name == "SQLite" {
+                target
+            } else {
+                Target::None
+            }
+        };
         figure(
             format_args!("10,000 slots on 1,000 workers, {name}: p99 of a submit"),
             p99,
@@ -47,9 +53,19 @@ pub async fn run() {
             target(Target::AtMost(400.0)),
             "resident",
         );
-        figure("its leases lost", lost_leases(&fleet).await, "", Target::AtMost(0.0), "");
+        figure(
+            "its leases lost",
+            lost_leases(&fleet).await,
+            "",
+            Target::AtMost(0.0),
+            "",
+        );
         drop(workers);
-        fleet.admin.steer_job(&job, "cancel").await.expect("a cancel");
+        fleet
+            .admin
+            .steer_job(&job, "cancel")
+            .await
+            .expect("a cancel");
 
         fleet.submit(sleeper::job(1_000_000_000_000_000)).await;
         let (_workers, times) = start(&fleet, 100, SLOTS, 0.0).await;
@@ -62,14 +78,30 @@ pub async fn run() {
             format_args!("1,000 slots that never pause; p99 {p99:.0} ms"),
         );
     }
-    figure("PostgreSQL's ceiling ÷ SQLite's", ceilings[1] / ceilings[0], "", Target::AtLeast(0.5), "");
+    figure(
+        "PostgreSQL's ceiling ÷ SQLite's",
+        ceilings[1] / ceilings[0],
+        "",
+        Target::AtLeast(0.5),
+        "",
+    );
 }
 
 /// Each worker has its own connection and its own heartbeats. Each chunk takes this long.
-pub async fn start(fleet: &Fleet, workers: u32, slots: u32, chunk_seconds: f64) -> (JoinSet<()>, Times) {
+pub async fn start(
+    fleet: &Fleet,
+    workers: u32,
+    slots: u32,
+    chunk_seconds: f64,
+) -> (JoinSet<()>, Times) {
     let limit = getrlimit(Resource::Nofile);
-    let _ =
-        setrlimit(Resource::Nofile, Rlimit { current: limit.maximum.map(|most| most.min(1 << 16)), ..limit });
+    let _ = setrlimit(
+        Resource::Nofile,
+        Rlimit {
+            current: limit.maximum.map(|most| most.min(1 << 16)),
+            ..limit
+        },
+    );
     let (mut tasks, times) = (JoinSet::new(), Times::default());
     for number in 0..workers {
         let client = fleet.client(fleet.scheduler.token("worker"));
@@ -82,7 +114,10 @@ pub async fn start(fleet: &Fleet, workers: u32, slots: u32, chunk_seconds: f64) 
             chunk_seconds,
         };
         tasks.spawn(async move {
-            let _ = tokio::join!(worker.beat(), join_all((0..slots as usize).map(|slot| worker.work(slot))));
+            let _ = tokio::join!(
+                worker.beat(),
+                join_all((0..slots as usize).map(|slot| worker.work(slot)))
+            );
         });
     }
     (tasks, times)
@@ -96,7 +131,10 @@ async fn sample(times: &Times, warm_up_seconds: f64, seconds: f64) -> (f64, f64)
     let began = Instant::now();
     pause(seconds).await;
     let times = take();
-    (times.len() as f64 / began.elapsed().as_secs_f64(), quantile(times, 0.99))
+    (
+        times.len() as f64 / began.elapsed().as_secs_f64(),
+        quantile(times, 0.99),
+    )
 }
 
 async fn lost_leases(fleet: &Fleet) -> f64 {
@@ -108,8 +146,9 @@ async fn lost_leases(fleet: &Fleet) -> f64 {
         .text()
         .await
         .expect("text");
-    let count =
-        metrics.lines().find_map(|line| line.strip_prefix("paceline_chunks_total{outcome=\"lost\"} "));
+    let count = metrics
+        .lines()
+        .find_map(|line| line.strip_prefix("paceline_chunks_total{outcome=\"lost\"} "));
     count.expect("the series").parse().expect("a count")
 }
 
@@ -124,10 +163,23 @@ struct Worker {
 impl Worker {
     async fn beat(&self) {
         loop {
-            let chunk_ids = self.held.lock().expect("no panic").iter().flatten().cloned().collect();
+            let chunk_ids = self
+                .held
+                .lock()
+                .expect("no panic")
+                .iter()
+                .flatten()
+                .cloned()
+                .collect();
             if self
                 .client
-                .heartbeat(&Heartbeat { worker_id: self.worker_id.clone(), chunk_ids }, 2.0)
+                .heartbeat(
+                    &Heartbeat {
+                        worker_id: self.worker_id.clone(),
+                        chunk_ids,
+                    },
+                    2.0,
+                )
                 .await
                 .is_err()
             {
@@ -149,10 +201,18 @@ impl Worker {
                 let began = Instant::now();
                 next = self
                     .client
-                    .submit_chunk(&sleeper::submission(&self.worker_id, &chunk, chunk.end - chunk.start, 2.0))
+                    .submit_chunk(&sleeper::submission(
+                        &self.worker_id,
+                        &chunk,
+                        chunk.end - chunk.start,
+                        2.0,
+                    ))
                     .await?
                     .next;
-                self.times.lock().expect("no panic").push(1e3 * began.elapsed().as_secs_f64());
+                self.times
+                    .lock()
+                    .expect("no panic")
+                    .push(1e3 * began.elapsed().as_secs_f64());
             }
         }
     }

@@ -56,7 +56,11 @@ enum Group {
 #[tokio::main]
 async fn main() {
     let Options { groups, repo, plot } = Options::parse();
-    for group in if groups.is_empty() { Group::value_variants() } else { &groups } {
+    for group in if groups.is_empty() {
+        Group::value_variants()
+    } else {
+        &groups
+    } {
         report::heading(group.to_possible_value().expect("a name").get_name());
         match group {
             Group::Sizing => sizing::run().await,

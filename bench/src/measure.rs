@@ -31,7 +31,11 @@ pub fn time(work: impl FnOnce()) -> f64 {
 /// The time that a script takes. What it prints is thrown away.
 pub fn time_shell(script: &str) -> f64 {
     time(|| {
-        let status = Command::new("sh").args(["-ec", script]).stdout(Stdio::null()).status().expect("sh");
+        let status = Command::new("sh")
+            .args(["-ec", script])
+            .stdout(Stdio::null())
+            .status()
+            .expect("sh");
         assert!(status.success(), "{script}");
     })
 }
@@ -39,9 +43,18 @@ pub fn time_shell(script: &str) -> f64 {
 /// However long it takes.
 pub async fn finish(fleet: &Fleet, job: &JobId) -> JobStatus {
     loop {
-        let status = fleet.admin.job_status(job, 30.0).await.expect("a job's status");
+        let status = fleet
+            .admin
+            .job_status(job, 30.0)
+            .await
+            .expect("a job's status");
         if status.job.status.has_ended() {
-            assert_eq!(status.job.status, Status::Finished, "{:?}", status.job.error);
+            assert_eq!(
+                status.job.status,
+                Status::Finished,
+                "{:?}",
+                status.job.error
+            );
             return status;
         }
     }
@@ -60,10 +73,15 @@ pub fn quantile(mut values: Vec<f64>, share: f64) -> f64 {
 }
 
 /// Contestants take turns, so that a noisy spell hits them all, and each gets its median.
-pub async fn in_turns<const N: usize>(rounds: usize, mut round: impl AsyncFnMut() -> [f64; N]) -> [f64; N] {
+pub async fn in_turns<const N: usize>(
+    rounds: usize,
+    mut round: impl AsyncFnMut() -> [f64; N],
+) -> [f64; N] {
     let mut times = Vec::new();
     for _ in 0..rounds {
         times.push(round().await);
     }
-    std::array::from_fn(|contestant| quantile(times.iter().map(|round| round[contestant]).collect(), 0.5))
+    std::array::from_fn(|contestant| {
+        quantile(times.iter().map(|round| round[contestant]).collect(), 0.5)
+    })
 }

@@ -37,12 +37,20 @@ fn ask(command: &mut Command) -> Value {
 }
 
 fn access(fleet: &Fleet) -> [(&'static str, String); 2] {
-    [("PACELINE_URL", fleet.urls.clone()), ("PACELINE_TOKEN", fleet.scheduler.token("admin").expose().into())]
+    [
+        ("PACELINE_URL", fleet.urls.clone()),
+        (
+            "PACELINE_TOKEN",
+            fleet.scheduler.token("admin").expose().into(),
+        ),
+    ]
 }
 
 pub async fn python() {
     let (fleet, port) = (fleet(&[]).await, free_port().to_string());
-    let _worker = fleet.worker("w", &["--python", PYTHON, "--slots", "2"]).await;
+    let _worker = fleet
+        .worker("w", &["--python", PYTHON, "--slots", "2"])
+        .await;
     let mut redis = Process::spawn(Command::new("redis-server").args([
         "--bind",
         "127.0.0.1",
@@ -52,7 +60,11 @@ pub async fn python() {
         &port,
     ]));
     redis.until_logged("Ready to accept").await;
-    let variables = [&access(&fleet)[..], &[("REDIS_URL", format!("redis://127.0.0.1:{port}"))]].concat();
+    let variables = [
+        &access(&fleet)[..],
+        &[("REDIS_URL", format!("redis://127.0.0.1:{port}"))],
+    ]
+    .concat();
     let measured = ask_python("python_rates.py", &[], &variables);
     let get = |name: &str| measured[name].as_f64().expect("a figure");
     let rate = |what: &str, ours: &str, theirs: f64, least| {
@@ -64,18 +76,40 @@ pub async fn python() {
             format_args!("{:.0} against {theirs:.0} a second", get(ours)),
         );
     };
-    rate("`map` of a no-op over a million items, against joblib", "map", get("joblib"), 1.0);
-    rate("against Dask's `client.map` (on 5,000)", "map", get("dask"), 100.0);
-    let faster = if get("celery") > get("rq") { "celery" } else { "rq" };
+    rate(
+        "`map` of a no-op over a million items, against joblib",
+        "map",
+        get("joblib"),
+        1.0,
+    );
+    rate(
+        "against Dask's `client.map` (on 5,000)",
+        "map",
+        get("dask"),
+        100.0,
+    );
+    let faster = if get("celery") > get("rq") {
+        "celery"
+    } else {
+        "rq"
+    };
     rate(
         &format!("no-op tasks by `client.submit`, against the faster of Celery and RQ ({faster})"),
         "submit",
         get(faster),
         3.0,
     );
-    rate("the same by `executor.submit`", "executor", get(faster), 3.0);
+    rate(
+        "the same by `executor.submit`",
+        "executor",
+        get(faster),
+        3.0,
+    );
     let theirs = get("celery_ms").min(get("rq_ms"));
-    for (name, ours) in [("client", get("submit_ms")), ("executor", get("executor_ms"))] {
+    for (name, ours) in [
+        ("client", get("submit_ms")),
+        ("executor", get("executor_ms")),
+    ] {
         figure(
             format_args!("`{name}.submit` to result ÷ the quicker of theirs"),
             ours / theirs,
@@ -92,7 +126,11 @@ async fn mixed_fleet() {
     for (number, speed) in SPEEDS.iter().enumerate() {
         let mut command = fleet.worker_command(&number.to_string());
         workers
-            .push_mut(Process::spawn(command.env("SPEED", speed.to_string()).args(["--python", PYTHON])))
+            .push_mut(Process::spawn(
+                command
+                    .env("SPEED", speed.to_string())
+                    .args(["--python", PYTHON]),
+            ))
             .until_logged("has joined")
             .await;
     }
@@ -100,11 +138,15 @@ async fn mixed_fleet() {
         let costs = fleet.path("costs.json");
         std::fs::write(
             &costs,
-            json!(Vec::from_iter(sums.windows(2).map(|pair| pair[1] - pair[0]))).to_string(),
+            json!(Vec::from_iter(
+                sums.windows(2).map(|pair| pair[1] - pair[0])
+            ))
+            .to_string(),
         )
         .expect("a file");
-        let seconds =
-            ask_python("python_mixed.py", &[costs.as_os_str()], &access(&fleet)).as_f64().expect("a time");
+        let seconds = ask_python("python_mixed.py", &[costs.as_os_str()], &access(&fleet))
+            .as_f64()
+            .expect("a time");
         figure(
             format_args!("finish ÷ ideal through `map`, {name}"),
             seconds / IDEAL_SECONDS,
@@ -127,10 +169,18 @@ pub async fn page() {
         .args(["tests/measure.js", job.as_str()])
         .envs(access(&fleet)));
     let get = |name: &str| measured[name].as_f64().expect("a figure");
-    figure("the first load, compressed", get("kilobytes"), " KB", Target::AtMost(150.0), "");
-    for (view, what) in
-        [("overview", "100,000 jobs"), ("workers", "1,000 workers"), ("job", "a job of 100,000 chunks")]
-    {
+    figure(
+        "the first load, compressed",
+        get("kilobytes"),
+        " KB",
+        Target::AtMost(150.0),
+        "",
+    );
+    for (view, what) in [
+        ("overview", "100,000 jobs"),
+        ("workers", "1,000 workers"),
+        ("job", "a job of 100,000 chunks"),
+    ] {
         let from = format!("all there after {:.1} s", get(&format!("{view}_seconds")));
         figure(
             format_args!("the longest that the page is busy, {what}"),

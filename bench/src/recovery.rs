@@ -11,12 +11,17 @@ use crate::{
 };
 
 pub async fn run() {
-    for (name, signal, most) in [("`kill -9`", Signal::KILL, 5.0), ("SIGSTOP", Signal::STOP, 15.0)] {
+    for (name, signal, most) in [
+        ("`kill -9`", Signal::KILL, 5.0),
+        ("SIGSTOP", Signal::STOP, 15.0),
+    ] {
         let postgres = Postgres::start().await;
         let flags = ["--database", &postgres.url()];
         let mut fleet = fleet(&flags).await;
         let _standby = fleet.add_scheduler(&flags).await;
-        let _worker = fleet.worker("w", &["--allow-commands", "--slots", "2"]).await;
+        let _worker = fleet
+            .worker("w", &["--allow-commands", "--slots", "2"])
+            .await;
         let starts = fleet.path("starts");
         let job = fleet
             .submit(
@@ -35,6 +40,12 @@ pub async fn run() {
             "until a new job has finished; the running command started {} time(s)",
             starts.metadata().expect("its mark").len()
         );
-        figure(format_args!("failover after {name}"), seconds, " s", Target::AtMost(most), from);
+        figure(
+            format_args!("failover after {name}"),
+            seconds,
+            " s",
+            Target::AtMost(most),
+            from,
+        );
     }
 }

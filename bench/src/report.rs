@@ -20,7 +20,10 @@ pub fn figure(what: impl Display, value: f64, unit: &str, target: Target, from: 
         Target::AtLeast(least) => (format!("≥ {least}{unit}"), value >= least),
         Target::None => (String::new(), true),
     };
-    let decimals = [100.0, 10.0, 2.0].iter().filter(|&&limit| value < limit).count();
+    let decimals = [100.0, 10.0, 2.0]
+        .iter()
+        .filter(|&&limit| value < limit)
+        .count();
     let verdict = if is_met { "" } else { " **missed**" };
     println!("| {what} | {value:.decimals$}{unit}{verdict} | {target} | {from} |");
 }

@@ -28,7 +28,12 @@ pub async fn create_many(client: &Client, job: &Value, count: usize) -> Vec<Pipe
     let mut created = Vec::new();
     for start in (0..count).step_by(10_000) {
         let jobs = vec![job; (count - start).min(10_000)];
-        created.push(client.post("/api/pipelines", &json!({"jobs": jobs})).await.expect("a pipeline"));
+        created.push(
+            client
+                .post("/api/pipelines", &json!({"jobs": jobs}))
+                .await
+                .expect("a pipeline"),
+        );
     }
     created
 }
@@ -38,7 +43,11 @@ async fn shares(case: &str, jobs: usize, item_seconds: f64) {
     let fleet = fleet(&[]).await;
     let cost: Cost = Arc::new(move |chunk, item| {
         item as f64
-            * if chunk.context.as_ref().is_some_and(|it| it.user.as_str() == "light") {
+            * if chunk
+                .context
+                .as_ref()
+                .is_some_and(|it| it.user.as_str() == "light")
+            {
                 item_seconds
             } else {
                 0.01
@@ -56,9 +65,17 @@ async fn shares(case: &str, jobs: usize, item_seconds: f64) {
     pause(60.0).await;
     let stats: Stats = fleet.admin.get("/api/stats").await.expect("statistics");
     let [heavy, light] = [1, 2].map(|place| stats.users[place].slot_seconds);
-    let (what, from) =
-        (format!("error in slot time at weights 2 : 1, {case}"), format!("{heavy:.0} s and {light:.0} s"));
-    figure(what, 100.0 * (heavy / light / 2.0 - 1.0).abs(), "%", Target::AtMost(5.0), from);
+    let (what, from) = (
+        format!("error in slot time at weights 2 : 1, {case}"),
+        format!("{heavy:.0} s and {light:.0} s"),
+    );
+    figure(
+        what,
+        100.0 * (heavy / light / 2.0 - 1.0).abs(),
+        "%",
+        Target::AtMost(5.0),
+        from,
+    );
 }
 
 async fn newcomer() {
@@ -68,8 +85,21 @@ async fn newcomer() {
     let (user, mut longest) = (fleet.user(json!({"name": "newcomer"})).await, 0.0_f64);
     for round in 0..12 {
         pause(2.0 + 0.17 * f64::from(round)).await;
-        let job = finish(&fleet, &user.create_job(&sleeper::job(1)).await.expect("a job").job_id).await.job;
-        longest = longest.max(job.started_at.expect("a start").seconds_since(job.created_at));
+        let job = finish(
+            &fleet,
+            &user
+                .create_job(&sleeper::job(1))
+                .await
+                .expect("a job")
+                .job_id,
+        )
+        .await
+        .job;
+        longest = longest.max(
+            job.started_at
+                .expect("a start")
+                .seconds_since(job.created_at),
+        );
     }
     figure(
         "a newcomer's wait on a full fleet",
@@ -83,7 +113,10 @@ async fn newcomer() {
 /// The median time of a submit that asks for the next chunk, with this many jobs queued.
 async fn assigning_ms(fleet: &Fleet) -> f64 {
     let (client, worker_id) = fleet.played_worker("w", "command").await;
-    let (mut next, mut times) = (client.assign_chunk(&worker_id, 0.0).await.expect("a chunk"), Vec::new());
+    let (mut next, mut times) = (
+        client.assign_chunk(&worker_id, 0.0).await.expect("a chunk"),
+        Vec::new(),
+    );
     while let Some(chunk) = next.filter(|_| times.len() < 3000) {
         let began = Instant::now();
         next = client
@@ -93,7 +126,10 @@ async fn assigning_ms(fleet: &Fleet) -> f64 {
             .next;
         times.push(1e3 * began.elapsed().as_secs_f64());
     }
-    client.deregister_worker(worker_id).await.expect("a farewell");
+    client
+        .deregister_worker(worker_id)
+        .await
+        .expect("a farewell");
     quantile(times, 0.5)
 }
 
@@ -125,10 +161,20 @@ async fn long_queue() {
         Target::None,
         "from `kill -9` to a reply",
     );
-    figure("its memory then", fleet.scheduler.process.megabytes("VmRSS"), " MB", Target::None, "resident");
+    figure(
+        "its memory then",
+        fleet.scheduler.process.megabytes("VmRSS"),
+        " MB",
+        Target::None,
+        "resident",
+    );
     for pipeline in created {
         let path = format!("/api/pipelines/{}/cancel", pipeline.pipeline_id);
-        fleet.admin.send(paceline_client::Method::POST, &path, |request| request).await.expect("a cancel");
+        fleet
+            .admin
+            .send(paceline_client::Method::POST, &path, |request| request)
+            .await
+            .expect("a cancel");
     }
     figure(
         "restart with a million ended jobs",
@@ -151,8 +197,15 @@ async fn chain() {
     let fleet = fleet(&[]).await;
     let _worker = fleet.worker("w", &[]).await;
     let link = |n: u32| json!({"points": 1, "name": n.to_string(), "depends_on": Vec::from_iter(n.checked_sub(1).map(|it| it.to_string()))});
-    let (body, began) = (json!({"jobs": Vec::from_iter((0..1000).map(link))}), Instant::now());
-    let created: PipelineCreated = fleet.admin.post("/api/pipelines", &body).await.expect("a pipeline");
+    let (body, began) = (
+        json!({"jobs": Vec::from_iter((0..1000).map(link))}),
+        Instant::now(),
+    );
+    let created: PipelineCreated = fleet
+        .admin
+        .post("/api/pipelines", &body)
+        .await
+        .expect("a pipeline");
     finish(&fleet, &created.jobs["999"]).await;
     figure(
         "a link of a chain of 1,000 trivial jobs",

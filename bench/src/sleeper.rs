@@ -21,8 +21,17 @@ pub fn even(item_seconds: f64) -> Cost {
 }
 
 pub async fn register(client: &Client, name: String, slots: u32) -> WorkerId {
-    let worker = RegisterWorker { name, slots, task_types: vec!["command".into()], ..Default::default() };
-    client.register_worker(&worker).await.expect("a registration").worker_id
+    let worker = RegisterWorker {
+        name,
+        slots,
+        task_types: vec!["command".into()],
+        ..Default::default()
+    };
+    client
+        .register_worker(&worker)
+        .await
+        .expect("a registration")
+        .worker_id
 }
 
 pub fn submission(worker_id: &WorkerId, chunk: &Chunk, done: u64, seconds: f64) -> SubmitChunk {
@@ -67,7 +76,10 @@ async fn beat(
     recalled: &Ids,
 ) -> paceline_client::Result<()> {
     loop {
-        let heartbeat = Heartbeat { worker_id: worker_id.clone(), chunk_ids: held.borrow().clone() };
+        let heartbeat = Heartbeat {
+            worker_id: worker_id.clone(),
+            chunk_ids: held.borrow().clone(),
+        };
         recalled.send_replace(client.heartbeat(&heartbeat, 2.0).await?.recall);
     }
 }
@@ -88,12 +100,20 @@ async fn work(
             let (began, mut recalls) = (Instant::now(), recalled.subscribe());
             let until = |item| (cost(&chunk, item) - cost(&chunk, chunk.start)) / speed;
             let planned = Duration::from_secs_f64(until(chunk.end).min(chunk.time_limit_seconds));
-            let _ =
-                tokio::time::timeout(planned, recalls.wait_for(|ids| ids.contains(&chunk.chunk_id))).await;
-            let (elapsed, mut end, mut most) = (began.elapsed().as_secs_f64(), chunk.start + 1, chunk.end);
+            let _ = tokio::time::timeout(
+                planned,
+                recalls.wait_for(|ids| ids.contains(&chunk.chunk_id)),
+            )
+            .await;
+            let (elapsed, mut end, mut most) =
+                (began.elapsed().as_secs_f64(), chunk.start + 1, chunk.end);
             while end < most {
                 let middle = end.midpoint(most);
-                (end, most) = if until(middle) < elapsed { (middle + 1, most) } else { (end, middle) };
+                (end, most) = if until(middle) < elapsed {
+                    (middle + 1, most)
+                } else {
+                    (end, middle)
+                };
             }
             tokio::time::sleep_until(began + Duration::from_secs_f64(until(end))).await;
             next = client

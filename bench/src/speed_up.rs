@@ -35,19 +35,33 @@ pub async fn run(plot: &Path) {
     };
     let (first, rest) = tokio::join!(join_all(WORKERS[..2].iter().copied().map(play)), one_by_one);
     let times = [first, rest].concat();
-    let points: Vec<_> =
-        WORKERS.iter().zip(&times).map(|(&workers, seconds)| (workers as f64, times[0] / seconds)).collect();
-    for (&(workers, speed_up), seconds) in
-        points.iter().zip(&times).filter(|((workers, _), _)| [4.0, 16.0, 28.0].contains(workers))
+    let points: Vec<_> = WORKERS
+        .iter()
+        .zip(&times)
+        .map(|(&workers, seconds)| (workers as f64, times[0] / seconds))
+        .collect();
+    for (&(workers, speed_up), seconds) in points
+        .iter()
+        .zip(&times)
+        .filter(|((workers, _), _)| [4.0, 16.0, 28.0].contains(workers))
     {
         let from = format!("{seconds:.2} s against {:.2} s", times[0]);
-        figure(format_args!("speed-up on {workers} workers"), speed_up, "×", Target::None, from);
+        figure(
+            format_args!("speed-up on {workers} workers"),
+            speed_up,
+            "×",
+            Target::None,
+            from,
+        );
     }
     std::fs::write(plot, draw(&points)).expect("a place for the plot");
 }
 
 fn draw(points: &[(f64, f64)]) -> String {
-    let (x, y) = (|workers: f64| 56.0 + 16.0 * workers, |speed_up: f64| 300.0 - 10.0 * speed_up);
+    let (x, y) = (
+        |workers: f64| 56.0 + 16.0 * workers,
+        |speed_up: f64| 300.0 - 10.0 * speed_up,
+    );
     let mut shapes = String::new();
     for tick in (0..=28).step_by(4).map(f64::from) {
         let (across, down) = (x(tick), y(tick));
@@ -57,9 +71,15 @@ fn draw(points: &[(f64, f64)]) -> String {
             down + 4.0
         );
     }
-    let places: Vec<_> = points.iter().map(|&(workers, speed_up)| (x(workers), y(speed_up))).collect();
-    shapes
-        .extend(places.iter().map(|(x, y)| format!("<circle cx='{x}' cy='{y:.1}' r='4' fill='#0f766e'/>\n")));
+    let places: Vec<_> = points
+        .iter()
+        .map(|&(workers, speed_up)| (x(workers), y(speed_up)))
+        .collect();
+    shapes.extend(
+        places
+            .iter()
+            .map(|(x, y)| format!("<circle cx='{x}' cy='{y:.1}' r='4' fill='#0f766e'/>\n")),
+    );
     let line: String = places.iter().map(|(x, y)| format!("{x},{y:.1} ")).collect();
     format!(
         "<svg xmlns='http://www.w3.org/2000/svg' viewBox='0 0 530 350' width='530' font-family='sans-serif' font-size='12' fill='#44505c'>\n\

@@ -1,8 +1,8 @@
 //! The authority that a scheduler makes on its first start, and the certificates that it signs.
 
 use rcgen::{
-    BasicConstraints, CertificateParams, DistinguishedName, DnType, ExtendedKeyUsagePurpose, IsCa, Issuer,
-    KeyPair, KeyUsagePurpose,
+    BasicConstraints, CertificateParams, DistinguishedName, DnType, ExtendedKeyUsagePurpose, IsCa,
+    Issuer, KeyPair, KeyUsagePurpose,
 };
 use rustls::{
     pki_types::{CertificateDer, PrivateKeyDer, pem::PemObject},
@@ -28,11 +28,18 @@ pub struct Authority {
 impl Authority {
     pub fn generate() -> Result<Self, Error> {
         let key = KeyPair::generate()?;
-        Self::from_pem(authority_params(&key).self_signed(&key)?.pem(), key.serialize_pem())
+        Self::from_pem(
+            authority_params(&key).self_signed(&key)?.pem(),
+            key.serialize_pem(),
+        )
     }
 
     pub fn from_pem(cert_pem: String, key_pem: String) -> Result<Self, Error> {
-        Ok(Self { der: CertificateDer::from_pem_slice(cert_pem.as_bytes())?, cert_pem, key_pem })
+        Ok(Self {
+            der: CertificateDer::from_pem_slice(cert_pem.as_bytes())?,
+            cert_pem,
+            key_pem,
+        })
     }
 
     pub fn cert_pem(&self) -> &str {
@@ -52,19 +59,33 @@ impl Authority {
     pub fn sign_server(&self, hostnames: &[String]) -> Result<CertifiedKey, Error> {
         let signer = KeyPair::from_pem(&self.key_pem)?;
         let issuer = Issuer::new(authority_params(&signer), signer);
-        let mut params = dated(CertificateParams::new(hostnames)?, "Paceline scheduler", SERVER_DAYS);
+        let mut params = dated(
+            CertificateParams::new(hostnames)?,
+            "Paceline scheduler",
+            SERVER_DAYS,
+        );
         params.key_usages = vec![KeyUsagePurpose::DigitalSignature];
         params.extended_key_usages = vec![ExtendedKeyUsagePurpose::ServerAuth];
         params.use_authority_key_identifier_extension = true;
         let key = KeyPair::generate()?;
-        let chain = vec![params.signed_by(&key, &issuer)?.der().clone(), self.der.clone()];
-        Ok(CertifiedKey::from_der(chain, PrivateKeyDer::Pkcs8(key.serialize_der().into()), &provider())?)
+        let chain = vec![
+            params.signed_by(&key, &issuer)?.der().clone(),
+            self.der.clone(),
+        ];
+        Ok(CertifiedKey::from_der(
+            chain,
+            PrivateKeyDer::Pkcs8(key.serialize_der().into()),
+            &provider(),
+        )?)
     }
 }
 
 /// The name comes from the key, so that two installations' authorities can be trusted side by side.
 fn authority_params(key: &KeyPair) -> CertificateParams {
-    let name = format!("Paceline authority {}", &fingerprint(key.public_key_raw())[..12]);
+    let name = format!(
+        "Paceline authority {}",
+        &fingerprint(key.public_key_raw())[..12]
+    );
     let mut params = dated(CertificateParams::default(), &name, AUTHORITY_DAYS);
     params.is_ca = IsCa::Ca(BasicConstraints::Constrained(0));
     params.key_usages = vec![KeyUsagePurpose::KeyCertSign, KeyUsagePurpose::CrlSign];

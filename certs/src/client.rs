@@ -41,10 +41,14 @@ pub fn client_config(trust: Trust<'_>) -> Result<ClientConfig, Error> {
 
 /// For a server that does not speak HTTP.
 pub fn database_config(trust: Trust<'_>) -> Result<ClientConfig, Error> {
-    let builder = ClientConfig::builder_with_provider(provider()).with_safe_default_protocol_versions()?;
+    let builder =
+        ClientConfig::builder_with_provider(provider()).with_safe_default_protocol_versions()?;
     let pinned = |fingerprint: Option<&str>| {
         let algorithms = provider().signature_verification_algorithms;
-        Arc::new(Pinned { fingerprint: fingerprint.map(str::to_ascii_lowercase), algorithms })
+        Arc::new(Pinned {
+            fingerprint: fingerprint.map(str::to_ascii_lowercase),
+            algorithms,
+        })
     };
     let roots = |certificates| {
         let mut roots = RootCertStore::empty();
@@ -52,8 +56,12 @@ pub fn database_config(trust: Trust<'_>) -> Result<ClientConfig, Error> {
         roots
     };
     let builder = match trust {
-        Trust::Fingerprint(pin) => builder.dangerous().with_custom_certificate_verifier(pinned(Some(pin))),
-        Trust::Anyone => builder.dangerous().with_custom_certificate_verifier(pinned(None)),
+        Trust::Fingerprint(pin) => builder
+            .dangerous()
+            .with_custom_certificate_verifier(pinned(Some(pin))),
+        Trust::Anyone => builder
+            .dangerous()
+            .with_custom_certificate_verifier(pinned(None)),
         Trust::File(path) => builder.with_root_certificates(roots(read_certificates(path)?)),
         Trust::System => {
             builder.with_root_certificates(roots(rustls_native_certs::load_native_certs().certs))
@@ -78,11 +86,19 @@ impl ServerCertVerifier for Pinned {
         now: UnixTime,
     ) -> Result<ServerCertVerified, rustls::Error> {
         if let Some(pin) = &self.fingerprint {
-            let authority = chain.iter().find(|certificate| fingerprint(certificate) == *pin);
+            let authority = chain
+                .iter()
+                .find(|certificate| fingerprint(certificate) == *pin);
             let mut roots = RootCertStore::empty();
             roots.add(authority.ok_or(CertificateError::UnknownIssuer)?.clone())?;
             let leaf = ParsedCertificate::try_from(leaf)?;
-            verify_server_cert_signed_by_trust_anchor(&leaf, &roots, &[], now, self.algorithms.all)?;
+            verify_server_cert_signed_by_trust_anchor(
+                &leaf,
+                &roots,
+                &[],
+                now,
+                self.algorithms.all,
+            )?;
         }
         Ok(ServerCertVerified::assertion())
     }

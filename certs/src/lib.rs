@@ -29,7 +29,10 @@ pub enum Error {
 
 impl Error {
     fn file(path: &std::path::Path, cause: impl ToString) -> Self {
-        Self::File { path: path.into(), cause: cause.to_string() }
+        Self::File {
+            path: path.into(),
+            cause: cause.to_string(),
+        }
     }
 }
 
@@ -53,7 +56,8 @@ fn read_pem(path: &std::path::Path) -> Result<Vec<u8>, Error> {
 }
 
 fn read_certificates(path: &std::path::Path) -> Result<Vec<CertificateDer<'static>>, Error> {
-    let certificates: Result<Vec<_>, _> = CertificateDer::pem_slice_iter(&read_pem(path)?).collect();
+    let certificates: Result<Vec<_>, _> =
+        CertificateDer::pem_slice_iter(&read_pem(path)?).collect();
     let certificates = certificates.map_err(|error| Error::file(path, error))?;
     if certificates.is_empty() {
         return Err(Error::file(path, "it holds no PEM certificate"));

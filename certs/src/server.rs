@@ -49,13 +49,20 @@ impl ServerCerts {
             signed_at: SystemTime::now(),
             own: own.as_ref().map(OwnCert::load).transpose()?,
         });
-        Ok(Arc::new(Self { authority, hostnames, own_files: own, current }))
+        Ok(Arc::new(Self {
+            authority,
+            hostnames,
+            own_files: own,
+            current,
+        }))
     }
 
     pub fn config(self: &Arc<Self>) -> Result<ServerConfig, Error> {
-        let builder =
-            ServerConfig::builder_with_provider(provider()).with_safe_default_protocol_versions()?;
-        let mut config = builder.with_no_client_auth().with_cert_resolver(self.clone());
+        let builder = ServerConfig::builder_with_provider(provider())
+            .with_safe_default_protocol_versions()?;
+        let mut config = builder
+            .with_no_client_auth()
+            .with_cert_resolver(self.clone());
         config.alpn_protocols = vec![b"h2".into(), b"http/1.1".into()];
         Ok(config)
     }
@@ -65,7 +72,10 @@ impl ServerCerts {
     pub fn renew(&self, now: SystemTime) -> Result<(), Error> {
         let current = || self.current.write().unwrap_or_else(PoisonError::into_inner);
         let signed_at = current().signed_at;
-        if !now.duration_since(signed_at).is_ok_and(|age| age < RENEW_AFTER) {
+        if !now
+            .duration_since(signed_at)
+            .is_ok_and(|age| age < RENEW_AFTER)
+        {
             let private = Arc::new(self.authority.sign_server(&self.hostnames)?);
             let mut current = current();
             (current.private, current.signed_at) = (private, now);
@@ -78,15 +88,26 @@ impl ServerCerts {
 
 impl ResolvesServerCert for ServerCerts {
     fn resolve(&self, hello: ClientHello<'_>) -> Option<Arc<CertifiedKey>> {
-        let pinned = hello.alpn().is_some_and(|mut offered| offered.any(|name| name == PINNED_PROTOCOL));
+        let pinned = hello
+            .alpn()
+            .is_some_and(|mut offered| offered.any(|name| name == PINNED_PROTOCOL));
         let current = self.current.read().unwrap_or_else(PoisonError::into_inner);
-        Some(current.own.as_ref().filter(|_| !pinned).unwrap_or(&current.private).clone())
+        Some(
+            current
+                .own
+                .as_ref()
+                .filter(|_| !pinned)
+                .unwrap_or(&current.private)
+                .clone(),
+        )
     }
 }
 
 impl fmt::Debug for ServerCerts {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("ServerCerts").field("hostnames", &self.hostnames).finish_non_exhaustive()
+        f.debug_struct("ServerCerts")
+            .field("hostnames", &self.hostnames)
+            .finish_non_exhaustive()
     }
 }
 
@@ -95,8 +116,13 @@ impl OwnCert {
         let chain = read_certificates(&self.cert)?;
         let key = PrivateKeyDer::from_pem_slice(&read_pem(&self.key)?)
             .map_err(|_| Error::file(&self.key, "it holds no unencrypted PEM private key"))?;
-        CertifiedKey::from_der(chain, key, &provider()).map(Arc::new).map_err(|error| {
-            Error::file(&self.key, format!("it is not the key of {} ({error})", self.cert.display()))
-        })
+        CertifiedKey::from_der(chain, key, &provider())
+            .map(Arc::new)
+            .map_err(|error| {
+                Error::file(
+                    &self.key,
+                    format!("it is not the key of {} ({error})", self.cert.display()),
+                )
+            })
     }
 }

@@ -6,10 +6,16 @@ use std::{
 };
 
 use paceline_certs::{Authority, ServerCerts, Trust, client_config};
-use rustls::{ClientConnection, Connection, ServerConfig, ServerConnection, sign::SingleCertAndKey};
+use rustls::{
+    ClientConnection, Connection, ServerConfig, ServerConnection, sign::SingleCertAndKey,
+};
 
 /// The certificate that the server showed, if the client accepted it.
-fn shake(server: ServerConfig, trust: Trust<'_>, name: &'static str) -> Result<Vec<u8>, rustls::Error> {
+fn shake(
+    server: ServerConfig,
+    trust: Trust<'_>,
+    name: &'static str,
+) -> Result<Vec<u8>, rustls::Error> {
     let config = Arc::new(client_config(trust).unwrap());
     let client = Connection::from(ClientConnection::new(config, name.try_into().unwrap())?);
     let mut ends = [client, ServerConnection::new(Arc::new(server))?.into()];
@@ -35,15 +41,35 @@ fn certs(authority: &Authority) -> Arc<ServerCerts> {
 
 #[test]
 fn a_fingerprint_accepts_its_own_scheduler_under_any_name_and_no_other() {
-    let (ours, theirs) = (Authority::generate().unwrap(), Authority::generate().unwrap());
+    let (ours, theirs) = (
+        Authority::generate().unwrap(),
+        Authority::generate().unwrap(),
+    );
     let pin = ours.fingerprint();
-    assert!(shake(certs(&ours).config().unwrap(), Trust::Fingerprint(&pin), "elsewhere.test").is_ok());
-    assert!(shake(certs(&theirs).config().unwrap(), Trust::Fingerprint(&pin), "localhost").is_err());
+    assert!(
+        shake(
+            certs(&ours).config().unwrap(),
+            Trust::Fingerprint(&pin),
+            "elsewhere.test"
+        )
+        .is_ok()
+    );
+    assert!(
+        shake(
+            certs(&theirs).config().unwrap(),
+            Trust::Fingerprint(&pin),
+            "localhost"
+        )
+        .is_err()
+    );
 }
 
 #[test]
 fn an_impostor_gains_nothing_by_showing_the_public_authority() {
-    let (ours, theirs) = (Authority::generate().unwrap(), Authority::generate().unwrap());
+    let (ours, theirs) = (
+        Authority::generate().unwrap(),
+        Authority::generate().unwrap(),
+    );
     let names = ["localhost".to_owned()];
     let mut forged = theirs.sign_server(&names).unwrap();
     forged.cert[1] = ours.sign_server(&names).unwrap().cert[1].clone();
@@ -62,6 +88,8 @@ fn a_day_old_certificate_is_replaced_without_a_new_configuration() {
     let first = shown();
     certs.renew(SystemTime::now()).unwrap();
     assert_eq!(shown(), first);
-    certs.renew(SystemTime::now() + Duration::from_secs(25 * 3600)).unwrap();
+    certs
+        .renew(SystemTime::now() + Duration::from_secs(25 * 3600))
+        .unwrap();
     assert_ne!(shown(), first);
 }

@@ -22,10 +22,22 @@ pub struct Connection {
     #[arg(long, global = true, env = "PACELINE_TOKEN", hide_env_values = true)]
     token: Option<String>,
     /// Verify the scheduler by these authorities instead of by the token's fingerprint
-    #[arg(long, global = true, value_name = "PEM", env = "PACELINE_CA_CERT", hide_env_values = true)]
+    #[arg(
+        long,
+        global = true,
+        value_name = "PEM",
+        env = "PACELINE_CA_CERT",
+        hide_env_values = true
+    )]
     ca_cert: Option<std::ffi::OsString>,
     /// The data folder of this machine's scheduler
-    #[arg(long, global = true, value_name = "DIR", env = "PACELINE_DATA_DIR", hide_env_values = true)]
+    #[arg(
+        long,
+        global = true,
+        value_name = "DIR",
+        env = "PACELINE_DATA_DIR",
+        hide_env_values = true
+    )]
     data_dir: Option<std::ffi::OsString>,
 }
 
@@ -42,7 +54,9 @@ impl Connection {
         let token = token.parse().map_err(misuse).context("the token")?;
         let Some(url) = given(&self.url) else {
             return Ok(Client::direct(
-                &self.stored(DataDir::URL).unwrap_or("https://127.0.0.1:8443".into()),
+                &self
+                    .stored(DataDir::URL)
+                    .unwrap_or("https://127.0.0.1:8443".into()),
                 token,
             )?);
         };
@@ -59,6 +73,11 @@ impl Connection {
     }
 
     fn stored(&self, name: &str) -> Option<String> {
-        Some(decode_text(&std::fs::read(self.data_dir().ok()?.join(name)).ok()?).ok()?.trim().into())
+        Some(
+            decode_text(&std::fs::read(self.data_dir().ok()?.join(name)).ok()?)
+                .ok()?
+                .trim()
+                .into(),
+        )
     }
 }

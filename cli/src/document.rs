@@ -35,12 +35,16 @@ pub fn read(path: &Path) -> anyhow::Result<Value> {
         return Err(refuse(format!("it is larger than {most} bytes")));
     }
     let text = decode_text(&bytes).map_err(|fault| refuse(fault.cause))?;
-    let extension = path.extension().map(|extension| extension.to_string_lossy().to_lowercase());
+    let extension = path
+        .extension()
+        .map(|extension| extension.to_string_lossy().to_lowercase());
     match extension.as_deref() {
         Some("json") => json(&text),
         Some("toml") => toml(&text),
         Some("yaml" | "yml") => yaml(&text),
-        _ if text.trim_start().starts_with('{') => json(&text).or_else(|fault| yaml(&text).or(Err(fault))),
+        _ if text.trim_start().starts_with('{') => {
+            json(&text).or_else(|fault| yaml(&text).or(Err(fault)))
+        }
         _ if looks_like_toml(&text) => toml(&text),
         _ => yaml(&text),
     }
@@ -49,8 +53,13 @@ pub fn read(path: &Path) -> anyhow::Result<Value> {
 
 /// Whether the first line that says anything is a table's heading or an assignment.
 fn looks_like_toml(text: &str) -> bool {
-    let first = text.lines().map(str::trim).find(|line| !line.is_empty() && !line.starts_with('#'));
-    first.is_some_and(|line| line.starts_with('[') || line.chars().find(|c| "=:".contains(*c)) == Some('='))
+    let first = text
+        .lines()
+        .map(str::trim)
+        .find(|line| !line.is_empty() && !line.starts_with('#'));
+    first.is_some_and(|line| {
+        line.starts_with('[') || line.chars().find(|c| "=:".contains(*c)) == Some('=')
+    })
 }
 
 fn json(text: &str) -> Result<Value, String> {
@@ -60,7 +69,9 @@ fn json(text: &str) -> Result<Value, String> {
 fn yaml(text: &str) -> Result<Value, String> {
     let mut document = yaml_as(text).map_err(|error| format!("it is not YAML: {error}"))?;
     // This fails only where one of those fields has the wrong shape, which the scheduler will name.
-    yaml_as::<AsWritten>(text).unwrap_or_default().restore(&mut document);
+    yaml_as::<AsWritten>(text)
+        .unwrap_or_default()
+        .restore(&mut document);
     Ok(document)
 }
 
@@ -86,14 +97,22 @@ impl AsWritten {
         };
         for (field, Words(words)) in [("command", self.command), ("items", self.items)] {
             for (index, word) in words.into_iter().enumerate() {
-                put(job.get_mut(field).and_then(|list| list.get_mut(index)), word);
+                put(
+                    job.get_mut(field).and_then(|list| list.get_mut(index)),
+                    word,
+                );
             }
         }
         for (name, word) in self.env.into_iter().flatten() {
             put(job.get_mut("env").and_then(|env| env.get_mut(name)), word);
         }
-        let jobs = job.get_mut("jobs").and_then(Value::as_array_mut).into_iter().flatten();
-        jobs.zip(self.jobs).for_each(|(job, written)| written.restore(job));
+        let jobs = job
+            .get_mut("jobs")
+            .and_then(Value::as_array_mut)
+            .into_iter()
+            .flatten();
+        jobs.zip(self.jobs)
+            .for_each(|(job, written)| written.restore(job));
     }
 }
 
@@ -119,7 +138,9 @@ impl<'de> Visitor<'de> for Words {
     }
 
     fn visit_seq<A: SeqAccess<'de>>(self, mut list: A) -> Result<Self, A::Error> {
-        std::iter::from_fn(|| list.next_element().transpose()).collect::<Result<_, _>>().map(Self)
+        std::iter::from_fn(|| list.next_element().transpose())
+            .collect::<Result<_, _>>()
+            .map(Self)
     }
 }
 
@@ -139,16 +160,26 @@ fn toml(text: &str) -> Result<Value, String> {
         match value {
             toml::Value::Datetime(time) => time.to_string().into(),
             toml::Value::Array(values) => values.into_iter().map(plain).collect(),
-            toml::Value::Table(table) => {
-                Value::Object(table.into_iter().map(|(name, value)| (name, plain(value))).collect())
-            }
+            toml::Value::Table(table) => Value::Object(
+                table
+                    .into_iter()
+                    .map(|(name, value)| (name, plain(value)))
+                    .collect(),
+            ),
             other => serde_json::json!(other),
         }
     }
-    text.parse().map(toml::Value::Table).map(plain).map_err(|error: toml::de::Error| {
-        let line = error
-            .span()
-            .map_or(1, |span| 1 + text.bytes().take(span.start).filter(|&byte| byte == b'\n').count());
-        format!("it is not TOML: line {line}: {}", error.message())
-    })
+    text.parse()
+        .map(toml::Value::Table)
+        .map(plain)
+        .map_err(|error: toml::de::Error| {
+            let line = error.span().map_or(1, |span| {
+                1 + text
+                    .bytes()
+                    .take(span.start)
+                    .filter(|&byte| byte == b'\n')
+                    .count()
+            });
+            format!("it is not TOML: line {line}: {}", error.message())
+        })
 }

@@ -44,7 +44,10 @@ fn main<P: clap::Parser>(run: impl AsyncFnOnce(P) -> anyhow::Result<()>) -> Exit
     if let Some(Exit(code)) = error.downcast_ref() {
         return ExitCode::from(*code);
     }
-    if error.downcast_ref::<io::Error>().is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe) {
+    if error
+        .downcast_ref::<io::Error>()
+        .is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe)
+    {
         // As a program that SIGPIPE has ended.
         return ExitCode::from(141);
     }
@@ -61,9 +64,15 @@ fn main<P: clap::Parser>(run: impl AsyncFnOnce(P) -> anyhow::Result<()>) -> Exit
 
 fn block_on(program: impl Future<Output = anyhow::Result<()>>) -> anyhow::Result<()> {
     // A machine with many cores has them for its slots; requests need few.
-    let threads = std::thread::available_parallelism().map_or(1, usize::from).min(16);
+    let threads = std::thread::available_parallelism()
+        .map_or(1, usize::from)
+        .min(16);
     let mut builder = tokio::runtime::Builder::new_multi_thread();
-    let runtime = builder.worker_threads(threads).max_blocking_threads(1024).enable_all().build()?;
+    let runtime = builder
+        .worker_threads(threads)
+        .max_blocking_threads(1024)
+        .enable_all()
+        .build()?;
     let outcome = runtime.block_on(program);
     runtime.shutdown_background();
     outcome

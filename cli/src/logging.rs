@@ -35,19 +35,34 @@ impl Logging {
     pub fn start(&self) -> Arc<dyn LogLevel> {
         let (filter, handle) = reload::Layer::new(targets(self.log_level));
         // A log that cannot be written, as on a full disk, is no reason to stop.
-        let layer = fmt::layer().with_writer(io::stderr).with_target(false).log_internal_errors(false);
+        let layer = fmt::layer()
+            .with_writer(io::stderr)
+            .with_target(false)
+            .log_internal_errors(false);
         let layer = match self.log_format {
             Format::Text => layer.with_ansi(io::stderr().is_terminal()).boxed(),
-            Format::Json => layer.json().flatten_event(true).with_span_list(false).boxed(),
+            Format::Json => layer
+                .json()
+                .flatten_event(true)
+                .with_span_list(false)
+                .boxed(),
         };
-        tracing_subscriber::registry().with(filter).with(layer).init();
-        Arc::new(Control { level: Mutex::new(self.log_level), filter: handle })
+        tracing_subscriber::registry()
+            .with(filter)
+            .with(layer)
+            .init();
+        Arc::new(Control {
+            level: Mutex::new(self.log_level),
+            filter: handle,
+        })
     }
 }
 
 /// Libraries stay quiet at every level, since their debugging can quote a header.
 fn targets(level: Level) -> Targets {
-    Targets::new().with_default(Level::ERROR).with_target("paceline", level)
+    Targets::new()
+        .with_default(Level::ERROR)
+        .with_target("paceline", level)
 }
 
 impl LogLevel for Control {

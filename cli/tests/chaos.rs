@@ -32,8 +32,10 @@ async fn on_postgres_with_a_standby() {
 }
 
 async fn play(postgres: Option<Postgres>) {
-    let (mut world, mut rng) =
-        (World::start(postgres).await, StdRng::seed_from_u64(setting("PACELINE_SEED", 1)));
+    let (mut world, mut rng) = (
+        World::start(postgres).await,
+        StdRng::seed_from_u64(setting("PACELINE_SEED", 1)),
+    );
     let (jobs, mut expected) = (jobs(&world.fleet), Vec::new());
     for job in &jobs {
         expected.push(world.product(&world.fleet.submit(job.clone()).await).await);
@@ -67,24 +69,51 @@ async fn play(postgres: Option<Postgres>) {
             *faults.entry(world.disturb(&mut rng).await).or_default() += 1;
         }
         for ((id, expected), job) in running.iter().zip(&expected).zip(&jobs) {
-            assert!(world.product(id).await == *expected, "round {rounds}: {job}");
-            world.fleet.admin.delete(&format!("/api/jobs/{id}")).await.unwrap();
+            assert!(
+                world.product(id).await == *expected,
+                "round {rounds}: {job}"
+            );
+            world
+                .fleet
+                .admin
+                .delete(&format!("/api/jobs/{id}"))
+                .await
+                .unwrap();
         }
         rounds += 1;
     }
 
     let times = until("every cron time has fired", async || {
         let next = async || {
-            world.fleet.admin.get::<ScheduleInfo>("/api/schedules/s").await.unwrap().next_run_at.unwrap()
+            world
+                .fleet
+                .admin
+                .get::<ScheduleInfo>("/api/schedules/s")
+                .await
+                .unwrap()
+                .next_run_at
+                .unwrap()
         };
         let before = next().await;
-        let runs =
-            world.fleet.admin.list::<JobSummary>("/api/jobs?schedule_id=s", usize::MAX).await.unwrap().len();
+        let runs = world
+            .fleet
+            .admin
+            .list::<JobSummary>("/api/jobs?schedule_id=s", usize::MAX)
+            .await
+            .unwrap()
+            .len();
         let due = before.seconds_since(first) as usize;
-        assert!(next().await != before || runs <= due, "{runs} runs for {due} times");
+        assert!(
+            next().await != before || runs <= due,
+            "{runs} runs for {due} times"
+        );
         (next().await == before && runs == due).then_some(due)
     });
-    println!("{rounds} rounds of {} jobs and {} cron times under {faults:?}", jobs.len(), times.await);
+    println!(
+        "{rounds} rounds of {} jobs and {} cron times under {faults:?}",
+        jobs.len(),
+        times.await
+    );
 }
 
 fn jobs(fleet: &Fleet) -> Vec<Value> {
@@ -92,7 +121,10 @@ fn jobs(fleet: &Fleet) -> Vec<Value> {
     // The pickle of `builtins.bin`, in the one protocol that is text.
     let function = json!({"base64": paceline_protocol::Base64(b"cbuiltins\nbin\n.".into())});
     let version = std::process::Command::new("python")
-        .args(["-c", "import sys; print(*sys.version_info[:2], sep='.', end='')"])
+        .args([
+            "-c",
+            "import sys; print(*sys.version_info[:2], sep='.', end='')",
+        ])
         .output();
     let version = String::from_utf8(version.expect("python; run scripts/test").stdout).unwrap();
     let mut jobs = vec![
@@ -126,31 +158,66 @@ impl World {
             .chain(url.iter().flat_map(|url| ["--database", url]))
             .collect();
         let mut fleet = Fleet::start(
-            Programs(Path::new(env!("CARGO_BIN_EXE_paceline")).parent().unwrap().into()),
+            Programs(
+                Path::new(env!("CARGO_BIN_EXE_paceline"))
+                    .parent()
+                    .unwrap()
+                    .into(),
+            ),
             &flags,
         )
         .await;
-        let standby = if postgres.is_some() { Some(fleet.add_scheduler(&flags).await) } else { None };
+        let standby = if postgres.is_some() {
+            Some(fleet.add_scheduler(&flags).await)
+        } else {
+            None
+        };
         let mut proxies = Vec::new();
         for scheduler in [&fleet.scheduler].into_iter().chain(&standby) {
             proxies.push(Proxy::start(scheduler.port, Link::SOUND).await);
         }
-        let mut world = Self { workers: Vec::new(), proxies, standby, fleet, postgres };
+        let mut world = Self {
+            workers: Vec::new(),
+            proxies,
+            standby,
+            fleet,
+            postgres,
+        };
         world.workers = (0..WORKERS).map(|number| world.worker(number)).collect();
         world
     }
 
     fn worker(&self, number: usize) -> Process {
-        let urls = self.proxies.iter().map(Proxy::url).collect::<Vec<_>>().join(",");
-        let flags = ["--scheduler", &urls, "--allow-commands", "--allow-path", "/usr", "--python", "python"];
+        let urls = self
+            .proxies
+            .iter()
+            .map(Proxy::url)
+            .collect::<Vec<_>>()
+            .join(",");
+        let flags = [
+            "--scheduler",
+            &urls,
+            "--allow-commands",
+            "--allow-path",
+            "/usr",
+            "--python",
+            "python",
+        ];
         Process::spawn(self.fleet.worker_command(&number.to_string()).args(flags))
     }
 
     async fn disturb(&mut self, rng: &mut StdRng) -> &'static str {
         let (number, on_standby) = (rng.random_range(0..WORKERS), rng.random());
-        let spell =
-            Duration::from_millis(if rng.random_bool(0.2) { 2500 } else { rng.random_range(50..600) });
-        let scheduler = self.standby.as_mut().filter(|_| on_standby).unwrap_or(&mut self.fleet.scheduler);
+        let spell = Duration::from_millis(if rng.random_bool(0.2) {
+            2500
+        } else {
+            rng.random_range(50..600)
+        });
+        let scheduler = self
+            .standby
+            .as_mut()
+            .filter(|_| on_standby)
+            .unwrap_or(&mut self.fleet.scheduler);
         let freeze = async |process: &mut Process, spell| {
             process.signal(Signal::STOP);
             tokio::time::sleep(spell).await;
@@ -173,7 +240,11 @@ impl World {
             }
             (3, postgres) => {
                 // The longest spell lets a standby take over.
-                freeze(&mut scheduler.process, if postgres.is_some() { 3 * spell } else { spell }).await;
+                freeze(
+                    &mut scheduler.process,
+                    if postgres.is_some() { 3 * spell } else { spell },
+                )
+                .await;
                 return "scheduler frozen";
             }
             (4, Some(postgres)) => {
@@ -206,8 +277,10 @@ impl World {
             "pi" | "walk" => Vec::new(),
             "mandelbrot" => {
                 let png = std::io::Cursor::new(self.fleet.output(job, &[]).await);
-                let (mut reader, mut pixels) =
-                    (png::Decoder::new(png).read_info().unwrap(), vec![0; 500 * 500 * 3]);
+                let (mut reader, mut pixels) = (
+                    png::Decoder::new(png).read_info().unwrap(),
+                    vec![0; 500 * 500 * 3],
+                );
                 reader.next_frame(&mut pixels).map(|_| pixels).unwrap()
             }
             _ => self.fleet.output(job, &[]).await,

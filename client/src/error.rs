@@ -11,7 +11,11 @@ pub enum Error {
     #[error(transparent)]
     Refused(Problem),
     #[error("cannot reach {url}: {cause}")]
-    Unreachable { url: String, cause: String, was_connected: bool },
+    Unreachable {
+        url: String,
+        cause: String,
+        was_connected: bool,
+    },
     /// Nothing was sent to it, the token included.
     #[error(
         "{url} is not the scheduler that this token or CA file belongs to ({cause}); check the URL, the \
@@ -24,19 +28,31 @@ pub enum Error {
 
 impl Error {
     pub fn code(&self) -> Option<Code> {
-        if let Self::Refused(problem) = self { Some(problem.code) } else { None }
+        if let Self::Refused(problem) = self {
+            Some(problem.code)
+        } else {
+            None
+        }
     }
 
     /// Whether the same request may succeed later.
     pub fn is_transient(&self) -> bool {
         matches!(self, Self::Unreachable { .. })
-            || matches!(self.code(), Some(Code::Unavailable | Code::TooManyRequests | Code::RequestTimeout))
+            || matches!(
+                self.code(),
+                Some(Code::Unavailable | Code::TooManyRequests | Code::RequestTimeout)
+            )
     }
 
     /// Whether a scheduler may have done what was asked, or soon will be able to.
     pub fn may_have_acted(&self) -> bool {
-        matches!(self, Self::Unreachable { was_connected: true, .. })
-            || self.code() == Some(Code::Unavailable)
+        matches!(
+            self,
+            Self::Unreachable {
+                was_connected: true,
+                ..
+            }
+        ) || self.code() == Some(Code::Unavailable)
     }
 
     pub fn transport(url: &str, error: &reqwest::Error) -> Self {
@@ -49,20 +65,32 @@ impl Error {
         if cause.starts_with("invalid peer certificate") {
             Self::Impostor { url, cause }
         } else {
-            Self::Unreachable { url, cause, was_connected: !error.is_connect() }
+            Self::Unreachable {
+                url,
+                cause,
+                was_connected: !error.is_connect(),
+            }
         }
     }
 
     pub(crate) async fn refusal(url: &str, response: Response) -> Self {
         let status = response.status();
-        match response.bytes().await.map(|body| serde_json::from_slice(&body)) {
+        match response
+            .bytes()
+            .await
+            .map(|body| serde_json::from_slice(&body))
+        {
             Ok(Ok(problem)) => Self::Refused(problem),
             Err(error) => Self::transport(url, &error),
             // A load balancer with no scheduler behind it.
-            Ok(Err(_)) if status.is_server_error() => {
-                Self::Unreachable { url: url.into(), cause: status.to_string(), was_connected: true }
-            }
-            Ok(Err(_)) => Self::Unexpected(format!("{url} answered {status}, and not as a scheduler does")),
+            Ok(Err(_)) if status.is_server_error() => Self::Unreachable {
+                url: url.into(),
+                cause: status.to_string(),
+                was_connected: true,
+            },
+            Ok(Err(_)) => Self::Unexpected(format!(
+                "{url} answered {status}, and not as a scheduler does"
+            )),
         }
     }
 }

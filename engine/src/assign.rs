@@ -3,8 +3,8 @@
 use paceline_workload::Kind;
 
 use crate::{
-    ChunkKey, Effect, Engine, JobKey, Lease, Micros, Span, UserKey, WaiterKey, WorkerKey, job::Job, seconds,
-    sizing::Size,
+    ChunkKey, Effect, Engine, JobKey, Lease, Micros, Span, UserKey, WaiterKey, WorkerKey, job::Job,
+    seconds, sizing::Size,
 };
 
 /// How many troubled spans a worker looks past before it takes fresh items.
@@ -31,9 +31,22 @@ struct Search {
 
 impl Engine {
     /// Leases a chunk, of the job `only` if that is given, to a free slot of this worker.
-    pub fn assign(&mut self, now: Micros, worker: WorkerKey, only: Option<JobKey>) -> Option<Lease> {
+    pub fn assign(
+        &mut self,
+        now: Micros,
+        worker: WorkerKey,
+        only: Option<JobKey>,
+    ) -> Option<Lease> {
         self.hear_from(now, worker);
-        self.serve(&mut Search { now, worker, only, passed_over: false }, None)
+        self.serve(
+            &mut Search {
+                now,
+                worker,
+                only,
+                passed_over: false,
+            },
+            None,
+        )
     }
 
     /// Queues a slot that [`Engine::assign`] has just given nothing. It is answered by [`Effect::Leased`] or
@@ -56,15 +69,26 @@ impl Engine {
 
     pub(crate) fn serve_waiters(&mut self, now: Micros) {
         // A user's own machines get that user's work before the shared ones do.
-        let waiting = self.fleet.pools.iter().filter(|(_, pool)| !pool.waiters.is_empty());
-        let mut pools: Vec<_> =
-            waiting.map(|(&key, pool)| (pool.offer.assigned_users.is_empty(), key)).collect();
+        let waiting = self
+            .fleet
+            .pools
+            .iter()
+            .filter(|(_, pool)| !pool.waiters.is_empty());
+        let mut pools: Vec<_> = waiting
+            .map(|(&key, pool)| (pool.offer.assigned_users.is_empty(), key))
+            .collect();
         pools.sort_unstable();
         for (_, pool) in pools {
             let mut from = WaiterKey(0);
-            while let Some((&waiter, &(worker, only))) = self.fleet.pools[&pool].waiters.range(from..).next()
+            while let Some((&waiter, &(worker, only))) =
+                self.fleet.pools[&pool].waiters.range(from..).next()
             {
-                let mut search = Search { now, worker, only, passed_over: only.is_some() };
+                let mut search = Search {
+                    now,
+                    worker,
+                    only,
+                    passed_over: only.is_some(),
+                };
                 if self.serve(&mut search, Some(waiter)).is_some() {
                     self.stop_waiting(worker, waiter);
                 } else if !search.passed_over {
@@ -95,12 +119,18 @@ impl Engine {
         let pool = self.fleet.workers[&search.worker].pool;
         let fresh = if self.fleet.pools[&pool].offer.serves_everyone() {
             let (users, offers): (Vec<_>, Vec<_>) = (self.backlogged.iter())
-                .filter_map(|&user| Some(((user, self.users[&user].rules.weight), self.offer(search, user)?)))
+                .filter_map(|&user| {
+                    Some((
+                        (user, self.users[&user].rules.weight),
+                        self.offer(search, user)?,
+                    ))
+                })
                 .unzip();
             let shares = &mut self.fleet.pools.get_mut(&pool)?.shares;
             shares.choose(search.now, &users).map(|index| offers[index])
         } else {
-            self.take_turns(search, 0).or_else(|| self.take_turns(search, 1))
+            self.take_turns(search, 0)
+                .or_else(|| self.take_turns(search, 1))
         };
         fresh.or_else(|| self.straggler(search))
     }
@@ -111,7 +141,8 @@ impl Engine {
         let offer = &self.fleet.pools[&worker.pool].offer;
         let users = [&offer.assigned_users, &offer.steal_targets][list];
         let mut turns = (0..users.len()).map(|step| (worker.cursors[list] + step) % users.len());
-        let (index, work) = turns.find_map(|index| Some((index, self.offer(search, users[index])?)))?;
+        let (index, work) =
+            turns.find_map(|index| Some((index, self.offer(search, users[index])?)))?;
         self.fleet.workers.get_mut(&search.worker)?.cursors[list] = index + 1;
         Some(work)
     }
@@ -129,17 +160,39 @@ impl Engine {
         if !offer.serves(user) || !offer.meets(&job.rules.needs) || self.users[&user].is_capped() {
             return None;
         }
-        Some((key, self.items_for(search, job).or_else(|| self.overdue_for(search, job))?))
+        Some((
+            key,
+            self.items_for(search, job)
+                .or_else(|| self.overdue_for(search, job))?,
+        ))
     }
 
     fn items_for(&self, search: &mut Search, job: &Job) -> Option<Source> {
-        let trip = self.fleet.workers[&search.worker].round_trip_seconds.unwrap_or(0.0);
-        let fewest = job.run.as_ref().map_or(0, |run| run.fewest_items(search.worker, trip));
-        let spans = job.run.iter().flat_map(|run| run.returned.ready.values()).take(SPANS_TO_TRY);
+        let trip = self.fleet.workers[&search.worker]
+            .round_trip_seconds
+            .unwrap_or(0.0);
+        let fewest = job
+            .run
+            .as_ref()
+            .map_or(0, |run| run.fewest_items(search.worker, trip));
+        let spans = job
+            .run
+            .iter()
+            .flat_map(|run| run.returned.ready.values())
+            .take(SPANS_TO_TRY);
         let sources = spans
             .filter(|span| self.may_try(search.now, search.worker, job, span))
             // A retry is never put off, since its outcome may end the job.
-            .map(|span| (Source::Returned(span.start), if span.is_clean() { span.size() } else { u64::MAX }))
+            .map(|span| {
+                (
+                    Source::Returned(span.start),
+                    if span.is_clean() {
+                        span.size()
+                    } else {
+                        u64::MAX
+                    },
+                )
+            })
             .chain((job.fresh_items() > 0).then_some((Source::Frontier, job.fresh_items())));
         let source = (sources.clone().find(|&(_, items)| items >= fewest))
             .or_else(|| sources.max_by_key(|&(_, items)| items))
@@ -151,22 +204,41 @@ impl Engine {
 
     fn straggler(&self, search: &mut Search) -> Option<(JobKey, Source)> {
         let offer = &self.fleet.pools[&self.fleet.workers[&search.worker].pool].offer;
-        let users = self.backlogged.iter().filter(|&&user| offer.serves(user)).map(|user| &self.users[user]);
-        let lanes = users.filter(|user| !user.is_capped()).flat_map(|user| user.lanes_for(offer));
+        let users = self
+            .backlogged
+            .iter()
+            .filter(|&&user| offer.serves(user))
+            .map(|user| &self.users[user]);
+        let lanes = users
+            .filter(|user| !user.is_capped())
+            .flat_map(|user| user.lanes_for(offer));
         let mut jobs = lanes.flat_map(|lane| &lane.overdue);
         jobs.find_map(|&key| Some((key, self.overdue_for(search, &self.jobs[&key])?)))
     }
 
     fn overdue_for(&self, search: &mut Search, job: &Job) -> Option<Source> {
         let run = job.run.as_ref()?;
-        let number = run.overdue.iter().find(|number| run.leases[number].lease.worker != search.worker);
+        let number = run
+            .overdue
+            .iter()
+            .find(|number| run.leases[number].lease.worker != search.worker);
         let number = number.filter(|_| !job.has_benched(search.now, search.worker));
         search.passed_over |= number.is_none();
         number.copied().map(Source::Overdue)
     }
 
-    fn lease(&mut self, now: Micros, worker: WorkerKey, key: JobKey, source: Source) -> Option<Lease> {
-        let Size { items, mut time_limit_seconds, mut rate } = match self.jobs[&key].rules.shape.kind {
+    fn lease(
+        &mut self,
+        now: Micros,
+        worker: WorkerKey,
+        key: JobKey,
+        source: Source,
+    ) -> Option<Lease> {
+        let Size {
+            items,
+            mut time_limit_seconds,
+            mut rate,
+        } = match self.jobs[&key].rules.shape.kind {
             Kind::Discovering => self.spread(now, worker, key),
             Kind::Items | Kind::Whole => self.size(now, worker, key),
         };
@@ -196,7 +268,10 @@ impl Engine {
         }
         let busy = &self.fleet.workers[&worker].busy_slots;
         let lease = Lease {
-            chunk: ChunkKey { job: key, number: job.progress.chunks },
+            chunk: ChunkKey {
+                job: key,
+                number: job.progress.chunks,
+            },
             worker,
             slot: (0..)
                 .zip(busy)
@@ -205,7 +280,11 @@ impl Engine {
             span,
             time_limit_seconds,
             leased_at: now,
-            repeats: if let Source::Overdue(number) = source { Some(number) } else { None },
+            repeats: if let Source::Overdue(number) = source {
+                Some(number)
+            } else {
+                None
+            },
         };
         job.progress.chunks += 1;
         self.effects.push(Effect::Progressed(key));

@@ -37,7 +37,11 @@ impl History {
 
 impl Span {
     pub(crate) fn most_in_a_chunk(&self) -> u64 {
-        if self.history.is_suspect() { self.size().div_ceil(SUSPECT_PARTS) } else { self.size() }
+        if self.history.is_suspect() {
+            self.size().div_ceil(SUSPECT_PARTS)
+        } else {
+            self.size()
+        }
     }
 }
 
@@ -58,8 +62,10 @@ impl Engine {
         if !failed_on.contains(&worker) {
             return true;
         }
-        let mut others =
-            self.fleet.able_pools(job.rules.user, &job.rules.needs).flat_map(|pool| &pool.present);
+        let mut others = self
+            .fleet
+            .able_pools(job.rules.user, &job.rules.needs)
+            .flat_map(|pool| &pool.present);
         !others.any(|other| !failed_on.contains(other) && !job.has_benched(now, *other))
     }
 
@@ -104,8 +110,16 @@ impl Engine {
         }
     }
 
-    pub(crate) fn judge_worker(&mut self, now: Micros, lease: &Lease, done: u64, fault: Option<&Fault>) {
-        let Some(run) = self.jobs.get_mut(&lease.chunk.job).map(|job| job.run()) else { return };
+    pub(crate) fn judge_worker(
+        &mut self,
+        now: Micros,
+        lease: &Lease,
+        done: u64,
+        fault: Option<&Fault>,
+    ) {
+        let Some(run) = self.jobs.get_mut(&lease.chunk.job).map(|job| job.run()) else {
+            return;
+        };
         if done > 0 {
             run.last_success = Some(lease.worker);
             if let Some(standing) = run.standings.get_mut(&lease.worker) {
@@ -122,8 +136,8 @@ impl Engine {
             Fault::Item => {
                 standing.failures_in_a_row += 1;
                 let other = run.last_success.filter(|&other| other != lease.worker);
-                let other_works =
-                    other.is_some_and(|o| self.fleet.workers.get(&o).is_some_and(|w| w.is_present()));
+                let other_works = other
+                    .is_some_and(|o| self.fleet.workers.get(&o).is_some_and(|w| w.is_present()));
                 if standing.failures_in_a_row < FAILURES_TO_BENCH || !other_works {
                     return;
                 }
@@ -139,7 +153,9 @@ impl Engine {
     }
 
     fn fail_item(&mut self, lease: &Lease, item: &Span, killed_worker: bool) {
-        let Some(job) = self.jobs.get_mut(&lease.chunk.job) else { return };
+        let Some(job) = self.jobs.get_mut(&lease.chunk.job) else {
+            return;
+        };
         job.progress.failed += 1;
         self.effects.push(Effect::Progressed(lease.chunk.job));
         self.effects.push(Effect::ItemFailed {

@@ -6,8 +6,8 @@ use paceline_protocol::Outcome;
 use rustc_hash::FxHashMap;
 
 use crate::{
-    ChunkKey, Effect, Engine, JobKey, Micros, Needs, Offer, Rules, UserKey, WaiterKey, WorkerKey, micros,
-    pace::Pace, share::Shares, timers::Timer,
+    ChunkKey, Effect, Engine, JobKey, Micros, Needs, Offer, Rules, UserKey, WaiterKey, WorkerKey,
+    micros, pace::Pace, share::Shares, timers::Timer,
 };
 
 /// How long a lost worker is remembered. After that it has to register again.
@@ -71,18 +71,25 @@ impl Worker {
 
 impl Fleet {
     /// The pools that may run such jobs, and have a worker present.
-    pub fn able_pools<'a>(&'a self, user: UserKey, needs: &'a Needs) -> impl Iterator<Item = &'a Pool> {
+    pub fn able_pools<'a>(
+        &'a self,
+        user: UserKey,
+        needs: &'a Needs,
+    ) -> impl Iterator<Item = &'a Pool> {
         self.pools
             .values()
             .filter(move |p| !p.present.is_empty() && p.offer.serves(user) && p.offer.meets(needs))
     }
 
     pub fn able_workers(&self, user: UserKey, needs: &Needs) -> usize {
-        self.able_pools(user, needs).map(|pool| pool.present.len()).sum()
+        self.able_pools(user, needs)
+            .map(|pool| pool.present.len())
+            .sum()
     }
 
     pub fn has_min_workers(&self, rules: &Rules) -> bool {
-        rules.min_workers == 0 || self.able_workers(rules.user, &rules.needs) >= rules.min_workers as usize
+        rules.min_workers == 0
+            || self.able_workers(rules.user, &rules.needs) >= rules.min_workers as usize
     }
 
     pub fn worker_and_pool(&mut self, key: WorkerKey) -> Option<(&mut Worker, &mut Pool)> {
@@ -102,10 +109,24 @@ impl Engine {
     pub fn add_absent_worker(&mut self, now: Micros, key: WorkerKey, slots: u32, offer: Offer) {
         let fresh = self.next_turn();
         let pool = *self.fleet.by_offer.entry(offer.clone()).or_insert(fresh);
-        self.fleet.pools.entry(pool).or_insert_with(|| Pool { offer, ..Pool::default() }).members += 1;
         self.fleet
-            .workers
-            .insert(key, Worker { pool, slots, lost: true, last_seen: now, ..Worker::default() });
+            .pools
+            .entry(pool)
+            .or_insert_with(|| Pool {
+                offer,
+                ..Pool::default()
+            })
+            .members += 1;
+        self.fleet.workers.insert(
+            key,
+            Worker {
+                pool,
+                slots,
+                lost: true,
+                last_seen: now,
+                ..Worker::default()
+            },
+        );
         self.watch_worker(key, now + micros(FORGET_SECONDS));
     }
 
@@ -120,11 +141,18 @@ impl Engine {
     /// Lets a worker go. What it holds returns to the pool, and costs no attempt.
     pub fn remove_worker(&mut self, now: Micros, key: WorkerKey) {
         self.set_draining(now, key, true);
-        while let Some(&chunk) = self.fleet.workers.get(&key).and_then(|worker| worker.chunks.first()) {
+        while let Some(&chunk) = self
+            .fleet
+            .workers
+            .get(&key)
+            .and_then(|worker| worker.chunks.first())
+        {
             self.give_up(now, chunk, Outcome::Canceled);
             self.review(now, chunk.job);
         }
-        let Some((worker, pool)) = self.fleet.worker_and_pool(key) else { return };
+        let Some((worker, pool)) = self.fleet.worker_and_pool(key) else {
+            return;
+        };
         pool.members -= 1;
         if let (0, pool_key) = (pool.members, worker.pool)
             && let Some(pool) = self.fleet.pools.remove(&pool_key)
@@ -137,7 +165,9 @@ impl Engine {
 
     /// Notes a sign of life.
     pub(crate) fn hear_from(&mut self, now: Micros, key: WorkerKey) {
-        let Some(worker) = self.fleet.workers.get_mut(&key) else { return };
+        let Some(worker) = self.fleet.workers.get_mut(&key) else {
+            return;
+        };
         worker.last_seen = now;
         if std::mem::take(&mut worker.lost) {
             self.watch_worker(key, now + self.lease_micros());
@@ -147,7 +177,12 @@ impl Engine {
 
     pub(crate) fn worker_timer(&mut self, now: Micros, due: Micros, key: WorkerKey) {
         let lease = self.lease_micros();
-        let Some(worker) = self.fleet.workers.get_mut(&key).filter(|worker| worker.timer_at == due) else {
+        let Some(worker) = self
+            .fleet
+            .workers
+            .get_mut(&key)
+            .filter(|worker| worker.timer_at == due)
+        else {
             return;
         };
         if !worker.beats_when_idle && !worker.waiters.is_empty() {
@@ -176,7 +211,9 @@ impl Engine {
 
     fn update_presence(&mut self, now: Micros, key: WorkerKey) {
         self.fleet.generation += 1;
-        let Some((worker, pool)) = self.fleet.worker_and_pool(key) else { return };
+        let Some((worker, pool)) = self.fleet.worker_and_pool(key) else {
+            return;
+        };
         if worker.is_present() {
             if pool.present.insert(key) {
                 pool.slots += u64::from(worker.slots);

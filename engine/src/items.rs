@@ -28,7 +28,11 @@ pub struct History {
 
 impl Span {
     pub fn new(start: u64, end: u64) -> Self {
-        Self { start, end, ..Self::default() }
+        Self {
+            start,
+            end,
+            ..Self::default()
+        }
     }
 
     pub fn size(&self) -> u64 {
@@ -36,7 +40,12 @@ impl Span {
     }
 
     pub(crate) fn part(&self, start: u64, end: u64) -> Self {
-        Self { start, end, history: self.history.clone(), not_before: 0 }
+        Self {
+            start,
+            end,
+            history: self.history.clone(),
+            not_before: 0,
+        }
     }
 
     pub(crate) fn is_clean(&self) -> bool {
@@ -55,13 +64,33 @@ pub(crate) struct Returned {
 impl Returned {
     /// Takes a span back. A clean one joins its clean neighbours or the frontier, so that hand-backs do not
     /// cut the job into pieces too small to size.
-    pub fn put(&mut self, job: JobKey, mut span: Span, frontier: &mut u64, effects: &mut Vec<Effect>) {
+    pub fn put(
+        &mut self,
+        job: JobKey,
+        mut span: Span,
+        frontier: &mut u64,
+        effects: &mut Vec<Effect>,
+    ) {
         if span.is_clean() {
-            let before = self.ready.range(..span.start).next_back().map(|(_, other)| other);
-            let touching = [before.filter(|other| other.end == span.start), self.ready.get(&span.end)];
-            let starts =
-                touching.map(|other| other.filter(|other| other.is_clean()).map(|other| other.start));
-            for other in starts.into_iter().flatten().filter_map(|start| self.ready.remove(&start)) {
+            let before = self
+                .ready
+                .range(..span.start)
+                .next_back()
+                .map(|(_, other)| other);
+            let touching = [
+                before.filter(|other| other.end == span.start),
+                self.ready.get(&span.end),
+            ];
+            let starts = touching.map(|other| {
+                other
+                    .filter(|other| other.is_clean())
+                    .map(|other| other.start)
+            });
+            for other in starts
+                .into_iter()
+                .flatten()
+                .filter_map(|start| self.ready.remove(&start))
+            {
                 effects.push(Effect::SpanRemoved(job, other.end));
                 self.items -= other.size();
                 span = Span::new(span.start.min(other.start), span.end.max(other.end));
@@ -77,12 +106,22 @@ impl Returned {
 
     pub fn insert(&mut self, span: Span) {
         self.items += span.size();
-        let spans = if span.not_before == 0 { &mut self.ready } else { &mut self.delayed };
+        let spans = if span.not_before == 0 {
+            &mut self.ready
+        } else {
+            &mut self.delayed
+        };
         spans.insert(span.start, span);
     }
 
     /// Takes up to `size` items from the front of the ready span at `start`.
-    pub fn take(&mut self, job: JobKey, start: u64, size: u64, effects: &mut Vec<Effect>) -> Option<Span> {
+    pub fn take(
+        &mut self,
+        job: JobKey,
+        start: u64,
+        size: u64,
+        effects: &mut Vec<Effect>,
+    ) -> Option<Span> {
         let mut span = self.ready.remove(&start)?;
         self.items -= span.size();
         if size < span.size() {
@@ -97,10 +136,19 @@ impl Returned {
     }
 
     pub fn end_delay(&mut self, start: u64, now: Micros) {
-        if self.delayed.get(&start).is_some_and(|span| span.not_before <= now)
+        if self
+            .delayed
+            .get(&start)
+            .is_some_and(|span| span.not_before <= now)
             && let Some(span) = self.delayed.remove(&start)
         {
-            self.ready.insert(start, Span { not_before: 0, ..span });
+            self.ready.insert(
+                start,
+                Span {
+                    not_before: 0,
+                    ..span
+                },
+            );
         }
     }
 }

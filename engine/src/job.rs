@@ -45,7 +45,15 @@ pub struct Progress {
 
 impl Progress {
     pub fn new(total: Option<u64>) -> Self {
-        Self { status: Status::Queued, total, frontier: 0, done: 0, failed: 0, chunks: 0, started_at: None }
+        Self {
+            status: Status::Queued,
+            total,
+            frontier: 0,
+            done: 0,
+            failed: 0,
+            chunks: 0,
+            started_at: None,
+        }
     }
 }
 
@@ -64,7 +72,14 @@ pub struct NewJob {
 
 impl NewJob {
     pub fn new(key: JobKey, rules: Rules, progress: Progress) -> Self {
-        Self { key, rules, progress, parents: vec![], spans: vec![], leases: vec![] }
+        Self {
+            key,
+            rules,
+            progress,
+            parents: vec![],
+            spans: vec![],
+            leases: vec![],
+        }
     }
 }
 
@@ -131,12 +146,21 @@ impl Job {
     }
 
     pub fn has_ready_items(&self) -> bool {
-        self.fresh_items() > 0 || self.run.as_ref().is_some_and(|run| !run.returned.ready.is_empty())
+        self.fresh_items() > 0
+            || self
+                .run
+                .as_ref()
+                .is_some_and(|run| !run.returned.ready.is_empty())
     }
 
     /// Whether nothing more of it will run.
     pub fn is_spent(&self) -> bool {
-        let Progress { total, done, failed, .. } = self.progress;
+        let Progress {
+            total,
+            done,
+            failed,
+            ..
+        } = self.progress;
         Some(done + failed) == total || (failed > 0 && !self.rules.shape.keep_going)
     }
 

@@ -3,7 +3,8 @@
 use paceline_protocol::Outcome;
 
 use crate::{
-    ChunkKey, Effect, Engine, Micros, Span, WorkerKey, micros, recall::expected_end, seconds, timers::Timer,
+    ChunkKey, Effect, Engine, Micros, Span, WorkerKey, micros, recall::expected_end, seconds,
+    timers::Timer,
 };
 
 /// A worker's hold on a chunk.
@@ -51,11 +52,21 @@ pub(crate) struct Held {
 impl Engine {
     /// The lease, if this worker holds it now.
     pub fn lease_of(&self, worker: WorkerKey, chunk: ChunkKey) -> Option<&Lease> {
-        self.find_lease(chunk).filter(|lease| lease.worker == worker)
+        self.find_lease(chunk)
+            .filter(|lease| lease.worker == worker)
     }
 
     pub fn find_lease(&self, chunk: ChunkKey) -> Option<&Lease> {
-        Some(&self.jobs.get(&chunk.job)?.run.as_ref()?.leases.get(&chunk.number)?.lease)
+        Some(
+            &self
+                .jobs
+                .get(&chunk.job)?
+                .run
+                .as_ref()?
+                .leases
+                .get(&chunk.number)?
+                .lease,
+        )
     }
 
     /// Renews the leases that the worker names. It should drop any that [`Engine::lease_of`] does not find.
@@ -66,7 +77,10 @@ impl Engine {
         }
         let expires_at = now + self.lease_micros();
         for &chunk in chunks {
-            if let Some(held) = self.held_mut(chunk).filter(|held| held.lease.worker == worker) {
+            if let Some(held) = self
+                .held_mut(chunk)
+                .filter(|held| held.lease.worker == worker)
+            {
                 held.expires_at = expires_at;
             }
         }
@@ -81,8 +95,15 @@ impl Engine {
         chunk: ChunkKey,
         submission: Submission,
     ) -> bool {
-        let Submission { done, seconds, fault, discovered } = submission;
-        let Some(size) = self.lease_of(worker, chunk).map(|lease| lease.span.size()) else { return false };
+        let Submission {
+            done,
+            seconds,
+            fault,
+            discovered,
+        } = submission;
+        let Some(size) = self.lease_of(worker, chunk).map(|lease| lease.span.size()) else {
+            return false;
+        };
         let outcome = match &fault {
             None if done == size => Outcome::Finished,
             _ if done >= size => return false,
@@ -91,7 +112,10 @@ impl Engine {
             Some(Fault::Worker(_)) => Outcome::Declined,
         };
         self.hear_from(now, worker);
-        let Some(Held { lease, mut twin, .. }) = self.release(now, chunk, outcome, done) else {
+        let Some(Held {
+            lease, mut twin, ..
+        }) = self.release(now, chunk, outcome, done)
+        else {
             return false;
         };
         if done > 0 {
@@ -117,7 +141,12 @@ impl Engine {
     pub fn renew_all(&mut self, now: Micros) {
         let expires_at = now + self.lease_micros();
         let mut chunks = Vec::new();
-        for worker in self.fleet.workers.values_mut().filter(|worker| !worker.lost) {
+        for worker in self
+            .fleet
+            .workers
+            .values_mut()
+            .filter(|worker| !worker.lost)
+        {
             worker.last_seen = now;
             chunks.extend(&worker.chunks);
         }
@@ -130,9 +159,15 @@ impl Engine {
 
     pub(crate) fn hold(&mut self, now: Micros, lease: Lease, rate: f64) {
         let (chunk, expires_at) = (lease.chunk, now + self.lease_micros());
-        let Some(job) = self.jobs.get_mut(&chunk.job) else { return };
-        let Some(user) = self.users.get_mut(&job.rules.user) else { return };
-        let Some((worker, pool)) = self.fleet.worker_and_pool(lease.worker) else { return };
+        let Some(job) = self.jobs.get_mut(&chunk.job) else {
+            return;
+        };
+        let Some(user) = self.users.get_mut(&job.rules.user) else {
+            return;
+        };
+        let Some((worker, pool)) = self.fleet.worker_and_pool(lease.worker) else {
+            return;
+        };
         user.running += 1;
         pool.shares.start(now, job.rules.user, user.rules.weight);
         worker.last_seen = now;
@@ -143,8 +178,11 @@ impl Engine {
         self.timers.insert((expires_at, Timer::Lease(chunk)));
         if job.rules.shape.speculate {
             let limit = lease.time_limit_seconds;
-            let slack = (limit / 2.0).max(4.0 * worker.round_trip_seconds.unwrap_or(0.0)).max(0.5);
-            self.timers.insert((now + micros(limit + slack), Timer::Overdue(chunk)));
+            let slack = (limit / 2.0)
+                .max(4.0 * worker.round_trip_seconds.unwrap_or(0.0))
+                .max(0.5);
+            self.timers
+                .insert((now + micros(limit + slack), Timer::Overdue(chunk)));
         }
 
         let run = job.run();
@@ -157,42 +195,73 @@ impl Engine {
             Some(number)
         });
         run.crew.start(&lease, rate);
-        run.by_end.extend(expected_end(&lease, rate).map(|end| (end, chunk.number)));
-        run.leases.insert(chunk.number, Held { lease, twin, expires_at, rate });
+        run.by_end
+            .extend(expected_end(&lease, rate).map(|end| (end, chunk.number)));
+        run.leases.insert(
+            chunk.number,
+            Held {
+                lease,
+                twin,
+                expires_at,
+                rate,
+            },
+        );
     }
 
     /// Ends a lease that delivered nothing, through no fault of its items.
     pub(crate) fn give_up(&mut self, now: Micros, chunk: ChunkKey, outcome: Outcome) {
-        if let Some(Held { lease, twin: None, .. }) = self.release(now, chunk, outcome, 0) {
+        if let Some(Held {
+            lease, twin: None, ..
+        }) = self.release(now, chunk, outcome, 0)
+        {
             self.take_back(chunk, lease.span);
         }
     }
 
     pub(crate) fn take_back(&mut self, from: ChunkKey, span: Span) {
-        let Some(job) = self.jobs.get_mut(&from.job).filter(|_| span.size() > 0) else { return };
+        let Some(job) = self.jobs.get_mut(&from.job).filter(|_| span.size() > 0) else {
+            return;
+        };
         if span.not_before != 0 {
-            self.timers.insert((span.not_before, Timer::Retry(from.job, span.start)));
+            self.timers
+                .insert((span.not_before, Timer::Retry(from.job, span.start)));
         }
         let returned = &mut job.run.get_or_insert_default().returned;
-        returned.put(from.job, span, &mut job.progress.frontier, &mut self.effects);
+        returned.put(
+            from.job,
+            span,
+            &mut job.progress.frontier,
+            &mut self.effects,
+        );
         self.effects.push(Effect::Progressed(from.job));
         self.wake = true;
     }
 
     pub(crate) fn lease_timer(&mut self, now: Micros, chunk: ChunkKey) {
-        let Some(expires_at) = self.held_mut(chunk).map(|held| held.expires_at) else { return };
+        let Some(expires_at) = self.held_mut(chunk).map(|held| held.expires_at) else {
+            return;
+        };
         if expires_at > now {
             self.timers.insert((expires_at, Timer::Lease(chunk)));
             return;
         }
-        if let Some(Held { lease, twin: None, .. }) = self.release(now, chunk, Outcome::Lost, 0) {
+        if let Some(Held {
+            lease, twin: None, ..
+        }) = self.release(now, chunk, Outcome::Lost, 0)
+        {
             self.take_back_lost(&lease);
         }
         self.review(now, chunk.job);
     }
 
     pub(crate) fn overdue_timer(&mut self, now: Micros, chunk: ChunkKey) {
-        let Some(run) = self.jobs.get_mut(&chunk.job).and_then(|job| job.run.as_mut()) else { return };
+        let Some(run) = self
+            .jobs
+            .get_mut(&chunk.job)
+            .and_then(|job| job.run.as_mut())
+        else {
+            return;
+        };
         match run.leases.get(&chunk.number) {
             Some(Held { twin: None, .. }) => {
                 run.overdue.insert(chunk.number);
@@ -200,13 +269,18 @@ impl Engine {
                 self.wake = true;
             }
             // The twin may yet be lost, which leaves this one alone and overdue.
-            Some(_) => drop(self.timers.insert((now + self.lease_micros(), Timer::Overdue(chunk)))),
+            Some(_) => drop(
+                self.timers
+                    .insert((now + self.lease_micros(), Timer::Overdue(chunk))),
+            ),
             None => {}
         }
     }
 
     fn count(&mut self, now: Micros, lease: &Lease, done: u64, discovered: u64) {
-        let Some(job) = self.jobs.get_mut(&lease.chunk.job) else { return };
+        let Some(job) = self.jobs.get_mut(&lease.chunk.job) else {
+            return;
+        };
         job.progress.done += done;
         job.progress.total = job.progress.total.map(|total| total + discovered);
         job.run().progressed_at = now;
@@ -214,7 +288,13 @@ impl Engine {
         self.wake |= discovered > 0;
     }
 
-    fn release(&mut self, now: Micros, chunk: ChunkKey, outcome: Outcome, done: u64) -> Option<Held> {
+    fn release(
+        &mut self,
+        now: Micros,
+        chunk: ChunkKey,
+        outcome: Outcome,
+        done: u64,
+    ) -> Option<Held> {
         let job = self.jobs.get_mut(&chunk.job)?;
         let run = job.run.as_mut()?;
         let held = run.leases.remove(&chunk.number)?;
@@ -224,7 +304,12 @@ impl Engine {
         if let Some(twin) = held.twin.and_then(|number| run.leases.get_mut(&number)) {
             twin.twin = None;
         }
-        self.effects.push(Effect::Settled { chunk, worker: held.lease.worker, outcome, done });
+        self.effects.push(Effect::Settled {
+            chunk,
+            worker: held.lease.worker,
+            outcome,
+            done,
+        });
 
         let user = self.users.get_mut(&job.rules.user)?;
         let (worker, pool) = self.fleet.worker_and_pool(held.lease.worker)?;
@@ -241,6 +326,11 @@ impl Engine {
     }
 
     fn held_mut(&mut self, chunk: ChunkKey) -> Option<&mut Held> {
-        self.jobs.get_mut(&chunk.job)?.run.as_mut()?.leases.get_mut(&chunk.number)
+        self.jobs
+            .get_mut(&chunk.job)?
+            .run
+            .as_mut()?
+            .leases
+            .get_mut(&chunk.number)
     }
 }

@@ -49,7 +49,11 @@ pub struct Settings {
 
 impl Default for Settings {
     fn default() -> Self {
-        Self { lease_seconds: 10.0, aging_seconds: 300.0, stall_seconds: 300.0 }
+        Self {
+            lease_seconds: 10.0,
+            aging_seconds: 300.0,
+            stall_seconds: 300.0,
+        }
     }
 }
 

@@ -29,7 +29,9 @@ impl Offer {
     }
 
     pub fn serves(&self, user: UserKey) -> bool {
-        self.serves_everyone() || self.assigned_users.contains(&user) || self.steal_targets.contains(&user)
+        self.serves_everyone()
+            || self.assigned_users.contains(&user)
+            || self.steal_targets.contains(&user)
     }
 
     pub(crate) fn serves_everyone(&self) -> bool {
@@ -37,7 +39,10 @@ impl Offer {
     }
 
     pub(crate) fn covers(&self, path: &str) -> bool {
-        let mut rests = self.paths.iter().filter_map(|root| path.strip_prefix(root.trim_end_matches('/')));
+        let mut rests = self
+            .paths
+            .iter()
+            .filter_map(|root| path.strip_prefix(root.trim_end_matches('/')));
         rests.any(|rest| rest.is_empty() || rest.starts_with('/'))
     }
 }

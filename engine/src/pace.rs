@@ -23,7 +23,13 @@ pub(crate) struct Pace {
 impl Pace {
     pub fn first(done: u64, seconds: f64) -> Self {
         let (items, seconds) = (done as f64, seconds.max(SHORTEST_SECONDS));
-        Self { items, seconds, proven_items: items, fixed_seconds: None, quickest: (items, seconds) }
+        Self {
+            items,
+            seconds,
+            proven_items: items,
+            fixed_seconds: None,
+            quickest: (items, seconds),
+        }
     }
 
     /// Items a second, once a chunk has started.
@@ -33,7 +39,11 @@ impl Pace {
 
     /// The same worker's pace on items that cost `factor` times as much.
     pub fn scaled(self, factor: f64) -> Self {
-        Self { items: self.items / factor, proven_items: self.proven_items / factor, ..self }
+        Self {
+            items: self.items / factor,
+            proven_items: self.proven_items / factor,
+            ..self
+        }
     }
 
     pub fn update(&mut self, kind: Kind, done: u64, seconds: f64) {
@@ -48,7 +58,11 @@ impl Pace {
         let sped_up = seconds < expected / 2.0 && items >= self.items / 4.0;
         // A chunk displaces the old evidence as far as it is large beside it, so a scrap changes nothing.
         let weight = (seconds / self.seconds).max(items / self.items).min(1.0);
-        let keep = if slowed || sped_up { 0.0 } else { 1.0 - 0.7 * weight };
+        let keep = if slowed || sped_up {
+            0.0
+        } else {
+            1.0 - 0.7 * weight
+        };
         self.items = self.items * keep + items;
         self.seconds = self.seconds * keep + seconds;
         self.proven_items = (self.proven_items * keep).max(items);

@@ -25,7 +25,10 @@ pub struct UserRules {
 
 impl Default for UserRules {
     fn default() -> Self {
-        Self { weight: 1.0, max_slots: None }
+        Self {
+            weight: 1.0,
+            max_slots: None,
+        }
     }
 }
 
@@ -88,7 +91,10 @@ impl User {
     }
 
     pub fn lanes_for<'a>(&'a self, offer: &'a Offer) -> impl Iterator<Item = &'a Lane> {
-        self.lanes.iter().filter(|(needs, _)| offer.meets(needs)).map(|(_, lane)| lane)
+        self.lanes
+            .iter()
+            .filter(|(needs, _)| offer.meets(needs))
+            .map(|(_, lane)| lane)
     }
 }
 
@@ -117,12 +123,18 @@ impl Engine {
                 let mut equals = lane.ready.range((level, 0, JobKey(0))..above);
                 heads.extend(equals.find_map(|&(_, turn, key)| {
                     let job = &self.jobs[&key];
-                    Some(((Reverse(self.lifted_level(now, job)), turn, key), accepts(job)?))
+                    Some((
+                        (Reverse(self.lifted_level(now, job)), turn, key),
+                        accepts(job)?,
+                    ))
                 }));
                 next_level = lane.ready.range(above..).next().map(|&(level, ..)| level);
             }
         }
-        heads.into_iter().min_by_key(|(rank, _)| *rank).map(|((_, _, key), said)| (key, said))
+        heads
+            .into_iter()
+            .min_by_key(|(rank, _)| *rank)
+            .map(|((_, _, key), said)| (key, said))
     }
 
     fn lifted_level(&self, now: Micros, job: &Job) -> u8 {
@@ -134,9 +146,15 @@ impl Engine {
     /// Sends a job that has just got a chunk behind its equals.
     pub(crate) fn send_to_back(&mut self, now: Micros, key: JobKey) {
         let turn = self.next_turn();
-        let Some(job) = self.jobs.get_mut(&key) else { return };
-        let Some(user) = self.users.get_mut(&job.rules.user) else { return };
-        let Some(lane) = user.lanes.get_mut(&job.rules.needs) else { return };
+        let Some(job) = self.jobs.get_mut(&key) else {
+            return;
+        };
+        let Some(user) = self.users.get_mut(&job.rules.user) else {
+            return;
+        };
+        let Some(lane) = user.lanes.get_mut(&job.rules.needs) else {
+            return;
+        };
         let was_ready = lane.ready.remove(&job.place(key));
         (job.turn, job.waiting_since) = (turn, now);
         if was_ready {
@@ -146,9 +164,15 @@ impl Engine {
 
     /// Makes the job's status, and its entries in the queues, agree with its state.
     pub(crate) fn requeue(&mut self, key: JobKey) {
-        let Some(job) = self.jobs.get_mut(&key) else { return };
-        let Some(user) = self.users.get_mut(&job.rules.user) else { return };
-        let Some(lane) = user.lanes.get_mut(&job.rules.needs) else { return };
+        let Some(job) = self.jobs.get_mut(&key) else {
+            return;
+        };
+        let Some(user) = self.users.get_mut(&job.rules.user) else {
+            return;
+        };
+        let Some(lane) = user.lanes.get_mut(&job.rules.needs) else {
+            return;
+        };
 
         let status = job.status();
         if status != job.progress.status {
@@ -160,9 +184,17 @@ impl Engine {
 
         let overdue = job.run.as_ref().is_some_and(|run| !run.overdue.is_empty());
         user.queued -= lane.ready.len() + lane.overdue.len();
-        self.wake |= place(&mut lane.ready, job.place(key), job.is_running() && job.has_ready_items());
+        self.wake |= place(
+            &mut lane.ready,
+            job.place(key),
+            job.is_running() && job.has_ready_items(),
+        );
         self.wake |= place(&mut lane.overdue, key, job.is_running() && overdue);
-        place(&mut lane.held, (job.rules.min_workers, key), job.phase == Phase::Held);
+        place(
+            &mut lane.held,
+            (job.rules.min_workers, key),
+            job.phase == Phase::Held,
+        );
         user.queued += lane.ready.len() + lane.overdue.len();
         place(&mut self.backlogged, job.rules.user, user.queued > 0);
     }
@@ -172,8 +204,16 @@ impl Engine {
         let mut released = Vec::new();
         for (&user, User { lanes, .. }) in &self.users {
             for (needs, lane) in lanes.iter().filter(|(_, lane)| !lane.held.is_empty()) {
-                let present = self.fleet.able_workers(user, needs).try_into().unwrap_or(u32::MAX);
-                released.extend(lane.held.range(..=(present, JobKey(u64::MAX))).map(|&(_, key)| key));
+                let present = self
+                    .fleet
+                    .able_workers(user, needs)
+                    .try_into()
+                    .unwrap_or(u32::MAX);
+                released.extend(
+                    lane.held
+                        .range(..=(present, JobKey(u64::MAX)))
+                        .map(|&(_, key)| key),
+                );
             }
         }
         released.sort_unstable();

@@ -47,7 +47,11 @@ impl Shares {
         // Idle time earns no credit: whoever comes back starts level with those who stayed.
         let mut floor = None::<f64>;
         for (user, _) in users {
-            if let Some(account) = self.accounts.get_mut(user).filter(|it| it.competed == last_round) {
+            if let Some(account) = self
+                .accounts
+                .get_mut(user)
+                .filter(|it| it.competed == last_round)
+            {
                 account.accrue(now);
                 floor = Some(floor.map_or(account.used, |floor| floor.min(account.used)));
             }
@@ -61,7 +65,11 @@ impl Shares {
             account.accrue(now);
             account.used = account.used.max(floor.unwrap_or(0.0));
             (account.weight, account.competed) = (weight, Some(self.round));
-            (account.used + f64::from(account.running) * LOOK_AHEAD_SECONDS / weight, account.won, index)
+            (
+                account.used + f64::from(account.running) * LOOK_AHEAD_SECONDS / weight,
+                account.won,
+                index,
+            )
         });
         let (_, _, index) = ranks.min_by(|a, b| a.0.total_cmp(&b.0).then(a.1.cmp(&b.1)))?;
         self.accounts.entry(users[index].0).or_default().won = self.round;

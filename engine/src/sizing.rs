@@ -81,12 +81,16 @@ impl Job {
         let run = self.run.get_or_insert_default();
         if run.crew.generation.replace(fleet.generation) != Some(fleet.generation) {
             let crew = &mut run.crew;
-            crew.able_slots =
-                fleet.able_pools(self.rules.user, &self.rules.needs).map(|pool| pool.slots).sum();
+            crew.able_slots = fleet
+                .able_pools(self.rules.user, &self.rules.needs)
+                .map(|pool| pool.slots)
+                .sum();
             (crew.measured_slots, crew.measured_rate) = (0.0, 0.0);
-            run.standings.retain(|key, _| fleet.workers.contains_key(key));
+            run.standings
+                .retain(|key, _| fleet.workers.contains_key(key));
             run.paces.retain(|key, pace| {
-                let Some(worker) = fleet.workers.get(key).filter(|worker| worker.is_present()) else {
+                let Some(worker) = fleet.workers.get(key).filter(|worker| worker.is_present())
+                else {
                     return false;
                 };
                 crew.measured_slots += f64::from(worker.slots);
@@ -100,11 +104,19 @@ impl Job {
 
 impl Engine {
     pub(crate) fn measure(&mut self, now: Micros, lease: &Lease, done: u64, run_seconds: f64) {
-        let Some(job) = self.jobs.get_mut(&lease.chunk.job) else { return };
-        let Some(worker) = self.fleet.workers.get_mut(&lease.worker) else { return };
+        let Some(job) = self.jobs.get_mut(&lease.chunk.job) else {
+            return;
+        };
+        let Some(worker) = self.fleet.workers.get_mut(&lease.worker) else {
+            return;
+        };
         worker.last_job = Some(lease.chunk.job);
         let held_seconds = seconds(now - lease.leased_at).max(0.0);
-        let run_seconds = if run_seconds > 0.0 { run_seconds } else { held_seconds };
+        let run_seconds = if run_seconds > 0.0 {
+            run_seconds
+        } else {
+            held_seconds
+        };
         let trip = (held_seconds - run_seconds).clamp(0.0, LONGEST_ROUND_TRIP_SECONDS);
         let trips = &mut worker.round_trip_seconds;
         *trips = Some(trips.map_or(trip, |old| trip.min(0.75 * old + 0.25 * trip)));
@@ -117,14 +129,22 @@ impl Engine {
             pace
         });
         run.set_pace(lease.worker, slots, pace);
-        worker.records.insert(job.rules.needs.task_type.clone(), (pace, shape.item_cost));
+        worker
+            .records
+            .insert(job.rules.needs.task_type.clone(), (pace, shape.item_cost));
     }
 
     pub(crate) fn size(&mut self, now: Micros, key: WorkerKey, job: JobKey) -> Size {
         let user = &self.users[&self.jobs[&job].rules.user];
         let is_alone = self.backlogged.len() == 1 && user.queued <= 2;
-        let fills_cap = user.rules.max_slots.is_some_and(|cap| user.running + 1 >= cap);
-        let job = self.jobs.get_mut(&job).expect("a job that offers items is in the engine");
+        let fills_cap = user
+            .rules
+            .max_slots
+            .is_some_and(|cap| user.running + 1 >= cap);
+        let job = self
+            .jobs
+            .get_mut(&job)
+            .expect("a job that offers items is in the engine");
         let worker = &self.fleet.workers[&key];
         let (shape, target) = (job.rules.shape, f64::from(job.rules.target_seconds));
         let waiting = job.waiting_items() as f64;
@@ -134,17 +154,32 @@ impl Engine {
         if let (false, Some((pace, Some(old_cost))), Some(cost)) =
             (run.paces.contains_key(&key), record, shape.item_cost)
         {
-            run.set_pace(key, f64::from(worker.slots), pace.scaled(f64::from(cost / old_cost)));
+            run.set_pace(
+                key,
+                f64::from(worker.slots),
+                pace.scaled(f64::from(cost / old_cost)),
+            );
         }
         let Some(pace) = run.paces.get(&key) else {
-            let items = u64::from(shape.first_chunk_items).min(shape.max_chunk_items).max(1);
-            return Size { items, time_limit_seconds: TIME_LIMIT_FACTOR * target, rate: 0.0 };
+            let items = u64::from(shape.first_chunk_items)
+                .min(shape.max_chunk_items)
+                .max(1);
+            return Size {
+                items,
+                time_limit_seconds: TIME_LIMIT_FACTOR * target,
+                rate: 0.0,
+            };
         };
 
         // Beside other jobs, this one can count only on the slots that it has and those that are idle.
         let crew = &run.crew;
-        let own_slots = (run.leases.len() + self.fleet.pools[&worker.pool].waiters.len() + 1) as u64;
-        let slots = if is_alone { crew.able_slots } else { crew.able_slots.min(own_slots) };
+        let own_slots =
+            (run.leases.len() + self.fleet.pools[&worker.pool].waiters.len() + 1) as u64;
+        let slots = if is_alone {
+            crew.able_slots
+        } else {
+            crew.able_slots.min(own_slots)
+        };
         let crew_rate = if fills_cap {
             // No slot can join those that it has, however fast the others are.
             crew.flight_rate.max(0.0) + pace.rate()
@@ -156,23 +191,42 @@ impl Engine {
         let fixed = pace.fixed_seconds.unwrap_or(0.0);
         let full = target.max(FIXED_COSTS_PER_CHUNK * fixed) - fixed;
         let trip = worker.round_trip_seconds.unwrap_or(0.0);
-        let shortest =
-            (ROUND_TRIPS_PER_CHUNK * trip).max(FIXED_COSTS_PER_CHUNK * fixed).max(SHORTEST_TAPER_SECONDS);
+        let shortest = (ROUND_TRIPS_PER_CHUNK * trip)
+            .max(FIXED_COSTS_PER_CHUNK * fixed)
+            .max(SHORTEST_TAPER_SECONDS);
         // What is left over takes a round trip to hand out, so a chunk may as well last that long.
-        let tapered = (seconds_to_end / 2.0).max(seconds_to_end.min(shortest)).max(trip);
+        let tapered = (seconds_to_end / 2.0)
+            .max(seconds_to_end.min(shortest))
+            .max(trip);
         // Only a chunk of another size can tell a long start from a long item.
-        let probe = if shape.kind == Kind::Whole && pace.fixed_seconds.is_none() { 2.0 } else { 0.0 };
-        let planned = (full * pace.rate()).max(probe * pace.proven_items).min(tapered * pace.rate());
+        let probe = if shape.kind == Kind::Whole && pace.fixed_seconds.is_none() {
+            2.0
+        } else {
+            0.0
+        };
+        let planned = (full * pace.rate())
+            .max(probe * pace.proven_items)
+            .min(tapered * pace.rate());
 
         // Rounding up near the end saves a last chunk of a few items.
         let grown = planned.min(most_items(shape.kind, pace));
-        let rounded = if seconds_to_end <= shortest { grown.ceil() } else { grown.round() };
+        let rounded = if seconds_to_end <= shortest {
+            grown.ceil()
+        } else {
+            grown.round()
+        };
         let items = (rounded as u64).min(shape.max_chunk_items).max(1);
         let expected = fixed + items as f64 / pace.rate();
         // A short chunk may overrun, to save a round trip, but not far past the job's end.
-        let patience = shortest.min(target).min(seconds_to_end.max(2.0 * trip).max(SHORTEST_TAPER_SECONDS));
+        let patience = shortest
+            .min(target)
+            .min(seconds_to_end.max(2.0 * trip).max(SHORTEST_TAPER_SECONDS));
         let time_limit_seconds = TIME_LIMIT_FACTOR * expected.max(patience);
-        Size { items, time_limit_seconds, rate: items as f64 / expected }
+        Size {
+            items,
+            time_limit_seconds,
+            rate: items as f64 / expected,
+        }
     }
 }
 
@@ -180,8 +234,14 @@ impl Run {
     /// The shortest span that is worth this worker's round trip while there are longer ones.
     pub(crate) fn fewest_items(&self, worker: WorkerKey, round_trip_seconds: f64) -> u64 {
         let mean_rate = self.crew.measured_rate / self.crew.measured_slots;
-        let rate = self.paces.get(&worker).map(Pace::rate).filter(|&rate| rate > 2.0 * mean_rate);
-        rate.map_or(0, |rate| (ROUND_TRIPS_PER_SCRAP * round_trip_seconds * rate) as u64)
+        let rate = self
+            .paces
+            .get(&worker)
+            .map(Pace::rate)
+            .filter(|&rate| rate > 2.0 * mean_rate);
+        rate.map_or(0, |rate| {
+            (ROUND_TRIPS_PER_SCRAP * round_trip_seconds * rate) as u64
+        })
     }
 
     fn set_pace(&mut self, worker: WorkerKey, slots: f64, pace: Pace) {
@@ -197,10 +257,16 @@ impl Run {
 fn most_items(kind: Kind, pace: &Pace) -> f64 {
     let proven = pace.proven_items;
     match kind {
-        Kind::Whole if pace.fixed_seconds.is_some_and(|fixed| fixed > proven / pace.rate()) => {
+        Kind::Whole
+            if pace
+                .fixed_seconds
+                .is_some_and(|fixed| fixed > proven / pace.rate()) =>
+        {
             GROWTH * proven
         }
         Kind::Whole => CAREFUL_GROWTH * proven,
-        _ => (LEAP_GROWTH * proven).min(LEAP_SECONDS * pace.rate()).max(GROWTH * proven),
+        _ => (LEAP_GROWTH * proven)
+            .min(LEAP_SECONDS * pace.rate())
+            .max(GROWTH * proven),
     }
 }

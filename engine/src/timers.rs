@@ -37,7 +37,11 @@ impl Engine {
     }
 
     fn start_timer(&mut self, now: Micros, key: JobKey) {
-        if self.jobs.get(&key).is_some_and(|job| job.phase == Phase::Scheduled) {
+        if self
+            .jobs
+            .get(&key)
+            .is_some_and(|job| job.phase == Phase::Scheduled)
+        {
             self.advance(now, key);
         }
     }

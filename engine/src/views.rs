@@ -43,17 +43,27 @@ impl Engine {
     }
 
     pub fn is_concluding(&self, job: JobKey) -> bool {
-        self.jobs.get(&job).is_some_and(|job| job.phase == Phase::Concluding)
+        self.jobs
+            .get(&job)
+            .is_some_and(|job| job.phase == Phase::Concluding)
     }
 
     pub fn job_view(&self, now: Micros, job: JobKey) -> JobView {
-        let Some((job, run)) = self.jobs.get(&job).and_then(|job| Some((job, job.run.as_ref()?))) else {
+        let Some((job, run)) = self
+            .jobs
+            .get(&job)
+            .and_then(|job| Some((job, job.run.as_ref()?)))
+        else {
             return JobView::default();
         };
         let rate = Some(run.crew.flight_rate).filter(|&rate| rate > 1e-9);
         let left = job.waiting_items() as f64 + run.crew.items_in_flight(now);
         let eta_seconds = rate.filter(|_| job.is_running()).map(|rate| left / rate);
-        JobView { running_chunks: run.leases.len(), items_per_second: rate, eta_seconds }
+        JobView {
+            running_chunks: run.leases.len(),
+            items_per_second: rate,
+            eta_seconds,
+        }
     }
 
     pub fn worker_state(&self, worker: WorkerKey) -> Option<WorkerState> {
@@ -70,24 +80,38 @@ impl Engine {
         Some(WorkerView {
             state: self.worker_state(key)?,
             last_seen: worker.last_seen,
-            leases: worker.chunks.iter().filter_map(|&chunk| self.find_lease(chunk)).collect(),
-            rates: worker.records.iter().map(|(name, (pace, _))| (name.as_str(), pace.rate())).collect(),
+            leases: worker
+                .chunks
+                .iter()
+                .filter_map(|&chunk| self.find_lease(chunk))
+                .collect(),
+            rates: worker
+                .records
+                .iter()
+                .map(|(name, (pace, _))| (name.as_str(), pace.rate()))
+                .collect(),
         })
     }
 
     pub fn user_view(&self, user: UserKey) -> UserView {
-        self.users.get(&user).map_or_else(UserView::default, |user| UserView {
-            by_status: user.by_status,
-            by_level: user.by_level,
-            busy_slots: user.running,
-            slot_seconds: user.slot_seconds,
-            mean_wait_seconds: user.mean_wait_seconds,
-        })
+        self.users
+            .get(&user)
+            .map_or_else(UserView::default, |user| UserView {
+                by_status: user.by_status,
+                by_level: user.by_level,
+                busy_slots: user.running,
+                slot_seconds: user.slot_seconds,
+                mean_wait_seconds: user.mean_wait_seconds,
+            })
     }
 
     /// The workers that take work now, and their slots.
     pub fn fleet_size(&self) -> (u64, u64) {
-        let sizes = self.fleet.pools.values().map(|pool| (pool.present.len() as u64, pool.slots));
+        let sizes = self
+            .fleet
+            .pools
+            .values()
+            .map(|pool| (pool.present.len() as u64, pool.slots));
         sizes.fold((0, 0), |sum, size| (sum.0 + size.0, sum.1 + size.1))
     }
 }

@@ -52,14 +52,16 @@ impl Engine {
             Phase::Preparing => Some(Why::Preparing),
             Phase::Held => {
                 let present = self.fleet.able_workers(job.rules.user, &job.rules.needs);
-                let lack =
-                    self.lack(job.rules.user, &job.rules.needs).filter(|lack| *lack != Lack::AnyWorker);
-                Some(
-                    lack.map_or(
-                        Why::TooFewWorkers { present, wanted: job.rules.min_workers },
-                        Why::NoAbleWorker,
-                    ),
-                )
+                let lack = self
+                    .lack(job.rules.user, &job.rules.needs)
+                    .filter(|lack| *lack != Lack::AnyWorker);
+                Some(lack.map_or(
+                    Why::TooFewWorkers {
+                        present,
+                        wanted: job.rules.min_workers,
+                    },
+                    Why::NoAbleWorker,
+                ))
             }
             Phase::Active if job.running_chunks() == 0 => Some(self.why_idle(now, job)),
             Phase::Active => {
@@ -71,11 +73,15 @@ impl Engine {
 
     /// One job of each queue that no worker who is present may serve.
     pub fn unserved_jobs(&self) -> Vec<JobKey> {
-        let lanes =
-            self.backlogged.iter().flat_map(|&user| self.users[&user].lanes.iter().map(move |l| (user, l)));
+        let lanes = self
+            .backlogged
+            .iter()
+            .flat_map(|&user| self.users[&user].lanes.iter().map(move |l| (user, l)));
         let unserved =
             lanes.filter(|(user, (needs, _))| self.fleet.able_pools(*user, needs).next().is_none());
-        unserved.filter_map(|(_, (_, lane))| lane.ready.first().map(|&(.., key)| key)).collect()
+        unserved
+            .filter_map(|(_, (_, lane))| lane.ready.first().map(|&(.., key)| key))
+            .collect()
     }
 
     fn why_idle(&self, now: Micros, job: &Job) -> Why {
@@ -84,8 +90,15 @@ impl Engine {
             return Why::NoAbleWorker(lack);
         }
         if let Some(run) = &job.run {
-            let able = || self.fleet.able_pools(job.rules.user, needs).flat_map(|pool| &pool.present);
-            if let Some(worker) = able().next().filter(|_| able().all(|&w| job.has_benched(now, w))) {
+            let able = || {
+                self.fleet
+                    .able_pools(job.rules.user, needs)
+                    .flat_map(|pool| &pool.present)
+            };
+            if let Some(worker) = able()
+                .next()
+                .filter(|_| able().all(|&w| job.has_benched(now, w)))
+            {
                 return Why::Benched(*worker, run.standings[worker].reason.clone());
             }
             let retries = run.returned.delayed.values().map(|span| span.not_before);
@@ -93,11 +106,18 @@ impl Engine {
                 return Why::RetryAt(time);
             }
         }
-        user.rules.max_slots.filter(|_| user.is_capped()).map_or(Why::NoFreeSlot, Why::SlotCap)
+        user.rules
+            .max_slots
+            .filter(|_| user.is_capped())
+            .map_or(Why::NoFreeSlot, Why::SlotCap)
     }
 
     fn lack(&self, user: UserKey, needs: &Needs) -> Option<Lack> {
-        let pools = self.fleet.pools.values().filter(|pool| !pool.present.is_empty());
+        let pools = self
+            .fleet
+            .pools
+            .values()
+            .filter(|pool| !pool.present.is_empty());
         let mut offers: Vec<&Offer> = pools.map(|pool| &pool.offer).collect();
         let mut leaves_none = |keeps: &dyn Fn(&Offer) -> bool| {
             offers.retain(|offer| keeps(offer));
@@ -107,9 +127,17 @@ impl Engine {
             Some(Lack::AnyWorker)
         } else if leaves_none(&|offer| offer.task_types.contains(&needs.task_type)) {
             Some(Lack::TaskType)
-        } else if let Some(label) = needs.labels.iter().find(|&l| leaves_none(&|o| o.labels.contains(l))) {
+        } else if let Some(label) = needs
+            .labels
+            .iter()
+            .find(|&l| leaves_none(&|o| o.labels.contains(l)))
+        {
             Some(Lack::Label(label.clone()))
-        } else if let Some(path) = needs.paths.iter().find(|path| leaves_none(&|offer| offer.covers(path))) {
+        } else if let Some(path) = needs
+            .paths
+            .iter()
+            .find(|path| leaves_none(&|offer| offer.covers(path)))
+        {
             Some(Lack::Path(path.clone()))
         } else {
             leaves_none(&|offer| offer.serves(user)).then_some(Lack::User)

@@ -6,7 +6,9 @@ use std::{
 };
 
 use paceline_client::Client;
-use paceline_protocol::{ChunkInfo, IssuedToken, JobId, JobStatus, RegisterWorker, Status, Token, WorkerId};
+use paceline_protocol::{
+    ChunkInfo, IssuedToken, JobId, JobStatus, RegisterWorker, Status, Token, WorkerId,
+};
 use serde_json::{Value, json};
 use tempfile::TempDir;
 
@@ -21,8 +23,8 @@ impl Programs {
     pub fn command(&self, program: &str) -> Command {
         let mut command = Command::new(self.0.join(program));
         let names = std::env::vars_os().filter_map(|(name, _)| name.into_string().ok());
-        for name in
-            names.filter(|name| name.starts_with("PACELINE_") || name.to_lowercase().ends_with("_proxy"))
+        for name in names
+            .filter(|name| name.starts_with("PACELINE_") || name.to_lowercase().ends_with("_proxy"))
         {
             command.env_remove(name);
         }
@@ -41,9 +43,18 @@ pub struct Scheduler {
 impl Scheduler {
     pub async fn start(programs: &Programs, data_dir: &Path, flags: &[&str]) -> Self {
         let (port, mut command) = (free_port(), programs.command("scheduler"));
-        command.args(["--listen", &format!("127.0.0.1:{port}"), "--data-dir"]).arg(data_dir).args(flags);
+        command
+            .args(["--listen", &format!("127.0.0.1:{port}"), "--data-dir"])
+            .arg(data_dir)
+            .args(flags);
         let process = Self::spawn(&mut command).await;
-        Self { process, url: format!("https://127.0.0.1:{port}"), port, data_dir: data_dir.into(), command }
+        Self {
+            process,
+            url: format!("https://127.0.0.1:{port}"),
+            port,
+            data_dir: data_dir.into(),
+            command,
+        }
     }
 
     /// Kills it, if it still runs, and starts it again in the same place.
@@ -88,15 +99,27 @@ impl Fleet {
         let admin = Client::direct(&scheduler.url, scheduler.token("admin"))
             .expect("a client")
             .with_patience(DEADLINE);
-        Self { urls: scheduler.url.clone(), scheduler, admin, programs, folder }
+        Self {
+            urls: scheduler.url.clone(),
+            scheduler,
+            admin,
+            programs,
+            folder,
+        }
     }
 
     /// Starts another scheduler on the same database. Workers and clients made afterwards know both.
     pub async fn add_scheduler(&mut self, flags: &[&str]) -> Scheduler {
-        let other =
-            Scheduler::start(&self.programs, &self.path(&format!("data-{}", self.urls.len())), flags).await;
+        let other = Scheduler::start(
+            &self.programs,
+            &self.path(&format!("data-{}", self.urls.len())),
+            flags,
+        )
+        .await;
         self.urls = format!("{},{}", self.urls, other.url);
-        self.admin = self.client(self.scheduler.token("admin")).with_patience(DEADLINE);
+        self.admin = self
+            .client(self.scheduler.token("admin"))
+            .with_patience(DEADLINE);
         other
     }
 
@@ -114,7 +137,9 @@ impl Fleet {
         command
             .env("PACELINE_SCHEDULER", &self.urls)
             .env("PACELINE_TOKEN", self.scheduler.token("worker").expose());
-        command.env("PACELINE_NAME", name).env("PACELINE_SLOTS", "1");
+        command
+            .env("PACELINE_NAME", name)
+            .env("PACELINE_SLOTS", "1");
         command.env("PACELINE_CACHE_DIR", self.path(&format!("cache-{name}")));
         command
     }
@@ -135,20 +160,30 @@ impl Fleet {
             task_types: vec![task_type.into()],
             ..Default::default()
         };
-        let worker_id = client.register_worker(&worker).await.expect("a registration").worker_id;
+        let worker_id = client
+            .register_worker(&worker)
+            .await
+            .expect("a registration")
+            .worker_id;
         (client, worker_id)
     }
 
     /// `paceline`, in the fleet's folder, as the admin.
     pub fn paceline(&self, arguments: &[&str]) -> Command {
         let mut command = self.programs.command("paceline");
-        command.env("PACELINE_URL", &self.urls).env("PACELINE_TOKEN", self.scheduler.token("admin").expose());
+        command
+            .env("PACELINE_URL", &self.urls)
+            .env("PACELINE_TOKEN", self.scheduler.token("admin").expose());
         command.current_dir(self.folder.path()).args(arguments);
         command
     }
 
     pub async fn user(&self, fields: Value) -> Client {
-        let issued: IssuedToken = self.admin.post("/api/users", &fields).await.expect("a new user");
+        let issued: IssuedToken = self
+            .admin
+            .post("/api/users", &fields)
+            .await
+            .expect("a new user");
         self.client(issued.token.parse().expect("a token"))
     }
 
@@ -160,16 +195,28 @@ impl Fleet {
     }
 
     pub async fn status(&self, job: &JobId) -> JobStatus {
-        self.admin.job_status(job, 0.0).await.expect("a job's status")
+        self.admin
+            .job_status(job, 0.0)
+            .await
+            .expect("a job's status")
     }
 
-    pub async fn until_job(&self, job: &JobId, what: &str, holds: impl Fn(&JobStatus) -> bool) -> JobStatus {
+    pub async fn until_job(
+        &self,
+        job: &JobId,
+        what: &str,
+        holds: impl Fn(&JobStatus) -> bool,
+    ) -> JobStatus {
         until(what, async || Some(self.status(job).await).filter(&holds)).await
     }
 
     pub async fn ended(&self, job: &JobId) -> JobStatus {
         let look = async || {
-            self.admin.job_status(job, 5.0).await.ok().filter(|status| status.job.status.has_ended())
+            self.admin
+                .job_status(job, 5.0)
+                .await
+                .ok()
+                .filter(|status| status.job.status.has_ended())
         };
         until(&format!("job {job} ends"), look).await
     }
@@ -192,10 +239,20 @@ impl Fleet {
     }
 
     pub async fn chunks(&self, job: &JobId) -> Vec<ChunkInfo> {
-        self.admin.list(&format!("/api/jobs/{job}/chunks"), usize::MAX).await.expect("a job's chunks")
+        self.admin
+            .list(&format!("/api/jobs/{job}/chunks"), usize::MAX)
+            .await
+            .expect("a job's chunks")
     }
 
     pub async fn output(&self, job: &JobId, query: &[(&str, &str)]) -> Vec<u8> {
-        self.admin.output(job, query).await.expect("a job's output").bytes().await.expect("all of it").into()
+        self.admin
+            .output(job, query)
+            .await
+            .expect("a job's output")
+            .bytes()
+            .await
+            .expect("all of it")
+            .into()
     }
 }

@@ -40,7 +40,9 @@ pub async fn until<T>(what: &str, mut look: impl AsyncFnMut() -> Option<T>) -> T
 pub fn free_port() -> u16 {
     static NEXT: AtomicU32 = AtomicU32::new(0);
     let candidates = (0..20_000).map(|_| {
-        let step = std::process::id().wrapping_mul(997).wrapping_add(NEXT.fetch_add(1, Ordering::Relaxed));
+        let step = std::process::id()
+            .wrapping_mul(997)
+            .wrapping_add(NEXT.fetch_add(1, Ordering::Relaxed));
         10_000 + (step % 20_000) as u16
     });
     // The probe never listens: a child that another thread is starting may hold it for a moment longer.
@@ -49,5 +51,7 @@ pub fn free_port() -> u16 {
         socket.set_reuseaddr(true)?;
         socket.bind(([127, 0, 0, 1], port).into())
     };
-    { candidates }.find(|&port| probe(port).is_ok()).expect("a free port")
+    { candidates }
+        .find(|&port| probe(port).is_ok())
+        .expect("a free port")
 }

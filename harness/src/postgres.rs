@@ -21,15 +21,28 @@ pub struct Postgres {
 
 impl Postgres {
     pub async fn start() -> Self {
-        let mut postgres =
-            Self { server: None, port: free_port(), folder: TempDir::new().expect("a folder") };
+        let mut postgres = Self {
+            server: None,
+            port: free_port(),
+            folder: TempDir::new().expect("a folder"),
+        };
         hand_over(postgres.folder.path());
         let mut initdb = postgres.command("initdb");
         let made = initdb
-            .args(["--no-sync", "--auth=trust", "--username=paceline", "--encoding=UTF8", "--locale=C"])
+            .args([
+                "--no-sync",
+                "--auth=trust",
+                "--username=paceline",
+                "--encoding=UTF8",
+                "--locale=C",
+            ])
             .output();
         let made = made.expect("initdb; scripts/test installs PostgreSQL");
-        assert!(made.status.success(), "{}", String::from_utf8_lossy(&made.stderr));
+        assert!(
+            made.status.success(),
+            "{}",
+            String::from_utf8_lossy(&made.stderr)
+        );
         postgres.restart(&[]).await;
         postgres
     }
@@ -60,7 +73,10 @@ impl Postgres {
         let mut command = self.command("postgres");
         command.args(["-h", "127.0.0.1", "-p", &self.port.to_string(), "-k", ""]);
         command.args(settings.iter().flat_map(|setting| ["-c", setting]));
-        self.server.insert(Process::spawn(&mut command)).until_logged("ready to accept connections").await;
+        self.server
+            .insert(Process::spawn(&mut command))
+            .until_logged("ready to accept connections")
+            .await;
     }
 
     fn command(&self, program: &str) -> Command {
@@ -95,7 +111,10 @@ fn hand_over(path: &Path) {
 
 /// Debian keeps them off the `PATH`. An empty path leaves them to it.
 fn programs() -> PathBuf {
-    let versions = std::fs::read_dir("/usr/lib/postgresql").into_iter().flatten().flatten();
+    let versions = std::fs::read_dir("/usr/lib/postgresql")
+        .into_iter()
+        .flatten()
+        .flatten();
     versions
         .map(|version| version.path().join("bin"))
         .filter(|bin| bin.join("initdb").exists())

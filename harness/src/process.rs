@@ -17,11 +17,20 @@ pub struct Process {
 
 impl Process {
     pub fn spawn(command: &mut Command) -> Self {
-        let log = tempfile::Builder::new().append(true).tempfile().expect("a file for the output");
+        let log = tempfile::Builder::new()
+            .append(true)
+            .tempfile()
+            .expect("a file for the output");
         let output = || log.as_file().try_clone().expect("a descriptor");
-        let child = command.stdin(Stdio::null()).stdout(output()).stderr(output()).spawn();
+        let child = command
+            .stdin(Stdio::null())
+            .stdout(output())
+            .stderr(output())
+            .spawn();
         Self {
-            child: child.unwrap_or_else(|error| panic!("cannot start {:?}: {error}", command.get_program())),
+            child: child.unwrap_or_else(|error| {
+                panic!("cannot start {:?}: {error}", command.get_program())
+            }),
             log,
         }
     }
@@ -44,7 +53,9 @@ impl Process {
     }
 
     pub fn exit_status(&mut self) -> Option<ExitStatus> {
-        self.child.try_wait().expect("a child that can be waited for")
+        self.child
+            .try_wait()
+            .expect("a child that can be waited for")
     }
 
     pub async fn wait(&mut self) -> ExitStatus {
@@ -59,7 +70,10 @@ impl Process {
     pub async fn until_logged(&mut self, text: &str) {
         until(&format!("{text:?} is logged"), async || {
             let (has_ended, log) = (self.exit_status().is_some(), self.log());
-            assert!(log.contains(text) || !has_ended, "it ended without logging {text:?}:\n{log}");
+            assert!(
+                log.contains(text) || !has_ended,
+                "it ended without logging {text:?}:\n{log}"
+            );
             log.contains(text).then_some(())
         })
         .await;
@@ -67,10 +81,16 @@ impl Process {
 
     /// A size from Linux's account of the process, such as `VmRSS` or `VmHWM`.
     pub fn megabytes(&self, field: &str) -> f64 {
-        let status =
-            std::fs::read_to_string(format!("/proc/{}/status", self.child.id())).expect("Linux's /proc");
-        let line = status.lines().find_map(|line| line.strip_prefix(field)).expect("the field");
-        line.split_whitespace().find_map(|word| word.parse::<f64>().ok()).expect("a size in KiB") * 1024.0
+        let status = std::fs::read_to_string(format!("/proc/{}/status", self.child.id()))
+            .expect("Linux's /proc");
+        let line = status
+            .lines()
+            .find_map(|line| line.strip_prefix(field))
+            .expect("the field");
+        line.split_whitespace()
+            .find_map(|word| word.parse::<f64>().ok())
+            .expect("a size in KiB")
+            * 1024.0
             / 1e6
     }
 }

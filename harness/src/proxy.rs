@@ -37,7 +37,10 @@ pub struct Proxy {
 impl Proxy {
     pub async fn start(target_port: u16, link: Link) -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").await.expect("a port");
-        let (port, (link, state)) = (listener.local_addr().expect("an address").port(), watch::channel(link));
+        let (port, (link, state)) = (
+            listener.local_addr().expect("an address").port(),
+            watch::channel(link),
+        );
         let task = tokio::spawn(async move {
             let mut connections = JoinSet::new();
             while let Ok((client, _)) = listener.accept().await {
@@ -66,7 +69,8 @@ impl Drop for Proxy {
 async fn carry(client: TcpStream, target_port: u16, link: watch::Receiver<Link>) -> io::Result<()> {
     let server = TcpStream::connect(("127.0.0.1", target_port)).await?;
     client.set_nodelay(true).and(server.set_nodelay(true))?;
-    let ((from_client, to_client), (from_server, to_server)) = (client.into_split(), server.into_split());
+    let ((from_client, to_client), (from_server, to_server)) =
+        (client.into_split(), server.into_split());
     let mut cut = link.clone();
     tokio::select! {
         biased;

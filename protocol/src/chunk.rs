@@ -70,7 +70,11 @@ pub struct SubmitChunk {
     #[schema(value_type = Option<Object>)]
     pub result: Option<Box<RawValue>>,
     /// Why the item after the `done` ones failed. A plain string stands for its `message`.
-    #[serde(default, skip_serializing_if = "Option::is_none", deserialize_with = "error_or_message")]
+    #[serde(
+        default,
+        skip_serializing_if = "Option::is_none",
+        deserialize_with = "error_or_message"
+    )]
     pub error: Option<ChunkError>,
     /// The standard error of the `done` items.
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -107,15 +111,23 @@ pub enum Blame {
 
 impl ChunkError {
     pub fn item(message: impl Into<String>) -> Self {
-        Self { message: message.into(), ..Self::default() }
+        Self {
+            message: message.into(),
+            ..Self::default()
+        }
     }
 
     pub fn worker(message: impl Into<String>) -> Self {
-        Self { blame: Blame::Worker, ..Self::item(message) }
+        Self {
+            blame: Blame::Worker,
+            ..Self::item(message)
+        }
     }
 }
 
-fn error_or_message<'de, D: serde::Deserializer<'de>>(from: D) -> Result<Option<ChunkError>, D::Error> {
+fn error_or_message<'de, D: serde::Deserializer<'de>>(
+    from: D,
+) -> Result<Option<ChunkError>, D::Error> {
     match Value::deserialize(from)? {
         Value::String(message) => Ok(Some(ChunkError::item(message))),
         other => serde_json::from_value(other).map_err(serde::de::Error::custom),
@@ -206,6 +218,8 @@ pub enum Outcome {
 impl Outcome {
     pub const ENDED: [Self; 7] = {
         use Outcome::*;
-        [Finished, Partial, Failed, Declined, Lost, Superseded, Canceled]
+        [
+            Finished, Partial, Failed, Declined, Lost, Superseded, Canceled,
+        ]
     };
 }

@@ -20,11 +20,16 @@ pub struct InvalidId {
 
 fn check(kind: &'static str, text: String) -> Result<String, InvalidId> {
     let starts_well = text.starts_with(|c: char| c.is_ascii_alphanumeric() || c == '_');
-    let plain = text.chars().all(|c| c.is_ascii_alphanumeric() || "._:@-".contains(c));
+    let plain = text
+        .chars()
+        .all(|c| c.is_ascii_alphanumeric() || "._:@-".contains(c));
     if starts_well && plain && text.len() <= MAX_LENGTH {
         Ok(text)
     } else {
-        Err(InvalidId { kind, text: text.chars().take(MAX_LENGTH).collect() })
+        Err(InvalidId {
+            kind,
+            text: text.chars().take(MAX_LENGTH).collect(),
+        })
     }
 }
 
@@ -107,7 +112,17 @@ mod tests {
 
     #[test]
     fn an_id_cannot_leave_its_path_segment_or_become_a_flag() {
-        for text in ["", ".", "..", "a/b", "a b", "-rf", "a?b", "é", &"x".repeat(129)] {
+        for text in [
+            "",
+            ".",
+            "..",
+            "a/b",
+            "a b",
+            "-rf",
+            "a?b",
+            "é",
+            &"x".repeat(129),
+        ] {
             assert!(text.parse::<JobId>().is_err(), "{text:?}");
         }
         assert!("nightly_2027-01-01T09:00".parse::<JobId>().is_ok());

@@ -76,9 +76,18 @@ impl Priority {
 impl FromStr for Priority {
     type Err = String;
     fn from_str(text: &str) -> Result<Self, String> {
-        let by_name = (1..).zip(Self::NAMES).find(|(_, name)| name.eq_ignore_ascii_case(text));
-        let level = by_name.map(|(level, _)| level).or_else(|| text.parse().ok());
-        let unknown = || format!("{text} is no priority; use 1 to 6 or one of {}", Self::NAMES.join(", "));
+        let by_name = (1..)
+            .zip(Self::NAMES)
+            .find(|(_, name)| name.eq_ignore_ascii_case(text));
+        let level = by_name
+            .map(|(level, _)| level)
+            .or_else(|| text.parse().ok());
+        let unknown = || {
+            format!(
+                "{text} is no priority; use 1 to 6 or one of {}",
+                Self::NAMES.join(", ")
+            )
+        };
         level.and_then(Self::from_level).ok_or_else(unknown)
     }
 }
@@ -94,7 +103,9 @@ impl<'de> Deserialize<'de> for Priority {
 }
 
 /// Where a job is in its life.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize, ToSchema)]
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize, ToSchema,
+)]
 #[serde(rename_all = "snake_case")]
 pub enum Status {
     Scheduled,
@@ -110,7 +121,9 @@ pub enum Status {
 impl Status {
     pub const ALL: [Self; 8] = {
         use Status::*;
-        [Scheduled, Deferred, Queued, Started, Paused, Finished, Failed, Canceled]
+        [
+            Scheduled, Deferred, Queued, Started, Paused, Finished, Failed, Canceled,
+        ]
     };
 
     pub fn has_ended(self) -> bool {
@@ -118,17 +131,32 @@ impl Status {
     }
 
     pub fn name(self) -> &'static str {
-        ["scheduled", "deferred", "queued", "started", "paused", "finished", "failed", "canceled"]
-            [self as usize]
+        [
+            "scheduled",
+            "deferred",
+            "queued",
+            "started",
+            "paused",
+            "finished",
+            "failed",
+            "canceled",
+        ][self as usize]
     }
 }
 
 impl FromStr for Status {
     type Err = String;
     fn from_str(text: &str) -> Result<Self, String> {
-        let unknown =
-            || format!("{text:?} is no status; use one of {}", Self::ALL.map(Self::name).join(", "));
-        Self::ALL.into_iter().find(|status| status.name() == text).ok_or_else(unknown)
+        let unknown = || {
+            format!(
+                "{text:?} is no status; use one of {}",
+                Self::ALL.map(Self::name).join(", ")
+            )
+        };
+        Self::ALL
+            .into_iter()
+            .find(|status| status.name() == text)
+            .ok_or_else(unknown)
     }
 }
 

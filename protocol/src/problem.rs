@@ -59,14 +59,27 @@ impl Problem {
             Code::Internal => (500, "Internal Server Error"),
             Code::Unavailable => (503, "Service Unavailable"),
         };
-        Self { title: title.into(), status, code, detail: detail.into(), field: None }
+        Self {
+            title: title.into(),
+            status,
+            code,
+            detail: detail.into(),
+            field: None,
+        }
     }
 }
 
 impl From<Invalid> for Problem {
     fn from(invalid: Invalid) -> Self {
         let detail = invalid.to_string();
-        let code = if invalid.is_forbidden { Code::Forbidden } else { Code::InvalidInput };
-        Self { field: invalid.field, ..Self::new(code, detail) }
+        let code = if invalid.is_forbidden {
+            Code::Forbidden
+        } else {
+            Code::InvalidInput
+        };
+        Self {
+            field: invalid.field,
+            ..Self::new(code, detail)
+        }
     }
 }

@@ -69,5 +69,10 @@ pub enum AlertKind {
 }
 
 impl AlertKind {
-    pub const ALL: [Self; 4] = [Self::JobFailed, Self::NoAbleWorker, Self::WorkerLost, Self::Backlog];
+    pub const ALL: [Self; 4] = [
+        Self::JobFailed,
+        Self::NoAbleWorker,
+        Self::WorkerLost,
+        Self::Backlog,
+    ];
 }

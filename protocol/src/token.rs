@@ -10,7 +10,9 @@ const PREFIX: &str = "paceline_";
 const FINGERPRINT_DIGITS: usize = 64;
 
 #[derive(Debug, thiserror::Error)]
-#[error("this is not a whole Paceline token; copy all of it, from `{PREFIX}` to the end of the line")]
+#[error(
+    "this is not a whole Paceline token; copy all of it, from `{PREFIX}` to the end of the line"
+)]
 pub struct InvalidToken;
 
 impl Token {
@@ -38,7 +40,9 @@ impl FromStr for Token {
     type Err = InvalidToken;
     fn from_str(text: &str) -> Result<Self, InvalidToken> {
         let text = text.trim_start_matches('\u{feff}').trim();
-        let parts = text.strip_prefix(PREFIX).and_then(|rest| rest.split_once('_'));
+        let parts = text
+            .strip_prefix(PREFIX)
+            .and_then(|rest| rest.split_once('_'));
         let (fingerprint, secret) = parts.ok_or(InvalidToken)?;
         let whole = fingerprint.len() == FINGERPRINT_DIGITS
             && fingerprint.bytes().all(|byte| byte.is_ascii_hexdigit())

@@ -21,9 +21,15 @@ impl Count {
         if (low..=high).contains(&self.0) {
             return Ok(self.0);
         }
-        let bounds =
-            if high == u64::MAX { format!("at least {low}") } else { format!("from {low} to {high}") };
-        Err(Invalid::field(field, format!("must be {bounds}, not {}", self.0)))
+        let bounds = if high == u64::MAX {
+            format!("at least {low}")
+        } else {
+            format!("from {low} to {high}")
+        };
+        Err(Invalid::field(
+            field,
+            format!("must be {bounds}, not {}", self.0),
+        ))
     }
 
     fn from_float(number: f64) -> Result<Self, String> {
@@ -45,7 +51,9 @@ impl FromStr for Count {
         let digits = text.trim().replace('_', "");
         digits.parse().map(Self).or_else(|_| {
             Self::from_float(
-                digits.parse().map_err(|_| format!("{text:?} is not a number such as 1000 or 1e9"))?,
+                digits
+                    .parse()
+                    .map_err(|_| format!("{text:?} is not a number such as 1000 or 1e9"))?,
             )
         })
     }
@@ -63,7 +71,9 @@ impl<'de> Deserialize<'de> for Count {
                 Ok(Count(number))
             }
             fn visit_i64<E: de::Error>(self, number: i64) -> Result<Count, E> {
-                u64::try_from(number).map(Count).or_else(|_| self.visit_f64(number as f64))
+                u64::try_from(number)
+                    .map(Count)
+                    .or_else(|_| self.visit_f64(number as f64))
             }
             fn visit_f64<E: de::Error>(self, number: f64) -> Result<Count, E> {
                 Count::from_float(number).map_err(E::custom)
@@ -75,8 +85,14 @@ impl<'de> Deserialize<'de> for Count {
 
 /// Reads a flag's number of seconds.
 pub fn parse_seconds(text: &str) -> Result<std::time::Duration, String> {
-    let seconds = text.trim().parse().ok().filter(|seconds| (0.0..=1e9).contains(seconds));
-    seconds.map(std::time::Duration::from_secs_f64).ok_or_else(|| "give seconds, such as 30 or 0.5".into())
+    let seconds = text
+        .trim()
+        .parse()
+        .ok()
+        .filter(|seconds| (0.0..=1e9).contains(seconds));
+    seconds
+        .map(std::time::Duration::from_secs_f64)
+        .ok_or_else(|| "give seconds, such as 30 or 0.5".into())
 }
 
 /// An instant, written as in RFC 3339.
@@ -107,10 +123,14 @@ impl Time {
 impl FromStr for Time {
     type Err = String;
     fn from_str(text: &str) -> Result<Self, String> {
-        text.parse().map(Self).map_err(|_| match text.parse::<jiff::civil::DateTime>() {
-            Ok(local) => format!("{text:?} has no offset from UTC; write {local}Z or, say, {local}+02:00"),
-            Err(_) => format!("{text:?} is not an RFC 3339 time such as 2027-01-31T09:00:00Z"),
-        })
+        text.parse()
+            .map(Self)
+            .map_err(|_| match text.parse::<jiff::civil::DateTime>() {
+                Ok(local) => format!(
+                    "{text:?} has no offset from UTC; write {local}Z or, say, {local}+02:00"
+                ),
+                Err(_) => format!("{text:?} is not an RFC 3339 time such as 2027-01-31T09:00:00Z"),
+            })
     }
 }
 
@@ -141,18 +161,25 @@ impl Serialize for Base64 {
 impl<'de> Deserialize<'de> for Base64 {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         let decoded = STANDARD.decode(String::deserialize(deserializer)?);
-        decoded.map(Self).map_err(|error| de::Error::custom(format!("not base64: {error}")))
+        decoded
+            .map(Self)
+            .map_err(|error| de::Error::custom(format!("not base64: {error}")))
     }
 }
 
 /// A name or an item that need not be UTF-8: a string where it is, and `{"base64": "..."}` where it is not.
-#[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize, ToSchema)]
+#[derive(
+    Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize, ToSchema,
+)]
 #[serde(from = "TextForm", into = "TextForm")]
 #[schema(value_type = TextForm)]
 pub struct Text(pub Vec<u8>);
 
 #[derive(Serialize, Deserialize, ToSchema)]
-#[serde(untagged, expecting = "expected a string, or {\"base64\": ...} for bytes that are not UTF-8")]
+#[serde(
+    untagged,
+    expecting = "expected a string, or {\"base64\": ...} for bytes that are not UTF-8"
+)]
 enum TextForm {
     Unicode(String),
     Bytes { base64: Base64 },
@@ -169,8 +196,12 @@ impl From<TextForm> for Text {
 
 impl From<Text> for TextForm {
     fn from(text: Text) -> Self {
-        String::from_utf8(text.0)
-            .map_or_else(|e| Self::Bytes { base64: Base64(e.into_bytes()) }, Self::Unicode)
+        String::from_utf8(text.0).map_or_else(
+            |e| Self::Bytes {
+                base64: Base64(e.into_bytes()),
+            },
+            Self::Unicode,
+        )
     }
 }
 
@@ -197,17 +228,31 @@ mod tests {
     fn a_count_may_have_an_exponent_but_must_be_whole() {
         assert_eq!(from_str::<Count>("1e15").unwrap().0, 1_000_000_000_000_000);
         assert_eq!("2.5e3".parse(), Ok(Count(2500)));
-        for (text, cause) in
-            [("-1", "negative"), ("1.5", "whole"), ("1e30", "too large"), ("\"7\"", "string")]
-        {
-            assert!(from_str::<Count>(text).unwrap_err().to_string().contains(cause), "{text}");
+        for (text, cause) in [
+            ("-1", "negative"),
+            ("1.5", "whole"),
+            ("1e30", "too large"),
+            ("\"7\"", "string"),
+        ] {
+            assert!(
+                from_str::<Count>(text)
+                    .unwrap_err()
+                    .to_string()
+                    .contains(cause),
+                "{text}"
+            );
         }
         assert!("nan".parse::<Count>().is_err());
     }
 
     #[test]
     fn a_time_without_an_offset_is_refused() {
-        assert!("2027-01-01T09:00:00".parse::<Time>().unwrap_err().contains("no offset"));
+        assert!(
+            "2027-01-01T09:00:00"
+                .parse::<Time>()
+                .unwrap_err()
+                .contains("no offset")
+        );
     }
 
     #[test]

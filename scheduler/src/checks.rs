@@ -7,9 +7,15 @@ const MAX_LABELS: usize = 64;
 
 pub fn check_name(field: &str, name: &str) -> Result<(), Invalid> {
     if name.is_empty() || name.chars().count() > MAX_NAME_CHARACTERS {
-        Err(Invalid::field(field, format!("must have 1 to {MAX_NAME_CHARACTERS} characters")))
+        Err(Invalid::field(
+            field,
+            format!("must have 1 to {MAX_NAME_CHARACTERS} characters"),
+        ))
     } else if name.contains(char::is_control) {
-        Err(Invalid::field(field, format!("{name:?} holds a control character")))
+        Err(Invalid::field(
+            field,
+            format!("{name:?} holds a control character"),
+        ))
     } else {
         Ok(())
     }
@@ -22,7 +28,10 @@ pub fn check_labels(field: &str, labels: &[String]) -> Result<(), Invalid> {
 
 pub fn check_length(field: &str, length: usize, most: usize) -> Result<(), Invalid> {
     if length > most {
-        return Err(Invalid::field(field, format!("has {length} entries; the most is {most}")));
+        return Err(Invalid::field(
+            field,
+            format!("has {length} entries; the most is {most}"),
+        ));
     }
     Ok(())
 }

@@ -35,10 +35,19 @@ impl DataDir {
     pub fn claim(path: PathBuf) -> anyhow::Result<Self> {
         let path = std::path::absolute(path)?;
         let open = || {
-            DirBuilder::new().recursive(true).mode(0o700).create(path.join("certs"))?;
-            OpenOptions::new().write(true).create(true).truncate(false).mode(0o600).open(path.join("lock"))
+            DirBuilder::new()
+                .recursive(true)
+                .mode(0o700)
+                .create(path.join("certs"))?;
+            OpenOptions::new()
+                .write(true)
+                .create(true)
+                .truncate(false)
+                .mode(0o600)
+                .open(path.join("lock"))
         };
-        let lock = open().with_context(|| format!("cannot use the data folder {}", path.display()))?;
+        let lock =
+            open().with_context(|| format!("cannot use the data folder {}", path.display()))?;
         match lock.try_lock() {
             Ok(()) => Ok(Self { path, _lock: lock }),
             Err(TryLockError::WouldBlock) => bail!(
@@ -60,7 +69,11 @@ impl DataDir {
     }
 
     pub(crate) fn write_token(&self, role: Role, token: &Token) -> anyhow::Result<()> {
-        let name = if role == Role::Admin { Self::ADMIN_TOKEN } else { Self::WORKER_TOKEN };
+        let name = if role == Role::Admin {
+            Self::ADMIN_TOKEN
+        } else {
+            Self::WORKER_TOKEN
+        };
         self.write(name, &format!("{}\n", token.expose()), 0o600)
     }
 
@@ -80,8 +93,12 @@ impl DataDir {
         }
         let draft = path.with_added_extension("new");
         let write = || {
-            let mut file =
-                OpenOptions::new().write(true).create(true).truncate(true).mode(mode).open(&draft)?;
+            let mut file = OpenOptions::new()
+                .write(true)
+                .create(true)
+                .truncate(true)
+                .mode(mode)
+                .open(&draft)?;
             file.write_all(content.as_bytes())?;
             std::fs::rename(&draft, &path)
         };

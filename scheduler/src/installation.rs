@@ -39,12 +39,17 @@ pub struct Secrets {
 
 impl Secrets {
     pub fn load(store: &Store) -> store::Result<Option<Self>> {
-        let (Some(cert), Some(key), Some(signing_key)) =
-            (store.meta(CA_CERT)?, store.meta(CA_KEY)?, store.meta(SIGNING_KEY)?)
-        else {
+        let (Some(cert), Some(key), Some(signing_key)) = (
+            store.meta(CA_CERT)?,
+            store.meta(CA_KEY)?,
+            store.meta(SIGNING_KEY)?,
+        ) else {
             return Ok(None);
         };
-        Ok(Some(Self::new(Authority::from_pem(cert, key).map_err(unusable)?, &signing_key)))
+        Ok(Some(Self::new(
+            Authority::from_pem(cert, key).map_err(unusable)?,
+            &signing_key,
+        )))
     }
 
     /// Sets a new installation up, in one commit.
@@ -64,7 +69,9 @@ impl Secrets {
             set_meta(SIGNING_KEY, &signing_key),
             users::put(&admin),
         ];
-        changes.extend(BUILT_IN_ROLES.map(|role| users::insert_token(&secrets.issue_built_in(role).0)));
+        changes.extend(
+            BUILT_IN_ROLES.map(|role| users::insert_token(&secrets.issue_built_in(role).0)),
+        );
         writer.commit(&changes)?;
         Ok(secrets)
     }
@@ -78,11 +85,27 @@ impl Secrets {
     pub fn issue_built_in(&self, role: Role) -> (TokenRow, Token) {
         let id = TokenId::random();
         let token = self.built_in_token(&id);
-        (row(id, if role == Role::Admin { ADMIN.as_str() } else { "workers" }, role, &token, true), token)
+        (
+            row(
+                id,
+                if role == Role::Admin {
+                    ADMIN.as_str()
+                } else {
+                    "workers"
+                },
+                role,
+                &token,
+                true,
+            ),
+            token,
+        )
     }
 
     pub fn built_in_token(&self, id: &TokenId) -> Token {
-        self.token(&hex::encode(hmac::sign(&self.signing_key, format!("token {id}").as_bytes())))
+        self.token(&hex::encode(hmac::sign(
+            &self.signing_key,
+            format!("token {id}").as_bytes(),
+        )))
     }
 
     /// What a job's code reaches XCom with. It is signed, not stored.
@@ -93,14 +116,22 @@ impl Secrets {
 
     pub fn job_of(&self, token: &Token) -> Option<JobKey> {
         let (serial, signature) = token.secret().strip_prefix(JOB_MARK)?.split_once('.')?;
-        hmac::verify(&self.signing_key, format!("job {serial}").as_bytes(), &hex::decode(signature).ok()?)
-            .ok()?;
+        hmac::verify(
+            &self.signing_key,
+            format!("job {serial}").as_bytes(),
+            &hex::decode(signature).ok()?,
+        )
+        .ok()?;
         serial.parse().ok().map(JobKey)
     }
 
     fn new(authority: Authority, signing_key: &str) -> Self {
         let signing_key = hmac::Key::new(hmac::HMAC_SHA256, signing_key.as_bytes());
-        Self { fingerprint: authority.fingerprint(), authority, signing_key }
+        Self {
+            fingerprint: authority.fingerprint(),
+            authority,
+            signing_key,
+        }
     }
 
     fn token(&self, secret: &str) -> Token {
@@ -112,7 +143,9 @@ impl Installation {
     /// Puts the admin's and the workers' token in the data folder, and gives them.
     pub fn publish_tokens(&self, rows: &[TokenRow]) -> anyhow::Result<[Token; 2]> {
         let [admin, worker] = BUILT_IN_ROLES.map(|role| {
-            let row = rows.iter().find(|row| row.built_in && row.info.role == role);
+            let row = rows
+                .iter()
+                .find(|row| row.built_in && row.info.role == role);
             let row = row.ok_or_else(|| anyhow::anyhow!("the store lacks a built-in token"))?;
             let token = self.secrets.built_in_token(&row.info.token_id);
             self.data_dir.write_token(role, &token).map(|()| token)
@@ -122,8 +155,17 @@ impl Installation {
 }
 
 fn row(token_id: TokenId, name: &str, role: Role, token: &Token, built_in: bool) -> TokenRow {
-    let info = TokenInfo { token_id, name: name.into(), role, created_at: Time::now() };
-    TokenRow { info, sha256: sha256(token), built_in }
+    let info = TokenInfo {
+        token_id,
+        name: name.into(),
+        role,
+        created_at: Time::now(),
+    };
+    TokenRow {
+        info,
+        sha256: sha256(token),
+        built_in,
+    }
 }
 
 fn random_secret() -> String {

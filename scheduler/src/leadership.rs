@@ -44,12 +44,26 @@ impl Leadership {
     /// Blocks until the first term has begun, or this is known to be a standby.
     pub fn start(settings: Settings, data_dir: DataDir) -> anyhow::Result<Arc<Self>> {
         let embedded = || Location::Sqlite(data_dir.path().join(DataDir::DATABASE));
-        let store = Store::open(&settings.database.clone().map_or_else(embedded, Location::Postgres))?;
-        let patience = if settings.database.is_some() { START_PATIENCE } else { Duration::ZERO };
+        let store = Store::open(
+            &settings
+                .database
+                .clone()
+                .map_or_else(embedded, Location::Postgres),
+        )?;
+        let patience = if settings.database.is_some() {
+            START_PATIENCE
+        } else {
+            Duration::ZERO
+        };
         let (secrets, writer) = join(&store, Instant::now() + patience)?;
         data_dir.write_ca_cert(secrets.authority.cert_pem())?;
         let webhook = settings.webhook.clone().map(webhook::start).transpose()?;
-        let installation = Arc::new(Installation { settings, data_dir, secrets, webhook });
+        let installation = Arc::new(Installation {
+            settings,
+            data_dir,
+            secrets,
+            webhook,
+        });
         let leadership = Arc::new(Self {
             first_tokens: installation.publish_tokens(&store.tokens()?)?,
             installation,
@@ -59,17 +73,21 @@ impl Leadership {
         });
         let first = writer.map(|writer| leadership.begin(writer)).transpose()?;
         let (leader, runtime) = (leadership.clone(), Handle::current());
-        std::thread::Builder::new().name("commit".into()).spawn(move || {
-            let _runtime = runtime.enter();
-            leader.run(first);
-        })?;
+        std::thread::Builder::new()
+            .name("commit".into())
+            .spawn(move || {
+                let _runtime = runtime.enter();
+                leader.run(first);
+            })?;
         Ok(leadership)
     }
 
     pub fn term(&self) -> Result<Arc<Term>> {
         match &*self.term.read() {
             Ok(term) if term.over.is_cancelled() => Err(term.refusal()),
-            Ok(term) if !term.is_confirmed() => Err(Refusal::unavailable("the database is not answering")),
+            Ok(term) if !term.is_confirmed() => {
+                Err(Refusal::unavailable("the database is not answering"))
+            }
             Ok(term) => Ok(term.clone()),
             Err(cause) => Err(Refusal::unavailable(cause)),
         }
@@ -94,7 +112,11 @@ impl Leadership {
                     term.end_cause().to_owned()
                 }
                 None => {
-                    match self.store.lead().and_then(|writer| writer.map(|it| self.begin(it)).transpose()) {
+                    match self
+                        .store
+                        .lead()
+                        .and_then(|writer| writer.map(|it| self.begin(it)).transpose())
+                    {
                         Ok(None) => STANDING_BY.into(),
                         Ok(begun) => {
                             lead = begun;
@@ -163,12 +185,18 @@ fn keep_up(term: &Arc<Term>, duty: impl Future<Output = Result<()>> + Send + 'st
 fn join(store: &Store, deadline: Instant) -> store::Result<(Secrets, Option<Box<dyn Writer>>)> {
     let ask = || {
         let mut writer = store.lead()?;
-        let secrets = match (if store.is_current()? { Secrets::load(store)? } else { None }, &mut writer) {
+        let secrets = match (
+            if store.is_current()? {
+                Secrets::load(store)?
+            } else {
+                None
+            },
+            &mut writer,
+        ) {
             (Some(secrets), _) => secrets,
             (None, Some(writer)) => Secrets::create(&mut **writer)?,
             (None, None) => {
-                let cause =
-                    "another scheduler leads, and has not brought the database to this release's format";
+                let cause = "another scheduler leads, and has not brought the database to this release's format";
                 return Err(store::Error::Failed(cause.into()));
             }
         };
@@ -176,7 +204,9 @@ fn join(store: &Store, deadline: Instant) -> store::Result<(Secrets, Option<Box<
     };
     loop {
         match ask() {
-            Err(store::Error::Failed(_)) if Instant::now() < deadline => std::thread::sleep(ASK_EVERY),
+            Err(store::Error::Failed(_)) if Instant::now() < deadline => {
+                std::thread::sleep(ASK_EVERY)
+            }
             answer => return answer,
         }
     }

@@ -57,12 +57,22 @@ pub struct Access {
 impl Scheduler {
     /// Returns when requests are being answered.
     pub async fn start(settings: Settings, log_level: Arc<dyn LogLevel>) -> anyhow::Result<Self> {
-        let data_dir = DataDir::claim(settings.data_dir.clone().map_or_else(default_data_dir, Ok)?)?;
+        let data_dir = DataDir::claim(
+            settings
+                .data_dir
+                .clone()
+                .map_or_else(default_data_dir, Ok)?,
+        )?;
         let socket = listener::bind(settings.listen)?;
         let address = socket.local_addr()?;
-        let leadership = tokio::task::spawn_blocking(move || Leadership::start(settings, data_dir)).await??;
+        let leadership =
+            tokio::task::spawn_blocking(move || Leadership::start(settings, data_dir)).await??;
         let installation = &leadership.installation;
-        let served = Listener::serve(socket, installation, routes::router(leadership.clone(), log_level));
+        let served = Listener::serve(
+            socket,
+            installation,
+            routes::router(leadership.clone(), log_level),
+        );
         let listener = served.inspect_err(|_| leadership.stop())?;
 
         let url = addresses::local_url(address);
@@ -71,7 +81,14 @@ impl Scheduler {
         let public_url = addresses::public_url(address, &installation.settings.hostname);
         let data_dir = installation.data_dir.path().into();
         Ok(Self {
-            access: Access { address, url, public_url, admin_token, worker_token, data_dir },
+            access: Access {
+                address,
+                url,
+                public_url,
+                admin_token,
+                worker_token,
+                data_dir,
+            },
             leadership,
             listener,
         })

@@ -35,7 +35,8 @@ const RENEW_EVERY: Duration = Duration::from_secs(2);
 const GRACE: Duration = Duration::from_millis(500);
 /// File descriptors that are kept back from connections, for the store and for children.
 const SPARE_FILES: u64 = 128;
-const NOT_HTTPS: &[u8] = b"HTTP/1.1 400 Bad Request\r\nConnection: close\r\nContent-Length: 35\r\n\r\n\
+const NOT_HTTPS: &[u8] =
+    b"HTTP/1.1 400 Bad Request\r\nConnection: close\r\nContent-Length: 35\r\n\r\n\
     Paceline speaks https://, not http\n";
 
 pub struct Listener {
@@ -46,7 +47,11 @@ pub struct Listener {
 
 pub fn bind(address: SocketAddr) -> anyhow::Result<TcpListener> {
     let listen = || {
-        let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
+        let socket = if address.is_ipv4() {
+            TcpSocket::new_v4()
+        } else {
+            TcpSocket::new_v6()
+        }?;
         socket.set_reuseaddr(true)?;
         socket.bind(address)?;
         socket.listen(BACKLOG)?.into_std()
@@ -62,10 +67,18 @@ pub fn bind(address: SocketAddr) -> anyhow::Result<TcpListener> {
 }
 
 impl Listener {
-    pub fn serve(socket: TcpListener, installation: &Installation, router: Router) -> anyhow::Result<Self> {
+    pub fn serve(
+        socket: TcpListener,
+        installation: &Installation,
+        router: Router,
+    ) -> anyhow::Result<Self> {
         let settings = &installation.settings;
         let names = addresses::certificate_names(settings.listen, &settings.hostname);
-        let own = settings.cert.clone().zip(settings.key.clone()).map(|(cert, key)| OwnCert { cert, key });
+        let own = settings
+            .cert
+            .clone()
+            .zip(settings.key.clone())
+            .map(|(cert, key)| OwnCert { cert, key });
         let certs = ServerCerts::new(installation.secrets.authority.clone(), names, own)?;
 
         let (handle, patience) = (Handle::new(), settings.client_timeout_seconds);
@@ -75,7 +88,11 @@ impl Listener {
             .acceptor(tls.handshake_timeout(patience).acceptor(Gate { patience }))
             .first_request_timeout(patience)
             .handle(handle.clone());
-        server.http_builder().http1().timer(TokioTimer::new()).header_read_timeout(patience);
+        server
+            .http_builder()
+            .http1()
+            .timer(TokioTimer::new())
+            .header_read_timeout(patience);
         server
             .http_builder()
             .http2()
@@ -87,8 +104,11 @@ impl Listener {
             .max_pending_accept_reset_streams(2 * MAX_SLOTS as usize)
             .initial_stream_window_size(1 << 20)
             .initial_connection_window_size(16 << 20);
-        let most =
-            settings.max_connections.min(raise_file_limit().saturating_sub(SPARE_FILES).max(SPARE_FILES));
+        let most = settings.max_connections.min(
+            raise_file_limit()
+                .saturating_sub(SPARE_FILES)
+                .max(SPARE_FILES),
+        );
         let places = Arc::new(Semaphore::new(most as usize));
         // This runs in the order of arrival, so a burst loses only its excess. The service holds the place.
         let admit = service_fn(move |_: SocketAddr| {
@@ -96,7 +116,11 @@ impl Listener {
             std::future::ready(place.map(|place| Extension(Arc::new(place)).layer(router.clone())))
         });
         let server = tokio::spawn(server.serve(admit));
-        Ok(Self { handle, server, renewal: tokio::spawn(renew(certs)) })
+        Ok(Self {
+            handle,
+            server,
+            renewal: tokio::spawn(renew(certs)),
+        })
     }
 
     pub async fn stop(self) {
@@ -110,7 +134,10 @@ async fn renew(certs: Arc<ServerCerts>) {
     let mut last_fault = None;
     loop {
         tokio::time::sleep(RENEW_EVERY).await;
-        let fault = certs.renew(SystemTime::now()).err().map(|error| error.to_string());
+        let fault = certs
+            .renew(SystemTime::now())
+            .err()
+            .map(|error| error.to_string());
         if let Some(fault) = fault.as_ref().filter(|_| fault != last_fault) {
             tracing::warn!("keeping the certificate that is in use: {fault}");
         }
@@ -121,8 +148,18 @@ async fn renew(certs: Arc<ServerCerts>) {
 /// Gives the limit on open files.
 fn raise_file_limit() -> u64 {
     let limit = getrlimit(Resource::Nofile);
-    let wanted = limit.maximum.unwrap_or(u64::MAX).min(1 << 16).max(limit.current.unwrap_or(0));
-    let _ = setrlimit(Resource::Nofile, Rlimit { current: Some(wanted), ..limit });
+    let wanted = limit
+        .maximum
+        .unwrap_or(u64::MAX)
+        .min(1 << 16)
+        .max(limit.current.unwrap_or(0));
+    let _ = setrlimit(
+        Resource::Nofile,
+        Rlimit {
+            current: Some(wanted),
+            ..limit
+        },
+    );
     getrlimit(Resource::Nofile).current.unwrap_or(wanted)
 }
 

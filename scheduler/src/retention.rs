@@ -13,8 +13,8 @@ const BETWEEN_ROUNDS: Duration = Duration::from_secs(60);
 const UNUSED_UPLOADS: Duration = Duration::from_secs(24 * 3600);
 
 pub async fn run(term: Arc<Term>) -> Result<()> {
-    let rest =
-        (term.installation.settings.retention_seconds / 4).clamp(Duration::from_millis(100), BETWEEN_ROUNDS);
+    let rest = (term.installation.settings.retention_seconds / 4)
+        .clamp(Duration::from_millis(100), BETWEEN_ROUNDS);
     loop {
         while term.blocking(|term| step(term)).await? {
             tokio::time::sleep(BETWEEN_STEPS).await;
@@ -27,8 +27,13 @@ pub async fn run(term: Arc<Term>) -> Result<()> {
 fn step(term: &Term) -> Result<bool> {
     let ago = |time: Duration| Time::from_micros(Time::now().micros() - time.as_micros() as i64);
     let look = || {
-        let expired = term.store.expired_jobs(ago(term.installation.settings.retention_seconds), STEP)?;
-        Result::<_>::Ok((expired, term.store.unused_uploads(ago(UNUSED_UPLOADS), STEP)?))
+        let expired = term
+            .store
+            .expired_jobs(ago(term.installation.settings.retention_seconds), STEP)?;
+        Result::<_>::Ok((
+            expired,
+            term.store.unused_uploads(ago(UNUSED_UPLOADS), STEP)?,
+        ))
     };
     // New jobs are held up only if there is something to remove. One may have come to need it meanwhile.
     if look().map(|(expired, unused)| !expired.is_empty() || !unused.is_empty())? {
@@ -36,7 +41,11 @@ fn step(term: &Term) -> Result<bool> {
         let (expired, unused) = look()?;
         term.commit_blocking(|core, _| {
             expired.iter().for_each(|job| jobs::forget(core, job));
-            core.write(unused.iter().flat_map(|&upload| records::delete_upload(upload)));
+            core.write(
+                unused
+                    .iter()
+                    .flat_map(|&upload| records::delete_upload(upload)),
+            );
             Ok(())
         })?;
     }

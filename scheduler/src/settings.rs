@@ -81,13 +81,17 @@ impl Default for Settings {
     /// As if no flag were given.
     fn default() -> Self {
         use clap::{Args, FromArgMatches};
-        let matches = Self::augment_args(clap::Command::new("scheduler")).get_matches_from(["scheduler"]);
+        let matches =
+            Self::augment_args(clap::Command::new("scheduler")).get_matches_from(["scheduler"]);
         Self::from_arg_matches(&matches).expect("every flag is optional")
     }
 }
 
 fn parse_address(text: &str) -> Result<SocketAddr, String> {
-    let first = text.to_socket_addrs().ok().and_then(|all| all.min_by_key(SocketAddr::is_ipv6));
+    let first = text
+        .to_socket_addrs()
+        .ok()
+        .and_then(|all| all.min_by_key(SocketAddr::is_ipv6));
     first.ok_or_else(|| "give an address and a port, such as 127.0.0.1:8443 or 0.0.0.0:8443".into())
 }
 
@@ -98,5 +102,7 @@ fn parse_period(text: &str) -> Result<Duration, String> {
 }
 
 fn parse_count(text: &str) -> Result<u64, String> {
-    Some(text.parse::<Count>()?.0).filter(|&count| count > 0).ok_or_else(|| "give at least 1".into())
+    Some(text.parse::<Count>()?.0)
+        .filter(|&count| count > 0)
+        .ok_or_else(|| "give at least 1".into())
 }

@@ -40,7 +40,13 @@ impl Tokens {
     }
 
     pub fn add(&mut self, row: TokenRow) {
-        self.0.insert(row.sha256.clone(), Entry { row, debt: Mutex::new((0.0, Instant::now())) });
+        self.0.insert(
+            row.sha256.clone(),
+            Entry {
+                row,
+                debt: Mutex::new((0.0, Instant::now())),
+            },
+        );
     }
 
     pub fn remove(&mut self, id: &TokenId) {

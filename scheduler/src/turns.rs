@@ -18,20 +18,32 @@ pub struct Turn {
 
 impl<User: Eq + Hash> Turns<User> {
     pub fn new(in_all: usize, for_one_user: usize) -> Self {
-        Self { all: Arc::new(Semaphore::new(in_all)), for_one_user, by_user: Mutex::default() }
+        Self {
+            all: Arc::new(Semaphore::new(in_all)),
+            for_one_user,
+            by_user: Mutex::default(),
+        }
     }
 
     pub async fn wait(&self, user: User) -> Option<Turn> {
         let own = self.own(user).acquire_owned().await.ok()?;
-        Some(Turn { _permits: [own, self.all.clone().acquire_owned().await.ok()?] })
+        Some(Turn {
+            _permits: [own, self.all.clone().acquire_owned().await.ok()?],
+        })
     }
 
     pub fn try_take(&self, user: User) -> Option<Turn> {
         let own = self.own(user).try_acquire_owned().ok()?;
-        Some(Turn { _permits: [own, self.all.clone().try_acquire_owned().ok()?] })
+        Some(Turn {
+            _permits: [own, self.all.clone().try_acquire_owned().ok()?],
+        })
     }
 
     fn own(&self, user: User) -> Arc<Semaphore> {
-        self.by_user.lock().entry(user).or_insert_with(|| Arc::new(Semaphore::new(self.for_one_user))).clone()
+        self.by_user
+            .lock()
+            .entry(user)
+            .or_insert_with(|| Arc::new(Semaphore::new(self.for_one_user)))
+            .clone()
     }
 }

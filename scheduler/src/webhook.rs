@@ -14,8 +14,12 @@ const FIRST_PAUSE: Duration = Duration::from_millis(500);
 const TIMEOUT: Duration = Duration::from_secs(10);
 
 pub fn start(url: Url) -> anyhow::Result<mpsc::Sender<Alert>> {
-    ensure!(matches!(url.scheme(), "http" | "https"), "--webhook must start with https:// or http://");
-    let client = Client::builder().tls_backend_preconfigured(paceline_certs::client_config(Trust::System)?);
+    ensure!(
+        matches!(url.scheme(), "http" | "https"),
+        "--webhook must start with https:// or http://"
+    );
+    let client =
+        Client::builder().tls_backend_preconfigured(paceline_certs::client_config(Trust::System)?);
     let client = client.timeout(TIMEOUT).build().context("--webhook")?;
     let (sender, mut alerts) = mpsc::channel(QUEUED_ALERTS);
     tokio::spawn(async move {
@@ -31,7 +35,13 @@ async fn deliver(client: &Client, url: &Url, alert: &Alert) {
     // Chat services show this field.
     body["text"] = format!("Paceline: {}", alert.message).into();
     for attempt in 1..=TRIES {
-        match client.post(url.clone()).json(&body).send().await.and_then(|reply| reply.error_for_status()) {
+        match client
+            .post(url.clone())
+            .json(&body)
+            .send()
+            .await
+            .and_then(|reply| reply.error_for_status())
+        {
             Ok(_) => return,
             // A webhook's URL is often its secret.
             Err(error) if attempt == TRIES => {

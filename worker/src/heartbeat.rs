@@ -22,7 +22,10 @@ async fn beat(session: &Session) {
         let worker_id = session.worker_id();
         let interval = (session.lease() / 5).min(LONGEST_INTERVAL).as_secs_f64();
         let send = || async {
-            let heartbeat = Heartbeat { worker_id: worker_id.clone(), chunk_ids: session.held() };
+            let heartbeat = Heartbeat {
+                worker_id: worker_id.clone(),
+                chunk_ids: session.held(),
+            };
             session.client.heartbeat(&heartbeat, interval).await
         };
         match session.persist(send).await {
@@ -38,11 +41,15 @@ async fn beat(session: &Session) {
 }
 
 async fn idle_for(session: &Session, limit: Option<Duration>) {
-    let Some(limit) = limit else { return std::future::pending().await };
+    let Some(limit) = limit else {
+        return std::future::pending().await;
+    };
     loop {
         match session.idle_time() {
             Some(idle) if idle >= limit => return,
-            idle => tokio::time::sleep((limit - idle.unwrap_or_default()).max(SHORTEST_INTERVAL)).await,
+            idle => {
+                tokio::time::sleep((limit - idle.unwrap_or_default()).max(SHORTEST_INTERVAL)).await
+            }
         }
     }
 }

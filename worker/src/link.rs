@@ -27,7 +27,10 @@ pub struct ChunkLink<'a> {
 
 impl ChunkLink<'_> {
     fn path(&self, rest: &str) -> String {
-        format!("/api/chunks/{}/{rest}?worker_id={}", self.chunk.chunk_id, self.worker_id)
+        format!(
+            "/api/chunks/{}/{rest}?worker_id={}",
+            self.chunk.chunk_id, self.worker_id
+        )
     }
 
     fn open(&self, method: Method, rest: &str, request: &[u8]) -> io::Result<Box<dyn Read + Send>> {
@@ -57,7 +60,9 @@ impl Link for ChunkLink<'_> {
     fn upload(&self, file: &File) -> io::Result<Uploaded> {
         let path = self.path("uploads");
         let send = || async {
-            let file = file.try_clone().map_err(|error| Error::SetUp(error.to_string()))?;
+            let file = file
+                .try_clone()
+                .map_err(|error| Error::SetUp(error.to_string()))?;
             self.session.client.upload(&path, file).await
         };
         wait(self.runtime, self.stop, self.session.persist(send))
@@ -65,13 +70,23 @@ impl Link for ChunkLink<'_> {
 
     fn upstream(&self) -> io::Result<Vec<Upstream>> {
         let path = self.path("upstream");
-        wait(self.runtime, self.stop, self.session.persist(|| self.session.client.get(&path)))
+        wait(
+            self.runtime,
+            self.stop,
+            self.session.persist(|| self.session.client.get(&path)),
+        )
     }
 }
 
-fn wait<T>(runtime: &Handle, stop: &Stop, call: impl Future<Output = Result<T, Error>>) -> io::Result<T> {
+fn wait<T>(
+    runtime: &Handle,
+    stop: &Stop,
+    call: impl Future<Output = Result<T, Error>>,
+) -> io::Result<T> {
     let answer = runtime.block_on(stop.token.run_until_cancelled(call));
-    answer.ok_or_else(|| io::Error::other("the chunk was stopped"))?.map_err(io::Error::other)
+    answer
+        .ok_or_else(|| io::Error::other("the chunk was stopped"))?
+        .map_err(io::Error::other)
 }
 
 /// A reply's body. If it breaks off, it is asked for again and what has been read is passed over.
@@ -89,13 +104,23 @@ struct Download {
 impl Download {
     /// Leaves `unread` empty only at the end.
     fn fill(&mut self) -> io::Result<()> {
-        let Self { session, request: (method, path, body), response, unread, received, .. } = self;
+        let Self {
+            session,
+            request: (method, path, body),
+            response,
+            unread,
+            received,
+            ..
+        } = self;
         let next = async {
             let mut breaks = 0;
             while unread.is_empty() {
                 let Some((reply, position)) = response else {
-                    let send =
-                        || session.client.send(method.clone(), path, |request| request.body(body.clone()));
+                    let send = || {
+                        session
+                            .client
+                            .send(method.clone(), path, |request| request.body(body.clone()))
+                    };
                     *response = Some((session.persist(send).await?, 0));
                     continue;
                 };
@@ -107,7 +132,9 @@ impl Download {
                         *received = (*received).max(*position);
                         *unread = bytes.slice(seen as usize..);
                     }
-                    Err(error) if breaks == BREAKS_IN_A_ROW => return Err(Error::transport(path, &error)),
+                    Err(error) if breaks == BREAKS_IN_A_ROW => {
+                        return Err(Error::transport(path, &error));
+                    }
                     Err(_) => (*response, breaks) = (None, breaks + 1),
                 }
             }

@@ -59,7 +59,14 @@ impl Session {
             last_busy: Instant::now(),
             fault: None,
         });
-        Self { client, leave, registration, registering: Default::default(), is_cut_off: false.into(), state }
+        Self {
+            client,
+            leave,
+            registration,
+            registering: Default::default(),
+            is_cut_off: false.into(),
+            state,
+        }
     }
 
     pub fn worker_id(&self) -> WorkerId {
@@ -77,8 +84,15 @@ impl Session {
             return Ok(());
         }
         self.stop_all();
-        let registered = self.persist(|| self.client.register_worker(&self.registration)).await?;
-        let RegisterWorker { name, slots, task_types, .. } = &self.registration;
+        let registered = self
+            .persist(|| self.client.register_worker(&self.registration))
+            .await?;
+        let RegisterWorker {
+            name,
+            slots,
+            task_types,
+            ..
+        } = &self.registration;
         let runs = task_types.join(", ");
         tracing::info!(worker_id = %registered.worker_id, "{name} has joined with {slots} slot(s) for {runs}");
         let mut state = self.state.lock();
@@ -97,7 +111,8 @@ impl Session {
         loop {
             match request().await {
                 Err(error) if error.is_transient() => {
-                    if !self.is_cut_off.swap(true, Ordering::Relaxed) && !self.leave.is_cancelled() {
+                    if !self.is_cut_off.swap(true, Ordering::Relaxed) && !self.leave.is_cancelled()
+                    {
                         tracing::warn!("waiting for the scheduler: {error}");
                     }
                 }
@@ -111,7 +126,10 @@ impl Session {
             // A restarted scheduler gives each lease one term, and must hear of it within that.
             let longest = Some(self.lease().as_secs_f64() / 5.0).filter(|&fifth| fifth > 0.0);
             pause_seconds = (2.0 * pause_seconds).min(longest.unwrap_or(1.0)).min(1.0);
-            tokio::time::sleep(Duration::from_secs_f64(pause_seconds * rand::random_range(0.5..1.0))).await;
+            tokio::time::sleep(Duration::from_secs_f64(
+                pause_seconds * rand::random_range(0.5..1.0),
+            ))
+            .await;
         }
     }
 
@@ -163,7 +181,10 @@ impl Session {
 
     pub fn stop(&self, chunks: &[ChunkId]) {
         let state = self.state.lock();
-        chunks.iter().filter_map(|chunk| state.held.get(chunk)).for_each(|stop| stop.raise());
+        chunks
+            .iter()
+            .filter_map(|chunk| state.held.get(chunk))
+            .for_each(|stop| stop.raise());
     }
 
     pub fn recall(&self, chunks: &[ChunkId]) {

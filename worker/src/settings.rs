@@ -17,7 +17,11 @@ pub struct Connection {
     #[arg(long, value_name = "URL")]
     pub scheduler: String,
     /// A worker token, as in the scheduler's worker.token
-    #[arg(long, required_unless_present = "token_file", conflicts_with = "token_file")]
+    #[arg(
+        long,
+        required_unless_present = "token_file",
+        conflicts_with = "token_file"
+    )]
     pub token: Option<String>,
     /// A file that holds the token, which keeps it out of the list of processes
     #[arg(long, value_name = "FILE")]
@@ -77,12 +81,21 @@ impl Connection {
         if self.is_direct {
             return Ok(Client::direct(&self.scheduler, self.token()?)?);
         }
-        Ok(Client::new(&self.scheduler, self.token()?, self.ca_cert.as_deref())?)
+        Ok(Client::new(
+            &self.scheduler,
+            self.token()?,
+            self.ca_cert.as_deref(),
+        )?)
     }
 
     fn token(&self) -> anyhow::Result<Token> {
         let Some(path) = &self.token_file else {
-            return self.token.as_deref().unwrap_or_default().parse().context("--token");
+            return self
+                .token
+                .as_deref()
+                .unwrap_or_default()
+                .parse()
+                .context("--token");
         };
         let read = || anyhow::Ok(decode_text(&std::fs::read(path)?)?.parse()?);
         read().with_context(|| format!("--token-file {}", path.display()))
@@ -95,19 +108,29 @@ impl Settings {
         client: &Client,
         connection: &Connection,
     ) -> anyhow::Result<WorkerSettings> {
-        let host = || rustix::system::uname().nodename().to_string_lossy().into_owned();
+        let host = || {
+            rustix::system::uname()
+                .nodename()
+                .to_string_lossy()
+                .into_owned()
+        };
         let cores = || std::thread::available_parallelism().map_or(1, usize::from);
         let cache_dir = match &self.cache_dir {
             Some(folder) => std::path::absolute(folder)?,
-            None => {
-                etcetera::choose_base_strategy().context("give --cache-dir")?.cache_dir().join("paceline")
-            }
+            None => etcetera::choose_base_strategy()
+                .context("give --cache-dir")?
+                .cache_dir()
+                .join("paceline"),
         };
         Ok(WorkerSettings {
             name: self.name.clone().unwrap_or_else(host),
             slots: self.slots.map_or_else(cores, |slots| slots as usize),
             cache_dir,
-            allow_paths: self.allow_path.iter().map(|given| allowed_path(given)).collect::<Result<_, _>>()?,
+            allow_paths: self
+                .allow_path
+                .iter()
+                .map(|given| allowed_path(given))
+                .collect::<Result<_, _>>()?,
             allow_commands: self.allow_commands,
             python: self.python.clone(),
             on_success: self.on_success.clone(),
@@ -129,24 +152,42 @@ impl Settings {
             labels: self.label.clone(),
             assigned_users: self.assigned_users.clone(),
             steal_targets: self.steal_targets.clone(),
-            paths: settings.allow_paths.iter().map(|path| path.name.to_string_lossy().into()).collect(),
+            paths: settings
+                .allow_paths
+                .iter()
+                .map(|path| path.name.to_string_lossy().into())
+                .collect(),
             protocol_version: Some(PROTOCOL_VERSION),
         }
     }
 }
 
 fn allowed_path(given: &std::path::Path) -> anyhow::Result<AllowedPath> {
-    let mapped = given.to_str().and_then(|text| text.split_once('=')).filter(|_| !given.exists());
-    let (name, local) = mapped.map_or((given, given), |(name, local)| (name.as_ref(), local.as_ref()));
+    let mapped = given
+        .to_str()
+        .and_then(|text| text.split_once('='))
+        .filter(|_| !given.exists());
+    let (name, local) = mapped.map_or((given, given), |(name, local)| {
+        (name.as_ref(), local.as_ref())
+    });
     let mut name: PathBuf = std::path::absolute(name)?.components().collect();
-    if name.components().any(|part| part == std::path::Component::ParentDir) {
+    if name
+        .components()
+        .any(|part| part == std::path::Component::ParentDir)
+    {
         let Ok(resolved) = name.canonicalize() else {
-            bail!("--allow-path {}: name the folder without `..`", given.display());
+            bail!(
+                "--allow-path {}: name the folder without `..`",
+                given.display()
+            );
         };
         name = resolved;
     }
     if !local.exists() {
         tracing::warn!("--allow-path {} does not exist here yet", local.display());
     }
-    Ok(AllowedPath { name, local: std::path::absolute(local)? })
+    Ok(AllowedPath {
+        name,
+        local: std::path::absolute(local)?,
+    })
 }

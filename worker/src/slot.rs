@@ -29,14 +29,19 @@ pub struct Slot {
 
 impl Slot {
     pub fn new(session: Arc<Session>, runners: BTreeMap<&'static str, Arc<dyn Runner>>) -> Self {
-        Self { session, runners, runtime: Handle::current() }
+        Self {
+            session,
+            runners,
+            runtime: Handle::current(),
+        }
     }
 
     /// Blocks until the worker leaves.
     pub fn run(self) {
         let (session, mut own_parts) = (&self.session, Slots::new());
-        while let Some((worker_id, first)) =
-            self.runtime.block_on(session.leave.run_until_cancelled(self.poll()))
+        while let Some((worker_id, first)) = self
+            .runtime
+            .block_on(session.leave.run_until_cancelled(self.poll()))
         {
             let mut next = Some(first);
             while let Some(chunk) = next {
@@ -52,7 +57,10 @@ impl Slot {
         let session = &self.session;
         loop {
             let worker_id = session.worker_id();
-            match session.persist(|| session.client.assign_chunk(&worker_id, POLL_SECONDS)).await {
+            match session
+                .persist(|| session.client.assign_chunk(&worker_id, POLL_SECONDS))
+                .await
+            {
                 Ok(Some(chunk)) => return (worker_id, chunk),
                 Ok(None) => {}
                 Err(error) => session.recover(&worker_id, error).await,
@@ -67,24 +75,44 @@ impl Slot {
         chunk: &Chunk,
         stop: &Arc<Stop>,
     ) -> SubmitChunk {
-        let link = ChunkLink { session: &self.session, runtime: &self.runtime, worker_id, chunk, stop };
+        let link = ChunkLink {
+            session: &self.session,
+            runtime: &self.runtime,
+            worker_id,
+            chunk,
+            stop,
+        };
         let mut run = Run::new(chunk, &link, &stop.flag).recalled_by(&stop.recalled);
         let task_type = chunk.task_type.as_str();
         let outcome = catch_unwind(AssertUnwindSafe(|| {
-            let unknown = || ChunkError::worker(format!("this worker does not run {task_type} jobs"));
+            let unknown =
+                || ChunkError::worker(format!("this worker does not run {task_type} jobs"));
             let runner = self.runners.get(task_type).ok_or_else(unknown)?;
-            own_parts.entry(task_type.into()).or_insert_with(|| runner.clone().slot()).run(&mut run)
+            own_parts
+                .entry(task_type.into())
+                .or_insert_with(|| runner.clone().slot())
+                .run(&mut run)
         }));
         let mut report = match outcome {
             Ok(Ok(report)) => report,
-            Ok(Err(error)) => Report { error: Some(*error), ..Report::default() },
+            Ok(Err(error)) => Report {
+                error: Some(*error),
+                ..Report::default()
+            },
             Err(panic) => {
                 own_parts.remove(task_type);
-                let text =
-                    panic.downcast_ref::<String>().map(String::as_str).or(panic.downcast_ref().copied());
-                let error =
-                    ChunkError::item(format!("the worker panicked: {}", text.unwrap_or("no message")));
-                Report { error: Some(error), ..Report::default() }
+                let text = panic
+                    .downcast_ref::<String>()
+                    .map(String::as_str)
+                    .or(panic.downcast_ref().copied());
+                let error = ChunkError::item(format!(
+                    "the worker panicked: {}",
+                    text.unwrap_or("no message")
+                ));
+                Report {
+                    error: Some(error),
+                    ..Report::default()
+                }
             }
         };
         // What fails while it is being stopped has failed because of that.
@@ -94,7 +122,9 @@ impl Slot {
             Some(error) => {
                 tracing::info!(%job_id, %chunk_id, %worker_id, "a chunk failed: {}", error.message)
             }
-            None => tracing::debug!(%job_id, %chunk_id, %worker_id, done = report.done, "ran a chunk"),
+            None => {
+                tracing::debug!(%job_id, %chunk_id, %worker_id, done = report.done, "ran a chunk")
+            }
         }
         SubmitChunk {
             worker_id: worker_id.clone(),
@@ -112,17 +142,31 @@ impl Slot {
     async fn submit(&self, mut submission: SubmitChunk) -> Option<Chunk> {
         let session = &self.session;
         loop {
-            let error = match session.persist(|| session.client.submit_chunk(&submission)).await {
+            let error = match session
+                .persist(|| session.client.submit_chunk(&submission))
+                .await
+            {
                 Ok(submitted) => return submitted.next,
                 Err(error) => error,
             };
-            if matches!(error.code(), Some(Code::InvalidInput | Code::TooLarge)) && submission.done.0 > 0 {
+            if matches!(error.code(), Some(Code::InvalidInput | Code::TooLarge))
+                && submission.done.0 > 0
+            {
                 // Told as a failure, it counts against the retries, and so cannot go round for ever.
-                let error =
-                    Some(ChunkError::item(format!("the scheduler refused the chunk's result: {error}")));
-                submission = SubmitChunk { done: Count(0), result: None, error, ..submission };
+                let error = Some(ChunkError::item(format!(
+                    "the scheduler refused the chunk's result: {error}"
+                )));
+                submission = SubmitChunk {
+                    done: Count(0),
+                    result: None,
+                    error,
+                    ..submission
+                };
             } else {
-                session.leave.run_until_cancelled(session.recover(&submission.worker_id, error)).await;
+                session
+                    .leave
+                    .run_until_cancelled(session.recover(&submission.worker_id, error))
+                    .await;
                 return None;
             }
         }

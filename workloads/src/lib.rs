@@ -15,7 +15,9 @@ pub const TASK_TYPES: &[TaskType] = &[
 
 /// The task type with this name or alias.
 pub fn find(name: &str) -> Option<&'static TaskType> {
-    TASK_TYPES.iter().find(|task_type| task_type.name == name || task_type.aliases.contains(&name))
+    TASK_TYPES
+        .iter()
+        .find(|task_type| task_type.name == name || task_type.aliases.contains(&name))
 }
 
 /// Serves as a worker's helper process and never returns, if this process was started as one.

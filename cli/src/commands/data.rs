@@ -15,7 +15,12 @@ pub struct Backup {
     #[command(flatten)]
     source: Source,
     /// Copy this PostgreSQL database instead of the data folder's
-    #[arg(long, value_name = "postgres://...", env = "PACELINE_DATABASE", hide_env_values = true)]
+    #[arg(
+        long,
+        value_name = "postgres://...",
+        env = "PACELINE_DATABASE",
+        hide_env_values = true
+    )]
     database: Option<String>,
 }
 
@@ -31,7 +36,12 @@ pub struct Migrate {
 #[derive(clap::Args)]
 struct Source {
     /// The data folder to copy [default: the user's]
-    #[arg(long, value_name = "DIR", env = "PACELINE_DATA_DIR", hide_env_values = true)]
+    #[arg(
+        long,
+        value_name = "DIR",
+        env = "PACELINE_DATA_DIR",
+        hide_env_values = true
+    )]
     data_dir: Option<PathBuf>,
 }
 
@@ -48,8 +58,15 @@ impl Backup {
             None => Location::Sqlite(self.source.folder()?.join(DataDir::DATABASE)),
         };
         let target = DataDir::claim(self.target)?;
-        let rows = copy_data(source, Location::Sqlite(target.path().join(DataDir::DATABASE))).await?;
-        print::note(format_args!("copied {rows} rows to {}", target.path().display()));
+        let rows = copy_data(
+            source,
+            Location::Sqlite(target.path().join(DataDir::DATABASE)),
+        )
+        .await?;
+        print::note(format_args!(
+            "copied {rows} rows to {}",
+            target.path().display()
+        ));
         Ok(())
     }
 }

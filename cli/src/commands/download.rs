@@ -15,15 +15,24 @@ pub struct Download<'a> {
 
 impl Download<'_> {
     /// `write` also learns whether the product is binary. It is called at least once.
-    pub async fn run(self, mut write: impl FnMut(&[u8], bool) -> io::Result<()>) -> anyhow::Result<()> {
+    pub async fn run(
+        self,
+        mut write: impl FnMut(&[u8], bool) -> io::Result<()>,
+    ) -> anyhow::Result<()> {
         let mut received = 0;
         loop {
             let offset = received.to_string();
-            let query =
-                [&self.query[..], &[("offset", offset.as_str())][..usize::from(self.resumes)]].concat();
+            let query = [
+                &self.query[..],
+                &[("offset", offset.as_str())][..usize::from(self.resumes)],
+            ]
+            .concat();
             let mut reply = self.client.output(self.job, &query).await?;
-            let kind =
-                reply.headers().get("content-type").and_then(|kind| kind.to_str().ok()).unwrap_or_default();
+            let kind = reply
+                .headers()
+                .get("content-type")
+                .and_then(|kind| kind.to_str().ok())
+                .unwrap_or_default();
             let is_binary = ["image/", "application/vnd", "application/x-tar"]
                 .iter()
                 .any(|start| kind.starts_with(start));

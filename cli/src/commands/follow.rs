@@ -26,7 +26,10 @@ pub struct Wait {
 
 impl Wait {
     pub async fn run(self, client: &Client, format: Format) -> anyhow::Result<()> {
-        let (found, patient) = (jobs::find(client, &self.id).await?, client.with_patience(PATIENCE));
+        let (found, patient) = (
+            jobs::find(client, &self.id).await?,
+            client.with_patience(PATIENCE),
+        );
         let wait = async {
             if let jobs::Found::Pipeline(_) = found {
                 let status = pipeline(&patient, &self.id, Progress::new(self.quiet)).await?;
@@ -73,14 +76,24 @@ pub async fn job(
     }
 }
 
-async fn pipeline(client: &Client, id: &JobId, progress: Progress) -> anyhow::Result<PipelineStatus> {
+async fn pipeline(
+    client: &Client,
+    id: &JobId,
+    progress: Progress,
+) -> anyhow::Result<PipelineStatus> {
     loop {
         let wait = progress.interval_seconds().max(1.0);
-        let status: PipelineStatus = client.get(&format!("/api/pipelines/{id}?wait={wait}")).await?;
+        let status: PipelineStatus = client
+            .get(&format!("/api/pipelines/{id}?wait={wait}"))
+            .await?;
         if status.pipeline.status.has_ended() {
             return Ok(status);
         }
-        let share = status.jobs.iter().map(|job| job.percent_complete / 100.0).sum::<f64>()
+        let share = status
+            .jobs
+            .iter()
+            .map(|job| job.percent_complete / 100.0)
+            .sum::<f64>()
             / status.jobs.len() as f64;
         progress.show_text(share, jobs::counts(&status.pipeline.counts));
     }
@@ -89,7 +102,10 @@ async fn pipeline(client: &Client, id: &JobId, progress: Progress) -> anyhow::Re
 /// An error, unless the job has finished.
 pub fn verdict(job: &JobSummary) -> anyhow::Result<()> {
     let name = job.name.as_deref().unwrap_or(job.job_id.as_str());
-    let cause = job.error.as_ref().map_or_else(String::new, |error| format!(": {}", print::plain(error)));
+    let cause = job
+        .error
+        .as_ref()
+        .map_or_else(String::new, |error| format!(": {}", print::plain(error)));
     match job.status {
         Status::Finished => Ok(()),
         Status::Canceled => bail!("job {name} was canceled{cause}"),

@@ -52,7 +52,8 @@ pub enum Found {
 pub async fn find(client: &Client, id: &JobId) -> anyhow::Result<Found> {
     let is_missing = |error: &Error| error.code() == Some(Code::NotFound);
     match client.job_status(id, 0.0).await {
-        Err(error) if is_missing(&error) => match client.get(&format!("/api/pipelines/{id}")).await {
+        Err(error) if is_missing(&error) => match client.get(&format!("/api/pipelines/{id}")).await
+        {
             Err(error) if is_missing(&error) => bail!("there is no job or pipeline {id}"),
             found => Ok(Found::Pipeline(found?)),
         },
@@ -73,24 +74,37 @@ impl Several {
     pub async fn steer(self, client: &Client, format: Format, action: &str) -> anyhow::Result<()> {
         for id in &self.ids {
             let reply: Value = match (find(client, id).await?, action) {
-                (Found::Job(_), _) => client.post(&format!("/api/jobs/{id}/{action}"), &()).await?,
+                (Found::Job(_), _) => {
+                    client
+                        .post(&format!("/api/jobs/{id}/{action}"), &())
+                        .await?
+                }
                 (Found::Pipeline(pipeline), "pause" | "resume") => {
                     for job in pipeline.jobs.iter().filter(|job| !job.status.has_ended()) {
                         client.steer_job(&job.job_id, action).await?;
                     }
                     client.get(&format!("/api/pipelines/{id}")).await?
                 }
-                (Found::Pipeline(_), _) => client.post(&format!("/api/pipelines/{id}/{action}"), &()).await?,
+                (Found::Pipeline(_), _) => {
+                    client
+                        .post(&format!("/api/pipelines/{id}/{action}"), &())
+                        .await?
+                }
             };
-            format
-                .print(&reply, |reply| print::line(format_args!("{id} {}", print::name(&reply["status"]))))?;
+            format.print(&reply, |reply| {
+                print::line(format_args!("{id} {}", print::name(&reply["status"])))
+            })?;
         }
         Ok(())
     }
 
     pub async fn delete(self, client: &Client, _: Format) -> anyhow::Result<()> {
         for id in &self.ids {
-            let kind = if let Found::Job(_) = find(client, id).await? { "jobs" } else { "pipelines" };
+            let kind = if let Found::Job(_) = find(client, id).await? {
+                "jobs"
+            } else {
+                "pipelines"
+            };
             client.delete(&format!("/api/{kind}/{id}")).await?;
         }
         Ok(())
@@ -99,10 +113,16 @@ impl Several {
 
 impl List {
     pub async fn run(self, client: &Client, format: Format) -> anyhow::Result<()> {
-        let (status, user) =
-            (self.status.map_or("", Status::name), self.user.as_ref().map_or("", UserName::as_str));
-        let jobs: Vec<JobSummary> =
-            client.list(&format!("/api/jobs?status={status}&user={user}"), self.limit.limit).await?;
+        let (status, user) = (
+            self.status.map_or("", Status::name),
+            self.user.as_ref().map_or("", UserName::as_str),
+        );
+        let jobs: Vec<JobSummary> = client
+            .list(
+                &format!("/api/jobs?status={status}&user={user}"),
+                self.limit.limit,
+            )
+            .await?;
         format.print(&jobs, |jobs| table(jobs).print())
     }
 }
@@ -127,8 +147,15 @@ impl Limit {
 }
 
 pub fn print_pipeline(status: &PipelineStatus) -> io::Result<()> {
-    let PipelineSummary { pipeline_id, status: state, .. } = &status.pipeline;
-    print::line(format_args!("pipeline {pipeline_id} is {state}: {}\n", counts(&status.pipeline.counts)))?;
+    let PipelineSummary {
+        pipeline_id,
+        status: state,
+        ..
+    } = &status.pipeline;
+    print::line(format_args!(
+        "pipeline {pipeline_id} is {state}: {}\n",
+        counts(&status.pipeline.counts)
+    ))?;
     table(&status.jobs).print()
 }
 
@@ -137,7 +164,9 @@ pub fn counts(counts: &BTreeMap<Status, u64>) -> String {
         .iter()
         .filter(|(_, count)| **count > 0)
         .map(|(status, count)| format!("{} {status}", units::count(*count)));
-    Some(present.collect::<Vec<_>>().join(", ")).filter(|text| !text.is_empty()).unwrap_or("no jobs".into())
+    Some(present.collect::<Vec<_>>().join(", "))
+        .filter(|text| !text.is_empty())
+        .unwrap_or("no jobs".into())
 }
 
 fn table(jobs: &[JobSummary]) -> Table {
@@ -154,5 +183,10 @@ fn table(jobs: &[JobSummary]) -> Table {
             remark.map_or_else(String::new, |remark| remark.chars().take(100).collect()),
         ]
     });
-    Table::new(["JOB", "NAME", "USER", "TYPE", "STATUS", ">DONE", ">TIME", ""], rows)
+    Table::new(
+        [
+            "JOB", "NAME", "USER", "TYPE", "STATUS", ">DONE", ">TIME", "",
+        ],
+        rows,
+    )
 }

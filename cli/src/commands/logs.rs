@@ -33,25 +33,39 @@ impl Logs {
             })),
         };
         for (job, heading) in &jobs {
-            Chunks::new(client, job).each(|chunk| print_chunk(&chunk, heading, format)).await?;
+            Chunks::new(client, job)
+                .each(|chunk| print_chunk(&chunk, heading, format))
+                .await?;
         }
         Ok(())
     }
 }
 
 fn print_chunk(chunk: &ChunkInfo, heading: &str, format: Format) -> io::Result<()> {
-    let error = chunk.error.iter().flat_map(|error| error.stderr.iter().chain([&error.message]));
+    let error = chunk
+        .error
+        .iter()
+        .flat_map(|error| error.stderr.iter().chain([&error.message]));
     let texts: Vec<_> = chunk.log.iter().chain(error).collect();
     match &texts[..] {
         [] => Ok(()),
         _ if format.json => print::line(serde_json::json!(chunk)),
         _ => {
-            let ChunkInfo { start, end, worker_name, attempt, outcome, .. } = chunk;
+            let ChunkInfo {
+                start,
+                end,
+                worker_name,
+                attempt,
+                outcome,
+                ..
+            } = chunk;
             print::line(format_args!(
                 "== {heading}items {start}..{end}, attempt {attempt} on {worker_name}: {}",
                 print::name(outcome)
             ))?;
-            texts.iter().try_for_each(|text| print::line(text.trim_end_matches('\n')))
+            texts
+                .iter()
+                .try_for_each(|text| print::line(text.trim_end_matches('\n')))
         }
     }
 }
@@ -63,7 +77,10 @@ pub struct LiveLogs<'a> {
 
 impl<'a> LiveLogs<'a> {
     pub fn new(client: &'a Client, job: &'a JobId) -> Self {
-        Self { chunks: Chunks::new(client, job), printed: HashSet::new() }
+        Self {
+            chunks: Chunks::new(client, job),
+            printed: HashSet::new(),
+        }
     }
 
     /// Returns only with a fault.
@@ -99,16 +116,26 @@ struct Chunks<'a> {
 
 impl<'a> Chunks<'a> {
     fn new(client: &'a Client, job: &'a JobId) -> Self {
-        Self { client, job, cursor: String::new() }
+        Self {
+            client,
+            job,
+            cursor: String::new(),
+        }
     }
 
     /// Gives the chunks, less the pages that can no longer change and were given before.
-    async fn each(&mut self, mut each: impl FnMut(ChunkInfo) -> io::Result<()>) -> anyhow::Result<()> {
+    async fn each(
+        &mut self,
+        mut each: impl FnMut(ChunkInfo) -> io::Result<()>,
+    ) -> anyhow::Result<()> {
         let (mut next, mut have_all_ended) = (Some(self.cursor.clone()), true);
         while let Some(from) = next {
             let path = format!("/api/jobs/{}/chunks?limit=200&cursor={from}", self.job);
             let page: Page<ChunkInfo> = self.client.get(&path).await?;
-            have_all_ended &= page.items.iter().all(|chunk| chunk.outcome != Outcome::Running);
+            have_all_ended &= page
+                .items
+                .iter()
+                .all(|chunk| chunk.outcome != Outcome::Running);
             page.items.into_iter().try_for_each(&mut each)?;
             next = page.next;
             if let Some(next) = next.as_ref().filter(|_| have_all_ended) {

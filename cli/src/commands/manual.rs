@@ -25,9 +25,14 @@ pub struct Manual {
 
 impl Manual {
     pub fn run(self) -> anyhow::Result<()> {
-        let folder = |name| fs::create_dir_all(self.share.join(name)).map(|()| self.share.join(name));
+        let folder =
+            |name| fs::create_dir_all(self.share.join(name)).map(|()| self.share.join(name));
         let write = || {
-            for mut program in [Paceline::command(), SchedulerProgram::command(), WorkerProgram::command()] {
+            for mut program in [
+                Paceline::command(),
+                SchedulerProgram::command(),
+                WorkerProgram::command(),
+            ] {
                 clap_mangen::generate_to(program.clone(), folder("man/man1")?)?;
                 let name = program.get_name().to_owned();
                 for (shell, place) in COMPLETIONS {
@@ -42,11 +47,24 @@ impl Manual {
 
 #[test]
 fn every_command_is_consistent_and_has_an_example() {
-    let mut commands = vec![Paceline::command(), SchedulerProgram::command(), WorkerProgram::command()];
-    commands.iter().for_each(|program| program.clone().debug_assert());
+    let mut commands = vec![
+        Paceline::command(),
+        SchedulerProgram::command(),
+        WorkerProgram::command(),
+    ];
+    commands
+        .iter()
+        .for_each(|program| program.clone().debug_assert());
     while let Some(command) = commands.pop() {
-        let help = command.get_after_help().map(ToString::to_string).unwrap_or_default();
-        assert!(help.contains("Example"), "{} has no example", command.get_name());
+        let help = command
+            .get_after_help()
+            .map(ToString::to_string)
+            .unwrap_or_default();
+        assert!(
+            help.contains("Example"),
+            "{} has no example",
+            command.get_name()
+        );
         commands.extend(command.get_subcommands().cloned());
     }
 }

@@ -68,7 +68,11 @@ impl Format {
         value: &T,
         for_people: impl FnOnce(&T) -> io::Result<()>,
     ) -> anyhow::Result<()> {
-        Ok(if self.json { print::json(value) } else { for_people(value) }?)
+        Ok(if self.json {
+            print::json(value)
+        } else {
+            for_people(value)
+        }?)
     }
 }
 

@@ -50,20 +50,35 @@ pub struct Destination {
 
 impl Output {
     pub async fn run(self, client: &Client, _: Format) -> anyhow::Result<()> {
-        let (status, client) = (client.job_status(&self.id, 0.0).await?, &client.with_patience(PATIENCE));
+        let (status, client) = (
+            client.job_status(&self.id, 0.0).await?,
+            &client.with_patience(PATIENCE),
+        );
         self.destination.check()?;
-        self.destination.save(client, &self.id, self.follow, &Progress::new(true)).await?;
-        let status = if self.follow { client.job_status(&self.id, 0.0).await? } else { status };
+        self.destination
+            .save(client, &self.id, self.follow, &Progress::new(true))
+            .await?;
+        let status = if self.follow {
+            client.job_status(&self.id, 0.0).await?
+        } else {
+            status
+        };
         let files = returned_files(&status);
         match &self.destination.output_dir {
             Some(folder) => extract(client, &self.id, folder).await?,
-            None if files > 0 && self.destination.format.is_none() && self.destination.is_stdout() => {
+            None if files > 0
+                && self.destination.format.is_none()
+                && self.destination.is_stdout() =>
+            {
                 print::note("the job also returned files; add --output-dir DIR to get them");
             }
             None => {}
         }
         if !status.job.status.has_ended() {
-            print::note(format_args!("the job is {}, so this is only its output so far", status.job.status));
+            print::note(format_args!(
+                "the job is {}, so this is only its output so far",
+                status.job.status
+            ));
         } else if self.follow {
             print::failures(&status.result);
             follow::verdict(&status.job)?;
@@ -88,11 +103,21 @@ impl Destination {
     /// Finds out before the job runs, and not after, that its product cannot be saved.
     pub fn check(&self) -> anyhow::Result<()> {
         if let Some(folder) = &self.output_dir {
-            let nearest = folder.ancestors().find(|path| path.exists()).unwrap_or(".".as_ref());
-            tempfile::tempfile_in(nearest)
-                .map_err(|error| misuse(format!("cannot write in {}: {}", folder.display(), error.kind())))?;
+            let nearest = folder
+                .ancestors()
+                .find(|path| path.exists())
+                .unwrap_or(".".as_ref());
+            tempfile::tempfile_in(nearest).map_err(|error| {
+                misuse(format!(
+                    "cannot write in {}: {}",
+                    folder.display(),
+                    error.kind()
+                ))
+            })?;
         }
-        let Some(path) = self.output.as_ref().filter(|_| !self.is_stdout()) else { return Ok(()) };
+        let Some(path) = self.output.as_ref().filter(|_| !self.is_stdout()) else {
+            return Ok(());
+        };
         let refuse = |cause: String| misuse(format!("cannot write {}: {cause}", path.display()));
         match path.metadata() {
             Ok(found) if found.is_dir() => Err(refuse("it is a folder".into())),
@@ -106,14 +131,22 @@ impl Destination {
     /// Finds out, as soon as the job exists and its output is empty, whether it has the product that is asked for.
     pub async fn check_choice(&self, client: &Client, job: &JobId) -> anyhow::Result<()> {
         let format = self.format_for(&client.job_status(job, 0.0).await?);
-        Ok(client.output(job, &self.query(format.as_deref(), false)).await.map(drop)?)
+        Ok(client
+            .output(job, &self.query(format.as_deref(), false))
+            .await
+            .map(drop)?)
     }
 
     /// The format that the flag or the file's name asks for.
     pub fn named_format(&self) -> Option<String> {
-        let extension =
-            self.output.as_ref().and_then(|path| path.extension()?.to_str()).map(str::to_lowercase);
-        self.format.clone().or(extension.filter(|it| FORMATS.contains(&it.as_str())))
+        let extension = self
+            .output
+            .as_ref()
+            .and_then(|path| path.extension()?.to_str())
+            .map(str::to_lowercase);
+        self.format
+            .clone()
+            .or(extension.filter(|it| FORMATS.contains(&it.as_str())))
     }
 
     fn format_for(&self, status: &JobStatus) -> Option<String> {
@@ -125,9 +158,15 @@ impl Destination {
     }
 
     fn query<'a>(&'a self, format: Option<&'a str>, follow: bool) -> Vec<(&'a str, &'a str)> {
-        let query =
-            [("format", format), ("table", self.table.as_deref()), ("follow", follow.then_some("true"))];
-        query.into_iter().filter_map(|(name, value)| Some((name, value?))).collect()
+        let query = [
+            ("format", format),
+            ("table", self.table.as_deref()),
+            ("follow", follow.then_some("true")),
+        ];
+        query
+            .into_iter()
+            .filter_map(|(name, value)| Some((name, value?)))
+            .collect()
     }
 
     pub async fn save(
@@ -144,8 +183,12 @@ impl Destination {
         }
         let format = self.format_for(&status);
         let resumes = is_command && format.as_deref().is_none_or(|it| it == "stdout");
-        let download =
-            Download { client, job, query: self.query(format.as_deref(), follow && resumes), resumes };
+        let download = Download {
+            client,
+            job,
+            query: self.query(format.as_deref(), follow && resumes),
+            resumes,
+        };
         match self.output.as_ref().filter(|_| !self.is_stdout()) {
             Some(path) => {
                 // The file is touched only once there is something to put in it.
@@ -154,12 +197,17 @@ impl Destination {
                     Some(file) => File::write_all(file, bytes),
                     None => file.insert(File::create(path)?).write_all(bytes),
                 };
-                download.run(write).await.with_context(|| format!("cannot save {}", path.display()))
+                download
+                    .run(write)
+                    .await
+                    .with_context(|| format!("cannot save {}", path.display()))
             }
             None => {
                 let write = |bytes: &[u8], is_binary| {
                     if is_binary && io::stdout().is_terminal() {
-                        return Err(io::Error::other("this output is not text; save it with -o FILE"));
+                        return Err(io::Error::other(
+                            "this output is not text; save it with -o FILE",
+                        ));
                     }
                     let mut out = io::stdout().lock();
                     progress.beside(|| out.write_all(bytes).and_then(|()| out.flush()))
@@ -175,18 +223,30 @@ pub async fn extract(client: &Client, job: &JobId, folder: &Path) -> anyhow::Res
     let unpack = async {
         std::fs::create_dir_all(folder)?;
         let mut archive = tempfile::tempfile_in(folder)?;
-        let download = Download { client, job, query: vec![("format", "tar")], resumes: false };
+        let download = Download {
+            client,
+            job,
+            query: vec![("format", "tar")],
+            resumes: false,
+        };
         download.run(|bytes, _| archive.write_all(bytes)).await?;
         archive.rewind()?;
         anyhow::Ok(tar::Archive::new(archive).unpack(folder)?)
     };
-    unpack.await.with_context(|| format!("cannot put the returned files in {}", folder.display()))
+    unpack
+        .await
+        .with_context(|| format!("cannot put the returned files in {}", folder.display()))
 }
 
 pub fn returned_files(status: &JobStatus) -> u64 {
-    [&status.result, &status.partial_result].iter().find_map(|it| it["returned_files"].as_u64()).unwrap_or(0)
+    [&status.result, &status.partial_result]
+        .iter()
+        .find_map(|it| it["returned_files"].as_u64())
+        .unwrap_or(0)
 }
 
 fn folder_of(path: &Path) -> &Path {
-    path.parent().filter(|folder| *folder != "").unwrap_or(".".as_ref())
+    path.parent()
+        .filter(|folder| *folder != "")
+        .unwrap_or(".".as_ref())
 }

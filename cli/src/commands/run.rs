@@ -39,17 +39,26 @@ pub struct Run {
 
 impl Run {
     pub async fn run(mut self, connection: &Connection, format: Format) -> anyhow::Result<()> {
-        if let (Task::Mandelbrot(_), None, false) = (&self.task, &self.destination.output, format.json) {
+        if let (Task::Mandelbrot(_), None, false) =
+            (&self.task, &self.destination.output, format.json)
+        {
             self.destination.output = Some(unused_name("mandelbrot", ".png"));
         }
         if let (Task::Walk(walk), None) = (&mut self.task, &self.destination.table) {
-            walk.list |= matches!(self.destination.named_format().as_deref(), Some("csv" | "jsonl"));
+            walk.list |= matches!(
+                self.destination.named_format().as_deref(),
+                Some("csv" | "jsonl")
+            );
         }
         self.destination.check()?;
         if self.slots.is_some() && !self.local {
-            return Err(crate::misuse("--slots is for --local; a fleet's workers have their own"));
+            return Err(crate::misuse(
+                "--slots is for --local; a fleet's workers have their own",
+            ));
         } else if self.local && self.options.min_workers.is_some_and(|count| count.0 > 1) {
-            return Err(crate::misuse("--local has one worker, so --min-workers would wait for ever"));
+            return Err(crate::misuse(
+                "--local has one worker, so --min-workers would wait for ever",
+            ));
         } else if !self.local {
             return self.run_on(&connection.client()?, format).await;
         }
@@ -70,7 +79,11 @@ impl Run {
             label: self.options.labels.clone(),
             ..Default::default()
         };
-        let logs = Logging { log_level: Level::ERROR, log_format: logging::Format::Text }.start();
+        let logs = Logging {
+            log_level: Level::ERROR,
+            log_format: logging::Format::Text,
+        }
+        .start();
         let mut pair = Pair::start(scheduler, worker, logs).await?;
         let client = Client::direct(&pair.access().url, pair.access().admin_token.clone())?;
         let outcome = tokio::select! {
@@ -84,8 +97,10 @@ impl Run {
     /// Whatever stops the command stops the job too, unless the job was there before.
     async fn run_on(&self, client: &Client, format: Format) -> anyhow::Result<()> {
         let stop = stop_signal()?;
-        let body =
-            stop.run_until_cancelled(self.task.body(&self.options, client)).await.ok_or(Exit(130))??;
+        let body = stop
+            .run_until_cancelled(self.task.body(&self.options, client))
+            .await
+            .ok_or(Exit(130))??;
         let was_there = match serde_json::from_value(body["job_id"].clone()) {
             Ok(id) => client.job_status(&id, 0.0).await.is_ok(),
             Err(_) => false,
@@ -103,13 +118,20 @@ impl Run {
             Ok(status) => follow::verdict(&status.job),
             Err(error) if was_there => Err(error),
             Err(error) => {
-                let _ = tokio::time::timeout(Duration::from_secs(5), client.steer_job(&job, "cancel")).await;
+                let _ =
+                    tokio::time::timeout(Duration::from_secs(5), client.steer_job(&job, "cancel"))
+                        .await;
                 Err(error)
             }
         }
     }
 
-    async fn see_through(&self, client: &Client, job: &JobId, format: Format) -> anyhow::Result<JobStatus> {
+    async fn see_through(
+        &self,
+        client: &Client,
+        job: &JobId,
+        format: Format,
+    ) -> anyhow::Result<JobStatus> {
         if self.wants_product(format) {
             self.destination.check_choice(client, job).await?;
         }
@@ -135,22 +157,33 @@ impl Run {
         self.destination.output.is_some() || (is_chosen && !format.json)
     }
 
-    async fn watch(&self, client: &Client, job: &JobId, format: Format) -> anyhow::Result<JobStatus> {
+    async fn watch(
+        &self,
+        client: &Client,
+        job: &JobId,
+        format: Format,
+    ) -> anyhow::Result<JobStatus> {
         let (is_command, streams) = (self.is_command(), self.streams(format));
         let (progress, mut logs) = (Progress::new(self.quiet), LiveLogs::new(client, job));
         let stream = async {
-            if streams { self.destination.save(client, job, true, &progress).await } else { Ok(()) }
-        };
-        let wait = follow::job(client, job, &progress, |summary| match &summary.waiting_reason {
-            // No other worker will come. The first moments, before this one has joined, do not count.
-            Some(reason)
-                if self.local
-                    && summary.waiting_for == Some(WaitingFor::Worker)
-                    && summary.started_at.is_some() =>
-            {
-                bail!("{reason}")
+            if streams {
+                self.destination.save(client, job, true, &progress).await
+            } else {
+                Ok(())
             }
-            _ => Ok(()),
+        };
+        let wait = follow::job(client, job, &progress, |summary| {
+            match &summary.waiting_reason {
+                // No other worker will come. The first moments, before this one has joined, do not count.
+                Some(reason)
+                    if self.local
+                        && summary.waiting_for == Some(WaitingFor::Worker)
+                        && summary.started_at.is_some() =>
+                {
+                    bail!("{reason}")
+                }
+                _ => Ok(()),
+            }
         });
         let (status, ()) = tokio::select! {
             ended = async { tokio::try_join!(wait, stream) } => ended?,
@@ -162,19 +195,31 @@ impl Run {
         Ok(status)
     }
 
-    async fn report(&self, client: &Client, status: &JobStatus, format: Format) -> anyhow::Result<()> {
+    async fn report(
+        &self,
+        client: &Client,
+        status: &JobStatus,
+        format: Format,
+    ) -> anyhow::Result<()> {
         let (job, is_command) = (&status.job.job_id, self.is_command());
         let (streams, wants_product) = (self.streams(format), self.wants_product(format));
 
         let is_finished = status.job.status == Status::Finished;
         if !streams && wants_product && (is_finished || is_command) {
-            self.destination.save(client, job, false, &Progress::new(true)).await?;
+            self.destination
+                .save(client, job, false, &Progress::new(true))
+                .await?;
         }
         if is_command {
-            self.finish_command(client, status, streams || wants_product).await?;
+            self.finish_command(client, status, streams || wants_product)
+                .await?;
         }
         if let (Task::Complexity(flags), true) = (&self.task, is_finished) {
-            flags.results_file.as_ref().map(|path| append_result(path, status)).transpose()?;
+            flags
+                .results_file
+                .as_ref()
+                .map(|path| append_result(path, status))
+                .transpose()?;
         }
         if format.json {
             print::json(status)?;
@@ -182,12 +227,19 @@ impl Run {
             print::result(&status.job.task_type, &status.result)?;
         }
         if is_finished && !self.quiet {
-            let saved = self.destination.output.as_ref().filter(|_| !self.destination.is_stdout());
-            let saved = saved.map_or_else(String::new, |path| format!("; wrote {}", path.display()));
+            let saved = self
+                .destination
+                .output
+                .as_ref()
+                .filter(|_| !self.destination.is_stdout());
+            let saved =
+                saved.map_or_else(String::new, |path| format!("; wrote {}", path.display()));
             let rate = status
                 .job
                 .items_per_second
-                .map_or_else(String::new, |rate| format!(" at {}/s", print::units::short(rate)));
+                .map_or_else(String::new, |rate| {
+                    format!(" at {}/s", print::units::short(rate))
+                });
             print::note(format_args!(
                 "finished in {}{rate}{saved}",
                 print::units::duration(status.job.elapsed_seconds)
@@ -206,9 +258,14 @@ impl Run {
         let (job, result) = (&status.job.job_id, &status.result);
         let keep = async |format: &str, extension| {
             let path = unused_name(&format!("paceline-{format}"), extension);
-            let file =
-                Destination { output: Some(path.clone()), format: Some(format.into()), ..Default::default() };
-            file.save(client, job, false, &Progress::new(true)).await.map(|()| path)
+            let file = Destination {
+                output: Some(path.clone()),
+                format: Some(format.into()),
+                ..Default::default()
+            };
+            file.save(client, job, false, &Progress::new(true))
+                .await
+                .map(|()| path)
         };
         if self.local && print::unlisted_failures(result) > 0 {
             print::first_failures(result);
@@ -225,7 +282,10 @@ impl Run {
             && result["output"].is_null()
             && result["output_bytes"].as_u64() > Some(0)
         {
-            print::note(format_args!("the output is in {}", keep("stdout", ".txt").await?.display()));
+            print::note(format_args!(
+                "the output is in {}",
+                keep("stdout", ".txt").await?.display()
+            ));
         }
         let files = super::output::returned_files(status);
         match self
@@ -237,11 +297,14 @@ impl Run {
             _ if files == 0 => {}
             Some(folder) => {
                 super::output::extract(client, job, &folder).await?;
-                print::note(format_args!("{files} returned file(s) are in {}", folder.display()));
+                print::note(format_args!(
+                    "{files} returned file(s) are in {}",
+                    folder.display()
+                ));
             }
-            None => {
-                print::note(format_args!("{files} file(s) came back: paceline output {job} --output-dir DIR"))
-            }
+            None => print::note(format_args!(
+                "{files} file(s) came back: paceline output {job} --output-dir DIR"
+            )),
         }
         Ok(())
     }
@@ -250,7 +313,14 @@ impl Run {
 /// A name that the person did not choose never replaces anything of theirs.
 fn unused_name(stem: &str, extension: &str) -> PathBuf {
     let names = (1..).map(|n| {
-        PathBuf::from(if n == 1 { format!("{stem}{extension}") } else { format!("{stem}-{n}{extension}") })
+        PathBuf::from(if n == 1 {
+            format!("{stem}{extension}")
+        } else {
+            format!("{stem}-{n}{extension}")
+        })
     });
-    names.into_iter().find(|name| name.symlink_metadata().is_err()).expect("there are more names than files")
+    names
+        .into_iter()
+        .find(|name| name.symlink_metadata().is_err())
+        .expect("there are more names than files")
 }

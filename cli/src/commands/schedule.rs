@@ -104,10 +104,16 @@ impl Schedule {
     pub async fn run(self, client: &Client, format: Format) -> anyhow::Result<()> {
         let changed: ScheduleInfo = match self.action.unwrap_or(Action::List) {
             Action::List => {
-                let schedules: Vec<ScheduleInfo> = client.list("/api/schedules", usize::MAX).await?;
+                let schedules: Vec<ScheduleInfo> =
+                    client.list("/api/schedules", usize::MAX).await?;
                 return format.print(&schedules, |schedules| table(schedules));
             }
-            Action::Add { cron, schedule_id, rules, work } => {
+            Action::Add {
+                cron,
+                schedule_id,
+                rules,
+                work,
+            } => {
                 let mut fields = fields(client, Some(cron), &rules, &work).await?;
                 if fields.get("job").or(fields.get("pipeline")).is_none() {
                     return Err(misuse("name a file or a task type after the cron line"));
@@ -121,7 +127,12 @@ impl Schedule {
                 ));
                 return format.print(&added, |added| print::line(&added.schedule_id));
             }
-            Action::Change { id, cron, rules, work } => {
+            Action::Change {
+                id,
+                cron,
+                rules,
+                work,
+            } => {
                 client
                     .call(
                         Method::PATCH,
@@ -130,35 +141,62 @@ impl Schedule {
                     )
                     .await?
             }
-            Action::Pause(Id { id }) => client.post(&format!("/api/schedules/{id}/pause"), &()).await?,
-            Action::Resume(Id { id }) => client.post(&format!("/api/schedules/{id}/resume"), &()).await?,
-            Action::Delete(Id { id }) => return Ok(client.delete(&format!("/api/schedules/{id}")).await?),
-            Action::Preview { cron, timezone, after, count } => {
+            Action::Pause(Id { id }) => {
+                client
+                    .post(&format!("/api/schedules/{id}/pause"), &())
+                    .await?
+            }
+            Action::Resume(Id { id }) => {
+                client
+                    .post(&format!("/api/schedules/{id}/resume"), &())
+                    .await?
+            }
+            Action::Delete(Id { id }) => {
+                return Ok(client.delete(&format!("/api/schedules/{id}")).await?);
+            }
+            Action::Preview {
+                cron,
+                timezone,
+                after,
+                count,
+            } => {
                 let after = after.map(|time| time.to_string()).unwrap_or_default();
                 let query = format!(
                     "cron={}&timezone={}&after={after}&count={count}",
                     escape(&cron),
                     escape(&timezone)
                 );
-                let preview: SchedulePreview = client.get(&format!("/api/schedules/preview?{query}")).await?;
-                return format.print(&preview, |preview| preview.times.iter().try_for_each(print::line));
+                let preview: SchedulePreview = client
+                    .get(&format!("/api/schedules/preview?{query}"))
+                    .await?;
+                return format.print(&preview, |preview| {
+                    preview.times.iter().try_for_each(print::line)
+                });
             }
         };
         format.print(&changed, |changed| table(std::slice::from_ref(changed)))
     }
 }
 
-async fn fields(client: &Client, cron: Option<String>, rules: &Rules, work: &Work) -> anyhow::Result<Value> {
+async fn fields(
+    client: &Client,
+    cron: Option<String>,
+    rules: &Rules,
+    work: &Work,
+) -> anyhow::Result<Value> {
     let mut fields = json!({});
     merge(&mut fields, json!(rules));
     merge(&mut fields, json!({"cron": cron}));
     match work.body(client).await? {
         Some(Body::Job(job)) => merge(&mut fields, json!({"name": job["name"], "job": job})),
-        Some(Body::Pipeline(pipeline)) => {
-            merge(&mut fields, json!({"name": pipeline["name"], "pipeline": pipeline}))
-        }
+        Some(Body::Pipeline(pipeline)) => merge(
+            &mut fields,
+            json!({"name": pipeline["name"], "pipeline": pipeline}),
+        ),
         None if work.has_job_flags() => {
-            return Err(misuse("a job's flags go with its file or its task type; name that too"));
+            return Err(misuse(
+                "a job's flags go with its file or its task type; name that too",
+            ));
         }
         None => merge(&mut fields, json!({"name": work.name()})),
     }
@@ -173,9 +211,21 @@ fn table(schedules: &[ScheduleInfo]) -> io::Result<()> {
             it.user.to_string(),
             it.cron.clone(),
             it.timezone.clone(),
-            if it.paused { "paused".into() } else { units::or_dash(it.next_run_at.map(units::time)) },
-            it.last_error.clone().unwrap_or_else(|| units::or_dash(it.last_run_at.map(units::time))),
+            if it.paused {
+                "paused".into()
+            } else {
+                units::or_dash(it.next_run_at.map(units::time))
+            },
+            it.last_error
+                .clone()
+                .unwrap_or_else(|| units::or_dash(it.last_run_at.map(units::time))),
         ]
     });
-    Table::new(["SCHEDULE", "NAME", "USER", "CRON", "ZONE", "NEXT RUN", "LAST RUN"], rows).print()
+    Table::new(
+        [
+            "SCHEDULE", "NAME", "USER", "CRON", "ZONE", "NEXT RUN", "LAST RUN",
+        ],
+        rows,
+    )
+    .print()
 }

@@ -43,11 +43,15 @@ pub enum Body {
 
 impl Submit {
     pub async fn run(self, client: &Client, format: Format) -> anyhow::Result<()> {
-        let missing = || misuse("name a file or a task type, as in `paceline submit pi --points 1e9`");
+        let missing =
+            || misuse("name a file or a task type, as in `paceline submit pi --points 1e9`");
         let (id, reply) = match self.work.body(client).await?.ok_or_else(missing)? {
-            Body::Job(body) => create_job(client, body).await.map(|job| (job.job_id.clone(), json!(job)))?,
+            Body::Job(body) => create_job(client, body)
+                .await
+                .map(|job| (job.job_id.clone(), json!(job)))?,
             Body::Pipeline(body) => {
-                let pipeline: PipelineCreated = create(client, "/api/pipelines", "pipeline_id", body).await?;
+                let pipeline: PipelineCreated =
+                    create(client, "/api/pipelines", "pipeline_id", body).await?;
                 (pipeline.pipeline_id.as_str().parse()?, json!(pipeline))
             }
         };
@@ -55,7 +59,13 @@ impl Submit {
             return format.print(&reply, |_| print::line(&id));
         }
         print::note(&id);
-        Wait { id, timeout: None, quiet: false }.run(client, format).await
+        Wait {
+            id,
+            timeout: None,
+            quiet: false,
+        }
+        .run(client, format)
+        .await
     }
 }
 
@@ -68,16 +78,23 @@ impl Work {
     pub fn has_job_flags(&self) -> bool {
         let mut given = json!({});
         self.options.apply(&mut given);
-        given.as_object().is_some_and(|given| given.keys().any(|field| field != "name"))
+        given
+            .as_object()
+            .is_some_and(|given| given.keys().any(|field| field != "name"))
     }
     pub async fn body(&self, client: &Client) -> anyhow::Result<Option<Body>> {
         let path = match (&self.document, &self.task) {
             (None, None) => return Ok(None),
-            (None, Some(task)) => return Ok(Some(Body::Job(task.body(&self.options, client).await?))),
+            (None, Some(task)) => {
+                return Ok(Some(Body::Job(task.body(&self.options, client).await?)));
+            }
             (Some(path), None) => path,
             (Some(_), Some(_)) => return Err(misuse("give a file or a task type, not both")),
         };
-        let (mut body, base) = (document::read(path)?, path.parent().unwrap_or(Path::new("")));
+        let (mut body, base) = (
+            document::read(path)?,
+            path.parent().unwrap_or(Path::new("")),
+        );
         if !body.is_object() {
             return Err(misuse(format!(
                 "{}: expected a job's fields, or a pipeline's `jobs`",
@@ -92,10 +109,19 @@ impl Work {
         // The name and the id are the pipeline's; other flags go to each of its jobs.
         let mut shared = json!({});
         self.options.apply(&mut shared);
-        let mut take = |name| shared.as_object_mut().and_then(|shared| shared.remove(name));
+        let mut take = |name| {
+            shared
+                .as_object_mut()
+                .and_then(|shared| shared.remove(name))
+        };
         let own = json!({"name": take("name"), "pipeline_id": take("job_id")});
         let parents = take("depends_on");
-        for job in jobs.as_array_mut().into_iter().flatten().filter(|job| job.is_object()) {
+        for job in jobs
+            .as_array_mut()
+            .into_iter()
+            .flatten()
+            .filter(|job| job.is_object())
+        {
             send_files(client, base, job).await?;
             crate::job_flags::merge(job, shared.clone());
             if let Some(Value::Array(parents)) = &parents {
@@ -117,11 +143,15 @@ async fn send_files(client: &Client, base: &Path, job: &mut Value) -> anyhow::Re
     }
     match job.get_mut("items_file") {
         Some(Value::String(path)) => {
-            job["items_file"] = json!({"upload_id": files::upload(client, &base.join(path)).await?});
+            job["items_file"] =
+                json!({"upload_id": files::upload(client, &base.join(path)).await?});
         }
         Some(Value::Object(file)) => {
             if let Some(Value::String(path)) = file.remove("path") {
-                file.insert("upload_id".into(), json!(files::upload(client, &base.join(path)).await?));
+                file.insert(
+                    "upload_id".into(),
+                    json!(files::upload(client, &base.join(path)).await?),
+                );
             }
         }
         _ => {}
@@ -146,7 +176,9 @@ pub async fn create<T: DeserializeOwned>(
         body[id] = json!(JobId::random());
     }
     match client.post(path, &body).await {
-        Err(error) if error.may_have_acted() => client.with_patience(PATIENCE).post(path, &body).await,
+        Err(error) if error.may_have_acted() => {
+            client.with_patience(PATIENCE).post(path, &body).await
+        }
         answer => answer,
     }
 }

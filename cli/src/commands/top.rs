@@ -40,7 +40,13 @@ impl Top {
 }
 
 fn show(stats: &Stats) -> io::Result<()> {
-    let Stats { workers, slots, busy_slots, chunks_per_second, .. } = stats;
+    let Stats {
+        workers,
+        slots,
+        busy_slots,
+        chunks_per_second,
+        ..
+    } = stats;
     print::line(format_args!(
         "fleet     {workers} worker(s), {busy_slots} of {slots} slots busy, {chunks_per_second:.1} chunks/s"
     ))?;
@@ -49,7 +55,9 @@ fn show(stats: &Stats) -> io::Result<()> {
         .iter()
         .rev()
         .filter_map(|name| Some((name, stats.priorities.get(*name).filter(|n| **n > 0)?)));
-    let levels: Vec<_> = levels.map(|(name, count)| format!("{count} {name}")).collect();
+    let levels: Vec<_> = levels
+        .map(|(name, count)| format!("{count} {name}"))
+        .collect();
     if !levels.is_empty() {
         print::line(format_args!("priority  {}", levels.join(", ")))?;
     }
@@ -63,12 +71,23 @@ fn show(stats: &Stats) -> io::Result<()> {
             counts(&user.jobs),
         ]
     });
-    Table::new(["USER", ">WEIGHT", ">SLOTS", ">SLOT TIME", ">MEAN WAIT", "JOBS"], users)
-        .print_titled("Users")?;
-    let alerts = stats
-        .alerts
-        .iter()
-        .take(ALERTS)
-        .map(|alert| [units::time(alert.time), alert.message.chars().take(160).collect()]);
+    Table::new(
+        [
+            "USER",
+            ">WEIGHT",
+            ">SLOTS",
+            ">SLOT TIME",
+            ">MEAN WAIT",
+            "JOBS",
+        ],
+        users,
+    )
+    .print_titled("Users")?;
+    let alerts = stats.alerts.iter().take(ALERTS).map(|alert| {
+        [
+            units::time(alert.time),
+            alert.message.chars().take(160).collect(),
+        ]
+    });
     Table::new(["TIME", "ALERT"], alerts).print_titled("Alerts")
 }

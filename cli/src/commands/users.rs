@@ -3,7 +3,9 @@
 use std::io;
 
 use paceline_client::{Client, Method};
-use paceline_protocol::{Count, CreateWorkerToken, IssuedToken, TokenId, TokenInfo, UserInfo, UserName};
+use paceline_protocol::{
+    Count, CreateWorkerToken, IssuedToken, TokenId, TokenInfo, UserInfo, UserName,
+};
 use serde::Serialize;
 use serde_json::json;
 
@@ -91,16 +93,24 @@ impl Users {
                 format.print(&client.post("/api/users", &body).await?, print_token)
             }
             UserAction::Change(share) => {
-                let user: UserInfo =
-                    client.call(Method::PATCH, &format!("/api/users/{}", share.name), &share).await?;
+                let user: UserInfo = client
+                    .call(Method::PATCH, &format!("/api/users/{}", share.name), &share)
+                    .await?;
                 format.print(&user, |user| print_users(std::slice::from_ref(user)))
             }
-            UserAction::List => {
-                format.print(&client.list("/api/users", usize::MAX).await?, |users| print_users(users))
+            UserAction::List => format
+                .print(&client.list("/api/users", usize::MAX).await?, |users| {
+                    print_users(users)
+                }),
+            UserAction::Rotate(Name { name }) => format.print(
+                &client
+                    .post(&format!("/api/users/{name}/rotate_token"), &())
+                    .await?,
+                print_token,
+            ),
+            UserAction::Delete(Name { name }) => {
+                Ok(client.delete(&format!("/api/users/{name}")).await?)
             }
-            UserAction::Rotate(Name { name }) => format
-                .print(&client.post(&format!("/api/users/{name}/rotate_token"), &()).await?, print_token),
-            UserAction::Delete(Name { name }) => Ok(client.delete(&format!("/api/users/{name}")).await?),
         }
     }
 }
@@ -108,12 +118,16 @@ impl Users {
 impl Tokens {
     pub async fn run(self, client: &Client, format: Format) -> anyhow::Result<()> {
         match self.action.unwrap_or(TokenAction::List) {
-            TokenAction::Add { name } => {
-                format.print(&client.post("/api/tokens", &CreateWorkerToken { name }).await?, print_token)
-            }
+            TokenAction::Add { name } => format.print(
+                &client
+                    .post("/api/tokens", &CreateWorkerToken { name })
+                    .await?,
+                print_token,
+            ),
             TokenAction::Revoke { id } => Ok(client.delete(&format!("/api/tokens/{id}")).await?),
-            TokenAction::List => {
-                format.print(&client.list::<TokenInfo>("/api/tokens", usize::MAX).await?, |tokens| {
+            TokenAction::List => format.print(
+                &client.list::<TokenInfo>("/api/tokens", usize::MAX).await?,
+                |tokens| {
                     let rows = tokens.iter().map(|it| {
                         [
                             it.token_id.to_string(),
@@ -123,14 +137,17 @@ impl Tokens {
                         ]
                     });
                     Table::new(["TOKEN", "NAME", "ROLE", "CREATED"], rows).print()
-                })
-            }
+                },
+            ),
         }
     }
 }
 
 fn print_token(issued: &IssuedToken) -> io::Result<()> {
-    print::note(format_args!("the token of {}, which is not shown again:", issued.name));
+    print::note(format_args!(
+        "the token of {}, which is not shown again:",
+        issued.name
+    ));
     print::line(&issued.token)
 }
 

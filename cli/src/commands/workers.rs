@@ -42,7 +42,9 @@ impl Workers {
             });
             ensure!(!workers.is_empty(), "there is no worker {name}");
             for worker in &mut workers {
-                *worker = client.post(&format!("/api/workers/{}/{verb}", worker.worker_id), &()).await?;
+                *worker = client
+                    .post(&format!("/api/workers/{}/{verb}", worker.worker_id), &())
+                    .await?;
             }
         }
         format.print(&workers, |workers| {
@@ -60,7 +62,18 @@ impl Workers {
                     rates.collect::<Vec<_>>().join(", "),
                 ]
             });
-            Table::new(["NAME", "STATE", ">SLOTS", "RUNS", "LABELS", "RATE OF A SLOT"], rows).print()
+            Table::new(
+                [
+                    "NAME",
+                    "STATE",
+                    ">SLOTS",
+                    "RUNS",
+                    "LABELS",
+                    "RATE OF A SLOT",
+                ],
+                rows,
+            )
+            .print()
         })
     }
 }

@@ -54,16 +54,26 @@ impl Xcom {
     pub async fn run(self, client: &Client, format: Format) -> anyhow::Result<()> {
         // A job's command must not fail because the scheduler is restarting.
         let in_a_job = std::env::var_os("PACELINE_JOB_ID").is_some();
-        let client =
-            &if in_a_job { client.with_patience(crate::connection::PATIENCE) } else { client.clone() };
+        let client = &if in_a_job {
+            client.with_patience(crate::connection::PATIENCE)
+        } else {
+            client.clone()
+        };
         let namespace = escape(self.namespace.as_deref().unwrap_or_default());
         let path = |key: &str| format!("/api/xcom/{}?namespace={namespace}", escape(key));
         match self.action {
-            Action::Push { key, mut value, ttl_seconds } => {
+            Action::Push {
+                key,
+                mut value,
+                ttl_seconds,
+            } => {
                 if value == "-" {
                     let mut bytes = Vec::new();
                     std::io::copy(&mut std::io::stdin(), &mut bytes)?;
-                    value = decode_text(&bytes).map_err(misuse)?.trim_end_matches(['\r', '\n']).into();
+                    value = decode_text(&bytes)
+                        .map_err(misuse)?
+                        .trim_end_matches(['\r', '\n'])
+                        .into();
                 }
                 let path = format!(
                     "{}&ttl_seconds={}",
@@ -84,11 +94,16 @@ impl Xcom {
             }
             Action::Delete { key } => Ok(client.delete(&path(&key)).await?),
             Action::List => {
-                let keys: Vec<XcomInfo> =
-                    client.list(&format!("/api/xcom?namespace={namespace}"), usize::MAX).await?;
+                let keys: Vec<XcomInfo> = client
+                    .list(&format!("/api/xcom?namespace={namespace}"), usize::MAX)
+                    .await?;
                 format.print(&keys, |keys| {
                     let rows = keys.iter().map(|it| {
-                        [it.key.clone(), it.bytes.to_string(), units::or_dash(it.expires_at.map(units::time))]
+                        [
+                            it.key.clone(),
+                            it.bytes.to_string(),
+                            units::or_dash(it.expires_at.map(units::time)),
+                        ]
                     });
                     Table::new(["KEY", ">BYTES", "EXPIRES"], rows).print()
                 })

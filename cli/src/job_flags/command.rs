@@ -24,7 +24,11 @@ Examples:
 #[derive(clap::Args)]
 pub struct Command {
     /// The program and its arguments, after --
-    #[arg(value_name = "PROGRAM", required_unless_present = "script", trailing_var_arg = true)]
+    #[arg(
+        value_name = "PROGRAM",
+        required_unless_present = "script",
+        trailing_var_arg = true
+    )]
     command: Vec<String>,
     /// A script for sh, instead of a program
     #[arg(short = 'c', long, value_name = "SCRIPT", conflicts_with = "command")]
@@ -45,7 +49,12 @@ pub struct Command {
     #[arg(short = '0', long = "null", requires = "items_file")]
     nul_separated: bool,
     /// The file is a CSV, and the items are the column with this heading
-    #[arg(long, value_name = "NAME", requires = "items_file", conflicts_with = "nul_separated")]
+    #[arg(
+        long,
+        value_name = "NAME",
+        requires = "items_file",
+        conflicts_with = "nul_separated"
+    )]
     column: Option<String>,
     /// Send a file or a folder, which the command finds in the folder that it runs in
     #[arg(long, value_name = "[NAME=]PATH")]
@@ -72,14 +81,17 @@ pub struct Command {
 
 impl Command {
     pub async fn fields(&self, client: &Client) -> anyhow::Result<Value> {
-        let env = self.env.iter().map(|setting| match setting.split_once('=') {
-            Some((name, value)) => Ok((name.into(), value.into())),
-            None => {
-                let own =
-                    std::env::var(setting).map_err(|error| misuse(format!("--env {setting}: {error}")))?;
-                Ok((setting.clone(), own.into()))
-            }
-        });
+        let env = self
+            .env
+            .iter()
+            .map(|setting| match setting.split_once('=') {
+                Some((name, value)) => Ok((name.into(), value.into())),
+                None => {
+                    let own = std::env::var(setting)
+                        .map_err(|error| misuse(format!("--env {setting}: {error}")))?;
+                    Ok((setting.clone(), own.into()))
+                }
+            });
         let items_file = match &self.items_file {
             Some(path) => {
                 let upload_id = files::upload(client, path).await?;
@@ -87,7 +99,9 @@ impl Command {
             }
             None => Value::Null,
         };
-        let here = std::env::current_dir().ok().filter(|here| here.to_str().is_some());
+        let here = std::env::current_dir()
+            .ok()
+            .filter(|here| here.to_str().is_some());
         let cwd = self.cwd.as_ref().map(std::path::absolute).transpose()?;
         Ok(json!({
             "command": self.script.as_ref().map_or_else(|| json!(self.command), |script| json!(script)),

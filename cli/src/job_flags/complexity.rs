@@ -39,7 +39,9 @@ impl Complexity {
     pub fn fields(&self) -> anyhow::Result<Value> {
         let mut fields = json!(self);
         // A colon makes it a URL, or the short form of one for ssh.
-        if Path::new(&self.repo).exists() || !(self.repo.contains(':') || self.repo.starts_with('-')) {
+        if Path::new(&self.repo).exists()
+            || !(self.repo.contains(':') || self.repo.starts_with('-'))
+        {
             fields["repo"] = std::path::absolute(&self.repo)?.to_string_lossy().into();
         }
         Ok(fields)

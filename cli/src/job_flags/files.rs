@@ -31,9 +31,15 @@ pub async fn upload(client: &Client, path: &Path) -> anyhow::Result<UploadId> {
             return spool(Box::new(io::stdin()));
         }
         let file = File::open(given)?;
-        if file.metadata()?.is_file() { Ok(file) } else { spool(Box::new(file)) }
+        if file.metadata()?.is_file() {
+            Ok(file)
+        } else {
+            spool(Box::new(file))
+        }
     });
-    let file = open.await?.map_err(|error| misuse(format!("{}: {error}", path.display())))?;
+    let file = open
+        .await?
+        .map_err(|error| misuse(format!("{}: {error}", path.display())))?;
     Ok(client.upload("/api/uploads", file).await?.upload_id)
 }
 
@@ -42,8 +48,10 @@ pub async fn gather(client: &Client, base: &Path, given: &[String]) -> anyhow::R
     let mut waiting = Vec::new();
     for given in given {
         let named = given.split_once('=').filter(|_| !base.join(given).exists());
-        let (name, path) =
-            named.map_or_else(|| (default_name(given), given.as_str()), |(name, path)| (name.into(), path));
+        let (name, path) = named.map_or_else(
+            || (default_name(given), given.as_str()),
+            |(name, path)| (name.into(), path),
+        );
         waiting.push((name, base.join(path)));
     }
     let (mut files, mut inline_bytes) = (Map::new(), 0);
@@ -57,19 +65,29 @@ pub async fn gather(client: &Client, base: &Path, given: &[String]) -> anyhow::R
                     .file_name()
                     .into_string()
                     .map_err(|_| refuse(io::Error::other("a name in it is not UTF-8")))?;
-                waiting.push((if name.is_empty() { own } else { format!("{name}/{own}") }, entry.path()));
+                waiting.push((
+                    if name.is_empty() {
+                        own
+                    } else {
+                        format!("{name}/{own}")
+                    },
+                    entry.path(),
+                ));
             }
             continue;
         }
         let mut file = json!({"executable": metadata.permissions().mode() & 0o100 != 0});
-        if metadata.is_file() && metadata.len() <= INLINE_FILE_BYTES && inline_bytes < INLINE_BYTES {
+        if metadata.is_file() && metadata.len() <= INLINE_FILE_BYTES && inline_bytes < INLINE_BYTES
+        {
             inline_bytes += metadata.len();
             file["base64"] = json!(Base64(fs::read(&path).map_err(refuse)?));
         } else {
             file["upload_id"] = json!(upload(client, &path).await?);
         }
         if files.insert(name.clone(), file).is_some() {
-            return Err(misuse(format!("two files would be named {name}; name one with NAME=PATH")));
+            return Err(misuse(format!(
+                "two files would be named {name}; name one with NAME=PATH"
+            )));
         }
     }
     Ok(files.into())
@@ -77,9 +95,16 @@ pub async fn gather(client: &Client, base: &Path, given: &[String]) -> anyhow::R
 
 /// A path that stays under this folder keeps its folders; any other keeps only its last part.
 fn default_name(path: &str) -> String {
-    let parts: Vec<_> = Path::new(path).components().filter(|&part| part != Component::CurDir).collect();
+    let parts: Vec<_> = Path::new(path)
+        .components()
+        .filter(|&part| part != Component::CurDir)
+        .collect();
     let is_plain = |part: &&Component| matches!(part, Component::Normal(_));
-    let from = if parts.iter().all(|part| is_plain(&part)) { 0 } else { parts.len() - 1 };
+    let from = if parts.iter().all(|part| is_plain(&part)) {
+        0
+    } else {
+        parts.len() - 1
+    };
     parts[from..]
         .iter()
         .filter(is_plain)

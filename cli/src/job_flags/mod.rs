@@ -18,10 +18,14 @@ pub enum Task {
     #[command(after_help = "Example:\n  paceline run --local pi --points 1e11 --seed 1")]
     Pi(Pi),
     /// Render the Mandelbrot set as a PNG
-    #[command(after_help = "Example:\n  paceline run --local mandelbrot --width 4096 --height 4096 -o m.png")]
+    #[command(
+        after_help = "Example:\n  paceline run --local mandelbrot --width 4096 --height 4096 -o m.png"
+    )]
     Mandelbrot(Mandelbrot),
     /// Measure the cyclomatic complexity of every commit of a git repository
-    #[command(after_help = "Example:\n  paceline run --local complexity . --language python -o commits.csv")]
+    #[command(
+        after_help = "Example:\n  paceline run --local complexity . --language python -o commits.csv"
+    )]
     Complexity(complexity::Complexity),
     /// Audit a file tree: what is there, whose it is and how old
     #[command(after_help = "Example:\n  paceline run --local walk /usr -o report.xlsx")]
@@ -63,7 +67,12 @@ pub struct Options {
     #[arg(long, global = true, value_name = "TIME")]
     execute_after: Option<Time>,
     /// Run only on workers with this label
-    #[arg(long = "label", global = true, value_name = "LABEL", value_delimiter = ',')]
+    #[arg(
+        long = "label",
+        global = true,
+        value_name = "LABEL",
+        value_delimiter = ','
+    )]
     pub labels: Vec<String>,
 }
 
@@ -132,12 +141,16 @@ impl Options {
 /// Adds the fields that have been given. A flag that was left out is null, false or an empty list.
 pub fn merge(body: &mut Value, fields: Value) {
     if let (Value::Object(body), Value::Object(fields)) = (body, fields) {
-        let is_given = |value: &Value| ![Value::Null, false.into(), json!([]), json!({})].contains(value);
+        let is_given =
+            |value: &Value| ![Value::Null, false.into(), json!([]), json!({})].contains(value);
         body.extend(fields.into_iter().filter(|(_, value)| is_given(value)));
     }
 }
 
 /// JSON has no other numbers.
 fn finite(text: &str) -> Result<f64, &'static str> {
-    text.parse().ok().filter(|number: &f64| number.is_finite()).ok_or("give a number")
+    text.parse()
+        .ok()
+        .filter(|number: &f64| number.is_finite())
+        .ok_or("give a number")
 }

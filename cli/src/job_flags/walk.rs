@@ -92,8 +92,13 @@ impl Walk {
 
     /// A private worker is the only one there will be, so a root that it lacks is a mistake.
     pub fn check_here(&self) -> anyhow::Result<()> {
-        let missing = self.paths.iter().find_map(|path| Some((path, path.symlink_metadata().err()?)));
-        missing.map_or(Ok(()), |(path, error)| Err(misuse(format!("{}: {error}", path.display()))))
+        let missing = self
+            .paths
+            .iter()
+            .find_map(|path| Some((path, path.symlink_metadata().err()?)));
+        missing.map_or(Ok(()), |(path, error)| {
+            Err(misuse(format!("{}: {error}", path.display())))
+        })
     }
 }
 

@@ -30,11 +30,20 @@ pub fn note(text: impl Display) {
 
 /// Text from a file name or a commit, made unable to move the cursor or to fake a line.
 pub fn plain(text: impl Display) -> String {
-    let escape = |c: char| if c.is_control() { c.escape_default().collect() } else { String::from(c) };
+    let escape = |c: char| {
+        if c.is_control() {
+            c.escape_default().collect()
+        } else {
+            String::from(c)
+        }
+    };
     text.to_string().chars().map(escape).collect()
 }
 
 /// The name that a value of an enum has in JSON.
 pub fn name(variant: impl Serialize) -> String {
-    serde_json::json!(variant).as_str().unwrap_or_default().into()
+    serde_json::json!(variant)
+        .as_str()
+        .unwrap_or_default()
+        .into()
 }

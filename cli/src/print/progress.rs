@@ -24,8 +24,13 @@ pub struct Progress {
 impl Progress {
     pub fn new(is_quiet: bool) -> Self {
         let has_bar = !is_quiet && io::stderr().is_terminal();
-        let bar = if has_bar { ProgressBar::new(STEPS as u64) } else { ProgressBar::hidden() };
-        let style = ProgressStyle::with_template("{bar:30.cyan/blue} {wide_msg}").expect("a valid template");
+        let bar = if has_bar {
+            ProgressBar::new(STEPS as u64)
+        } else {
+            ProgressBar::hidden()
+        };
+        let style = ProgressStyle::with_template("{bar:30.cyan/blue} {wide_msg}")
+            .expect("a valid template");
         bar.set_style(style.progress_chars("━╸─"));
         Self {
             prints_lines: !is_quiet && bar.is_hidden(),
@@ -87,7 +92,10 @@ pub(super) fn describe(job: &JobSummary) -> String {
         None => format!("{} so far", units::count(job.items_done)),
     }];
     parts.extend((job.items_failed > 0).then(|| format!("{} failed", job.items_failed)));
-    parts.extend(job.items_per_second.map(|rate| format!("{}/s", units::short(rate))));
+    parts.extend(
+        job.items_per_second
+            .map(|rate| format!("{}/s", units::short(rate))),
+    );
     parts.extend(
         job.eta_seconds
             .filter(|_| !job.status.has_ended())

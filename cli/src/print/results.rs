@@ -20,15 +20,27 @@ pub fn status(status: &JobStatus) -> io::Result<()> {
         ("type", Some(job.task_type.clone())),
         ("status", Some(job.status.to_string())),
         ("progress", Some(progress::describe(job))),
-        ("elapsed", job.started_at.map(|_| units::duration(job.elapsed_seconds))),
+        (
+            "elapsed",
+            job.started_at.map(|_| units::duration(job.elapsed_seconds)),
+        ),
         ("created", Some(units::time(job.created_at))),
-        ("pipeline", job.pipeline_id.as_ref().map(ToString::to_string)),
+        (
+            "pipeline",
+            job.pipeline_id.as_ref().map(ToString::to_string),
+        ),
         ("error", job.error.clone()),
     ];
     for (name, value) in fields {
-        value.map(|value| line(format_args!("{name:9} {}", plain(value)))).transpose()?;
+        value
+            .map(|value| line(format_args!("{name:9} {}", plain(value))))
+            .transpose()?;
     }
-    let so_far = if status.result.is_null() { &status.partial_result } else { &status.result };
+    let so_far = if status.result.is_null() {
+        &status.partial_result
+    } else {
+        &status.result
+    };
     if !so_far.is_null() {
         line("")?;
         result(&job.task_type, so_far)?;
@@ -54,9 +66,11 @@ pub fn result(task_type: &str, result: &Value) -> io::Result<()> {
             result["width"],
             result["height"]
         )),
-        "command" | "python" => {
-            line(format_args!("{} succeeded, {} failed", count("succeeded"), count("failed")))
-        }
+        "command" | "python" => line(format_args!(
+            "{} succeeded, {} failed",
+            count("succeeded"),
+            count("failed")
+        )),
         "walk" => walk(result),
         "complexity" => complexity(result),
         _ => super::json(result),
@@ -96,26 +110,54 @@ pub fn first_failures(result: &Value) {
 }
 
 fn walk(report: &Value) -> io::Result<()> {
-    let (count, bytes) =
-        (|value: &Value| units::count(number(value)), |value: &Value| units::bytes(number(value)));
+    let (count, bytes) = (
+        |value: &Value| units::count(number(value)),
+        |value: &Value| units::bytes(number(value)),
+    );
     for name in ["files", "directories", "symlinks", "other", "errors"] {
         line(format_args!("{name:12} {:>19}", count(&report[name])))?;
     }
     for name in ["bytes", "disk_bytes"] {
-        line(format_args!("{name:12} {:>19}  {}", count(&report[name]), bytes(&report[name])))?;
+        line(format_args!(
+            "{name:12} {:>19}  {}",
+            count(&report[name]),
+            bytes(&report[name])
+        ))?;
     }
     let usage = |title, heading, table: &Value, label: &dyn Fn(&Value) -> String| {
-        let used = table.as_array().into_iter().flatten().filter(|row| number(&row["files"]) > 0).take(ROWS);
+        let used = table
+            .as_array()
+            .into_iter()
+            .flatten()
+            .filter(|row| number(&row["files"]) > 0)
+            .take(ROWS);
         let cells = used.map(|row| [bytes(&row["bytes"]), count(&row["files"]), label(row)]);
         Table::new([">SIZE", ">FILES", heading], cells).print_titled(title)
     };
-    usage("Largest directories", "PATH", &report["largest_directories"], &|row| text(&row["path"]))?;
-    usage("By category", "CATEGORY", &report["by_category"], &|row| text(&row["category"]))?;
-    usage("By owner", "OWNER", &report["by_owner"], &|row| {
-        text(if row["name"].is_null() { &row["id"] } else { &row["name"] })
+    usage(
+        "Largest directories",
+        "PATH",
+        &report["largest_directories"],
+        &|row| text(&row["path"]),
+    )?;
+    usage("By category", "CATEGORY", &report["by_category"], &|row| {
+        text(&row["category"])
     })?;
-    usage("By last change of content", "AGE", &report["by_age"]["modified"], &|row| text(&row["label"]))?;
-    let files = rows(&report["largest_files"]).map(|row| [bytes(&row["bytes"]), text(&row["path"])]);
+    usage("By owner", "OWNER", &report["by_owner"], &|row| {
+        text(if row["name"].is_null() {
+            &row["id"]
+        } else {
+            &row["name"]
+        })
+    })?;
+    usage(
+        "By last change of content",
+        "AGE",
+        &report["by_age"]["modified"],
+        &|row| text(&row["label"]),
+    )?;
+    let files =
+        rows(&report["largest_files"]).map(|row| [bytes(&row["bytes"]), text(&row["path"])]);
     Table::new([">SIZE", "PATH"], files).print_titled("Largest files")?;
     let errors = rows(&report["error_list"]).map(|row| [text(&row["path"]), text(&row["error"])]);
     Table::new(["PATH", "ERROR"], errors).print_titled("Errors")?;
@@ -141,7 +183,12 @@ fn complexity(result: &Value) -> io::Result<()> {
     };
     let increases = rows(&result["largest_increases"]).map(|row| {
         let commit = text(&row["commit"]).chars().take(10).collect();
-        [format!("{:+}", decimal(&row["total_change"])), commit, text(&row["author"]), text(&row["subject"])]
+        [
+            format!("{:+}", decimal(&row["total_change"])),
+            commit,
+            text(&row["author"]),
+            text(&row["subject"]),
+        ]
     });
     Table::new([">ADDED", "COMMIT", "AUTHOR", "SUBJECT"], increases)
         .print_titled("Commits that added most complexity")?;
@@ -155,13 +202,24 @@ fn complexity(result: &Value) -> io::Result<()> {
     });
     Table::new([">COMPLEXITY", "RANK", "FUNCTION", "WHERE"], functions)
         .print_titled("Most complex functions at the tip")?;
-    Table::new([">COMPLEXITY", ">CHANGES", "PATH"], cells("hotspots", ["complexity", "changes", "path"]))
-        .print_titled("Hotspots")?;
-    let title = format!("Unreadable versions of files: {}", result["unreadable_files"]);
-    Table::new(["PATH", "REASON", "COMMIT"], cells("unreadable", ["path", "reason", "commit"]))
-        .print_titled(&title)?;
+    Table::new(
+        [">COMPLEXITY", ">CHANGES", "PATH"],
+        cells("hotspots", ["complexity", "changes", "path"]),
+    )
+    .print_titled("Hotspots")?;
+    let title = format!(
+        "Unreadable versions of files: {}",
+        result["unreadable_files"]
+    );
+    Table::new(
+        ["PATH", "REASON", "COMMIT"],
+        cells("unreadable", ["path", "reason", "commit"]),
+    )
+    .print_titled(&title)?;
     if result["shallow"] == true {
-        line("\nThe repository is a shallow clone: its history was measured only as far as it goes.")?;
+        line(
+            "\nThe repository is a shallow clone: its history was measured only as far as it goes.",
+        )?;
     }
     Ok(())
 }
@@ -175,5 +233,6 @@ fn number(value: &Value) -> u64 {
 }
 
 fn text(value: &Value) -> String {
-    serde_json::from_value::<Text>(value.clone()).map_or_else(|_| value.to_string(), |text| text.to_string())
+    serde_json::from_value::<Text>(value.clone())
+        .map_or_else(|_| value.to_string(), |text| text.to_string())
 }

@@ -17,7 +17,11 @@ pub fn short(mut number: f64) -> String {
     while number >= 999.5 && prefixes.len() > 1 {
         (number, _) = (number / 1000.0, prefixes.next());
     }
-    let decimals = if number >= 99.95 { 0 } else { 1 + usize::from(number < 9.995) };
+    let decimals = if number >= 99.95 {
+        0
+    } else {
+        1 + usize::from(number < 9.995)
+    };
     format!("{number:.decimals$}{}", prefixes.peek().unwrap_or(&""))
 }
 

@@ -8,12 +8,25 @@ use std::{
 use paceline_scheduler::{Access, DataDir};
 
 pub fn print(access: &Access, hide_tokens: bool) {
-    let Access { address, url, public_url, admin_token, worker_token, data_dir } = access;
+    let Access {
+        address,
+        url,
+        public_url,
+        admin_token,
+        worker_token,
+        data_dir,
+    } = access;
     let file = |name| quote(&data_dir.join(name));
     let (page, token) = if hide_tokens {
-        (format!("{url}/"), format!("--token-file {}", file(DataDir::WORKER_TOKEN)))
+        (
+            format!("{url}/"),
+            format!("--token-file {}", file(DataDir::WORKER_TOKEN)),
+        )
     } else {
-        (format!("{url}/#token={}", admin_token.expose()), format!("--token {}", worker_token.expose()))
+        (
+            format!("{url}/#token={}", admin_token.expose()),
+            format!("--token {}", worker_token.expose()),
+        )
     };
     let (worker, scheduler) = (worker_program(), public_url.as_ref().unwrap_or(url));
     let (ca_cert, admin_file) = (file(DataDir::CA_CERT), file(DataDir::ADMIN_TOKEN));
@@ -38,10 +51,16 @@ pub fn print(access: &Access, hide_tokens: bool) {
 /// `cargo run` builds only `paceline`, and puts nothing on the `PATH`.
 fn worker_program() -> String {
     let path = std::env::var_os("PATH").unwrap_or_default();
-    let Ok(this) = std::env::current_exe() else { return "worker".into() };
+    let Ok(this) = std::env::current_exe() else {
+        return "worker".into();
+    };
     let beside = this.with_file_name("worker");
-    let is_ours =
-        |folder: std::path::PathBuf| folder.join("worker").canonicalize().is_ok_and(|found| found == beside);
+    let is_ours = |folder: std::path::PathBuf| {
+        folder
+            .join("worker")
+            .canonicalize()
+            .is_ok_and(|found| found == beside)
+    };
     if std::env::split_paths(&path).any(is_ours) {
         "worker".into()
     } else if beside.is_file() || !this.ends_with("paceline") {
@@ -53,6 +72,12 @@ fn worker_program() -> String {
 
 fn quote(path: &Path) -> String {
     let text = path.to_string_lossy();
-    let is_plain = text.chars().all(|c| c.is_alphanumeric() || "/._-+".contains(c));
-    if is_plain { text.into() } else { format!("'{}'", text.replace('\'', r"'\''")) }
+    let is_plain = text
+        .chars()
+        .all(|c| c.is_alphanumeric() || "/._-+".contains(c));
+    if is_plain {
+        text.into()
+    } else {
+        format!("'{}'", text.replace('\'', r"'\''"))
+    }
 }

@@ -76,8 +76,15 @@ impl WorkerProgram {
 
 impl Up {
     pub async fn run(self) -> anyhow::Result<()> {
-        let (SchedulerProgram { settings, hide_tokens, logging, .. }, stop) =
-            (self.scheduler, stop_signal()?);
+        let (
+            SchedulerProgram {
+                settings,
+                hide_tokens,
+                logging,
+                ..
+            },
+            stop,
+        ) = (self.scheduler, stop_signal()?);
         let mut pair = Pair::start(settings, self.worker, logging.start()).await?;
         banner::print(pair.access(), hide_tokens);
         let fault = stop.run_until_cancelled(pair.worker_fault()).await;
@@ -99,13 +106,31 @@ impl Pair {
         worker: paceline_worker::Settings,
         log_level: Arc<dyn LogLevel>,
     ) -> anyhow::Result<Self> {
-        let (scheduler, leave) = (Scheduler::start(scheduler, log_level).await?, CancellationToken::new());
-        let Access { url, worker_token, .. } = scheduler.access();
+        let (scheduler, leave) = (
+            Scheduler::start(scheduler, log_level).await?,
+            CancellationToken::new(),
+        );
+        let Access {
+            url, worker_token, ..
+        } = scheduler.access();
         let token = Some(worker_token.expose().into());
-        let connection =
-            Connection { scheduler: url.clone(), token, token_file: None, ca_cert: None, is_direct: true };
-        let worker = Some(tokio::spawn(paceline_worker::run(connection, worker, leave.clone())));
-        Ok(Self { scheduler, worker, leave })
+        let connection = Connection {
+            scheduler: url.clone(),
+            token,
+            token_file: None,
+            ca_cert: None,
+            is_direct: true,
+        };
+        let worker = Some(tokio::spawn(paceline_worker::run(
+            connection,
+            worker,
+            leave.clone(),
+        )));
+        Ok(Self {
+            scheduler,
+            worker,
+            leave,
+        })
     }
 
     pub fn access(&self) -> &Access {

@@ -11,14 +11,20 @@ async fn answer(listener: &tokio::net::TcpListener, status: u16) -> Value {
     let accepted = tokio::time::timeout(paceline_harness::DEADLINE, listener.accept()).await;
     let (mut stream, mut head) = (BufReader::new(accepted.unwrap().unwrap().0), String::new());
     while stream.read_line(&mut head).await.unwrap() > 2 {}
-    let mut body =
-        vec![
-            0;
-            head.lines().find_map(|line| line.strip_prefix("content-length: ")).unwrap().parse().unwrap()
-        ];
+    let mut body = vec![
+        0;
+        head.lines()
+            .find_map(|line| line.strip_prefix("content-length: "))
+            .unwrap()
+            .parse()
+            .unwrap()
+    ];
     stream.read_exact(&mut body).await.unwrap();
     stream
-        .write_all(format!("HTTP/1.1 {status} \r\nconnection: close\r\ncontent-length: 0\r\n\r\n").as_bytes())
+        .write_all(
+            format!("HTTP/1.1 {status} \r\nconnection: close\r\ncontent-length: 0\r\n\r\n")
+                .as_bytes(),
+        )
         .await
         .unwrap();
     serde_json::from_slice(&body).unwrap()
@@ -31,15 +37,27 @@ async fn every_kind_of_alert_is_shown_and_reaches_a_webhook_that_fails_at_first(
     let fleet = fleet(
         &[
             SHORT_LEASE,
-            &["--webhook", &webhook, "--alert-no-worker-seconds", "0", "--alert-backlog-jobs", "1"],
+            &[
+                "--webhook",
+                &webhook,
+                "--alert-no-worker-seconds",
+                "0",
+                "--alert-backlog-jobs",
+                "1",
+            ],
         ]
         .concat(),
     )
     .await;
     let mut worker = fleet.worker("w", COMMANDS).await;
-    let failed = fleet.submit(with(script("exit 3"), json!({"max_retries": 0}))).await;
+    let failed = fleet
+        .submit(with(script("exit 3"), json!({"max_retries": 0})))
+        .await;
     let refused = answer(&listener, 500).await;
-    assert_eq!(json!([refused["kind"], refused["job_id"]]), json!(["job_failed", failed]));
+    assert_eq!(
+        json!([refused["kind"], refused["job_id"]]),
+        json!(["job_failed", failed])
+    );
     assert_eq!(answer(&listener, 200).await, refused);
 
     worker.kill();
@@ -48,12 +66,29 @@ async fn every_kind_of_alert_is_shown_and_reaches_a_webhook_that_fails_at_first(
     fleet.submit(pi(1.0)).await;
     let mut kinds = BTreeSet::new();
     for _ in 0..2 {
-        kinds.insert(answer(&listener, 200).await["kind"].as_str().unwrap().to_owned());
+        kinds.insert(
+            answer(&listener, 200).await["kind"]
+                .as_str()
+                .unwrap()
+                .to_owned(),
+        );
     }
     assert_eq!(Vec::from_iter(kinds), ["backlog", "no_able_worker"]);
-    assert_has(printed(&mut fleet.paceline(&["top"])), "worker w has stopped answering");
-    let metrics =
-        fleet.admin.send(Method::GET, "/metrics", |request| request).await.unwrap().text().await.unwrap();
-    assert_has(&metrics, "paceline_jobs{user=\"admin\",status=\"queued\"} 2\n");
+    assert_has(
+        printed(&mut fleet.paceline(&["top"])),
+        "worker w has stopped answering",
+    );
+    let metrics = fleet
+        .admin
+        .send(Method::GET, "/metrics", |request| request)
+        .await
+        .unwrap()
+        .text()
+        .await
+        .unwrap();
+    assert_has(
+        &metrics,
+        "paceline_jobs{user=\"admin\",status=\"queued\"} 2\n",
+    );
     assert_has(&metrics, "paceline_alerts_total{kind=\"job_failed\"} 1\n");
 }

@@ -3,7 +3,12 @@
 use crate::support::*;
 
 async fn post(fleet: &Fleet, body: Vec<u8>) -> paceline_client::Result<u16> {
-    let reply = fleet.admin.send(Method::POST, "/api/create_job", |request| request.body(body.clone())).await;
+    let reply = fleet
+        .admin
+        .send(Method::POST, "/api/create_job", |request| {
+            request.body(body.clone())
+        })
+        .await;
     reply.map(|reply| reply.status().as_u16())
 }
 
@@ -18,18 +23,46 @@ async fn a_bad_job_is_refused_with_its_cause() {
         (r#"{"points": 1e999}"#, 400, "out of range"),
         (r#"{"points": "many"}"#, 422, "points"),
         (r#"{"pionts": 10}"#, 422, "did you mean `points`"),
-        (r#"{"points": 10, "priorty": 2}"#, 422, "did you mean `priority`"),
+        (
+            r#"{"points": 10, "priorty": 2}"#,
+            422,
+            "did you mean `priority`",
+        ),
         (r#"{"tasktype": "walk"}"#, 422, "did you mean `task_type`"),
-        (r#"{"task_type": "mandlebrot"}"#, 422, "did you mean `mandelbrot`"),
+        (
+            r#"{"task_type": "mandlebrot"}"#,
+            422,
+            "did you mean `mandelbrot`",
+        ),
         (r#"{"task_type": "mandelbrot", "width": 1e9}"#, 422, "width"),
         (r#"{"points": 1, "priority": 7}"#, 422, "priority"),
-        (r#"{"points": 1, "target_chunk_seconds": 0}"#, 422, "target_chunk_seconds"),
+        (
+            r#"{"points": 1, "target_chunk_seconds": 0}"#,
+            422,
+            "target_chunk_seconds",
+        ),
         (r#"{"points": 1, "job_id": "../x"}"#, 422, "job_id"),
         (r#"{"points": 1, "name": "a\u0000b"}"#, 422, "name"),
-        (r#"{"points": 1, "execute_after": "2027-01-01T09:00:00"}"#, 422, "no offset"),
-        (r#"{"points": 1, "depends_on": ["nobody"]}"#, 422, "there is no job nobody"),
-        (r#"{"points": 1, "job_id": "me", "depends_on": ["me"]}"#, 422, "itself"),
-        (r#"{"task_type": "command", "command": ["sleep", 1]}"#, 422, r#"such as ["sleep", "1"]"#),
+        (
+            r#"{"points": 1, "execute_after": "2027-01-01T09:00:00"}"#,
+            422,
+            "no offset",
+        ),
+        (
+            r#"{"points": 1, "depends_on": ["nobody"]}"#,
+            422,
+            "there is no job nobody",
+        ),
+        (
+            r#"{"points": 1, "job_id": "me", "depends_on": ["me"]}"#,
+            422,
+            "itself",
+        ),
+        (
+            r#"{"task_type": "command", "command": ["sleep", 1]}"#,
+            422,
+            r#"such as ["sleep", "1"]"#,
+        ),
         ("{}", 422, "task_type"),
         ("[1]", 422, "object"),
         (r#"{"points": 1"#, 400, "not JSON"),
@@ -40,19 +73,36 @@ async fn a_bad_job_is_refused_with_its_cause() {
         assert_eq!(problem.status, status, "{body}");
         assert_has(problem.detail, cause);
     }
-    assert_eq!(refusal(post(&fleet, "[".repeat(100_000).into()).await).status, 400);
-    assert_eq!(refusal(post(&fleet, vec![b' '; 33 << 20]).await).code, Code::TooLarge);
-    assert_eq!(fleet.admin.get::<Value>("/api/jobs").await.unwrap()["items"], json!([]));
+    assert_eq!(
+        refusal(post(&fleet, "[".repeat(100_000).into()).await).status,
+        400
+    );
+    assert_eq!(
+        refusal(post(&fleet, vec![b' '; 33 << 20]).await).code,
+        Code::TooLarge
+    );
+    assert_eq!(
+        fleet.admin.get::<Value>("/api/jobs").await.unwrap()["items"],
+        json!([])
+    );
 }
 
 #[tokio::test]
 async fn a_body_as_powershell_saves_it_works() {
     let fleet = fleet(&[]).await;
     let text = "\u{feff}{\"task_type\": \"calculate_pi\", \"points\": 1e3, \"name\": \"café\"}\r\n";
-    for body in [text.into(), text.encode_utf16().flat_map(u16::to_le_bytes).collect()] {
+    for body in [
+        text.into(),
+        text.encode_utf16().flat_map(u16::to_le_bytes).collect(),
+    ] {
         assert_eq!(post(&fleet, body).await.unwrap(), 201);
     }
-    assert_eq!(printed(&mut fleet.paceline(&["jobs"])).matches("café").count(), 2);
+    assert_eq!(
+        printed(&mut fleet.paceline(&["jobs"]))
+            .matches("café")
+            .count(),
+        2
+    );
 }
 
 #[tokio::test]
@@ -60,13 +110,24 @@ async fn a_misspelt_parameter_is_refused_with_the_nearest_name() {
     let fleet = fleet(&[]).await;
     let job = fleet.submit(script("true")).await;
     let cases = [
-        (Method::GET, "/api/jobs?limit=1&stauts=failed".into(), "status"),
+        (
+            Method::GET,
+            "/api/jobs?limit=1&stauts=failed".into(),
+            "status",
+        ),
         (Method::PUT, "/api/xcom/key?ttl=5".into(), "ttl_seconds"),
-        (Method::GET, format!("/api/jobs/{job}/output?folow=true"), "follow"),
+        (
+            Method::GET,
+            format!("/api/jobs/{job}/output?folow=true"),
+            "follow",
+        ),
     ];
     for (method, path, meant) in cases {
         let problem = refusal(fleet.admin.call::<Value>(method, &path, &1).await);
-        assert_has(problem.detail, &format!("unknown parameter; did you mean `{meant}`"));
+        assert_has(
+            problem.detail,
+            &format!("unknown parameter; did you mean `{meant}`"),
+        );
     }
 }
 
@@ -86,8 +147,20 @@ async fn every_error_is_a_problem_document() {
     ];
     for (path, status) in cases {
         let request = https(&fleet).get(format!("{}{path}", fleet.urls));
-        let reply = request.bearer_auth(fleet.scheduler.token("admin").expose()).send().await.unwrap();
-        assert_eq!(reply.headers()["content-type"], "application/problem+json", "{path}");
-        assert_eq!(reply.json::<Problem>().await.unwrap().status, status, "{path}");
+        let reply = request
+            .bearer_auth(fleet.scheduler.token("admin").expose())
+            .send()
+            .await
+            .unwrap();
+        assert_eq!(
+            reply.headers()["content-type"],
+            "application/problem+json",
+            "{path}"
+        );
+        assert_eq!(
+            reply.json::<Problem>().await.unwrap().status,
+            status,
+            "{path}"
+        );
     }
 }

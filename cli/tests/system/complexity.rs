@@ -21,9 +21,16 @@ fn serve(folder: PathBuf) -> u16 {
                 .map_while(Result::ok)
                 .take_while(|line| !line.is_empty())
                 .collect();
-            let Some(path) = head.first().and_then(|line| line.split([' ', '?']).nth(1)) else { continue };
+            let Some(path) = head.first().and_then(|line| line.split([' ', '?']).nth(1)) else {
+                continue;
+            };
             let (status, body) = match std::fs::read(folder.join(&path[1..])) {
-                _ if !head.iter().any(|line| line.ends_with("Basic bWU6czMvY3JldA==")) => (401, vec![]),
+                _ if !head
+                    .iter()
+                    .any(|line| line.ends_with("Basic bWU6czMvY3JldA==")) =>
+                {
+                    (401, vec![])
+                }
                 Ok(body) => (200, body),
                 Err(_) => (404, vec![]),
             };
@@ -47,14 +54,23 @@ async fn a_private_repository_is_fetched_for_workers_and_its_password_is_never_s
     let job = |who: &str| json!({"task_type": "complexity", "repo": format!("http://{who}{place}"), "labels": ["late"]});
 
     let first = fleet.submit(job("me:s3%2Fcret@")).await;
-    fleet.until_job(&first, "its commits are pinned", |it| it.job.items_total == Some(30)).await;
-    git(&repo, &["commit", "--quiet", "--allow-empty", "--message", "later"]);
+    fleet
+        .until_job(&first, "its commits are pinned", |it| {
+            it.job.items_total == Some(30)
+        })
+        .await;
+    git(
+        &repo,
+        &["commit", "--quiet", "--allow-empty", "--message", "later"],
+    );
     git(&repo, &["update-server-info"]);
     // As on a standby that has taken over.
     std::fs::remove_dir_all(fleet.path("data/cache")).unwrap();
     let _worker = fleet.worker("w", &["--label", "late"]).await;
     let first = fleet.finished(&first).await;
-    let local = fleet.run(json!({"task_type": "complexity", "repo": repo, "rev": "HEAD~1"})).await;
+    let local = fleet
+        .run(json!({"task_type": "complexity", "repo": repo, "rev": "HEAD~1"}))
+        .await;
     assert_eq!(first.result, local.result);
     assert_eq!(fleet.run(job("me:s3%2Fcret@")).await.result["commits"], 31);
 
@@ -65,13 +81,21 @@ async fn a_private_repository_is_fetched_for_workers_and_its_password_is_never_s
         shown += &json!(failed).to_string();
     }
     let schedule = json!({"cron": "@yearly", "job": job("me:s3%2Fcret@")});
-    shown += &fleet.admin.post::<Value>("/api/schedules", &schedule).await.unwrap().to_string();
+    shown += &fleet
+        .admin
+        .post::<Value>("/api/schedules", &schedule)
+        .await
+        .unwrap()
+        .to_string();
     assert!(!(shown + &fleet.scheduler.process.log()).contains(":s3"));
 }
 
 #[tokio::test]
 async fn a_fetch_that_hangs_blocks_nothing_and_ends_with_its_job() {
-    let (fleet, silent) = (fleet(&[]).await, tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap());
+    let (fleet, silent) = (
+        fleet(&[]).await,
+        tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap(),
+    );
     let _worker = fleet.worker("w", &[]).await;
     let job = fleet
         .submit(
@@ -96,22 +120,43 @@ async fn the_command_line_prints_tables_saves_rows_and_appends_to_a_results_file
     let fleet = fleet(&[]).await;
     generate(&fleet.path("repo"), 12, 3, 4);
     for _ in 0..2 {
-        let flags =
-            ["run", "--local", "complexity", "repo", "-o", "rows.csv", "--results-file", "results.csv"];
+        let flags = [
+            "run",
+            "--local",
+            "complexity",
+            "repo",
+            "-o",
+            "rows.csv",
+            "--results-file",
+            "results.csv",
+        ];
         let tables = printed(&mut fleet.paceline(&flags));
         assert!(
-            ["over 12 commits", "added most", "complex functions", "Hotspots"]
-                .iter()
-                .all(|it| tables.contains(it)),
+            [
+                "over 12 commits",
+                "added most",
+                "complex functions",
+                "Hotspots"
+            ]
+            .iter()
+            .all(|it| tables.contains(it)),
             "{tables}"
         );
     }
-    let lines = |name| std::fs::read_to_string(fleet.path(name)).unwrap().lines().count();
+    let lines = |name| {
+        std::fs::read_to_string(fleet.path(name))
+            .unwrap()
+            .lines()
+            .count()
+    };
     assert_eq!((lines("rows.csv"), lines("results.csv")), (13, 3));
     let user = fleet.user(json!({"name": "team"})).await;
     assert_eq!(
-        refusal(user.create_job(&json!({"task_type": "complexity", "repo": fleet.path("repo")})).await)
-            .status,
+        refusal(
+            user.create_job(&json!({"task_type": "complexity", "repo": fleet.path("repo")}))
+                .await
+        )
+        .status,
         403
     );
 }

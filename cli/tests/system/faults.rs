@@ -6,13 +6,21 @@ use crate::support::*;
 
 /// Long enough to be disturbed, in chunks that are short enough to test with.
 fn jobs() -> [Value; 2] {
-    let image = json!({"task_type": "mandelbrot", "width": 400, "height": 800, "max_iterations": 30000});
+    let image =
+        json!({"task_type": "mandelbrot", "width": 400, "height": 800, "max_iterations": 30000});
     [pi(6e9), image].map(|job| with(job, json!({"target_chunk_seconds": 0.1})))
 }
 
 async fn product(fleet: &Fleet, status: JobStatus) -> (Value, Vec<u8>) {
     let is_image = status.job.task_type == "mandelbrot";
-    (status.result, if is_image { pixels(&fleet.output(&status.job.job_id, &[]).await) } else { vec![] })
+    (
+        status.result,
+        if is_image {
+            pixels(&fleet.output(&status.job.job_id, &[]).await)
+        } else {
+            vec![]
+        },
+    )
 }
 
 #[tokio::test]
@@ -23,16 +31,25 @@ async fn killed_and_frozen_workers_and_a_killed_scheduler_change_no_result() {
         let undisturbed = product(&fleet, fleet.run(job.clone()).await).await;
         drop(calm);
 
-        let status = until("the faults hit a running job", async || disturb(&mut fleet, &job).await).await;
+        let status = until("the faults hit a running job", async || {
+            disturb(&mut fleet, &job).await
+        })
+        .await;
         let chunks = fleet.chunks(&status.job.job_id).await;
-        assert_eq!(Some(chunks.iter().map(|chunk| chunk.done).sum()), status.job.items_total);
+        assert_eq!(
+            Some(chunks.iter().map(|chunk| chunk.done).sum()),
+            status.job.items_total
+        );
         assert!(product(&fleet, status).await == undisturbed);
     }
 }
 
 /// `None` if the job got away before every fault had happened.
 async fn disturb(fleet: &mut Fleet, job: &Value) -> Option<JobStatus> {
-    let (mut killed, mut frozen) = (fleet.worker("killed", &[]).await, fleet.worker("frozen", &[]).await);
+    let (mut killed, mut frozen) = (
+        fleet.worker("killed", &[]).await,
+        fleet.worker("frozen", &[]).await,
+    );
     let id = fleet.submit(job.clone()).await;
     until_running_on(fleet, &id, "frozen").await.then_some(())?;
     frozen.signal(Signal::STOP);
@@ -52,7 +69,13 @@ async fn a_worker_delivers_what_it_holds_across_a_restart_or_a_freeze_of_the_sch
     let mut fleet = fleet(SHORT_LEASE).await;
     let mut worker = fleet.worker("w", COMMANDS).await;
     let (go, started) = (fleet.path("go"), fleet.path("started"));
-    let job = fleet.submit(script(&format!("echo >> {}; {}; echo done", started.display(), gate(&go)))).await;
+    let job = fleet
+        .submit(script(&format!(
+            "echo >> {}; {}; echo done",
+            started.display(),
+            gate(&go)
+        )))
+        .await;
     until("it runs", async || started.metadata().ok()).await;
     fleet.scheduler.process.signal(Signal::STOP);
     worker.until_logged("waiting for the scheduler").await;
@@ -62,22 +85,40 @@ async fn a_worker_delivers_what_it_holds_across_a_restart_or_a_freeze_of_the_sch
     open(&go);
     fleet.scheduler.restart().await;
     assert_eq!(fleet.finished(&job).await.result["output"], "done\n");
-    assert_eq!((fleet.chunks(&job).await.len(), started.metadata().unwrap().len()), (1, 1));
+    assert_eq!(
+        (
+            fleet.chunks(&job).await.len(),
+            started.metadata().unwrap().len()
+        ),
+        (1, 1)
+    );
 }
 
 #[tokio::test]
 async fn sigterm_hands_back_what_is_done_without_waiting_for_the_lease() {
     let fleet = fleet(&["--lease-seconds", "600"]).await;
     let mut worker = fleet.worker("w", &[]).await;
-    let job = fleet.submit(with(pi(1e15), json!({"target_chunk_seconds": 600}))).await;
+    let job = fleet
+        .submit(with(pi(1e15), json!({"target_chunk_seconds": 600})))
+        .await;
     until("a long chunk runs", async || {
-        fleet.chunks(&job).await.pop().filter(|chunk| chunk.end - chunk.start > 5_000_000_000)
+        fleet
+            .chunks(&job)
+            .await
+            .pop()
+            .filter(|chunk| chunk.end - chunk.start > 5_000_000_000)
     })
     .await;
     worker.signal(Signal::TERM);
     assert!(worker.wait().await.success());
-    let (last, status) = (fleet.chunks(&job).await.pop().unwrap(), fleet.status(&job).await);
-    assert_eq!((last.outcome, status.job.items_done), (Outcome::Partial, last.start + last.done));
+    let (last, status) = (
+        fleet.chunks(&job).await.pop().unwrap(),
+        fleet.status(&job).await,
+    );
+    assert_eq!(
+        (last.outcome, status.job.items_done),
+        (Outcome::Partial, last.start + last.done)
+    );
 }
 
 #[tokio::test]
@@ -94,15 +135,21 @@ async fn a_worker_that_starts_first_waits_for_the_scheduler() {
 async fn a_port_or_a_data_folder_that_is_in_use_gets_one_clear_line() {
     let fleet = fleet(&[]).await;
     let taken = format!("127.0.0.1:{}", fleet.scheduler.port);
-    for (address, folder, cause) in
-        [(&*taken, "other", "is in use"), ("127.0.0.1:0", "data", "another scheduler")]
-    {
+    for (address, folder, cause) in [
+        (&*taken, "other", "is in use"),
+        ("127.0.0.1:0", "data", "another scheduler"),
+    ] {
         let ran = run(fleet
             .programs
             .command("scheduler")
             .args(["--listen", address, "--data-dir"])
             .arg(fleet.path(folder)));
-        assert_eq!((ran.code, ran.stderr.lines().count()), (1, 1), "{}", ran.stderr);
+        assert_eq!(
+            (ran.code, ran.stderr.lines().count()),
+            (1, 1),
+            "{}",
+            ran.stderr
+        );
         assert_has(ran.stderr, cause);
     }
     fleet.submit(pi(1.0)).await;
@@ -113,9 +160,21 @@ async fn a_port_or_a_data_folder_that_is_in_use_gets_one_clear_line() {
 async fn a_full_disk_is_reported_once_and_loses_nothing_that_was_acknowledged() {
     use rustix::process::{Resource, Rlimit, prlimit};
     let mut fleet = fleet(&[]).await;
-    let (pid, client) = (fleet.scheduler.process.pid(), fleet.client(fleet.scheduler.token("admin")));
-    let limit =
-        |bytes| prlimit(Some(pid), Resource::Fsize, Rlimit { current: bytes, maximum: None }).unwrap();
+    let (pid, client) = (
+        fleet.scheduler.process.pid(),
+        fleet.client(fleet.scheduler.token("admin")),
+    );
+    let limit = |bytes| {
+        prlimit(
+            Some(pid),
+            Resource::Fsize,
+            Rlimit {
+                current: bytes,
+                maximum: None,
+            },
+        )
+        .unwrap()
+    };
     limit(Some(1 << 20));
     let mut acknowledged = Vec::new();
     let problem = loop {

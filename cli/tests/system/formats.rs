@@ -6,21 +6,41 @@ use crate::support::*;
 
 #[tokio::test]
 async fn stored_data_of_every_format_gives_the_same_answers() {
-    let formats = fs::read_dir(Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/formats")).unwrap();
-    let formats: Vec<_> = formats.map(|entry| entry.unwrap().path()).filter(|path| path.is_dir()).collect();
+    let formats =
+        fs::read_dir(Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/formats")).unwrap();
+    let formats: Vec<_> = formats
+        .map(|entry| entry.unwrap().path())
+        .filter(|path| path.is_dir())
+        .collect();
     assert!(!formats.is_empty());
     for format in formats {
         let folder = tempfile::tempdir().unwrap();
         fs::create_dir(folder.path().join("data")).unwrap();
-        fs::copy(format.join("paceline.db"), folder.path().join("data/paceline.db")).unwrap();
+        fs::copy(
+            format.join("paceline.db"),
+            folder.path().join("data/paceline.db"),
+        )
+        .unwrap();
         let fleet = Fleet::start_in(programs(), folder, &["--retention-seconds", "1e9"]).await;
-        let user =
-            fleet.client(fs::read_to_string(format.join("user.token")).unwrap().trim().parse().unwrap());
+        let user = fleet.client(
+            fs::read_to_string(format.join("user.token"))
+                .unwrap()
+                .trim()
+                .parse()
+                .unwrap(),
+        );
 
         check(&user, &format.join("stored")).await;
         let _worker = fleet.worker("w", COMMANDS).await;
-        for job in fleet.admin.list::<Value>("/api/jobs?status=paused", usize::MAX).await.unwrap() {
-            user.steer_job(&job["job_id"].as_str().unwrap().parse().unwrap(), "resume").await.unwrap();
+        for job in fleet
+            .admin
+            .list::<Value>("/api/jobs?status=paused", usize::MAX)
+            .await
+            .unwrap()
+        {
+            user.steer_job(&job["job_id"].as_str().unwrap().parse().unwrap(), "resume")
+                .await
+                .unwrap();
         }
         fleet.finished(&"last".parse().unwrap()).await;
         check(&user, &format.join("finished")).await;
@@ -30,9 +50,18 @@ async fn stored_data_of_every_format_gives_the_same_answers() {
 /// Each file is named for a route, with `+` for `/` and `@` for `?`, and holds what that route gave.
 async fn check(user: &Client, answers: &Path) {
     for file in fs::read_dir(answers).unwrap().map(|entry| entry.unwrap()) {
-        let route =
-            format!("/api/{}", file.file_name().to_str().unwrap().replace('+', "/").replace('@', "?"));
-        let reply = user.send(Method::GET, &route, |request| request).await.unwrap();
+        let route = format!(
+            "/api/{}",
+            file.file_name()
+                .to_str()
+                .unwrap()
+                .replace('+', "/")
+                .replace('@', "?")
+        );
+        let reply = user
+            .send(Method::GET, &route, |request| request)
+            .await
+            .unwrap();
         let (then, now) = (fs::read(file.path()).unwrap(), reply.bytes().await.unwrap());
         match (serde_json::from_slice(&then), serde_json::from_slice(&now)) {
             (Ok(then), Ok(now)) => assert!(is_within(&then, &now), "{route}: {then} is now {now}"),
@@ -45,7 +74,9 @@ async fn check(user: &Client, answers: &Path) {
 /// A later release may add fields.
 fn is_within(then: &Value, now: &Value) -> bool {
     match (then, now) {
-        (Value::Object(then), _) => then.iter().all(|(name, value)| is_within(value, &now[name])),
+        (Value::Object(then), _) => then
+            .iter()
+            .all(|(name, value)| is_within(value, &now[name])),
         (Value::Array(then), Value::Array(now)) => {
             then.len() == now.len() && then.iter().zip(now).all(|(then, now)| is_within(then, now))
         }

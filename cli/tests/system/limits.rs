@@ -9,13 +9,18 @@ use tokio::{
 use crate::support::*;
 
 async fn connect(fleet: &Fleet) -> TcpStream {
-    TcpStream::connect(("127.0.0.1", fleet.scheduler.port)).await.unwrap()
+    TcpStream::connect(("127.0.0.1", fleet.scheduler.port))
+        .await
+        .unwrap()
 }
 
 /// What the scheduler says before it closes the connection.
 async fn last_words(mut stream: TcpStream) -> String {
     let mut text = String::new();
-    tokio::time::timeout(paceline_harness::DEADLINE, stream.read_to_string(&mut text)).await.unwrap().ok();
+    tokio::time::timeout(paceline_harness::DEADLINE, stream.read_to_string(&mut text))
+        .await
+        .unwrap()
+        .ok();
     text
 }
 
@@ -42,11 +47,14 @@ async fn a_burst_of_connections_loses_only_those_past_the_limit() {
 async fn a_client_that_stalls_is_let_go() {
     let fleet = fleet(&["--client-timeout-seconds", "4"]).await;
     assert_eq!(last_words(connect(&fleet).await).await, "");
-    let stalled =
-        || futures_util::stream::iter([std::io::Result::Ok("{")]).chain(futures_util::stream::pending());
+    let stalled = || {
+        futures_util::stream::iter([std::io::Result::Ok("{")])
+            .chain(futures_util::stream::pending())
+    };
     let client = fleet.client(fleet.scheduler.token("admin"));
-    let reply =
-        client.send(Method::POST, "/api/jobs", |request| request.body(reqwest::Body::wrap_stream(stalled())));
+    let reply = client.send(Method::POST, "/api/jobs", |request| {
+        request.body(reqwest::Body::wrap_stream(stalled()))
+    });
     assert_eq!(refusal(reply.await).code, Code::RequestTimeout);
 }
 
@@ -54,16 +62,28 @@ async fn a_client_that_stalls_is_let_go() {
 async fn plain_http_is_told_to_use_https() {
     let fleet = fleet(&[]).await;
     let mut stream = connect(&fleet).await;
-    stream.write_all(b"GET / HTTP/1.1\r\nHost: localhost\r\n\r\n").await.unwrap();
-    assert!(last_words(stream).await.ends_with("Paceline speaks https://, not http\n"));
+    stream
+        .write_all(b"GET / HTTP/1.1\r\nHost: localhost\r\n\r\n")
+        .await
+        .unwrap();
+    assert!(
+        last_words(stream)
+            .await
+            .ends_with("Paceline speaks https://, not http\n")
+    );
 }
 
 #[tokio::test]
 async fn a_user_who_asks_too_often_is_slowed_and_others_are_not() {
     let fleet = fleet(&["--max-requests-per-second", "3"]).await;
-    let (eager, calm) =
-        (fleet.user(json!({"name": "eager"})).await, fleet.user(json!({"name": "calm"})).await);
-    let problem = until("it is refused", async || eager.get::<Value>("/api/whoami").await.err()).await;
+    let (eager, calm) = (
+        fleet.user(json!({"name": "eager"})).await,
+        fleet.user(json!({"name": "calm"})).await,
+    );
+    let problem = until("it is refused", async || {
+        eager.get::<Value>("/api/whoami").await.err()
+    })
+    .await;
     assert_eq!(problem.code(), Some(Code::TooManyRequests));
     calm.get::<Value>("/api/whoami").await.unwrap();
 }
@@ -82,12 +102,25 @@ async fn an_upload_past_the_limit_is_refused() {
 #[tokio::test]
 async fn one_user_cannot_take_every_stream_of_output() {
     let fleet = fleet(&[]).await;
-    let eager = fleet.user(json!({"name": "eager", "max_queued_jobs": 1e6})).await;
-    eager.post::<Value>("/api/jobs", &with(script("true"), json!({"job_id": "waits"}))).await.unwrap();
+    let eager = fleet
+        .user(json!({"name": "eager", "max_queued_jobs": 1e6}))
+        .await;
+    eager
+        .post::<Value>(
+            "/api/jobs",
+            &with(script("true"), json!({"job_id": "waits"})),
+        )
+        .await
+        .unwrap();
     let (job, mut streams) = ("waits".parse().unwrap(), Vec::new());
     while let Ok(stream) = eager.output(&job, &[("follow", "true")]).await {
         streams.push(stream);
     }
     assert_eq!(streams.len(), 96);
-    fleet.admin.with_patience(std::time::Duration::ZERO).output(&job, &[]).await.unwrap();
+    fleet
+        .admin
+        .with_patience(std::time::Duration::ZERO)
+        .output(&job, &[])
+        .await
+        .unwrap();
 }

@@ -17,7 +17,14 @@ fn a_product_that_the_job_lacks_is_refused_before_the_work() {
     let endless: [&[&str]; 3] = [
         &["pi", "--points", "1e15", "-o", "p.csv"],
         &["command", "--format", "png", "--", "sleep", "1000"],
-        &["command", "--output-dir", "file/under", "--", "sleep", "1000"],
+        &[
+            "command",
+            "--output-dir",
+            "file/under",
+            "--",
+            "sleep",
+            "1000",
+        ],
     ];
     for arguments in endless {
         let ran = run_in(&folder, arguments);
@@ -32,13 +39,27 @@ fn a_commands_output_and_failures_outlive_the_private_scheduler() {
     let folder = tempfile::tempdir().unwrap();
     run_in(&folder, &["--json", "command", "--", "seq", "50000"]);
     assert_eq!(read(&folder, "paceline-stdout.txt").lines().count(), 50_000);
-    run_in(&folder, &["command", "-o", "printed.tar", "--", "echo", "an archive"]);
+    run_in(
+        &folder,
+        &["command", "-o", "printed.tar", "--", "echo", "an archive"],
+    );
     assert_eq!(read(&folder, "printed.tar"), "an archive\n");
 
-    let failing =
-        ["command", "--range", "12", "--keep-going", "--max-retries", "0", "-c", "sleep 0.1; false {}"];
+    let failing = [
+        "command",
+        "--range",
+        "12",
+        "--keep-going",
+        "--max-retries",
+        "0",
+        "-c",
+        "sleep 0.1; false {}",
+    ];
     assert_eq!(
-        run_in(&folder, &[&failing[..], &["--format", "failures"]].concat()).stdout.lines().count(),
+        run_in(&folder, &[&failing[..], &["--format", "failures"]].concat())
+            .stdout
+            .lines()
+            .count(),
         12
     );
     assert_eq!(read(&folder, "paceline-failures.jsonl").lines().count(), 12);
@@ -49,28 +70,69 @@ async fn standard_error_shows_while_the_job_runs_and_a_closed_terminal_cancels_i
     let fleet = fleet(&[]).await;
     let _worker = fleet.worker("w", COMMANDS).await;
     let script = "if [ {} = 0 ]; then echo early word >&2; else sleep 1000; fi";
-    let flags = ["run", "--job-id", "j", "command", "--range", "2", "--max-chunk-items", "1", "-c", script];
+    let flags = [
+        "run",
+        "--job-id",
+        "j",
+        "command",
+        "--range",
+        "2",
+        "--max-chunk-items",
+        "1",
+        "-c",
+        script,
+    ];
     let inner = fleet.paceline(&flags);
     // The tests themselves may run under `nohup`.
     let mut command = std::process::Command::new("env");
-    command.arg("--default-signal=HUP").arg(inner.get_program()).args(flags).current_dir(fleet.folder.path());
-    let mut running =
-        Process::spawn(command.envs(inner.get_envs().filter_map(|(name, value)| Some((name, value?)))));
+    command
+        .arg("--default-signal=HUP")
+        .arg(inner.get_program())
+        .args(flags)
+        .current_dir(fleet.folder.path());
+    let mut running = Process::spawn(
+        command.envs(
+            inner
+                .get_envs()
+                .filter_map(|(name, value)| Some((name, value?))),
+        ),
+    );
     running.until_logged("early word").await;
     running.signal(Signal::HUP);
-    assert_eq!(fleet.ended(&"j".parse().unwrap()).await.job.status, Status::Canceled);
-    assert_eq!(run(&mut fleet.paceline(&["output", "--follow", "j"])).code, 1);
+    assert_eq!(
+        fleet.ended(&"j".parse().unwrap()).await.job.status,
+        Status::Canceled
+    );
+    assert_eq!(
+        run(&mut fleet.paceline(&["output", "--follow", "j"])).code,
+        1
+    );
 }
 
 #[tokio::test]
 async fn the_same_id_and_files_find_the_same_job_and_a_mistake_does_not_cancel_it() {
     let fleet = fleet(&[]).await;
     std::fs::write(fleet.path("items"), "a\nb\n").unwrap();
-    let job = ["--job-id", "j", "command", "--items-file", "items", "--", "echo", "{}"];
+    let job = [
+        "--job-id",
+        "j",
+        "command",
+        "--items-file",
+        "items",
+        "--",
+        "echo",
+        "{}",
+    ];
     for _ in 0..2 {
         printed(&mut fleet.paceline(&[&["submit"], &job[..]].concat()));
     }
-    assert_has(run(&mut fleet.paceline(&[&["run", "--format", "bogus"], &job[..]].concat())).stderr, "bogus");
+    assert_has(
+        run(&mut fleet.paceline(&[&["run", "--format", "bogus"], &job[..]].concat())).stderr,
+        "bogus",
+    );
     let _worker = fleet.worker("w", COMMANDS).await;
-    assert_eq!(printed(&mut fleet.paceline(&[&["run"], &job[..]].concat())), "a\nb");
+    assert_eq!(
+        printed(&mut fleet.paceline(&[&["run"], &job[..]].concat())),
+        "a\nb"
+    );
 }

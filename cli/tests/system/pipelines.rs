@@ -5,11 +5,17 @@ use paceline_protocol::{PipelineCreated, PipelineStatus, Time};
 use crate::support::*;
 
 fn step(name: &str, command: &str, parents: &[&str]) -> Value {
-    with(script(command), json!({"name": name, "depends_on": parents, "max_retries": 0}))
+    with(
+        script(command),
+        json!({"name": name, "depends_on": parents, "max_retries": 0}),
+    )
 }
 
 async fn create(fleet: &Fleet, jobs: Vec<Value>) -> paceline_client::Result<PipelineCreated> {
-    fleet.admin.post("/api/pipelines", &json!({"jobs": jobs})).await
+    fleet
+        .admin
+        .post("/api/pipelines", &json!({"jobs": jobs}))
+        .await
 }
 
 #[tokio::test]
@@ -22,14 +28,22 @@ async fn a_pipeline_from_yaml_or_toml_passes_results_files_and_values_down() {
     let toml = "[[jobs]]\nname = 'first'\ntask_type = 'command'\ncommand = 'echo one; paceline xcom push word two'
 execute_after = 2020-01-01T00:00:00Z
 [[jobs]]\nname = 'last'\ntask_type = 'command'\ndepends_on = ['first']\nfiles = ['last.sh']\ncommand = 'sh last.sh'\n";
-    std::fs::write(fleet.path("last.sh"), "cat $PACELINE_UPSTREAM; paceline xcom pull word").unwrap();
+    std::fs::write(
+        fleet.path("last.sh"),
+        "cat $PACELINE_UPSTREAM; paceline xcom pull word",
+    )
+    .unwrap();
     for (name, content) in [("p.yaml", yaml), ("p.toml", toml)] {
         std::fs::write(fleet.path(name), content).unwrap();
-        let status: PipelineStatus =
-            serde_json::from_str(&printed(&mut fleet.paceline(&["submit", name, "--wait", "--json"])))
-                .unwrap();
+        let status: PipelineStatus = serde_json::from_str(&printed(
+            &mut fleet.paceline(&["submit", name, "--wait", "--json"]),
+        ))
+        .unwrap();
         let output = printed(&mut fleet.paceline(&["output", status.jobs[1].job_id.as_str()]));
-        assert!(output.contains(r#""one\n""#) && output.ends_with("two"), "{output}");
+        assert!(
+            output.contains(r#""one\n""#) && output.ends_with("two"),
+            "{output}"
+        );
     }
 }
 
@@ -47,13 +61,21 @@ async fn a_failure_ends_the_dependants_with_its_reason_and_a_retry_revives_them(
     assert_eq!(fleet.status(&jobs["b"]).await.job.status, Status::Deferred);
     waiting_reason(&fleet, &jobs["b"], &format!("its parent a ({})", jobs["a"])).await;
     let _worker = fleet.worker("w", COMMANDS).await;
-    assert_eq!(run(&mut fleet.paceline(&["wait", pipeline_id.as_str()])).code, 1);
+    assert_eq!(
+        run(&mut fleet.paceline(&["wait", pipeline_id.as_str()])).code,
+        1
+    );
     assert_eq!(
         fleet.ended(&jobs["c"]).await.job.error.unwrap(),
         format!("its parent b ({}) failed", jobs["b"])
     );
-    assert_has(refusal(fleet.admin.steer_job(&jobs["c"], "retry").await).detail, "retry that one");
-    let late = fleet.submit(step("late", "true", &[jobs["a"].as_str()])).await;
+    assert_has(
+        refusal(fleet.admin.steer_job(&jobs["c"], "retry").await).detail,
+        "retry that one",
+    );
+    let late = fleet
+        .submit(step("late", "true", &[jobs["a"].as_str()]))
+        .await;
     assert_eq!(fleet.status(&late).await.job.status, Status::Failed);
 
     fleet.scheduler.restart().await;
@@ -62,7 +84,9 @@ async fn a_failure_ends_the_dependants_with_its_reason_and_a_retry_revives_them(
     printed(&mut fleet.paceline(&["wait", pipeline_id.as_str()]));
     fleet.finished(&late).await;
     assert_eq!(fleet.chunks(&jobs["d"]).await.len(), 1);
-    fleet.run(step("after", "true", &[jobs["c"].as_str()])).await;
+    fleet
+        .run(step("after", "true", &[jobs["c"].as_str()]))
+        .await;
 }
 
 #[tokio::test]
@@ -70,12 +94,19 @@ async fn a_bad_pipeline_creates_nothing() {
     let fleet = fleet(&[]).await;
     let cases = [
         (
-            vec![step("a", "true", &["c"]), step("b", "true", &["a"]), step("c", "true", &["b"])],
+            vec![
+                step("a", "true", &["c"]),
+                step("b", "true", &["a"]),
+                step("c", "true", &["b"]),
+            ],
             "a -> c -> b -> a",
         ),
         (vec![step("a", "true", &["a"])], "a -> a"),
         (vec![step("a", "true", &["ghost"])], "there is no job ghost"),
-        (vec![step("a", "true", &[]), step("a", "true", &[])], "two jobs are named"),
+        (
+            vec![step("a", "true", &[]), step("a", "true", &[])],
+            "two jobs are named",
+        ),
         (vec![pi(0.0)], "jobs[1].points"),
     ];
     for (steps, cause) in cases {
@@ -85,7 +116,10 @@ async fn a_bad_pipeline_creates_nothing() {
         );
     }
     for list in ["/api/jobs", "/api/pipelines"] {
-        assert_eq!(fleet.admin.get::<Value>(list).await.unwrap()["items"], json!([]));
+        assert_eq!(
+            fleet.admin.get::<Value>(list).await.unwrap()["items"],
+            json!([])
+        );
     }
 }
 
@@ -99,9 +133,20 @@ async fn a_chain_of_ten_thousand_is_created_reloaded_canceled_revived_and_delete
         )
     };
     let PipelineCreated { pipeline_id, jobs } =
-        create(&fleet, (0..10_000).rev().map(link).collect()).await.unwrap();
+        create(&fleet, (0..10_000).rev().map(link).collect())
+            .await
+            .unwrap();
     fleet.scheduler.restart().await;
-    assert_has(refusal(fleet.admin.delete(&format!("/api/jobs/{}", jobs["0"])).await).detail, "depends on");
+    assert_has(
+        refusal(
+            fleet
+                .admin
+                .delete(&format!("/api/jobs/{}", jobs["0"]))
+                .await,
+        )
+        .detail,
+        "depends on",
+    );
     for (action, status) in [("cancel", Status::Canceled), ("retry", Status::Deferred)] {
         fleet.admin.steer_job(&jobs["0"], action).await.unwrap();
         assert_eq!(fleet.status(&jobs["9999"]).await.job.status, status);
@@ -115,17 +160,32 @@ async fn a_chain_of_ten_thousand_is_created_reloaded_canceled_revived_and_delete
 async fn a_job_stays_scheduled_until_its_time() {
     let fleet = fleet(&[]).await;
     let _worker = fleet.worker("w", &[]).await;
-    let far = fleet.submit(with(pi(1.0), json!({"execute_after": "2999-01-01T00:00:00+02:00"}))).await;
+    let far = fleet
+        .submit(with(
+            pi(1.0),
+            json!({"execute_after": "2999-01-01T00:00:00+02:00"}),
+        ))
+        .await;
     waiting_reason(&fleet, &far, "2998-12-31T22:00:00Z").await;
     let soon = Time::from_micros(Time::now().micros() + 500_000);
-    assert!(fleet.run(with(pi(1.0), json!({"execute_after": soon}))).await.job.started_at.unwrap() >= soon);
+    assert!(
+        fleet
+            .run(with(pi(1.0), json!({"execute_after": soon})))
+            .await
+            .job
+            .started_at
+            .unwrap()
+            >= soon
+    );
     assert_eq!(fleet.status(&far).await.job.status, Status::Scheduled);
 }
 
 #[tokio::test]
 async fn two_runs_of_a_pipeline_keep_their_values_apart_and_a_jobs_token_dies_with_it() {
     let fleet = fleet(&[]).await;
-    let _worker = fleet.worker("w", &["--allow-commands", "--slots", "2"]).await;
+    let _worker = fleet
+        .worker("w", &["--allow-commands", "--slots", "2"])
+        .await;
     let go = fleet.path("go");
     let steps = vec![
         step(
@@ -133,13 +193,26 @@ async fn two_runs_of_a_pipeline_keep_their_values_apart_and_a_jobs_token_dies_wi
             "paceline xcom push run \"id $PACELINE_PIPELINE_ID\"; ! paceline jobs && printf $PACELINE_TOKEN",
             &[],
         ),
-        step("pull", &format!("{}; paceline xcom pull run", gate(&go)), &["push"]),
+        step(
+            "pull",
+            &format!("{}; paceline xcom pull run", gate(&go)),
+            &["push"],
+        ),
     ];
-    let runs = [create(&fleet, steps.clone()).await.unwrap(), create(&fleet, steps).await.unwrap()];
+    let runs = [
+        create(&fleet, steps.clone()).await.unwrap(),
+        create(&fleet, steps).await.unwrap(),
+    ];
     for run in &runs {
-        let token =
-            fleet.finished(&run.jobs["push"]).await.result["output"].as_str().unwrap().parse().unwrap();
-        assert_eq!(refusal(fleet.client(token).get::<Value>("/api/xcom/run").await).code, Code::Unauthorized);
+        let token = fleet.finished(&run.jobs["push"]).await.result["output"]
+            .as_str()
+            .unwrap()
+            .parse()
+            .unwrap();
+        assert_eq!(
+            refusal(fleet.client(token).get::<Value>("/api/xcom/run").await).code,
+            Code::Unauthorized
+        );
     }
     open(&go);
     for run in &runs {
@@ -154,12 +227,27 @@ async fn two_runs_of_a_pipeline_keep_their_values_apart_and_a_jobs_token_dies_wi
 async fn a_value_keeps_its_form_until_its_time_is_up() {
     let fleet = fleet(&[]).await;
     let xcom = |arguments: &[&str]| printed(&mut fleet.paceline(&[&["xcom"], arguments].concat()));
-    xcom(&["push", "a/b c", "[123456789012345678901234567890]", "--namespace", "n"]);
-    assert_eq!(xcom(&["pull", "a/b c", "--namespace", "n"]), "[123456789012345678901234567890]");
+    xcom(&[
+        "push",
+        "a/b c",
+        "[123456789012345678901234567890]",
+        "--namespace",
+        "n",
+    ]);
+    assert_eq!(
+        xcom(&["pull", "a/b c", "--namespace", "n"]),
+        "[123456789012345678901234567890]"
+    );
     xcom(&["push", "brief", "1", "--ttl-seconds", "0.2"]);
-    until("it expires", async || fleet.admin.get::<Value>("/api/xcom/brief").await.err()).await;
+    until("it expires", async || {
+        fleet.admin.get::<Value>("/api/xcom/brief").await.err()
+    })
+    .await;
     assert_eq!(xcom(&["list", "--json"]), "[]");
-    let large = fleet.admin.call::<Value>(Method::PUT, "/api/xcom/k", &"x".repeat(1 << 20)).await;
+    let large = fleet
+        .admin
+        .call::<Value>(Method::PUT, "/api/xcom/k", &"x".repeat(1 << 20))
+        .await;
     assert_eq!(refusal(large).code, Code::TooLarge);
 }
 
@@ -169,21 +257,39 @@ async fn words_in_yaml_reach_the_command_as_they_are_written() {
     let _worker = fleet.worker("w", COMMANDS).await;
     let job = "job_id: j\ntask_type: command\nenv: {N: 010}\nitems: [1.10]
 command: [sh, -c, 'echo $N $*', sh, 0x10, +5, 1_000, True, 0644, '{}']";
-    let noisy = "{name: noisy, task_type: command, env: null, items: null, command: 'echo oops >&2'}";
-    let pipeline = format!("pipeline_id: p\njobs:\n- {}\n- {noisy}", job.replace('\n', "\n  "));
+    let noisy =
+        "{name: noisy, task_type: command, env: null, items: null, command: 'echo oops >&2'}";
+    let pipeline = format!(
+        "pipeline_id: p\njobs:\n- {}\n- {noisy}",
+        job.replace('\n', "\n  ")
+    );
     std::fs::write(fleet.path("p.yaml"), pipeline).unwrap();
     printed(&mut fleet.paceline(&["submit", "p.yaml", "--wait"]));
-    assert_has(printed(&mut fleet.paceline(&["logs", "p"])), "== noisy, items 0..1");
-    assert_eq!(printed(&mut fleet.paceline(&["output", "-f", "j"])), "010 0x10 +5 1_000 True 0644 1.10");
+    assert_has(
+        printed(&mut fleet.paceline(&["logs", "p"])),
+        "== noisy, items 0..1",
+    );
+    assert_eq!(
+        printed(&mut fleet.paceline(&["output", "-f", "j"])),
+        "010 0x10 +5 1_000 True 0644 1.10"
+    );
 }
 
 #[tokio::test]
 async fn a_retry_passes_over_a_dependant_whose_other_parent_is_gone() {
     let fleet = fleet(&[]).await;
-    let steps = vec![step("a", "true", &[]), step("b", "true", &[]), step("c", "true", &["a", "b"])];
+    let steps = vec![
+        step("a", "true", &[]),
+        step("b", "true", &[]),
+        step("c", "true", &["a", "b"]),
+    ];
     let jobs = create(&fleet, steps).await.unwrap().jobs;
     fleet.admin.steer_job(&jobs["a"], "cancel").await.unwrap();
-    fleet.admin.delete(&format!("/api/jobs/{}", jobs["b"])).await.unwrap();
+    fleet
+        .admin
+        .delete(&format!("/api/jobs/{}", jobs["b"]))
+        .await
+        .unwrap();
     fleet.admin.steer_job(&jobs["a"], "retry").await.unwrap();
     assert_eq!(fleet.status(&jobs["a"]).await.job.status, Status::Queued);
     assert_eq!(fleet.status(&jobs["c"]).await.job.status, Status::Canceled);
@@ -193,9 +299,19 @@ async fn a_retry_passes_over_a_dependant_whose_other_parent_is_gone() {
 async fn a_pipeline_may_not_have_too_many_edges_or_own_the_default_namespace() {
     let fleet = fleet(&[]).await;
     let names: Vec<_> = (0..501).map(|number| number.to_string()).collect();
-    let firsts = names.iter().map(|name| with(pi(1.0), json!({"name": name})));
-    let seconds = names.iter().map(|_| with(pi(1.0), json!({"depends_on": names})));
-    assert_has(refusal(create(&fleet, firsts.chain(seconds).collect()).await).detail, "251001 dependencies");
+    let firsts = names
+        .iter()
+        .map(|name| with(pi(1.0), json!({"name": name})));
+    let seconds = names
+        .iter()
+        .map(|_| with(pi(1.0), json!({"depends_on": names})));
+    assert_has(
+        refusal(create(&fleet, firsts.chain(seconds).collect()).await).detail,
+        "251001 dependencies",
+    );
     let named = json!({"pipeline_id": "default", "jobs": [pi(1.0)]});
-    assert_has(refusal(fleet.admin.post::<Value>("/api/pipelines", &named).await).detail, "XCom");
+    assert_has(
+        refusal(fleet.admin.post::<Value>("/api/pipelines", &named).await).detail,
+        "XCom",
+    );
 }

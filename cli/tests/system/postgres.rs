@@ -28,11 +28,16 @@ async fn start_gated(fleet: &Fleet) -> JobId {
 async fn finish_gated(fleet: &Fleet, job: &JobId) {
     open(&fleet.path("go"));
     assert_eq!(fleet.finished(job).await.result["output"], "done\n");
-    assert_eq!(fleet.path("starts").metadata().unwrap().len(), 1, "the command ran again");
+    assert_eq!(
+        fleet.path("starts").metadata().unwrap().len(),
+        1,
+        "the command ran again"
+    );
 }
 
 #[tokio::test]
-async fn a_standby_takes_over_from_a_killed_leader_and_from_a_frozen_one_which_can_change_nothing() {
+async fn a_standby_takes_over_from_a_killed_leader_and_from_a_frozen_one_which_can_change_nothing()
+{
     let postgres = Postgres::start().await;
     let flags = ["--database", &postgres.url()];
     let mut fleet = fleet(&flags).await;
@@ -44,14 +49,23 @@ async fn a_standby_takes_over_from_a_killed_leader_and_from_a_frozen_one_which_c
     let job = start_gated(&fleet).await;
 
     fleet.scheduler.process.kill();
-    until("the standby leads", async || is_ready(&fleet, &standby).await.then_some(())).await;
+    until("the standby leads", async || {
+        is_ready(&fleet, &standby).await.then_some(())
+    })
+    .await;
     fleet.scheduler.restart().await;
 
     let frozen = Client::direct(&standby.url, fleet.scheduler.token("admin")).unwrap();
     standby.process.signal(Signal::STOP);
-    until("the first leads again", async || is_ready(&fleet, &fleet.scheduler).await.then_some(())).await;
+    until("the first leads again", async || {
+        is_ready(&fleet, &fleet.scheduler).await.then_some(())
+    })
+    .await;
     standby.process.signal(Signal::CONT);
-    assert_eq!(refusal(frozen.steer_job(&job, "cancel").await).code, Code::Unavailable);
+    assert_eq!(
+        refusal(frozen.steer_job(&job, "cancel").await).code,
+        Code::Unavailable
+    );
     finish_gated(&fleet, &job).await;
 }
 
@@ -62,11 +76,20 @@ async fn while_the_database_is_away_requests_get_503_and_workers_compute() {
     let _worker = fleet.worker("w", COMMANDS).await;
     let job = start_gated(&fleet).await;
     postgres.stop().await;
-    let request = https(&fleet).post(format!("{}/api/jobs", fleet.urls)).json(&pi(1.0));
-    let reply = request.bearer_auth(fleet.scheduler.token("admin").expose()).send().await.unwrap();
+    let request = https(&fleet)
+        .post(format!("{}/api/jobs", fleet.urls))
+        .json(&pi(1.0));
+    let reply = request
+        .bearer_auth(fleet.scheduler.token("admin").expose())
+        .send()
+        .await
+        .unwrap();
     assert!(reply.status() == 503 && reply.headers().contains_key("retry-after"));
     let away_since = std::time::Instant::now();
-    until("a lease has passed", async || (away_since.elapsed().as_secs() >= 5).then_some(())).await;
+    until("a lease has passed", async || {
+        (away_since.elapsed().as_secs() >= 5).then_some(())
+    })
+    .await;
     postgres.restart(&[]).await;
     finish_gated(&fleet, &job).await;
 }
@@ -76,19 +99,41 @@ async fn a_backup_of_a_running_scheduler_moves_to_postgres_and_back_with_everyth
     let mut postgres = Postgres::start().await;
     let original = fleet(&[]).await;
     let _worker = original.worker("w", COMMANDS).await;
-    let done = original.run(script("head -c 3000000 /dev/urandom")).await.job.job_id;
+    let done = original
+        .run(script("head -c 3000000 /dev/urandom"))
+        .await
+        .job
+        .job_id;
     let output = original.output(&done, &[]).await;
-    let waiting = original.submit(with(pi(1e6), json!({"labels": ["later"]}))).await;
+    let waiting = original
+        .submit(with(pi(1e6), json!({"labels": ["later"]})))
+        .await;
     let paceline = |arguments: &[&str]| original.paceline(arguments);
     printed(&mut paceline(&["backup", "copy", "--data-dir", "data"]));
     assert_has(
-        run(&mut paceline(&["migrate", "--data-dir", "data", "--to", &postgres.url()])).stderr,
+        run(&mut paceline(&[
+            "migrate",
+            "--data-dir",
+            "data",
+            "--to",
+            &postgres.url(),
+        ]))
+        .stderr,
         "stop the scheduler",
     );
-    printed(&mut paceline(&["migrate", "--data-dir", "copy", "--to", &postgres.url()]));
+    printed(&mut paceline(&[
+        "migrate",
+        "--data-dir",
+        "copy",
+        "--to",
+        &postgres.url(),
+    ]));
 
     let moved = fleet(&["--database", &postgres.url()]).await;
-    assert_eq!(moved.scheduler.token("admin"), original.scheduler.token("admin"));
+    assert_eq!(
+        moved.scheduler.token("admin"),
+        original.scheduler.token("admin")
+    );
     assert!(moved.output(&done, &[]).await == output);
     let _later = moved.worker("later", &["--label", "later"]).await;
     let result = moved.finished(&waiting).await.result;
@@ -96,7 +141,14 @@ async fn a_backup_of_a_running_scheduler_moves_to_postgres_and_back_with_everyth
     let folder = tempfile::tempdir().unwrap();
     printed(paceline(&["backup", "--database", &postgres.url()]).arg(folder.path().join("data")));
     postgres.stop().await;
-    assert_eq!(Fleet::start_in(programs(), folder, &[]).await.status(&waiting).await.result, result);
+    assert_eq!(
+        Fleet::start_in(programs(), folder, &[])
+            .await
+            .status(&waiting)
+            .await
+            .result,
+        result
+    );
 }
 
 #[tokio::test]
@@ -113,14 +165,19 @@ async fn tls_to_the_database_is_verified_as_the_url_asks_and_no_message_has_the_
     postgres.add_file("pg_hba.conf", "hostssl all all 127.0.0.1/32 trust\n");
     postgres.restart(&["ssl=on"]).await;
     let base = postgres.url().replace('@', ":hunter2@");
-    let verified =
-        |name| format!("{base}?sslmode=verify-full&sslrootcert={}", folder.path().join(name).display());
+    let verified = |name| {
+        format!(
+            "{base}?sslmode=verify-full&sslrootcert={}",
+            folder.path().join(name).display()
+        )
+    };
     for url in [verified("right.pem"), base.clone()] {
         fleet(&["--database", &url]).await.submit(pi(1.0)).await;
     }
-    for (url, cause) in
-        [(verified("wrong.pem"), "certificate"), (format!("{base}?sslmode=disable"), "no encryption")]
-    {
+    for (url, cause) in [
+        (verified("wrong.pem"), "certificate"),
+        (format!("{base}?sslmode=disable"), "no encryption"),
+    ] {
         let ran = run(programs()
             .command("scheduler")
             .args(["--listen", "127.0.0.1:0", "--database", &url, "--data-dir"])
@@ -137,13 +194,21 @@ async fn tls_to_the_database_is_verified_as_the_url_asks_and_no_message_has_the_
 async fn a_database_that_stalls_for_longer_than_a_lease_costs_no_lease() {
     let postgres = Postgres::start().await;
     let proxy = Proxy::start(postgres.port, Link::SOUND).await;
-    let url = postgres.url().replace(&postgres.port.to_string(), &proxy.port.to_string());
+    let url = postgres
+        .url()
+        .replace(&postgres.port.to_string(), &proxy.port.to_string());
     let fleet = fleet(&[SHORT_LEASE, &["--database", &url]].concat()).await;
     let _worker = fleet.worker("w", COMMANDS).await;
     let job = start_gated(&fleet).await;
     proxy.set(Link::Delayed(std::time::Duration::from_secs(10)));
-    until("it is not ready", async || (!is_ready(&fleet, &fleet.scheduler).await).then_some(())).await;
+    until("it is not ready", async || {
+        (!is_ready(&fleet, &fleet.scheduler).await).then_some(())
+    })
+    .await;
     proxy.set(Link::SOUND);
-    until("it is ready", async || is_ready(&fleet, &fleet.scheduler).await.then_some(())).await;
+    until("it is ready", async || {
+        is_ready(&fleet, &fleet.scheduler).await.then_some(())
+    })
+    .await;
     finish_gated(&fleet, &job).await;
 }

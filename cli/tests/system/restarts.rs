@@ -27,9 +27,18 @@ async fn a_damaged_job_fails_alone() {
     fleet.scheduler.restart().await;
     let _worker = fleet.worker("w", &[]).await;
     for (job, name) in [(started, "started"), (queued, "queued")] {
-        let listed = async || fleet.admin.get::<Value>("/api/jobs?status=failed").await.unwrap().to_string();
-        until(&format!("the {name} job fails"), async || listed().await.contains(job.as_str()).then_some(()))
-            .await;
+        let listed = async || {
+            fleet
+                .admin
+                .get::<Value>("/api/jobs?status=failed")
+                .await
+                .unwrap()
+                .to_string()
+        };
+        until(&format!("the {name} job fails"), async || {
+            listed().await.contains(job.as_str()).then_some(())
+        })
+        .await;
     }
     fleet.run(pi(1e6)).await;
 }

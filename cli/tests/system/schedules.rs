@@ -12,17 +12,30 @@ async fn add(fleet: &Fleet, id: &str, fields: Value) -> paceline_client::Result<
         .admin
         .post(
             "/api/schedules",
-            &with(json!({"schedule_id": id, "cron": EACH_SECOND, "job": pi(1.0)}), fields),
+            &with(
+                json!({"schedule_id": id, "cron": EACH_SECOND, "job": pi(1.0)}),
+                fields,
+            ),
         )
         .await
 }
 
 async fn runs(fleet: &Fleet, id: &str) -> Vec<JobSummary> {
-    fleet.admin.list(&format!("/api/jobs?schedule_id={id}"), usize::MAX).await.unwrap()
+    fleet
+        .admin
+        .list(&format!("/api/jobs?schedule_id={id}"), usize::MAX)
+        .await
+        .unwrap()
 }
 
 async fn next_run(fleet: &Fleet, id: &str) -> Time {
-    fleet.admin.get::<ScheduleInfo>(&format!("/api/schedules/{id}")).await.unwrap().next_run_at.unwrap()
+    fleet
+        .admin
+        .get::<ScheduleInfo>(&format!("/api/schedules/{id}"))
+        .await
+        .unwrap()
+        .next_run_at
+        .unwrap()
 }
 
 #[tokio::test]
@@ -34,7 +47,10 @@ async fn times_follow_each_zones_daylight_saving_rules() {
         let count = case["times"].as_array().map_or(1, Vec::len);
         let preview = fleet
             .admin
-            .get::<Value>(&format!("/api/schedules/preview?{}&count={count}", query.join("&")))
+            .get::<Value>(&format!(
+                "/api/schedules/preview?{}&count={count}",
+                query.join("&")
+            ))
             .await;
         match &case["times"] {
             Value::Null => assert_has(refusal(preview).detail, "never comes"),
@@ -51,7 +67,10 @@ async fn a_bad_schedule_is_refused_with_its_cause() {
         (json!({"cron": "0 0 31 4 *"}), "never comes"),
         (json!({"timezone": "Mars/Olympus"}), "Mars/Olympus"),
         (json!({"job": {"points": 0}}), "job.points"),
-        (json!({"job": {"points": 1, "job_id": "x"}}), "each run needs its own"),
+        (
+            json!({"job": {"points": 1, "job_id": "x"}}),
+            "each run needs its own",
+        ),
         (json!({"job": null}), "one of `job` and `pipeline`"),
         (json!({"overlap": "never"}), "overlap"),
     ];
@@ -64,18 +83,28 @@ async fn a_bad_schedule_is_refused_with_its_cause() {
 async fn a_run_that_overlaps_is_skipped_allowed_or_queued() {
     let fleet = fleet(&[]).await;
     for overlap in ["skip", "queue", "allow"] {
-        add(&fleet, overlap, json!({"overlap": overlap})).await.unwrap();
+        add(&fleet, overlap, json!({"overlap": overlap}))
+            .await
+            .unwrap();
     }
-    until("four times have passed", async || (runs(&fleet, "allow").await.len() >= 4).then_some(())).await;
+    until("four times have passed", async || {
+        (runs(&fleet, "allow").await.len() >= 4).then_some(())
+    })
+    .await;
     for id in ["skip", "queue"] {
         assert_eq!(runs(&fleet, id).await.len(), 1);
         printed(&mut fleet.paceline(&["schedule", "change", id, "--cron", "0 0 29 2 *"]));
     }
     let _worker = fleet.worker("w", &[]).await;
-    let queued =
-        until("the queue runs", async || Some(runs(&fleet, "queue").await).filter(|runs| runs.len() >= 3))
-            .await;
-    assert!(queued.windows(2).all(|pair| pair[1].finished_at.unwrap() <= pair[0].created_at));
+    let queued = until("the queue runs", async || {
+        Some(runs(&fleet, "queue").await).filter(|runs| runs.len() >= 3)
+    })
+    .await;
+    assert!(
+        queued
+            .windows(2)
+            .all(|pair| pair[1].finished_at.unwrap() <= pair[0].created_at)
+    );
     assert_eq!(runs(&fleet, "skip").await.len(), 1);
 }
 
@@ -85,17 +114,23 @@ async fn missed_runs_happen_once_never_or_all() {
     let mut firsts = Vec::new();
     for rule in ["once", "skip", "all"] {
         firsts.push(
-            add(&fleet, rule, json!({"missed_runs": rule, "overlap": "allow"}))
-                .await
-                .unwrap()
-                .next_run_at
-                .unwrap(),
+            add(
+                &fleet,
+                rule,
+                json!({"missed_runs": rule, "overlap": "allow"}),
+            )
+            .await
+            .unwrap()
+            .next_run_at
+            .unwrap(),
         );
     }
     fleet.scheduler.process.kill();
     let killed_at = Time::now();
-    until("three times are missed", async || (Time::now().seconds_since(killed_at) > 3.0).then_some(()))
-        .await;
+    until("three times are missed", async || {
+        (Time::now().seconds_since(killed_at) > 3.0).then_some(())
+    })
+    .await;
     fleet.scheduler.restart().await;
     let mut dropped = Vec::new();
     for (rule, first) in ["once", "skip", "all"].into_iter().zip(firsts) {
@@ -111,15 +146,21 @@ async fn missed_runs_happen_once_never_or_all() {
         .await;
         dropped.push(next.seconds_since(first) as usize - count);
     }
-    let [once, skip, all] = dropped[..] else { unreachable!() };
-    assert!(all == 0 && once >= 2 && skip >= 3 && skip + 1 > once, "{dropped:?}");
+    let [once, skip, all] = dropped[..] else {
+        unreachable!()
+    };
+    assert!(
+        all == 0 && once >= 2 && skip >= 3 && skip + 1 > once,
+        "{dropped:?}"
+    );
 }
 
 #[tokio::test]
 async fn the_command_line_adds_pauses_and_deletes_a_schedule_that_keeps_its_files() {
     let fleet = fleet(&[]).await;
     let _worker = fleet.worker("w", COMMANDS).await;
-    let schedule = |arguments: &[&str]| printed(&mut fleet.paceline(&[&["schedule"], arguments].concat()));
+    let schedule =
+        |arguments: &[&str]| printed(&mut fleet.paceline(&[&["schedule"], arguments].concat()));
     std::fs::write(fleet.path("list"), "item\n").unwrap();
     std::fs::write(
         fleet.path("p.yaml"),
@@ -130,15 +171,24 @@ async fn the_command_line_adds_pauses_and_deletes_a_schedule_that_keeps_its_file
         schedule(&["add", EACH_SECOND, "p.yaml"]),
         schedule(&["add", EACH_SECOND, "--name", "tiny", "pi", "--points", "9"]),
     ];
-    for (id, field, value) in [(&ids[0], "output", json!("item\n")), (&ids[1], "points", json!(9))] {
+    for (id, field, value) in [
+        (&ids[0], "output", json!("item\n")),
+        (&ids[1], "points", json!(9)),
+    ] {
         let run = until("it runs", async || runs(&fleet, id).await.pop()).await;
         assert_eq!(fleet.finished(&run.job_id).await.result[field], value);
         assert_has(schedule(&["pause", id]), "paused");
     }
-    assert_eq!(run(&mut fleet.paceline(&["schedule", "change", &ids[0], "--priority", "high"])).code, 2);
+    assert_eq!(
+        run(&mut fleet.paceline(&["schedule", "change", &ids[0], "--priority", "high"])).code,
+        2
+    );
     schedule(&["delete", &ids[0]]);
     let listed = schedule(&["list"]);
-    assert!(listed.contains("tiny") && !listed.contains(&ids[0]), "{listed}");
+    assert!(
+        listed.contains("tiny") && !listed.contains(&ids[0]),
+        "{listed}"
+    );
 }
 
 #[tokio::test]
@@ -147,11 +197,18 @@ async fn a_run_of_another_users_deleted_schedule_is_no_overlap() {
     let schedule = json!({"schedule_id": "s", "cron": "* * * * * *", "job": pi(1.0)});
     for name in ["first", "second"] {
         let user = fleet.user(json!({"name": name})).await;
-        user.post::<Value>("/api/schedules", &schedule).await.unwrap();
-        until("it has a run", async || user.list::<Value>("/api/jobs", 1).await.unwrap().pop()).await;
+        user.post::<Value>("/api/schedules", &schedule)
+            .await
+            .unwrap();
+        until("it has a run", async || {
+            user.list::<Value>("/api/jobs", 1).await.unwrap().pop()
+        })
+        .await;
         user.delete("/api/schedules/s").await.unwrap();
     }
-    let early =
-        fleet.admin.get::<Value>("/api/schedules/preview?cron=@daily&after=1960-01-01T00:00:00Z").await;
+    let early = fleet
+        .admin
+        .get::<Value>("/api/schedules/preview?cron=@daily&after=1960-01-01T00:00:00Z")
+        .await;
     assert_has(refusal(early).detail, "1970");
 }

@@ -4,15 +4,24 @@ use crate::support::*;
 
 /// The jobs that a worker is given when it asks this many times, finishing one item each time.
 async fn turns(client: &Client, worker: Value, count: usize) -> String {
-    let worker = with(json!({"name": "w", "slots": 1, "task_types": ["pi"]}), worker);
-    let worker_id = client.register_worker(&serde_json::from_value(worker).unwrap()).await.unwrap().worker_id;
+    let worker = with(
+        json!({"name": "w", "slots": 1, "task_types": ["pi"]}),
+        worker,
+    );
+    let worker_id = client
+        .register_worker(&serde_json::from_value(worker).unwrap())
+        .await
+        .unwrap()
+        .worker_id;
     let mut jobs = Vec::new();
     while jobs.len() < count
         && let Some(chunk) = client.assign_chunk(&worker_id, 0.0).await.unwrap()
     {
-        let done =
-            json!({"worker_id": worker_id, "chunk_id": chunk.chunk_id, "done": 1, "result": {"inside": 1}});
-        client.post::<Value>("/api/submit_chunk", &done).await.unwrap();
+        let done = json!({"worker_id": worker_id, "chunk_id": chunk.chunk_id, "done": 1, "result": {"inside": 1}});
+        client
+            .post::<Value>("/api/submit_chunk", &done)
+            .await
+            .unwrap();
         jobs.push(chunk.job_id.to_string());
     }
     jobs.join(" ")
@@ -28,9 +37,14 @@ async fn critical_jobs_go_first_in_order_then_higher_levels_then_equals_in_turn(
         ("x", json!("critical")),
         ("y", json!(6)),
     ] {
-        fleet.submit(with(pi(2.0), json!({"job_id": id, "priority": priority}))).await;
+        fleet
+            .submit(with(pi(2.0), json!({"job_id": id, "priority": priority})))
+            .await;
     }
-    assert_eq!(turns(&fleet.admin, json!({}), 99).await, "x x y y a b a b low low");
+    assert_eq!(
+        turns(&fleet.admin, json!({}), 99).await,
+        "x x y y a b a b low low"
+    );
 }
 
 #[tokio::test]
@@ -45,27 +59,45 @@ async fn a_worker_serves_its_users_in_turn_and_then_its_steal_targets_and_nobody
             .unwrap();
     }
     let worker = json!({"assigned_users": ["a", "b"], "steal_targets": ["target"]});
-    assert_eq!(turns(&fleet.admin, worker, 99).await, "a b a b target target");
-    waiting_reason(&fleet, &"nobody".parse().unwrap(), "no able worker serves nobody").await;
+    assert_eq!(
+        turns(&fleet.admin, worker, 99).await,
+        "a b a b target target"
+    );
+    waiting_reason(
+        &fleet,
+        &"nobody".parse().unwrap(),
+        "no able worker serves nobody",
+    )
+    .await;
 }
 
 #[tokio::test]
 async fn a_newcomers_job_runs_while_another_user_fills_the_fleet() {
     let fleet = fleet(&[]).await;
     let _worker = fleet.worker("w", &[]).await;
-    let hog =
-        fleet.submit(with(pi(1e15), json!({"priority": "critical", "target_chunk_seconds": 0.1}))).await;
+    let hog = fleet
+        .submit(with(
+            pi(1e15),
+            json!({"priority": "critical", "target_chunk_seconds": 0.1}),
+        ))
+        .await;
     assert!(until_running_on(&fleet, &hog, "w").await);
     let newcomer = fleet.user(json!({"name": "newcomer"})).await;
-    fleet.finished(&newcomer.create_job(&pi(1e6)).await.unwrap().job_id).await;
+    fleet
+        .finished(&newcomer.create_job(&pi(1e6)).await.unwrap().job_id)
+        .await;
     assert_has(printed(&mut fleet.paceline(&["top"])), "newcomer");
 }
 
 #[tokio::test]
 async fn caps_hold_and_are_named() {
     let fleet = fleet(&[]).await;
-    let _worker = fleet.worker("w", &["--allow-commands", "--slots", "3"]).await;
-    let team = fleet.user(json!({"name": "team", "max_slots": 1, "max_queued_jobs": 2})).await;
+    let _worker = fleet
+        .worker("w", &["--allow-commands", "--slots", "3"])
+        .await;
+    let team = fleet
+        .user(json!({"name": "team", "max_slots": 1, "max_queued_jobs": 2}))
+        .await;
     team.create_job(&script("sleep 600")).await.unwrap();
     let second = team.create_job(&script("true")).await.unwrap().job_id;
     waiting_reason(&fleet, &second, "max_slots is 1").await;
@@ -80,11 +112,17 @@ async fn caps_hold_and_are_named() {
 async fn a_job_names_the_label_or_the_permission_that_no_worker_has() {
     let fleet = fleet(&[]).await;
     let _plain = fleet.worker("plain", &[]).await;
-    let (labelled, command) =
-        (fleet.submit(with(pi(1.0), json!({"labels": ["gpu"]}))).await, fleet.submit(script("true")).await);
+    let (labelled, command) = (
+        fleet
+            .submit(with(pi(1.0), json!({"labels": ["gpu"]})))
+            .await,
+        fleet.submit(script("true")).await,
+    );
     waiting_reason(&fleet, &labelled, "--label gpu").await;
     waiting_reason(&fleet, &command, "--allow-commands").await;
-    let _able = fleet.worker("able", &["--label", "gpu", "--allow-commands"]).await;
+    let _able = fleet
+        .worker("able", &["--label", "gpu", "--allow-commands"])
+        .await;
     for job in [labelled, command] {
         fleet.finished(&job).await;
         assert_eq!(fleet.chunks(&job).await[0].worker_name, "able");

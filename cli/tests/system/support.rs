@@ -16,7 +16,12 @@ pub const SHORT_LEASE: &[&str] = &["--lease-seconds", "4"];
 pub const COMMANDS: &[&str] = &["--allow-commands"];
 
 pub fn programs() -> Programs {
-    Programs(Path::new(env!("CARGO_BIN_EXE_paceline")).parent().unwrap().into())
+    Programs(
+        Path::new(env!("CARGO_BIN_EXE_paceline"))
+            .parent()
+            .unwrap()
+            .into(),
+    )
 }
 
 pub async fn fleet(flags: &[&str]) -> Fleet {
@@ -39,7 +44,9 @@ pub fn script(text: &str) -> Value {
 
 /// A job with more fields.
 pub fn with(mut job: Value, fields: Value) -> Value {
-    job.as_object_mut().unwrap().extend(fields.as_object().unwrap().clone());
+    job.as_object_mut()
+        .unwrap()
+        .extend(fields.as_object().unwrap().clone());
     job
 }
 
@@ -63,7 +70,11 @@ pub fn refusal<T>(answer: paceline_client::Result<T>) -> Problem {
 
 #[track_caller]
 pub fn assert_has(text: impl AsRef<str>, part: &str) {
-    assert!(text.as_ref().contains(part), "{part:?} is not in: {}", text.as_ref());
+    assert!(
+        text.as_ref().contains(part),
+        "{part:?} is not in: {}",
+        text.as_ref()
+    );
 }
 
 pub struct Ran {
@@ -74,13 +85,22 @@ pub struct Ran {
 }
 
 pub fn run_with_input(command: &mut Command, input: &[u8]) -> Ran {
-    let mut child =
-        command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+    let mut child = command
+        .stdin(Stdio::piped())
+        .stdout(Stdio::piped())
+        .stderr(Stdio::piped())
+        .spawn()
+        .unwrap();
     child.stdin.take().unwrap().write_all(input).unwrap();
     let output = child.wait_with_output().unwrap();
     let [stdout, stderr] =
         [&output.stdout, &output.stderr].map(|bytes| String::from_utf8_lossy(bytes).into());
-    Ran { code: output.status.code().unwrap_or(-1), bytes: output.stdout, stdout, stderr }
+    Ran {
+        code: output.status.code().unwrap_or(-1),
+        bytes: output.stdout,
+        stdout,
+        stderr,
+    }
 }
 
 pub fn run(command: &mut Command) -> Ran {
@@ -99,7 +119,11 @@ pub fn printed(command: &mut Command) -> String {
 pub fn https(fleet: &Fleet) -> reqwest::Client {
     let ca_cert = fleet.scheduler.data_dir.join("certs/ca.pem");
     let tls = paceline_certs::client_config(paceline_certs::Trust::File(&ca_cert)).unwrap();
-    reqwest::Client::builder().tls_backend_preconfigured(tls).no_proxy().build().unwrap()
+    reqwest::Client::builder()
+        .tls_backend_preconfigured(tls)
+        .no_proxy()
+        .build()
+        .unwrap()
 }
 
 pub fn pixels(png: &[u8]) -> Vec<u8> {
@@ -115,17 +139,32 @@ pub fn pixels(png: &[u8]) -> Vec<u8> {
 pub async fn until_running_on(fleet: &Fleet, job: &JobId, worker: &str) -> bool {
     until(&format!("{worker} holds a chunk"), async || {
         let chunks = fleet.chunks(job).await;
-        if chunks.iter().any(|chunk| chunk.outcome == Outcome::Running && chunk.worker_name == worker) {
+        if chunks
+            .iter()
+            .any(|chunk| chunk.outcome == Outcome::Running && chunk.worker_name == worker)
+        {
             return Some(true);
         }
-        fleet.status(job).await.job.status.has_ended().then_some(false)
+        fleet
+            .status(job)
+            .await
+            .job
+            .status
+            .has_ended()
+            .then_some(false)
     })
     .await
 }
 
 pub async fn waiting_reason(fleet: &Fleet, job: &JobId, part: &str) {
     let says = |status: &paceline_protocol::JobStatus| {
-        status.job.waiting_reason.as_ref().is_some_and(|it| it.contains(part))
+        status
+            .job
+            .waiting_reason
+            .as_ref()
+            .is_some_and(|it| it.contains(part))
     };
-    fleet.until_job(job, &format!("the job says {part:?}"), says).await;
+    fleet
+        .until_job(job, &format!("the job says {part:?}"), says)
+        .await;
 }

@@ -17,14 +17,19 @@ async fn submit(
 #[tokio::test]
 async fn a_submit_that_is_foreign_impossible_repeated_or_late_changes_nothing() {
     let fleet = fleet(SHORT_LEASE).await;
-    let ((client, own), (_, other)) =
-        (fleet.played_worker("a", "pi").await, fleet.played_worker("b", "pi").await);
+    let ((client, own), (_, other)) = (
+        fleet.played_worker("a", "pi").await,
+        fleet.played_worker("b", "pi").await,
+    );
     let job = fleet.submit(pi(1e12)).await;
     let chunk = client.assign_chunk(&own, 0.0).await.unwrap().unwrap();
     let (size, good) = (chunk.end - chunk.start, || json!({"result": {"inside": 1}}));
     let counted = async || fleet.status(&job).await.job.items_done;
 
-    assert_eq!(submit(&client, &other, &chunk, good()).await.unwrap()["status"], "stale");
+    assert_eq!(
+        submit(&client, &other, &chunk, good()).await.unwrap()["status"],
+        "stale"
+    );
     let impossible = [
         (json!({"result": {"inside": size + 1}}), "inside"),
         (json!({"result": {"inside": -1}}), "negative"),
@@ -39,13 +44,22 @@ async fn a_submit_that_is_foreign_impossible_repeated_or_late_changes_nothing() 
     }
     assert_eq!(counted().await, 0);
 
-    let accepted = submit(&client, &own, &chunk, with(good(), json!({"next": true}))).await.unwrap();
+    let accepted = submit(&client, &own, &chunk, with(good(), json!({"next": true})))
+        .await
+        .unwrap();
     assert_eq!(accepted["status"], "accepted");
-    assert_eq!(submit(&client, &own, &chunk, good()).await.unwrap()["status"], "duplicate");
+    assert_eq!(
+        submit(&client, &own, &chunk, good()).await.unwrap()["status"],
+        "duplicate"
+    );
 
     let late: Chunk = serde_json::from_str(&accepted["next"].to_string()).unwrap();
     until("the lease runs out", async || {
-        fleet.chunks(&job).await.pop().filter(|it| it.outcome == Outcome::Lost)
+        fleet
+            .chunks(&job)
+            .await
+            .pop()
+            .filter(|it| it.outcome == Outcome::Lost)
     })
     .await;
     let beat = json!({"worker_id": own, "chunk_ids": [late.chunk_id]});
@@ -53,8 +67,17 @@ async fn a_submit_that_is_foreign_impossible_repeated_or_late_changes_nothing() 
         client.post::<Value>("/api/heartbeat", &beat).await.unwrap()["cancel"],
         json!([late.chunk_id])
     );
-    assert_eq!(submit(&client, &own, &late, good()).await.unwrap()["status"], "stale");
-    assert_eq!((counted().await, &fleet.status(&job).await.partial_result["inside"]), (size, &json!(1)));
+    assert_eq!(
+        submit(&client, &own, &late, good()).await.unwrap()["status"],
+        "stale"
+    );
+    assert_eq!(
+        (
+            counted().await,
+            &fleet.status(&job).await.partial_result["inside"]
+        ),
+        (size, &json!(1))
+    );
 }
 
 #[tokio::test]
@@ -66,7 +89,14 @@ async fn what_is_not_done_returns_to_the_pool() {
     for start in 0..3 {
         let chunk: Chunk = client.post(&path, &()).await.unwrap();
         assert_eq!((&chunk.job_id, chunk.start), (&job, start));
-        submit(&client, &worker, &chunk, json!({"done": 1, "result": {"inside": 1}})).await.unwrap();
+        submit(
+            &client,
+            &worker,
+            &chunk,
+            json!({"done": 1, "result": {"inside": 1}}),
+        )
+        .await
+        .unwrap();
     }
     assert_eq!(fleet.finished(&job).await.result["estimate"], 4.0);
     assert!(client.get::<Option<Chunk>>(&path).await.unwrap().is_none());
@@ -79,18 +109,33 @@ async fn a_waiting_poll_gets_new_work_and_a_waiting_heartbeat_hears_of_a_cancel(
     assert!(client.assign_chunk(&worker, 0.01).await.unwrap().is_none());
     let (chunk, job) = tokio::join!(client.assign_chunk(&worker, 60.0), fleet.submit(pi(10.0)));
     let chunk_id = chunk.unwrap().unwrap().chunk_id;
-    let beat = paceline_protocol::Heartbeat { worker_id: worker, chunk_ids: vec![chunk_id.clone()] };
-    let (reply, _) = tokio::join!(client.heartbeat(&beat, 60.0), fleet.admin.steer_job(&job, "cancel"));
+    let beat = paceline_protocol::Heartbeat {
+        worker_id: worker,
+        chunk_ids: vec![chunk_id.clone()],
+    };
+    let (reply, _) = tokio::join!(
+        client.heartbeat(&beat, 60.0),
+        fleet.admin.steer_job(&job, "cancel")
+    );
     assert_eq!(reply.unwrap().cancel, [chunk_id]);
 }
 
 #[tokio::test]
 async fn an_unknown_worker_and_another_protocol_version_are_told_what_to_do() {
     let fleet = fleet(&[]).await;
-    assert_eq!(refusal(fleet.admin.assign_chunk(&WorkerId::random(), 0.0).await).code, Code::UnknownWorker);
+    assert_eq!(
+        refusal(fleet.admin.assign_chunk(&WorkerId::random(), 0.0).await).code,
+        Code::UnknownWorker
+    );
     let newer = json!({"name": "w", "slots": 1, "task_types": ["pi"], "protocol_version": 2});
     assert_has(
-        refusal(fleet.admin.post::<Value>("/api/register_worker", &newer).await).detail,
+        refusal(
+            fleet
+                .admin
+                .post::<Value>("/api/register_worker", &newer)
+                .await,
+        )
+        .detail,
         "upgrade the scheduler",
     );
 }
@@ -98,12 +143,29 @@ async fn an_unknown_worker_and_another_protocol_version_are_told_what_to_do() {
 #[tokio::test]
 async fn a_worker_reaches_a_jobs_files_only_while_it_holds_a_chunk() {
     let fleet = fleet(&[]).await;
-    let ((client, own), (_, other)) =
-        (fleet.played_worker("a", "command").await, fleet.played_worker("b", "command").await);
-    fleet.submit(with(script("cat secret"), json!({"files": {"secret": "x"}}))).await;
-    let chunk_id = client.assign_chunk(&own, 0.0).await.unwrap().unwrap().chunk_id;
+    let ((client, own), (_, other)) = (
+        fleet.played_worker("a", "command").await,
+        fleet.played_worker("b", "command").await,
+    );
+    fleet
+        .submit(with(
+            script("cat secret"),
+            json!({"files": {"secret": "x"}}),
+        ))
+        .await;
+    let chunk_id = client
+        .assign_chunk(&own, 0.0)
+        .await
+        .unwrap()
+        .unwrap()
+        .chunk_id;
     let files = async |worker| {
-        client.post::<Value>(&format!("/api/chunks/{chunk_id}/assets/files?worker_id={worker}"), &()).await
+        client
+            .post::<Value>(
+                &format!("/api/chunks/{chunk_id}/assets/files?worker_id={worker}"),
+                &(),
+            )
+            .await
     };
     assert_eq!(files(&own).await.unwrap(), json!({"secret": "x"}));
     assert_eq!(refusal(files(&other).await).code, Code::Conflict);
@@ -114,7 +176,11 @@ async fn a_poll_that_began_during_a_drain_gets_work_when_the_worker_resumes() {
     let fleet = fleet(&[]).await;
     let (client, worker) = fleet.played_worker("w", "pi").await;
     let steer = async |action| {
-        fleet.admin.post::<Value>(&format!("/api/workers/{worker}/{action}"), &()).await.unwrap()
+        fleet
+            .admin
+            .post::<Value>(&format!("/api/workers/{worker}/{action}"), &())
+            .await
+            .unwrap()
     };
     steer("drain").await;
     fleet.submit(pi(1e9)).await;
@@ -122,5 +188,10 @@ async fn a_poll_that_began_during_a_drain_gets_work_when_the_worker_resumes() {
         tokio::time::sleep(std::time::Duration::from_millis(200)).await;
         steer("resume").await
     };
-    assert!(tokio::join!(client.assign_chunk(&worker, 20.0), resume).0.unwrap().is_some());
+    assert!(
+        tokio::join!(client.assign_chunk(&worker, 20.0), resume)
+            .0
+            .unwrap()
+            .is_some()
+    );
 }

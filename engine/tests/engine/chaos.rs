@@ -17,11 +17,18 @@ fn every_item_counts_once_and_every_job_ends_whatever_fails() {
     let mut outcomes = Vec::new();
     for seed in from.parse().unwrap()..to.parse().unwrap() {
         let played = catch_unwind(|| play(seed));
-        outcomes.extend(played.unwrap_or_else(|_| panic!("replay with PACELINE_SEEDS={seed}..{}", seed + 1)));
+        outcomes.extend(
+            played.unwrap_or_else(|_| panic!("replay with PACELINE_SEEDS={seed}..{}", seed + 1)),
+        );
     }
     use Outcome::*;
-    for outcome in [Finished, Partial, Failed, Declined, Lost, Superseded, Canceled] {
-        assert!(outcomes.contains(&outcome), "these seeds never led to {outcome:?}");
+    for outcome in [
+        Finished, Partial, Failed, Declined, Lost, Superseded, Canceled,
+    ] {
+        assert!(
+            outcomes.contains(&outcome),
+            "these seeds never led to {outcome:?}"
+        );
     }
 }
 
@@ -45,15 +52,27 @@ fn play(seed: u64) -> Vec<Outcome> {
         world.retry(key);
         world.run_to_end(key);
         let job = &world.jobs[&key];
-        let blocked = job.parents.iter().any(|&parent| world.status(parent) != Status::Finished);
-        assert_eq!(world.status(key) == Status::Finished, !blocked && job.bad_items.is_empty(), "{key:?}");
+        let blocked = job
+            .parents
+            .iter()
+            .any(|&parent| world.status(parent) != Status::Finished);
+        assert_eq!(
+            world.status(key) == Status::Finished,
+            !blocked && job.bad_items.is_empty(),
+            "{key:?}"
+        );
     }
     world.disk.past.iter().map(|past| past.outcome).collect()
 }
 
 fn heal(world: &mut World) {
     world.network_faults = 0.0;
-    for (key, _) in world.workers.clone().into_iter().filter(|(_, worker)| worker.fault.is_some()) {
+    for (key, _) in world
+        .workers
+        .clone()
+        .into_iter()
+        .filter(|(_, worker)| worker.fault.is_some())
+    {
         world.kill(key);
     }
     for _ in 0..3 {
@@ -70,8 +89,18 @@ fn heal(world: &mut World) {
 }
 
 fn disturb(world: &mut World) {
-    let job = world.jobs.keys().copied().choose(&mut world.rng).unwrap_or(JobKey(0));
-    let worker = world.workers.iter().filter(|(_, w)| w.alive).map(|(key, _)| *key).choose(&mut world.rng);
+    let job = world
+        .jobs
+        .keys()
+        .copied()
+        .choose(&mut world.rng)
+        .unwrap_or(JobKey(0));
+    let worker = world
+        .workers
+        .iter()
+        .filter(|(_, w)| w.alive)
+        .map(|(key, _)| *key)
+        .choose(&mut world.rng);
     match (world.rng.random_range(0..22), worker) {
         (0..4, _) => add_job(world),
         (4..8, _) | (_, None) => add_worker(world),
@@ -105,15 +134,20 @@ fn add_worker(world: &mut World) {
         1 => worker.fault = Some(Fault::Worker("no such folder".into())),
         2 => worker.offer.labels.push("gpu".into()),
         3 => worker.offer.assigned_users = vec![UserKey(0), UserKey(2)],
-        4 => (worker.offer.assigned_users, worker.offer.steal_targets) = (vec![UserKey(1)], vec![UserKey(0)]),
+        4 => {
+            (worker.offer.assigned_users, worker.offer.steal_targets) =
+                (vec![UserKey(1)], vec![UserKey(0)])
+        }
         _ => {}
     }
     world.add_worker(worker);
 }
 
 fn add_job(world: &mut World) {
-    let usable =
-        world.jobs.keys().filter(|&&job| !matches!(world.status(job), Status::Failed | Status::Canceled));
+    let usable = world
+        .jobs
+        .keys()
+        .filter(|&&job| !matches!(world.status(job), Status::Failed | Status::Canceled));
     let usable: Vec<_> = usable.copied().collect();
     let rng = &mut world.rng;
     let items = [0, 1, 7, 300, 1_000_000_000][rng.random_range(0..5)];
@@ -122,7 +156,12 @@ fn add_job(world: &mut World) {
         .at_level(rng.random_range(1..=6));
     match rng.random_range(0..5) {
         0 => job = job.user_code(Kind::Items),
-        1 => job = Job { fixed_seconds: rng.random_range(0.0..0.5), ..job.user_code(Kind::Whole) },
+        1 => {
+            job = Job {
+                fixed_seconds: rng.random_range(0.0..0.5),
+                ..job.user_code(Kind::Whole)
+            }
+        }
         2 if items < 1000 => (job.rules.shape.kind, job.branching_items) = (Kind::Discovering, 40),
         _ => {}
     }

@@ -7,7 +7,10 @@ use paceline_workload::Kind;
 use crate::sim::{Job, Worker, World};
 
 fn with_bad_items(kind: Kind, bad_items: &[u64]) -> Job {
-    let mut job = Job { bad_items: bad_items.into(), ..Job::new(1000, 0.01).user_code(kind) };
+    let mut job = Job {
+        bad_items: bad_items.into(),
+        ..Job::new(1000, 0.01).user_code(kind)
+    };
     job.rules.shape.keep_going = true;
     job
 }
@@ -15,13 +18,21 @@ fn with_bad_items(kind: Kind, bad_items: &[u64]) -> Job {
 #[test]
 fn a_failed_item_is_retried_later_each_time_and_on_other_workers() {
     let mut world = World::with_workers(&[1.0; 4]);
-    let job = world.add_job(Job { items: 1, ..with_bad_items(Kind::Items, &[0]) });
+    let job = world.add_job(Job {
+        items: 1,
+        ..with_bad_items(Kind::Items, &[0])
+    });
     world.run_to_end(job);
     let tries: Vec<_> = world.disk.past.iter().map(|past| &past.lease).collect();
     let workers: std::collections::BTreeSet<_> = tries.iter().map(|lease| lease.worker).collect();
-    let delays: Vec<_> =
-        tries.windows(2).map(|pair| seconds(pair[1].leased_at - pair[0].leased_at)).collect();
-    assert_eq!((tries.len(), workers.len(), world.status(job)), (4, 4, Status::Failed));
+    let delays: Vec<_> = tries
+        .windows(2)
+        .map(|pair| seconds(pair[1].leased_at - pair[0].leased_at))
+        .collect();
+    assert_eq!(
+        (tries.len(), workers.len(), world.status(job)),
+        (4, 4, Status::Failed)
+    );
     assert!(delays[0] > 0.1 && delays.is_sorted(), "{delays:?}");
 }
 
@@ -33,35 +44,62 @@ fn only_the_bad_items_fail_and_a_retry_runs_only_them() {
         world.run_to_end(job);
         let mut failed = world.disk.jobs[&job].failed_items.clone();
         failed.sort_unstable();
-        assert_eq!((failed, world.disk.jobs[&job].progress.done), (vec![17, 500, 501], 997));
+        assert_eq!(
+            (failed, world.disk.jobs[&job].progress.done),
+            (vec![17, 500, 501], 997)
+        );
 
         world.jobs.get_mut(&job).unwrap().bad_items.clear();
         world.disk.past.clear();
         world.retry(job);
         world.run_to_end(job);
         assert_eq!(world.status(job), Status::Finished);
-        assert_eq!(world.disk.past.iter().map(|past| past.lease.span.size()).sum::<u64>(), 3);
+        assert_eq!(
+            world
+                .disk
+                .past
+                .iter()
+                .map(|past| past.lease.span.size())
+                .sum::<u64>(),
+            3
+        );
     }
 }
 
 #[test]
 fn a_worker_that_fails_everything_is_benched() {
     let mut world = World::with_workers(&[1.0]);
-    let broken = world.add_worker(Worker { fault: Some(Fault::Item), ..Worker::new(1.0, 1) });
+    let broken = world.add_worker(Worker {
+        fault: Some(Fault::Item),
+        ..Worker::new(1.0, 1)
+    });
     let job = world.add_job(with_bad_items(Kind::Items, &[]));
     world.run_to_end(job);
     assert_eq!(world.status(job), Status::Finished);
-    assert!(world.disk.past.iter().filter(|past| past.lease.worker == broken).count() <= 6);
+    assert!(
+        world
+            .disk
+            .past
+            .iter()
+            .filter(|past| past.lease.worker == broken)
+            .count()
+            <= 6
+    );
 }
 
 #[test]
 fn a_worker_that_cannot_run_a_job_is_passed_over_and_named() {
     let mut world = World::new(1);
-    let worker =
-        world.add_worker(Worker { fault: Some(Fault::Worker("no /data".into())), ..Worker::new(1.0, 1) });
+    let worker = world.add_worker(Worker {
+        fault: Some(Fault::Worker("no /data".into())),
+        ..Worker::new(1.0, 1)
+    });
     let job = world.add_job(Job::new(10, 0.1));
     world.run_for(5.0);
-    assert_eq!(world.why(job), Some(Why::Benched(worker, "no /data".into())));
+    assert_eq!(
+        world.why(job),
+        Some(Why::Benched(worker, "no /data".into()))
+    );
     world.add_worker(Worker::new(1.0, 1));
     assert!(world.run_to_end(job) < 2.0);
 }
@@ -69,10 +107,16 @@ fn a_worker_that_cannot_run_a_job_is_passed_over_and_named() {
 #[test]
 fn an_item_that_kills_its_workers_fails_instead_of_felling_the_fleet() {
     let mut world = World::with_workers(&[1.0; 8]);
-    let job = world.add_job(Job { killer: Some(400), ..with_bad_items(Kind::Items, &[]) });
+    let job = world.add_job(Job {
+        killer: Some(400),
+        ..with_bad_items(Kind::Items, &[])
+    });
     world.run_to_end(job);
     assert_eq!(world.disk.jobs[&job].failed_items, [400]);
-    assert_eq!(world.workers.values().filter(|worker| worker.alive).count(), 4);
+    assert_eq!(
+        world.workers.values().filter(|worker| worker.alive).count(),
+        4
+    );
 }
 
 #[test]
@@ -84,5 +128,8 @@ fn a_ten_hour_item_keeps_its_lease_through_restarts_and_is_reported_as_stalled()
     world.run_for(400.0);
     assert!(matches!(world.why(job), Some(Why::Stalled(_))));
     world.run_to_end(job);
-    assert_eq!(Vec::from_iter(world.disk.past.iter().map(|past| past.outcome)), [Outcome::Finished]);
+    assert_eq!(
+        Vec::from_iter(world.disk.past.iter().map(|past| past.outcome)),
+        [Outcome::Finished]
+    );
 }

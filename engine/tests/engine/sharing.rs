@@ -17,7 +17,8 @@ fn fleet(slots: u32) -> World {
 
 /// User 0's part of the slot time in the next `duration` seconds.
 fn share_of_first_user(world: &mut World, duration: f64) -> f64 {
-    let used = |world: &World| [0, 1].map(|user| world.engine.user_view(UserKey(user)).slot_seconds);
+    let used =
+        |world: &World| [0, 1].map(|user| world.engine.user_view(UserKey(user)).slot_seconds);
     let before = used(world);
     world.run_for(duration);
     let [first, second] = [0, 1].map(|user| used(world)[user] - before[user]);
@@ -25,7 +26,12 @@ fn share_of_first_user(world: &mut World, duration: f64) -> f64 {
 }
 
 fn order_of_jobs(world: &World) -> Vec<u64> {
-    world.disk.past.iter().map(|past| past.lease.chunk.job.0).collect()
+    world
+        .disk
+        .past
+        .iter()
+        .map(|past| past.lease.chunk.job.0)
+        .collect()
 }
 
 #[test]
@@ -69,7 +75,10 @@ fn a_newcomer_starts_within_one_chunk_on_a_full_fleet() {
         let mut world = fleet(slots);
         world.add_job(endless().at_level(6));
         world.run_for(100.3);
-        let (asked_at, small) = (world.now, world.add_job(Job::new(1, 0.01).of_user(1).at_level(1)));
+        let (asked_at, small) = (
+            world.now,
+            world.add_job(Job::new(1, 0.01).of_user(1).at_level(1)),
+        );
         world.run_to_end(small);
         assert!(seconds(world.disk.jobs[&small].progress.started_at.unwrap() - asked_at) < 2.1);
     }
@@ -79,9 +88,15 @@ fn a_newcomer_starts_within_one_chunk_on_a_full_fleet() {
 fn a_cap_on_slots_holds_and_is_given_as_the_reason() {
     let mut world = fleet(4);
     world.set_user(0, 1.0, Some(1));
-    let jobs = [world.add_job(Job::new(1, 50.0)), world.add_job(Job::new(1, 50.0))];
+    let jobs = [
+        world.add_job(Job::new(1, 50.0)),
+        world.add_job(Job::new(1, 50.0)),
+    ];
     world.run_for(1.0);
-    assert_eq!(jobs.map(|job| world.why(job)), [None, Some(Why::SlotCap(1))]);
+    assert_eq!(
+        jobs.map(|job| world.why(job)),
+        [None, Some(Why::SlotCap(1))]
+    );
     world.set_user(0, 1.0, None);
     assert_eq!(world.why(jobs[1]), None);
 }
@@ -130,6 +145,9 @@ fn a_job_waits_for_a_worker_with_its_label_and_blocks_no_other() {
     let picky = world.add_job(Job::new(1, 1.0).labelled("gpu").at_level(6));
     let plain = world.add_job(Job::new(1, 1.0));
     world.run_to_end(plain);
-    assert_eq!(world.why(picky), Some(Why::NoAbleWorker(Lack::Label("gpu".into()))));
+    assert_eq!(
+        world.why(picky),
+        Some(Why::NoAbleWorker(Lack::Label("gpu".into())))
+    );
     assert_eq!(world.engine.unserved_jobs(), [picky]);
 }

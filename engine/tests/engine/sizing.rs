@@ -12,14 +12,26 @@ const IDEAL_SECONDS: f64 = 20.0;
 
 fn cost_shapes() -> [(&'static str, Cost); 4] {
     let shaped = |weight: &mut dyn FnMut(f64) -> f64| {
-        Cost::shaped(IDEAL_SECONDS * 80.0, (0..ITEMS).map(|item| weight(item as f64 / ITEMS as f64)))
+        Cost::shaped(
+            IDEAL_SECONDS * 80.0,
+            (0..ITEMS).map(|item| weight(item as f64 / ITEMS as f64)),
+        )
     };
     let mut rng = StdRng::seed_from_u64(1);
     [
         ("even", shaped(&mut |_| 1.0)),
-        ("dear last fifth", shaped(&mut |at| if at < 0.8 { 1.0 } else { 1000.0 })),
-        ("bell", shaped(&mut |at| 0.001 + (-((at - 0.5) / 0.12).powi(2)).exp())),
-        ("heavy tail", shaped(&mut |_| rng.random_range(1e-3..1.0f64).powf(-0.7))),
+        (
+            "dear last fifth",
+            shaped(&mut |at| if at < 0.8 { 1.0 } else { 1000.0 }),
+        ),
+        (
+            "bell",
+            shaped(&mut |at| 0.001 + (-((at - 0.5) / 0.12).powi(2)).exp()),
+        ),
+        (
+            "heavy tail",
+            shaped(&mut |_| rng.random_range(1e-3..1.0f64).powf(-0.7)),
+        ),
     ]
 }
 
@@ -29,9 +41,15 @@ fn a_mixed_fleet_ends_near_the_ideal_time_whatever_the_items_cost() {
         for (name, cost) in cost_shapes() {
             let mut world = World::with_workers(&MIXED_FLEET);
             world.round_trip_seconds = round_trip;
-            let job = world.add_job(Job { cost, ..Job::new(ITEMS, 0.0) });
+            let job = world.add_job(Job {
+                cost,
+                ..Job::new(ITEMS, 0.0)
+            });
             let ratio = world.run_to_end(job) / IDEAL_SECONDS;
-            println!("{name}, round trip {round_trip}: {ratio:.3} in {} chunks", world.disk.past.len());
+            println!(
+                "{name}, round trip {round_trip}: {ratio:.3} in {} chunks",
+                world.disk.past.len()
+            );
             assert!(ratio <= most, "{name}, round trip {round_trip}: {ratio}");
         }
     }
@@ -44,8 +62,15 @@ fn with_long_round_trips_no_order_of_workers_ends_late() {
         let (mut rng, mut speeds) = (StdRng::seed_from_u64(seed), MIXED_FLEET);
         speeds.shuffle(&mut rng);
         let mut world = World::with_workers(&speeds);
-        (world.round_trip_seconds, world.checks_each_step) = (rng.random_range(0.05..0.0575), false);
-        let job = world.add_job(Job { cost: bell.clone(), ..Job::new(ITEMS, 0.0) }.user_code(Kind::Items));
+        (world.round_trip_seconds, world.checks_each_step) =
+            (rng.random_range(0.05..0.0575), false);
+        let job = world.add_job(
+            Job {
+                cost: bell.clone(),
+                ..Job::new(ITEMS, 0.0)
+            }
+            .user_code(Kind::Items),
+        );
         let ratio = world.run_to_end(job) / IDEAL_SECONDS;
         assert!(ratio <= 1.09, "seed {seed}: {ratio}");
     }
@@ -59,14 +84,21 @@ fn chunks_last_the_target_on_slow_and_fast_workers() {
     let ramp_up = world.disk.past.len();
     assert!(ramp_up <= 8 * 6, "{ramp_up} chunks to get up to speed");
     world.run_for(30.0);
-    assert!(world.disk.past[ramp_up..].iter().all(|past| (1.9..2.1).contains(&past.seconds)));
+    assert!(
+        world.disk.past[ramp_up..]
+            .iter()
+            .all(|past| (1.9..2.1).contains(&past.seconds))
+    );
 }
 
 #[test]
 fn idle_slots_share_the_rest_of_a_slow_workers_last_chunk() {
     let mut world = World::with_workers(&[1.0, 50.0]);
     let weights = (0..ITEMS).map(|item| if item < ITEMS / 10 { 1.0 } else { 1e-6 });
-    let job = Job { cost: Cost::shaped(51.0 * 5.0, weights), ..Job::new(ITEMS, 0.0) };
+    let job = Job {
+        cost: Cost::shaped(51.0 * 5.0, weights),
+        ..Job::new(ITEMS, 0.0)
+    };
     let job = world.add_job(job.user_code(Kind::Items));
     assert!(world.run_to_end(job) < 5.2);
 }
@@ -76,9 +108,17 @@ fn a_slow_down_costs_one_long_chunk() {
     let mut world = World::with_workers(&[10.0]);
     world.add_job(Job::new(1 << 40, 1e-4));
     world.run_for(10.0);
-    world.workers.values_mut().for_each(|worker| worker.speed = 1.0);
+    world
+        .workers
+        .values_mut()
+        .for_each(|worker| worker.speed = 1.0);
     world.run_for(20.0);
-    let long: Vec<&Past> = world.disk.past.iter().filter(|past| past.seconds > 2.2).collect();
+    let long: Vec<&Past> = world
+        .disk
+        .past
+        .iter()
+        .filter(|past| past.seconds > 2.2)
+        .collect();
     assert_eq!(long.len(), 1);
     assert!(long[0].outcome == Outcome::Partial && long[0].seconds < 3.1);
 }
@@ -98,7 +138,10 @@ fn a_workers_record_sizes_its_first_chunk_of_the_next_job() {
 #[test]
 fn a_long_start_is_a_small_part_of_a_long_job() {
     let mut world = World::with_workers(&[1.0, 1.0]);
-    let job = world.add_job(Job { fixed_seconds: 1.0, ..Job::new(20_000, 0.01).user_code(Kind::Whole) });
+    let job = world.add_job(Job {
+        fixed_seconds: 1.0,
+        ..Job::new(20_000, 0.01).user_code(Kind::Whole)
+    });
     let starting = world.run_to_end(job).recip() * world.disk.past.len() as f64 / 2.0;
     assert!(starting <= 0.15, "{starting}");
 }
@@ -114,7 +157,10 @@ fn long_items_are_not_mistaken_for_a_long_start() {
 #[test]
 fn chunks_that_cannot_be_stopped_still_end_together() {
     let mut world = World::with_workers(&MIXED_FLEET);
-    let job = world.add_job(Job { fixed_seconds: 0.005, ..Job::new(ITEMS, 0.016).user_code(Kind::Whole) });
+    let job = world.add_job(Job {
+        fixed_seconds: 0.005,
+        ..Job::new(ITEMS, 0.016).user_code(Kind::Whole)
+    });
     let ratio = world.run_to_end(job) / IDEAL_SECONDS;
     assert!(ratio <= 1.04, "{ratio}");
 }
@@ -126,14 +172,23 @@ fn a_frozen_workers_chunk_is_covered_before_its_lease_runs_out() {
     world.run_for(1.0);
     world.workers.values_mut().next().unwrap().frozen_until = i64::MAX / 2;
     assert!(world.run_to_end(job) < 8.0);
-    assert!(world.disk.past.iter().any(|past| past.outcome == Outcome::Superseded));
+    assert!(
+        world
+            .disk
+            .past
+            .iter()
+            .any(|past| past.outcome == Outcome::Superseded)
+    );
 }
 
 #[test]
 fn discovered_work_fills_a_fleet_within_a_second() {
     let mut world = World::new(1);
     world.add_worker(Worker::new(1.0, 64));
-    let mut job = Job { branching_items: 1 << 20, ..Job::new(1, 0.005) };
+    let mut job = Job {
+        branching_items: 1 << 20,
+        ..Job::new(1, 0.005)
+    };
     job.rules.shape.kind = Kind::Discovering;
     let job = world.add_job(job);
     world.run_for(0.3);

@@ -8,10 +8,16 @@ use crate::sim::{Job, Worker, World};
 #[test]
 fn a_dependant_is_deferred_until_all_its_parents_finish() {
     let mut world = World::with_workers(&[1.0; 3]);
-    let parents = [world.add_job(Job::new(1, 1.0)), world.add_job(Job::new(1, 5.0))];
+    let parents = [
+        world.add_job(Job::new(1, 1.0)),
+        world.add_job(Job::new(1, 5.0)),
+    ];
     let child = world.add_job(Job::new(1, 1.0).after(&parents));
     world.run_for(2.0);
-    assert_eq!((world.status(child), world.why(child)), (Status::Deferred, Some(Why::Parents(1))));
+    assert_eq!(
+        (world.status(child), world.why(child)),
+        (Status::Deferred, Some(Why::Parents(1)))
+    );
     assert!((4.0..4.1).contains(&world.run_to_end(child)));
 }
 
@@ -24,7 +30,10 @@ fn a_canceled_parent_ends_a_long_chain_without_recursion() {
         last = world.add_job(Job::new(1, 1.0).after(&[last]));
     }
     world.act(|engine, now| engine.end(now, JobKey(0), Ending::Canceled));
-    assert_eq!(world.disk.jobs[&last].ending, Some(Ending::ParentCanceled(JobKey(last.0 - 1))));
+    assert_eq!(
+        world.disk.jobs[&last].ending,
+        Some(Ending::ParentCanceled(JobKey(last.0 - 1)))
+    );
 }
 
 #[test]
@@ -35,7 +44,10 @@ fn a_scheduled_job_starts_at_its_time() {
     let job = world.add_job(job);
     assert_eq!(world.status(job), Status::Scheduled);
     world.run_to_end(job);
-    assert_eq!(world.disk.jobs[&job].progress.started_at, Some(micros(60.0)));
+    assert_eq!(
+        world.disk.jobs[&job].progress.started_at,
+        Some(micros(60.0))
+    );
 }
 
 #[test]
@@ -45,7 +57,13 @@ fn a_job_waits_for_its_min_workers() {
     job.rules.min_workers = 2;
     let job = world.add_job(job);
     world.run_for(30.0);
-    assert_eq!(world.why(job), Some(Why::TooFewWorkers { present: 1, wanted: 2 }));
+    assert_eq!(
+        world.why(job),
+        Some(Why::TooFewWorkers {
+            present: 1,
+            wanted: 2
+        })
+    );
     world.add_worker(Worker::new(1.0, 1));
     assert_eq!(world.disk.jobs[&job].progress.started_at, Some(world.now));
 }

@@ -1,6 +1,8 @@
 //! Creating, changing and deleting schedules.
 
-use paceline_protocol::{Code, Invalid, ScheduleFields, ScheduleId, ScheduleInfo, Time, without_credentials};
+use paceline_protocol::{
+    Code, Invalid, ScheduleFields, ScheduleId, ScheduleInfo, Time, without_credentials,
+};
 use serde_json::{Value, json};
 
 use super::{Calendar, Run};
@@ -26,10 +28,23 @@ pub fn find(store: &Store, caller: &Caller, id: &ScheduleId) -> Result<ScheduleR
 }
 
 /// Creates a schedule, or finds that this very request has done so before. True if it is new.
-pub fn create(term: &Term, caller: &Caller, mut fields: ScheduleFields) -> Result<(ScheduleInfo, bool)> {
+pub fn create(
+    term: &Term,
+    caller: &Caller,
+    mut fields: ScheduleFields,
+) -> Result<(ScheduleInfo, bool)> {
     let schedule_id = fields.schedule_id.take().unwrap_or_else(ScheduleId::random);
-    fields.cron.as_ref().ok_or_else(|| Invalid::field("cron", "is missing"))?;
-    let definition = changed(Definition { timezone: "UTC".into(), ..Definition::default() }, fields);
+    fields
+        .cron
+        .as_ref()
+        .ok_or_else(|| Invalid::field("cron", "is missing"))?;
+    let definition = changed(
+        Definition {
+            timezone: "UTC".into(),
+            ..Definition::default()
+        },
+        fields,
+    );
     let _schedules = term.schedules.lock();
     if let Some(old) = term.store.schedule(&schedule_id)? {
         let is_same = fingerprint(&json!(old.definition)) == fingerprint(&json!(definition));
@@ -58,7 +73,12 @@ pub fn create(term: &Term, caller: &Caller, mut fields: ScheduleFields) -> Resul
     Ok((save(term, row, true)?, true))
 }
 
-pub fn change(term: &Term, caller: &Caller, id: &ScheduleId, fields: ScheduleFields) -> Result<ScheduleInfo> {
+pub fn change(
+    term: &Term,
+    caller: &Caller,
+    id: &ScheduleId,
+    fields: ScheduleFields,
+) -> Result<ScheduleInfo> {
     let _schedules = term.schedules.lock();
     let mut row = find(&term.store, caller, id)?;
     if fields.schedule_id.as_ref().is_some_and(|other| other != id) {
@@ -79,14 +99,33 @@ pub fn delete(term: &Term, caller: &Caller, id: &ScheduleId) -> Result<()> {
 }
 
 pub fn info(row: ScheduleRow) -> ScheduleInfo {
-    let Definition { name, cron, timezone, mut job, mut pipeline, missed_runs, overlap, paused } =
-        row.definition;
-    for job in job.iter_mut().chain(pipeline.iter_mut().flat_map(|pipeline| &mut pipeline.jobs)) {
+    let Definition {
+        name,
+        cron,
+        timezone,
+        mut job,
+        mut pipeline,
+        missed_runs,
+        overlap,
+        paused,
+    } = row.definition;
+    for job in job
+        .iter_mut()
+        .chain(pipeline.iter_mut().flat_map(|pipeline| &mut pipeline.jobs))
+    {
         if let Some(Value::String(repo)) = job.get_mut("repo") {
             *repo = without_credentials(repo);
         }
     }
-    let ScheduleRow { schedule_id, owner: user, next_run_at, last_run_at, last_error, created_at, .. } = row;
+    let ScheduleRow {
+        schedule_id,
+        owner: user,
+        next_run_at,
+        last_run_at,
+        last_error,
+        created_at,
+        ..
+    } = row;
     ScheduleInfo {
         schedule_id,
         name,
@@ -107,7 +146,11 @@ pub fn info(row: ScheduleRow) -> ScheduleInfo {
 
 fn changed(old: Definition, fields: ScheduleFields) -> Definition {
     let has_new_work = fields.job.is_some() || fields.pipeline.is_some();
-    let (job, pipeline) = if has_new_work { (fields.job, fields.pipeline) } else { (old.job, old.pipeline) };
+    let (job, pipeline) = if has_new_work {
+        (fields.job, fields.pipeline)
+    } else {
+        (old.job, old.pipeline)
+    };
     Definition {
         name: fields.name.or(old.name),
         cron: fields.cron.unwrap_or(old.cron),
@@ -123,7 +166,11 @@ fn changed(old: Definition, fields: ScheduleFields) -> Definition {
 /// Work that is not new is not checked again, so a schedule that has gone bad can still be paused.
 fn save(term: &Term, mut row: ScheduleRow, has_new_work: bool) -> Result<ScheduleInfo> {
     let definition = &row.definition;
-    definition.name.as_deref().map(|name| check_name("name", name)).transpose()?;
+    definition
+        .name
+        .as_deref()
+        .map(|name| check_name("name", name))
+        .transpose()?;
     let calendar = Calendar::new(&definition.cron, &definition.timezone)?;
     if definition.paused {
         (row.next_run_at, row.queued_runs) = (None, 0);

@@ -41,18 +41,27 @@ fn fire_all(term: &Term) -> Result<Duration> {
             longest = QUEUE_POLL;
         }
     }
-    let until = |next: Time| Duration::from_micros((next.micros() - Time::now().micros()).max(0) as u64);
-    Ok(term.store.next_schedule_time()?.map_or(longest, |next| until(next).min(longest)))
+    let until =
+        |next: Time| Duration::from_micros((next.micros() - Time::now().micros()).max(0) as u64);
+    Ok(term
+        .store
+        .next_schedule_time()?
+        .map_or(longest, |next| until(next).min(longest)))
 }
 
 /// Whether runs are left that wait their turn.
 fn fire(term: &Term, id: &ScheduleId) -> Result<bool> {
     let (_schedules, _admission) = (term.schedules.lock(), term.admission.read());
-    let Some(mut row) = term.store.schedule(id)? else { return Ok(false) };
+    let Some(mut row) = term.store.schedule(id)? else {
+        return Ok(false);
+    };
     let (now, due_before) = (Time::now(), row.next_run_at);
-    let is_blocked = row.definition.overlap != Overlap::Allow && term.store.schedule_is_running(&row)?;
+    let is_blocked =
+        row.definition.overlap != Overlap::Allow && term.store.schedule_is_running(&row)?;
     if let Some(due) = row.next_run_at.filter(|&due| due <= now) {
-        let missed_until = term.began_at.max(Time::from_micros(now.micros() - MISSED_AFTER_MICROS));
+        let missed_until = term
+            .began_at
+            .max(Time::from_micros(now.micros() - MISSED_AFTER_MICROS));
         advance(&mut row, due, missed_until, is_blocked);
     }
     if row.queued_runs > 0 && !is_blocked {
@@ -78,7 +87,13 @@ fn fire(term: &Term, id: &ScheduleId) -> Result<bool> {
 
 /// Moves a schedule past `due`, or past all that it has missed, and queues the runs that its rules ask for.
 fn advance(row: &mut ScheduleRow, due: Time, missed_until: Time, is_blocked: bool) {
-    let Definition { cron, timezone, missed_runs, overlap, .. } = &row.definition;
+    let Definition {
+        cron,
+        timezone,
+        missed_runs,
+        overlap,
+        ..
+    } = &row.definition;
     let calendar = match Calendar::new(cron, timezone) {
         Ok(calendar) => calendar,
         Err(fault) => return (row.next_run_at, row.last_error) = (None, Some(fault.to_string())),
@@ -89,7 +104,9 @@ fn advance(row: &mut ScheduleRow, due: Time, missed_until: Time, is_blocked: boo
         MissedRuns::Once => one,
         MissedRuns::Skip => 0,
         MissedRuns::All => {
-            let later = calendar.times_after(due).take_while(|&time| time <= missed_until);
+            let later = calendar
+                .times_after(due)
+                .take_while(|&time| time <= missed_until);
             1 + later.take(MAX_QUEUED_RUNS as usize).count() as u64
         }
     };
@@ -110,24 +127,39 @@ impl Run {
         id: &ScheduleId,
         definition: &Definition,
     ) -> Result<Self, Invalid> {
-        let own_id =
-            |field| Invalid::field(field, "cannot be chosen in a schedule, as each run needs its own");
+        let own_id = |field| {
+            Invalid::field(
+                field,
+                "cannot be chosen in a schedule, as each run needs its own",
+            )
+        };
         match (definition.job.clone(), definition.pipeline.clone()) {
             (Some(job), None) => {
                 let repo_roots = &term.installation.settings.repo_root;
-                let origin = Origin { caller, repo_roots, pipeline_id: None, schedule_id: Some(id) };
+                let origin = Origin {
+                    caller,
+                    repo_roots,
+                    pipeline_id: None,
+                    schedule_id: Some(id),
+                };
                 let mut request = Request::new(job).map_err(|fault| fault.inside("job"))?;
                 if request.options.job_id.is_some() {
                     return Err(own_id("job.job_id"));
                 }
                 request.options.name = request.options.name.or_else(|| definition.name.clone());
-                Ok(Self::Job(Box::new(request.draft(&origin, None).map_err(|fault| fault.inside("job"))?)))
+                Ok(Self::Job(Box::new(
+                    request
+                        .draft(&origin, None)
+                        .map_err(|fault| fault.inside("job"))?,
+                )))
             }
-            (None, Some(pipeline)) if pipeline.pipeline_id.is_some() => Err(own_id("pipeline.pipeline_id")),
+            (None, Some(pipeline)) if pipeline.pipeline_id.is_some() => {
+                Err(own_id("pipeline.pipeline_id"))
+            }
             (None, Some(mut pipeline)) => {
                 pipeline.name = pipeline.name.or_else(|| definition.name.clone());
-                let pipeline =
-                    pipelines::draft(term, caller, pipeline, Some(id)).map_err(|it| it.inside("pipeline"))?;
+                let pipeline = pipelines::draft(term, caller, pipeline, Some(id))
+                    .map_err(|it| it.inside("pipeline"))?;
                 if pipeline.own_ids.is_empty() {
                     Ok(Self::Pipeline(pipeline))
                 } else {

@@ -36,6 +36,9 @@ impl Caller {
     }
 
     pub fn job(&self, store: &Store, id: &JobId) -> Result<JobRow> {
-        store.job(id)?.filter(|job| self.may_reach(&job.owner)).ok_or_else(|| Refusal::not_found("job", id))
+        store
+            .job(id)?
+            .filter(|job| self.may_reach(&job.owner))
+            .ok_or_else(|| Refusal::not_found("job", id))
     }
 }

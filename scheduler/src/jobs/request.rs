@@ -4,7 +4,8 @@ use std::{collections::BTreeMap, path::PathBuf};
 
 use paceline_engine::{JobKey, Progress};
 use paceline_protocol::{
-    Count, Invalid, JobId, JobOptions, PipelineId, Priority, ScheduleId, Time, UploadId, from_value, nearest,
+    Count, Invalid, JobId, JobOptions, PipelineId, Priority, ScheduleId, Time, UploadId,
+    from_value, nearest,
 };
 use paceline_workload::{Draft, Edits, Submitter, TaskType};
 use paceline_workloads::TASK_TYPES;
@@ -53,10 +54,16 @@ impl Request {
                 "a job is a JSON object, such as {\"task_type\": \"pi\", \"points\": 1e9}",
             ));
         };
-        let (options, fields) =
-            body.into_iter().partition(|(name, _)| JobOptions::FIELDS.contains(&name.as_str()));
+        let (options, fields) = body
+            .into_iter()
+            .partition(|(name, _)| JobOptions::FIELDS.contains(&name.as_str()));
         let options: JobOptions = from_value(Value::Object(options))?;
-        Ok(Self { job_id: options.job_id.clone().unwrap_or_else(JobId::random), options, fields, sha256 })
+        Ok(Self {
+            job_id: options.job_id.clone().unwrap_or_else(JobId::random),
+            options,
+            fields,
+            sha256,
+        })
     }
 
     pub fn draft(
@@ -65,21 +72,44 @@ impl Request {
         siblings: Option<&BTreeMap<String, JobId>>,
     ) -> Result<Drafted, Invalid> {
         let task_type = self.task_type()?;
-        let Self { options, job_id, fields, sha256 } = self;
-        let submitter =
-            Submitter { is_admin: origin.caller.is_admin(), repo_roots: origin.repo_roots, siblings };
-        let Draft { plan, items, shape, paths, parents, uploads, edits } =
-            (task_type.draft)(Value::Object(fields), &submitter)?;
+        let Self {
+            options,
+            job_id,
+            fields,
+            sha256,
+        } = self;
+        let submitter = Submitter {
+            is_admin: origin.caller.is_admin(),
+            repo_roots: origin.repo_roots,
+            siblings,
+        };
+        let Draft {
+            plan,
+            items,
+            shape,
+            paths,
+            parents,
+            uploads,
+            edits,
+        } = (task_type.draft)(Value::Object(fields), &submitter)?;
 
         let named = options.depends_on.unwrap_or_default();
         check_length("depends_on", named.len(), MAX_PARENTS)?;
-        let named: Vec<_> =
-            named.iter().map(|name| submitter.job("depends_on", name)).collect::<Result<_, _>>()?;
+        let named: Vec<_> = named
+            .iter()
+            .map(|name| submitter.job("depends_on", name))
+            .collect::<Result<_, _>>()?;
         let mut seen = std::collections::HashSet::new();
-        let parents = named.into_iter().chain(parents).filter(|parent| seen.insert(parent.clone())).collect();
+        let parents = named
+            .into_iter()
+            .chain(parents)
+            .filter(|parent| seen.insert(parent.clone()))
+            .collect();
 
         let count = |field, count: Option<Count>, default, most| {
-            count.map_or(Ok(default), |count| count.within(field, 0, most).map(|count| count as u32))
+            count.map_or(Ok(default), |count| {
+                count.within(field, 0, most).map(|count| count as u32)
+            })
         };
         let mut labels = options.labels.unwrap_or_default();
         check_labels("labels", &labels)?;
@@ -88,8 +118,12 @@ impl Request {
         let rules = StoredRules {
             shape,
             priority: options.priority.unwrap_or(Priority::NORMAL),
-            target_seconds: seconds("target_chunk_seconds", options.target_chunk_seconds, 86_400.0)?
-                .unwrap_or(2.0) as f32,
+            target_seconds: seconds(
+                "target_chunk_seconds",
+                options.target_chunk_seconds,
+                86_400.0,
+            )?
+            .unwrap_or(2.0) as f32,
             max_retries: count("max_retries", options.max_retries, 3, 1000)? as u16,
             min_workers: count("min_workers", options.min_workers, 0, 1_000_000)?,
             timeout_seconds: seconds("timeout_seconds", options.timeout_seconds, 1e9)?,
@@ -97,7 +131,11 @@ impl Request {
             labels,
             paths,
         };
-        options.name.as_deref().map(|name| check_name("name", name)).transpose()?;
+        options
+            .name
+            .as_deref()
+            .map(|name| check_name("name", name))
+            .transpose()?;
         let row = JobRow {
             key: JobKey(0),
             job_id,
@@ -115,31 +153,52 @@ impl Request {
             parents: Vec::new(),
             error: None,
         };
-        Ok(Drafted { row, parents, plan, uploads, edits })
+        Ok(Drafted {
+            row,
+            parents,
+            plan,
+            uploads,
+            edits,
+        })
     }
 
     fn task_type(&self) -> Result<&'static TaskType, Invalid> {
         let names = || TASK_TYPES.iter().map(|task_type| task_type.name);
         let listed = || names().collect::<Vec<_>>().join(", ");
-        let is_like =
-            |field: &String, name: &str| strsim::damerau_levenshtein(&field.to_lowercase(), name) <= 2;
+        let is_like = |field: &String, name: &str| {
+            strsim::damerau_levenshtein(&field.to_lowercase(), name) <= 2
+        };
         let short = || self.fields.keys().filter(|field| field.len() < 16);
-        let name = match (&self.options.task_type, short().find(|field| is_like(field, "task_type"))) {
+        let name = match (
+            &self.options.task_type,
+            short().find(|field| is_like(field, "task_type")),
+        ) {
             (Some(name), _) => name,
             (None, Some(field)) => {
-                return Err(Invalid::field(field, "unknown field; did you mean `task_type`?"));
+                return Err(Invalid::field(
+                    field,
+                    "unknown field; did you mean `task_type`?",
+                ));
             }
             (None, None) if short().any(|field| is_like(field, "points")) => "pi",
             (None, None) => {
-                return Err(Invalid::field("task_type", format!("is missing; use one of {}", listed())));
+                return Err(Invalid::field(
+                    "task_type",
+                    format!("is missing; use one of {}", listed()),
+                ));
             }
         };
         paceline_workloads::find(name).ok_or_else(|| {
-            let (shown, near) =
-                (name.chars().take(64).collect::<String>(), nearest(name, names()).unwrap_or_default());
+            let (shown, near) = (
+                name.chars().take(64).collect::<String>(),
+                nearest(name, names()).unwrap_or_default(),
+            );
             Invalid::field(
                 "task_type",
-                format!("{shown:?} is unknown; did you mean `{near}`? The types are {}", listed()),
+                format!(
+                    "{shown:?} is unknown; did you mean `{near}`? The types are {}",
+                    listed()
+                ),
             )
         })
     }
@@ -147,9 +206,10 @@ impl Request {
 
 fn seconds(field: &str, seconds: Option<f64>, most: f64) -> Result<Option<f64>, Invalid> {
     match seconds {
-        Some(seconds) if !(0.001..=most).contains(&seconds) => {
-            Err(Invalid::field(field, format!("must be from 0.001 to {most}, not {seconds}")))
-        }
+        Some(seconds) if !(0.001..=most).contains(&seconds) => Err(Invalid::field(
+            field,
+            format!("must be from 0.001 to {most}, not {seconds}"),
+        )),
         _ => Ok(seconds),
     }
 }

@@ -22,7 +22,8 @@ use crate::{
 /// Jobs that have ended stay as they are. Dependants go first, so each is canceled in its own right.
 pub fn cancel(term: &Term, jobs: &[JobRow]) -> Result<()> {
     term.commit_blocking(|core, now| {
-        jobs.iter().for_each(|job| core.engine.end(now, job.key, Ending::Canceled));
+        jobs.iter()
+            .for_each(|job| core.engine.end(now, job.key, Ending::Canceled));
         Ok(())
     })
 }
@@ -51,23 +52,45 @@ pub fn retry(term: &Term, asked: &[JobRow]) -> Result<()> {
             && (asked.contains(&key) || !lacks_a_parent(term, &row)?)
         {
             waiting.extend(term.store.jobs_ended_by(key)?);
-            let live = (row.progress.chunks > 0).then(|| Live::load(term, row.clone(), &data)).transpose()?;
+            let live = (row.progress.chunks > 0)
+                .then(|| Live::load(term, row.clone(), &data))
+                .transpose()?;
             revived.insert(key, (row, live, term.store.missing_spans(key)?));
         }
     }
-    let Some(owner) = revived.values().next().map(|(row, ..)| Caller(row.owner.clone())) else {
-        return Err(Refusal::conflict("only what has failed or was canceled can be retried"));
+    let Some(owner) = revived
+        .values()
+        .next()
+        .map(|(row, ..)| Caller(row.owner.clone()))
+    else {
+        return Err(Refusal::conflict(
+            "only what has failed or was canceled can be retried",
+        ));
     };
 
     let mut outside = BTreeSet::new();
     for (row, ..) in revived.values() {
-        for parent in row.parents.iter().filter(|parent| !revived.contains_key(&JobKey(parent.serial))) {
-            let refuse =
-                |cause| Refusal::conflict(format!("job {}'s parent {} {cause}", row.job_id, parent.job_id));
-            match term.store.job_by_key(JobKey(parent.serial))?.map(|parent| parent.progress.status) {
+        for parent in row
+            .parents
+            .iter()
+            .filter(|parent| !revived.contains_key(&JobKey(parent.serial)))
+        {
+            let refuse = |cause| {
+                Refusal::conflict(format!(
+                    "job {}'s parent {} {cause}",
+                    row.job_id, parent.job_id
+                ))
+            };
+            match term
+                .store
+                .job_by_key(JobKey(parent.serial))?
+                .map(|parent| parent.progress.status)
+            {
                 None if row.progress.chunks == 0 => return Err(refuse("has been deleted")),
                 Some(Status::Failed | Status::Canceled) if asked.contains(&row.key) => {
-                    return Err(refuse("did not finish; retry that one, which revives this one"));
+                    return Err(refuse(
+                        "did not finish; retry that one, which revives this one",
+                    ));
                 }
                 _ => outside.insert(JobKey(parent.serial)),
             };
@@ -75,7 +98,10 @@ pub fn retry(term: &Term, asked: &[JobRow]) -> Result<()> {
     }
     with_ancestry(term, &Vec::from_iter(outside), |core, now, ancestry| {
         check_room(core, &owner, revived.len())?;
-        let rows = revived.into_values().map(|(row, live, spans)| (revive(core, row, live), spans)).collect();
+        let rows = revived
+            .into_values()
+            .map(|(row, live, spans)| (revive(core, row, live), spans))
+            .collect();
         ancestry.enter(core, now, rows);
         Ok(())
     })
@@ -100,7 +126,14 @@ fn revive(core: &mut Core, row: JobRow, live: Option<Live>) -> JobRow {
         core.live.insert(row.key, live);
         core.touch_tally(row.key);
     }
-    JobRow { progress: Progress { status: Status::Queued, failed: 0, ..row.progress }, ..row }
+    JobRow {
+        progress: Progress {
+            status: Status::Queued,
+            failed: 0,
+            ..row.progress
+        },
+        ..row
+    }
 }
 
 /// Cancels what still runs of these jobs, and removes them with their output.
@@ -108,8 +141,11 @@ pub fn delete(term: &Term, jobs: &[JobRow]) -> Result<()> {
     let _admission = term.admission.write();
     let doomed: BTreeSet<_> = jobs.iter().map(|job| job.key).collect();
     for job in jobs {
-        if let Some((_, other)) =
-            term.store.live_dependants(job.key)?.iter().find(|(key, _)| !doomed.contains(key))
+        if let Some((_, other)) = term
+            .store
+            .live_dependants(job.key)?
+            .iter()
+            .find(|(key, _)| !doomed.contains(key))
         {
             let id = &job.job_id;
             return Err(Refusal::conflict(format!(
@@ -118,7 +154,10 @@ pub fn delete(term: &Term, jobs: &[JobRow]) -> Result<()> {
         }
     }
     cancel(term, jobs)?;
-    let ended: Vec<_> = jobs.iter().map(|job| term.store.job_by_key(job.key)).collect::<Result<_, _>>()?;
+    let ended: Vec<_> = jobs
+        .iter()
+        .map(|job| term.store.job_by_key(job.key))
+        .collect::<Result<_, _>>()?;
     term.commit_blocking(|core, _| {
         ended.iter().flatten().for_each(|job| forget(core, job));
         Ok(())
@@ -132,6 +171,10 @@ pub fn forget(core: &mut Core, job: &JobRow) {
     let user = core.users.key(&job.owner);
     core.count_ended(user, job.progress.status, -1);
     core.write(jobs::delete(job.key));
-    core.write(job.pipeline_id.iter().flat_map(|id| pipelines::delete_if_empty(id, &job.owner)));
+    core.write(
+        job.pipeline_id
+            .iter()
+            .flat_map(|id| pipelines::delete_if_empty(id, &job.owner)),
+    );
     core.touch(job.key);
 }

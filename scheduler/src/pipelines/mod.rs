@@ -5,7 +5,8 @@ mod order;
 use std::collections::BTreeMap;
 
 use paceline_protocol::{
-    CreatePipeline, Invalid, JobId, PipelineCreated, PipelineId, PipelineSummary, ScheduleId, Status, Time,
+    CreatePipeline, Invalid, JobId, PipelineCreated, PipelineId, PipelineSummary, ScheduleId,
+    Status, Time,
 };
 
 use crate::{
@@ -35,7 +36,11 @@ pub struct DraftedPipeline {
 }
 
 /// Creates a pipeline, or finds that this very request has done so before. True if it is new.
-pub fn create(term: &Term, caller: &Caller, body: CreatePipeline) -> Result<(PipelineCreated, bool)> {
+pub fn create(
+    term: &Term,
+    caller: &Caller,
+    body: CreatePipeline,
+) -> Result<(PipelineCreated, bool)> {
     let pipeline = draft(term, caller, body, None)?;
     let pipeline_id = pipeline.row.pipeline_id.clone();
     let _admission = term.admission.write();
@@ -65,7 +70,10 @@ pub fn admit(
 ) -> Result<()> {
     let DraftedPipeline { row, jobs, .. } = pipeline;
     jobs::admit(term, caller, jobs, |core| {
-        let row = PipelineRow { serial: core.next_serial(), ..row };
+        let row = PipelineRow {
+            serial: core.next_serial(),
+            ..row
+        };
         core.write([pipelines::insert(&row)]);
         beside(core);
     })
@@ -84,8 +92,15 @@ pub fn draft(
             format!("must hold 1 to {MAX_JOBS} jobs, not {}", body.jobs.len()),
         ));
     }
-    body.name.as_deref().map(|name| check_name("name", name)).transpose()?;
-    if body.pipeline_id.as_ref().is_some_and(|id| id.as_str() == DEFAULT_NAMESPACE) {
+    body.name
+        .as_deref()
+        .map(|name| check_name("name", name))
+        .transpose()?;
+    if body
+        .pipeline_id
+        .as_ref()
+        .is_some_and(|id| id.as_str() == DEFAULT_NAMESPACE)
+    {
         return Err(Invalid::field(
             "pipeline_id",
             "is the name of the default XCom namespace; choose another",
@@ -102,19 +117,36 @@ pub fn draft(
         created_at: Time::now(),
     };
     let at = |index: usize| move |fault: Invalid| fault.inside(&format!("jobs[{index}]"));
-    let requests = body.jobs.into_iter().enumerate().map(|(index, job)| Request::new(job).map_err(at(index)));
+    let requests = body
+        .jobs
+        .into_iter()
+        .enumerate()
+        .map(|(index, job)| Request::new(job).map_err(at(index)));
     let requests: Vec<_> = requests.collect::<Result<_, _>>()?;
     let mut siblings = BTreeMap::new();
     for (index, request) in requests.iter().enumerate() {
         if let Some(name) = &request.options.name
-            && siblings.insert(name.clone(), request.job_id.clone()).is_some()
+            && siblings
+                .insert(name.clone(), request.job_id.clone())
+                .is_some()
         {
-            return Err(at(index)(Invalid::field("name", format!("two jobs are named {name:?}"))));
+            return Err(at(index)(Invalid::field(
+                "name",
+                format!("two jobs are named {name:?}"),
+            )));
         }
     }
-    let own_ids = requests.iter().filter_map(|request| request.options.job_id.clone()).collect();
+    let own_ids = requests
+        .iter()
+        .filter_map(|request| request.options.job_id.clone())
+        .collect();
     let repo_roots = &term.installation.settings.repo_root;
-    let origin = Origin { caller, repo_roots, pipeline_id: Some(&row.pipeline_id), schedule_id };
+    let origin = Origin {
+        caller,
+        repo_roots,
+        pipeline_id: Some(&row.pipeline_id),
+        schedule_id,
+    };
     let jobs = requests
         .into_iter()
         .enumerate()
@@ -127,27 +159,57 @@ pub fn draft(
         );
         return Err(Invalid::field("jobs", cause));
     }
-    Ok(DraftedPipeline { jobs: order::parents_first(jobs)?, row, own_ids })
+    Ok(DraftedPipeline {
+        jobs: order::parents_first(jobs)?,
+        row,
+        own_ids,
+    })
 }
 
 /// Newest first, so dependants come before their parents.
 pub fn jobs_of(store: &Store, id: &PipelineId) -> Result<Vec<JobRow>> {
-    Ok(store.jobs(JobFilter { pipeline_id: Some(id.clone()), ..JobFilter::default() }, MAX_JOBS)?)
+    Ok(store.jobs(
+        JobFilter {
+            pipeline_id: Some(id.clone()),
+            ..JobFilter::default()
+        },
+        MAX_JOBS,
+    )?)
 }
 
 pub fn summary(row: PipelineRow, counts: BTreeMap<Status, u64>) -> PipelineSummary {
     let has = |status| counts.contains_key(&status);
     let status = if counts.keys().all(|status| status.has_ended()) {
-        [Status::Failed, Status::Canceled].into_iter().find(|&status| has(status)).unwrap_or(Status::Finished)
+        [Status::Failed, Status::Canceled]
+            .into_iter()
+            .find(|&status| has(status))
+            .unwrap_or(Status::Finished)
     } else if has(Status::Started) || counts.keys().any(|status| status.has_ended()) {
         Status::Started
     } else {
         Status::Queued
     };
-    let PipelineRow { pipeline_id, owner, name, schedule_id, created_at, .. } = row;
-    PipelineSummary { pipeline_id, name, user: owner, status, counts, schedule_id, created_at }
+    let PipelineRow {
+        pipeline_id,
+        owner,
+        name,
+        schedule_id,
+        created_at,
+        ..
+    } = row;
+    PipelineSummary {
+        pipeline_id,
+        name,
+        user: owner,
+        status,
+        counts,
+        schedule_id,
+        created_at,
+    }
 }
 
 fn by_name<'a>(jobs: impl IntoIterator<Item = &'a JobRow>) -> BTreeMap<String, JobId> {
-    jobs.into_iter().map(|job| (job.label().to_owned(), job.job_id.clone())).collect()
+    jobs.into_iter()
+        .map(|job| (job.label().to_owned(), job.job_id.clone()))
+        .collect()
 }

@@ -24,15 +24,24 @@ pub fn parents_first(jobs: Vec<Drafted>) -> Result<Vec<Drafted>, Invalid> {
     }
     let parents: Vec<Vec<usize>> = jobs
         .iter()
-        .map(|job| job.parents.iter().filter_map(|parent| places.get(parent).copied()).collect())
+        .map(|job| {
+            job.parents
+                .iter()
+                .filter_map(|parent| places.get(parent).copied())
+                .collect()
+        })
         .collect();
     let mut dependants = vec![Vec::new(); jobs.len()];
     for (index, parents) in parents.iter().enumerate() {
-        parents.iter().for_each(|&parent| dependants[parent].push(index));
+        parents
+            .iter()
+            .for_each(|&parent| dependants[parent].push(index));
     }
     let mut unplaced: Vec<_> = parents.iter().map(Vec::len).collect();
-    let mut ready: BinaryHeap<_> =
-        (0..jobs.len()).filter(|&index| unplaced[index] == 0).map(Reverse).collect();
+    let mut ready: BinaryHeap<_> = (0..jobs.len())
+        .filter(|&index| unplaced[index] == 0)
+        .map(Reverse)
+        .collect();
     let mut order = Vec::with_capacity(jobs.len());
     while let Some(Reverse(index)) = ready.pop() {
         order.push(index);
@@ -42,16 +51,29 @@ pub fn parents_first(jobs: Vec<Drafted>) -> Result<Vec<Drafted>, Invalid> {
         }
     }
     if let Some(stuck) = unplaced.iter().position(|&count| count > 0) {
-        let cycle =
-            cycle_from(stuck, |index| parents[index].iter().copied().find(|&parent| unplaced[parent] > 0));
-        let mut names: Vec<_> =
-            cycle.iter().take(CYCLE_NAMES).map(|&index| jobs[index].row.label()).collect();
+        let cycle = cycle_from(stuck, |index| {
+            parents[index]
+                .iter()
+                .copied()
+                .find(|&parent| unplaced[parent] > 0)
+        });
+        let mut names: Vec<_> = cycle
+            .iter()
+            .take(CYCLE_NAMES)
+            .map(|&index| jobs[index].row.label())
+            .collect();
         names.extend((cycle.len() > CYCLE_NAMES).then_some("..."));
         names.push(names[0]);
-        return Err(Invalid::field("jobs", format!("depends_on makes a cycle: {}", names.join(" -> "))));
+        return Err(Invalid::field(
+            "jobs",
+            format!("depends_on makes a cycle: {}", names.join(" -> ")),
+        ));
     }
     let mut jobs: Vec<_> = jobs.into_iter().map(Some).collect();
-    Ok(order.into_iter().filter_map(|index| jobs[index].take()).collect())
+    Ok(order
+        .into_iter()
+        .filter_map(|index| jobs[index].take())
+        .collect())
 }
 
 /// Follows `next` until it comes back to a job that it has seen.

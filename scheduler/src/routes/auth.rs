@@ -55,22 +55,36 @@ impl User {
 
 fn identify(parts: &Parts, app: &App) -> Result<(Arc<Term>, Holder, Token)> {
     let refuse = |cause: &str| Refusal::new(Code::Unauthorized, cause);
-    let header = parts.headers.get(header::AUTHORIZATION).and_then(|value| value.to_str().ok());
+    let header = parts
+        .headers
+        .get(header::AUTHORIZATION)
+        .and_then(|value| value.to_str().ok());
     let bearer = header
         .and_then(|value| value.split_once(' '))
         .filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer"));
-    let (_, token) = bearer.ok_or_else(|| refuse("send a token, as `Authorization: Bearer TOKEN`"))?;
-    let token = token.parse::<Token>().map_err(|fault| refuse(&fault.to_string()))?;
+    let (_, token) =
+        bearer.ok_or_else(|| refuse("send a token, as `Authorization: Bearer TOKEN`"))?;
+    let token = token
+        .parse::<Token>()
+        .map_err(|fault| refuse(&fault.to_string()))?;
     let term = app.leadership.term()?;
     let holder = if let Some(job) = term.installation.secrets.job_of(&token) {
         let job = term.read(|core, _| core.live.get(&job).map(|live| live.job.clone()));
         let row = &job.ok_or_else(|| refuse("this token's job has ended"))?.row;
-        let namespace = row.pipeline_id.as_ref().map_or(DEFAULT_NAMESPACE, |id| id.as_str()).into();
-        Holder::Job { owner: Caller(row.owner.clone()), namespace }
+        let namespace = row
+            .pipeline_id
+            .as_ref()
+            .map_or(DEFAULT_NAMESPACE, |id| id.as_str())
+            .into();
+        Holder::Job {
+            owner: Caller(row.owner.clone()),
+            namespace,
+        }
     } else {
         let tokens = term.tokens.read();
-        let entry =
-            tokens.find(&token).ok_or_else(|| refuse("this token is not valid here, or has been revoked"))?;
+        let entry = tokens
+            .find(&token)
+            .ok_or_else(|| refuse("this token is not valid here, or has been revoked"))?;
         let limit = term.installation.settings.max_requests_per_second;
         match entry.row.info.role {
             Role::Worker => Holder::Worker,
@@ -80,7 +94,9 @@ fn identify(parts: &Parts, app: &App) -> Result<(Arc<Term>, Holder, Token)> {
                     format!("a user may make {limit} requests a second"),
                 ));
             }
-            _ => Holder::User(Caller(entry.row.info.name.parse().map_err(Refusal::internal)?)),
+            _ => Holder::User(Caller(
+                entry.row.info.name.parse().map_err(Refusal::internal)?,
+            )),
         }
     };
     Ok((term, holder, token))
@@ -92,14 +108,21 @@ fn wrong_role(needed: &str, holder: &Holder) -> Refusal {
         Holder::Worker => "a worker token",
         Holder::Job { .. } => "a job's token, which reaches only XCom",
     };
-    Refusal::new(Code::Forbidden, format!("this route needs {needed}, and this is {held}"))
+    Refusal::new(
+        Code::Forbidden,
+        format!("this route needs {needed}, and this is {held}"),
+    )
 }
 
 impl FromRequestParts<App> for User {
     type Rejection = Refusal;
     async fn from_request_parts(parts: &mut Parts, app: &App) -> Result<Self> {
         match identify(parts, app)? {
-            (term, Holder::User(caller), token) => Ok(Self { term, caller, token }),
+            (term, Holder::User(caller), token) => Ok(Self {
+                term,
+                caller,
+                token,
+            }),
             (_, other, _) => Err(wrong_role("a user's token or the admin's", &other)),
         }
     }
@@ -130,8 +153,16 @@ impl FromRequestParts<App> for XcomUser {
     type Rejection = Refusal;
     async fn from_request_parts(parts: &mut Parts, app: &App) -> Result<Self> {
         match identify(parts, app)? {
-            (term, Holder::User(caller), _) => Ok(Self { term, caller, namespace: DEFAULT_NAMESPACE.into() }),
-            (term, Holder::Job { owner, namespace }, _) => Ok(Self { term, caller: owner, namespace }),
+            (term, Holder::User(caller), _) => Ok(Self {
+                term,
+                caller,
+                namespace: DEFAULT_NAMESPACE.into(),
+            }),
+            (term, Holder::Job { owner, namespace }, _) => Ok(Self {
+                term,
+                caller: owner,
+                namespace,
+            }),
             (_, other, _) => Err(wrong_role("a user's token or a job's", &other)),
         }
     }

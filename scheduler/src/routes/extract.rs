@@ -46,10 +46,11 @@ impl Wait {
     pub fn time(&self) -> Result<Duration> {
         match self.wait.unwrap_or(0.0) {
             seconds if seconds >= 0.0 => Ok(Duration::from_secs_f64(seconds.min(MAX_WAIT_SECONDS))),
-            seconds => {
-                Err(Invalid::field("wait", format!("must be from 0 to {MAX_WAIT_SECONDS}, not {seconds}"))
-                    .into())
-            }
+            seconds => Err(Invalid::field(
+                "wait",
+                format!("must be from 0 to {MAX_WAIT_SECONDS}, not {seconds}"),
+            )
+            .into()),
         }
     }
 }
@@ -58,7 +59,8 @@ impl<T: DeserializeOwned + Send> FromRequestParts<App> for Path<T> {
     type Rejection = Refusal;
     async fn from_request_parts(parts: &mut Parts, app: &App) -> Result<Self> {
         let path = axum::extract::Path::from_request_parts(parts, app).await;
-        path.map(|path| Self(path.0)).map_err(|fault| Refusal::new(Code::NotFound, fault.body_text()))
+        path.map(|path| Self(path.0))
+            .map_err(|fault| Refusal::new(Code::NotFound, fault.body_text()))
     }
 }
 
@@ -67,7 +69,9 @@ impl<T: DeserializeOwned> FromRequestParts<App> for Query<T> {
     async fn from_request_parts(parts: &mut Parts, app: &App) -> Result<Self> {
         let mut pairs = form_urlencoded::parse(parts.uri.query().unwrap_or_default().as_bytes());
         pairs.try_for_each(|(name, _)| app.parameters.check(parts, &name))?;
-        OpenQuery::from_request_parts(parts, app).await.map(|query| Self(query.0))
+        OpenQuery::from_request_parts(parts, app)
+            .await
+            .map(|query| Self(query.0))
     }
 }
 
@@ -80,7 +84,9 @@ impl<T: DeserializeOwned> FromRequestParts<App> for OpenQuery<T> {
             .extend_pairs(pairs.filter(|it| !it.1.is_empty()))
             .finish();
         let pairs = serde_urlencoded::Deserializer::new(form_urlencoded::parse(given.as_bytes()));
-        Ok(Self(serde_path_to_error::deserialize(pairs).map_err(|error| explain(&error, &[]))?))
+        Ok(Self(
+            serde_path_to_error::deserialize(pairs).map_err(|error| explain(&error, &[]))?,
+        ))
     }
 }
 
@@ -88,31 +94,50 @@ impl FromRequest<App> for Incoming {
     type Rejection = Refusal;
     async fn from_request(request: Request, app: &App) -> Result<Self> {
         let (parts, body) = request.into_parts();
-        Ok(Self::new(&parts.headers, body, app.leadership.installation.settings.client_timeout_seconds))
+        Ok(Self::new(
+            &parts.headers,
+            body,
+            app.leadership.installation.settings.client_timeout_seconds,
+        ))
     }
 }
 
 impl Incoming {
     fn new(headers: &HeaderMap, body: RawBody, patience: Duration) -> Self {
-        let announced =
-            headers.get(header::CONTENT_LENGTH).and_then(|length| length.to_str().ok()?.parse().ok());
-        Self { frames: body.into_data_stream(), announced: announced.unwrap_or(0), received: 0, patience }
+        let announced = headers
+            .get(header::CONTENT_LENGTH)
+            .and_then(|length| length.to_str().ok()?.parse().ok());
+        Self {
+            frames: body.into_data_stream(),
+            announced: announced.unwrap_or(0),
+            received: 0,
+            patience,
+        }
     }
 
     /// The next part of a body that may have `limit` bytes in all.
     pub async fn next(&mut self, limit: u64) -> Result<Option<Bytes>> {
-        let too_large =
-            || Refusal::new(Code::TooLarge, format!("the body is larger than the limit of {limit} bytes"));
+        let too_large = || {
+            Refusal::new(
+                Code::TooLarge,
+                format!("the body is larger than the limit of {limit} bytes"),
+            )
+        };
         if self.announced > limit {
             return Err(too_large());
         }
-        let frame =
-            tokio::time::timeout(self.patience, self.frames.next()).await.map_err(|_| self.too_slow())?;
-        let frame = frame
-            .transpose()
-            .map_err(|error| Refusal::new(Code::MalformedBody, format!("the body broke off: {error}")))?;
+        let frame = tokio::time::timeout(self.patience, self.frames.next())
+            .await
+            .map_err(|_| self.too_slow())?;
+        let frame = frame.transpose().map_err(|error| {
+            Refusal::new(Code::MalformedBody, format!("the body broke off: {error}"))
+        })?;
         self.received += frame.as_ref().map_or(0, |bytes| bytes.len() as u64);
-        if self.received > limit { Err(too_large()) } else { Ok(frame) }
+        if self.received > limit {
+            Err(too_large())
+        } else {
+            Ok(frame)
+        }
     }
 
     /// A body that is held in memory must also keep up a pace, so that a trickle cannot hold it for ever.
@@ -121,7 +146,8 @@ impl Incoming {
         let (mut body, began) = (Vec::new(), std::time::Instant::now());
         while let Some(bytes) = self.next(limit as u64).await? {
             body.extend_from_slice(&bytes);
-            if began.elapsed() > self.patience + Duration::from_secs(self.received / SLOWEST_BYTES_PER_SECOND)
+            if began.elapsed()
+                > self.patience + Duration::from_secs(self.received / SLOWEST_BYTES_PER_SECOND)
             {
                 return Err(self.too_slow());
             }
@@ -140,11 +166,16 @@ impl Incoming {
 impl<T: DeserializeOwned + Send + 'static> FromRequest<App> for Body<T> {
     type Rejection = Refusal;
     async fn from_request(request: Request, app: &App) -> Result<Self> {
-        let bytes = Incoming::from_request(request, app).await?.whole(MAX_BODY_BYTES).await?;
+        let bytes = Incoming::from_request(request, app)
+            .await?
+            .whole(MAX_BODY_BYTES)
+            .await?;
         if bytes.len() <= INLINE_BYTES {
             return parse(&bytes).map(Self);
         }
-        tokio::task::spawn_blocking(move || parse(&bytes).map(Self)).await.map_err(Refusal::internal)?
+        tokio::task::spawn_blocking(move || parse(&bytes).map(Self))
+            .await
+            .map_err(Refusal::internal)?
     }
 }
 

@@ -19,7 +19,10 @@ use crate::{
 };
 
 pub fn routes() -> Routes {
-    Routes::new().routes(routes!(list_workers)).routes(routes!(drain_worker)).routes(routes!(resume_worker))
+    Routes::new()
+        .routes(routes!(list_workers))
+        .routes(routes!(drain_worker))
+        .routes(routes!(resume_worker))
 }
 
 /// List workers, in the order in which they joined
@@ -28,21 +31,32 @@ async fn list_workers(user: User, Query(paging): Query<Paging>) -> Result<Json<P
     let (from, limit) = (WorkerKey(paging.cursor()?.unwrap_or(0)), paging.fetch()?);
     let workers = user.term.read(|core, _| {
         let workers = core.fleet.workers.range(from..).take(limit);
-        workers.filter_map(|(key, worker)| Some((*key, describe(core, &user.caller, worker)?))).collect()
+        workers
+            .filter_map(|(key, worker)| Some((*key, describe(core, &user.caller, worker)?)))
+            .collect()
     });
     let Page { items, next } = paging.page(workers, |(key, _)| key.0 + 1);
-    Ok(Json(Page { items: items.into_iter().map(|(_, worker)| worker).collect(), next }))
+    Ok(Json(Page {
+        items: items.into_iter().map(|(_, worker)| worker).collect(),
+        next,
+    }))
 }
 
 /// Give a worker no more chunks; it leaves when it holds none
 #[utoipa::path(post, path = "/api/workers/{worker_id}/drain", responses((status = 200, body = WorkerInfo)))]
-async fn drain_worker(Admin(term): Admin, Path(worker_id): Path<WorkerId>) -> Result<Json<WorkerInfo>> {
+async fn drain_worker(
+    Admin(term): Admin,
+    Path(worker_id): Path<WorkerId>,
+) -> Result<Json<WorkerInfo>> {
     set_draining(&term, &worker_id, true).await
 }
 
 /// Call off a worker's draining
 #[utoipa::path(post, path = "/api/workers/{worker_id}/resume", responses((status = 200, body = WorkerInfo)))]
-async fn resume_worker(Admin(term): Admin, Path(worker_id): Path<WorkerId>) -> Result<Json<WorkerInfo>> {
+async fn resume_worker(
+    Admin(term): Admin,
+    Path(worker_id): Path<WorkerId>,
+) -> Result<Json<WorkerInfo>> {
     set_draining(&term, &worker_id, false).await
 }
 
@@ -83,7 +97,11 @@ fn describe(core: &Core, caller: &Caller, worker: &WorkerRow) -> Option<WorkerIn
         labels: told.labels.clone(),
         assigned_users: told.assigned_users.clone(),
         steal_targets: told.steal_targets.clone(),
-        rates: view.rates.iter().map(|&(task_type, rate)| (task_type.into(), rate)).collect(),
+        rates: view
+            .rates
+            .iter()
+            .map(|&(task_type, rate)| (task_type.into(), rate))
+            .collect(),
         busy_slots: view.leases.len() as u32,
         chunks: view.leases.iter().filter_map(running).collect(),
         registered_at: worker.registered_at,

@@ -23,7 +23,10 @@ struct Health {
     version: &'static str,
 }
 
-const HEALTHY: Health = Health { status: "ok", version: env!("CARGO_PKG_VERSION") };
+const HEALTHY: Health = Health {
+    status: "ok",
+    version: env!("CARGO_PKG_VERSION"),
+};
 
 #[derive(Serialize, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
@@ -53,7 +56,9 @@ async fn openapi() -> Json<&'static serde_json::Value> {
 /// Read the log level
 #[utoipa::path(get, path = "/api/log_level", responses((status = 200, body = Logging)))]
 async fn get_log_level(_: Admin, State(app): State<App>) -> Json<Logging> {
-    Json(Logging { level: app.log_level.get().as_str().to_lowercase() })
+    Json(Logging {
+        level: app.log_level.get().as_str().to_lowercase(),
+    })
 }
 
 /// Change the log level until the next start

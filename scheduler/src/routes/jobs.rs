@@ -2,8 +2,8 @@
 
 use axum::{Json, http::StatusCode};
 use paceline_protocol::{
-    ChunkInfo, JobCreated, JobId, JobStatus, JobSummary, Outcome, Page, PipelineId, ScheduleId, Status,
-    UserName,
+    ChunkInfo, JobCreated, JobId, JobStatus, JobSummary, Outcome, Page, PipelineId, ScheduleId,
+    Status, UserName,
 };
 use serde::Deserialize;
 use serde_json::Value;
@@ -39,7 +39,14 @@ pub fn routes() -> Routes {
 
 /// 201 for something new, and 200 for what the same request has made before.
 pub fn created<T>((value, is_new): (T, bool)) -> (StatusCode, Json<T>) {
-    (if is_new { StatusCode::CREATED } else { StatusCode::OK }, Json(value))
+    (
+        if is_new {
+            StatusCode::CREATED
+        } else {
+            StatusCode::OK
+        },
+        Json(value),
+    )
 }
 
 /// Create a job
@@ -48,7 +55,9 @@ pub fn created<T>((value, is_new): (T, bool)) -> (StatusCode, Json<T>) {
     (status = 200, description = "The job that the same id and body made before", body = JobCreated),
 ))]
 async fn create_job(user: User, Body(body): Body<Value>) -> Result<(StatusCode, Json<JobCreated>)> {
-    user.blocking(|term, caller| jobs::create(term, caller, body)).await.map(created)
+    user.blocking(|term, caller| jobs::create(term, caller, body))
+        .await
+        .map(created)
 }
 
 /// Create a job, as `create_job` does
@@ -71,8 +80,8 @@ async fn job_status(
     let (job, status) = user
         .blocking(move |term, caller| {
             let job = caller.job(&term.store, &job_id)?;
-            let status =
-                (wait.is_zero() || job.progress.status.has_ended()).then(|| jobs::status(term, &job));
+            let status = (wait.is_zero() || job.progress.status.has_ended())
+                .then(|| jobs::status(term, &job));
             Ok((job, status))
         })
         .await?;
@@ -80,7 +89,9 @@ async fn job_status(
         return status.map(Json);
     }
     let _ = tokio::time::timeout(wait, user.term.watch(job.key).until_ended()).await;
-    user.blocking(move |term, _| jobs::status(term, &job)).await.map(Json)
+    user.blocking(move |term, _| jobs::status(term, &job))
+        .await
+        .map(Json)
 }
 
 /// Read a job, as `job_status` does
@@ -107,15 +118,33 @@ async fn list_jobs(
     Query(paging): Query<Paging>,
 ) -> Result<Json<Page<JobSummary>>> {
     let list = user.blocking(move |term, caller| {
-        let Filter { status, user, task_type, pipeline_id, schedule_id } = filter;
+        let Filter {
+            status,
+            user,
+            task_type,
+            pipeline_id,
+            schedule_id,
+        } = filter;
         let (before, limit) = (paging.cursor()?, paging.fetch()?);
         if user.as_ref().is_some_and(|user| !caller.may_reach(user)) {
-            return Ok(Page { items: Vec::new(), next: None });
+            return Ok(Page {
+                items: Vec::new(),
+                next: None,
+            });
         }
-        let filter =
-            JobFilter { owner: user.or(caller.scope()), status, task_type, pipeline_id, schedule_id, before };
+        let filter = JobFilter {
+            owner: user.or(caller.scope()),
+            status,
+            task_type,
+            pipeline_id,
+            schedule_id,
+            before,
+        };
         let Page { items, next } = paging.page(term.store.jobs(filter, limit)?, |job| job.key.0);
-        Ok(Page { items: jobs::summaries(term, &items), next })
+        Ok(Page {
+            items: jobs::summaries(term, &items),
+            next,
+        })
     });
     list.await.map(Json)
 }
@@ -123,7 +152,8 @@ async fn list_jobs(
 /// Delete a job and its output, canceling it first if it has not ended
 #[utoipa::path(delete, path = "/api/jobs/{job_id}", responses((status = 204)))]
 async fn delete_job(user: User, Path(job_id): Path<JobId>) -> Result<StatusCode> {
-    user.blocking(move |term, caller| jobs::delete(term, &[caller.job(&term.store, &job_id)?])).await?;
+    user.blocking(move |term, caller| jobs::delete(term, &[caller.job(&term.store, &job_id)?]))
+        .await?;
     Ok(StatusCode::NO_CONTENT)
 }
 
@@ -155,7 +185,10 @@ async fn resume_job(user: User, Path(job_id): Path<JobId>) -> Result<Json<JobSta
 /// Run what is missing of a failed or canceled job, and revive the dependants that it ended
 #[utoipa::path(post, path = "/api/jobs/{job_id}/retry", responses((status = 200, body = JobStatus)))]
 async fn retry_job(user: User, Path(job_id): Path<JobId>) -> Result<Json<JobStatus>> {
-    steer(user, job_id, |term, job| jobs::retry(term, std::slice::from_ref(job))).await
+    steer(user, job_id, |term, job| {
+        jobs::retry(term, std::slice::from_ref(job))
+    })
+    .await
 }
 
 async fn steer(
@@ -188,8 +221,17 @@ async fn list_chunks(
     Query(paging): Query<Paging>,
 ) -> Result<Json<Page<ChunkInfo>>> {
     let list = user.blocking(move |term, caller| {
-        let (job, from) = (caller.job(&term.store, &job_id)?, paging.cursor()?.unwrap_or(0));
-        let chunks = term.store.chunks(job.key, from, outcome, logs.unwrap_or(true), paging.fetch()?)?;
+        let (job, from) = (
+            caller.job(&term.store, &job_id)?,
+            paging.cursor()?.unwrap_or(0),
+        );
+        let chunks = term.store.chunks(
+            job.key,
+            from,
+            outcome,
+            logs.unwrap_or(true),
+            paging.fetch()?,
+        )?;
         Ok(paging.page(chunks, |chunk| chunk.number + 1))
     });
     list.await.map(Json)

@@ -73,21 +73,36 @@ fn api() -> Routes {
         metrics::routes,
         health::routes,
     ];
-    parts.into_iter().fold(Routes::new(), |all, part| all.merge(part()))
+    parts
+        .into_iter()
+        .fold(Routes::new(), |all, part| all.merge(part()))
 }
 
 pub fn router(leadership: Arc<Leadership>, log_level: Arc<dyn LogLevel>) -> Router {
     let (api, document) = api().split_for_parts();
     let (streams, replies) = Default::default();
     let parameters = parameters::Parameters::of(&document);
-    let app = Arc::new(Shared { leadership, log_level, streams, replies, parameters });
-    let on_panic = |_| Refusal::internal("a request met an internal fault; see the log").into_response();
+    let app = Arc::new(Shared {
+        leadership,
+        log_level,
+        streams,
+        replies,
+        parameters,
+    });
+    let on_panic =
+        |_| Refusal::internal("a request met an internal fault; see the log").into_response();
     api.merge(page::routes())
         .method_not_allowed_fallback(async |method: Method, uri: Uri| {
-            Refusal::new(Code::MethodNotAllowed, format!("{} does not take {method}", uri.path()))
+            Refusal::new(
+                Code::MethodNotAllowed,
+                format!("{} does not take {method}", uri.path()),
+            )
         })
         .fallback(async |uri: Uri| {
-            Refusal::not_found("route", format_args!("{}; /api/openapi.json lists them", uri.path()))
+            Refusal::not_found(
+                "route",
+                format_args!("{}; /api/openapi.json lists them", uri.path()),
+            )
         })
         .layer(CatchPanicLayer::custom(on_panic))
         .layer(from_fn_with_state(app.clone(), observe))
@@ -97,9 +112,18 @@ pub fn router(leadership: Arc<Leadership>, log_level: Arc<dyn LogLevel>) -> Rout
 /// Gives each request an id, for its log lines and its reply.
 async fn observe(State(app): State<App>, request: Request, next: Next) -> Response {
     let (request_id, began) = (format!("{:016x}", rand::random::<u64>()), Instant::now());
-    let (method, route) = (request.method().clone(), request.extensions().get::<MatchedPath>().cloned());
-    let mut response = next.run(request).instrument(tracing::info_span!("request", %request_id)).await;
-    let (status, route) = (response.status().as_u16(), route.as_ref().map(MatchedPath::as_str));
+    let (method, route) = (
+        request.method().clone(),
+        request.extensions().get::<MatchedPath>().cloned(),
+    );
+    let mut response = next
+        .run(request)
+        .instrument(tracing::info_span!("request", %request_id))
+        .await;
+    let (status, route) = (
+        response.status().as_u16(),
+        route.as_ref().map(MatchedPath::as_str),
+    );
     tracing::debug!(%request_id, %method, route, status, seconds = began.elapsed().as_secs_f64(), "answered");
     app.replies.count(status);
     let headers = response.headers_mut();
@@ -108,7 +132,12 @@ async fn observe(State(app): State<App>, request: Request, next: Next) -> Respon
             .ok()
             .map(|id| (header::HeaderName::from_static("x-request-id"), id)),
     );
-    headers.insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
-    headers.entry(header::CACHE_CONTROL).or_insert(HeaderValue::from_static("no-store"));
+    headers.insert(
+        header::X_CONTENT_TYPE_OPTIONS,
+        HeaderValue::from_static("nosniff"),
+    );
+    headers
+        .entry(header::CACHE_CONTROL)
+        .or_insert(HeaderValue::from_static("no-store"));
     response
 }

@@ -25,7 +25,8 @@ fn build() -> Value {
         "license": {"name": env!("CARGO_PKG_LICENSE"), "identifier": env!("CARGO_PKG_LICENSE")},
     });
     document["security"] = json!([{"token": []}]);
-    document["components"]["securitySchemes"] = json!({"token": {"type": "http", "scheme": "bearer"}});
+    document["components"]["securitySchemes"] =
+        json!({"token": {"type": "http", "scheme": "bearer"}});
     document["components"]["responses"]["Problem"] = json!({
         "description": "The request was refused; `detail` says why",
         "content": {"application/problem+json": {"schema": reference("Problem")}},
@@ -33,14 +34,18 @@ fn build() -> Value {
     add_schemas(&mut document["components"]["schemas"]);
     for (path, methods) in document["paths"].as_object_mut().into_iter().flatten() {
         let has_both = methods["get"]["operationId"]
-            == methods.get("post").map_or(json!(0), |it| it["operationId"].clone());
+            == methods
+                .get("post")
+                .map_or(json!(0), |it| it["operationId"].clone());
         methods
             .as_object_mut()
             .into_iter()
             .for_each(|methods| methods.retain(|_, operation| !operation.is_null()));
         for (method, operation) in methods.as_object_mut().into_iter().flatten() {
             complete(path, operation);
-            if let (true, Value::String(id)) = (has_both && method == "post", &mut operation["operationId"]) {
+            if let (true, Value::String(id)) =
+                (has_both && method == "post", &mut operation["operationId"])
+            {
                 id.push_str("_by_post");
             }
         }
@@ -53,7 +58,11 @@ fn reference(name: &str) -> Value {
 }
 
 fn complete(path: &str, operation: &mut Value) {
-    for response in operation["responses"].as_object_mut().into_iter().flat_map(|all| all.values_mut()) {
+    for response in operation["responses"]
+        .as_object_mut()
+        .into_iter()
+        .flat_map(|all| all.values_mut())
+    {
         if response["description"].as_str().is_none_or(str::is_empty) {
             response["description"] = "Done".into();
         }
@@ -67,14 +76,21 @@ fn complete(path: &str, operation: &mut Value) {
         };
         json!({"name": name, "in": "path", "required": true, "schema": {"type": "string", "pattern": schema}})
     });
-    let others =
-        operation["parameters"].as_array().into_iter().flatten().filter(|it| it["in"] != "path").cloned();
+    let others = operation["parameters"]
+        .as_array()
+        .into_iter()
+        .flatten()
+        .filter(|it| it["in"] != "path")
+        .cloned();
     operation["parameters"] = in_path.chain(others).collect();
 }
 
 /// A job's body is one task type's fields together with those that every job takes.
 fn add_schemas(schemas: &mut Value) {
-    let mut referred = vec![("Problem".into(), Problem::schema()), ("Outcome".into(), Outcome::schema())];
+    let mut referred = vec![
+        ("Problem".into(), Problem::schema()),
+        ("Outcome".into(), Outcome::schema()),
+    ];
     Problem::schemas(&mut referred);
     JobOptions::schemas(&mut referred);
     let options = json!(JobOptions::schema());
@@ -84,11 +100,20 @@ fn add_schemas(schemas: &mut Value) {
         for (name, option) in options["properties"].as_object().into_iter().flatten() {
             body["properties"][name] = option.clone();
         }
-        let names: Vec<_> = [&task_type.name].into_iter().chain(task_type.aliases).collect();
+        let names: Vec<_> = [&task_type.name]
+            .into_iter()
+            .chain(task_type.aliases)
+            .collect();
         body["properties"]["task_type"] = json!({"type": "string", "enum": names});
         let required = body["required"].as_array().into_iter().flatten().cloned();
-        body["required"] = required.chain((task_type.name != "pi").then(|| "task_type".into())).collect();
-        let name = format!("{}{}Job", task_type.name[..1].to_uppercase(), &task_type.name[1..]);
+        body["required"] = required
+            .chain((task_type.name != "pi").then(|| "task_type".into()))
+            .collect();
+        let name = format!(
+            "{}{}Job",
+            task_type.name[..1].to_uppercase(),
+            &task_type.name[1..]
+        );
         variants.push(reference(&name));
         schemas[name] = body;
     }

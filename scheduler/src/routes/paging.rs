@@ -35,6 +35,12 @@ impl Paging {
         let limit = self.limit.unwrap_or(DEFAULT_LIMIT) as usize;
         let has_more = items.len() > limit;
         items.truncate(limit);
-        Page { next: items.last().filter(|_| has_more).map(|last| cursor(last).to_string()), items }
+        Page {
+            next: items
+                .last()
+                .filter(|_| has_more)
+                .map(|last| cursor(last).to_string()),
+            items,
+        }
     }
 }

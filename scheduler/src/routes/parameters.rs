@@ -24,15 +24,24 @@ impl Parameters {
                 (Method::PATCH, &item.patch),
                 (Method::DELETE, &item.delete),
             ];
-            let taken = methods.into_iter().filter_map(|(method, it)| Some((method, names(it.as_ref()?))));
+            let taken = methods
+                .into_iter()
+                .filter_map(|(method, it)| Some((method, names(it.as_ref()?))));
             (path.clone(), taken.collect())
         });
         Self(routes.collect())
     }
 
     pub fn check(&self, request: &Parts, name: &str) -> Result<(), Invalid> {
-        let methods = request.extensions.get::<MatchedPath>().and_then(|path| self.0.get(path.as_str()));
-        match methods.into_iter().flatten().find(|(method, _)| *method == request.method) {
+        let methods = request
+            .extensions
+            .get::<MatchedPath>()
+            .and_then(|path| self.0.get(path.as_str()));
+        match methods
+            .into_iter()
+            .flatten()
+            .find(|(method, _)| *method == request.method)
+        {
             Some((_, names)) => Invalid::unless_known(name, names.iter().map(String::as_str)),
             None => Ok(()),
         }
@@ -40,9 +49,13 @@ impl Parameters {
 }
 
 fn names(operation: &Operation) -> Vec<String> {
-    let names = operation.parameters.iter().flatten().filter_map(|parameter| match parameter {
-        RefOr::T(it) if it.parameter_in == ParameterIn::Query => Some(it.name.clone()),
-        _ => None,
-    });
+    let names = operation
+        .parameters
+        .iter()
+        .flatten()
+        .filter_map(|parameter| match parameter {
+            RefOr::T(it) if it.parameter_in == ParameterIn::Query => Some(it.name.clone()),
+            _ => None,
+        });
     names.collect()
 }

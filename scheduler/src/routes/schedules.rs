@@ -1,7 +1,9 @@
 //! Cron schedules.
 
 use axum::{Json, http::StatusCode};
-use paceline_protocol::{Count, Page, ScheduleFields, ScheduleId, ScheduleInfo, SchedulePreview, Time};
+use paceline_protocol::{
+    Count, Page, ScheduleFields, ScheduleId, ScheduleInfo, SchedulePreview, Time,
+};
 use serde::Deserialize;
 use utoipa::IntoParams;
 use utoipa_axum::routes;
@@ -36,16 +38,26 @@ async fn create_schedule(
     user: User,
     Body(fields): Body<ScheduleFields>,
 ) -> Result<(StatusCode, Json<ScheduleInfo>)> {
-    user.blocking(|term, caller| cron::create(term, caller, fields)).await.map(created)
+    user.blocking(|term, caller| cron::create(term, caller, fields))
+        .await
+        .map(created)
 }
 
 /// List schedules, newest first
 #[utoipa::path(get, path = "/api/schedules", params(Paging), responses((status = 200, body = Page<ScheduleInfo>)))]
-async fn list_schedules(user: User, Query(paging): Query<Paging>) -> Result<Json<Page<ScheduleInfo>>> {
+async fn list_schedules(
+    user: User,
+    Query(paging): Query<Paging>,
+) -> Result<Json<Page<ScheduleInfo>>> {
     let list = user.blocking(move |term, caller| {
-        let rows = term.store.schedules(caller.scope(), paging.cursor()?, paging.fetch()?)?;
+        let rows = term
+            .store
+            .schedules(caller.scope(), paging.cursor()?, paging.fetch()?)?;
         let Page { items, next } = paging.page(rows, |row| row.serial);
-        Ok(Page { items: items.into_iter().map(cron::info).collect(), next })
+        Ok(Page {
+            items: items.into_iter().map(cron::info).collect(),
+            next,
+        })
     });
     list.await.map(Json)
 }
@@ -65,21 +77,34 @@ struct Preview {
 
 /// See when a cron line would fall due
 #[utoipa::path(get, path = "/api/schedules/preview", params(Preview), responses((status = 200, body = SchedulePreview)))]
-async fn preview_schedule(user: User, Query(preview): Query<Preview>) -> Result<Json<SchedulePreview>> {
+async fn preview_schedule(
+    user: User,
+    Query(preview): Query<Preview>,
+) -> Result<Json<SchedulePreview>> {
     let times = user.blocking(move |_, _| {
         let calendar = Calendar::new(&preview.cron, preview.timezone.as_deref().unwrap_or("UTC"))?;
         let count = Count(preview.count.unwrap_or(5)).within("count", 1, 1000)?;
         if preview.after.is_some_and(|after| after.micros() < 0) {
-            return Err(paceline_protocol::Invalid::field("after", "must be in 1970 or later").into());
+            return Err(
+                paceline_protocol::Invalid::field("after", "must be in 1970 or later").into(),
+            );
         }
-        Ok(calendar.times_after(preview.after.unwrap_or_else(Time::now)).take(count as usize).collect())
+        Ok(calendar
+            .times_after(preview.after.unwrap_or_else(Time::now))
+            .take(count as usize)
+            .collect())
     });
-    Ok(Json(SchedulePreview { times: times.await? }))
+    Ok(Json(SchedulePreview {
+        times: times.await?,
+    }))
 }
 
 /// Read a schedule
 #[utoipa::path(get, path = "/api/schedules/{schedule_id}", responses((status = 200, body = ScheduleInfo)))]
-async fn get_schedule(user: User, Path(schedule_id): Path<ScheduleId>) -> Result<Json<ScheduleInfo>> {
+async fn get_schedule(
+    user: User,
+    Path(schedule_id): Path<ScheduleId>,
+) -> Result<Json<ScheduleInfo>> {
     user.blocking(move |term, caller| cron::find(&term.store, caller, &schedule_id))
         .await
         .map(cron::info)
@@ -93,7 +118,9 @@ async fn change_schedule(
     Path(schedule_id): Path<ScheduleId>,
     Body(fields): Body<ScheduleFields>,
 ) -> Result<Json<ScheduleInfo>> {
-    user.blocking(move |term, caller| cron::change(term, caller, &schedule_id, fields)).await.map(Json)
+    user.blocking(move |term, caller| cron::change(term, caller, &schedule_id, fields))
+        .await
+        .map(Json)
 }
 
 /// Delete a schedule; the runs that it has made stay
@@ -107,13 +134,27 @@ async fn delete_schedule(user: User, Path(schedule_id): Path<ScheduleId>) -> Res
 /// Make no more runs
 #[utoipa::path(post, path = "/api/schedules/{schedule_id}/pause", responses((status = 200, body = ScheduleInfo)))]
 async fn pause_schedule(user: User, schedule_id: Path<ScheduleId>) -> Result<Json<ScheduleInfo>> {
-    change_schedule(user, schedule_id, Body(ScheduleFields { paused: Some(true), ..Default::default() }))
-        .await
+    change_schedule(
+        user,
+        schedule_id,
+        Body(ScheduleFields {
+            paused: Some(true),
+            ..Default::default()
+        }),
+    )
+    .await
 }
 
 /// Make runs again, from the next time that falls due
 #[utoipa::path(post, path = "/api/schedules/{schedule_id}/resume", responses((status = 200, body = ScheduleInfo)))]
 async fn resume_schedule(user: User, schedule_id: Path<ScheduleId>) -> Result<Json<ScheduleInfo>> {
-    change_schedule(user, schedule_id, Body(ScheduleFields { paused: Some(false), ..Default::default() }))
-        .await
+    change_schedule(
+        user,
+        schedule_id,
+        Body(ScheduleFields {
+            paused: Some(false),
+            ..Default::default()
+        }),
+    )
+    .await
 }

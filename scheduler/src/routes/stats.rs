@@ -30,8 +30,12 @@ pub fn stats(core: &Core, caller: &Caller) -> Stats {
         busy_slots += u64::from(view.busy_slots);
         if caller.may_reach(&info.name) {
             let own = core.job_counts(key);
-            own.iter().for_each(|(status, count)| *jobs.entry(*status).or_default() += count);
-            by_level.iter_mut().zip(view.by_level).for_each(|(sum, count)| *sum += count);
+            own.iter()
+                .for_each(|(status, count)| *jobs.entry(*status).or_default() += count);
+            by_level
+                .iter_mut()
+                .zip(view.by_level)
+                .for_each(|(sum, count)| *sum += count);
             users.push(UserStats {
                 name: info.name.clone(),
                 weight: info.weight,
@@ -44,16 +48,26 @@ pub fn stats(core: &Core, caller: &Caller) -> Stats {
     }
     let (monitor, (workers, slots)) = (&core.monitor, core.engine.fleet_size());
     let recent = monitor.history.iter().rev().take(RATE_SAMPLES);
-    let alerts =
-        monitor.alerts.iter().filter(|alert| alert.user.as_ref().is_none_or(|user| caller.may_reach(user)));
+    let alerts = monitor.alerts.iter().filter(|alert| {
+        alert
+            .user
+            .as_ref()
+            .is_none_or(|user| caller.may_reach(user))
+    });
     Stats {
         jobs,
-        priorities: Priority::NAMES.map(Into::into).into_iter().zip(by_level).collect(),
+        priorities: Priority::NAMES
+            .map(Into::into)
+            .into_iter()
+            .zip(by_level)
+            .collect(),
         users,
         workers,
         slots,
         busy_slots,
-        chunks_per_second: recent.clone().fold(0.0, |sum, sample| sum + sample.chunks_per_second)
+        chunks_per_second: recent
+            .clone()
+            .fold(0.0, |sum, sample| sum + sample.chunks_per_second)
             / recent.len().max(1) as f64,
         history: monitor.history.iter().cloned().collect(),
         alerts: alerts.cloned().collect(),

@@ -35,7 +35,10 @@ pub struct Limits {
 
 impl Default for Limits {
     fn default() -> Self {
-        Self { outputs: Turns::new(192, 96), assets: Arc::new(Semaphore::new(64)) }
+        Self {
+            outputs: Turns::new(192, 96),
+            assets: Arc::new(Semaphore::new(64)),
+        }
     }
 }
 
@@ -57,12 +60,22 @@ pub async fn stream(
     let (writer, reader_gone) = (term.clone(), term.over.child_token());
     let reader = reader_gone.clone().drop_guard();
     tokio::spawn(async move {
-        let (parts, content_type) = (sender.clone(), HeaderValue::from_static("application/octet-stream"));
+        let (parts, content_type) = (
+            sender.clone(),
+            HeaderValue::from_static("application/octet-stream"),
+        );
         let written = writer.blocking(move |term| {
             let headers = HeaderMap::from_iter([(header::CONTENT_TYPE, content_type)]);
-            let mut sink = Sink { headers, reader_gone, buffer: Vec::new(), parts, term };
+            let mut sink = Sink {
+                headers,
+                reader_gone,
+                buffer: Vec::new(),
+                parts,
+                term,
+            };
             write(term, &mut sink)?;
-            sink.flush().map_err(|error| Refusal::unavailable(error.to_string()))
+            sink.flush()
+                .map_err(|error| Refusal::unavailable(error.to_string()))
         });
         let written = written.await;
         drop(permit);
@@ -90,8 +103,13 @@ impl Write for Sink<'_> {
     }
 
     fn flush(&mut self) -> io::Result<()> {
-        let part = (std::mem::take(&mut self.headers), std::mem::take(&mut self.buffer).into());
-        let send = self.reader_gone.run_until_cancelled(self.parts.send_timeout(Ok(part), READER_PATIENCE));
+        let part = (
+            std::mem::take(&mut self.headers),
+            std::mem::take(&mut self.buffer).into(),
+        );
+        let send = self
+            .reader_gone
+            .run_until_cancelled(self.parts.send_timeout(Ok(part), READER_PATIENCE));
         match self.term.runtime.block_on(send) {
             Some(Ok(())) => Ok(()),
             _ => Err(io::ErrorKind::BrokenPipe.into()),

@@ -1,7 +1,9 @@
 //! Issuing, rotating and revoking tokens.
 
 use axum::{Json, http::StatusCode};
-use paceline_protocol::{CreateWorkerToken, IssuedToken, Page, Role, Token, TokenId, TokenInfo, UserName};
+use paceline_protocol::{
+    CreateWorkerToken, IssuedToken, Page, Role, Token, TokenId, TokenInfo, UserName,
+};
 use utoipa_axum::routes;
 
 use super::{
@@ -55,16 +57,28 @@ async fn create_worker_token(
     Body(body): Body<CreateWorkerToken>,
 ) -> Result<(StatusCode, Json<IssuedToken>)> {
     check_name("name", &body.name)?;
-    let issued = term.commit(|core, _| Ok(issue(&term, core, &body.name, Role::Worker))).await?;
+    let issued = term
+        .commit(|core, _| Ok(issue(&term, core, &body.name, Role::Worker)))
+        .await?;
     Ok((StatusCode::CREATED, Json(issued)))
 }
 
 /// List the valid tokens, without their secrets, oldest first
 #[utoipa::path(get, path = "/api/tokens", params(Paging), responses((status = 200, body = Page<TokenInfo>)))]
-async fn list_tokens(Admin(term): Admin, Query(paging): Query<Paging>) -> Result<Json<Page<TokenInfo>>> {
+async fn list_tokens(
+    Admin(term): Admin,
+    Query(paging): Query<Paging>,
+) -> Result<Json<Page<TokenInfo>>> {
     let (after, rows) = (paging.cursor::<TokenId>()?, term.tokens.read().rows());
-    let tokens = rows.into_iter().map(|row| row.info).filter(|token| Some(&token.token_id) > after.as_ref());
-    Ok(Json(paging.page(tokens.take(paging.fetch()?).collect(), |token| token.token_id.clone())))
+    let tokens = rows
+        .into_iter()
+        .map(|row| row.info)
+        .filter(|token| Some(&token.token_id) > after.as_ref());
+    Ok(Json(
+        paging.page(tokens.take(paging.fetch()?).collect(), |token| {
+            token.token_id.clone()
+        }),
+    ))
 }
 
 /// Revoke a token
@@ -74,7 +88,12 @@ async fn list_tokens(Admin(term): Admin, Query(paging): Query<Paging>) -> Result
 async fn revoke_token(Admin(term): Admin, Path(token_id): Path<TokenId>) -> Result<StatusCode> {
     let revoke = term.blocking(move |term| {
         term.commit_blocking(|core, _| {
-            let row = term.tokens.read().rows().into_iter().find(|row| row.info.token_id == token_id);
+            let row = term
+                .tokens
+                .read()
+                .rows()
+                .into_iter()
+                .find(|row| row.info.token_id == token_id);
             let row = row.ok_or_else(|| Refusal::not_found("token", &token_id))?;
             revoke(term, core, &token_id);
             if row.built_in {
@@ -93,7 +112,9 @@ pub fn issue(term: &Term, core: &mut Core, name: &str, role: Role) -> IssuedToke
 
 pub fn revoke_of(term: &Term, core: &mut Core, user: &UserName) {
     let rows = term.tokens.read().rows();
-    let own = rows.iter().filter(|row| row.info.role != Role::Worker && row.info.name == user.as_str());
+    let own = rows
+        .iter()
+        .filter(|row| row.info.role != Role::Worker && row.info.name == user.as_str());
     own.for_each(|row| revoke(term, core, &row.info.token_id));
 }
 
@@ -105,7 +126,11 @@ fn add(term: &Term, core: &mut Core, (row, token): (TokenRow, Token)) -> IssuedT
     core.write([users::insert_token(&row)]);
     let TokenInfo { name, token_id, .. } = row.info.clone();
     term.tokens.write().add(row);
-    IssuedToken { name, token: token.expose().into(), token_id }
+    IssuedToken {
+        name,
+        token: token.expose().into(),
+        token_id,
+    }
 }
 
 fn revoke(term: &Term, core: &mut Core, id: &TokenId) {
@@ -115,5 +140,8 @@ fn revoke(term: &Term, core: &mut Core, id: &TokenId) {
 
 fn publish(term: &Term) -> Result<()> {
     let rows = term.tokens.read().rows();
-    term.installation.publish_tokens(&rows).map(drop).map_err(|error| Refusal::internal(format!("{error:#}")))
+    term.installation
+        .publish_tokens(&rows)
+        .map(drop)
+        .map_err(|error| Refusal::internal(format!("{error:#}")))
 }

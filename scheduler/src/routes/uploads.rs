@@ -40,7 +40,10 @@ pub async fn receive(
     for_job: Option<JobKey>,
     mut body: Incoming,
 ) -> Result<(StatusCode, Json<Uploaded>)> {
-    let (upload_id, limit) = (UploadId::random(), term.installation.settings.max_upload_bytes);
+    let (upload_id, limit) = (
+        UploadId::random(),
+        term.installation.settings.max_upload_bytes,
+    );
     let mut frame = body.next(limit).await?;
     let (serial, _) = term.change(|core, _| {
         let serial = core.next_serial();
@@ -54,7 +57,12 @@ pub async fn receive(
         part.extend_from_slice(&received);
         frame = match body.next(limit).await {
             Ok(next) => next,
-            Err(refusal) => return term.write(records::delete_upload(serial)).await.and(Err(refusal)),
+            Err(refusal) => {
+                return term
+                    .write(records::delete_upload(serial))
+                    .await
+                    .and(Err(refusal));
+            }
         };
         if part.len() >= PART_BYTES || (frame.is_none() && !part.is_empty()) {
             let (start, mut edits) = (bytes, Edits::default());
@@ -67,11 +75,17 @@ pub async fn receive(
     }
     let sha256 = hex::encode(digest.finish());
     let upload_id = if let Some(job) = for_job {
-        term.write([records::finish_upload(serial, bytes), records::use_upload(job.0, &upload_id)]).await?;
+        term.write([
+            records::finish_upload(serial, bytes),
+            records::use_upload(job.0, &upload_id),
+        ])
+        .await?;
         upload_id
     } else {
         // So that a repeated request for a job has the same body.
-        let id: UploadId = fingerprint(&json!([owner, sha256])).parse().map_err(Refusal::internal)?;
+        let id: UploadId = fingerprint(&json!([owner, sha256]))
+            .parse()
+            .map_err(Refusal::internal)?;
         let (owner, finish) = (owner.clone(), records::finish_upload_as(serial, bytes, &id));
         term.blocking(move |term| {
             let _admission = term.admission.read();
@@ -80,5 +94,12 @@ pub async fn receive(
         .await?;
         id
     };
-    Ok((StatusCode::CREATED, Json(Uploaded { upload_id, bytes, sha256 })))
+    Ok((
+        StatusCode::CREATED,
+        Json(Uploaded {
+            upload_id,
+            bytes,
+            sha256,
+        }),
+    ))
 }

@@ -2,7 +2,8 @@
 
 use axum::{Json, http::StatusCode};
 use paceline_protocol::{
-    ChangeUser, Count, CreateUser, Identity, Invalid, IssuedToken, Page, Role, Time, UserInfo, UserName,
+    ChangeUser, Count, CreateUser, Identity, Invalid, IssuedToken, Page, Role, Time, UserInfo,
+    UserName,
 };
 use utoipa_axum::routes;
 
@@ -20,17 +21,23 @@ use crate::{
 };
 
 pub fn routes() -> Routes {
-    Routes::new().routes(routes!(whoami)).routes(routes!(create_user, list_users)).routes(routes!(
-        get_user,
-        change_user,
-        delete_user
-    ))
+    Routes::new()
+        .routes(routes!(whoami))
+        .routes(routes!(create_user, list_users))
+        .routes(routes!(get_user, change_user, delete_user))
 }
 
 /// Learn whose token this is
 #[utoipa::path(get, path = "/api/whoami", responses((status = 200, body = Identity)))]
 async fn whoami(User { caller, .. }: User) -> Json<Identity> {
-    Json(Identity { role: if caller.is_admin() { Role::Admin } else { Role::User }, name: caller.0 })
+    Json(Identity {
+        role: if caller.is_admin() {
+            Role::Admin
+        } else {
+            Role::User
+        },
+        name: caller.0,
+    })
 }
 
 /// Create a user, with a token
@@ -39,13 +46,33 @@ async fn create_user(
     Admin(term): Admin,
     Body(body): Body<CreateUser>,
 ) -> Result<(StatusCode, Json<IssuedToken>)> {
-    let CreateUser { name, weight, max_slots, max_queued_jobs } = body;
-    let plain =
-        UserInfo { name, weight: 1.0, max_slots: None, max_queued_jobs: None, created_at: Time::now() };
-    let user = changed(plain, ChangeUser { weight, max_slots, max_queued_jobs })?;
+    let CreateUser {
+        name,
+        weight,
+        max_slots,
+        max_queued_jobs,
+    } = body;
+    let plain = UserInfo {
+        name,
+        weight: 1.0,
+        max_slots: None,
+        max_queued_jobs: None,
+        created_at: Time::now(),
+    };
+    let user = changed(
+        plain,
+        ChangeUser {
+            weight,
+            max_slots,
+            max_queued_jobs,
+        },
+    )?;
     let create = term.commit(|core, _| {
         if core.users.find(&user.name).is_some() {
-            return Err(Refusal::conflict(format!("user {} exists already", user.name)));
+            return Err(Refusal::conflict(format!(
+                "user {} exists already",
+                user.name
+            )));
         }
         let token = tokens::issue(&term, core, user.name.as_str(), Role::User);
         save(core, user);
@@ -56,10 +83,17 @@ async fn create_user(
 
 /// List users, by name
 #[utoipa::path(get, path = "/api/users", params(Paging), responses((status = 200, body = Page<UserInfo>)))]
-async fn list_users(Admin(term): Admin, Query(paging): Query<Paging>) -> Result<Json<Page<UserInfo>>> {
+async fn list_users(
+    Admin(term): Admin,
+    Query(paging): Query<Paging>,
+) -> Result<Json<Page<UserInfo>>> {
     let (after, limit) = (paging.cursor::<UserName>()?, paging.fetch()?);
     let users = term.read(|core, _| {
-        let users = core.users.all().map(|(_, user)| user).filter(|user| Some(&user.name) > after.as_ref());
+        let users = core
+            .users
+            .all()
+            .map(|(_, user)| user)
+            .filter(|user| Some(&user.name) > after.as_ref());
         users.take(limit).cloned().collect()
     });
     Ok(Json(paging.page(users, |user| user.name.clone())))
@@ -68,8 +102,14 @@ async fn list_users(Admin(term): Admin, Query(paging): Query<Paging>) -> Result<
 /// Read a user: yourself or, as the admin, anyone
 #[utoipa::path(get, path = "/api/users/{name}", responses((status = 200, body = UserInfo)))]
 async fn get_user(user: User, Path(name): Path<UserName>) -> Result<Json<UserInfo>> {
-    let found = user.term.read(|core, _| find(core, &name)).ok().filter(|_| user.caller.may_reach(&name));
-    found.map(Json).ok_or_else(|| Refusal::not_found("user", name))
+    let found = user
+        .term
+        .read(|core, _| find(core, &name))
+        .ok()
+        .filter(|_| user.caller.may_reach(&name));
+    found
+        .map(Json)
+        .ok_or_else(|| Refusal::not_found("user", name))
 }
 
 /// Change a user's weight or caps
@@ -93,9 +133,14 @@ async fn delete_user(Admin(term): Admin, Path(name): Path<UserName>) -> Result<S
     let delete = term.blocking(move |term| {
         let (_schedules, _admission) = (term.schedules.lock(), term.admission.write());
         term.commit_blocking(|core, _| {
-            let (key, _) = core.users.find(&name).ok_or_else(|| Refusal::not_found("user", &name))?;
+            let (key, _) = core
+                .users
+                .find(&name)
+                .ok_or_else(|| Refusal::not_found("user", &name))?;
             match core.live_jobs(key) {
-                _ if name == *ADMIN => return Err(Refusal::conflict("the admin cannot be deleted")),
+                _ if name == *ADMIN => {
+                    return Err(Refusal::conflict("the admin cannot be deleted"));
+                }
                 0 => {}
                 live => {
                     return Err(Refusal::conflict(format!(
@@ -115,7 +160,10 @@ async fn delete_user(Admin(term): Admin, Path(name): Path<UserName>) -> Result<S
 }
 
 pub fn find(core: &Core, name: &UserName) -> Result<UserInfo> {
-    core.users.find(name).map(|(_, user)| user.clone()).ok_or_else(|| Refusal::not_found("user", name))
+    core.users
+        .find(name)
+        .map(|(_, user)| user.clone())
+        .ok_or_else(|| Refusal::not_found("user", name))
 }
 
 fn save(core: &mut Core, user: UserInfo) {
@@ -126,13 +174,27 @@ fn save(core: &mut Core, user: UserInfo) {
 fn changed(old: UserInfo, change: ChangeUser) -> Result<UserInfo, Invalid> {
     let weight = change.weight.unwrap_or(old.weight);
     if !(0.001..=1e6).contains(&weight) {
-        return Err(Invalid::field("weight", format!("must be from 0.001 to 1e6, not {weight}")));
+        return Err(Invalid::field(
+            "weight",
+            format!("must be from 0.001 to 1e6, not {weight}"),
+        ));
     }
     let cap = |field, new: Option<Count>, old| {
-        let new = new.map(|count| count.within(field, 0, u32::MAX.into())).transpose()?;
+        let new = new
+            .map(|count| count.within(field, 0, u32::MAX.into()))
+            .transpose()?;
         Ok::<_, Invalid>(new.map(|cap| cap as u32).or(old).filter(|&cap| cap > 0))
     };
     let max_slots = cap("max_slots", change.max_slots, old.max_slots)?;
-    let max_queued_jobs = cap("max_queued_jobs", change.max_queued_jobs, old.max_queued_jobs)?;
-    Ok(UserInfo { weight, max_slots, max_queued_jobs, ..old })
+    let max_queued_jobs = cap(
+        "max_queued_jobs",
+        change.max_queued_jobs,
+        old.max_queued_jobs,
+    )?;
+    Ok(UserInfo {
+        weight,
+        max_slots,
+        max_queued_jobs,
+        ..old
+    })
 }

@@ -10,8 +10,9 @@ use axum::{
 };
 use paceline_engine::JobKey;
 use paceline_protocol::{
-    Chunk, ChunkId, DeregisterWorker, Heartbeat, HeartbeatReply, JobId, MAX_BODY_BYTES, RegisterWorker,
-    SubmitChunk, Submitted, UploadId, Uploaded, Upstream, WorkerId, WorkerRegistered,
+    Chunk, ChunkId, DeregisterWorker, Heartbeat, HeartbeatReply, JobId, MAX_BODY_BYTES,
+    RegisterWorker, SubmitChunk, Submitted, UploadId, Uploaded, Upstream, WorkerId,
+    WorkerRegistered,
 };
 use paceline_workload::{Error, Host};
 use serde::Deserialize;
@@ -62,8 +63,13 @@ async fn register_worker(
 
 /// Leave the fleet; what the worker holds returns to the pool at once
 #[utoipa::path(post, path = "/api/deregister_worker", request_body = DeregisterWorker, responses((status = 204)))]
-async fn deregister_worker(Worker(term): Worker, Body(body): Body<DeregisterWorker>) -> Result<StatusCode> {
-    work::deregister(&term, &body.worker_id).await.map(|()| StatusCode::NO_CONTENT)
+async fn deregister_worker(
+    Worker(term): Worker,
+    Body(body): Body<DeregisterWorker>,
+) -> Result<StatusCode> {
+    work::deregister(&term, &body.worker_id)
+        .await
+        .map(|()| StatusCode::NO_CONTENT)
 }
 
 /// Lease a chunk
@@ -74,7 +80,9 @@ async fn assign_chunk(
     Query(who): Query<Who>,
     Query(wait): Query<Wait>,
 ) -> Result<Response> {
-    work::assign(&term, &who.worker_id, None, wait.time()?).await.map(chunk_or_nothing)
+    work::assign(&term, &who.worker_id, None, wait.time()?)
+        .await
+        .map(chunk_or_nothing)
 }
 
 /// Lease a chunk of one job
@@ -87,10 +95,16 @@ async fn assign_chunk_of_job(
     Query(wait): Query<Wait>,
 ) -> Result<Response> {
     let job = term
-        .blocking(move |term| term.store.job(&job_id)?.ok_or_else(|| Refusal::not_found("job", job_id)))
+        .blocking(move |term| {
+            term.store
+                .job(&job_id)?
+                .ok_or_else(|| Refusal::not_found("job", job_id))
+        })
         .await?;
-    let (assign, mut watch) =
-        (work::assign(&term, &who.worker_id, Some(job.key), wait.time()?), term.watch(job.key));
+    let (assign, mut watch) = (
+        work::assign(&term, &who.worker_id, Some(job.key), wait.time()?),
+        term.watch(job.key),
+    );
     tokio::select! {
         biased;
         chunk = assign => chunk.map(chunk_or_nothing),
@@ -99,12 +113,18 @@ async fn assign_chunk_of_job(
 }
 
 fn chunk_or_nothing(chunk: Option<Chunk>) -> Response {
-    chunk.map_or_else(|| StatusCode::NO_CONTENT.into_response(), |chunk| Json(chunk).into_response())
+    chunk.map_or_else(
+        || StatusCode::NO_CONTENT.into_response(),
+        |chunk| Json(chunk).into_response(),
+    )
 }
 
 /// Deliver a chunk, whole or in part
 #[utoipa::path(post, path = "/api/submit_chunk", request_body = SubmitChunk, responses((status = 200, body = Submitted)))]
-async fn submit_chunk(Worker(term): Worker, Body(body): Body<SubmitChunk>) -> Result<Json<Submitted>> {
+async fn submit_chunk(
+    Worker(term): Worker,
+    Body(body): Body<SubmitChunk>,
+) -> Result<Json<Submitted>> {
     work::submit(&term, body).await.map(Json)
 }
 
@@ -132,7 +152,13 @@ async fn chunk_asset(
 ) -> Result<Response> {
     let job = job_of(&term, &who, &chunk_id).await?;
     let request = body.whole(MAX_BODY_BYTES).await?;
-    let permit = app.streams.assets.clone().acquire_owned().await.map_err(Refusal::internal)?;
+    let permit = app
+        .streams
+        .assets
+        .clone()
+        .acquire_owned()
+        .await
+        .map_err(Refusal::internal)?;
     stream(&term, permit, move |term, sink| {
         let mut host = JobHost::new(term, &job.row);
         host.reader_gone = sink.reader_gone.clone();
@@ -151,7 +177,13 @@ async fn chunk_download(
     Query(who): Query<Who>,
 ) -> Result<Response> {
     let job = job_of(&term, &who, &chunk_id).await?;
-    let permit = app.streams.assets.clone().acquire_owned().await.map_err(Refusal::internal)?;
+    let permit = app
+        .streams
+        .assets
+        .clone()
+        .acquire_owned()
+        .await
+        .map_err(Refusal::internal)?;
     stream(&term, permit, move |term, sink| {
         match JobHost::unwatched(term, &job.row)
             .upload(&upload_id)
@@ -189,11 +221,20 @@ async fn chunk_upstream(
     let job = job_of(&term, &who, &chunk_id).await?;
     let read = term.blocking(move |term| {
         let parents = job.row.parents.iter().map(|parent| {
-            let deleted = || Refusal::conflict(format!("the parent {} has been deleted", parent.job_id));
-            let (row, data) = term.store.whole_job(JobKey(parent.serial))?.ok_or_else(deleted)?;
-            let result =
-                serde_json::from_str(data.result.as_deref().unwrap_or("null")).map_err(Error::from)?;
-            Ok(Upstream { job_id: row.job_id, name: row.name, task_type: row.task_type, result })
+            let deleted =
+                || Refusal::conflict(format!("the parent {} has been deleted", parent.job_id));
+            let (row, data) = term
+                .store
+                .whole_job(JobKey(parent.serial))?
+                .ok_or_else(deleted)?;
+            let result = serde_json::from_str(data.result.as_deref().unwrap_or("null"))
+                .map_err(Error::from)?;
+            Ok(Upstream {
+                job_id: row.job_id,
+                name: row.name,
+                task_type: row.task_type,
+                result,
+            })
         });
         parents.collect()
     });

@@ -27,7 +27,9 @@ const MAX_VALUE_BYTES: usize = 1 << 20;
 const MAX_KEYS: u64 = 100_000;
 
 pub fn routes() -> Routes {
-    Routes::new().routes(routes!(list_xcom)).routes(routes!(put_xcom, get_xcom, delete_xcom))
+    Routes::new()
+        .routes(routes!(list_xcom))
+        .routes(routes!(put_xcom, get_xcom, delete_xcom))
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -51,7 +53,11 @@ impl Namespace {
         if !key.is_empty() {
             check_name("key", &key)?;
         }
-        Ok(Place { owner: user.caller.0.clone(), namespace, key })
+        Ok(Place {
+            owner: user.caller.0.clone(),
+            namespace,
+            key,
+        })
     }
 }
 
@@ -62,8 +68,14 @@ async fn list_xcom(
     Query(namespace): Query<Namespace>,
     Query(paging): Query<Paging>,
 ) -> Result<Json<Page<XcomInfo>>> {
-    let (after, limit) = (namespace.place(&user, paging.cursor()?.unwrap_or_default())?, paging.fetch()?);
-    let keys = user.term.blocking(move |term| Ok(term.store.xcom_keys(&after, limit)?)).await?;
+    let (after, limit) = (
+        namespace.place(&user, paging.cursor()?.unwrap_or_default())?,
+        paging.fetch()?,
+    );
+    let keys = user
+        .term
+        .blocking(move |term| Ok(term.store.xcom_keys(&after, limit)?))
+        .await?;
     Ok(Json(paging.page(keys, |info| info.key.clone())))
 }
 
@@ -79,13 +91,15 @@ async fn put_xcom(
 ) -> Result<Json<XcomInfo>> {
     let place = namespace.place(&user, key)?;
     if let Some(ttl) = ttl_seconds.filter(|&ttl| !(ttl > 0.0 && ttl <= 1e9)) {
-        return Err(
-            Invalid::field("ttl_seconds", format!("must be above 0 and at most 1e9, not {ttl}")).into()
-        );
+        return Err(Invalid::field(
+            "ttl_seconds",
+            format!("must be above 0 and at most 1e9, not {ttl}"),
+        )
+        .into());
     }
     let value: Box<RawValue> = parse(&body.whole(MAX_VALUE_BYTES).await?)?;
-    let expires_at =
-        ttl_seconds.map(|ttl| Time::from_micros(Time::now().micros() + paceline_engine::micros(ttl)));
+    let expires_at = ttl_seconds
+        .map(|ttl| Time::from_micros(Time::now().micros() + paceline_engine::micros(ttl)));
     let info = XcomInfo {
         namespace: place.namespace.clone(),
         key: place.key.clone(),
@@ -98,7 +112,10 @@ async fn put_xcom(
                 "a user may have {MAX_KEYS} XCom values; delete some, or give them a ttl_seconds"
             )));
         }
-        term.write_for(&place.owner.clone(), [xcom::put(place, value.get().into(), expires_at)])
+        term.write_for(
+            &place.owner.clone(),
+            [xcom::put(place, value.get().into(), expires_at)],
+        )
     });
     put.await.map(|()| Json(info))
 }
@@ -111,8 +128,10 @@ async fn get_xcom(
     Query(namespace): Query<Namespace>,
 ) -> Result<Response> {
     let place = namespace.place(&user, key)?;
-    let value =
-        user.term.blocking(move |term| term.store.xcom(&place)?.ok_or_else(|| missing(&place))).await?;
+    let value = user
+        .term
+        .blocking(move |term| term.store.xcom(&place)?.ok_or_else(|| missing(&place)))
+        .await?;
     Ok(([(header::CONTENT_TYPE, "application/json")], value).into_response())
 }
 
@@ -132,5 +151,8 @@ async fn delete_xcom(
 }
 
 fn missing(Place { key, namespace, .. }: &Place) -> Refusal {
-    Refusal::not_found("XCom value", format_args!("{key:?} in the namespace {namespace:?}"))
+    Refusal::not_found(
+        "XCom value",
+        format_args!("{key:?} in the namespace {namespace:?}"),
+    )
 }

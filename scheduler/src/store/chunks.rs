@@ -18,9 +18,18 @@ pub struct Remarks {
 
 fn read_span(row: &mut Row) -> Result<Span> {
     let (start, end) = (row.take()?, row.take()?);
-    let history =
-        History { failures: row.take()?, losses: row.take()?, split: row.take()?, failed_on: vec![] };
-    Ok(Span { start, end, history, not_before: row.take()? })
+    let history = History {
+        failures: row.take()?,
+        losses: row.take()?,
+        split: row.take()?,
+        failed_on: vec![],
+    };
+    Ok(Span {
+        start,
+        end,
+        history,
+        not_before: row.take()?,
+    })
 }
 
 impl Store {
@@ -34,7 +43,9 @@ impl Store {
     /// All that a job has left to do behind its frontier, with the past forgotten.
     pub fn missing_spans(&self, job: JobKey) -> Result<Vec<Span>> {
         let sql = "SELECT start, stop FROM spans WHERE job = ?1";
-        self.all(sql, &args![job], |row| Ok(Span::new(row.take()?, row.take()?)))
+        self.all(sql, &args![job], |row| {
+            Ok(Span::new(row.take()?, row.take()?))
+        })
     }
 
     pub fn leases(&self) -> Result<Vec<Lease>> {
@@ -42,7 +53,10 @@ impl Store {
                    started_at, repeats FROM chunks WHERE outcome = 'running' ORDER BY job, number";
         self.all(sql, &[], |row| {
             Ok(Lease {
-                chunk: ChunkKey { job: row.take()?, number: row.take()? },
+                chunk: ChunkKey {
+                    job: row.take()?,
+                    number: row.take()?,
+                },
                 worker: row.take()?,
                 slot: row.take()?,
                 span: read_span(row)?,
@@ -54,9 +68,10 @@ impl Store {
     }
 
     pub fn was_submitted(&self, chunk: ChunkKey, by: &WorkerId) -> Result<bool> {
-        let sql =
-            "SELECT 1 FROM chunks WHERE job = ?1 AND number = ?2 AND worker_id = ?3 AND seconds IS NOT NULL";
-        Ok(self.one(sql, &args![chunk.job, chunk.number, by], |_| Ok(()))?.is_some())
+        let sql = "SELECT 1 FROM chunks WHERE job = ?1 AND number = ?2 AND worker_id = ?3 AND seconds IS NOT NULL";
+        Ok(self
+            .one(sql, &args![chunk.job, chunk.number, by], |_| Ok(()))?
+            .is_some())
     }
 
     pub fn chunks(
@@ -70,7 +85,11 @@ impl Store {
         let select = &format!(
             "SELECT number, worker_id, worker_name, slot, start, stop, done, seconds, outcome, \
              1 + failures + losses, repeats, started_at, finished_at, {} FROM chunks",
-            if with_logs { "error, log" } else { "NULL, NULL" }
+            if with_logs {
+                "error, log"
+            } else {
+                "NULL, NULL"
+            }
         );
         let conditions = Conditions::default()
             .and("job =", Some(job))
@@ -101,7 +120,12 @@ impl Store {
 }
 
 pub fn insert(lease: &Lease, worker_id: &WorkerId, worker_name: &str) -> Change {
-    let Span { start, end, history, .. } = &lease.span;
+    let Span {
+        start,
+        end,
+        history,
+        ..
+    } = &lease.span;
     change!(
         "INSERT INTO chunks (job, number, worker, slot, start, stop, failures, losses, split, time_limit_seconds,
                              started_at, repeats, worker_id, worker_name)
@@ -123,7 +147,13 @@ pub fn insert(lease: &Lease, worker_id: &WorkerId, worker_name: &str) -> Change 
     )
 }
 
-pub fn settle(chunk: ChunkKey, now: Micros, outcome: Outcome, done: u64, remarks: &Remarks) -> Change {
+pub fn settle(
+    chunk: ChunkKey,
+    now: Micros,
+    outcome: Outcome,
+    done: u64,
+    remarks: &Remarks,
+) -> Change {
     change!(
         "UPDATE chunks SET finished_at = ?3, outcome = ?4, done = ?5, seconds = ?6, error = ?7, log = ?8
          WHERE job = ?1 AND number = ?2",
@@ -140,7 +170,10 @@ pub fn settle(chunk: ChunkKey, now: Micros, outcome: Outcome, done: u64, remarks
 
 /// Trims the job's history, once in a while, as this chunk is added to it.
 pub fn trim(latest: ChunkKey) -> Option<Change> {
-    let oldest = latest.number.checked_sub(HISTORY).filter(|oldest| oldest % 1000 == 0)?;
+    let oldest = latest
+        .number
+        .checked_sub(HISTORY)
+        .filter(|oldest| oldest % 1000 == 0)?;
     Some(change!(
         "DELETE FROM chunks WHERE job = ?1 AND number < ?2 AND outcome <> 'running'",
         latest.job,
@@ -149,7 +182,12 @@ pub fn trim(latest: ChunkKey) -> Option<Change> {
 }
 
 pub fn put_span(job: JobKey, span: &Span, exhausted: bool) -> Change {
-    let History { failures, losses, split, .. } = span.history;
+    let History {
+        failures,
+        losses,
+        split,
+        ..
+    } = span.history;
     change!(
         "INSERT INTO spans VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8) ON CONFLICT (job, stop) DO UPDATE
          SET start = ?3, failures = ?4, losses = ?5, split = ?6, not_before = ?7, exhausted = ?8",

@@ -32,9 +32,13 @@ pub fn copy(source: &Store, target: &Store) -> Result<u64> {
         ));
     }
     if target.format()? > 0 {
-        return Err(refuse("the target already holds Paceline's data; give an empty one"));
+        return Err(refuse(
+            "the target already holds Paceline's data; give an empty one",
+        ));
     }
-    let mut writer = target.lead()?.ok_or_else(|| refuse("a scheduler is using the target"))?;
+    let mut writer = target
+        .lead()?
+        .ok_or_else(|| refuse("a scheduler is using the target"))?;
     writer.commit(&[set_meta(COPYING, "")])?;
 
     let snapshot = source.0.snapshot()?;
@@ -43,9 +47,17 @@ pub fn copy(source: &Store, target: &Store) -> Result<u64> {
         snapshot.query(&format!("SELECT * FROM {table}"), &[], &mut |row| {
             let args: Vec<_> = row.0.collect();
             batch_bytes += args.iter().map(size).sum::<usize>();
-            let places: Vec<_> = (1..=args.len()).map(|number| format!("?{number}")).collect();
-            let sql = format!("INSERT INTO {table} VALUES ({}) ON CONFLICT DO NOTHING", places.join(", "));
-            batch.push(Change { sql: sql.into(), args });
+            let places: Vec<_> = (1..=args.len())
+                .map(|number| format!("?{number}"))
+                .collect();
+            let sql = format!(
+                "INSERT INTO {table} VALUES ({}) ON CONFLICT DO NOTHING",
+                places.join(", ")
+            );
+            batch.push(Change {
+                sql: sql.into(),
+                args,
+            });
             rows += 1;
             if batch_bytes >= BATCH_BYTES {
                 batch_bytes = 0;
@@ -71,7 +83,10 @@ fn size(value: &Sql) -> usize {
 #[test]
 fn every_table_is_copied() {
     let schema = include_str!("../../migrations/0001_initial.sql");
-    let created: Vec<_> =
-        schema.split("CREATE TABLE ").skip(1).filter_map(|rest| rest.split(' ').next()).collect();
+    let created: Vec<_> = schema
+        .split("CREATE TABLE ")
+        .skip(1)
+        .filter_map(|rest| rest.split(' ').next())
+        .collect();
     assert_eq!(created, TABLES);
 }

@@ -104,16 +104,31 @@ fn read(row: &mut Row) -> Result<JobRow> {
 }
 
 fn read_whole(row: &mut Row) -> Result<(JobRow, JobData)> {
-    Ok((read(row)?, JobData { plan: row.take()?, tally: row.take()?, result: row.take()? }))
+    Ok((
+        read(row)?,
+        JobData {
+            plan: row.take()?,
+            tally: row.take()?,
+            result: row.take()?,
+        },
+    ))
 }
 
 impl Store {
     pub fn job(&self, id: &JobId) -> Result<Option<JobRow>> {
-        self.one(&format!("SELECT {COLUMNS} FROM jobs WHERE job_id = ?1"), &args![id], read)
+        self.one(
+            &format!("SELECT {COLUMNS} FROM jobs WHERE job_id = ?1"),
+            &args![id],
+            read,
+        )
     }
 
     pub fn job_by_key(&self, key: JobKey) -> Result<Option<JobRow>> {
-        self.one(&format!("SELECT {COLUMNS} FROM jobs WHERE serial = ?1"), &args![key], read)
+        self.one(
+            &format!("SELECT {COLUMNS} FROM jobs WHERE serial = ?1"),
+            &args![key],
+            read,
+        )
     }
 
     pub fn whole_job(&self, key: JobKey) -> Result<Option<(JobRow, JobData)>> {
@@ -130,7 +145,12 @@ impl Store {
             .and("pipeline_id =", filter.pipeline_id)
             .and("schedule_id =", filter.schedule_id)
             .and("serial <", filter.before);
-        conditions.select(self, (&format!("SELECT {COLUMNS} FROM jobs"), "serial DESC"), limit, read)
+        conditions.select(
+            self,
+            (&format!("SELECT {COLUMNS} FROM jobs"), "serial DESC"),
+            limit,
+            read,
+        )
     }
 
     /// Gives the jobs that have not ended, parents before their dependants.
@@ -184,14 +204,24 @@ pub fn insert(job: &JobRow, plan: String) -> impl Iterator<Item = Change> {
         Json(&job.parents),
         plan,
     );
-    let edges =
-        job.parents.iter().map(|parent| change!("INSERT INTO edges VALUES (?1, ?2)", parent.serial, job.key));
+    let edges = job
+        .parents
+        .iter()
+        .map(|parent| change!("INSERT INTO edges VALUES (?1, ?2)", parent.serial, job.key));
     std::iter::once(row).chain(edges)
 }
 
 /// The status has a statement of its own, so that its index is left alone while it stays the same.
 pub fn set_progress(job: JobKey, progress: Progress) -> [Change; 2] {
-    let Progress { status, total, frontier, done, failed, chunks, started_at } = progress;
+    let Progress {
+        status,
+        total,
+        frontier,
+        done,
+        failed,
+        chunks,
+        started_at,
+    } = progress;
     [
         change!(
             "UPDATE jobs SET total = ?2, frontier = ?3, done = ?4, failed = ?5, chunks = ?6, started_at = ?7
@@ -213,23 +243,42 @@ pub fn set_plan(job: JobKey, plan: String) -> Change {
 }
 
 pub fn set_tally(job: JobKey, tally: String, counted: Option<u64>) -> Change {
-    change!("UPDATE jobs SET tally = ?2, counted = ?3 WHERE serial = ?1", job, tally, counted)
+    change!(
+        "UPDATE jobs SET tally = ?2, counted = ?3 WHERE serial = ?1",
+        job,
+        tally,
+        counted
+    )
 }
 
 pub fn set_result(job: JobKey, result: &serde_json::Value) -> Change {
-    change!("UPDATE jobs SET result = ?2 WHERE serial = ?1", job, Json(result))
+    change!(
+        "UPDATE jobs SET result = ?2 WHERE serial = ?1",
+        job,
+        Json(result)
+    )
 }
 
 /// The first error stands.
 pub fn set_error(job: JobKey, error: &str) -> Change {
-    change!("UPDATE jobs SET error = ?2 WHERE serial = ?1 AND error IS NULL", job, error)
+    change!(
+        "UPDATE jobs SET error = ?2 WHERE serial = ?1 AND error IS NULL",
+        job,
+        error
+    )
 }
 
 pub fn end(job: JobKey, now: Micros, ending: Ending) -> Change {
     let (parent, verb) = match ending {
         Ending::ParentFailed(parent) => (parent, " failed"),
         Ending::ParentCanceled(parent) => (parent, " was canceled"),
-        _ => return change!("UPDATE jobs SET finished_at = ?2 WHERE serial = ?1", job, now),
+        _ => {
+            return change!(
+                "UPDATE jobs SET finished_at = ?2 WHERE serial = ?1",
+                job,
+                now
+            );
+        }
     };
     change!(
         "UPDATE jobs SET finished_at = ?2, ended_by = ?3, error = (
@@ -251,5 +300,8 @@ pub fn revive(job: JobKey) -> Change {
 }
 
 pub fn delete(job: JobKey) -> [Change; 2] {
-    [change!("DELETE FROM jobs WHERE serial = ?1", job), super::trash::add(job.0)]
+    [
+        change!("DELETE FROM jobs WHERE serial = ?1", job),
+        super::trash::add(job.0),
+    ]
 }

@@ -101,7 +101,9 @@ impl Store {
     /// Takes the right to write, if it is free, and brings the schema up to date.
     pub fn lead(&self) -> Result<Option<Box<dyn Writer>>> {
         self.format()?;
-        let Some(mut writer) = self.0.lead()? else { return Ok(None) };
+        let Some(mut writer) = self.0.lead()? else {
+            return Ok(None);
+        };
         self.migrate(&mut *writer)?;
         Ok(Some(writer))
     }
@@ -110,13 +112,25 @@ impl Store {
         self.0.query(sql, args, &mut each)
     }
 
-    fn all<T>(&self, sql: &str, args: &[Sql], read: impl Fn(&mut Row) -> Result<T>) -> Result<Vec<T>> {
+    fn all<T>(
+        &self,
+        sql: &str,
+        args: &[Sql],
+        read: impl Fn(&mut Row) -> Result<T>,
+    ) -> Result<Vec<T>> {
         let mut rows = Vec::new();
-        self.each(sql, args, |mut row| read(&mut row).map(|value| rows.push(value)))?;
+        self.each(sql, args, |mut row| {
+            read(&mut row).map(|value| rows.push(value))
+        })?;
         Ok(rows)
     }
 
-    fn one<T>(&self, sql: &str, args: &[Sql], read: impl Fn(&mut Row) -> Result<T>) -> Result<Option<T>> {
+    fn one<T>(
+        &self,
+        sql: &str,
+        args: &[Sql],
+        read: impl Fn(&mut Row) -> Result<T>,
+    ) -> Result<Option<T>> {
         Ok(self.all(sql, args, read)?.pop())
     }
 }
@@ -145,10 +159,17 @@ impl Conditions {
         limit: usize,
         read: impl Fn(&mut Row) -> Result<T>,
     ) -> Result<Vec<T>> {
-        let tests = if self.tests.is_empty() { "1 = 1".into() } else { self.tests.join(" AND ") };
+        let tests = if self.tests.is_empty() {
+            "1 = 1".into()
+        } else {
+            self.tests.join(" AND ")
+        };
         self.args.push((limit as u64).into());
         store.all(
-            &format!("{select} WHERE {tests} ORDER BY {order} LIMIT ?{}", self.args.len()),
+            &format!(
+                "{select} WHERE {tests} ORDER BY {order} LIMIT ?{}",
+                self.args.len()
+            ),
             &self.args,
             read,
         )

@@ -30,7 +30,11 @@ fn read(row: &mut Row) -> Result<PipelineRow> {
 
 impl Store {
     pub fn pipeline(&self, id: &PipelineId) -> Result<Option<PipelineRow>> {
-        self.one("SELECT * FROM pipelines WHERE pipeline_id = ?1", &args![id], read)
+        self.one(
+            "SELECT * FROM pipelines WHERE pipeline_id = ?1",
+            &args![id],
+            read,
+        )
     }
 
     /// Newest first.
@@ -40,13 +44,23 @@ impl Store {
         before: Option<u64>,
         limit: usize,
     ) -> Result<Vec<PipelineRow>> {
-        let conditions = Conditions::default().and("owner =", owner).and("serial <", before);
-        conditions.select(self, ("SELECT * FROM pipelines", "serial DESC"), limit, read)
+        let conditions = Conditions::default()
+            .and("owner =", owner)
+            .and("serial <", before);
+        conditions.select(
+            self,
+            ("SELECT * FROM pipelines", "serial DESC"),
+            limit,
+            read,
+        )
     }
 
     pub fn pipeline_counts(&self, id: &PipelineId) -> Result<BTreeMap<Status, u64>> {
         let sql = "SELECT status, count(*) FROM jobs WHERE pipeline_id = ?1 GROUP BY status";
-        Ok(self.all(sql, &args![id], |row| Ok((row.take()?, row.take()?)))?.into_iter().collect())
+        Ok(self
+            .all(sql, &args![id], |row| Ok((row.take()?, row.take()?)))?
+            .into_iter()
+            .collect())
     }
 }
 
@@ -67,7 +81,14 @@ pub fn insert(pipeline: &PipelineRow) -> Change {
 pub fn delete_if_empty(id: &PipelineId, owner: &UserName) -> [Change; 2] {
     let is_empty = "NOT EXISTS (SELECT 1 FROM jobs WHERE pipeline_id = ?1)";
     [
-        change!(format!("DELETE FROM pipelines WHERE pipeline_id = ?1 AND {is_empty}"), id),
-        change!(format!("DELETE FROM xcom WHERE namespace = ?1 AND owner = ?2 AND {is_empty}"), id, owner),
+        change!(
+            format!("DELETE FROM pipelines WHERE pipeline_id = ?1 AND {is_empty}"),
+            id
+        ),
+        change!(
+            format!("DELETE FROM xcom WHERE namespace = ?1 AND owner = ?2 AND {is_empty}"),
+            id,
+            owner
+        ),
     ]
 }

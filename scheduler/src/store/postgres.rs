@@ -16,7 +16,8 @@ use tokio_postgres::{
 use tokio_postgres_rustls::MakeRustlsConnect;
 
 use super::{
-    Change, Database, EachRow, Error, Reader, Result, Row, Sql, Writer, postgres_url, schema::Dialect,
+    Change, Database, EachRow, Error, Reader, Result, Row, Sql, Writer, postgres_url,
+    schema::Dialect,
 };
 
 const READERS: usize = 8;
@@ -24,8 +25,7 @@ const READERS: usize = 8;
 const PATIENCE: Duration = Duration::from_secs(30);
 
 /// The lock's key is "pace" in ASCII and the schema's number, so installations may share a database.
-const TAKE_LOCK: &str =
-    "SELECT pg_try_advisory_lock(1885430629, current_schema()::regnamespace::oid::int)::int::bigint";
+const TAKE_LOCK: &str = "SELECT pg_try_advisory_lock(1885430629, current_schema()::regnamespace::oid::int)::int::bigint";
 /// A leader speaks every second. One that has been silent for six is frozen or cut off, and loses its session.
 const END_SILENT_LEADER: &str = "
     SELECT pg_terminate_backend(pid)::int::bigint FROM pg_locks JOIN pg_stat_activity USING (pid)
@@ -50,16 +50,25 @@ struct Session {
 
 impl Postgres {
     pub fn new(url: &str) -> Result<Self> {
-        let (config, tls) =
-            postgres_url::parse(url).map_err(|cause| Error::Unusable(format!("--database: {cause}")))?;
-        Ok(Self { config, tls, runtime: Handle::current(), readers: Default::default() })
+        let (config, tls) = postgres_url::parse(url)
+            .map_err(|cause| Error::Unusable(format!("--database: {cause}")))?;
+        Ok(Self {
+            config,
+            tls,
+            runtime: Handle::current(),
+            readers: Default::default(),
+        })
     }
 
     fn connect(&self) -> Result<Session> {
         let (client, connection) = wait(&self.runtime, self.config.connect(self.tls.clone()))?;
         let connection = self.runtime.spawn(connection).abort_handle();
-        let session =
-            Session { client, statements: HashMap::new(), runtime: self.runtime.clone(), connection };
+        let session = Session {
+            client,
+            statements: HashMap::new(),
+            runtime: self.runtime.clone(),
+            connection,
+        };
         // A plan that was made while a table was small would go on scanning it as it grows.
         session.run("SET enable_seqscan = off; SET jit = off")?;
         Ok(session)
@@ -69,7 +78,8 @@ impl Postgres {
 impl Reader for Postgres {
     fn query(&self, sql: &str, args: &[Sql], each: &mut EachRow<'_>) -> Result<()> {
         let free = self.readers.iter().find_map(Mutex::try_lock);
-        let mut reader = free.unwrap_or_else(|| self.readers[rand::random_range(0..READERS)].lock());
+        let mut reader =
+            free.unwrap_or_else(|| self.readers[rand::random_range(0..READERS)].lock());
         let mut session = match reader.take().filter(|session| !session.client.is_closed()) {
             Some(session) => session,
             None => self.connect()?,
@@ -84,15 +94,22 @@ impl Database for Postgres {
     fn lead(&self) -> Result<Option<Box<dyn Writer>>> {
         let mut session = self.connect()?;
         let mut is_ours = false;
-        session.query(TAKE_LOCK, &[], &mut |mut row| row.take().map(|taken| is_ours = taken))?;
-        let next = if is_ours { DURABLE_COMMITS } else { END_SILENT_LEADER };
+        session.query(TAKE_LOCK, &[], &mut |mut row| {
+            row.take().map(|taken| is_ours = taken)
+        })?;
+        let next = if is_ours {
+            DURABLE_COMMITS
+        } else {
+            END_SILENT_LEADER
+        };
         session.query(next, &[], &mut |_| Ok(()))?;
         Ok(is_ours.then(|| Box::new(session) as _))
     }
 
     fn snapshot(&self) -> Result<Box<dyn Reader>> {
         let session = self.connect()?;
-        session.run("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY; SELECT count(*) FROM meta")?;
+        session
+            .run("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY; SELECT count(*) FROM meta")?;
         Ok(Box::new(Mutex::new(session)))
     }
 
@@ -121,13 +138,18 @@ impl Writer for Session {
         if changes.is_empty() {
             return self.run("SELECT 1");
         }
-        let prepared: Vec<_> =
-            changes.iter().map(|change| self.prepare(&change.sql)).collect::<Result<_>>()?;
+        let prepared: Vec<_> = changes
+            .iter()
+            .map(|change| self.prepare(&change.sql))
+            .collect::<Result<_>>()?;
         // Each statement is sent when it is first polled, so they travel together and in order.
         let client = &self.client;
-        let statements =
-            prepared.iter().zip(changes).map(|(sql, change)| client.execute_raw(sql, &change.args));
-        let all = futures_util::future::try_join(client.batch_execute("BEGIN"), try_join_all(statements));
+        let statements = prepared
+            .iter()
+            .zip(changes)
+            .map(|(sql, change)| client.execute_raw(sql, &change.args));
+        let all =
+            futures_util::future::try_join(client.batch_execute("BEGIN"), try_join_all(statements));
         match wait(&self.runtime, all) {
             Ok(_) => self.run("COMMIT"),
             Err(error) => {
@@ -138,7 +160,12 @@ impl Writer for Session {
     }
 
     fn run_script(&mut self, script: &str) -> Result<()> {
-        self.runtime.block_on(self.client.batch_execute(&format!("BEGIN; {script}; COMMIT"))).map_err(explain)
+        self.runtime
+            .block_on(
+                self.client
+                    .batch_execute(&format!("BEGIN; {script}; COMMIT")),
+            )
+            .map_err(explain)
     }
 }
 
@@ -158,16 +185,28 @@ impl Session {
 
     fn query(&mut self, sql: &str, args: &[Sql], each: &mut EachRow<'_>) -> Result<()> {
         let statement = self.prepare(sql)?;
-        let mut rows = std::pin::pin!(wait(&self.runtime, self.client.query_raw(&statement, args))?);
+        let mut rows = std::pin::pin!(wait(
+            &self.runtime,
+            self.client.query_raw(&statement, args)
+        )?);
         while let Some(row) = wait(&self.runtime, rows.try_next())? {
-            let values = row.columns().iter().enumerate().map(|(index, column)| match *column.type_() {
-                Type::INT8 => row.try_get::<_, Option<i64>>(index).map(Sql::from),
-                Type::INT4 => row.try_get::<_, Option<i32>>(index).map(|n| n.map(i64::from).into()),
-                Type::FLOAT8 => row.try_get::<_, Option<f64>>(index).map(Sql::from),
-                Type::BYTEA => row.try_get::<_, Option<Vec<u8>>>(index).map(Sql::from),
-                _ => row.try_get::<_, Option<String>>(index).map(Sql::from),
-            });
-            each(Row(values.collect::<Result<Vec<_>, _>>().map_err(explain)?.into_iter()))?;
+            let values =
+                row.columns()
+                    .iter()
+                    .enumerate()
+                    .map(|(index, column)| match *column.type_() {
+                        Type::INT8 => row.try_get::<_, Option<i64>>(index).map(Sql::from),
+                        Type::INT4 => row
+                            .try_get::<_, Option<i32>>(index)
+                            .map(|n| n.map(i64::from).into()),
+                        Type::FLOAT8 => row.try_get::<_, Option<f64>>(index).map(Sql::from),
+                        Type::BYTEA => row.try_get::<_, Option<Vec<u8>>>(index).map(Sql::from),
+                        _ => row.try_get::<_, Option<String>>(index).map(Sql::from),
+                    });
+            each(Row(values
+                .collect::<Result<Vec<_>, _>>()
+                .map_err(explain)?
+                .into_iter()))?;
         }
         Ok(())
     }
@@ -201,15 +240,22 @@ impl ToSql for Sql {
     to_sql_checked!();
 }
 
-fn wait<T>(runtime: &Handle, step: impl Future<Output = Result<T, tokio_postgres::Error>>) -> Result<T> {
+fn wait<T>(
+    runtime: &Handle,
+    step: impl Future<Output = Result<T, tokio_postgres::Error>>,
+) -> Result<T> {
     match runtime.block_on(async { tokio::time::timeout(PATIENCE, step).await }) {
         Ok(answer) => answer.map_err(explain),
-        Err(_) => Err(Error::Failed(format!("PostgreSQL has not answered for {} s", PATIENCE.as_secs()))),
+        Err(_) => Err(Error::Failed(format!(
+            "PostgreSQL has not answered for {} s",
+            PATIENCE.as_secs()
+        ))),
     }
 }
 
 fn explain(error: tokio_postgres::Error) -> Error {
-    let cause = std::error::Error::source(&error).map_or_else(String::new, |cause| format!(": {cause}"));
+    let cause =
+        std::error::Error::source(&error).map_or_else(String::new, |cause| format!(": {cause}"));
     let message = format!("PostgreSQL: {error}{cause}");
     let lasting = [
         SqlState::INVALID_PASSWORD,
@@ -218,8 +264,16 @@ fn explain(error: tokio_postgres::Error) -> Error {
         SqlState::INSUFFICIENT_PRIVILEGE,
     ];
     let is_lasting = error.code().is_some_and(|code| lasting.contains(code))
-        || ["invalid peer certificate", "does not support TLS", "invalid configuration"]
-            .iter()
-            .any(|words| message.contains(words));
-    if is_lasting { Error::Unusable(message) } else { Error::Failed(message) }
+        || [
+            "invalid peer certificate",
+            "does not support TLS",
+            "invalid configuration",
+        ]
+        .iter()
+        .any(|words| message.contains(words));
+    if is_lasting {
+        Error::Unusable(message)
+    } else {
+        Error::Failed(message)
+    }
 }

@@ -21,26 +21,37 @@ pub fn parse(url: &str) -> Result<(Config, MakeRustlsConnect), String> {
     let (ours, others): (Vec<_>, Vec<_>) = query.split('&').partition(is_ours);
     let ours: Vec<(String, String)> =
         serde_urlencoded::from_str(&ours.join("&")).map_err(|e| e.to_string())?;
-    let option = |name: &str| ours.iter().rfind(|(key, _)| key == name).map(|(_, value)| value.as_str());
+    let option = |name: &str| {
+        ours.iter()
+            .rfind(|(key, _)| key == name)
+            .map(|(_, value)| value.as_str())
+    };
 
     let roots = option("sslrootcert").map(|path| match path {
         "system" => Trust::System,
         path => Trust::File(Path::new(path)),
     });
-    let (mode, trust) = match option("sslmode").unwrap_or(if roots.is_some() { "require" } else { "prefer" })
-    {
-        "disable" => (SslMode::Disable, Trust::Anyone),
-        "allow" | "prefer" => (SslMode::Prefer, Trust::Anyone),
-        "require" => (SslMode::Require, roots.unwrap_or(Trust::Anyone)),
-        "verify-ca" | "verify-full" => (SslMode::Require, roots.unwrap_or(Trust::System)),
-        other => {
-            return Err(format!("sslmode={other} is unknown; use disable, prefer, require or verify-full"));
-        }
-    };
-    let mut config: Config = format!("{base}?{}", others.join("&")).parse().map_err(|error| {
-        std::error::Error::source(&error).map_or_else(|| "the URL is not valid".into(), ToString::to_string)
-    })?;
-    config.ssl_mode(mode).target_session_attrs(TargetSessionAttrs::ReadWrite);
+    let (mode, trust) =
+        match option("sslmode").unwrap_or(if roots.is_some() { "require" } else { "prefer" }) {
+            "disable" => (SslMode::Disable, Trust::Anyone),
+            "allow" | "prefer" => (SslMode::Prefer, Trust::Anyone),
+            "require" => (SslMode::Require, roots.unwrap_or(Trust::Anyone)),
+            "verify-ca" | "verify-full" => (SslMode::Require, roots.unwrap_or(Trust::System)),
+            other => {
+                return Err(format!(
+                    "sslmode={other} is unknown; use disable, prefer, require or verify-full"
+                ));
+            }
+        };
+    let mut config: Config = format!("{base}?{}", others.join("&"))
+        .parse()
+        .map_err(|error| {
+            std::error::Error::source(&error)
+                .map_or_else(|| "the URL is not valid".into(), ToString::to_string)
+        })?;
+    config
+        .ssl_mode(mode)
+        .target_session_attrs(TargetSessionAttrs::ReadWrite);
     config
         .connect_timeout(NETWORK_PATIENCE)
         .tcp_user_timeout(NETWORK_PATIENCE)

@@ -30,26 +30,44 @@ impl Store {
                      WHERE holder = ?1 AND stream = ?2 AND stop > ?3 ORDER BY stop LIMIT ?4";
         let most = PAGE_RECORDS.min(range.end - range.start);
         let (mut last, mut bytes) = (None, 0);
-        self.each(sizes, &args![holder, stream, range.start, most], |mut row| {
-            if row.take::<u64>()? < range.end && bytes < PAGE_BYTES {
-                last = Some(row.take::<u64>()?);
-                bytes += row.take::<u64>()?;
-            }
-            Ok(())
-        })?;
-        let Some(last) = last else { return Ok(Vec::new()) };
+        self.each(
+            sizes,
+            &args![holder, stream, range.start, most],
+            |mut row| {
+                if row.take::<u64>()? < range.end && bytes < PAGE_BYTES {
+                    last = Some(row.take::<u64>()?);
+                    bytes += row.take::<u64>()?;
+                }
+                Ok(())
+            },
+        )?;
+        let Some(last) = last else {
+            return Ok(Vec::new());
+        };
         let sql = "SELECT start, stop, data FROM records \
                    WHERE holder = ?1 AND stream = ?2 AND stop > ?3 AND stop <= ?4 ORDER BY stop LIMIT ?5";
-        self.all(sql, &args![holder, stream, range.start, last, most], |row| {
-            Ok(Record { range: row.take()?..row.take()?, data: row.take()? })
-        })
+        self.all(
+            sql,
+            &args![holder, stream, range.start, last, most],
+            |row| {
+                Ok(Record {
+                    range: row.take()?..row.take()?,
+                    data: row.take()?,
+                })
+            },
+        )
     }
 
     /// An upload that has arrived whole.
     pub fn upload(&self, id: &UploadId) -> Result<Option<Upload>> {
-        let sql = "SELECT serial, owner, bytes FROM uploads WHERE upload_id = ?1 AND bytes IS NOT NULL";
+        let sql =
+            "SELECT serial, owner, bytes FROM uploads WHERE upload_id = ?1 AND bytes IS NOT NULL";
         self.one(sql, &args![id], |row| {
-            Ok(Upload { serial: row.take()?, owner: row.take()?, bytes: row.take()? })
+            Ok(Upload {
+                serial: row.take()?,
+                owner: row.take()?,
+                bytes: row.take()?,
+            })
         })
     }
 
@@ -81,11 +99,21 @@ pub fn edit(holder: u64, edits: Edits) -> impl Iterator<Item = Change> {
 }
 
 pub fn begin_upload(serial: u64, id: &UploadId, owner: &UserName) -> Change {
-    change!("INSERT INTO uploads VALUES (?1, ?2, ?3, ?4, NULL)", serial, id, owner, Time::now())
+    change!(
+        "INSERT INTO uploads VALUES (?1, ?2, ?3, ?4, NULL)",
+        serial,
+        id,
+        owner,
+        Time::now()
+    )
 }
 
 pub fn finish_upload(serial: u64, bytes: u64) -> Change {
-    change!("UPDATE uploads SET bytes = ?2 WHERE serial = ?1", serial, bytes)
+    change!(
+        "UPDATE uploads SET bytes = ?2 WHERE serial = ?1",
+        serial,
+        bytes
+    )
 }
 
 /// Finishes an upload under an id that comes from its content. If that id is taken, the old copy is kept
@@ -94,18 +122,31 @@ pub fn finish_upload_as(serial: u64, bytes: u64, id: &UploadId) -> [Change; 3] {
     let is_free = "NOT EXISTS (SELECT 1 FROM uploads WHERE upload_id = ?3)";
     [
         change!(
-            format!("UPDATE uploads SET bytes = ?2, upload_id = ?3 WHERE serial = ?1 AND {is_free}"),
+            format!(
+                "UPDATE uploads SET bytes = ?2, upload_id = ?3 WHERE serial = ?1 AND {is_free}"
+            ),
             serial,
             bytes,
             id
         ),
-        change!("UPDATE uploads SET created_at = ?2 WHERE upload_id = ?1", id, Time::now()),
-        change!("UPDATE uploads SET created_at = 0 WHERE serial = ?1 AND bytes IS NULL", serial),
+        change!(
+            "UPDATE uploads SET created_at = ?2 WHERE upload_id = ?1",
+            id,
+            Time::now()
+        ),
+        change!(
+            "UPDATE uploads SET created_at = 0 WHERE serial = ?1 AND bytes IS NULL",
+            serial
+        ),
     ]
 }
 
 pub fn use_upload(holder: u64, id: &UploadId) -> Change {
-    change!("INSERT INTO upload_uses VALUES (?1, ?2) ON CONFLICT DO NOTHING", holder, id)
+    change!(
+        "INSERT INTO upload_uses VALUES (?1, ?2) ON CONFLICT DO NOTHING",
+        holder,
+        id
+    )
 }
 
 pub fn release_uploads(holder: u64) -> Change {
@@ -113,5 +154,8 @@ pub fn release_uploads(holder: u64) -> Change {
 }
 
 pub fn delete_upload(serial: u64) -> [Change; 2] {
-    [change!("DELETE FROM uploads WHERE serial = ?1", serial), super::trash::add(serial)]
+    [
+        change!("DELETE FROM uploads WHERE serial = ?1", serial),
+        super::trash::add(serial),
+    ]
 }

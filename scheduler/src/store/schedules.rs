@@ -49,7 +49,11 @@ fn read(row: &mut Row) -> Result<ScheduleRow> {
 
 impl Store {
     pub fn schedule(&self, id: &ScheduleId) -> Result<Option<ScheduleRow>> {
-        self.one("SELECT * FROM schedules WHERE schedule_id = ?1", &args![id], read)
+        self.one(
+            "SELECT * FROM schedules WHERE schedule_id = ?1",
+            &args![id],
+            read,
+        )
     }
 
     /// Newest first.
@@ -59,13 +63,24 @@ impl Store {
         before: Option<u64>,
         limit: usize,
     ) -> Result<Vec<ScheduleRow>> {
-        let conditions = Conditions::default().and("owner =", owner).and("serial <", before);
-        conditions.select(self, ("SELECT * FROM schedules", "serial DESC"), limit, read)
+        let conditions = Conditions::default()
+            .and("owner =", owner)
+            .and("serial <", before);
+        conditions.select(
+            self,
+            ("SELECT * FROM schedules", "serial DESC"),
+            limit,
+            read,
+        )
     }
 
     pub fn count_schedules(&self, owner: &UserName) -> Result<u64> {
         Ok(self
-            .one("SELECT count(*) FROM schedules WHERE owner = ?1", &args![owner], Row::take)?
+            .one(
+                "SELECT count(*) FROM schedules WHERE owner = ?1",
+                &args![owner],
+                Row::take,
+            )?
             .unwrap_or(0))
     }
 
@@ -76,13 +91,19 @@ impl Store {
     }
 
     pub fn next_schedule_time(&self) -> Result<Option<Time>> {
-        Ok(self.one("SELECT min(next_run_at) FROM schedules", &[], Row::take)?.flatten())
+        Ok(self
+            .one("SELECT min(next_run_at) FROM schedules", &[], Row::take)?
+            .flatten())
     }
 
     /// The id may have been another user's before.
     pub fn schedule_is_running(&self, schedule: &ScheduleRow) -> Result<bool> {
         let sql = "SELECT 1 FROM jobs WHERE schedule_id = ?1 AND finished_at IS NULL AND owner = ?2 LIMIT 1";
-        Ok(self.one(sql, &args![&schedule.schedule_id, &schedule.owner], |_| Ok(()))?.is_some())
+        Ok(self
+            .one(sql, &args![&schedule.schedule_id, &schedule.owner], |_| {
+                Ok(())
+            })?
+            .is_some())
     }
 }
 
@@ -103,5 +124,8 @@ pub fn put(schedule: &ScheduleRow) -> Change {
 }
 
 pub fn delete(serial: u64) -> [Change; 2] {
-    [change!("DELETE FROM schedules WHERE serial = ?1", serial), super::records::release_uploads(serial)]
+    [
+        change!("DELETE FROM schedules WHERE serial = ?1", serial),
+        super::records::release_uploads(serial),
+    ]
 }

@@ -26,7 +26,11 @@ pub fn set_meta(name: &str, value: &str) -> Change {
 
 impl Store {
     pub fn meta(&self, name: &str) -> Result<Option<String>> {
-        self.one("SELECT value FROM meta WHERE name = ?1", &args![name], Row::take)
+        self.one(
+            "SELECT value FROM meta WHERE name = ?1",
+            &args![name],
+            Row::take,
+        )
     }
 
     /// Whether the schema is there, and is this release's.
@@ -36,12 +40,17 @@ impl Store {
 
     /// The stored format's version, or 0 for an empty database. It refuses what this release must not touch.
     pub(super) fn format(&self) -> Result<usize> {
-        if self.one(self.0.dialect().finds_meta, &[], |_| Ok(()))?.is_none() {
+        if self
+            .one(self.0.dialect().finds_meta, &[], |_| Ok(()))?
+            .is_none()
+        {
             return Ok(0);
         }
         let refuse = |cause: String| Err(Error::Unusable(cause));
         let Some(format) = self.meta("format")?.and_then(|text| text.parse().ok()) else {
-            return refuse("the database holds another program's tables; give Paceline an empty one".into());
+            return refuse(
+                "the database holds another program's tables; give Paceline an empty one".into(),
+            );
         };
         if format > MIGRATIONS.len() {
             return refuse(format!(
@@ -52,7 +61,8 @@ impl Store {
         }
         if self.meta(COPYING)?.is_some() {
             return refuse(
-                "the database is a copy that has not finished; copy again, into an empty one".into(),
+                "the database is a copy that has not finished; copy again, into an empty one"
+                    .into(),
             );
         }
         Ok(format)
@@ -61,7 +71,9 @@ impl Store {
     pub(super) fn migrate(&self, writer: &mut dyn Writer) -> Result<()> {
         for (format, migration) in (1..).zip(MIGRATIONS).skip(self.format()?) {
             let words = self.0.dialect().words.iter();
-            let script = words.fold(migration.to_string(), |script, (word, own)| script.replace(word, own));
+            let script = words.fold(migration.to_string(), |script, (word, own)| {
+                script.replace(word, own)
+            });
             writer.run_script(&format!(
                 "{script}\nDELETE FROM meta WHERE name = 'format';\nINSERT INTO meta VALUES ('format', '{format}');"
             ))?;

@@ -34,13 +34,20 @@ struct Session {
 
 impl Sqlite {
     pub fn new(path: &Path) -> Self {
-        Self { path: path.into(), readers: Default::default() }
+        Self {
+            path: path.into(),
+            readers: Default::default(),
+        }
     }
 
     fn connect(&self, set_up: &str) -> Result<Connection> {
         // SQLite gives its other files this one's mode. Closing any descriptor of a file drops the
         // process's locks on it, so one that exists is not opened here.
-        let _ = std::fs::OpenOptions::new().write(true).create_new(true).mode(0o600).open(&self.path);
+        let _ = std::fs::OpenOptions::new()
+            .write(true)
+            .create_new(true)
+            .mode(0o600)
+            .open(&self.path);
         let open = || {
             let connection = Connection::open(&self.path)?;
             connection.busy_timeout(Duration::from_secs(10))?;
@@ -52,7 +59,10 @@ impl Sqlite {
     }
 
     fn session(&self, set_up: &str) -> Result<Box<Session>> {
-        Ok(Box::new(Session { path: self.path.clone(), connection: Mutex::new(self.connect(set_up)?) }))
+        Ok(Box::new(Session {
+            path: self.path.clone(),
+            connection: Mutex::new(self.connect(set_up)?),
+        }))
     }
 
     fn free_reader(&self) -> MutexGuard<'_, Option<Connection>> {
@@ -83,13 +93,17 @@ impl Database for Sqlite {
     }
 
     fn dialect(&self) -> &'static Dialect {
-        &Dialect { finds_meta: "SELECT 1 FROM sqlite_schema WHERE name = 'meta'", words: &[] }
+        &Dialect {
+            finds_meta: "SELECT 1 FROM sqlite_schema WHERE name = 'meta'",
+            words: &[],
+        }
     }
 }
 
 impl Reader for Session {
     fn query(&self, sql: &str, args: &[Sql], each: &mut EachRow<'_>) -> Result<()> {
-        query(&self.connection.lock(), sql, args, each).map_err(|error| explain(&self.path, error))?
+        query(&self.connection.lock(), sql, args, each)
+            .map_err(|error| explain(&self.path, error))?
     }
 }
 
@@ -97,8 +111,8 @@ impl Session {
     fn transact(&mut self, work: impl FnOnce(&Connection) -> rusqlite::Result<()>) -> Result<()> {
         let connection = self.connection.get_mut();
         let transaction = connection.transaction_with_behavior(TransactionBehavior::Immediate);
-        let committed =
-            transaction.and_then(|transaction| work(&transaction).and_then(|()| transaction.commit()));
+        let committed = transaction
+            .and_then(|transaction| work(&transaction).and_then(|()| transaction.commit()));
         committed.map_err(|error| explain(&self.path, error))
     }
 }
@@ -114,7 +128,10 @@ impl Writer for Session {
         }
         self.transact(|connection| {
             changes.iter().try_for_each(|change| {
-                connection.prepare_cached(&change.sql)?.execute(params_from_iter(&change.args)).map(drop)
+                connection
+                    .prepare_cached(&change.sql)?
+                    .execute(params_from_iter(&change.args))
+                    .map(drop)
             })
         })
     }
@@ -143,7 +160,10 @@ fn query(
                 ValueRef::Blob(bytes) => Sql::Blob(bytes.into()),
             })
         });
-        if let Err(error) = each(Row(values.collect::<rusqlite::Result<Vec<_>>>()?.into_iter())) {
+        if let Err(error) = each(Row(values
+            .collect::<rusqlite::Result<Vec<_>>>()?
+            .into_iter()))
+        {
             return Ok(Err(error));
         }
     }
@@ -165,15 +185,15 @@ impl ToSql for Sql {
 fn explain(path: &Path, error: rusqlite::Error) -> Error {
     let path = path.display();
     match error.sqlite_error_code() {
-        Some(ErrorCode::DiskFull) => {
-            Error::Failed(format!("the disk that holds {path} is full; free some space"))
-        }
-        Some(ErrorCode::SystemIoFailure) => {
-            Error::Failed(format!("cannot write {path} ({error}); is its disk full, or a quota reached?"))
-        }
-        Some(ErrorCode::NotADatabase | ErrorCode::DatabaseCorrupt) => {
-            Error::Unusable(format!("{path} is damaged ({error}); restore it from a backup"))
-        }
+        Some(ErrorCode::DiskFull) => Error::Failed(format!(
+            "the disk that holds {path} is full; free some space"
+        )),
+        Some(ErrorCode::SystemIoFailure) => Error::Failed(format!(
+            "cannot write {path} ({error}); is its disk full, or a quota reached?"
+        )),
+        Some(ErrorCode::NotADatabase | ErrorCode::DatabaseCorrupt) => Error::Unusable(format!(
+            "{path} is damaged ({error}); restore it from a backup"
+        )),
         _ => Error::Failed(format!("{path}: {error}")),
     }
 }

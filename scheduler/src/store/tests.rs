@@ -75,7 +75,11 @@ fn job(serial: u64, parents: &[&JobRow]) -> JobRow {
         rules,
         parents: parents
             .iter()
-            .map(|it| Parent { serial: it.key.0, job_id: it.job_id.clone(), name: None })
+            .map(|it| Parent {
+                serial: it.key.0,
+                job_id: it.job_id.clone(),
+                name: None,
+            })
             .collect(),
         error: None,
     }
@@ -85,20 +89,32 @@ fn commit(writer: &mut dyn Writer, changes: impl IntoIterator<Item = Change>) {
     writer.commit(&Vec::from_iter(changes)).unwrap();
 }
 
-fn put_records(writer: &mut dyn Writer, holder: u64, ranges: impl IntoIterator<Item = std::ops::Range<u64>>) {
+fn put_records(
+    writer: &mut dyn Writer,
+    holder: u64,
+    ranges: impl IntoIterator<Item = std::ops::Range<u64>>,
+) {
     let mut edits = Edits::default();
-    ranges.into_iter().for_each(|range| edits.put("rows", range, vec![0, 255, 7]));
+    ranges
+        .into_iter()
+        .for_each(|range| edits.put("rows", range, vec![0, 255, 7]));
     commit(writer, records::edit(holder, edits));
 }
 
 fn a_commit_that_fails_leaves_nothing(store: &Store, writer: &mut dyn Writer) {
     let first = job(1, &[]);
     let twice = jobs::insert(&first, String::new()).chain(jobs::insert(&first, String::new()));
-    let changes: Vec<_> =
-        (0..100).map(|n| set_meta(&n.to_string(), "")).chain(twice).chain([set_meta("last", "")]).collect();
+    let changes: Vec<_> = (0..100)
+        .map(|n| set_meta(&n.to_string(), ""))
+        .chain(twice)
+        .chain([set_meta("last", "")])
+        .collect();
     assert!(writer.commit(&changes).is_err());
     assert!(store.job(&first.job_id).unwrap().is_none());
-    assert_eq!((store.meta("0").unwrap(), store.meta("last").unwrap()), (None, None));
+    assert_eq!(
+        (store.meta("0").unwrap(), store.meta("last").unwrap()),
+        (None, None)
+    );
 }
 
 fn a_job_comes_back_with_its_spans_and_leases(store: &Store, writer: &mut dyn Writer) {
@@ -111,7 +127,10 @@ fn a_job_comes_back_with_its_spans_and_leases(store: &Store, writer: &mut dyn Wr
         ..row.progress
     };
     let lease = |number| Lease {
-        chunk: ChunkKey { job: row.key, number },
+        chunk: ChunkKey {
+            job: row.key,
+            number,
+        },
         worker: WorkerKey(4),
         slot: 1,
         span: Span::new(10 * number, 10 * number + 10),
@@ -119,10 +138,29 @@ fn a_job_comes_back_with_its_spans_and_leases(store: &Store, writer: &mut dyn Wr
         leased_at: 9,
         repeats: None,
     };
-    let remarks = chunks::Remarks { seconds: Some(0.5), error: None, log: Some("nul \0 ? $1".into()) };
-    commit(writer, jobs::insert(&row, "{}".into()).chain(jobs::set_progress(row.key, progress)));
-    commit(writer, [0, 1].map(|number| chunks::insert(&lease(number), &worker, "w")));
-    commit(writer, [chunks::settle(lease(0).chunk, 11, Outcome::Partial, 4, &remarks)]);
+    let remarks = chunks::Remarks {
+        seconds: Some(0.5),
+        error: None,
+        log: Some("nul \0 ? $1".into()),
+    };
+    commit(
+        writer,
+        jobs::insert(&row, "{}".into()).chain(jobs::set_progress(row.key, progress)),
+    );
+    commit(
+        writer,
+        [0, 1].map(|number| chunks::insert(&lease(number), &worker, "w")),
+    );
+    commit(
+        writer,
+        [chunks::settle(
+            lease(0).chunk,
+            11,
+            Outcome::Partial,
+            4,
+            &remarks,
+        )],
+    );
     commit(
         writer,
         [
@@ -141,21 +179,46 @@ fn a_job_comes_back_with_its_spans_and_leases(store: &Store, writer: &mut dyn Wr
         store.was_submitted(lease(0).chunk, &worker).unwrap()
             && !store.was_submitted(lease(1).chunk, &worker).unwrap()
     );
-    assert_eq!(store.chunks(row.key, 0, None, true, 1).unwrap()[0].log.as_deref(), Some("nul \u{fffd} ? $1"));
-    let count =
-        |status| store.jobs(JobFilter { status: Some(status), ..JobFilter::default() }, 10).unwrap().len();
+    assert_eq!(
+        store.chunks(row.key, 0, None, true, 1).unwrap()[0]
+            .log
+            .as_deref(),
+        Some("nul \u{fffd} ? $1")
+    );
+    let count = |status| {
+        store
+            .jobs(
+                JobFilter {
+                    status: Some(status),
+                    ..JobFilter::default()
+                },
+                10,
+            )
+            .unwrap()
+            .len()
+    };
     assert_eq!((count(Status::Started), count(Status::Queued)), (1, 0));
 }
 
 fn records_are_read_by_overlap_and_removed_by_containment(store: &Store, writer: &mut dyn Writer) {
     put_records(writer, 1, [20..30, 0..10, 10..20, 40..50]);
-    let starts =
-        |range| Vec::from_iter(store.records(1, "rows", range).unwrap().iter().map(|it| it.range.start));
+    let starts = |range| {
+        Vec::from_iter(
+            store
+                .records(1, "rows", range)
+                .unwrap()
+                .iter()
+                .map(|it| it.range.start),
+        )
+    };
     assert_eq!(
         (starts(9..21), starts(30..40), starts(0..u64::MAX)),
         (vec![0, 10, 20], vec![], vec![0, 10, 20, 40])
     );
-    assert_eq!(store.records(1, "rows", 45..46).unwrap()[0].data, [0, 255, 7]);
+    assert_eq!(
+        store.records(1, "rows", 45..46).unwrap()[0].data,
+        [0, 255, 7]
+    );
     let mut edits = Edits::default();
     edits.remove("rows", 5..45);
     commit(writer, records::edit(1, edits));
@@ -166,22 +229,38 @@ fn a_deleted_job_is_cleared_in_steps(store: &Store, writer: &mut dyn Writer) {
     put_records(writer, 1, (0..2500).map(|start| start..start + 1));
     put_records(writer, 2, std::iter::once(0..1));
     commit(writer, jobs::delete(JobKey(1)));
-    let steps = std::iter::from_fn(|| Some(store.trash_step().unwrap()).filter(|step| !step.is_empty()));
+    let steps =
+        std::iter::from_fn(|| Some(store.trash_step().unwrap()).filter(|step| !step.is_empty()));
     assert_eq!(steps.map(|step| commit(writer, step)).count(), 3);
-    assert_eq!([1, 2].map(|holder| store.records(holder, "rows", 0..9999).unwrap().len()), [0, 1]);
+    assert_eq!(
+        [1, 2].map(|holder| store.records(holder, "rows", 0..9999).unwrap().len()),
+        [0, 1]
+    );
 }
 
-fn a_parent_outlives_its_retention_while_a_dependant_needs_it(store: &Store, writer: &mut dyn Writer) {
+fn a_parent_outlives_its_retention_while_a_dependant_needs_it(
+    store: &Store,
+    writer: &mut dyn Writer,
+) {
     let parent = job(1, &[]);
     let child = job(2, &[&parent]);
-    commit(writer, jobs::insert(&parent, String::new()).chain(jobs::insert(&child, String::new())));
+    commit(
+        writer,
+        jobs::insert(&parent, String::new()).chain(jobs::insert(&child, String::new())),
+    );
     commit(writer, [jobs::end(parent.key, 10, Ending::Failed)]);
     let expired = || store.expired_jobs(Time::from_micros(15), 10).unwrap().len();
     assert_eq!(expired(), 0);
-    commit(writer, [jobs::end(child.key, 20, Ending::ParentFailed(parent.key))]);
+    commit(
+        writer,
+        [jobs::end(child.key, 20, Ending::ParentFailed(parent.key))],
+    );
     assert_eq!(expired(), 1);
     assert_eq!(store.jobs_ended_by(parent.key).unwrap(), [child.key]);
-    assert_eq!(store.job(&child.job_id).unwrap().unwrap().error.unwrap(), "its parent job-1 failed");
+    assert_eq!(
+        store.job(&child.job_id).unwrap().unwrap().error.unwrap(),
+        "its parent job-1 failed"
+    );
 }
 
 fn a_newer_format_is_refused_untouched(store: &Store, writer: &mut dyn Writer) {
@@ -197,6 +276,14 @@ fn a_copy_has_everything_and_needs_an_empty_target(store: &Store, writer: &mut d
     let target = Store::open(&Location::Sqlite(folder.path().join("copy"))).unwrap();
     assert_eq!(copy(store, &target).unwrap(), 4);
     assert_eq!(target.whole_job(JobKey(1)).unwrap().unwrap().1.plan, "plan");
-    assert_eq!(target.records(1, "rows", 0..9).unwrap(), store.records(1, "rows", 0..9).unwrap());
-    assert!(copy(store, &target).unwrap_err().to_string().contains("already holds"));
+    assert_eq!(
+        target.records(1, "rows", 0..9).unwrap(),
+        store.records(1, "rows", 0..9).unwrap()
+    );
+    assert!(
+        copy(store, &target)
+            .unwrap_err()
+            .to_string()
+            .contains("already holds")
+    );
 }

@@ -30,15 +30,23 @@ impl Store {
     }
 
     pub fn tokens(&self) -> Result<Vec<TokenRow>> {
-        self.all("SELECT token_id, name, role, created_at, sha256, built_in FROM tokens", &[], |row| {
-            let info = TokenInfo {
-                token_id: row.take()?,
-                name: row.take()?,
-                role: row.take()?,
-                created_at: row.take()?,
-            };
-            Ok(TokenRow { info, sha256: row.take()?, built_in: row.take()? })
-        })
+        self.all(
+            "SELECT token_id, name, role, created_at, sha256, built_in FROM tokens",
+            &[],
+            |row| {
+                let info = TokenInfo {
+                    token_id: row.take()?,
+                    name: row.take()?,
+                    role: row.take()?,
+                    created_at: row.take()?,
+                };
+                Ok(TokenRow {
+                    info,
+                    sha256: row.take()?,
+                    built_in: row.take()?,
+                })
+            },
+        )
     }
 }
 
@@ -68,15 +76,27 @@ pub fn set_ended(user: &UserName, [finished, failed, canceled]: EndedCounts) -> 
 pub fn delete(user: &UserName) -> Vec<Change> {
     let mut changes = vec![change!("DELETE FROM users WHERE name = ?1", user)];
     for table in ["jobs", "uploads", "schedules"] {
-        changes.push(change!(format!("INSERT INTO trash SELECT serial FROM {table} WHERE owner = ?1"), user));
+        changes.push(change!(
+            format!("INSERT INTO trash SELECT serial FROM {table} WHERE owner = ?1"),
+            user
+        ));
     }
     for table in ["jobs", "uploads", "schedules", "pipelines", "xcom"] {
-        changes.push(change!(format!("DELETE FROM {table} WHERE owner = ?1"), user));
+        changes.push(change!(
+            format!("DELETE FROM {table} WHERE owner = ?1"),
+            user
+        ));
     }
     changes
 }
 
-pub fn insert_token(TokenRow { info, sha256, built_in }: &TokenRow) -> Change {
+pub fn insert_token(
+    TokenRow {
+        info,
+        sha256,
+        built_in,
+    }: &TokenRow,
+) -> Change {
     change!(
         "INSERT INTO tokens VALUES (?1, ?2, ?3, ?4, ?5, ?6)",
         &info.token_id,

@@ -2,7 +2,8 @@
 
 use paceline_engine::{JobKey, WorkerKey};
 use paceline_protocol::{
-    JobId, Outcome, PipelineId, Role, ScheduleId, Status, Time, TokenId, UploadId, UserName, WorkerId,
+    JobId, Outcome, PipelineId, Role, ScheduleId, Status, Time, TokenId, UploadId, UserName,
+    WorkerId,
 };
 use serde::{Serialize, de::DeserializeOwned};
 
@@ -37,7 +38,12 @@ pub struct Row(pub(super) std::vec::IntoIter<Sql>);
 
 impl Row {
     pub fn take<T: FromSql>(&mut self) -> Result<T> {
-        let damaged = || Error::Unusable(format!("the store holds a damaged {}", std::any::type_name::<T>()));
+        let damaged = || {
+            Error::Unusable(format!(
+                "the store holds a damaged {}",
+                std::any::type_name::<T>()
+            ))
+        };
         self.0.next().and_then(T::from_sql).ok_or_else(damaged)
     }
 }
@@ -111,10 +117,15 @@ stored_as! {
     Role => String, name_of, named;
 }
 
-ids!(JobId, PipelineId, ScheduleId, TokenId, UploadId, UserName, WorkerId);
+ids!(
+    JobId, PipelineId, ScheduleId, TokenId, UploadId, UserName, WorkerId
+);
 
 fn name_of(variant: impl Serialize) -> String {
-    serde_json::to_value(variant).ok().and_then(|name| name.as_str().map(Into::into)).unwrap_or_default()
+    serde_json::to_value(variant)
+        .ok()
+        .and_then(|name| name.as_str().map(Into::into))
+        .unwrap_or_default()
 }
 
 fn named<T: DeserializeOwned>(name: String) -> Option<T> {
@@ -135,7 +146,11 @@ impl<T: Into<Sql>> From<Option<T>> for Sql {
 
 impl<T: FromSql> FromSql for Option<T> {
     fn from_sql(value: Sql) -> Option<Self> {
-        if value == Sql::Null { Some(None) } else { T::from_sql(value).map(Some) }
+        if value == Sql::Null {
+            Some(None)
+        } else {
+            T::from_sql(value).map(Some)
+        }
     }
 }
 
@@ -147,6 +162,8 @@ impl<T: Serialize> From<Json<T>> for Sql {
 
 impl<T: DeserializeOwned> FromSql for Json<T> {
     fn from_sql(value: Sql) -> Option<Self> {
-        serde_json::from_str(&String::from_sql(value)?).ok().map(Self)
+        serde_json::from_str(&String::from_sql(value)?)
+            .ok()
+            .map(Self)
     }
 }

@@ -14,28 +14,63 @@ pub struct Place {
 }
 
 impl Store {
-    pub fn xcom(&self, Place { owner, namespace, key }: &Place) -> Result<Option<String>> {
+    pub fn xcom(
+        &self,
+        Place {
+            owner,
+            namespace,
+            key,
+        }: &Place,
+    ) -> Result<Option<String>> {
         let sql = "SELECT value FROM xcom WHERE owner = ?1 AND namespace = ?2 AND name = ?3 \
                    AND (expires_at IS NULL OR expires_at > ?4)";
-        self.one(sql, &args![owner, namespace.as_str(), key.as_str(), Time::now()], Row::take)
+        self.one(
+            sql,
+            &args![owner, namespace.as_str(), key.as_str(), Time::now()],
+            Row::take,
+        )
     }
 
     /// The keys of a namespace that sort after this one's.
-    pub fn xcom_keys(&self, Place { owner, namespace, key }: &Place, limit: usize) -> Result<Vec<XcomInfo>> {
+    pub fn xcom_keys(
+        &self,
+        Place {
+            owner,
+            namespace,
+            key,
+        }: &Place,
+        limit: usize,
+    ) -> Result<Vec<XcomInfo>> {
         let sql = "SELECT namespace, name, bytes, expires_at FROM xcom WHERE owner = ?1 AND namespace = ?2 \
                    AND name > ?3 AND (expires_at IS NULL OR expires_at > ?4) ORDER BY name LIMIT ?5";
-        self.all(sql, &args![owner, namespace.as_str(), key.as_str(), Time::now(), limit as u64], |row| {
-            Ok(XcomInfo {
-                namespace: row.take()?,
-                key: row.take()?,
-                bytes: row.take()?,
-                expires_at: row.take()?,
-            })
-        })
+        self.all(
+            sql,
+            &args![
+                owner,
+                namespace.as_str(),
+                key.as_str(),
+                Time::now(),
+                limit as u64
+            ],
+            |row| {
+                Ok(XcomInfo {
+                    namespace: row.take()?,
+                    key: row.take()?,
+                    bytes: row.take()?,
+                    expires_at: row.take()?,
+                })
+            },
+        )
     }
 
     pub fn count_xcom(&self, owner: &UserName) -> Result<u64> {
-        Ok(self.one("SELECT count(*) FROM xcom WHERE owner = ?1", &args![owner], Row::take)?.unwrap_or(0))
+        Ok(self
+            .one(
+                "SELECT count(*) FROM xcom WHERE owner = ?1",
+                &args![owner],
+                Row::take,
+            )?
+            .unwrap_or(0))
     }
 
     /// Removes some of the values whose time is up.
@@ -52,7 +87,15 @@ impl Store {
     }
 }
 
-pub fn put(Place { owner, namespace, key }: Place, value: String, expires_at: Option<Time>) -> Change {
+pub fn put(
+    Place {
+        owner,
+        namespace,
+        key,
+    }: Place,
+    value: String,
+    expires_at: Option<Time>,
+) -> Change {
     change!(
         "INSERT INTO xcom VALUES (?1, ?2, ?3, ?4, ?5, ?6)
          ON CONFLICT (owner, namespace, name) DO UPDATE SET bytes = ?4, expires_at = ?5, value = ?6",
@@ -65,6 +108,17 @@ pub fn put(Place { owner, namespace, key }: Place, value: String, expires_at: Op
     )
 }
 
-pub fn delete(Place { owner, namespace, key }: Place) -> Change {
-    change!("DELETE FROM xcom WHERE owner = ?1 AND namespace = ?2 AND name = ?3", owner, namespace, key)
+pub fn delete(
+    Place {
+        owner,
+        namespace,
+        key,
+    }: Place,
+) -> Change {
+    change!(
+        "DELETE FROM xcom WHERE owner = ?1 AND namespace = ?2 AND name = ?3",
+        owner,
+        namespace,
+        key
+    )
 }

@@ -64,7 +64,10 @@ impl Term {
     }
 
     fn committed(self: &Arc<Self>, batch: Batch, began: Instant) {
-        self.confirmed_at.store((began - self.clock_start).as_millis() as i64, Ordering::Relaxed);
+        self.confirmed_at.store(
+            (began - self.clock_start).as_millis() as i64,
+            Ordering::Relaxed,
+        );
         batch.committed.send_replace(true);
         for watchers in batch.ended {
             watchers.send_replace(true);
@@ -86,12 +89,22 @@ impl Core {
         self.in_flight = self.ticket();
         let mut batch = mem::take(&mut self.batch);
         for (&job, &tallied) in &batch.jobs {
-            let Some(progress) = self.engine.progress(job) else { continue };
+            let Some(progress) = self.engine.progress(job) else {
+                continue;
+            };
             batch.changes.extend(jobs::set_progress(job, progress));
-            batch.changes.extend(self.live.get(&job).filter(|_| tallied).map(|live| live.store_tally()));
+            batch.changes.extend(
+                self.live
+                    .get(&job)
+                    .filter(|_| tallied)
+                    .map(|live| live.store_tally()),
+            );
         }
         for &user in &batch.users {
-            batch.changes.push(store::users::set_ended(&self.users[user].name, self.users[user].ended));
+            batch.changes.push(store::users::set_ended(
+                &self.users[user].name,
+                self.users[user].ended,
+            ));
         }
         batch
     }

@@ -7,7 +7,8 @@ use rustc_hash::FxHashMap;
 use tokio::sync::{oneshot, watch};
 
 use super::{
-    Live, Ticket, Watch, batch::Batch, effects::Submitting, fleet::Fleet, monitor::Monitor, users::Users,
+    Live, Ticket, Watch, batch::Batch, effects::Submitting, fleet::Fleet, monitor::Monitor,
+    users::Users,
 };
 use crate::store::{Change, jobs::JobRow};
 
@@ -104,7 +105,9 @@ impl Core {
 
     /// Whether the run of the job that this watch follows is still going on.
     pub fn is_current(&self, job: JobKey, watch: &Watch) -> bool {
-        self.watchers.get(&job).is_some_and(|sender| sender.subscribe().same_channel(&watch.0))
+        self.watchers
+            .get(&job)
+            .is_some_and(|sender| sender.subscribe().same_channel(&watch.0))
     }
 
     /// The jobs that have changed since `position`, latest first, and whether some are left out.
@@ -115,11 +118,18 @@ impl Core {
         let mut distinct = rustc_hash::FxHashSet::default();
         let unseen = keys.iter().skip(seen.saturating_sub(*first) as usize).rev();
         let mut changed = unseen.filter(|&&key| distinct.insert(key)).copied();
-        (changed.by_ref().take(most).collect(), seen < *first || changed.next().is_some())
+        (
+            changed.by_ref().take(most).collect(),
+            seen < *first || changed.next().is_some(),
+        )
     }
 
     pub(super) fn ticket(&self) -> Ticket {
-        if self.batch.is_empty() { self.in_flight.clone() } else { Ticket::of(&self.batch) }
+        if self.batch.is_empty() {
+            self.in_flight.clone()
+        } else {
+            Ticket::of(&self.batch)
+        }
     }
 
     pub(super) fn announce(&mut self, job: JobKey) {
@@ -129,7 +139,11 @@ impl Core {
             *first += 1;
         }
         keys.push_back(job);
-        if self.watchers.get(&job).is_some_and(|sender| sender.send(false).is_err()) {
+        if self
+            .watchers
+            .get(&job)
+            .is_some_and(|sender| sender.send(false).is_err())
+        {
             self.watchers.remove(&job);
         }
     }

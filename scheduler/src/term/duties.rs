@@ -35,7 +35,10 @@ pub struct Slots {
 
 impl Default for Slots {
     fn default() -> Self {
-        Self { prepare: Turns::new(32, 8), quick: Semaphore::new(8) }
+        Self {
+            prepare: Turns::new(32, 8),
+            quick: Semaphore::new(8),
+        }
     }
 }
 
@@ -97,11 +100,18 @@ impl Term {
     }
 
     fn report_failure(&self, job: JobKey) -> Result<()> {
-        let Some(row) = self.store.job_by_key(job)? else { return Ok(()) };
+        let Some(row) = self.store.job_by_key(job)? else {
+            return Ok(());
+        };
         let name = row.label();
-        let message =
-            format!("job {name} failed: {}", row.error.as_deref().unwrap_or("no cause was recorded"));
-        self.core.lock().monitor.raise(AlertKind::JobFailed, message, Some(&row));
+        let message = format!(
+            "job {name} failed: {}",
+            row.error.as_deref().unwrap_or("no cause was recorded")
+        );
+        self.core
+            .lock()
+            .monitor
+            .raise(AlertKind::JobFailed, message, Some(&row));
         Ok(())
     }
 
@@ -113,16 +123,21 @@ impl Term {
     ) -> Result<T, Error> {
         let once = || {
             let stored = self.store.whole_job(job).map_err(std::io::Error::from)?;
-            let (row, data) =
-                stored.filter(|_| !watch.has_ended()).ok_or(Error::Failed("the job has ended".into()))?;
+            let (row, data) = stored
+                .filter(|_| !watch.has_ended())
+                .ok_or(Error::Failed("the job has ended".into()))?;
             let host = JobHost::with_watch(self, &row, watch.clone());
             catch_unwind(AssertUnwindSafe(|| work(&row, &data, &host))).unwrap_or_else(|_| {
-                Err(Error::Failed("the scheduler met an internal fault; see its log".into()))
+                Err(Error::Failed(
+                    "the scheduler met an internal fault; see its log".into(),
+                ))
             })
         };
         for _ in 1..TRIES {
             match once() {
-                Err(Error::Io(_)) if !self.over.is_cancelled() => std::thread::sleep(Duration::from_secs(1)),
+                Err(Error::Io(_)) if !self.over.is_cancelled() => {
+                    std::thread::sleep(Duration::from_secs(1))
+                }
                 outcome => return outcome,
             }
         }

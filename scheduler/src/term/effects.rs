@@ -1,6 +1,8 @@
 //! Turns the engine's effects into changes to store, replies and duties.
 
-use paceline_engine::{ChunkKey, Effect, Ending, JobKey, Lease, Micros, Progress, Span, UserKey, WorkerKey};
+use paceline_engine::{
+    ChunkKey, Effect, Ending, JobKey, Lease, Micros, Progress, Span, UserKey, WorkerKey,
+};
 use paceline_protocol::{AlertKind, ChunkError, Outcome};
 use paceline_workload::{Error, Failure};
 use serde_json::Value;
@@ -29,7 +31,9 @@ impl Core {
                 self.submitting = None;
                 return;
             }
-            effects.into_iter().for_each(|effect| self.apply(now, effect));
+            effects
+                .into_iter()
+                .for_each(|effect| self.apply(now, effect));
         }
     }
 
@@ -62,13 +66,24 @@ impl Core {
                 }
             }
             Effect::Recalled(chunk, worker) => self.fleet.tell(worker, Some(chunk)),
-            Effect::Settled { chunk, worker, outcome, done } => {
+            Effect::Settled {
+                chunk,
+                worker,
+                outcome,
+                done,
+            } => {
                 if matches!(outcome, Outcome::Canceled | Outcome::Superseded) {
                     self.fleet.tell(worker, None);
                 }
                 self.settled(now, chunk, outcome, done);
             }
-            Effect::ItemFailed { chunk, worker, item, attempts, killed_worker } => {
+            Effect::ItemFailed {
+                chunk,
+                worker,
+                item,
+                attempts,
+                killed_worker,
+            } => {
                 self.item_failed(chunk, worker, item, attempts, killed_worker);
             }
             Effect::Prepare(job) if let Some(user) = self.engine.owner(job) => {
@@ -77,7 +92,12 @@ impl Core {
             }
             Effect::Conclude(job) if self.engine.is_concluding(job) => self.conclude(now, job),
             Effect::Prepare(_) | Effect::Conclude(_) => {}
-            Effect::Ended { job, user, progress, ending } => self.ended(now, job, user, progress, ending),
+            Effect::Ended {
+                job,
+                user,
+                progress,
+                ending,
+            } => self.ended(now, job, user, progress, ending),
             Effect::Dismissed(waiter) => drop(self.waiters.remove(&waiter)),
             Effect::WorkerLost(worker) => {
                 let message = format!("worker {} has stopped answering", self.fleet.name(worker));
@@ -91,15 +111,27 @@ impl Core {
     }
 
     fn leased(&mut self, lease: &Lease) {
-        let Some(worker) = self.fleet.get(lease.worker) else { return };
-        self.batch.changes.push(chunks::insert(lease, &worker.worker_id, &worker.registration.name));
+        let Some(worker) = self.fleet.get(lease.worker) else {
+            return;
+        };
+        self.batch.changes.push(chunks::insert(
+            lease,
+            &worker.worker_id,
+            &worker.registration.name,
+        ));
         self.batch.changes.extend(chunks::trim(lease.chunk));
     }
 
     fn settled(&mut self, now: Micros, chunk: ChunkKey, outcome: Outcome, done: u64) {
         let none = Remarks::default();
-        let remarks = self.submitting.as_ref().filter(|it| it.chunk == chunk).map_or(&none, |it| &it.remarks);
-        self.batch.changes.push(chunks::settle(chunk, now, outcome, done, remarks));
+        let remarks = self
+            .submitting
+            .as_ref()
+            .filter(|it| it.chunk == chunk)
+            .map_or(&none, |it| &it.remarks);
+        self.batch
+            .changes
+            .push(chunks::settle(chunk, now, outcome, done, remarks));
         self.monitor.count_chunk(outcome);
         self.touch(chunk.job);
     }
@@ -112,19 +144,34 @@ impl Core {
         attempts: u32,
         killed_worker: bool,
     ) {
-        let reported = self.submitting.as_ref().and_then(|it| it.remarks.error.clone());
+        let reported = self
+            .submitting
+            .as_ref()
+            .and_then(|it| it.remarks.error.clone());
         let error = reported.filter(|_| !killed_worker).unwrap_or_else(|| {
             ChunkError::item("the worker died while it ran this item, as others had before it")
         });
         let (job, worker_name) = (chunk.job, self.fleet.name(worker).to_owned());
-        let times = if attempts == 1 { "on".into() } else { format!("{attempts} times, last on") };
+        let times = if attempts == 1 {
+            "on".into()
+        } else {
+            format!("{attempts} times, last on")
+        };
         let message: String = error.message.chars().take(QUOTED_CHARACTERS).collect();
         self.write([
             chunks::put_span(job, &Span::new(item, item + 1), true),
-            jobs::set_error(job, &format!("an item failed {times} {worker_name}: {message}")),
+            jobs::set_error(
+                job,
+                &format!("an item failed {times} {worker_name}: {message}"),
+            ),
         ]);
         if let Some(live) = self.live.get_mut(&job) {
-            let failure = Failure { item, attempts, worker_name: &worker_name, error: &error };
+            let failure = Failure {
+                item,
+                attempts,
+                worker_name: &worker_name,
+                error: &error,
+            };
             let edits = live.job.plan.fail(&mut live.tally, failure);
             self.write(records::edit(job.0, edits));
             self.touch_tally(job);
@@ -134,7 +181,10 @@ impl Core {
     /// A result that needs no records joins the commit of the job's last chunk.
     fn conclude(&mut self, now: Micros, job: JobKey) {
         let host = Offline::default();
-        let result = self.live.get(&job).map(|live| live.job.plan.conclude(&live.tally, &host));
+        let result = self
+            .live
+            .get(&job)
+            .map(|live| live.job.plan.conclude(&live.tally, &host));
         match result.filter(|_| !host.was_asked()) {
             Some(result) => self.concluded(now, job, result),
             None => {
@@ -144,7 +194,14 @@ impl Core {
         }
     }
 
-    fn ended(&mut self, now: Micros, job: JobKey, user: UserKey, progress: Progress, ending: Ending) {
+    fn ended(
+        &mut self,
+        now: Micros,
+        job: JobKey,
+        user: UserKey,
+        progress: Progress,
+        ending: Ending,
+    ) {
         let tallied = std::mem::take(self.batch.touch(job));
         if let Some(live) = self.live.remove(&job) {
             tracing::debug!(job_id = %live.job.row.job_id, "the job has ended as {}", progress.status);

@@ -33,7 +33,12 @@ pub struct News {
 
 impl Fleet {
     pub fn key(&self, id: &WorkerId) -> Result<WorkerKey> {
-        let unknown = || Refusal::new(Code::UnknownWorker, format!("worker {id} is not registered"));
+        let unknown = || {
+            Refusal::new(
+                Code::UnknownWorker,
+                format!("worker {id} is not registered"),
+            )
+        };
         self.keys.get(id).copied().ok_or_else(unknown)
     }
 
@@ -42,7 +47,8 @@ impl Fleet {
     }
 
     pub fn name(&self, key: WorkerKey) -> &str {
-        self.get(key).map_or("a worker that has left", |worker| &worker.registration.name)
+        self.get(key)
+            .map_or("a worker that has left", |worker| &worker.registration.name)
     }
 
     pub fn news(&mut self, worker: WorkerKey) -> &mut News {
@@ -73,10 +79,22 @@ impl Core {
             task_types: told.task_types.clone(),
             labels: told.labels.clone(),
             paths: told.paths.clone(),
-            assigned_users: told.assigned_users.iter().map(|name| self.users.key(name)).collect(),
-            steal_targets: told.steal_targets.iter().map(|name| self.users.key(name)).collect(),
+            assigned_users: told
+                .assigned_users
+                .iter()
+                .map(|name| self.users.key(name))
+                .collect(),
+            steal_targets: told
+                .steal_targets
+                .iter()
+                .map(|name| self.users.key(name))
+                .collect(),
         };
-        let add = if is_present { Engine::add_worker } else { Engine::add_absent_worker };
+        let add = if is_present {
+            Engine::add_worker
+        } else {
+            Engine::add_absent_worker
+        };
         add(&mut self.engine, now, worker.key, told.slots, offer);
         if worker.draining {
             self.engine.set_draining(now, worker.key, true);

@@ -48,14 +48,29 @@ impl<'a> JobHost<'a> {
 
     pub(super) fn with_watch(term: &'a Term, job: &'a JobRow, watch: Watch) -> Self {
         let cache_dir = term.installation.data_dir.cache().join(&job.task_type);
-        Self { term, job, watch: Mutex::new(watch), cache_dir, reader_gone: term.over.child_token() }
+        Self {
+            term,
+            job,
+            watch: Mutex::new(watch),
+            cache_dir,
+            reader_gone: term.over.child_token(),
+        }
     }
 
     fn parent(&self, id: &JobId) -> Result<(JobRow, Box<dyn AnyPlan>), Error> {
-        let key = self.job.parents.iter().find(|known| known.job_id == *id).map(|known| JobKey(known.serial));
-        let stored = key.map(|key| self.term.store.whole_job(key)).transpose().map_err(io::Error::from)?;
-        let (row, data) =
-            stored.flatten().ok_or_else(|| Error::Failed(format!("job {id} has been deleted")))?;
+        let key = self
+            .job
+            .parents
+            .iter()
+            .find(|known| known.job_id == *id)
+            .map(|known| JobKey(known.serial));
+        let stored = key
+            .map(|key| self.term.store.whole_job(key))
+            .transpose()
+            .map_err(io::Error::from)?;
+        let (row, data) = stored
+            .flatten()
+            .ok_or_else(|| Error::Failed(format!("job {id} has been deleted")))?;
         open_plan(&row.task_type, &data.plan).map(|plan| (row, plan))
     }
 }
@@ -78,7 +93,14 @@ impl Host for JobHost<'_> {
 
     fn upload(&self, id: &UploadId) -> io::Result<Box<dyn Read + '_>> {
         let store = &self.term.store;
-        for holder in self.job.parents.iter().map(|parent| parent.serial).chain([self.job.key.0]).rev() {
+        for holder in self
+            .job
+            .parents
+            .iter()
+            .map(|parent| parent.serial)
+            .chain([self.job.key.0])
+            .rev()
+        {
             if store.upload_is_used_by(id, holder)?
                 && let Some(upload) = store.upload(id)?
             {
@@ -90,7 +112,10 @@ impl Host for JobHost<'_> {
                 }));
             }
         }
-        Err(io::Error::new(io::ErrorKind::NotFound, format!("the job has no upload {id}")))
+        Err(io::Error::new(
+            io::ErrorKind::NotFound,
+            format!("the job has no upload {id}"),
+        ))
     }
 
     fn items_of(&self, parent: &JobId, each: &mut ItemSink<'_>) -> Result<(), Error> {
@@ -113,8 +138,9 @@ impl Host for JobHost<'_> {
 
     fn wait_for_progress(&self) -> io::Result<()> {
         let mut watch = self.watch.lock();
-        let changed =
-            self.reader_gone.run_until_cancelled(async { watch.has_ended() || watch.changed().await });
+        let changed = self
+            .reader_gone
+            .run_until_cancelled(async { watch.has_ended() || watch.changed().await });
         match self.term.runtime.block_on(changed) {
             Some(true) => Ok(()),
             _ => Err(io::ErrorKind::BrokenPipe.into()),
@@ -137,8 +163,10 @@ struct Content<'a> {
 impl Read for Content<'_> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         if self.part.position() == self.part.get_ref().len() as u64 && !self.left.is_empty() {
-            let record =
-                self.store.records(self.serial, CONTENT, self.left.start..self.left.start + 1)?.pop();
+            let record = self
+                .store
+                .records(self.serial, CONTENT, self.left.start..self.left.start + 1)?
+                .pop();
             let record = record.ok_or_else(|| io::Error::other("the upload has been deleted"))?;
             self.left.start = record.range.end;
             self.part = Cursor::new(record.data);

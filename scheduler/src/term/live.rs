@@ -30,8 +30,15 @@ pub struct Live {
 }
 
 pub fn open_plan(task_type: &str, stored: &str) -> Result<Box<dyn AnyPlan>, Error> {
-    let unknown = || Error::Failed(format!("this scheduler does not know the task type {task_type}"));
-    (paceline_workloads::find(task_type).ok_or_else(unknown)?.open)(stored).map_err(damaged)
+    let unknown = || {
+        Error::Failed(format!(
+            "this scheduler does not know the task type {task_type}"
+        ))
+    };
+    (paceline_workloads::find(task_type)
+        .ok_or_else(unknown)?
+        .open)(stored)
+    .map_err(damaged)
 }
 
 fn damaged(error: serde_json::Error) -> Error {
@@ -50,15 +57,28 @@ impl Live {
     /// Reads a job back, ready to be merged into. It may block.
     pub fn load(term: &Term, row: JobRow, data: &JobData) -> Result<Self, Error> {
         let plan = open_plan(&row.task_type, &data.plan)?;
-        let Self { job, mut tally, counted } = Self::new(row, plan, data.tally.as_deref())?;
+        let Self {
+            job,
+            mut tally,
+            counted,
+        } = Self::new(row, plan, data.tally.as_deref())?;
         if data.tally.is_some() {
-            job.plan.restore(&mut tally, &JobHost::unwatched(term, &job.row))?;
+            job.plan
+                .restore(&mut tally, &JobHost::unwatched(term, &job.row))?;
         }
-        Ok(Self { job, tally, counted })
+        Ok(Self {
+            job,
+            tally,
+            counted,
+        })
     }
 
     pub(super) fn store_tally(&self) -> Change {
-        let tally = self.job.plan.store(&self.tally).expect("a tally is plain data");
+        let tally = self
+            .job
+            .plan
+            .store(&self.tally)
+            .expect("a tally is plain data");
         jobs::set_tally(self.job.row.key, tally, self.counted)
     }
 }
@@ -85,10 +105,15 @@ impl Term {
             return Ok(Some(job));
         }
         self.blocking(move |term| {
-            let Some((row, data)) = term.store.whole_job(key)? else { return Ok(None) };
+            let Some((row, data)) = term.store.whole_job(key)? else {
+                return Ok(None);
+            };
             let live = match Live::load(term, row, &data) {
                 Err(Error::Failed(cause)) => {
-                    return term.runtime.block_on(term.fail_job(key, &cause)).map(|()| None);
+                    return term
+                        .runtime
+                        .block_on(term.fail_job(key, &cause))
+                        .map(|()| None);
                 }
                 loaded => loaded?,
             };

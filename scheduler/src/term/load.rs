@@ -22,7 +22,10 @@ use crate::{
 impl Term {
     /// The caller holds the store's writer. It blocks.
     pub fn load(installation: Arc<Installation>, store: Store) -> Result<Arc<Self>> {
-        let serial = store.meta(SERIAL)?.and_then(|serial| serial.parse().ok()).unwrap_or(0);
+        let serial = store
+            .meta(SERIAL)?
+            .and_then(|serial| serial.parse().ok())
+            .unwrap_or(0);
         let engine = Engine::new(installation.settings.for_engine());
         let mut core = Core::new(engine, serial, Monitor::new(installation.webhook.clone()));
         let started = core.read_back(&store)?;
@@ -47,10 +50,14 @@ impl Term {
             end_cause: Default::default(),
         });
         for key in started {
-            let Some((row, data)) = term.store.whole_job(key)? else { continue };
+            let Some((row, data)) = term.store.whole_job(key)? else {
+                continue;
+            };
             match Live::load(&term, row, &data) {
                 Ok(live) => drop(term.core.lock().live.insert(key, live)),
-                Err(JobError::Failed(cause)) => term.core.lock().fail_job(Time::now().micros(), key, &cause),
+                Err(JobError::Failed(cause)) => {
+                    term.core.lock().fail_job(Time::now().micros(), key, &cause)
+                }
                 Err(JobError::Io(error)) => return Err(Error::Failed(error.to_string())),
             }
         }
@@ -87,9 +94,15 @@ impl Core {
         store.each_live_job(|row| {
             let (spans, leases) = held.remove(&row.key).unwrap_or_default();
             let parents = row.parents.iter().map(|parent| JobKey(parent.serial));
-            let parents = parents.filter(|&parent| self.engine.progress(parent).is_some()).collect();
-            let job =
-                NewJob { parents, spans, leases, ..NewJob::new(row.key, self.rules_of(&row), row.progress) };
+            let parents = parents
+                .filter(|&parent| self.engine.progress(parent).is_some())
+                .collect();
+            let job = NewJob {
+                parents,
+                spans,
+                leases,
+                ..NewJob::new(row.key, self.rules_of(&row), row.progress)
+            };
             self.engine.add_job(now, job);
             started.extend((row.progress.chunks > 0).then_some(row.key));
         })?;

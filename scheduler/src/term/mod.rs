@@ -74,7 +74,10 @@ pub struct Term {
 
 impl Term {
     /// Changes the core. The ticket is for everything that has happened so far.
-    pub fn change<T>(&self, event: impl FnOnce(&mut Core, Micros) -> Result<T>) -> Result<(T, Ticket)> {
+    pub fn change<T>(
+        &self,
+        event: impl FnOnce(&mut Core, Micros) -> Result<T>,
+    ) -> Result<(T, Ticket)> {
         let mut core = self.core.lock();
         self.check_alive()?;
         let _guard = EndOnPanic(self);
@@ -84,7 +87,11 @@ impl Term {
         if !core.batch.is_empty() {
             self.batch_ready.notify_one();
         }
-        if core.engine.next_deadline().is_some_and(|deadline| deadline < core.timer_at) {
+        if core
+            .engine
+            .next_deadline()
+            .is_some_and(|deadline| deadline < core.timer_at)
+        {
             self.deadline_moved.notify_one();
         }
         Ok((value?, core.ticket()))
@@ -98,7 +105,10 @@ impl Term {
     }
 
     /// [`Term::commit`], for a thread that may block.
-    pub fn commit_blocking<T>(&self, event: impl FnOnce(&mut Core, Micros) -> Result<T>) -> Result<T> {
+    pub fn commit_blocking<T>(
+        &self,
+        event: impl FnOnce(&mut Core, Micros) -> Result<T>,
+    ) -> Result<T> {
         self.runtime.block_on(self.commit(event))
     }
 
@@ -120,16 +130,26 @@ impl Term {
     }
 
     /// [`Term::write_blocking`], unless the user has been deleted since their token was checked.
-    pub fn write_for(&self, user: &UserName, changes: impl IntoIterator<Item = Change>) -> Result<()> {
+    pub fn write_for(
+        &self,
+        user: &UserName,
+        changes: impl IntoIterator<Item = Change>,
+    ) -> Result<()> {
         self.commit_blocking(|core, _| {
-            core.users.find(user).ok_or_else(|| Refusal::deleted_user(user))?;
+            core.users
+                .find(user)
+                .ok_or_else(|| Refusal::deleted_user(user))?;
             core.write(changes);
             Ok(())
         })
     }
 
     pub async fn redeem(&self, ticket: Ticket) -> Result<()> {
-        if ticket.honoured().await { Ok(()) } else { Err(self.refusal()) }
+        if ticket.honoured().await {
+            Ok(())
+        } else {
+            Err(self.refusal())
+        }
     }
 
     pub fn read<T>(&self, look: impl FnOnce(&Core, Micros) -> T) -> T {
@@ -139,7 +159,11 @@ impl Term {
     pub fn watch(&self, job: JobKey) -> Watch {
         let mut core = self.core.lock();
         // Nothing would ever tell a watch that began after the term.
-        if self.check_alive().is_ok() { core.watch(job) } else { Watch(tokio::sync::watch::channel(false).1) }
+        if self.check_alive().is_ok() {
+            core.watch(job)
+        } else {
+            Watch(tokio::sync::watch::channel(false).1)
+        }
     }
 
     /// Does work that may block on a thread of its own. It runs to its end even if its request is dropped.
@@ -148,7 +172,10 @@ impl Term {
         work: impl FnOnce(&Arc<Self>) -> Result<T> + Send + 'static,
     ) -> Result<T> {
         let (term, span) = (self.clone(), tracing::Span::current());
-        self.runtime.spawn_blocking(move || span.in_scope(|| work(&term))).await.map_err(Refusal::internal)?
+        self.runtime
+            .spawn_blocking(move || span.in_scope(|| work(&term)))
+            .await
+            .map_err(Refusal::internal)?
     }
 
     pub fn end(&self, cause: impl Into<String>) {
@@ -158,7 +185,9 @@ impl Term {
     }
 
     pub fn end_cause(&self) -> &str {
-        self.end_cause.get().map_or("the scheduler is stopping", String::as_str)
+        self.end_cause
+            .get()
+            .map_or("the scheduler is stopping", String::as_str)
     }
 
     pub fn refusal(&self) -> Refusal {
@@ -166,7 +195,11 @@ impl Term {
     }
 
     fn check_alive(&self) -> Result<()> {
-        if self.end_cause.get().is_some() { Err(self.refusal()) } else { Ok(()) }
+        if self.end_cause.get().is_some() {
+            Err(self.refusal())
+        } else {
+            Ok(())
+        }
     }
 }
 
@@ -176,7 +209,8 @@ struct EndOnPanic<'a>(&'a Term);
 impl Drop for EndOnPanic<'_> {
     fn drop(&mut self) {
         if std::thread::panicking() {
-            self.0.end("the scheduler met an internal fault, and is loading its state again");
+            self.0
+                .end("the scheduler met an internal fault, and is loading its state again");
         }
     }
 }

@@ -66,31 +66,48 @@ impl Monitor {
         let (then, before) = std::mem::replace(&mut self.sampled, (time, self.totals.clone()));
         let seconds = time.seconds_since(then).max(1e-3);
         let chunks = self.totals.chunks.values().sum::<u64>() - before.chunks.values().sum::<u64>();
-        let items =
-            self.totals.items.iter().map(|(name, total)| {
-                (name.clone(), (total - before.items.get(name).unwrap_or(&0.0)) / seconds)
-            });
+        let items = self.totals.items.iter().map(|(name, total)| {
+            (
+                name.clone(),
+                (total - before.items.get(name).unwrap_or(&0.0)) / seconds,
+            )
+        });
         let items_per_second = items.filter(|&(_, rate)| rate > 0.0).collect();
         if self.history.len() == SAMPLES {
             self.history.pop_front();
         }
         let chunks_per_second = chunks as f64 / seconds;
-        self.history.push_back(Sample { time, slots, busy_slots, chunks_per_second, items_per_second });
+        self.history.push_back(Sample {
+            time,
+            slots,
+            busy_slots,
+            chunks_per_second,
+            items_per_second,
+        });
     }
 
     pub(super) fn raise(&mut self, kind: AlertKind, message: String, job: Option<&JobRow>) {
         let time = Time::now();
         let alert = Alert {
             // The time, so that ids keep rising across restarts.
-            alert_id: (time.micros() as u64).max(self.alerts.front().map_or(0, |last| last.alert_id + 1)),
+            alert_id: (time.micros() as u64)
+                .max(self.alerts.front().map_or(0, |last| last.alert_id + 1)),
             kind,
             message,
             time,
             user: job.map(|job| job.owner.clone()),
             job_id: job.map(|job| job.job_id.clone()),
         };
-        tracing::warn!(job_id = job.map(|job| job.job_id.as_str()), "{}", alert.message);
-        if self.webhook.as_ref().is_some_and(|webhook| webhook.try_send(alert.clone()).is_err()) {
+        tracing::warn!(
+            job_id = job.map(|job| job.job_id.as_str()),
+            "{}",
+            alert.message
+        );
+        if self
+            .webhook
+            .as_ref()
+            .is_some_and(|webhook| webhook.try_send(alert.clone()).is_err())
+        {
             tracing::debug!("the webhook's queue is full, so an alert is not sent");
         }
         *self.totals.alerts.entry(kind).or_default() += 1;

@@ -21,8 +21,11 @@ impl Term {
                     core.engine.renew_all(now);
                 }
                 core.engine.tick(now);
-                core.timer_at =
-                    core.engine.next_deadline().unwrap_or(Micros::MAX).min(now + LONGEST_SLEEP.min(pause));
+                core.timer_at = core
+                    .engine
+                    .next_deadline()
+                    .unwrap_or(Micros::MAX)
+                    .min(now + LONGEST_SLEEP.min(pause));
                 Ok(Duration::from_micros((core.timer_at - now).max(0) as u64))
             })?;
             let _ = tokio::time::timeout(sleep, self.deadline_moved.notified()).await;

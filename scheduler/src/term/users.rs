@@ -34,19 +34,27 @@ impl Users {
     pub fn key(&mut self, name: &UserName) -> UserKey {
         self.keys.get(name).copied().unwrap_or_else(|| {
             let key = UserKey(self.users.len() as u32);
-            self.users.push(User { name: name.clone(), info: None, ended: [0; 3] });
+            self.users.push(User {
+                name: name.clone(),
+                info: None,
+                ended: [0; 3],
+            });
             self.keys.insert(name.clone(), key);
             key
         })
     }
 
     pub fn find(&self, name: &UserName) -> Option<(UserKey, &UserInfo)> {
-        self.keys.get(name).and_then(|&key| Some((key, self[key].info.as_ref()?)))
+        self.keys
+            .get(name)
+            .and_then(|&key| Some((key, self[key].info.as_ref()?)))
     }
 
     /// In order of name.
     pub fn all(&self) -> impl Iterator<Item = (UserKey, &UserInfo)> {
-        self.keys.values().filter_map(|&key| Some((key, self[key].info.as_ref()?)))
+        self.keys
+            .values()
+            .filter_map(|&key| Some((key, self[key].info.as_ref()?)))
     }
 }
 
@@ -66,7 +74,13 @@ impl IndexMut<UserKey> for Users {
 impl Core {
     pub fn set_user(&mut self, info: UserInfo) -> UserKey {
         let key = self.users.key(&info.name);
-        self.engine.set_user(key, UserRules { weight: info.weight, max_slots: info.max_slots });
+        self.engine.set_user(
+            key,
+            UserRules {
+                weight: info.weight,
+                max_slots: info.max_slots,
+            },
+        );
         self.users[key].info = Some(info);
         key
     }
@@ -81,8 +95,11 @@ impl Core {
     }
 
     pub fn job_counts(&self, user: UserKey) -> BTreeMap<Status, u64> {
-        let live = Status::ALL.into_iter().zip(self.engine.user_view(user).by_status);
-        live.chain(ENDED.into_iter().zip(self.users[user].ended)).collect()
+        let live = Status::ALL
+            .into_iter()
+            .zip(self.engine.user_view(user).by_status);
+        live.chain(ENDED.into_iter().zip(self.users[user].ended))
+            .collect()
     }
 
     pub fn live_jobs(&self, user: UserKey) -> u64 {

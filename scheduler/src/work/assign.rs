@@ -27,8 +27,14 @@ pub async fn assign(
     let ((worker, answer), ticket) = term.change(|core, now| {
         let worker = core.fleet.key(id)?;
         let lease = core.engine.assign(now, worker, only);
-        let waiter = if lease.is_none() && !wait.is_zero() { core.engine.wait(worker, only) } else { None };
-        let Some(waiter) = waiter else { return Ok((worker, Answer::Now(lease))) };
+        let waiter = if lease.is_none() && !wait.is_zero() {
+            core.engine.wait(worker, only)
+        } else {
+            None
+        };
+        let Some(waiter) = waiter else {
+            return Ok((worker, Answer::Now(lease)));
+        };
         let (sender, receiver) = oneshot::channel();
         core.waiters.insert(waiter, sender);
         Ok((worker, Answer::Later(waiter, receiver)))
@@ -36,7 +42,12 @@ pub async fn assign(
     let offered = match answer {
         Answer::Now(lease) => lease.map(|lease| (lease, ticket)),
         Answer::Later(waiter, receiver) => {
-            let mut waiting = Waiting { term, worker, waiter: Some(waiter), receiver };
+            let mut waiting = Waiting {
+                term,
+                worker,
+                waiter: Some(waiter),
+                receiver,
+            };
             let answer = tokio::time::timeout(wait, &mut waiting.receiver).await;
             waiting.waiter.take_if(|_| answer.is_ok());
             answer.ok().map_or_else(|| waiting.stop(), Result::ok)
@@ -50,12 +61,19 @@ pub async fn assign(
 
 /// Makes a lease into a chunk once it is on disk. `None` if its job has ended meanwhile.
 pub async fn deliver(term: &Arc<Term>, lease: Lease, ticket: Ticket) -> Result<Option<Chunk>> {
-    let mut undelivered = Undelivered { term, lease: Some(lease.clone()) };
+    let mut undelivered = Undelivered {
+        term,
+        lease: Some(lease.clone()),
+    };
     term.redeem(ticket).await?;
-    let Some(job) = term.open_job(lease.chunk.job).await? else { return Ok(None) };
+    let Some(job) = term.open_job(lease.chunk.job).await? else {
+        return Ok(None);
+    };
     let params = match params(term, &job, &lease).await? {
         Ok(params) => params,
-        Err(Error::Failed(cause)) => return term.fail_job(job.row.key, &cause).await.map(|()| None),
+        Err(Error::Failed(cause)) => {
+            return term.fail_job(job.row.key, &cause).await.map(|()| None);
+        }
         Err(error) => return Err(error.into()),
     };
     undelivered.lease = None;
@@ -82,14 +100,19 @@ pub async fn deliver(term: &Arc<Term>, lease: Lease, ticket: Ticket) -> Result<O
 }
 
 /// Params that need no records are made without leaving this thread.
-async fn params(term: &Arc<Term>, job: &Arc<OpenJob>, lease: &Lease) -> Result<Result<Box<RawValue>, Error>> {
+async fn params(
+    term: &Arc<Term>,
+    job: &Arc<OpenJob>,
+    lease: &Lease,
+) -> Result<Result<Box<RawValue>, Error>> {
     let (items, offline) = (lease.span.start..lease.span.end, Offline::default());
     let params = job.plan.params(items.clone(), &offline);
     if !offline.was_asked() {
         return Ok(params);
     }
     let job = job.clone();
-    term.blocking(move |term| Ok(job.plan.params(items, &JobHost::unwatched(term, &job.row)))).await
+    term.blocking(move |term| Ok(job.plan.params(items, &JobHost::unwatched(term, &job.row))))
+        .await
 }
 
 /// A slot's place in the queue, which it leaves when its request ends for any reason.
@@ -115,7 +138,10 @@ impl Waiting<'_> {
 
 impl Drop for Waiting<'_> {
     fn drop(&mut self) {
-        drop(Undelivered { term: self.term, lease: self.stop().map(|(lease, _)| lease) });
+        drop(Undelivered {
+            term: self.term,
+            lease: self.stop().map(|(lease, _)| lease),
+        });
     }
 }
 
@@ -128,9 +154,11 @@ struct Undelivered<'a> {
 impl Drop for Undelivered<'_> {
     fn drop(&mut self) {
         if let Some(Lease { worker, chunk, .. }) = self.lease.take() {
-            let _ = self
-                .term
-                .change(|core, now| Ok(core.engine.submit(now, worker, chunk, Submission::default())));
+            let _ = self.term.change(|core, now| {
+                Ok(core
+                    .engine
+                    .submit(now, worker, chunk, Submission::default()))
+            });
         }
     }
 }

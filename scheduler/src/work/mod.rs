@@ -8,8 +8,8 @@ use std::time::Duration;
 pub use assign::assign;
 use paceline_engine::{ChunkKey, JobKey, WorkerKey};
 use paceline_protocol::{
-    ChunkId, Code, Count, Heartbeat, HeartbeatReply, Invalid, MAX_SLOTS, PROTOCOL_VERSION, RegisterWorker,
-    Time, WorkerId, WorkerRegistered,
+    ChunkId, Code, Count, Heartbeat, HeartbeatReply, Invalid, MAX_SLOTS, PROTOCOL_VERSION,
+    RegisterWorker, Time, WorkerId, WorkerRegistered,
 };
 pub use submit::submit;
 
@@ -26,12 +26,19 @@ const MAX_LISTED: usize = 1000;
 const MAX_PATH_BYTES: usize = 4096;
 
 pub fn chunk_key(id: &ChunkId) -> Option<ChunkKey> {
-    id.parts().map(|(job, number)| ChunkKey { job: JobKey(job), number })
+    id.parts().map(|(job, number)| ChunkKey {
+        job: JobKey(job),
+        number,
+    })
 }
 
 pub async fn register(term: &Term, registration: RegisterWorker) -> Result<WorkerRegistered> {
     check(&registration)?;
-    let (worker_id, name, slots) = (WorkerId::random(), registration.name.clone(), registration.slots);
+    let (worker_id, name, slots) = (
+        WorkerId::random(),
+        registration.name.clone(),
+        registration.slots,
+    );
     term.commit(|core, now| {
         if core.fleet.workers.len() >= MAX_WORKERS {
             return Err(Refusal::new(
@@ -39,16 +46,28 @@ pub async fn register(term: &Term, registration: RegisterWorker) -> Result<Worke
                 format!("{MAX_WORKERS} workers are registered already"),
             ));
         }
-        let (key, worker_id, registered_at) =
-            (WorkerKey(core.next_serial()), worker_id.clone(), Time::from_micros(now));
-        let worker = WorkerRow { key, worker_id, registration, registered_at, draining: false };
+        let (key, worker_id, registered_at) = (
+            WorkerKey(core.next_serial()),
+            worker_id.clone(),
+            Time::from_micros(now),
+        );
+        let worker = WorkerRow {
+            key,
+            worker_id,
+            registration,
+            registered_at,
+            draining: false,
+        };
         core.write([workers::put(&worker)]);
         core.add_worker(now, worker, true);
         Ok(())
     })
     .await?;
     tracing::info!(%worker_id, "worker {name} has joined with {slots} slot(s)");
-    Ok(WorkerRegistered { worker_id, lease_seconds: term.installation.settings.lease_seconds.as_secs_f64() })
+    Ok(WorkerRegistered {
+        worker_id,
+        lease_seconds: term.installation.settings.lease_seconds.as_secs_f64(),
+    })
 }
 
 pub async fn deregister(term: &Term, id: &WorkerId) -> Result<()> {
@@ -62,15 +81,25 @@ pub async fn deregister(term: &Term, id: &WorkerId) -> Result<()> {
     .await
 }
 
-pub async fn heartbeat(term: &Term, heartbeat: Heartbeat, wait: Duration) -> Result<HeartbeatReply> {
-    let Heartbeat { worker_id, chunk_ids } = heartbeat;
+pub async fn heartbeat(
+    term: &Term,
+    heartbeat: Heartbeat,
+    wait: Duration,
+) -> Result<HeartbeatReply> {
+    let Heartbeat {
+        worker_id,
+        chunk_ids,
+    } = heartbeat;
     check_length("chunk_ids", chunk_ids.len(), 4 * MAX_SLOTS as usize)?;
     let chunks: Vec<_> = chunk_ids.iter().filter_map(chunk_key).collect();
     let has_news = |reply: &HeartbeatReply| !reply.cancel.is_empty() || !reply.recall.is_empty();
     let ((mut reply, arrived), mut ticket) = term.change(|core, now| {
         let worker = core.fleet.key(&worker_id)?;
         core.engine.heartbeat(now, worker, &chunks);
-        Ok((news(core, worker, &chunk_ids), core.fleet.news(worker).arrived.clone()))
+        Ok((
+            news(core, worker, &chunk_ids),
+            core.fleet.news(worker).arrived.clone(),
+        ))
     })?;
     let may_leave = reply.drain && chunk_ids.is_empty();
     if !wait.is_zero() && !has_news(&reply) && !may_leave {
@@ -96,7 +125,11 @@ fn news(core: &mut Core, worker: WorkerKey, named: &[ChunkId]) -> HeartbeatReply
     let recalled = std::mem::take(&mut core.fleet.news(worker).recalled);
     let is_held = |chunk: &ChunkKey| core.engine.lease_of(worker, *chunk).is_some();
     HeartbeatReply {
-        cancel: named.iter().filter(|id| !chunk_key(id).as_ref().is_some_and(is_held)).cloned().collect(),
+        cancel: named
+            .iter()
+            .filter(|id| !chunk_key(id).as_ref().is_some_and(is_held))
+            .cloned()
+            .collect(),
         recall: recalled
             .into_iter()
             .filter(is_held)
@@ -107,8 +140,15 @@ fn news(core: &mut Core, worker: WorkerKey, named: &[ChunkId]) -> HeartbeatReply
 }
 
 fn check(worker: &RegisterWorker) -> Result<()> {
-    if let Some(version) = worker.protocol_version.filter(|&version| version != PROTOCOL_VERSION) {
-        let older = if version < PROTOCOL_VERSION { "worker" } else { "scheduler" };
+    if let Some(version) = worker
+        .protocol_version
+        .filter(|&version| version != PROTOCOL_VERSION)
+    {
+        let older = if version < PROTOCOL_VERSION {
+            "worker"
+        } else {
+            "scheduler"
+        };
         return Err(Refusal::new(
             Code::UnsupportedProtocol,
             format!(
@@ -128,7 +168,11 @@ fn check(worker: &RegisterWorker) -> Result<()> {
     for (field, length) in lists {
         check_length(field, length, MAX_LISTED)?;
     }
-    if worker.paths.iter().any(|path| !path.starts_with('/') || path.len() > MAX_PATH_BYTES) {
+    if worker
+        .paths
+        .iter()
+        .any(|path| !path.starts_with('/') || path.len() > MAX_PATH_BYTES)
+    {
         return Err(Invalid::field(
             "paths",
             format!("each must be absolute, and at most {MAX_PATH_BYTES} bytes"),

@@ -26,7 +26,8 @@ struct Delivery {
 }
 
 pub async fn submit(term: &Arc<Term>, body: SubmitChunk) -> Result<Submitted> {
-    let (worker_id, chunk, wants_next) = (body.worker_id.clone(), chunk_key(&body.chunk_id), body.next);
+    let (worker_id, chunk, wants_next) =
+        (body.worker_id.clone(), chunk_key(&body.chunk_id), body.next);
     let leased = term.read(|core, _| {
         let worker = core.fleet.key(&worker_id)?;
         let lease = chunk.and_then(|chunk| core.engine.lease_of(worker, chunk));
@@ -36,20 +37,31 @@ pub async fn submit(term: &Arc<Term>, body: SubmitChunk) -> Result<Submitted> {
     if let Some((job, items)) = leased
         && let Some(job) = term.open_job(job).await?
     {
-        let is_small = body.result.as_ref().is_none_or(|result| result.get().len() <= INLINE_BYTES);
+        let is_small = body
+            .result
+            .as_ref()
+            .is_none_or(|result| result.get().len() <= INLINE_BYTES);
         delivery = Some(if is_small {
             check(&job, items, body)?
         } else {
-            term.blocking(move |_| Ok(check(&job, items, body)?)).await?
+            term.blocking(move |_| Ok(check(&job, items, body)?))
+                .await?
         });
     }
 
     let ((is_accepted, next), ticket) = term.change(|core, now| {
         let worker = core.fleet.key(&worker_id)?;
-        let is_accepted = chunk.zip(delivery).is_some_and(|(chunk, it)| count(core, now, worker, chunk, it));
+        let is_accepted = chunk
+            .zip(delivery)
+            .is_some_and(|(chunk, it)| count(core, now, worker, chunk, it));
         // Slots that were waiting come first, and a job that this ends may set others free.
         core.settle(now);
-        Ok((is_accepted, wants_next.then(|| core.engine.assign(now, worker, None)).flatten()))
+        Ok((
+            is_accepted,
+            wants_next
+                .then(|| core.engine.assign(now, worker, None))
+                .flatten(),
+        ))
     })?;
     let next = match next {
         Some(lease) => deliver(term, lease, ticket).await?,
@@ -58,7 +70,9 @@ pub async fn submit(term: &Arc<Term>, body: SubmitChunk) -> Result<Submitted> {
     let status = match chunk {
         _ if is_accepted => SubmitStatus::Accepted,
         Some(chunk)
-            if term.blocking(move |term| Ok(term.store.was_submitted(chunk, &worker_id)?)).await? =>
+            if term
+                .blocking(move |term| Ok(term.store.was_submitted(chunk, &worker_id)?))
+                .await? =>
         {
             SubmitStatus::Duplicate
         }
@@ -68,7 +82,14 @@ pub async fn submit(term: &Arc<Term>, body: SubmitChunk) -> Result<Submitted> {
 }
 
 fn check(job: &OpenJob, items: Range<u64>, body: SubmitChunk) -> Result<Delivery, Invalid> {
-    let SubmitChunk { done, seconds, result, mut error, mut log, .. } = body;
+    let SubmitChunk {
+        done,
+        seconds,
+        result,
+        mut error,
+        mut log,
+        ..
+    } = body;
     let size = items.end - items.start;
     let done = items.start..items.start + done.within("done", 0, size)?;
     if error.is_some() && done == items {
@@ -78,27 +99,63 @@ fn check(job: &OpenJob, items: Range<u64>, body: SubmitChunk) -> Result<Delivery
         ));
     }
     if !(0.0..=1e9).contains(&seconds) {
-        return Err(Invalid::field("seconds", format!("must be from 0 to 1e9, not {seconds}")));
+        return Err(Invalid::field(
+            "seconds",
+            format!("must be from 0 to 1e9, not {seconds}"),
+        ));
     }
     let piece = match result {
         _ if done.is_empty() => None,
-        Some(result) => Some(job.plan.check(done.clone(), &result).map_err(|fault| fault.inside("result"))?),
-        None => return Err(Invalid::field("result", "is missing, though `done` is not 0")),
+        Some(result) => Some(
+            job.plan
+                .check(done.clone(), &result)
+                .map_err(|fault| fault.inside("result"))?,
+        ),
+        None => {
+            return Err(Invalid::field(
+                "result",
+                "is missing, though `done` is not 0",
+            ));
+        }
     };
     if let Some(error) = &mut error {
-        error.stderr.iter_mut().chain([&mut error.message]).for_each(shorten);
+        error
+            .stderr
+            .iter_mut()
+            .chain([&mut error.message])
+            .for_each(shorten);
         if error.detail.to_string().len() > MAX_DETAIL_BYTES {
             error.detail = Value::Null;
         }
     }
     log.iter_mut().for_each(shorten);
-    Ok(Delivery { done, piece, remarks: Remarks { seconds: Some(seconds), error, log } })
+    Ok(Delivery {
+        done,
+        piece,
+        remarks: Remarks {
+            seconds: Some(seconds),
+            error,
+            log,
+        },
+    })
 }
 
-fn count(core: &mut Core, now: Micros, worker: WorkerKey, chunk: ChunkKey, delivery: Delivery) -> bool {
-    let Delivery { done, piece, remarks } = delivery;
+fn count(
+    core: &mut Core,
+    now: Micros,
+    worker: WorkerKey,
+    chunk: ChunkKey,
+    delivery: Delivery,
+) -> bool {
+    let Delivery {
+        done,
+        piece,
+        remarks,
+    } = delivery;
     let holds_it = core.engine.lease_of(worker, chunk).is_some();
-    let Some(live) = core.live.get_mut(&chunk.job).filter(|_| holds_it) else { return false };
+    let Some(live) = core.live.get_mut(&chunk.job).filter(|_| holds_it) else {
+        return false;
+    };
     let mut submission = Submission {
         done: done.end - done.start,
         seconds: remarks.seconds.unwrap_or_default(),
@@ -109,10 +166,22 @@ fn count(core: &mut Core, now: Micros, worker: WorkerKey, chunk: ChunkKey, deliv
         discovered: 0,
     };
     if let Some(piece) = piece {
-        let merged = live.job.plan.merge(&mut live.tally, Done { items: done, worker: worker.0 }, piece);
-        live.counted =
-            merged.counted.map(|more| more.saturating_add(live.counted.unwrap_or(0))).or(live.counted);
-        core.monitor.count_items(&live.job.row.task_type, merged.counted.unwrap_or(submission.done));
+        let merged = live.job.plan.merge(
+            &mut live.tally,
+            Done {
+                items: done,
+                worker: worker.0,
+            },
+            piece,
+        );
+        live.counted = merged
+            .counted
+            .map(|more| more.saturating_add(live.counted.unwrap_or(0)))
+            .or(live.counted);
+        core.monitor.count_items(
+            &live.job.row.task_type,
+            merged.counted.unwrap_or(submission.done),
+        );
         submission.discovered = merged.discovered;
         core.write(records::edit(chunk.job.0, merged.edits));
         core.touch_tally(chunk.job);

@@ -43,7 +43,10 @@ pub struct CommandFields {
 
 /// A program and its arguments, or a script for `sh`.
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
-#[serde(untagged, expecting = "expected a list of strings such as [\"sleep\", \"1\"], or one string for sh")]
+#[serde(
+    untagged,
+    expecting = "expected a list of strings such as [\"sleep\", \"1\"], or one string for sh"
+)]
 pub enum CommandLine {
     Arguments(Vec<String>),
     Script(String),
@@ -51,7 +54,10 @@ pub enum CommandLine {
 
 /// The whole numbers from `start`, which is 0 by default, up to but not including `end`.
 #[derive(Deserialize, ToSchema)]
-#[serde(deny_unknown_fields, expecting = "an object such as {\"start\": 0, \"end\": 100}")]
+#[serde(
+    deny_unknown_fields,
+    expecting = "an object such as {\"start\": 0, \"end\": 100}"
+)]
 pub struct ItemRange {
     #[schema(value_type = Option<i64>)]
     start: Option<Number>,
@@ -62,15 +68,23 @@ pub struct ItemRange {
 impl ItemRange {
     pub fn bounds(&self) -> Result<(i64, i64), Invalid> {
         let whole = |field: &str, number: &Number| {
-            let value = number.as_f64().filter(|value| value.fract() == 0.0 && value.abs() <= MAX_BOUND);
+            let value = number
+                .as_f64()
+                .filter(|value| value.fract() == 0.0 && value.abs() <= MAX_BOUND);
             let cause = || format!("{number} is not a whole number within {MAX_BOUND:e} of zero");
-            value.map(|value| value as i64).ok_or_else(|| Invalid::field(field, cause()))
+            value
+                .map(|value| value as i64)
+                .ok_or_else(|| Invalid::field(field, cause()))
         };
-        let start = self.start.as_ref().map_or(Ok(0), |start| whole("range.start", start))?;
+        let start = self
+            .start
+            .as_ref()
+            .map_or(Ok(0), |start| whole("range.start", start))?;
         let end = whole("range.end", &self.end)?;
         if end < start {
-            let cause =
-                format!("{start}..{end} is reversed: its end is before its start; write {end}..{start}");
+            let cause = format!(
+                "{start}..{end} is reversed: its end is before its start; write {end}..{start}"
+            );
             return Err(Invalid::field("range", cause));
         }
         Ok((start, end))
@@ -79,7 +93,10 @@ impl ItemRange {
 
 /// A list that was sent to `POST /api/uploads`: one item a line, unless it says otherwise.
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
-#[serde(deny_unknown_fields, expecting = "an object with the upload_id that POST /api/uploads gave")]
+#[serde(
+    deny_unknown_fields,
+    expecting = "an object with the upload_id that POST /api/uploads gave"
+)]
 pub struct ItemsFile {
     pub upload_id: UploadId,
     /// Each item ends with a NUL, as `find -print0` writes them.
@@ -92,9 +109,10 @@ pub struct ItemsFile {
 impl ItemsFile {
     pub fn format(&self) -> Result<Format<'_>, Invalid> {
         match (&self.column, self.nul_separated) {
-            (Some(_), true) => {
-                Err(Invalid::field("items_file", "give `column` or `nul_separated`, not both"))
-            }
+            (Some(_), true) => Err(Invalid::field(
+                "items_file",
+                "give `column` or `nul_separated`, not both",
+            )),
             (Some(column), false) => Ok(Format::Column(column)),
             (None, true) => Ok(Format::NulSeparated),
             (None, false) => Ok(Format::Lines),

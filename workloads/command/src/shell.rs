@@ -8,16 +8,30 @@ const SHELLS: [&str; 7] = ["sh", "ash", "bash", "dash", "ksh", "mksh", "zsh"];
 
 /// Which argument is the script of a `sh -c`, also behind a wrapper such as `nice` or `env`.
 pub fn script_position(arguments: &[&str]) -> Option<usize> {
-    let is_shell = |argument: &str| argument.rsplit('/').next().is_some_and(|name| SHELLS.contains(&name));
-    (0..arguments.len()).filter(|&shell| is_shell(arguments[shell])).find_map(|shell| {
-        let (mut position, mut has_script) = (shell + 1, false);
-        while let Some(option) = arguments.get(position).filter(|option| option.starts_with(['-', '+'])) {
-            let is_short = !option.starts_with("--");
-            has_script |= is_short && option.contains('c');
-            position += if is_short && option.contains(['o', 'O']) { 2 } else { 1 };
-        }
-        (has_script && position < arguments.len()).then_some(position)
-    })
+    let is_shell = |argument: &str| {
+        argument
+            .rsplit('/')
+            .next()
+            .is_some_and(|name| SHELLS.contains(&name))
+    };
+    (0..arguments.len())
+        .filter(|&shell| is_shell(arguments[shell]))
+        .find_map(|shell| {
+            let (mut position, mut has_script) = (shell + 1, false);
+            while let Some(option) = arguments
+                .get(position)
+                .filter(|option| option.starts_with(['-', '+']))
+            {
+                let is_short = !option.starts_with("--");
+                has_script |= is_short && option.contains('c');
+                position += if is_short && option.contains(['o', 'O']) {
+                    2
+                } else {
+                    1
+                };
+            }
+            (has_script && position < arguments.len()).then_some(position)
+        })
 }
 
 /// Rewrites the script at `words[position]` to take its values from arguments, and adds those arguments.
@@ -34,19 +48,31 @@ pub fn pass_values(words: &mut Vec<Word>, position: usize, over: Over) -> Result
         }
     }
     rewriter.rewrite()?;
-    let Rewriter { script, passed, checks, .. } = rewriter;
+    let Rewriter {
+        script,
+        passed,
+        checks,
+        ..
+    } = rewriter;
     if passed.contains(&Placeholder::Items) && words.len() > position + 2 {
-        return Err("{items} cannot be in a script that has other arguments; put it after them".into());
+        return Err(
+            "{items} cannot be in a script that has other arguments; put it after them".into(),
+        );
     }
-    let named = passed.iter().filter(|&&placeholder| placeholder != Placeholder::Items);
-    let prelude: String =
-        named.map(|&placeholder| format!("{}=$1; shift; ", variable(placeholder))).collect();
+    let named = passed
+        .iter()
+        .filter(|&&placeholder| placeholder != Placeholder::Items);
+    let prelude: String = named
+        .map(|&placeholder| format!("{}=$1; shift; ", variable(placeholder)))
+        .collect();
     words[position] = vec![Part::Text(prelude + &checks + &script)];
     // The first argument after a script is its `$0`.
     if words.len() == position + 1 {
         words.push(vec![Part::Text("sh".into())]);
     }
-    let values = passed.into_iter().map(|placeholder| vec![Part::Hole(placeholder)]);
+    let values = passed
+        .into_iter()
+        .map(|placeholder| vec![Part::Hole(placeholder)]);
     words.splice(position + 2..position + 2, values);
     Ok(())
 }
@@ -94,16 +120,28 @@ impl Rewriter {
     }
 
     fn placeholder(&mut self, placeholder: Placeholder) -> Result<(), String> {
-        let (name, value) = (placeholder.name(), format!("${{{}}}", variable(placeholder)));
+        let (name, value) = (
+            placeholder.name(),
+            format!("${{{}}}", variable(placeholder)),
+        );
         if !self.passed.contains(&placeholder) {
             self.passed.push(placeholder);
         }
         self.script += &match self.contexts.last() {
-            None | Some(Context::Brackets | Context::Backticks | Context::Comment) => format!("\"{value}\""),
+            None | Some(Context::Brackets | Context::Backticks | Context::Comment) => {
+                format!("\"{value}\"")
+            }
             Some(Context::SingleQuotes) => format!("'\"{value}\"'"),
-            Some(Context::DoubleQuotes | Context::HereDocument { is_quoted: false, .. }) => value,
+            Some(
+                Context::DoubleQuotes
+                | Context::HereDocument {
+                    is_quoted: false, ..
+                },
+            ) => value,
             Some(Context::HereDocument { end, .. }) => {
-                return Err(format!("{name} cannot be filled in a quoted here-document; write <<{end}"));
+                return Err(format!(
+                    "{name} cannot be filled in a quoted here-document; write <<{end}"
+                ));
             }
             // Some shells run commands that they find in an arithmetic operand.
             Some(Context::Arithmetic) => {
@@ -132,7 +170,16 @@ impl Rewriter {
                 self.new_line();
             }
             (None | Some(Brackets | Backticks | HereDocument { .. }), '\n') => self.new_line(),
-            (Some(SingleQuotes | Comment | HereDocument { is_quoted: true, .. }), _) => {}
+            (
+                Some(
+                    SingleQuotes
+                    | Comment
+                    | HereDocument {
+                        is_quoted: true, ..
+                    },
+                ),
+                _,
+            ) => {}
             (_, '\\') => match self.take_if(|_| true) {
                 None if !self.rest.is_empty() => self.script.push('\\'),
                 _ => {}
@@ -158,21 +205,30 @@ impl Rewriter {
 
     /// Notes a here-document, if the `<` that was just read begins one.
     fn redirection(&mut self) {
-        if self.take_if(|next| next == '<').is_none() || self.take_if(|next| next == '<').is_some() {
+        if self.take_if(|next| next == '<').is_none() || self.take_if(|next| next == '<').is_some()
+        {
             return;
         }
         while self.take_if(|next| "- \t".contains(next)).is_some() {}
         let word: String =
             std::iter::from_fn(|| self.take_if(|next| !" \t\n;&|<>()".contains(next))).collect();
         let end = word.replace(['\'', '"', '\\'], "");
-        self.announced.push(Context::HereDocument { is_quoted: end != word, end });
+        self.announced.push(Context::HereDocument {
+            is_quoted: end != word,
+            end,
+        });
     }
 
     fn new_line(&mut self) {
         self.contexts.extend(self.announced.drain(..).rev());
-        let Some(Context::HereDocument { end, .. }) = self.contexts.last() else { return };
-        let line =
-            self.rest.iter().take_while(|next| **next != Ok('\n')).skip_while(|next| **next == Ok('\t'));
+        let Some(Context::HereDocument { end, .. }) = self.contexts.last() else {
+            return;
+        };
+        let line = self
+            .rest
+            .iter()
+            .take_while(|next| **next != Ok('\n'))
+            .skip_while(|next| **next == Ok('\t'));
         if line.copied().eq(end.chars().map(Ok)) {
             self.contexts.pop();
         }

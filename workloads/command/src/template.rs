@@ -62,11 +62,22 @@ pub struct Values<'a> {
 impl Placeholder {
     const ALL: [Self; 8] = {
         use Placeholder::*;
-        [Item, WithoutExtension, FileName, Folder, Stem, Items, Start, End]
+        [
+            Item,
+            WithoutExtension,
+            FileName,
+            Folder,
+            Stem,
+            Items,
+            Start,
+            End,
+        ]
     };
 
     pub fn name(self) -> &'static str {
-        ["{}", "{.}", "{/}", "{//}", "{/.}", "{items}", "{start}", "{end}"][self as usize]
+        [
+            "{}", "{.}", "{/}", "{//}", "{/.}", "{items}", "{start}", "{end}",
+        ][self as usize]
     }
 
     fn form(self) -> Form {
@@ -79,8 +90,15 @@ impl Placeholder {
 
     fn write(self, values: &Values<'_>, out: &mut Vec<u8>) {
         let item = values.items.first().map_or(&[][..], Vec::as_slice);
-        let name = item.iter().rposition(|&byte| byte == b'/').map_or(0, |slash| slash + 1);
-        let dot = item.iter().rposition(|&byte| byte == b'.').filter(|&dot| dot > name).unwrap_or(item.len());
+        let name = item
+            .iter()
+            .rposition(|&byte| byte == b'/')
+            .map_or(0, |slash| slash + 1);
+        let dot = item
+            .iter()
+            .rposition(|&byte| byte == b'.')
+            .filter(|&dot| dot > name)
+            .unwrap_or(item.len());
         match self {
             Self::Item | Self::Items => out.extend(item),
             Self::WithoutExtension => out.extend(&item[..dot]),
@@ -98,25 +116,41 @@ impl Template {
     /// Fails, with the cause, on a command that cannot run over such items.
     pub fn new(command: &CommandLine, over: Over) -> Result<Self, String> {
         let (arguments, given) = match command {
-            CommandLine::Arguments(arguments) => {
-                (arguments.iter().map(String::as_str).collect(), &arguments[..])
-            }
+            CommandLine::Arguments(arguments) => (
+                arguments.iter().map(String::as_str).collect(),
+                &arguments[..],
+            ),
             CommandLine::Script(script) => (vec!["sh", "-c", script], std::slice::from_ref(script)),
         };
-        if given.first().is_none_or(|program| program.trim().is_empty()) {
+        if given
+            .first()
+            .is_none_or(|program| program.trim().is_empty())
+        {
             return Err("is empty; name a program to run".into());
         } else if given.iter().any(|argument| argument.contains('\0')) {
             return Err("has a NUL in it, which no argument can hold".into());
-        } else if given.iter().map(|argument| argument.len() + 1).sum::<usize>() > MAX_ARGUMENT_BYTES {
-            return Err(format!("is longer than {MAX_ARGUMENT_BYTES} bytes; send a script in `files`"));
+        } else if given
+            .iter()
+            .map(|argument| argument.len() + 1)
+            .sum::<usize>()
+            > MAX_ARGUMENT_BYTES
+        {
+            return Err(format!(
+                "is longer than {MAX_ARGUMENT_BYTES} bytes; send a script in `files`"
+            ));
         }
         let mut words: Vec<Word> = arguments.iter().map(|argument| split(argument)).collect();
         let form = form(&words, over)?;
         if let Some(script) = shell::script_position(&arguments) {
             shell::pass_values(&mut words, script, over)?;
         }
-        if words.iter().any(|word| word.len() > 1 && word.contains(&Part::Hole(Placeholder::Items))) {
-            return Err("{items} stands for many arguments, so it must be an argument of its own".into());
+        if words
+            .iter()
+            .any(|word| word.len() > 1 && word.contains(&Part::Hole(Placeholder::Items)))
+        {
+            return Err(
+                "{items} stands for many arguments, so it must be an argument of its own".into(),
+            );
         }
         Ok(Self { form, words })
     }
@@ -152,13 +186,16 @@ fn is_item_list(word: &Word) -> bool {
 
 /// A placeholder in doubled braces is plain text, and so is a shell's `${start}`.
 fn split(mut rest: &str) -> Word {
-    let placeholder_at =
-        |text: &str| Placeholder::ALL.into_iter().find(|found| text.starts_with(found.name()));
+    let placeholder_at = |text: &str| {
+        Placeholder::ALL
+            .into_iter()
+            .find(|found| text.starts_with(found.name()))
+    };
     let (mut word, mut text) = (Word::new(), String::new());
     while let Some((before, after)) = rest.find('{').map(|brace| rest.split_at(brace)) {
         text += before;
-        let doubled =
-            placeholder_at(&after[1..]).filter(|inner| after[1 + inner.name().len()..].starts_with('}'));
+        let doubled = placeholder_at(&after[1..])
+            .filter(|inner| after[1 + inner.name().len()..].starts_with('}'));
         if let Some(placeholder) = doubled {
             text += placeholder.name();
             rest = &after[placeholder.name().len() + 2..];
@@ -181,7 +218,11 @@ fn form(words: &[Word], over: Over) -> Result<Form, String> {
         Part::Text(_) => None,
     });
     let Some(first) = placeholders.next() else {
-        let bounds = if over == Over::Numbers { ", or {start} and {end} for a chunk's bounds" } else { "" };
+        let bounds = if over == Over::Numbers {
+            ", or {start} and {end} for a chunk's bounds"
+        } else {
+            ""
+        };
         return match over {
             Over::Nothing => Ok(Form::Once),
             _ => Err(format!(
@@ -191,19 +232,25 @@ fn form(words: &[Word], over: Over) -> Result<Form, String> {
     };
     let name = first.name();
     let as_text = |name| format!("write {{{name}}} for the plain text {name}");
-    match (placeholders.find(|other| other.form() != first.form()), first.form(), over) {
+    match (
+        placeholders.find(|other| other.form() != first.form()),
+        first.form(),
+        over,
+    ) {
         (Some(other), ..) => Err(format!(
             "{name} and {} cannot be used together, since each sets how often the command runs; \
              drop one, or {}",
             other.name(),
             as_text(other.name())
         )),
-        (_, Form::Bounded, Over::Nothing | Over::Texts) => {
-            Err(format!("{name} needs a `range`; give one, or {}", as_text(name)))
-        }
-        (_, _, Over::Nothing) => {
-            Err(format!("{name} needs items; give a `range` or `items`, or {}", as_text(name)))
-        }
+        (_, Form::Bounded, Over::Nothing | Over::Texts) => Err(format!(
+            "{name} needs a `range`; give one, or {}",
+            as_text(name)
+        )),
+        (_, _, Over::Nothing) => Err(format!(
+            "{name} needs items; give a `range` or `items`, or {}",
+            as_text(name)
+        )),
         (_, form, _) => Ok(form),
     }
 }

@@ -49,19 +49,31 @@ struct Generation {
 
 impl Cache {
     pub fn new(folder: PathBuf) -> Self {
-        Self { folder, generations: Mutex::default() }
+        Self {
+            folder,
+            generations: Mutex::default(),
+        }
     }
 
     pub fn get(&self, file: &Wanted) -> Option<Scored> {
         let key = key(file);
         self.with(|generations| {
-            generations.iter().find_map(|generation| generation.scores.get(&key)).cloned()
+            generations
+                .iter()
+                .find_map(|generation| generation.scores.get(&key))
+                .cloned()
         })
     }
 
     pub fn add(&self, scored: Vec<(&Wanted, Scored)>) {
-        let entries: Vec<_> = scored.into_iter().map(|(file, scored)| (key(file), scored)).collect();
-        let Some(packed) = postcard::to_allocvec(&entries).ok().filter(|_| !entries.is_empty()) else {
+        let entries: Vec<_> = scored
+            .into_iter()
+            .map(|(file, scored)| (key(file), scored))
+            .collect();
+        let Some(packed) = postcard::to_allocvec(&entries)
+            .ok()
+            .filter(|_| !entries.is_empty())
+        else {
             return;
         };
         self.with(|[newer, older]| {
@@ -76,15 +88,29 @@ impl Cache {
     }
 
     fn with<T>(&self, use_them: impl FnOnce(&mut [Generation; 2]) -> T) -> T {
-        use_them(self.generations.lock().get_or_insert_with(|| [NEWER, OLDER].map(|name| self.load(name))))
+        use_them(
+            self.generations
+                .lock()
+                .get_or_insert_with(|| [NEWER, OLDER].map(|name| self.load(name))),
+        )
     }
 
     /// One write of a length, a checksum and the entries, so that workers may share the file.
     fn append(&self, packed: &[u8]) -> io::Result<()> {
         fs::create_dir_all(&self.folder)?;
-        let mut file = OpenOptions::new().append(true).create(true).open(self.folder.join(NEWER))?;
+        let mut file = OpenOptions::new()
+            .append(true)
+            .create(true)
+            .open(self.folder.join(NEWER))?;
         let length = (packed.len() as u32).to_le_bytes();
-        file.write_all(&[&length, &digest(&SHA256, packed).as_ref()[..CHECK_BYTES], packed].concat())?;
+        file.write_all(
+            &[
+                &length,
+                &digest(&SHA256, packed).as_ref()[..CHECK_BYTES],
+                packed,
+            ]
+            .concat(),
+        )?;
         if file.metadata()?.len() > GENERATION_BYTES as u64 {
             fs::rename(self.folder.join(NEWER), self.folder.join(OLDER))?;
         }
@@ -93,12 +119,15 @@ impl Cache {
 
     /// Reads as far as the file is sound. One that is not is removed, or nothing after the damage would count.
     fn load(&self, name: &str) -> Generation {
-        let (stored, mut generation) =
-            (fs::read(self.folder.join(name)).unwrap_or_default(), Generation::default());
+        let (stored, mut generation) = (
+            fs::read(self.folder.join(name)).unwrap_or_default(),
+            Generation::default(),
+        );
         let mut rest = &stored[..];
         while let Some((length, after)) = rest.split_first_chunk()
             && let Some((check, after)) = after.split_at_checked(CHECK_BYTES)
-            && let Some((packed, after)) = after.split_at_checked(u32::from_le_bytes(*length) as usize)
+            && let Some((packed, after)) =
+                after.split_at_checked(u32::from_le_bytes(*length) as usize)
             && digest(&SHA256, packed).as_ref().starts_with(check)
             && let Ok(entries) = postcard::from_bytes::<Vec<(Key, Scored)>>(packed)
         {

@@ -17,7 +17,10 @@ pub struct Contents {
 
 impl Contents {
     pub fn new(files: Vec<(u64, u64)>) -> Self {
-        Self { unasked: files.into_iter().peekable(), pack: None }
+        Self {
+            unasked: files.into_iter().peekable(),
+            pack: None,
+        }
     }
 
     /// Unpacking counts as work, and waiting for a batch does not.
@@ -27,16 +30,24 @@ impl Contents {
         }
         self.pack = None;
         let pack = run.untimed(|run| self.fetch(run))?;
-        self.pack.insert(pack).next().unwrap_or_else(|| Err(io::ErrorKind::UnexpectedEof.into()))
+        self.pack
+            .insert(pack)
+            .next()
+            .unwrap_or_else(|| Err(io::ErrorKind::UnexpectedEof.into()))
     }
 
     fn fetch(&mut self, run: &Run<'_>) -> io::Result<Pack> {
         let (mut numbers, mut total, mut bytes) = (Vec::new(), 0, Vec::new());
-        while let Some((number, size)) = self.unasked.next_if(|(_, size)| total + size <= BATCH_BYTES) {
+        while let Some((number, size)) = self
+            .unasked
+            .next_if(|(_, size)| total + size <= BATCH_BYTES)
+        {
             numbers.push(number);
             total += size;
         }
-        run.link.asset(CONTENTS, &serde_json::to_vec(&numbers)?)?.read_to_end(&mut bytes)?;
+        run.link
+            .asset(CONTENTS, &serde_json::to_vec(&numbers)?)?
+            .read_to_end(&mut bytes)?;
         Pack::new(bytes, numbers.len())
     }
 }

@@ -18,29 +18,53 @@ pub fn choose<'a>(pinned: Option<&'a Pinned>, query: &Query) -> Result<Output<'a
         Some(given) => names.into_iter().find(|name| name == given).ok_or_else(|| {
             Invalid::field(
                 field,
-                format!("a complexity job has no {given:?}; use {} or {}", names[0], names[1]),
+                format!(
+                    "a complexity job has no {given:?}; use {} or {}",
+                    names[0], names[1]
+                ),
             )
         }),
     };
-    let (extension, table) =
-        (choice("format", ["csv", "jsonl"])?, choice("table", ["commits", "unreadable"])?);
+    let (extension, table) = (
+        choice("format", ["csv", "jsonl"])?,
+        choice("table", ["commits", "unreadable"])?,
+    );
     let is_csv = extension == "csv";
     let write = move |host: &dyn Host, out: &mut dyn Write| {
-        let measured = pinned.map(|pinned| Measured::read(pinned, host)).transpose()?;
+        let measured = pinned
+            .map(|pinned| Measured::read(pinned, host))
+            .transpose()?;
         if table == "commits" {
-            write_table(is_csv, Row::default(), measured.iter().flat_map(Measured::rows).map(Ok), out)
+            write_table(
+                is_csv,
+                Row::default(),
+                measured.iter().flat_map(Measured::rows).map(Ok),
+                out,
+            )
         } else {
             let [path, reason, commit] = Default::default();
             write_table(
                 is_csv,
-                UnreadableFile { path, reason, commit },
+                UnreadableFile {
+                    path,
+                    reason,
+                    commit,
+                },
                 measured.iter().flat_map(|it| it.unreadable(host)),
                 out,
             )
         }
     };
-    let content_type = if is_csv { "text/csv; charset=utf-8" } else { "application/x-ndjson" };
-    Ok(Output { content_type, extension, write: Box::new(write) })
+    let content_type = if is_csv {
+        "text/csv; charset=utf-8"
+    } else {
+        "application/x-ndjson"
+    };
+    Ok(Output {
+        content_type,
+        extension,
+        write: Box::new(write),
+    })
 }
 
 /// `blank` gives the headings, which a table without rows has too.
@@ -53,9 +77,16 @@ fn write_table<T: Serialize>(
     if !is_csv {
         return rows.try_for_each(|row| Ok(writeln!(out, "{}", json!(row?))?));
     }
-    let fields = |row: T| if let Value::Object(fields) = json!(row) { fields } else { Default::default() };
+    let fields = |row: T| {
+        if let Value::Object(fields) = json!(row) {
+            fields
+        } else {
+            Default::default()
+        }
+    };
     let mut csv = csv::Writer::from_writer(out);
-    csv.write_record(fields(blank).keys()).map_err(io::Error::from)?;
+    csv.write_record(fields(blank).keys())
+        .map_err(io::Error::from)?;
     for row in rows {
         let cells = fields(row?).into_values().map(|value| match value {
             Value::String(text) => spreadsheet_text(text),

@@ -33,7 +33,11 @@ struct Entry {
 impl Pack {
     pub fn new(mut bytes: Vec<u8>, files: usize) -> io::Result<Self> {
         let offsets = bytes.get(..4 * files).ok_or_else(damaged)?.as_chunks().0;
-        let offsets = Vec::from_iter(offsets.iter().map(|&offset| u32::from_be_bytes(offset) as usize));
+        let offsets = Vec::from_iter(
+            offsets
+                .iter()
+                .map(|&offset| u32::from_be_bytes(offset) as usize),
+        );
         bytes.drain(..4 * files);
         let mut entries = FxHashMap::<usize, Entry>::default();
         for &offset in &offsets {
@@ -43,7 +47,12 @@ impl Pack {
         for base in Vec::from_iter(entries.values().filter_map(|entry| entry.base)) {
             entries.get_mut(&base).ok_or_else(damaged)?.uses += 1;
         }
-        Ok(Self { bytes, offsets: offsets.into_iter(), entries, inflate: Decompress::new(true) })
+        Ok(Self {
+            bytes,
+            offsets: offsets.into_iter(),
+            entries,
+            inflate: Decompress::new(true),
+        })
     }
 
     /// Follows the chain of deltas back to a content that is at hand, and then applies them.
@@ -64,14 +73,20 @@ impl Pack {
     fn take(&mut self, offset: usize) -> Option<Rc<Vec<u8>>> {
         let entry = self.entries.get_mut(&offset)?;
         entry.uses -= 1;
-        if entry.uses == 0 { entry.content.take() } else { entry.content.clone() }
+        if entry.uses == 0 {
+            entry.content.take()
+        } else {
+            entry.content.clone()
+        }
     }
 
     fn inflate(&mut self, (start, size): (usize, usize)) -> Option<Vec<u8>> {
         // The room to spare keeps the inflater on its fast path to the end.
         let mut data = Vec::with_capacity(size + 512);
         self.inflate.reset(true);
-        let status = self.inflate.decompress_vec(&self.bytes[start..], &mut data, FlushDecompress::Finish);
+        let status =
+            self.inflate
+                .decompress_vec(&self.bytes[start..], &mut data, FlushDecompress::Finish);
         (status.ok()? == Status::StreamEnd && data.len() == size).then_some(data)
     }
 }
@@ -93,14 +108,25 @@ fn damaged() -> io::Error {
 fn read_entry(pack: &[u8], offset: usize) -> Option<Entry> {
     let mut rest = pack.get(offset..)?;
     let first = *rest.split_off_first()?;
-    let high = if first & 0x80 == 0 { 0 } else { size(&mut rest)? };
+    let high = if first & 0x80 == 0 {
+        0
+    } else {
+        size(&mut rest)?
+    };
     let base = match first >> 4 & 7 {
         BLOB => None,
-        OFFSET_DELTA => Some(offset.checked_sub(distance(&mut rest).filter(|&distance| distance > 0)?)?),
+        OFFSET_DELTA => {
+            Some(offset.checked_sub(distance(&mut rest).filter(|&distance| distance > 0)?)?)
+        }
         _ => return None,
     };
     let size = Some(high << 4 | usize::from(first & 15)).filter(|&size| size <= MAX_BYTES)?;
-    Some(Entry { base, data: (pack.len() - rest.len(), size), uses: 0, content: None })
+    Some(Entry {
+        base,
+        data: (pack.len() - rest.len(), size),
+        uses: 0,
+        content: None,
+    })
 }
 
 /// Seven bits to a byte, the lowest first.
@@ -144,7 +170,8 @@ fn apply(mut delta: &[u8], base: &[u8]) -> Option<Vec<u8>> {
             }
             let fields = u64::from_le_bytes(fields);
             let (start, length) = (fields as u32 as usize, (fields >> 32) as usize);
-            base.get(start..)?.get(..if length == 0 { 1 << 16 } else { length })?
+            base.get(start..)?
+                .get(..if length == 0 { 1 << 16 } else { length })?
         };
         (content.len() + part.len() <= wanted).then(|| content.extend_from_slice(part))?;
     }
@@ -166,26 +193,52 @@ mod tests {
         generate(folder.path(), 30, 2, 400);
         git(folder.path(), &["repack", "-adfq"]);
         let listed = git(folder.path(), &["rev-list", "--objects", "HEAD"]);
-        let mut blobs =
-            Vec::from_iter(listed.lines().filter(|it| it.ends_with(".py")).map(|it| it[..40].into()));
+        let mut blobs = Vec::from_iter(
+            listed
+                .lines()
+                .filter(|it| it.ends_with(".py"))
+                .map(|it| it[..40].into()),
+        );
         blobs.shuffle(rng);
         blobs.truncate(25);
         blobs.push(String::clone(&blobs[3]));
-        let (location, mut bytes) = (Location::Local { path: folder.path().into(), roots: None }, Vec::new());
-        location.open(&host, None).unwrap().export(".git/objects", &blobs, &mut bytes).unwrap();
-        (bytes, blobs.iter().map(|blob| git(folder.path(), &["cat-file", "blob", blob])).collect())
+        let (location, mut bytes) = (
+            Location::Local {
+                path: folder.path().into(),
+                roots: None,
+            },
+            Vec::new(),
+        );
+        location
+            .open(&host, None)
+            .unwrap()
+            .export(".git/objects", &blobs, &mut bytes)
+            .unwrap();
+        (
+            bytes,
+            blobs
+                .iter()
+                .map(|blob| git(folder.path(), &["cat-file", "blob", blob]))
+                .collect(),
+        )
     }
 
     #[test]
     fn files_travel_as_deltas_arrive_whole_and_are_not_kept() {
         let (bytes, contents) = exported(&mut StdRng::seed_from_u64(1));
-        assert!(bytes.len() * 3 < contents.concat().len(), "{} bytes", bytes.len());
+        assert!(
+            bytes.len() * 3 < contents.concat().len(),
+            "{} bytes",
+            bytes.len()
+        );
         let mut pack = Pack::new(bytes, contents.len()).unwrap();
         assert!(pack.entries.values().any(|entry| entry.base.is_some()));
         for content in &contents {
             assert!(pack.next().unwrap().unwrap().trim_ascii() == content.as_bytes());
         }
-        assert!(pack.next().is_none() && pack.entries.values().all(|entry| entry.content.is_none()));
+        assert!(
+            pack.next().is_none() && pack.entries.values().all(|entry| entry.content.is_none())
+        );
     }
 
     #[test]
@@ -200,9 +253,14 @@ mod tests {
             } else {
                 bytes[place] ^= 1 << rng.random_range(0..8)
             }
-            match Pack::new(bytes, contents.len()).and_then(Iterator::collect::<io::Result<Vec<_>>>) {
+            match Pack::new(bytes, contents.len()).and_then(Iterator::collect::<io::Result<Vec<_>>>)
+            {
                 Ok(read) => {
-                    assert!(read.iter().map(|it| it.trim_ascii()).eq(contents.iter().map(String::as_bytes)))
+                    assert!(
+                        read.iter()
+                            .map(|it| it.trim_ascii())
+                            .eq(contents.iter().map(String::as_bytes))
+                    )
                 }
                 Err(_) => refused += 1,
             }

@@ -3,7 +3,9 @@
 use std::{collections::BTreeSet, io::Write, ops::Range};
 
 use paceline_protocol::{Count, Invalid};
-use paceline_workload::{Done, Draft, Error, Globs, Host, Merged, Output, Plan, Query, Shape, Submitter};
+use paceline_workload::{
+    Done, Draft, Error, Globs, Host, Merged, Output, Plan, Query, Shape, Submitter,
+};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use utoipa::ToSchema;
@@ -70,7 +72,8 @@ impl Plan for Complexity {
 
     fn draft(fields: ComplexityFields, submitter: &Submitter<'_>) -> Result<Draft<Self>, Invalid> {
         let rev = fields.rev.unwrap_or("HEAD".into());
-        let is_plain = !rev.starts_with(['-', '^']) && !rev.contains(|c: char| c.is_control() || c == ':');
+        let is_plain =
+            !rev.starts_with(['-', '^']) && !rev.contains(|c: char| c.is_control() || c == ':');
         if !is_plain || !(1..=256).contains(&rev.len()) {
             return Err(Invalid::field(
                 "rev",
@@ -93,26 +96,47 @@ impl Plan for Complexity {
         Ok(Draft::new(
             plan,
             None,
-            Shape { first_chunk_items: FILES_IN_FIRST_CHUNK as u32, ..Shape::BUILT_IN },
+            Shape {
+                first_chunk_items: FILES_IN_FIRST_CHUNK as u32,
+                ..Shape::BUILT_IN
+            },
         ))
     }
 
     fn prepare(&mut self, host: &dyn Host) -> Result<u64, Error> {
-        let [include, exclude] = self.globs().map_err(|fault| Error::Failed(fault.to_string()))?;
+        let [include, exclude] = self
+            .globs()
+            .map_err(|fault| Error::Failed(fault.to_string()))?;
         let grammar = |path: &[u8]| {
             let grammar = Grammar::of(path, &self.languages)?;
             let rooted = [b"/", path].concat();
-            let ends = || (1..=rooted.len()).filter(|&end| rooted.get(end).is_none_or(|&byte| byte == b'/'));
+            let ends = || {
+                (1..=rooted.len()).filter(|&end| rooted.get(end).is_none_or(|&byte| byte == b'/'))
+            };
             let matches = |globs: &Globs| ends().any(|end| globs.matches(&rooted[..end]));
-            ((self.include.is_empty() || matches(&include)) && !matches(&exclude)).then_some(grammar)
+            ((self.include.is_empty() || matches(&include)) && !matches(&exclude))
+                .then_some(grammar)
         };
-        let pinned =
-            history::pin(&self.location.open(host, None)?, host, &self.rev, self.max_commits, &grammar)?;
+        let pinned = history::pin(
+            &self.location.open(host, None)?,
+            host,
+            &self.rev,
+            self.max_commits,
+            &grammar,
+        )?;
         Ok(self.pinned.insert(pinned).commits)
     }
 
     fn shown(&self) -> Value {
-        let Self { location, rev, max_commits, languages, include, exclude, .. } = self;
+        let Self {
+            location,
+            rev,
+            max_commits,
+            languages,
+            include,
+            exclude,
+            ..
+        } = self;
         json!({
             "repo": location.shown(),
             "rev": rev,
@@ -125,23 +149,42 @@ impl Plan for Complexity {
 
     fn params(&self, items: Range<u64>, host: &dyn Host) -> Result<Params, Error> {
         let shares = self.shares();
-        let (all, least) = (shares.files_of(items.clone()), shares.files_of(items.start..items.start + 1));
-        let files = entries(host, FILES, all.start..all.end.min(all.start + FILES_IN_PARAMS).max(least.end));
-        let files = files
-            .map(|file| file.map(|file: File| Wanted(file.blob, file.grammar, file.bytes, file.is_at_tip)));
-        Ok(Params { shares, files: files.collect::<Result<_, _>>()? })
+        let (all, least) = (
+            shares.files_of(items.clone()),
+            shares.files_of(items.start..items.start + 1),
+        );
+        let files = entries(
+            host,
+            FILES,
+            all.start..all.end.min(all.start + FILES_IN_PARAMS).max(least.end),
+        );
+        let files = files.map(|file| {
+            file.map(|file: File| Wanted(file.blob, file.grammar, file.bytes, file.is_at_tip))
+        });
+        Ok(Params {
+            shares,
+            files: files.collect::<Result<_, _>>()?,
+        })
     }
 
     fn check(&self, done: Range<u64>, piece: &Piece) -> Result<(), Invalid> {
         let files = self.shares().files_of(done);
         if piece.scores.len() as u64 != files.end - files.start {
-            let cause = format!("has {} entries for {} files", piece.scores.len(), files.end - files.start);
+            let cause = format!(
+                "has {} entries for {} files",
+                piece.scores.len(),
+                files.end - files.start
+            );
             return Err(Invalid::field("scores", cause));
         }
-        let is_sound =
-            |(file, block): &(u32, Block)| files.contains(&(*file).into()) && block.name.len() <= 4096;
+        let is_sound = |(file, block): &(u32, Block)| {
+            files.contains(&(*file).into()) && block.name.len() <= 4096
+        };
         if piece.worst.len() > WORST_FUNCTIONS || !piece.worst.iter().all(is_sound) {
-            return Err(Invalid::field("worst", "is too long, or names a file of another chunk"));
+            return Err(Invalid::field(
+                "worst",
+                "is too long, or names a file of another chunk",
+            ));
         }
         Ok(())
     }
@@ -151,13 +194,21 @@ impl Plan for Complexity {
         tally.commits += done.items.end - done.items.start;
         tally.files += piece.scores.len() as u64;
         tally.unreadable_files += piece.scores.iter().filter(|score| score.is_err()).count() as u64;
-        tally.workers.extend((tally.workers.len() < MAX_COUNTED_WORKERS).then_some(done.worker));
+        tally
+            .workers
+            .extend((tally.workers.len() < MAX_COUNTED_WORKERS).then_some(done.worker));
         tally.worst.extend(piece.worst);
         keep_worst(&mut tally.worst);
         if !piece.scores.is_empty() {
-            let packed =
-                piece.scores.iter().try_fold(Vec::new(), |bytes, score| postcard::to_extend(score, bytes));
-            merged.edits.put(SCORES, self.shares().files_of(done.items), packed.expect("plain data"));
+            let packed = piece
+                .scores
+                .iter()
+                .try_fold(Vec::new(), |bytes, score| postcard::to_extend(score, bytes));
+            merged.edits.put(
+                SCORES,
+                self.shares().files_of(done.items),
+                packed.expect("plain data"),
+            );
         }
         merged
     }
@@ -173,7 +224,11 @@ impl Plan for Complexity {
     }
 
     fn conclude(&self, tally: &Tally, host: &dyn Host) -> Result<Value, Error> {
-        match self.pinned.as_ref().filter(|pinned| pinned.commits == tally.commits) {
+        match self
+            .pinned
+            .as_ref()
+            .filter(|pinned| pinned.commits == tally.commits)
+        {
             Some(pinned) => report::result(pinned, tally, host),
             None => self.summary(tally, host),
         }
@@ -183,12 +238,26 @@ impl Plan for Complexity {
         output::choose(self.pinned.as_ref(), query)
     }
 
-    fn asset(&self, name: &str, request: &[u8], host: &dyn Host, out: &mut dyn Write) -> Result<(), Error> {
-        let unknown = || Error::Failed(format!("a complexity job has no asset {name:?} for this request"));
-        let pinned = self.pinned.as_ref().filter(|_| name == CONTENTS).ok_or_else(unknown)?;
+    fn asset(
+        &self,
+        name: &str,
+        request: &[u8],
+        host: &dyn Host,
+        out: &mut dyn Write,
+    ) -> Result<(), Error> {
+        let unknown = || {
+            Error::Failed(format!(
+                "a complexity job has no asset {name:?} for this request"
+            ))
+        };
+        let pinned = self
+            .pinned
+            .as_ref()
+            .filter(|_| name == CONTENTS)
+            .ok_or_else(unknown)?;
         let wanted: BTreeSet<u64> = serde_json::from_slice(request).map_err(|_| unknown())?;
-        let range =
-            wanted.first().copied().unwrap_or(0)..wanted.last().map_or(0, |last| last.saturating_add(1));
+        let range = wanted.first().copied().unwrap_or(0)
+            ..wanted.last().map_or(0, |last| last.saturating_add(1));
         let (mut blobs, mut bytes) = (Vec::new(), 0);
         for (number, file) in range.clone().zip(entries::<File>(host, FILES, range)) {
             let file = file?;
@@ -200,19 +269,32 @@ impl Plan for Complexity {
         if blobs.is_empty() || bytes > BATCH_BYTES {
             return Err(unknown());
         }
-        self.location.open(host, Some(&pinned.tip))?.export(&pinned.objects, &blobs, out)
+        self.location
+            .open(host, Some(&pinned.tip))?
+            .export(&pinned.objects, &blobs, out)
     }
 }
 
 impl Complexity {
     fn shares(&self) -> Shares {
-        self.pinned
-            .as_ref()
-            .map_or(Shares { commits: 0, files: 0 }, |it| Shares { commits: it.commits, files: it.files })
+        self.pinned.as_ref().map_or(
+            Shares {
+                commits: 0,
+                files: 0,
+            },
+            |it| Shares {
+                commits: it.commits,
+                files: it.files,
+            },
+        )
     }
 
     fn globs(&self) -> Result<[Globs; 2], Invalid> {
-        let globs = |field, patterns| Globs::new(patterns).map_err(|cause| Invalid::field(field, cause));
-        Ok([globs("include", &self.include)?, globs("exclude", &self.exclude)?])
+        let globs =
+            |field, patterns| Globs::new(patterns).map_err(|cause| Invalid::field(field, cause));
+        Ok([
+            globs("include", &self.include)?,
+            globs("exclude", &self.exclude)?,
+        ])
     }
 }

@@ -77,13 +77,18 @@ impl Measured {
             let record = record?;
             let mut rest = &record.data[..];
             for number in record.range {
-                let (score, after) = postcard::take_from_bytes(rest).map_err(std::io::Error::other)?;
+                let (score, after) =
+                    postcard::take_from_bytes(rest).map_err(std::io::Error::other)?;
                 (scores[number as usize], rest) = (Some(score), after);
             }
         }
         let numbers: Vec<u32> = entries(host, NUMBERS, WHOLE_STREAM).collect::<Result<_, _>>()?;
-        let mut commits: Vec<Commit> = entries(host, COMMITS, WHOLE_STREAM).collect::<Result<_, _>>()?;
-        for file in commits.iter_mut().flat_map(|commit| commit.added.iter_mut().chain(&mut commit.removed)) {
+        let mut commits: Vec<Commit> =
+            entries(host, COMMITS, WHOLE_STREAM).collect::<Result<_, _>>()?;
+        for file in commits
+            .iter_mut()
+            .flat_map(|commit| commit.added.iter_mut().chain(&mut commit.removed))
+        {
             *file = numbers[*file as usize];
         }
         Ok(Self { commits, scores })
@@ -99,13 +104,22 @@ impl Measured {
             }
         }
         // Goes down the tree of first parents, applying each commit on the way in and undoing it on the way out.
-        let (mut tree, mut rows) = (Tree::default(), Vec::from_iter(self.commits.iter().map(|_| None)));
+        let (mut tree, mut rows) = (
+            Tree::default(),
+            Vec::from_iter(self.commits.iter().map(|_| None)),
+        );
         while let Some((number, sign)) = steps.pop() {
             let commit = &self.commits[number];
-            let before =
-                (tree.unscored == 0 && commit.base != Base::Unknown).then(|| (tree.average(), tree.total));
-            commit.added.iter().for_each(|&file| tree.add(self.scores[file as usize], sign));
-            commit.removed.iter().for_each(|&file| tree.add(self.scores[file as usize], -sign));
+            let before = (tree.unscored == 0 && commit.base != Base::Unknown)
+                .then(|| (tree.average(), tree.total));
+            commit
+                .added
+                .iter()
+                .for_each(|&file| tree.add(self.scores[file as usize], sign));
+            commit
+                .removed
+                .iter()
+                .for_each(|&file| tree.add(self.scores[file as usize], -sign));
             if sign > 0 {
                 rows[number] = (tree.unscored == 0).then(|| tree.row(commit, before));
                 steps.push((number, -1));
@@ -119,14 +133,16 @@ impl Measured {
         &'a self,
         host: &'a dyn Host,
     ) -> impl Iterator<Item = Result<UnreadableFile, Error>> + 'a {
-        entries(host, FILES, WHOLE_STREAM).zip(&self.scores).filter_map(|(file, score)| {
-            let reason = (*score)?.err()?.to_string();
-            Some(file.map(|File { path, commit, .. }| UnreadableFile {
-                path,
-                reason,
-                commit: self.commits[commit as usize].id.clone(),
-            }))
-        })
+        entries(host, FILES, WHOLE_STREAM)
+            .zip(&self.scores)
+            .filter_map(|(file, score)| {
+                let reason = (*score)?.err()?.to_string();
+                Some(file.map(|File { path, commit, .. }| UnreadableFile {
+                    path,
+                    reason,
+                    commit: self.commits[commit as usize].id.clone(),
+                }))
+            })
     }
 }
 
@@ -165,7 +181,10 @@ impl Tree {
             total_complexity: self.total as u64,
             average_complexity: self.average(),
             mean_function_complexity: self.function_total as f64 / self.functions.max(1) as f64,
-            max_function_complexity: self.highest.last_key_value().map_or(0, |(&highest, _)| highest),
+            max_function_complexity: self
+                .highest
+                .last_key_value()
+                .map_or(0, |(&highest, _)| highest),
             average_change: before.map(|(average, _)| self.average() - average),
             total_change: before.map(|(_, total)| self.total - total),
             is_merge: commit.is_merge,
@@ -176,8 +195,10 @@ impl Tree {
 pub fn result(pinned: &Pinned, tally: &Tally, host: &dyn Host) -> Result<Value, Error> {
     let measured = Measured::read(pinned, host)?;
     let rows = measured.rows();
-    let mut increases: Vec<_> =
-        rows.iter().filter(|row| !row.is_merge && row.total_change > Some(0)).collect();
+    let mut increases: Vec<_> = rows
+        .iter()
+        .filter(|row| !row.is_merge && row.total_change > Some(0))
+        .collect();
     increases.sort_by_key(|row| Reverse(row.total_change));
     increases.truncate(LISTED);
     let step = rows.len().div_ceil(TREND_POINTS).max(1);
@@ -185,7 +206,9 @@ pub fn result(pinned: &Pinned, tally: &Tally, host: &dyn Host) -> Result<Value, 
     let trend = trend.map(|row| json!({"time": row.time, "average_complexity": row.average_complexity, "total_complexity": row.total_complexity}));
 
     let at_tip: Vec<TipFile> = entries(host, TIP, WHOLE_STREAM).collect::<Result<_, _>>()?;
-    let unreadable = measured.unreadable(host).take(LISTED_UNREADABLE.min(tally.unreadable_files as usize));
+    let unreadable = measured
+        .unreadable(host)
+        .take(LISTED_UNREADABLE.min(tally.unreadable_files as usize));
     Ok(json!({
         "average_complexity": rows.iter().map(|row| row.average_complexity).sum::<f64>() / rows.len() as f64,
         "commits": pinned.commits,
@@ -203,8 +226,9 @@ pub fn result(pinned: &Pinned, tally: &Tally, host: &dyn Host) -> Result<Value, 
 }
 
 fn hotspots(at_tip: &[TipFile], scores: &[Option<Score>]) -> Vec<Value> {
-    let scored =
-        at_tip.iter().filter_map(|file| Some((file, u64::from(scores[file.file as usize]?.ok()?.total))));
+    let scored = at_tip
+        .iter()
+        .filter_map(|file| Some((file, u64::from(scores[file.file as usize]?.ok()?.total))));
     let mut hot: Vec<_> = scored
         .map(|(file, total)| (total * u64::from(file.changes), total, file))
         .filter(|hot| hot.0 > 0)
@@ -217,11 +241,16 @@ fn hotspots(at_tip: &[TipFile], scores: &[Option<Score>]) -> Vec<Value> {
 /// A content that is at several paths is listed at each.
 fn worst_functions(at_tip: &[TipFile], tally: &Tally) -> Vec<Value> {
     let mut paths = HashMap::<_, Vec<_>>::new();
-    at_tip.iter().for_each(|file| paths.entry(file.file).or_default().push(&file.path));
-    let placed = tally
-        .worst
+    at_tip
         .iter()
-        .flat_map(|(file, block)| paths.get(file).into_iter().flatten().map(move |path| (path, block)));
+        .for_each(|file| paths.entry(file.file).or_default().push(&file.path));
+    let placed = tally.worst.iter().flat_map(|(file, block)| {
+        paths
+            .get(file)
+            .into_iter()
+            .flatten()
+            .map(move |path| (path, block))
+    });
     let rows = placed.take(WORST_FUNCTIONS).map(|(path, block)| {
         json!({"path": path, "line": block.line, "name": block.name, "complexity": block.complexity, "rank": rank(block.complexity)})
     });

@@ -13,12 +13,17 @@ use crate::{
 };
 
 pub fn runner(settings: &WorkerSettings) -> Result<Option<Arc<dyn Runner>>, String> {
-    Ok(Some(Arc::new(Cache::new(settings.cache_dir.join("complexity")))))
+    Ok(Some(Arc::new(Cache::new(
+        settings.cache_dir.join("complexity"),
+    ))))
 }
 
 impl Runner for Cache {
     fn slot(self: Arc<Self>) -> Box<dyn SlotRunner> {
-        Box::new(Slot { cache: self, scorer: Scorer::default() })
+        Box::new(Slot {
+            cache: self,
+            scorer: Scorer::default(),
+        })
     }
 }
 
@@ -31,11 +36,24 @@ impl SlotRunner for Slot {
     fn run(&mut self, run: &mut Run<'_>) -> Result<Report, Box<ChunkError>> {
         let (Params { shares, files }, items) = (run.params()?, run.items());
         let first = shares.files_of(items.clone()).start;
-        let mut known = run.untimed(|_| files.iter().map(|file| self.look_up(file)).collect::<Vec<_>>());
-        let unknown = (first..).zip(&files).zip(&known).filter(|(_, known)| known.is_none());
-        let mut contents = Contents::new(unknown.map(|((number, file), _)| (number, file.2)).collect());
-        let lost =
-            |error: io::Error| ChunkError::item(format!("cannot fetch the repository's files: {error}"));
+        let mut known = run.untimed(|_| {
+            files
+                .iter()
+                .map(|file| self.look_up(file))
+                .collect::<Vec<_>>()
+        });
+        let unknown = (first..)
+            .zip(&files)
+            .zip(&known)
+            .filter(|(_, known)| known.is_none());
+        let mut contents = Contents::new(
+            unknown
+                .map(|((number, file), _)| (number, file.2))
+                .collect(),
+        );
+        let lost = |error: io::Error| {
+            ChunkError::item(format!("cannot fetch the repository's files: {error}"))
+        };
 
         let (mut piece, mut done, mut fresh) = (Piece::default(), 0, Vec::new());
         'commits: for commit in items {
@@ -50,16 +68,23 @@ impl SlotRunner for Slot {
                     if run.is_stopped() {
                         break 'commits;
                     }
-                    fresh.push((&files[index], known[index].insert(scored.map_err(lost)?).clone()));
+                    fresh.push((
+                        &files[index],
+                        known[index].insert(scored.map_err(lost)?).clone(),
+                    ));
                 }
             }
-            for (number, Scored { score, worst }) in
-                numbers.filter_map(|number| Some((number, known[(number - first) as usize].take()?)))
+            for (number, Scored { score, worst }) in numbers
+                .filter_map(|number| Some((number, known[(number - first) as usize].take()?)))
             {
                 piece.scores.push(score);
                 let is_at_tip = files[(number - first) as usize].3;
                 piece.worst.extend(
-                    worst.into_iter().flatten().filter(|_| is_at_tip).map(|block| (number as u32, block)),
+                    worst
+                        .into_iter()
+                        .flatten()
+                        .filter(|_| is_at_tip)
+                        .map(|block| (number as u32, block)),
                 );
             }
             done += 1;
@@ -74,12 +99,22 @@ impl Slot {
     fn look_up(&self, file: &Wanted) -> Option<Scored> {
         let &Wanted(_, grammar, bytes, is_at_tip) = file;
         if bytes > grammar.max_bytes() as u64 {
-            return Some(Scored { score: Err(grammar.too_large()), worst: None });
+            return Some(Scored {
+                score: Err(grammar.too_large()),
+                worst: None,
+            });
         }
-        self.cache.get(file).filter(|known| !is_at_tip || known.worst.is_some())
+        self.cache
+            .get(file)
+            .filter(|known| !is_at_tip || known.worst.is_some())
     }
 
-    fn score(&mut self, run: &mut Run<'_>, file: &Wanted, contents: &mut Contents) -> io::Result<Scored> {
+    fn score(
+        &mut self,
+        run: &mut Run<'_>,
+        file: &Wanted,
+        contents: &mut Contents,
+    ) -> io::Result<Scored> {
         let (&Wanted(_, grammar, _, is_at_tip), content) = (file, contents.next(run)?);
         let blocks = self.scorer.blocks(grammar, &content, &|| run.is_stopped());
         let score = blocks.as_deref().map(Sums::of).map_err(|&reason| reason);

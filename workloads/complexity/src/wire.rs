@@ -22,8 +22,9 @@ pub struct Shares {
 
 impl Shares {
     pub fn files_of(self, commits: Range<u64>) -> Range<u64> {
-        let first =
-            |commit| (u128::from(commit) * u128::from(self.files) / u128::from(self.commits.max(1))) as u64;
+        let first = |commit| {
+            (u128::from(commit) * u128::from(self.files) / u128::from(self.commits.max(1))) as u64
+        };
         first(commits.start)..first(commits.end)
     }
 }
@@ -60,7 +61,12 @@ pub struct Sums {
 
 impl Sums {
     pub fn of(blocks: &[Block]) -> Self {
-        let functions = || blocks.iter().filter(|block| !block.is_class).map(|block| block.complexity);
+        let functions = || {
+            blocks
+                .iter()
+                .filter(|block| !block.is_class)
+                .map(|block| block.complexity)
+        };
         Self {
             total: blocks.iter().map(|block| block.complexity).sum(),
             functions: functions().count() as u32,

@@ -10,9 +10,18 @@ const CASES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/cases");
 
 /// On a stack as large as a slot's.
 fn blocks(name: &str, content: &[u8]) -> Result<Vec<Block>, Unreadable> {
-    let score = || Scorer::default().blocks(Grammar::of(name.as_bytes(), &[]).unwrap(), content, &|| false);
+    let score = || {
+        Scorer::default().blocks(Grammar::of(name.as_bytes(), &[]).unwrap(), content, &|| {
+            false
+        })
+    };
     std::thread::scope(|scope| {
-        std::thread::Builder::new().stack_size(16 << 20).spawn_scoped(scope, score).unwrap().join().unwrap()
+        std::thread::Builder::new()
+            .stack_size(16 << 20)
+            .spawn_scoped(scope, score)
+            .unwrap()
+            .join()
+            .unwrap()
     })
 }
 
@@ -46,20 +55,38 @@ fn each_other_language_counts_its_branches() {
             "package a\nfunc f(a int) { for a > 0 || a < -9 { switch a { case 1: case 2: default: } } }",
             5,
         ),
-        ("a.js", "const f = (a) => { try { return a ? 1 : a ?? 2; } catch (e) { while (e) {} } };", 5),
-        ("a.ts", "function f(a?: number): number { if (a && a > 1) { return 1; } return a ? 2 : 3; }", 4),
+        (
+            "a.js",
+            "const f = (a) => { try { return a ? 1 : a ?? 2; } catch (e) { while (e) {} } };",
+            5,
+        ),
+        (
+            "a.ts",
+            "function f(a?: number): number { if (a && a > 1) { return 1; } return a ? 2 : 3; }",
+            4,
+        ),
         (
             "A.java",
             "class A { int f(int a) { for (;;) { switch (a) { case 1: return a > 0 ? 1 : 2; } } } }",
             4,
         ),
-        ("a.c", "int *f(int a) { do { if (a || !a) return 0; } while (a); return 0; }", 4),
-        ("a.cpp", "int f(int&& a) { try { for (int x : {1}) a += x; } catch (...) {} return a; }", 3),
+        (
+            "a.c",
+            "int *f(int a) { do { if (a || !a) return 0; } while (a); return 0; }",
+            4,
+        ),
+        (
+            "a.cpp",
+            "int f(int&& a) { try { for (int x : {1}) a += x; } catch (...) {} return a; }",
+            3,
+        ),
     ];
     for (name, source, complexity) in cases {
         let blocks = blocks(name, source.as_bytes()).unwrap();
         assert!(
-            blocks.len() == 1 && blocks[0].name.ends_with('f') && blocks[0].complexity == complexity,
+            blocks.len() == 1
+                && blocks[0].name.ends_with('f')
+                && blocks[0].complexity == complexity,
             "{name}: {blocks:?}"
         );
     }
@@ -69,25 +96,50 @@ fn each_other_language_counts_its_branches() {
 fn what_cannot_be_parsed_says_why_and_is_never_zero() {
     let conflict = b"x = 1\n<<<<<<< ours\nx = 2\n=======\nx = 3\n>>>>>>> theirs\n";
     for name in ["a.py", "a.js", "a.c"] {
-        assert_eq!(blocks(name, conflict), Err(Unreadable::Conflict { line: 2 }), "{name}");
-        assert_eq!(blocks(name, b"\x7fELF\0\0\x01\0\0\0"), Err(Unreadable::Binary), "{name}");
-        assert!(matches!(blocks(name, &vec![b'\n'; 17 << 20]), Err(Unreadable::TooLarge { .. })), "{name}");
+        assert_eq!(
+            blocks(name, conflict),
+            Err(Unreadable::Conflict { line: 2 }),
+            "{name}"
+        );
+        assert_eq!(
+            blocks(name, b"\x7fELF\0\0\x01\0\0\0"),
+            Err(Unreadable::Binary),
+            "{name}"
+        );
+        assert!(
+            matches!(
+                blocks(name, &vec![b'\n'; 17 << 20]),
+                Err(Unreadable::TooLarge { .. })
+            ),
+            "{name}"
+        );
     }
     for opening in ["(", "[", "-", "not ", "lambda: ", "1 if 1 else "] {
-        assert!(blocks("a.py", format!("x = {}", opening.repeat(200_000)).as_bytes()).is_err(), "{opening}");
+        assert!(
+            blocks(
+                "a.py",
+                format!("x = {}", opening.repeat(200_000)).as_bytes()
+            )
+            .is_err(),
+            "{opening}"
+        );
     }
 }
 
 #[test]
 fn no_damage_to_a_file_brings_the_parser_down() {
     let mut rng = StdRng::seed_from_u64(1);
-    let sources: Vec<_> =
-        cases().keys().map(|name| std::fs::read(Path::new(CASES).join(name)).unwrap()).collect();
+    let sources: Vec<_> = cases()
+        .keys()
+        .map(|name| std::fs::read(Path::new(CASES).join(name)).unwrap())
+        .collect();
     let readable = (0..3000).filter(|_| {
         let mut source = sources[rng.random_range(0..sources.len())].clone();
         for _ in 0..rng.random_range(1..4) {
             let at = rng.random_range(0..=source.len());
-            let junk: &[&[u8]] = &[b"", b"f'{", b"\\", b"\t", b"\n", b"\xff", b"'''", b")", b":", b"#"];
+            let junk: &[&[u8]] = &[
+                b"", b"f'{", b"\\", b"\t", b"\n", b"\xff", b"'''", b")", b":", b"#",
+            ];
             source.splice(
                 at..(at + rng.random_range(0..9)).min(source.len()),
                 junk[rng.random_range(0..junk.len())].iter().copied(),

@@ -12,8 +12,13 @@ pub struct Palette {
 
 impl Palette {
     pub fn new(max_iterations: u32) -> Self {
-        let listed = (0..=max_iterations.min(LISTED)).map(|steps| colour(steps, max_iterations)).collect();
-        Self { max_iterations, listed }
+        let listed = (0..=max_iterations.min(LISTED))
+            .map(|steps| colour(steps, max_iterations))
+            .collect();
+        Self {
+            max_iterations,
+            listed,
+        }
     }
 
     /// Writes red, green and blue for each count.

@@ -20,15 +20,29 @@ pub struct Kernel {
 impl Kernel {
     pub fn new(set: InstructionSet, view: View) -> Self {
         let xs: Vec<f64> = (0..view.width).map(|column| view.x(column)).collect();
-        Self { set, view, counts: vec![0; xs.len()], lanes: Lanes::new(xs.len()), xs }
+        Self {
+            set,
+            view,
+            counts: vec![0; xs.len()],
+            lanes: Lanes::new(xs.len()),
+            xs,
+        }
     }
 
     /// The steps for each column, or `None` as soon as `is_stopped`, which is asked every few milliseconds.
     pub fn row(&mut self, row: u32, is_stopped: &dyn Fn() -> bool) -> Option<&[u32]> {
-        let Self { set, view, xs, counts, lanes } = self;
+        let Self {
+            set,
+            view,
+            xs,
+            counts,
+            lanes,
+        } = self;
         let (cy, limit) = (view.y(row), view.max_iterations);
         match set.level() {
-            Some(level) => dispatch!(level, simd => lanes.count(simd, xs, cy, limit, counts, is_stopped))?,
+            Some(level) => {
+                dispatch!(level, simd => lanes.count(simd, xs, cy, limit, counts, is_stopped))?
+            }
             None => {
                 for (count, &cx) in counts.iter_mut().zip(&*xs) {
                     *count = count_steps(cx, cy, limit, is_stopped)?;

@@ -41,7 +41,10 @@ struct Orbits<S: Simd> {
 
 impl Lanes {
     pub fn new(width: usize) -> Self {
-        Self { live: Points::new(width), doubtful: Points::new(width) }
+        Self {
+            live: Points::new(width),
+            doubtful: Points::new(width),
+        }
     }
 
     /// Fills `counts` for the points (`xs`, `cy`), unless it is stopped.
@@ -63,7 +66,12 @@ impl Lanes {
             }
             // Long passes pack less often, but repeat more for each point that escapes. Far from
             // the set, all escape in a few steps.
-            let steps = if taken == 0 { 8 } else { (taken / 8).clamp(32, 256) }.min(limit - taken);
+            let steps = if taken == 0 {
+                8
+            } else {
+                (taken / 8).clamp(32, 256)
+            }
+            .min(limit - taken);
             self.run_untested(simd, cy, steps);
             self.run_tested(simd, cy, taken, steps, counts);
             taken += steps;
@@ -89,12 +97,14 @@ impl Lanes {
             }
             for (vector, after) in group.iter().enumerate() {
                 let at = first + vector * S::f64s::LEN;
-                let inside = after.is_inside() & (after.cx * after.cx + cy * cy).simd_le(GROWS_FOR_CERTAIN);
+                let inside =
+                    after.is_inside() & (after.cx * after.cx + cy * cy).simd_le(GROWS_FOR_CERTAIN);
                 if at + S::f64s::LEN <= len && inside.all_true() {
                     self.live.push_all(after);
                 } else {
                     let present = first_lanes(simd, len.saturating_sub(at));
-                    self.doubtful.push(&self.live.orbits(simd, at), present & !inside);
+                    self.doubtful
+                        .push(&self.live.orbits(simd, at), present & !inside);
                     self.live.push(after, present & inside);
                 }
             }
@@ -103,7 +113,14 @@ impl Lanes {
 
     /// Counts the doubtful points that escape within the pass, and returns the others to `live`.
     #[inline(always)]
-    fn run_tested<S: Simd>(&mut self, simd: S, cy: f64, taken: u32, steps: u32, counts: &mut [u32]) {
+    fn run_tested<S: Simd>(
+        &mut self,
+        simd: S,
+        cy: f64,
+        taken: u32,
+        steps: u32,
+        counts: &mut [u32],
+    ) {
         let cy = S::f64s::splat(simd, cy);
         let len = self.doubtful.len;
         for first in (0..len).step_by(GROUP * S::f64s::LEN) {
@@ -125,7 +142,10 @@ impl Lanes {
                 for (&column, &total) in columns.iter().zip(totals[vector].as_slice()) {
                     counts[column as usize] = total as u32;
                 }
-                self.live.push(&group[vector], first_lanes(simd, len - at) & counting[vector].simd_eq(1));
+                self.live.push(
+                    &group[vector],
+                    first_lanes(simd, len - at) & counting[vector].simd_eq(1),
+                );
             }
         }
     }
@@ -134,7 +154,13 @@ impl Lanes {
 impl Points {
     fn new(width: usize) -> Self {
         let list = || vec![0.0; width + MAX_GROUP_POINTS];
-        Self { len: 0, x: list(), y: list(), cx: list(), column: vec![0; width + MAX_GROUP_POINTS] }
+        Self {
+            len: 0,
+            x: list(),
+            y: list(),
+            cx: list(),
+            column: vec![0; width + MAX_GROUP_POINTS],
+        }
     }
 
     #[inline(always)]
@@ -200,7 +226,10 @@ impl<S: Simd> Orbits<S> {
     /// Doubling is exact, so the fused multiply-add rounds just as the scalar path does.
     #[inline(always)]
     fn step(&mut self, cy: S::f64s) {
-        (self.x, self.y) = (self.x * self.x - self.y * self.y + self.cx, (self.x * self.y).mul_add(2.0, cy));
+        (self.x, self.y) = (
+            self.x * self.x - self.y * self.y + self.cx,
+            (self.x * self.y).mul_add(2.0, cy),
+        );
     }
 
     /// False for an orbit that has overflowed, too.

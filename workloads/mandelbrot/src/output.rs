@@ -27,8 +27,14 @@ const IDAT_BYTES: usize = 64 << 10;
 
 /// The rows that an output's query asks for.
 pub fn chosen_rows(view: &View, query: &Query) -> Result<Range<u64>, Invalid> {
-    if let Some(format) = query.get("format").filter(|format| !format.eq_ignore_ascii_case("png")) {
-        return Err(Invalid::field("format", format!("a mandelbrot job gives png, not {format:?}")));
+    if let Some(format) = query
+        .get("format")
+        .filter(|format| !format.eq_ignore_ascii_case("png"))
+    {
+        return Err(Invalid::field(
+            "format",
+            format!("a mandelbrot job gives png, not {format:?}"),
+        ));
     }
     let row = |name: &str, default: u64| {
         query
@@ -54,13 +60,23 @@ pub fn write_png(
     write_chunk(
         out,
         b"IHDR",
-        &[&view.width.to_be_bytes()[..], &height.to_be_bytes(), &PIXEL_FORMAT].concat(),
+        &[
+            &view.width.to_be_bytes()[..],
+            &height.to_be_bytes(),
+            &PIXEL_FORMAT,
+        ]
+        .concat(),
     )?;
     if !is_complete {
         write_chunk(out, b"tRNS", &[0, BLANK].repeat(3))?;
     }
     let scanline_bytes = view.scanline_bytes();
-    let mut pixels = Pixels { out, scanline_bytes, pending: ZLIB_HEADER.into(), checksum: EMPTY_CHECKSUM };
+    let mut pixels = Pixels {
+        out,
+        scanline_bytes,
+        pending: ZLIB_HEADER.into(),
+        checksum: EMPTY_CHECKSUM,
+    };
     let mut next = rows.start;
     for record in records(host, ROWS, rows.clone()) {
         let record = record?;
@@ -89,7 +105,11 @@ struct Pixels<'a> {
 
 impl Pixels<'_> {
     fn append(&mut self, segment: &Segment, rows: u64) -> io::Result<()> {
-        self.checksum = adler32_combine(self.checksum, segment.adler32, rows * self.scanline_bytes as u64);
+        self.checksum = adler32_combine(
+            self.checksum,
+            segment.adler32,
+            rows * self.scanline_bytes as u64,
+        );
         for part in segment.rows.0.chunks(IDAT_BYTES) {
             self.pending.extend(part);
             if self.pending.len() >= IDAT_BYTES {
@@ -134,7 +154,12 @@ fn cut(segment: &Segment, rows: Range<u64>, scanline_bytes: usize) -> io::Result
 
 fn write_chunk(out: &mut dyn Write, kind: &[u8; 4], data: &[u8]) -> io::Result<()> {
     let checksum = crc32(crc32(0, kind), data);
-    [&(data.len() as u32).to_be_bytes(), kind, data, &checksum.to_be_bytes()]
-        .into_iter()
-        .try_for_each(|part| out.write_all(part))
+    [
+        &(data.len() as u32).to_be_bytes(),
+        kind,
+        data,
+        &checksum.to_be_bytes(),
+    ]
+    .into_iter()
+    .try_for_each(|part| out.write_all(part))
 }

@@ -59,7 +59,13 @@ impl Plan for View {
     fn check(&self, done: Range<u64>, piece: &Segment) -> Result<(), Invalid> {
         let rows = done.end - done.start;
         piece.verify(rows, self.scanline_bytes()).map_err(|cause| {
-            Invalid::field("rows", format!("these are not {rows} rows of {} pixels: {cause}", self.width))
+            Invalid::field(
+                "rows",
+                format!(
+                    "these are not {rows} rows of {} pixels: {cause}",
+                    self.width
+                ),
+            )
         })
     }
 

@@ -31,7 +31,8 @@ impl Painter {
 
     /// Adds a row, unless it is stopped first.
     fn paint(&mut self, row: u32, is_stopped: &dyn Fn() -> bool) -> Option<()> {
-        self.palette.paint(self.kernel.row(row, is_stopped)?, &mut self.scanline[1..]);
+        self.palette
+            .paint(self.kernel.row(row, is_stopped)?, &mut self.scanline[1..]);
         self.segment.push(&self.scanline);
         Some(())
     }
@@ -41,7 +42,9 @@ impl Painter {
 struct Rows(InstructionSet);
 
 pub fn make(_settings: &WorkerSettings) -> Result<Option<Arc<dyn Runner>>, String> {
-    Ok(Some(Arc::new(Rows(InstructionSet::chosen().map_err(|error| error.to_string())?))))
+    Ok(Some(Arc::new(Rows(
+        InstructionSet::chosen().map_err(|error| error.to_string())?,
+    ))))
 }
 
 impl Runner for Rows {

@@ -33,9 +33,14 @@ impl Segment {
     }
 
     pub fn from_record(mut data: Vec<u8>) -> io::Result<Self> {
-        let checksum = *data.last_chunk().ok_or_else(|| broken("a stored record of rows is cut short"))?;
+        let checksum = *data
+            .last_chunk()
+            .ok_or_else(|| broken("a stored record of rows is cut short"))?;
         data.truncate(data.len() - checksum.len());
-        Ok(Self { rows: Base64(data), adler32: u32::from_be_bytes(checksum) })
+        Ok(Self {
+            rows: Base64(data),
+            adler32: u32::from_be_bytes(checksum),
+        })
     }
 
     /// Fails unless this is exactly `rows` scanlines that can be joined to others.
@@ -46,13 +51,19 @@ impl Segment {
         for _ in 0..rows {
             reader.read_scanline(&mut scanline)?;
             if scanline[0] != 0 {
-                return Err(broken(format!("a row has filter type {}, not 0", scanline[0])));
+                return Err(broken(format!(
+                    "a row has filter type {}, not 0",
+                    scanline[0]
+                )));
             }
             checksum = adler32(checksum, &scanline);
         }
         reader.finish()?;
         if checksum != self.adler32 {
-            return Err(broken(format!("their Adler-32 is {checksum}, not {}", self.adler32)));
+            return Err(broken(format!(
+                "their Adler-32 is {checksum}, not {}",
+                self.adler32
+            )));
         }
         Ok(())
     }
@@ -66,7 +77,11 @@ pub struct SegmentWriter {
 
 impl SegmentWriter {
     pub fn new() -> Self {
-        Self { deflate: Compress::new(LEVEL, false), bytes: Vec::new(), checksum: EMPTY_CHECKSUM }
+        Self {
+            deflate: Compress::new(LEVEL, false),
+            bytes: Vec::new(),
+            checksum: EMPTY_CHECKSUM,
+        }
     }
 
     pub fn push(&mut self, scanline: &[u8]) {
@@ -81,14 +96,19 @@ impl SegmentWriter {
 
     pub fn finish(mut self) -> Segment {
         self.compress(&[], FlushCompress::Sync);
-        Segment { rows: Base64(self.bytes), adler32: self.checksum }
+        Segment {
+            rows: Base64(self.bytes),
+            adler32: self.checksum,
+        }
     }
 
     fn compress(&mut self, mut input: &[u8], flush: FlushCompress) {
         let mut buffer = [0; 4096];
         loop {
             let (read, written) = (self.deflate.total_in(), self.deflate.total_out());
-            self.deflate.compress(input, &mut buffer, flush).expect("deflate takes any bytes");
+            self.deflate
+                .compress(input, &mut buffer, flush)
+                .expect("deflate takes any bytes");
             input = &input[(self.deflate.total_in() - read) as usize..];
             let written = (self.deflate.total_out() - written) as usize;
             self.bytes.extend(&buffer[..written]);
@@ -108,7 +128,11 @@ pub struct SegmentReader<'a> {
 impl<'a> SegmentReader<'a> {
     pub fn new(segment: &'a Segment) -> Self {
         let input = segment.rows.0.as_slice().chain(FINAL_BLOCK.as_slice());
-        Self { inflate: Decompress::new(false), input, has_ended: false }
+        Self {
+            inflate: Decompress::new(false),
+            input,
+            has_ended: false,
+        }
     }
 
     pub fn read_scanline(&mut self, mut scanline: &mut [u8]) -> io::Result<()> {
@@ -126,7 +150,9 @@ impl<'a> SegmentReader<'a> {
             return Err(broken("they hold too many bytes"));
         }
         if !self.has_ended || !self.input.fill_buf()?.is_empty() {
-            return Err(broken("they must end with a sync flush, and have no final block"));
+            return Err(broken(
+                "they must end with a sync flush, and have no final block",
+            ));
         }
         Ok(())
     }
@@ -135,9 +161,15 @@ impl<'a> SegmentReader<'a> {
     fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
         while !self.has_ended {
             let (read, written) = (self.inflate.total_in(), self.inflate.total_out());
-            let status = self.inflate.decompress(self.input.fill_buf()?, out, FlushDecompress::None);
-            self.has_ended = status.map_err(|_| broken("they are not raw deflate"))? == Status::StreamEnd;
-            let (read, written) = (self.inflate.total_in() - read, self.inflate.total_out() - written);
+            let status =
+                self.inflate
+                    .decompress(self.input.fill_buf()?, out, FlushDecompress::None);
+            self.has_ended =
+                status.map_err(|_| broken("they are not raw deflate"))? == Status::StreamEnd;
+            let (read, written) = (
+                self.inflate.total_in() - read,
+                self.inflate.total_out() - written,
+            );
             self.input.consume(read as usize);
             if written > 0 || read == 0 {
                 return Ok(written as usize);

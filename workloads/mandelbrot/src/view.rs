@@ -50,7 +50,8 @@ pub struct View {
 impl View {
     /// The real part of a column's points.
     pub fn x(&self, column: u32) -> f64 {
-        self.x_min + (self.x_max - self.x_min) * f64::from(column) / f64::from(self.width.max(2) - 1)
+        self.x_min
+            + (self.x_max - self.x_min) * f64::from(column) / f64::from(self.width.max(2) - 1)
     }
 
     /// The imaginary part of a row's points.
@@ -70,7 +71,10 @@ impl TryFrom<MandelbrotFields> for View {
     fn try_from(fields: MandelbrotFields) -> Result<Self, Invalid> {
         let side = |name, own: Option<Count>| match (own, fields.resolution) {
             (Some(own), Some(both)) if own != both => {
-                let cause = format!("sets both sides to {}, but {name} is {}; leave one out", both.0, own.0);
+                let cause = format!(
+                    "sets both sides to {}, but {name} is {}; leave one out",
+                    both.0, own.0
+                );
                 Err(Invalid::field("resolution", cause))
             }
             (None, Some(both)) => both.within("resolution", 1, MAX_SIDE),
@@ -83,18 +87,38 @@ impl TryFrom<MandelbrotFields> for View {
                  draw it as several jobs"
             )));
         }
-        let max_iterations =
-            fields.max_iterations.unwrap_or(Count(300)).within("max_iterations", 1, MAX_ITERATIONS)? as u32;
-        let (x_min, x_max) = span("x", fields.x_min.unwrap_or(-2.0), fields.x_max.unwrap_or(1.0))?;
-        let (y_min, y_max) = span("y", fields.y_min.unwrap_or(-1.5), fields.y_max.unwrap_or(1.5))?;
-        Ok(Self { width: width as u32, height: height as u32, max_iterations, x_min, x_max, y_min, y_max })
+        let max_iterations = fields.max_iterations.unwrap_or(Count(300)).within(
+            "max_iterations",
+            1,
+            MAX_ITERATIONS,
+        )? as u32;
+        let (x_min, x_max) = span(
+            "x",
+            fields.x_min.unwrap_or(-2.0),
+            fields.x_max.unwrap_or(1.0),
+        )?;
+        let (y_min, y_max) = span(
+            "y",
+            fields.y_min.unwrap_or(-1.5),
+            fields.y_max.unwrap_or(1.5),
+        )?;
+        Ok(Self {
+            width: width as u32,
+            height: height as u32,
+            max_iterations,
+            x_min,
+            x_max,
+            y_min,
+            y_max,
+        })
     }
 }
 
 fn span(axis: &str, min: f64, max: f64) -> Result<(f64, f64), Invalid> {
     for (end, value) in [("min", min), ("max", max)] {
         if value.abs() > MAX_COORDINATE {
-            let cause = format!("must be from -{MAX_COORDINATE:e} to {MAX_COORDINATE:e}, not {value:e}");
+            let cause =
+                format!("must be from -{MAX_COORDINATE:e} to {MAX_COORDINATE:e}, not {value:e}");
             return Err(Invalid::field(format!("{axis}_{end}"), cause));
         }
     }

@@ -28,7 +28,10 @@ fn view_of(job: &TestJob) -> View {
 }
 
 fn slot() -> Box<dyn SlotRunner> {
-    (TASK_TYPE.runner)(&WorkerSettings::default()).unwrap().unwrap().slot()
+    (TASK_TYPE.runner)(&WorkerSettings::default())
+        .unwrap()
+        .unwrap()
+        .slot()
 }
 
 fn draw(job: &mut TestJob, rows: Range<u64>) {
@@ -41,29 +44,49 @@ fn draw(job: &mut TestJob, rows: Range<u64>) {
 fn pixels(job: &TestJob, query: &[(&str, &str)]) -> Pixels {
     let mut options = png::DecodeOptions::default();
     options.set_ignore_adler32(false);
-    let mut decoder = png::Decoder::new_with_options(Cursor::new(job.output(query).unwrap()), options);
+    let mut decoder =
+        png::Decoder::new_with_options(Cursor::new(job.output(query).unwrap()), options);
     decoder.set_transformations(png::Transformations::ALPHA);
     let mut reader = decoder.read_info().unwrap();
     let mut bytes = vec![0; reader.output_buffer_size().unwrap()];
     let frame = reader.next_frame(&mut bytes).unwrap();
     reader.finish().unwrap();
-    bytes.chunks(frame.line_size).map(|row| row.as_chunks().0.to_vec()).collect()
+    bytes
+        .chunks(frame.line_size)
+        .map(|row| row.as_chunks().0.to_vec())
+        .collect()
 }
 
 /// The documented count, written apart from the kernel.
 fn expected_steps(view: &View, column: u32, row: u32) -> u32 {
-    let along =
-        |span: f64, at: u32, size: u32| if size == 1 { 0.0 } else { span * at as f64 / (size - 1) as f64 };
+    let along = |span: f64, at: u32, size: u32| {
+        if size == 1 {
+            0.0
+        } else {
+            span * at as f64 / (size - 1) as f64
+        }
+    };
     let cx = view.x_min + along(view.x_max - view.x_min, column, view.width);
     let cy = view.y_max - along(view.y_max - view.y_min, row, view.height);
-    let orbit =
-        std::iter::successors(Some((0.0, 0.0)), |&(x, y)| Some((x * x - y * y + cx, 2.0 * x * y + cy)));
-    orbit.take(view.max_iterations as usize).take_while(|(x, y)| x * x + y * y <= 4.0).count() as u32
+    let orbit = std::iter::successors(Some((0.0, 0.0)), |&(x, y)| {
+        Some((x * x - y * y + cx, 2.0 * x * y + cy))
+    });
+    orbit
+        .take(view.max_iterations as usize)
+        .take_while(|(x, y)| x * x + y * y <= 4.0)
+        .count() as u32
 }
 
 fn random_view(random: &mut StdRng) -> View {
     // The whole set, two valleys, the cusp, the tip where |c| is 2, and a place outside.
-    let places = [(-0.5, 0.0), (-0.7436, 0.1318), (-0.1011, 0.9563), (0.25, 0.0), (-2.0, 0.0), (0.0, 2.0)];
+    let places = [
+        (-0.5, 0.0),
+        (-0.7436, 0.1318),
+        (-0.1011, 0.9563),
+        (0.25, 0.0),
+        (-2.0, 0.0),
+        (0.0, 2.0),
+    ];
     let (x, y) = places[random.random_range(0..places.len())];
     let radius = 10f64.powi(-random.random_range(-1..15));
     let most_steps = 1 << random.random_range(1..13);
@@ -83,12 +106,20 @@ fn every_instruction_set_gives_the_documented_counts() {
     let mut random = StdRng::seed_from_u64(1);
     for _ in 0..500 {
         let view = random_view(&mut random);
-        let row = |row| (0..view.width).map(|column| expected_steps(&view, column, row)).collect();
+        let row = |row| {
+            (0..view.width)
+                .map(|column| expected_steps(&view, column, row))
+                .collect()
+        };
         let expected: Vec<Vec<u32>> = (0..view.height).map(row).collect();
         for set in InstructionSet::available() {
             let mut kernel = Kernel::new(set, view);
             for (row, expected) in (0..).zip(&expected) {
-                assert_eq!(kernel.row(row, &|| false).unwrap(), expected, "{set}, row {row} of {view:?}");
+                assert_eq!(
+                    kernel.row(row, &|| false).unwrap(),
+                    expected,
+                    "{set}, row {row} of {view:?}"
+                );
             }
         }
     }
@@ -99,7 +130,10 @@ fn pixels_are_black_in_the_set_and_take_their_hue_from_the_count() {
     for max_iterations in [1, 7, 300, 9000] {
         let fields = json!({"width": 90, "height": 31, "max_iterations": max_iterations,
             "x_min": -0.76, "x_max": -0.74, "y_min": -0.002, "y_max": 0.028});
-        for fields in [fields, json!({"resolution": 40, "max_iterations": max_iterations})] {
+        for fields in [
+            fields,
+            json!({"resolution": 40, "max_iterations": max_iterations}),
+        ] {
             let mut job = job(fields).unwrap();
             let view = view_of(&job);
             draw(&mut job, 0..view.height.into());
@@ -131,7 +165,10 @@ fn any_split_in_any_order_gives_the_rows_done_so_far_and_any_strip_of_them() {
         let (mut whole, mut split) = (job(fields.clone()).unwrap(), job(fields).unwrap());
         draw(&mut whole, 0..height);
         let finished = pixels(&whole, &[("format", "png")]);
-        let mut cuts: Vec<u64> = (0..6).map(|_| random.random_range(0..height)).chain([0, height]).collect();
+        let mut cuts: Vec<u64> = (0..6)
+            .map(|_| random.random_range(0..height))
+            .chain([0, height])
+            .collect();
         cuts.sort();
         let mut chunks: Vec<_> = cuts.windows(2).map(|cut| cut[0]..cut[1]).collect();
         chunks.shuffle(&mut random);
@@ -144,10 +181,16 @@ fn any_split_in_any_order_gives_the_rows_done_so_far_and_any_strip_of_them() {
             assert_eq!(pixels(&split, &[]), expected);
             let start = random.random_range(0..expected.len());
             let end = random.random_range(start + 1..=expected.len());
-            let strip = pixels(&split, &[("start", &start.to_string()), ("end", &end.to_string())]);
+            let strip = pixels(
+                &split,
+                &[("start", &start.to_string()), ("end", &end.to_string())],
+            );
             assert_eq!(strip, expected[start..end]);
             let rows_done = expected.iter().filter(|row| row[0][3] == 255).count();
-            assert_eq!(split.plan.summary(&split.tally, &split.host).unwrap()["rows_done"], rows_done);
+            assert_eq!(
+                split.plan.summary(&split.tally, &split.host).unwrap()["rows_done"],
+                rows_done
+            );
         }
         assert_eq!(split.conclude(), whole.conclude());
     }
@@ -167,7 +210,13 @@ fn a_chunk_of_noisy_rows_ends_before_its_result_is_large() {
 
 #[test]
 fn a_chunk_that_is_out_of_time_still_gives_one_row() {
-    assert_eq!(job(json!({})).unwrap().run(&mut *slot(), 500..900, 0.0).done, 1);
+    assert_eq!(
+        job(json!({}))
+            .unwrap()
+            .run(&mut *slot(), 500..900, 0.0)
+            .done,
+        1
+    );
 }
 
 #[test]
@@ -176,7 +225,18 @@ fn a_very_long_row_can_be_stopped() {
     for set in InstructionSet::available() {
         let looks = Cell::new(0);
         let is_stopped = || looks.replace(looks.get() + 1) > 20;
-        assert!(Kernel::new(set, View { x_min: 0.0, x_max: 0.1, ..view }).row(512, &is_stopped).is_none());
+        assert!(
+            Kernel::new(
+                set,
+                View {
+                    x_min: 0.0,
+                    x_max: 0.1,
+                    ..view
+                }
+            )
+            .row(512, &is_stopped)
+            .is_none()
+        );
     }
 }
 
@@ -184,7 +244,10 @@ fn a_very_long_row_can_be_stopped() {
 fn rows_that_would_spoil_the_image_are_refused() {
     let piece = |scanlines: &[u8], spoil: fn(DeflateEncoder<Vec<u8>>) -> Vec<u8>| {
         let mut encoder = DeflateEncoder::new(Vec::new(), Compression::best());
-        encoder.write_all(scanlines).and_then(|()| encoder.flush()).unwrap();
+        encoder
+            .write_all(scanlines)
+            .and_then(|()| encoder.flush())
+            .unwrap();
         json!({"rows": Base64(spoil(encoder)), "adler32": zlib_rs::adler32::adler32(1, scanlines)})
     };
     let sound = |encoder: DeflateEncoder<Vec<u8>>| encoder.get_ref().clone();
@@ -194,17 +257,32 @@ fn rows_that_would_spoil_the_image_are_refused() {
         (piece(&rows[..7], sound), "too few bytes"),
         (piece(&[0; 9], sound), "too many bytes"),
         (piece(&[0, 1, 1, 1, 2, 1, 1, 1], sound), "filter type 2"),
-        (piece(&rows, |encoder| encoder.finish().unwrap()), "no final block"),
-        (piece(&rows, |encoder| encoder.get_ref().split_last().unwrap().1.into()), "not raw deflate"),
+        (
+            piece(&rows, |encoder| encoder.finish().unwrap()),
+            "no final block",
+        ),
+        (
+            piece(&rows, |encoder| {
+                encoder.get_ref().split_last().unwrap().1.into()
+            }),
+            "not raw deflate",
+        ),
         (piece(&rows, |_| vec![0xff; 20]), "not raw deflate"),
         (piece(&rows, |_| Vec::new()), "too few bytes"),
-        (json!({"rows": piece(&rows, sound)["rows"], "adler32": 5}), "Adler-32"),
+        (
+            json!({"rows": piece(&rows, sound)["rows"], "adler32": 5}),
+            "Adler-32",
+        ),
         (json!({"rows": "?", "adler32": 1}), "base64"),
     ] {
-        let fault = job.count(0, &Report::new(2, &piece).unwrap()).unwrap_err().to_string();
+        let fault = job
+            .count(0, &Report::new(2, &piece).unwrap())
+            .unwrap_err()
+            .to_string();
         assert!(fault.contains(cause), "{fault}");
     }
-    job.count(0, &Report::new(2, &piece(&rows, sound)).unwrap()).unwrap();
+    job.count(0, &Report::new(2, &piece(&rows, sound)).unwrap())
+        .unwrap();
     assert_eq!(pixels(&job, &[]), [[[255, 0, 0, 255]], [[0, 255, 0, 255]]]);
 }
 
@@ -221,12 +299,21 @@ fn bad_fields_are_refused_by_name() {
     for (fields, cause) in [
         (json!({"width": 0}), "width: must be from 1 to 65536"),
         (json!({"height": 65537}), "height: must be from 1 to 65536"),
-        (json!({"resolution": 1e9}), "resolution: must be from 1 to 65536"),
+        (
+            json!({"resolution": 1e9}),
+            "resolution: must be from 1 to 65536",
+        ),
         (json!({"resolution": 65536}), "more than the limit"),
         (json!({"resolution": 10, "width": 20}), "but width is 20"),
-        (json!({"max_iterations": 0}), "max_iterations: must be from 1"),
+        (
+            json!({"max_iterations": 0}),
+            "max_iterations: must be from 1",
+        ),
         (json!({"x_min": 1}), "x_min: must be less than x_max"),
-        (json!({"y_min": 1, "y_max": -1}), "y_min: must be less than y_max"),
+        (
+            json!({"y_min": 1, "y_max": -1}),
+            "y_min: must be less than y_max",
+        ),
         (json!({"x_max": 1e308}), "x_max: must be from"),
         (json!({"x_max": "1"}), "x_max: invalid type"),
         (json!({"widht": 5}), "did you mean `width`"),
@@ -240,7 +327,10 @@ fn bad_fields_are_refused_by_name() {
 fn a_bad_output_query_is_refused_by_name() {
     let job = job(json!({"resolution": 10})).unwrap();
     for (query, cause) in [
-        (&[("format", "csv")][..], "format: a mandelbrot job gives png"),
+        (
+            &[("format", "csv")][..],
+            "format: a mandelbrot job gives png",
+        ),
         (&[("start", "10")], "start: must be from 0 to 9"),
         (&[("start", "4"), ("end", "4")], "end: must be from 5 to 10"),
         (&[("end", "-1")], "end: -1 is negative"),

@@ -35,7 +35,11 @@ fn count_one_by_one(seed: u64, points: Range<u64>) -> u64 {
 #[inline(always)]
 fn count_with_vectors<S: Simd>(simd: S, seed: u64, points: Range<u64>) -> u64 {
     let stride = S::u64s::LEN as u64 * BLOCK_POINTS;
-    let mut next = points.start.div_ceil(BLOCK_POINTS).saturating_mul(BLOCK_POINTS).min(points.end);
+    let mut next = points
+        .start
+        .div_ceil(BLOCK_POINTS)
+        .saturating_mul(BLOCK_POINTS)
+        .min(points.end);
     let mut inside = count_one_by_one(seed, points.start..next);
     while points.end.saturating_sub(next) >= stride {
         inside += count_blocks(simd, seed, next / BLOCK_POINTS);
@@ -49,7 +53,10 @@ fn count_with_vectors<S: Simd>(simd: S, seed: u64, points: Range<u64>) -> u64 {
 fn count_blocks<S: Simd>(simd: S, seed: u64, first_block: u64) -> u64 {
     let mut first_states = [[0; MAX_LANES]; 4];
     for lane in 0..S::u64s::LEN {
-        for (lanes, word) in first_states.iter_mut().zip(block_state(seed, first_block + lane as u64)) {
+        for (lanes, word) in first_states
+            .iter_mut()
+            .zip(block_state(seed, first_block + lane as u64))
+        {
             lanes[lane] = word;
         }
     }
@@ -66,13 +73,19 @@ fn count_blocks<S: Simd>(simd: S, seed: u64, first_block: u64) -> u64 {
             |a, b| a + b,
         );
         let coordinates: S::i16s = words.bitcast();
-        let past_edge = coordinates.pairwise_dot_product(coordinates).cast_unsigned() - EDGE_START;
+        let past_edge = coordinates
+            .pairwise_dot_product(coordinates)
+            .cast_unsigned()
+            - EDGE_START;
         clearly_inside += past_edge >> 31;
         if past_edge.simd_lt(EDGE_WIDTH).any_true() {
             let mut lanes = [0; MAX_LANES];
             words.store_slice(&mut lanes[..S::u64s::LEN]);
-            inside_on_edge +=
-                count_on_edge(seed, first_block * BLOCK_POINTS + 2 * step, &lanes[..S::u64s::LEN]);
+            inside_on_edge += count_on_edge(
+                seed,
+                first_block * BLOCK_POINTS + 2 * step,
+                &lanes[..S::u64s::LEN],
+            );
         }
     }
     u64::from(clearly_inside.reduce_sum()) + inside_on_edge
@@ -85,8 +98,9 @@ fn count_on_edge(seed: u64, first: u64, words: &[u64]) -> u64 {
     let mut inside = 0;
     for (lane, &word) in (0..).zip(words) {
         for (half, cell) in (0..).zip(Cell::pair(word)) {
-            inside +=
-                u64::from(cell.is_on_edge() && cell.is_inside(seed, first + lane * BLOCK_POINTS + half));
+            inside += u64::from(
+                cell.is_on_edge() && cell.is_inside(seed, first + lane * BLOCK_POINTS + half),
+            );
         }
     }
     inside

@@ -60,8 +60,14 @@ impl Plan for Pi {
     fn draft(fields: PiFields, _submitter: &Submitter<'_>) -> Result<Draft<Self>, Invalid> {
         let points = fields.points.within("points", 1, MAX_POINTS)?;
         // JavaScript would round a seed of more than 53 bits, and the job could then not be repeated.
-        let seed = fields.seed.map_or_else(|| rand::random_range(0..1 << 53), |seed| seed.0);
-        let shape = Shape { first_chunk_items: FIRST_CHUNK_POINTS, item_cost: Some(1.0), ..Shape::BUILT_IN };
+        let seed = fields
+            .seed
+            .map_or_else(|| rand::random_range(0..1 << 53), |seed| seed.0);
+        let shape = Shape {
+            first_chunk_items: FIRST_CHUNK_POINTS,
+            item_cost: Some(1.0),
+            ..Shape::BUILT_IN
+        };
         Ok(Draft::new(Self { points, seed }, Some(points), shape))
     }
 
@@ -76,7 +82,10 @@ impl Plan for Pi {
     fn check(&self, done: Range<u64>, piece: &Piece) -> Result<(), Invalid> {
         let (inside, done) = (piece.inside.0, done.end - done.start);
         if inside > done {
-            return Err(Invalid::field("inside", format!("{inside} is more than the {done} points done")));
+            return Err(Invalid::field(
+                "inside",
+                format!("{inside} is more than the {done} points done"),
+            ));
         }
         Ok(())
     }
@@ -84,7 +93,11 @@ impl Plan for Pi {
     fn merge(&self, tally: &mut Tally, done: Done, piece: Piece) -> Merged {
         tally.inside += piece.inside.0;
         tally.points += done.items.end - done.items.start;
-        if tally.trace.last().is_none_or(|&(_, points)| tally.points > points + points / 8) {
+        if tally
+            .trace
+            .last()
+            .is_none_or(|&(_, points)| tally.points > points + points / 8)
+        {
             tally.trace.push((tally.inside, tally.points));
         }
         Merged::default()
@@ -96,13 +109,27 @@ impl Plan for Pi {
 
     fn output<'a>(&'a self, tally: &'a Tally, query: &Query) -> Result<Output<'a>, Invalid> {
         if query.get("format").is_some_and(|format| format != "json") {
-            return Err(Invalid::field("format", "a pi job has only json: its estimates along the way"));
+            return Err(Invalid::field(
+                "format",
+                "a pi job has only json: its estimates along the way",
+            ));
         }
-        let earlier = tally.trace.iter().copied().filter(|&(_, points)| points < tally.points);
+        let earlier = tally
+            .trace
+            .iter()
+            .copied()
+            .filter(|&(_, points)| points < tally.points);
         let counts = earlier.chain((tally.points > 0).then_some((tally.inside, tally.points)));
-        let estimates: Value = counts.map(|(inside, points)| self.estimate(inside, points)).collect();
-        let write = Box::new(move |_: &dyn Host, out: &mut dyn Write| Ok(writeln!(out, "{estimates}")?));
-        Ok(Output { content_type: "application/json", extension: "json", write })
+        let estimates: Value = counts
+            .map(|(inside, points)| self.estimate(inside, points))
+            .collect();
+        let write =
+            Box::new(move |_: &dyn Host, out: &mut dyn Write| Ok(writeln!(out, "{estimates}")?));
+        Ok(Output {
+            content_type: "application/json",
+            extension: "json",
+            write,
+        })
     }
 }
 

@@ -31,7 +31,12 @@ where
 {
     let [a, b, c, d] = *state;
     let (sum, mixed) = (add(a, d), d ^ b);
-    *state = [a ^ mixed, b ^ c ^ a, c ^ a ^ (b << 17), (mixed << 45) | (mixed >> 19)];
+    *state = [
+        a ^ mixed,
+        b ^ c ^ a,
+        c ^ a ^ (b << 17),
+        (mixed << 45) | (mixed >> 19),
+    ];
     add((sum << 23) | (sum >> 41), a)
 }
 
@@ -45,7 +50,10 @@ pub struct Cell {
 impl Cell {
     /// The cells of the two points that a word gives.
     pub fn pair(word: u64) -> [Self; 2] {
-        [word, word >> 32].map(|bits| Self { x: bits as i16, y: (bits >> 16) as i16 })
+        [word, word >> 32].map(|bits| Self {
+            x: bits as i16,
+            y: (bits >> 16) as i16,
+        })
     }
 
     /// Whether the circle may pass through this cell.
@@ -69,7 +77,10 @@ impl Cell {
     /// The exact test. A point is the centre of its square of the grid, so the grid favours neither side.
     fn is_inside_at(self, low_bits: u64) -> bool {
         let coordinate = |top: i16, low: u32| (i128::from(top) << 33) + (i128::from(low) << 1) + 1;
-        let (x, y) = (coordinate(self.x, low_bits as u32), coordinate(self.y, (low_bits >> 32) as u32));
+        let (x, y) = (
+            coordinate(self.x, low_bits as u32),
+            coordinate(self.y, (low_bits >> 32) as u32),
+        );
         x * x + y * y < 1 << 96
     }
 }
@@ -77,10 +88,16 @@ impl Cell {
 /// Philox4x64-10 with a key of zero.
 fn philox(mut words: [u64; 4]) -> [u64; 4] {
     for round in 0..10u64 {
-        let key = [0x9e37_79b9_7f4a_7c15, 0xbb67_ae85_84ca_a73b].map(|step| round.wrapping_mul(step));
+        let key =
+            [0x9e37_79b9_7f4a_7c15, 0xbb67_ae85_84ca_a73b].map(|step| round.wrapping_mul(step));
         let (low_0, high_0) = words[0].carrying_mul(0xd2e7_470e_e14c_6c93, 0);
         let (low_2, high_2) = words[2].carrying_mul(0xca5a_8263_9512_1157, 0);
-        words = [high_2 ^ words[1] ^ key[0], low_2, high_0 ^ words[3] ^ key[1], low_0];
+        words = [
+            high_2 ^ words[1] ^ key[0],
+            low_2,
+            high_0 ^ words[3] ^ key[1],
+            low_0,
+        ];
     }
     words
 }
@@ -91,7 +108,12 @@ mod tests {
 
     #[test]
     fn the_generators_give_their_published_first_outputs() {
-        let expected = [0x16554d9eca36314c, 0xdb20fe9d672d0fdc, 0xd7e772cee186176b, 0x7e68b68aec7ba23b];
+        let expected = [
+            0x16554d9eca36314c,
+            0xdb20fe9d672d0fdc,
+            0xd7e772cee186176b,
+            0x7e68b68aec7ba23b,
+        ];
         assert_eq!(philox([0; 4]), expected);
         let mut state = [1, 2, 3, 4];
         for expected in [41943041, 58720359, 3588806011781223, 3591011842654386] {
@@ -104,12 +126,24 @@ mod tests {
         let corners = [0, u64::from(u32::MAX), u64::from(u32::MAX) << 32, u64::MAX];
         for x in i16::MIN..=i16::MAX {
             // The cells on either side of the edge's two bounds are the closest calls in their column.
-            let room = |bound: u32| bound.saturating_sub(u32::from(x.unsigned_abs()).pow(2)).isqrt() as i32;
+            let room = |bound: u32| {
+                bound
+                    .saturating_sub(u32::from(x.unsigned_abs()).pow(2))
+                    .isqrt() as i32
+            };
             let near = [room(EDGE_START), room(EDGE_START + EDGE_WIDTH)].map(|y| y - 1..=y + 1);
-            for y in near.into_iter().flatten().flat_map(|y| [y, -y]).filter_map(|y| y.try_into().ok()) {
+            for y in near
+                .into_iter()
+                .flatten()
+                .flat_map(|y| [y, -y])
+                .filter_map(|y| y.try_into().ok())
+            {
                 let cell = Cell { x, y };
                 let agrees = |low_bits| cell.is_inside_at(low_bits) == cell.is_inside(0, 0);
-                assert!(cell.is_on_edge() || corners.into_iter().all(agrees), "({x}, {y})");
+                assert!(
+                    cell.is_on_edge() || corners.into_iter().all(agrees),
+                    "({x}, {y})"
+                );
             }
         }
     }

@@ -19,7 +19,9 @@ const STEP_POINTS: u64 = 1 << 22;
 struct Counter(InstructionSet);
 
 pub fn make(_settings: &WorkerSettings) -> Result<Option<Arc<dyn Runner>>, String> {
-    Ok(Some(Arc::new(Counter(InstructionSet::chosen().map_err(|error| error.to_string())?))))
+    Ok(Some(Arc::new(Counter(
+        InstructionSet::chosen().map_err(|error| error.to_string())?,
+    ))))
 }
 
 impl Runner for Counter {
@@ -38,6 +40,11 @@ impl SlotRunner for Counter {
             inside += count_inside(self.0, seed, next..end);
             next = end;
         }
-        Report::new(next - points.start, &Piece { inside: Count(inside) })
+        Report::new(
+            next - points.start,
+            &Piece {
+                inside: Count(inside),
+            },
+        )
     }
 }

@@ -18,7 +18,10 @@ fn job(fields: Value) -> Result<TestJob, String> {
 }
 
 fn slot() -> Box<dyn SlotRunner> {
-    (TASK_TYPE.runner)(&WorkerSettings::default()).unwrap().unwrap().slot()
+    (TASK_TYPE.runner)(&WorkerSettings::default())
+        .unwrap()
+        .unwrap()
+        .slot()
 }
 
 fn count(seed: u64, points: Range<u64>) -> u64 {
@@ -38,12 +41,30 @@ fn assert_independent_and_normal(scores: &[f64]) {
     let measures = [
         ("mean", mean_of(&|z| z), 0.0, 1.0),
         ("variance", mean_of(&|z| z * z), 1.0, 2.0),
-        ("within one", mean_of(&|z| f64::from(z.abs() < 1.0)), 0.6827, 0.6827 * 0.3173),
-        ("beyond two", mean_of(&|z| f64::from(z.abs() > 2.0)), 0.0455, 0.0455 * 0.9545),
-        ("correlation", scores.windows(2).map(|z| z[0] * z[1]).sum::<f64>() / n, 0.0, 1.0),
+        (
+            "within one",
+            mean_of(&|z| f64::from(z.abs() < 1.0)),
+            0.6827,
+            0.6827 * 0.3173,
+        ),
+        (
+            "beyond two",
+            mean_of(&|z| f64::from(z.abs() > 2.0)),
+            0.0455,
+            0.0455 * 0.9545,
+        ),
+        (
+            "correlation",
+            scores.windows(2).map(|z| z[0] * z[1]).sum::<f64>() / n,
+            0.0,
+            1.0,
+        ),
     ];
     for (name, found, expected, variance) in measures {
-        assert!((found - expected).abs() < 4.5 * (variance / n).sqrt(), "{name}: {found}");
+        assert!(
+            (found - expected).abs() < 4.5 * (variance / n).sqrt(),
+            "{name}: {found}"
+        );
     }
 }
 
@@ -52,7 +73,11 @@ fn the_stream_never_changes() {
     // From the program in docs/pi.md.
     for set in InstructionSet::available() {
         assert_eq!(count_inside(set, 1, 0..1_000_000), 784_762, "{set}");
-        assert_eq!(count_inside(set, u64::MAX, MAX_POINTS - 300_001..MAX_POINTS), 235_303, "{set}");
+        assert_eq!(
+            count_inside(set, u64::MAX, MAX_POINTS - 300_001..MAX_POINTS),
+            235_303,
+            "{set}"
+        );
     }
 }
 
@@ -65,14 +90,22 @@ fn every_instruction_set_counts_as_the_scalar_path_does() {
         let points = start..start + random.random_range(0..longest);
         let expected = count_inside(InstructionSet::SCALAR, seed, points.clone());
         for set in InstructionSet::available() {
-            assert_eq!(count_inside(set, seed, points.clone()), expected, "{set}, seed {seed}, {points:?}");
+            assert_eq!(
+                count_inside(set, seed, points.clone()),
+                expected,
+                "{set}, seed {seed}, {points:?}"
+            );
         }
     }
 }
 
 #[test]
 fn errors_follow_the_binomial_law_over_neighbouring_seeds() {
-    assert_independent_and_normal(&(0..8000).map(|seed| score(seed, 0..1 << 17)).collect::<Vec<_>>());
+    assert_independent_and_normal(
+        &(0..8000)
+            .map(|seed| score(seed, 0..1 << 17))
+            .collect::<Vec<_>>(),
+    );
 }
 
 #[test]
@@ -87,9 +120,15 @@ fn single_points_of_neighbouring_seeds_and_indices_are_independent() {
     let point = |seed, index| count(seed, index..index + 1);
     for (seed_step, index_step) in [(1, 0), (0, 1), (0, 2), (0, 8192), (1 << 32, 0)] {
         let both = |seed: u64| point(2 * seed, 0) & point(2 * seed + seed_step, index_step);
-        let (found, expected) = ((0..trials).map(both).sum::<u64>() as f64 / trials as f64, SHARE * SHARE);
+        let (found, expected) = (
+            (0..trials).map(both).sum::<u64>() as f64 / trials as f64,
+            SHARE * SHARE,
+        );
         let error = (expected * (1.0 - expected) / trials as f64).sqrt();
-        assert!((found - expected).abs() < 4.5 * error, "{seed_step}, {index_step}: {found}");
+        assert!(
+            (found - expected).abs() < 4.5 * error,
+            "{seed_step}, {index_step}: {found}"
+        );
     }
 }
 
@@ -98,8 +137,10 @@ fn any_split_in_any_order_gives_the_same_result() {
     let mut random = StdRng::seed_from_u64(2);
     for seed in 0..20 {
         let points = random.random_range(2..10_000_000);
-        let mut cuts: Vec<u64> =
-            (0..12).map(|_| random.random_range(0..points)).chain([0, 1, points]).collect();
+        let mut cuts: Vec<u64> = (0..12)
+            .map(|_| random.random_range(0..points))
+            .chain([0, 1, points])
+            .collect();
         cuts.sort();
         let mut chunks: Vec<_> = cuts.windows(2).map(|cut| cut[0]..cut[1]).collect();
         chunks.shuffle(&mut random);
@@ -118,9 +159,11 @@ fn any_split_in_any_order_gives_the_same_result() {
 #[test]
 fn the_result_gives_the_estimate_and_its_standard_error() {
     let mut job = job(json!({"points": 100, "seed": 7})).unwrap();
-    job.count(0, &Report::new(100, &json!({"inside": 75})).unwrap()).unwrap();
+    job.count(0, &Report::new(100, &json!({"inside": 75})).unwrap())
+        .unwrap();
     let error = 4.0 * (0.75f64 * 0.25 / 100.0).sqrt();
-    let expected = json!({"estimate": 3.0, "inside": 75, "points": 100, "standard_error": error, "seed": 7});
+    let expected =
+        json!({"estimate": 3.0, "inside": 75, "points": 100, "standard_error": error, "seed": 7});
     assert_eq!(job.conclude(), expected);
 }
 
@@ -129,7 +172,10 @@ fn a_chunk_that_is_out_of_time_hands_back_a_counted_start() {
     let job = job(json!({"points": 1e15, "seed": 3})).unwrap();
     let report = job.run(&mut *slot(), 5..MAX_POINTS, 0.0);
     assert!((1..1 << 30).contains(&report.done));
-    assert_eq!(report.result.unwrap().get(), json!({"inside": count(3, 5..5 + report.done)}).to_string());
+    assert_eq!(
+        report.result.unwrap().get(),
+        json!({"inside": count(3, 5..5 + report.done)}).to_string()
+    );
 }
 
 #[test]
@@ -141,14 +187,21 @@ fn an_impossible_piece_is_refused() {
         (json!({"inside": 0.5}), "whole"),
         (json!({}), "inside"),
     ] {
-        let fault = job.count(0, &Report::new(10, &piece).unwrap()).unwrap_err().to_string();
+        let fault = job
+            .count(0, &Report::new(10, &piece).unwrap())
+            .unwrap_err()
+            .to_string();
         assert!(fault.contains(cause), "{fault}");
     }
 }
 
 #[test]
 fn a_random_seed_survives_javascript() {
-    let seed = |_| job(json!({"points": 1})).unwrap().plan.shown()["seed"].as_u64().unwrap();
+    let seed = |_| {
+        job(json!({"points": 1})).unwrap().plan.shown()["seed"]
+            .as_u64()
+            .unwrap()
+    };
     let seeds: Vec<u64> = (0..64).map(seed).collect();
     assert!(seeds.iter().all(|&seed| seed < 1 << 53) && seeds[0] != seeds[1]);
 }
@@ -158,7 +211,10 @@ fn bad_fields_are_refused_by_name() {
     for (fields, cause) in [
         (json!({}), "missing field `points`"),
         (json!({"points": 0}), "points: must be from 1 to"),
-        (json!({"points": MAX_POINTS + 1}), "points: must be from 1 to"),
+        (
+            json!({"points": MAX_POINTS + 1}),
+            "points: must be from 1 to",
+        ),
         (json!({"points": -5}), "points: -5 is negative"),
         (json!({"points": 1.5}), "points: 1.5 is not a whole number"),
         (json!({"points": 1, "seed": -1}), "seed: -1 is negative"),

@@ -60,9 +60,14 @@ pub fn draft(fields: PythonFields) -> Result<Draft<PythonPlan>, Invalid> {
     let env = fields.env.unwrap_or_default();
     environment::check(&env)?;
     let brief = |text: String| text.chars().filter(|c| !c.is_control()).take(200).collect();
-    let most =
-        |field, count: Option<Count>, most| count.map_or(Ok(most), |count| count.within(field, 1, most));
-    let max_result_bytes = most("max_result_bytes", fields.max_result_bytes, MAX_PICKLE_BYTES.into())?;
+    let most = |field, count: Option<Count>, most| {
+        count.map_or(Ok(most), |count| count.within(field, 1, most))
+    };
+    let max_result_bytes = most(
+        "max_result_bytes",
+        fields.max_result_bytes,
+        MAX_PICKLE_BYTES.into(),
+    )?;
     let recipe = Recipe {
         function: fields.function,
         python_version: brief(fields.python_version),
@@ -96,12 +101,14 @@ pub fn draft(fields: PythonFields) -> Result<Draft<PythonPlan>, Invalid> {
     match (fields.range, fields.items) {
         (None, None) => {}
         (Some(range), None) => {
-            (draft.items, draft.plan.source) =
-                (Some(range.count.within("range.count", 0, MAX_BOUND)?), Source::Range(range));
+            (draft.items, draft.plan.source) = (
+                Some(range.count.within("range.count", 0, MAX_BOUND)?),
+                Source::Range(range),
+            );
         }
         (None, Some(Pickled::Base64(items))) => {
-            let pages =
-                page(&items.0[..], |_| Ok(())).map_err(|error| Invalid::field("items", error.to_string()))?;
+            let pages = page(&items.0[..], |_| Ok(()))
+                .map_err(|error| Invalid::field("items", error.to_string()))?;
             (draft.items, draft.plan.source) = (Some(pages.count()), Source::List(None));
             draft.edits = pages.finish();
         }
@@ -127,7 +134,10 @@ pub fn page(
             Ok(None) => return Ok(pages),
             Ok(Some(_)) => pages.push(&pickle),
             Err(error) if matches!(error.kind(), InvalidData | UnexpectedEof) => {
-                return Err(Error::Failed(format!("item {} cannot be read: {error}", pages.count())));
+                return Err(Error::Failed(format!(
+                    "item {} cannot be read: {error}",
+                    pages.count()
+                )));
             }
             Err(error) => return Err(error.into()),
         }

@@ -18,7 +18,8 @@ pub fn read(from: &mut impl BufRead, pickle: &mut Vec<u8>) -> io::Result<Option<
         return Ok(None);
     }
     let (mut index, mut length) = ([0; 8], [0; 4]);
-    from.read_exact(&mut index).and_then(|()| from.read_exact(&mut length))?;
+    from.read_exact(&mut index)
+        .and_then(|()| from.read_exact(&mut length))?;
     let length = u32::from_le_bytes(length);
     if length > MAX_PICKLE_BYTES {
         let cause = format!("a pickle has {length} bytes, and the limit is {MAX_PICKLE_BYTES}");
@@ -44,8 +45,11 @@ pub fn count(mut from: impl BufRead, first: u64) -> (u64, u64) {
 /// The bytes that the first `count` frames take, or all the whole ones if there are fewer.
 pub fn skip(frames: &[u8], count: u64) -> usize {
     let (mut rest, mut pickle) = (frames, Vec::new());
-    let ends =
-        (0..count).map_while(|_| read(&mut rest, &mut pickle).ok()?.map(|_| frames.len() - rest.len()));
+    let ends = (0..count).map_while(|_| {
+        read(&mut rest, &mut pickle)
+            .ok()?
+            .map(|_| frames.len() - rest.len())
+    });
     ends.last().unwrap_or(0)
 }
 

@@ -122,10 +122,14 @@ impl Interpreter {
                 self.printed.drain_into(&mut self.buffer, &mut self.log);
                 let reply = serde_json::from_slice(self.unread.drain(..=end).as_slice());
                 return reply.map_err(|error| {
-                    self.give_up(ChunkError::item(format!("Python's reply makes no sense: {error}")))
+                    self.give_up(ChunkError::item(format!(
+                        "Python's reply makes no sense: {error}"
+                    )))
                 });
             }
-            let exit = self.supervisor.wait(&[self.channel.as_fd(), self.printed.reader.as_fd()], TICK);
+            let exit = self
+                .supervisor
+                .wait(&[self.channel.as_fd(), self.printed.reader.as_fd()], TICK);
             self.printed.drain_into(&mut self.buffer, &mut self.log);
             match (self.channel.read(&mut self.buffer), exit) {
                 (Ok(bytes @ 1..), None) => self.unread.extend(&self.buffer[..bytes]),
@@ -133,9 +137,13 @@ impl Interpreter {
                 (_, Some(exit)) => return Err(self.give_up(exit.error("Python"))),
                 // It has closed the socket, and should be about to end.
                 (Ok(_), None) => {
-                    let exit =
-                        self.supervisor.wait(&[], Duration::from_secs(5)).or_else(|| self.supervisor.stop());
-                    let error = exit.filter(|exit| !exit.stops(run)).map(|exit| exit.error("Python"));
+                    let exit = self
+                        .supervisor
+                        .wait(&[], Duration::from_secs(5))
+                        .or_else(|| self.supervisor.stop());
+                    let error = exit
+                        .filter(|exit| !exit.stops(run))
+                        .map(|exit| exit.error("Python"));
                     return Err(error.map_or(Silence::Stopped, |error| self.give_up(error)));
                 }
                 (Err(_), None) if run.is_stopped() => {

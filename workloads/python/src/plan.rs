@@ -13,8 +13,8 @@ use paceline_usercode::{
     pages,
 };
 use paceline_workload::{
-    Done, Draft, Edits, Error, Failure, Host, Merged, Output, Plan, Query, Submitter, WHOLE_STREAM, records,
-    switch,
+    Done, Draft, Edits, Error, Failure, Host, Merged, Output, Plan, Query, Submitter, WHOLE_STREAM,
+    records, switch,
 };
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
@@ -74,7 +74,9 @@ impl Plan for PythonPlan {
         let Source::List(Some(upload)) = &self.source else {
             return Err(Error::Failed("this job's items need no preparing".into()));
         };
-        let pages = draft::page(BufReader::new(host.upload(upload)?), |pages| pages.spill(host))?;
+        let pages = draft::page(BufReader::new(host.upload(upload)?), |pages| {
+            pages.spill(host)
+        })?;
         let count = pages.count();
         host.write(pages.finish())?;
         Ok(count)
@@ -95,10 +97,19 @@ impl Plan for PythonPlan {
             Source::None => ChunkItems::None,
             Source::Range(PythonRange { start, step, .. }) => ChunkItems::Range { start, step },
             Source::List(_) => {
-                let (pickles, mut framed) = (pages::read(host, items.clone(), CHUNK_ITEM_BYTES)?, Vec::new());
-                let small = items.zip(&pickles).take_while(|(_, pickle)| pickle.len() <= CHUNK_ITEM_BYTES);
+                let (pickles, mut framed) = (
+                    pages::read(host, items.clone(), CHUNK_ITEM_BYTES)?,
+                    Vec::new(),
+                );
+                let small = items
+                    .zip(&pickles)
+                    .take_while(|(_, pickle)| pickle.len() <= CHUNK_ITEM_BYTES);
                 small.for_each(|(index, pickle)| frames::push(&mut framed, index, pickle));
-                if framed.is_empty() { ChunkItems::Large } else { ChunkItems::Frames(Base64(framed)) }
+                if framed.is_empty() {
+                    ChunkItems::Large
+                } else {
+                    ChunkItems::Frames(Base64(framed))
+                }
             }
         };
         Ok(Params {
@@ -114,7 +125,10 @@ impl Plan for PythonPlan {
                 if frames::count(&framed.0[..], done.start)
                     != (done.end - done.start, framed.0.len() as u64) =>
             {
-                Err(Invalid::field("results", format!("are not the frames of items {done:?}")))
+                Err(Invalid::field(
+                    "results",
+                    format!("are not the frames of items {done:?}"),
+                ))
             }
             _ if piece.value.to_string().len() > 2 * QUOTED_BYTES => {
                 Err(Invalid::field("value", "is too long"))
@@ -126,7 +140,11 @@ impl Plan for PythonPlan {
     fn merge(&self, tally: &mut Tally, done: Done, piece: Piece) -> Merged {
         tally.succeeded += done.items.end - done.items.start;
         let mut edits = tally.failures.forget(done.items.clone());
-        edits.put(RESULTS, done.items, serde_json::to_vec(&piece.results).expect("plain data"));
+        edits.put(
+            RESULTS,
+            done.items,
+            serde_json::to_vec(&piece.results).expect("plain data"),
+        );
         if self.runs_once() {
             tally.value = piece.value;
             if let Content::Base64(Base64(framed)) = piece.results {
@@ -136,7 +154,10 @@ impl Plan for PythonPlan {
                     .map(|it| Base64(it.into()));
             }
         }
-        Merged { edits, ..Merged::default() }
+        Merged {
+            edits,
+            ..Merged::default()
+        }
     }
 
     fn fail(&self, tally: &mut Tally, failure: Failure<'_>) -> Edits {
@@ -160,11 +181,16 @@ impl Plan for PythonPlan {
             "pickles" => {
                 let ranges = query
                     .get("ranges")
-                    .map_or(Some(vec![WHOLE_STREAM]), |text| text.split(',').map(range).collect());
-                let ranges = ranges.ok_or_else(|| Invalid::field("ranges", "must be such as 0-10,25-"))?;
+                    .map_or(Some(vec![WHOLE_STREAM]), |text| {
+                        text.split(',').map(range).collect()
+                    });
+                let ranges =
+                    ranges.ok_or_else(|| Invalid::field("ranges", "must be such as 0-10,25-"))?;
                 let stops_at_gap = switch(query, "gaps")? == Some(false);
                 let write = move |host: &dyn Host, out: &mut dyn Write| {
-                    ranges.into_iter().try_for_each(|range| write_results(range, stops_at_gap, host, out))
+                    ranges
+                        .into_iter()
+                        .try_for_each(|range| write_results(range, stops_at_gap, host, out))
                 };
                 Ok(Output {
                     content_type: "application/vnd.paceline.pickles",
@@ -175,7 +201,11 @@ impl Plan for PythonPlan {
             "failures" => Ok(Output {
                 content_type: "application/x-ndjson",
                 extension: "jsonl",
-                write: Box::new(|host, out| tally.failures.write_all(host, &|failed| self.name(failed), out)),
+                write: Box::new(|host, out| {
+                    tally
+                        .failures
+                        .write_all(host, &|failed| self.name(failed), out)
+                }),
             }),
             other => Err(Invalid::field(
                 "format",
@@ -184,15 +214,26 @@ impl Plan for PythonPlan {
         }
     }
 
-    fn asset(&self, name: &str, request: &[u8], host: &dyn Host, out: &mut dyn Write) -> Result<(), Error> {
-        let unknown = || Error::Failed(format!("a python job has no asset {name:?} for this request"));
+    fn asset(
+        &self,
+        name: &str,
+        request: &[u8],
+        host: &dyn Host,
+        out: &mut dyn Write,
+    ) -> Result<(), Error> {
+        let unknown = || {
+            Error::Failed(format!(
+                "a python job has no asset {name:?} for this request"
+            ))
+        };
         let asked = str::from_utf8(request).map_err(|_| unknown())?;
         match name {
             files::ASSET => files::write_asset(host, out),
             RESULTS => write_results(WHOLE_STREAM, false, host, out),
             PARENT => host.asset_of(&asked.parse().map_err(|_| unknown())?, RESULTS, out),
             ITEM => {
-                let (index, mut framed) = (asked.parse::<u64>().map_err(|_| unknown())?, Vec::new());
+                let (index, mut framed) =
+                    (asked.parse::<u64>().map_err(|_| unknown())?, Vec::new());
                 pages::read(host, index..index.saturating_add(1), 0)?
                     .iter()
                     .for_each(|pickle| frames::push(&mut framed, index, pickle));
@@ -224,9 +265,9 @@ impl PythonPlan {
         let name = match (&self.source, failed.detail["item"].as_str()) {
             (Source::None, _) => return Ok(None),
             (_, Some(shown)) => shown.into(),
-            (Source::Range(range), None) => {
-                (i128::from(range.start) + i128::from(range.step) * i128::from(failed.index)).to_string()
-            }
+            (Source::Range(range), None) => (i128::from(range.start)
+                + i128::from(range.step) * i128::from(failed.index))
+            .to_string(),
             (Source::List(_), None) => format!("at index {}", failed.index),
         };
         Ok(Some(Text(name.into_bytes())))
@@ -235,7 +276,13 @@ impl PythonPlan {
 
 fn range(text: &str) -> Option<Range<u64>> {
     let (start, end) = text.split_once('-')?;
-    Some(start.parse().ok()?..if end.is_empty() { WHOLE_STREAM.end } else { end.parse().ok()? })
+    Some(
+        start.parse().ok()?..if end.is_empty() {
+            WHOLE_STREAM.end
+        } else {
+            end.parse().ok()?
+        },
+    )
 }
 
 /// Whole chunks are written, so the first may begin before the range does.
@@ -252,7 +299,10 @@ fn write_results(
             break;
         }
         next = record.range.end;
-        io::copy(&mut serde_json::from_slice::<Content>(&record.data)?.open(host)?, out)?;
+        io::copy(
+            &mut serde_json::from_slice::<Content>(&record.data)?.open(host)?,
+            out,
+        )?;
     }
     Ok(())
 }

@@ -27,7 +27,11 @@ pub struct Results {
 
 impl Results {
     pub fn new(folder: &Path) -> io::Result<Self> {
-        let file = File::options().read(true).append(true).create(true).open(folder.join("results"))?;
+        let file = File::options()
+            .read(true)
+            .append(true)
+            .create(true)
+            .open(folder.join("results"))?;
         let tail = File::from(memfd_create("paceline-results", MemfdFlags::CLOEXEC)?);
         tail.set_len(TAIL_BYTES)?;
         Ok(Self { file, tail })
@@ -35,7 +39,10 @@ impl Results {
 
     /// For the interpreter, each with the variable that names it there.
     pub fn files(&self) -> [(&'static str, BorrowedFd<'_>); 2] {
-        [("PACELINE_RESULTS", self.file.as_fd()), ("PACELINE_RESULTS_TAIL", self.tail.as_fd())]
+        [
+            ("PACELINE_RESULTS", self.file.as_fd()),
+            ("PACELINE_RESULTS_TAIL", self.tail.as_fd()),
+        ]
     }
 
     /// It changes with each result.
@@ -44,7 +51,11 @@ impl Results {
     }
 
     /// Gives `send` a file of the whole frames from item `first` on, counts them, and forgets them.
-    pub fn take<T>(&self, first: u64, send: impl FnOnce(&File) -> io::Result<T>) -> io::Result<(u64, T)> {
+    pub fn take<T>(
+        &self,
+        first: u64,
+        send: impl FnOnce(&File) -> io::Result<T>,
+    ) -> io::Result<(u64, T)> {
         let mut file = &self.file;
         file.rewind()?;
         let (filed, bytes) = frames::count(BufReader::new(file), first);
@@ -54,7 +65,9 @@ impl Results {
         let mut tail = vec![0; self.tail_length()? as usize];
         self.tail.read_exact_at(&mut tail, LENGTH_BYTES)?;
         // If the interpreter died while it moved the tail, the file has the first of these too.
-        let oldest = tail.first_chunk().map_or(first, |index| u64::from_le_bytes(*index));
+        let oldest = tail
+            .first_chunk()
+            .map_or(first, |index| u64::from_le_bytes(*index));
         let fresh = &tail[frames::skip(&tail, (first + filed).saturating_sub(oldest))..];
         let (more, bytes) = frames::count(fresh, first + filed);
         file.write_all(&fresh[..bytes as usize])?;
@@ -78,7 +91,9 @@ fn a_death_at_any_point_of_moving_the_tail_loses_nothing_and_repeats_nothing() {
     let (results, mut all) = (Results::new(folder.path()).unwrap(), Vec::new());
     frames::push(&mut all, 7, b"filed");
     let filed = all.len();
-    [(8, &b"abc"[..]), (9, b""), (10, b"x")].into_iter().for_each(|(at, it)| frames::push(&mut all, at, it));
+    [(8, &b"abc"[..]), (9, b""), (10, b"x")]
+        .into_iter()
+        .for_each(|(at, it)| frames::push(&mut all, at, it));
     let read = |file: &File| {
         let mut content = vec![0; file.metadata()?.len() as usize];
         file.read_exact_at(&mut content, 0).map(|()| content)
@@ -86,7 +101,10 @@ fn a_death_at_any_point_of_moving_the_tail_loses_nothing_and_repeats_nothing() {
     for moved in filed..=all.len() {
         (&results.file).write_all(&all[..moved]).unwrap();
         let length = (all.len() - filed) as u64;
-        results.tail.write_all_at(&[&length.to_ne_bytes(), &all[filed..]].concat(), 0).unwrap();
+        results
+            .tail
+            .write_all_at(&[&length.to_ne_bytes(), &all[filed..]].concat(), 0)
+            .unwrap();
         assert_eq!(results.take(7, read).unwrap(), (4, all.clone()));
         assert_eq!(results.take(8, read).unwrap(), (0, vec![]));
     }

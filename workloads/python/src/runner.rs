@@ -25,7 +25,9 @@ const WARM: usize = 3;
 const FETCHED: &str = "fetched";
 
 pub fn runner(settings: &WorkerSettings) -> Result<Option<Arc<dyn Runner>>, String> {
-    let Some(program) = &settings.python else { return Ok(None) };
+    let Some(program) = &settings.python else {
+        return Ok(None);
+    };
     let refuse = |cause: String| format!("--python {}: {cause}", program.display());
     // A virtual environment is known by the path of its link, so that is not followed.
     let program = if program.components().count() > 1 {
@@ -56,9 +58,9 @@ pub fn runner(settings: &WorkerSettings) -> Result<Option<Arc<dyn Runner>>, Stri
             arguments,
             has_failure_hook: !settings.on_failure.is_empty(),
         }))),
-        last if last.contains("No module named 'paceline'") => {
-            Err(refuse("it lacks the paceline package; install that with pip".into()))
-        }
+        last if last.contains("No module named 'paceline'") => Err(refuse(
+            "it lacks the paceline package; install that with pip".into(),
+        )),
         last => Err(refuse(last.into())),
     }
 }
@@ -78,7 +80,10 @@ struct Slot {
 
 impl Runner for Python {
     fn slot(self: Arc<Self>) -> Box<dyn SlotRunner> {
-        Box::new(Slot { warm: Vec::new(), python: self })
+        Box::new(Slot {
+            warm: Vec::new(),
+            python: self,
+        })
     }
 }
 
@@ -109,8 +114,9 @@ impl SlotRunner for Slot {
             Err(Silence::Failed(error)) => (Some(*error), Value::Null),
         };
         let error = error.filter(|_| done < run.chunk.end - run.chunk.start);
-        if let Some(error) =
-            error.as_ref().filter(|error| error.detail.is_null() && self.python.has_failure_hook)
+        if let Some(error) = error
+            .as_ref()
+            .filter(|error| error.detail.is_null() && self.python.has_failure_hook)
         {
             self.tell_hook(run, &params, run.chunk.start + done, &error.message)?;
         }
@@ -119,7 +125,8 @@ impl SlotRunner for Slot {
             Some(error) => Report {
                 error: Some(ChunkError {
                     stderr: Some(
-                        log.unwrap_or_default() + error.detail["traceback"].as_str().unwrap_or_default(),
+                        log.unwrap_or_default()
+                            + error.detail["traceback"].as_str().unwrap_or_default(),
                     ),
                     ..error
                 }),
@@ -132,10 +139,15 @@ impl SlotRunner for Slot {
 
 impl Slot {
     /// Gives an interpreter and its request.
-    fn set_up(&mut self, run: &Run<'_>, params: &Params) -> Result<(Interpreter, Value), Box<ChunkError>> {
+    fn set_up(
+        &mut self,
+        run: &Run<'_>,
+        params: &Params,
+    ) -> Result<(Interpreter, Value), Box<ChunkError>> {
         let mut interpreter = self.interpreter(run, params)?;
-        let cannot =
-            |error: io::Error| ChunkError::item(format!("cannot fetch what the function needs: {error}"));
+        let cannot = |error: io::Error| {
+            ChunkError::item(format!("cannot fetch what the function needs: {error}"))
+        };
         let Interpreter { home, job, .. } = &mut interpreter;
         if !home.serves(run.chunk) {
             if job.take()["has_fetched"] == true {
@@ -169,16 +181,32 @@ impl Slot {
         Ok((interpreter, request))
     }
 
-    fn interpreter(&mut self, run: &Run<'_>, params: &Params) -> Result<Interpreter, Box<ChunkError>> {
-        let variables = params.recipe.env.iter().map(|(name, value)| (name.into(), value.into())).collect();
-        let identity: Identity =
-            (run.chunk.context.as_ref().map(|it| it.user.clone()), params.files.clone(), variables);
-        self.warm.retain_mut(|warm| warm.is_alive() && warm.home.path().is_dir());
+    fn interpreter(
+        &mut self,
+        run: &Run<'_>,
+        params: &Params,
+    ) -> Result<Interpreter, Box<ChunkError>> {
+        let variables = params
+            .recipe
+            .env
+            .iter()
+            .map(|(name, value)| (name.into(), value.into()))
+            .collect();
+        let identity: Identity = (
+            run.chunk.context.as_ref().map(|it| it.user.clone()),
+            params.files.clone(),
+            variables,
+        );
+        self.warm
+            .retain_mut(|warm| warm.is_alive() && warm.home.path().is_dir());
         if let Some(place) = self.warm.iter().position(|warm| warm.identity == identity) {
             return Ok(self.warm.remove(place));
         }
         self.warm.drain(..self.warm.len().saturating_sub(WARM - 1));
-        let home = self.python.workspace.job_folder(run, params.files.as_deref())?;
+        let home = self
+            .python
+            .workspace
+            .job_folder(run, params.files.as_deref())?;
         Interpreter::start(&self.python.arguments, identity, home)
     }
 
@@ -216,10 +244,12 @@ fn describe_job(run: &Run<'_>, params: &Params, folder: &JobFolder) -> io::Resul
             described["path"] = save(results, folder, &format!("parent-{number}"))?.into();
         }
     }
-    let variables = folder
-        .variables
-        .iter()
-        .map(|(name, value)| (name.to_string_lossy().into(), value.to_string_lossy().into()));
+    let variables = folder.variables.iter().map(|(name, value)| {
+        (
+            name.to_string_lossy().into(),
+            value.to_string_lossy().into(),
+        )
+    });
     Ok(json!({
         // No other job has a chunk with this id.
         "key": run.chunk.chunk_id,
@@ -232,7 +262,11 @@ fn describe_job(run: &Run<'_>, params: &Params, folder: &JobFolder) -> io::Resul
     }))
 }
 
-fn save(content: io::Result<Box<dyn Read + Send>>, folder: &JobFolder, name: &str) -> io::Result<String> {
+fn save(
+    content: io::Result<Box<dyn Read + Send>>,
+    folder: &JobFolder,
+    name: &str,
+) -> io::Result<String> {
     fs::create_dir_all(folder.path().join(FETCHED))?;
     let path = folder.path().join(FETCHED).join(name);
     io::copy(&mut content?, &mut File::create(&path)?)?;

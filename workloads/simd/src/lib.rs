@@ -8,8 +8,13 @@ use fearless_simd::Level;
 pub const CAP_VARIABLE: &str = "PACELINE_SIMD";
 
 /// Every name that [`CAP_VARIABLE`] takes, with the width of that set's vectors in bits.
-const WIDTHS: [(&str, u32); 5] =
-    [("scalar", 0), ("sse2", 128), ("neon", 128), ("avx2", 256), ("avx512", 512)];
+const WIDTHS: [(&str, u32); 5] = [
+    ("scalar", 0),
+    ("sse2", 128),
+    ("neon", 128),
+    ("avx2", 256),
+    ("avx512", 512),
+];
 
 /// An instruction set that this CPU has. A kernel gives the same bits on every one.
 #[derive(Clone, Copy, Debug)]
@@ -23,7 +28,10 @@ pub struct InstructionSet {
 pub struct UnknownCap(String);
 
 impl InstructionSet {
-    pub const SCALAR: Self = Self { name: "scalar", level: None };
+    pub const SCALAR: Self = Self {
+        name: "scalar",
+        level: None,
+    };
 
     /// All that this CPU has, from [`Self::SCALAR`] to the widest.
     pub fn available() -> Vec<Self> {
@@ -38,12 +46,19 @@ impl InstructionSet {
             _ => &[],
         };
         let present = levels.iter().filter(|(_, level)| level.is_some());
-        [Self::SCALAR].into_iter().chain(present.map(|&(name, level)| Self { name, level })).collect()
+        [Self::SCALAR]
+            .into_iter()
+            .chain(present.map(|&(name, level)| Self { name, level }))
+            .collect()
     }
 
     /// The widest that this CPU has and [`CAP_VARIABLE`] allows.
     pub fn chosen() -> Result<Self, UnknownCap> {
-        Self::capped(&env::var_os(CAP_VARIABLE).unwrap_or_default().to_string_lossy())
+        Self::capped(
+            &env::var_os(CAP_VARIABLE)
+                .unwrap_or_default()
+                .to_string_lossy(),
+        )
     }
 
     pub fn name(self) -> &'static str {
@@ -62,7 +77,9 @@ impl InstructionSet {
             name => width(&name.replace('-', "")),
         };
         let widest = widest.ok_or_else(|| UnknownCap(cap.into()))?;
-        let allowed = Self::available().into_iter().rfind(|set| width(set.name) <= Some(widest));
+        let allowed = Self::available()
+            .into_iter()
+            .rfind(|set| width(set.name) <= Some(widest));
         Ok(allowed.unwrap_or(Self::SCALAR))
     }
 }
@@ -74,7 +91,10 @@ impl fmt::Display for InstructionSet {
 }
 
 fn width(name: &str) -> Option<u32> {
-    WIDTHS.iter().find(|(known, _)| known.eq_ignore_ascii_case(name)).map(|&(_, bits)| bits)
+    WIDTHS
+        .iter()
+        .find(|(known, _)| known.eq_ignore_ascii_case(name))
+        .map(|&(_, bits)| bits)
 }
 
 #[cfg(test)]
@@ -88,13 +108,19 @@ mod tests {
             assert_eq!(InstructionSet::capped(set.name).unwrap().name, set.name);
         }
         for cap in ["", "avx512", " AVX-512 "] {
-            assert_eq!(InstructionSet::capped(cap).unwrap().name, available.last().unwrap().name);
+            assert_eq!(
+                InstructionSet::capped(cap).unwrap().name,
+                available.last().unwrap().name
+            );
         }
     }
 
     #[test]
     fn an_unknown_cap_is_refused_with_the_choices() {
         let message = InstructionSet::capped("fast").unwrap_err().to_string();
-        assert!(message.contains("\"fast\"") && message.contains("avx2"), "{message}");
+        assert!(
+            message.contains("\"fast\"") && message.contains("avx2"),
+            "{message}"
+        );
     }
 }

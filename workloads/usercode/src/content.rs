@@ -27,7 +27,12 @@ impl Content {
         let bytes = file.metadata()?.len();
         if bytes > INLINE_BYTES as u64 {
             match run.link.upload(file) {
-                Ok(uploaded) => return Ok(Self::Upload { upload_id: uploaded.upload_id, bytes }),
+                Ok(uploaded) => {
+                    return Ok(Self::Upload {
+                        upload_id: uploaded.upload_id,
+                        bytes,
+                    });
+                }
                 Err(_) if run.is_stopped() && bytes <= STOPPED_BYTES => {}
                 Err(error) => return Err(error),
             }
@@ -42,7 +47,9 @@ impl Content {
     pub fn open(self, host: &dyn Host) -> io::Result<Box<dyn Read + '_>> {
         Ok(match self {
             Self::Base64(bytes) => Box::new(Cursor::new(bytes.0)),
-            Self::Upload { upload_id, bytes } => Box::new(Exact(host.upload(&upload_id)?.take(bytes))),
+            Self::Upload { upload_id, bytes } => {
+                Box::new(Exact(host.upload(&upload_id)?.take(bytes)))
+            }
         })
     }
 
@@ -66,9 +73,10 @@ struct Exact<R>(io::Take<R>);
 impl<R: Read> Read for Exact<R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         match self.0.read(buffer)? {
-            0 if self.0.limit() > 0 && !buffer.is_empty() => {
-                Err(io::Error::other(format!("a chunk's stored output lacks {} bytes", self.0.limit())))
-            }
+            0 if self.0.limit() > 0 && !buffer.is_empty() => Err(io::Error::other(format!(
+                "a chunk's stored output lacks {} bytes",
+                self.0.limit()
+            ))),
             bytes => Ok(bytes),
         }
     }

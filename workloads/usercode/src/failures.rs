@@ -43,7 +43,12 @@ pub type Naming<'a> = &'a dyn Fn(&FailedItem) -> Result<Option<Text>, Error>;
 
 impl Failures {
     pub fn note(&mut self, failure: Failure<'_>) -> Edits {
-        let Failure { item: index, attempts, worker_name, error } = failure;
+        let Failure {
+            item: index,
+            attempts,
+            worker_name,
+            error,
+        } = failure;
         let failed = FailedItem {
             item: None,
             index,
@@ -57,12 +62,19 @@ impl Failures {
         };
         self.count += 1;
         let mut edits = Edits::default();
-        edits.put(STREAM, index..index + 1, serde_json::to_vec(&(self.round, failed)).expect("plain data"));
+        edits.put(
+            STREAM,
+            index..index + 1,
+            serde_json::to_vec(&(self.round, failed)).expect("plain data"),
+        );
         edits
     }
 
     pub fn retry(&mut self) {
-        *self = Self { count: 0, round: self.round + 1 };
+        *self = Self {
+            count: 0,
+            round: self.round + 1,
+        };
     }
 
     /// Clears what earlier rounds noted of items that have now succeeded.
@@ -87,10 +99,21 @@ impl Failures {
     }
 
     /// The first failures, in item order.
-    pub fn first(&self, most: usize, host: &dyn Host, name: Naming<'_>) -> Result<Vec<Value>, Error> {
+    pub fn first(
+        &self,
+        most: usize,
+        host: &dyn Host,
+        name: Naming<'_>,
+    ) -> Result<Vec<Value>, Error> {
         let (mut listed, mut bytes) = (Vec::new(), 0);
-        for failed in self.standing(WHOLE_STREAM, host, name).take(most.min(self.count as usize)) {
-            bytes += listed.push_mut(serde_json::to_value(failed?)?).to_string().len();
+        for failed in self
+            .standing(WHOLE_STREAM, host, name)
+            .take(most.min(self.count as usize))
+        {
+            bytes += listed
+                .push_mut(serde_json::to_value(failed?)?)
+                .to_string()
+                .len();
             if bytes >= LISTED_BYTES {
                 break;
             }
@@ -99,7 +122,12 @@ impl Failures {
     }
 
     /// Every failure, as a line of JSON.
-    pub fn write_all(&self, host: &dyn Host, name: Naming<'_>, out: &mut dyn Write) -> Result<(), Error> {
+    pub fn write_all(
+        &self,
+        host: &dyn Host,
+        name: Naming<'_>,
+        out: &mut dyn Write,
+    ) -> Result<(), Error> {
         for failed in self.standing(WHOLE_STREAM, host, name) {
             serde_json::to_writer(&mut *out, &failed?)?;
             out.write_all(b"\n")?;
@@ -115,9 +143,20 @@ impl Failures {
     ) -> impl Iterator<Item = Result<FailedItem, Error>> + 'a {
         let read = move |data: &[u8]| {
             let (round, failed): (u32, FailedItem) = serde_json::from_slice(data)?;
-            (round >= self.round).then(|| Ok(FailedItem { item: name(&failed)?, ..failed })).transpose()
+            (round >= self.round)
+                .then(|| {
+                    Ok(FailedItem {
+                        item: name(&failed)?,
+                        ..failed
+                    })
+                })
+                .transpose()
         };
-        records(host, STREAM, items)
-            .filter_map(move |record| record.map_err(Error::from).and_then(|it| read(&it.data)).transpose())
+        records(host, STREAM, items).filter_map(move |record| {
+            record
+                .map_err(Error::from)
+                .and_then(|it| read(&it.data))
+                .transpose()
+        })
     }
 }

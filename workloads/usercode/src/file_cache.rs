@@ -94,7 +94,9 @@ impl FileSet {
     }
 
     fn bytes(&self) -> u64 {
-        self.fetched.get().map_or(0, |fetched| fetched.files.iter().map(|(_, bytes)| bytes).sum())
+        self.fetched.get().map_or(0, |fetched| {
+            fetched.files.iter().map(|(_, bytes)| bytes).sum()
+        })
     }
 }
 
@@ -106,9 +108,15 @@ fn fetch(folder: Folder, link: &dyn Link) -> io::Result<Fetched> {
         let (content, executable): (Box<dyn Read>, _) = match file {
             SentFile::Text(text) => (Box::new(text.as_bytes()), None),
             SentFile::Bytes { base64, executable } => (Box::new(&base64.0[..]), *executable),
-            SentFile::Upload { upload_id, executable } => (link.download(upload_id)?, *executable),
+            SentFile::Upload {
+                upload_id,
+                executable,
+            } => (link.download(upload_id)?, *executable),
         };
-        files.push((name.into(), save(content, &folder.path().join(name), executable)?));
+        files.push((
+            name.into(),
+            save(content, &folder.path().join(name), executable)?,
+        ));
     }
     Ok(Fetched { folder, files })
 }
@@ -118,8 +126,15 @@ fn save(mut content: impl Read, path: &Path, executable: Option<bool>) -> io::Re
     content.by_ref().take(2).read_to_end(&mut start)?;
     create_parent(path)?;
     let mut file = File::create_new(path)?;
-    let bytes = io::copy(&mut BufReader::with_capacity(256 << 10, start.chain(content)), &mut file)?;
-    let execute = if executable.unwrap_or(start == b"#!") { 0o111 } else { 0 };
+    let bytes = io::copy(
+        &mut BufReader::with_capacity(256 << 10, start.chain(content)),
+        &mut file,
+    )?;
+    let execute = if executable.unwrap_or(start == b"#!") {
+        0o111
+    } else {
+        0
+    };
     let write = if bytes <= COPY_BYTES { 0o200 } else { 0 };
     file.set_permissions(Permissions::from_mode(0o444 | write | execute))?;
     Ok(bytes)

@@ -32,8 +32,14 @@ pub type Files = BTreeMap<String, SentFile>;
 )]
 pub enum SentFile {
     Text(String),
-    Bytes { base64: Base64, executable: Option<bool> },
-    Upload { upload_id: UploadId, executable: Option<bool> },
+    Bytes {
+        base64: Base64,
+        executable: Option<bool>,
+    },
+    Upload {
+        upload_id: UploadId,
+        executable: Option<bool>,
+    },
 }
 
 /// What a plan keeps of its files.
@@ -52,14 +58,19 @@ pub fn store<P>(files: &Files, draft: &mut Draft<P>) -> Result<Option<StoredFile
         return Ok(None);
     }
     if files.len() > MAX_FILES {
-        return Err(refuse(format!("{} files are more than {MAX_FILES}; send an archive", files.len())));
+        return Err(refuse(format!(
+            "{} files are more than {MAX_FILES}; send an archive",
+            files.len()
+        )));
     }
     let mut inline_bytes = 0;
     for (name, file) in files {
         check_name(name.as_bytes()).map_err(refuse)?;
         let mut folders = name.match_indices('/').map(|(end, _)| &name[..end]);
         if let Some(folder) = folders.find(|folder| files.contains_key(*folder)) {
-            return Err(refuse(format!("{folder:?} cannot be both a file and the folder of {name:?}")));
+            return Err(refuse(format!(
+                "{folder:?} cannot be both a file and the folder of {name:?}"
+            )));
         }
         match file {
             SentFile::Text(text) => inline_bytes += text.len(),
@@ -78,13 +89,20 @@ pub fn store<P>(files: &Files, draft: &mut Draft<P>) -> Result<Option<StoredFile
     let manifest = serde_json::to_vec(files).map_err(|error| refuse(error.to_string()))?;
     let digest = hex::encode(digest(&SHA256, &manifest));
     draft.edits.put(STREAM, 0..1, manifest);
-    Ok(Some(StoredFiles { digest, names: files.keys().take(SHOWN_NAMES).cloned().collect() }))
+    Ok(Some(StoredFiles {
+        digest,
+        names: files.keys().take(SHOWN_NAMES).cloned().collect(),
+    }))
 }
 
 /// Gives a worker the job's [`Files`], as JSON.
 pub fn write_asset(host: &dyn Host, out: &mut dyn Write) -> Result<(), Error> {
     let manifest = host.read(STREAM, 0..1)?.pop();
-    Ok(out.write_all(&manifest.ok_or_else(|| Error::Failed("the job has no files".into()))?.data)?)
+    Ok(out.write_all(
+        &manifest
+            .ok_or_else(|| Error::Failed("the job has no files".into()))?
+            .data,
+    )?)
 }
 
 /// Refuses a name that would not stay inside the folder that it is written to.
@@ -100,5 +118,7 @@ pub fn check_name(name: &[u8]) -> Result<(), String> {
         return Ok(());
     };
     let shown = String::from_utf8_lossy(&name[..name.len().min(MAX_PART_BYTES)]);
-    Err(format!("the file name {shown:?} {fault}; use a relative name such as \"data/input.txt\""))
+    Err(format!(
+        "the file name {shown:?} {fault}; use a relative name such as \"data/input.txt\""
+    ))
 }

@@ -15,7 +15,13 @@ impl Folder {
     pub fn new(parent: &Path, prefix: &str) -> io::Result<Self> {
         fs::create_dir_all(parent)?;
         let private = Permissions::from_mode(0o700);
-        Ok(Self(tempfile::Builder::new().prefix(prefix).permissions(private).tempdir_in(parent)?.keep()))
+        Ok(Self(
+            tempfile::Builder::new()
+                .prefix(prefix)
+                .permissions(private)
+                .tempdir_in(parent)?
+                .keep(),
+        ))
     }
 
     pub fn path(&self) -> &Path {

@@ -21,7 +21,12 @@ impl Default for PageWriter {
     fn default() -> Self {
         let mut edits = Edits::default();
         edits.remove(STREAM, WHOLE_STREAM);
-        Self { edits, edit_bytes: 0, page: Vec::new(), page_items: 0..0 }
+        Self {
+            edits,
+            edit_bytes: 0,
+            page: Vec::new(),
+            page_items: 0..0,
+        }
     }
 }
 
@@ -61,7 +66,8 @@ impl PageWriter {
 
     fn turn_page(&mut self) {
         self.edit_bytes += self.page.len();
-        self.edits.put(STREAM, self.page_items.clone(), mem::take(&mut self.page));
+        self.edits
+            .put(STREAM, self.page_items.clone(), mem::take(&mut self.page));
         self.page_items.start = self.page_items.end;
     }
 }
@@ -75,8 +81,9 @@ pub fn read(host: &dyn Host, range: Range<u64>, max_bytes: usize) -> io::Result<
         let mut rest = &page.data[..];
         for index in page.range {
             let (length, after) = rest.split_first_chunk().ok_or_else(damaged)?;
-            let (item, after) =
-                after.split_at_checked(u32::from_le_bytes(*length) as usize).ok_or_else(damaged)?;
+            let (item, after) = after
+                .split_at_checked(u32::from_le_bytes(*length) as usize)
+                .ok_or_else(damaged)?;
             rest = after;
             if index == range.start + items.len() as u64 {
                 items.push(item.to_vec());
@@ -87,5 +94,9 @@ pub fn read(host: &dyn Host, range: Range<u64>, max_bytes: usize) -> io::Result<
             }
         }
     }
-    if range.is_empty() { Ok(items) } else { Err(damaged()) }
+    if range.is_empty() {
+        Ok(items)
+    } else {
+        Err(damaged())
+    }
 }

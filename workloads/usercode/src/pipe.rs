@@ -26,7 +26,11 @@ impl Pipe {
     }
 
     /// Gives what can be read without waiting, but not for ever.
-    pub fn drain(&self, buffer: &mut [u8], mut take: impl FnMut(&[u8]) -> io::Result<()>) -> io::Result<()> {
+    pub fn drain(
+        &self,
+        buffer: &mut [u8],
+        mut take: impl FnMut(&[u8]) -> io::Result<()>,
+    ) -> io::Result<()> {
         for _ in 0..READS_AT_ONCE {
             match (&self.reader).read(buffer) {
                 Ok(bytes) => take(&buffer[..bytes])?,

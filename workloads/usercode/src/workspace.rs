@@ -44,23 +44,35 @@ type JobKey = (JobId, Option<u64>);
 
 impl Workspace {
     pub fn new(settings: &WorkerSettings) -> Self {
-        Self { settings: settings.clone(), files: FileCache::default(), root: Mutex::new(None) }
+        Self {
+            settings: settings.clone(),
+            files: FileCache::default(),
+            root: Mutex::new(None),
+        }
     }
 
     /// Sets up a folder for the chunk's job, with the files that have this [digest](crate::files::StoredFiles).
     /// It belongs in [`Run::untimed`].
-    pub fn job_folder(&self, run: &Run<'_>, files: Option<&str>) -> Result<JobFolder, Box<ChunkError>> {
+    pub fn job_folder(
+        &self,
+        run: &Run<'_>,
+        files: Option<&str>,
+    ) -> Result<JobFolder, Box<ChunkError>> {
         self.set_up(run, files).map_err(|error| self.cannot(&error))
     }
 
     /// Gives a folder, with all that is in it, to another job of the same user and the same files.
     pub fn hand_on(&self, folder: &mut JobFolder, run: &Run<'_>) -> Result<(), Box<ChunkError>> {
-        self.describe(folder, run).map_err(|error| self.cannot(&error))
+        self.describe(folder, run)
+            .map_err(|error| self.cannot(&error))
     }
 
     fn cannot(&self, error: &io::Error) -> Box<ChunkError> {
         let cache_dir = self.settings.cache_dir.display();
-        ChunkError::worker(format!("cannot set up the job's folder in {cache_dir}: {error}")).into()
+        ChunkError::worker(format!(
+            "cannot set up the job's folder in {cache_dir}: {error}"
+        ))
+        .into()
     }
 
     fn set_up(&self, run: &Run<'_>, files: Option<&str>) -> io::Result<JobFolder> {
@@ -73,22 +85,43 @@ impl Workspace {
             files.place(&files_dir, &root, run)?;
         }
         let (variables, upstream) = Default::default();
-        let mut folder = JobFolder { variables, upstream, folder, job: None, _files: files };
+        let mut folder = JobFolder {
+            variables,
+            upstream,
+            folder,
+            job: None,
+            _files: files,
+        };
         self.describe(&mut folder, run)?;
         Ok(folder)
     }
 
     fn describe(&self, folder: &mut JobFolder, run: &Run<'_>) -> io::Result<()> {
-        let has_parents = run.chunk.context.as_ref().is_some_and(|context| context.has_parents);
+        let has_parents = run
+            .chunk
+            .context
+            .as_ref()
+            .is_some_and(|context| context.has_parents);
         let is_written = folder.job.take().is_some() && folder.upstream.is_empty() && !has_parents;
         let upstream_file = folder.path().join("upstream.json");
         if !is_written {
-            folder.upstream = if has_parents { run.link.upstream()? } else { Vec::new() };
-            fs::write(&upstream_file, serde_json::to_vec(&results_by_name(&folder.upstream))?)?;
+            folder.upstream = if has_parents {
+                run.link.upstream()?
+            } else {
+                Vec::new()
+            };
+            fs::write(
+                &upstream_file,
+                serde_json::to_vec(&results_by_name(&folder.upstream))?,
+            )?;
         }
         folder.variables = environment::of_job(run.chunk, &self.settings);
-        folder.variables.push(("PACELINE_FILES_DIR".into(), folder.files_dir().into()));
-        folder.variables.push(("PACELINE_UPSTREAM".into(), upstream_file.into()));
+        folder
+            .variables
+            .push(("PACELINE_FILES_DIR".into(), folder.files_dir().into()));
+        folder
+            .variables
+            .push(("PACELINE_UPSTREAM".into(), upstream_file.into()));
         folder.job = Some(job_key(run.chunk));
         Ok(())
     }
@@ -100,7 +133,13 @@ impl Workspace {
         }
         let parent = path::absolute(self.settings.cache_dir.join("running"))?;
         // Machines may share a cache folder without sharing its locks, so each sweeps only its own.
-        let prefix = format!("{}@", rustix::system::uname().nodename().to_string_lossy().replace('/', "_"));
+        let prefix = format!(
+            "{}@",
+            rustix::system::uname()
+                .nodename()
+                .to_string_lossy()
+                .replace('/', "_")
+        );
         let folder = Folder::new(&parent, &prefix)?;
         let lock = tempfile::NamedTempFile::new_in(folder.path())?;
         // Without locks, no sweep can lock this either.
@@ -129,15 +168,24 @@ impl JobFolder {
 }
 
 fn job_key(chunk: &Chunk) -> JobKey {
-    (chunk.job_id.clone(), chunk.chunk_id.parts().map(|(serial, _)| serial))
+    (
+        chunk.job_id.clone(),
+        chunk.chunk_id.parts().map(|(serial, _)| serial),
+    )
 }
 
 /// A parent with no name, or with one that an earlier parent has, is listed under its id.
 fn results_by_name(parents: &[Upstream]) -> Map<String, Value> {
     let mut results = Map::new();
     for parent in parents {
-        let name = parent.name.clone().filter(|name| !results.contains_key(name));
-        results.insert(name.unwrap_or_else(|| parent.job_id.to_string()), parent.result.clone());
+        let name = parent
+            .name
+            .clone()
+            .filter(|name| !results.contains_key(name));
+        results.insert(
+            name.unwrap_or_else(|| parent.job_id.to_string()),
+            parent.result.clone(),
+        );
     }
     results
 }
@@ -146,9 +194,14 @@ fn results_by_name(parents: &[Upstream]) -> Map<String, Value> {
 fn sweep(parent: &Path, prefix: &str, own: &Path) {
     for entry in fs::read_dir(parent).into_iter().flatten().flatten() {
         let path = entry.path();
-        let is_abandoned =
-            || File::options().write(true).open(path.join(LOCK)).is_ok_and(|lock| lock.try_lock().is_ok());
-        if path != own && entry.file_name().to_string_lossy().starts_with(prefix) && is_abandoned() {
+        let is_abandoned = || {
+            File::options()
+                .write(true)
+                .open(path.join(LOCK))
+                .is_ok_and(|lock| lock.try_lock().is_ok())
+        };
+        if path != own && entry.file_name().to_string_lossy().starts_with(prefix) && is_abandoned()
+        {
             let _ = remove_tree(&path);
         }
     }

@@ -36,7 +36,10 @@ pub struct Fields {
 #[derive(ToSchema)]
 #[serde(untagged)]
 #[schema(as = WalkList)]
-#[expect(dead_code, reason = "it gives the schema; `list` is read in two steps, for better messages")]
+#[expect(
+    dead_code,
+    reason = "it gives the schema; `list` is read in two steps, for better messages"
+)]
 enum ListForm {
     All(bool),
     Filtered(Box<ListFilters>),
@@ -96,7 +99,10 @@ impl<'de, T: serde::de::DeserializeOwned> Deserialize<'de> for OneOrMany<T> {
             Value::Array(elements) => elements,
             one => vec![one],
         };
-        let read = elements.into_iter().map(serde_json::from_value).collect::<Result<_, _>>();
+        let read = elements
+            .into_iter()
+            .map(serde_json::from_value)
+            .collect::<Result<_, _>>();
         read.map(Self).map_err(serde::de::Error::custom)
     }
 }
@@ -121,15 +127,22 @@ impl Fields {
     /// The roots and the options.
     pub fn check(self) -> Result<(Vec<Text>, Options), Invalid> {
         let (field, given) = match (self.paths, self.path) {
-            (Some(_), Some(_)) => return Err(Invalid::field("path", "give `path` or `paths`, not both")),
+            (Some(_), Some(_)) => {
+                return Err(Invalid::field("path", "give `path` or `paths`, not both"));
+            }
             (None, Some(path)) => ("path", vec![path]),
             (paths, None) => ("paths", paths.map_or_else(Vec::new, |paths| paths.0)),
         };
         if !(1..=MAX_ROOTS).contains(&given.len()) {
-            let cause = format!("give from 1 to {MAX_ROOTS} directories to walk, not {}", given.len());
+            let cause = format!(
+                "give from 1 to {MAX_ROOTS} directories to walk, not {}",
+                given.len()
+            );
             return Err(Invalid::field(field, cause));
         }
-        let roots = given.iter().map(|path| root(&path.0).map_err(|cause| Invalid::field(field, cause)));
+        let roots = given
+            .iter()
+            .map(|path| root(&path.0).map_err(|cause| Invalid::field(field, cause)));
         let roots = roots.collect::<Result<_, _>>()?;
 
         let exclude = self.exclude.map_or_else(Vec::new, |globs| globs.0);
@@ -137,33 +150,50 @@ impl Fields {
         let list = match self.list {
             None | Some(Value::Bool(false)) => None,
             Some(Value::Bool(true)) => Some(ListFilters::default()),
-            Some(filters @ Value::Object(_)) => {
-                Some(from_value(filters).and_then(ListFilters::check).map_err(|fault| fault.inside("list"))?)
-            }
+            Some(filters @ Value::Object(_)) => Some(
+                from_value(filters)
+                    .and_then(ListFilters::check)
+                    .map_err(|fault| fault.inside("list"))?,
+            ),
             Some(_) => {
-                return Err(Invalid::field("list", r#"give true, or filters such as {"glob": "*.tmp"}"#));
+                return Err(Invalid::field(
+                    "list",
+                    r#"give true, or filters such as {"glob": "*.tmp"}"#,
+                ));
             }
         };
         let one_file_system = self.one_file_system.unwrap_or(false);
         Ok((
             roots,
-            Options { exclude, one_file_system, max_depth: self.max_depth.map(|depth| depth.0), list },
+            Options {
+                exclude,
+                one_file_system,
+                max_depth: self.max_depth.map(|depth| depth.0),
+                list,
+            },
         ))
     }
 }
 
 fn root(given: &[u8]) -> Result<Text, String> {
     if given.len() > MAX_ROOT_BYTES {
-        return Err(format!("a root may have {MAX_ROOT_BYTES} bytes, not {}", given.len()));
+        return Err(format!(
+            "a root may have {MAX_ROOT_BYTES} bytes, not {}",
+            given.len()
+        ));
     }
     let shown = paths::printable(given);
     if !given.starts_with(b"/") {
-        return Err(format!("\"{shown}\" is not an absolute path; start it with /"));
+        return Err(format!(
+            "\"{shown}\" is not an absolute path; start it with /"
+        ));
     }
     let mut path = b"/".to_vec();
     for name in paths::names(given).filter(|&name| name != b".") {
         if !paths::is_name(name) {
-            return Err(format!("\"{shown}\" has `..` or a NUL in it; name the directory directly"));
+            return Err(format!(
+                "\"{shown}\" has `..` or a NUL in it; name the directory directly"
+            ));
         }
         paths::push(&mut path, name);
     }
@@ -179,7 +209,10 @@ impl ListFilters {
             ("owner", self.owner.as_ref().map(|list| list.0.len())),
         ];
         if let Some((field, _)) = lengths.into_iter().find(|&(_, length)| length == Some(0)) {
-            return Err(Invalid::field(field, "an empty list matches nothing; fill it or leave it out"));
+            return Err(Invalid::field(
+                field,
+                "an empty list matches nothing; fill it or leave it out",
+            ));
         }
         if let Some(globs) = &self.glob {
             Globs::new(&globs.0).map_err(|cause| Invalid::field("glob", cause))?;
@@ -187,15 +220,25 @@ impl ListFilters {
         let (older, newer) = (self.older_than_days, self.newer_than_days);
         for (field, days) in [("older_than_days", older), ("newer_than_days", newer)] {
             if let Some(days) = days.filter(|&days| days < 0.0) {
-                return Err(Invalid::field(field, format!("must be 0 or more, not {days}")));
+                return Err(Invalid::field(
+                    field,
+                    format!("must be 0 or more, not {days}"),
+                ));
             }
         }
         if let Some((older, newer)) = older.zip(newer).filter(|(older, newer)| older >= newer) {
             let cause = format!("nothing is older than {older} days and newer than {newer}");
             return Err(Invalid::field("newer_than_days", cause));
         }
-        if let Some((min, max)) = self.min_bytes.zip(self.max_bytes).filter(|(min, max)| min > max) {
-            return Err(Invalid::field("max_bytes", format!("{} is less than min_bytes, {}", max.0, min.0)));
+        if let Some((min, max)) = self
+            .min_bytes
+            .zip(self.max_bytes)
+            .filter(|(min, max)| min > max)
+        {
+            return Err(Invalid::field(
+                "max_bytes",
+                format!("{} is less than min_bytes, {}", max.0, min.0),
+            ));
         }
         Ok(self)
     }

@@ -22,7 +22,10 @@ pub struct Packed<T> {
 
 impl<T> Default for Packed<T> {
     fn default() -> Self {
-        Self { items: Vec::new(), received: Vec::new() }
+        Self {
+            items: Vec::new(),
+            received: Vec::new(),
+        }
     }
 }
 
@@ -41,13 +44,19 @@ pub fn pack<T: Serialize>(items: &[T]) -> io::Result<Vec<u8>> {
 
 pub fn unpack<T: DeserializeOwned>(packed: &[u8]) -> io::Result<Vec<T>> {
     let mut json = Vec::new();
-    ZlibDecoder::new(packed).take(MAX_BODY_BYTES as u64).read_to_end(&mut json)?;
+    ZlibDecoder::new(packed)
+        .take(MAX_BODY_BYTES as u64)
+        .read_to_end(&mut json)?;
     Ok(serde_json::from_slice(&json)?)
 }
 
 impl<T: Serialize> Serialize for Packed<T> {
     fn serialize<S: Serializer>(&self, to: S) -> Result<S::Ok, S::Error> {
-        let packed = if self.items.is_empty() { Ok(Vec::new()) } else { pack(&self.items) };
+        let packed = if self.items.is_empty() {
+            Ok(Vec::new())
+        } else {
+            pack(&self.items)
+        };
         Base64(packed.map_err(ser::Error::custom)?).serialize(to)
     }
 }
@@ -55,7 +64,14 @@ impl<T: Serialize> Serialize for Packed<T> {
 impl<'de, T: DeserializeOwned> Deserialize<'de> for Packed<T> {
     fn deserialize<D: Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
         let Base64(received) = Base64::deserialize(from)?;
-        let items = if received.is_empty() { Ok(Vec::new()) } else { unpack(&received) };
-        Ok(Self { items: items.map_err(de::Error::custom)?, received })
+        let items = if received.is_empty() {
+            Ok(Vec::new())
+        } else {
+            unpack(&received)
+        };
+        Ok(Self {
+            items: items.map_err(de::Error::custom)?,
+            received,
+        })
     }
 }

@@ -16,7 +16,8 @@ pub fn join(path: &[u8], rest: &[u8]) -> Vec<u8> {
 }
 
 pub fn names(path: &[u8]) -> impl Iterator<Item = &[u8]> {
-    path.split(|&byte| byte == b'/').filter(|name| !name.is_empty())
+    path.split(|&byte| byte == b'/')
+        .filter(|name| !name.is_empty())
 }
 
 /// The directory that holds a path, and its name there. `/` holds itself, with an empty name.
@@ -30,7 +31,11 @@ pub fn split(path: &[u8]) -> (&[u8], &[u8]) {
 /// What follows `ancestor` in `path`, if the path is that or lies under it.
 pub fn beneath<'a>(path: &'a [u8], ancestor: &[u8]) -> Option<&'a [u8]> {
     let rest = path.strip_prefix(ancestor)?;
-    if rest.is_empty() || ancestor == b"/" { Some(rest) } else { rest.strip_prefix(b"/") }
+    if rest.is_empty() || ancestor == b"/" {
+        Some(rest)
+    } else {
+        rest.strip_prefix(b"/")
+    }
 }
 
 /// The paths from the root, which is the first `root_len` bytes, down to `path` itself.
@@ -51,7 +56,10 @@ pub fn is_name(name: &[u8]) -> bool {
 }
 
 pub fn is_path(path: &[u8]) -> bool {
-    path == b"/" || path.strip_prefix(b"/").is_some_and(|rest| rest.split(|&byte| byte == b'/').all(is_name))
+    path == b"/"
+        || path
+            .strip_prefix(b"/")
+            .is_some_and(|rest| rest.split(|&byte| byte == b'/').all(is_name))
 }
 
 /// A name on one line, without loss: `\xNN` for each byte of a control character or of invalid UTF-8, and
@@ -59,7 +67,9 @@ pub fn is_path(path: &[u8]) -> bool {
 pub fn printable(name: &[u8]) -> String {
     let mut text = String::with_capacity(name.len());
     let escape = |text: &mut String, bytes: &[u8]| {
-        bytes.iter().for_each(|byte| write!(text, "\\x{byte:02x}").expect("writing to a string"));
+        bytes
+            .iter()
+            .for_each(|byte| write!(text, "\\x{byte:02x}").expect("writing to a string"));
     };
     for chunk in name.utf8_chunks() {
         for character in chunk.valid().chars() {
@@ -83,8 +93,14 @@ mod tests {
 
     #[test]
     fn the_top_directory_is_a_root_like_any_other() {
-        assert_eq!(lineage(b"/a/b", 1).collect::<Vec<_>>(), [&b"/"[..], b"/a", b"/a/b"]);
-        assert_eq!(lineage(b"/a/b", 2).collect::<Vec<_>>(), [&b"/a"[..], b"/a/b"]);
+        assert_eq!(
+            lineage(b"/a/b", 1).collect::<Vec<_>>(),
+            [&b"/"[..], b"/a", b"/a/b"]
+        );
+        assert_eq!(
+            lineage(b"/a/b", 2).collect::<Vec<_>>(),
+            [&b"/a"[..], b"/a/b"]
+        );
         assert_eq!(beneath(b"/a/b", b"/"), Some(&b"a/b"[..]));
         assert_eq!(beneath(b"/ab", b"/a"), None);
         assert_eq!(join(b"/", b"a"), b"/a");

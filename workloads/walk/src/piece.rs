@@ -53,12 +53,23 @@ impl Piece {
     pub fn check(&self, units_done: u64) -> Result<(), Invalid> {
         let ended = self.shares.iter().filter(|share| share.ends_unit).count() as u64;
         if ended > units_done {
-            return Err(Invalid::field("shares", format!("{ended} units ended, but {units_done} were done")));
+            return Err(Invalid::field(
+                "shares",
+                format!("{ended} units ended, but {units_done} were done"),
+            ));
         }
-        if !self.shares.iter().all(|share| is_rooted(&share.path.0, share.root_len)) {
+        if !self
+            .shares
+            .iter()
+            .all(|share| is_rooted(&share.path.0, share.root_len))
+        {
             return Err(Invalid::field("shares", "a path is not under its root"));
         }
-        if !self.units.iter().all(|unit| unit.is_sound() && !matches!(unit, Unit::Roots(_))) {
+        if !self
+            .units
+            .iter()
+            .all(|unit| unit.is_sound() && !matches!(unit, Unit::Roots(_)))
+        {
             return Err(Invalid::field("units", "a unit is not under its root"));
         }
         Ok(())

@@ -4,7 +4,8 @@ use std::{io, ops::Range};
 
 use paceline_protocol::{Invalid, Text, Time};
 use paceline_workload::{
-    Done, Draft, Error, Host, ItemSink, Kind, Merged, Output, Plan, Query, Shape, Submitter, records,
+    Done, Draft, Error, Host, ItemSink, Kind, Merged, Output, Plan, Query, Shape, Submitter,
+    records,
 };
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json, value::RawValue};
@@ -42,8 +43,23 @@ impl Plan for Walk {
     fn draft(fields: Fields, _: &Submitter<'_>) -> Result<Draft<Self>, Invalid> {
         let (roots, options) = fields.check()?;
         let paths = roots.iter().map(Text::to_string).collect();
-        let shape = Shape { kind: Kind::Discovering, max_chunk_items: 64, ..Shape::BUILT_IN };
-        Ok(Draft { paths, ..Draft::new(Self { roots, options, as_of: 0 }, None, shape) })
+        let shape = Shape {
+            kind: Kind::Discovering,
+            max_chunk_items: 64,
+            ..Shape::BUILT_IN
+        };
+        Ok(Draft {
+            paths,
+            ..Draft::new(
+                Self {
+                    roots,
+                    options,
+                    as_of: 0,
+                },
+                None,
+                shape,
+            )
+        })
     }
 
     /// Ages count from here, since a job may wait long after it is drafted.
@@ -53,7 +69,12 @@ impl Plan for Walk {
     }
 
     fn shown(&self) -> Value {
-        let Options { exclude, one_file_system, max_depth, list } = &self.options;
+        let Options {
+            exclude,
+            one_file_system,
+            max_depth,
+            list,
+        } = &self.options;
         json!({
             "paths": self.roots,
             "exclude": exclude,
@@ -66,10 +87,15 @@ impl Plan for Walk {
     fn params(&self, items: Range<u64>, host: &dyn Host) -> Result<Self::Params, Error> {
         let mut units = Vec::new();
         if items.start == 0 {
-            units.push(serde_json::value::to_raw_value(&Unit::Roots(self.roots.clone()))?);
+            units.push(serde_json::value::to_raw_value(&Unit::Roots(
+                self.roots.clone(),
+            ))?);
         } else {
             let mut bytes = 0;
-            for (item, record) in items.clone().zip(records(host, streams::UNITS, items.clone())) {
+            for (item, record) in items
+                .clone()
+                .zip(records(host, streams::UNITS, items.clone()))
+            {
                 let record = record?;
                 if record.range.start != item || bytes > PARAMS_BYTES {
                     break;
@@ -82,7 +108,11 @@ impl Plan for Walk {
             let missing = format!("unit {} of the walk is not in the store", items.start);
             return Err(io::Error::new(io::ErrorKind::NotFound, missing).into());
         }
-        Ok(Params { options: self.options.clone(), as_of: self.as_of, units })
+        Ok(Params {
+            options: self.options.clone(),
+            as_of: self.as_of,
+            units,
+        })
     }
 
     fn check(&self, done: Range<u64>, piece: &Piece) -> Result<(), Invalid> {
@@ -98,11 +128,19 @@ impl Plan for Walk {
     }
 
     fn summary(&self, tally: &Tally, host: &dyn Host) -> Result<Value, Error> {
-        Ok(serde_json::to_value(tally.report(self, Detail::Partial, host)?)?)
+        Ok(serde_json::to_value(tally.report(
+            self,
+            Detail::Partial,
+            host,
+        )?)?)
     }
 
     fn conclude(&self, tally: &Tally, host: &dyn Host) -> Result<Value, Error> {
-        Ok(serde_json::to_value(tally.report(self, Detail::Result, host)?)?)
+        Ok(serde_json::to_value(tally.report(
+            self,
+            Detail::Result,
+            host,
+        )?)?)
     }
 
     fn output<'a>(&'a self, tally: &'a Tally, query: &Query) -> Result<Output<'a>, Invalid> {
@@ -111,7 +149,10 @@ impl Plan for Walk {
 
     fn items(&self, host: &dyn Host, each: &mut ItemSink<'_>) -> Result<(), Error> {
         if self.options.list.is_none() {
-            return Err(Error::Failed(format!("the walk gives no items: {}", output::NO_LISTING)));
+            return Err(Error::Failed(format!(
+                "the walk gives no items: {}",
+                output::NO_LISTING
+            )));
         }
         stored::<Entry>(host, streams::LISTING).try_for_each(|entry| each(&entry?.path.0))
     }

@@ -76,10 +76,13 @@ impl Unit {
     pub fn is_sound(&self) -> bool {
         match self {
             Self::Roots(roots) => roots.iter().all(|root| paths::is_path(&root.0)),
-            Self::Root(place) => paths::is_path(&place.path.0) && place.root_len == place.path.0.len(),
+            Self::Root(place) => {
+                paths::is_path(&place.path.0) && place.root_len == place.path.0.len()
+            }
             Self::Unread(place, _) => is_rooted(&place.path.0, place.root_len),
             Self::Names(place, names) => {
-                is_rooted(&place.path.0, place.root_len) && paths::names(&names.0).all(paths::is_name)
+                is_rooted(&place.path.0, place.root_len)
+                    && paths::names(&names.0).all(paths::is_name)
             }
         }
     }

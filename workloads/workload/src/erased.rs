@@ -10,8 +10,8 @@ use utoipa::{
 };
 
 use crate::{
-    Done, Draft, Edits, Error, Failure, Host, ItemSink, Merged, Output, Plan, Query, Runner, Submitter,
-    WorkerSettings,
+    Done, Draft, Edits, Error, Failure, Host, ItemSink, Merged, Output, Plan, Query, Runner,
+    Submitter, WorkerSettings,
 };
 
 /// Makes a worker's side of a task type: `None` if its operator has not allowed the type, and `Err` if a
@@ -54,10 +54,25 @@ impl TaskType {
 }
 
 fn draft<P: Plan>(fields: Value, submitter: &Submitter<'_>) -> Result<StoredDraft, Invalid> {
-    let Draft { plan, items, shape, paths, parents, uploads, edits } =
-        P::draft(from_value_beside(fields, JobOptions::FIELDS)?, submitter)?;
+    let Draft {
+        plan,
+        items,
+        shape,
+        paths,
+        parents,
+        uploads,
+        edits,
+    } = P::draft(from_value_beside(fields, JobOptions::FIELDS)?, submitter)?;
     let plan = serde_json::to_string(&plan).map_err(|error| Invalid::new(error.to_string()))?;
-    Ok(Draft { plan, items, shape, paths, parents, uploads, edits })
+    Ok(Draft {
+        plan,
+        items,
+        shape,
+        paths,
+        parents,
+        uploads,
+        edits,
+    })
 }
 
 /// A [`Plan::Piece`] that has passed its check.
@@ -83,7 +98,13 @@ pub trait AnyPlan: Send + Sync {
     fn conclude(&self, tally: &AnyTally, host: &dyn Host) -> Result<Value, Error>;
     fn output<'a>(&'a self, tally: &'a AnyTally, query: &Query) -> Result<Output<'a>, Invalid>;
     fn items(&self, host: &dyn Host, each: &mut ItemSink<'_>) -> Result<(), Error>;
-    fn asset(&self, name: &str, request: &[u8], host: &dyn Host, out: &mut dyn Write) -> Result<(), Error>;
+    fn asset(
+        &self,
+        name: &str,
+        request: &[u8],
+        host: &dyn Host,
+        out: &mut dyn Write,
+    ) -> Result<(), Error>;
 }
 
 const SAME_PLAN: &str = "a piece or a tally goes back to the plan that made it";
@@ -108,17 +129,23 @@ impl<P: Plan> AnyPlan for P {
     }
 
     fn params(&self, items: Range<u64>, host: &dyn Host) -> Result<Box<RawValue>, Error> {
-        Ok(serde_json::value::to_raw_value(&Plan::params(self, items, host)?)?)
+        Ok(serde_json::value::to_raw_value(&Plan::params(
+            self, items, host,
+        )?)?)
     }
 
     fn check(&self, done: Range<u64>, result: &RawValue) -> Result<AnyPiece, Invalid> {
-        let piece = serde_json::from_str(result.get()).map_err(|error| Invalid::new(error.to_string()))?;
+        let piece =
+            serde_json::from_str(result.get()).map_err(|error| Invalid::new(error.to_string()))?;
         Plan::check(self, done, &piece)?;
         Ok(AnyPiece(Box::new(piece)))
     }
 
     fn tally(&self, stored: Option<&str>) -> serde_json::Result<AnyTally> {
-        let tally: P::Tally = stored.map(serde_json::from_str).transpose()?.unwrap_or_default();
+        let tally: P::Tally = stored
+            .map(serde_json::from_str)
+            .transpose()?
+            .unwrap_or_default();
         Ok(AnyTally(Box::new(tally)))
     }
 
@@ -131,7 +158,12 @@ impl<P: Plan> AnyPlan for P {
     }
 
     fn merge(&self, tally: &mut AnyTally, done: Done, piece: AnyPiece) -> Merged {
-        Plan::merge(self, tally.get_mut(), done, *piece.0.downcast().expect(SAME_PLAN))
+        Plan::merge(
+            self,
+            tally.get_mut(),
+            done,
+            *piece.0.downcast().expect(SAME_PLAN),
+        )
     }
 
     fn fail(&self, tally: &mut AnyTally, failure: Failure<'_>) -> Edits {
@@ -152,7 +184,9 @@ impl<P: Plan> AnyPlan for P {
 
     fn output<'a>(&'a self, tally: &'a AnyTally, query: &Query) -> Result<Output<'a>, Invalid> {
         let known = P::OUTPUT_PARAMETERS.iter().copied().chain(["format"]);
-        query.keys().try_for_each(|name| Invalid::unless_known(name, known.clone()))?;
+        query
+            .keys()
+            .try_for_each(|name| Invalid::unless_known(name, known.clone()))?;
         Plan::output(self, tally.get(), query)
     }
 
@@ -160,7 +194,13 @@ impl<P: Plan> AnyPlan for P {
         Plan::items(self, host, each)
     }
 
-    fn asset(&self, name: &str, request: &[u8], host: &dyn Host, out: &mut dyn Write) -> Result<(), Error> {
+    fn asset(
+        &self,
+        name: &str,
+        request: &[u8],
+        host: &dyn Host,
+        out: &mut dyn Write,
+    ) -> Result<(), Error> {
         Plan::asset(self, name, request, host, out)
     }
 }

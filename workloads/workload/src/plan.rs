@@ -48,7 +48,10 @@ pub trait Plan: Serialize + DeserializeOwned + Send + Sync + Sized + 'static {
     /// It runs once the job's parents have finished. After a crash or a failure it runs again, from the
     /// draft's plan.
     fn prepare(&mut self, _host: &dyn Host) -> Result<u64, Error> {
-        Err(Error::Failed(format!("a {} job needs a count of its items", Self::NAME)))
+        Err(Error::Failed(format!(
+            "a {} job needs a count of its items",
+            Self::NAME
+        )))
     }
 
     /// The job's `params` as its user sees them: no secrets and no bulk.
@@ -85,13 +88,23 @@ pub trait Plan: Serialize + DeserializeOwned + Send + Sync + Sized + 'static {
     }
 
     /// Chooses the job's product from the query of `GET /api/jobs/{id}/output`. The job may be running.
-    fn output<'a>(&'a self, _tally: &'a Self::Tally, _query: &Query) -> Result<Output<'a>, Invalid> {
-        Err(Invalid::new(format!("a {} job has no output beside its result", Self::NAME)))
+    fn output<'a>(
+        &'a self,
+        _tally: &'a Self::Tally,
+        _query: &Query,
+    ) -> Result<Output<'a>, Invalid> {
+        Err(Invalid::new(format!(
+            "a {} job has no output beside its result",
+            Self::NAME
+        )))
     }
 
     /// Gives, in order, the items that this finished job offers to another as `items_from`.
     fn items(&self, _host: &dyn Host, _each: &mut ItemSink<'_>) -> Result<(), Error> {
-        Err(Error::Failed(format!("a {} job gives no items", Self::NAME)))
+        Err(Error::Failed(format!(
+            "a {} job gives no items",
+            Self::NAME
+        )))
     }
 
     /// Answers [`Link::asset`](crate::Link::asset) for a worker that holds one of the job's chunks.
@@ -102,7 +115,10 @@ pub trait Plan: Serialize + DeserializeOwned + Send + Sync + Sized + 'static {
         _host: &dyn Host,
         _out: &mut dyn Write,
     ) -> Result<(), Error> {
-        Err(Error::Failed(format!("a {} job has no asset {name:?}", Self::NAME)))
+        Err(Error::Failed(format!(
+            "a {} job has no asset {name:?}",
+            Self::NAME
+        )))
     }
 }
 
@@ -137,7 +153,10 @@ pub struct Submitter<'a> {
 impl Submitter<'_> {
     /// The job that `field` means by `name`: one of the same pipeline, or else the job with that id.
     pub fn job(&self, field: &str, name: &str) -> Result<JobId, Invalid> {
-        let sibling = self.siblings.and_then(|siblings| siblings.get(name)).cloned();
+        let sibling = self
+            .siblings
+            .and_then(|siblings| siblings.get(name))
+            .cloned();
         let unknown = || Invalid::field(field, format!("there is no job {name:?}"));
         sibling.or_else(|| name.parse().ok()).ok_or_else(unknown)
     }
@@ -161,7 +180,15 @@ pub struct Draft<P> {
 
 impl<P> Draft<P> {
     pub fn new(plan: P, items: Option<u64>, shape: Shape) -> Self {
-        Self { plan, items, shape, paths: vec![], parents: vec![], uploads: vec![], edits: Edits::default() }
+        Self {
+            plan,
+            items,
+            shape,
+            paths: vec![],
+            parents: vec![],
+            uploads: vec![],
+            edits: Edits::default(),
+        }
     }
 }
 
@@ -248,5 +275,9 @@ pub type OutputWriter<'a> = Box<dyn FnOnce(&dyn Host, &mut dyn Write) -> Result<
 
 /// Keeps a spreadsheet from taking a cell of a CSV for a formula.
 pub fn spreadsheet_text(cell: String) -> String {
-    if cell.starts_with(['=', '+', '-', '@', '\t', '\r']) { format!("'{cell}") } else { cell }
+    if cell.starts_with(['=', '+', '-', '@', '\t', '\r']) {
+        format!("'{cell}")
+    } else {
+        cell
+    }
 }

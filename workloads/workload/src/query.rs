@@ -12,6 +12,9 @@ pub fn switch(query: &Query, name: &str) -> Result<Option<bool>, Invalid> {
         None => Ok(None),
         Some("true" | "1") => Ok(Some(true)),
         Some("false" | "0") => Ok(Some(false)),
-        Some(other) => Err(Invalid::field(name, format!("must be true or false, not {other:?}"))),
+        Some(other) => Err(Invalid::field(
+            name,
+            format!("must be true or false, not {other:?}"),
+        )),
     }
 }

@@ -70,9 +70,14 @@ pub struct Report {
 
 impl Report {
     pub fn new(done: u64, piece: &impl Serialize) -> Result<Self, Box<ChunkError>> {
-        let result = serde_json::value::to_raw_value(piece)
-            .map_err(|error| ChunkError::item(format!("cannot write the chunk's result: {error}")))?;
-        Ok(Self { done, result: (done > 0).then_some(result), ..Self::default() })
+        let result = serde_json::value::to_raw_value(piece).map_err(|error| {
+            ChunkError::item(format!("cannot write the chunk's result: {error}"))
+        })?;
+        Ok(Self {
+            done,
+            result: (done > 0).then_some(result),
+            ..Self::default()
+        })
     }
 }
 
@@ -104,13 +109,24 @@ pub struct Run<'a> {
 
 impl<'a> Run<'a> {
     pub fn new(chunk: &'a Chunk, link: &'a dyn Link, stop: &'a AtomicBool) -> Self {
-        let time_limit = Duration::try_from_secs_f64(chunk.time_limit_seconds).unwrap_or(Duration::MAX);
-        Self { chunk, link, stop, recalled: None, started: Instant::now(), time_limit }
+        let time_limit =
+            Duration::try_from_secs_f64(chunk.time_limit_seconds).unwrap_or(Duration::MAX);
+        Self {
+            chunk,
+            link,
+            stop,
+            recalled: None,
+            started: Instant::now(),
+            time_limit,
+        }
     }
 
     /// When this turns true, the time limit has passed.
     pub fn recalled_by(self, recalled: &'a AtomicBool) -> Self {
-        Self { recalled: Some(recalled), ..self }
+        Self {
+            recalled: Some(recalled),
+            ..self
+        }
     }
 
     pub fn items(&self) -> Range<u64> {
@@ -119,7 +135,10 @@ impl<'a> Run<'a> {
 
     pub fn params<T: DeserializeOwned>(&self) -> Result<T, Box<ChunkError>> {
         serde_json::from_str(self.chunk.params.get()).map_err(|error| {
-            ChunkError::worker(format!("cannot read the chunk's params ({error}); upgrade the worker")).into()
+            ChunkError::worker(format!(
+                "cannot read the chunk's params ({error}); upgrade the worker"
+            ))
+            .into()
         })
     }
 
@@ -135,11 +154,16 @@ impl<'a> Run<'a> {
     }
 
     pub fn time_left(&self) -> Duration {
-        if self.is_recalled() { Duration::ZERO } else { self.time_limit.saturating_sub(self.elapsed()) }
+        if self.is_recalled() {
+            Duration::ZERO
+        } else {
+            self.time_limit.saturating_sub(self.elapsed())
+        }
     }
 
     pub fn is_recalled(&self) -> bool {
-        self.recalled.is_some_and(|recalled| recalled.load(Ordering::Relaxed))
+        self.recalled
+            .is_some_and(|recalled| recalled.load(Ordering::Relaxed))
     }
 
     /// The time spent on the items so far.

@@ -31,7 +31,10 @@ pub struct MemoryHost {
 
 impl MemoryHost {
     pub fn new(cache_dir: &Path) -> Self {
-        Self { cache_dir: cache_dir.into(), ..Self::default() }
+        Self {
+            cache_dir: cache_dir.into(),
+            ..Self::default()
+        }
     }
 
     pub fn add_upload(&self, bytes: Vec<u8>) -> UploadId {
@@ -41,7 +44,12 @@ impl MemoryHost {
     }
 
     fn open(&self, id: &UploadId) -> io::Result<Cursor<Vec<u8>>> {
-        self.uploads.lock().get(id).cloned().map(Cursor::new).ok_or_else(|| io::ErrorKind::NotFound.into())
+        self.uploads
+            .lock()
+            .get(id)
+            .cloned()
+            .map(Cursor::new)
+            .ok_or_else(|| io::ErrorKind::NotFound.into())
     }
 }
 
@@ -49,16 +57,25 @@ impl Host for MemoryHost {
     fn read(&self, stream: &str, range: Range<u64>) -> io::Result<Vec<Record>> {
         let records = self.records.lock();
         let after = records.range((stream.into(), range.start + 1)..=(stream.into(), u64::MAX));
-        Ok(after.map(|(_, record)| record).take(3).filter(|r| r.range.start < range.end).cloned().collect())
+        Ok(after
+            .map(|(_, record)| record)
+            .take(3)
+            .filter(|r| r.range.start < range.end)
+            .cloned()
+            .collect())
     }
 
     fn write(&self, edits: Edits) -> io::Result<()> {
         let mut records = self.records.lock();
         for edit in edits.0 {
             match edit {
-                Edit::Put(stream, record) => drop(records.insert((stream.into(), record.range.end), record)),
+                Edit::Put(stream, record) => {
+                    drop(records.insert((stream.into(), record.range.end), record))
+                }
                 Edit::Remove(stream, range) => records.retain(|(name, _), record| {
-                    name != stream || record.range.start < range.start || record.range.end > range.end
+                    name != stream
+                        || record.range.start < range.start
+                        || record.range.end > range.end
                 }),
             }
         }
@@ -78,7 +95,9 @@ impl Host for MemoryHost {
     }
 
     fn wait_for_progress(&self) -> io::Result<()> {
-        Err(io::Error::other("a job in memory makes no progress by itself"))
+        Err(io::Error::other(
+            "a job in memory makes no progress by itself",
+        ))
     }
 
     fn cache_dir(&self) -> &Path {
@@ -100,20 +119,35 @@ pub struct TestJob {
 impl TestJob {
     /// Drafts and prepares a job as the admin.
     pub fn new(task_type: TaskType, fields: Value, host: MemoryHost) -> Result<Self, Error> {
-        let submitter = Submitter { is_admin: true, ..Submitter::default() };
-        let draft =
-            (task_type.draft)(fields, &submitter).map_err(|fault| Error::Failed(fault.to_string()))?;
+        let submitter = Submitter {
+            is_admin: true,
+            ..Submitter::default()
+        };
+        let draft = (task_type.draft)(fields, &submitter)
+            .map_err(|fault| Error::Failed(fault.to_string()))?;
         host.write(draft.edits)?;
         let (items, stored) = match draft.items {
             Some(items) => (items, draft.plan),
             None => (task_type.open)(&draft.plan)?.prepare(&host)?,
         };
         let plan = (task_type.open)(&stored)?;
-        Ok(Self { tally: plan.tally(None)?, host, plan, items, task_type, job_id: JobId::random() })
+        Ok(Self {
+            tally: plan.tally(None)?,
+            host,
+            plan,
+            items,
+            task_type,
+            job_id: JobId::random(),
+        })
     }
 
     /// Runs a chunk without counting it.
-    pub fn run(&self, slot: &mut dyn SlotRunner, items: Range<u64>, time_limit_seconds: f64) -> Report {
+    pub fn run(
+        &self,
+        slot: &mut dyn SlotRunner,
+        items: Range<u64>,
+        time_limit_seconds: f64,
+    ) -> Report {
         let context = ChunkContext {
             user: UserName::random(),
             job_name: None,
@@ -127,23 +161,36 @@ impl TestJob {
             chunk_id: ChunkId::random(),
             job_id: self.job_id.clone(),
             task_type: self.task_type.name.into(),
-            params: self.plan.params(items.clone(), &self.host).expect("the chunk's params"),
+            params: self
+                .plan
+                .params(items.clone(), &self.host)
+                .expect("the chunk's params"),
             start: items.start,
             end: items.end,
             time_limit_seconds,
             context: Some(context),
         };
-        let link = MemoryLink { plan: &*self.plan, host: &self.host };
+        let link = MemoryLink {
+            plan: &*self.plan,
+            host: &self.host,
+        };
         slot.run(&mut Run::new(&chunk, &link, &AtomicBool::new(false)))
-            .unwrap_or_else(|error| Report { error: Some(*error), ..Report::default() })
+            .unwrap_or_else(|error| Report {
+                error: Some(*error),
+                ..Report::default()
+            })
     }
 
     /// Checks and merges the report of a chunk that began at `start`.
     pub fn count(&mut self, start: u64, report: &Report) -> Result<(), Invalid> {
-        let Some(result) = &report.result else { return Ok(()) };
+        let Some(result) = &report.result else {
+            return Ok(());
+        };
         let items = start..start + report.done;
         let piece = self.plan.check(items.clone(), result)?;
-        let merged = self.plan.merge(&mut self.tally, Done { items, worker: 0 }, piece);
+        let merged = self
+            .plan
+            .merge(&mut self.tally, Done { items, worker: 0 }, piece);
         self.items += merged.discovered;
         self.host.write(merged.edits).expect("writing to memory");
         Ok(())
@@ -151,19 +198,33 @@ impl TestJob {
 
     /// Takes the tally through its stored form, as a scheduler's restart does.
     pub fn restart(&mut self) {
-        let stored = self.plan.store(&self.tally).expect("a tally that can be stored");
-        self.tally = self.plan.tally(Some(&stored)).expect("a tally that can be read");
-        self.plan.restore(&mut self.tally, &self.host).expect("a tally that can be restored");
+        let stored = self
+            .plan
+            .store(&self.tally)
+            .expect("a tally that can be stored");
+        self.tally = self
+            .plan
+            .tally(Some(&stored))
+            .expect("a tally that can be read");
+        self.plan
+            .restore(&mut self.tally, &self.host)
+            .expect("a tally that can be restored");
     }
 
     pub fn conclude(&self) -> Value {
-        let result = self.plan.conclude(&self.tally, &self.host).expect("a result");
+        let result = self
+            .plan
+            .conclude(&self.tally, &self.host)
+            .expect("a result");
         *self.host.has_ended.lock() = true;
         result
     }
 
     pub fn output(&self, query: &[(&str, &str)]) -> Result<Vec<u8>, Invalid> {
-        let query: Query = query.iter().map(|&(name, value)| (name.into(), value.into())).collect();
+        let query: Query = query
+            .iter()
+            .map(|&(name, value)| (name.into(), value.into()))
+            .collect();
         let mut bytes = Vec::new();
         (self.plan.output(&self.tally, &query)?.write)(&self.host, &mut bytes).expect("an output");
         Ok(bytes)
@@ -178,7 +239,9 @@ struct MemoryLink<'a> {
 impl Link for MemoryLink<'_> {
     fn asset(&self, name: &str, request: &[u8]) -> io::Result<Box<dyn Read + Send>> {
         let mut bytes = Vec::new();
-        self.plan.asset(name, request, self.host, &mut bytes).map_err(io::Error::other)?;
+        self.plan
+            .asset(name, request, self.host, &mut bytes)
+            .map_err(io::Error::other)?;
         Ok(Box::new(Cursor::new(bytes)))
     }
 
@@ -190,7 +253,11 @@ impl Link for MemoryLink<'_> {
         let mut content = Vec::new();
         file.rewind()?;
         let bytes = file.read_to_end(&mut content)? as u64;
-        Ok(Uploaded { upload_id: self.host.add_upload(content), bytes, sha256: String::new() })
+        Ok(Uploaded {
+            upload_id: self.host.add_upload(content),
+            bytes,
+            sha256: String::new(),
+        })
     }
 
     fn upstream(&self) -> io::Result<Vec<Upstream>> {

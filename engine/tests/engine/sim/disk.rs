@@ -61,9 +61,19 @@ impl Disk {
 
     pub fn revive(&mut self, key: JobKey) {
         let job = self.job(key);
-        job.spans.extend(job.failed_items.drain(..).map(|item| (item + 1, Span::new(item, item + 1))));
-        job.spans.values_mut().for_each(|span| *span = Span::new(span.start, span.end));
-        job.progress = Progress { status: Status::Queued, failed: 0, ..job.progress };
+        job.spans.extend(
+            job.failed_items
+                .drain(..)
+                .map(|item| (item + 1, Span::new(item, item + 1))),
+        );
+        job.spans
+            .values_mut()
+            .for_each(|span| *span = Span::new(span.start, span.end));
+        job.progress = Progress {
+            status: Status::Queued,
+            failed: 0,
+            ..job.progress
+        };
     }
 
     pub fn apply(&mut self, now: Micros, engine: &Engine, effect: &Effect) {
@@ -79,16 +89,39 @@ impl Disk {
             }
             Effect::SpanRemoved(key, end) => assert!(self.job(key).spans.remove(&end).is_some()),
             Effect::Leased(lease, _) => {
-                assert!(self.job(lease.chunk.job).leases.insert(lease.chunk.number, lease).is_none());
+                assert!(
+                    self.job(lease.chunk.job)
+                        .leases
+                        .insert(lease.chunk.number, lease)
+                        .is_none()
+                );
             }
-            Effect::Settled { chunk, outcome, done, .. } => {
+            Effect::Settled {
+                chunk,
+                outcome,
+                done,
+                ..
+            } => {
                 let job = self.job(chunk.job);
-                let lease = job.leases.remove(&chunk.number).expect("a lease settles once");
+                let lease = job
+                    .leases
+                    .remove(&chunk.number)
+                    .expect("a lease settles once");
                 job.count(lease.span.start, lease.span.start + done);
-                self.past.push(Past { seconds: seconds(now - lease.leased_at), lease, outcome, done });
+                self.past.push(Past {
+                    seconds: seconds(now - lease.leased_at),
+                    lease,
+                    outcome,
+                    done,
+                });
             }
             Effect::ItemFailed { chunk, item, .. } => self.job(chunk.job).failed_items.push(item),
-            Effect::Ended { job, progress, ending, .. } => {
+            Effect::Ended {
+                job,
+                progress,
+                ending,
+                ..
+            } => {
                 let job = self.job(job);
                 (job.progress, job.ending) = (progress, Some(ending));
             }
@@ -102,7 +135,9 @@ impl Disk {
     }
 
     pub fn past_of(&self, job: JobKey) -> impl Iterator<Item = &Past> {
-        self.past.iter().filter(move |past| past.lease.chunk.job == job)
+        self.past
+            .iter()
+            .filter(move |past| past.lease.chunk.job == job)
     }
 
     fn job(&mut self, key: JobKey) -> &mut StoredJob {

@@ -62,7 +62,10 @@ impl Job {
     pub fn new(items: u64, item_seconds: f64) -> Self {
         let rules = Rules {
             user: UserKey(0),
-            needs: Arc::new(Needs { task_type: "work".into(), ..Needs::default() }),
+            needs: Arc::new(Needs {
+                task_type: "work".into(),
+                ..Needs::default()
+            }),
             shape: Shape::BUILT_IN,
             priority: Priority::NORMAL,
             target_seconds: 2.0,
@@ -94,16 +97,26 @@ impl Job {
     }
 
     pub fn after(self, parents: &[JobKey]) -> Self {
-        Self { parents: parents.into(), ..self }
+        Self {
+            parents: parents.into(),
+            ..self
+        }
     }
 
     pub fn labelled(mut self, label: &str) -> Self {
-        Arc::make_mut(&mut self.rules.needs).labels.push(label.into());
+        Arc::make_mut(&mut self.rules.needs)
+            .labels
+            .push(label.into());
         self
     }
 
     pub fn user_code(mut self, kind: Kind) -> Self {
-        self.rules.shape = Shape { kind, user_code: true, speculate: false, ..Shape::BUILT_IN };
+        self.rules.shape = Shape {
+            kind,
+            user_code: true,
+            speculate: false,
+            ..Shape::BUILT_IN
+        };
         self
     }
 
@@ -111,17 +124,41 @@ impl Job {
     pub(super) fn run(&self, lease: &Lease, worker: &Worker) -> Option<Submission> {
         let (start, whole) = (lease.span.start, self.rules.shape.kind == Kind::Whole);
         if worker.fault.is_some() {
-            return Some(Submission { seconds: 0.001, fault: worker.fault.clone(), ..Submission::default() });
+            return Some(Submission {
+                seconds: 0.001,
+                fault: worker.fault.clone(),
+                ..Submission::default()
+            });
         }
-        let in_time = self.cost.begun(start, lease.time_limit_seconds * worker.speed);
-        let end = if whole { lease.span.end } else { lease.span.end.min(start + in_time) };
-        let bad = self.bad_items.iter().copied().filter(|bad| (start..end).contains(bad)).min();
-        if self.killer.is_some_and(|killer| (start..bad.unwrap_or(end)).contains(&killer)) {
+        let in_time = self
+            .cost
+            .begun(start, lease.time_limit_seconds * worker.speed);
+        let end = if whole {
+            lease.span.end
+        } else {
+            lease.span.end.min(start + in_time)
+        };
+        let bad = self
+            .bad_items
+            .iter()
+            .copied()
+            .filter(|bad| (start..end).contains(bad))
+            .min();
+        if self
+            .killer
+            .is_some_and(|killer| (start..bad.unwrap_or(end)).contains(&killer))
+        {
             return None;
         }
-        let seconds = self.fixed_seconds + self.cost.of(start, bad.map_or(end, |bad| bad + 1)) / worker.speed;
+        let seconds =
+            self.fixed_seconds + self.cost.of(start, bad.map_or(end, |bad| bad + 1)) / worker.speed;
         let done = bad.map_or(end - start, |bad| if whole { 0 } else { bad - start });
         let discovered = 2 * self.branching_items.saturating_sub(start).min(done);
-        Some(Submission { done, seconds, fault: bad.map(|_| Fault::Item), discovered })
+        Some(Submission {
+            done,
+            seconds,
+            fault: bad.map(|_| Fault::Item),
+            discovered,
+        })
     }
 }

@@ -9,8 +9,8 @@ use std::collections::{BTreeMap, BTreeSet};
 pub use disk::{Disk, Past};
 pub use job::{Cost, Job};
 use paceline_engine::{
-    ChunkKey, Effect, Engine, Fault, JobKey, Lease, Micros, Offer, Settings, Submission, UserKey, UserRules,
-    WaiterKey, Why, WorkerKey, micros, seconds,
+    ChunkKey, Effect, Engine, Fault, JobKey, Lease, Micros, Offer, Settings, Submission, UserKey,
+    UserRules, WaiterKey, Why, WorkerKey, micros, seconds,
 };
 use paceline_protocol::Status;
 use rand::{RngExt, SeedableRng, rngs::StdRng};
@@ -29,8 +29,19 @@ pub struct Worker {
 
 impl Worker {
     pub fn new(speed: f64, slots: u32) -> Self {
-        let offer = Offer { task_types: vec!["work".into()], ..Offer::default() };
-        Self { speed, slots, offer, fault: None, alive: true, frozen_until: 0, holds: BTreeSet::new() }
+        let offer = Offer {
+            task_types: vec!["work".into()],
+            ..Offer::default()
+        };
+        Self {
+            speed,
+            slots,
+            offer,
+            fault: None,
+            alive: true,
+            frozen_until: 0,
+            holds: BTreeSet::new(),
+        }
     }
 }
 
@@ -89,7 +100,8 @@ impl World {
 
     pub fn add_worker(&mut self, worker: Worker) -> WorkerKey {
         let key = WorkerKey(self.workers.len() as u64);
-        self.engine.add_worker(self.now, key, worker.slots, worker.offer.clone());
+        self.engine
+            .add_worker(self.now, key, worker.slots, worker.offer.clone());
         self.disk.workers.insert(key);
         self.schedule(0.0, Event::Beat(key));
         (0..worker.slots).for_each(|_| self.schedule(0.0, Event::Ask(key)));
@@ -100,7 +112,8 @@ impl World {
 
     pub fn add_job(&mut self, job: Job) -> JobKey {
         let key = JobKey(self.jobs.len() as u64);
-        self.disk.create(key, (!job.needs_preparing).then_some(job.items));
+        self.disk
+            .create(key, (!job.needs_preparing).then_some(job.items));
         self.jobs.insert(key, job);
         self.load(key);
         self.settle();
@@ -108,7 +121,8 @@ impl World {
     }
 
     pub fn set_user(&mut self, user: u32, weight: f64, max_slots: Option<u32>) {
-        self.users.insert(UserKey(user), UserRules { weight, max_slots });
+        self.users
+            .insert(UserKey(user), UserRules { weight, max_slots });
         self.act(|engine, _| engine.set_user(UserKey(user), UserRules { weight, max_slots }));
     }
 
@@ -128,10 +142,18 @@ impl World {
     /// Builds a new engine from the disk alone.
     pub fn crash_scheduler(&mut self) {
         self.engine = Engine::new(Settings::default());
-        self.events.retain(|_, event| !matches!(event, Event::Prepared(_) | Event::Concluded(_)));
-        self.users.iter().for_each(|(&user, &rules)| self.engine.set_user(user, rules));
+        self.events
+            .retain(|_, event| !matches!(event, Event::Prepared(_) | Event::Concluded(_)));
+        self.users
+            .iter()
+            .for_each(|(&user, &rules)| self.engine.set_user(user, rules));
         for key in &self.disk.workers {
-            self.engine.add_worker(self.now, *key, self.workers[key].slots, self.workers[key].offer.clone());
+            self.engine.add_worker(
+                self.now,
+                *key,
+                self.workers[key].slots,
+                self.workers[key].offer.clone(),
+            );
         }
         for key in self.live_jobs() {
             self.load(key);
@@ -162,7 +184,11 @@ impl World {
     pub fn run_to_end(&mut self, job: JobKey) -> f64 {
         let start = self.now;
         while !self.status(job).has_ended() {
-            assert!(self.step(start + micros(1e5)), "{job:?} is stuck: {:?}", self.why(job));
+            assert!(
+                self.step(start + micros(1e5)),
+                "{job:?} is stuck: {:?}",
+                self.why(job)
+            );
         }
         seconds(self.now - start)
     }
@@ -176,7 +202,11 @@ impl World {
     }
 
     pub fn live_jobs(&self) -> Vec<JobKey> {
-        self.jobs.keys().copied().filter(|&job| !self.status(job).has_ended()).collect()
+        self.jobs
+            .keys()
+            .copied()
+            .filter(|&job| !self.status(job).has_ended())
+            .collect()
     }
 
     fn load(&mut self, key: JobKey) {
@@ -186,11 +216,15 @@ impl World {
 
     fn schedule(&mut self, delay_seconds: f64, event: Event) {
         self.sent += 1;
-        self.events.insert((self.now + micros(delay_seconds), self.sent), event);
+        self.events
+            .insert((self.now + micros(delay_seconds), self.sent), event);
     }
 
     fn step(&mut self, end: Micros) -> bool {
-        let event_at = self.events.first_key_value().map_or(Micros::MAX, |((at, _), _)| *at);
+        let event_at = self
+            .events
+            .first_key_value()
+            .map_or(Micros::MAX, |((at, _), _)| *at);
         let timer_at = self.engine.next_deadline().unwrap_or(Micros::MAX);
         if event_at.min(timer_at) > end {
             return false;
@@ -207,7 +241,11 @@ impl World {
 
     fn happen(&mut self, event: Event) {
         if let Event::Ask(key) | Event::Beat(key) | Event::Deliver(key, ..) = &event {
-            let Worker { alive, frozen_until, .. } = self.workers[key];
+            let Worker {
+                alive,
+                frozen_until,
+                ..
+            } = self.workers[key];
             if !alive {
                 return;
             } else if frozen_until > self.now {
@@ -217,11 +255,18 @@ impl World {
         match event {
             Event::Ask(worker) => self.ask(worker),
             Event::Beat(worker) => {
-                self.engine.heartbeat(self.now, worker, &Vec::from_iter(self.workers[&worker].holds.clone()));
+                self.engine.heartbeat(
+                    self.now,
+                    worker,
+                    &Vec::from_iter(self.workers[&worker].holds.clone()),
+                );
                 self.schedule(2.0, Event::Beat(worker));
             }
             Event::Deliver(worker, chunk, submission) => self.deliver(worker, chunk, submission),
-            Event::Prepared(job) => self.engine.prepared(self.now, job, Some(self.jobs[&job].items)),
+            Event::Prepared(job) => {
+                self.engine
+                    .prepared(self.now, job, Some(self.jobs[&job].items))
+            }
             Event::Concluded(job) => self.engine.concluded(self.now, job, true),
         }
     }
@@ -238,12 +283,27 @@ impl World {
         let meddles = self.rng.random_bool(self.network_faults);
         let stranger = WorkerKey(self.rng.random_range(0..self.workers.len() as u64));
         if meddles && stranger != worker {
-            assert!(!self.engine.submit(self.now, stranger, chunk, submission.clone()), "a foreign submit");
+            assert!(
+                !self
+                    .engine
+                    .submit(self.now, stranger, chunk, submission.clone()),
+                "a foreign submit"
+            );
         }
-        let accepted = self.engine.submit(self.now, worker, chunk, submission.clone());
-        assert_eq!(accepted, self.disk.jobs[&chunk.job].leases.contains_key(&chunk.number));
+        let accepted = self
+            .engine
+            .submit(self.now, worker, chunk, submission.clone());
+        assert_eq!(
+            accepted,
+            self.disk.jobs[&chunk.job]
+                .leases
+                .contains_key(&chunk.number)
+        );
         if meddles {
-            assert!(!self.engine.submit(self.now, worker, chunk, submission), "a repeated submit");
+            assert!(
+                !self.engine.submit(self.now, worker, chunk, submission),
+                "a repeated submit"
+            );
         }
         self.workers.get_mut(&worker).unwrap().holds.remove(&chunk);
         self.ask(worker);
@@ -266,13 +326,20 @@ impl World {
 
     /// Brings a chunk's delivery forward, as if its time limit had been the time that it has run.
     fn recall(&mut self, chunk: ChunkKey) {
-        let Some(lease) = self.engine.find_lease(chunk).cloned() else { return };
+        let Some(lease) = self.engine.find_lease(chunk).cloned() else {
+            return;
+        };
         let elapsed = seconds(self.now - lease.leased_at);
         let delivers = |event: &Event| matches!(event, Event::Deliver(_, key, _) if *key == chunk);
         if elapsed < lease.time_limit_seconds
             && let Some((&at, _)) = self.events.iter().find(|(_, event)| delivers(event))
-            && let Some(early) = self.jobs[&chunk.job]
-                .run(&Lease { time_limit_seconds: elapsed, ..lease }, &self.workers[&lease.worker])
+            && let Some(early) = self.jobs[&chunk.job].run(
+                &Lease {
+                    time_limit_seconds: elapsed,
+                    ..lease
+                },
+                &self.workers[&lease.worker],
+            )
         {
             self.events.remove(&at);
             let delay = (early.seconds - elapsed).max(0.0) + self.round_trip_seconds;

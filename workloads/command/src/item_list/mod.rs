@@ -42,13 +42,21 @@ pub struct ItemList<'a> {
 }
 
 enum Source<'a> {
-    Separated { input: Box<dyn BufRead + 'a>, separator: u8, number: u64 },
+    Separated {
+        input: Box<dyn BufRead + 'a>,
+        separator: u8,
+        number: u64,
+    },
     Table(Box<table::Column<'a>>),
 }
 
 impl<'a> ItemList<'a> {
     pub fn new(input: impl Read + 'a, format: Format<'_>) -> Result<Self, ListError> {
-        let separated = |input, separator| Source::Separated { input, separator, number: 0 };
+        let separated = |input, separator| Source::Separated {
+            input,
+            separator,
+            number: 0,
+        };
         let source = match format {
             Format::NulSeparated => separated(Box::new(BufReader::new(input)), 0),
             Format::Lines => {
@@ -57,11 +65,15 @@ impl<'a> ItemList<'a> {
                 let separator = if has_mac_line_ends { b'\r' } else { b'\n' };
                 separated(Box::new(BufReader::new(text.into_reader())), separator)
             }
-            Format::Column(heading) => {
-                Source::Table(Box::new(table::Column::find(text::decode(input)?, heading)?))
-            }
+            Format::Column(heading) => Source::Table(Box::new(table::Column::find(
+                text::decode(input)?,
+                heading,
+            )?)),
         };
-        Ok(Self { source, item: Vec::new() })
+        Ok(Self {
+            source,
+            item: Vec::new(),
+        })
     }
 
     pub fn next_item(&mut self) -> Result<Option<&[u8]>, ListError> {
@@ -73,8 +85,16 @@ impl<'a> ItemList<'a> {
                     Some(line) => ("line", line),
                     None => return Ok(None),
                 },
-                Source::Separated { input, separator, number } => {
-                    if input.take(2 * MAX_ARGUMENT_BYTES as u64).read_until(*separator, item)? == 0 {
+                Source::Separated {
+                    input,
+                    separator,
+                    number,
+                } => {
+                    if input
+                        .take(2 * MAX_ARGUMENT_BYTES as u64)
+                        .read_until(*separator, item)?
+                        == 0
+                    {
                         return Ok(None);
                     }
                     item.pop_if(|last| last == separator);
@@ -85,7 +105,8 @@ impl<'a> ItemList<'a> {
                     (if *separator == 0 { "item" } else { "line" }, *number)
                 }
             };
-            check_item(item).map_err(|cause| ListError::Malformed(format!("{place} {number} {cause}")))?;
+            check_item(item)
+                .map_err(|cause| ListError::Malformed(format!("{place} {number} {cause}")))?;
             if !item.is_empty() {
                 return Ok(Some(item));
             }
@@ -99,7 +120,9 @@ pub(crate) fn check_item(item: &[u8]) -> Result<(), String> {
         Err("has a NUL in it, which no argument can hold; for a file whose items end with NULs, use -0"
             .into())
     } else if item.len() > MAX_ARGUMENT_BYTES {
-        Err(format!("is longer than the {MAX_ARGUMENT_BYTES} bytes that fit in an argument"))
+        Err(format!(
+            "is longer than the {MAX_ARGUMENT_BYTES} bytes that fit in an argument"
+        ))
     } else {
         Ok(())
     }

@@ -31,8 +31,10 @@ struct Headings {
 
 impl<'a> Column<'a> {
     pub fn find(text: Decoded<'a>, heading: &str) -> Result<Self, ListError> {
-        let candidates: Vec<Headings> =
-            SEPARATORS.iter().flat_map(|&separator| first_rows(&text.start, separator)).collect();
+        let candidates: Vec<Headings> = SEPARATORS
+            .iter()
+            .flat_map(|&separator| first_rows(&text.start, separator))
+            .collect();
         let best = |fits: &dyn Fn(&Headings) -> bool| {
             candidates
                 .iter()
@@ -42,11 +44,17 @@ impl<'a> Column<'a> {
         };
         let Some(headings) = best(&|row| !row.positions(heading).is_empty()) else {
             let known = best(&|_| true).map_or("the file is empty".into(), |row| {
-                let shown: Vec<String> =
-                    row.cells.iter().take(30).map(|cell| cell.chars().take(60).collect()).collect();
+                let shown: Vec<String> = row
+                    .cells
+                    .iter()
+                    .take(30)
+                    .map(|cell| cell.chars().take(60).collect())
+                    .collect();
                 format!("the columns are {shown:?}")
             });
-            return Err(ListError::Malformed(format!("there is no column {heading:?}; {known}")));
+            return Err(ListError::Malformed(format!(
+                "there is no column {heading:?}; {known}"
+            )));
         };
         let [position] = headings.positions(heading)[..] else {
             return Err(ListError::Malformed(format!(
@@ -54,10 +62,19 @@ impl<'a> Column<'a> {
             )));
         };
         let width = headings.cells.len();
-        let separator = if width == 1 { NO_SEPARATOR } else { headings.separator };
+        let separator = if width == 1 {
+            NO_SEPARATOR
+        } else {
+            headings.separator
+        };
         let input: Box<dyn Read> = Box::new(text.into_reader().chain(END_ROW));
         let rows = reader(input.take(MAX_ROW_BYTES), separator);
-        let mut column = Self { rows, row: ByteRecord::new(), position, width };
+        let mut column = Self {
+            rows,
+            row: ByteRecord::new(),
+            position,
+            width,
+        };
         for _ in 0..=headings.row {
             column.next_row()?;
         }
@@ -66,8 +83,15 @@ impl<'a> Column<'a> {
 
     /// Adds the next row's cell to `item`, and gives the row's line.
     pub fn read(&mut self, item: &mut Vec<u8>) -> Result<Option<u64>, ListError> {
-        let Some(line) = self.next_row()? else { return Ok(None) };
-        if self.row.iter().skip(self.width).any(|cell| !cell.trim_ascii().is_empty()) {
+        let Some(line) = self.next_row()? else {
+            return Ok(None);
+        };
+        if self
+            .row
+            .iter()
+            .skip(self.width)
+            .any(|cell| !cell.trim_ascii().is_empty())
+        {
             return Err(ListError::Malformed(format!(
                 "line {line} has {} cells under {} headings; put quotes round a cell that holds the separator",
                 self.row.len(),
@@ -80,16 +104,21 @@ impl<'a> Column<'a> {
 
     fn next_row(&mut self) -> Result<Option<u64>, ListError> {
         self.rows.get_mut().set_limit(MAX_ROW_BYTES);
-        let has_row = self.rows.read_byte_record(&mut self.row).map_err(|error| match error.into_kind() {
-            csv::ErrorKind::Io(error) => error,
-            other => io::Error::other(format!("{other:?}")),
-        })?;
+        let has_row =
+            self.rows
+                .read_byte_record(&mut self.row)
+                .map_err(|error| match error.into_kind() {
+                    csv::ErrorKind::Io(error) => error,
+                    other => io::Error::other(format!("{other:?}")),
+                })?;
         if !has_row || self.row.as_slice() == END_ROW.trim_ascii() {
             return Ok(None);
         }
         let line = self.row.position().map_or(0, csv::Position::line);
         if self.row.as_slice().ends_with(END_ROW) || self.rows.get_ref().limit() == 0 {
-            return Err(ListError::Malformed(format!("a quote on line {line} is never closed")));
+            return Err(ListError::Malformed(format!(
+                "a quote on line {line} is never closed"
+            )));
         }
         Ok(Some(line))
     }
@@ -111,12 +140,28 @@ impl Headings {
 }
 
 fn first_rows(start: &[u8], separator: u8) -> Vec<Headings> {
-    let rows = reader(start, separator).into_byte_records().map_while(Result::ok).take(TITLE_ROWS);
-    let cells =
-        |row: ByteRecord| row.iter().map(|cell| String::from_utf8_lossy(cell).trim().to_owned()).collect();
-    rows.enumerate().map(|(row, record)| Headings { separator, row, cells: cells(record) }).collect()
+    let rows = reader(start, separator)
+        .into_byte_records()
+        .map_while(Result::ok)
+        .take(TITLE_ROWS);
+    let cells = |row: ByteRecord| {
+        row.iter()
+            .map(|cell| String::from_utf8_lossy(cell).trim().to_owned())
+            .collect()
+    };
+    rows.enumerate()
+        .map(|(row, record)| Headings {
+            separator,
+            row,
+            cells: cells(record),
+        })
+        .collect()
 }
 
 fn reader<R: Read>(input: R, separator: u8) -> Reader<R> {
-    ReaderBuilder::new().delimiter(separator).has_headers(false).flexible(true).from_reader(input)
+    ReaderBuilder::new()
+        .delimiter(separator)
+        .has_headers(false)
+        .flexible(true)
+        .from_reader(input)
 }

@@ -41,7 +41,9 @@ pub fn decode<'a>(input: impl Read + 'a) -> Result<Decoded<'a>, ListError> {
             return Err(ListError::Malformed(cause.into()));
         }
         [0xff, 0xfe, 0, 0, ..] | [0, 0, 0xfe, 0xff, ..] => {
-            return Err(ListError::Malformed("the text is UTF-32; save it as UTF-8".into()));
+            return Err(ListError::Malformed(
+                "the text is UTF-32; save it as UTF-8".into(),
+            ));
         }
         [0xff, 0xfe, ..] => u16::from_le_bytes,
         [0xfe, 0xff, ..] => u16::from_be_bytes,
@@ -49,7 +51,12 @@ pub fn decode<'a>(input: impl Read + 'a) -> Result<Decoded<'a>, ListError> {
         [0, 1..=255, ..] if has_unit(b"\0\n") => u16::from_be_bytes,
         _ => return Ok(text),
     };
-    let utf16 = Utf16 { input: text.into_reader(), unit, undecoded: Vec::new(), decoded: Cursor::default() };
+    let utf16 = Utf16 {
+        input: text.into_reader(),
+        unit,
+        undecoded: Vec::new(),
+        decoded: Cursor::default(),
+    };
     Ok(Decoded::new(Box::new(utf16))?)
 }
 
@@ -64,13 +71,30 @@ struct Utf16<'a> {
 impl Read for Utf16<'_> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         if self.decoded.position() == self.decoded.get_ref().len() as u64 {
-            let has_ended = self.input.by_ref().take(16 << 10).read_to_end(&mut self.undecoded)? < 16 << 10;
-            let mut units: Vec<u16> = self.undecoded.as_chunks().0.iter().copied().map(self.unit).collect();
+            let has_ended = self
+                .input
+                .by_ref()
+                .take(16 << 10)
+                .read_to_end(&mut self.undecoded)?
+                < 16 << 10;
+            let mut units: Vec<u16> = self
+                .undecoded
+                .as_chunks()
+                .0
+                .iter()
+                .copied()
+                .map(self.unit)
+                .collect();
             units.pop_if(|last| (0xd800..0xdc00).contains(last));
             self.undecoded.drain(..2 * units.len());
-            let text = String::from_utf16(&units).ok().filter(|_| !has_ended || self.undecoded.is_empty());
-            let cause =
-                || ListError::Malformed("the text starts as UTF-16 but is not; save it as UTF-8".into());
+            let text = String::from_utf16(&units)
+                .ok()
+                .filter(|_| !has_ended || self.undecoded.is_empty());
+            let cause = || {
+                ListError::Malformed(
+                    "the text starts as UTF-16 but is not; save it as UTF-8".into(),
+                )
+            };
             self.decoded = Cursor::new(text.ok_or_else(|| io::Error::other(cause()))?);
         }
         self.decoded.read(buffer)

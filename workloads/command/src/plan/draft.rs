@@ -18,18 +18,24 @@ const MAX_OUTPUT_BYTES: u64 = 1 << 40;
 const MAX_LISTED_ITEMS: u64 = 100_000;
 const MAX_FOLDER_BYTES: usize = 4096;
 
-pub fn draft(fields: CommandFields, submitter: &Submitter<'_>) -> Result<Draft<CommandPlan>, Invalid> {
+pub fn draft(
+    fields: CommandFields,
+    submitter: &Submitter<'_>,
+) -> Result<Draft<CommandPlan>, Invalid> {
     let source = source(&fields, submitter)?;
     let over = match source {
         Source::None => Over::Nothing,
         Source::Range { .. } => Over::Numbers,
         Source::List | Source::File(_) | Source::Job(_) => Over::Texts,
     };
-    let form = Template::new(&fields.command, over).map_err(|cause| Invalid::field("command", cause))?.form;
+    let form = Template::new(&fields.command, over)
+        .map_err(|cause| Invalid::field("command", cause))?
+        .form;
     let env = fields.env.unwrap_or_default();
     environment::check(&env)?;
-    let output_limit =
-        fields.max_output_bytes.map(|limit| limit.within("max_output_bytes", 1, MAX_OUTPUT_BYTES));
+    let output_limit = fields
+        .max_output_bytes
+        .map(|limit| limit.within("max_output_bytes", 1, MAX_OUTPUT_BYTES));
     let recipe = Recipe {
         command: fields.command,
         env,
@@ -66,20 +72,37 @@ pub fn draft(fields: CommandFields, submitter: &Submitter<'_>) -> Result<Draft<C
 }
 
 fn source(fields: &CommandFields, submitter: &Submitter<'_>) -> Result<Source, Invalid> {
-    match (&fields.range, &fields.items, &fields.items_file, &fields.items_from) {
+    match (
+        &fields.range,
+        &fields.items,
+        &fields.items_file,
+        &fields.items_from,
+    ) {
         (None, None, None, None) => Ok(Source::None),
-        (Some(range), None, None, None) => range.bounds().map(|(start, end)| Source::Range { start, end }),
+        (Some(range), None, None, None) => range
+            .bounds()
+            .map(|(start, end)| Source::Range { start, end }),
         (None, Some(_), None, None) => Ok(Source::List),
         (None, None, Some(file), None) => file.format().map(|_| Source::File(file.clone())),
         (None, None, None, Some(name)) => submitter.job("items_from", name).map(Source::Job),
-        _ => Err(Invalid::new("give at most one of `range`, `items`, `items_file` and `items_from`")),
+        _ => Err(Invalid::new(
+            "give at most one of `range`, `items`, `items_file` and `items_from`",
+        )),
     }
 }
 
 fn shape(plan: &CommandPlan, form: Form) -> Shape {
-    let most = if form == Form::Listed { MAX_LISTED_ITEMS } else { u64::MAX };
+    let most = if form == Form::Listed {
+        MAX_LISTED_ITEMS
+    } else {
+        u64::MAX
+    };
     Shape {
-        kind: if matches!(form, Form::Listed | Form::Bounded) { Kind::Whole } else { Kind::Items },
+        kind: if matches!(form, Form::Listed | Form::Bounded) {
+            Kind::Whole
+        } else {
+            Kind::Items
+        },
         max_chunk_items: plan.max_chunk_items.unwrap_or(most).min(most),
         user_code: true,
         speculate: plan.speculate,
@@ -90,10 +113,13 @@ fn shape(plan: &CommandPlan, form: Form) -> Shape {
 
 fn folder(field: &str, path: Option<String>) -> Result<Option<String>, Invalid> {
     match &path {
-        Some(path) if path.len() > MAX_FOLDER_BYTES => Err(Invalid::field(field, "is too long for a path")),
-        Some(path) if !path.starts_with('/') || path.contains('\0') => {
-            Err(Invalid::field(field, format!("{path:?} is not an absolute path")))
+        Some(path) if path.len() > MAX_FOLDER_BYTES => {
+            Err(Invalid::field(field, "is too long for a path"))
         }
+        Some(path) if !path.starts_with('/') || path.contains('\0') => Err(Invalid::field(
+            field,
+            format!("{path:?} is not an absolute path"),
+        )),
         _ => Ok(path),
     }
 }
@@ -101,7 +127,8 @@ fn folder(field: &str, path: Option<String>) -> Result<Option<String>, Invalid> 
 fn page(items: Vec<Text>) -> Result<Edits, Invalid> {
     let mut pages = PageWriter::default();
     for Text(item) in items {
-        check_item(&item).map_err(|cause| Invalid::field(format!("items[{}]", pages.count()), cause))?;
+        check_item(&item)
+            .map_err(|cause| Invalid::field(format!("items[{}]", pages.count()), cause))?;
         pages.push(&item);
     }
     Ok(pages.finish())

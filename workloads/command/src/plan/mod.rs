@@ -83,8 +83,14 @@ impl Plan for CommandPlan {
         match &self.source {
             Source::Job(parent) => host.items_of(parent, &mut keep)?,
             Source::File(file) => {
-                let format = file.format().map_err(|fault| Error::Failed(fault.to_string()))?;
-                give_items(ItemList::new(host.upload(&file.upload_id)?, format), "items_file", &mut keep)?;
+                let format = file
+                    .format()
+                    .map_err(|fault| Error::Failed(fault.to_string()))?;
+                give_items(
+                    ItemList::new(host.upload(&file.upload_id)?, format),
+                    "items_file",
+                    &mut keep,
+                )?;
             }
             Source::None | Source::Range { .. } | Source::List => {
                 return Err(Error::Failed("this job's items need no preparing".into()));
@@ -96,7 +102,13 @@ impl Plan for CommandPlan {
     }
 
     fn shown(&self) -> Value {
-        let Recipe { command, env, cwd, submit_dir, max_output_bytes } = &self.recipe;
+        let Recipe {
+            command,
+            env,
+            cwd,
+            submit_dir,
+            max_output_bytes,
+        } = &self.recipe;
         let mut shown = json!({
             "command": command,
             "env": env.keys().collect::<Vec<_>>(),
@@ -119,19 +131,36 @@ impl Plan for CommandPlan {
 
     fn params(&self, items: Range<u64>, host: &dyn Host) -> Result<Params, Error> {
         let files = self.files.as_ref().map(|files| files.digest.clone());
-        Ok(Params { recipe: self.recipe.clone(), files, items: self.read_items(items, host)? })
+        Ok(Params {
+            recipe: self.recipe.clone(),
+            files,
+            items: self.read_items(items, host)?,
+        })
     }
 
     fn check(&self, _done: Range<u64>, piece: &Piece) -> Result<(), Invalid> {
         let returned = &piece.returned;
         let refuse = |cause: String| Invalid::field("returned", cause);
         if returned.files.len() > 2 * MAX_RETURNED_FILES {
-            return Err(refuse(format!("{} files are too many for one chunk", returned.files.len())));
+            return Err(refuse(format!(
+                "{} files are too many for one chunk",
+                returned.files.len()
+            )));
         }
-        returned.files.iter().try_for_each(|file| files::check_name(&file.name.0)).map_err(refuse)?;
-        let listed = returned.files.iter().try_fold(0u64, |sum, file| sum.checked_add(file.bytes));
+        returned
+            .files
+            .iter()
+            .try_for_each(|file| files::check_name(&file.name.0))
+            .map_err(refuse)?;
+        let listed = returned
+            .files
+            .iter()
+            .try_fold(0u64, |sum, file| sum.checked_add(file.bytes));
         if listed != Some(returned.content.bytes()) {
-            return Err(refuse(format!("the files' sizes do not add up to {}", returned.content.bytes())));
+            return Err(refuse(format!(
+                "the files' sizes do not add up to {}",
+                returned.content.bytes()
+            )));
         }
         Ok(())
     }
@@ -142,7 +171,10 @@ impl Plan for CommandPlan {
         tally.returned_files += piece.returned.files.len() as u64;
         let mut edits = tally.failures.forget(done.items.clone());
         products::keep(done.items, &piece, &mut edits);
-        Merged { edits, ..Merged::default() }
+        Merged {
+            edits,
+            ..Merged::default()
+        }
     }
 
     fn fail(&self, tally: &mut Tally, failure: Failure<'_>) -> Edits {
@@ -179,10 +211,18 @@ impl Plan for CommandPlan {
         )
     }
 
-    fn asset(&self, name: &str, _: &[u8], host: &dyn Host, out: &mut dyn Write) -> Result<(), Error> {
+    fn asset(
+        &self,
+        name: &str,
+        _: &[u8],
+        host: &dyn Host,
+        out: &mut dyn Write,
+    ) -> Result<(), Error> {
         match name {
             files::ASSET => files::write_asset(host, out),
-            _ => Err(Error::Failed(format!("a command job has no asset {name:?}"))),
+            _ => Err(Error::Failed(format!(
+                "a command job has no asset {name:?}"
+            ))),
         }
     }
 }
@@ -191,15 +231,23 @@ impl CommandPlan {
     fn read_items(&self, items: Range<u64>, host: &dyn Host) -> Result<ChunkItems, Error> {
         Ok(match self.source {
             Source::None => ChunkItems::None,
-            Source::Range { start, .. } => ChunkItems::From(start.saturating_add_unsigned(items.start)),
-            _ => {
-                ChunkItems::List(pages::read(host, items, CHUNK_ITEM_BYTES)?.into_iter().map(Text).collect())
+            Source::Range { start, .. } => {
+                ChunkItems::From(start.saturating_add_unsigned(items.start))
             }
+            _ => ChunkItems::List(
+                pages::read(host, items, CHUNK_ITEM_BYTES)?
+                    .into_iter()
+                    .map(Text)
+                    .collect(),
+            ),
         })
     }
 
     fn name(&self, failed: &FailedItem, host: &dyn Host) -> Result<Option<Text>, Error> {
-        Ok(self.read_items(failed.index..failed.index + 1, host)?.get(0).map(Text))
+        Ok(self
+            .read_items(failed.index..failed.index + 1, host)?
+            .get(0)
+            .map(Text))
     }
 
     fn result(&self, tally: &Tally, host: &dyn Host, most_failures: usize) -> Result<Value, Error> {

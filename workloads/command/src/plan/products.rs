@@ -8,7 +8,9 @@ use std::{
 };
 
 use paceline_protocol::{Count, Invalid};
-use paceline_workload::{Edits, Error, Host, Output, OutputWriter, Query, WHOLE_STREAM, records, switch};
+use paceline_workload::{
+    Edits, Error, Host, Output, OutputWriter, Query, WHOLE_STREAM, records, switch,
+};
 
 use super::{CommandPlan, Tally};
 use crate::wire::{Piece, Returned};
@@ -20,33 +22,62 @@ const RETURNED: &str = "returned";
 const COPY_BYTES: usize = 256 << 10;
 
 pub fn keep(items: Range<u64>, piece: &Piece, edits: &mut Edits) {
-    edits.put(STDOUT, items.clone(), serde_json::to_vec(&piece.stdout).expect("plain data"));
+    edits.put(
+        STDOUT,
+        items.clone(),
+        serde_json::to_vec(&piece.stdout).expect("plain data"),
+    );
     if !piece.returned.files.is_empty() {
-        edits.put(RETURNED, items, serde_json::to_vec(&piece.returned).expect("plain data"));
+        edits.put(
+            RETURNED,
+            items,
+            serde_json::to_vec(&piece.returned).expect("plain data"),
+        );
     }
 }
 
-pub fn choose<'a>(plan: &'a CommandPlan, tally: &'a Tally, query: &Query) -> Result<Output<'a>, Invalid> {
-    let output =
-        |content_type, extension, write: OutputWriter<'a>| Ok(Output { content_type, extension, write });
+pub fn choose<'a>(
+    plan: &'a CommandPlan,
+    tally: &'a Tally,
+    query: &Query,
+) -> Result<Output<'a>, Invalid> {
+    let output = |content_type, extension, write: OutputWriter<'a>| {
+        Ok(Output {
+            content_type,
+            extension,
+            write,
+        })
+    };
     match query.get("format").map_or("stdout", String::as_str) {
         "stdout" => {
             let follow = switch(query, "follow")?.unwrap_or(false);
-            let offset = query.get("offset").map(|offset| offset.parse::<Count>()).transpose();
-            let Count(offset) = offset.map_err(|cause| Invalid::field("offset", cause))?.unwrap_or_default();
-            let write =
-                move |host: &dyn Host, out: &mut dyn Write| write_stdout(tally, follow, offset, host, out);
+            let offset = query
+                .get("offset")
+                .map(|offset| offset.parse::<Count>())
+                .transpose();
+            let Count(offset) = offset
+                .map_err(|cause| Invalid::field("offset", cause))?
+                .unwrap_or_default();
+            let write = move |host: &dyn Host, out: &mut dyn Write| {
+                write_stdout(tally, follow, offset, host, out)
+            };
             output("application/octet-stream", "out", Box::new(write))
         }
         "tar" => output("application/x-tar", "tar", Box::new(write_tar)),
         "failures" => output(
             "application/x-ndjson",
             "jsonl",
-            Box::new(|host, out| tally.failures.write_all(host, &|failed| plan.name(failed, host), out)),
+            Box::new(|host, out| {
+                tally
+                    .failures
+                    .write_all(host, &|failed| plan.name(failed, host), out)
+            }),
         ),
         other => Err(Invalid::field(
             "format",
-            format!("a command job has no format {other:?}; use stdout, tar (its files) or failures"),
+            format!(
+                "a command job has no format {other:?}; use stdout, tar (its files) or failures"
+            ),
         )),
     }
 }
@@ -55,7 +86,10 @@ pub fn choose<'a>(plan: &'a CommandPlan, tally: &'a Tally, query: &Query) -> Res
 pub fn stdout(host: &dyn Host) -> impl Read {
     let parts = records(host, STDOUT, WHOLE_STREAM)
         .map(move |record| serde_json::from_slice::<Content>(&record?.data)?.open(host));
-    Joined { part: Box::new(io::empty()), parts }
+    Joined {
+        part: Box::new(io::empty()),
+        parts,
+    }
 }
 
 /// The first `bytes` of the standard output, if they are UTF-8.
@@ -139,7 +173,9 @@ impl<'a, I: Iterator<Item = io::Result<Box<dyn Read + 'a>>>> Read for Joined<'a,
             if bytes > 0 || buffer.is_empty() {
                 return Ok(bytes);
             }
-            let Some(part) = self.parts.next() else { return Ok(0) };
+            let Some(part) = self.parts.next() else {
+                return Ok(0);
+            };
             self.part = part?;
         }
     }

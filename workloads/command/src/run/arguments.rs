@@ -39,22 +39,47 @@ pub fn next(
         Form::Once | Form::Bounded => offsets.end - offsets.start,
         Form::EachItem | Form::Listed => items.len() as u64,
     };
-    let first = if let ChunkItems::From(first) = params.items { first } else { 0 };
-    let (start, end) =
-        (first.saturating_add_unsigned(offsets.start), first.saturating_add_unsigned(offsets.end));
-    (count > 0).then(|| (count, template.arguments(&Values { items: &items, start, end })))
+    let first = if let ChunkItems::From(first) = params.items {
+        first
+    } else {
+        0
+    };
+    let (start, end) = (
+        first.saturating_add_unsigned(offsets.start),
+        first.saturating_add_unsigned(offsets.end),
+    );
+    (count > 0).then(|| {
+        (
+            count,
+            template.arguments(&Values {
+                items: &items,
+                start,
+                end,
+            }),
+        )
+    })
 }
 
 /// Half of what is free, since a script may pass the items on with more beside them.
 fn room_for_items(template: &Template, variables: &Variables) -> usize {
     let limit = if cfg!(target_os = "linux") {
-        getrlimit(Resource::Stack).current.map_or(u64::MAX, |stack| stack / 4).clamp(128 << 10, 2 << 20)
+        getrlimit(Resource::Stack)
+            .current
+            .map_or(u64::MAX, |stack| stack / 4)
+            .clamp(128 << 10, 2 << 20)
     } else {
         256 << 10
     };
-    let fixed = template.arguments(&Values { items: &[], start: 0, end: 0 });
+    let fixed = template.arguments(&Values {
+        items: &[],
+        start: 0,
+        end: 0,
+    });
     let inherited = environment::inherited();
-    let variables = inherited.iter().chain(variables).map(|(name, value)| name.len() + 1 + value.len());
+    let variables = inherited
+        .iter()
+        .chain(variables)
+        .map(|(name, value)| name.len() + 1 + value.len());
     let used: usize = variables
         .chain(fixed.iter().map(|argument| argument.len()))
         .map(|bytes| bytes + OVERHEAD_BYTES)

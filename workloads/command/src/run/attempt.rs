@@ -50,8 +50,10 @@ impl Attempt<'_> {
         buffer: &mut [u8],
         gathered: &mut Gathered,
     ) -> Result<(), Interruption> {
-        let (stdout, stderr) =
-            (Pipe::new().map_err(Interruption::Failed)?, Pipe::new().map_err(Interruption::Failed)?);
+        let (stdout, stderr) = (
+            Pipe::new().map_err(Interruption::Failed)?,
+            Pipe::new().map_err(Interruption::Failed)?,
+        );
         let program = Program {
             arguments: self.arguments,
             variables: &self.setting.variables,
@@ -60,7 +62,9 @@ impl Attempt<'_> {
             stderr: stderr.writer.as_fd(),
             extra_files: &[],
         };
-        supervisor.start(&program).map_err(|error| self.explain(error))?;
+        supervisor
+            .start(&program)
+            .map_err(|error| self.explain(error))?;
 
         let mut log = Excerpt::default();
         let outcome = self.watch(supervisor, [&stdout, &stderr], buffer, gathered, &mut log);
@@ -95,10 +99,17 @@ impl Attempt<'_> {
         let started = Instant::now();
         let mut next_measure = MEASURE_EVERY;
         loop {
-            let left = self.timeout.map_or(TICK, |timeout| timeout.saturating_sub(started.elapsed()));
-            let exit = supervisor.wait(&[stdout.reader.as_fd(), stderr.reader.as_fd()], left.min(TICK));
+            let left = self
+                .timeout
+                .map_or(TICK, |timeout| timeout.saturating_sub(started.elapsed()));
+            let exit = supervisor.wait(
+                &[stdout.reader.as_fd(), stderr.reader.as_fd()],
+                left.min(TICK),
+            );
             stderr.drain_into(buffer, log);
-            stdout.drain(buffer, |bytes| gathered.print(bytes)).map_err(|error| self.cannot_keep(&error))?;
+            stdout
+                .drain(buffer, |bytes| gathered.print(bytes))
+                .map_err(|error| self.cannot_keep(&error))?;
             self.check_size(gathered.uncounted_bytes())?;
             match exit {
                 Some(Exit::Code(0)) => return Ok(()),
@@ -109,7 +120,10 @@ impl Attempt<'_> {
             }
             let elapsed = started.elapsed();
             if let Some(timeout) = self.timeout.filter(|&timeout| elapsed >= timeout) {
-                let cause = format!("{} timed out after {timeout:.1?} (timeout_seconds)", self.name());
+                let cause = format!(
+                    "{} timed out after {timeout:.1?} (timeout_seconds)",
+                    self.name()
+                );
                 return Err(ChunkError::item(cause).into());
             }
             if elapsed >= next_measure {
@@ -122,7 +136,11 @@ impl Attempt<'_> {
         }
     }
 
-    fn collect_files(&self, gathered: &mut Gathered, log: &mut Excerpt) -> Result<(), Interruption> {
+    fn collect_files(
+        &self,
+        gathered: &mut Gathered,
+        log: &mut Excerpt,
+    ) -> Result<(), Interruption> {
         let output_dir = &self.setting.output_dir;
         let found = output_dir::list(output_dir).map_err(|error| self.cannot_keep(&error))?;
         if found.is_empty {
@@ -130,10 +148,17 @@ impl Attempt<'_> {
         }
         self.check_size(gathered.uncounted_bytes().saturating_add(found.bytes()))?;
         for name in &found.skipped {
-            log.push(format!("paceline: {name:?} is not a regular file, so it is not returned\n").as_bytes());
+            log.push(
+                format!("paceline: {name:?} is not a regular file, so it is not returned\n")
+                    .as_bytes(),
+            );
         }
-        let kept = found.files.into_iter().try_for_each(|file| gathered.add_file(output_dir, file));
-        kept.and_then(|()| output_dir::empty(output_dir)).map_err(|error| self.cannot_keep(&error))
+        let kept = found
+            .files
+            .into_iter()
+            .try_for_each(|file| gathered.add_file(output_dir, file));
+        kept.and_then(|()| output_dir::empty(output_dir))
+            .map_err(|error| self.cannot_keep(&error))
     }
 
     fn check_size(&self, bytes: u64) -> Result<(), Interruption> {
@@ -150,20 +175,32 @@ impl Attempt<'_> {
 
     /// The codes are the ones that a shell gives.
     fn explain(&self, error: StartError) -> ChunkError {
-        let StartError::Program(error) = error else { return ChunkError::worker(error.to_string()) };
+        let StartError::Program(error) = error else {
+            return ChunkError::worker(error.to_string());
+        };
         let (program, name) = (&self.arguments[0], self.name());
-        let is_here = self.setting.cwd.as_deref().unwrap_or(Path::new(".")).join(program).is_file();
+        let is_here = self
+            .setting
+            .cwd
+            .as_deref()
+            .unwrap_or(Path::new("."))
+            .join(program)
+            .is_file();
         let (exit_code, cause) = match Errno::from_io_error(&error) {
-            Some(Errno::NOENT) if !is_here => (127, "there is no such program on this worker".into()),
+            Some(Errno::NOENT) if !is_here => {
+                (127, "there is no such program on this worker".into())
+            }
             Some(Errno::NOENT) if !name.contains('/') => {
                 (127, format!("it is not on the PATH; write ./{name}"))
             }
-            Some(Errno::NOENT) => {
-                (127, "the interpreter that it names is missing, or its lines end in CR LF".into())
-            }
-            Some(Errno::NOEXEC) => {
-                (126, "it is not a program for this machine; a script needs a #! line".into())
-            }
+            Some(Errno::NOENT) => (
+                127,
+                "the interpreter that it names is missing, or its lines end in CR LF".into(),
+            ),
+            Some(Errno::NOEXEC) => (
+                126,
+                "it is not a program for this machine; a script needs a #! line".into(),
+            ),
             Some(Errno::ACCESS) => (126, "it is not executable".into()),
             _ => (126, error.to_string()),
         };
@@ -176,10 +213,18 @@ impl Attempt<'_> {
     }
 
     fn cannot_keep(&self, error: &io::Error) -> Interruption {
-        ChunkError::item(format!("cannot keep the output of {}: {error}", self.name())).into()
+        ChunkError::item(format!(
+            "cannot keep the output of {}: {error}",
+            self.name()
+        ))
+        .into()
     }
 
     fn name(&self) -> String {
-        self.arguments[0].to_string_lossy().chars().take(200).collect()
+        self.arguments[0]
+            .to_string_lossy()
+            .chars()
+            .take(200)
+            .collect()
     }
 }

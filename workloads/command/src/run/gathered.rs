@@ -39,8 +39,13 @@ struct Spool {
 
 impl Gathered {
     pub fn new(folder: &Path) -> Self {
-        let spool =
-            || Spool { folder: folder.into(), file: None, memory: Vec::new(), bytes: 0, counted_bytes: 0 };
+        let spool = || Spool {
+            folder: folder.into(),
+            file: None,
+            memory: Vec::new(),
+            bytes: 0,
+            counted_bytes: 0,
+        };
         let (stdout, contents) = (spool(), spool());
         Self {
             done: 0,
@@ -94,12 +99,23 @@ impl Gathered {
     pub fn into_report(mut self, run: &Run<'_>) -> Result<Report, Box<ChunkError>> {
         self.files.truncate(self.counted_files);
         let piece = self.stdout.send(run).and_then(|stdout| {
-            Ok(Piece { stdout, returned: Returned { files: self.files, content: self.contents.send(run)? } })
+            Ok(Piece {
+                stdout,
+                returned: Returned {
+                    files: self.files,
+                    content: self.contents.send(run)?,
+                },
+            })
         });
         match piece {
-            Ok(piece) => Ok(Report { log: self.log.text(), ..Report::new(self.done, &piece)? }),
+            Ok(piece) => Ok(Report {
+                log: self.log.text(),
+                ..Report::new(self.done, &piece)?
+            }),
             Err(_) if run.is_stopped() => Ok(Report::default()),
-            Err(error) => Err(ChunkError::item(format!("cannot send the command's output: {error}")).into()),
+            Err(error) => {
+                Err(ChunkError::item(format!("cannot send the command's output: {error}")).into())
+            }
         }
     }
 }
@@ -120,7 +136,9 @@ impl Spool {
     fn send(mut self, run: &Run<'_>) -> io::Result<Content> {
         let (bytes, spilled) = (self.counted_bytes, self.bytes - self.memory.len() as u64);
         self.memory.truncate(bytes.saturating_sub(spilled) as usize);
-        let Some(mut file) = self.file else { return Ok(Content::Base64(Base64(self.memory))) };
+        let Some(mut file) = self.file else {
+            return Ok(Content::Base64(Base64(self.memory)));
+        };
         file.set_len(bytes.min(spilled))?;
         file.seek(io::SeekFrom::End(0))?;
         file.write_all(&self.memory)?;

@@ -29,7 +29,10 @@ use crate::{
 };
 
 pub fn runner(settings: &WorkerSettings) -> Result<Option<Arc<dyn Runner>>, String> {
-    let runner = || CommandRunner { workspace: Workspace::new(settings), slots: AtomicUsize::new(0) };
+    let runner = || CommandRunner {
+        workspace: Workspace::new(settings),
+        slots: AtomicUsize::new(0),
+    };
     Ok(settings.allow_commands.then(|| Arc::new(runner()) as _))
 }
 
@@ -71,11 +74,20 @@ impl Runner for CommandRunner {
 impl SlotRunner for Slot {
     fn run(&mut self, run: &mut Run<'_>) -> Result<Report, Box<ChunkError>> {
         let params: Params = run.params()?;
-        let template = Template::new(&params.recipe.command, params.items.over())
-            .map_err(|cause| ChunkError::worker(format!("the command {cause}; upgrade the worker")))?;
+        let template =
+            Template::new(&params.recipe.command, params.items.over()).map_err(|cause| {
+                ChunkError::worker(format!("the command {cause}; upgrade the worker"))
+            })?;
         // Something that tidies the cache folder may have come by while the slot was idle.
-        let kept = self.folder.take().filter(|folder| folder.serves(run.chunk) && folder.path().is_dir());
-        let set_up = |run: &Run<'_>| self.runner.workspace.job_folder(run, params.files.as_deref());
+        let kept = self
+            .folder
+            .take()
+            .filter(|folder| folder.serves(run.chunk) && folder.path().is_dir());
+        let set_up = |run: &Run<'_>| {
+            self.runner
+                .workspace
+                .job_folder(run, params.files.as_deref())
+        };
         let folder = match kept.map_or_else(|| run.untimed(set_up), Ok) {
             Err(_) if run.is_stopped() => return Ok(Report::default()),
             folder => folder?,
@@ -104,28 +116,48 @@ impl Slot {
         let recipe = &params.recipe;
         let cwd = match (&recipe.cwd, &params.files) {
             (Some(cwd), _) if !fs::metadata(cwd).is_ok_and(|found| found.is_dir()) => {
-                return Err(ChunkError::worker(format!("the job's cwd, {cwd}, is not a folder here")).into());
+                return Err(ChunkError::worker(format!(
+                    "the job's cwd, {cwd}, is not a folder here"
+                ))
+                .into());
             }
             (Some(cwd), _) => Some(cwd.into()),
             (None, Some(_)) => Some(folder.files_dir()),
-            (None, None) => {
-                recipe.submit_dir.as_ref().map(PathBuf::from).filter(|dir| dir.join(".").is_dir())
-            }
+            (None, None) => recipe
+                .submit_dir
+                .as_ref()
+                .map(PathBuf::from)
+                .filter(|dir| dir.join(".").is_dir()),
         };
         let output_dir = folder.path().join("output");
-        fs::create_dir_all(&output_dir)
-            .map_err(|error| ChunkError::worker(format!("cannot make {}: {error}", output_dir.display())))?;
-        let attempt = run.chunk.context.as_ref().map_or(1, |context| context.attempt);
+        fs::create_dir_all(&output_dir).map_err(|error| {
+            ChunkError::worker(format!("cannot make {}: {error}", output_dir.display()))
+        })?;
+        let attempt = run
+            .chunk
+            .context
+            .as_ref()
+            .map_or(1, |context| context.attempt);
 
         let mut variables = folder.variables.clone();
         variables.extend(cwd.clone().map(|cwd| ("PWD".into(), cwd.into())));
-        variables.extend(recipe.env.iter().map(|(name, value)| (name.into(), value.into())));
+        variables.extend(
+            recipe
+                .env
+                .iter()
+                .map(|(name, value)| (name.into(), value.into())),
+        );
         variables.extend([
             ("PACELINE_OUTPUT_DIR".into(), output_dir.clone().into()),
             ("PACELINE_ATTEMPT".into(), attempt.to_string().into()),
             ("PACELINE_SLOT".into(), self.number.to_string().into()),
         ]);
-        Ok(Setting { variables, cwd, output_dir, max_output_bytes: recipe.max_output_bytes })
+        Ok(Setting {
+            variables,
+            cwd,
+            output_dir,
+            max_output_bytes: recipe.max_output_bytes,
+        })
     }
 
     fn run_items(
@@ -143,8 +175,13 @@ impl Slot {
             if run.is_stopped() {
                 return Err(Interruption::Stopped);
             }
-            let attempt =
-                Attempt { run, setting, arguments: &arguments, items: count, timeout: timeout(run, count) };
+            let attempt = Attempt {
+                run,
+                setting,
+                arguments: &arguments,
+                items: count,
+                timeout: timeout(run, count),
+            };
             attempt.make(&mut self.supervisor, &mut self.buffer, gathered)?;
             if template.form != Form::EachItem || run.is_over() || gathered.is_full() {
                 break;
@@ -158,5 +195,8 @@ impl Slot {
 /// thousands, so a run that is far past its expected time is ended sooner, and its chunk is then split.
 fn timeout(run: &Run<'_>, items: u64) -> Option<Duration> {
     let each = run.chunk.context.as_ref()?.timeout_seconds?;
-    Duration::try_from_secs_f64((each * items as f64).min(each + 4.0 * run.chunk.time_limit_seconds)).ok()
+    Duration::try_from_secs_f64(
+        (each * items as f64).min(each + 4.0 * run.chunk.time_limit_seconds),
+    )
+    .ok()
 }

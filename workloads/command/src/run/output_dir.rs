@@ -23,7 +23,9 @@ pub struct Found {
 
 impl Found {
     pub fn bytes(&self) -> u64 {
-        self.files.iter().fold(0, |sum, file| sum.saturating_add(file.bytes))
+        self.files
+            .iter()
+            .fold(0, |sum, file| sum.saturating_add(file.bytes))
     }
 }
 
@@ -31,7 +33,11 @@ pub fn list(root: &Path) -> io::Result<Found> {
     let mut found = Found::default();
     match fs::symlink_metadata(root) {
         Ok(metadata) if metadata.is_dir() => found.is_empty = true,
-        Ok(_) => return Err(io::Error::other("$PACELINE_OUTPUT_DIR is no longer a folder")),
+        Ok(_) => {
+            return Err(io::Error::other(
+                "$PACELINE_OUTPUT_DIR is no longer a folder",
+            ));
+        }
         Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(found),
         Err(error) => return Err(error),
     }
@@ -57,8 +63,9 @@ pub fn list(root: &Path) -> io::Result<Found> {
                 found.skipped.push(name);
             }
             if found.files.len() + found.skipped.len() > MAX_RETURNED_FILES {
-                let cause =
-                    format!("it returns more than {MAX_RETURNED_FILES} files; pack them in an archive");
+                let cause = format!(
+                    "it returns more than {MAX_RETURNED_FILES} files; pack them in an archive"
+                );
                 return Err(io::Error::other(cause));
             }
         }

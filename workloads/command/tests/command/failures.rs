@@ -7,7 +7,8 @@ use crate::Rig;
 
 #[test]
 fn a_failed_item_is_listed_and_gives_no_output() {
-    let script = "echo out {}; echo err {} >&2; touch \"$PACELINE_OUTPUT_DIR\"/{}; [ {} != bad ] || exit 7";
+    let script =
+        "echo out {}; echo err {} >&2; touch \"$PACELINE_OUTPUT_DIR\"/{}; [ {} != bad ] || exit 7";
     let mut rig = Rig::new(json!({"command": script, "items": ["a", "bad", "c"]}));
     let report = rig.run(0..3);
     assert_eq!((report.done, report.log.as_deref()), (1, Some("err a\n")));
@@ -20,7 +21,11 @@ fn a_failed_item_is_listed_and_gives_no_output() {
         "worker_name": "test", "attempts": 1, "stderr": "err bad\n",
     });
     assert_eq!(
-        (&result["succeeded"], &result["failed"], &result["returned_files"]),
+        (
+            &result["succeeded"],
+            &result["failed"],
+            &result["returned_files"]
+        ),
         (&json!(2), &json!(1), &json!(2))
     );
     assert_eq!(result["failures"], json!([failure]));
@@ -43,20 +48,33 @@ fn a_retried_job_waits_again_for_the_items_that_had_failed() {
 fn a_program_that_cannot_start_is_named_with_the_cause() {
     let files = json!({"tool": "#!/bin/sh\n", "data": "", "dos": "#!/bin/sh\r\n"});
     for (program, exit_code, cause) in [
-        ("no-such-program", 127, "cannot run no-such-program: there is no such program"),
+        (
+            "no-such-program",
+            127,
+            "cannot run no-such-program: there is no such program",
+        ),
         ("tool", 127, "write ./tool"),
         ("./dos", 127, "CR LF"),
         ("./data", 126, "cannot run ./data: it is not executable"),
     ] {
-        let error = Rig::new(json!({"command": [program], "files": files})).run(0..1).error.unwrap();
+        let error = Rig::new(json!({"command": [program], "files": files}))
+            .run(0..1)
+            .error
+            .unwrap();
         assert!(error.message.contains(cause), "{error:?}");
-        assert_eq!((error.exit_code, error.blame), (Some(exit_code), Blame::Item));
+        assert_eq!(
+            (error.exit_code, error.blame),
+            (Some(exit_code), Blame::Item)
+        );
     }
 }
 
 #[test]
 fn a_signal_is_reported_by_name() {
-    let error = Rig::new(json!({"command": "kill -SEGV $$"})).run(0..1).error.unwrap();
+    let error = Rig::new(json!({"command": "kill -SEGV $$"}))
+        .run(0..1)
+        .error
+        .unwrap();
     assert_eq!((error.signal, error.exit_code), (Some(11), None));
     assert!(error.message.contains("SIGSEGV"));
 }
@@ -64,18 +82,32 @@ fn a_signal_is_reported_by_name() {
 #[test]
 fn a_flood_of_standard_error_is_cut_in_the_middle() {
     let script = "{ echo first; head -c 5000000 /dev/zero; echo last; } >&2; exit 1";
-    let stderr = Rig::new(json!({"command": script})).run(0..1).error.unwrap().stderr.unwrap();
-    assert!(stderr.starts_with("first\n") && stderr.ends_with("last\n") && stderr.contains("bytes cut"));
+    let stderr = Rig::new(json!({"command": script}))
+        .run(0..1)
+        .error
+        .unwrap()
+        .stderr
+        .unwrap();
+    assert!(
+        stderr.starts_with("first\n") && stderr.ends_with("last\n") && stderr.contains("bytes cut")
+    );
     assert!(stderr.len() < 17_000);
 }
 
 #[test]
 fn output_past_the_limit_fails_the_item_and_the_slot_goes_on() {
-    for flood in ["yes", "head -c 1000001 /dev/zero > $PACELINE_OUTPUT_DIR/big"] {
+    for flood in [
+        "yes",
+        "head -c 1000001 /dev/zero > $PACELINE_OUTPUT_DIR/big",
+    ] {
         let script = format!("if [ {{}} = 1 ]; then {flood}; else echo {{}}; fi");
-        let mut rig = Rig::new(json!({"command": script, "range": {"end": 3}, "max_output_bytes": 1e6}));
+        let mut rig =
+            Rig::new(json!({"command": script, "range": {"end": 3}, "max_output_bytes": 1e6}));
         let error = rig.run(0..3).error.unwrap();
-        assert!(error.message.contains("limit of 1000000 bytes") && error.blame == Blame::Item, "{error:?}");
+        assert!(
+            error.message.contains("limit of 1000000 bytes") && error.blame == Blame::Item,
+            "{error:?}"
+        );
         assert_eq!(rig.run(2..3).error, None);
         assert_eq!(rig.job.output(&[]).unwrap(), b"0\n2\n");
     }
@@ -83,6 +115,9 @@ fn output_past_the_limit_fails_the_item_and_the_slot_goes_on() {
 
 #[test]
 fn a_worker_without_the_jobs_cwd_declines() {
-    let error = Rig::new(json!({"command": "true", "cwd": "/no/such/folder"})).run(0..1).error.unwrap();
+    let error = Rig::new(json!({"command": "true", "cwd": "/no/such/folder"}))
+        .run(0..1)
+        .error
+        .unwrap();
     assert!(error.blame == Blame::Worker && error.message.contains("/no/such/folder"));
 }

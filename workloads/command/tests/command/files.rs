@@ -14,7 +14,11 @@ fn returned(rig: &Rig) -> Vec<(String, Vec<u8>)> {
         entry.read_to_end(&mut content).unwrap();
         (entry.path().unwrap().display().to_string(), content)
     };
-    tar::Archive::new(&archive[..]).entries().unwrap().map(|entry| read(entry.unwrap())).collect()
+    tar::Archive::new(&archive[..])
+        .entries()
+        .unwrap()
+        .map(|entry| read(entry.unwrap()))
+        .collect()
 }
 
 #[test]
@@ -35,7 +39,8 @@ fn sent_files_are_in_the_commands_folder() {
 #[test]
 fn a_retry_does_not_meet_what_a_failed_attempt_did_to_the_files() {
     let script = "cat note; ls; echo spoilt > note; touch litter; [ {} = 1 ]";
-    let mut rig = Rig::new(json!({"command": script, "range": {"end": 2}, "files": {"note": "clean\n"}}));
+    let mut rig =
+        Rig::new(json!({"command": script, "range": {"end": 2}, "files": {"note": "clean\n"}}));
     assert!(rig.run(0..1).error.is_some());
     rig.run(1..2);
     assert_eq!(rig.job.output(&[]).unwrap(), b"clean\nnote\n");
@@ -44,10 +49,19 @@ fn a_retry_does_not_meet_what_a_failed_attempt_did_to_the_files() {
 #[test]
 fn a_command_runs_where_it_was_submitted_if_the_worker_has_that_folder() {
     let own = format!("{}\n", std::env::current_dir().unwrap().display());
-    assert_eq!(printed(json!({"command": "pwd -P", "submit_dir": "/usr"})), "/usr\n");
-    assert_eq!(printed(json!({"command": "pwd -P", "submit_dir": "/no/such/folder"})), own);
+    assert_eq!(
+        printed(json!({"command": "pwd -P", "submit_dir": "/usr"})),
+        "/usr\n"
+    );
+    assert_eq!(
+        printed(json!({"command": "pwd -P", "submit_dir": "/no/such/folder"})),
+        own
+    );
     let script = "pwd -P; cat \"$PACELINE_FILES_DIR/a\"";
-    assert_eq!(printed(json!({"command": script, "cwd": "/usr", "files": {"a": "sent"}})), "/usr\nsent");
+    assert_eq!(
+        printed(json!({"command": script, "cwd": "/usr", "files": {"a": "sent"}})),
+        "/usr\nsent"
+    );
 }
 
 #[test]
@@ -71,15 +85,25 @@ fn returned_files_come_back_in_item_order() {
 
 #[test]
 fn a_link_is_not_followed_out_of_the_output_folder() {
-    let script =
-        "cd \"$PACELINE_OUTPUT_DIR\"; ln -s /etc/passwd file; ln -s /etc folder; mkfifo pipe; echo ok > kept";
+    let script = "cd \"$PACELINE_OUTPUT_DIR\"; ln -s /etc/passwd file; ln -s /etc folder; mkfifo pipe; echo ok > kept";
     let mut rig = Rig::new(json!({"command": script}));
-    assert!(rig.run(0..1).log.unwrap().contains("\"folder\" is not a regular file"));
+    assert!(
+        rig.run(0..1)
+            .log
+            .unwrap()
+            .contains("\"folder\" is not a regular file")
+    );
     assert_eq!(returned(&rig), [("kept".into(), b"ok\n".into())]);
 
-    let script = "rmdir \"$PACELINE_OUTPUT_DIR\"; ln -s \"$PACELINE_FILES_DIR\" \"$PACELINE_OUTPUT_DIR\"";
+    let script =
+        "rmdir \"$PACELINE_OUTPUT_DIR\"; ln -s \"$PACELINE_FILES_DIR\" \"$PACELINE_OUTPUT_DIR\"";
     assert!(
-        Rig::new(json!({"command": script})).run(0..1).error.unwrap().message.contains("no longer a folder")
+        Rig::new(json!({"command": script}))
+            .run(0..1)
+            .error
+            .unwrap()
+            .message
+            .contains("no longer a folder")
     );
 }
 
@@ -89,18 +113,28 @@ fn a_worker_cannot_return_a_name_that_leaves_the_folder() {
     let check = |name: &str, bytes: u64| {
         let file = json!({"name": name, "bytes": bytes, "executable": false, "modified": 0});
         let piece = json!({"returned": {"files": [file], "content": {"base64": ""}}});
-        rig.job.plan.check(0..1, &to_raw_value(&piece).unwrap()).is_ok()
+        rig.job
+            .plan
+            .check(0..1, &to_raw_value(&piece).unwrap())
+            .is_ok()
     };
     assert!(check("a/b", 0) && !check("../b", 0) && !check("/b", 0) && !check("a/b", 1));
 }
 
 #[test]
 fn a_worker_that_leaves_takes_its_folders_with_it() {
-    let mut rig =
-        Rig::new(json!({"command": "mkdir -p a/b; touch a/b/c; chmod 0 a/b a", "files": {"x": ""}}));
+    let mut rig = Rig::new(
+        json!({"command": "mkdir -p a/b; touch a/b/c; chmod 0 a/b a", "files": {"x": ""}}),
+    );
     rig.finish();
-    let Rig { slot, cache_dir, .. } = rig;
-    let workspaces = || fs::read_dir(cache_dir.path().join("running")).unwrap().count();
+    let Rig {
+        slot, cache_dir, ..
+    } = rig;
+    let workspaces = || {
+        fs::read_dir(cache_dir.path().join("running"))
+            .unwrap()
+            .count()
+    };
     assert_eq!(workspaces(), 1);
     drop(slot);
     assert_eq!(workspaces(), 0);

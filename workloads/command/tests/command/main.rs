@@ -21,7 +21,11 @@ use tempfile::TempDir;
 #[test]
 fn a_worker_offers_to_guard_programs_only_with_permission() {
     paceline_usercode::run_guardian_if_asked();
-    assert!((TASK_TYPE.runner)(&WorkerSettings::default()).unwrap().is_none());
+    assert!(
+        (TASK_TYPE.runner)(&WorkerSettings::default())
+            .unwrap()
+            .is_none()
+    );
 }
 
 /// A job, and one slot to run it in.
@@ -38,10 +42,17 @@ impl Rig {
 
     fn with_host(fields: Value, host: MemoryHost) -> Self {
         let cache_dir = TempDir::new().unwrap();
-        let settings =
-            WorkerSettings { allow_commands: true, cache_dir: cache_dir.path().into(), ..Default::default() };
+        let settings = WorkerSettings {
+            allow_commands: true,
+            cache_dir: cache_dir.path().into(),
+            ..Default::default()
+        };
         let slot = (TASK_TYPE.runner)(&settings).unwrap().unwrap().slot();
-        Self { job: TestJob::new(TASK_TYPE, fields, host).unwrap(), slot, cache_dir }
+        Self {
+            job: TestJob::new(TASK_TYPE, fields, host).unwrap(),
+            slot,
+            cache_dir,
+        }
     }
 
     /// Runs a chunk and counts what it finished. A failure is taken to be the item's last.
@@ -49,9 +60,16 @@ impl Rig {
         let report = self.job.run(&mut *self.slot, items.clone(), 600.0);
         self.job.count(items.start, &report).unwrap();
         if let Some(error) = &report.error {
-            let failure =
-                Failure { item: items.start + report.done, attempts: 1, worker_name: "test", error };
-            self.job.host.write(self.job.plan.fail(&mut self.job.tally, failure)).unwrap();
+            let failure = Failure {
+                item: items.start + report.done,
+                attempts: 1,
+                worker_name: "test",
+                error,
+            };
+            self.job
+                .host
+                .write(self.job.plan.fail(&mut self.job.tally, failure))
+                .unwrap();
         }
         report
     }

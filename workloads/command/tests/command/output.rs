@@ -40,9 +40,11 @@ proptest! {
 
 #[test]
 fn a_short_output_is_quoted_in_the_result_for_dependants() {
-    for (script, output) in
-        [("echo hi", json!("hi\n")), ("seq 10000", json!(null)), (r"printf '\377'", json!(null))]
-    {
+    for (script, output) in [
+        ("echo hi", json!("hi\n")),
+        ("seq 10000", json!(null)),
+        (r"printf '\377'", json!(null)),
+    ] {
         let mut rig = Rig::new(json!({"command": script}));
         rig.finish();
         assert_eq!(rig.job.conclude()["output"], output);
@@ -66,15 +68,24 @@ fn the_output_lines_are_items_for_another_job() {
 #[test]
 fn an_uploaded_list_gives_the_items() {
     let host = MemoryHost::default();
-    let items_file = json!({"upload_id": host.add_upload(b"id;name\n1;a b\n2;c\n".into()), "column": "name"});
+    let items_file =
+        json!({"upload_id": host.add_upload(b"id;name\n1;a b\n2;c\n".into()), "column": "name"});
     assert_eq!(
-        Rig::with_host(json!({"command": "echo {}", "items_file": items_file}), host).finish(),
+        Rig::with_host(
+            json!({"command": "echo {}", "items_file": items_file}),
+            host
+        )
+        .finish(),
         b"a b\nc\n"
     );
 }
 
 #[test]
 fn a_command_gets_the_jobs_variables_and_no_standard_input() {
-    let script = "cat; echo \"$GREETING\" $PACELINE_ATTEMPT $PACELINE_SLOT; cat \"$PACELINE_UPSTREAM\"";
-    assert_eq!(printed(json!({"command": script, "env": {"GREETING": "a=b c"}})), "a=b c 1 0\n{}");
+    let script =
+        "cat; echo \"$GREETING\" $PACELINE_ATTEMPT $PACELINE_SLOT; cat \"$PACELINE_UPSTREAM\"";
+    assert_eq!(
+        printed(json!({"command": script, "env": {"GREETING": "a=b c"}})),
+        "a=b c 1 0\n{}"
+    );
 }

@@ -4,15 +4,31 @@ use serde_json::json;
 
 use crate::{Rig, printed};
 
-const AWKWARD: [&str; 7] =
-    ["two  words", "-n", "*", "$(echo run); `echo run` 'q' \"q\" {}", "back\\slash\\", "a\nb", "日本語"];
+const AWKWARD: [&str; 7] = [
+    "two  words",
+    "-n",
+    "*",
+    "$(echo run); `echo run` 'q' \"q\" {}",
+    "back\\slash\\",
+    "a\nb",
+    "日本語",
+];
 
 #[test]
 fn each_form_runs_as_often_as_its_placeholder_says() {
     let range = json!({"start": -1, "end": 2});
-    assert_eq!(printed(json!({"command": ["echo", "<{}>"], "range": range})), "<-1>\n<0>\n<1>\n");
-    assert_eq!(printed(json!({"command": ["echo", "{items}"], "range": range})), "-1 0 1\n");
-    assert_eq!(printed(json!({"command": "echo {start}..{end}", "range": range})), "-1..2\n");
+    assert_eq!(
+        printed(json!({"command": ["echo", "<{}>"], "range": range})),
+        "<-1>\n<0>\n<1>\n"
+    );
+    assert_eq!(
+        printed(json!({"command": ["echo", "{items}"], "range": range})),
+        "-1 0 1\n"
+    );
+    assert_eq!(
+        printed(json!({"command": "echo {start}..{end}", "range": range})),
+        "-1..2\n"
+    );
     assert_eq!(
         printed(json!({"command": "echo {start} {end}", "range": {"end": 1e15}})),
         "0 1000000000000000\n"
@@ -41,7 +57,11 @@ fn an_item_is_text_wherever_it_stands_in_a_script() {
             json!(["sh", "-c", script]),
             json!(["env", "bash", "-eo", "pipefail", "-c", script]),
         ] {
-            assert_eq!(printed(json!({"command": command, "items": AWKWARD})), expected, "{command}");
+            assert_eq!(
+                printed(json!({"command": command, "items": AWKWARD})),
+                expected,
+                "{command}"
+            );
         }
     }
 }
@@ -49,13 +69,17 @@ fn an_item_is_text_wherever_it_stands_in_a_script() {
 #[test]
 fn a_script_keeps_its_own_arguments() {
     let command = json!(["sh", "-c", "echo $0 $1 $2 {}", "name", "first", "{}"]);
-    assert_eq!(printed(json!({"command": command, "items": ["x"]})), "name first x x\n");
+    assert_eq!(
+        printed(json!({"command": command, "items": ["x"]})),
+        "name first x x\n"
+    );
 }
 
 #[test]
 fn arithmetic_takes_an_item_only_if_it_is_a_number() {
     let command = json!(["bash", "-c", "echo $(( ({} + 1) * 2 )) {}"]);
-    let mut rig = Rig::new(json!({"command": command, "items": ["20", "-3", "a[$(echo run >&2)]"]}));
+    let mut rig =
+        Rig::new(json!({"command": command, "items": ["20", "-3", "a[$(echo run >&2)]"]}));
     let stderr = rig.run(0..3).error.unwrap().stderr.unwrap();
     assert_eq!(stderr, "a[$(echo run >&2)] is not a whole number\n");
     assert_eq!(rig.job.output(&[]).unwrap(), b"42 20\n-4 -3\n");
@@ -64,16 +88,24 @@ fn arithmetic_takes_an_item_only_if_it_is_a_number() {
 #[test]
 fn the_parts_of_a_path_have_placeholders() {
     let items = ["in/a.b/song.old.wav", "plain", "/.hidden"];
-    let expected =
-        "in/a.b/song.old song.old.wav in/a.b song.old\nplain plain . plain\n/.hidden .hidden / .hidden\n";
-    for command in [json!(["echo", "{.}", "{/}", "{//}", "{/.}"]), json!("echo {.} {/} {//} {/.}")] {
-        assert_eq!(printed(json!({"command": command, "items": items})), expected);
+    let expected = "in/a.b/song.old song.old.wav in/a.b song.old\nplain plain . plain\n/.hidden .hidden / .hidden\n";
+    for command in [
+        json!(["echo", "{.}", "{/}", "{//}", "{/.}"]),
+        json!("echo {.} {/} {//} {/.}"),
+    ] {
+        assert_eq!(
+            printed(json!({"command": command, "items": items})),
+            expected
+        );
     }
 }
 
 #[test]
 fn doubled_braces_and_shell_variables_are_not_placeholders() {
-    assert_eq!(printed(json!({"command": "end=7; echo '{{}} {{start}} {x}' ${end}"})), "{} {start} {x} 7\n");
+    assert_eq!(
+        printed(json!({"command": "end=7; echo '{{}} {{start}} {x}' ${end}"})),
+        "{} {start} {x} 7\n"
+    );
 }
 
 #[test]
@@ -91,8 +123,15 @@ fn listed_items_stay_within_the_systems_limit_on_arguments() {
     let long: Vec<String> = (0..5000).map(|number| format!("{number:01000}")).collect();
     let lines = printed(json!({"command": ["printf", "%s\\n", "{items}"], "items": long}));
     assert!(lines.lines().eq(&long));
-    let counts = printed(json!({"command": "/bin/echo {items} | wc -w", "range": {"end": 300_000}}));
-    assert_eq!(counts.lines().map(|count| count.trim().parse::<u64>().unwrap()).sum::<u64>(), 300_000);
+    let counts =
+        printed(json!({"command": "/bin/echo {items} | wc -w", "range": {"end": 300_000}}));
+    assert_eq!(
+        counts
+            .lines()
+            .map(|count| count.trim().parse::<u64>().unwrap())
+            .sum::<u64>(),
+        300_000
+    );
 }
 
 #[test]

@@ -26,13 +26,19 @@ pub fn open<'a>(
     credentials: Option<&(String, String)>,
     pinned: Option<&str>,
 ) -> Result<Git<'a>, Error> {
-    let name = hex::encode(&digest(&SHA256, &serde_json::to_vec(&(url, credentials))?).as_ref()[..16]);
-    let git = Git { folder: host.cache_dir().join(name), host };
+    let name =
+        hex::encode(&digest(&SHA256, &serde_json::to_vec(&(url, credentials))?).as_ref()[..16]);
+    let git = Git {
+        folder: host.cache_dir().join(name),
+        host,
+    };
     fs::create_dir_all(&git.folder)?;
     let lock = File::create(git.folder.join("used"))?;
     let is_enough = || {
-        pinned
-            .is_some_and(|commit| git.text(&["rev-list", "--quiet", "-1", commit, "--not", "--all"]).is_ok())
+        pinned.is_some_and(|commit| {
+            git.text(&["rev-list", "--quiet", "-1", commit, "--not", "--all"])
+                .is_ok()
+        })
     };
     if is_enough() {
         return Ok(git);
@@ -53,37 +59,61 @@ pub fn open<'a>(
 
 fn fetch(git: &Git<'_>, url: &str, credentials: Option<&(String, String)>) -> Result<(), Error> {
     // A fetch that was killed leaves its locks, and the lock on the folder shows that none runs now.
-    let stale =
-        files_under(&git.folder).into_iter().filter(|file| file.extension().is_some_and(|it| it == "lock"));
+    let stale = files_under(&git.folder)
+        .into_iter()
+        .filter(|file| file.extension().is_some_and(|it| it == "lock"));
     stale.for_each(|file| drop(fs::remove_file(file)));
     git.text(&["init", "--quiet", "--bare", "--template="])?;
     git.text(&["symbolic-ref", "HEAD", REMOTE_HEAD])?;
 
-    let mut command = git.command(&["-c", "gc.autoDetach=false", "-c", "maintenance.autoDetach=false"]);
+    let mut command = git.command(&[
+        "-c",
+        "gc.autoDetach=false",
+        "-c",
+        "maintenance.autoDetach=false",
+    ]);
     command.args(["-c", "http.lowSpeedLimit=1", "-c", "http.lowSpeedTime=60"]);
     if let Some((user, secret)) = credentials {
         command.args(["-c", "credential.helper=", "-c", CREDENTIAL_HELPER]);
-        command.env("PACELINE_GIT_USER", user).env("PACELINE_GIT_SECRET", secret);
+        command
+            .env("PACELINE_GIT_USER", user)
+            .env("PACELINE_GIT_SECRET", secret);
     }
     command
         .env("GIT_ALLOW_PROTOCOL", SCHEMES.join(":"))
         .env("GIT_TERMINAL_PROMPT", "0")
         .env("GIT_ASKPASS", "");
-    if ["GIT_SSH", "GIT_SSH_COMMAND"].iter().all(|name| std::env::var_os(name).is_none()) {
-        let configured = git.text(&["config", "core.sshCommand"]).unwrap_or("ssh".into());
+    if ["GIT_SSH", "GIT_SSH_COMMAND"]
+        .iter()
+        .all(|name| std::env::var_os(name).is_none())
+    {
+        let configured = git
+            .text(&["config", "core.sshCommand"])
+            .unwrap_or("ssh".into());
         command.env(
             "GIT_SSH_COMMAND",
             configured + " -o BatchMode=yes -o ConnectTimeout=15 -o ServerAliveInterval=20",
         );
     }
-    command.args(["fetch", "--quiet", "--prune", "--no-tags", "--update-shallow", "--", url]);
+    command.args([
+        "fetch",
+        "--quiet",
+        "--prune",
+        "--no-tags",
+        "--update-shallow",
+        "--",
+        url,
+    ]);
     // As a pattern, HEAD may be missing.
     command.args([
         &format!("+HEAD*:{REMOTE_HEAD}*"),
         "+refs/heads/*:refs/heads/*",
         "+refs/tags/*:refs/tags/*",
     ]);
-    git.run(command, &[], |out| Ok(io::copy(out, &mut io::sink()).map(drop)?)).map_err(|error| match error {
+    git.run(command, &[], |out| {
+        Ok(io::copy(out, &mut io::sink()).map(drop)?)
+    })
+    .map_err(|error| match error {
         Error::Failed(cause) if cause.contains("terminal prompts disabled") => Error::Failed(
             "it asks for a password, or does not exist; write https://USER:TOKEN@HOST/...".into(),
         ),
@@ -95,10 +125,16 @@ fn evict(cache: &Path) -> io::Result<()> {
     let mut copies = Vec::new();
     for copy in fs::read_dir(cache)? {
         let folder = copy?.path();
-        let used_at =
-            folder.join("used").metadata().and_then(|it| it.modified()).unwrap_or(SystemTime::UNIX_EPOCH);
-        let bytes: u64 =
-            files_under(&folder).iter().filter_map(|file| file.metadata().ok()).map(|it| it.len()).sum();
+        let used_at = folder
+            .join("used")
+            .metadata()
+            .and_then(|it| it.modified())
+            .unwrap_or(SystemTime::UNIX_EPOCH);
+        let bytes: u64 = files_under(&folder)
+            .iter()
+            .filter_map(|file| file.metadata().ok())
+            .map(|it| it.len())
+            .sum();
         copies.push((used_at, bytes, folder));
     }
     copies.sort();
@@ -116,8 +152,12 @@ fn files_under(root: &Path) -> Vec<PathBuf> {
     let (mut files, mut folders) = (Vec::new(), vec![root.to_owned()]);
     while let Some(folder) = folders.pop() {
         for entry in fs::read_dir(folder).into_iter().flatten().flatten() {
-            if entry.file_type().is_ok_and(|kind| kind.is_dir()) { &mut folders } else { &mut files }
-                .push(entry.path());
+            if entry.file_type().is_ok_and(|kind| kind.is_dir()) {
+                &mut folders
+            } else {
+                &mut files
+            }
+            .push(entry.path());
         }
     }
     files

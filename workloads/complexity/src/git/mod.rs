@@ -39,7 +39,12 @@ pub struct Git<'a> {
 impl Git<'_> {
     fn command(&self, arguments: &[&str]) -> Command {
         let mut command = Command::new("git");
-        command.arg("-C").arg(&self.folder).args(["-c", "safe.directory=*", "-c", "core.fsmonitor=false"]);
+        command.arg("-C").arg(&self.folder).args([
+            "-c",
+            "safe.directory=*",
+            "-c",
+            "core.fsmonitor=false",
+        ]);
         for name in MISLEADING {
             command.env_remove(name);
         }
@@ -48,14 +53,22 @@ impl Git<'_> {
             .env("GIT_ALLOW_PROTOCOL", "")
             .env("GIT_NO_LAZY_FETCH", "1")
             .env("GIT_NO_REPLACE_OBJECTS", "1");
-        command.env("GIT_CEILING_DIRECTORIES", self.folder.parent().unwrap_or(Path::new("/")));
-        command.env("GIT_FLUSH", "0").env("LC_ALL", "C").args(arguments);
+        command.env(
+            "GIT_CEILING_DIRECTORIES",
+            self.folder.parent().unwrap_or(Path::new("/")),
+        );
+        command
+            .env("GIT_FLUSH", "0")
+            .env("LC_ALL", "C")
+            .args(arguments);
         command
     }
 
     /// What a command prints, without its last newline.
     pub fn text(&self, arguments: &[&str]) -> Result<String, Error> {
-        self.read(arguments, &[], |out| Ok(io::read_to_string(out)?.trim_end().into()))
+        self.read(arguments, &[], |out| {
+            Ok(io::read_to_string(out)?.trim_end().into())
+        })
     }
 
     /// `read` must take all that the command prints.
@@ -75,9 +88,15 @@ impl Git<'_> {
         input: &[u8],
         read: impl FnOnce(&mut dyn BufRead) -> Result<T, Error>,
     ) -> Result<T, Error> {
-        command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).process_group(0);
+        command
+            .stdin(Stdio::piped())
+            .stdout(Stdio::piped())
+            .stderr(Stdio::piped())
+            .process_group(0);
         let mut child = command.spawn().map_err(|error| {
-            Error::Failed(format!("the scheduler cannot run git ({error}); install git on its machine"))
+            Error::Failed(format!(
+                "the scheduler cannot run git ({error}); install git on its machine"
+            ))
         })?;
         let (Some(mut stdin), Some(stdout), Some(mut stderr)) =
             (child.stdin.take(), child.stdout.take(), child.stderr.take())
@@ -102,21 +121,27 @@ impl Git<'_> {
                     .and_then(|_| io::copy(&mut stderr, &mut io::sink()));
                 text
             });
-            let value = read(&mut BufReader::with_capacity(256 << 10, stdout)).inspect_err(|_| kill());
+            let value =
+                read(&mut BufReader::with_capacity(256 << 10, stdout)).inspect_err(|_| kill());
             let complaint = complaint.join().unwrap_or_default();
             drop(done);
             (value, complaint)
         });
         match (child.wait()?.code(), value) {
             (Some(0), value) | (None, value @ Err(_)) => value,
-            (code, _) => Err(Error::Failed(cause(&String::from_utf8_lossy(&complaint), code))),
+            (code, _) => Err(Error::Failed(cause(
+                &String::from_utf8_lossy(&complaint),
+                code,
+            ))),
         }
     }
 }
 
 fn cause(stderr: &str, code: Option<i32>) -> String {
-    let lines =
-        stderr.lines().map(|line| line.trim().trim_start_matches("fatal: ")).filter(|line| !line.is_empty());
+    let lines = stderr
+        .lines()
+        .map(|line| line.trim().trim_start_matches("fatal: "))
+        .filter(|line| !line.is_empty());
     match (lines.take(3).collect::<Vec<_>>().join("; "), code) {
         (text, _) if !text.is_empty() => text,
         (_, Some(code)) => format!("git exited with code {code}"),

@@ -18,10 +18,20 @@ pub struct Differences<'a> {
 
 impl<'a> Differences<'a> {
     pub fn new(grammar: &'a dyn Fn(&[u8]) -> Option<Grammar>) -> Self {
-        Self { grammar, numbers: FxHashMap::default(), files: Vec::new(), changes: FxHashMap::default() }
+        Self {
+            grammar,
+            numbers: FxHashMap::default(),
+            files: Vec::new(),
+            changes: FxHashMap::default(),
+        }
     }
 
-    pub fn read_commit(&mut self, out: &mut dyn BufRead, number: u32, commit: &mut Commit) -> io::Result<()> {
+    pub fn read_commit(
+        &mut self,
+        out: &mut dyn BufRead,
+        number: u32,
+        commit: &mut Commit,
+    ) -> io::Result<()> {
         let is_a_change = !commit.is_merge && commit.base != Base::Unknown;
         self.read_pair(out, number, |this, path, [old, new]| {
             commit.removed.extend(old);
@@ -38,7 +48,11 @@ impl<'a> Differences<'a> {
             let Some(file) = new else { return };
             this.files[file as usize].is_at_tip = true;
             let changes = this.changes.get(path).copied().unwrap_or(0);
-            at_tip.push(TipFile { path: String::from_utf8_lossy(path).into(), file, changes });
+            at_tip.push(TipFile {
+                path: String::from_utf8_lossy(path).into(),
+                file,
+                changes,
+            });
         })?;
         Ok(at_tip)
     }
@@ -60,26 +74,34 @@ impl<'a> Differences<'a> {
                 out.read_until(0, field)?;
                 field.pop();
             }
-            let Some(grammar) = (self.grammar)(&path) else { continue };
-            let words: Vec<_> = str::from_utf8(&entry[1..]).map_err(io::Error::other)?.split(' ').collect();
+            let Some(grammar) = (self.grammar)(&path) else {
+                continue;
+            };
+            let words: Vec<_> = str::from_utf8(&entry[1..])
+                .map_err(io::Error::other)?
+                .split(' ')
+                .collect();
             let [old_mode, new_mode, old, new, ..] = words[..] else {
                 return Err(io::ErrorKind::InvalidData.into());
             };
             // Only regular files count: not links, and not submodules.
             let files = [(old_mode, old), (new_mode, new)].map(|(mode, blob)| {
                 mode.starts_with("100").then(|| {
-                    *self.numbers.entry((blob.into(), grammar)).or_insert_with(|| {
-                        let path = String::from_utf8_lossy(&path).into();
-                        self.files.push(File {
-                            blob: blob.into(),
-                            grammar,
-                            bytes: 0,
-                            is_at_tip: false,
-                            path,
-                            commit,
-                        });
-                        self.files.len() as u32 - 1
-                    })
+                    *self
+                        .numbers
+                        .entry((blob.into(), grammar))
+                        .or_insert_with(|| {
+                            let path = String::from_utf8_lossy(&path).into();
+                            self.files.push(File {
+                                blob: blob.into(),
+                                grammar,
+                                bytes: 0,
+                                is_at_tip: false,
+                                path,
+                                commit,
+                            });
+                            self.files.len() as u32 - 1
+                        })
                 })
             });
             each(self, &path, files);

@@ -91,7 +91,10 @@ pub fn pin(
     let tip = resolve(git, rev)?;
     let (mut commits, trees) = list_commits(git, &tip, max_commits)?;
     let is_shallow = git.text(&["rev-parse", "--is-shallow-repository"])? == "true";
-    for commit in commits.iter_mut().filter(|commit| is_shallow && commit.base == Base::Nothing) {
+    for commit in commits
+        .iter_mut()
+        .filter(|commit| is_shallow && commit.base == Base::Nothing)
+    {
         if names_a_parent(git, &commit.id)? {
             commit.base = Base::Unknown;
         }
@@ -99,7 +102,11 @@ pub fn pin(
     let empty = git.text(&["hash-object", "-t", "tree", "--stdin"])?;
     let mut pairs = String::new();
     for (commit, tree) in commits.iter().zip(&trees) {
-        let base = if let Base::FirstParent(parent) = commit.base { &trees[parent as usize] } else { &empty };
+        let base = if let Base::FirstParent(parent) = commit.base {
+            &trees[parent as usize]
+        } else {
+            &empty
+        };
         pairs += &format!("{base} {tree}\n");
     }
     pairs += &format!("{empty} {}\n", trees[trees.len() - 1]);
@@ -107,7 +114,15 @@ pub fn pin(
     let count = commits.len() as u64;
     let mut reader = Differences::new(grammar);
     let mut at_tip = git.read(
-        &["diff-tree", "--stdin", "-r", "-z", "--raw", "--no-renames", "--no-abbrev"],
+        &[
+            "diff-tree",
+            "--stdin",
+            "-r",
+            "-z",
+            "--raw",
+            "--no-renames",
+            "--no-abbrev",
+        ],
         pairs.as_bytes(),
         |out| {
             let mut pages = Pages::new(host, COMMITS);
@@ -120,32 +135,56 @@ pub fn pin(
         },
     )?;
     let (mut files, numbers) = number(reader.files);
-    at_tip.iter_mut().for_each(|tip| tip.file = numbers[tip.file as usize]);
+    at_tip
+        .iter_mut()
+        .for_each(|tip| tip.file = numbers[tip.file as usize]);
     Pages::write_all(host, NUMBERS, &numbers)?;
     measure(git, &mut files)?;
     Pages::write_all(host, FILES, &files)?;
     Pages::write_all(host, TIP, &at_tip)?;
     let objects = git.text(&["rev-parse", "--git-path", "objects"])?;
-    Ok(Pinned { tip, commits: count, files: files.len() as u64, is_shallow, objects })
+    Ok(Pinned {
+        tip,
+        commits: count,
+        files: files.len() as u64,
+        is_shallow,
+        objects,
+    })
 }
 
 /// Within an era, the versions of a file get neighbouring numbers, since git keeps them as deltas of one another.
 fn number(files: Vec<File>) -> (Vec<File>, Vec<u32>) {
-    let (era, mut numbers) = (files.len().div_ceil(ERAS).max(FILES_IN_SHORTEST_ERA), vec![0; files.len()]);
+    let (era, mut numbers) = (
+        files.len().div_ceil(ERAS).max(FILES_IN_SHORTEST_ERA),
+        vec![0; files.len()],
+    );
     let mut placed = Vec::from_iter(files.into_iter().enumerate());
     for era in placed.chunks_mut(era) {
         // The name comes first, so that a file stays together when it is moved.
-        era.sort_by_cached_key(|(_, file)| Vec::from_iter(file.path.rsplitn(2, '/').map(str::to_owned)));
+        era.sort_by_cached_key(|(_, file)| {
+            Vec::from_iter(file.path.rsplitn(2, '/').map(str::to_owned))
+        });
     }
-    (0..).zip(&placed).for_each(|(number, &(place, _))| numbers[place] = number);
+    (0..)
+        .zip(&placed)
+        .for_each(|(number, &(place, _))| numbers[place] = number);
     (placed.into_iter().map(|(_, file)| file).collect(), numbers)
 }
 
 fn resolve(git: &Git<'_>, rev: &str) -> Result<String, Error> {
-    git.text(&["rev-parse", "--verify", "--quiet", &format!("{rev}^{{commit}}")]).or_else(|_| {
+    git.text(&[
+        "rev-parse",
+        "--verify",
+        "--quiet",
+        &format!("{rev}^{{commit}}"),
+    ])
+    .or_else(|_| {
         let is_empty = git.text(&["for-each-ref", "--count=1"])?.is_empty();
-        let cause =
-            if is_empty { "is empty: it has no commits".into() } else { format!("has no revision {rev:?}") };
+        let cause = if is_empty {
+            "is empty: it has no commits".into()
+        } else {
+            format!("has no revision {rev:?}")
+        };
         Err(Error::Failed(format!("the repository {cause}")))
     })
 }
@@ -154,29 +193,53 @@ fn resolve(git: &Git<'_>, rev: &str) -> Result<String, Error> {
 fn names_a_parent(git: &Git<'_>, commit: &str) -> Result<bool, Error> {
     git.read(&["cat-file", "commit", commit], &[], |out| {
         let lines: Vec<_> = out.split(b'\n').collect::<Result<_, _>>()?;
-        Ok(lines.get(1).is_some_and(|line| line.starts_with(b"parent ")))
+        Ok(lines
+            .get(1)
+            .is_some_and(|line| line.starts_with(b"parent ")))
     })
 }
 
 /// The commits without their files, and their trees.
-fn list_commits(git: &Git<'_>, tip: &str, most: Option<u64>) -> Result<(Vec<Commit>, Vec<String>), Error> {
-    let most = format!("--max-count={}", most.unwrap_or(u64::MAX).min(MAX_COMMITS + 1));
+fn list_commits(
+    git: &Git<'_>,
+    tip: &str,
+    most: Option<u64>,
+) -> Result<(Vec<Commit>, Vec<String>), Error> {
+    let most = format!(
+        "--max-count={}",
+        most.unwrap_or(u64::MAX).min(MAX_COMMITS + 1)
+    );
     let format = "--format=%T%x00%P%x00%ct%x00%an%x00%s";
     let (mut commits, mut trees, mut numbers) = (Vec::new(), Vec::new(), FxHashMap::default());
     git.read(
-        &["rev-list", "--date-order", "--reverse", "--encoding=UTF-8", &most, format, tip, "--"],
+        &[
+            "rev-list",
+            "--date-order",
+            "--reverse",
+            "--encoding=UTF-8",
+            &most,
+            format,
+            tip,
+            "--",
+        ],
         &[],
         |out| {
             let mut lines = out.split(b'\n');
-            while let (Some(heading), Some(line)) = (lines.next().transpose()?, lines.next().transpose()?) {
-                let id = String::from_utf8_lossy(&heading).trim_start_matches("commit ").to_owned();
-                let mut fields = line.splitn(5, |&byte| byte == 0).map(String::from_utf8_lossy);
+            while let (Some(heading), Some(line)) =
+                (lines.next().transpose()?, lines.next().transpose()?)
+            {
+                let id = String::from_utf8_lossy(&heading)
+                    .trim_start_matches("commit ")
+                    .to_owned();
+                let mut fields = line
+                    .splitn(5, |&byte| byte == 0)
+                    .map(String::from_utf8_lossy);
                 let [tree, parents, time, author, subject] =
                     [(); 5].map(|()| fields.next().unwrap_or_default());
                 let base = match parents.split_whitespace().next() {
-                    Some(first) => {
-                        numbers.get(first).map_or(Base::Unknown, |&number| Base::FirstParent(number))
-                    }
+                    Some(first) => numbers
+                        .get(first)
+                        .map_or(Base::Unknown, |&number| Base::FirstParent(number)),
                     None => Base::Nothing,
                 };
                 numbers.insert(id.clone(), commits.len() as u32);
@@ -199,7 +262,9 @@ fn list_commits(git: &Git<'_>, tip: &str, most: Option<u64>) -> Result<(Vec<Comm
         },
     )?;
     if !(1..=MAX_COMMITS).contains(&(commits.len() as u64)) {
-        return Err(Error::Failed(format!("a job takes 1 to {MAX_COMMITS} commits; give max_commits")));
+        return Err(Error::Failed(format!(
+            "a job takes 1 to {MAX_COMMITS} commits; give max_commits"
+        )));
     }
     Ok((commits, trees))
 }
@@ -207,17 +272,25 @@ fn list_commits(git: &Git<'_>, tip: &str, most: Option<u64>) -> Result<(Vec<Comm
 /// Learns the files' sizes, and that they are all there.
 fn measure(git: &Git<'_>, files: &mut [File]) -> Result<(), Error> {
     let blobs: String = files.iter().flat_map(|file| [&file.blob, "\n"]).collect();
-    git.read(&["cat-file", "--buffer", "--batch-check=%(objectsize)"], blobs.as_bytes(), |out| {
-        let mut lines = out.lines();
-        files.iter_mut().try_for_each(|file| {
-            let missing = || {
-                Error::Failed(format!(
-                    "the repository lacks a version of {}; is it a partial clone?",
-                    file.path
-                ))
-            };
-            file.bytes = lines.next().transpose()?.and_then(|size| size.parse().ok()).ok_or_else(missing)?;
-            Ok(())
-        })
-    })
+    git.read(
+        &["cat-file", "--buffer", "--batch-check=%(objectsize)"],
+        blobs.as_bytes(),
+        |out| {
+            let mut lines = out.lines();
+            files.iter_mut().try_for_each(|file| {
+                let missing = || {
+                    Error::Failed(format!(
+                        "the repository lacks a version of {}; is it a partial clone?",
+                        file.path
+                    ))
+                };
+                file.bytes = lines
+                    .next()
+                    .transpose()?
+                    .and_then(|size| size.parse().ok())
+                    .ok_or_else(missing)?;
+                Ok(())
+            })
+        },
+    )
 }

@@ -42,10 +42,20 @@ impl<'a> Pages<'a> {
     pub fn new(host: &'a dyn Host, stream: &'static str) -> Self {
         let mut edits = Edits::default();
         edits.remove(stream, WHOLE_STREAM);
-        Self { host, stream, edits, page: Vec::new(), range: 0..0 }
+        Self {
+            host,
+            stream,
+            edits,
+            page: Vec::new(),
+            range: 0..0,
+        }
     }
 
-    pub fn write_all(host: &'a dyn Host, stream: &'static str, entries: &[impl Serialize]) -> io::Result<()> {
+    pub fn write_all(
+        host: &'a dyn Host,
+        stream: &'static str,
+        entries: &[impl Serialize],
+    ) -> io::Result<()> {
         let mut pages = Self::new(host, stream);
         entries.iter().try_for_each(|entry| pages.push(entry))?;
         pages.finish()
@@ -53,13 +63,18 @@ impl<'a> Pages<'a> {
 
     pub fn push(&mut self, entry: &impl Serialize) -> io::Result<()> {
         if self.page.len() >= PAGE_BYTES {
-            self.edits.put(self.stream, self.range.clone(), std::mem::take(&mut self.page));
+            self.edits.put(
+                self.stream,
+                self.range.clone(),
+                std::mem::take(&mut self.page),
+            );
             self.range.start = self.range.end;
         }
         if self.edits.0.len() >= BATCH_PAGES {
             self.host.write(std::mem::take(&mut self.edits))?;
         }
-        self.page = postcard::to_extend(entry, std::mem::take(&mut self.page)).map_err(io::Error::other)?;
+        self.page =
+            postcard::to_extend(entry, std::mem::take(&mut self.page)).map_err(io::Error::other)?;
         self.range.end += 1;
         Ok(())
     }

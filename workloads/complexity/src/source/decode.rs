@@ -12,7 +12,11 @@ use super::{Grammar, Unreadable};
 /// Text that is not UTF-8 and declares nothing is read as Windows-1252: that may misspell a name, but the
 /// keywords and punctuation that make up a score are ASCII.
 pub fn text(content: &[u8], grammar: Grammar) -> Result<Cow<'_, [u8]>, Unreadable> {
-    let declared = if grammar == Grammar::Python { declared_encoding(content) } else { None };
+    let declared = if grammar == Grammar::Python {
+        declared_encoding(content)
+    } else {
+        None
+    };
     let (mut text, _, malformed) = declared.unwrap_or(UTF_8).decode(content);
     if malformed && Encoding::for_bom(content).is_none() {
         text = WINDOWS_1252.decode_without_bom_handling(content).0;
@@ -32,12 +36,19 @@ pub fn text(content: &[u8], grammar: Grammar) -> Result<Cow<'_, [u8]>, Unreadabl
 /// The encoding that a `coding:` comment names on one of the first two lines.
 fn declared_encoding(content: &[u8]) -> Option<&'static Encoding> {
     let lines = content.split(|&byte| byte == b'\n').take(2);
-    let name = lines.filter(|line| line.trim_ascii_start().starts_with(b"#")).find_map(|line| {
-        let mut rests = memmem::find_iter(line, b"coding").map(|at| &line[at + "coding".len()..]);
-        let rest = rests.find(|rest| matches!(rest.first(), Some(b':' | b'=')))?[1..].trim_ascii_start();
-        rest.split(|byte| !byte.is_ascii_alphanumeric() && !b"-_.".contains(byte)).next()
-    })?;
-    let name = String::from_utf8_lossy(name).to_lowercase().replace('_', "-");
+    let name = lines
+        .filter(|line| line.trim_ascii_start().starts_with(b"#"))
+        .find_map(|line| {
+            let mut rests =
+                memmem::find_iter(line, b"coding").map(|at| &line[at + "coding".len()..]);
+            let rest = rests.find(|rest| matches!(rest.first(), Some(b':' | b'=')))?[1..]
+                .trim_ascii_start();
+            rest.split(|byte| !byte.is_ascii_alphanumeric() && !b"-_.".contains(byte))
+                .next()
+        })?;
+    let name = String::from_utf8_lossy(name)
+        .to_lowercase()
+        .replace('_', "-");
     // Python's names for the encodings in which a character's second byte can look like a backslash.
     let label = match name.as_str() {
         "cp932" | "shiftjis" | "mskanji" => "shift-jis",

@@ -33,7 +33,9 @@ impl TryFrom<String> for Language {
             "cpp" | "c++" => Self::Cpp,
             _ => {
                 let known = "python, rust, go, javascript, typescript, java, c and cpp";
-                return Err(format!("{name:?} cannot be scored; the languages are {known}"));
+                return Err(format!(
+                    "{name:?} cannot be scored; the languages are {known}"
+                ));
             }
         })
     }
@@ -67,18 +69,27 @@ impl Grammar {
             b"java" => (Self::Java, &[Language::Java]),
             b"c" => (Self::C, &[Language::C]),
             b"h" => (Self::Cpp, &[Language::C, Language::Cpp]),
-            b"cc" | b"cpp" | b"cxx" | b"c++" | b"hh" | b"hpp" | b"hxx" => (Self::Cpp, &[Language::Cpp]),
+            b"cc" | b"cpp" | b"cxx" | b"c++" | b"hh" | b"hpp" | b"hxx" => {
+                (Self::Cpp, &[Language::Cpp])
+            }
             _ => return None,
         };
-        (languages.is_empty() || of.iter().any(|language| languages.contains(language))).then_some(grammar)
+        (languages.is_empty() || of.iter().any(|language| languages.contains(language)))
+            .then_some(grammar)
     }
 
     /// The largest file that is parsed. A syntax tree can take a hundred times its text; Python needs none.
     pub(crate) fn max_bytes(self) -> usize {
-        if self == Self::Python { 16 << 20 } else { 2 << 20 }
+        if self == Self::Python {
+            16 << 20
+        } else {
+            2 << 20
+        }
     }
 
     pub(crate) fn too_large(self) -> Unreadable {
-        Unreadable::TooLarge { mebibytes: (self.max_bytes() >> 20) as u32 }
+        Unreadable::TooLarge {
+            mebibytes: (self.max_bytes() >> 20) as u32,
+        }
     }
 }

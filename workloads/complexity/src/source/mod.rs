@@ -60,7 +60,9 @@ impl Scorer {
         let conflict = || conflict_line(&text).map(|line| Unreadable::Conflict { line });
         match rules::of(grammar) {
             Some(rules) => self.trees.blocks(grammar, rules, &text, give_up, &conflict),
-            None => python::blocks(&text, &mut self.tokens).map_err(|fault| conflict().unwrap_or(fault)),
+            None => {
+                python::blocks(&text, &mut self.tokens).map_err(|fault| conflict().unwrap_or(fault))
+            }
         }
     }
 }
@@ -79,6 +81,8 @@ pub fn rank(complexity: u32) -> char {
 
 /// Asked only of a file with a syntax error, since a string may hold such a line.
 fn conflict_line(text: &[u8]) -> Option<u32> {
-    let index = text.split(|&byte| byte == b'\n').position(|line| line.starts_with(b"<<<<<<< "))?;
+    let index = text
+        .split(|&byte| byte == b'\n')
+        .position(|line| line.starts_with(b"<<<<<<< "))?;
     Some(index as u32 + 1)
 }

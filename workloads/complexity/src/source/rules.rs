@@ -57,7 +57,13 @@ const GO: Rules = Rules {
     language: || tree_sitter_go::LANGUAGE.into(),
     functions: &["function_declaration", "method_declaration", "func_literal"],
     containers: &[],
-    decisions: &[("if", ANYWHERE), ("for", ANYWHERE), ("case", ANYWHERE), ("&&", BINARY), ("||", BINARY)],
+    decisions: &[
+        ("if", ANYWHERE),
+        ("for", ANYWHERE),
+        ("case", ANYWHERE),
+        ("&&", BINARY),
+        ("||", BINARY),
+    ],
     alternatives: &[],
     has_preprocessor: false,
 };
@@ -97,12 +103,24 @@ const TYPESCRIPT: Rules = Rules {
     ..JAVASCRIPT
 };
 
-const TSX: Rules = Rules { language: || tree_sitter_typescript::LANGUAGE_TSX.into(), ..TYPESCRIPT };
+const TSX: Rules = Rules {
+    language: || tree_sitter_typescript::LANGUAGE_TSX.into(),
+    ..TYPESCRIPT
+};
 
 const JAVA: Rules = Rules {
     language: || tree_sitter_java::LANGUAGE.into(),
-    functions: &["method_declaration", "constructor_declaration", "compact_constructor_declaration"],
-    containers: &["class_declaration", "interface_declaration", "enum_declaration", "record_declaration"],
+    functions: &[
+        "method_declaration",
+        "constructor_declaration",
+        "compact_constructor_declaration",
+    ],
+    containers: &[
+        "class_declaration",
+        "interface_declaration",
+        "enum_declaration",
+        "record_declaration",
+    ],
     decisions: &[
         ("if", ANYWHERE),
         ("for", ANYWHERE),

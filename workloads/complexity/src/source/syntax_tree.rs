@@ -37,7 +37,13 @@ impl TreeScorer {
         let (parser, roles) = self.0.entry(grammar).or_insert_with(|| compile(rules));
         let tree = parse(parser, text, give_up).ok_or(Unreadable::TooCostly)?;
         let root = tree.root_node();
-        let blocks = Walk { text, roles, blocks: Vec::new(), open: Vec::new() }.over(root)?;
+        let blocks = Walk {
+            text,
+            roles,
+            blocks: Vec::new(),
+            open: Vec::new(),
+        }
+        .over(root)?;
         if !root.has_error() {
             return Ok(blocks);
         }
@@ -47,7 +53,9 @@ impl TreeScorer {
         if rules.has_preprocessor && (!blocks.is_empty() || is_mostly_understood(root)) {
             return Ok(blocks);
         }
-        Err(Unreadable::Syntax { line: line(first_error(root)) })
+        Err(Unreadable::Syntax {
+            line: line(first_error(root)),
+        })
     }
 }
 
@@ -64,11 +72,16 @@ fn compile(rules: &Rules) -> (Parser, Vec<Role>) {
             (rules.containers, Role::Container),
             (rules.alternatives, Role::Alternative),
         ];
-        named.into_iter().find(|(kinds, _)| kinds.contains(&kind)).map_or(Role::None, |(_, role)| role)
+        named
+            .into_iter()
+            .find(|(kinds, _)| kinds.contains(&kind))
+            .map_or(Role::None, |(_, role)| role)
     };
     let roles = (0..language.node_kind_count() as u16).map(role).collect();
     let mut parser = Parser::new();
-    parser.set_language(&language).expect("the grammars are built with this tree-sitter");
+    parser
+        .set_language(&language)
+        .expect("the grammars are built with this tree-sitter");
     (parser, roles)
 }
 
@@ -78,11 +91,19 @@ fn parse(parser: &mut Parser, text: &[u8], give_up: &dyn Fn() -> bool) -> Option
     let mut reports_left = 1000 + text.len() / 5;
     let mut progress = |_: &ParseState| {
         reports_left = reports_left.saturating_sub(1);
-        if reports_left == 0 || give_up() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+        if reports_left == 0 || give_up() {
+            ControlFlow::Break(())
+        } else {
+            ControlFlow::Continue(())
+        }
     };
     let options = ParseOptions::new().progress_callback(&mut progress);
     parser.reset();
-    parser.parse_with_options(&mut |offset, _| text.get(offset..).unwrap_or_default(), None, Some(options))
+    parser.parse_with_options(
+        &mut |offset, _| text.get(offset..).unwrap_or_default(),
+        None,
+        Some(options),
+    )
 }
 
 /// Tells a header whose macros confuse the parser from a file that is not code.
@@ -147,9 +168,19 @@ impl Walk<'_> {
         Ok(self.blocks)
     }
 
-    fn visit(&mut self, node: Node<'_>, parent: Node<'_>, had_alternative: &mut bool, depth: usize) {
+    fn visit(
+        &mut self,
+        node: Node<'_>,
+        parent: Node<'_>,
+        had_alternative: &mut bool,
+        depth: usize,
+    ) {
         let block = self.open.last().and_then(|open| open.block);
-        let decides = match self.roles.get(usize::from(node.kind_id())).unwrap_or(&Role::None) {
+        let decides = match self
+            .roles
+            .get(usize::from(node.kind_id()))
+            .unwrap_or(&Role::None)
+        {
             Role::Decision { parents } => parents.is_empty() || parents.contains(&parent.kind()),
             Role::Alternative => std::mem::replace(had_alternative, true),
             Role::Function if node.child_by_field_name("body").is_some() => {
@@ -157,13 +188,28 @@ impl Walk<'_> {
                 let prefix = self.open.last().map_or("", |open| &open.prefix);
                 let line = line(name_node(node).unwrap_or(node));
                 let name = format!("{prefix}{}", self.spell(name));
-                self.open.push(Open { depth, prefix: String::new(), block: Some(self.blocks.len()) });
-                self.blocks.push(Block { name, line, complexity: 1, is_class: false });
+                self.open.push(Open {
+                    depth,
+                    prefix: String::new(),
+                    block: Some(self.blocks.len()),
+                });
+                self.blocks.push(Block {
+                    name,
+                    line,
+                    complexity: 1,
+                    is_class: false,
+                });
                 false
             }
             Role::Container => {
-                let name = node.child_by_field_name("name").or_else(|| node.child_by_field_name("type"));
-                self.open.push(Open { depth, prefix: self.spell(name) + ".", block });
+                let name = node
+                    .child_by_field_name("name")
+                    .or_else(|| node.child_by_field_name("type"));
+                self.open.push(Open {
+                    depth,
+                    prefix: self.spell(name) + ".",
+                    block,
+                });
                 false
             }
             _ => false,
@@ -174,9 +220,16 @@ impl Walk<'_> {
     }
 
     fn spell(&self, name: Option<Node<'_>>) -> String {
-        let Some(name) = name else { return "(anonymous)".into() };
+        let Some(name) = name else {
+            return "(anonymous)".into();
+        };
         let text = String::from_utf8_lossy(&self.text[name.byte_range()]);
-        text.lines().next().unwrap_or_default().chars().take(MAX_NAME_CHARS).collect()
+        text.lines()
+            .next()
+            .unwrap_or_default()
+            .chars()
+            .take(MAX_NAME_CHARS)
+            .collect()
     }
 }
 
@@ -186,7 +239,9 @@ fn name_node(function: Node<'_>) -> Option<Node<'_>> {
         return function.child_by_field_name("name");
     };
     while node.kind().ends_with("_declarator")
-        && let Some(inner) = node.child_by_field_name("declarator").or_else(|| node.named_child(0))
+        && let Some(inner) = node
+            .child_by_field_name("declarator")
+            .or_else(|| node.named_child(0))
     {
         node = inner;
     }

@@ -15,7 +15,9 @@ use parking_lot::Mutex;
 use rustix::{
     event::{PollFd, PollFlags, poll},
     io::{Errno, retry_on_intr},
-    process::{Pid, Signal, WaitOptions, getpid, kill_process_group, setsid, test_kill_process_group, wait},
+    process::{
+        Pid, Signal, WaitOptions, getpid, kill_process_group, setsid, test_kill_process_group, wait,
+    },
 };
 
 use super::{
@@ -41,7 +43,10 @@ static RUNNING: Mutex<Option<Pid>> = Mutex::new(None);
 /// Serves as a guardian and never returns, if a [`Supervisor`](super::Supervisor) started this process.
 /// A binary that runs users' code calls this before anything else.
 pub fn run_guardian_if_asked() {
-    if env::args_os().next().is_some_and(|name| name.as_encoded_bytes() == NAME.to_bytes()) {
+    if env::args_os()
+        .next()
+        .is_some_and(|name| name.as_encoded_bytes() == NAME.to_bytes())
+    {
         let Err(_worker_has_gone) = serve();
         leave();
     }
@@ -66,11 +71,20 @@ fn serve() -> io::Result<Infallible> {
             Ok(leader) => {
                 wire::send_reply(&socket, Reply::Started(leader.as_raw_pid()))?;
                 let exit = wait_for(leader)?;
-                clear_up(leader, if exit == Exit::Signal(Signal::TERM.as_raw()) { GRACE } else { LINGER });
+                clear_up(
+                    leader,
+                    if exit == Exit::Signal(Signal::TERM.as_raw()) {
+                        GRACE
+                    } else {
+                        LINGER
+                    },
+                );
                 *RUNNING.lock() = None;
                 Reply::Ended(exit)
             }
-            Err(error) => Reply::Refused(error.raw_os_error().unwrap_or(Errno::INVAL.raw_os_error())),
+            Err(error) => {
+                Reply::Refused(error.raw_os_error().unwrap_or(Errno::INVAL.raw_os_error()))
+            }
         };
         wire::send_reply(&socket, reply)?;
     }
@@ -83,7 +97,10 @@ fn start(socket: &UnixStream) -> io::Result<io::Result<Pid>> {
     loop {
         match command.process_group(0).spawn() {
             // A file that was just sent stays open for writing in any child that another slot is starting.
-            Err(error) if error.kind() == io::ErrorKind::ExecutableFileBusy && began.elapsed() < BUSY_FOR => {
+            Err(error)
+                if error.kind() == io::ErrorKind::ExecutableFileBusy
+                    && began.elapsed() < BUSY_FOR =>
+            {
                 thread::sleep(Duration::from_millis(5));
             }
             spawned => return Ok(spawned.map(|child| *running.insert(Pid::from_child(&child)))),
@@ -94,8 +111,13 @@ fn start(socket: &UnixStream) -> io::Result<io::Result<Pid>> {
 /// Reaps adopted processes too, as they end.
 fn wait_for(leader: Pid) -> io::Result<Exit> {
     loop {
-        let Some((id, status)) = retry_on_intr(|| wait(WaitOptions::empty()))? else { continue };
-        let exit = status.exit_status().map(Exit::Code).or(status.terminating_signal().map(Exit::Signal));
+        let Some((id, status)) = retry_on_intr(|| wait(WaitOptions::empty()))? else {
+            continue;
+        };
+        let exit = status
+            .exit_status()
+            .map(Exit::Code)
+            .or(status.terminating_signal().map(Exit::Signal));
         if let Some(exit) = exit.filter(|_| id == leader) {
             return Ok(exit);
         }

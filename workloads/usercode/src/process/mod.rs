@@ -67,8 +67,14 @@ impl Exit {
     pub fn error(self, program: &str) -> ChunkError {
         let error = ChunkError::item(format!("{program} {self}"));
         match self {
-            Self::Code(code) => ChunkError { exit_code: Some(code), ..error },
-            Self::Signal(signal) => ChunkError { signal: Some(signal), ..error },
+            Self::Code(code) => ChunkError {
+                exit_code: Some(code),
+                ..error
+            },
+            Self::Signal(signal) => ChunkError {
+                signal: Some(signal),
+                ..error
+            },
             Self::Unguarded => error,
         }
     }
@@ -76,8 +82,14 @@ impl Exit {
     /// Whether the process ended because its chunk is being stopped. systemd and Slurm signal a worker and
     /// all its processes at once, so after such a signal this waits a moment for the worker to hear of it.
     pub fn stops(self, run: &Run<'_>) -> bool {
-        let may_be_shutdown = self == Self::Unguarded || self == Self::Signal(Signal::TERM.as_raw());
-        let deadline = Instant::now() + if may_be_shutdown { SHUTDOWN_LAG } else { Duration::ZERO };
+        let may_be_shutdown =
+            self == Self::Unguarded || self == Self::Signal(Signal::TERM.as_raw());
+        let deadline = Instant::now()
+            + if may_be_shutdown {
+                SHUTDOWN_LAG
+            } else {
+                Duration::ZERO
+            };
         while !run.is_stopped() && Instant::now() < deadline {
             std::thread::sleep(Duration::from_millis(10));
         }
@@ -102,10 +114,12 @@ impl fmt::Display for Exit {
         ];
         match *self {
             Self::Code(code) => write!(f, "exited with code {code}"),
-            Self::Signal(number) => match NAMES.iter().find(|(signal, _)| signal.as_raw() == number) {
-                Some((_, name)) => write!(f, "was killed by signal {number} ({name})"),
-                None => write!(f, "was killed by signal {number}"),
-            },
+            Self::Signal(number) => {
+                match NAMES.iter().find(|(signal, _)| signal.as_raw() == number) {
+                    Some((_, name)) => write!(f, "was killed by signal {number} ({name})"),
+                    None => write!(f, "was killed by signal {number}"),
+                }
+            }
             Self::Unguarded => f.write_str("was ended because its parent process was killed"),
         }
     }

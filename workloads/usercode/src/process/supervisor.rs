@@ -48,11 +48,14 @@ impl Supervisor {
             self.stop();
         }
         let request = wire::encode(program).map_err(StartError::Program)?;
-        let send =
-            |guardian: Guardian| wire::send_request(&guardian.socket, &request, program).map(|()| guardian);
+        let send = |guardian: Guardian| {
+            wire::send_request(&guardian.socket, &request, program).map(|()| guardian)
+        };
         let guardian = match self.guardian.take().map(send) {
             Some(Ok(guardian)) => guardian,
-            _ => Guardian::start().and_then(send).map_err(StartError::Guardian)?,
+            _ => Guardian::start()
+                .and_then(send)
+                .map_err(StartError::Guardian)?,
         };
         match wire::receive_reply(&self.guardian.insert(guardian).socket) {
             Ok(Reply::Refused(errno)) => {
@@ -70,9 +73,15 @@ impl Supervisor {
     /// Gives its exit once it and all its descendants have ended; the pipes then hold all that they wrote.
     /// Call it only between a start and that exit.
     pub fn wait(&mut self, pipes: &[BorrowedFd<'_>], timeout: Duration) -> Option<Exit> {
-        let Some(guardian) = &self.guardian else { return Some(Exit::Unguarded) };
-        let files = [guardian.socket.as_fd()].into_iter().chain(pipes.iter().copied());
-        let mut polled: Vec<_> = files.map(|file| PollFd::from_borrowed_fd(file, PollFlags::IN)).collect();
+        let Some(guardian) = &self.guardian else {
+            return Some(Exit::Unguarded);
+        };
+        let files = [guardian.socket.as_fd()]
+            .into_iter()
+            .chain(pipes.iter().copied());
+        let mut polled: Vec<_> = files
+            .map(|file| PollFd::from_borrowed_fd(file, PollFlags::IN))
+            .collect();
         let timeout = Timespec::try_from(timeout).ok();
         retry_on_intr(|| poll(&mut polled, timeout.as_ref())).ok()?;
         if polled[0].revents().is_empty() {

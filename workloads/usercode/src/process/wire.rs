@@ -17,8 +17,8 @@ use std::{
 use rustix::{
     io::{FdFlags, fcntl_setfd, retry_on_intr},
     net::{
-        RecvAncillaryBuffer, RecvAncillaryMessage, RecvFlags, SendAncillaryBuffer, SendAncillaryMessage,
-        SendFlags, recvmsg, sendmsg,
+        RecvAncillaryBuffer, RecvAncillaryMessage, RecvFlags, SendAncillaryBuffer,
+        SendAncillaryMessage, SendFlags, recvmsg, sendmsg,
     },
 };
 
@@ -45,7 +45,9 @@ pub enum Reply {
 pub fn encode(program: &Program<'_>) -> io::Result<Vec<u8>> {
     let invalid = |cause| io::Error::new(io::ErrorKind::InvalidInput, cause);
     if program.arguments.is_empty() || program.extra_files.len() + 2 > MAX_FILES {
-        return Err(invalid("there is no program, or too many open files for it"));
+        return Err(invalid(
+            "there is no program, or too many open files for it",
+        ));
     }
     let mut request = vec![0; LENGTH_BYTES];
     let mut field = |tag, parts: &[&[u8]]| {
@@ -53,7 +55,9 @@ pub fn encode(program: &Program<'_>) -> io::Result<Vec<u8>> {
             return Err(invalid("an argument or a variable has a NUL in it"));
         }
         request.push(tag);
-        parts.iter().for_each(|part| request.extend_from_slice(part));
+        parts
+            .iter()
+            .for_each(|part| request.extend_from_slice(part));
         request.push(0);
         Ok(())
     };
@@ -74,13 +78,24 @@ pub fn encode(program: &Program<'_>) -> io::Result<Vec<u8>> {
     Ok(request)
 }
 
-pub fn send_request(mut socket: &UnixStream, request: &[u8], program: &Program<'_>) -> io::Result<()> {
+pub fn send_request(
+    mut socket: &UnixStream,
+    request: &[u8],
+    program: &Program<'_>,
+) -> io::Result<()> {
     let mut files = vec![program.stdout, program.stderr];
     files.extend(program.extra_files.iter().map(|(_, file)| file));
     let mut space = [MaybeUninit::uninit(); rustix::cmsg_space!(ScmRights(MAX_FILES))];
     let mut control = SendAncillaryBuffer::new(&mut space);
     control.push(SendAncillaryMessage::ScmRights(&files));
-    let sent = retry_on_intr(|| sendmsg(socket, &[IoSlice::new(request)], &mut control, SendFlags::empty()))?;
+    let sent = retry_on_intr(|| {
+        sendmsg(
+            socket,
+            &[IoSlice::new(request)],
+            &mut control,
+            SendFlags::empty(),
+        )
+    })?;
     socket.write_all(&request[sent..])
 }
 
@@ -90,7 +105,12 @@ pub fn receive_request(mut socket: &UnixStream) -> io::Result<(Command, Vec<Owne
     let mut space = [MaybeUninit::uninit(); rustix::cmsg_space!(ScmRights(MAX_FILES))];
     let mut control = RecvAncillaryBuffer::new(&mut space);
     let received = retry_on_intr(|| {
-        recvmsg(socket, &mut [IoSliceMut::new(&mut length)], &mut control, RecvFlags::empty())
+        recvmsg(
+            socket,
+            &mut [IoSliceMut::new(&mut length)],
+            &mut control,
+            RecvFlags::empty(),
+        )
     })?;
     socket.read_exact(&mut length[received.bytes..])?;
     let mut request = vec![0; usize::from_ne_bytes(length)];
@@ -101,11 +121,23 @@ pub fn receive_request(mut socket: &UnixStream) -> io::Result<(Command, Vec<Owne
     decode(&request, files).ok_or_else(|| io::ErrorKind::InvalidData.into())
 }
 
-fn decode(request: &[u8], mut files: impl Iterator<Item = OwnedFd>) -> Option<(Command, Vec<OwnedFd>)> {
-    let mut fields = request.split(|&byte| byte == 0).filter_map(<[u8]>::split_first);
+fn decode(
+    request: &[u8],
+    mut files: impl Iterator<Item = OwnedFd>,
+) -> Option<(Command, Vec<OwnedFd>)> {
+    let mut fields = request
+        .split(|&byte| byte == 0)
+        .filter_map(<[u8]>::split_first);
     let mut command = Command::new(OsStr::from_bytes(fields.next()?.1));
-    let mut standard = || files.next().filter(|file| fcntl_setfd(file, FdFlags::CLOEXEC).is_ok());
-    command.stdin(Stdio::null()).stdout(standard()?).stderr(standard()?);
+    let mut standard = || {
+        files
+            .next()
+            .filter(|file| fcntl_setfd(file, FdFlags::CLOEXEC).is_ok())
+    };
+    command
+        .stdin(Stdio::null())
+        .stdout(standard()?)
+        .stderr(standard()?);
     let mut extra_files = Vec::new();
     for (&tag, bytes) in fields {
         match tag {
@@ -117,7 +149,10 @@ fn decode(request: &[u8], mut files: impl Iterator<Item = OwnedFd>) -> Option<(C
             }
             EXTRA_FILE => {
                 extra_files.push(files.next()?);
-                command.env(OsStr::from_bytes(bytes), extra_files.last()?.as_raw_fd().to_string())
+                command.env(
+                    OsStr::from_bytes(bytes),
+                    extra_files.last()?.as_raw_fd().to_string(),
+                )
             }
             _ => return None,
         };

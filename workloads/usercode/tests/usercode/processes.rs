@@ -14,7 +14,8 @@ use paceline_usercode::{Exit, Program, StartError, Supervisor};
 
 const DEADLINE: Duration = Duration::from_secs(60);
 /// Prints the ids of a child, and of an orphan in a session of its own; neither heeds `SIGTERM`.
-const FAMILY: &str = "trap '' TERM; sleep 600 & echo $!; (setsid sh -c 'echo $$; exec sleep 600' &)";
+const FAMILY: &str =
+    "trap '' TERM; sleep 600 & echo $!; (setsid sh -c 'echo $$; exec sleep 600' &)";
 
 fn start(
     supervisor: &mut Supervisor,
@@ -54,14 +55,23 @@ fn a_program_that_is_still_open_for_writing_starts_once_it_is_closed() {
         std::thread::sleep(Duration::from_millis(300));
         drop(open);
     });
-    start(&mut supervisor, &[path.to_str().unwrap(), "-c", "exit 3"], &[]).unwrap();
+    start(
+        &mut supervisor,
+        &[path.to_str().unwrap(), "-c", "exit 3"],
+        &[],
+    )
+    .unwrap();
     assert_eq!(supervisor.wait(&[], DEADLINE), Some(Exit::Code(3)));
 }
 
 #[test]
 fn an_exit_code_and_a_signal_are_told_apart() {
     let mut supervisor = Supervisor::default();
-    for (script, exit) in [("exit 3", Exit::Code(3)), ("kill -9 $$", Exit::Signal(9)), (":", Exit::Code(0))] {
+    for (script, exit) in [
+        ("exit 3", Exit::Code(3)),
+        ("kill -9 $$", Exit::Signal(9)),
+        (":", Exit::Code(0)),
+    ] {
         start(&mut supervisor, &["sh", "-c", script], &[]).unwrap();
         assert_eq!(supervisor.wait(&[], DEADLINE), Some(exit));
     }
@@ -78,7 +88,12 @@ fn a_program_that_ends_leaves_nothing_running() {
     let mut supervisor = Supervisor::default();
     let (mut go, theirs) = UnixStream::pair().unwrap();
     let script = format!("{FAMILY}; read -r line <&$GO");
-    let output = start(&mut supervisor, &["bash", "-c", &script], &[("GO", theirs.as_fd())]).unwrap();
+    let output = start(
+        &mut supervisor,
+        &["bash", "-c", &script],
+        &[("GO", theirs.as_fd())],
+    )
+    .unwrap();
     let family: Vec<_> = output.lines().take(2).map(Result::unwrap).collect();
     assert!(family.iter().all(is_alive));
     writeln!(go).unwrap();
@@ -108,7 +123,12 @@ fn dropping_the_supervisor_kills_every_descendant() {
 fn a_program_that_kills_its_guardian_is_killed_and_the_next_one_runs() {
     let mut supervisor = Supervisor::default();
     let script = "sleep 600 & echo $!; kill -9 $PPID; wait";
-    let child = start(&mut supervisor, &["sh", "-c", script], &[]).unwrap().lines().next().unwrap().unwrap();
+    let child = start(&mut supervisor, &["sh", "-c", script], &[])
+        .unwrap()
+        .lines()
+        .next()
+        .unwrap()
+        .unwrap();
     assert_eq!(supervisor.wait(&[], DEADLINE), Some(Exit::Unguarded));
     assert!(!is_alive(&child));
     start(&mut supervisor, &["true"], &[]).unwrap();
@@ -120,12 +140,20 @@ fn a_long_lived_program_talks_over_an_extra_file() {
     let mut supervisor = Supervisor::default();
     let (mut ours, theirs) = UnixStream::pair().unwrap();
     let script = "while read -r line <&$CHANNEL; do echo \"got $line\" >&$CHANNEL; done";
-    start(&mut supervisor, &["bash", "-c", script], &[("CHANNEL", theirs.as_fd())]).unwrap();
+    start(
+        &mut supervisor,
+        &["bash", "-c", script],
+        &[("CHANNEL", theirs.as_fd())],
+    )
+    .unwrap();
     drop(theirs);
     for word in ["one", "two"] {
         writeln!(ours, "{word}").unwrap();
         assert_eq!(supervisor.wait(&[ours.as_fd()], DEADLINE), None);
-        assert_eq!(BufReader::new(&ours).lines().next().unwrap().unwrap(), format!("got {word}"));
+        assert_eq!(
+            BufReader::new(&ours).lines().next().unwrap().unwrap(),
+            format!("got {word}")
+        );
     }
     drop(ours);
     assert_eq!(supervisor.wait(&[], DEADLINE), Some(Exit::Code(0)));

@@ -14,7 +14,11 @@ fn store(host: &MemoryHost, items: &[Vec<u8>]) {
 }
 
 fn numbered(sizes: &[usize]) -> Vec<Vec<u8>> {
-    sizes.iter().enumerate().map(|(index, &size)| vec![index as u8; size]).collect()
+    sizes
+        .iter()
+        .enumerate()
+        .map(|(index, &size)| vec![index as u8; size])
+        .collect()
 }
 
 proptest! {
@@ -61,12 +65,27 @@ fn an_excerpt_keeps_both_ends_and_marks_the_cut() {
     let mut excerpt = Excerpt::default();
     excerpt.push(format!("first{}last", "x".repeat((16 << 10) + 991)).as_bytes());
     let text = excerpt.to_string();
-    assert!(text.starts_with("first") && text.ends_with("last") && text.contains("[... 1000 bytes cut ...]"));
+    assert!(
+        text.starts_with("first")
+            && text.ends_with("last")
+            && text.contains("[... 1000 bytes cut ...]")
+    );
 }
 
 #[test]
 fn a_file_name_cannot_leave_its_folder() {
-    for name in ["", ".", "..", "../a", "a/../../b", "/etc/passwd", "a//b", "a/", "a\0b", &"x".repeat(256)] {
+    for name in [
+        "",
+        ".",
+        "..",
+        "../a",
+        "a/../../b",
+        "/etc/passwd",
+        "a//b",
+        "a/",
+        "a\0b",
+        &"x".repeat(256),
+    ] {
         assert!(check_name(name.as_bytes()).is_err(), "{name:?}");
     }
     for name in ["a", "a/b.c", "..a", "two words", "-n"] {

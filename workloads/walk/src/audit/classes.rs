@@ -21,7 +21,10 @@ pub const AGES: [(&str, u32); 11] = [
 
 /// A time in the future is in the first class.
 pub fn age_class(seconds: i64) -> usize {
-    AGES[1..].iter().filter(|(_, days)| seconds >= i64::from(*days) * DAY_SECONDS).count()
+    AGES[1..]
+        .iter()
+        .filter(|(_, days)| seconds >= i64::from(*days) * DAY_SECONDS)
+        .count()
 }
 
 /// Empty, under 1 KiB, and then a class for each power of four, to 1 TiB.
@@ -34,13 +37,21 @@ pub fn size_class(bytes: u64) -> usize {
 }
 
 pub fn least_bytes(class: usize) -> u64 {
-    if class < 2 { class as u64 } else { 1 << (2 * class + 6) }
+    if class < 2 {
+        class as u64
+    } else {
+        1 << (2 * class + 6)
+    }
 }
 
 pub fn size_label(class: usize) -> String {
     let bound = |class| {
         let power = least_bytes(class).ilog2() as usize;
-        format!("{} {}", 1 << (power % 10), ["B", "KiB", "MiB", "GiB", "TiB"][power / 10])
+        format!(
+            "{} {}",
+            1 << (power % 10),
+            ["B", "KiB", "MiB", "GiB", "TiB"][power / 10]
+        )
     };
     match class {
         0 => "empty".into(),
@@ -58,12 +69,18 @@ mod tests {
     fn a_class_starts_exactly_at_its_bound() {
         for class in 1..SIZE_CLASSES {
             assert_eq!(
-                [size_class(least_bytes(class) - 1), size_class(least_bytes(class))],
+                [
+                    size_class(least_bytes(class) - 1),
+                    size_class(least_bytes(class))
+                ],
                 [class - 1, class]
             );
         }
         assert_eq!(size_label(size_class(u64::MAX)), "1 TiB or more");
         assert_eq!(size_label(size_class(300_000)), "256 KiB to 1 MiB");
-        assert_eq!([-5, DAY_SECONDS - 1, DAY_SECONDS, i64::MAX].map(age_class), [0, 0, 1, AGE_CLASSES - 1]);
+        assert_eq!(
+            [-5, DAY_SECONDS - 1, DAY_SECONDS, i64::MAX].map(age_class),
+            [0, 0, 1, AGE_CLASSES - 1]
+        );
     }
 }

@@ -41,20 +41,28 @@ pub struct Extension([u8; MAX_BYTES]);
 impl Extension {
     /// What follows a name's last dot, unless that dot is its first byte.
     pub fn of(name: &[u8]) -> Self {
-        let dot = name.iter().rposition(|&byte| byte == b'.').filter(|&dot| dot > 0);
-        dot.and_then(|dot| Self::new(&name[dot + 1..])).unwrap_or_default()
+        let dot = name
+            .iter()
+            .rposition(|&byte| byte == b'.')
+            .filter(|&dot| dot > 0);
+        dot.and_then(|dot| Self::new(&name[dot + 1..]))
+            .unwrap_or_default()
     }
 
     fn new(text: &[u8]) -> Option<Self> {
         let mut padded = [0; MAX_BYTES];
         for (to, from) in padded.get_mut(..text.len())?.iter_mut().zip(text) {
-            *to = from.is_ascii_alphanumeric().then(|| from.to_ascii_lowercase())?;
+            *to = from
+                .is_ascii_alphanumeric()
+                .then(|| from.to_ascii_lowercase())?;
         }
         Some(Self(padded))
     }
 
     pub fn as_str(&self) -> &str {
-        str::from_utf8(&self.0).expect("ASCII").trim_end_matches('\0')
+        str::from_utf8(&self.0)
+            .expect("ASCII")
+            .trim_end_matches('\0')
     }
 
     pub fn category(self) -> &'static str {
@@ -78,7 +86,8 @@ impl Serialize for Extension {
 
 impl<'de> Deserialize<'de> for Extension {
     fn deserialize<D: Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
-        Self::new(String::deserialize(from)?.as_bytes()).ok_or_else(|| de::Error::custom("not an extension"))
+        Self::new(String::deserialize(from)?.as_bytes())
+            .ok_or_else(|| de::Error::custom("not an extension"))
     }
 }
 
@@ -101,10 +110,14 @@ impl Extensions {
     /// Every row, with the `most` that have the most bytes and the `most` that have the most files apart
     /// from the rest. The first part is in order of bytes.
     pub fn leaders(&self, most: usize) -> [Vec<(Extension, Usage)>; 2] {
-        let mut rows: Vec<_> = self.0.iter().map(|(&extension, &usage)| (extension, usage)).collect();
+        let mut rows: Vec<_> = self
+            .0
+            .iter()
+            .map(|(&extension, &usage)| (extension, usage))
+            .collect();
         let by_files = |&(extension, usage): &(Extension, Usage)| (Reverse(usage.files), extension);
-        let last_by_files =
-            (rows.len() > most).then(|| by_files(rows.select_nth_unstable_by_key(most - 1, by_files).1));
+        let last_by_files = (rows.len() > most)
+            .then(|| by_files(rows.select_nth_unstable_by_key(most - 1, by_files).1));
         rows.sort_unstable_by_key(|&(extension, usage)| (Reverse(usage.bytes), extension));
         let mut parts = [Vec::new(), Vec::new()];
         for (place, row) in rows.into_iter().enumerate() {
@@ -120,7 +133,9 @@ impl Extensions {
             return Vec::new();
         }
         let [_, mut light] = self.leaders(limit / 8);
-        light.retain(|(extension, _)| extension.category() == OTHER && self.0.remove(extension).is_some());
+        light.retain(|(extension, _)| {
+            extension.category() == OTHER && self.0.remove(extension).is_some()
+        });
         light
     }
 }

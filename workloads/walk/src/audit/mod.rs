@@ -38,8 +38,16 @@ pub struct Inode {
 impl Inode {
     /// Its bytes, without a name.
     pub fn usage(&self) -> Usage {
-        let bytes = if self.kind == EntryType::File { self.bytes } else { 0 };
-        Usage { files: 0, bytes, disk_bytes: self.disk_bytes }
+        let bytes = if self.kind == EntryType::File {
+            self.bytes
+        } else {
+            0
+        };
+        Usage {
+            files: 0,
+            bytes,
+            disk_bytes: self.disk_bytes,
+        }
     }
 }
 
@@ -68,7 +76,9 @@ pub struct Account {
 
 impl Audit {
     pub fn entries(&self) -> u64 {
-        [self.directories, self.symlinks, self.other].into_iter().fold(self.total.files, u64::saturating_add)
+        [self.directories, self.symlinks, self.other]
+            .into_iter()
+            .fold(self.total.files, u64::saturating_add)
     }
 
     /// Adds to the tables in which every name of a file falls in the same row.
@@ -100,7 +110,10 @@ impl Audit {
         classes
             .zip(other.sizes.iter().chain(other.ages.as_flattened()))
             .for_each(|(sum, more)| *sum += *more);
-        for (accounts, more) in [(&mut self.owners, other.owners), (&mut self.groups, other.groups)] {
+        for (accounts, more) in [
+            (&mut self.owners, other.owners),
+            (&mut self.groups, other.groups),
+        ] {
             for (id, Account { name, usage }) in more {
                 let account = accounts.entry(id).or_default();
                 account.usage += usage;
@@ -108,8 +121,15 @@ impl Audit {
                 account.name = account.name.take().into_iter().chain(name).min();
             }
         }
-        other.extensions.into_rows().for_each(|(extension, usage)| self.extensions.add(extension, usage));
-        other.depths.into_iter().enumerate().for_each(|(depth, usage)| self.add_at_depth(depth, usage));
+        other
+            .extensions
+            .into_rows()
+            .for_each(|(extension, usage)| self.extensions.add(extension, usage));
+        other
+            .depths
+            .into_iter()
+            .enumerate()
+            .for_each(|(depth, usage)| self.add_at_depth(depth, usage));
         self.deepest.extend(other.deepest);
         self.widest.extend(other.widest);
     }
@@ -174,8 +194,20 @@ pub struct BigFile {
 
 impl BigFile {
     pub fn new(path: &[u8], inode: &Inode) -> Self {
-        let Inode { bytes, disk_bytes, uid, times: [modified, ..], .. } = *inode;
-        Self { path: Text(path.to_vec()), bytes, disk_bytes, uid, modified }
+        let Inode {
+            bytes,
+            disk_bytes,
+            uid,
+            times: [modified, ..],
+            ..
+        } = *inode;
+        Self {
+            path: Text(path.to_vec()),
+            bytes,
+            disk_bytes,
+            uid,
+            modified,
+        }
     }
 }
 

@@ -45,7 +45,9 @@ impl<T: Ranked, const N: usize> Top<T, N> {
     }
 
     fn admits(&self, rank: (u64, &[u8])) -> bool {
-        self.0.get(N - 1).is_none_or(|last| order(rank) < order(last.rank()))
+        self.0
+            .get(N - 1)
+            .is_none_or(|last| order(rank) < order(last.rank()))
     }
 
     fn insert(&mut self, item: T) {
@@ -55,7 +57,8 @@ impl<T: Ranked, const N: usize> Top<T, N> {
     }
 
     fn find(&self, rank: (u64, &[u8])) -> Result<usize, usize> {
-        self.0.binary_search_by(|item| order(item.rank()).cmp(&order(rank)))
+        self.0
+            .binary_search_by(|item| order(item.rank()).cmp(&order(rank)))
     }
 }
 

@@ -22,12 +22,20 @@ pub fn output<R: Row>(format: &str, stream: &'static str, follow: bool) -> Outpu
             writeln!(out, "path,{},path_base64", R::COLUMNS)?;
             write_rows(host, stream, follow, out, write_csv::<R>)
         });
-        Output { content_type: "text/csv; charset=utf-8", extension: "csv", write }
+        Output {
+            content_type: "text/csv; charset=utf-8",
+            extension: "csv",
+            write,
+        }
     } else {
         let write = Box::new(move |host: &dyn Host, out: &mut dyn Write| {
             write_rows(host, stream, follow, out, write_jsonl::<R>)
         });
-        Output { content_type: "application/x-ndjson", extension: "jsonl", write }
+        Output {
+            content_type: "application/x-ndjson",
+            extension: "jsonl",
+            write,
+        }
     }
 }
 
@@ -66,7 +74,9 @@ fn write_jsonl<R: Row>(rows: &[R], out: &mut dyn Write) -> io::Result<()> {
 /// The file stays UTF-8: a path that is not is escaped, and given exactly in the last column.
 fn write_csv<R: Row>(rows: &[R], out: &mut dyn Write) -> io::Result<()> {
     // Some spreadsheets also split at a semicolon or a tab, and a name could start a formula after one.
-    let mut csv = csv::WriterBuilder::new().quote_style(csv::QuoteStyle::NonNumeric).from_writer(out);
+    let mut csv = csv::WriterBuilder::new()
+        .quote_style(csv::QuoteStyle::NonNumeric)
+        .from_writer(out);
     for row in rows {
         let Text(path) = row.path();
         let (shown, exact) = match str::from_utf8(path) {
@@ -82,7 +92,8 @@ fn write_csv<R: Row>(rows: &[R], out: &mut dyn Write) -> io::Result<()> {
 }
 
 impl Row for Entry {
-    const COLUMNS: &str = "type,bytes,disk_bytes,uid,owner,gid,group,mode,links,modified,accessed,changed";
+    const COLUMNS: &str =
+        "type,bytes,disk_bytes,uid,owner,gid,group,mode,links,modified,accessed,changed";
 
     fn path(&self) -> &Text {
         &self.path

@@ -2,8 +2,8 @@
 
 use paceline_protocol::{Text, Time};
 use rust_xlsxwriter::{
-    Chart, ChartFormat, ChartLine, ChartSolidFill, ChartType, Format, FormatAlign, Workbook, Worksheet,
-    XlsxError,
+    Chart, ChartFormat, ChartLine, ChartSolidFill, ChartType, Format, FormatAlign, Workbook,
+    Worksheet, XlsxError,
 };
 
 use crate::paths::printable;
@@ -59,9 +59,14 @@ impl<'a> Sheet<'a> {
         rows: impl IntoIterator<Item = Vec<Cell>>,
     ) -> Result<Self, XlsxError> {
         let sheet = workbook.add_worksheet().set_name(name)?;
-        sheet.set_freeze_panes(1, 0)?.set_landscape().set_print_fit_to_pages(1, 0).set_repeat_rows(0, 0)?;
+        sheet
+            .set_freeze_panes(1, 0)?
+            .set_landscape()
+            .set_print_fit_to_pages(1, 0)
+            .set_repeat_rows(0, 0)?;
         let number = |pattern: &str| Format::new().set_num_format(pattern);
-        let [count, decimal, share, date] = ["#,##0", "#,##0.00", "0.0%", "yyyy-mm-dd hh:mm"].map(number);
+        let [count, decimal, share, date] =
+            ["#,##0", "#,##0.00", "0.0%", "yyyy-mm-dd hh:mm"].map(number);
         let mut is_text = vec![true; columns.len()];
         let mut last_row = 0;
         for cells in rows.into_iter().take(MAX_ROWS) {
@@ -85,13 +90,25 @@ impl<'a> Sheet<'a> {
                 sheet.write_number_with_format(last_row, column, value, format)?;
             }
         }
-        let heading = Format::new().set_bold().set_font_color(0xFF_FFFF).set_background_color(COLOURS[0]);
+        let heading = Format::new()
+            .set_bold()
+            .set_font_color(0xFF_FFFF)
+            .set_background_color(COLOURS[0]);
         for ((column, &(title, width)), is_text) in (0..).zip(columns).zip(is_text) {
-            let align = if is_text { FormatAlign::Left } else { FormatAlign::Right };
+            let align = if is_text {
+                FormatAlign::Left
+            } else {
+                FormatAlign::Right
+            };
             sheet.write_string_with_format(0, column, title, &heading.clone().set_align(align))?;
             sheet.set_column_width(column, width)?;
         }
-        Ok(Self { sheet, rows: last_row, columns: columns.len() as u16, charts: 0 })
+        Ok(Self {
+            sheet,
+            rows: last_row,
+            columns: columns.len() as u16,
+            charts: 0,
+        })
     }
 
     pub fn with_filter(self) -> Result<Self, XlsxError> {
@@ -100,7 +117,15 @@ impl<'a> Sheet<'a> {
     }
 
     /// Adds a chart under the last one. An empty table gets none.
-    pub fn plot(mut self, Plot { kind, title, columns, most_rows }: Plot<'_>) -> Result<Self, XlsxError> {
+    pub fn plot(
+        mut self,
+        Plot {
+            kind,
+            title,
+            columns,
+            most_rows,
+        }: Plot<'_>,
+    ) -> Result<Self, XlsxError> {
         if self.rows == 0 {
             return Ok(self);
         }
@@ -112,19 +137,27 @@ impl<'a> Sheet<'a> {
                 .set_name((name.as_str(), 0, column))
                 .set_categories((name.as_str(), 1, 0, last_row, 0))
                 .set_values((name.as_str(), 1, column, last_row, column))
-                .set_format(ChartFormat::new().set_solid_fill(ChartSolidFill::new().set_color(colour)))
+                .set_format(
+                    ChartFormat::new().set_solid_fill(ChartSolidFill::new().set_color(colour)),
+                )
                 .set_gap(40);
         }
         chart.title().set_name(&title);
-        chart.set_alt_text(&title).set_width(760).set_height(CHART_ROWS * 20 - 10);
-        chart.y_axis().set_major_gridlines_line(ChartLine::new().set_color(0xDD_DDDD));
+        chart
+            .set_alt_text(&title)
+            .set_width(760)
+            .set_height(CHART_ROWS * 20 - 10);
+        chart
+            .y_axis()
+            .set_major_gridlines_line(ChartLine::new().set_color(0xDD_DDDD));
         if columns.len() == 1 {
             chart.legend().set_hidden();
         }
         if kind == ChartType::Bar {
             chart.x_axis().set_reverse();
         }
-        self.sheet.insert_chart(1 + self.charts * CHART_ROWS, self.columns + 1, &chart)?;
+        self.sheet
+            .insert_chart(1 + self.charts * CHART_ROWS, self.columns + 1, &chart)?;
         self.charts += 1;
         Ok(self)
     }

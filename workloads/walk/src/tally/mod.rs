@@ -92,25 +92,41 @@ impl Tally {
             (streams::LISTING, piece.listing.take_record()),
             (streams::ERRORS, piece.errors.take_record()),
             (streams::LINKS, piece.links.take_record()),
-            (streams::LINKED_DIRECTORIES, piece.linked_directories.take_record()),
+            (
+                streams::LINKED_DIRECTORIES,
+                piece.linked_directories.take_record(),
+            ),
             (streams::LINKED_DIRECTORIES, record_of(&closed_with_links)),
-            (streams::RARE_EXTENSIONS, record_of(&self.audit.extensions.trim(EXTENSIONS_KEPT))),
+            (
+                streams::RARE_EXTENSIONS,
+                record_of(&self.audit.extensions.trim(EXTENSIONS_KEPT)),
+            ),
         ];
-        for (stream, data) in lists.into_iter().filter_map(|(stream, data)| Some((stream, data?))) {
+        for (stream, data) in lists
+            .into_iter()
+            .filter_map(|(stream, data)| Some((stream, data?)))
+        {
             edits.put(stream, at(self.lists_stored), data);
             self.lists_stored += 1;
         }
         self.listed += piece.listing.items.len() as u64;
         self.errors += piece.errors.items.len() as u64;
         self.first_errors.extend(piece.errors.items);
-        Merged { edits, discovered: piece.units.len() as u64, counted: Some(counted) }
+        Merged {
+            edits,
+            discovered: piece.units.len() as u64,
+            counted: Some(counted),
+        }
     }
 
     pub fn restore(&mut self, host: &dyn Host) -> Result<(), Error> {
         self.subtrees.restore(host)?;
         for record in records(host, streams::LARGEST_FILES, WHOLE_STREAM) {
             let record = record?;
-            self.largest_by_owner.insert(record.range.start as u32, serde_json::from_slice(&record.data)?);
+            self.largest_by_owner.insert(
+                record.range.start as u32,
+                serde_json::from_slice(&record.data)?,
+            );
         }
         for link in stored::<HardLink>(host, streams::LINKS) {
             self.linked_inodes.insert(link?.id);

@@ -64,7 +64,11 @@ impl Settled {
                     }
                 }
                 if link.inode.kind == EntryType::File {
-                    self.audit.add_by_name(paths::split(path).1, paths::depth(path, link.root_len), usage);
+                    self.audit.add_by_name(
+                        paths::split(path).1,
+                        paths::depth(path, link.root_len),
+                        usage,
+                    );
                     let owned = self.linked_by_owner.entry(link.inode.uid).or_default();
                     for ranking in [owned, &mut self.largest_files] {
                         ranking.offer_with((usage.bytes, path), || BigFile::new(path, &link.inode));
@@ -81,11 +85,19 @@ impl Settled {
         let floor = self.largest_directories.floor();
         let closed = stored(host, streams::LINKED_DIRECTORIES).map(|subtree| Ok(subtree?));
         let open = stored_open(host).map(|open| open.map(|open| open.subtree));
-        let ranked = std::mem::take(&mut self.largest_directories).into_iter().map(Ok);
+        let ranked = std::mem::take(&mut self.largest_directories)
+            .into_iter()
+            .map(Ok);
         let mut contenders = FxHashMap::default();
         for subtree in closed.chain(open).chain(ranked) {
             let subtree: Subtree = subtree?;
-            if subtree.size.usage.disk_bytes.saturating_add(subtree.size.linked) >= floor {
+            if subtree
+                .size
+                .usage
+                .disk_bytes
+                .saturating_add(subtree.size.linked)
+                >= floor
+            {
                 contenders.insert(subtree.path.0.clone(), subtree);
             }
         }

@@ -39,7 +39,9 @@ impl Subtrees {
         let first_new = self.opened;
         let mut touched = BTreeSet::new();
         for place in units.iter().filter_map(Unit::within) {
-            self.update(&place.path.0, place.root_len, &mut touched, |open| open.units += 1);
+            self.update(&place.path.0, place.root_len, &mut touched, |open| {
+                open.units += 1
+            });
         }
         for share in shares {
             self.update(&share.path.0, share.root_len, &mut touched, |open| {
@@ -51,7 +53,8 @@ impl Subtrees {
         let mut closed_with_links = Vec::new();
         for path in touched {
             let open = &self.open[path];
-            self.largest.offer_with(open.subtree.rank(), || open.subtree.clone());
+            self.largest
+                .offer_with(open.subtree.rank(), || open.subtree.clone());
             if open.units > 0 {
                 edits.put(streams::OPEN_DIRECTORIES, at(open.position), json(open));
                 continue;
@@ -81,16 +84,31 @@ impl Subtrees {
         touched: &mut BTreeSet<&'a [u8]>,
         change: impl Fn(&mut Open),
     ) {
-        for (depth, path) in paths::lineage(path, root_len).take(RANKED_DEPTH + 1).enumerate() {
+        for (depth, path) in paths::lineage(path, root_len)
+            .take(RANKED_DEPTH + 1)
+            .enumerate()
+        {
             if touched.insert(path) {
                 let open = self.open.entry(path.to_vec()).or_insert_with(|| {
-                    let subtree = Subtree { path: Text(path.to_vec()), depth, size: Size::default() };
+                    let subtree = Subtree {
+                        path: Text(path.to_vec()),
+                        depth,
+                        size: Size::default(),
+                    };
                     self.opened += 1;
-                    Open { position: self.opened - 1, units: 0, subtree }
+                    Open {
+                        position: self.opened - 1,
+                        units: 0,
+                        subtree,
+                    }
                 });
                 self.largest.withdraw(open.subtree.rank());
             }
-            change(self.open.get_mut(path).expect("a directory that was just opened"));
+            change(
+                self.open
+                    .get_mut(path)
+                    .expect("a directory that was just opened"),
+            );
         }
     }
 }

@@ -29,7 +29,12 @@ pub enum Detail {
 
 impl Tally {
     pub fn report(&self, walk: &Walk, detail: Detail, host: &dyn Host) -> Result<Report, Error> {
-        let Settled { audit, largest_files, largest_directories, mut linked_by_owner } = match detail {
+        let Settled {
+            audit,
+            largest_files,
+            largest_directories,
+            mut linked_by_owner,
+        } = match detail {
             Detail::Partial => Settled::not_yet(self),
             Detail::Result | Detail::Output => Settled::new(self, host)?,
         };
@@ -45,15 +50,30 @@ impl Tally {
             for record in host.read(streams::LARGEST_FILES, at(id.into()))? {
                 files.extend(serde_json::from_slice::<Vec<BigFile>>(&record.data)?);
             }
-            largest_files_by_owner.push(OwnersFiles { id, name, largest_files: file_rows(&files, &audit) });
+            largest_files_by_owner.push(OwnersFiles {
+                id,
+                name,
+                largest_files: file_rows(&files, &audit),
+            });
         }
         let [modified, accessed, changed] = audit.ages.map(|table| {
             let rows = AGES.into_iter().zip(table);
-            rows.map(|((label, min_days), usage)| AgeRow { label: label.into(), min_days, usage }).collect()
+            rows.map(|((label, min_days), usage)| AgeRow {
+                label: label.into(),
+                min_days,
+                usage,
+            })
+            .collect()
         });
-        let size_row =
-            |(class, usage)| SizeRow { label: size_label(class), min_bytes: least_bytes(class), usage };
-        let (deepest, widest) = (audit.deepest.first().cloned(), audit.widest.first().cloned());
+        let size_row = |(class, usage)| SizeRow {
+            label: size_label(class),
+            min_bytes: least_bytes(class),
+            usage,
+        };
+        let (deepest, widest) = (
+            audit.deepest.first().cloned(),
+            audit.widest.first().cloned(),
+        );
         let (by_extension, by_category) = extension_rows(&audit);
         Ok(Report {
             files: audit.total.files,
@@ -68,10 +88,20 @@ impl Tally {
             listed: walk.options.list.is_some().then_some(self.listed),
             paths: walk.roots.clone(),
             as_of: time(walk.as_of),
-            deepest_directory: deepest.map(|most| DeepestDirectory { path: most.1, depth: most.0 }),
-            widest_directory: widest.map(|most| WidestDirectory { path: most.1, entries: most.0 }),
+            deepest_directory: deepest.map(|most| DeepestDirectory {
+                path: most.1,
+                depth: most.0,
+            }),
+            widest_directory: widest.map(|most| WidestDirectory {
+                path: most.1,
+                entries: most.0,
+            }),
             by_size: audit.sizes.into_iter().enumerate().map(size_row).collect(),
-            by_age: AgeTables { modified, accessed, changed },
+            by_age: AgeTables {
+                modified,
+                accessed,
+                changed,
+            },
             by_extension,
             by_category,
             by_owner,
@@ -102,8 +132,11 @@ impl Tally {
 }
 
 fn account_rows(accounts: &FxHashMap<u32, Account>) -> Vec<AccountRow> {
-    let row =
-        |(&id, account): (_, &Account)| AccountRow { id, name: account.name.clone(), usage: account.usage };
+    let row = |(&id, account): (_, &Account)| AccountRow {
+        id,
+        name: account.name.clone(),
+        usage: account.usage,
+    };
     let mut rows: Vec<_> = accounts.iter().map(row).collect();
     rows.sort_unstable_by_key(|row| (Reverse(row.usage.bytes), row.id));
     rows
@@ -130,14 +163,21 @@ fn extension_rows(audit: &Audit) -> (Vec<ExtensionRow>, Vec<CategoryRow>) {
     categories.extend(rest(sum(categories.values().copied())).map(|usage| (OTHER, usage)));
     let mut by_category: Vec<_> = categories
         .into_iter()
-        .map(|(category, usage)| CategoryRow { category: category.into(), usage })
+        .map(|(category, usage)| CategoryRow {
+            category: category.into(),
+            usage,
+        })
         .collect();
     by_category.sort_by_key(|row| Reverse(row.usage.bytes));
 
-    let others =
-        rest(sum(shown.iter().map(|row| row.1))).map(|usage| ExtensionRow { extension: None, usage });
-    let rows =
-        shown.iter().map(|&(name, usage)| ExtensionRow { extension: Some(name.as_str().into()), usage });
+    let others = rest(sum(shown.iter().map(|row| row.1))).map(|usage| ExtensionRow {
+        extension: None,
+        usage,
+    });
+    let rows = shown.iter().map(|&(name, usage)| ExtensionRow {
+        extension: Some(name.as_str().into()),
+        usage,
+    });
     (rows.chain(others).collect(), by_category)
 }
 
@@ -148,19 +188,44 @@ fn sum(parts: impl Iterator<Item = Usage>) -> Usage {
 }
 
 fn file_rows(files: &[BigFile], audit: &Audit) -> Vec<FileRow> {
-    let row = |BigFile { path, bytes, disk_bytes, uid, modified }| {
+    let row = |BigFile {
+                   path,
+                   bytes,
+                   disk_bytes,
+                   uid,
+                   modified,
+               }| {
         let owner = audit.owners.get(&uid).and_then(|owner| owner.name.clone());
-        FileRow { path, bytes, disk_bytes, uid, owner, modified: time(modified) }
+        FileRow {
+            path,
+            bytes,
+            disk_bytes,
+            uid,
+            owner,
+            modified: time(modified),
+        }
     };
     files.iter().cloned().map(row).collect()
 }
 
 fn directory_rows(subtrees: &[Subtree]) -> Vec<DirectoryRow> {
-    let indexes: FxHashMap<&[u8], usize> =
-        subtrees.iter().map(|subtree| &subtree.path.0[..]).zip(0..).collect();
+    let indexes: FxHashMap<&[u8], usize> = subtrees
+        .iter()
+        .map(|subtree| &subtree.path.0[..])
+        .zip(0..)
+        .collect();
     let row = |Subtree { path, depth, size }| {
-        let parent = indexes.get(paths::split(&path.0).0).copied().filter(|_| depth > 0);
-        DirectoryRow { path, depth, parent, directories: size.directories, usage: size.usage }
+        let parent = indexes
+            .get(paths::split(&path.0).0)
+            .copied()
+            .filter(|_| depth > 0);
+        DirectoryRow {
+            path,
+            depth,
+            parent,
+            directories: size.directories,
+            usage: size.usage,
+        }
     };
     subtrees.iter().cloned().map(row).collect()
 }

@@ -41,7 +41,14 @@ pub struct Walker<'a> {
 impl<'a> Walker<'a> {
     pub fn new(job: &'a Job, run: &'a Run<'a>) -> Self {
         let buffer = Box::new_uninit_slice(READ_BUFFER_BYTES);
-        Self { job, run, notes: Notes::new(job), buffer, steps: 0, last_opened: None }
+        Self {
+            job,
+            run,
+            notes: Notes::new(job),
+            buffer,
+            steps: 0,
+            last_opened: None,
+        }
     }
 
     pub fn is_over(&self) -> bool {
@@ -57,22 +64,34 @@ impl<'a> Walker<'a> {
                 Some(descent) => descent,
                 None => return Ok(()),
             },
-            Unit::Unread(place, after) => {
-                self.start(place, Frame { unread: Some(after), ..Frame::default() })?
-            }
-            Unit::Names(place, batch) => {
-                self.start(place, Frame { names: Names::of_batch(&batch), ..Frame::default() })?
-            }
+            Unit::Unread(place, after) => self.start(
+                place,
+                Frame {
+                    unread: Some(after),
+                    ..Frame::default()
+                },
+            )?,
+            Unit::Names(place, batch) => self.start(
+                place,
+                Frame {
+                    names: Names::of_batch(&batch),
+                    ..Frame::default()
+                },
+            )?,
         };
-        if let Some((_, directory, device)) =
-            self.last_opened.take().filter(|last| last.0 == descent.place.path)
+        if let Some((_, directory, device)) = self
+            .last_opened
+            .take()
+            .filter(|last| last.0 == descent.place.path)
         {
             (descent.frames[0].directory, descent.frames[0].device) = (Some(directory), device);
         }
         self.descend(&mut descent)?;
         let first = &mut descent.frames[0];
-        self.last_opened =
-            first.directory.take().map(|open| (descent.place.path.clone(), open, first.device));
+        self.last_opened = first
+            .directory
+            .take()
+            .map(|open| (descent.place.path.clone(), open, first.device));
         hand_back(&descent, ends_unit, self.steps, &mut self.notes);
         Ok(())
     }
@@ -100,8 +119,20 @@ impl<'a> Walker<'a> {
     fn start(&self, place: Place, first: Frame) -> Outcome<Descent> {
         let (path, trail) = (place.path.0.clone(), place.trail.clone());
         let depth = paths::depth(&path, place.root_len);
-        let frames = vec![Frame { path_len: path.len(), depth, volume: place.volume, ..first }];
-        Ok(Descent { local_root: self.job.roots.locate(&place)?, place, path, frames, trail, held_bytes: 0 })
+        let frames = vec![Frame {
+            path_len: path.len(),
+            depth,
+            volume: place.volume,
+            ..first
+        }];
+        Ok(Descent {
+            local_root: self.job.roots.locate(&place)?,
+            place,
+            path,
+            frames,
+            trail,
+            held_bytes: 0,
+        })
     }
 
     /// Counts a root. There is a descent only if it is a directory.
@@ -112,10 +143,14 @@ impl<'a> Walker<'a> {
             Ok(status) => status,
             Err(errno) => {
                 self.job.roots.locate_afresh(&descent.place)?;
-                return self.fail(&descent.path, "cannot read it", errno).map(|()| None);
+                return self
+                    .fail(&descent.path, "cannot read it", errno)
+                    .map(|()| None);
             }
         };
-        let size = self.notes.entry(descent.at(0, descent.place.volume), &status);
+        let size = self
+            .notes
+            .entry(descent.at(0, descent.place.volume), &status);
         descent.trail.push(status.number);
         descent.frames[0].size = size;
         descent.frames[0].unread = self.may_read_at(0).then(Bookmark::default);
@@ -139,7 +174,11 @@ impl<'a> Walker<'a> {
             if descent.last().directory.is_none() && !self.open(descent)? {
                 continue;
             }
-            if descent.last().names.is_empty() { self.read(descent)? } else { self.visit(descent)? }
+            if descent.last().names.is_empty() {
+                self.read(descent)?
+            } else {
+                self.visit(descent)?
+            }
         }
     }
 
@@ -169,7 +208,9 @@ impl<'a> Walker<'a> {
 
     fn read(&mut self, descent: &mut Descent) -> Outcome {
         let frame = descent.last();
-        let (Some(directory), Some(after)) = (&frame.directory, frame.unread.take()) else { return Ok(()) };
+        let (Some(directory), Some(after)) = (&frame.directory, frame.unread.take()) else {
+            return Ok(());
+        };
         let portion = frame.names.read(directory, &after, &mut self.buffer);
         if portion.unread.is_none() {
             self.notes.width(&descent.path, portion.count);
@@ -177,10 +218,13 @@ impl<'a> Walker<'a> {
         descent.last().unread = portion.unread;
         descent.weigh_last();
         match portion.fault {
-            Some(ReadFault::System(errno)) => self.fail(&descent.path, "cannot read the directory", errno)?,
+            Some(ReadFault::System(errno)) => {
+                self.fail(&descent.path, "cannot read the directory", errno)?
+            }
             Some(ReadFault::Moved) => self.notes.error(
                 &descent.path,
-                "the directory changed while it was read, so names may be missed or counted twice".into(),
+                "the directory changed while it was read, so names may be missed or counted twice"
+                    .into(),
             ),
             None => {}
         }
@@ -189,9 +233,15 @@ impl<'a> Walker<'a> {
 
     /// Counts the last frame's next name, and gives it a frame if it is a directory to go into.
     fn visit(&mut self, descent: &mut Descent) -> Outcome {
-        let Descent { frames, path, place, .. } = descent;
+        let Descent {
+            frames,
+            path,
+            place,
+            ..
+        } = descent;
         let frame = frames.last_mut().expect("a descent has a frame");
-        let (Some(parent), Some((name, is_directory))) = (&frame.directory, frame.names.pop()) else {
+        let (Some(parent), Some((name, is_directory))) = (&frame.directory, frame.names.pop())
+        else {
             return Ok(());
         };
         paths::push(path, name);
@@ -260,8 +310,15 @@ impl<'a> Walker<'a> {
         if status.device != parent.device {
             // A file system goes by the path of its mount point. In an overlay, files come from layers
             // whose inode numbers may clash, and which can be told apart only by the files themselves.
-            let mark = [status.inode.bytes.to_le_bytes(), status.inode.times[0].to_le_bytes()];
-            volume = if is_directory { hash(0, &descent.path) } else { hash(volume, mark.as_flattened()) };
+            let mark = [
+                status.inode.bytes.to_le_bytes(),
+                status.inode.times[0].to_le_bytes(),
+            ];
+            volume = if is_directory {
+                hash(0, &descent.path)
+            } else {
+                hash(volume, mark.as_flattened())
+            };
         }
         if !is_directory {
             let size = self.notes.entry(descent.at(depth, volume), &status);
@@ -269,7 +326,10 @@ impl<'a> Walker<'a> {
             return Ok(());
         }
         if descent.has_passed(&status) {
-            self.notes.error(&descent.path, "a loop: it is one of the directories above it".into());
+            self.notes.error(
+                &descent.path,
+                "a loop: it is one of the directories above it".into(),
+            );
             return Ok(());
         }
         let size = self.notes.entry(descent.at(depth, volume), &status);
@@ -308,7 +368,10 @@ impl<'a> Walker<'a> {
     }
 
     fn may_read_at(&self, depth: usize) -> bool {
-        self.job.options.max_depth.is_none_or(|max| (depth as u64) < max)
+        self.job
+            .options
+            .max_depth
+            .is_none_or(|max| (depth as u64) < max)
     }
 
     /// Notes an entry that cannot be read, unless the fault is this process's and a retry may mend it.
@@ -317,7 +380,10 @@ impl<'a> Walker<'a> {
         match errno {
             Errno::MFILE | Errno::NFILE | Errno::NOMEM => {
                 let path = paths::printable(path);
-                return Err(ChunkError::item(format!("{path}: {cause}; raise the worker's limits")).into());
+                return Err(ChunkError::item(format!(
+                    "{path}: {cause}; raise the worker's limits"
+                ))
+                .into());
             }
             Errno::NOENT => self.notes.error(path, "it vanished during the walk".into()),
             _ => self.notes.error(path, format!("{what}: {cause}")),
@@ -328,7 +394,9 @@ impl<'a> Walker<'a> {
 
 /// FNV-1a, which every machine and every version computes alike.
 fn hash(seed: u64, bytes: &[u8]) -> u64 {
-    bytes.iter().fold(seed ^ 0xcbf2_9ce4_8422_2325, |hash, &byte| {
-        (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3)
-    })
+    bytes
+        .iter()
+        .fold(seed ^ 0xcbf2_9ce4_8422_2325, |hash, &byte| {
+            (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3)
+        })
 }

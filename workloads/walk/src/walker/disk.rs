@@ -9,7 +9,10 @@ use rustix::{
 
 use crate::{EntryType, audit::Inode, paths};
 
-const READ: OFlags = OFlags::RDONLY.union(OFlags::DIRECTORY).union(OFlags::NOFOLLOW).union(OFlags::CLOEXEC);
+const READ: OFlags = OFlags::RDONLY
+    .union(OFlags::DIRECTORY)
+    .union(OFlags::NOFOLLOW)
+    .union(OFlags::CLOEXEC);
 /// For a directory on the way, which may allow searching but not reading.
 #[cfg(target_os = "linux")]
 const SEARCH: OFlags = READ.union(OFlags::PATH);
@@ -26,7 +29,10 @@ pub struct Status {
 }
 
 impl From<Stat> for Status {
-    #[allow(clippy::unnecessary_cast, reason = "the fields' types differ between platforms")]
+    #[allow(
+        clippy::unnecessary_cast,
+        reason = "the fields' types differ between platforms"
+    )]
     fn from(stat: Stat) -> Self {
         let kind = match FileType::from_raw_mode(stat.st_mode) {
             FileType::RegularFile => EntryType::File,
@@ -40,10 +46,21 @@ impl From<Stat> for Status {
             disk_bytes: (stat.st_blocks as u64).saturating_mul(512),
             uid: stat.st_uid,
             gid: stat.st_gid,
-            times: [stat.st_mtime as i64, stat.st_atime as i64, stat.st_ctime as i64],
+            times: [
+                stat.st_mtime as i64,
+                stat.st_atime as i64,
+                stat.st_ctime as i64,
+            ],
         };
-        let (device, number, links) = (stat.st_dev as u64, stat.st_ino as u64, stat.st_nlink as u64);
-        Self { inode, device, number, links, permissions: stat.st_mode as u32 & 0o7777 }
+        let (device, number, links) =
+            (stat.st_dev as u64, stat.st_ino as u64, stat.st_nlink as u64);
+        Self {
+            inode,
+            device,
+            number,
+            links,
+            permissions: stat.st_mode as u32 & 0o7777,
+        }
     }
 }
 
@@ -98,7 +115,13 @@ impl Directory {
             };
             let (name, is_directory) = (entry.file_name().to_bytes(), entry.file_type().is_dir());
             if !matches!(name, b"." | b"..")
-                && each(Listed { name, number: entry.ino(), is_directory, position }).is_break()
+                && each(Listed {
+                    name,
+                    number: entry.ino(),
+                    is_directory,
+                    position,
+                })
+                .is_break()
             {
                 return Ok(false);
             }
@@ -120,7 +143,13 @@ impl Directory {
             let (name, is_directory) = (entry.file_name().to_bytes(), entry.file_type().is_dir());
             if position >= from.unwrap_or(0)
                 && !matches!(name, b"." | b"..")
-                && each(Listed { name, number: entry.ino(), is_directory, position }).is_break()
+                && each(Listed {
+                    name,
+                    number: entry.ino(),
+                    is_directory,
+                    position,
+                })
+                .is_break()
             {
                 return Ok(false);
             }
@@ -131,7 +160,13 @@ impl Directory {
     /// In one call where the kernel can, and else a name at a time.
     fn open_as(path: &[u8], flags: OFlags) -> Result<Self> {
         #[cfg(target_os = "linux")]
-        if let Ok(fd) = fs::openat2(fs::CWD, path, flags, Mode::empty(), fs::ResolveFlags::NO_SYMLINKS) {
+        if let Ok(fd) = fs::openat2(
+            fs::CWD,
+            path,
+            flags,
+            Mode::empty(),
+            fs::ResolveFlags::NO_SYMLINKS,
+        ) {
             return Ok(Self(fd));
         }
         let mut names = paths::names(path).peekable();

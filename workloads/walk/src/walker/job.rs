@@ -22,15 +22,26 @@ pub struct Job {
 }
 
 impl Job {
-    pub fn new(Params { options, as_of, .. }: &Params, allowed: Arc<[AllowedPath]>) -> Result<Self, String> {
+    pub fn new(
+        Params { options, as_of, .. }: &Params,
+        allowed: Arc<[AllowedPath]>,
+    ) -> Result<Self, String> {
         Ok(Self {
             options: options.clone(),
             as_of: *as_of,
             exclude: Globs::new(&options.exclude)?,
-            filter: options.list.as_ref().map(|filters| Filter::new(filters, *as_of)).transpose()?,
+            filter: options
+                .list
+                .as_ref()
+                .map(|filters| Filter::new(filters, *as_of))
+                .transpose()?,
             roots: Roots::new(allowed),
-            users: Accounts::new(|id| Some(uzers::get_user_by_uid(id)?.name().to_string_lossy().into())),
-            groups: Accounts::new(|id| Some(uzers::get_group_by_gid(id)?.name().to_string_lossy().into())),
+            users: Accounts::new(|id| {
+                Some(uzers::get_user_by_uid(id)?.name().to_string_lossy().into())
+            }),
+            groups: Accounts::new(|id| {
+                Some(uzers::get_group_by_gid(id)?.name().to_string_lossy().into())
+            }),
         })
     }
 }
@@ -43,7 +54,10 @@ pub struct Accounts {
 
 impl Accounts {
     fn new(look_up: fn(u32) -> Option<Arc<str>>) -> Self {
-        Self { look_up, known: RwLock::default() }
+        Self {
+            look_up,
+            known: RwLock::default(),
+        }
     }
 
     pub fn name(&self, id: u32) -> Option<Arc<str>> {

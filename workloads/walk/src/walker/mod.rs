@@ -26,7 +26,10 @@ pub fn runner(settings: &WorkerSettings) -> Result<Option<Arc<dyn Runner>>, Stri
     if settings.allow_paths.is_empty() {
         return Ok(None);
     }
-    Ok(Some(Arc::new(Shared { allowed: settings.allow_paths.as_slice().into(), jobs: Mutex::default() })))
+    Ok(Some(Arc::new(Shared {
+        allowed: settings.allow_paths.as_slice().into(),
+        jobs: Mutex::default(),
+    })))
 }
 
 struct Shared {
@@ -61,7 +64,9 @@ impl SlotRunner for Slot {
     fn run(&mut self, run: &mut Run<'_>) -> Outcome<Report> {
         let params: Params = run.params()?;
         if !params.units.iter().all(Unit::is_sound) {
-            return Err(ChunkError::item("the chunk names a path that is not under its root").into());
+            return Err(
+                ChunkError::item("the chunk names a path that is not under its root").into(),
+            );
         }
         let job = self.0.job(&run.chunk.job_id, &params)?;
         let mut walker = Walker::new(&job, run);

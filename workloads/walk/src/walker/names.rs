@@ -65,21 +65,39 @@ impl Names {
             (start, fault) = (Some(position), (!is_exact).then_some(ReadFault::Moved));
         }
         let mut unread = None;
-        let read = directory.read(start, buffer, |Listed { name, number, is_directory, position }| {
-            if name == after.name.0 {
-                return ControlFlow::Continue(());
-            }
-            self.add(name, number, is_directory);
-            if self.pending.len() < PORTION_NAMES && self.text.len() < PORTION_BYTES {
-                return ControlFlow::Continue(());
-            }
-            let count = after.count + self.pending.len() as u64;
-            unread = Some(Bookmark { count, name: Text(name.to_vec()), position });
-            ControlFlow::Break(())
-        });
-        self.pending.sort_unstable_by_key(|name| std::cmp::Reverse((name.is_directory, name.number)));
+        let read = directory.read(
+            start,
+            buffer,
+            |Listed {
+                 name,
+                 number,
+                 is_directory,
+                 position,
+             }| {
+                if name == after.name.0 {
+                    return ControlFlow::Continue(());
+                }
+                self.add(name, number, is_directory);
+                if self.pending.len() < PORTION_NAMES && self.text.len() < PORTION_BYTES {
+                    return ControlFlow::Continue(());
+                }
+                let count = after.count + self.pending.len() as u64;
+                unread = Some(Bookmark {
+                    count,
+                    name: Text(name.to_vec()),
+                    position,
+                });
+                ControlFlow::Break(())
+            },
+        );
+        self.pending
+            .sort_unstable_by_key(|name| std::cmp::Reverse((name.is_directory, name.number)));
         let count = after.count + self.pending.len() as u64;
-        Portion { count, unread, fault: read.err().map(ReadFault::System).or(fault) }
+        Portion {
+            count,
+            unread,
+            fault: read.err().map(ReadFault::System).or(fault),
+        }
     }
 
     pub fn is_empty(&self) -> bool {
@@ -100,7 +118,11 @@ impl Names {
     /// The names that are known to be directories', and the others.
     pub fn remaining(&self) -> (Vec<&[u8]>, Vec<&[u8]>) {
         let of_kind = |is_directory| {
-            let names = self.pending.iter().rev().filter(move |name| name.is_directory == is_directory);
+            let names = self
+                .pending
+                .iter()
+                .rev()
+                .filter(move |name| name.is_directory == is_directory);
             names.map(|&name| self.text_of(name)).collect()
         };
         (of_kind(true), of_kind(false))
@@ -113,7 +135,12 @@ impl Names {
     fn add(&mut self, name: &[u8], number: u64, is_directory: bool) {
         let start = self.text.len() as u32;
         self.text.extend_from_slice(name);
-        self.pending.push(Name { is_directory, number, start, end: self.text.len() as u32 });
+        self.pending.push(Name {
+            is_directory,
+            number,
+            start,
+            end: self.text.len() as u32,
+        });
     }
 }
 
@@ -135,7 +162,14 @@ fn find(directory: &Directory, bookmark: &Bookmark, buffer: &mut [MaybeUninit<u8
     let _ = directory.read(Some(0), buffer, |listed| {
         count += 1;
         found = (listed.name == bookmark.name.0).then_some(listed.position);
-        if found.is_some() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+        if found.is_some() {
+            ControlFlow::Break(())
+        } else {
+            ControlFlow::Continue(())
+        }
     });
-    (found.unwrap_or(bookmark.position), found.is_some() && count == bookmark.count)
+    (
+        found.unwrap_or(bookmark.position),
+        found.is_some() && count == bookmark.count,
+    )
 }

@@ -32,13 +32,18 @@ pub struct At<'a> {
 
 impl<'a> Notes<'a> {
     pub fn new(job: &'a Job) -> Self {
-        Self { job, piece: Piece::default(), row_bytes: 0 }
+        Self {
+            job,
+            piece: Piece::default(),
+            row_bytes: 0,
+        }
     }
 
     /// Roughly the piece's size in JSON.
     pub fn bytes(&self) -> usize {
         let audit = &self.piece.audit;
-        self.row_bytes + TABLE_ROW_BYTES * (audit.extensions.len() + audit.owners.len() + audit.groups.len())
+        self.row_bytes
+            + TABLE_ROW_BYTES * (audit.extensions.len() + audit.owners.len() + audit.groups.len())
     }
 
     /// Allows for a row of the piece.
@@ -67,14 +72,19 @@ impl<'a> Notes<'a> {
         let audit = &mut self.piece.audit;
         match inode.kind {
             EntryType::File => {
-                size.usage = Usage { files: 1, ..size.usage };
+                size.usage = Usage {
+                    files: 1,
+                    ..size.usage
+                };
                 audit.add_by_name(paths::split(path).1, at.depth, size.usage);
             }
             EntryType::Directory => {
                 size.directories = 1;
                 audit.directories += 1;
                 let depth = at.depth as u64;
-                audit.deepest.offer_with((depth, path), || Extreme(depth, text(path)));
+                audit
+                    .deepest
+                    .offer_with((depth, path), || Extreme(depth, text(path)));
             }
             EntryType::Symlink => audit.symlinks += 1,
             EntryType::Other => audit.other += 1,
@@ -101,7 +111,10 @@ impl<'a> Notes<'a> {
 
     /// Notes a directory that has been read to its end.
     pub fn width(&mut self, path: &[u8], names: u64) {
-        self.piece.audit.widest.offer_with((names, path), || Extreme(names, text(path)));
+        self.piece
+            .audit
+            .widest
+            .offer_with((names, path), || Extreme(names, text(path)));
     }
 
     /// Notes a directory that this chunk has walked from start to end.
@@ -109,7 +122,11 @@ impl<'a> Notes<'a> {
         if depth > RANKED_DEPTH {
             return;
         }
-        let subtree = || Subtree { path: text(path), depth, size };
+        let subtree = || Subtree {
+            path: text(path),
+            depth,
+            size,
+        };
         let largest = &mut self.piece.largest_directories;
         largest.offer_with((size.usage.disk_bytes, path), subtree);
         if size.linked > 0 && size.usage.disk_bytes.saturating_add(size.linked) >= largest.floor() {
@@ -119,15 +136,22 @@ impl<'a> Notes<'a> {
     }
 
     pub fn error(&mut self, path: &[u8], error: String) {
-        self.piece.errors.items.push(WalkError { path: text(path), error });
+        self.piece.errors.items.push(WalkError {
+            path: text(path),
+            error,
+        });
         self.reserve(path);
     }
 
     pub fn finish(mut self) -> Piece {
         let audit = &mut self.piece.audit;
-        for (accounts, names) in [(&mut audit.owners, &self.job.users), (&mut audit.groups, &self.job.groups)]
-        {
-            accounts.iter_mut().for_each(|(&id, account)| account.name = names.name(id));
+        for (accounts, names) in [
+            (&mut audit.owners, &self.job.users),
+            (&mut audit.groups, &self.job.groups),
+        ] {
+            accounts
+                .iter_mut()
+                .for_each(|(&id, account)| account.name = names.name(id));
         }
         self.piece
     }

@@ -31,7 +31,10 @@ struct Found {
 
 impl Roots {
     pub fn new(allowed: Arc<[AllowedPath]>) -> Self {
-        Self { allowed, located: Mutex::default() }
+        Self {
+            allowed,
+            located: Mutex::default(),
+        }
     }
 
     /// The places to start from, such that no entry is reached twice.
@@ -42,8 +45,13 @@ impl Roots {
         let mut distinct: Vec<(&Text, Found)> = Vec::new();
         for root in roots {
             let found = self.find(&root.0)?;
-            self.located.lock().insert(root.0.clone(), found.local.clone());
-            if distinct.iter().all(|(_, earlier)| earlier.local != found.local) {
+            self.located
+                .lock()
+                .insert(root.0.clone(), found.local.clone());
+            if distinct
+                .iter()
+                .all(|(_, earlier)| earlier.local != found.local)
+            {
                 distinct.push((root, found));
             }
         }
@@ -53,13 +61,16 @@ impl Roots {
             if !prunes && others().any(|outer| found.under(outer).is_some()) {
                 continue;
             }
-            let inner = others().filter(|_| prunes).filter_map(|inner| inner.under(found));
+            let inner = others()
+                .filter(|_| prunes)
+                .filter_map(|inner| inner.under(found));
             places.push(Place {
                 path: (*root).clone(),
                 root_len: root.0.len(),
                 root_inode: found.metadata.ino(),
-                volume: others().take_while(|other| other.metadata.dev() != found.metadata.dev()).count()
-                    as u64,
+                volume: others()
+                    .take_while(|other| other.metadata.dev() != found.metadata.dev())
+                    .count() as u64,
                 trail: Vec::new(),
                 skips: inner.map(|rest| Text(paths::join(&root.0, rest))).collect(),
             });
@@ -76,33 +87,52 @@ impl Roots {
     /// The same, for when something is missing: that may be the whole mount, and so this worker's fault.
     pub fn locate_afresh(&self, place: &Place) -> Outcome<Arc<[u8]>> {
         let Found { local, metadata } = self.find(place.root())?;
-        let is_empty = || fs::read_dir(as_path(&local)).is_ok_and(|mut names| names.next().is_none());
+        let is_empty =
+            || fs::read_dir(as_path(&local)).is_ok_and(|mut names| names.next().is_none());
         if metadata.ino() != place.root_inode && is_empty() {
-            return Err(decline(&local, "is empty here, but not on another worker; is it mounted?"));
+            return Err(decline(
+                &local,
+                "is empty here, but not on another worker; is it mounted?",
+            ));
         }
-        self.located.lock().insert(place.root().to_vec(), local.clone());
+        self.located
+            .lock()
+            .insert(place.root().to_vec(), local.clone());
         Ok(local)
     }
 
     fn find(&self, root: &[u8]) -> Outcome<Found> {
-        let mappings = self
-            .allowed
-            .iter()
-            .filter_map(|allowed| Some((as_path(root).strip_prefix(&allowed.name).ok()?, &allowed.local)));
+        let mappings = self.allowed.iter().filter_map(|allowed| {
+            Some((
+                as_path(root).strip_prefix(&allowed.name).ok()?,
+                &allowed.local,
+            ))
+        });
         let (rest, folder) = mappings
             .min_by_key(|(rest, _)| rest.as_os_str().len())
             .ok_or_else(|| decline(root, "is not under any --allow-path"))?;
         let mapped: PathBuf = folder.components().chain(rest.components()).collect();
-        let unreadable =
-            |error| decline(mapped.as_os_str().as_bytes(), &format!("cannot be walked: {error}"));
+        let unreadable = |error| {
+            decline(
+                mapped.as_os_str().as_bytes(),
+                &format!("cannot be walked: {error}"),
+            )
+        };
         let real = fs::canonicalize(&mapped).map_err(unreadable)?;
-        let covers =
-            |allowed: &AllowedPath| fs::canonicalize(&allowed.local).is_ok_and(|top| real.starts_with(top));
+        let covers = |allowed: &AllowedPath| {
+            fs::canonicalize(&allowed.local).is_ok_and(|top| real.starts_with(top))
+        };
         if !self.allowed.iter().any(covers) {
-            return Err(decline(root, "leads, by a symbolic link, out of every --allow-path"));
+            return Err(decline(
+                root,
+                "leads, by a symbolic link, out of every --allow-path",
+            ));
         }
         let metadata = fs::symlink_metadata(&real).map_err(unreadable)?;
-        Ok(Found { local: real.as_os_str().as_bytes().into(), metadata })
+        Ok(Found {
+            local: real.as_os_str().as_bytes().into(),
+            metadata,
+        })
     }
 }
 

@@ -54,17 +54,28 @@ impl Descent {
     }
 
     pub fn at(&self, depth: usize, volume: u64) -> At<'_> {
-        At { path: &self.path, root_len: self.place.root_len, depth, volume }
+        At {
+            path: &self.path,
+            root_len: self.place.root_len,
+            depth,
+            volume,
+        }
     }
 
     /// Where a path under the root is on this machine.
     pub fn local(&self, path: &[u8]) -> Vec<u8> {
-        paths::join(&self.local_root, paths::beneath(path, self.place.root()).unwrap_or_default())
+        paths::join(
+            &self.local_root,
+            paths::beneath(path, self.place.root()).unwrap_or_default(),
+        )
     }
 
     pub fn weigh_last(&mut self) {
         let frame = self.last();
-        let (before, now) = (frame.held_bytes, frame.names.bytes() + 3 * frame.path_len + 12 * TRAIL);
+        let (before, now) = (
+            frame.held_bytes,
+            frame.names.bytes() + 3 * frame.path_len + 12 * TRAIL,
+        );
         frame.held_bytes = now;
         self.held_bytes = self.held_bytes - before + now;
     }
@@ -72,8 +83,9 @@ impl Descent {
     /// Whether the directory being visited is one of those above it. The trail may come from a machine
     /// with other inode numbers, so a match is looked at again.
     pub fn has_passed(&self, status: &Status) -> bool {
-        let mut matches =
-            (1..=TRAIL).zip(self.trail.iter().rev()).filter(|&(_, &number)| number == status.number);
+        let mut matches = (1..=TRAIL)
+            .zip(self.trail.iter().rev())
+            .filter(|&(_, &number)| number == status.number);
         matches.any(|(levels, _)| {
             let above = (0..levels).fold(&self.path[..], |path, _| paths::split(path).0);
             Directory::status_of(&self.local(above))

@@ -14,8 +14,17 @@ use rand::{RngExt, SeedableRng, rngs::StdRng};
 use serde_json::Value;
 
 fn slot(name: &Path, local: &Path) -> Box<dyn SlotRunner> {
-    let allow_paths = vec![AllowedPath { name: name.into(), local: local.into() }];
-    (TASK_TYPE.runner)(&WorkerSettings { allow_paths, ..Default::default() }).unwrap().unwrap().slot()
+    let allow_paths = vec![AllowedPath {
+        name: name.into(),
+        local: local.into(),
+    }];
+    (TASK_TYPE.runner)(&WorkerSettings {
+        allow_paths,
+        ..Default::default()
+    })
+    .unwrap()
+    .unwrap()
+    .slot()
 }
 
 /// Takes the units in a random order, with random time limits and a restart now and then.
@@ -26,13 +35,25 @@ fn walk_with(
     seed: u64,
     mut between: impl FnMut(),
 ) -> (TestJob, Report, usize) {
-    let (mut job, mut rng) =
-        (TestJob::new(TASK_TYPE, fields, MemoryHost::default()).unwrap(), StdRng::seed_from_u64(seed));
+    let (mut job, mut rng) = (
+        TestJob::new(TASK_TYPE, fields, MemoryHost::default()).unwrap(),
+        StdRng::seed_from_u64(seed),
+    );
     let (mut waiting, mut chunks) = (vec![0], 0);
     while !waiting.is_empty() {
-        let (unit, known) = (waiting.swap_remove(rng.random_range(0..waiting.len())), job.items);
-        let report =
-            job.run(&mut *slot, unit..unit + 1, if seed == 0 { 0.0 } else { rng.random_range(0.0..0.002) });
+        let (unit, known) = (
+            waiting.swap_remove(rng.random_range(0..waiting.len())),
+            job.items,
+        );
+        let report = job.run(
+            &mut *slot,
+            unit..unit + 1,
+            if seed == 0 {
+                0.0
+            } else {
+                rng.random_range(0.0..0.002)
+            },
+        );
         assert_eq!(report.done, 1, "{:?}", report.error);
         job.count(unit, &report).unwrap();
         waiting.extend(known..job.items);
@@ -53,8 +74,15 @@ fn walk(fields: Value, seed: u64) -> (TestJob, Report) {
 
 /// Runs shell code in a folder, and gives what it printed.
 fn sh(folder: &Path, script: &str) -> String {
-    let output =
-        std::process::Command::new("bash").current_dir(folder).args(["-ec", script]).output().unwrap();
-    assert!(output.status.success(), "{script}: {}", String::from_utf8_lossy(&output.stderr));
+    let output = std::process::Command::new("bash")
+        .current_dir(folder)
+        .args(["-ec", script])
+        .output()
+        .unwrap();
+    assert!(
+        output.status.success(),
+        "{script}: {}",
+        String::from_utf8_lossy(&output.stderr)
+    );
     String::from_utf8_lossy(&output.stdout).trim().into()
 }

@@ -24,18 +24,33 @@ fn every_table_accounts_for_every_file() {
     let report = walk(json!({"path": root.path()}), 0).1;
     let json = json!(report);
     let ages = ["modified", "accessed", "changed"].map(|time| &json["by_age"][time]);
-    for table in ["by_size", "by_extension", "by_category", "by_owner", "by_group", "by_depth"]
-        .map(|name| &json[name])
-        .into_iter()
-        .chain(ages)
+    for table in [
+        "by_size",
+        "by_extension",
+        "by_category",
+        "by_owner",
+        "by_group",
+        "by_depth",
+    ]
+    .map(|name| &json[name])
+    .into_iter()
+    .chain(ages)
     {
         let sum = |field| {
-            table.as_array().unwrap().iter().map(|row: &Value| row[field].as_u64().unwrap()).sum::<u64>()
+            table
+                .as_array()
+                .unwrap()
+                .iter()
+                .map(|row: &Value| row[field].as_u64().unwrap())
+                .sum::<u64>()
         };
         assert_eq!((sum("files"), sum("bytes")), (4, 305_005), "{table}");
     }
     assert_eq!(
-        (report.by_category[0].category.as_str(), report.by_extension[0].label()),
+        (
+            report.by_category[0].category.as_str(),
+            report.by_extension[0].label()
+        ),
         ("images", ".png".into())
     );
     assert_eq!(
@@ -50,8 +65,15 @@ fn every_table_accounts_for_every_file() {
     );
     assert_eq!(report.by_owner[0].label(), sh(root.path(), "id -un"));
     assert_eq!(report.deepest_directory.unwrap().depth, 2);
-    let media = report.largest_directories.iter().find(|row| row.path.0.ends_with(b"/media")).unwrap();
-    assert_eq!((media.usage.bytes, media.directories, media.parent), (300_000, 2, Some(0)));
+    let media = report
+        .largest_directories
+        .iter()
+        .find(|row| row.path.0.ends_with(b"/media"))
+        .unwrap();
+    assert_eq!(
+        (media.usage.bytes, media.directories, media.parent),
+        (300_000, 2, Some(0))
+    );
 }
 
 #[test]
@@ -64,15 +86,24 @@ fn each_filter_narrows_the_listing_and_names_keep_their_bytes() {
         (json!({"invalid_encoding": true}), &[b"caf\xe9\nname"]),
         (json!({"min_name_bytes": 11}), &[b"=sum(1).=a1"]),
         (json!({"owner": "no-such-user"}), &[]),
-        (json!({"types": ["directory"], "glob": "r*w"}), &[b"media/raw"]),
+        (
+            json!({"types": ["directory"], "glob": "r*w"}),
+            &[b"media/raw"],
+        ),
     ];
     for (filters, names) in cases {
         let (job, _) = walk(json!({"path": root.path(), "list": filters}), 0);
         let listing = job.output(&[("format", "jsonl")]).unwrap();
-        let listed: Vec<Entry> =
-            serde_json::Deserializer::from_slice(&listing).into_iter().map(Result::unwrap).collect();
+        let listed: Vec<Entry> = serde_json::Deserializer::from_slice(&listing)
+            .into_iter()
+            .map(Result::unwrap)
+            .collect();
         let prefix = root.path().as_os_str().len() + 1;
-        assert_eq!(Vec::from_iter(listed.iter().map(|entry| &entry.path.0[prefix..])), names, "{filters}");
+        assert_eq!(
+            Vec::from_iter(listed.iter().map(|entry| &entry.path.0[prefix..])),
+            names,
+            "{filters}"
+        );
     }
 }
 
@@ -80,18 +111,29 @@ fn each_filter_narrows_the_listing_and_names_keep_their_bytes() {
 fn the_workbook_has_sheets_and_charts_and_no_name_becomes_a_formula() {
     let root = tree();
     let (job, _) = walk(json!({"path": root.path(), "list": true}), 0);
-    let mut workbook = zip::ZipArchive::new(Cursor::new(job.output(&[("format", "xlsx")]).unwrap())).unwrap();
+    let mut workbook =
+        zip::ZipArchive::new(Cursor::new(job.output(&[("format", "xlsx")]).unwrap())).unwrap();
     let (mut sheets, mut charts, mut strings) = (0, 0, String::new());
     for index in 0..workbook.len() {
         let mut text = String::new();
-        workbook.by_index(index).unwrap().read_to_string(&mut text).unwrap();
+        workbook
+            .by_index(index)
+            .unwrap()
+            .read_to_string(&mut text)
+            .unwrap();
         sheets += usize::from(text.contains("<sheetData"));
         charts += usize::from(text.contains("<c:chartSpace"));
         assert!(!text.contains("<f>"));
         strings += &text;
     }
-    assert!(sheets >= 10 && charts >= 5 && strings.contains("=sum(1)"), "{sheets} sheets, {charts} charts");
+    assert!(
+        sheets >= 10 && charts >= 5 && strings.contains("=sum(1)"),
+        "{sheets} sheets, {charts} charts"
+    );
     let csv = job.output(&[("format", "csv")]).unwrap();
-    let rows: Vec<_> = csv::Reader::from_reader(&csv[..]).into_byte_records().map(Result::unwrap).collect();
+    let rows: Vec<_> = csv::Reader::from_reader(&csv[..])
+        .into_byte_records()
+        .map(Result::unwrap)
+        .collect();
     assert!(rows.len() == 4 && rows.iter().flatten().all(|cell| !cell.starts_with(b"=")));
 }

@@ -31,7 +31,11 @@ impl Parser<'_> {
     }
 
     pub fn optional_expressions(&mut self) -> Step {
-        if self.sees_expression() { self.expressions() } else { Ok(()) }
+        if self.sees_expression() {
+            self.expressions()
+        } else {
+            Ok(())
+        }
     }
 
     pub fn expression(&mut self) -> Step {
@@ -157,7 +161,9 @@ impl Parser<'_> {
     }
 
     fn comprehension(&mut self) -> Step {
-        while self.kind() == For || (self.kind() == Name && self.ahead(1) == For && self.sees(b"async")) {
+        while self.kind() == For
+            || (self.kind() == Name && self.ahead(1) == For && self.sees(b"async"))
+        {
             self.eat(Name);
             self.at += 1;
             self.decisions += 1;

@@ -19,7 +19,12 @@ pub struct Lexer<'a> {
 /// Replaces `tokens` with those of `text`. The last is always [`Kind::End`].
 pub fn tokenize(text: &[u8], tokens: &mut Vec<Token>) -> Step {
     tokens.clear();
-    let mut lexer = Lexer { text, at: 0, fields: 0, tokens };
+    let mut lexer = Lexer {
+        text,
+        at: 0,
+        fields: 0,
+        tokens,
+    };
     let mut indents = vec![0];
     while let Some(column) = lexer.next_line() {
         lexer.indent(&mut indents, column)?;
@@ -45,7 +50,10 @@ impl Lexer<'_> {
                 b'a'..=b'z' | b'A'..=b'Z' | b'_' | 0x80.. => {
                     let word = word(&text[self.at..]);
                     let quoted = matches!(text.get(self.at + word.len()), Some(b'"' | b'\''));
-                    if quoted && word.len() <= 2 && word.iter().all(|letter| b"rbuftRBUFT".contains(letter)) {
+                    if quoted
+                        && word.len() <= 2
+                        && word.iter().all(|letter| b"rbuftRBUFT".contains(letter))
+                    {
                         self.string(word)?;
                     } else {
                         self.push(Kind::of_word(word), word.len());
@@ -58,7 +66,9 @@ impl Lexer<'_> {
                 b'\\' if self.peek(1) == b'\n' => self.at += 2,
                 b'0'..=b'9' => self.number(),
                 b'.' if self.peek(1).is_ascii_digit() => self.number(),
-                b'}' | b':' | b'!' if self.fields > 0 && brackets == 0 && !self.sees(b"!=") => break,
+                b'}' | b':' | b'!' if self.fields > 0 && brackets == 0 && !self.sees(b"!=") => {
+                    break;
+                }
                 b'(' | b'[' | b'{' => {
                     brackets += 1;
                     self.push(bracket(byte), 1);
@@ -68,7 +78,8 @@ impl Lexer<'_> {
                     self.push(bracket(byte), 1);
                 }
                 _ => {
-                    let (kind, length) = Kind::of_punctuation(&text[self.at..]).ok_or(self.fault())?;
+                    let (kind, length) =
+                        Kind::of_punctuation(&text[self.at..]).ok_or(self.fault())?;
                     self.push(kind, length);
                 }
             }
@@ -77,7 +88,10 @@ impl Lexer<'_> {
     }
 
     pub fn push(&mut self, kind: Kind, length: usize) {
-        self.tokens.push(Token { kind, start: self.at as u32 });
+        self.tokens.push(Token {
+            kind,
+            start: self.at as u32,
+        });
         self.at += length;
     }
 
@@ -124,7 +138,11 @@ impl Lexer<'_> {
         while indents.pop_if(|indent| *indent > column).is_some() {
             self.push(Kind::Dedent, 0);
         }
-        if indents.last() == Some(&column) { Ok(()) } else { Err(self.fault()) }
+        if indents.last() == Some(&column) {
+            Ok(())
+        } else {
+            Err(self.fault())
+        }
     }
 
     fn skip_comment(&mut self) {

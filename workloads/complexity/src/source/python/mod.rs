@@ -29,7 +29,8 @@ type Step<T = ()> = Result<T, Fault>;
 /// The blocks that radon reports for `text`, whose lines end in `\n`. `tokens` is scratch space.
 pub fn blocks(text: &[u8], tokens: &mut Vec<Token>) -> Result<Vec<Block>, Unreadable> {
     let line = |offset: u32| 1 + newlines(&text[..text.len().min(offset as usize)]);
-    let parsed = lexer::tokenize(text, tokens).and_then(|()| parser::Parser::new(text, tokens).module());
+    let parsed =
+        lexer::tokenize(text, tokens).and_then(|()| parser::Parser::new(text, tokens).module());
     parsed.map_err(|fault| match fault {
         Fault::Syntax(offset) => Unreadable::Syntax { line: line(offset) },
         Fault::TooDeep(offset) => Unreadable::TooDeep { line: line(offset) },

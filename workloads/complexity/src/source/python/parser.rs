@@ -52,7 +52,9 @@ impl<'a> Parser<'a> {
     }
 
     pub fn ahead(&self, tokens: usize) -> Kind {
-        self.tokens.get(self.at + tokens).map_or(Kind::End, |token| token.kind)
+        self.tokens
+            .get(self.at + tokens)
+            .map_or(Kind::End, |token| token.kind)
     }
 
     /// The text of the current token, if it is a word.
@@ -72,7 +74,11 @@ impl<'a> Parser<'a> {
     }
 
     pub fn expect(&mut self, kind: Kind) -> Step {
-        if self.eat(kind) { Ok(()) } else { Err(self.fault()) }
+        if self.eat(kind) {
+            Ok(())
+        } else {
+            Err(self.fault())
+        }
     }
 
     pub fn fault(&self) -> Fault {
@@ -115,6 +121,8 @@ impl<'a> Parser<'a> {
     }
 
     fn offset(&self) -> u32 {
-        self.tokens.get(self.at).map_or(self.text.len() as u32, |token| token.start)
+        self.tokens
+            .get(self.at)
+            .map_or(self.text.len() as u32, |token| token.start)
     }
 }

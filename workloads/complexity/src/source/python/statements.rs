@@ -104,7 +104,11 @@ impl Parser<'_> {
             self.suite()?;
         }
         self.else_suite(each)?;
-        if self.eat(Finally) { self.suite() } else { Ok(()) }
+        if self.eat(Finally) {
+            self.suite()
+        } else {
+            Ok(())
+        }
     }
 
     fn with_statement(&mut self) -> Step {
@@ -119,7 +123,11 @@ impl Parser<'_> {
         self.list(|parser| {
             parser.eat(Star);
             value(parser)?;
-            if parser.eat(As) { parser.chain() } else { Ok(()) }
+            if parser.eat(As) {
+                parser.chain()
+            } else {
+                Ok(())
+            }
         })?;
         self.allows_as = false;
         Ok(())
@@ -128,7 +136,9 @@ impl Parser<'_> {
     fn match_header(&mut self) -> Step {
         self.at += 1;
         self.expressions()?;
-        [Colon, Newline, Indent].into_iter().try_for_each(|kind| self.expect(kind))
+        [Colon, Newline, Indent]
+            .into_iter()
+            .try_for_each(|kind| self.expect(kind))
     }
 
     /// Each case adds one, less one if any is a bare name or `_`, guarded or not.
@@ -180,8 +190,11 @@ impl Parser<'_> {
         self.apart(|parser| parser.signature(is_class))?;
 
         let outer = self.scope;
-        self.scope =
-            if is_class && matches!(outer, Scope::Module) { Scope::Class(name) } else { Scope::Hidden };
+        self.scope = if is_class && matches!(outer, Scope::Module) {
+            Scope::Class(name)
+        } else {
+            Scope::Hidden
+        };
         let first_method = self.blocks.len();
         let mut complexity = 1 + self.apart(Self::suite)?;
         self.scope = outer;
@@ -198,7 +211,15 @@ impl Parser<'_> {
             complexity = complexity / count + u32::from(count > 1);
         }
         let name = name.try_into().unwrap_or_default();
-        self.blocks.insert(first_method, Block { name, line, complexity, is_class });
+        self.blocks.insert(
+            first_method,
+            Block {
+                name,
+                line,
+                complexity,
+                is_class,
+            },
+        );
         Ok(())
     }
 
@@ -215,7 +236,11 @@ impl Parser<'_> {
         }
         self.expect(ParenOpen)?;
         self.parameters(ParenClose)?;
-        if self.eat(Arrow) { self.expression() } else { Ok(()) }
+        if self.eat(Arrow) {
+            self.expression()
+        } else {
+            Ok(())
+        }
     }
 
     fn simple_statements(&mut self) -> Step {
@@ -228,7 +253,10 @@ impl Parser<'_> {
 
     fn simple_statement(&mut self) -> Step {
         let keyword = self.kind();
-        if !matches!(keyword, Bare | Declare | Return | Raise | Assert | Import | From) {
+        if !matches!(
+            keyword,
+            Bare | Declare | Return | Raise | Assert | Import | From
+        ) {
             return self.unmarked_statement();
         }
         self.at += 1;
@@ -236,7 +264,11 @@ impl Parser<'_> {
             Declare => self.expressions(),
             Return | Raise => {
                 self.optional_expressions()?;
-                if keyword == Raise && self.eat(From) { self.expression() } else { Ok(()) }
+                if keyword == Raise && self.eat(From) {
+                    self.expression()
+                } else {
+                    Ok(())
+                }
             }
             // Exactly one, whatever is in it.
             Assert => self.apart(Self::expressions).map(|_| self.decisions += 1),
@@ -259,7 +291,11 @@ impl Parser<'_> {
         if self.sees(b"print") || self.sees(b"exec") || self.sees(b"nonlocal") {
             let as_a_name = self.attempt(|parser| {
                 parser.assignment()?;
-                if matches!(parser.kind(), Newline | Semicolon) { Ok(()) } else { Err(parser.fault()) }
+                if matches!(parser.kind(), Newline | Semicolon) {
+                    Ok(())
+                } else {
+                    Err(parser.fault())
+                }
             });
             if as_a_name {
                 return Ok(());
@@ -295,13 +331,21 @@ impl Parser<'_> {
         }
         let bracketed = self.eat(ParenOpen);
         self.imported_names()?;
-        if bracketed { self.expect(ParenClose) } else { Ok(()) }
+        if bracketed {
+            self.expect(ParenClose)
+        } else {
+            Ok(())
+        }
     }
 
     fn imported_names(&mut self) -> Step {
         self.list(|parser| {
             parser.dotted_name()?;
-            if parser.eat(As) { parser.expect(Name) } else { Ok(()) }
+            if parser.eat(As) {
+                parser.expect(Name)
+            } else {
+                Ok(())
+            }
         })
     }
 

@@ -19,11 +19,24 @@ impl Lexer<'_> {
         let quotes = &self.text[self.at..][..if triple { 3 } else { 1 }];
         self.at += quotes.len();
         let has = |letter| prefix.iter().any(|byte| byte.eq_ignore_ascii_case(&letter));
-        let literal = Literal { quotes, raw: has(b'r'), unclosed };
-        if has(b'f') || has(b't') { self.formatted(literal, false) } else { self.plain(literal) }
+        let literal = Literal {
+            quotes,
+            raw: has(b'r'),
+            unclosed,
+        };
+        if has(b'f') || has(b't') {
+            self.formatted(literal, false)
+        } else {
+            self.plain(literal)
+        }
     }
 
-    fn plain(&mut self, Literal { quotes, unclosed, .. }: Literal<'_>) -> Step {
+    fn plain(
+        &mut self,
+        Literal {
+            quotes, unclosed, ..
+        }: Literal<'_>,
+    ) -> Step {
         let line_end = if quotes.len() == 1 { b'\n' } else { quotes[0] };
         loop {
             self.at += memchr::memchr3(quotes[0], b'\\', line_end, self.rest()).ok_or(unclosed)?;
@@ -44,7 +57,9 @@ impl Lexer<'_> {
         loop {
             self.at += match (self.peek(0), self.peek(1)) {
                 (0, _) => return Err(literal.unclosed),
-                (b'\n', _) if literal.quotes.len() == 1 && !in_format => return Err(literal.unclosed),
+                (b'\n', _) if literal.quotes.len() == 1 && !in_format => {
+                    return Err(literal.unclosed);
+                }
                 (b'\\', b'N') if !literal.raw && self.peek(2) == b'{' => {
                     1 + memchr::memchr(b'}', self.rest()).ok_or(literal.unclosed)?
                 }

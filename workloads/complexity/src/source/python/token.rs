@@ -122,9 +122,11 @@ impl Kind {
             [first @ (b'*' | b'/' | b'<' | b'>'), second, b'=', ..] if first == second => {
                 (Self::AugmentedAssign, 3)
             }
-            [b'+' | b'-' | b'*' | b'/' | b'%' | b'&' | b'|' | b'^' | b'@', b'=', ..] => {
-                (Self::AugmentedAssign, 2)
-            }
+            [
+                b'+' | b'-' | b'*' | b'/' | b'%' | b'&' | b'|' | b'^' | b'@',
+                b'=',
+                ..,
+            ] => (Self::AugmentedAssign, 2),
             [b'*', b'*', ..] => (Self::DoubleStar, 2),
             [b'/', b'/', ..] | [b'<', b'<', ..] | [b'>', b'>', ..] => (Self::Operator, 2),
             [b'*', ..] => (Self::Star, 1),
@@ -142,8 +144,10 @@ impl Kind {
     /// Whether an expression can start with this token. A backtick could also end one.
     pub fn starts_expression(self) -> bool {
         use Kind::*;
-        matches!(self, Name | Constant | String | ParenOpen | SquareOpen | CurlyOpen | Backtick)
-            || matches!(self, Sign | Tilde | Star | Not | Lambda)
+        matches!(
+            self,
+            Name | Constant | String | ParenOpen | SquareOpen | CurlyOpen | Backtick
+        ) || matches!(self, Sign | Tilde | Star | Not | Lambda)
     }
 }
 
@@ -159,5 +163,8 @@ const IN_WORD: [bool; 256] = {
 
 /// The name or keyword that starts `text`.
 pub fn word(text: &[u8]) -> &[u8] {
-    &text[..text.iter().position(|&byte| !IN_WORD[usize::from(byte)]).unwrap_or(text.len())]
+    &text[..text
+        .iter()
+        .position(|&byte| !IN_WORD[usize::from(byte)])
+        .unwrap_or(text.len())]
 }
