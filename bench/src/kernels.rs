@@ -169,7 +169,7 @@ fn bare(task_type: &str, fields: &Value) -> f64 {
             && start < job.items
         {
             let end = job.items.min(start + piece);
-            assert_eq!(job.run(&mut *slot, start..end, 1e3).done, end - start);
+            assert_eq!(job.run(&mut slot, start..end, 1e3).done, end - start);
         }
     })
 }

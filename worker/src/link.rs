@@ -17,15 +17,15 @@ use crate::session::{Session, Stop};
 /// How often a download may break off without having got further.
 const BREAKS_IN_A_ROW: u32 = 10;
 
-pub struct ChunkLink<'a> {
-    pub session: &'a Arc<Session>,
-    pub runtime: &'a Handle,
-    pub worker_id: &'a WorkerId,
-    pub chunk: &'a Chunk,
-    pub stop: &'a Arc<Stop>,
+pub struct ChunkLink {
+    pub session: Arc<Session>,
+    pub runtime: Handle,
+    pub worker_id: WorkerId,
+    pub chunk: Chunk,
+    pub stop: Arc<Stop>,
 }
 
-impl ChunkLink<'_> {
+impl ChunkLink {
     fn path(&self, rest: &str) -> String {
         format!(
             "/api/chunks/{}/{rest}?worker_id={}",
@@ -48,7 +48,11 @@ impl ChunkLink<'_> {
     }
 }
 
-impl Link for ChunkLink<'_> {
+impl Link for ChunkLink {
+    fn report_early(&self, _: paceline_workload::Report, _: std::time::Duration) {
+        unreachable!("no runner reports early")
+    }
+
     fn asset(&self, name: &str, request: &[u8]) -> io::Result<Box<dyn Read + Send>> {
         self.open(Method::POST, &format!("assets/{}", escape(name)), request)
     }
@@ -65,14 +69,14 @@ impl Link for ChunkLink<'_> {
                 .map_err(|error| Error::SetUp(error.to_string()))?;
             self.session.client.upload(&path, file).await
         };
-        wait(self.runtime, self.stop, self.session.persist(send))
+        wait(&self.runtime, &self.stop, self.session.persist(send))
     }
 
     fn upstream(&self) -> io::Result<Vec<Upstream>> {
         let path = self.path("upstream");
         wait(
-            self.runtime,
-            self.stop,
+            &self.runtime,
+            &self.stop,
             self.session.persist(|| self.session.client.get(&path)),
         )
     }
@@ -83,7 +87,9 @@ fn wait<T>(
     stop: &Stop,
     call: impl Future<Output = Result<T, Error>>,
 ) -> io::Result<T> {
-    let answer = runtime.block_on(stop.token.run_until_cancelled(call));
+    let answer = runtime.block_on(async {
+        tokio::select! { biased; () = stop.stop.raised() => None, answer = call => Some(answer) }
+    });
     answer
         .ok_or_else(|| io::Error::other("the chunk was stopped"))?
         .map_err(io::Error::other)

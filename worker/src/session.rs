@@ -34,21 +34,7 @@ struct State {
     fault: Option<Error>,
 }
 
-/// Tells a running chunk to stop, whether it computes or waits on the network.
-#[derive(Default)]
-pub struct Stop {
-    pub flag: AtomicBool,
-    pub token: CancellationToken,
-    /// Tells it only to start no further item.
-    pub recalled: AtomicBool,
-}
-
-impl Stop {
-    fn raise(&self) {
-        self.flag.store(true, Ordering::Relaxed);
-        self.token.cancel();
-    }
-}
+pub use paceline_workload::Signals as Stop;
 
 impl Session {
     pub fn new(client: Client, registration: RegisterWorker, leave: CancellationToken) -> Self {
@@ -158,7 +144,7 @@ impl Session {
         let stop = Arc::<Stop>::default();
         self.state.lock().held.insert(chunk.clone(), stop.clone());
         if self.leave.is_cancelled() {
-            stop.raise();
+            stop.stop.raise();
         }
         stop
     }
@@ -184,13 +170,13 @@ impl Session {
         chunks
             .iter()
             .filter_map(|chunk| state.held.get(chunk))
-            .for_each(|stop| stop.raise());
+            .for_each(|stop| stop.stop.raise());
     }
 
     pub fn recall(&self, chunks: &[ChunkId]) {
         let state = self.state.lock();
         let held = chunks.iter().filter_map(|chunk| state.held.get(chunk));
-        held.for_each(|stop| stop.recalled.store(true, Ordering::Relaxed));
+        held.for_each(|stop| stop.recall.raise());
     }
 
     pub fn stop_all(&self) {

@@ -7,7 +7,7 @@ use std::{
 };
 
 use paceline_protocol::{Chunk, ChunkError, Code, Count, SubmitChunk, WorkerId};
-use paceline_workload::{Report, Run, Runner, SlotRunner};
+use paceline_workload::{ChunkRun, Report, Runner, SlotRunner};
 use tokio::runtime::Handle;
 
 use crate::{
@@ -19,7 +19,7 @@ use crate::{
 pub const STACK_BYTES: usize = 16 << 20;
 const POLL_SECONDS: f64 = 30.0;
 
-type Slots = BTreeMap<String, Box<dyn SlotRunner>>;
+type Slots = BTreeMap<String, SlotRunner>;
 
 pub struct Slot {
     session: Arc<Session>,
@@ -76,22 +76,25 @@ impl Slot {
         stop: &Arc<Stop>,
     ) -> SubmitChunk {
         let link = ChunkLink {
-            session: &self.session,
-            runtime: &self.runtime,
-            worker_id,
-            chunk,
-            stop,
+            session: self.session.clone(),
+            runtime: self.runtime.clone(),
+            worker_id: worker_id.clone(),
+            chunk: chunk.clone(),
+            stop: stop.clone(),
         };
-        let mut run = Run::new(chunk, &link, &stop.flag).recalled_by(&stop.recalled);
+        let mut run = ChunkRun::new(Arc::new(chunk.clone()), Arc::new(link), stop.clone());
         let task_type = chunk.task_type.as_str();
         let outcome = catch_unwind(AssertUnwindSafe(|| {
             let unknown =
                 || ChunkError::worker(format!("this worker does not run {task_type} jobs"));
             let runner = self.runners.get(task_type).ok_or_else(unknown)?;
-            own_parts
+            match own_parts
                 .entry(task_type.into())
                 .or_insert_with(|| runner.clone().slot())
-                .run(&mut run)
+            {
+                SlotRunner::Blocking(slot) => slot.run(&mut run),
+                SlotRunner::Async(slot) => self.runtime.block_on(slot.run(&mut run)),
+            }
         }));
         let mut report = match outcome {
             Ok(Ok(report)) => report,

@@ -2,7 +2,7 @@
 
 use std::{io, rc::Rc};
 
-use paceline_workload::Run;
+use paceline_workload::ChunkRun;
 
 use crate::{
     pack::Pack,
@@ -24,7 +24,7 @@ impl Contents {
     }
 
     /// Unpacking counts as work, and waiting for a batch does not.
-    pub fn next(&mut self, run: &mut Run<'_>) -> io::Result<Rc<Vec<u8>>> {
+    pub fn next(&mut self, run: &mut ChunkRun) -> io::Result<Rc<Vec<u8>>> {
         if let Some(content) = self.pack.as_mut().and_then(Pack::next) {
             return content;
         }
@@ -36,7 +36,7 @@ impl Contents {
             .unwrap_or_else(|| Err(io::ErrorKind::UnexpectedEof.into()))
     }
 
-    fn fetch(&mut self, run: &Run<'_>) -> io::Result<Pack> {
+    fn fetch(&mut self, run: &ChunkRun) -> io::Result<Pack> {
         let (mut numbers, mut total, mut bytes) = (Vec::new(), 0, Vec::new());
         while let Some((number, size)) = self
             .unasked

@@ -3,7 +3,7 @@
 use std::{io, sync::Arc};
 
 use paceline_protocol::ChunkError;
-use paceline_workload::{Report, Run, Runner, SlotRunner, WorkerSettings};
+use paceline_workload::{BlockingSlot, ChunkRun, Report, Runner, SlotRunner, WorkerSettings};
 
 use crate::{
     cache::{Cache, Scored},
@@ -19,11 +19,11 @@ pub fn runner(settings: &WorkerSettings) -> Result<Option<Arc<dyn Runner>>, Stri
 }
 
 impl Runner for Cache {
-    fn slot(self: Arc<Self>) -> Box<dyn SlotRunner> {
-        Box::new(Slot {
+    fn slot(self: Arc<Self>) -> SlotRunner {
+        SlotRunner::Blocking(Box::new(Slot {
             cache: self,
             scorer: Scorer::default(),
-        })
+        }))
     }
 }
 
@@ -32,8 +32,8 @@ struct Slot {
     scorer: Scorer,
 }
 
-impl SlotRunner for Slot {
-    fn run(&mut self, run: &mut Run<'_>) -> Result<Report, Box<ChunkError>> {
+impl BlockingSlot for Slot {
+    fn run(&mut self, run: &mut ChunkRun) -> Result<Report, Box<ChunkError>> {
         let (Params { shares, files }, items) = (run.params()?, run.items());
         let first = shares.files_of(items.clone()).start;
         let mut known = run.untimed(|_| {
@@ -111,7 +111,7 @@ impl Slot {
 
     fn score(
         &mut self,
-        run: &mut Run<'_>,
+        run: &mut ChunkRun,
         file: &Wanted,
         contents: &mut Contents,
     ) -> io::Result<Scored> {

@@ -34,7 +34,7 @@ fn measure_with(fields: Value, seed: u64, cache: &Path) -> (TestJob, Value) {
     while start < job.items {
         let limit = if rng.random() { 60.0 } else { 0.0 };
         let report = job.run(
-            &mut *slot,
+            &mut slot,
             start..job.items.min(start + rng.random_range(1..9)),
             limit,
         );
@@ -327,7 +327,7 @@ fn a_sha_256_repository_with_more_files_than_one_batch_holds_is_measured() {
         ..Default::default()
     };
     let report = job.run(
-        &mut *(TASK_TYPE.runner)(&settings).unwrap().unwrap().slot(),
+        &mut (TASK_TYPE.runner)(&settings).unwrap().unwrap().slot(),
         0..5,
         600.0,
     );
@@ -346,7 +346,7 @@ fn a_worker_fetches_nothing_that_it_has_scored_even_after_a_restart() {
             ..Default::default()
         };
         job.run(
-            &mut *(TASK_TYPE.runner)(&settings).unwrap().unwrap().slot(),
+            &mut (TASK_TYPE.runner)(&settings).unwrap().unwrap().slot(),
             0..job.items,
             60.0,
         )

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use paceline_protocol::ChunkError;
 use paceline_simd::InstructionSet;
-use paceline_workload::{Report, Run, Runner, SlotRunner, WorkerSettings};
+use paceline_workload::{BlockingSlot, ChunkRun, Report, Runner, SlotRunner, WorkerSettings};
 
 use crate::{Kernel, View, colour::Palette, segment::SegmentWriter};
 
@@ -48,13 +48,13 @@ pub fn make(_settings: &WorkerSettings) -> Result<Option<Arc<dyn Runner>>, Strin
 }
 
 impl Runner for Rows {
-    fn slot(self: Arc<Self>) -> Box<dyn SlotRunner> {
-        Box::new(*self)
+    fn slot(self: Arc<Self>) -> SlotRunner {
+        SlotRunner::Blocking(Box::new(*self))
     }
 }
 
-impl SlotRunner for Rows {
-    fn run(&mut self, run: &mut Run<'_>) -> Result<Report, Box<ChunkError>> {
+impl BlockingSlot for Rows {
+    fn run(&mut self, run: &mut ChunkRun) -> Result<Report, Box<ChunkError>> {
         let mut painter = Painter::new(self.0, run.params()?);
         let mut done = 0;
         for row in run.items() {

@@ -27,7 +27,7 @@ fn view_of(job: &TestJob) -> View {
     serde_json::from_value(job.plan.shown()).unwrap()
 }
 
-fn slot() -> Box<dyn SlotRunner> {
+fn slot() -> SlotRunner {
     (TASK_TYPE.runner)(&WorkerSettings::default())
         .unwrap()
         .unwrap()
@@ -35,7 +35,7 @@ fn slot() -> Box<dyn SlotRunner> {
 }
 
 fn draw(job: &mut TestJob, rows: Range<u64>) {
-    let report = job.run(&mut *slot(), rows.clone(), 600.0);
+    let report = job.run(&mut slot(), rows.clone(), 600.0);
     assert_eq!(report.done, rows.end - rows.start);
     job.count(rows.start, &report).unwrap();
 }
@@ -201,7 +201,7 @@ fn a_chunk_of_noisy_rows_ends_before_its_result_is_large() {
     let fields = json!({"width": 4096, "height": 4096, "max_iterations": 1500,
         "x_min": -0.7454, "x_max": -0.7452, "y_min": 0.1130, "y_max": 0.1132});
     let mut job = job(fields).unwrap();
-    let report = job.run(&mut *slot(), 0..4096, 600.0);
+    let report = job.run(&mut slot(), 0..4096, 600.0);
     assert!(report.done < 4096 && report.result.as_ref().unwrap().get().len() < 3 << 20);
     job.count(0, &report).unwrap();
     let all = pixels(&job, &[("end", &report.done.to_string())]);
@@ -211,10 +211,7 @@ fn a_chunk_of_noisy_rows_ends_before_its_result_is_large() {
 #[test]
 fn a_chunk_that_is_out_of_time_still_gives_one_row() {
     assert_eq!(
-        job(json!({}))
-            .unwrap()
-            .run(&mut *slot(), 500..900, 0.0)
-            .done,
+        job(json!({})).unwrap().run(&mut slot(), 500..900, 0.0).done,
         1
     );
 }

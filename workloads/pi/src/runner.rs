@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use paceline_protocol::{ChunkError, Count};
 use paceline_simd::InstructionSet;
-use paceline_workload::{Report, Run, Runner, SlotRunner, WorkerSettings};
+use paceline_workload::{BlockingSlot, ChunkRun, Report, Runner, SlotRunner, WorkerSettings};
 
 use crate::{
     count_inside,
@@ -25,13 +25,13 @@ pub fn make(_settings: &WorkerSettings) -> Result<Option<Arc<dyn Runner>>, Strin
 }
 
 impl Runner for Counter {
-    fn slot(self: Arc<Self>) -> Box<dyn SlotRunner> {
-        Box::new(*self)
+    fn slot(self: Arc<Self>) -> SlotRunner {
+        SlotRunner::Blocking(Box::new(*self))
     }
 }
 
-impl SlotRunner for Counter {
-    fn run(&mut self, run: &mut Run<'_>) -> Result<Report, Box<ChunkError>> {
+impl BlockingSlot for Counter {
+    fn run(&mut self, run: &mut ChunkRun) -> Result<Report, Box<ChunkError>> {
         let Params { seed } = run.params()?;
         let points = run.items();
         let (mut next, mut inside) = (points.start, 0);

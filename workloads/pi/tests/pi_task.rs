@@ -17,7 +17,7 @@ fn job(fields: Value) -> Result<TestJob, String> {
     TestJob::new(TASK_TYPE, fields, MemoryHost::default()).map_err(|error| error.to_string())
 }
 
-fn slot() -> Box<dyn SlotRunner> {
+fn slot() -> SlotRunner {
     (TASK_TYPE.runner)(&WorkerSettings::default())
         .unwrap()
         .unwrap()
@@ -146,7 +146,7 @@ fn any_split_in_any_order_gives_the_same_result() {
         chunks.shuffle(&mut random);
         let mut job = job(json!({"points": points, "seed": seed})).unwrap();
         for chunk in chunks {
-            let report = job.run(&mut *slot(), chunk.clone(), 600.0);
+            let report = job.run(&mut slot(), chunk.clone(), 600.0);
             job.count(chunk.start, &report).unwrap();
             job.restart();
         }
@@ -170,7 +170,7 @@ fn the_result_gives_the_estimate_and_its_standard_error() {
 #[test]
 fn a_chunk_that_is_out_of_time_hands_back_a_counted_start() {
     let job = job(json!({"points": 1e15, "seed": 3})).unwrap();
-    let report = job.run(&mut *slot(), 5..MAX_POINTS, 0.0);
+    let report = job.run(&mut slot(), 5..MAX_POINTS, 0.0);
     assert!((1..1 << 30).contains(&report.done));
     assert_eq!(
         report.result.unwrap().get(),

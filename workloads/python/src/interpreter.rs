@@ -12,7 +12,7 @@ use std::{
 
 use paceline_protocol::{ChunkError, UserName};
 use paceline_usercode::{Excerpt, JobFolder, Pipe, Program, Supervisor};
-use paceline_workload::Run;
+use paceline_workload::ChunkRun;
 use serde::Deserialize;
 use serde_json::Value;
 
@@ -110,7 +110,7 @@ impl Interpreter {
     }
 
     /// Waits for a reply. With each result, the next item's timeout begins.
-    pub fn reply(&mut self, run: &Run<'_>) -> Result<Reply, Silence> {
+    pub fn reply(&mut self, run: &ChunkRun) -> Result<Reply, Silence> {
         let timeout = run
             .chunk
             .context

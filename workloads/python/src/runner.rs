@@ -11,7 +11,7 @@ use std::{
 
 use paceline_protocol::ChunkError;
 use paceline_usercode::{Content, JobFolder, Workspace};
-use paceline_workload::{Report, Run, Runner, SlotRunner, WorkerSettings};
+use paceline_workload::{BlockingSlot, ChunkRun, Report, Runner, SlotRunner, WorkerSettings};
 use serde_json::{Map, Value, json};
 
 use crate::{
@@ -79,16 +79,16 @@ struct Slot {
 }
 
 impl Runner for Python {
-    fn slot(self: Arc<Self>) -> Box<dyn SlotRunner> {
-        Box::new(Slot {
+    fn slot(self: Arc<Self>) -> SlotRunner {
+        SlotRunner::Blocking(Box::new(Slot {
             warm: Vec::new(),
             python: self,
-        })
+        }))
     }
 }
 
-impl SlotRunner for Slot {
-    fn run(&mut self, run: &mut Run<'_>) -> Result<Report, Box<ChunkError>> {
+impl BlockingSlot for Slot {
+    fn run(&mut self, run: &mut ChunkRun) -> Result<Report, Box<ChunkError>> {
         let params: Params = run.params()?;
         let (mut interpreter, reply) = loop {
             let (mut interpreter, request) = run.untimed(|run| self.set_up(run, &params))?;
@@ -141,7 +141,7 @@ impl Slot {
     /// Gives an interpreter and its request.
     fn set_up(
         &mut self,
-        run: &Run<'_>,
+        run: &ChunkRun,
         params: &Params,
     ) -> Result<(Interpreter, Value), Box<ChunkError>> {
         let mut interpreter = self.interpreter(run, params)?;
@@ -149,7 +149,7 @@ impl Slot {
             ChunkError::item(format!("cannot fetch what the function needs: {error}"))
         };
         let Interpreter { home, job, .. } = &mut interpreter;
-        if !home.serves(run.chunk) {
+        if !home.serves(&run.chunk) {
             if job.take()["has_fetched"] == true {
                 let _ = fs::remove_dir_all(home.path().join(FETCHED));
             }
@@ -183,7 +183,7 @@ impl Slot {
 
     fn interpreter(
         &mut self,
-        run: &Run<'_>,
+        run: &ChunkRun,
         params: &Params,
     ) -> Result<Interpreter, Box<ChunkError>> {
         let variables = params
@@ -213,7 +213,7 @@ impl Slot {
     /// An interpreter that has died could not call the hook, so its successor does.
     fn tell_hook(
         &mut self,
-        run: &Run<'_>,
+        run: &ChunkRun,
         params: &Params,
         item: u64,
         cause: &str,
@@ -229,7 +229,7 @@ impl Slot {
 }
 
 /// Fetches the function and the parents' results where they are large, and says where all of it is.
-fn describe_job(run: &Run<'_>, params: &Params, folder: &JobFolder) -> io::Result<Value> {
+fn describe_job(run: &ChunkRun, params: &Params, folder: &JobFolder) -> io::Result<Value> {
     let function = match &params.recipe.function {
         Pickled::Base64(pickle) => json!({"base64": pickle}),
         Pickled::UploadId(id) => {

@@ -6,7 +6,7 @@ use std::{
 };
 
 use paceline_protocol::{Base64, UploadId};
-use paceline_workload::{Host, Run};
+use paceline_workload::{ChunkRun, Host};
 use serde::{Deserialize, Serialize};
 
 /// More than this travels as an upload.
@@ -23,7 +23,7 @@ pub enum Content {
 
 impl Content {
     /// On a worker: all of this file.
-    pub fn send(mut file: &File, run: &Run<'_>) -> io::Result<Self> {
+    pub fn send(mut file: &File, run: &ChunkRun) -> io::Result<Self> {
         let bytes = file.metadata()?.len();
         if bytes > INLINE_BYTES as u64 {
             match run.link.upload(file) {

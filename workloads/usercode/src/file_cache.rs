@@ -9,7 +9,7 @@ use std::{
     time::Duration,
 };
 
-use paceline_workload::{Link, Run};
+use paceline_workload::{ChunkRun, Link};
 use parking_lot::Mutex;
 
 use crate::{
@@ -67,7 +67,7 @@ impl FileCache {
 
 impl FileSet {
     /// Puts the files into `target`, having fetched them to a folder in `cache_root` if no slot has yet.
-    pub fn place(&self, target: &Path, cache_root: &Path, run: &Run<'_>) -> io::Result<()> {
+    pub fn place(&self, target: &Path, cache_root: &Path, run: &ChunkRun) -> io::Result<()> {
         let Fetched { folder, files } = self.fetch_once(cache_root, run)?;
         for (name, bytes) in files {
             let (from, to) = (folder.path().join(name), target.join(name));
@@ -79,14 +79,14 @@ impl FileSet {
         Ok(())
     }
 
-    fn fetch_once(&self, cache_root: &Path, run: &Run<'_>) -> io::Result<&Fetched> {
+    fn fetch_once(&self, cache_root: &Path, run: &ChunkRun) -> io::Result<&Fetched> {
         while !run.is_stopped() {
             if let Some(fetched) = self.fetched.get() {
                 return Ok(fetched);
             }
             let turn = self.fetching.try_lock_for(Duration::from_millis(50));
             if turn.is_some() && self.fetched.get().is_none() {
-                let fetched = fetch(Folder::new(cache_root, "files-")?, run.link)?;
+                let fetched = fetch(Folder::new(cache_root, "files-")?, &*run.link)?;
                 return Ok(self.fetched.get_or_init(|| fetched));
             }
         }

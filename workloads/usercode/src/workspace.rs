@@ -8,7 +8,7 @@ use std::{
 };
 
 use paceline_protocol::{Chunk, ChunkError, JobId, Upstream};
-use paceline_workload::{Run, WorkerSettings};
+use paceline_workload::{ChunkRun, WorkerSettings};
 use parking_lot::Mutex;
 use serde_json::{Map, Value};
 
@@ -52,17 +52,17 @@ impl Workspace {
     }
 
     /// Sets up a folder for the chunk's job, with the files that have this [digest](crate::files::StoredFiles).
-    /// It belongs in [`Run::untimed`].
+    /// It belongs in [`ChunkRun::untimed`].
     pub fn job_folder(
         &self,
-        run: &Run<'_>,
+        run: &ChunkRun,
         files: Option<&str>,
     ) -> Result<JobFolder, Box<ChunkError>> {
         self.set_up(run, files).map_err(|error| self.cannot(&error))
     }
 
     /// Gives a folder, with all that is in it, to another job of the same user and the same files.
-    pub fn hand_on(&self, folder: &mut JobFolder, run: &Run<'_>) -> Result<(), Box<ChunkError>> {
+    pub fn hand_on(&self, folder: &mut JobFolder, run: &ChunkRun) -> Result<(), Box<ChunkError>> {
         self.describe(folder, run)
             .map_err(|error| self.cannot(&error))
     }
@@ -75,7 +75,7 @@ impl Workspace {
         .into()
     }
 
-    fn set_up(&self, run: &Run<'_>, files: Option<&str>) -> io::Result<JobFolder> {
+    fn set_up(&self, run: &ChunkRun, files: Option<&str>) -> io::Result<JobFolder> {
         let root = self.root()?;
         let folder = Folder::new(&root, "job-")?;
         let files_dir = folder.path().join("files");
@@ -96,7 +96,7 @@ impl Workspace {
         Ok(folder)
     }
 
-    fn describe(&self, folder: &mut JobFolder, run: &Run<'_>) -> io::Result<()> {
+    fn describe(&self, folder: &mut JobFolder, run: &ChunkRun) -> io::Result<()> {
         let has_parents = run
             .chunk
             .context
@@ -115,14 +115,14 @@ impl Workspace {
                 serde_json::to_vec(&results_by_name(&folder.upstream))?,
             )?;
         }
-        folder.variables = environment::of_job(run.chunk, &self.settings);
+        folder.variables = environment::of_job(&run.chunk, &self.settings);
         folder
             .variables
             .push(("PACELINE_FILES_DIR".into(), folder.files_dir().into()));
         folder
             .variables
             .push(("PACELINE_UPSTREAM".into(), upstream_file.into()));
-        folder.job = Some(job_key(run.chunk));
+        folder.job = Some(job_key(&run.chunk));
         Ok(())
     }
 

@@ -6,7 +6,8 @@ use std::{
     io::{self, Cursor, Read, Seek},
     ops::Range,
     path::{Path, PathBuf},
-    sync::atomic::AtomicBool,
+    sync::{Arc, LazyLock},
+    time::Duration,
 };
 
 use paceline_protocol::{
@@ -14,18 +15,22 @@ use paceline_protocol::{
 };
 use parking_lot::Mutex;
 use serde_json::Value;
+use tokio::runtime::Runtime;
 
 use crate::{
-    AnyPlan, AnyTally, Done, Edit, Edits, Error, Host, ItemSink, Link, Query, Record, Report, Run,
-    SlotRunner, Submitter, TaskType,
+    AnyPlan, AnyTally, ChunkRun, Done, Edit, Edits, Error, Host, ItemSink, Link, Query, Record,
+    Report, SlotRunner, Submitter, TaskType,
 };
 
-/// Records and uploads in memory.
-#[derive(Default)]
+/// Runs the slots that are async.
+static RUNTIME: LazyLock<Runtime> = LazyLock::new(|| Runtime::new().expect("a runtime"));
+
+/// Records and uploads in memory. Clones share them.
+#[derive(Clone, Default)]
 pub struct MemoryHost {
-    records: Mutex<BTreeMap<(String, u64), Record>>,
-    uploads: Mutex<HashMap<UploadId, Vec<u8>>>,
-    has_ended: Mutex<bool>,
+    records: Arc<Mutex<BTreeMap<(String, u64), Record>>>,
+    uploads: Arc<Mutex<HashMap<UploadId, Vec<u8>>>>,
+    has_ended: Arc<Mutex<bool>>,
     cache_dir: PathBuf,
 }
 
@@ -108,10 +113,12 @@ impl Host for MemoryHost {
 /// A job whose chunks the test chooses. Its methods panic where a scheduler would report a fault.
 pub struct TestJob {
     pub host: MemoryHost,
-    pub plan: Box<dyn AnyPlan>,
+    pub plan: Arc<dyn AnyPlan>,
     pub tally: AnyTally,
     /// The item count, with what has been discovered.
     pub items: u64,
+    /// What chunks have reported while they still ran.
+    pub early_reports: Arc<Mutex<Vec<Report>>>,
     task_type: TaskType,
     job_id: JobId,
 }
@@ -134,20 +141,16 @@ impl TestJob {
         Ok(Self {
             tally: plan.tally(None)?,
             host,
-            plan,
+            plan: plan.into(),
             items,
+            early_reports: Arc::default(),
             task_type,
             job_id: JobId::random(),
         })
     }
 
     /// Runs a chunk without counting it.
-    pub fn run(
-        &self,
-        slot: &mut dyn SlotRunner,
-        items: Range<u64>,
-        time_limit_seconds: f64,
-    ) -> Report {
+    pub fn run(&self, slot: &mut SlotRunner, items: Range<u64>, time_limit_seconds: f64) -> Report {
         let context = ChunkContext {
             user: UserName::random(),
             job_name: None,
@@ -171,14 +174,16 @@ impl TestJob {
             context: Some(context),
         };
         let link = MemoryLink {
-            plan: &*self.plan,
-            host: &self.host,
+            plan: self.plan.clone(),
+            host: self.host.clone(),
+            early_reports: self.early_reports.clone(),
         };
-        slot.run(&mut Run::new(&chunk, &link, &AtomicBool::new(false)))
-            .unwrap_or_else(|error| Report {
-                error: Some(*error),
-                ..Report::default()
-            })
+        let mut run = ChunkRun::new(Arc::new(chunk), Arc::new(link), Arc::default());
+        let result = match slot {
+            SlotRunner::Blocking(slot) => slot.run(&mut run),
+            SlotRunner::Async(slot) => RUNTIME.block_on(slot.run(&mut run)),
+        };
+        result.unwrap_or_else(|error| Report::failed(*error))
     }
 
     /// Checks and merges the report of a chunk that began at `start`.
@@ -231,16 +236,17 @@ impl TestJob {
     }
 }
 
-struct MemoryLink<'a> {
-    plan: &'a dyn AnyPlan,
-    host: &'a MemoryHost,
+struct MemoryLink {
+    plan: Arc<dyn AnyPlan>,
+    host: MemoryHost,
+    early_reports: Arc<Mutex<Vec<Report>>>,
 }
 
-impl Link for MemoryLink<'_> {
+impl Link for MemoryLink {
     fn asset(&self, name: &str, request: &[u8]) -> io::Result<Box<dyn Read + Send>> {
         let mut bytes = Vec::new();
         self.plan
-            .asset(name, request, self.host, &mut bytes)
+            .asset(name, request, &self.host, &mut bytes)
             .map_err(io::Error::other)?;
         Ok(Box::new(Cursor::new(bytes)))
     }
@@ -262,5 +268,9 @@ impl Link for MemoryLink<'_> {
 
     fn upstream(&self) -> io::Result<Vec<Upstream>> {
         Ok(Vec::new())
+    }
+
+    fn report_early(&self, finished: Report, _took: Duration) {
+        self.early_reports.lock().push(finished);
     }
 }

@@ -10,7 +10,7 @@ use std::{
 
 use paceline_protocol::ChunkError;
 use paceline_usercode::{Excerpt, Exit, Pipe, Program, StartError, Supervisor};
-use paceline_workload::Run;
+use paceline_workload::ChunkRun;
 use rustix::io::Errno;
 
 use super::{Setting, gathered::Gathered, output_dir};
@@ -34,7 +34,7 @@ impl From<ChunkError> for Interruption {
 }
 
 pub struct Attempt<'a> {
-    pub run: &'a Run<'a>,
+    pub run: &'a ChunkRun,
     pub setting: &'a Setting,
     pub arguments: &'a [OsString],
     /// How many items this run covers.

@@ -10,7 +10,7 @@ use std::{
 
 use paceline_protocol::{Base64, ChunkError};
 use paceline_usercode::{Content, Excerpt, INLINE_BYTES};
-use paceline_workload::{Report, Run};
+use paceline_workload::{ChunkRun, Report};
 
 use crate::wire::{MAX_RETURNED_FILES, Piece, Returned, ReturnedFile};
 
@@ -96,7 +96,7 @@ impl Gathered {
         self.counted_files = self.files.len();
     }
 
-    pub fn into_report(mut self, run: &Run<'_>) -> Result<Report, Box<ChunkError>> {
+    pub fn into_report(mut self, run: &ChunkRun) -> Result<Report, Box<ChunkError>> {
         self.files.truncate(self.counted_files);
         let piece = self.stdout.send(run).and_then(|stdout| {
             Ok(Piece {
@@ -133,7 +133,7 @@ impl Spool {
         Ok(())
     }
 
-    fn send(mut self, run: &Run<'_>) -> io::Result<Content> {
+    fn send(mut self, run: &ChunkRun) -> io::Result<Content> {
         let (bytes, spilled) = (self.counted_bytes, self.bytes - self.memory.len() as u64);
         self.memory.truncate(bytes.saturating_sub(spilled) as usize);
         let Some(mut file) = self.file else {

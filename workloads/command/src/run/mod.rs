@@ -17,7 +17,7 @@ use std::{
 
 use paceline_protocol::ChunkError;
 use paceline_usercode::{JobFolder, Supervisor, Workspace, environment::Variables};
-use paceline_workload::{Report, Run, Runner, SlotRunner, WorkerSettings};
+use paceline_workload::{BlockingSlot, ChunkRun, Report, Runner, SlotRunner, WorkerSettings};
 
 use self::{
     attempt::{Attempt, Interruption},
@@ -59,20 +59,20 @@ struct Setting {
 }
 
 impl Runner for CommandRunner {
-    fn slot(self: Arc<Self>) -> Box<dyn SlotRunner> {
+    fn slot(self: Arc<Self>) -> SlotRunner {
         let number = self.slots.fetch_add(1, Ordering::Relaxed);
-        Box::new(Slot {
+        SlotRunner::Blocking(Box::new(Slot {
             supervisor: Supervisor::default(),
             folder: None,
             runner: self,
             number,
             buffer: vec![0; 64 << 10],
-        })
+        }))
     }
 }
 
-impl SlotRunner for Slot {
-    fn run(&mut self, run: &mut Run<'_>) -> Result<Report, Box<ChunkError>> {
+impl BlockingSlot for Slot {
+    fn run(&mut self, run: &mut ChunkRun) -> Result<Report, Box<ChunkError>> {
         let params: Params = run.params()?;
         let template =
             Template::new(&params.recipe.command, params.items.over()).map_err(|cause| {
@@ -82,8 +82,8 @@ impl SlotRunner for Slot {
         let kept = self
             .folder
             .take()
-            .filter(|folder| folder.serves(run.chunk) && folder.path().is_dir());
-        let set_up = |run: &Run<'_>| {
+            .filter(|folder| folder.serves(&run.chunk) && folder.path().is_dir());
+        let set_up = |run: &ChunkRun| {
             self.runner
                 .workspace
                 .job_folder(run, params.files.as_deref())
@@ -109,7 +109,7 @@ impl SlotRunner for Slot {
 impl Slot {
     fn setting(
         &self,
-        run: &Run<'_>,
+        run: &ChunkRun,
         params: &Params,
         folder: &JobFolder,
     ) -> Result<Setting, Box<ChunkError>> {
@@ -162,7 +162,7 @@ impl Slot {
 
     fn run_items(
         &mut self,
-        run: &Run<'_>,
+        run: &ChunkRun,
         params: &Params,
         template: &Template,
         setting: &Setting,
@@ -193,7 +193,7 @@ impl Slot {
 
 /// Each of a run's items has the job's timeout. But one item that hangs should not get the time of
 /// thousands, so a run that is far past its expected time is ended sooner, and its chunk is then split.
-fn timeout(run: &Run<'_>, items: u64) -> Option<Duration> {
+fn timeout(run: &ChunkRun, items: u64) -> Option<Duration> {
     let each = run.chunk.context.as_ref()?.timeout_seconds?;
     Duration::try_from_secs_f64(
         (each * items as f64).min(each + 4.0 * run.chunk.time_limit_seconds),

@@ -31,7 +31,7 @@ fn a_worker_offers_to_guard_programs_only_with_permission() {
 /// A job, and one slot to run it in.
 struct Rig {
     job: TestJob,
-    slot: Box<dyn SlotRunner>,
+    slot: SlotRunner,
     cache_dir: TempDir,
 }
 
@@ -57,7 +57,7 @@ impl Rig {
 
     /// Runs a chunk and counts what it finished. A failure is taken to be the item's last.
     fn run(&mut self, items: Range<u64>) -> Report {
-        let report = self.job.run(&mut *self.slot, items.clone(), 600.0);
+        let report = self.job.run(&mut self.slot, items.clone(), 600.0);
         self.job.count(items.start, &report).unwrap();
         if let Some(error) = &report.error {
             let failure = Failure {

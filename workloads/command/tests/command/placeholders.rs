@@ -137,5 +137,5 @@ fn listed_items_stay_within_the_systems_limit_on_arguments() {
 #[test]
 fn a_slot_stops_between_items_at_the_time_limit() {
     let mut rig = Rig::new(json!({"command": ["echo", "{}"], "range": {"end": 100}}));
-    assert_eq!(rig.job.run(&mut *rig.slot, 0..100, 0.0).done, 1);
+    assert_eq!(rig.job.run(&mut rig.slot, 0..100, 0.0).done, 1);
 }

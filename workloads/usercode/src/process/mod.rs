@@ -19,7 +19,7 @@ use std::{
 
 pub use guardian::run_guardian_if_asked;
 use paceline_protocol::ChunkError;
-use paceline_workload::Run;
+use paceline_workload::ChunkRun;
 use rustix::process::Signal;
 pub use supervisor::Supervisor;
 
@@ -81,7 +81,7 @@ impl Exit {
 
     /// Whether the process ended because its chunk is being stopped. systemd and Slurm signal a worker and
     /// all its processes at once, so after such a signal this waits a moment for the worker to hear of it.
-    pub fn stops(self, run: &Run<'_>) -> bool {
+    pub fn stops(self, run: &ChunkRun) -> bool {
         let may_be_shutdown =
             self == Self::Unguarded || self == Self::Signal(Signal::TERM.as_raw());
         let deadline = Instant::now()

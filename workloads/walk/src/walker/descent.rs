@@ -3,7 +3,7 @@
 use std::{io, mem::MaybeUninit};
 
 use paceline_protocol::{ChunkError, Text};
-use paceline_workload::Run;
+use paceline_workload::ChunkRun;
 use rustix::io::Errno;
 
 use super::{
@@ -29,7 +29,7 @@ const READ_BUFFER_BYTES: usize = 64 << 10;
 
 pub struct Walker<'a> {
     job: &'a Job,
-    run: &'a Run<'a>,
+    run: &'a ChunkRun,
     notes: Notes<'a>,
     buffer: Box<[MaybeUninit<u8>]>,
     /// Entries visited and portions read.
@@ -39,7 +39,7 @@ pub struct Walker<'a> {
 }
 
 impl<'a> Walker<'a> {
-    pub fn new(job: &'a Job, run: &'a Run<'a>) -> Self {
+    pub fn new(job: &'a Job, run: &'a ChunkRun) -> Self {
         let buffer = Box::new_uninit_slice(READ_BUFFER_BYTES);
         Self {
             job,

@@ -12,7 +12,9 @@ mod stack;
 use std::{collections::VecDeque, sync::Arc};
 
 use paceline_protocol::{ChunkError, JobId};
-use paceline_workload::{AllowedPath, Report, Run, Runner, SlotRunner, WorkerSettings};
+use paceline_workload::{
+    AllowedPath, BlockingSlot, ChunkRun, Report, Runner, SlotRunner, WorkerSettings,
+};
 use parking_lot::Mutex;
 
 use self::{descent::Walker, job::Job};
@@ -53,15 +55,15 @@ impl Shared {
 }
 
 impl Runner for Shared {
-    fn slot(self: Arc<Self>) -> Box<dyn SlotRunner> {
-        Box::new(Slot(self))
+    fn slot(self: Arc<Self>) -> SlotRunner {
+        SlotRunner::Blocking(Box::new(Slot(self)))
     }
 }
 
 struct Slot(Arc<Shared>);
 
-impl SlotRunner for Slot {
-    fn run(&mut self, run: &mut Run<'_>) -> Outcome<Report> {
+impl BlockingSlot for Slot {
+    fn run(&mut self, run: &mut ChunkRun) -> Outcome<Report> {
         let params: Params = run.params()?;
         if !params.units.iter().all(Unit::is_sound) {
             return Err(

@@ -13,7 +13,7 @@ use paceline_workload::{
 use rand::{RngExt, SeedableRng, rngs::StdRng};
 use serde_json::Value;
 
-fn slot(name: &Path, local: &Path) -> Box<dyn SlotRunner> {
+fn slot(name: &Path, local: &Path) -> SlotRunner {
     let allow_paths = vec![AllowedPath {
         name: name.into(),
         local: local.into(),
@@ -30,7 +30,7 @@ fn slot(name: &Path, local: &Path) -> Box<dyn SlotRunner> {
 /// Takes the units in a random order, with random time limits and a restart now and then.
 /// `between` is called after each chunk. It also gives the number of chunks.
 fn walk_with(
-    mut slot: Box<dyn SlotRunner>,
+    mut slot: SlotRunner,
     fields: Value,
     seed: u64,
     mut between: impl FnMut(),
@@ -46,7 +46,7 @@ fn walk_with(
             job.items,
         );
         let report = job.run(
-            &mut *slot,
+            &mut slot,
             unit..unit + 1,
             if seed == 0 {
                 0.0

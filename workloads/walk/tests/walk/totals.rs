@@ -184,7 +184,7 @@ fn a_worker_maps_its_mount_and_no_link_leads_out_of_it() {
         outside.path().to_str().unwrap(),
     ] {
         let job = TestJob::new(TASK_TYPE, json!({"path": path}), MemoryHost::default()).unwrap();
-        let report = job.run(&mut *mapped(), 0..1, 1.0);
+        let report = job.run(&mut mapped(), 0..1, 1.0);
         assert_eq!(
             (report.done, report.error.map(|error| error.blame)),
             (0, Some(Blame::Worker)),
