@@ -57,3 +57,47 @@ need_node_modules() {
     [ webapp/node_modules/.package-lock.json -nt webapp/package-lock.json ] ||
         npm --prefix webapp ci --no-audit --no-fund >&2
 }
+
+# The released commit, which later code is tested and measured against.
+released_commit=5a68de49d04ef78cccff2889cecde074e7989f71
+
+# need_release  exports PACELINE_RELEASE, a folder with the release's optimised programs, and PACELINE_RELEASE_SOURCE,
+# its source tree. Both are made from git once and kept. If PACELINE_RELEASE is already set, nothing is built.
+need_release() {
+    local folder=$target/released-${released_commit:0:7}
+    unpack_release "$folder/source"
+    if [ -z "${PACELINE_RELEASE:-}" ]; then
+        PACELINE_RELEASE=$folder/bin
+        build_release "$folder"
+    fi
+    if [ ! -x "$PACELINE_RELEASE/scheduler" ]; then
+        echo "PACELINE_RELEASE is $PACELINE_RELEASE, which has no program called scheduler" >&2
+        return 1
+    fi
+    PACELINE_RELEASE=$(realpath "$PACELINE_RELEASE")
+    PACELINE_RELEASE_SOURCE=$(realpath "$folder/source")
+    export PACELINE_RELEASE PACELINE_RELEASE_SOURCE
+}
+
+# unpack_release FOLDER  puts the release's source there. The folder appears only when it is complete.
+unpack_release() {
+    [ ! -d "$1" ] || return 0
+    if ! git cat-file -e "$released_commit^{commit}" 2>/dev/null; then
+        echo "this checkout lacks the released commit $released_commit; in a shallow clone, run: git fetch --unshallow" >&2
+        return 1
+    fi
+    mkdir -p "$1.partial"
+    git archive "$released_commit" | tar -x -C "$1.partial"
+    mv "$1.partial" "$1"
+}
+
+# build_release FOLDER  builds FOLDER/source into FOLDER/bin, and keeps only the programs.
+build_release() {
+    [ ! -d "$1/bin" ] || return 0
+    step "building release ${released_commit:0:7}"
+    cargo build --release --locked --manifest-path "$1/source/Cargo.toml" --target-dir "$1/build" >&2
+    mkdir -p "$1/bin.partial"
+    cp "$1"/build/release/{paceline,scheduler,worker} "$1/bin.partial"
+    mv "$1/bin.partial" "$1/bin"
+    rm -rf "$1/build"
+}
