@@ -153,13 +153,15 @@ fn of_bare(name: &str, job: f64, bare: f64) {
 /// The worker's own code for the same items, on threads that take small pieces in turn, with no scheduler.
 fn bare(task_type: &str, fields: &Value) -> f64 {
     use std::sync::atomic::{AtomicU64, Ordering};
-    let (task_type, next) = (
-        *paceline_workloads::find(task_type).expect("a task type"),
-        AtomicU64::new(0),
-    );
+    let task_type = *paceline_workloads::find(task_type).expect("a task type");
+    let runner_type = paceline_workloads::RUNNERS
+        .iter()
+        .find(|runner_type| runner_type.name == task_type.name)
+        .expect("a runner type");
+    let next = AtomicU64::new(0);
     on_all_cores(|_| {
         let job = TestJob::new(task_type, fields.clone(), MemoryHost::default()).expect("a job");
-        let mut slot = (task_type.runner)(&WorkerSettings::default())
+        let mut slot = (runner_type.make)(&WorkerSettings::default())
             .ok()
             .flatten()
             .expect("a runner")

@@ -10,7 +10,7 @@ use std::{collections::BTreeMap, sync::Arc, time::Duration};
 
 use anyhow::{Context, anyhow};
 
-use paceline_workloads::TASK_TYPES;
+use paceline_workloads::RUNNERS;
 use session::Session;
 pub use settings::{Connection, Settings};
 use tokio_util::sync::CancellationToken;
@@ -28,9 +28,9 @@ pub async fn run(
     let client = connection.client()?;
     let for_runners = settings.for_runners(&client, &connection)?;
     let mut runners = BTreeMap::new();
-    for task_type in TASK_TYPES {
-        let runner = (task_type.runner)(&for_runners).map_err(|cause| anyhow!(cause))?;
-        runners.extend(runner.map(|runner| (task_type.name, runner)));
+    for runner_type in RUNNERS {
+        let runner = (runner_type.make)(&for_runners).map_err(|cause| anyhow!(cause))?;
+        runners.extend(runner.map(|runner| (runner_type.name, runner)));
     }
     let registration = settings.registration(&for_runners, runners.keys().copied());
     let session = Arc::new(Session::new(client, registration, leave.child_token()));

@@ -1,9 +1,11 @@
 //! Every task type that Paceline knows.
+//!
+//! There is one table for the scheduler and one for the worker, so that neither program links the
+//! other's code. A task type is registered by a line in each.
 
-use paceline_workload::TaskType;
+use paceline_workload::{RunnerType, TaskType};
 
-/// A task type is registered by its line here.
-#[rustfmt::skip]
+/// The scheduler's side of each task type.
 pub const TASK_TYPES: &[TaskType] = &[
     paceline_pi::TASK_TYPE,
     paceline_mandelbrot::TASK_TYPE,
@@ -11,6 +13,16 @@ pub const TASK_TYPES: &[TaskType] = &[
     paceline_walk::TASK_TYPE,
     paceline_command::TASK_TYPE,
     paceline_python::TASK_TYPE,
+];
+
+/// The worker's side of each task type.
+pub const RUNNERS: &[RunnerType] = &[
+    paceline_pi::RUNNER,
+    paceline_mandelbrot::RUNNER,
+    paceline_complexity::RUNNER,
+    paceline_walk::RUNNER,
+    paceline_command::RUNNER,
+    paceline_python::RUNNER,
 ];
 
 /// The task type with this name or alias.
@@ -24,4 +36,16 @@ pub fn find(name: &str) -> Option<&'static TaskType> {
 /// Every binary that can run a worker calls this before anything else.
 pub fn run_helper_if_asked() {
     paceline_usercode::run_guardian_if_asked();
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn both_tables_name_the_same_task_types() {
+        let planned: Vec<_> = TASK_TYPES.iter().map(|task_type| task_type.name).collect();
+        let run: Vec<_> = RUNNERS.iter().map(|runner| runner.name).collect();
+        assert_eq!(planned, run);
+    }
 }

@@ -8,6 +8,13 @@ mod shell;
 mod template;
 mod wire;
 
-use paceline_workload::TaskType;
+use paceline_workload::{RunnerType, TaskType};
 
-pub const TASK_TYPE: TaskType = TaskType::new::<plan::CommandPlan>(run::runner);
+/// The scheduler's side.
+pub const TASK_TYPE: TaskType = TaskType::new::<plan::CommandPlan>();
+
+/// The worker's side.
+pub const RUNNER: RunnerType = RunnerType {
+    name: TASK_TYPE.name,
+    make: run::runner,
+};

@@ -16,6 +16,13 @@ mod runner;
 pub mod source;
 mod wire;
 
-use paceline_workload::TaskType;
+use paceline_workload::{RunnerType, TaskType};
 
-pub const TASK_TYPE: TaskType = TaskType::new::<plan::Complexity>(runner::runner);
+/// The scheduler's side.
+pub const TASK_TYPE: TaskType = TaskType::new::<plan::Complexity>();
+
+/// The worker's side.
+pub const RUNNER: RunnerType = RunnerType {
+    name: TASK_TYPE.name,
+    make: runner::runner,
+};

@@ -3,7 +3,7 @@
 use std::{ffi::OsStr, os::unix::ffi::OsStrExt, path::Path};
 
 use paceline_complexity::{
-    TASK_TYPE,
+    RUNNER, TASK_TYPE,
     source::{Grammar, Scorer},
 };
 use paceline_harness::repository::{generate, git, git_command};
@@ -27,7 +27,7 @@ fn measure_with(fields: Value, seed: u64, cache: &Path) -> (TestJob, Value) {
         ..Default::default()
     };
     let (mut slot, mut reports, mut start) = (
-        (TASK_TYPE.runner)(&settings).unwrap().unwrap().slot(),
+        (RUNNER.make)(&settings).unwrap().unwrap().slot(),
         Vec::new(),
         0,
     );
@@ -327,7 +327,7 @@ fn a_sha_256_repository_with_more_files_than_one_batch_holds_is_measured() {
         ..Default::default()
     };
     let report = job.run(
-        &mut (TASK_TYPE.runner)(&settings).unwrap().unwrap().slot(),
+        &mut (RUNNER.make)(&settings).unwrap().unwrap().slot(),
         0..5,
         600.0,
     );
@@ -346,7 +346,7 @@ fn a_worker_fetches_nothing_that_it_has_scored_even_after_a_restart() {
             ..Default::default()
         };
         job.run(
-            &mut (TASK_TYPE.runner)(&settings).unwrap().unwrap().slot(),
+            &mut (RUNNER.make)(&settings).unwrap().unwrap().slot(),
             0..job.items,
             60.0,
         )

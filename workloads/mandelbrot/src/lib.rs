@@ -10,7 +10,14 @@ mod segment;
 mod view;
 
 pub use kernel::Kernel;
-use paceline_workload::TaskType;
+use paceline_workload::{RunnerType, TaskType};
 pub use view::{MAX_ITERATIONS, MAX_PIXELS, MAX_SIDE, View};
 
-pub const TASK_TYPE: TaskType = TaskType::new::<View>(runner::make);
+/// The scheduler's side.
+pub const TASK_TYPE: TaskType = TaskType::new::<View>();
+
+/// The worker's side.
+pub const RUNNER: RunnerType = RunnerType {
+    name: TASK_TYPE.name,
+    make: runner::make,
+};

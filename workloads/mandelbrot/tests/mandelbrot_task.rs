@@ -7,7 +7,7 @@ use std::{
 };
 
 use flate2::{Compression, write::DeflateEncoder};
-use paceline_mandelbrot::{Kernel, MAX_ITERATIONS, TASK_TYPE, View};
+use paceline_mandelbrot::{Kernel, MAX_ITERATIONS, RUNNER, TASK_TYPE, View};
 use paceline_protocol::Base64;
 use paceline_simd::InstructionSet;
 use paceline_workload::{
@@ -28,7 +28,7 @@ fn view_of(job: &TestJob) -> View {
 }
 
 fn slot() -> SlotRunner {
-    (TASK_TYPE.runner)(&WorkerSettings::default())
+    (RUNNER.make)(&WorkerSettings::default())
         .unwrap()
         .unwrap()
         .slot()

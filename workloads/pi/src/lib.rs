@@ -6,7 +6,14 @@ mod points;
 mod runner;
 
 pub use kernel::count_inside;
-use paceline_workload::TaskType;
+use paceline_workload::{RunnerType, TaskType};
 pub use plan::MAX_POINTS;
 
-pub const TASK_TYPE: TaskType = TaskType::new::<plan::Pi>(runner::make);
+/// The scheduler's side.
+pub const TASK_TYPE: TaskType = TaskType::new::<plan::Pi>();
+
+/// The worker's side.
+pub const RUNNER: RunnerType = RunnerType {
+    name: TASK_TYPE.name,
+    make: runner::make,
+};

@@ -2,7 +2,7 @@
 
 use std::{f64::consts::PI, ops::Range};
 
-use paceline_pi::{MAX_POINTS, TASK_TYPE, count_inside};
+use paceline_pi::{MAX_POINTS, RUNNER, TASK_TYPE, count_inside};
 use paceline_simd::InstructionSet;
 use paceline_workload::{
     Report, SlotRunner, WorkerSettings,
@@ -18,7 +18,7 @@ fn job(fields: Value) -> Result<TestJob, String> {
 }
 
 fn slot() -> SlotRunner {
-    (TASK_TYPE.runner)(&WorkerSettings::default())
+    (RUNNER.make)(&WorkerSettings::default())
         .unwrap()
         .unwrap()
         .slot()

@@ -10,6 +10,13 @@ mod results;
 mod runner;
 mod wire;
 
-use paceline_workload::TaskType;
+use paceline_workload::{RunnerType, TaskType};
 
-pub const TASK_TYPE: TaskType = TaskType::new::<plan::PythonPlan>(runner::runner);
+/// The scheduler's side.
+pub const TASK_TYPE: TaskType = TaskType::new::<plan::PythonPlan>();
+
+/// The worker's side.
+pub const RUNNER: RunnerType = RunnerType {
+    name: TASK_TYPE.name,
+    make: runner::runner,
+};

@@ -17,7 +17,14 @@ mod tally;
 mod unit;
 mod walker;
 
-use paceline_workload::TaskType;
+use paceline_workload::{RunnerType, TaskType};
 pub use report::*;
 
-pub const TASK_TYPE: TaskType = TaskType::new::<plan::Walk>(walker::runner);
+/// The scheduler's side.
+pub const TASK_TYPE: TaskType = TaskType::new::<plan::Walk>();
+
+/// The worker's side.
+pub const RUNNER: RunnerType = RunnerType {
+    name: TASK_TYPE.name,
+    make: walker::runner,
+};

@@ -1,6 +1,6 @@
 //! Task types with their own types hidden, so that one table can hold them all.
 
-use std::{any::Any, io::Write, ops::Range, sync::Arc};
+use std::{any::Any, io::Write, ops::Range};
 
 use paceline_protocol::{Invalid, JobOptions, from_value_beside};
 use serde_json::{Value, value::RawValue};
@@ -10,18 +10,14 @@ use utoipa::{
 };
 
 use crate::{
-    Done, Draft, Edits, Error, Failure, Host, ItemSink, Merged, Output, Plan, Query, Runner,
-    Submitter, WorkerSettings,
+    Done, Draft, Edits, Error, Failure, Host, ItemSink, Merged, Output, Plan, Query, Submitter,
 };
 
-/// Makes a worker's side of a task type: `None` if its operator has not allowed the type, and `Err` if a
-/// setting cannot work.
-pub type MakeRunner = fn(&WorkerSettings) -> Result<Option<Arc<dyn Runner>>, String>;
 pub type Schemas = Vec<(String, RefOr<Schema>)>;
 /// A draft whose plan has been written as JSON.
 pub type StoredDraft = Draft<String>;
 
-/// Both sides of a task type.
+/// The scheduler's side of a task type.
 #[derive(Clone, Copy)]
 pub struct TaskType {
     pub name: &'static str,
@@ -33,11 +29,10 @@ pub struct TaskType {
     pub open: fn(&str) -> serde_json::Result<Box<dyn AnyPlan>>,
     /// Gives the schema of the type's fields, and collects those that it refers to.
     pub schema: fn(&mut Schemas) -> RefOr<Schema>,
-    pub runner: MakeRunner,
 }
 
 impl TaskType {
-    pub const fn new<P: Plan>(runner: MakeRunner) -> Self {
+    pub const fn new<P: Plan>() -> Self {
         Self {
             name: P::NAME,
             aliases: P::ALIASES,
@@ -48,7 +43,6 @@ impl TaskType {
                 P::Fields::schemas(referred);
                 P::Fields::schema()
             },
-            runner,
         }
     }
 }

@@ -1,7 +1,7 @@
 //! The seam between Paceline and a task type.
 //!
-//! A task type has a scheduler's side, a [`Plan`], and a worker's side, a [`Runner`]. A [`TaskType`] joins
-//! the two, and is all that the scheduler and the worker see.
+//! A task type has a scheduler's side, a [`Plan`], and a worker's side, a [`Runner`].
+//! The scheduler sees only a [`TaskType`], and the worker only a [`RunnerType`].
 
 mod chunk_run;
 mod erased;
@@ -11,6 +11,7 @@ mod query;
 mod records;
 mod report;
 mod runner;
+mod runner_type;
 pub mod testing;
 mod worker_settings;
 
@@ -22,4 +23,5 @@ pub use query::*;
 pub use records::*;
 pub use report::*;
 pub use runner::*;
+pub use runner_type::*;
 pub use worker_settings::*;

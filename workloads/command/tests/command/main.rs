@@ -9,7 +9,7 @@ mod refusals;
 
 use std::ops::Range;
 
-use paceline_command::TASK_TYPE;
+use paceline_command::{RUNNER, TASK_TYPE};
 use paceline_workload::{
     Failure, Host, Report, SlotRunner, WorkerSettings,
     testing::{MemoryHost, TestJob},
@@ -21,11 +21,7 @@ use tempfile::TempDir;
 #[test]
 fn a_worker_offers_to_guard_programs_only_with_permission() {
     paceline_usercode::run_guardian_if_asked();
-    assert!(
-        (TASK_TYPE.runner)(&WorkerSettings::default())
-            .unwrap()
-            .is_none()
-    );
+    assert!((RUNNER.make)(&WorkerSettings::default()).unwrap().is_none());
 }
 
 /// A job, and one slot to run it in.
@@ -47,7 +43,7 @@ impl Rig {
             cache_dir: cache_dir.path().into(),
             ..Default::default()
         };
-        let slot = (TASK_TYPE.runner)(&settings).unwrap().unwrap().slot();
+        let slot = (RUNNER.make)(&settings).unwrap().unwrap().slot();
         Self {
             job: TestJob::new(TASK_TYPE, fields, host).unwrap(),
             slot,

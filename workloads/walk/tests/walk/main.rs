@@ -5,7 +5,7 @@ mod totals;
 
 use std::path::Path;
 
-use paceline_walk::{Report, TASK_TYPE};
+use paceline_walk::{RUNNER, Report, TASK_TYPE};
 use paceline_workload::{
     AllowedPath, SlotRunner, WorkerSettings,
     testing::{MemoryHost, TestJob},
@@ -18,7 +18,7 @@ fn slot(name: &Path, local: &Path) -> SlotRunner {
         name: name.into(),
         local: local.into(),
     }];
-    (TASK_TYPE.runner)(&WorkerSettings {
+    (RUNNER.make)(&WorkerSettings {
         allow_paths,
         ..Default::default()
     })
