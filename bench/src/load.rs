@@ -63,7 +63,7 @@ pub async fn run() {
         drop(workers);
         fleet
             .admin
-            .steer_job(&job, "cancel")
+            .act_on_job(&job, "cancel")
             .await
             .expect("a cancel");
 

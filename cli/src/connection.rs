@@ -1,17 +1,21 @@
 //! Finds the scheduler: from flags, from the environment, or in this machine's data folder.
 
-use std::{path::PathBuf, time::Duration};
+use std::{
+    ffi::OsString,
+    path::{Path, PathBuf},
+    time::Duration,
+};
 
 use anyhow::Context;
 use paceline_client::Client;
-use paceline_protocol::decode_text;
-use paceline_scheduler::{DataDir, default_data_dir};
+use paceline_program::{data_dir, misuse};
+use paceline_protocol::Token;
 
-use crate::misuse;
+/// How long a command that follows a job keeps trying while the scheduler is unreachable.
+pub const RETRY_PERIOD: Duration = Duration::from_secs(120);
+const DEFAULT_URL: &str = "https://127.0.0.1:8443";
 
-/// How long a command that follows a job waits for a scheduler to come back.
-pub const PATIENCE: Duration = Duration::from_secs(120);
-
+// An empty flag or variable counts as unset. The paths are `OsString`s because clap refuses an empty `PathBuf`.
 #[derive(Clone, clap::Args)]
 #[command(next_help_heading = "Connection")]
 pub struct Connection {
@@ -29,7 +33,7 @@ pub struct Connection {
         env = "PACELINE_CA_CERT",
         hide_env_values = true
     )]
-    ca_cert: Option<std::ffi::OsString>,
+    ca_cert: Option<OsString>,
     /// The data folder of this machine's scheduler
     #[arg(
         long,
@@ -38,46 +42,56 @@ pub struct Connection {
         env = "PACELINE_DATA_DIR",
         hide_env_values = true
     )]
-    data_dir: Option<std::ffi::OsString>,
+    data_dir: Option<OsString>,
 }
 
 impl Connection {
     pub fn client(&self) -> anyhow::Result<Client> {
-        let given = |value: &Option<String>| value.clone().filter(|value| !value.is_empty());
-        let token = given(&self.token).or_else(|| self.stored(DataDir::ADMIN_TOKEN)).ok_or_else(|| {
-            let folder = self.data_dir().map_or_else(|_| "the data folder".into(), |it| it.display().to_string());
-            misuse(format!(
-                "no scheduler is known: there is no PACELINE_TOKEN, and no admin.token in {folder}. Start one with \
-                 `paceline up`, set PACELINE_URL and PACELINE_TOKEN, or use `paceline run --local`"
-            ))
-        })?;
-        let token = token.parse().map_err(misuse).context("the token")?;
-        let Some(url) = given(&self.url) else {
-            return Ok(Client::direct(
-                &self
-                    .stored(DataDir::URL)
-                    .unwrap_or("https://127.0.0.1:8443".into()),
-                token,
-            )?);
+        let token = self.token()?;
+        if let Some(urls) = given_text(&self.url) {
+            return Ok(Client::new(urls, token, given_path(&self.ca_cert))?);
+        }
+        let stored_url = self.read_stored(data_dir::URL);
+        let url = stored_url.as_deref().unwrap_or(DEFAULT_URL);
+        Ok(Client::direct(url, token)?)
+    }
+
+    fn token(&self) -> anyhow::Result<Token> {
+        let text = match given_text(&self.token) {
+            Some(text) => text.to_owned(),
+            None => self
+                .read_stored(data_dir::ADMIN_TOKEN)
+                .ok_or_else(|| self.no_scheduler_error())?,
         };
-        let ca_cert = self.ca_cert.as_ref().filter(|path| !path.is_empty());
-        Ok(Client::new(&url, token, ca_cert.map(AsRef::as_ref))?)
+        text.parse().map_err(misuse).context("the token")
     }
 
-    pub fn data_dir(&self) -> anyhow::Result<PathBuf> {
-        self.data_dir
-            .clone()
-            .filter(|path| !path.is_empty())
-            .map(Into::into)
-            .map_or_else(default_data_dir, Ok)
+    fn no_scheduler_error(&self) -> anyhow::Error {
+        let folder = match self.data_dir() {
+            Ok(folder) => folder.display().to_string(),
+            Err(_) => "the data folder".into(),
+        };
+        misuse(format!(
+            "no scheduler is known: there is no PACELINE_TOKEN, and no admin.token in {folder}. Start one with \
+             `paceline up`, set PACELINE_URL and PACELINE_TOKEN, or use `paceline run --local`"
+        ))
     }
 
-    fn stored(&self, name: &str) -> Option<String> {
-        Some(
-            decode_text(&std::fs::read(self.data_dir().ok()?.join(name)).ok()?)
-                .ok()?
-                .trim()
-                .into(),
-        )
+    fn data_dir(&self) -> anyhow::Result<PathBuf> {
+        data_dir::or_default(given_path(&self.data_dir).map(PathBuf::from))
     }
+
+    /// Reads a file of the data folder. One that this user cannot read counts as missing.
+    fn read_stored(&self, name: &str) -> Option<String> {
+        let folder = self.data_dir().ok()?;
+        data_dir::read_line(&folder, name).ok()?
+    }
+}
+
+fn given_text(flag: &Option<String>) -> Option<&str> {
+    flag.as_deref().filter(|text| !text.is_empty())
+}
+
+fn given_path(flag: &Option<OsString>) -> Option<&Path> {
+    flag.as_ref().filter(|path| !path.is_empty()).map(Path::new)
 }

@@ -1,15 +1,20 @@
-//! The routes for jobs.
+//! The routes for jobs, lists and uploads.
 
-use std::{fs::File, io, os::unix::fs::FileExt, sync::Arc};
+use std::{fs::File, os::unix::fs::FileExt, sync::Arc};
 
 use paceline_protocol::{JobCreated, JobId, JobStatus, Page, Uploaded};
 use reqwest::{Body, Method, Response};
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 
-use crate::{Client, Error, Result, escape};
+use crate::{
+    client::Client,
+    error::{Error, Result},
+    urls::escape,
+};
 
-const UPLOAD_STEP_BYTES: usize = 256 << 10;
+const UPLOAD_BLOCK_BYTES: usize = 256 << 10;
+const MAX_PAGE_ITEMS: usize = 1000;
 
 impl Client {
     pub async fn create_job(&self, body: &Value) -> Result<JobCreated> {
@@ -23,26 +28,26 @@ impl Client {
     }
 
     /// `action` is `cancel`, `pause`, `resume` or `retry`.
-    pub async fn steer_job(&self, job: &JobId, action: &str) -> Result<JobStatus> {
+    pub async fn act_on_job(&self, job: &JobId, action: &str) -> Result<JobStatus> {
         self.post(&format!("/api/jobs/{job}/{action}"), &()).await
     }
 
+    /// Starts to fetch a job's product. The caller reads the body.
     pub async fn output(&self, job: &JobId, query: &[(&str, &str)]) -> Result<Response> {
-        self.send(Method::GET, &format!("/api/jobs/{job}/output"), |request| {
-            request.query(query)
-        })
-        .await
+        let path = format!("/api/jobs/{job}/output");
+        self.send(Method::GET, &path, |request| request.query(query))
+            .await
     }
 
-    /// The first `most` entries of a list. `path` may have a query.
-    pub async fn list<T: DeserializeOwned>(&self, path: &str, most: usize) -> Result<Vec<T>> {
-        let joint = if path.contains('?') { '&' } else { '?' };
-        let (mut items, mut cursor) = (Vec::new(), String::new());
-        while items.len() < most {
-            let limit = (most - items.len()).min(1000);
-            let page: Page<T> = self
-                .get(&format!("{path}{joint}limit={limit}{cursor}"))
-                .await?;
+    /// Fetches pages until it has `limit` entries or the list ends. `path` may have a query.
+    pub async fn list<T: DeserializeOwned>(&self, path: &str, limit: usize) -> Result<Vec<T>> {
+        let separator = if path.contains('?') { '&' } else { '?' };
+        let mut items = Vec::new();
+        let mut cursor = String::new();
+        while items.len() < limit {
+            let page_size = MAX_PAGE_ITEMS.min(limit - items.len());
+            let page_path = format!("{path}{separator}limit={page_size}{cursor}");
+            let page: Page<T> = self.get(&page_path).await?;
             items.extend(page.items);
             let Some(next) = page.next else { break };
             cursor = format!("&cursor={}", escape(&next));
@@ -53,22 +58,32 @@ impl Client {
     /// Streams a whole file to `path`, from its start again if the request has to be repeated.
     pub async fn upload(&self, path: &str, file: File) -> Result<Uploaded> {
         let file = Arc::new(file);
-        let body = || {
-            let steps =
-                futures_util::stream::try_unfold((file.clone(), 0), |(file, offset)| async move {
-                    let mut bytes = vec![0; UPLOAD_STEP_BYTES];
-                    let read = file.read_at(&mut bytes, offset)?;
-                    bytes.truncate(read);
-                    io::Result::Ok((read > 0).then_some((bytes, (file, offset + read as u64))))
-                });
-            Body::wrap_stream(steps)
-        };
         let reply = self
-            .send(Method::POST, path, |request| request.body(body()))
+            .send(Method::POST, path, |request| {
+                request.body(stream_file(file.clone()))
+            })
             .await?;
         reply
             .json()
             .await
             .map_err(|error| Error::transport(path, &error))
     }
+}
+
+/// A body that keeps its own offset, so that each attempt can read the same file from its start.
+fn stream_file(file: Arc<File>) -> Body {
+    let mut offset = 0;
+    let blocks = std::iter::from_fn(move || {
+        let mut block = vec![0; UPLOAD_BLOCK_BYTES];
+        match file.read_at(&mut block, offset) {
+            Ok(0) => None,
+            Ok(length) => {
+                offset += length as u64;
+                block.truncate(length);
+                Some(Ok(block))
+            }
+            Err(error) => Some(Err(error)),
+        }
+    });
+    Body::wrap_stream(futures_util::stream::iter(blocks))
 }

@@ -98,7 +98,7 @@ impl Fleet {
         let scheduler = Scheduler::start(&programs, &folder.path().join("data"), flags).await;
         let admin = Client::direct(&scheduler.url, scheduler.token("admin"))
             .expect("a client")
-            .with_patience(DEADLINE);
+            .retrying_for(DEADLINE);
         Self {
             urls: scheduler.url.clone(),
             scheduler,
@@ -119,7 +119,7 @@ impl Fleet {
         self.urls = format!("{},{}", self.urls, other.url);
         self.admin = self
             .client(self.scheduler.token("admin"))
-            .with_patience(DEADLINE);
+            .retrying_for(DEADLINE);
         other
     }
 

@@ -2,52 +2,34 @@
 
 use std::{
     fs::{DirBuilder, File, OpenOptions, TryLockError},
-    io::Write,
+    io::{self, Write},
     os::unix::fs::{DirBuilderExt, OpenOptionsExt},
     path::{Path, PathBuf},
 };
 
 use anyhow::{Context, bail};
-use etcetera::BaseStrategy;
+use paceline_program::data_dir::{ADMIN_TOKEN, CA_CERT, DATABASE, URL, WORKER_TOKEN};
 use paceline_protocol::{Role, Token};
 
-pub fn default_data_dir() -> anyhow::Result<PathBuf> {
-    Ok(etcetera::choose_base_strategy()
-        .context("there is no home folder; give --data-dir")?
-        .data_dir()
-        .join("paceline"))
-}
+/// The permissions of a file that only its owner may read.
+const PRIVATE: u32 = 0o600;
+/// The permissions of a file that anyone may read.
+const PUBLIC: u32 = 0o644;
 
-/// A folder that this process alone may use, for as long as this lives.
+/// A folder that this process alone may use, for as long as this value lives.
 pub struct DataDir {
     path: PathBuf,
     _lock: File,
 }
 
 impl DataDir {
-    pub const ADMIN_TOKEN: &str = "admin.token";
-    pub const WORKER_TOKEN: &str = "worker.token";
-    pub const CA_CERT: &str = "certs/ca.pem";
-    pub const DATABASE: &str = "paceline.db";
-    /// Written last, once the scheduler answers.
-    pub const URL: &str = "url";
+    pub const DATABASE: &str = DATABASE;
 
+    /// Creates the folder if it is missing, and locks it.
     pub fn claim(path: PathBuf) -> anyhow::Result<Self> {
         let path = std::path::absolute(path)?;
-        let open = || {
-            DirBuilder::new()
-                .recursive(true)
-                .mode(0o700)
-                .create(path.join("certs"))?;
-            OpenOptions::new()
-                .write(true)
-                .create(true)
-                .truncate(false)
-                .mode(0o600)
-                .open(path.join("lock"))
-        };
-        let lock =
-            open().with_context(|| format!("cannot use the data folder {}", path.display()))?;
+        let lock = create_lock_file(&path)
+            .with_context(|| format!("cannot use the data folder {}", path.display()))?;
         match lock.try_lock() {
             Ok(()) => Ok(Self { path, _lock: lock }),
             Err(TryLockError::WouldBlock) => bail!(
@@ -70,38 +52,54 @@ impl DataDir {
 
     pub(crate) fn write_token(&self, role: Role, token: &Token) -> anyhow::Result<()> {
         let name = if role == Role::Admin {
-            Self::ADMIN_TOKEN
+            ADMIN_TOKEN
         } else {
-            Self::WORKER_TOKEN
+            WORKER_TOKEN
         };
-        self.write(name, &format!("{}\n", token.expose()), 0o600)
+        self.write(name, &format!("{}\n", token.expose()), PRIVATE)
     }
 
     pub(crate) fn write_ca_cert(&self, pem: &str) -> anyhow::Result<()> {
-        self.write(Self::CA_CERT, pem, 0o644)
+        self.write(CA_CERT, pem, PUBLIC)
     }
 
     pub(crate) fn write_url(&self, url: &str) -> anyhow::Result<()> {
-        self.write(Self::URL, &format!("{url}\n"), 0o644)
+        self.write(URL, &format!("{url}\n"), PUBLIC)
     }
 
-    /// A reader sees the old file or the new one. One that is right is left alone, which a full disk allows.
+    /// Leaves a file alone if it has this content already, so that a scheduler can start on a full disk.
     fn write(&self, name: &str, content: &str, mode: u32) -> anyhow::Result<()> {
         let path = self.path.join(name);
         if std::fs::read(&path).is_ok_and(|old| old == content.as_bytes()) {
             return Ok(());
         }
-        let draft = path.with_added_extension("new");
-        let write = || {
-            let mut file = OpenOptions::new()
-                .write(true)
-                .create(true)
-                .truncate(true)
-                .mode(mode)
-                .open(&draft)?;
-            file.write_all(content.as_bytes())?;
-            std::fs::rename(&draft, &path)
-        };
-        write().with_context(|| format!("cannot write {}", path.display()))
+        replace_file(&path, content, mode)
+            .with_context(|| format!("cannot write {}", path.display()))
     }
+}
+
+fn create_lock_file(folder: &Path) -> io::Result<File> {
+    DirBuilder::new()
+        .recursive(true)
+        .mode(0o700)
+        .create(folder.join("certs"))?;
+    OpenOptions::new()
+        .write(true)
+        .create(true)
+        .truncate(false)
+        .mode(PRIVATE)
+        .open(folder.join("lock"))
+}
+
+/// Writes a temporary file and renames it, so that a reader sees either the old content or the new.
+fn replace_file(path: &Path, content: &str, mode: u32) -> io::Result<()> {
+    let temporary = path.with_added_extension("new");
+    let mut file = OpenOptions::new()
+        .write(true)
+        .create(true)
+        .truncate(true)
+        .mode(mode)
+        .open(&temporary)?;
+    file.write_all(content.as_bytes())?;
+    std::fs::rename(&temporary, path)
 }

@@ -1,6 +1,7 @@
 //! The scheduler: routes, tokens and the store, around the engine.
 
 mod addresses;
+mod banner;
 mod checks;
 mod cron;
 mod data_dir;
@@ -10,6 +11,7 @@ mod jobs;
 mod leadership;
 mod listener;
 mod pipelines;
+mod program;
 mod refusal;
 mod retention;
 mod routes;
@@ -24,11 +26,12 @@ mod work;
 use std::{net::SocketAddr, path::PathBuf, sync::Arc};
 
 use anyhow::Context;
-pub use data_dir::{DataDir, default_data_dir};
+pub use data_dir::DataDir;
 
 use leadership::Leadership;
 use listener::Listener;
 use paceline_protocol::Token;
+pub use program::{Allocator, SchedulerArgs, main};
 pub use routes::{LogLevel, openapi_document};
 pub use settings::Settings;
 pub use store::Location;
@@ -57,12 +60,9 @@ pub struct Access {
 impl Scheduler {
     /// Returns when requests are being answered.
     pub async fn start(settings: Settings, log_level: Arc<dyn LogLevel>) -> anyhow::Result<Self> {
-        let data_dir = DataDir::claim(
-            settings
-                .data_dir
-                .clone()
-                .map_or_else(default_data_dir, Ok)?,
-        )?;
+        let data_dir = DataDir::claim(paceline_program::data_dir::or_default(
+            settings.data_dir.clone(),
+        )?)?;
         let socket = listener::bind(settings.listen)?;
         let address = socket.local_addr()?;
         let leadership =

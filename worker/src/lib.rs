@@ -2,6 +2,7 @@
 
 mod heartbeat;
 mod link;
+mod program;
 mod session;
 mod settings;
 mod slot;
@@ -11,6 +12,7 @@ use std::{collections::BTreeMap, sync::Arc, time::Duration};
 use anyhow::{Context, anyhow};
 
 use paceline_workloads::RUNNERS;
+pub use program::{WorkerArgs, main};
 use session::Session;
 pub use settings::{Connection, Settings};
 use tokio_util::sync::CancellationToken;

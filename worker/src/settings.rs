@@ -1,40 +1,31 @@
-//! The worker's flags.
+//! A worker's settings: how it reaches its scheduler, and what it may run.
 
-use std::{path::PathBuf, time::Duration};
+use std::{
+    path::{Component, Path, PathBuf},
+    time::Duration,
+};
 
 use anyhow::{Context, bail};
 use etcetera::BaseStrategy;
 use paceline_client::Client;
 use paceline_protocol::{
-    MAX_SLOTS, PROTOCOL_VERSION, RegisterWorker, Token, UserName, decode_text, parse_seconds,
+    MAX_SLOTS, PROTOCOL_VERSION, RegisterWorker, Token, UserName, parse_seconds,
 };
 use paceline_workload::{AllowedPath, WorkerSettings};
 
 /// How a worker reaches its scheduler.
-#[derive(Clone, clap::Args)]
+#[derive(Clone)]
 pub struct Connection {
-    /// The scheduler's URL; with failover, all of their URLs, separated by commas
-    #[arg(long, value_name = "URL")]
-    pub scheduler: String,
-    /// A worker token, as in the scheduler's worker.token
-    #[arg(
-        long,
-        required_unless_present = "token_file",
-        conflicts_with = "token_file"
-    )]
-    pub token: Option<String>,
-    /// A file that holds the token, which keeps it out of the list of processes
-    #[arg(long, value_name = "FILE")]
-    pub token_file: Option<PathBuf>,
-    /// Verify the scheduler by these authorities instead of by the token's fingerprint
-    #[arg(long, value_name = "PEM")]
-    pub ca_cert: Option<PathBuf>,
-    /// Whether the scheduler is in this process, so that no proxy is to be used.
-    #[arg(skip)]
-    pub is_direct: bool,
+    /// The URLs of the leader and its standbys, separated by commas.
+    urls: String,
+    token: Token,
+    /// Authorities that verify the scheduler in place of the token's fingerprint.
+    ca_cert: Option<PathBuf>,
+    /// Whether the scheduler is known to be on this machine, so that no proxy is used.
+    is_local: bool,
 }
 
-/// What a worker offers.
+/// What a worker may run, and for whom.
 #[derive(Clone, Default, clap::Args)]
 #[group(id = "worker")]
 pub struct Settings {
@@ -77,60 +68,57 @@ pub struct Settings {
 }
 
 impl Connection {
-    pub(crate) fn client(&self) -> anyhow::Result<Client> {
-        if self.is_direct {
-            return Ok(Client::direct(&self.scheduler, self.token()?)?);
+    /// For a scheduler on this machine.
+    pub fn local(url: String, token: Token) -> Self {
+        Self {
+            urls: url,
+            token,
+            ca_cert: None,
+            is_local: true,
         }
-        Ok(Client::new(
-            &self.scheduler,
-            self.token()?,
-            self.ca_cert.as_deref(),
-        )?)
     }
 
-    fn token(&self) -> anyhow::Result<Token> {
-        let Some(path) = &self.token_file else {
-            return self
-                .token
-                .as_deref()
-                .unwrap_or_default()
-                .parse()
-                .context("--token");
-        };
-        let read = || anyhow::Ok(decode_text(&std::fs::read(path)?)?.parse()?);
-        read().with_context(|| format!("--token-file {}", path.display()))
+    /// For a scheduler that may be anywhere. `urls` are separated by commas.
+    pub fn remote(urls: String, token: Token, ca_cert: Option<PathBuf>) -> Self {
+        Self {
+            urls,
+            token,
+            ca_cert,
+            is_local: false,
+        }
+    }
+
+    pub(crate) fn client(&self) -> anyhow::Result<Client> {
+        let token = self.token.clone();
+        if self.is_local {
+            Ok(Client::direct(&self.urls, token)?)
+        } else {
+            Ok(Client::new(&self.urls, token, self.ca_cert.as_deref())?)
+        }
     }
 }
 
 impl Settings {
+    /// The settings that the task types' runners get, with the defaults filled in.
     pub(crate) fn for_runners(
         &self,
         client: &Client,
         connection: &Connection,
     ) -> anyhow::Result<WorkerSettings> {
-        let host = || {
-            rustix::system::uname()
-                .nodename()
-                .to_string_lossy()
-                .into_owned()
+        let slots = match self.slots {
+            Some(slots) => slots as usize,
+            None => std::thread::available_parallelism().map_or(1, usize::from),
         };
-        let cores = || std::thread::available_parallelism().map_or(1, usize::from);
         let cache_dir = match &self.cache_dir {
             Some(folder) => std::path::absolute(folder)?,
-            None => etcetera::choose_base_strategy()
-                .context("give --cache-dir")?
-                .cache_dir()
-                .join("paceline"),
+            None => default_cache_dir()?,
         };
+        let allow_paths = self.allow_path.iter().map(|given| allowed_path(given));
         Ok(WorkerSettings {
-            name: self.name.clone().unwrap_or_else(host),
-            slots: self.slots.map_or_else(cores, |slots| slots as usize),
+            name: self.name.clone().unwrap_or_else(host_name),
+            slots,
             cache_dir,
-            allow_paths: self
-                .allow_path
-                .iter()
-                .map(|given| allowed_path(given))
-                .collect::<Result<_, _>>()?,
+            allow_paths: allow_paths.collect::<Result<_, _>>()?,
             allow_commands: self.allow_commands,
             python: self.python.clone(),
             on_success: self.on_success.clone(),
@@ -140,6 +128,7 @@ impl Settings {
         })
     }
 
+    /// What the worker tells the scheduler about itself.
     pub(crate) fn registration<'a>(
         &self,
         settings: &WorkerSettings,
@@ -162,19 +151,27 @@ impl Settings {
     }
 }
 
-fn allowed_path(given: &std::path::Path) -> anyhow::Result<AllowedPath> {
-    let mapped = given
-        .to_str()
-        .and_then(|text| text.split_once('='))
-        .filter(|_| !given.exists());
-    let (name, local) = mapped.map_or((given, given), |(name, local)| {
-        (name.as_ref(), local.as_ref())
-    });
-    let mut name: PathBuf = std::path::absolute(name)?.components().collect();
-    if name
-        .components()
-        .any(|part| part == std::path::Component::ParentDir)
+fn host_name() -> String {
+    rustix::system::uname().nodename().to_string_lossy().into()
+}
+
+fn default_cache_dir() -> anyhow::Result<PathBuf> {
+    let user_folders = etcetera::choose_base_strategy().context("give --cache-dir")?;
+    Ok(user_folders.cache_dir().join("paceline"))
+}
+
+/// Parses `DIR` or `NAME=DIR`. A folder that exists is taken whole, even if its name has an `=`.
+fn allowed_path(given: &Path) -> anyhow::Result<AllowedPath> {
+    let mut name = given;
+    let mut local = given;
+    if !given.exists()
+        && let Some((before, after)) = given.to_str().and_then(|text| text.split_once('='))
     {
+        name = Path::new(before);
+        local = Path::new(after);
+    }
+    let mut name: PathBuf = std::path::absolute(name)?.components().collect();
+    if name.components().any(|part| part == Component::ParentDir) {
         let Ok(resolved) = name.canonicalize() else {
             bail!(
                 "--allow-path {}: name the folder without `..`",

@@ -1,7 +1,8 @@
-/// Under load, the system's allocator is the largest single cost.
+//! The `scheduler` program.
+
 #[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+static ALLOCATOR: paceline_scheduler::Allocator = paceline_scheduler::Allocator;
 
 fn main() -> std::process::ExitCode {
-    paceline::scheduler_main()
+    paceline_scheduler::main()
 }

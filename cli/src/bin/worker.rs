@@ -1,3 +1,5 @@
+//! The `worker` program. It names only the worker's crate, so that it links nothing of the scheduler.
+
 fn main() -> std::process::ExitCode {
-    paceline::worker_main()
+    paceline_worker::main()
 }

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use anyhow::Context;
-use paceline_scheduler::{DataDir, Location, copy_data, default_data_dir};
+use paceline_scheduler::{DataDir, Location, copy_data};
 
 use crate::print;
 
@@ -47,7 +47,7 @@ struct Source {
 
 impl Source {
     fn folder(self) -> anyhow::Result<PathBuf> {
-        self.data_dir.map_or_else(default_data_dir, Ok)
+        paceline_program::data_dir::or_default(self.data_dir)
     }
 }
 

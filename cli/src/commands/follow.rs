@@ -8,7 +8,7 @@ use paceline_protocol::{JobId, JobStatus, JobSummary, PipelineStatus, Status, pa
 
 use super::{Format, jobs};
 use crate::{
-    connection::PATIENCE,
+    connection::RETRY_PERIOD,
     print::{self, Progress},
 };
 
@@ -28,7 +28,7 @@ impl Wait {
     pub async fn run(self, client: &Client, format: Format) -> anyhow::Result<()> {
         let (found, patient) = (
             jobs::find(client, &self.id).await?,
-            client.with_patience(PATIENCE),
+            client.retrying_for(RETRY_PERIOD),
         );
         let wait = async {
             if let jobs::Found::Pipeline(_) = found {

@@ -81,7 +81,7 @@ impl Several {
                 }
                 (Found::Pipeline(pipeline), "pause" | "resume") => {
                     for job in pipeline.jobs.iter().filter(|job| !job.status.has_ended()) {
-                        client.steer_job(&job.job_id, action).await?;
+                        client.act_on_job(&job.job_id, action).await?;
                     }
                     client.get(&format!("/api/pipelines/{id}")).await?
                 }

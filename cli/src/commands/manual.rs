@@ -7,7 +7,8 @@ use clap::CommandFactory;
 use clap_complete::Shell;
 
 use super::Paceline;
-use crate::services::{SchedulerProgram, WorkerProgram};
+use paceline_scheduler::SchedulerArgs;
+use paceline_worker::WorkerArgs;
 
 /// Where each shell looks, under a `share` folder.
 const COMPLETIONS: [(Shell, &str); 3] = [
@@ -30,8 +31,8 @@ impl Manual {
         let write = || {
             for mut program in [
                 Paceline::command(),
-                SchedulerProgram::command(),
-                WorkerProgram::command(),
+                SchedulerArgs::command(),
+                WorkerArgs::command(),
             ] {
                 clap_mangen::generate_to(program.clone(), folder("man/man1")?)?;
                 let name = program.get_name().to_owned();
@@ -49,8 +50,8 @@ impl Manual {
 fn every_command_is_consistent_and_has_an_example() {
     let mut commands = vec![
         Paceline::command(),
-        SchedulerProgram::command(),
-        WorkerProgram::command(),
+        SchedulerArgs::command(),
+        WorkerArgs::command(),
     ];
     commands
         .iter()

@@ -11,6 +11,7 @@ mod run;
 mod schedule;
 mod submit;
 mod top;
+mod up;
 mod users;
 mod workers;
 mod xcom;
@@ -18,13 +19,11 @@ mod xcom;
 use std::io;
 
 use clap::{Args, Parser, Subcommand};
+use paceline_scheduler::SchedulerArgs;
+use paceline_worker::WorkerArgs;
 use serde::Serialize;
 
-use crate::{
-    connection::Connection,
-    print,
-    services::{self, SchedulerProgram, Up, WorkerProgram},
-};
+use crate::{connection::Connection, print};
 
 /// Put a fleet of mismatched machines on one big job
 #[derive(Parser)]
@@ -83,8 +82,8 @@ fn example(line: &str) -> String {
 #[derive(Subcommand)]
 enum Command {
     /// Start a scheduler and a local worker
-    #[command(after_help = services::help("paceline up --listen 0.0.0.0:8443 --allow-commands"))]
-    Up(Box<Up>),
+    #[command(after_help = paceline_program::help_with_example("paceline up --listen 0.0.0.0:8443 --allow-commands"))]
+    Up(Box<up::UpArgs>),
     /// Submit a job, show its progress and print its result
     #[command(after_help = example("run --local pi --points 1e11"))]
     Run(Box<Remote<run::Run>>),
@@ -149,9 +148,9 @@ enum Command {
     #[command(after_help = example("migrate --to postgres://paceline@db/paceline"))]
     Migrate(data::Migrate),
     /// Start a scheduler, as the `scheduler` program does
-    Scheduler(Box<SchedulerProgram>),
+    Scheduler(Box<SchedulerArgs>),
     /// Start a worker, as the `worker` program does
-    Worker(Box<WorkerProgram>),
+    Worker(Box<WorkerArgs>),
     /// Write man pages and shell completions for the three programs
     #[command(after_help = example("manual ~/.local/share"))]
     Manual(manual::Manual),

@@ -8,12 +8,12 @@ use std::{
 
 use anyhow::Context;
 use paceline_client::Client;
+use paceline_program::misuse;
 use paceline_protocol::{JobId, JobStatus};
 
 use super::{Format, download::Download, follow};
 use crate::{
-    connection::PATIENCE,
-    misuse,
+    connection::RETRY_PERIOD,
     print::{self, Progress},
 };
 
@@ -52,7 +52,7 @@ impl Output {
     pub async fn run(self, client: &Client, _: Format) -> anyhow::Result<()> {
         let (status, client) = (
             client.job_status(&self.id, 0.0).await?,
-            &client.with_patience(PATIENCE),
+            &client.retrying_for(RETRY_PERIOD),
         );
         self.destination.check()?;
         self.destination

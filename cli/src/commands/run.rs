@@ -4,18 +4,16 @@ use std::{path::PathBuf, time::Duration};
 
 use anyhow::bail;
 use paceline_client::Client;
+use paceline_program::{Exit, LogFormat, Logging, stop_signal};
 use paceline_protocol::{JobId, JobStatus, Status, WaitingFor};
 use tracing::Level;
 
 use super::{Format, follow, logs::LiveLogs, output::Destination, submit};
 use crate::{
-    Exit,
-    connection::{Connection, PATIENCE},
+    connection::{Connection, RETRY_PERIOD},
     job_flags::{Options, Task, append_result},
-    logging::{self, Logging},
+    local_fleet::LocalFleet,
     print::{self, Progress},
-    services::Pair,
-    signals::stop_signal,
 };
 
 #[derive(clap::Args)]
@@ -52,11 +50,11 @@ impl Run {
         }
         self.destination.check()?;
         if self.slots.is_some() && !self.local {
-            return Err(crate::misuse(
+            return Err(paceline_program::misuse(
                 "--slots is for --local; a fleet's workers have their own",
             ));
         } else if self.local && self.options.min_workers.is_some_and(|count| count.0 > 1) {
-            return Err(crate::misuse(
+            return Err(paceline_program::misuse(
                 "--local has one worker, so --min-workers would wait for ever",
             ));
         } else if !self.local {
@@ -81,14 +79,17 @@ impl Run {
         };
         let logs = Logging {
             log_level: Level::ERROR,
-            log_format: logging::Format::Text,
+            log_format: LogFormat::Text,
         }
         .start();
-        let mut pair = Pair::start(scheduler, worker, logs).await?;
+        let mut pair = LocalFleet::start(
+            paceline_scheduler::Scheduler::start(scheduler, std::sync::Arc::new(logs)).await?,
+            worker,
+        );
         let client = Client::direct(&pair.access().url, pair.access().admin_token.clone())?;
         let outcome = tokio::select! {
             outcome = self.run_on(&client, format) => outcome,
-            fault = pair.worker_fault() => Err(fault),
+            fault = pair.worker_error() => Err(fault),
         };
         pair.stop().await;
         outcome
@@ -100,7 +101,7 @@ impl Run {
         let body = stop
             .run_until_cancelled(self.task.body(&self.options, client))
             .await
-            .ok_or(Exit(130))??;
+            .ok_or(Exit::INTERRUPTED)??;
         let was_there = match serde_json::from_value(body["job_id"].clone()) {
             Ok(id) => client.job_status(&id, 0.0).await.is_ok(),
             Err(_) => false,
@@ -109,17 +110,17 @@ impl Run {
         if !self.local && !self.quiet {
             print::note(format_args!("job {job}"));
         }
-        let patient = client.with_patience(PATIENCE);
+        let patient = client.retrying_for(RETRY_PERIOD);
         match stop
             .run_until_cancelled(self.see_through(&patient, &job, format))
             .await
-            .unwrap_or(Err(Exit(130).into()))
+            .unwrap_or(Err(Exit::INTERRUPTED.into()))
         {
             Ok(status) => follow::verdict(&status.job),
             Err(error) if was_there => Err(error),
             Err(error) => {
                 let _ =
-                    tokio::time::timeout(Duration::from_secs(5), client.steer_job(&job, "cancel"))
+                    tokio::time::timeout(Duration::from_secs(5), client.act_on_job(&job, "cancel"))
                         .await;
                 Err(error)
             }

@@ -3,6 +3,7 @@
 use std::io;
 
 use paceline_client::{Client, Method, escape};
+use paceline_program::misuse;
 use paceline_protocol::{ScheduleId, ScheduleInfo, SchedulePreview, Time};
 use serde::Serialize;
 use serde_json::{Value, json};
@@ -13,7 +14,6 @@ use super::{
 };
 use crate::{
     job_flags::merge,
-    misuse,
     print::{self, Table, units},
 };
 

@@ -3,16 +3,17 @@
 use std::path::{Path, PathBuf};
 
 use paceline_client::{Client, Error};
+use paceline_program::document;
+use paceline_program::misuse;
 use paceline_protocol::{JobCreated, JobId, PipelineCreated};
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 
 use super::{Format, follow::Wait};
 use crate::{
-    connection::PATIENCE,
-    document,
+    connection::RETRY_PERIOD,
     job_flags::{Options, Task, files},
-    misuse, print,
+    print,
 };
 
 #[derive(clap::Args)]
@@ -177,7 +178,7 @@ pub async fn create<T: DeserializeOwned>(
     }
     match client.post(path, &body).await {
         Err(error) if error.may_have_acted() => {
-            client.with_patience(PATIENCE).post(path, &body).await
+            client.retrying_for(RETRY_PERIOD).post(path, &body).await
         }
         answer => answer,
     }

@@ -10,7 +10,7 @@ use paceline_protocol::{Priority, Stats};
 
 use super::{Format, jobs::counts};
 use crate::{
-    connection::PATIENCE,
+    connection::RETRY_PERIOD,
     print::{self, Table, units},
 };
 
@@ -34,7 +34,7 @@ impl Top {
             io::stdout().write_all(CLEAR_SCREEN)?;
             show(&stats)?;
             tokio::time::sleep(Duration::from_secs(1)).await;
-            stats = client.with_patience(PATIENCE).get("/api/stats").await?;
+            stats = client.retrying_for(RETRY_PERIOD).get("/api/stats").await?;
         }
     }
 }

@@ -1,14 +1,12 @@
 //! `paceline xcom`. Inside a job's command it needs no set-up.
 
 use paceline_client::{Client, Method, escape};
+use paceline_program::misuse;
 use paceline_protocol::{XcomInfo, decode_text};
 use serde_json::Value;
 
 use super::{Format, example};
-use crate::{
-    misuse,
-    print::{self, Table, units},
-};
+use crate::print::{self, Table, units};
 
 #[derive(clap::Args)]
 pub struct Xcom {
@@ -55,7 +53,7 @@ impl Xcom {
         // A job's command must not fail because the scheduler is restarting.
         let in_a_job = std::env::var_os("PACELINE_JOB_ID").is_some();
         let client = &if in_a_job {
-            client.with_patience(crate::connection::PATIENCE)
+            client.retrying_for(crate::connection::RETRY_PERIOD)
         } else {
             client.clone()
         };

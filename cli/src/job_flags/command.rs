@@ -7,7 +7,7 @@ use paceline_protocol::{Count, Text};
 use serde_json::{Map, Value, json};
 
 use super::files;
-use crate::misuse;
+use paceline_program::misuse;
 
 pub const HELP: &str = "\
 Placeholders:

@@ -11,7 +11,7 @@ use paceline_client::Client;
 use paceline_protocol::{Base64, UploadId};
 use serde_json::{Map, Value, json};
 
-use crate::misuse;
+use paceline_program::misuse;
 
 /// Small files travel in the job's body, up to this much in all.
 const INLINE_FILE_BYTES: u64 = 64 << 10;

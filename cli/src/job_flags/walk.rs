@@ -10,7 +10,7 @@ use serde::Serialize;
 use serde_json::{Value, json};
 
 use super::{finite, merge};
-use crate::misuse;
+use paceline_program::misuse;
 
 #[derive(clap::Args)]
 pub struct Walk {

@@ -244,7 +244,7 @@ async fn no_grandchild_outlives_a_cancel_a_timeout_a_lost_lease_or_its_worker() 
     let (mut worker, noted) = (fleet.worker("w", COMMANDS).await, fleet.path("pid"));
     let job = fleet.submit(family(&noted)).await;
     let pid = noted_pid(&noted).await;
-    fleet.admin.steer_job(&job, "cancel").await.unwrap();
+    fleet.admin.act_on_job(&job, "cancel").await.unwrap();
     until_gone(pid).await;
 
     let job = fleet

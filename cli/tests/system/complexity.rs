@@ -105,7 +105,7 @@ async fn a_fetch_that_hangs_blocks_nothing_and_ends_with_its_job() {
     let (mut connection, _) = silent.accept().await.unwrap();
     fleet.run(pi(1.0)).await;
     waiting_reason(&fleet, &job, "fetching").await;
-    fleet.admin.steer_job(&job, "cancel").await.unwrap();
+    fleet.admin.act_on_job(&job, "cancel").await.unwrap();
     tokio::time::timeout(
         paceline_harness::DEADLINE,
         tokio::io::copy(&mut connection, &mut tokio::io::sink()),

@@ -38,7 +38,7 @@ async fn stored_data_of_every_format_gives_the_same_answers() {
             .await
             .unwrap()
         {
-            user.steer_job(&job["job_id"].as_str().unwrap().parse().unwrap(), "resume")
+            user.act_on_job(&job["job_id"].as_str().unwrap().parse().unwrap(), "resume")
                 .await
                 .unwrap();
         }

@@ -63,17 +63,17 @@ async fn a_job_can_be_paused_resumed_canceled_and_retried_without_losing_its_wor
             it.job.items_done > paused.items_done
         })
         .await;
-    let canceled = fleet.admin.steer_job(&job, "cancel").await.unwrap().job;
+    let canceled = fleet.admin.act_on_job(&job, "cancel").await.unwrap().job;
     assert_eq!(canceled.status, Status::Canceled);
     assert_eq!(run(&mut fleet.paceline(&["wait", job.as_str()])).code, 1);
     assert_eq!(
-        refusal(fleet.admin.steer_job(&job, "pause").await).code,
+        refusal(fleet.admin.act_on_job(&job, "pause").await).code,
         Code::Conflict
     );
     assert!(
         fleet
             .admin
-            .steer_job(&job, "retry")
+            .act_on_job(&job, "retry")
             .await
             .unwrap()
             .job
@@ -117,7 +117,7 @@ async fn a_job_that_finishes_nothing_for_long_says_so() {
 async fn an_ended_job_is_removed_after_its_retention_and_a_waiting_one_is_not() {
     let fleet = fleet(&["--retention-seconds", "0.5"]).await;
     let (waiting, ended) = (fleet.submit(pi(1.0)).await, fleet.submit(pi(1.0)).await);
-    fleet.admin.steer_job(&ended, "cancel").await.unwrap();
+    fleet.admin.act_on_job(&ended, "cancel").await.unwrap();
     until("it is gone", async || {
         fleet.admin.job_status(&ended, 0.0).await.err()
     })
@@ -137,7 +137,7 @@ async fn lists_come_in_pages_newest_first() {
     }
     fleet
         .admin
-        .steer_job(&"j3".parse().unwrap(), "cancel")
+        .act_on_job(&"j3".parse().unwrap(), "cancel")
         .await
         .unwrap();
     let ids = |page: &Page<JobSummary>| {

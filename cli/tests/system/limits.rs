@@ -119,7 +119,7 @@ async fn one_user_cannot_take_every_stream_of_output() {
     assert_eq!(streams.len(), 96);
     fleet
         .admin
-        .with_patience(std::time::Duration::ZERO)
+        .retrying_for(std::time::Duration::ZERO)
         .output(&job, &[])
         .await
         .unwrap();

@@ -4,6 +4,7 @@ mod alerts;
 mod bad_input;
 mod commands;
 mod complexity;
+mod discovery;
 mod faults;
 mod formats;
 mod jobs;

@@ -70,7 +70,7 @@ async fn a_failure_ends_the_dependants_with_its_reason_and_a_retry_revives_them(
         format!("its parent b ({}) failed", jobs["b"])
     );
     assert_has(
-        refusal(fleet.admin.steer_job(&jobs["c"], "retry").await).detail,
+        refusal(fleet.admin.act_on_job(&jobs["c"], "retry").await).detail,
         "retry that one",
     );
     let late = fleet
@@ -80,7 +80,7 @@ async fn a_failure_ends_the_dependants_with_its_reason_and_a_retry_revives_them(
 
     fleet.scheduler.restart().await;
     open(&mended);
-    fleet.admin.steer_job(&jobs["a"], "retry").await.unwrap();
+    fleet.admin.act_on_job(&jobs["a"], "retry").await.unwrap();
     printed(&mut fleet.paceline(&["wait", pipeline_id.as_str()]));
     fleet.finished(&late).await;
     assert_eq!(fleet.chunks(&jobs["d"]).await.len(), 1);
@@ -148,7 +148,7 @@ async fn a_chain_of_ten_thousand_is_created_reloaded_canceled_revived_and_delete
         "depends on",
     );
     for (action, status) in [("cancel", Status::Canceled), ("retry", Status::Deferred)] {
-        fleet.admin.steer_job(&jobs["0"], action).await.unwrap();
+        fleet.admin.act_on_job(&jobs["0"], action).await.unwrap();
         assert_eq!(fleet.status(&jobs["9999"]).await.job.status, status);
     }
     printed(&mut fleet.paceline(&["delete", pipeline_id.as_str()]));
@@ -284,13 +284,13 @@ async fn a_retry_passes_over_a_dependant_whose_other_parent_is_gone() {
         step("c", "true", &["a", "b"]),
     ];
     let jobs = create(&fleet, steps).await.unwrap().jobs;
-    fleet.admin.steer_job(&jobs["a"], "cancel").await.unwrap();
+    fleet.admin.act_on_job(&jobs["a"], "cancel").await.unwrap();
     fleet
         .admin
         .delete(&format!("/api/jobs/{}", jobs["b"]))
         .await
         .unwrap();
-    fleet.admin.steer_job(&jobs["a"], "retry").await.unwrap();
+    fleet.admin.act_on_job(&jobs["a"], "retry").await.unwrap();
     assert_eq!(fleet.status(&jobs["a"]).await.job.status, Status::Queued);
     assert_eq!(fleet.status(&jobs["c"]).await.job.status, Status::Canceled);
 }

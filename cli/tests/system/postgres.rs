@@ -63,7 +63,7 @@ async fn a_standby_takes_over_from_a_killed_leader_and_from_a_frozen_one_which_c
     .await;
     standby.process.signal(Signal::CONT);
     assert_eq!(
-        refusal(frozen.steer_job(&job, "cancel").await).code,
+        refusal(frozen.act_on_job(&job, "cancel").await).code,
         Code::Unavailable
     );
     finish_gated(&fleet, &job).await;

@@ -404,3 +404,15 @@ async fn the_ssh_launcher_starts_and_stops_a_worker_with_its_hosts_flags() {
     assert_eq!(printed(&mut launcher("stop")), "node: stopped");
     assert_eq!(run(&mut launcher("status")).code, 1);
 }
+
+#[test]
+fn the_worker_program_has_no_code_of_the_scheduler() {
+    let has_scheduler_symbols = |program: &str| {
+        let mut grep = std::process::Command::new("grep");
+        grep.args(["-c", "-e", "paceline_scheduler", "-e", "sqlite3_", program]);
+        let count: u32 = run(&mut grep).stdout.trim().parse().unwrap();
+        count > 0
+    };
+    assert!(has_scheduler_symbols(env!("CARGO_BIN_EXE_scheduler")));
+    assert!(!has_scheduler_symbols(env!("CARGO_BIN_EXE_worker")));
+}

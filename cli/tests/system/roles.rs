@@ -242,7 +242,7 @@ async fn a_new_user_with_a_deleted_ones_name_inherits_nothing() {
         refusal(fleet.admin.delete("/api/users/team").await).detail,
         "cancel them first",
     );
-    old.steer_job(&job, "cancel").await.unwrap();
+    old.act_on_job(&job, "cancel").await.unwrap();
     printed(&mut fleet.paceline(&["user", "delete", "team"]));
     let new = fleet.user(json!({"name": "team"})).await;
     assert_eq!(

@@ -115,7 +115,7 @@ async fn a_waiting_poll_gets_new_work_and_a_waiting_heartbeat_hears_of_a_cancel(
     };
     let (reply, _) = tokio::join!(
         client.heartbeat(&beat, 60.0),
-        fleet.admin.steer_job(&job, "cancel")
+        fleet.admin.act_on_job(&job, "cancel")
     );
     assert_eq!(reply.unwrap().cancel, [chunk_id]);
 }

@@ -1,11 +1,8 @@
 //! Logs go to standard error, as text or as JSON.
 
-use std::{
-    io::{self, IsTerminal},
-    sync::{Arc, Mutex, PoisonError},
-};
+use std::io::{self, IsTerminal};
 
-use paceline_scheduler::LogLevel;
+use parking_lot::Mutex;
 use tracing::Level;
 use tracing_subscriber::{
     Layer, Registry, filter::Targets, fmt, layer::SubscriberExt, reload, util::SubscriberInitExt,
@@ -17,22 +14,18 @@ pub struct Logging {
     #[arg(long, value_name = "LEVEL", default_value = "info")]
     pub log_level: Level,
     #[arg(long, value_name = "FORMAT", default_value = "text")]
-    pub log_format: Format,
+    pub log_format: LogFormat,
 }
 
 #[derive(Clone, Copy, clap::ValueEnum)]
-pub enum Format {
+pub enum LogFormat {
     Text,
     Json,
 }
 
-struct Control {
-    level: Mutex<Level>,
-    filter: reload::Handle<Targets, Registry>,
-}
-
 impl Logging {
-    pub fn start(&self) -> Arc<dyn LogLevel> {
+    /// Installs the process's logger. Call it only once.
+    pub fn start(&self) -> LogControl {
         let (filter, handle) = reload::Layer::new(targets(self.log_level));
         // A log that cannot be written, as on a full disk, is no reason to stop.
         let layer = fmt::layer()
@@ -40,8 +33,8 @@ impl Logging {
             .with_target(false)
             .log_internal_errors(false);
         let layer = match self.log_format {
-            Format::Text => layer.with_ansi(io::stderr().is_terminal()).boxed(),
-            Format::Json => layer
+            LogFormat::Text => layer.with_ansi(io::stderr().is_terminal()).boxed(),
+            LogFormat::Json => layer
                 .json()
                 .flatten_event(true)
                 .with_span_list(false)
@@ -51,28 +44,36 @@ impl Logging {
             .with(filter)
             .with(layer)
             .init();
-        Arc::new(Control {
+        LogControl {
             level: Mutex::new(self.log_level),
             filter: handle,
-        })
+        }
     }
 }
 
-/// Libraries stay quiet at every level, since their debugging can quote a header.
+/// Reads and changes the log level while the program runs.
+pub struct LogControl {
+    /// The level that `filter` was last given.
+    level: Mutex<Level>,
+    filter: reload::Handle<Targets, Registry>,
+}
+
+impl LogControl {
+    pub fn level(&self) -> Level {
+        *self.level.lock()
+    }
+
+    pub fn set_level(&self, level: Level) {
+        let mut current = self.level.lock();
+        if self.filter.reload(targets(level)).is_ok() {
+            *current = level;
+        }
+    }
+}
+
+/// The level applies only to Paceline's own crates, because a library's debug lines can quote a token.
 fn targets(level: Level) -> Targets {
     Targets::new()
         .with_default(Level::ERROR)
         .with_target("paceline", level)
-}
-
-impl LogLevel for Control {
-    fn get(&self) -> Level {
-        *self.level.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
-    fn set(&self, level: Level) {
-        if self.filter.reload(targets(level)).is_ok() {
-            *self.level.lock().unwrap_or_else(PoisonError::into_inner) = level;
-        }
-    }
 }

@@ -1,0 +1,18 @@
+//! What the programs `paceline`, `scheduler` and `worker` share.
+//!
+//! It depends on neither the scheduler nor the worker, so that each of them can be built without the other.
+
+pub mod data_dir;
+pub mod document;
+mod exit;
+mod flags;
+mod logging;
+mod runtime;
+mod signals;
+mod yaml;
+
+pub use exit::{Exit, misuse};
+pub use flags::{Config, help_with_example};
+pub use logging::{LogControl, LogFormat, Logging};
+pub use runtime::run_program;
+pub use signals::stop_signal;

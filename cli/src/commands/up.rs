@@ -1,0 +1,28 @@
+//! `paceline up`: a scheduler and a worker that run until a signal stops them.
+
+use paceline_program::stop_signal;
+use paceline_scheduler::SchedulerArgs;
+
+use crate::local_fleet::LocalFleet;
+
+#[derive(clap::Args)]
+pub struct UpArgs {
+    #[command(flatten)]
+    scheduler: SchedulerArgs,
+    #[command(flatten, next_help_heading = "Worker options")]
+    worker: paceline_worker::Settings,
+}
+
+impl UpArgs {
+    pub async fn run(self) -> anyhow::Result<()> {
+        let stop = stop_signal()?;
+        let scheduler = self.scheduler.start().await?;
+        let mut fleet = LocalFleet::start(scheduler, self.worker);
+        let worker_error = stop.run_until_cancelled(fleet.worker_error()).await;
+        fleet.stop().await;
+        match worker_error {
+            Some(error) => Err(error),
+            None => Ok(()),
+        }
+    }
+}
