@@ -10,7 +10,10 @@ use rustls::{
 };
 use time::{Duration, OffsetDateTime};
 
-use crate::{Error, fingerprint, provider};
+use crate::{
+    error::Error,
+    tls::{fingerprint, provider},
+};
 
 /// Every token names the authority, so it must outlast them all.
 const AUTHORITY_DAYS: i64 = 50 * 365;
@@ -18,20 +21,20 @@ const SERVER_DAYS: i64 = 90;
 /// Certificates start this early, for machines whose clocks are behind.
 const CLOCK_SKEW_DAYS: i64 = 7;
 
+/// An installation's private certificate authority, with its key.
 #[derive(Clone)]
 pub struct Authority {
     cert_pem: String,
     key_pem: String,
+    /// The certificate of `cert_pem`, decoded.
     der: CertificateDer<'static>,
 }
 
 impl Authority {
     pub fn generate() -> Result<Self, Error> {
         let key = KeyPair::generate()?;
-        Self::from_pem(
-            authority_params(&key).self_signed(&key)?.pem(),
-            key.serialize_pem(),
-        )
+        let certificate = authority_params(&key).self_signed(&key)?;
+        Self::from_pem(certificate.pem(), key.serialize_pem())
     }
 
     pub fn from_pem(cert_pem: String, key_pem: String) -> Result<Self, Error> {
@@ -59,7 +62,7 @@ impl Authority {
     pub fn sign_server(&self, hostnames: &[String]) -> Result<CertifiedKey, Error> {
         let signer = KeyPair::from_pem(&self.key_pem)?;
         let issuer = Issuer::new(authority_params(&signer), signer);
-        let mut params = dated(
+        let mut params = with_name_and_lifetime(
             CertificateParams::new(hostnames)?,
             "Paceline scheduler",
             SERVER_DAYS,
@@ -68,15 +71,10 @@ impl Authority {
         params.extended_key_usages = vec![ExtendedKeyUsagePurpose::ServerAuth];
         params.use_authority_key_identifier_extension = true;
         let key = KeyPair::generate()?;
-        let chain = vec![
-            params.signed_by(&key, &issuer)?.der().clone(),
-            self.der.clone(),
-        ];
-        Ok(CertifiedKey::from_der(
-            chain,
-            PrivateKeyDer::Pkcs8(key.serialize_der().into()),
-            &provider(),
-        )?)
+        let certificate = params.signed_by(&key, &issuer)?;
+        let chain = vec![certificate.der().clone(), self.der.clone()];
+        let key = PrivateKeyDer::Pkcs8(key.serialize_der().into());
+        Ok(CertifiedKey::from_der(chain, key, &provider())?)
     }
 }
 
@@ -86,13 +84,17 @@ fn authority_params(key: &KeyPair) -> CertificateParams {
         "Paceline authority {}",
         &fingerprint(key.public_key_raw())[..12]
     );
-    let mut params = dated(CertificateParams::default(), &name, AUTHORITY_DAYS);
+    let mut params = with_name_and_lifetime(CertificateParams::default(), &name, AUTHORITY_DAYS);
     params.is_ca = IsCa::Ca(BasicConstraints::Constrained(0));
     params.key_usages = vec![KeyUsagePurpose::KeyCertSign, KeyUsagePurpose::CrlSign];
     params
 }
 
-fn dated(mut params: CertificateParams, name: &str, days: i64) -> CertificateParams {
+fn with_name_and_lifetime(
+    mut params: CertificateParams,
+    name: &str,
+    days: i64,
+) -> CertificateParams {
     let now = OffsetDateTime::now_utc();
     params.distinguished_name = DistinguishedName::new();
     params.distinguished_name.push(DnType::CommonName, name);

@@ -13,7 +13,11 @@ use rustls::{
     server::ParsedCertificate,
 };
 
-use crate::{Error, PINNED_PROTOCOL, fingerprint, provider, read_certificates};
+use crate::{
+    error::Error,
+    pem::read_certificates,
+    tls::{PINNED_PROTOCOL, fingerprint, http_protocols, provider},
+};
 
 /// What a server must show.
 #[derive(Clone, Copy, Debug)]
@@ -23,7 +27,7 @@ pub enum Trust<'a> {
     Fingerprint(&'a str),
     /// A certificate for the name that was dialled, signed by an authority in this PEM file.
     File(&'a Path),
-    /// The same, signed by an authority that the system trusts.
+    /// A certificate for the name that was dialled, signed by an authority that the system trusts.
     System,
     /// Any certificate: the connection is encrypted, and nothing more.
     Anyone,
@@ -32,7 +36,7 @@ pub enum Trust<'a> {
 /// For HTTPS to a scheduler.
 pub fn client_config(trust: Trust<'_>) -> Result<ClientConfig, Error> {
     let mut config = database_config(trust)?;
-    config.alpn_protocols = vec![b"h2".into(), b"http/1.1".into()];
+    config.alpn_protocols = http_protocols();
     if let Trust::Fingerprint(_) = trust {
         config.alpn_protocols.push(PINNED_PROTOCOL.into());
     }
@@ -43,40 +47,44 @@ pub fn client_config(trust: Trust<'_>) -> Result<ClientConfig, Error> {
 pub fn database_config(trust: Trust<'_>) -> Result<ClientConfig, Error> {
     let builder =
         ClientConfig::builder_with_provider(provider()).with_safe_default_protocol_versions()?;
-    let pinned = |fingerprint: Option<&str>| {
-        let algorithms = provider().signature_verification_algorithms;
-        Arc::new(Pinned {
-            fingerprint: fingerprint.map(str::to_ascii_lowercase),
-            algorithms,
-        })
-    };
-    let roots = |certificates| {
-        let mut roots = RootCertStore::empty();
-        roots.add_parsable_certificates(certificates);
-        roots
-    };
     let builder = match trust {
         Trust::Fingerprint(pin) => builder
             .dangerous()
-            .with_custom_certificate_verifier(pinned(Some(pin))),
+            .with_custom_certificate_verifier(PinVerifier::new(Some(pin))),
         Trust::Anyone => builder
             .dangerous()
-            .with_custom_certificate_verifier(pinned(None)),
-        Trust::File(path) => builder.with_root_certificates(roots(read_certificates(path)?)),
-        Trust::System => {
-            builder.with_root_certificates(roots(rustls_native_certs::load_native_certs().certs))
-        }
+            .with_custom_certificate_verifier(PinVerifier::new(None)),
+        Trust::File(path) => builder.with_root_certificates(root_store(read_certificates(path)?)),
+        Trust::System => builder
+            .with_root_certificates(root_store(rustls_native_certs::load_native_certs().certs)),
     };
     Ok(builder.with_no_client_auth())
 }
 
+fn root_store(certificates: Vec<CertificateDer<'_>>) -> RootCertStore {
+    let mut roots = RootCertStore::empty();
+    roots.add_parsable_certificates(certificates);
+    roots
+}
+
+/// Accepts a certificate that the pinned authority has signed, whichever name it is for.
 #[derive(Debug)]
-struct Pinned {
-    fingerprint: Option<String>,
+struct PinVerifier {
+    /// The authority's fingerprint, in lower case. Without one, any certificate is accepted.
+    pin: Option<String>,
     algorithms: WebPkiSupportedAlgorithms,
 }
 
-impl ServerCertVerifier for Pinned {
+impl PinVerifier {
+    fn new(pin: Option<&str>) -> Arc<Self> {
+        Arc::new(Self {
+            pin: pin.map(str::to_ascii_lowercase),
+            algorithms: provider().signature_verification_algorithms,
+        })
+    }
+}
+
+impl ServerCertVerifier for PinVerifier {
     fn verify_server_cert(
         &self,
         leaf: &CertificateDer<'_>,
@@ -85,12 +93,13 @@ impl ServerCertVerifier for Pinned {
         _ocsp: &[u8],
         now: UnixTime,
     ) -> Result<ServerCertVerified, rustls::Error> {
-        if let Some(pin) = &self.fingerprint {
+        if let Some(pin) = &self.pin {
             let authority = chain
                 .iter()
-                .find(|certificate| fingerprint(certificate) == *pin);
+                .find(|certificate| fingerprint(certificate) == *pin)
+                .ok_or(CertificateError::UnknownIssuer)?;
             let mut roots = RootCertStore::empty();
-            roots.add(authority.ok_or(CertificateError::UnknownIssuer)?.clone())?;
+            roots.add(authority.clone())?;
             let leaf = ParsedCertificate::try_from(leaf)?;
             verify_server_cert_signed_by_trust_anchor(
                 &leaf,

@@ -3,18 +3,22 @@
 use std::{
     fmt,
     path::PathBuf,
-    sync::{Arc, PoisonError, RwLock},
+    sync::{Arc, PoisonError, RwLock, RwLockWriteGuard},
     time::{Duration, SystemTime},
 };
 
 use rustls::{
     ServerConfig,
-    pki_types::{PrivateKeyDer, pem::PemObject},
     server::{ClientHello, ResolvesServerCert},
     sign::CertifiedKey,
 };
 
-use crate::{Authority, Error, PINNED_PROTOCOL, provider, read_certificates, read_pem};
+use crate::{
+    authority::Authority,
+    error::Error,
+    pem::{read_certificates, read_private_key},
+    tls::{PINNED_PROTOCOL, http_protocols, provider},
+};
 
 const RENEW_AFTER: Duration = Duration::from_secs(24 * 3600);
 
@@ -25,16 +29,22 @@ pub struct OwnCert {
     pub key: PathBuf,
 }
 
+/// Chooses the certificate for each handshake, and renews them.
 pub struct ServerCerts {
     authority: Authority,
+    /// The names and addresses that the private certificate is for.
     hostnames: Vec<String>,
     own_files: Option<OwnCert>,
     current: RwLock<Current>,
 }
 
+/// The certificates in use.
 struct Current {
+    /// The certificate that the private authority has signed.
     private: Arc<CertifiedKey>,
+    /// When `private` was signed.
     signed_at: SystemTime,
+    /// The operator's own certificate, for clients that do not pin the authority.
     own: Option<Arc<CertifiedKey>>,
 }
 
@@ -63,43 +73,46 @@ impl ServerCerts {
         let mut config = builder
             .with_no_client_auth()
             .with_cert_resolver(self.clone());
-        config.alpn_protocols = vec![b"h2".into(), b"http/1.1".into()];
+        config.alpn_protocols = http_protocols();
         Ok(config)
     }
 
     /// Signs a new private certificate if the last is a day old, and reads the operator's files again.
     /// After a failure, the certificate in use stays.
     pub fn renew(&self, now: SystemTime) -> Result<(), Error> {
-        let current = || self.current.write().unwrap_or_else(PoisonError::into_inner);
-        let signed_at = current().signed_at;
-        if !now
+        let signed_at = self.lock_current().signed_at;
+        // If the clock has been set back, the age is unknown and the certificate may not be valid yet.
+        let is_fresh = now
             .duration_since(signed_at)
-            .is_ok_and(|age| age < RENEW_AFTER)
-        {
+            .is_ok_and(|age| age < RENEW_AFTER);
+        if !is_fresh {
             let private = Arc::new(self.authority.sign_server(&self.hostnames)?);
-            let mut current = current();
-            (current.private, current.signed_at) = (private, now);
+            let mut current = self.lock_current();
+            current.private = private;
+            current.signed_at = now;
         }
-        let own = self.own_files.as_ref().map(OwnCert::load).transpose()?;
-        current().own = own;
+        if let Some(files) = &self.own_files {
+            let own = files.load()?;
+            self.lock_current().own = Some(own);
+        }
         Ok(())
+    }
+
+    fn lock_current(&self) -> RwLockWriteGuard<'_, Current> {
+        self.current.write().unwrap_or_else(PoisonError::into_inner)
     }
 }
 
 impl ResolvesServerCert for ServerCerts {
     fn resolve(&self, hello: ClientHello<'_>) -> Option<Arc<CertifiedKey>> {
-        let pinned = hello
+        let client_pins = hello
             .alpn()
-            .is_some_and(|mut offered| offered.any(|name| name == PINNED_PROTOCOL));
+            .is_some_and(|mut names| names.any(|name| name == PINNED_PROTOCOL));
         let current = self.current.read().unwrap_or_else(PoisonError::into_inner);
-        Some(
-            current
-                .own
-                .as_ref()
-                .filter(|_| !pinned)
-                .unwrap_or(&current.private)
-                .clone(),
-        )
+        match &current.own {
+            Some(own) if !client_pins => Some(own.clone()),
+            _ => Some(current.private.clone()),
+        }
     }
 }
 
@@ -114,15 +127,13 @@ impl fmt::Debug for ServerCerts {
 impl OwnCert {
     fn load(&self) -> Result<Arc<CertifiedKey>, Error> {
         let chain = read_certificates(&self.cert)?;
-        let key = PrivateKeyDer::from_pem_slice(&read_pem(&self.key)?)
-            .map_err(|_| Error::file(&self.key, "it holds no unencrypted PEM private key"))?;
-        CertifiedKey::from_der(chain, key, &provider())
-            .map(Arc::new)
-            .map_err(|error| {
-                Error::file(
-                    &self.key,
-                    format!("it is not the key of {} ({error})", self.cert.display()),
-                )
-            })
+        let key = read_private_key(&self.key)?;
+        match CertifiedKey::from_der(chain, key, &provider()) {
+            Ok(certified) => Ok(Arc::new(certified)),
+            Err(error) => {
+                let cause = format!("it is not the key of {} ({error})", self.cert.display());
+                Err(Error::file(&self.key, cause))
+            }
+        }
     }
 }

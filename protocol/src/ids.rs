@@ -19,11 +19,11 @@ pub struct InvalidId {
 }
 
 fn check(kind: &'static str, text: String) -> Result<String, InvalidId> {
-    let starts_well = text.starts_with(|c: char| c.is_ascii_alphanumeric() || c == '_');
-    let plain = text
+    let has_valid_start = text.starts_with(|c: char| c.is_ascii_alphanumeric() || c == '_');
+    let has_valid_characters = text
         .chars()
         .all(|c| c.is_ascii_alphanumeric() || "._:@-".contains(c));
-    if starts_well && plain && text.len() <= MAX_LENGTH {
+    if has_valid_start && has_valid_characters && text.len() <= MAX_LENGTH {
         Ok(text)
     } else {
         Err(InvalidId {

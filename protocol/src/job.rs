@@ -6,7 +6,10 @@ use serde::{Deserialize, Deserializer, Serialize, de};
 use serde_json::Value;
 use utoipa::ToSchema;
 
-use crate::{Count, JobId, PipelineId, ScheduleId, Time, UploadId, UserName};
+use crate::{
+    ids::{JobId, PipelineId, ScheduleId, UploadId, UserName},
+    values::{Count, Time},
+};
 
 /// The fields that every job takes, beside those of its task type.
 #[derive(Clone, Debug, Default, Serialize, Deserialize, ToSchema)]
@@ -33,6 +36,7 @@ pub struct JobOptions {
 }
 
 impl JobOptions {
+    /// The names of these fields, which set them apart from a task type's own.
     pub const FIELDS: &[&str] = &[
         "task_type",
         "job_id",
@@ -61,6 +65,7 @@ enum PriorityForm {
 }
 
 impl Priority {
+    /// The names of levels 1 to 6, in order.
     pub const NAMES: [&str; 6] = ["very_low", "low", "normal", "high", "very_high", "critical"];
     pub const NORMAL: Self = Self(3);
 
@@ -76,12 +81,12 @@ impl Priority {
 impl FromStr for Priority {
     type Err = String;
     fn from_str(text: &str) -> Result<Self, String> {
-        let by_name = (1..)
-            .zip(Self::NAMES)
-            .find(|(_, name)| name.eq_ignore_ascii_case(text));
-        let level = by_name
-            .map(|(level, _)| level)
-            .or_else(|| text.parse().ok());
+        for (level, name) in (1..).zip(Self::NAMES) {
+            if name.eq_ignore_ascii_case(text) {
+                return Ok(Self(level));
+            }
+        }
+        let level = text.parse().ok();
         let unknown = || {
             format!(
                 "{text} is no priority; use 1 to 6 or one of {}",
@@ -94,11 +99,11 @@ impl FromStr for Priority {
 
 impl<'de> Deserialize<'de> for Priority {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        match PriorityForm::deserialize(deserializer)? {
-            PriorityForm::Level(level) => level.to_string().parse(),
-            PriorityForm::Name(name) => name.parse(),
-        }
-        .map_err(de::Error::custom)
+        let text = match PriorityForm::deserialize(deserializer)? {
+            PriorityForm::Level(level) => level.to_string(),
+            PriorityForm::Name(name) => name,
+        };
+        text.parse().map_err(de::Error::custom)
     }
 }
 
@@ -131,16 +136,16 @@ impl Status {
     }
 
     pub fn name(self) -> &'static str {
-        [
-            "scheduled",
-            "deferred",
-            "queued",
-            "started",
-            "paused",
-            "finished",
-            "failed",
-            "canceled",
-        ][self as usize]
+        match self {
+            Self::Scheduled => "scheduled",
+            Self::Deferred => "deferred",
+            Self::Queued => "queued",
+            Self::Started => "started",
+            Self::Paused => "paused",
+            Self::Finished => "finished",
+            Self::Failed => "failed",
+            Self::Canceled => "canceled",
+        }
     }
 }
 

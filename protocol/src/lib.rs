@@ -1,9 +1,12 @@
 //! What crosses the wire: ids, requests, replies and errors.
 
 mod chunk;
+mod credentials;
+mod encoding;
+mod fields;
 mod fleet;
 mod ids;
-mod input;
+mod invalid;
 mod job;
 mod problem;
 mod stats;
@@ -13,9 +16,12 @@ mod values;
 mod workflow;
 
 pub use chunk::*;
+pub use credentials::*;
+pub use encoding::*;
+pub use fields::*;
 pub use fleet::*;
 pub use ids::*;
-pub use input::*;
+pub use invalid::*;
 pub use job::*;
 pub use problem::*;
 pub use stats::*;

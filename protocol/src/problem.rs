@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::Invalid;
+use crate::invalid::Invalid;
 
 /// The body of every error reply.
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema, thiserror::Error)]

@@ -5,7 +5,11 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::{JobId, Status, Time, UserName};
+use crate::{
+    ids::{JobId, UserName},
+    job::Status,
+    values::Time,
+};
 
 /// The state of the fleet. A user sees the whole fleet's size and load, and only their own jobs and alerts.
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]

@@ -40,15 +40,16 @@ impl FromStr for Token {
     type Err = InvalidToken;
     fn from_str(text: &str) -> Result<Self, InvalidToken> {
         let text = text.trim_start_matches('\u{feff}').trim();
-        let parts = text
-            .strip_prefix(PREFIX)
-            .and_then(|rest| rest.split_once('_'));
-        let (fingerprint, secret) = parts.ok_or(InvalidToken)?;
-        let whole = fingerprint.len() == FINGERPRINT_DIGITS
-            && fingerprint.bytes().all(|byte| byte.is_ascii_hexdigit())
-            && !secret.is_empty()
-            && secret.bytes().all(|byte| byte.is_ascii_graphic());
-        whole.then(|| Self(text.to_owned())).ok_or(InvalidToken)
+        let rest = text.strip_prefix(PREFIX).ok_or(InvalidToken)?;
+        let (fingerprint, secret) = rest.split_once('_').ok_or(InvalidToken)?;
+        let has_fingerprint = fingerprint.len() == FINGERPRINT_DIGITS
+            && fingerprint.bytes().all(|byte| byte.is_ascii_hexdigit());
+        let has_secret = !secret.is_empty() && secret.bytes().all(|byte| byte.is_ascii_graphic());
+        if has_fingerprint && has_secret {
+            Ok(Self(text.to_owned()))
+        } else {
+            Err(InvalidToken)
+        }
     }
 }
 

@@ -1,19 +1,19 @@
 //! Small values with a wire form of their own.
 
-use std::{fmt, str::FromStr};
+use std::{fmt, str::FromStr, time::Duration};
 
 use base64::{Engine, engine::general_purpose::STANDARD};
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 use utoipa::ToSchema;
 
-use crate::Invalid;
+use crate::invalid::Invalid;
 
 /// A whole number that is not negative. `1e9` is one.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, ToSchema)]
 pub struct Count(pub u64);
 
-/// Past this, floats skip whole numbers, so one may not be what its author wrote.
-const EXACT_FLOATS: f64 = (1u64 << 53) as f64;
+/// Above this, floats cannot hold every whole number, so a parsed value may differ from the written one.
+const MAX_EXACT_FLOAT: f64 = (1u64 << 53) as f64;
 
 impl Count {
     /// The number, if it lies in `low..=high`.
@@ -35,7 +35,7 @@ impl Count {
     fn from_float(number: f64) -> Result<Self, String> {
         if number < 0.0 {
             Err(format!("{number} is negative; give a whole number"))
-        } else if number > EXACT_FLOATS {
+        } else if number > MAX_EXACT_FLOAT {
             Err(format!("{number:e} is too large"))
         } else if number.fract() != 0.0 {
             Err(format!("{number} is not a whole number"))
@@ -49,13 +49,13 @@ impl FromStr for Count {
     type Err = String;
     fn from_str(text: &str) -> Result<Self, String> {
         let digits = text.trim().replace('_', "");
-        digits.parse().map(Self).or_else(|_| {
-            Self::from_float(
-                digits
-                    .parse()
-                    .map_err(|_| format!("{text:?} is not a number such as 1000 or 1e9"))?,
-            )
-        })
+        if let Ok(whole) = digits.parse() {
+            return Ok(Self(whole));
+        }
+        match digits.parse() {
+            Ok(float) => Self::from_float(float),
+            Err(_) => Err(format!("{text:?} is not a number such as 1000 or 1e9")),
+        }
     }
 }
 
@@ -84,15 +84,11 @@ impl<'de> Deserialize<'de> for Count {
 }
 
 /// Reads a flag's number of seconds.
-pub fn parse_seconds(text: &str) -> Result<std::time::Duration, String> {
-    let seconds = text
-        .trim()
-        .parse()
-        .ok()
-        .filter(|seconds| (0.0..=1e9).contains(seconds));
-    seconds
-        .map(std::time::Duration::from_secs_f64)
-        .ok_or_else(|| "give seconds, such as 30 or 0.5".into())
+pub fn parse_seconds(text: &str) -> Result<Duration, String> {
+    match text.trim().parse() {
+        Ok(seconds) if (0.0..=1e9).contains(&seconds) => Ok(Duration::from_secs_f64(seconds)),
+        _ => Err("give seconds, such as 30 or 0.5".into()),
+    }
 }
 
 /// An instant, written as in RFC 3339.
@@ -106,7 +102,7 @@ impl Time {
         Self::from_micros(jiff::Timestamp::now().as_microsecond())
     }
 
-    /// From microseconds since 1970, held to the years that can be written.
+    /// From microseconds since 1970, clamped to the years from 1970 to 9999.
     pub fn from_micros(micros: i64) -> Self {
         Self(jiff::Timestamp::from_microsecond(micros.max(0)).unwrap_or(jiff::Timestamp::MAX))
     }
@@ -123,14 +119,14 @@ impl Time {
 impl FromStr for Time {
     type Err = String;
     fn from_str(text: &str) -> Result<Self, String> {
-        text.parse()
-            .map(Self)
-            .map_err(|_| match text.parse::<jiff::civil::DateTime>() {
-                Ok(local) => format!(
-                    "{text:?} has no offset from UTC; write {local}Z or, say, {local}+02:00"
-                ),
-                Err(_) => format!("{text:?} is not an RFC 3339 time such as 2027-01-31T09:00:00Z"),
-            })
+        if let Ok(timestamp) = text.parse() {
+            return Ok(Self(timestamp));
+        }
+        let cause = match text.parse::<jiff::civil::DateTime>() {
+            Ok(local) => format!("has no offset from UTC; write {local}Z or, say, {local}+02:00"),
+            Err(_) => "is not an RFC 3339 time such as 2027-01-31T09:00:00Z".into(),
+        };
+        Err(format!("{text:?} {cause}"))
     }
 }
 
@@ -196,12 +192,12 @@ impl From<TextForm> for Text {
 
 impl From<Text> for TextForm {
     fn from(text: Text) -> Self {
-        String::from_utf8(text.0).map_or_else(
-            |e| Self::Bytes {
-                base64: Base64(e.into_bytes()),
+        match String::from_utf8(text.0) {
+            Ok(unicode) => Self::Unicode(unicode),
+            Err(error) => Self::Bytes {
+                base64: Base64(error.into_bytes()),
             },
-            Self::Unicode,
-        )
+        }
     }
 }
 
@@ -234,25 +230,16 @@ mod tests {
             ("1e30", "too large"),
             ("\"7\"", "string"),
         ] {
-            assert!(
-                from_str::<Count>(text)
-                    .unwrap_err()
-                    .to_string()
-                    .contains(cause),
-                "{text}"
-            );
+            let error = from_str::<Count>(text).unwrap_err();
+            assert!(error.to_string().contains(cause), "{text}");
         }
         assert!("nan".parse::<Count>().is_err());
     }
 
     #[test]
     fn a_time_without_an_offset_is_refused() {
-        assert!(
-            "2027-01-01T09:00:00"
-                .parse::<Time>()
-                .unwrap_err()
-                .contains("no offset")
-        );
+        let error = "2027-01-01T09:00:00".parse::<Time>().unwrap_err();
+        assert!(error.contains("no offset"));
     }
 
     #[test]

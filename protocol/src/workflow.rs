@@ -1,4 +1,4 @@
-//! Pipelines and schedules.
+//! Pipelines, schedules and XCom values.
 
 use std::collections::BTreeMap;
 
@@ -6,7 +6,11 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use utoipa::ToSchema;
 
-use crate::{JobId, JobSummary, PipelineId, ScheduleId, Status, Time, UserName};
+use crate::{
+    ids::{JobId, PipelineId, ScheduleId, UserName},
+    job::{JobSummary, Status},
+    values::Time,
+};
 
 /// A graph of jobs, created whole or not at all.
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
