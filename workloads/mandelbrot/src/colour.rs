@@ -5,8 +5,10 @@ const HUES: u64 = 6 * 255;
 /// The counts whose colours are worked out ahead.
 const LISTED: u32 = 4096;
 
+/// The colours of one image.
 pub struct Palette {
     max_iterations: u32,
+    /// The colour of each count up to [`LISTED`].
     listed: Vec<[u8; 3]>,
 }
 
@@ -23,7 +25,8 @@ impl Palette {
 
     /// Writes red, green and blue for each count.
     pub fn paint(&self, counts: &[u32], pixels: &mut [u8]) {
-        for (pixel, &steps) in pixels.as_chunks_mut().0.iter_mut().zip(counts) {
+        let (pixels, _) = pixels.as_chunks_mut();
+        for (pixel, &steps) in pixels.iter_mut().zip(counts) {
             *pixel = match self.listed.get(steps as usize) {
                 Some(&listed) => listed,
                 None => colour(steps, self.max_iterations),

@@ -3,7 +3,7 @@
 use fearless_simd::dispatch;
 use paceline_simd::InstructionSet;
 
-use crate::{View, lanes::Lanes};
+use crate::{lanes::Lanes, view::View};
 
 /// The scalar path's steps between two looks at whether to stop.
 const STEPS_BETWEEN_LOOKS: u32 = 1 << 18;
@@ -12,7 +12,9 @@ const STEPS_BETWEEN_LOOKS: u32 = 1 << 18;
 pub struct Kernel {
     set: InstructionSet,
     view: View,
+    /// The real part of each column's points.
     xs: Vec<f64>,
+    /// The steps of each point in the latest row.
     counts: Vec<u32>,
     lanes: Lanes,
 }
@@ -38,7 +40,8 @@ impl Kernel {
             counts,
             lanes,
         } = self;
-        let (cy, limit) = (view.y(row), view.max_iterations);
+        let cy = view.y(row);
+        let limit = view.max_iterations;
         match set.level() {
             Some(level) => {
                 dispatch!(level, simd => lanes.count(simd, xs, cy, limit, counts, is_stopped))?
@@ -53,13 +56,18 @@ impl Kernel {
     }
 }
 
+/// The scalar path: the steps that the point (`cx`, `cy`) takes to escape, up to `limit`.
 fn count_steps(cx: f64, cy: f64, limit: u32, is_stopped: &dyn Fn() -> bool) -> Option<u32> {
-    let (mut x, mut y, mut steps) = (0.0, 0.0, 0);
+    let mut x = 0.0;
+    let mut y = 0.0;
+    let mut steps = 0;
     while x * x + y * y <= 4.0 && steps < limit {
         if steps % STEPS_BETWEEN_LOOKS == 0 && is_stopped() {
             return None;
         }
-        (x, y) = (x * x - y * y + cx, 2.0 * (x * y) + cy);
+        let next_x = x * x - y * y + cx;
+        y = 2.0 * (x * y) + cy;
+        x = next_x;
         steps += 1;
     }
     Some(steps)

@@ -17,7 +17,9 @@ const GROWS_FOR_CERTAIN: f64 = 3.99;
 
 /// Room for one row's points.
 pub struct Lanes {
+    /// The points that have not escaped.
     live: Points,
+    /// The points that may have escaped in this pass, as they were at its start.
     doubtful: Points,
 }
 
@@ -64,14 +66,7 @@ impl Lanes {
             if is_stopped() {
                 return None;
             }
-            // Long passes pack less often, but repeat more for each point that escapes. Far from
-            // the set, all escape in a few steps.
-            let steps = if taken == 0 {
-                8
-            } else {
-                (taken / 8).clamp(32, 256)
-            }
-            .min(limit - taken);
+            let steps = pass_steps(taken).min(limit - taken);
             self.run_untested(simd, cy, steps);
             self.run_tested(simd, cy, taken, steps, counts);
             taken += steps;
@@ -142,10 +137,8 @@ impl Lanes {
                 for (&column, &total) in columns.iter().zip(totals[vector].as_slice()) {
                     counts[column as usize] = total as u32;
                 }
-                self.live.push(
-                    &group[vector],
-                    first_lanes(simd, len - at) & counting[vector].simd_eq(1),
-                );
+                let is_live = first_lanes(simd, len - at) & counting[vector].simd_eq(1);
+                self.live.push(&group[vector], is_live);
             }
         }
     }
@@ -163,6 +156,7 @@ impl Points {
         }
     }
 
+    /// Starts an orbit at zero for each of `xs`.
     #[inline(always)]
     fn start(&mut self, xs: &[f64]) {
         self.len = xs.len();
@@ -226,10 +220,9 @@ impl<S: Simd> Orbits<S> {
     /// Doubling is exact, so the fused multiply-add rounds just as the scalar path does.
     #[inline(always)]
     fn step(&mut self, cy: S::f64s) {
-        (self.x, self.y) = (
-            self.x * self.x - self.y * self.y + self.cx,
-            (self.x * self.y).mul_add(2.0, cy),
-        );
+        let next_x = self.x * self.x - self.y * self.y + self.cx;
+        self.y = (self.x * self.y).mul_add(2.0, cy);
+        self.x = next_x;
     }
 
     /// False for an orbit that has overflowed, too.
@@ -239,6 +232,20 @@ impl<S: Simd> Orbits<S> {
     }
 }
 
+/// The length of the pass that follows `taken` steps.
+///
+/// Long passes pack less often, but repeat more for each point that escapes. The first is short,
+/// because far from the set every point escapes in a few steps.
+#[inline(always)]
+fn pass_steps(taken: u32) -> u32 {
+    if taken == 0 {
+        8
+    } else {
+        (taken / 8).clamp(32, 256)
+    }
+}
+
+/// A mask of the first `count` lanes.
 #[inline(always)]
 fn first_lanes<S: Simd>(simd: S, count: usize) -> S::mask64s {
     S::mask64s::from_bitmask(simd, (1 << count.min(S::f64s::LEN)) - 1)

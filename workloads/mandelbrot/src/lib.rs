@@ -1,6 +1,7 @@
 //! The `mandelbrot` task type: draws the Mandelbrot set as a PNG, a row for each item.
 
 mod colour;
+mod fields;
 mod kernel;
 mod lanes;
 mod output;
@@ -9,9 +10,10 @@ mod runner;
 mod segment;
 mod view;
 
+pub use fields::{MAX_ITERATIONS, MAX_PIXELS, MAX_SIDE};
 pub use kernel::Kernel;
 use paceline_workload::{RunnerType, TaskType};
-pub use view::{MAX_ITERATIONS, MAX_PIXELS, MAX_SIDE, View};
+pub use view::View;
 
 /// The scheduler's side.
 pub const TASK_TYPE: TaskType = TaskType::new::<View>();

@@ -10,8 +10,8 @@ use paceline_workload::{Host, Query, records};
 use zlib_rs::{adler32::adler32_combine, crc32::crc32};
 
 use crate::{
-    View,
     segment::{EMPTY_CHECKSUM, FINAL_BLOCK, Segment, SegmentReader, SegmentWriter},
+    view::View,
 };
 
 /// The stream of records that holds the segments.
@@ -27,24 +27,20 @@ const IDAT_BYTES: usize = 64 << 10;
 
 /// The rows that an output's query asks for.
 pub fn chosen_rows(view: &View, query: &Query) -> Result<Range<u64>, Invalid> {
-    if let Some(format) = query
-        .get("format")
-        .filter(|format| !format.eq_ignore_ascii_case("png"))
+    if let Some(format) = query.get("format")
+        && !format.eq_ignore_ascii_case("png")
     {
-        return Err(Invalid::field(
-            "format",
-            format!("a mandelbrot job gives png, not {format:?}"),
-        ));
+        let cause = format!("a mandelbrot job gives png, not {format:?}");
+        return Err(Invalid::field("format", cause));
     }
-    let row = |name: &str, default: u64| {
-        query
-            .get(name)
-            .map_or(Ok(Count(default)), |text| text.parse())
-            .map_err(|cause| Invalid::field(name, cause))
+    let row = |name: &str, default: u64| match query.get(name) {
+        Some(text) => text.parse().map_err(|cause| Invalid::field(name, cause)),
+        None => Ok(Count(default)),
     };
     let height = view.height.into();
     let start = row("start", 0)?.within("start", 0, height - 1)?;
-    Ok(start..row("end", height)?.within("end", start + 1, height)?)
+    let end = row("end", height)?.within("end", start + 1, height)?;
+    Ok(start..end)
 }
 
 /// Writes these rows as an image. Unless the job `is_complete`, the rows that it lacks are transparent.
@@ -57,16 +53,12 @@ pub fn write_png(
 ) -> io::Result<()> {
     out.write_all(SIGNATURE)?;
     let height = (rows.end - rows.start) as u32;
-    write_chunk(
-        out,
-        b"IHDR",
-        &[
-            &view.width.to_be_bytes()[..],
-            &height.to_be_bytes(),
-            &PIXEL_FORMAT,
-        ]
-        .concat(),
-    )?;
+    let header = [
+        &view.width.to_be_bytes()[..],
+        &height.to_be_bytes(),
+        &PIXEL_FORMAT,
+    ];
+    write_chunk(out, b"IHDR", &header.concat())?;
     if !is_complete {
         write_chunk(out, b"tRNS", &[0, BLANK].repeat(3))?;
     }
@@ -99,17 +91,16 @@ pub fn write_png(
 struct Pixels<'a> {
     out: &'a mut dyn Write,
     scanline_bytes: usize,
+    /// Compressed bytes that do not yet fill a chunk.
     pending: Vec<u8>,
+    /// The Adler-32 of all the scanlines so far.
     checksum: u32,
 }
 
 impl Pixels<'_> {
     fn append(&mut self, segment: &Segment, rows: u64) -> io::Result<()> {
-        self.checksum = adler32_combine(
-            self.checksum,
-            segment.adler32,
-            rows * self.scanline_bytes as u64,
-        );
+        let unpacked_bytes = rows * self.scanline_bytes as u64;
+        self.checksum = adler32_combine(self.checksum, segment.adler32, unpacked_bytes);
         for part in segment.rows.0.chunks(IDAT_BYTES) {
             self.pending.extend(part);
             if self.pending.len() >= IDAT_BYTES {
@@ -129,7 +120,10 @@ impl Pixels<'_> {
         let mut writer = SegmentWriter::new();
         writer.push(&scanline);
         let one_row = writer.finish();
-        (0..rows).try_for_each(|_| self.append(&one_row, 1))
+        for _ in 0..rows {
+            self.append(&one_row, 1)?;
+        }
+        Ok(())
     }
 
     fn finish(mut self) -> io::Result<()> {
@@ -141,7 +135,8 @@ impl Pixels<'_> {
 
 /// Some of a segment's rows, counted from its first, as a segment of their own.
 fn cut(segment: &Segment, rows: Range<u64>, scanline_bytes: usize) -> io::Result<Segment> {
-    let (mut reader, mut writer) = (SegmentReader::new(segment), SegmentWriter::new());
+    let mut reader = SegmentReader::new(segment);
+    let mut writer = SegmentWriter::new();
     let mut scanline = vec![0; scanline_bytes];
     for row in 0..rows.end {
         reader.read_scanline(&mut scanline)?;
@@ -152,14 +147,11 @@ fn cut(segment: &Segment, rows: Range<u64>, scanline_bytes: usize) -> io::Result
     Ok(writer.finish())
 }
 
+/// Writes what PNG calls a chunk, which has nothing to do with a job's chunks.
 fn write_chunk(out: &mut dyn Write, kind: &[u8; 4], data: &[u8]) -> io::Result<()> {
     let checksum = crc32(crc32(0, kind), data);
-    [
-        &(data.len() as u32).to_be_bytes(),
-        kind,
-        data,
-        &checksum.to_be_bytes(),
-    ]
-    .into_iter()
-    .try_for_each(|part| out.write_all(part))
+    out.write_all(&(data.len() as u32).to_be_bytes())?;
+    out.write_all(kind)?;
+    out.write_all(data)?;
+    out.write_all(&checksum.to_be_bytes())
 }

@@ -8,10 +8,10 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use crate::{
-    View,
+    fields::MandelbrotFields,
     output::{ROWS, chosen_rows, write_png},
     segment::Segment,
-    view::MandelbrotFields,
+    view::View,
 };
 
 /// A first chunk's steps if no point escapes: some milliseconds on vector code.
@@ -37,11 +37,11 @@ impl Plan for View {
     type Tally = Tally;
 
     fn draft(fields: MandelbrotFields, _submitter: &Submitter<'_>) -> Result<Draft<Self>, Invalid> {
-        let view = Self::try_from(fields)?;
+        let view = fields.check()?;
         let width = u64::from(view.width);
-        let dearest_row = width * (u64::from(view.max_iterations) + STEPS_FOR_A_PIXEL);
+        let most_steps_in_a_row = width * (u64::from(view.max_iterations) + STEPS_FOR_A_PIXEL);
         let shape = Shape {
-            first_chunk_items: (FIRST_CHUNK_STEPS / dearest_row).max(1) as u32,
+            first_chunk_items: (FIRST_CHUNK_STEPS / most_steps_in_a_row).max(1) as u32,
             max_chunk_items: MAX_CHUNK_PIXELS / width,
             ..Shape::BUILT_IN
         };
@@ -59,13 +59,9 @@ impl Plan for View {
     fn check(&self, done: Range<u64>, piece: &Segment) -> Result<(), Invalid> {
         let rows = done.end - done.start;
         piece.verify(rows, self.scanline_bytes()).map_err(|cause| {
-            Invalid::field(
-                "rows",
-                format!(
-                    "these are not {rows} rows of {} pixels: {cause}",
-                    self.width
-                ),
-            )
+            let width = self.width;
+            let cause = format!("these are not {rows} rows of {width} pixels: {cause}");
+            Invalid::field("rows", cause)
         })
     }
 

@@ -2,11 +2,12 @@
 
 use std::sync::Arc;
 
-use paceline_protocol::ChunkError;
 use paceline_simd::InstructionSet;
-use paceline_workload::{BlockingSlot, ChunkRun, Report, Runner, SlotRunner, WorkerSettings};
+use paceline_workload::{
+    BlockingSlot, ChunkResult, ChunkRun, Report, Runner, SlotRunner, WorkerSettings,
+};
 
-use crate::{Kernel, View, colour::Palette, segment::SegmentWriter};
+use crate::{colour::Palette, kernel::Kernel, segment::SegmentWriter, view::View};
 
 /// A chunk ends early once its rows take this much.
 const MAX_RESULT_BYTES: usize = 2 << 20;
@@ -31,31 +32,34 @@ impl Painter {
 
     /// Adds a row, unless it is stopped first.
     fn paint(&mut self, row: u32, is_stopped: &dyn Fn() -> bool) -> Option<()> {
-        self.palette
-            .paint(self.kernel.row(row, is_stopped)?, &mut self.scanline[1..]);
+        let counts = self.kernel.row(row, is_stopped)?;
+        // A scanline's first byte is its filter type, which stays 0.
+        self.palette.paint(counts, &mut self.scanline[1..]);
         self.segment.push(&self.scanline);
         Some(())
     }
 }
 
+/// It has no state to share, so it serves as the runner and as each of its slots.
 #[derive(Clone, Copy)]
-struct Rows(InstructionSet);
-
-pub fn make(_settings: &WorkerSettings) -> Result<Option<Arc<dyn Runner>>, String> {
-    Ok(Some(Arc::new(Rows(
-        InstructionSet::chosen().map_err(|error| error.to_string())?,
-    ))))
+struct MandelbrotRunner {
+    set: InstructionSet,
 }
 
-impl Runner for Rows {
+pub fn make(_settings: &WorkerSettings) -> Result<Option<Arc<dyn Runner>>, String> {
+    let set = InstructionSet::chosen().map_err(|error| error.to_string())?;
+    Ok(Some(Arc::new(MandelbrotRunner { set })))
+}
+
+impl Runner for MandelbrotRunner {
     fn slot(self: Arc<Self>) -> SlotRunner {
         SlotRunner::Blocking(Box::new(*self))
     }
 }
 
-impl BlockingSlot for Rows {
-    fn run(&mut self, run: &mut ChunkRun) -> Result<Report, Box<ChunkError>> {
-        let mut painter = Painter::new(self.0, run.params()?);
+impl BlockingSlot for MandelbrotRunner {
+    fn run(&mut self, run: &mut ChunkRun) -> ChunkResult {
+        let mut painter = Painter::new(self.set, run.params()?);
         let mut done = 0;
         for row in run.items() {
             if painter.paint(row as u32, &|| run.is_stopped()).is_none() {

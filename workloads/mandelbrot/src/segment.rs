@@ -26,6 +26,7 @@ pub struct Segment {
 }
 
 impl Segment {
+    /// The stored form: the compressed rows, and then their checksum.
     pub fn into_record(self) -> Vec<u8> {
         let mut data = self.rows.0;
         data.extend(self.adler32.to_be_bytes());
@@ -69,6 +70,7 @@ impl Segment {
     }
 }
 
+/// Compresses scanlines into a segment.
 pub struct SegmentWriter {
     deflate: Compress,
     bytes: Vec<u8>,
@@ -105,12 +107,14 @@ impl SegmentWriter {
     fn compress(&mut self, mut input: &[u8], flush: FlushCompress) {
         let mut buffer = [0; 4096];
         loop {
-            let (read, written) = (self.deflate.total_in(), self.deflate.total_out());
+            let read_before = self.deflate.total_in();
+            let written_before = self.deflate.total_out();
             self.deflate
                 .compress(input, &mut buffer, flush)
                 .expect("deflate takes any bytes");
-            input = &input[(self.deflate.total_in() - read) as usize..];
-            let written = (self.deflate.total_out() - written) as usize;
+            let read = (self.deflate.total_in() - read_before) as usize;
+            let written = (self.deflate.total_out() - written_before) as usize;
+            input = &input[read..];
             self.bytes.extend(&buffer[..written]);
             if input.is_empty() && written < buffer.len() {
                 return;
@@ -119,8 +123,10 @@ impl SegmentWriter {
     }
 }
 
+/// Unpacks a segment, a scanline at a time.
 pub struct SegmentReader<'a> {
     inflate: Decompress,
+    /// The segment, and then the final block that makes it a whole deflate stream.
     input: io::Chain<&'a [u8], &'static [u8]>,
     has_ended: bool,
 }
@@ -145,6 +151,7 @@ impl<'a> SegmentReader<'a> {
         Ok(())
     }
 
+    /// Fails unless the segment ends here, and ends as a segment must.
     fn finish(mut self) -> io::Result<()> {
         if self.read(&mut [0])? > 0 {
             return Err(broken("they hold too many bytes"));
@@ -160,16 +167,15 @@ impl<'a> SegmentReader<'a> {
     /// Gives 0 only when there is no more to give.
     fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
         while !self.has_ended {
-            let (read, written) = (self.inflate.total_in(), self.inflate.total_out());
-            let status =
-                self.inflate
-                    .decompress(self.input.fill_buf()?, out, FlushDecompress::None);
-            self.has_ended =
-                status.map_err(|_| broken("they are not raw deflate"))? == Status::StreamEnd;
-            let (read, written) = (
-                self.inflate.total_in() - read,
-                self.inflate.total_out() - written,
-            );
+            let read_before = self.inflate.total_in();
+            let written_before = self.inflate.total_out();
+            let status = self
+                .inflate
+                .decompress(self.input.fill_buf()?, out, FlushDecompress::None)
+                .map_err(|_| broken("they are not raw deflate"))?;
+            self.has_ended = status == Status::StreamEnd;
+            let read = self.inflate.total_in() - read_before;
+            let written = self.inflate.total_out() - written_before;
             self.input.consume(read as usize);
             if written > 0 || read == 0 {
                 return Ok(written as usize);

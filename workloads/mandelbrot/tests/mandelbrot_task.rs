@@ -12,7 +12,7 @@ use paceline_protocol::Base64;
 use paceline_simd::InstructionSet;
 use paceline_workload::{
     Report, SlotRunner, WorkerSettings,
-    testing::{MemoryHost, TestJob},
+    testing::{MemoryHost, TestJob, new_slot},
 };
 use rand::{RngExt, SeedableRng, rngs::StdRng, seq::SliceRandom};
 use serde_json::{Value, json};
@@ -28,10 +28,7 @@ fn view_of(job: &TestJob) -> View {
 }
 
 fn slot() -> SlotRunner {
-    (RUNNER.make)(&WorkerSettings::default())
-        .unwrap()
-        .unwrap()
-        .slot()
+    new_slot(RUNNER, &WorkerSettings::default())
 }
 
 fn draw(job: &mut TestJob, rows: Range<u64>) {
@@ -75,6 +72,34 @@ fn expected_steps(view: &View, column: u32, row: u32) -> u32 {
         .take(view.max_iterations as usize)
         .take_while(|(x, y)| x * x + y * y <= 4.0)
         .count() as u32
+}
+
+/// The red, green and blue of the documented hue, before rounding.
+fn expected_colour(steps: u32, max_iterations: u32) -> [f64; 3] {
+    if steps == max_iterations {
+        return [0.0; 3];
+    }
+    let sixths = 6.0 * f64::from(steps) / f64::from(max_iterations);
+    [5.0, 3.0, 1.0].map(|offset| {
+        let k: f64 = (offset + sixths) % 6.0;
+        255.0 * (1.0 - k.min(4.0 - k).clamp(0.0, 1.0))
+    })
+}
+
+fn assert_has_expected_colours(fields: Value) {
+    let mut job = job(fields).unwrap();
+    let view = view_of(&job);
+    draw(&mut job, 0..view.height.into());
+    for (row, row_pixels) in (0..).zip(pixels(&job, &[])) {
+        for (column, pixel) in (0..).zip(row_pixels) {
+            let steps = expected_steps(&view, column, row);
+            let expected = expected_colour(steps, view.max_iterations);
+            for (found, exact) in pixel.into_iter().zip(expected) {
+                let error = (f64::from(found) - exact).abs();
+                assert!(error <= 0.5 + 1e-9, "{steps} of {}", view.max_iterations);
+            }
+        }
+    }
 }
 
 fn random_view(random: &mut StdRng) -> View {
@@ -128,31 +153,10 @@ fn every_instruction_set_gives_the_documented_counts() {
 #[test]
 fn pixels_are_black_in_the_set_and_take_their_hue_from_the_count() {
     for max_iterations in [1, 7, 300, 9000] {
-        let fields = json!({"width": 90, "height": 31, "max_iterations": max_iterations,
+        let valley = json!({"width": 90, "height": 31, "max_iterations": max_iterations,
             "x_min": -0.76, "x_max": -0.74, "y_min": -0.002, "y_max": 0.028});
-        for fields in [
-            fields,
-            json!({"resolution": 40, "max_iterations": max_iterations}),
-        ] {
-            let mut job = job(fields).unwrap();
-            let view = view_of(&job);
-            draw(&mut job, 0..view.height.into());
-            for (row, found) in (0..).zip(pixels(&job, &[])) {
-                for (column, found) in (0..).zip(found) {
-                    let steps = expected_steps(&view, column, row);
-                    let sixths = 6.0 * f64::from(steps) / f64::from(max_iterations);
-                    for (offset, found) in [5.0, 3.0, 1.0].into_iter().zip(found) {
-                        let k: f64 = (offset + sixths) % 6.0;
-                        let exact = 255.0 * (1.0 - k.min(4.0 - k).clamp(0.0, 1.0));
-                        let exact = if steps == max_iterations { 0.0 } else { exact };
-                        assert!(
-                            (f64::from(found) - exact).abs() <= 0.5 + 1e-9,
-                            "{steps} of {max_iterations}"
-                        );
-                    }
-                }
-            }
-        }
+        assert_has_expected_colours(valley);
+        assert_has_expected_colours(json!({"resolution": 40, "max_iterations": max_iterations}));
     }
 }
 
@@ -162,7 +166,8 @@ fn any_split_in_any_order_gives_the_rows_done_so_far_and_any_strip_of_them() {
     for _ in 0..25 {
         let height = random.random_range(1..60u64);
         let fields = json!({"width": random.random_range(1..200), "height": height});
-        let (mut whole, mut split) = (job(fields.clone()).unwrap(), job(fields).unwrap());
+        let mut whole = job(fields.clone()).unwrap();
+        let mut split = job(fields).unwrap();
         draw(&mut whole, 0..height);
         let finished = pixels(&whole, &[("format", "png")]);
         let mut cuts: Vec<u64> = (0..6)
@@ -210,30 +215,19 @@ fn a_chunk_of_noisy_rows_ends_before_its_result_is_large() {
 
 #[test]
 fn a_chunk_that_is_out_of_time_still_gives_one_row() {
-    assert_eq!(
-        job(json!({})).unwrap().run(&mut slot(), 500..900, 0.0).done,
-        1
-    );
+    let report = job(json!({})).unwrap().run(&mut slot(), 500..900, 0.0);
+    assert_eq!(report.done, 1);
 }
 
 #[test]
 fn a_very_long_row_can_be_stopped() {
-    let view = view_of(&job(json!({"max_iterations": MAX_ITERATIONS})).unwrap());
+    let fields = json!({"max_iterations": MAX_ITERATIONS, "x_min": 0.0, "x_max": 0.1});
+    let view = view_of(&job(fields).unwrap());
     for set in InstructionSet::available() {
         let looks = Cell::new(0);
         let is_stopped = || looks.replace(looks.get() + 1) > 20;
-        assert!(
-            Kernel::new(
-                set,
-                View {
-                    x_min: 0.0,
-                    x_max: 0.1,
-                    ..view
-                }
-            )
-            .row(512, &is_stopped)
-            .is_none()
-        );
+        let mut kernel = Kernel::new(set, view);
+        assert!(kernel.row(512, &is_stopped).is_none());
     }
 }
 
@@ -241,10 +235,8 @@ fn a_very_long_row_can_be_stopped() {
 fn rows_that_would_spoil_the_image_are_refused() {
     let piece = |scanlines: &[u8], spoil: fn(DeflateEncoder<Vec<u8>>) -> Vec<u8>| {
         let mut encoder = DeflateEncoder::new(Vec::new(), Compression::best());
-        encoder
-            .write_all(scanlines)
-            .and_then(|()| encoder.flush())
-            .unwrap();
+        encoder.write_all(scanlines).unwrap();
+        encoder.flush().unwrap();
         json!({"rows": Base64(spoil(encoder)), "adler32": zlib_rs::adler32::adler32(1, scanlines)})
     };
     let sound = |encoder: DeflateEncoder<Vec<u8>>| encoder.get_ref().clone();
@@ -272,10 +264,8 @@ fn rows_that_would_spoil_the_image_are_refused() {
         ),
         (json!({"rows": "?", "adler32": 1}), "base64"),
     ] {
-        let fault = job
-            .count(0, &Report::new(2, &piece).unwrap())
-            .unwrap_err()
-            .to_string();
+        let report = Report::new(2, &piece).unwrap();
+        let fault = job.count(0, &report).unwrap_err().to_string();
         assert!(fault.contains(cause), "{fault}");
     }
     job.count(0, &Report::new(2, &piece(&rows, sound)).unwrap())

@@ -23,7 +23,8 @@ fn count_one_by_one(seed: u64, points: Range<u64>) -> u64 {
     for block in points.start / BLOCK_POINTS..points.end.div_ceil(BLOCK_POINTS) {
         let mut state = block_state(seed, block);
         let first = block * BLOCK_POINTS;
-        for even in (first..points.end.min(first.saturating_add(BLOCK_POINTS))).step_by(2) {
+        let end = points.end.min(first.saturating_add(BLOCK_POINTS));
+        for even in (first..end).step_by(2) {
             let [low, high] = Cell::pair(next_word(&mut state, u64::wrapping_add));
             inside += u64::from(points.contains(&even) && low.is_inside(seed, even));
             inside += u64::from(points.contains(&(even + 1)) && high.is_inside(seed, even + 1));
@@ -32,6 +33,7 @@ fn count_one_by_one(seed: u64, points: Range<u64>) -> u64 {
     inside
 }
 
+/// Counts whole groups of blocks with vectors, and the points before and after them one by one.
 #[inline(always)]
 fn count_with_vectors<S: Simd>(simd: S, seed: u64, points: Range<u64>) -> u64 {
     let stride = S::u64s::LEN as u64 * BLOCK_POINTS;
@@ -53,10 +55,8 @@ fn count_with_vectors<S: Simd>(simd: S, seed: u64, points: Range<u64>) -> u64 {
 fn count_blocks<S: Simd>(simd: S, seed: u64, first_block: u64) -> u64 {
     let mut first_states = [[0; MAX_LANES]; 4];
     for lane in 0..S::u64s::LEN {
-        for (lanes, word) in first_states
-            .iter_mut()
-            .zip(block_state(seed, first_block + lane as u64))
-        {
+        let state = block_state(seed, first_block + lane as u64);
+        for (lanes, word) in first_states.iter_mut().zip(state) {
             lanes[lane] = word;
         }
     }
@@ -77,30 +77,28 @@ fn count_blocks<S: Simd>(simd: S, seed: u64, first_block: u64) -> u64 {
             .pairwise_dot_product(coordinates)
             .cast_unsigned()
             - EDGE_START;
+        // The subtraction wraps, and so sets the top bit, for exactly the points before the edge.
         clearly_inside += past_edge >> 31;
         if past_edge.simd_lt(EDGE_WIDTH).any_true() {
             let mut lanes = [0; MAX_LANES];
             words.store_slice(&mut lanes[..S::u64s::LEN]);
-            inside_on_edge += count_on_edge(
-                seed,
-                first_block * BLOCK_POINTS + 2 * step,
-                &lanes[..S::u64s::LEN],
-            );
+            let first_point = first_block * BLOCK_POINTS + 2 * step;
+            inside_on_edge += count_on_edge(seed, first_point, &lanes[..S::u64s::LEN]);
         }
     }
     u64::from(clearly_inside.reduce_sum()) + inside_on_edge
 }
 
-/// Settles the points that one step of each lane left open. `first` is the first lane's first point.
+/// Counts the points of one step that are too near the circle for their top bits to decide.
+/// `words` has a word for each lane, and `first` is the index of the first lane's first point.
 #[cold]
 #[inline(never)]
 fn count_on_edge(seed: u64, first: u64, words: &[u64]) -> u64 {
     let mut inside = 0;
     for (lane, &word) in (0..).zip(words) {
         for (half, cell) in (0..).zip(Cell::pair(word)) {
-            inside += u64::from(
-                cell.is_on_edge() && cell.is_inside(seed, first + lane * BLOCK_POINTS + half),
-            );
+            let index = first + lane * BLOCK_POINTS + half;
+            inside += u64::from(cell.is_on_edge() && cell.is_inside(seed, index));
         }
     }
     inside

@@ -4,6 +4,7 @@ mod kernel;
 mod plan;
 mod points;
 mod runner;
+mod wire;
 
 pub use kernel::count_inside;
 use paceline_workload::{RunnerType, TaskType};

@@ -8,6 +8,8 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use utoipa::ToSchema;
 
+use crate::wire::{Params, Piece};
+
 /// The most points that a job may have.
 pub const MAX_POINTS: u64 = 1_000_000_000_000_000;
 
@@ -24,27 +26,20 @@ pub struct PiFields {
     seed: Option<Count>,
 }
 
+/// A pi job's plan.
 #[derive(Serialize, Deserialize)]
 pub struct Pi {
     points: u64,
     seed: u64,
 }
 
-#[derive(Serialize, Deserialize)]
-pub struct Params {
-    pub seed: u64,
-}
-
-#[derive(Serialize, Deserialize)]
-pub struct Piece {
-    pub inside: Count,
-}
-
+/// The counts so far.
 #[derive(Default, Serialize, Deserialize)]
 pub struct Tally {
     inside: u64,
     points: u64,
-    /// `inside` and `points` each time that the points had grown by an eighth: some hundreds at most.
+    /// `inside` and `points` each time that the points had grown by an eighth, which gives a few
+    /// hundred entries at most.
     trace: Vec<(u64, u64)>,
 }
 
@@ -80,7 +75,8 @@ impl Plan for Pi {
     }
 
     fn check(&self, done: Range<u64>, piece: &Piece) -> Result<(), Invalid> {
-        let (inside, done) = (piece.inside.0, done.end - done.start);
+        let Count(inside) = piece.inside;
+        let done = done.end - done.start;
         if inside > done {
             return Err(Invalid::field(
                 "inside",
@@ -93,11 +89,11 @@ impl Plan for Pi {
     fn merge(&self, tally: &mut Tally, done: Done, piece: Piece) -> Merged {
         tally.inside += piece.inside.0;
         tally.points += done.items.end - done.items.start;
-        if tally
+        let has_grown = tally
             .trace
             .last()
-            .is_none_or(|&(_, points)| tally.points > points + points / 8)
-        {
+            .is_none_or(|&(_, points)| tally.points > points + points / 8);
+        if has_grown {
             tally.trace.push((tally.inside, tally.points));
         }
         Merged::default()
@@ -114,15 +110,16 @@ impl Plan for Pi {
                 "a pi job has only json: its estimates along the way",
             ));
         }
-        let earlier = tally
-            .trace
-            .iter()
-            .copied()
-            .filter(|&(_, points)| points < tally.points);
-        let counts = earlier.chain((tally.points > 0).then_some((tally.inside, tally.points)));
-        let estimates: Value = counts
-            .map(|(inside, points)| self.estimate(inside, points))
-            .collect();
+        let mut estimates = Vec::new();
+        for &(inside, points) in &tally.trace {
+            if points < tally.points {
+                estimates.push(self.estimate(inside, points));
+            }
+        }
+        if tally.points > 0 {
+            estimates.push(self.estimate(tally.inside, tally.points));
+        }
+        let estimates = Value::Array(estimates);
         let write =
             Box::new(move |_: &dyn Host, out: &mut dyn Write| Ok(writeln!(out, "{estimates}")?));
         Ok(Output {
@@ -134,6 +131,7 @@ impl Plan for Pi {
 }
 
 impl Pi {
+    /// The job's result for these counts. With no points, the estimate and its error are null.
     fn estimate(&self, inside: u64, points: u64) -> Value {
         let share = (points > 0).then(|| inside as f64 / points as f64);
         json!({

@@ -30,7 +30,8 @@ where
     W: Copy + BitOr<Output = W> + BitXor<Output = W> + Shl<u32, Output = W> + Shr<u32, Output = W>,
 {
     let [a, b, c, d] = *state;
-    let (sum, mixed) = (add(a, d), d ^ b);
+    let sum = add(a, d);
+    let mixed = d ^ b;
     *state = [
         a ^ mixed,
         b ^ c ^ a,
@@ -77,10 +78,8 @@ impl Cell {
     /// The exact test. A point is the centre of its square of the grid, so the grid favours neither side.
     fn is_inside_at(self, low_bits: u64) -> bool {
         let coordinate = |top: i16, low: u32| (i128::from(top) << 33) + (i128::from(low) << 1) + 1;
-        let (x, y) = (
-            coordinate(self.x, low_bits as u32),
-            coordinate(self.y, (low_bits >> 32) as u32),
-        );
+        let x = coordinate(self.x, low_bits as u32);
+        let y = coordinate(self.y, (low_bits >> 32) as u32);
         x * x + y * y < 1 << 96
     }
 }
@@ -132,12 +131,8 @@ mod tests {
                     .isqrt() as i32
             };
             let near = [room(EDGE_START), room(EDGE_START + EDGE_WIDTH)].map(|y| y - 1..=y + 1);
-            for y in near
-                .into_iter()
-                .flatten()
-                .flat_map(|y| [y, -y])
-                .filter_map(|y| y.try_into().ok())
-            {
+            let rows = near.into_iter().flatten().flat_map(|y| [y, -y]);
+            for y in rows.filter_map(|y| y.try_into().ok()) {
                 let cell = Cell { x, y };
                 let agrees = |low_bits| cell.is_inside_at(low_bits) == cell.is_inside(0, 0);
                 assert!(

@@ -6,11 +6,12 @@ use paceline_pi::{MAX_POINTS, RUNNER, TASK_TYPE, count_inside};
 use paceline_simd::InstructionSet;
 use paceline_workload::{
     Report, SlotRunner, WorkerSettings,
-    testing::{MemoryHost, TestJob},
+    testing::{MemoryHost, TestJob, new_slot},
 };
 use rand::{RngExt, SeedableRng, rngs::StdRng, seq::SliceRandom};
 use serde_json::{Value, json};
 
+/// The share of the square that the circle covers.
 const SHARE: f64 = PI / 4.0;
 
 fn job(fields: Value) -> Result<TestJob, String> {
@@ -18,10 +19,7 @@ fn job(fields: Value) -> Result<TestJob, String> {
 }
 
 fn slot() -> SlotRunner {
-    (RUNNER.make)(&WorkerSettings::default())
-        .unwrap()
-        .unwrap()
-        .slot()
+    new_slot(RUNNER, &WorkerSettings::default())
 }
 
 fn count(seed: u64, points: Range<u64>) -> u64 {
@@ -38,34 +36,21 @@ fn score(seed: u64, points: Range<u64>) -> f64 {
 fn assert_independent_and_normal(scores: &[f64]) {
     let n = scores.len() as f64;
     let mean_of = |term: &dyn Fn(f64) -> f64| scores.iter().map(|&z| term(z)).sum::<f64>() / n;
-    let measures = [
-        ("mean", mean_of(&|z| z), 0.0, 1.0),
-        ("variance", mean_of(&|z| z * z), 1.0, 2.0),
-        (
-            "within one",
-            mean_of(&|z| f64::from(z.abs() < 1.0)),
-            0.6827,
-            0.6827 * 0.3173,
-        ),
-        (
-            "beyond two",
-            mean_of(&|z| f64::from(z.abs() > 2.0)),
-            0.0455,
-            0.0455 * 0.9545,
-        ),
-        (
-            "correlation",
-            scores.windows(2).map(|z| z[0] * z[1]).sum::<f64>() / n,
-            0.0,
-            1.0,
-        ),
-    ];
-    for (name, found, expected, variance) in measures {
+    let assert_near = |name: &str, found: f64, expected: f64, variance: f64| {
+        let standard_error = (variance / n).sqrt();
         assert!(
-            (found - expected).abs() < 4.5 * (variance / n).sqrt(),
+            (found - expected).abs() < 4.5 * standard_error,
             "{name}: {found}"
         );
-    }
+    };
+    assert_near("mean", mean_of(&|z| z), 0.0, 1.0);
+    assert_near("variance", mean_of(&|z| z * z), 1.0, 2.0);
+    let within_one = mean_of(&|z| f64::from(z.abs() < 1.0));
+    assert_near("within one", within_one, 0.6827, 0.6827 * 0.3173);
+    let beyond_two = mean_of(&|z| f64::from(z.abs() > 2.0));
+    assert_near("beyond two", beyond_two, 0.0455, 0.0455 * 0.9545);
+    let correlation = scores.windows(2).map(|z| z[0] * z[1]).sum::<f64>() / n;
+    assert_near("correlation", correlation, 0.0, 1.0);
 }
 
 #[test]
@@ -85,7 +70,8 @@ fn the_stream_never_changes() {
 fn every_instruction_set_counts_as_the_scalar_path_does() {
     let mut random = StdRng::seed_from_u64(1);
     for _ in 0..150 {
-        let (seed, start) = (random.random(), random.random_range(0..MAX_POINTS));
+        let seed = random.random();
+        let start = random.random_range(0..MAX_POINTS);
         let longest = 1 << random.random_range(0..21);
         let points = start..start + random.random_range(0..longest);
         let expected = count_inside(InstructionSet::SCALAR, seed, points.clone());
@@ -101,11 +87,8 @@ fn every_instruction_set_counts_as_the_scalar_path_does() {
 
 #[test]
 fn errors_follow_the_binomial_law_over_neighbouring_seeds() {
-    assert_independent_and_normal(
-        &(0..8000)
-            .map(|seed| score(seed, 0..1 << 17))
-            .collect::<Vec<_>>(),
-    );
+    let scores: Vec<_> = (0..8000).map(|seed| score(seed, 0..1 << 17)).collect();
+    assert_independent_and_normal(&scores);
 }
 
 #[test]
@@ -120,10 +103,8 @@ fn single_points_of_neighbouring_seeds_and_indices_are_independent() {
     let point = |seed, index| count(seed, index..index + 1);
     for (seed_step, index_step) in [(1, 0), (0, 1), (0, 2), (0, 8192), (1 << 32, 0)] {
         let both = |seed: u64| point(2 * seed, 0) & point(2 * seed + seed_step, index_step);
-        let (found, expected) = (
-            (0..trials).map(both).sum::<u64>() as f64 / trials as f64,
-            SHARE * SHARE,
-        );
+        let found = (0..trials).map(both).sum::<u64>() as f64 / trials as f64;
+        let expected = SHARE * SHARE;
         let error = (expected * (1.0 - expected) / trials as f64).sqrt();
         assert!(
             (found - expected).abs() < 4.5 * error,
@@ -187,10 +168,8 @@ fn an_impossible_piece_is_refused() {
         (json!({"inside": 0.5}), "whole"),
         (json!({}), "inside"),
     ] {
-        let fault = job
-            .count(0, &Report::new(10, &piece).unwrap())
-            .unwrap_err()
-            .to_string();
+        let report = Report::new(10, &piece).unwrap();
+        let fault = job.count(0, &report).unwrap_err().to_string();
         assert!(fault.contains(cause), "{fault}");
     }
 }

@@ -23,6 +23,7 @@ pub struct InstructionSet {
     level: Option<Level>,
 }
 
+/// [`CAP_VARIABLE`] names no instruction set.
 #[derive(Debug, thiserror::Error)]
 #[error("{CAP_VARIABLE} is {0:?}; set it to scalar, sse2, neon, avx2 or avx512, or leave it unset")]
 pub struct UnknownCap(String);
@@ -45,20 +46,19 @@ impl InstructionSet {
             target_arch = "aarch64" => &[("neon", best.as_neon().map(Level::Neon))],
             _ => &[],
         };
-        let present = levels.iter().filter(|(_, level)| level.is_some());
-        [Self::SCALAR]
-            .into_iter()
-            .chain(present.map(|&(name, level)| Self { name, level }))
-            .collect()
+        let mut sets = vec![Self::SCALAR];
+        for &(name, level) in levels {
+            if level.is_some() {
+                sets.push(Self { name, level });
+            }
+        }
+        sets
     }
 
     /// The widest that this CPU has and [`CAP_VARIABLE`] allows.
     pub fn chosen() -> Result<Self, UnknownCap> {
-        Self::capped(
-            &env::var_os(CAP_VARIABLE)
-                .unwrap_or_default()
-                .to_string_lossy(),
-        )
+        let cap = env::var_os(CAP_VARIABLE).unwrap_or_default();
+        Self::capped(&cap.to_string_lossy())
     }
 
     pub fn name(self) -> &'static str {
@@ -90,6 +90,7 @@ impl fmt::Display for InstructionSet {
     }
 }
 
+/// The bits in a vector of the instruction set with this name.
 fn width(name: &str) -> Option<u32> {
     WIDTHS
         .iter()

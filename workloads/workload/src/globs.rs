@@ -1,6 +1,6 @@
 //! Globs, as every task type reads them.
 
-use globset::{Candidate, GlobBuilder, GlobSet};
+use globset::{Candidate, Glob, GlobBuilder, GlobSet};
 
 const MAX_GLOBS: usize = 1000;
 
@@ -15,29 +15,32 @@ impl Globs {
                 patterns.len()
             ));
         }
-        let globs = patterns.iter().map(|given| {
-            let pattern = given.trim_end_matches('/');
-            if pattern.is_empty() || pattern.split('/').any(|name| matches!(name, "." | "..")) {
-                return Err(format!(
-                    "{given:?} matches no entry; write it as *.tmp, a/b or /data/a/b"
-                ));
-            }
-            let anywhere = if pattern.starts_with('/') || pattern.starts_with("**/") {
-                ""
-            } else {
-                "**/"
-            };
-            let glob = GlobBuilder::new(&format!("{anywhere}{pattern}"))
-                .literal_separator(true)
-                .build();
-            glob.map_err(|error| format!("{given:?} is not a glob: {}", error.kind()))
-        });
-        GlobSet::new(globs.collect::<Result<Vec<_>, _>>()?)
+        let globs: Vec<Glob> = patterns
+            .iter()
+            .map(|given| compile(given))
+            .collect::<Result<_, _>>()?;
+        GlobSet::new(globs)
             .map(Self)
             .map_err(|error| error.to_string())
     }
 
+    /// Whether any of the globs matches the path.
     pub fn matches(&self, path: &[u8]) -> bool {
         !self.0.is_empty() && self.0.is_match_candidate(&Candidate::from_bytes(path))
     }
+}
+
+fn compile(given: &str) -> Result<Glob, String> {
+    let pattern = given.trim_end_matches('/');
+    if pattern.is_empty() || pattern.split('/').any(|name| matches!(name, "." | "..")) {
+        return Err(format!(
+            "{given:?} matches no entry; write it as *.tmp, a/b or /data/a/b"
+        ));
+    }
+    let is_anchored = pattern.starts_with('/') || pattern.starts_with("**/");
+    let prefix = if is_anchored { "" } else { "**/" };
+    GlobBuilder::new(&format!("{prefix}{pattern}"))
+        .literal_separator(true)
+        .build()
+        .map_err(|error| format!("{given:?} is not a glob: {}", error.kind()))
 }

@@ -1,25 +1,29 @@
 //! The scheduler's side of a task type.
 
-use std::{
-    collections::BTreeMap,
-    io::{self, Write},
-    ops::Range,
-    path::PathBuf,
-};
+use std::{io::Write, ops::Range};
 
-use paceline_protocol::{ChunkError, Invalid, JobId, UploadId};
-use serde::{Deserialize, Serialize, de::DeserializeOwned};
+use paceline_protocol::{ChunkError, Invalid};
+use serde::{Serialize, de::DeserializeOwned};
 use serde_json::Value;
 use utoipa::ToSchema;
 
-use crate::{Edits, Host, Query};
+use crate::{
+    draft::{Draft, Submitter},
+    error::Error,
+    host::{Host, ItemSink},
+    output::{Output, Query},
+    records::Edits,
+};
 
 /// One job's checked parameters, and how its chunks become its result.
 ///
-/// A plan is stored as JSON and read back for many requests, so it stays small: bulk goes in records.
-/// [`Plan::merge`], [`Plan::fail`] and [`Plan::retry`] run under the scheduler's lock, so they are quick and
-/// do no I/O. So do [`Plan::params`] and [`Plan::conclude`] until their first call to the [`Host`], which
-/// fails; then they run again on a thread that may block, as the other methods that get a host do.
+/// A plan is stored as JSON and read back for many requests, so it stays small. Bulk data goes in
+/// records.
+///
+/// [`Plan::merge`], [`Plan::fail`] and [`Plan::retry`] run under the scheduler's lock, so they must
+/// be quick and do no I/O. [`Plan::params`] and [`Plan::conclude`] are first tried under that lock
+/// too, with a [`Host`] whose every call fails. If they call it, they run again on a thread that may
+/// block. The other methods that get a host always run on such a thread.
 pub trait Plan: Serialize + DeserializeOwned + Send + Sync + Sized + 'static {
     /// The job's `task_type`.
     const NAME: &'static str;
@@ -57,6 +61,7 @@ pub trait Plan: Serialize + DeserializeOwned + Send + Sync + Sized + 'static {
     /// The job's `params` as its user sees them: no secrets and no bulk.
     fn shown(&self) -> Value;
 
+    /// The `params` of a chunk of these items.
     fn params(&self, items: Range<u64>, host: &dyn Host) -> Result<Self::Params, Error>;
 
     /// Refuses a piece that these finished items cannot have given.
@@ -99,7 +104,7 @@ pub trait Plan: Serialize + DeserializeOwned + Send + Sync + Sized + 'static {
         )))
     }
 
-    /// Gives, in order, the items that this finished job offers to another as `items_from`.
+    /// Gives, in order, the items that this finished job passes to another as `items_from`.
     fn items(&self, _host: &dyn Host, _each: &mut ItemSink<'_>) -> Result<(), Error> {
         Err(Error::Failed(format!(
             "a {} job gives no items",
@@ -122,123 +127,12 @@ pub trait Plan: Serialize + DeserializeOwned + Send + Sync + Sized + 'static {
     }
 }
 
-pub type ItemSink<'a> = dyn FnMut(&[u8]) -> Result<(), Error> + 'a;
-
-#[derive(Debug, thiserror::Error)]
-pub enum Error {
-    /// The job cannot go on, for a cause that its user should read.
-    #[error("{0}")]
-    Failed(String),
-    /// The store, a disk or a connection failed.
-    #[error(transparent)]
-    Io(#[from] io::Error),
-}
-
-impl From<serde_json::Error> for Error {
-    fn from(error: serde_json::Error) -> Self {
-        Self::Io(error.into())
-    }
-}
-
-/// Who submits a job, and what they may name.
-#[derive(Clone, Copy, Default)]
-pub struct Submitter<'a> {
-    pub is_admin: bool,
-    /// The scheduler's `--repo-root` folders.
-    pub repo_roots: &'a [PathBuf],
-    /// The ids of the jobs of the same pipeline, by name.
-    pub siblings: Option<&'a BTreeMap<String, JobId>>,
-}
-
-impl Submitter<'_> {
-    /// The job that `field` means by `name`: one of the same pipeline, or else the job with that id.
-    pub fn job(&self, field: &str, name: &str) -> Result<JobId, Invalid> {
-        let sibling = self
-            .siblings
-            .and_then(|siblings| siblings.get(name))
-            .cloned();
-        let unknown = || Invalid::field(field, format!("there is no job {name:?}"));
-        sibling.or_else(|| name.parse().ok()).ok_or_else(unknown)
-    }
-}
-
-/// A job that has passed its checks.
-pub struct Draft<P> {
-    pub plan: P,
-    /// `None` leaves the count to [`Plan::prepare`].
-    pub items: Option<u64>,
-    pub shape: Shape,
-    /// Folders that a worker must be allowed to read: absolute, and without `.` or `..`.
-    pub paths: Vec<String>,
-    /// Jobs that this one reads. They join its `depends_on`.
-    pub parents: Vec<JobId>,
-    /// Uploads that this job reads. They must be the user's own, and are kept as long as the job is.
-    pub uploads: Vec<UploadId>,
-    /// Records that are stored with the job.
-    pub edits: Edits,
-}
-
-impl<P> Draft<P> {
-    pub fn new(plan: P, items: Option<u64>, shape: Shape) -> Self {
-        Self {
-            plan,
-            items,
-            shape,
-            paths: vec![],
-            parents: vec![],
-            uploads: vec![],
-            edits: Edits::default(),
-        }
-    }
-}
-
-/// What the engine must know of a job's items to size and to retry its chunks.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Shape {
-    pub kind: Kind,
-    /// The size of a chunk for a worker whose rate is unknown.
-    pub first_chunk_items: u32,
-    pub max_chunk_items: u64,
-    /// What an item costs beside those of the type's other jobs. With it, a worker's rate on one job
-    /// sizes its first chunk of the next.
-    pub item_cost: Option<f32>,
-    /// Users' own code: it gets a context, and is suspected when its worker dies.
-    pub user_code: bool,
-    /// An overdue chunk may be leased a second time.
-    pub speculate: bool,
-    /// When an item runs out of retries, the others still run before the job fails.
-    pub keep_going: bool,
-}
-
-impl Shape {
-    /// Items that have no side effects and can be stopped between.
-    pub const BUILT_IN: Self = Self {
-        kind: Kind::Items,
-        first_chunk_items: 1,
-        max_chunk_items: u64::MAX,
-        item_cost: None,
-        user_code: false,
-        speculate: true,
-        keep_going: false,
-    };
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub enum Kind {
-    /// A worker can stop between items, and a failure is the next item's.
-    Items,
-    /// A chunk runs as a whole: it may have a fixed cost, and a failure could be any item's.
-    Whole,
-    /// Running an item may discover more. Chunks are sized to spread the items, not by a rate.
-    Discovering,
-}
-
 /// The finished part of a chunk.
 #[derive(Clone, Debug)]
 pub struct Done {
+    /// The items that the piece covers.
     pub items: Range<u64>,
-    /// Tells workers apart, which their names need not.
+    /// Identifies the worker. Names cannot, since two workers may share one.
     pub worker: u64,
 }
 
@@ -260,24 +154,4 @@ pub struct Merged {
     pub discovered: u64,
     /// What to add to the job's `items_done`, where people count other things than chunks do.
     pub counted: Option<u64>,
-}
-
-/// A product, ready to be streamed.
-pub struct Output<'a> {
-    pub content_type: &'static str,
-    /// For the name of a download.
-    pub extension: &'static str,
-    pub write: OutputWriter<'a>,
-}
-
-/// Writes a product. What it writes is buffered, so it flushes before it waits for the job.
-pub type OutputWriter<'a> = Box<dyn FnOnce(&dyn Host, &mut dyn Write) -> Result<(), Error> + 'a>;
-
-/// Keeps a spreadsheet from taking a cell of a CSV for a formula.
-pub fn spreadsheet_text(cell: String) -> String {
-    if cell.starts_with(['=', '+', '-', '@', '\t', '\r']) {
-        format!("'{cell}")
-    } else {
-        cell
-    }
 }

@@ -1,114 +1,31 @@
-//! One job in memory, for a task type's own tests: both sides, joined by JSON, with no server between.
+//! A job whose chunks a test runs and counts, one call at a time.
 
 use std::{
-    collections::{BTreeMap, HashMap},
-    fs::File,
-    io::{self, Cursor, Read, Seek},
     ops::Range,
-    path::{Path, PathBuf},
     sync::{Arc, LazyLock},
-    time::Duration,
 };
 
-use paceline_protocol::{
-    Chunk, ChunkContext, ChunkId, Invalid, JobId, UploadId, Uploaded, Upstream, UserName,
-};
+use paceline_protocol::{Chunk, ChunkContext, ChunkId, Invalid, JobId, UserName};
 use parking_lot::Mutex;
 use serde_json::Value;
 use tokio::runtime::Runtime;
 
+use super::{host::MemoryHost, link::MemoryLink};
 use crate::{
-    AnyPlan, AnyTally, ChunkRun, Done, Edit, Edits, Error, Host, ItemSink, Link, Query, Record,
-    Report, SlotRunner, Submitter, TaskType,
+    any_plan::{AnyPlan, AnyTally},
+    chunk_run::ChunkRun,
+    draft::Submitter,
+    error::Error,
+    host::Host,
+    output::Query,
+    plan::Done,
+    report::Report,
+    runner::SlotRunner,
+    task_type::TaskType,
 };
 
 /// Runs the slots that are async.
 static RUNTIME: LazyLock<Runtime> = LazyLock::new(|| Runtime::new().expect("a runtime"));
-
-/// Records and uploads in memory. Clones share them.
-#[derive(Clone, Default)]
-pub struct MemoryHost {
-    records: Arc<Mutex<BTreeMap<(String, u64), Record>>>,
-    uploads: Arc<Mutex<HashMap<UploadId, Vec<u8>>>>,
-    has_ended: Arc<Mutex<bool>>,
-    cache_dir: PathBuf,
-}
-
-impl MemoryHost {
-    pub fn new(cache_dir: &Path) -> Self {
-        Self {
-            cache_dir: cache_dir.into(),
-            ..Self::default()
-        }
-    }
-
-    pub fn add_upload(&self, bytes: Vec<u8>) -> UploadId {
-        let id = UploadId::random();
-        self.uploads.lock().insert(id.clone(), bytes);
-        id
-    }
-
-    fn open(&self, id: &UploadId) -> io::Result<Cursor<Vec<u8>>> {
-        self.uploads
-            .lock()
-            .get(id)
-            .cloned()
-            .map(Cursor::new)
-            .ok_or_else(|| io::ErrorKind::NotFound.into())
-    }
-}
-
-impl Host for MemoryHost {
-    fn read(&self, stream: &str, range: Range<u64>) -> io::Result<Vec<Record>> {
-        let records = self.records.lock();
-        let after = records.range((stream.into(), range.start + 1)..=(stream.into(), u64::MAX));
-        Ok(after
-            .map(|(_, record)| record)
-            .take(3)
-            .filter(|r| r.range.start < range.end)
-            .cloned()
-            .collect())
-    }
-
-    fn write(&self, edits: Edits) -> io::Result<()> {
-        let mut records = self.records.lock();
-        for edit in edits.0 {
-            match edit {
-                Edit::Put(stream, record) => {
-                    drop(records.insert((stream.into(), record.range.end), record))
-                }
-                Edit::Remove(stream, range) => records.retain(|(name, _), record| {
-                    name != stream
-                        || record.range.start < range.start
-                        || record.range.end > range.end
-                }),
-            }
-        }
-        Ok(())
-    }
-
-    fn upload(&self, id: &UploadId) -> io::Result<Box<dyn Read + '_>> {
-        Ok(Box::new(self.open(id)?))
-    }
-
-    fn items_of(&self, parent: &JobId, _each: &mut ItemSink<'_>) -> Result<(), Error> {
-        Err(Error::Failed(format!("there is no job {parent}")))
-    }
-
-    fn has_ended(&self) -> bool {
-        *self.has_ended.lock()
-    }
-
-    fn wait_for_progress(&self) -> io::Result<()> {
-        Err(io::Error::other(
-            "a job in memory makes no progress by itself",
-        ))
-    }
-
-    fn cache_dir(&self) -> &Path {
-        &self.cache_dir
-    }
-}
 
 /// A job whose chunks the test chooses. Its methods panic where a scheduler would report a fault.
 pub struct TestJob {
@@ -216,61 +133,25 @@ impl TestJob {
             .expect("a tally that can be restored");
     }
 
+    /// Ends the job, and gives its result.
     pub fn conclude(&self) -> Value {
         let result = self
             .plan
             .conclude(&self.tally, &self.host)
             .expect("a result");
-        *self.host.has_ended.lock() = true;
+        self.host.end_job();
         result
     }
 
+    /// The job's product for this query.
     pub fn output(&self, query: &[(&str, &str)]) -> Result<Vec<u8>, Invalid> {
         let query: Query = query
             .iter()
             .map(|&(name, value)| (name.into(), value.into()))
             .collect();
         let mut bytes = Vec::new();
-        (self.plan.output(&self.tally, &query)?.write)(&self.host, &mut bytes).expect("an output");
+        let output = self.plan.output(&self.tally, &query)?;
+        (output.write)(&self.host, &mut bytes).expect("an output");
         Ok(bytes)
-    }
-}
-
-struct MemoryLink {
-    plan: Arc<dyn AnyPlan>,
-    host: MemoryHost,
-    early_reports: Arc<Mutex<Vec<Report>>>,
-}
-
-impl Link for MemoryLink {
-    fn asset(&self, name: &str, request: &[u8]) -> io::Result<Box<dyn Read + Send>> {
-        let mut bytes = Vec::new();
-        self.plan
-            .asset(name, request, &self.host, &mut bytes)
-            .map_err(io::Error::other)?;
-        Ok(Box::new(Cursor::new(bytes)))
-    }
-
-    fn download(&self, id: &UploadId) -> io::Result<Box<dyn Read + Send>> {
-        Ok(Box::new(self.host.open(id)?))
-    }
-
-    fn upload(&self, mut file: &File) -> io::Result<Uploaded> {
-        let mut content = Vec::new();
-        file.rewind()?;
-        let bytes = file.read_to_end(&mut content)? as u64;
-        Ok(Uploaded {
-            upload_id: self.host.add_upload(content),
-            bytes,
-            sha256: String::new(),
-        })
-    }
-
-    fn upstream(&self) -> io::Result<Vec<Upstream>> {
-        Ok(Vec::new())
-    }
-
-    fn report_early(&self, finished: Report, _took: Duration) {
-        self.early_reports.lock().push(finished);
     }
 }

@@ -1,73 +1,20 @@
-//! Task types with their own types hidden, so that one table can hold them all.
+//! Plans with their own types hidden, so that the scheduler treats every task type alike.
 
 use std::{any::Any, io::Write, ops::Range};
 
-use paceline_protocol::{Invalid, JobOptions, from_value_beside};
-use serde_json::{Value, value::RawValue};
-use utoipa::{
-    PartialSchema, ToSchema,
-    openapi::{RefOr, Schema},
+use paceline_protocol::Invalid;
+use serde_json::{
+    Value,
+    value::{RawValue, to_raw_value},
 };
 
 use crate::{
-    Done, Draft, Edits, Error, Failure, Host, ItemSink, Merged, Output, Plan, Query, Submitter,
+    error::Error,
+    host::{Host, ItemSink},
+    output::{Output, Query},
+    plan::{Done, Failure, Merged, Plan},
+    records::Edits,
 };
-
-pub type Schemas = Vec<(String, RefOr<Schema>)>;
-/// A draft whose plan has been written as JSON.
-pub type StoredDraft = Draft<String>;
-
-/// The scheduler's side of a task type.
-#[derive(Clone, Copy)]
-pub struct TaskType {
-    pub name: &'static str,
-    pub aliases: &'static [&'static str],
-    pub worker_flag: Option<&'static str>,
-    /// Checks the type's own fields of a new job.
-    pub draft: fn(Value, &Submitter<'_>) -> Result<StoredDraft, Invalid>,
-    /// Reads a stored plan.
-    pub open: fn(&str) -> serde_json::Result<Box<dyn AnyPlan>>,
-    /// Gives the schema of the type's fields, and collects those that it refers to.
-    pub schema: fn(&mut Schemas) -> RefOr<Schema>,
-}
-
-impl TaskType {
-    pub const fn new<P: Plan>() -> Self {
-        Self {
-            name: P::NAME,
-            aliases: P::ALIASES,
-            worker_flag: P::WORKER_FLAG,
-            draft: draft::<P>,
-            open: |stored| Ok(Box::new(serde_json::from_str::<P>(stored)?)),
-            schema: |referred| {
-                P::Fields::schemas(referred);
-                P::Fields::schema()
-            },
-        }
-    }
-}
-
-fn draft<P: Plan>(fields: Value, submitter: &Submitter<'_>) -> Result<StoredDraft, Invalid> {
-    let Draft {
-        plan,
-        items,
-        shape,
-        paths,
-        parents,
-        uploads,
-        edits,
-    } = P::draft(from_value_beside(fields, JobOptions::FIELDS)?, submitter)?;
-    let plan = serde_json::to_string(&plan).map_err(|error| Invalid::new(error.to_string()))?;
-    Ok(Draft {
-        plan,
-        items,
-        shape,
-        paths,
-        parents,
-        uploads,
-        edits,
-    })
-}
 
 /// A [`Plan::Piece`] that has passed its check.
 pub struct AnyPiece(Box<dyn Any + Send>);
@@ -75,6 +22,8 @@ pub struct AnyPiece(Box<dyn Any + Send>);
 pub struct AnyTally(Box<dyn Any + Send>);
 
 /// A [`Plan`] of any type. Pieces and tallies go back only to the plan that made them.
+///
+/// A method without a comment does what [`Plan`]'s method of the same name does.
 pub trait AnyPlan: Send + Sync {
     /// Prepares the plan, and gives its item count and its new stored form.
     fn prepare(&mut self, host: &dyn Host) -> Result<(u64, String), Error>;
@@ -83,6 +32,7 @@ pub trait AnyPlan: Send + Sync {
     fn check(&self, done: Range<u64>, result: &RawValue) -> Result<AnyPiece, Invalid>;
     /// Reads a stored tally, or starts one.
     fn tally(&self, stored: Option<&str>) -> serde_json::Result<AnyTally>;
+    /// Writes a tally in the form that [`AnyPlan::tally`] reads.
     fn store(&self, tally: &AnyTally) -> serde_json::Result<String>;
     fn restore(&self, tally: &mut AnyTally, host: &dyn Host) -> Result<(), Error>;
     fn merge(&self, tally: &mut AnyTally, done: Done, piece: AnyPiece) -> Merged;
@@ -115,7 +65,8 @@ impl AnyTally {
 
 impl<P: Plan> AnyPlan for P {
     fn prepare(&mut self, host: &dyn Host) -> Result<(u64, String), Error> {
-        Ok((Plan::prepare(self, host)?, serde_json::to_string(self)?))
+        let items = Plan::prepare(self, host)?;
+        Ok((items, serde_json::to_string(self)?))
     }
 
     fn shown(&self) -> Value {
@@ -123,9 +74,8 @@ impl<P: Plan> AnyPlan for P {
     }
 
     fn params(&self, items: Range<u64>, host: &dyn Host) -> Result<Box<RawValue>, Error> {
-        Ok(serde_json::value::to_raw_value(&Plan::params(
-            self, items, host,
-        )?)?)
+        let params = Plan::params(self, items, host)?;
+        Ok(to_raw_value(&params)?)
     }
 
     fn check(&self, done: Range<u64>, result: &RawValue) -> Result<AnyPiece, Invalid> {
@@ -136,10 +86,10 @@ impl<P: Plan> AnyPlan for P {
     }
 
     fn tally(&self, stored: Option<&str>) -> serde_json::Result<AnyTally> {
-        let tally: P::Tally = stored
-            .map(serde_json::from_str)
-            .transpose()?
-            .unwrap_or_default();
+        let tally = match stored {
+            Some(stored) => serde_json::from_str(stored)?,
+            None => P::Tally::default(),
+        };
         Ok(AnyTally(Box::new(tally)))
     }
 
@@ -152,12 +102,8 @@ impl<P: Plan> AnyPlan for P {
     }
 
     fn merge(&self, tally: &mut AnyTally, done: Done, piece: AnyPiece) -> Merged {
-        Plan::merge(
-            self,
-            tally.get_mut(),
-            done,
-            *piece.0.downcast().expect(SAME_PLAN),
-        )
+        let piece = *piece.0.downcast().expect(SAME_PLAN);
+        Plan::merge(self, tally.get_mut(), done, piece)
     }
 
     fn fail(&self, tally: &mut AnyTally, failure: Failure<'_>) -> Edits {
@@ -178,9 +124,9 @@ impl<P: Plan> AnyPlan for P {
 
     fn output<'a>(&'a self, tally: &'a AnyTally, query: &Query) -> Result<Output<'a>, Invalid> {
         let known = P::OUTPUT_PARAMETERS.iter().copied().chain(["format"]);
-        query
-            .keys()
-            .try_for_each(|name| Invalid::unless_known(name, known.clone()))?;
+        for name in query.keys() {
+            Invalid::unless_known(name, known.clone())?;
+        }
         Plan::output(self, tally.get(), query)
     }
 

@@ -1,0 +1,104 @@
+//! A new job: who submits it, and what its task type tells the scheduler about it.
+
+use std::{collections::BTreeMap, path::PathBuf};
+
+use paceline_protocol::{Invalid, JobId, UploadId};
+use serde::{Deserialize, Serialize};
+
+use crate::records::Edits;
+
+/// Who submits a job, and what they may name.
+#[derive(Clone, Copy, Default)]
+pub struct Submitter<'a> {
+    pub is_admin: bool,
+    /// The scheduler's `--repo-root` folders.
+    pub repo_roots: &'a [PathBuf],
+    /// The ids of the jobs of the same pipeline, by name.
+    pub siblings: Option<&'a BTreeMap<String, JobId>>,
+}
+
+impl Submitter<'_> {
+    /// The job that `field` means by `name`: one of the same pipeline, or else the job with that id.
+    pub fn job(&self, field: &str, name: &str) -> Result<JobId, Invalid> {
+        if let Some(id) = self.siblings.and_then(|siblings| siblings.get(name)) {
+            return Ok(id.clone());
+        }
+        name.parse()
+            .map_err(|_| Invalid::field(field, format!("there is no job {name:?}")))
+    }
+}
+
+/// A job that has passed its checks.
+pub struct Draft<P> {
+    pub plan: P,
+    /// `None` leaves the count to [`Plan::prepare`](crate::Plan::prepare).
+    pub items: Option<u64>,
+    pub shape: Shape,
+    /// Folders that a worker must be allowed to read: absolute, and without `.` or `..`.
+    pub paths: Vec<String>,
+    /// Jobs that this one reads. They join its `depends_on`.
+    pub parents: Vec<JobId>,
+    /// Uploads that this job reads. They must be the user's own, and are kept as long as the job is.
+    pub uploads: Vec<UploadId>,
+    /// Records that are stored with the job.
+    pub edits: Edits,
+}
+
+impl<P> Draft<P> {
+    /// A draft that names no paths, parents, uploads or records.
+    pub fn new(plan: P, items: Option<u64>, shape: Shape) -> Self {
+        Self {
+            plan,
+            items,
+            shape,
+            paths: vec![],
+            parents: vec![],
+            uploads: vec![],
+            edits: Edits::default(),
+        }
+    }
+}
+
+/// What the engine must know of a job's items to size and to retry its chunks.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Shape {
+    pub kind: Kind,
+    /// The size of a chunk for a worker whose rate is unknown.
+    pub first_chunk_items: u32,
+    pub max_chunk_items: u64,
+    /// The cost of an item, relative to the items of other jobs of this type. With it, a worker's
+    /// rate on one job sizes its first chunk of the next.
+    pub item_cost: Option<f32>,
+    /// The items run users' own code. Such a chunk gets a context, and may be blamed when its worker
+    /// dies.
+    pub user_code: bool,
+    /// An overdue chunk may be leased a second time.
+    pub speculate: bool,
+    /// When an item runs out of retries, the others still run before the job fails.
+    pub keep_going: bool,
+}
+
+impl Shape {
+    /// Items that have no side effects and can be stopped between.
+    pub const BUILT_IN: Self = Self {
+        kind: Kind::Items,
+        first_chunk_items: 1,
+        max_chunk_items: u64::MAX,
+        item_cost: None,
+        user_code: false,
+        speculate: true,
+        keep_going: false,
+    };
+}
+
+/// How the items of a chunk run.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Kind {
+    /// A worker can stop between items, and a failure is the next item's.
+    Items,
+    /// A chunk runs as a whole: it may have a fixed cost, and a failure could be any item's.
+    Whole,
+    /// Running an item may discover more. Chunks are sized to spread the items, not by a rate.
+    Discovering,
+}

@@ -1,0 +1,20 @@
+//! Why a plan could not do what the scheduler asked.
+
+use std::io;
+
+/// The failure of a [`Plan`](crate::Plan)'s method.
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    /// The job cannot go on, for a cause that its user should read.
+    #[error("{0}")]
+    Failed(String),
+    /// The store, a disk or a connection failed.
+    #[error(transparent)]
+    Io(#[from] io::Error),
+}
+
+impl From<serde_json::Error> for Error {
+    fn from(error: serde_json::Error) -> Self {
+        Self::Io(error.into())
+    }
+}
