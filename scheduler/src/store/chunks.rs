@@ -3,10 +3,29 @@
 use paceline_engine::{ChunkKey, History, JobKey, Lease, Micros, Span};
 use paceline_protocol::{ChunkError, ChunkId, ChunkInfo, Outcome, WorkerId};
 
-use super::{Change, Conditions, Json, Result, Row, Store, args, change};
+use super::{
+    change::{Change, change, row_change},
+    error::Result,
+    handle::Store,
+    row::Row,
+    row_statement::Table,
+    select::Select,
+    value::{Json, args},
+};
 
 /// A job keeps about this many of its latest chunks.
 pub const HISTORY: u64 = 200_000;
+/// A job's history is trimmed each time it has grown by this many chunks.
+const TRIM_EVERY: u64 = 1000;
+
+const CHUNKS: Table = Table {
+    name: "chunks",
+    key: &["job", "number"],
+};
+const SPANS: Table = Table {
+    name: "spans",
+    key: &["job", "stop"],
+};
 
 /// What a worker said of a chunk, beside its result.
 #[derive(Default)]
@@ -16,64 +35,37 @@ pub struct Remarks {
     pub log: Option<String>,
 }
 
-fn read_span(row: &mut Row) -> Result<Span> {
-    let (start, end) = (row.take()?, row.take()?);
-    let history = History {
-        failures: row.take()?,
-        losses: row.take()?,
-        split: row.take()?,
-        failed_on: vec![],
-    };
-    Ok(Span {
-        start,
-        end,
-        history,
-        not_before: row.take()?,
-    })
-}
-
 impl Store {
     /// The waiting spans of every job that has not ended.
     pub fn live_spans(&self) -> Result<Vec<(JobKey, Span)>> {
-        let sql = "SELECT job, start, stop, failures, losses, split, not_before FROM jobs CROSS JOIN spans \
+        let sql = "SELECT job, start, stop, failures, losses, split, not_before FROM jobs CROSS JOIN spans
                    WHERE finished_at IS NULL AND job = serial AND exhausted = 0";
-        self.all(sql, &[], |row| Ok((row.take()?, read_span(row)?)))
+        self.all(sql, &[], |row| Ok((row.get("job")?, read_span(row)?)))
     }
 
-    /// All that a job has left to do behind its frontier, with the past forgotten.
+    /// All that a job has left to do behind its frontier, without the history of its attempts.
     pub fn missing_spans(&self, job: JobKey) -> Result<Vec<Span>> {
         let sql = "SELECT start, stop FROM spans WHERE job = ?1";
         self.all(sql, &args![job], |row| {
-            Ok(Span::new(row.take()?, row.take()?))
+            Ok(Span::new(row.get("start")?, row.get("stop")?))
         })
     }
 
+    /// The leases that have not ended.
     pub fn leases(&self) -> Result<Vec<Lease>> {
-        let sql = "SELECT job, number, worker, slot, start, stop, failures, losses, split, 0, time_limit_seconds, \
-                   started_at, repeats FROM chunks WHERE outcome = 'running' ORDER BY job, number";
-        self.all(sql, &[], |row| {
-            Ok(Lease {
-                chunk: ChunkKey {
-                    job: row.take()?,
-                    number: row.take()?,
-                },
-                worker: row.take()?,
-                slot: row.take()?,
-                span: read_span(row)?,
-                time_limit_seconds: row.take()?,
-                leased_at: row.take()?,
-                repeats: row.take()?,
-            })
-        })
+        let sql = "SELECT job, number, worker, slot, start, stop, failures, losses, split, 0 AS not_before,
+                          time_limit_seconds, started_at, repeats
+                   FROM chunks WHERE outcome = 'running' ORDER BY job, number";
+        self.all(sql, &[], read_lease)
     }
 
+    /// Whether this worker's report ended the chunk. Only a report sets `seconds`.
     pub fn was_submitted(&self, chunk: ChunkKey, by: &WorkerId) -> Result<bool> {
         let sql = "SELECT 1 FROM chunks WHERE job = ?1 AND number = ?2 AND worker_id = ?3 AND seconds IS NOT NULL";
-        Ok(self
-            .one(sql, &args![chunk.job, chunk.number, by], |_| Ok(()))?
-            .is_some())
+        self.exists(sql, &args![chunk.job, chunk.number, by])
     }
 
+    /// A page of a job's chunks, starting at the number `from`.
     pub fn chunks(
         &self,
         job: JobKey,
@@ -82,71 +74,96 @@ impl Store {
         with_logs: bool,
         limit: usize,
     ) -> Result<Vec<ChunkInfo>> {
-        let select = &format!(
-            "SELECT number, worker_id, worker_name, slot, start, stop, done, seconds, outcome, \
-             1 + failures + losses, repeats, started_at, finished_at, {} FROM chunks",
-            if with_logs {
-                "error, log"
-            } else {
-                "NULL, NULL"
-            }
+        let logs = if with_logs {
+            "error, log"
+        } else {
+            "NULL AS error, NULL AS log"
+        };
+        let columns = format!(
+            "number, worker_id, worker_name, slot, start, stop, done, seconds, outcome,
+             1 + failures + losses AS attempt, repeats, started_at, finished_at, {logs}"
         );
-        let conditions = Conditions::default()
-            .and("job =", Some(job))
-            .and("number >=", Some(from))
-            .and("outcome =", outcome);
-        conditions.select(self, (select, "number"), limit, |row| {
-            let number = row.take()?;
-            Ok(ChunkInfo {
-                chunk_id: ChunkId::new(job.0, number),
-                number,
-                worker_id: row.take()?,
-                worker_name: row.take()?,
-                slot: row.take()?,
-                start: row.take()?,
-                end: row.take()?,
-                done: row.take()?,
-                seconds: row.take()?,
-                outcome: row.take()?,
-                attempt: row.take()?,
-                speculative: row.take::<Option<u64>>()?.is_some(),
-                started_at: row.take()?,
-                finished_at: row.take()?,
-                error: row.take::<Option<Json<_>>>()?.map(|error| error.0),
-                log: row.take()?,
-            })
-        })
+        Select::new(&columns, "chunks")
+            .filter("job =", Some(job))
+            .filter("number >=", Some(from))
+            .filter("outcome =", outcome)
+            .page(self, "number", limit, |row| read_chunk_info(job, row))
     }
 }
 
-pub fn insert(lease: &Lease, worker_id: &WorkerId, worker_name: &str) -> Change {
-    let Span {
-        start,
-        end,
-        history,
-        ..
-    } = &lease.span;
-    change!(
-        "INSERT INTO chunks (job, number, worker, slot, start, stop, failures, losses, split, time_limit_seconds,
-                             started_at, repeats, worker_id, worker_name)
-         VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12, ?13, ?14)",
-        lease.chunk.job,
-        lease.chunk.number,
-        lease.worker,
-        lease.slot,
-        *start,
-        *end,
-        history.failures,
-        history.losses,
-        history.split,
-        lease.time_limit_seconds,
-        lease.leased_at,
-        lease.repeats,
-        worker_id,
-        worker_name,
-    )
+fn read_span(row: &Row) -> Result<Span> {
+    Ok(Span {
+        start: row.get("start")?,
+        end: row.get("stop")?,
+        history: History {
+            failures: row.get("failures")?,
+            losses: row.get("losses")?,
+            split: row.get("split")?,
+            failed_on: vec![],
+        },
+        not_before: row.get("not_before")?,
+    })
 }
 
+fn read_lease(row: &Row) -> Result<Lease> {
+    Ok(Lease {
+        chunk: ChunkKey {
+            job: row.get("job")?,
+            number: row.get("number")?,
+        },
+        worker: row.get("worker")?,
+        slot: row.get("slot")?,
+        span: read_span(row)?,
+        time_limit_seconds: row.get("time_limit_seconds")?,
+        leased_at: row.get("started_at")?,
+        repeats: row.get("repeats")?,
+    })
+}
+
+fn read_chunk_info(job: JobKey, row: &Row) -> Result<ChunkInfo> {
+    let number = row.get("number")?;
+    let repeats: Option<u64> = row.get("repeats")?;
+    let error: Option<Json<ChunkError>> = row.get("error")?;
+    Ok(ChunkInfo {
+        chunk_id: ChunkId::new(job.0, number),
+        number,
+        worker_id: row.get("worker_id")?,
+        worker_name: row.get("worker_name")?,
+        slot: row.get("slot")?,
+        start: row.get("start")?,
+        end: row.get("stop")?,
+        done: row.get("done")?,
+        seconds: row.get("seconds")?,
+        outcome: row.get("outcome")?,
+        attempt: row.get("attempt")?,
+        speculative: repeats.is_some(),
+        started_at: row.get("started_at")?,
+        finished_at: row.get("finished_at")?,
+        error: error.map(|Json(error)| error),
+        log: row.get("log")?,
+    })
+}
+
+pub fn insert(lease: &Lease, worker_id: &WorkerId, worker_name: &str) -> Change {
+    row_change!(Insert, CHUNKS, {
+        job: lease.chunk.job,
+        number: lease.chunk.number,
+        worker: lease.worker,
+        slot: lease.slot,
+        start: lease.span.start,
+        stop: lease.span.end,
+        failures: lease.span.history.failures,
+        losses: lease.span.history.losses,
+        split: lease.span.history.split,
+        time_limit_seconds: lease.time_limit_seconds,
+        started_at: lease.leased_at,
+        repeats: lease.repeats,
+        worker_id: worker_id,
+        worker_name: worker_name,
+    })
+}
+
+/// Records how a lease ended.
 pub fn settle(
     chunk: ChunkKey,
     now: Micros,
@@ -154,58 +171,50 @@ pub fn settle(
     done: u64,
     remarks: &Remarks,
 ) -> Change {
-    change!(
-        "UPDATE chunks SET finished_at = ?3, outcome = ?4, done = ?5, seconds = ?6, error = ?7, log = ?8
-         WHERE job = ?1 AND number = ?2",
-        chunk.job,
-        chunk.number,
-        now,
-        outcome,
-        done,
-        remarks.seconds,
-        remarks.error.as_ref().map(Json),
-        remarks.log.as_deref(),
-    )
+    row_change!(Update, CHUNKS, {
+        job: chunk.job,
+        number: chunk.number,
+        finished_at: now,
+        outcome: outcome,
+        done: done,
+        seconds: remarks.seconds,
+        error: remarks.error.as_ref().map(Json),
+        log: remarks.log.as_deref(),
+    })
 }
 
 /// Trims the job's history, once in a while, as this chunk is added to it.
 pub fn trim(latest: ChunkKey) -> Option<Change> {
-    let oldest = latest
-        .number
-        .checked_sub(HISTORY)
-        .filter(|oldest| oldest % 1000 == 0)?;
+    let oldest_kept = latest.number.checked_sub(HISTORY)?;
+    if !oldest_kept.is_multiple_of(TRIM_EVERY) {
+        return None;
+    }
     Some(change!(
         "DELETE FROM chunks WHERE job = ?1 AND number < ?2 AND outcome <> 'running'",
         latest.job,
-        oldest
+        oldest_kept
     ))
 }
 
+/// Adds a span, or replaces the one that has the same end. An exhausted span waits for a retry of the job.
 pub fn put_span(job: JobKey, span: &Span, exhausted: bool) -> Change {
-    let History {
-        failures,
-        losses,
-        split,
-        ..
-    } = span.history;
-    change!(
-        "INSERT INTO spans VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8) ON CONFLICT (job, stop) DO UPDATE
-         SET start = ?3, failures = ?4, losses = ?5, split = ?6, not_before = ?7, exhausted = ?8",
-        job,
-        span.end,
-        span.start,
-        failures,
-        losses,
-        split,
-        span.not_before,
-        exhausted,
-    )
+    row_change!(Upsert, SPANS, {
+        job: job,
+        stop: span.end,
+        start: span.start,
+        failures: span.history.failures,
+        losses: span.history.losses,
+        split: span.history.split,
+        not_before: span.not_before,
+        exhausted: exhausted,
+    })
 }
 
 pub fn remove_span(job: JobKey, end: u64) -> Change {
-    change!("DELETE FROM spans WHERE job = ?1 AND stop = ?2", job, end)
+    row_change!(Delete, SPANS, { job: job, stop: end })
 }
 
+/// Gives all of a job's spans their attempts back, for a retry of the job.
 pub fn revive_spans(job: JobKey) -> Change {
     change!(
         "UPDATE spans SET failures = 0, losses = 0, split = 0, not_before = 0, exhausted = 0 WHERE job = ?1",

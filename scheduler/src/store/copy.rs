@@ -1,92 +1,76 @@
 //! Copies one store into another, as it stood at one moment.
 
-use super::{Change, Error, Result, Sql, Store, change, schema::COPYING, set_meta};
+use super::{
+    change::{Change, Statement, change},
+    database::{Reader, Writer},
+    error::{Error, Result},
+    handle::Store,
+    row_statement::placeholders,
+    schema::{COPYING, set_meta},
+};
 
-const TABLES: [&str; 15] = [
-    "meta",
-    "users",
-    "tokens",
-    "workers",
-    "jobs",
-    "edges",
-    "spans",
-    "chunks",
-    "records",
-    "uploads",
-    "upload_uses",
-    "pipelines",
-    "schedules",
-    "xcom",
-    "trash",
-];
+/// The target commits whenever this much has been read.
 const BATCH_BYTES: usize = 4 << 20;
-/// What a value counts for beside its content.
-const VALUE_BYTES: usize = 32;
 
 /// Gives the number of rows copied. The source may be in use; the target must be empty.
 pub fn copy(source: &Store, target: &Store) -> Result<u64> {
-    let refuse = |cause: &str| Error::Unusable(cause.into());
+    let refuse = |cause: &str| Err(Error::Unusable(cause.into()));
     if !source.is_current()? {
-        return Err(refuse(
+        return refuse(
             "the source holds no data in this release's format; start a scheduler on it first",
-        ));
+        );
     }
     if target.format()? > 0 {
-        return Err(refuse(
-            "the target already holds Paceline's data; give an empty one",
-        ));
+        return refuse("the target already holds Paceline's data; give an empty one");
     }
-    let mut writer = target
-        .lead()?
-        .ok_or_else(|| refuse("a scheduler is using the target"))?;
-    writer.commit(&[set_meta(COPYING, "")])?;
 
-    let snapshot = source.0.snapshot()?;
-    let (mut batch, mut batch_bytes, mut rows) = (Vec::new(), 0, 0);
-    for table in TABLES {
-        snapshot.query(&format!("SELECT * FROM {table}"), &[], &mut |row| {
-            let args: Vec<_> = row.0.collect();
-            batch_bytes += args.iter().map(size).sum::<usize>();
-            let places: Vec<_> = (1..=args.len())
-                .map(|number| format!("?{number}"))
-                .collect();
-            let sql = format!(
-                "INSERT INTO {table} VALUES ({}) ON CONFLICT DO NOTHING",
-                places.join(", ")
-            );
-            batch.push(Change {
-                sql: sql.into(),
-                args,
-            });
-            rows += 1;
-            if batch_bytes >= BATCH_BYTES {
-                batch_bytes = 0;
-                writer.commit(&std::mem::take(&mut batch))?;
-            }
-            Ok(())
-        })?;
+    // Taking the lead runs the migrations, so Paceline's tables are those that appear in the target.
+    let unrelated_tables = target.tables()?;
+    let Some(mut writer) = target.lead()? else {
+        return refuse("a scheduler is using the target");
+    };
+    writer.commit(&[set_meta(COPYING, "")])?;
+    let mut tables = target.tables()?;
+    tables.retain(|table| !unrelated_tables.contains(table));
+
+    let snapshot = source.database.snapshot()?;
+    let mut rows = 0;
+    for table in &tables {
+        rows += copy_table(table, &*snapshot, &mut *writer)?;
     }
-    batch.push(change!("DELETE FROM meta WHERE name = ?1", COPYING));
-    writer.commit(&batch)?;
+    writer.commit(&[change!("DELETE FROM meta WHERE name = ?1", COPYING)])?;
     Ok(rows)
 }
 
-fn size(value: &Sql) -> usize {
-    VALUE_BYTES
-        + match value {
-            Sql::Text(text) => text.len(),
-            Sql::Blob(bytes) => bytes.len(),
-            Sql::Null | Sql::Int(_) | Sql::Real(_) => 0,
+/// Gives the number of rows copied.
+fn copy_table(table: &str, source: &dyn Reader, target: &mut dyn Writer) -> Result<u64> {
+    let mut insert = None;
+    let mut batch = Vec::new();
+    let mut batch_bytes = 0;
+    let mut rows = 0;
+    source.query(&format!("SELECT * FROM {table}"), &[], &mut |row| {
+        let insert = insert.get_or_insert_with(|| insert_sql(table, row.columns()));
+        let change = Change {
+            statement: Statement::Text(insert.clone().into()),
+            args: row.values()?,
+        };
+        rows += 1;
+        batch_bytes += change.size();
+        batch.push(change);
+        if batch_bytes >= BATCH_BYTES {
+            target.commit(&batch)?;
+            batch.clear();
+            batch_bytes = 0;
         }
+        Ok(())
+    })?;
+    target.commit(&batch)?;
+    Ok(rows)
 }
 
-#[test]
-fn every_table_is_copied() {
-    let schema = include_str!("../../migrations/0001_initial.sql");
-    let created: Vec<_> = schema
-        .split("CREATE TABLE ")
-        .skip(1)
-        .filter_map(|rest| rest.split(' ').next())
-        .collect();
-    assert_eq!(created, TABLES);
+/// The statement skips a row that the migrations have written, such as the format's version.
+fn insert_sql(table: &str, columns: &[String]) -> String {
+    let names = columns.join(", ");
+    let values = placeholders(columns.len());
+    format!("INSERT INTO {table} ({names}) VALUES ({values}) ON CONFLICT DO NOTHING")
 }

@@ -5,8 +5,17 @@ use paceline_protocol::{JobId, PipelineId, Priority, ScheduleId, Status, Time, U
 use paceline_workload::Shape;
 use serde::{Deserialize, Serialize};
 
-use super::{Change, Conditions, Json, Result, Row, Store, args, change};
+use super::{
+    change::{Change, change},
+    error::Result,
+    handle::Store,
+    row::Row,
+    select::Select,
+    trash,
+    value::{Json, args},
+};
 
+/// The columns of a [`JobRow`].
 const COLUMNS: &str = "serial, job_id, owner, name, task_type, pipeline_id, schedule_id, created_at, status, \
     total, frontier, done, failed, chunks, started_at, counted, finished_at, body_sha256, rules, parents, error";
 
@@ -22,9 +31,10 @@ pub struct JobRow {
     pub schedule_id: Option<ScheduleId>,
     pub created_at: Time,
     pub progress: Progress,
-    /// `items_done`, where people count other things than chunks do.
+    /// The job's `items_done`, if its users count something other than the items of its chunks.
     pub counted: Option<u64>,
     pub finished_at: Option<Time>,
+    /// The hash of the request that created the job, by which a repeat of that request is known.
     pub body_sha256: String,
     pub rules: StoredRules,
     pub parents: Vec<Parent>,
@@ -32,12 +42,13 @@ pub struct JobRow {
 }
 
 impl JobRow {
-    /// What people know it by.
+    /// The job's name, or its id if it has none.
     pub fn label(&self) -> &str {
         self.name.as_deref().unwrap_or(self.job_id.as_str())
     }
 }
 
+/// How a job is to be scheduled.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct StoredRules {
     pub shape: Shape,
@@ -51,6 +62,7 @@ pub struct StoredRules {
     pub paths: Vec<String>,
 }
 
+/// A job that another job depends on.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Parent {
     pub serial: u64,
@@ -65,6 +77,7 @@ pub struct JobData {
     pub result: Option<String>,
 }
 
+/// Which jobs to list. A field that is `None` lets every job through.
 #[derive(Default)]
 pub struct JobFilter {
     pub owner: Option<UserName>,
@@ -72,63 +85,57 @@ pub struct JobFilter {
     pub task_type: Option<String>,
     pub pipeline_id: Option<PipelineId>,
     pub schedule_id: Option<ScheduleId>,
+    /// Only jobs with a lower serial than this are listed.
     pub before: Option<u64>,
 }
 
-fn read(row: &mut Row) -> Result<JobRow> {
+fn read(row: &Row) -> Result<JobRow> {
     Ok(JobRow {
-        key: row.take()?,
-        job_id: row.take()?,
-        owner: row.take()?,
-        name: row.take()?,
-        task_type: row.take()?,
-        pipeline_id: row.take()?,
-        schedule_id: row.take()?,
-        created_at: row.take()?,
+        key: row.get("serial")?,
+        job_id: row.get("job_id")?,
+        owner: row.get("owner")?,
+        name: row.get("name")?,
+        task_type: row.get("task_type")?,
+        pipeline_id: row.get("pipeline_id")?,
+        schedule_id: row.get("schedule_id")?,
+        created_at: row.get("created_at")?,
         progress: Progress {
-            status: row.take()?,
-            total: row.take()?,
-            frontier: row.take()?,
-            done: row.take()?,
-            failed: row.take()?,
-            chunks: row.take()?,
-            started_at: row.take()?,
+            status: row.get("status")?,
+            total: row.get("total")?,
+            frontier: row.get("frontier")?,
+            done: row.get("done")?,
+            failed: row.get("failed")?,
+            chunks: row.get("chunks")?,
+            started_at: row.get("started_at")?,
         },
-        counted: row.take()?,
-        finished_at: row.take()?,
-        body_sha256: row.take()?,
-        rules: row.take::<Json<_>>()?.0,
-        parents: row.take::<Json<_>>()?.0,
-        error: row.take()?,
+        counted: row.get("counted")?,
+        finished_at: row.get("finished_at")?,
+        body_sha256: row.get("body_sha256")?,
+        rules: row.get_json("rules")?,
+        parents: row.get_json("parents")?,
+        error: row.get("error")?,
     })
 }
 
-fn read_whole(row: &mut Row) -> Result<(JobRow, JobData)> {
-    Ok((
-        read(row)?,
-        JobData {
-            plan: row.take()?,
-            tally: row.take()?,
-            result: row.take()?,
-        },
-    ))
+fn read_whole(row: &Row) -> Result<(JobRow, JobData)> {
+    let job = read(row)?;
+    let data = JobData {
+        plan: row.get("plan")?,
+        tally: row.get("tally")?,
+        result: row.get("result")?,
+    };
+    Ok((job, data))
 }
 
 impl Store {
     pub fn job(&self, id: &JobId) -> Result<Option<JobRow>> {
-        self.one(
-            &format!("SELECT {COLUMNS} FROM jobs WHERE job_id = ?1"),
-            &args![id],
-            read,
-        )
+        let sql = format!("SELECT {COLUMNS} FROM jobs WHERE job_id = ?1");
+        self.one(&sql, &args![id], read)
     }
 
     pub fn job_by_key(&self, key: JobKey) -> Result<Option<JobRow>> {
-        self.one(
-            &format!("SELECT {COLUMNS} FROM jobs WHERE serial = ?1"),
-            &args![key],
-            read,
-        )
+        let sql = format!("SELECT {COLUMNS} FROM jobs WHERE serial = ?1");
+        self.one(&sql, &args![key], read)
     }
 
     pub fn whole_job(&self, key: JobKey) -> Result<Option<(JobRow, JobData)>> {
@@ -136,40 +143,40 @@ impl Store {
         self.one(&sql, &args![key], read_whole)
     }
 
-    /// Newest first.
+    /// A page of jobs, newest first.
     pub fn jobs(&self, filter: JobFilter, limit: usize) -> Result<Vec<JobRow>> {
-        let conditions = Conditions::default()
-            .and("owner =", filter.owner)
-            .and("status =", filter.status)
-            .and("task_type =", filter.task_type)
-            .and("pipeline_id =", filter.pipeline_id)
-            .and("schedule_id =", filter.schedule_id)
-            .and("serial <", filter.before);
-        conditions.select(
-            self,
-            (&format!("SELECT {COLUMNS} FROM jobs"), "serial DESC"),
-            limit,
-            read,
-        )
+        Select::new(COLUMNS, "jobs")
+            .filter("owner =", filter.owner)
+            .filter("status =", filter.status)
+            .filter("task_type =", filter.task_type)
+            .filter("pipeline_id =", filter.pipeline_id)
+            .filter("schedule_id =", filter.schedule_id)
+            .filter("serial <", filter.before)
+            .page(self, "serial DESC", limit, read)
     }
 
     /// Gives the jobs that have not ended, parents before their dependants.
     pub fn each_live_job(&self, mut each: impl FnMut(JobRow)) -> Result<()> {
         let sql = format!("SELECT {COLUMNS} FROM jobs WHERE finished_at IS NULL ORDER BY serial");
-        self.each(&sql, &[], |mut row| read(&mut row).map(&mut each))
+        self.each(&sql, &[], |row| {
+            each(read(row)?);
+            Ok(())
+        })
     }
 
     /// The jobs that ended because this one did.
     pub fn jobs_ended_by(&self, parent: JobKey) -> Result<Vec<JobKey>> {
         let sql = "SELECT child FROM edges JOIN jobs ON serial = child WHERE parent = ?1 AND ended_by = ?1";
-        self.all(sql, &args![parent], Row::take)
+        self.all(sql, &args![parent], |row| row.get("child"))
     }
 
     /// The jobs that depend on this one and have not ended.
     pub fn live_dependants(&self, parent: JobKey) -> Result<Vec<(JobKey, JobId)>> {
         let sql = "SELECT child, job_id FROM edges CROSS JOIN jobs \
                    WHERE parent = ?1 AND serial = child AND finished_at IS NULL";
-        self.all(sql, &args![parent], |row| Ok((row.take()?, row.take()?)))
+        self.all(sql, &args![parent], |row| {
+            Ok((row.get("child")?, row.get("job_id")?))
+        })
     }
 
     /// Jobs that ended before this time, and that no job still needs.
@@ -207,35 +214,37 @@ pub fn insert(job: &JobRow, plan: String) -> impl Iterator<Item = Change> {
     let edges = job
         .parents
         .iter()
-        .map(|parent| change!("INSERT INTO edges VALUES (?1, ?2)", parent.serial, job.key));
+        .map(|parent| insert_edge(parent, job.key));
     std::iter::once(row).chain(edges)
+}
+
+fn insert_edge(parent: &Parent, child: JobKey) -> Change {
+    change!(
+        "INSERT INTO edges (parent, child) VALUES (?1, ?2)",
+        parent.serial,
+        child
+    )
 }
 
 /// The status has a statement of its own, so that its index is left alone while it stays the same.
 pub fn set_progress(job: JobKey, progress: Progress) -> [Change; 2] {
-    let Progress {
-        status,
-        total,
-        frontier,
-        done,
-        failed,
-        chunks,
-        started_at,
-    } = progress;
-    [
-        change!(
-            "UPDATE jobs SET total = ?2, frontier = ?3, done = ?4, failed = ?5, chunks = ?6, started_at = ?7
-             WHERE serial = ?1",
-            job,
-            total,
-            frontier,
-            done,
-            failed,
-            chunks,
-            started_at,
-        ),
-        change!("UPDATE jobs SET status = ?2 WHERE serial = ?1 AND status <> ?2", job, status),
-    ]
+    let set_counts = change!(
+        "UPDATE jobs SET total = ?2, frontier = ?3, done = ?4, failed = ?5, chunks = ?6, started_at = ?7
+         WHERE serial = ?1",
+        job,
+        progress.total,
+        progress.frontier,
+        progress.done,
+        progress.failed,
+        progress.chunks,
+        progress.started_at,
+    );
+    let set_status = change!(
+        "UPDATE jobs SET status = ?2 WHERE serial = ?1 AND status <> ?2",
+        job,
+        progress.status
+    );
+    [set_counts, set_status]
 }
 
 pub fn set_plan(job: JobKey, plan: String) -> Change {
@@ -259,7 +268,7 @@ pub fn set_result(job: JobKey, result: &serde_json::Value) -> Change {
     )
 }
 
-/// The first error stands.
+/// Sets the job's error, unless it has one.
 pub fn set_error(job: JobKey, error: &str) -> Change {
     change!(
         "UPDATE jobs SET error = ?2 WHERE serial = ?1 AND error IS NULL",
@@ -269,29 +278,32 @@ pub fn set_error(job: JobKey, error: &str) -> Change {
 }
 
 pub fn end(job: JobKey, now: Micros, ending: Ending) -> Change {
-    let (parent, verb) = match ending {
-        Ending::ParentFailed(parent) => (parent, " failed"),
-        Ending::ParentCanceled(parent) => (parent, " was canceled"),
-        _ => {
-            return change!(
-                "UPDATE jobs SET finished_at = ?2 WHERE serial = ?1",
-                job,
-                now
-            );
-        }
-    };
+    match ending {
+        Ending::ParentFailed(parent) => end_by_parent(job, now, parent, "failed"),
+        Ending::ParentCanceled(parent) => end_by_parent(job, now, parent, "was canceled"),
+        _ => change!(
+            "UPDATE jobs SET finished_at = ?2 WHERE serial = ?1",
+            job,
+            now
+        ),
+    }
+}
+
+/// Ends a job with an error that names its parent and says what happened to it.
+fn end_by_parent(job: JobKey, now: Micros, parent: JobKey, what_happened: &str) -> Change {
     change!(
         "UPDATE jobs SET finished_at = ?2, ended_by = ?3, error = (
-             SELECT 'its parent ' || COALESCE(name || ' (' || job_id || ')', job_id) || ?4
+             SELECT 'its parent ' || COALESCE(name || ' (' || job_id || ')', job_id) || ' ' || ?4
              FROM jobs WHERE serial = ?3)
          WHERE serial = ?1",
         job,
         now,
         parent,
-        verb,
+        what_happened,
     )
 }
 
+/// Undoes the end of a job, for a retry.
 pub fn revive(job: JobKey) -> Change {
     change!(
         "UPDATE jobs SET finished_at = NULL, ended_by = NULL, error = NULL, result = NULL WHERE serial = ?1",
@@ -302,6 +314,6 @@ pub fn revive(job: JobKey) -> Change {
 pub fn delete(job: JobKey) -> [Change; 2] {
     [
         change!("DELETE FROM jobs WHERE serial = ?1", job),
-        super::trash::add(job.0),
+        trash::add(job.0),
     ]
 }

@@ -4,7 +4,14 @@ use std::collections::BTreeMap;
 
 use paceline_protocol::{PipelineId, ScheduleId, Status, Time, UserName};
 
-use super::{Change, Conditions, Result, Row, Store, args, change};
+use super::{
+    change::{Change, change},
+    error::Result,
+    handle::Store,
+    row::Row,
+    select::Select,
+    value::args,
+};
 
 pub struct PipelineRow {
     pub serial: u64,
@@ -16,57 +23,54 @@ pub struct PipelineRow {
     pub body_sha256: String,
 }
 
-fn read(row: &mut Row) -> Result<PipelineRow> {
+fn read(row: &Row) -> Result<PipelineRow> {
     Ok(PipelineRow {
-        serial: row.take()?,
-        pipeline_id: row.take()?,
-        owner: row.take()?,
-        name: row.take()?,
-        schedule_id: row.take()?,
-        created_at: row.take()?,
-        body_sha256: row.take()?,
+        serial: row.get("serial")?,
+        pipeline_id: row.get("pipeline_id")?,
+        owner: row.get("owner")?,
+        name: row.get("name")?,
+        schedule_id: row.get("schedule_id")?,
+        created_at: row.get("created_at")?,
+        body_sha256: row.get("body_sha256")?,
     })
 }
 
 impl Store {
     pub fn pipeline(&self, id: &PipelineId) -> Result<Option<PipelineRow>> {
-        self.one(
-            "SELECT * FROM pipelines WHERE pipeline_id = ?1",
-            &args![id],
-            read,
-        )
+        let sql = "SELECT * FROM pipelines WHERE pipeline_id = ?1";
+        self.one(sql, &args![id], read)
     }
 
-    /// Newest first.
+    /// A page of pipelines, newest first. `before` is a serial.
     pub fn pipelines(
         &self,
         owner: Option<UserName>,
         before: Option<u64>,
         limit: usize,
     ) -> Result<Vec<PipelineRow>> {
-        let conditions = Conditions::default()
-            .and("owner =", owner)
-            .and("serial <", before);
-        conditions.select(
-            self,
-            ("SELECT * FROM pipelines", "serial DESC"),
-            limit,
-            read,
-        )
+        Select::new("*", "pipelines")
+            .filter("owner =", owner)
+            .filter("serial <", before)
+            .page(self, "serial DESC", limit, read)
     }
 
+    /// How many of a pipeline's jobs have each status.
     pub fn pipeline_counts(&self, id: &PipelineId) -> Result<BTreeMap<Status, u64>> {
-        let sql = "SELECT status, count(*) FROM jobs WHERE pipeline_id = ?1 GROUP BY status";
-        Ok(self
-            .all(sql, &args![id], |row| Ok((row.take()?, row.take()?)))?
-            .into_iter()
-            .collect())
+        let sql =
+            "SELECT status, count(*) AS jobs FROM jobs WHERE pipeline_id = ?1 GROUP BY status";
+        let mut counts = BTreeMap::new();
+        self.each(sql, &args![id], |row| {
+            counts.insert(row.get("status")?, row.get("jobs")?);
+            Ok(())
+        })?;
+        Ok(counts)
     }
 }
 
 pub fn insert(pipeline: &PipelineRow) -> Change {
     change!(
-        "INSERT INTO pipelines VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7)",
+        "INSERT INTO pipelines (serial, pipeline_id, owner, name, schedule_id, created_at, body_sha256)
+         VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7)",
         pipeline.serial,
         &pipeline.pipeline_id,
         &pipeline.owner,

@@ -4,14 +4,22 @@ use paceline_protocol::{CreatePipeline, MissedRuns, Overlap, ScheduleId, Time, U
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use super::{Change, Conditions, Json, Result, Row, Store, args, change};
+use super::{
+    change::{Change, change},
+    error::Result,
+    handle::Store,
+    records,
+    row::Row,
+    select::Select,
+    value::{Json, args},
+};
 
 pub struct ScheduleRow {
     pub serial: u64,
     pub schedule_id: ScheduleId,
     pub owner: UserName,
     pub created_at: Time,
-    /// `None` while paused.
+    /// This is `None` while the schedule is paused.
     pub next_run_at: Option<Time>,
     /// Runs that have fallen due and are yet to be created.
     pub queued_runs: u64,
@@ -33,83 +41,71 @@ pub struct Definition {
     pub paused: bool,
 }
 
-fn read(row: &mut Row) -> Result<ScheduleRow> {
+fn read(row: &Row) -> Result<ScheduleRow> {
     Ok(ScheduleRow {
-        serial: row.take()?,
-        schedule_id: row.take()?,
-        owner: row.take()?,
-        created_at: row.take()?,
-        next_run_at: row.take()?,
-        queued_runs: row.take()?,
-        last_run_at: row.take()?,
-        last_error: row.take()?,
-        definition: row.take::<Json<_>>()?.0,
+        serial: row.get("serial")?,
+        schedule_id: row.get("schedule_id")?,
+        owner: row.get("owner")?,
+        created_at: row.get("created_at")?,
+        next_run_at: row.get("next_run_at")?,
+        queued_runs: row.get("queued_runs")?,
+        last_run_at: row.get("last_run_at")?,
+        last_error: row.get("last_error")?,
+        definition: row.get_json("definition")?,
     })
 }
 
 impl Store {
     pub fn schedule(&self, id: &ScheduleId) -> Result<Option<ScheduleRow>> {
-        self.one(
-            "SELECT * FROM schedules WHERE schedule_id = ?1",
-            &args![id],
-            read,
-        )
+        let sql = "SELECT * FROM schedules WHERE schedule_id = ?1";
+        self.one(sql, &args![id], read)
     }
 
-    /// Newest first.
+    /// A page of schedules, newest first. `before` is a serial.
     pub fn schedules(
         &self,
         owner: Option<UserName>,
         before: Option<u64>,
         limit: usize,
     ) -> Result<Vec<ScheduleRow>> {
-        let conditions = Conditions::default()
-            .and("owner =", owner)
-            .and("serial <", before);
-        conditions.select(
-            self,
-            ("SELECT * FROM schedules", "serial DESC"),
-            limit,
-            read,
-        )
+        Select::new("*", "schedules")
+            .filter("owner =", owner)
+            .filter("serial <", before)
+            .page(self, "serial DESC", limit, read)
     }
 
     pub fn count_schedules(&self, owner: &UserName) -> Result<u64> {
-        Ok(self
-            .one(
-                "SELECT count(*) FROM schedules WHERE owner = ?1",
-                &args![owner],
-                Row::take,
-            )?
-            .unwrap_or(0))
+        let sql = "SELECT count(*) AS schedules FROM schedules WHERE owner = ?1";
+        let count = self.one(sql, &args![owner], |row| row.get("schedules"))?;
+        Ok(count.unwrap_or(0))
     }
 
     /// The schedules that have fallen due, or have a run that waits its turn.
     pub fn due_schedules(&self, now: Time) -> Result<Vec<ScheduleId>> {
         let sql = "SELECT schedule_id FROM schedules WHERE next_run_at <= ?1 OR queued_runs > 0 ORDER BY next_run_at";
-        self.all(sql, &args![now], Row::take)
+        self.all(sql, &args![now], |row| row.get("schedule_id"))
     }
 
     pub fn next_schedule_time(&self) -> Result<Option<Time>> {
-        Ok(self
-            .one("SELECT min(next_run_at) FROM schedules", &[], Row::take)?
-            .flatten())
+        let sql = "SELECT min(next_run_at) AS earliest FROM schedules";
+        let earliest = self.one(sql, &[], |row| row.get("earliest"))?;
+        Ok(earliest.flatten())
     }
 
-    /// The id may have been another user's before.
+    /// Whether a job of this schedule has yet to end. The owner must match too, because the schedule's id
+    /// may have been another user's before.
     pub fn schedule_is_running(&self, schedule: &ScheduleRow) -> Result<bool> {
         let sql = "SELECT 1 FROM jobs WHERE schedule_id = ?1 AND finished_at IS NULL AND owner = ?2 LIMIT 1";
-        Ok(self
-            .one(sql, &args![&schedule.schedule_id, &schedule.owner], |_| {
-                Ok(())
-            })?
-            .is_some())
+        self.exists(sql, &args![&schedule.schedule_id, &schedule.owner])
     }
 }
 
 pub fn put(schedule: &ScheduleRow) -> Change {
     change!(
-        "INSERT INTO schedules VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9) ON CONFLICT (serial) DO UPDATE
+        "INSERT INTO schedules (serial, schedule_id, owner, created_at, next_run_at, queued_runs, last_run_at,
+                                last_error, definition)
+         VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9)
+         ON CONFLICT (serial) DO UPDATE
          SET next_run_at = ?5, queued_runs = ?6, last_run_at = ?7, last_error = ?8, definition = ?9",
         schedule.serial,
         &schedule.schedule_id,
@@ -126,6 +122,6 @@ pub fn put(schedule: &ScheduleRow) -> Change {
 pub fn delete(serial: u64) -> [Change; 2] {
     [
         change!("DELETE FROM schedules WHERE serial = ?1", serial),
-        super::records::release_uploads(serial),
+        records::release_uploads(serial),
     ]
 }

@@ -1,36 +1,43 @@
 //! Numbered migrations, and the `meta` table that says which have run.
 
-use super::{Change, Error, Result, Row, Store, Writer, args, change};
+use super::{
+    change::{Change, change},
+    database::Writer,
+    error::{Error, Result},
+    handle::Store,
+    value::args,
+};
 
 /// The format's version is the number of these that have run. One that has been released never changes.
 const MIGRATIONS: &[&str] = &[include_str!("../../migrations/0001_initial.sql")];
 
-/// Present while a copy is under way, and so for ever in one that broke off.
+/// The name of a `meta` row that exists while a copy is under way, and stays in a copy that broke off.
 pub(super) const COPYING: &str = "copying";
-
-/// Where the two databases differ.
-pub(super) struct Dialect {
-    /// Gives a row if there is a `meta` table.
-    pub finds_meta: &'static str,
-    /// Words of a migration, and what this database says for them.
-    pub words: &'static [(&'static str, &'static str)],
-}
 
 pub fn set_meta(name: &str, value: &str) -> Change {
     change!(
-        "INSERT INTO meta VALUES (?1, ?2) ON CONFLICT (name) DO UPDATE SET value = excluded.value",
+        "INSERT INTO meta (name, value) VALUES (?1, ?2)
+         ON CONFLICT (name) DO UPDATE SET value = excluded.value",
         name,
         value
     )
 }
 
 impl Store {
+    /// Takes the right to write, if it is free, and brings the schema up to date.
+    pub fn lead(&self) -> Result<Option<Box<dyn Writer>>> {
+        // Data that this release must not touch is refused before it is opened for writing.
+        self.format()?;
+        let Some(mut writer) = self.database.lead()? else {
+            return Ok(None);
+        };
+        self.migrate(&mut *writer)?;
+        Ok(Some(writer))
+    }
+
     pub fn meta(&self, name: &str) -> Result<Option<String>> {
-        self.one(
-            "SELECT value FROM meta WHERE name = ?1",
-            &args![name],
-            Row::take,
-        )
+        let sql = "SELECT value FROM meta WHERE name = ?1";
+        self.one(sql, &args![name], |row| row.get("value"))
     }
 
     /// Whether the schema is there, and is this release's.
@@ -38,44 +45,50 @@ impl Store {
         Ok(self.format()? == MIGRATIONS.len())
     }
 
+    /// The names of the database's tables, including any that another program has made.
+    pub(super) fn tables(&self) -> Result<Vec<String>> {
+        let sql = self.database.dialect().list_tables;
+        self.all(sql, &[], |row| row.get("name"))
+    }
+
     /// The stored format's version, or 0 for an empty database. It refuses what this release must not touch.
     pub(super) fn format(&self) -> Result<usize> {
-        if self
-            .one(self.0.dialect().finds_meta, &[], |_| Ok(()))?
-            .is_none()
-        {
+        if !self.tables()?.iter().any(|table| table == "meta") {
             return Ok(0);
         }
-        let refuse = |cause: String| Err(Error::Unusable(cause));
         let Some(format) = self.meta("format")?.and_then(|text| text.parse().ok()) else {
-            return refuse(
+            return Err(Error::Unusable(
                 "the database holds another program's tables; give Paceline an empty one".into(),
-            );
+            ));
         };
         if format > MIGRATIONS.len() {
-            return refuse(format!(
+            return Err(Error::Unusable(format!(
                 "the data is in format {format}, and this release reads up to format {}; upgrade Paceline. \
                  Nothing was changed",
                 MIGRATIONS.len()
-            ));
+            )));
         }
         if self.meta(COPYING)?.is_some() {
-            return refuse(
+            return Err(Error::Unusable(
                 "the database is a copy that has not finished; copy again, into an empty one"
                     .into(),
-            );
+            ));
         }
         Ok(format)
     }
 
-    pub(super) fn migrate(&self, writer: &mut dyn Writer) -> Result<()> {
-        for (format, migration) in (1..).zip(MIGRATIONS).skip(self.format()?) {
-            let words = self.0.dialect().words.iter();
-            let script = words.fold(migration.to_string(), |script, (word, own)| {
-                script.replace(word, own)
-            });
+    /// Runs each migration that has not run, in a transaction of its own.
+    fn migrate(&self, writer: &mut dyn Writer) -> Result<()> {
+        let stored_format = self.format()?;
+        for (format, migration) in (1..).zip(MIGRATIONS).skip(stored_format) {
+            let mut script = migration.to_string();
+            for (word, replacement) in self.database.dialect().replacements {
+                script = script.replace(word, replacement);
+            }
             writer.run_script(&format!(
-                "{script}\nDELETE FROM meta WHERE name = 'format';\nINSERT INTO meta VALUES ('format', '{format}');"
+                "{script}
+                 DELETE FROM meta WHERE name = 'format';
+                 INSERT INTO meta (name, value) VALUES ('format', '{format}');"
             ))?;
         }
         Ok(())

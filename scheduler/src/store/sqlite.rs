@@ -1,6 +1,7 @@
-//! The embedded database: one writer and a few readers on a write-ahead log.
+//! The embedded database, SQLite: one writer and a few readers on a write-ahead log.
 
 use std::{
+    fs::OpenOptions,
     os::unix::fs::OpenOptionsExt,
     path::{Path, PathBuf},
     time::Duration,
@@ -12,24 +13,36 @@ use rusqlite::{
     types::{Assign, ValueRef},
 };
 
-use super::{Change, Database, EachRow, Error, Reader, Result, Row, Sql, Writer, schema::Dialect};
+use super::{
+    change::Change,
+    database::{Database, Dialect, EachRow, Reader, Writer},
+    error::{Error, Result},
+    grouping,
+    row::Row,
+    value::Sql,
+};
 
 const READERS: usize = 8;
 const CACHED_STATEMENTS: usize = 128;
+const BUSY_TIMEOUT: Duration = Duration::from_secs(10);
+
 /// `synchronous = FULL` syncs the log at every commit. Freed pages go back to the disk only on request.
 const WRITER_SET_UP: &str = "PRAGMA auto_vacuum = INCREMENTAL; PRAGMA journal_mode = WAL; \
     PRAGMA synchronous = FULL; PRAGMA fullfsync = ON; PRAGMA cache_size = -6144; \
     PRAGMA wal_autocheckpoint = 4096; PRAGMA journal_size_limit = 67108864;";
+const READER_SET_UP: &str = "PRAGMA query_only = ON";
+/// The first query of a transaction fixes the moment that it sees.
+const SNAPSHOT_SET_UP: &str = "BEGIN; SELECT count(*) FROM meta";
+
+const DIALECT: Dialect = Dialect {
+    list_tables: "SELECT name FROM sqlite_schema WHERE type = 'table' AND name NOT GLOB 'sqlite_*'",
+    replacements: &[],
+};
 
 pub struct Sqlite {
     path: PathBuf,
-    /// Each is opened when it is first needed.
-    readers: [Mutex<Option<Connection>>; READERS],
-}
-
-struct Session {
-    path: PathBuf,
-    connection: Mutex<Connection>,
+    /// The pool of sessions that read. Each is opened when it is first needed.
+    readers: [Mutex<Option<Session>>; READERS],
 }
 
 impl Sqlite {
@@ -40,32 +53,8 @@ impl Sqlite {
         }
     }
 
-    fn connect(&self, set_up: &str) -> Result<Connection> {
-        // SQLite gives its other files this one's mode. Closing any descriptor of a file drops the
-        // process's locks on it, so one that exists is not opened here.
-        let _ = std::fs::OpenOptions::new()
-            .write(true)
-            .create_new(true)
-            .mode(0o600)
-            .open(&self.path);
-        let open = || {
-            let connection = Connection::open(&self.path)?;
-            connection.busy_timeout(Duration::from_secs(10))?;
-            connection.set_prepared_statement_cache_capacity(CACHED_STATEMENTS);
-            connection.execute_batch(set_up)?;
-            Ok(connection)
-        };
-        open().map_err(|error| explain(&self.path, error))
-    }
-
-    fn session(&self, set_up: &str) -> Result<Box<Session>> {
-        Ok(Box::new(Session {
-            path: self.path.clone(),
-            connection: Mutex::new(self.connect(set_up)?),
-        }))
-    }
-
-    fn free_reader(&self) -> MutexGuard<'_, Option<Connection>> {
+    /// Takes a free place in the pool, or waits for a random one.
+    fn lock_reader(&self) -> MutexGuard<'_, Option<Session>> {
         let free = self.readers.iter().find_map(Mutex::try_lock);
         free.unwrap_or_else(|| self.readers[rand::random_range(0..READERS)].lock())
     }
@@ -73,101 +62,146 @@ impl Sqlite {
 
 impl Reader for Sqlite {
     fn query(&self, sql: &str, args: &[Sql], each: &mut EachRow<'_>) -> Result<()> {
-        let mut reader = self.free_reader();
-        let connection = match &mut *reader {
-            Some(connection) => connection,
-            empty => empty.insert(self.connect("PRAGMA query_only = ON")?),
+        let mut reader = self.lock_reader();
+        let session = match &mut *reader {
+            Some(session) => session,
+            empty => empty.insert(Session::open(&self.path, READER_SET_UP)?),
         };
-        query(connection, sql, args, each).map_err(|error| explain(&self.path, error))?
+        session.query(sql, args, each)
     }
 }
 
 impl Database for Sqlite {
-    /// The lock on the data folder keeps other schedulers out.
+    /// This always succeeds, because the lock on the data folder keeps other schedulers out.
     fn lead(&self) -> Result<Option<Box<dyn Writer>>> {
-        Ok(Some(self.session(WRITER_SET_UP)?))
+        let session = Session::open(&self.path, WRITER_SET_UP)?;
+        Ok(Some(Box::new(session)))
     }
 
     fn snapshot(&self) -> Result<Box<dyn Reader>> {
-        Ok(self.session("BEGIN; SELECT count(*) FROM meta")?)
+        let session = Session::open(&self.path, SNAPSHOT_SET_UP)?;
+        Ok(Box::new(Mutex::new(session)))
     }
 
     fn dialect(&self) -> &'static Dialect {
-        &Dialect {
-            finds_meta: "SELECT 1 FROM sqlite_schema WHERE name = 'meta'",
-            words: &[],
-        }
+        &DIALECT
     }
 }
 
-impl Reader for Session {
-    fn query(&self, sql: &str, args: &[Sql], each: &mut EachRow<'_>) -> Result<()> {
-        query(&self.connection.lock(), sql, args, each)
-            .map_err(|error| explain(&self.path, error))?
-    }
+/// A connection, with the path that its errors name.
+struct Session {
+    path: PathBuf,
+    connection: Connection,
 }
 
 impl Session {
-    fn transact(&mut self, work: impl FnOnce(&Connection) -> rusqlite::Result<()>) -> Result<()> {
-        let connection = self.connection.get_mut();
-        let transaction = connection.transaction_with_behavior(TransactionBehavior::Immediate);
-        let committed = transaction
-            .and_then(|transaction| work(&transaction).and_then(|()| transaction.commit()));
-        committed.map_err(|error| explain(&self.path, error))
+    fn open(path: &Path, set_up: &str) -> Result<Self> {
+        create_private_file(path);
+        let connection = connect(path, set_up).map_err(|error| explain(path, error))?;
+        Ok(Self {
+            path: path.into(),
+            connection,
+        })
+    }
+
+    fn query(&self, sql: &str, args: &[Sql], each: &mut EachRow<'_>) -> Result<()> {
+        let explain = |error| explain(&self.path, error);
+        let mut statement = self.connection.prepare_cached(sql).map_err(explain)?;
+        let mut rows = statement.query(params_from_iter(args)).map_err(explain)?;
+        // The names are certain only after the first step, which notices a change of the schema.
+        let mut names = Vec::new();
+        while let Some(row) = rows.next().map_err(explain)? {
+            if names.is_empty() {
+                names = row.as_ref().column_names().map(String::from).collect();
+            }
+            let fetch = |index: usize| row.get_ref(index).map(read_value).map_err(explain);
+            each(&Row::new(&names, &fetch))?;
+        }
+        Ok(())
+    }
+
+    fn in_transaction(
+        &mut self,
+        work: impl FnOnce(&Connection) -> rusqlite::Result<()>,
+    ) -> Result<()> {
+        let explain = |error| explain(&self.path, error);
+        let transaction = self
+            .connection
+            .transaction_with_behavior(TransactionBehavior::Immediate)
+            .map_err(explain)?;
+        work(&transaction).map_err(explain)?;
+        transaction.commit().map_err(explain)
+    }
+}
+
+impl Reader for Mutex<Session> {
+    fn query(&self, sql: &str, args: &[Sql], each: &mut EachRow<'_>) -> Result<()> {
+        self.lock().query(sql, args, each)
     }
 }
 
 impl Writer for Session {
     fn commit(&mut self, changes: &[Change]) -> Result<()> {
         if changes.is_empty() {
-            // An idle moment: give a few free pages back.
-            return self.transact(|connection| {
-                let mut statement = connection.prepare_cached("PRAGMA incremental_vacuum(2048)")?;
-                statement.query_map([], |_| Ok(()))?.collect()
-            });
+            // An empty commit means that the scheduler is idle.
+            return self.in_transaction(release_free_pages);
         }
-        self.transact(|connection| {
-            changes.iter().try_for_each(|change| {
-                connection
-                    .prepare_cached(&change.sql)?
-                    .execute(params_from_iter(&change.args))
-                    .map(drop)
-            })
-        })
+        self.in_transaction(|connection| apply(connection, changes))
     }
 
     fn run_script(&mut self, script: &str) -> Result<()> {
-        self.transact(|connection| connection.execute_batch(script))
+        self.in_transaction(|connection| connection.execute_batch(script))
     }
 }
 
-fn query(
-    connection: &Connection,
-    sql: &str,
-    args: &[Sql],
-    each: &mut EachRow<'_>,
-) -> rusqlite::Result<Result<()>> {
-    let mut statement = connection.prepare_cached(sql)?;
-    let columns = statement.column_count();
-    let mut rows = statement.query(params_from_iter(args))?;
-    while let Some(row) = rows.next()? {
-        let values = (0..columns).map(|index| {
-            Ok(match row.get_ref(index)? {
-                ValueRef::Null => Sql::Null,
-                ValueRef::Integer(number) => Sql::Int(number),
-                ValueRef::Real(number) => Sql::Real(number),
-                ValueRef::Text(text) => Sql::Text(String::from_utf8_lossy(text).into()),
-                ValueRef::Blob(bytes) => Sql::Blob(bytes.into()),
-            })
-        });
-        if let Err(error) = each(Row(values
-            .collect::<rusqlite::Result<Vec<_>>>()?
-            .into_iter()))
-        {
-            return Ok(Err(error));
+/// Creates the database's file for its owner alone. SQLite gives its other files the same mode.
+///
+/// A file that exists is not opened, because closing any descriptor of a file drops the process's locks on
+/// it. Any other failure is left for SQLite to report.
+fn create_private_file(path: &Path) {
+    let _ = OpenOptions::new()
+        .write(true)
+        .create_new(true)
+        .mode(0o600)
+        .open(path);
+}
+
+fn connect(path: &Path, set_up: &str) -> rusqlite::Result<Connection> {
+    let connection = Connection::open(path)?;
+    connection.busy_timeout(BUSY_TIMEOUT)?;
+    connection.set_prepared_statement_cache_capacity(CACHED_STATEMENTS);
+    connection.execute_batch(set_up)?;
+    Ok(connection)
+}
+
+/// Grouping lets a statement be looked up once for all its rows.
+fn apply(connection: &Connection, changes: &[Change]) -> rusqlite::Result<()> {
+    for group in grouping::group(changes) {
+        let mut statement = connection.prepare_cached(group.sql())?;
+        for change in group.changes {
+            statement.execute(params_from_iter(&change.args))?;
         }
     }
-    Ok(Ok(()))
+    Ok(())
+}
+
+/// Gives a few free pages back to the disk.
+fn release_free_pages(connection: &Connection) -> rusqlite::Result<()> {
+    let mut statement = connection.prepare_cached("PRAGMA incremental_vacuum(2048)")?;
+    // Each step releases one page.
+    let mut steps = statement.query([])?;
+    while steps.next()?.is_some() {}
+    Ok(())
+}
+
+fn read_value(value: ValueRef) -> Sql {
+    match value {
+        ValueRef::Null => Sql::Null,
+        ValueRef::Integer(number) => Sql::Int(number),
+        ValueRef::Real(number) => Sql::Real(number),
+        ValueRef::Text(text) => Sql::Text(String::from_utf8_lossy(text).into()),
+        ValueRef::Blob(bytes) => Sql::Blob(bytes.into()),
+    }
 }
 
 impl ToSql for Sql {

@@ -2,7 +2,11 @@
 
 use paceline_protocol::{TokenId, TokenInfo, UserInfo, UserName};
 
-use super::{Change, Result, Store, change};
+use super::{
+    change::{Change, change},
+    error::Result,
+    handle::Store,
+};
 
 /// Counts of finished, failed and canceled jobs.
 pub type EndedCounts = [u64; 3];
@@ -11,7 +15,7 @@ pub type EndedCounts = [u64; 3];
 pub struct TokenRow {
     pub info: TokenInfo,
     pub sha256: String,
-    /// Whether it is one of the two in the data folder.
+    /// Whether it is one of the two tokens in the data folder.
     pub built_in: bool,
 }
 
@@ -19,34 +23,35 @@ impl Store {
     pub fn users(&self) -> Result<Vec<(UserInfo, EndedCounts)>> {
         self.all("SELECT * FROM users", &[], |row| {
             let user = UserInfo {
-                name: row.take()?,
-                weight: row.take()?,
-                max_slots: row.take()?,
-                max_queued_jobs: row.take()?,
-                created_at: row.take()?,
+                name: row.get("name")?,
+                weight: row.get("weight")?,
+                max_slots: row.get("max_slots")?,
+                max_queued_jobs: row.get("max_queued_jobs")?,
+                created_at: row.get("created_at")?,
             };
-            Ok((user, [row.take()?, row.take()?, row.take()?]))
+            let ended = [
+                row.get("finished")?,
+                row.get("failed")?,
+                row.get("canceled")?,
+            ];
+            Ok((user, ended))
         })
     }
 
     pub fn tokens(&self) -> Result<Vec<TokenRow>> {
-        self.all(
-            "SELECT token_id, name, role, created_at, sha256, built_in FROM tokens",
-            &[],
-            |row| {
-                let info = TokenInfo {
-                    token_id: row.take()?,
-                    name: row.take()?,
-                    role: row.take()?,
-                    created_at: row.take()?,
-                };
-                Ok(TokenRow {
-                    info,
-                    sha256: row.take()?,
-                    built_in: row.take()?,
-                })
-            },
-        )
+        self.all("SELECT * FROM tokens", &[], |row| {
+            let info = TokenInfo {
+                token_id: row.get("token_id")?,
+                name: row.get("name")?,
+                role: row.get("role")?,
+                created_at: row.get("created_at")?,
+            };
+            Ok(TokenRow {
+                info,
+                sha256: row.get("sha256")?,
+                built_in: row.get("built_in")?,
+            })
+        })
     }
 }
 
@@ -77,7 +82,7 @@ pub fn delete(user: &UserName) -> Vec<Change> {
     let mut changes = vec![change!("DELETE FROM users WHERE name = ?1", user)];
     for table in ["jobs", "uploads", "schedules"] {
         changes.push(change!(
-            format!("INSERT INTO trash SELECT serial FROM {table} WHERE owner = ?1"),
+            format!("INSERT INTO trash (holder) SELECT serial FROM {table} WHERE owner = ?1"),
             user
         ));
     }
@@ -90,21 +95,15 @@ pub fn delete(user: &UserName) -> Vec<Change> {
     changes
 }
 
-pub fn insert_token(
-    TokenRow {
-        info,
-        sha256,
-        built_in,
-    }: &TokenRow,
-) -> Change {
+pub fn insert_token(token: &TokenRow) -> Change {
     change!(
-        "INSERT INTO tokens VALUES (?1, ?2, ?3, ?4, ?5, ?6)",
-        &info.token_id,
-        info.name.as_str(),
-        info.role,
-        sha256.as_str(),
-        *built_in,
-        info.created_at,
+        "INSERT INTO tokens (token_id, name, role, sha256, built_in, created_at) VALUES (?1, ?2, ?3, ?4, ?5, ?6)",
+        &token.info.token_id,
+        token.info.name.as_str(),
+        token.info.role,
+        token.sha256.as_str(),
+        token.built_in,
+        token.info.created_at,
     )
 }
 

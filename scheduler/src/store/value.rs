@@ -1,14 +1,18 @@
 //! Values on their way into and out of a database.
 
+use std::fmt;
+
 use paceline_engine::{JobKey, WorkerKey};
 use paceline_protocol::{
     JobId, Outcome, PipelineId, Role, ScheduleId, Status, Time, TokenId, UploadId, UserName,
     WorkerId,
 };
-use serde::{Serialize, de::DeserializeOwned};
+use serde::{
+    Serialize,
+    de::{self, DeserializeOwned, value::StrDeserializer},
+};
 
-use super::{Error, Result};
-
+/// A value as both databases hold it.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Sql {
     Null,
@@ -18,77 +22,77 @@ pub enum Sql {
     Blob(Vec<u8>),
 }
 
-/// A value that is stored as JSON text.
-pub struct Json<T>(pub T);
-
-macro_rules! args {
-    ($($value:expr),* $(,)?) => { [$($crate::store::Sql::from($value)),*] };
-}
-
-macro_rules! change {
-    ($sql:expr $(, $value:expr)* $(,)?) => {
-        $crate::store::Change { sql: $sql.into(), args: vec![$($crate::store::Sql::from($value)),*] }
-    };
-}
-
-pub(crate) use {args, change};
-
-/// One row, read from left to right.
-pub struct Row(pub(super) std::vec::IntoIter<Sql>);
-
-impl Row {
-    pub fn take<T: FromSql>(&mut self) -> Result<T> {
-        let damaged = || {
-            Error::Unusable(format!(
-                "the store holds a damaged {}",
-                std::any::type_name::<T>()
-            ))
+impl Sql {
+    /// About how many bytes the value takes in memory.
+    pub fn size(&self) -> usize {
+        let content = match self {
+            Self::Text(text) => text.len(),
+            Self::Blob(bytes) => bytes.len(),
+            Self::Null | Self::Int(_) | Self::Real(_) => 0,
         };
-        self.0.next().and_then(T::from_sql).ok_or_else(damaged)
+        size_of::<Self>() + content
     }
 }
 
+/// A value that is stored as JSON text.
+pub struct Json<T>(pub T);
+
+/// Makes the arguments of a query.
+macro_rules! args {
+    ($($value:expr),* $(,)?) => { [$($crate::store::value::Sql::from($value)),*] };
+}
+
+pub(super) use args;
+
 pub trait FromSql: Sized {
+    /// Gives `None` if the stored value is not one of this type.
     fn from_sql(value: Sql) -> Option<Self>;
 }
 
-/// Gives a type the stored form of another.
+/// Stores a type as it is, in a variant of [`Sql`].
+macro_rules! stored_in {
+    ($type:ty, $variant:path) => {
+        impl From<$type> for Sql {
+            fn from(value: $type) -> Self {
+                $variant(value)
+            }
+        }
+
+        impl FromSql for $type {
+            fn from_sql(value: Sql) -> Option<Self> {
+                match value {
+                    $variant(value) => Some(value),
+                    _ => None,
+                }
+            }
+        }
+    };
+}
+
+/// Stores a type as another, given a function to write it and one to read it.
 macro_rules! stored_as {
-    ($($type:ty => $as:ty, $into:expr, $from:expr;)*) => {$(
+    ($type:ty => $stored:ty, write: $write:expr, read: $read:expr) => {
         impl From<$type> for Sql {
             fn from(value: $type) -> Self {
-                let into: fn($type) -> $as = $into;
-                into(value).into()
+                let write: fn($type) -> $stored = $write;
+                write(value).into()
             }
         }
+
         impl FromSql for $type {
             fn from_sql(value: Sql) -> Option<Self> {
-                let from: fn($as) -> Option<$type> = $from;
-                from(<$as>::from_sql(value)?)
+                let read: fn($stored) -> Option<$type> = $read;
+                read(<$stored>::from_sql(value)?)
             }
         }
-    )*};
+    };
 }
 
-macro_rules! native {
-    ($($type:ty => $variant:ident, $clean:expr;)*) => {$(
-        impl From<$type> for Sql {
-            fn from(value: $type) -> Self {
-                let clean: fn($type) -> $type = $clean;
-                Self::$variant(clean(value))
-            }
-        }
-        impl FromSql for $type {
-            fn from_sql(value: Sql) -> Option<Self> {
-                if let Sql::$variant(value) = value { Some(value) } else { None }
-            }
-        }
-    )*};
-}
-
-macro_rules! ids {
+/// Stores ids as their text.
+macro_rules! stored_as_text {
     ($($type:ty),*) => {$(
-        stored_as! { $type => String, |id| id.to_string(), |text| text.try_into().ok(); }
+        stored_as!($type => String, write: |id| id.to_string(), read: |text| text.try_into().ok());
+
         impl From<&$type> for Sql {
             fn from(id: &$type) -> Self {
                 id.as_str().into()
@@ -97,44 +101,56 @@ macro_rules! ids {
     )*};
 }
 
-native! {
-    i64 => Int, |number| number;
-    f64 => Real, |number| number;
-    Vec<u8> => Blob, |bytes| bytes;
-    // PostgreSQL's text cannot hold a NUL.
-    String => Text, |text| if text.contains('\0') { text.replace('\0', "\u{fffd}") } else { text };
-}
+stored_in!(i64, Sql::Int);
+stored_in!(f64, Sql::Real);
+stored_in!(Vec<u8>, Sql::Blob);
 
-stored_as! {
-    u64 => i64, |number| number.try_into().unwrap_or(i64::MAX), |number| number.try_into().ok();
-    u32 => i64, i64::from, |number| number.try_into().ok();
-    bool => i64, i64::from, |number| Some(number != 0);
-    Time => i64, Time::micros, |micros| Some(Time::from_micros(micros));
-    JobKey => u64, |key| key.0, |serial| Some(JobKey(serial));
-    WorkerKey => u64, |key| key.0, |serial| Some(WorkerKey(serial));
-    Status => String, name_of, named;
-    Outcome => String, name_of, named;
-    Role => String, name_of, named;
-}
+stored_as!(u64 => i64, write: |n| n.try_into().unwrap_or(i64::MAX), read: |n| n.try_into().ok());
+stored_as!(u32 => i64, write: i64::from, read: |n| n.try_into().ok());
+stored_as!(bool => i64, write: i64::from, read: |n| Some(n != 0));
+stored_as!(Time => i64, write: Time::micros, read: |micros| Some(Time::from_micros(micros)));
+stored_as!(JobKey => u64, write: |key| key.0, read: |serial| Some(JobKey(serial)));
+stored_as!(WorkerKey => u64, write: |key| key.0, read: |serial| Some(WorkerKey(serial)));
+stored_as!(Status => String, write: variant_name, read: variant_named);
+stored_as!(Outcome => String, write: variant_name, read: variant_named);
+stored_as!(Role => String, write: variant_name, read: variant_named);
 
-ids!(
+stored_as_text!(
     JobId, PipelineId, ScheduleId, TokenId, UploadId, UserName, WorkerId
 );
 
-fn name_of(variant: impl Serialize) -> String {
-    serde_json::to_value(variant)
-        .ok()
-        .and_then(|name| name.as_str().map(Into::into))
-        .unwrap_or_default()
+/// The name that a variant without fields has in the API.
+fn variant_name(variant: impl Serialize) -> String {
+    fmt::from_fn(|formatter| variant.serialize(formatter)).to_string()
 }
 
-fn named<T: DeserializeOwned>(name: String) -> Option<T> {
-    serde_json::from_value(name.into()).ok()
+fn variant_named<T: DeserializeOwned>(name: String) -> Option<T> {
+    T::deserialize(StrDeserializer::<de::value::Error>::new(&name)).ok()
+}
+
+impl From<String> for Sql {
+    /// PostgreSQL's text cannot hold a NUL, so each becomes the replacement character.
+    fn from(text: String) -> Self {
+        if text.contains('\0') {
+            Self::Text(text.replace('\0', "\u{fffd}"))
+        } else {
+            Self::Text(text)
+        }
+    }
 }
 
 impl From<&str> for Sql {
     fn from(text: &str) -> Self {
         text.to_owned().into()
+    }
+}
+
+impl FromSql for String {
+    fn from_sql(value: Sql) -> Option<Self> {
+        match value {
+            Sql::Text(text) => Some(text),
+            _ => None,
+        }
     }
 }
 
@@ -146,24 +162,22 @@ impl<T: Into<Sql>> From<Option<T>> for Sql {
 
 impl<T: FromSql> FromSql for Option<T> {
     fn from_sql(value: Sql) -> Option<Self> {
-        if value == Sql::Null {
-            Some(None)
-        } else {
-            T::from_sql(value).map(Some)
+        match value {
+            Sql::Null => Some(None),
+            value => T::from_sql(value).map(Some),
         }
     }
 }
 
 impl<T: Serialize> From<Json<T>> for Sql {
-    fn from(value: Json<T>) -> Self {
-        Self::Text(serde_json::to_string(&value.0).expect("plain data"))
+    fn from(Json(value): Json<T>) -> Self {
+        Self::Text(serde_json::to_string(&value).expect("stored types are plain data"))
     }
 }
 
 impl<T: DeserializeOwned> FromSql for Json<T> {
     fn from_sql(value: Sql) -> Option<Self> {
-        serde_json::from_str(&String::from_sql(value)?)
-            .ok()
-            .map(Self)
+        let text = String::from_sql(value)?;
+        serde_json::from_str(&text).ok().map(Self)
     }
 }

@@ -3,7 +3,12 @@
 use paceline_engine::WorkerKey;
 use paceline_protocol::{RegisterWorker, Time, WorkerId};
 
-use super::{Change, Json, Result, Store, change};
+use super::{
+    change::{Change, change},
+    error::Result,
+    handle::Store,
+    value::Json,
+};
 
 pub struct WorkerRow {
     pub key: WorkerKey,
@@ -17,19 +22,22 @@ impl Store {
     pub fn workers(&self) -> Result<Vec<WorkerRow>> {
         self.all("SELECT * FROM workers", &[], |row| {
             Ok(WorkerRow {
-                key: row.take()?,
-                worker_id: row.take()?,
-                registration: row.take::<Json<_>>()?.0,
-                registered_at: row.take()?,
-                draining: row.take()?,
+                key: row.get("serial")?,
+                worker_id: row.get("worker_id")?,
+                registration: row.get_json("registration")?,
+                registered_at: row.get("registered_at")?,
+                draining: row.get("draining")?,
             })
         })
     }
 }
 
+/// Adds a worker. Of one that exists, only `draining` changes.
 pub fn put(worker: &WorkerRow) -> Change {
     change!(
-        "INSERT INTO workers VALUES (?1, ?2, ?3, ?4, ?5) ON CONFLICT (serial) DO UPDATE SET draining = ?5",
+        "INSERT INTO workers (serial, worker_id, registration, registered_at, draining)
+         VALUES (?1, ?2, ?3, ?4, ?5)
+         ON CONFLICT (serial) DO UPDATE SET draining = ?5",
         worker.key,
         &worker.worker_id,
         Json(&worker.registration),

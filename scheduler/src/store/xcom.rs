@@ -1,10 +1,22 @@
-//! XCom values.
+//! XCom values: the small values that jobs leave for each other under a key.
 
 use paceline_protocol::{Time, UserName, XcomInfo};
 
-use super::{Change, Result, Row, Store, args, change};
+use super::{
+    change::{Change, change, row_change},
+    error::Result,
+    handle::Store,
+    row::Row,
+    row_statement::Table,
+    value::args,
+};
 
 pub const DEFAULT_NAMESPACE: &str = "default";
+
+const XCOM: Table = Table {
+    name: "xcom",
+    key: &["owner", "namespace", "name"],
+};
 
 /// Where a value is kept.
 pub struct Place {
@@ -14,111 +26,91 @@ pub struct Place {
 }
 
 impl Store {
-    pub fn xcom(
-        &self,
-        Place {
-            owner,
-            namespace,
-            key,
-        }: &Place,
-    ) -> Result<Option<String>> {
-        let sql = "SELECT value FROM xcom WHERE owner = ?1 AND namespace = ?2 AND name = ?3 \
+    pub fn xcom(&self, place: &Place) -> Result<Option<String>> {
+        let sql = "SELECT value FROM xcom WHERE owner = ?1 AND namespace = ?2 AND name = ?3
                    AND (expires_at IS NULL OR expires_at > ?4)";
-        self.one(
-            sql,
-            &args![owner, namespace.as_str(), key.as_str(), Time::now()],
-            Row::take,
-        )
+        let args = args![
+            &place.owner,
+            place.namespace.as_str(),
+            place.key.as_str(),
+            Time::now()
+        ];
+        self.one(sql, &args, |row| row.get("value"))
     }
 
-    /// The keys of a namespace that sort after this one's.
-    pub fn xcom_keys(
-        &self,
-        Place {
-            owner,
-            namespace,
-            key,
-        }: &Place,
-        limit: usize,
-    ) -> Result<Vec<XcomInfo>> {
-        let sql = "SELECT namespace, name, bytes, expires_at FROM xcom WHERE owner = ?1 AND namespace = ?2 \
-                   AND name > ?3 AND (expires_at IS NULL OR expires_at > ?4) ORDER BY name LIMIT ?5";
-        self.all(
-            sql,
-            &args![
-                owner,
-                namespace.as_str(),
-                key.as_str(),
-                Time::now(),
-                limit as u64
-            ],
-            |row| {
-                Ok(XcomInfo {
-                    namespace: row.take()?,
-                    key: row.take()?,
-                    bytes: row.take()?,
-                    expires_at: row.take()?,
-                })
-            },
-        )
+    /// A page of the keys in a namespace, starting after the key of `after`.
+    pub fn xcom_keys(&self, after: &Place, limit: usize) -> Result<Vec<XcomInfo>> {
+        let sql = "SELECT namespace, name, bytes, expires_at FROM xcom
+                   WHERE owner = ?1 AND namespace = ?2 AND name > ?3 AND (expires_at IS NULL OR expires_at > ?4)
+                   ORDER BY name LIMIT ?5";
+        let args = args![
+            &after.owner,
+            after.namespace.as_str(),
+            after.key.as_str(),
+            Time::now(),
+            limit as u64
+        ];
+        self.all(sql, &args, read_info)
     }
 
     pub fn count_xcom(&self, owner: &UserName) -> Result<u64> {
-        Ok(self
-            .one(
-                "SELECT count(*) FROM xcom WHERE owner = ?1",
-                &args![owner],
-                Row::take,
-            )?
-            .unwrap_or(0))
+        let sql = "SELECT count(*) AS entries FROM xcom WHERE owner = ?1";
+        let count = self.one(sql, &args![owner], |row| row.get("entries"))?;
+        Ok(count.unwrap_or(0))
     }
 
-    /// Removes some of the values whose time is up.
+    /// Gives the changes that remove some of the values whose time is up.
     pub fn expire_xcom(&self, now: Time, limit: u64) -> Result<Vec<Change>> {
-        self.all(
-            "SELECT owner, namespace, name FROM xcom WHERE expires_at <= ?1 LIMIT ?2",
-            &args![now, limit],
-            |row| {
-                let sql =
-                    "DELETE FROM xcom WHERE owner = ?1 AND namespace = ?2 AND name = ?3 AND expires_at <= ?4";
-                Ok(change!(sql, row.take::<String>()?, row.take::<String>()?, row.take::<String>()?, now))
-            },
-        )
+        let sql = "SELECT owner, namespace, name FROM xcom WHERE expires_at <= ?1 LIMIT ?2";
+        self.all(sql, &args![now, limit], |row| {
+            Ok(delete_if_expired(read_place(row)?, now))
+        })
     }
 }
 
-pub fn put(
-    Place {
-        owner,
-        namespace,
-        key,
-    }: Place,
-    value: String,
-    expires_at: Option<Time>,
-) -> Change {
-    change!(
-        "INSERT INTO xcom VALUES (?1, ?2, ?3, ?4, ?5, ?6)
-         ON CONFLICT (owner, namespace, name) DO UPDATE SET bytes = ?4, expires_at = ?5, value = ?6",
-        owner,
-        namespace,
-        key,
-        value.len() as u64,
-        expires_at,
-        value,
-    )
+fn read_info(row: &Row) -> Result<XcomInfo> {
+    Ok(XcomInfo {
+        namespace: row.get("namespace")?,
+        key: row.get("name")?,
+        bytes: row.get("bytes")?,
+        expires_at: row.get("expires_at")?,
+    })
 }
 
-pub fn delete(
-    Place {
-        owner,
-        namespace,
-        key,
-    }: Place,
-) -> Change {
+fn read_place(row: &Row) -> Result<Place> {
+    Ok(Place {
+        owner: row.get("owner")?,
+        namespace: row.get("namespace")?,
+        key: row.get("name")?,
+    })
+}
+
+pub fn put(place: Place, value: String, expires_at: Option<Time>) -> Change {
+    row_change!(Upsert, XCOM, {
+        owner: place.owner,
+        namespace: place.namespace,
+        name: place.key,
+        bytes: value.len() as u64,
+        expires_at: expires_at,
+        value: value,
+    })
+}
+
+pub fn delete(place: Place) -> Change {
+    row_change!(Delete, XCOM, {
+        owner: place.owner,
+        namespace: place.namespace,
+        name: place.key,
+    })
+}
+
+/// The time is checked again, because the value may be replaced before this change is committed.
+fn delete_if_expired(place: Place, now: Time) -> Change {
     change!(
-        "DELETE FROM xcom WHERE owner = ?1 AND namespace = ?2 AND name = ?3",
-        owner,
-        namespace,
-        key
+        "DELETE FROM xcom WHERE owner = ?1 AND namespace = ?2 AND name = ?3 AND expires_at <= ?4",
+        place.owner,
+        place.namespace,
+        place.key,
+        now
     )
 }

@@ -1,0 +1,98 @@
+//! Commits changes to PostgreSQL.
+
+use futures_util::future::{try_join, try_join_all};
+use rustc_hash::FxHashMap;
+use tokio_postgres::{Client, Statement};
+
+use super::{arrays, session::Session};
+use crate::store::{
+    change::Change,
+    database::Writer,
+    error::Result,
+    grouping::{self, Group},
+};
+
+/// A commit must wait for the disk, whatever the server's default is. Writes find their rows by key, so
+/// planning one again for its arguments gains nothing.
+const SET_UP: &str = "
+    SELECT set_config('synchronous_commit', 'on', false) WHERE current_setting('synchronous_commit') = 'off';
+    SET plan_cache_mode = force_generic_plan";
+
+pub struct PostgresWriter {
+    /// The session that holds the leader's lock.
+    session: Session,
+    /// The statements that take arrays, by the SQL for one row.
+    array_statements: FxHashMap<&'static str, Statement>,
+}
+
+impl PostgresWriter {
+    pub fn new(session: Session) -> Result<Self> {
+        session.run(SET_UP)?;
+        Ok(Self {
+            session,
+            array_statements: FxHashMap::default(),
+        })
+    }
+
+    /// Prepares the one statement that makes all the changes of a group.
+    fn prepare(&mut self, group: &Group) -> Result<Statement> {
+        let Some(shared) = group.shared_statement() else {
+            return self.session.prepare(group.sql());
+        };
+        if let Some(prepared) = self.array_statements.get(shared.sql.as_str()) {
+            return Ok(prepared.clone());
+        }
+        // The server infers the columns' types from the statement for one row.
+        let for_one_row = self.session.prepare(&shared.sql)?;
+        let sql = arrays::sql(shared, for_one_row.params());
+        let prepared = self.session.prepare(&sql)?;
+        self.array_statements.insert(&shared.sql, prepared.clone());
+        Ok(prepared)
+    }
+}
+
+impl Writer for PostgresWriter {
+    fn commit(&mut self, changes: &[Change]) -> Result<()> {
+        if changes.is_empty() {
+            // This shows the server that the leader lives, and the leader that it still has the lock.
+            return self.session.run("SELECT 1");
+        }
+        let groups = grouping::group(changes);
+        let mut statements = Vec::with_capacity(groups.len());
+        for group in &groups {
+            statements.push(self.prepare(group)?);
+        }
+        // Each statement is sent when it is first polled, so they travel together and in order.
+        let client = &self.session.client;
+        let begin = client.batch_execute("BEGIN");
+        let writes = statements
+            .iter()
+            .zip(&groups)
+            .map(|(statement, group)| execute(client, statement, group));
+        if let Err(error) = self.session.wait(try_join(begin, try_join_all(writes))) {
+            self.session.close();
+            return Err(error);
+        }
+        self.session.run("COMMIT")
+    }
+
+    fn run_script(&mut self, script: &str) -> Result<()> {
+        self.session
+            .run_without_timeout(&format!("BEGIN; {script}; COMMIT"))
+    }
+}
+
+async fn execute(
+    client: &Client,
+    statement: &Statement,
+    group: &Group<'_>,
+) -> Result<u64, tokio_postgres::Error> {
+    match group.shared_statement() {
+        Some(shared) => {
+            client
+                .execute_raw(statement, arrays::args(shared, group))
+                .await
+        }
+        None => client.execute_raw(statement, &group.changes[0].args).await,
+    }
+}

@@ -1,0 +1,10 @@
+//! One suite, run against both databases.
+
+mod commits;
+mod copy;
+mod fixtures;
+mod grouping;
+mod jobs;
+mod records;
+mod rows;
+mod schema;
