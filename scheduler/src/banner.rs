@@ -7,7 +7,7 @@ use std::{
 
 use paceline_program::data_dir::{ADMIN_TOKEN, CA_CERT, WORKER_TOKEN};
 
-use crate::Access;
+use crate::scheduler::Access;
 
 pub fn print(access: &Access, hide_tokens: bool) {
     let Access { address, url, .. } = access;

@@ -8,54 +8,59 @@ use std::{
     time::{Duration, Instant},
 };
 
-use paceline_protocol::Token;
 use parking_lot::RwLock;
 use tokio::runtime::Handle;
 use tokio_util::sync::CancellationToken;
 
 use crate::{
-    DataDir, Settings, cron,
-    installation::{Installation, Secrets},
+    background::{self, FollowUpRunner},
+    data_dir::DataDir,
+    installation::{BuiltInTokens, Installation},
     refusal::{Refusal, Result},
-    retention,
+    secrets::Secrets,
+    settings::Settings,
+    state::{CONFIRM_EVERY, Term, load_term, run_commits},
     store::{self, Location, Store, Writer},
-    term::{CONFIRM_EVERY, Term},
     webhook,
 };
 
+/// How often a scheduler that does not lead asks the store whether it may.
 const ASK_EVERY: Duration = Duration::from_millis(500);
-/// How long a starting scheduler waits for PostgreSQL.
-const START_PATIENCE: Duration = Duration::from_secs(10);
+/// How long a starting scheduler keeps trying to reach PostgreSQL.
+const RETRY_START_FOR: Duration = Duration::from_secs(10);
+const REPEAT_LOG_AFTER: Duration = Duration::from_secs(60);
 const STANDING_BY: &str = "this scheduler is a standby; another one leads";
 
+/// Begins a term whenever this scheduler can lead, and tells requests which term is the present one.
 pub struct Leadership {
     pub installation: Arc<Installation>,
-    /// The admin's and the workers' token, as they were at the start.
-    pub first_tokens: [Token; 2],
+    /// The built-in tokens, as they were at the start.
+    pub first_tokens: BuiltInTokens,
     store: Store,
-    /// The present term, or why there is none.
+    /// The present term, or why there is none. This lock is held only to read or replace the value.
     term: RwLock<Result<Arc<Term>, String>>,
     stopping: CancellationToken,
 }
 
-type Lead = (Arc<Term>, Box<dyn Writer>);
+/// A term that has been loaded, with the connection on which it commits.
+struct BegunTerm {
+    term: Arc<Term>,
+    writer: Box<dyn Writer>,
+}
 
 impl Leadership {
     /// Blocks until the first term has begun, or this is known to be a standby.
     pub fn start(settings: Settings, data_dir: DataDir) -> anyhow::Result<Arc<Self>> {
-        let embedded = || Location::Sqlite(data_dir.path().join(DataDir::DATABASE));
-        let store = Store::open(
-            &settings
-                .database
-                .clone()
-                .map_or_else(embedded, Location::Postgres),
-        )?;
-        let patience = if settings.database.is_some() {
-            START_PATIENCE
-        } else {
-            Duration::ZERO
+        let location = match &settings.database {
+            Some(url) => Location::Postgres(url.clone()),
+            None => Location::Sqlite(data_dir.path().join(DataDir::DATABASE)),
         };
-        let (secrets, writer) = join(&store, Instant::now() + patience)?;
+        let retry_for = match location {
+            Location::Postgres(_) => RETRY_START_FOR,
+            Location::Sqlite(_) => Duration::ZERO,
+        };
+        let store = Store::open(&location)?;
+        let Joined { secrets, writer } = join(&store, retry_for)?;
         data_dir.write_ca_cert(secrets.authority.cert_pem())?;
         let webhook = settings.webhook.clone().map(webhook::start).transpose()?;
         let installation = Arc::new(Installation {
@@ -65,23 +70,18 @@ impl Leadership {
             webhook,
         });
         let leadership = Arc::new(Self {
-            first_tokens: installation.publish_tokens(&store.tokens()?)?,
+            first_tokens: installation.write_token_files(&store.tokens()?)?,
             installation,
             store,
             term: RwLock::new(Err(STANDING_BY.into())),
             stopping: CancellationToken::new(),
         });
-        let first = writer.map(|writer| leadership.begin(writer)).transpose()?;
-        let (leader, runtime) = (leadership.clone(), Handle::current());
-        std::thread::Builder::new()
-            .name("commit".into())
-            .spawn(move || {
-                let _runtime = runtime.enter();
-                leader.run(first);
-            })?;
+        let first_term = writer.map(|it| leadership.begin_term(it)).transpose()?;
+        leadership.clone().spawn_thread(first_term)?;
         Ok(leadership)
     }
 
+    /// Gives the term in which a request is to be answered, or the reason to refuse the request.
     pub fn term(&self) -> Result<Arc<Term>> {
         match &*self.term.read() {
             Ok(term) if term.over.is_cancelled() => Err(term.refusal()),
@@ -93,6 +93,7 @@ impl Leadership {
         }
     }
 
+    /// Ends the present term, and begins no other.
     pub fn stop(&self) {
         self.stopping.cancel();
         if let Ok(term) = &*self.term.read() {
@@ -100,114 +101,156 @@ impl Leadership {
         }
     }
 
-    fn run(&self, mut lead: Option<Lead>) {
-        // A fault that lasts, such as a full disk, is logged when it begins and then once a minute.
-        let mut logged = (String::new(), Instant::now());
+    fn spawn_thread(self: Arc<Self>, first_term: Option<BegunTerm>) -> std::io::Result<()> {
+        let runtime = Handle::current();
+        let thread = std::thread::Builder::new().name("commit".into());
+        thread.spawn(move || {
+            let _runtime = runtime.enter();
+            self.run(first_term);
+        })?;
+        Ok(())
+    }
+
+    /// Commits for one term after another, and asks for the lead between them, until the scheduler stops.
+    fn run(&self, mut begun: Option<BegunTerm>) {
+        let mut log = OutageLog::new();
         while !self.stopping.is_cancelled() {
-            let was_leading = lead.is_some();
-            let cause = match lead.take() {
-                Some((term, mut writer)) => {
-                    let commit = std::panic::AssertUnwindSafe(|| term.run_commits(&mut *writer));
-                    let _ = std::panic::catch_unwind(commit);
-                    term.end_cause().to_owned()
-                }
-                None => {
-                    match self
-                        .store
-                        .lead()
-                        .and_then(|writer| writer.map(|it| self.begin(it)).transpose())
-                    {
-                        Ok(None) => STANDING_BY.into(),
-                        Ok(begun) => {
-                            lead = begun;
-                            if self.installation.settings.database.is_some() {
-                                tracing::info!("this scheduler now leads");
-                            }
-                            continue;
-                        }
-                        Err(error) => error.to_string(),
+            let was_leading = begun.is_some();
+            let cause = match begun.take() {
+                Some(begun) => commit_until_over(begun),
+                None => match self.try_to_lead() {
+                    Ok(Some(next)) => {
+                        begun = Some(next);
+                        continue;
                     }
-                }
+                    Ok(None) => STANDING_BY.into(),
+                    Err(error) => error.to_string(),
+                },
             };
-            let is_news = cause != logged.0 || (was_leading && logged.1.elapsed().as_secs() >= 60);
-            if is_news && !self.stopping.is_cancelled() {
-                match cause.as_str() {
-                    STANDING_BY => tracing::info!("{cause}"),
-                    _ => tracing::error!("{cause}; requests get 503 until this is mended"),
-                }
-                logged = (cause.clone(), Instant::now());
+            if !self.stopping.is_cancelled() {
+                log.report(&cause, was_leading);
             }
             *self.term.write() = Err(cause);
             std::thread::sleep(ASK_EVERY);
         }
     }
 
-    fn begin(&self, mut writer: Box<dyn Writer>) -> store::Result<Lead> {
-        let term = std::thread::scope(|scope| {
-            // A standby would take a long load for a frozen leader.
-            let ((_loading, loaded), writer) = (mpsc::channel::<()>(), &mut writer);
-            scope.spawn(move || {
-                while loaded.recv_timeout(CONFIRM_EVERY) == Err(RecvTimeoutError::Timeout)
-                    && writer.commit(&[]).is_ok()
-                {}
-            });
-            Term::load(self.installation.clone(), self.store.clone())
-        })?;
-        if let Err(error) = self.installation.publish_tokens(&term.tokens.read().rows()) {
+    /// Gives `None` if another scheduler leads.
+    fn try_to_lead(&self) -> store::Result<Option<BegunTerm>> {
+        let Some(writer) = self.store.lead()? else {
+            return Ok(None);
+        };
+        let begun = self.begin_term(writer)?;
+        if self.installation.settings.database.is_some() {
+            tracing::info!("this scheduler now leads");
+        }
+        Ok(Some(begun))
+    }
+
+    /// Loads a term, starts its background tasks, and lets requests reach it.
+    fn begin_term(&self, mut writer: Box<dyn Writer>) -> store::Result<BegunTerm> {
+        let load = || load_term(self.installation.clone(), self.store.clone());
+        let term = while_confirming(&mut *writer, load)?;
+        if let Err(error) = self.installation.write_token_files(&term.tokens.rows()) {
             tracing::warn!("{error:#}");
         }
-        keep_up(&term, term.clone().run_deadlines());
-        keep_up(&term, term.clone().run_patrol());
-        keep_up(&term, cron::run(term.clone()));
-        keep_up(&term, retention::run(term.clone()));
+        background::start(&term);
         *self.term.write() = Ok(term.clone());
+        // A stop that came during the load found no term to end.
         if self.stopping.is_cancelled() {
             self.stop();
         }
-        Ok((term, writer))
+        Ok(BegunTerm { term, writer })
     }
 }
 
-/// Runs a background duty for as long as the term lasts. The term cannot go on without it.
-fn keep_up(term: &Arc<Term>, duty: impl Future<Output = Result<()>> + Send + 'static) {
-    let term = term.clone();
-    let duty = tokio::spawn(term.over.clone().run_until_cancelled_owned(duty));
-    tokio::spawn(async move {
-        match duty.await {
-            Ok(Some(Err(refusal))) => term.end(refusal.to_string()),
-            Err(panic) if panic.is_panic() => term.end(panic.to_string()),
-            _ => {}
+/// Gives the cause of the term's end.
+fn commit_until_over(mut begun: BegunTerm) -> String {
+    let follow_ups = FollowUpRunner::new(begun.term.clone());
+    run_commits(&begun.term, &mut *begun.writer, |it| follow_ups.start(it));
+    begun.term.end_cause().to_owned()
+}
+
+/// Commits empty batches while `work` runs, so that a standby does not take a long load for a frozen leader.
+fn while_confirming<T>(writer: &mut dyn Writer, work: impl FnOnce() -> T) -> T {
+    std::thread::scope(|scope| {
+        // The thread ends when the sender is dropped.
+        let (_sender, receiver) = mpsc::channel::<()>();
+        scope.spawn(move || {
+            while receiver.recv_timeout(CONFIRM_EVERY) == Err(RecvTimeoutError::Timeout) {
+                if writer.commit(&[]).is_err() {
+                    return;
+                }
+            }
+        });
+        work()
+    })
+}
+
+/// Logs why this scheduler does not lead, without repeating itself twice a second.
+struct OutageLog {
+    last_cause: String,
+    logged_at: Instant,
+}
+
+impl OutageLog {
+    fn new() -> Self {
+        Self {
+            last_cause: String::new(),
+            logged_at: Instant::now(),
         }
-    });
+    }
+
+    /// A fault that ends term after term, such as a full disk, is logged when it begins and then once a minute.
+    fn report(&mut self, cause: &str, has_ended_a_term: bool) {
+        let is_reminder_due = has_ended_a_term && self.logged_at.elapsed() >= REPEAT_LOG_AFTER;
+        if cause == self.last_cause && !is_reminder_due {
+            return;
+        }
+        if cause == STANDING_BY {
+            tracing::info!("{cause}");
+        } else {
+            tracing::error!("{cause}; requests get 503 until this is fixed");
+        }
+        self.last_cause = cause.into();
+        self.logged_at = Instant::now();
+    }
+}
+
+/// What a starting scheduler gets from the store.
+struct Joined {
+    secrets: Secrets,
+    /// `None` if another scheduler leads.
+    writer: Option<Box<dyn Writer>>,
 }
 
 /// Gets the installation's secrets, making them if this is its first scheduler, and the lead if it is free.
-fn join(store: &Store, deadline: Instant) -> store::Result<(Secrets, Option<Box<dyn Writer>>)> {
-    let ask = || {
-        let mut writer = store.lead()?;
-        let secrets = match (
-            if store.is_current()? {
-                Secrets::load(store)?
-            } else {
-                None
-            },
-            &mut writer,
-        ) {
-            (Some(secrets), _) => secrets,
-            (None, Some(writer)) => Secrets::create(&mut **writer)?,
-            (None, None) => {
-                let cause = "another scheduler leads, and has not brought the database to this release's format";
-                return Err(store::Error::Failed(cause.into()));
-            }
-        };
-        Ok((secrets, writer))
-    };
+fn join(store: &Store, retry_for: Duration) -> store::Result<Joined> {
+    let deadline = Instant::now() + retry_for;
     loop {
-        match ask() {
+        match try_to_join(store) {
             Err(store::Error::Failed(_)) if Instant::now() < deadline => {
-                std::thread::sleep(ASK_EVERY)
+                std::thread::sleep(ASK_EVERY);
             }
-            answer => return answer,
+            outcome => return outcome,
         }
     }
+}
+
+fn try_to_join(store: &Store) -> store::Result<Joined> {
+    let writer = store.lead()?;
+    if store.is_current()?
+        && let Some(secrets) = Secrets::load(store)?
+    {
+        return Ok(Joined { secrets, writer });
+    }
+    let Some(mut writer) = writer else {
+        let cause =
+            "another scheduler leads, and has not brought the database to this release's format";
+        return Err(store::Error::Failed(cause.into()));
+    };
+    Ok(Joined {
+        secrets: Secrets::create(&mut *writer)?,
+        writer: Some(writer),
+    })
 }

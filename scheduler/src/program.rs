@@ -8,7 +8,7 @@ pub use mimalloc::MiMalloc as Allocator;
 use paceline_program::{Config, LogControl, Logging, help_with_example, run_program, stop_signal};
 use tracing::Level;
 
-use crate::{Scheduler, banner, routes::LogLevel, settings::Settings};
+use crate::{banner, routes::LogLevel, scheduler::Scheduler, settings::Settings};
 
 /// Serve Paceline's API and page, and hand out chunks to workers
 #[derive(clap::Parser)]

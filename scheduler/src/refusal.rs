@@ -10,26 +10,31 @@ use paceline_protocol::{Code, Invalid, Problem};
 
 pub type Result<T, E = Refusal> = std::result::Result<T, E>;
 
+/// It is sent as an `application/problem+json` reply.
 #[derive(Debug, thiserror::Error)]
 #[error(transparent)]
-pub struct Refusal(pub Problem);
+pub struct Refusal(Problem);
 
 impl Refusal {
     pub fn new(code: Code, detail: impl Into<String>) -> Self {
         Self(Problem::new(code, detail))
     }
 
-    /// Also the answer for what is another user's.
+    pub fn code(&self) -> Code {
+        self.0.code
+    }
+
+    /// This is also the answer for what belongs to another user.
     pub fn not_found(kind: &str, name: impl fmt::Display) -> Self {
         Self::new(Code::NotFound, format!("there is no {kind} {name}"))
     }
 
-    pub fn deleted_user(name: impl std::fmt::Display) -> Self {
+    pub fn deleted_user(name: impl fmt::Display) -> Self {
         Self::new(Code::Unauthorized, format!("user {name} has been deleted"))
     }
 
-    /// A chosen id that another user has, or that was used with another body.
-    pub fn taken(kind: &str, id: impl std::fmt::Display) -> Self {
+    /// Refuses a chosen id that another user has, or that was used with another body.
+    pub fn taken(kind: &str, id: impl fmt::Display) -> Self {
         Self::conflict(format!(
             "{kind} {id} exists already, with another body or another owner; choose another id"
         ))
@@ -43,6 +48,7 @@ impl Refusal {
         Self::new(Code::Unavailable, detail)
     }
 
+    /// Logs the cause too, because the fault is the scheduler's own.
     pub fn internal(cause: impl fmt::Display) -> Self {
         tracing::error!("{cause}");
         Self::new(Code::Internal, cause.to_string())
@@ -78,20 +84,19 @@ impl From<Refusal> for std::io::Error {
 
 impl IntoResponse for Refusal {
     fn into_response(self) -> Response {
+        let Self(problem) = self;
         let status =
-            StatusCode::from_u16(self.0.status).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR);
-        let mut response = (status, axum::Json(&self.0)).into_response();
-        let mut set = |name, value| {
-            response
-                .headers_mut()
-                .insert(name, HeaderValue::from_static(value))
-        };
-        set(header::CONTENT_TYPE, "application/problem+json");
-        match self.0.code {
-            Code::Unavailable | Code::TooManyRequests => set(header::RETRY_AFTER, "1"),
-            Code::Unauthorized => set(header::WWW_AUTHENTICATE, "Bearer"),
-            _ => None,
-        };
+            StatusCode::from_u16(problem.status).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR);
+        let mut response = (status, axum::Json(&problem)).into_response();
+        let headers = response.headers_mut();
+        let content_type = HeaderValue::from_static("application/problem+json");
+        headers.insert(header::CONTENT_TYPE, content_type);
+        if matches!(problem.code, Code::Unavailable | Code::TooManyRequests) {
+            headers.insert(header::RETRY_AFTER, HeaderValue::from_static("1"));
+        }
+        if problem.code == Code::Unauthorized {
+            headers.insert(header::WWW_AUTHENTICATE, HeaderValue::from_static("Bearer"));
+        }
         response
     }
 }

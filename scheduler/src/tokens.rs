@@ -1,66 +1,90 @@
 //! The tokens that are valid, by their hash, and how fast each user may ask.
 
-use std::{collections::HashMap, time::Instant};
+use std::{collections::HashMap, sync::Arc, time::Instant};
 
 use paceline_protocol::{Token, TokenId};
-use parking_lot::Mutex;
+use parking_lot::{Mutex, RwLock};
 use ring::digest::{SHA256, digest};
 
 use crate::store::users::TokenRow;
 
-/// A secret of 256 random bits needs no slow hash.
+/// The hash under which a token is stored. A secret of 256 random bits needs no slow hash.
 pub fn sha256(token: &Token) -> String {
     hex::encode(digest(&SHA256, token.expose().as_bytes()))
 }
 
-pub struct Tokens(HashMap<String, Entry>);
+/// The valid tokens. No method keeps a lock after it returns.
+pub struct Tokens {
+    by_hash: RwLock<HashMap<String, Arc<ValidToken>>>,
+}
 
-pub struct Entry {
+pub struct ValidToken {
     pub row: TokenRow,
-    /// The requests that have been made and not yet forgiven, and when that was worked out.
-    debt: Mutex<(f64, Instant)>,
+    recent_requests: Mutex<LeakyBucket>,
+}
+
+/// Each request adds one to the level, which falls at the allowed rate.
+struct LeakyBucket {
+    level: f64,
+    updated_at: Instant,
 }
 
 impl Tokens {
     pub fn new(rows: Vec<TokenRow>) -> Self {
-        let mut tokens = Self(HashMap::new());
-        rows.into_iter().for_each(|row| tokens.add(row));
+        let tokens = Self {
+            by_hash: RwLock::default(),
+        };
+        for row in rows {
+            tokens.add(row);
+        }
         tokens
     }
 
-    pub fn find(&self, token: &Token) -> Option<&Entry> {
-        self.0.get(&sha256(token))
+    pub fn find(&self, token: &Token) -> Option<Arc<ValidToken>> {
+        let hash = sha256(token);
+        self.by_hash.read().get(&hash).cloned()
     }
 
-    /// Oldest first.
+    /// Every valid token, oldest first.
     pub fn rows(&self) -> Vec<TokenRow> {
-        let mut rows: Vec<_> = self.0.values().map(|entry| entry.row.clone()).collect();
+        let by_hash = self.by_hash.read();
+        let mut rows: Vec<_> = by_hash.values().map(|token| token.row.clone()).collect();
         rows.sort_by(|a, b| a.info.token_id.cmp(&b.info.token_id));
         rows
     }
 
-    pub fn add(&mut self, row: TokenRow) {
-        self.0.insert(
-            row.sha256.clone(),
-            Entry {
-                row,
-                debt: Mutex::new((0.0, Instant::now())),
-            },
-        );
+    pub fn add(&self, row: TokenRow) {
+        let hash = row.sha256.clone();
+        let recent_requests = Mutex::new(LeakyBucket {
+            level: 0.0,
+            updated_at: Instant::now(),
+        });
+        let token = Arc::new(ValidToken {
+            row,
+            recent_requests,
+        });
+        self.by_hash.write().insert(hash, token);
     }
 
-    pub fn remove(&mut self, id: &TokenId) {
-        self.0.retain(|_, entry| entry.row.info.token_id != *id);
+    pub fn remove(&self, id: &TokenId) {
+        let mut by_hash = self.by_hash.write();
+        by_hash.retain(|_, token| token.row.info.token_id != *id);
     }
 }
 
-impl Entry {
-    /// Counts a request, unless it is one too many. A second's worth may come at once.
-    pub fn admits(&self, per_second: u64) -> bool {
-        let (mut debt, now, limit) = (self.debt.lock(), Instant::now(), per_second as f64);
-        let owed = (debt.0 - now.duration_since(debt.1).as_secs_f64() * limit).max(0.0);
-        let admitted = owed + 1.0 <= limit;
-        *debt = (owed + f64::from(admitted), now);
-        admitted
+impl ValidToken {
+    /// Counts a request, or gives false if it is one too many. A second's worth may come at once.
+    pub fn try_count_request(&self, limit_per_second: u64) -> bool {
+        let limit = limit_per_second as f64;
+        let mut bucket = self.recent_requests.lock();
+        let now = Instant::now();
+        let leaked = now.duration_since(bucket.updated_at).as_secs_f64() * limit;
+        bucket.level = (bucket.level - leaked).max(0.0);
+        bucket.updated_at = now;
+        if bucket.level + 1.0 > limit {
+            return false;
+        }
+        bucket.level += 1.0;
+        true
     }
 }

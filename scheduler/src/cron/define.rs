@@ -1,25 +1,28 @@
-//! Creating, changing and deleting schedules.
+//! Creating, reading, changing and deleting schedules.
 
 use paceline_protocol::{
-    Code, Invalid, ScheduleFields, ScheduleId, ScheduleInfo, Time, without_credentials,
+    Invalid, ScheduleFields, ScheduleId, ScheduleInfo, Time, without_credentials,
 };
 use serde_json::{Value, json};
 
-use super::{Calendar, Run};
+use super::{calendar::Calendar, run_draft::RunDraft};
 use crate::{
-    checks::check_name,
+    caller::Caller,
+    checks::check_optional_name,
+    created::Created,
     fingerprint::fingerprint,
-    jobs::{self, Caller},
+    jobs,
     refusal::{Refusal, Result},
+    state::{AdmissionGuard, Term},
     store::{
-        Store, records,
+        Change, Store, records,
         schedules::{self, Definition, ScheduleRow},
     },
-    term::Term,
 };
 
 const MAX_SCHEDULES: u64 = 10_000;
 
+/// Reads a schedule. One that the caller may not reach looks like one that does not exist.
 pub fn find(store: &Store, caller: &Caller, id: &ScheduleId) -> Result<ScheduleRow> {
     store
         .schedule(id)?
@@ -27,42 +30,41 @@ pub fn find(store: &Store, caller: &Caller, id: &ScheduleId) -> Result<ScheduleR
         .ok_or_else(|| Refusal::not_found("schedule", id))
 }
 
-/// Creates a schedule, or finds that this very request has done so before. True if it is new.
+/// Creates a schedule, or finds that a request with the same id and fields has done so before.
 pub fn create(
     term: &Term,
     caller: &Caller,
-    mut fields: ScheduleFields,
-) -> Result<(ScheduleInfo, bool)> {
-    let schedule_id = fields.schedule_id.take().unwrap_or_else(ScheduleId::random);
-    fields
-        .cron
-        .as_ref()
-        .ok_or_else(|| Invalid::field("cron", "is missing"))?;
-    let definition = changed(
-        Definition {
-            timezone: "UTC".into(),
-            ..Definition::default()
-        },
-        fields,
-    );
-    let _schedules = term.schedules.lock();
+    fields: ScheduleFields,
+) -> Result<Created<ScheduleInfo>> {
+    if fields.cron.is_none() {
+        return Err(Invalid::field("cron", "is missing").into());
+    }
+    let schedule_id = fields
+        .schedule_id
+        .clone()
+        .unwrap_or_else(ScheduleId::random);
+    let mut definition = Definition {
+        timezone: "UTC".into(),
+        ..Definition::default()
+    };
+    apply(&mut definition, fields);
+
+    let admission = term.admission.for_schedules();
     if let Some(old) = term.store.schedule(&schedule_id)? {
         let is_same = fingerprint(&json!(old.definition)) == fingerprint(&json!(definition));
-        if old.owner != caller.0 || !is_same {
+        if old.owner != caller.name || !is_same {
             return Err(Refusal::taken("schedule", schedule_id));
         }
-        return Ok((info(old), false));
+        return Ok(Created::earlier(info(old)));
     }
-    if term.store.count_schedules(&caller.0)? >= MAX_SCHEDULES {
-        return Err(Refusal::new(
-            Code::Conflict,
-            format!("a user may have {MAX_SCHEDULES} schedules; delete some"),
-        ));
+    if term.store.count_schedules(&caller.name)? >= MAX_SCHEDULES {
+        let detail = format!("a user may have {MAX_SCHEDULES} schedules; delete some");
+        return Err(Refusal::conflict(detail));
     }
     let row = ScheduleRow {
-        serial: term.change(|core, _| Ok(core.next_serial()))?.0,
+        serial: term.change(|state, _| Ok(state.next_serial()))?.value,
         schedule_id,
-        owner: caller.0.clone(),
+        owner: caller.name.clone(),
         created_at: Time::now(),
         next_run_at: None,
         queued_runs: 0,
@@ -70,16 +72,17 @@ pub fn create(
         last_error: None,
         definition,
     };
-    Ok((save(term, row, true)?, true))
+    save(term, &admission, row, true).map(Created::new)
 }
 
+/// Changes the fields that are given.
 pub fn change(
     term: &Term,
     caller: &Caller,
     id: &ScheduleId,
     fields: ScheduleFields,
 ) -> Result<ScheduleInfo> {
-    let _schedules = term.schedules.lock();
+    let admission = term.admission.for_schedules();
     let mut row = find(&term.store, caller, id)?;
     if fields.schedule_id.as_ref().is_some_and(|other| other != id) {
         return Err(Invalid::field("schedule_id", "cannot be changed").into());
@@ -87,109 +90,124 @@ pub fn change(
     if fields.cron.is_some() || fields.timezone.is_some() {
         row.next_run_at = None;
     }
-    let has_new_work = fields.job.is_some() || fields.pipeline.is_some();
-    row.definition = changed(row.definition, fields);
-    save(term, row, has_new_work)
+    let has_new_work = has_work(&fields);
+    apply(&mut row.definition, fields);
+    save(term, &admission, row, has_new_work)
 }
 
-/// The runs that it has made stay.
+/// Deletes a schedule. The runs that it has made stay.
 pub fn delete(term: &Term, caller: &Caller, id: &ScheduleId) -> Result<()> {
-    let _schedules = term.schedules.lock();
-    term.write_blocking(schedules::delete(find(&term.store, caller, id)?.serial))
+    let _admission = term.admission.for_schedules();
+    let row = find(&term.store, caller, id)?;
+    let deleted = term.change(|state, _| {
+        state.batch.write(schedules::delete(row.serial));
+        Ok(())
+    })?;
+    deleted.block_until_durable()
 }
 
+/// A schedule as its user sees it, without the passwords in its repositories' URLs.
 pub fn info(row: ScheduleRow) -> ScheduleInfo {
-    let Definition {
-        name,
-        cron,
-        timezone,
-        mut job,
-        mut pipeline,
-        missed_runs,
-        overlap,
-        paused,
-    } = row.definition;
-    for job in job
-        .iter_mut()
-        .chain(pipeline.iter_mut().flat_map(|pipeline| &mut pipeline.jobs))
-    {
-        if let Some(Value::String(repo)) = job.get_mut("repo") {
-            *repo = without_credentials(repo);
+    let mut definition = row.definition;
+    if let Some(job) = &mut definition.job {
+        hide_credentials(job);
+    }
+    if let Some(pipeline) = &mut definition.pipeline {
+        for job in &mut pipeline.jobs {
+            hide_credentials(job);
         }
     }
-    let ScheduleRow {
-        schedule_id,
-        owner: user,
-        next_run_at,
-        last_run_at,
-        last_error,
-        created_at,
-        ..
-    } = row;
     ScheduleInfo {
-        schedule_id,
-        name,
-        user,
-        cron,
-        timezone,
-        job,
-        pipeline,
-        missed_runs,
-        overlap,
-        paused,
-        next_run_at,
-        last_run_at,
-        last_error,
-        created_at,
+        schedule_id: row.schedule_id,
+        name: definition.name,
+        user: row.owner,
+        cron: definition.cron,
+        timezone: definition.timezone,
+        job: definition.job,
+        pipeline: definition.pipeline,
+        missed_runs: definition.missed_runs,
+        overlap: definition.overlap,
+        paused: definition.paused,
+        next_run_at: row.next_run_at,
+        last_run_at: row.last_run_at,
+        last_error: row.last_error,
+        created_at: row.created_at,
     }
 }
 
-fn changed(old: Definition, fields: ScheduleFields) -> Definition {
-    let has_new_work = fields.job.is_some() || fields.pipeline.is_some();
-    let (job, pipeline) = if has_new_work {
-        (fields.job, fields.pipeline)
-    } else {
-        (old.job, old.pipeline)
-    };
-    Definition {
-        name: fields.name.or(old.name),
-        cron: fields.cron.unwrap_or(old.cron),
-        timezone: fields.timezone.unwrap_or(old.timezone),
-        job,
-        pipeline,
-        missed_runs: fields.missed_runs.unwrap_or(old.missed_runs),
-        overlap: fields.overlap.unwrap_or(old.overlap),
-        paused: fields.paused.unwrap_or(old.paused),
+fn hide_credentials(job: &mut Value) {
+    if let Some(Value::String(repo)) = job.get_mut("repo") {
+        *repo = without_credentials(repo);
     }
 }
 
-/// Work that is not new is not checked again, so a schedule that has gone bad can still be paused.
-fn save(term: &Term, mut row: ScheduleRow, has_new_work: bool) -> Result<ScheduleInfo> {
+fn has_work(fields: &ScheduleFields) -> bool {
+    fields.job.is_some() || fields.pipeline.is_some()
+}
+
+/// Overwrites what the fields give. A job replaces a pipeline, and a pipeline replaces a job.
+fn apply(definition: &mut Definition, fields: ScheduleFields) {
+    if has_work(&fields) {
+        definition.job = fields.job;
+        definition.pipeline = fields.pipeline;
+    }
+    if fields.name.is_some() {
+        definition.name = fields.name;
+    }
+    if let Some(cron) = fields.cron {
+        definition.cron = cron;
+    }
+    if let Some(timezone) = fields.timezone {
+        definition.timezone = timezone;
+    }
+    definition.missed_runs = fields.missed_runs.unwrap_or(definition.missed_runs);
+    definition.overlap = fields.overlap.unwrap_or(definition.overlap);
+    definition.paused = fields.paused.unwrap_or(definition.paused);
+}
+
+/// Checks and commits a schedule. Its job or pipeline is checked only if it is new, so that a schedule whose
+/// work has become invalid can still be paused.
+fn save(
+    term: &Term,
+    admission: &AdmissionGuard<'_>,
+    mut row: ScheduleRow,
+    has_new_work: bool,
+) -> Result<ScheduleInfo> {
     let definition = &row.definition;
-    definition
-        .name
-        .as_deref()
-        .map(|name| check_name("name", name))
-        .transpose()?;
+    check_optional_name("name", definition.name.as_deref())?;
     let calendar = Calendar::new(&definition.cron, &definition.timezone)?;
     if definition.paused {
-        (row.next_run_at, row.queued_runs) = (None, 0);
+        row.next_run_at = None;
+        row.queued_runs = 0;
     } else if row.next_run_at.is_none() {
         row.next_run_at = calendar.after(Time::now());
     }
-    let _admission = term.admission.read();
     let mut changes = vec![schedules::put(&row)];
     if has_new_work {
-        let owner = Caller(row.owner.clone());
-        let run = Run::draft(term, &owner, &row.schedule_id, definition)?;
-        jobs::outside_parents(term, &owner, run.jobs())?;
-        changes.push(records::release_uploads(row.serial));
-        for upload in run.uploads() {
-            jobs::own_upload(term, &owner, upload)?;
-            changes.push(records::use_upload(row.serial, upload));
-        }
+        changes.extend(check_work(term, admission, &row)?);
     }
-    term.write_for(&row.owner, changes)?;
-    term.schedules_changed.notify_one();
+    let saved = term.change(|state, _| {
+        state.users.require(&row.owner)?;
+        state.batch.write(changes);
+        Ok(())
+    })?;
+    saved.block_until_durable()?;
+    term.wakeups.schedules_changed.notify_one();
     Ok(info(row))
+}
+
+/// Checks that a run could be created. Gives the statements that make the schedule keep that run's uploads.
+fn check_work(
+    term: &Term,
+    admission: &AdmissionGuard<'_>,
+    row: &ScheduleRow,
+) -> Result<Vec<Change>> {
+    let run = RunDraft::new(term, row)?;
+    let owner = Caller::new(row.owner.clone());
+    jobs::check_references(&term.store, admission, &owner, run.jobs())?;
+    let mut changes = vec![records::release_uploads(row.serial)];
+    for upload in run.jobs().iter().flat_map(|job| &job.uploads) {
+        changes.push(records::use_upload(row.serial, upload));
+    }
+    Ok(changes)
 }

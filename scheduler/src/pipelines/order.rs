@@ -1,4 +1,6 @@
 //! Puts a pipeline's parents before their dependants, or names the cycle that prevents it.
+//!
+//! Within this file, a job is known by its index in the request.
 
 use std::{
     cmp::Reverse,
@@ -7,82 +9,100 @@ use std::{
 
 use paceline_protocol::Invalid;
 
-use crate::jobs::Drafted;
+use crate::jobs::JobDraft;
 
+/// How many of a cycle's jobs its message names.
 const CYCLE_NAMES: usize = 20;
 
-/// Sorts without recursion, and keeps the order of submission wherever it can.
-pub fn parents_first(jobs: Vec<Drafted>) -> Result<Vec<Drafted>, Invalid> {
-    let mut places = HashMap::new();
-    for (index, job) in jobs.iter().enumerate() {
-        if places.insert(&job.row.job_id, index).is_some() {
-            return Err(Invalid::field(
-                format!("jobs[{index}].job_id"),
-                format!("two jobs have the id {}", job.row.job_id),
-            ));
-        }
+/// Sorts without recursion, and keeps the order of the request wherever it can.
+pub fn parents_first(mut jobs: Vec<JobDraft>) -> Result<Vec<JobDraft>, Invalid> {
+    let parents = parent_indexes(&jobs)?;
+    let positions = positions(&parents);
+    if let Some(stuck) = positions.iter().position(Option::is_none) {
+        let cycle = find_cycle(stuck, &parents, &positions);
+        return Err(cycle_fault(&jobs, &cycle));
     }
-    let parents: Vec<Vec<usize>> = jobs
-        .iter()
-        .map(|job| {
-            job.parents
-                .iter()
-                .filter_map(|parent| places.get(parent).copied())
-                .collect()
-        })
-        .collect();
-    let mut dependants = vec![Vec::new(); jobs.len()];
-    for (index, parents) in parents.iter().enumerate() {
-        parents
-            .iter()
-            .for_each(|&parent| dependants[parent].push(index));
-    }
-    let mut unplaced: Vec<_> = parents.iter().map(Vec::len).collect();
-    let mut ready: BinaryHeap<_> = (0..jobs.len())
-        .filter(|&index| unplaced[index] == 0)
-        .map(Reverse)
-        .collect();
-    let mut order = Vec::with_capacity(jobs.len());
-    while let Some(Reverse(index)) = ready.pop() {
-        order.push(index);
-        for &dependant in &dependants[index] {
-            unplaced[dependant] -= 1;
-            ready.extend((unplaced[dependant] == 0).then_some(Reverse(dependant)));
-        }
-    }
-    if let Some(stuck) = unplaced.iter().position(|&count| count > 0) {
-        let cycle = cycle_from(stuck, |index| {
-            parents[index]
-                .iter()
-                .copied()
-                .find(|&parent| unplaced[parent] > 0)
-        });
-        let mut names: Vec<_> = cycle
-            .iter()
-            .take(CYCLE_NAMES)
-            .map(|&index| jobs[index].row.label())
-            .collect();
-        names.extend((cycle.len() > CYCLE_NAMES).then_some("..."));
-        names.push(names[0]);
-        return Err(Invalid::field(
-            "jobs",
-            format!("depends_on makes a cycle: {}", names.join(" -> ")),
-        ));
-    }
-    let mut jobs: Vec<_> = jobs.into_iter().map(Some).collect();
-    Ok(order
-        .into_iter()
-        .filter_map(|index| jobs[index].take())
-        .collect())
+    move_to_positions(&mut jobs, positions.into_iter().flatten().collect());
+    Ok(jobs)
 }
 
-/// Follows `next` until it comes back to a job that it has seen.
-fn cycle_from(start: usize, next: impl Fn(usize) -> Option<usize>) -> Vec<usize> {
-    let (mut path, mut seen, mut here) = (Vec::new(), HashMap::new(), start);
-    while !seen.contains_key(&here) {
-        seen.insert(here, path.len());
-        path.push(here);
-        here = next(here).unwrap_or(here);
+/// Gives each job's parents within the pipeline.
+fn parent_indexes(jobs: &[JobDraft]) -> Result<Vec<Vec<usize>>, Invalid> {
+    let mut indexes = HashMap::with_capacity(jobs.len());
+    for (index, job) in jobs.iter().enumerate() {
+        let id = &job.row.job_id;
+        if indexes.insert(id, index).is_some() {
+            let field = format!("jobs[{index}].job_id");
+            return Err(Invalid::field(field, format!("two jobs have the id {id}")));
+        }
     }
-    path.split_off(seen[&here])
+    let parents_of = |job: &JobDraft| {
+        let parents = job.parents.iter();
+        parents.filter_map(|id| indexes.get(id).copied()).collect()
+    };
+    Ok(jobs.iter().map(parents_of).collect())
+}
+
+/// Gives each job's position in the new order, by Kahn's algorithm. A job in or after a cycle gets none.
+fn positions(parents: &[Vec<usize>]) -> Vec<Option<usize>> {
+    let mut dependants = vec![Vec::new(); parents.len()];
+    let mut ready = BinaryHeap::new();
+    for (job, its_parents) in parents.iter().enumerate() {
+        for &parent in its_parents {
+            dependants[parent].push(job);
+        }
+        if its_parents.is_empty() {
+            ready.push(Reverse(job));
+        }
+    }
+    let mut unplaced_parents: Vec<_> = parents.iter().map(Vec::len).collect();
+    let mut positions = vec![None; parents.len()];
+    let mut placed = 0;
+    while let Some(Reverse(job)) = ready.pop() {
+        positions[job] = Some(placed);
+        placed += 1;
+        for &dependant in &dependants[job] {
+            unplaced_parents[dependant] -= 1;
+            if unplaced_parents[dependant] == 0 {
+                ready.push(Reverse(dependant));
+            }
+        }
+    }
+    positions
+}
+
+/// Reorders in place, because drafts are large. Each swap puts one of them where it belongs.
+fn move_to_positions(jobs: &mut [JobDraft], mut positions: Vec<usize>) {
+    for index in 0..jobs.len() {
+        while positions[index] != index {
+            let target = positions[index];
+            jobs.swap(index, target);
+            positions.swap(index, target);
+        }
+    }
+}
+
+/// Walks from a job without a position to a parent without one, until it meets a job for the second time.
+fn find_cycle(start: usize, parents: &[Vec<usize>], positions: &[Option<usize>]) -> Vec<usize> {
+    let mut path = Vec::new();
+    let mut index_in_path = HashMap::new();
+    let mut job = start;
+    while !index_in_path.contains_key(&job) {
+        index_in_path.insert(job, path.len());
+        path.push(job);
+        let unplaced = parents[job].iter().find(|&&it| positions[it].is_none());
+        job = *unplaced.expect("a job without a position has a parent without one");
+    }
+    path.split_off(index_in_path[&job])
+}
+
+fn cycle_fault(jobs: &[JobDraft], cycle: &[usize]) -> Invalid {
+    let named = cycle.iter().take(CYCLE_NAMES);
+    let mut names: Vec<_> = named.map(|&job| jobs[job].row.label()).collect();
+    if cycle.len() > CYCLE_NAMES {
+        names.push("...");
+    }
+    names.push(names[0]);
+    let cause = format!("depends_on makes a cycle: {}", names.join(" -> "));
+    Invalid::field("jobs", cause)
 }

@@ -1,4 +1,4 @@
-//! Who is asking. A handler can reach the scheduler's state only through one of these.
+//! Who is asking. A handler can reach the scheduler's state only through one of these extractors.
 
 use std::sync::Arc;
 
@@ -6,23 +6,26 @@ use axum::{
     extract::FromRequestParts,
     http::{header, request::Parts},
 };
+use paceline_engine::JobKey;
 use paceline_protocol::{Code, Role, Token};
 
-use super::App;
+use super::app::App;
 use crate::{
-    jobs::Caller,
+    caller::Caller,
     refusal::{Refusal, Result},
+    state::Term,
     store::xcom::DEFAULT_NAMESPACE,
-    term::Term,
 };
 
 /// A user, or the admin.
 pub struct User {
     pub term: Arc<Term>,
     pub caller: Caller,
+    /// A long reply checks from time to time that this is still valid.
     pub token: Token,
 }
 
+/// The admin.
 pub struct Admin(pub Arc<Term>);
 
 /// A worker, or the admin.
@@ -32,14 +35,8 @@ pub struct Worker(pub Arc<Term>);
 pub struct XcomUser {
     pub term: Arc<Term>,
     pub caller: Caller,
-    /// For a request that names none.
+    /// The namespace for a request that names none.
     pub namespace: String,
-}
-
-enum Holder {
-    User(Caller),
-    Worker,
-    Job { owner: Caller, namespace: String },
 }
 
 impl User {
@@ -53,53 +50,82 @@ impl User {
     }
 }
 
-fn identify(parts: &Parts, app: &App) -> Result<(Arc<Term>, Holder, Token)> {
-    let refuse = |cause: &str| Refusal::new(Code::Unauthorized, cause);
-    let header = parts
-        .headers
-        .get(header::AUTHORIZATION)
-        .and_then(|value| value.to_str().ok());
-    let bearer = header
-        .and_then(|value| value.split_once(' '))
-        .filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer"));
-    let (_, token) =
-        bearer.ok_or_else(|| refuse("send a token, as `Authorization: Bearer TOKEN`"))?;
-    let token = token
-        .parse::<Token>()
-        .map_err(|fault| refuse(&fault.to_string()))?;
+/// A request with a valid token.
+struct Authenticated {
+    term: Arc<Term>,
+    token: Token,
+    holder: Holder,
+}
+
+/// Whose token it is.
+enum Holder {
+    User(Caller),
+    Worker,
+    Job { owner: Caller, namespace: String },
+}
+
+fn authenticate(parts: &Parts, app: &App) -> Result<Authenticated> {
+    let token = bearer_token(parts)?;
     let term = app.leadership.term()?;
-    let holder = if let Some(job) = term.installation.secrets.job_of(&token) {
-        let job = term.read(|core, _| core.live.get(&job).map(|live| live.job.clone()));
-        let row = &job.ok_or_else(|| refuse("this token's job has ended"))?.row;
-        let namespace = row
-            .pipeline_id
-            .as_ref()
-            .map_or(DEFAULT_NAMESPACE, |id| id.as_str())
-            .into();
-        Holder::Job {
-            owner: Caller(row.owner.clone()),
-            namespace,
-        }
-    } else {
-        let tokens = term.tokens.read();
-        let entry = tokens
-            .find(&token)
-            .ok_or_else(|| refuse("this token is not valid here, or has been revoked"))?;
-        let limit = term.installation.settings.max_requests_per_second;
-        match entry.row.info.role {
-            Role::Worker => Holder::Worker,
-            _ if !entry.admits(limit) => {
-                return Err(Refusal::new(
-                    Code::TooManyRequests,
-                    format!("a user may make {limit} requests a second"),
-                ));
-            }
-            _ => Holder::User(Caller(
-                entry.row.info.name.parse().map_err(Refusal::internal)?,
-            )),
-        }
+    let holder = match term.installation.secrets.job_of(&token) {
+        Some(job) => holder_of_job_token(&term, job)?,
+        None => holder_of_stored_token(&term, &token)?,
     };
-    Ok((term, holder, token))
+    Ok(Authenticated {
+        term,
+        token,
+        holder,
+    })
+}
+
+fn bearer_token(parts: &Parts) -> Result<Token> {
+    if let Some(value) = parts.headers.get(header::AUTHORIZATION)
+        && let Ok(value) = value.to_str()
+        && let Some((scheme, token)) = value.split_once(' ')
+        && scheme.eq_ignore_ascii_case("bearer")
+    {
+        return token.parse::<Token>().map_err(unauthorized);
+    }
+    Err(unauthorized(
+        "send a token, as `Authorization: Bearer TOKEN`",
+    ))
+}
+
+fn holder_of_job_token(term: &Term, job: JobKey) -> Result<Holder> {
+    let Some(job) = term.read(|state, _| state.open_jobs.spec(job)) else {
+        return Err(unauthorized("this token's job has ended"));
+    };
+    let namespace = match &job.row.pipeline_id {
+        Some(pipeline) => pipeline.as_str(),
+        None => DEFAULT_NAMESPACE,
+    };
+    Ok(Holder::Job {
+        owner: Caller::new(job.row.owner.clone()),
+        namespace: namespace.into(),
+    })
+}
+
+/// Also counts a user's request against their limit. Workers have no limit.
+fn holder_of_stored_token(term: &Term, token: &Token) -> Result<Holder> {
+    let Some(valid) = term.tokens.find(token) else {
+        return Err(unauthorized(
+            "this token is not valid here, or has been revoked",
+        ));
+    };
+    if valid.row.info.role == Role::Worker {
+        return Ok(Holder::Worker);
+    }
+    let limit = term.installation.settings.max_requests_per_second;
+    if !valid.try_count_request(limit) {
+        let detail = format!("a user may make {limit} requests a second");
+        return Err(Refusal::new(Code::TooManyRequests, detail));
+    }
+    let name = valid.row.info.name.parse().map_err(Refusal::internal)?;
+    Ok(Holder::User(Caller::new(name)))
+}
+
+fn unauthorized(cause: impl ToString) -> Refusal {
+    Refusal::new(Code::Unauthorized, cause.to_string())
 }
 
 fn wrong_role(needed: &str, holder: &Holder) -> Refusal {
@@ -108,62 +134,68 @@ fn wrong_role(needed: &str, holder: &Holder) -> Refusal {
         Holder::Worker => "a worker token",
         Holder::Job { .. } => "a job's token, which reaches only XCom",
     };
-    Refusal::new(
-        Code::Forbidden,
-        format!("this route needs {needed}, and this is {held}"),
-    )
+    let detail = format!("this route needs {needed}, and this is {held}");
+    Refusal::new(Code::Forbidden, detail)
 }
 
 impl FromRequestParts<App> for User {
     type Rejection = Refusal;
+
     async fn from_request_parts(parts: &mut Parts, app: &App) -> Result<Self> {
-        match identify(parts, app)? {
-            (term, Holder::User(caller), token) => Ok(Self {
-                term,
+        let request = authenticate(parts, app)?;
+        match request.holder {
+            Holder::User(caller) => Ok(Self {
+                term: request.term,
                 caller,
-                token,
+                token: request.token,
             }),
-            (_, other, _) => Err(wrong_role("a user's token or the admin's", &other)),
+            other => Err(wrong_role("a user's token or the admin's", &other)),
         }
     }
 }
 
 impl FromRequestParts<App> for Admin {
     type Rejection = Refusal;
+
     async fn from_request_parts(parts: &mut Parts, app: &App) -> Result<Self> {
-        match identify(parts, app)? {
-            (term, Holder::User(caller), _) if caller.is_admin() => Ok(Self(term)),
-            (_, other, _) => Err(wrong_role("the admin token", &other)),
+        let request = authenticate(parts, app)?;
+        match request.holder {
+            Holder::User(caller) if caller.is_admin() => Ok(Self(request.term)),
+            other => Err(wrong_role("the admin token", &other)),
         }
     }
 }
 
 impl FromRequestParts<App> for Worker {
     type Rejection = Refusal;
+
     async fn from_request_parts(parts: &mut Parts, app: &App) -> Result<Self> {
-        match identify(parts, app)? {
-            (term, Holder::Worker, _) => Ok(Self(term)),
-            (term, Holder::User(caller), _) if caller.is_admin() => Ok(Self(term)),
-            (_, other, _) => Err(wrong_role("a worker token", &other)),
+        let request = authenticate(parts, app)?;
+        match request.holder {
+            Holder::Worker => Ok(Self(request.term)),
+            Holder::User(caller) if caller.is_admin() => Ok(Self(request.term)),
+            other => Err(wrong_role("a worker token", &other)),
         }
     }
 }
 
 impl FromRequestParts<App> for XcomUser {
     type Rejection = Refusal;
+
     async fn from_request_parts(parts: &mut Parts, app: &App) -> Result<Self> {
-        match identify(parts, app)? {
-            (term, Holder::User(caller), _) => Ok(Self {
-                term,
+        let request = authenticate(parts, app)?;
+        match request.holder {
+            Holder::User(caller) => Ok(Self {
+                term: request.term,
                 caller,
                 namespace: DEFAULT_NAMESPACE.into(),
             }),
-            (term, Holder::Job { owner, namespace }, _) => Ok(Self {
-                term,
+            Holder::Job { owner, namespace } => Ok(Self {
+                term: request.term,
                 caller: owner,
                 namespace,
             }),
-            (_, other, _) => Err(wrong_role("a user's token or a job's", &other)),
+            other => Err(wrong_role("a user's token or a job's", &other)),
         }
     }
 }

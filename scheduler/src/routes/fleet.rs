@@ -6,16 +6,16 @@ use paceline_protocol::{ChunkId, Page, RunningChunk, Time, WorkerId, WorkerInfo}
 use utoipa_axum::routes;
 
 use super::{
-    Routes,
+    app::Routes,
     auth::{Admin, User},
     extract::{Path, Query},
     paging::Paging,
 };
 use crate::{
-    jobs::Caller,
+    caller::{ADMIN, Caller},
     refusal::{Refusal, Result},
-    store::workers::{self, WorkerRow},
-    term::{ADMIN, Core, Term},
+    state::{State, Term},
+    store::workers::WorkerRow,
 };
 
 pub fn routes() -> Routes {
@@ -28,18 +28,20 @@ pub fn routes() -> Routes {
 /// List workers, in the order in which they joined
 #[utoipa::path(get, path = "/api/workers", params(Paging), responses((status = 200, body = Page<WorkerInfo>)))]
 async fn list_workers(user: User, Query(paging): Query<Paging>) -> Result<Json<Page<WorkerInfo>>> {
-    let (from, limit) = (WorkerKey(paging.cursor()?.unwrap_or(0)), paging.fetch()?);
-    let workers = user.term.read(|core, _| {
-        let workers = core.fleet.workers.range(from..).take(limit);
-        workers
-            .filter_map(|(key, worker)| Some((*key, describe(core, &user.caller, worker)?)))
-            .collect()
+    let first = WorkerKey(paging.cursor()?.unwrap_or(0));
+    let limit = paging.fetch_limit()?;
+    let page = user.term.read(|state, _| {
+        let rows = state.workers.starting_at(first).take(limit).collect();
+        let Page { items, next } = paging.page(rows, |row| row.key.0 + 1);
+        let items = items
+            .iter()
+            .filter_map(|row| describe(state, &user.caller, row));
+        Page {
+            items: items.collect(),
+            next,
+        }
     });
-    let Page { items, next } = paging.page(workers, |(key, _)| key.0 + 1);
-    Ok(Json(Page {
-        items: items.into_iter().map(|(_, worker)| worker).collect(),
-        next,
-    }))
+    Ok(Json(page))
 }
 
 /// Give a worker no more chunks; it leaves when it holds none
@@ -48,7 +50,7 @@ async fn drain_worker(
     Admin(term): Admin,
     Path(worker_id): Path<WorkerId>,
 ) -> Result<Json<WorkerInfo>> {
-    set_draining(&term, &worker_id, true).await
+    set_draining(&term, &worker_id, true).await.map(Json)
 }
 
 /// Call off a worker's draining
@@ -57,54 +59,60 @@ async fn resume_worker(
     Admin(term): Admin,
     Path(worker_id): Path<WorkerId>,
 ) -> Result<Json<WorkerInfo>> {
-    set_draining(&term, &worker_id, false).await
+    set_draining(&term, &worker_id, false).await.map(Json)
 }
 
-async fn set_draining(term: &Term, id: &WorkerId, draining: bool) -> Result<Json<WorkerInfo>> {
+async fn set_draining(term: &Term, id: &WorkerId, draining: bool) -> Result<WorkerInfo> {
     let unknown = || Refusal::not_found("worker", id);
-    let change = term.commit(|core, now| {
-        let key = core.fleet.key(id).map_err(|_| unknown())?;
-        let worker = core.fleet.workers.get_mut(&key).ok_or_else(unknown)?;
-        worker.draining = draining;
-        let stored = workers::put(worker);
-        core.write([stored]);
-        core.engine.set_draining(now, key, draining);
-        core.fleet.tell(key, None);
-        describe(core, &Caller(ADMIN.clone()), &core.fleet.workers[&key]).ok_or_else(unknown)
-    });
-    change.await.map(Json)
+    let changed = term.change(|state, now| {
+        let key = state.workers.key(id).map_err(|_| unknown())?;
+        state.set_draining(now, key, draining);
+        let worker = state.workers.get(key).ok_or_else(unknown)?;
+        describe(state, &Caller::new(ADMIN.clone()), worker).ok_or_else(unknown)
+    })?;
+    changed.wait_until_durable().await
 }
 
-fn describe(core: &Core, caller: &Caller, worker: &WorkerRow) -> Option<WorkerInfo> {
-    let (view, told) = (core.engine.worker_view(worker.key)?, &worker.registration);
-    let running = |lease: &&Lease| {
-        let job = &core.live.get(&lease.chunk.job)?.job.row;
-        caller.may_reach(&job.owner).then(|| RunningChunk {
-            chunk_id: ChunkId::new(job.key.0, lease.chunk.number),
-            job_id: job.job_id.clone(),
-            slot: lease.slot,
-            start: lease.span.start,
-            end: lease.span.end,
-            started_at: Time::from_micros(lease.leased_at),
-        })
-    };
+fn describe(state: &State, caller: &Caller, worker: &WorkerRow) -> Option<WorkerInfo> {
+    let view = state.engine.worker_view(worker.key)?;
+    let registration = &worker.registration;
+    let rates = view
+        .rates
+        .iter()
+        .map(|&(task_type, rate)| (task_type.into(), rate));
+    let chunks = view
+        .leases
+        .iter()
+        .filter_map(|lease| running_chunk(state, caller, lease));
     Some(WorkerInfo {
         worker_id: worker.worker_id.clone(),
-        name: told.name.clone(),
-        slots: told.slots,
+        name: registration.name.clone(),
+        slots: registration.slots,
         state: view.state,
-        task_types: told.task_types.clone(),
-        labels: told.labels.clone(),
-        assigned_users: told.assigned_users.clone(),
-        steal_targets: told.steal_targets.clone(),
-        rates: view
-            .rates
-            .iter()
-            .map(|&(task_type, rate)| (task_type.into(), rate))
-            .collect(),
+        task_types: registration.task_types.clone(),
+        labels: registration.labels.clone(),
+        assigned_users: registration.assigned_users.clone(),
+        steal_targets: registration.steal_targets.clone(),
+        rates: rates.collect(),
         busy_slots: view.leases.len() as u32,
-        chunks: view.leases.iter().filter_map(running).collect(),
+        chunks: chunks.collect(),
         registered_at: worker.registered_at,
         last_seen_at: Time::from_micros(view.last_seen),
+    })
+}
+
+/// Gives `None` for a chunk of a job that the caller may not reach.
+fn running_chunk(state: &State, caller: &Caller, lease: &Lease) -> Option<RunningChunk> {
+    let job = &state.open_jobs.get(lease.chunk.job)?.spec.row;
+    if !caller.may_reach(&job.owner) {
+        return None;
+    }
+    Some(RunningChunk {
+        chunk_id: ChunkId::new(job.key.0, lease.chunk.number),
+        job_id: job.job_id.clone(),
+        slot: lease.slot,
+        start: lease.span.start,
+        end: lease.span.end,
+        started_at: Time::from_micros(lease.leased_at),
     })
 }

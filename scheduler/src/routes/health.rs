@@ -6,7 +6,11 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 use utoipa_axum::routes;
 
-use super::{App, Routes, auth::Admin, extract::Body, openapi::openapi_document};
+use super::{
+    app::{App, Routes},
+    auth::Admin,
+    body::Body,
+};
 use crate::refusal::Result;
 
 pub fn routes() -> Routes {
@@ -44,13 +48,14 @@ async fn healthz() -> Json<Health> {
 /// Learn whether this scheduler leads; a standby answers 503
 #[utoipa::path(get, path = "/readyz", security(()), responses((status = 200, body = Health)))]
 async fn readyz(State(app): State<App>) -> Result<Json<Health>> {
-    app.leadership.term().map(|_| Json(HEALTHY))
+    app.leadership.term()?;
+    Ok(Json(HEALTHY))
 }
 
 /// Read this document
 #[utoipa::path(get, path = "/api/openapi.json", security(()), responses((status = 200, body = Object)))]
-async fn openapi() -> Json<&'static serde_json::Value> {
-    Json(openapi_document())
+async fn openapi(State(app): State<App>) -> Json<&'static serde_json::Value> {
+    Json((app.openapi_document)())
 }
 
 /// Read the log level

@@ -1,4 +1,4 @@
-//! Creating, reading and steering jobs.
+//! Creating, reading and controlling jobs.
 
 use axum::{Json, http::StatusCode};
 use paceline_protocol::{
@@ -11,17 +11,19 @@ use utoipa::IntoParams;
 use utoipa_axum::routes;
 
 use super::{
-    Routes,
+    app::Routes,
     auth::User,
-    extract::{Body, Path, Query, Wait},
+    body::Body,
+    extract::{Path, Query, Wait},
     openapi::CreateJob,
     paging::Paging,
 };
 use crate::{
+    created::Created,
     jobs,
-    refusal::Result,
+    refusal::{Refusal, Result},
+    state::Term,
     store::jobs::{JobFilter, JobRow},
-    term::Term,
 };
 
 pub fn routes() -> Routes {
@@ -37,27 +39,14 @@ pub fn routes() -> Routes {
         .routes(routes!(list_chunks))
 }
 
-/// 201 for something new, and 200 for what the same request has made before.
-pub fn created<T>((value, is_new): (T, bool)) -> (StatusCode, Json<T>) {
-    (
-        if is_new {
-            StatusCode::CREATED
-        } else {
-            StatusCode::OK
-        },
-        Json(value),
-    )
-}
-
 /// Create a job
 #[utoipa::path(post, path = "/api/create_job", request_body = CreateJob, responses(
     (status = 201, description = "The new job", body = JobCreated),
     (status = 200, description = "The job that the same id and body made before", body = JobCreated),
 ))]
-async fn create_job(user: User, Body(body): Body<Value>) -> Result<(StatusCode, Json<JobCreated>)> {
+async fn create_job(user: User, Body(body): Body<Value>) -> Result<Created<JobCreated>> {
     user.blocking(|term, caller| jobs::create(term, caller, body))
         .await
-        .map(created)
 }
 
 /// Create a job, as `create_job` does
@@ -65,8 +54,14 @@ async fn create_job(user: User, Body(body): Body<Value>) -> Result<(StatusCode, 
     (status = 201, description = "The new job", body = JobCreated),
     (status = 200, description = "The job that the same id and body made before", body = JobCreated),
 ))]
-async fn post_job(user: User, body: Body<Value>) -> Result<(StatusCode, Json<JobCreated>)> {
+async fn post_job(user: User, body: Body<Value>) -> Result<Created<JobCreated>> {
     create_job(user, body).await
+}
+
+/// What `job_status` finds on its first trip to the store, which is usually the only one.
+enum FirstLook {
+    Answer(JobStatus),
+    WaitFor(JobRow),
 }
 
 /// Read a job, or wait for it to end
@@ -77,21 +72,20 @@ async fn job_status(
     Query(wait): Query<Wait>,
 ) -> Result<Json<JobStatus>> {
     let wait = wait.time()?;
-    let (job, status) = user
-        .blocking(move |term, caller| {
-            let job = caller.job(&term.store, &job_id)?;
-            let status = (wait.is_zero() || job.progress.status.has_ended())
-                .then(|| jobs::status(term, &job));
-            Ok((job, status))
-        })
-        .await?;
-    if let Some(status) = status {
-        return status.map(Json);
-    }
+    let first_look = user.blocking(move |term, caller| {
+        let job = caller.job(&term.store, &job_id)?;
+        if wait.is_zero() || job.progress.status.has_ended() {
+            return jobs::status(term, &job).map(FirstLook::Answer);
+        }
+        Ok(FirstLook::WaitFor(job))
+    });
+    let job = match first_look.await? {
+        FirstLook::Answer(status) => return Ok(Json(status)),
+        FirstLook::WaitFor(job) => job,
+    };
     let _ = tokio::time::timeout(wait, user.term.watch(job.key).until_ended()).await;
-    user.blocking(move |term, _| jobs::status(term, &job))
-        .await
-        .map(Json)
+    let status = user.blocking(move |term, _| jobs::status(term, &job));
+    status.await.map(Json)
 }
 
 /// Read a job, as `job_status` does
@@ -117,30 +111,27 @@ async fn list_jobs(
     Query(filter): Query<Filter>,
     Query(paging): Query<Paging>,
 ) -> Result<Json<Page<JobSummary>>> {
-    let list = user.blocking(move |term, caller| {
-        let Filter {
-            status,
-            user,
-            task_type,
-            pipeline_id,
-            schedule_id,
-        } = filter;
-        let (before, limit) = (paging.cursor()?, paging.fetch()?);
-        if user.as_ref().is_some_and(|user| !caller.may_reach(user)) {
-            return Ok(Page {
-                items: Vec::new(),
-                next: None,
-            });
-        }
-        let filter = JobFilter {
-            owner: user.or(caller.scope()),
-            status,
-            task_type,
-            pipeline_id,
-            schedule_id,
-            before,
-        };
-        let Page { items, next } = paging.page(term.store.jobs(filter, limit)?, |job| job.key.0);
+    let before = paging.cursor()?;
+    let limit = paging.fetch_limit()?;
+    if let Some(owner) = &filter.user
+        && !user.caller.may_reach(owner)
+    {
+        return Ok(Json(Page {
+            items: Vec::new(),
+            next: None,
+        }));
+    }
+    let filter = JobFilter {
+        owner: filter.user.or(user.caller.scope()),
+        status: filter.status,
+        task_type: filter.task_type,
+        pipeline_id: filter.pipeline_id,
+        schedule_id: filter.schedule_id,
+        before,
+    };
+    let list = user.blocking(move |term, _| {
+        let rows = term.store.jobs(filter, limit)?;
+        let Page { items, next } = paging.page(rows, |job| job.key.0);
         Ok(Page {
             items: jobs::summaries(term, &items),
             next,
@@ -160,12 +151,13 @@ async fn delete_job(user: User, Path(job_id): Path<JobId>) -> Result<StatusCode>
 /// Cancel a job and its dependants
 #[utoipa::path(post, path = "/api/jobs/{job_id}/cancel", responses((status = 200, body = JobStatus)))]
 async fn cancel_job(user: User, Path(job_id): Path<JobId>) -> Result<Json<JobStatus>> {
-    steer(user, job_id, |term, job| match job.progress.status {
-        Status::Finished | Status::Failed => Err(crate::refusal::Refusal::conflict(format!(
-            "job {} has {} already",
-            job.job_id, job.progress.status
-        ))),
-        _ => jobs::cancel(term, std::slice::from_ref(job)),
+    act_on_job(user, job_id, |term, job| {
+        let status = job.progress.status;
+        if matches!(status, Status::Finished | Status::Failed) {
+            let detail = format!("job {} has {status} already", job.job_id);
+            return Err(Refusal::conflict(detail));
+        }
+        jobs::cancel(term, std::slice::from_ref(job))
     })
     .await
 }
@@ -173,35 +165,36 @@ async fn cancel_job(user: User, Path(job_id): Path<JobId>) -> Result<Json<JobSta
 /// Give a job no more chunks; those that run go on to their end
 #[utoipa::path(post, path = "/api/jobs/{job_id}/pause", responses((status = 200, body = JobStatus)))]
 async fn pause_job(user: User, Path(job_id): Path<JobId>) -> Result<Json<JobStatus>> {
-    steer(user, job_id, |term, job| jobs::set_paused(term, job, true)).await
+    act_on_job(user, job_id, |term, job| jobs::set_paused(term, job, true)).await
 }
 
 /// Let a paused job go on
 #[utoipa::path(post, path = "/api/jobs/{job_id}/resume", responses((status = 200, body = JobStatus)))]
 async fn resume_job(user: User, Path(job_id): Path<JobId>) -> Result<Json<JobStatus>> {
-    steer(user, job_id, |term, job| jobs::set_paused(term, job, false)).await
+    act_on_job(user, job_id, |term, job| jobs::set_paused(term, job, false)).await
 }
 
 /// Run what is missing of a failed or canceled job, and revive the dependants that it ended
 #[utoipa::path(post, path = "/api/jobs/{job_id}/retry", responses((status = 200, body = JobStatus)))]
 async fn retry_job(user: User, Path(job_id): Path<JobId>) -> Result<Json<JobStatus>> {
-    steer(user, job_id, |term, job| {
+    act_on_job(user, job_id, |term, job| {
         jobs::retry(term, std::slice::from_ref(job))
     })
     .await
 }
 
-async fn steer(
+/// Finds the job, does the action, and answers with the job as it then stands.
+async fn act_on_job(
     user: User,
     job_id: JobId,
     action: fn(&Term, &JobRow) -> Result<()>,
 ) -> Result<Json<JobStatus>> {
-    let steer = user.blocking(move |term, caller| {
+    let status = user.blocking(move |term, caller| {
         let job = caller.job(&term.store, &job_id)?;
         action(term, &job)?;
         jobs::status(term, &job)
     });
-    steer.await.map(Json)
+    status.await.map(Json)
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -221,17 +214,13 @@ async fn list_chunks(
     Query(paging): Query<Paging>,
 ) -> Result<Json<Page<ChunkInfo>>> {
     let list = user.blocking(move |term, caller| {
-        let (job, from) = (
-            caller.job(&term.store, &job_id)?,
-            paging.cursor()?.unwrap_or(0),
-        );
-        let chunks = term.store.chunks(
-            job.key,
-            from,
-            outcome,
-            logs.unwrap_or(true),
-            paging.fetch()?,
-        )?;
+        let job = caller.job(&term.store, &job_id)?;
+        let first = paging.cursor()?.unwrap_or(0);
+        let limit = paging.fetch_limit()?;
+        let with_logs = logs.unwrap_or(true);
+        let chunks = term
+            .store
+            .chunks(job.key, first, outcome, with_logs, limit)?;
         Ok(paging.page(chunks, |chunk| chunk.number + 1))
     });
     list.await.map(Json)

@@ -1,26 +1,17 @@
 //! Prometheus's text format.
 
-use std::{
-    fmt::{Display, Write},
-    sync::atomic::{AtomicU64, Ordering},
-};
+use std::fmt::{Display, Write};
 
 use axum::{extract::State, http::header, response::IntoResponse};
 use paceline_protocol::{AlertKind, Outcome};
 use serde::Serialize;
 use utoipa_axum::routes;
 
-use super::{App, Routes, auth::User, stats::stats};
-
-/// Counts of replies, from 1xx to 5xx.
-#[derive(Default)]
-pub struct Replies([AtomicU64; 5]);
-
-impl Replies {
-    pub fn count(&self, status: u16) {
-        self.0[usize::from(status / 100).clamp(1, 5) - 1].fetch_add(1, Ordering::Relaxed);
-    }
-}
+use super::{
+    app::{App, Routes},
+    auth::User,
+    stats::stats,
+};
 
 pub fn routes() -> Routes {
     Routes::new().routes(routes!(metrics))
@@ -31,11 +22,11 @@ pub fn routes() -> Routes {
 /// Series with a `user` label are given for the users whom the token may see.
 #[utoipa::path(get, path = "/metrics", responses((status = 200, content_type = "text/plain")))]
 async fn metrics(user: User, State(app): State<App>) -> impl IntoResponse {
-    let (stats, totals, unserved) = user.term.read(|core, _| {
+    let (stats, totals, unserved) = user.term.read(|state, _| {
         (
-            stats(core, &user.caller),
-            core.monitor.totals.clone(),
-            core.engine.unserved_jobs().len(),
+            stats(state, &user.caller),
+            state.monitor.totals.clone(),
+            state.engine.unserved_jobs().len(),
         )
     });
     let mut out = Exposition::default();
@@ -96,12 +87,10 @@ async fn metrics(user: User, State(app): State<App>) -> impl IntoResponse {
         "Time spent in those commits.",
         totals.commit_seconds,
     );
-    let replies = (1..).zip(&app.replies.0).map(|(class, n)| {
-        (
-            label("class", format!("{class}xx")),
-            n.load(Ordering::Relaxed),
-        )
-    });
+    let replies = app
+        .replies
+        .by_class()
+        .map(|(class, count)| (label("class", format!("{class}xx")), count));
     out.family("replies_total", "Replies by their status.", replies);
     out.single(
         "leading_since_seconds",

@@ -1,7 +1,5 @@
 //! The OpenAPI document: what the routes say of themselves, and what they all have in common.
 
-use std::sync::LazyLock;
-
 use paceline_protocol::{JobOptions, Outcome, Problem};
 use paceline_workloads::TASK_TYPES;
 use serde_json::{Value, json};
@@ -11,13 +9,8 @@ use utoipa::{PartialSchema, ToSchema};
 #[derive(ToSchema)]
 pub struct CreateJob {}
 
-pub fn openapi_document() -> &'static Value {
-    static DOCUMENT: LazyLock<Value> = LazyLock::new(build);
-    &DOCUMENT
-}
-
-fn build() -> Value {
-    let mut document = json!(super::api().into_openapi());
+pub fn complete(of_routes: utoipa::openapi::OpenApi) -> Value {
+    let mut document = json!(of_routes);
     document["info"] = json!({
         "title": "Paceline",
         "version": env!("CARGO_PKG_VERSION"),
@@ -42,7 +35,7 @@ fn build() -> Value {
             .into_iter()
             .for_each(|methods| methods.retain(|_, operation| !operation.is_null()));
         for (method, operation) in methods.as_object_mut().into_iter().flatten() {
-            complete(path, operation);
+            complete_operation(path, operation);
             if let (true, Value::String(id)) =
                 (has_both && method == "post", &mut operation["operationId"])
             {
@@ -57,7 +50,7 @@ fn reference(name: &str) -> Value {
     json!({"$ref": format!("#/components/schemas/{name}")})
 }
 
-fn complete(path: &str, operation: &mut Value) {
+fn complete_operation(path: &str, operation: &mut Value) {
     for response in operation["responses"]
         .as_object_mut()
         .into_iter()

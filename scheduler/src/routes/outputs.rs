@@ -10,14 +10,15 @@ use paceline_workload::Error;
 use utoipa_axum::routes;
 
 use super::{
-    App, Routes,
+    app::{App, Routes},
     auth::User,
     extract::{OpenQuery, Path},
-    streaming::stream,
+    streaming::{Sink, stream},
 };
 use crate::{
     refusal::{Refusal, Result},
-    term::{JobHost, open_plan},
+    state::{JobHost, Term, open_plan},
+    store::jobs::JobRow,
 };
 
 pub fn routes() -> Routes {
@@ -36,39 +37,41 @@ async fn job_output(
     Path(job_id): Path<JobId>,
     OpenQuery(query): OpenQuery<paceline_workload::Query>,
 ) -> Result<Response> {
-    let busy = || {
-        Refusal::new(
-            Code::TooManyRequests,
-            "too many outputs are being read at once",
-        )
+    let Some(permit) = app.streams.outputs.try_acquire(user.caller.name.clone()) else {
+        let detail = "too many outputs are being read at once";
+        return Err(Refusal::new(Code::TooManyRequests, detail));
     };
-    let permit = app
-        .streams
-        .outputs
-        .try_take(user.caller.0.clone())
-        .ok_or_else(busy)?;
     stream(&user.term, permit, move |term, sink| {
         let job = user.caller.job(&term.store, &job_id)?;
-        // The watch comes before the tally, so that no commit falls between the two unseen.
-        let mut host = JobHost::new(term, &job);
-        host.reader_gone = sink.reader_gone.clone();
-        let (_, data) = term
-            .store
-            .whole_job(job.key)?
-            .ok_or_else(|| Refusal::not_found("job", &job_id))?;
-        let plan = open_plan(&job.task_type, &data.plan)?;
-        let tally = plan.tally(data.tally.as_deref()).map_err(Error::from)?;
-        let output = plan.output(&tally, &query)?;
-        let name = format!("attachment; filename=\"{job_id}.{}\"", output.extension);
-        sink.headers.insert(
-            header::CONTENT_TYPE,
-            HeaderValue::from_static(output.content_type),
-        );
-        sink.headers.insert(
-            header::CONTENT_DISPOSITION,
-            name.try_into().map_err(Refusal::internal)?,
-        );
-        Ok((output.write)(&host, sink)?)
+        write_output(term, &job, &query, sink)
     })
     .await
+}
+
+fn write_output(
+    term: &Term,
+    job: &JobRow,
+    query: &paceline_workload::Query,
+    sink: &mut Sink,
+) -> Result<()> {
+    // The host starts to watch the job before the tally is read, so that no commit falls between the two unseen.
+    let mut host = JobHost::new(term, job);
+    host.reader_gone = sink.reader_gone.clone();
+    let Some((_, data)) = term.store.whole_job(job.key)? else {
+        return Err(Refusal::not_found("job", &job.job_id));
+    };
+    let plan = open_plan(&job.task_type, &data.plan)?;
+    let tally = plan.tally(data.tally.as_deref()).map_err(Error::from)?;
+    let output = plan.output(&tally, query)?;
+
+    let content_type = HeaderValue::from_static(output.content_type);
+    sink.headers.insert(header::CONTENT_TYPE, content_type);
+    let disposition = format!(
+        "attachment; filename=\"{}.{}\"",
+        job.job_id, output.extension
+    );
+    let disposition = disposition.try_into().map_err(Refusal::internal)?;
+    sink.headers
+        .insert(header::CONTENT_DISPOSITION, disposition);
+    Ok((output.write)(&host, sink)?)
 }

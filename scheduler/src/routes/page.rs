@@ -12,7 +12,7 @@ use axum::{
 use flate2::{Compression, write::GzEncoder};
 use ring::digest::{SHA256, digest};
 
-use super::App;
+use super::app::App;
 
 const FILES: &[(&str, &[u8])] = include!(concat!(env!("OUT_DIR"), "/page.rs"));
 /// Only the page's own files run, nothing is inline, and no text can be made into markup.

@@ -21,10 +21,12 @@ pub struct Paging {
 
 impl Paging {
     /// How many entries to fetch: one more than fit, which shows whether there is a next page.
-    pub fn fetch(&self) -> Result<usize, Invalid> {
-        Ok(Count(self.limit.unwrap_or(DEFAULT_LIMIT)).within("limit", 1, MAX_LIMIT)? as usize + 1)
+    pub fn fetch_limit(&self) -> Result<usize, Invalid> {
+        let limit = Count(self.limit.unwrap_or(DEFAULT_LIMIT)).within("limit", 1, MAX_LIMIT)?;
+        Ok(limit as usize + 1)
     }
 
+    /// Where the list goes on, or `None` for its first page.
     pub fn cursor<T: FromStr>(&self) -> Result<Option<T>, Invalid> {
         let cursor = self.cursor.as_deref().map(str::parse).transpose();
         cursor.map_err(|_| Invalid::field("cursor", "is not the `next` of a page of this list"))
@@ -33,14 +35,11 @@ impl Paging {
     /// Cuts what was fetched to the limit. `cursor` says where the list goes on after an entry.
     pub fn page<T, C: ToString>(&self, mut items: Vec<T>, cursor: impl Fn(&T) -> C) -> Page<T> {
         let limit = self.limit.unwrap_or(DEFAULT_LIMIT) as usize;
-        let has_more = items.len() > limit;
-        items.truncate(limit);
-        Page {
-            next: items
-                .last()
-                .filter(|_| has_more)
-                .map(|last| cursor(last).to_string()),
-            items,
+        let mut next = None;
+        if items.len() > limit {
+            items.truncate(limit);
+            next = items.last().map(|last| cursor(last).to_string());
         }
+        Page { items, next }
     }
 }

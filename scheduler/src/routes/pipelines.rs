@@ -1,6 +1,4 @@
-//! Creating, reading and steering pipelines.
-
-use std::collections::BTreeMap;
+//! Creating, reading and controlling pipelines.
 
 use axum::{Json, http::StatusCode};
 use paceline_protocol::{
@@ -9,18 +7,19 @@ use paceline_protocol::{
 use utoipa_axum::routes;
 
 use super::{
-    Routes,
+    app::Routes,
     auth::User,
-    extract::{Body, Path, Query, Wait},
-    jobs::created,
+    body::Body,
+    extract::{Path, Query, Wait},
     paging::Paging,
 };
 use crate::{
-    jobs::{self, Caller},
-    pipelines,
-    refusal::{Refusal, Result},
-    store::{jobs::JobRow, pipelines::PipelineRow},
-    term::Term,
+    created::Created,
+    jobs,
+    pipelines::{self, PipelineRequest},
+    refusal::Result,
+    state::Term,
+    store::jobs::JobRow,
 };
 
 pub fn routes() -> Routes {
@@ -38,11 +37,10 @@ pub fn routes() -> Routes {
 ))]
 async fn create_pipeline(
     user: User,
-    Body(body): Body<CreatePipeline>,
-) -> Result<(StatusCode, Json<PipelineCreated>)> {
+    Body(body): Body<PipelineRequest>,
+) -> Result<Created<PipelineCreated>> {
     user.blocking(|term, caller| pipelines::create(term, caller, body))
         .await
-        .map(created)
 }
 
 /// List pipelines, newest first
@@ -51,19 +49,17 @@ async fn list_pipelines(
     user: User,
     Query(paging): Query<Paging>,
 ) -> Result<Json<Page<PipelineSummary>>> {
+    let before = paging.cursor()?;
+    let limit = paging.fetch_limit()?;
     let list = user.blocking(move |term, caller| {
-        let rows = term
-            .store
-            .pipelines(caller.scope(), paging.cursor()?, paging.fetch()?)?;
-        let Page { items, next } = paging.page(rows, |row| row.serial);
-        let items = items.into_iter().map(|row| {
+        let rows = term.store.pipelines(caller.scope(), before, limit)?;
+        let Page { items: rows, next } = paging.page(rows, |row| row.serial);
+        let mut items = Vec::new();
+        for row in rows {
             let counts = term.store.pipeline_counts(&row.pipeline_id)?;
-            Ok(pipelines::summary(row, counts))
-        });
-        Ok(Page {
-            items: items.collect::<Result<_>>()?,
-            next,
-        })
+            items.push(pipelines::summary(row, counts));
+        }
+        Ok(Page { items, next })
     });
     list.await.map(Json)
 }
@@ -78,9 +74,9 @@ async fn get_pipeline(
     let wait = wait.time()?;
     if !wait.is_zero() {
         let id = pipeline_id.clone();
-        let (_, jobs) = user
-            .blocking(move |term, caller| find(term, caller, &id))
-            .await?;
+        let jobs =
+            user.blocking(move |term, caller| pipelines::find_jobs(&term.store, caller, &id));
+        let jobs = jobs.await?;
         let all_ended = async {
             for job in jobs.iter().filter(|job| !job.progress.status.has_ended()) {
                 user.term.watch(job.key).until_ended().await;
@@ -88,7 +84,7 @@ async fn get_pipeline(
         };
         let _ = tokio::time::timeout(wait, all_ended).await;
     }
-    user.blocking(move |term, caller| status(term, caller, &pipeline_id))
+    user.blocking(move |term, caller| pipelines::status(term, caller, &pipeline_id))
         .await
         .map(Json)
 }
@@ -96,8 +92,11 @@ async fn get_pipeline(
 /// Delete a pipeline with its jobs and its XCom values
 #[utoipa::path(delete, path = "/api/pipelines/{pipeline_id}", responses((status = 204)))]
 async fn delete_pipeline(user: User, Path(pipeline_id): Path<PipelineId>) -> Result<StatusCode> {
-    user.blocking(move |term, caller| jobs::delete(term, &find(term, caller, &pipeline_id)?.1))
-        .await?;
+    let deleted = user.blocking(move |term, caller| {
+        let jobs = pipelines::find_jobs(&term.store, caller, &pipeline_id)?;
+        jobs::delete(term, &jobs)
+    });
+    deleted.await?;
     Ok(StatusCode::NO_CONTENT)
 }
 
@@ -107,7 +106,7 @@ async fn cancel_pipeline(
     user: User,
     Path(pipeline_id): Path<PipelineId>,
 ) -> Result<Json<PipelineStatus>> {
-    steer(user, pipeline_id, jobs::cancel).await
+    act_on_jobs(user, pipeline_id, jobs::cancel).await
 }
 
 /// Retry every job of a pipeline that failed or was canceled
@@ -116,40 +115,19 @@ async fn retry_pipeline(
     user: User,
     Path(pipeline_id): Path<PipelineId>,
 ) -> Result<Json<PipelineStatus>> {
-    steer(user, pipeline_id, jobs::retry).await
+    act_on_jobs(user, pipeline_id, jobs::retry).await
 }
 
-async fn steer(
+/// Does the action on all of the pipeline's jobs, and answers with the pipeline as it then stands.
+async fn act_on_jobs(
     user: User,
     id: PipelineId,
     action: fn(&Term, &[JobRow]) -> Result<()>,
 ) -> Result<Json<PipelineStatus>> {
-    let steer = user.blocking(move |term, caller| {
-        action(term, &find(term, caller, &id)?.1)?;
-        status(term, caller, &id)
+    let status = user.blocking(move |term, caller| {
+        let jobs = pipelines::find_jobs(&term.store, caller, &id)?;
+        action(term, &jobs)?;
+        pipelines::status(term, caller, &id)
     });
-    steer.await.map(Json)
-}
-
-fn find(term: &Term, caller: &Caller, id: &PipelineId) -> Result<(PipelineRow, Vec<JobRow>)> {
-    let row = term
-        .store
-        .pipeline(id)?
-        .filter(|row| caller.may_reach(&row.owner));
-    Ok((
-        row.ok_or_else(|| Refusal::not_found("pipeline", id))?,
-        pipelines::jobs_of(&term.store, id)?,
-    ))
-}
-
-fn status(term: &Term, caller: &Caller, id: &PipelineId) -> Result<PipelineStatus> {
-    let (row, mut rows) = find(term, caller, id)?;
-    rows.reverse();
-    let mut counts = BTreeMap::new();
-    rows.iter()
-        .for_each(|job| *counts.entry(job.progress.status).or_default() += 1);
-    Ok(PipelineStatus {
-        pipeline: pipelines::summary(row, counts),
-        jobs: jobs::summaries(term, &rows),
-    })
+    status.await.map(Json)
 }

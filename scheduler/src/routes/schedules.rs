@@ -2,20 +2,21 @@
 
 use axum::{Json, http::StatusCode};
 use paceline_protocol::{
-    Count, Page, ScheduleFields, ScheduleId, ScheduleInfo, SchedulePreview, Time,
+    Count, Invalid, Page, ScheduleFields, ScheduleId, ScheduleInfo, SchedulePreview, Time,
 };
 use serde::Deserialize;
 use utoipa::IntoParams;
 use utoipa_axum::routes;
 
 use super::{
-    Routes,
+    app::Routes,
     auth::User,
-    extract::{Body, Path, Query},
-    jobs::created,
+    body::Body,
+    extract::{Path, Query},
     paging::Paging,
 };
 use crate::{
+    created::Created,
     cron::{self, Calendar},
     refusal::Result,
 };
@@ -37,10 +38,9 @@ pub fn routes() -> Routes {
 async fn create_schedule(
     user: User,
     Body(fields): Body<ScheduleFields>,
-) -> Result<(StatusCode, Json<ScheduleInfo>)> {
+) -> Result<Created<ScheduleInfo>> {
     user.blocking(|term, caller| cron::create(term, caller, fields))
         .await
-        .map(created)
 }
 
 /// List schedules, newest first
@@ -49,10 +49,10 @@ async fn list_schedules(
     user: User,
     Query(paging): Query<Paging>,
 ) -> Result<Json<Page<ScheduleInfo>>> {
+    let before = paging.cursor()?;
+    let limit = paging.fetch_limit()?;
     let list = user.blocking(move |term, caller| {
-        let rows = term
-            .store
-            .schedules(caller.scope(), paging.cursor()?, paging.fetch()?)?;
+        let rows = term.store.schedules(caller.scope(), before, limit)?;
         let Page { items, next } = paging.page(rows, |row| row.serial);
         Ok(Page {
             items: items.into_iter().map(cron::info).collect(),
@@ -82,21 +82,17 @@ async fn preview_schedule(
     Query(preview): Query<Preview>,
 ) -> Result<Json<SchedulePreview>> {
     let times = user.blocking(move |_, _| {
-        let calendar = Calendar::new(&preview.cron, preview.timezone.as_deref().unwrap_or("UTC"))?;
+        let timezone = preview.timezone.as_deref().unwrap_or("UTC");
+        let calendar = Calendar::new(&preview.cron, timezone)?;
         let count = Count(preview.count.unwrap_or(5)).within("count", 1, 1000)?;
-        if preview.after.is_some_and(|after| after.micros() < 0) {
-            return Err(
-                paceline_protocol::Invalid::field("after", "must be in 1970 or later").into(),
-            );
+        let after = preview.after.unwrap_or_else(Time::now);
+        if after.micros() < 0 {
+            return Err(Invalid::field("after", "must be in 1970 or later").into());
         }
-        Ok(calendar
-            .times_after(preview.after.unwrap_or_else(Time::now))
-            .take(count as usize)
-            .collect())
+        Ok(calendar.times_after(after).take(count as usize).collect())
     });
-    Ok(Json(SchedulePreview {
-        times: times.await?,
-    }))
+    let times = times.await?;
+    Ok(Json(SchedulePreview { times }))
 }
 
 /// Read a schedule
@@ -105,10 +101,8 @@ async fn get_schedule(
     user: User,
     Path(schedule_id): Path<ScheduleId>,
 ) -> Result<Json<ScheduleInfo>> {
-    user.blocking(move |term, caller| cron::find(&term.store, caller, &schedule_id))
-        .await
-        .map(cron::info)
-        .map(Json)
+    let row = user.blocking(move |term, caller| cron::find(&term.store, caller, &schedule_id));
+    Ok(Json(cron::info(row.await?)))
 }
 
 /// Change the fields that are given
@@ -127,34 +121,26 @@ async fn change_schedule(
 #[utoipa::path(delete, path = "/api/schedules/{schedule_id}", responses((status = 204)))]
 async fn delete_schedule(user: User, Path(schedule_id): Path<ScheduleId>) -> Result<StatusCode> {
     user.blocking(move |term, caller| cron::delete(term, caller, &schedule_id))
-        .await
-        .map(|()| StatusCode::NO_CONTENT)
+        .await?;
+    Ok(StatusCode::NO_CONTENT)
 }
 
 /// Make no more runs
 #[utoipa::path(post, path = "/api/schedules/{schedule_id}/pause", responses((status = 200, body = ScheduleInfo)))]
 async fn pause_schedule(user: User, schedule_id: Path<ScheduleId>) -> Result<Json<ScheduleInfo>> {
-    change_schedule(
-        user,
-        schedule_id,
-        Body(ScheduleFields {
-            paused: Some(true),
-            ..Default::default()
-        }),
-    )
-    .await
+    change_schedule(user, schedule_id, only_paused(true)).await
 }
 
 /// Make runs again, from the next time that falls due
 #[utoipa::path(post, path = "/api/schedules/{schedule_id}/resume", responses((status = 200, body = ScheduleInfo)))]
 async fn resume_schedule(user: User, schedule_id: Path<ScheduleId>) -> Result<Json<ScheduleInfo>> {
-    change_schedule(
-        user,
-        schedule_id,
-        Body(ScheduleFields {
-            paused: Some(false),
-            ..Default::default()
-        }),
-    )
-    .await
+    change_schedule(user, schedule_id, only_paused(false)).await
+}
+
+/// The body of a change that sets `paused` and nothing else.
+fn only_paused(paused: bool) -> Body<ScheduleFields> {
+    Body(ScheduleFields {
+        paused: Some(paused),
+        ..ScheduleFields::default()
+    })
 }

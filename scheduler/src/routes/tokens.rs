@@ -1,22 +1,19 @@
 //! Issuing, rotating and revoking tokens.
 
 use axum::{Json, http::StatusCode};
-use paceline_protocol::{
-    CreateWorkerToken, IssuedToken, Page, Role, Token, TokenId, TokenInfo, UserName,
-};
+use paceline_protocol::{CreateWorkerToken, IssuedToken, Page, TokenId, TokenInfo, UserName};
 use utoipa_axum::routes;
 
 use super::{
-    Routes,
+    app::Routes,
     auth::{Admin, User},
-    extract::{Body, Path, Query},
+    body::Body,
+    extract::{Path, Query},
     paging::Paging,
 };
 use crate::{
-    checks::check_name,
+    accounts::tokens,
     refusal::{Refusal, Result},
-    store::users::{self, TokenRow},
-    term::{ADMIN, Core, Term},
 };
 
 pub fn routes() -> Routes {
@@ -35,19 +32,8 @@ async fn rotate_token(
     if !caller.may_reach(&name) {
         return Err(Refusal::not_found("user", name));
     }
-    let rotate = term.blocking(move |term| {
-        let issued = term.commit_blocking(|core, _| {
-            super::users::find(core, &name)?;
-            revoke_of(term, core, &name);
-            Ok(if name == *ADMIN {
-                issue_built_in(term, core, Role::Admin)
-            } else {
-                issue(term, core, name.as_str(), Role::User)
-            })
-        })?;
-        publish(term).map(|()| issued)
-    });
-    rotate.await.map(Json)
+    let issued = term.blocking(move |term| tokens::rotate(term, &name));
+    issued.await.map(Json)
 }
 
 /// Issue a token for workers
@@ -56,10 +42,7 @@ async fn create_worker_token(
     Admin(term): Admin,
     Body(body): Body<CreateWorkerToken>,
 ) -> Result<(StatusCode, Json<IssuedToken>)> {
-    check_name("name", &body.name)?;
-    let issued = term
-        .commit(|core, _| Ok(issue(&term, core, &body.name, Role::Worker)))
-        .await?;
+    let issued = tokens::issue_for_workers(&term, &body.name).await?;
     Ok((StatusCode::CREATED, Json(issued)))
 }
 
@@ -69,16 +52,12 @@ async fn list_tokens(
     Admin(term): Admin,
     Query(paging): Query<Paging>,
 ) -> Result<Json<Page<TokenInfo>>> {
-    let (after, rows) = (paging.cursor::<TokenId>()?, term.tokens.read().rows());
-    let tokens = rows
-        .into_iter()
-        .map(|row| row.info)
-        .filter(|token| Some(&token.token_id) > after.as_ref());
-    Ok(Json(
-        paging.page(tokens.take(paging.fetch()?).collect(), |token| {
-            token.token_id.clone()
-        }),
-    ))
+    let after = paging.cursor::<TokenId>()?;
+    let limit = paging.fetch_limit()?;
+    let all = term.tokens.rows().into_iter().map(|row| row.info);
+    let later = all.filter(|token| after.as_ref().is_none_or(|after| token.token_id > *after));
+    let tokens = later.take(limit).collect();
+    Ok(Json(paging.page(tokens, |token| token.token_id.clone())))
 }
 
 /// Revoke a token
@@ -86,62 +65,7 @@ async fn list_tokens(
 /// One of the two in the data folder is replaced there by a new one.
 #[utoipa::path(delete, path = "/api/tokens/{token_id}", responses((status = 204)))]
 async fn revoke_token(Admin(term): Admin, Path(token_id): Path<TokenId>) -> Result<StatusCode> {
-    let revoke = term.blocking(move |term| {
-        term.commit_blocking(|core, _| {
-            let row = term
-                .tokens
-                .read()
-                .rows()
-                .into_iter()
-                .find(|row| row.info.token_id == token_id);
-            let row = row.ok_or_else(|| Refusal::not_found("token", &token_id))?;
-            revoke(term, core, &token_id);
-            if row.built_in {
-                issue_built_in(term, core, row.info.role);
-            }
-            Ok(())
-        })?;
-        publish(term)
-    });
-    revoke.await.map(|()| StatusCode::NO_CONTENT)
-}
-
-pub fn issue(term: &Term, core: &mut Core, name: &str, role: Role) -> IssuedToken {
-    add(term, core, term.installation.secrets.issue(name, role))
-}
-
-pub fn revoke_of(term: &Term, core: &mut Core, user: &UserName) {
-    let rows = term.tokens.read().rows();
-    let own = rows
-        .iter()
-        .filter(|row| row.info.role != Role::Worker && row.info.name == user.as_str());
-    own.for_each(|row| revoke(term, core, &row.info.token_id));
-}
-
-fn issue_built_in(term: &Term, core: &mut Core, role: Role) -> IssuedToken {
-    add(term, core, term.installation.secrets.issue_built_in(role))
-}
-
-fn add(term: &Term, core: &mut Core, (row, token): (TokenRow, Token)) -> IssuedToken {
-    core.write([users::insert_token(&row)]);
-    let TokenInfo { name, token_id, .. } = row.info.clone();
-    term.tokens.write().add(row);
-    IssuedToken {
-        name,
-        token: token.expose().into(),
-        token_id,
-    }
-}
-
-fn revoke(term: &Term, core: &mut Core, id: &TokenId) {
-    core.write([users::delete_token(id)]);
-    term.tokens.write().remove(id);
-}
-
-fn publish(term: &Term) -> Result<()> {
-    let rows = term.tokens.read().rows();
-    term.installation
-        .publish_tokens(&rows)
-        .map(drop)
-        .map_err(|error| Refusal::internal(format!("{error:#}")))
+    term.blocking(move |term| tokens::revoke(term, &token_id))
+        .await?;
+    Ok(StatusCode::NO_CONTENT)
 }

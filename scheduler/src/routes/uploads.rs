@@ -1,6 +1,6 @@
 //! Files that are too large for a body of JSON. They stream into the store.
 
-use std::sync::Arc;
+use std::{mem, sync::Arc};
 
 use axum::{Json, http::StatusCode};
 use paceline_engine::JobKey;
@@ -10,14 +10,15 @@ use ring::digest::{Context, SHA256};
 use serde_json::json;
 use utoipa_axum::routes;
 
-use super::{Routes, auth::User, extract::Incoming};
+use super::{app::Routes, auth::User, body::Incoming};
 use crate::{
     fingerprint::fingerprint,
     refusal::{Refusal, Result},
+    state::{Commit, Term},
     store::records::{self, CONTENT},
-    term::{Term, Ticket},
 };
 
+/// The content is stored in records of about this size.
 const PART_BYTES: usize = 1 << 20;
 
 pub fn routes() -> Routes {
@@ -31,75 +32,148 @@ pub fn routes() -> Routes {
 #[utoipa::path(post, path = "/api/uploads", request_body(content_type = "application/octet-stream"),
     responses((status = 201, body = Uploaded)))]
 async fn upload(user: User, body: Incoming) -> Result<(StatusCode, Json<Uploaded>)> {
-    receive(&user.term, &user.caller.0, None, body).await
+    receive(&user.term, &user.caller.name, None, body).await
 }
 
+/// Stores a body as an upload. One that a chunk sends `for_job` is kept as long as that job is.
 pub async fn receive(
     term: &Arc<Term>,
     owner: &UserName,
     for_job: Option<JobKey>,
     mut body: Incoming,
 ) -> Result<(StatusCode, Json<Uploaded>)> {
-    let (upload_id, limit) = (
-        UploadId::random(),
-        term.installation.settings.max_upload_bytes,
-    );
+    let limit = term.installation.settings.max_upload_bytes;
+    // A body that announces too many bytes is refused here, before anything has been stored.
     let mut frame = body.next(limit).await?;
-    let (serial, _) = term.change(|core, _| {
-        let serial = core.next_serial();
-        core.write([records::begin_upload(serial, &upload_id, owner)]);
-        Ok(serial)
-    })?;
-    let (mut digest, mut bytes, mut part, mut in_flight) =
-        (Context::new(&SHA256), 0, Vec::new(), Ticket::default());
-    while let Some(received) = frame {
-        digest.update(&received);
-        part.extend_from_slice(&received);
+    let mut writer = UploadWriter::begin(term, owner)?;
+    while let Some(bytes) = frame {
+        writer.write(&bytes).await?;
         frame = match body.next(limit).await {
             Ok(next) => next,
             Err(refusal) => {
-                return term
-                    .write(records::delete_upload(serial))
-                    .await
-                    .and(Err(refusal));
+                writer.discard().await?;
+                return Err(refusal);
             }
         };
-        if part.len() >= PART_BYTES || (frame.is_none() && !part.is_empty()) {
-            let (start, mut edits) = (bytes, Edits::default());
-            bytes += part.len() as u64;
-            edits.put(CONTENT, start..bytes, std::mem::take(&mut part));
-            // One part is on its way to the disk while the next arrives, and no more.
-            term.redeem(in_flight).await?;
-            in_flight = term.begin_write(records::edit(serial, edits))?;
-        }
     }
-    let sha256 = hex::encode(digest.finish());
-    let upload_id = if let Some(job) = for_job {
-        term.write([
-            records::finish_upload(serial, bytes),
-            records::use_upload(job.0, &upload_id),
-        ])
-        .await?;
-        upload_id
-    } else {
-        // So that a repeated request for a job has the same body.
-        let id: UploadId = fingerprint(&json!([owner, sha256]))
-            .parse()
-            .map_err(Refusal::internal)?;
-        let (owner, finish) = (owner.clone(), records::finish_upload_as(serial, bytes, &id));
-        term.blocking(move |term| {
-            let _admission = term.admission.read();
-            term.write_for(&owner, finish)
-        })
-        .await?;
-        id
+    writer.store_part().await?;
+    let uploaded = match for_job {
+        Some(job) => writer.finish_for_job(job).await?,
+        None => writer.finish_for_user(owner.clone()).await?,
     };
-    Ok((
-        StatusCode::CREATED,
-        Json(Uploaded {
+    Ok((StatusCode::CREATED, Json(uploaded)))
+}
+
+/// An upload that is arriving.
+struct UploadWriter<'a> {
+    term: &'a Arc<Term>,
+    serial: u64,
+    /// A random id, under which the upload begins.
+    upload_id: UploadId,
+    /// The hash of all that has arrived.
+    digest: Context,
+    /// How much has been added to batches.
+    stored_bytes: u64,
+    /// What has arrived since.
+    part: Vec<u8>,
+    /// The commit of the last part that was stored.
+    in_flight: Commit,
+}
+
+impl<'a> UploadWriter<'a> {
+    fn begin(term: &'a Arc<Term>, owner: &UserName) -> Result<Self> {
+        let upload_id = UploadId::random();
+        let begun = term.change(|state, _| {
+            let serial = state.next_serial();
+            state
+                .batch
+                .write([records::begin_upload(serial, &upload_id, owner)]);
+            Ok(serial)
+        })?;
+        Ok(Self {
+            term,
+            serial: begun.value,
             upload_id,
-            bytes,
+            digest: Context::new(&SHA256),
+            stored_bytes: 0,
+            part: Vec::new(),
+            in_flight: Commit::default(),
+        })
+    }
+
+    async fn write(&mut self, bytes: &[u8]) -> Result<()> {
+        self.digest.update(bytes);
+        self.part.extend_from_slice(bytes);
+        if self.part.len() >= PART_BYTES {
+            self.store_part().await?;
+        }
+        Ok(())
+    }
+
+    /// One part is on its way to the disk while the next arrives, and no more.
+    async fn store_part(&mut self) -> Result<()> {
+        if self.part.is_empty() {
+            return Ok(());
+        }
+        let start = self.stored_bytes;
+        self.stored_bytes += self.part.len() as u64;
+        let mut edits = Edits::default();
+        edits.put(CONTENT, start..self.stored_bytes, mem::take(&mut self.part));
+
+        mem::take(&mut self.in_flight).wait_until_durable().await?;
+        let stored = self.term.change(|state, _| {
+            state.batch.write(records::edit(self.serial, edits));
+            Ok(())
+        })?;
+        self.in_flight = stored.commit;
+        Ok(())
+    }
+
+    async fn discard(self) -> Result<()> {
+        let deleted = self.term.change(|state, _| {
+            state.batch.write(records::delete_upload(self.serial));
+            Ok(())
+        })?;
+        deleted.wait_until_durable().await
+    }
+
+    async fn finish_for_job(self, job: JobKey) -> Result<Uploaded> {
+        let finished = self.term.change(|state, _| {
+            state.batch.write([
+                records::finish_upload(self.serial, self.stored_bytes),
+                records::use_upload(job.0, &self.upload_id),
+            ]);
+            Ok(())
+        })?;
+        finished.wait_until_durable().await?;
+        Ok(Uploaded {
+            upload_id: self.upload_id,
+            bytes: self.stored_bytes,
+            sha256: hex::encode(self.digest.finish()),
+        })
+    }
+
+    /// Gives the upload an id that comes from its content, so that a repeated request for a job has the same body.
+    async fn finish_for_user(self, owner: UserName) -> Result<Uploaded> {
+        let sha256 = hex::encode(self.digest.finish());
+        let upload_id = fingerprint(&json!([owner, sha256]));
+        let upload_id: UploadId = upload_id.parse().map_err(Refusal::internal)?;
+        let changes = records::finish_upload_as(self.serial, self.stored_bytes, &upload_id);
+        let finish = self.term.blocking(move |term| {
+            // This may renew an old upload with the same content, which retention must not be deleting.
+            let _admission = term.admission.shared();
+            let finished = term.change(|state, _| {
+                state.users.require(&owner)?;
+                state.batch.write(changes);
+                Ok(())
+            })?;
+            finished.block_until_durable()
+        });
+        finish.await?;
+        Ok(Uploaded {
+            upload_id,
+            bytes: self.stored_bytes,
             sha256,
-        }),
-    ))
+        })
+    }
 }

@@ -20,15 +20,16 @@ use utoipa::IntoParams;
 use utoipa_axum::routes;
 
 use super::{
-    App, Routes,
+    app::{App, Routes},
     auth::Worker,
-    extract::{Body, Incoming, Path, Query, Wait},
+    body::{Body, Incoming},
+    extract::{Path, Query, Wait},
     streaming::stream,
     uploads,
 };
 use crate::{
     refusal::{Refusal, Result},
-    term::{JobHost, OpenJob, Term},
+    state::{JobHost, JobSpec, Term, job_spec},
     work,
 };
 
@@ -242,12 +243,13 @@ async fn chunk_upstream(
 }
 
 /// A worker reaches a job's data only while it holds one of the job's chunks.
-async fn job_of(term: &Arc<Term>, who: &Who, chunk_id: &ChunkId) -> Result<Arc<OpenJob>> {
+async fn job_of(term: &Arc<Term>, who: &Who, chunk_id: &ChunkId) -> Result<Arc<JobSpec>> {
     let not_held = || Refusal::conflict(format!("this worker does not hold chunk {chunk_id}"));
-    let job = term.read(|core, _| {
-        let worker = core.fleet.key(&who.worker_id)?;
-        let lease = work::chunk_key(chunk_id).and_then(|chunk| core.engine.lease_of(worker, chunk));
+    let job = term.read(|state, _| {
+        let worker = state.workers.key(&who.worker_id)?;
+        let lease =
+            work::chunk_key(chunk_id).and_then(|chunk| state.engine.lease_of(worker, chunk));
         lease.map(|lease| lease.chunk.job).ok_or_else(not_held)
     })?;
-    term.open_job(job).await?.ok_or_else(not_held)
+    job_spec(term, job).await?.ok_or_else(not_held)
 }

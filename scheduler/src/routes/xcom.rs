@@ -12,14 +12,16 @@ use utoipa::IntoParams;
 use utoipa_axum::routes;
 
 use super::{
-    Routes,
+    app::Routes,
     auth::XcomUser,
-    extract::{Incoming, Path, Query, parse},
+    body::{Incoming, parse_json},
+    extract::{Path, Query},
     paging::Paging,
 };
 use crate::{
     checks::check_name,
     refusal::{Refusal, Result},
+    state::Term,
     store::xcom::{self, Place},
 };
 
@@ -46,7 +48,21 @@ struct Lifetime {
     ttl_seconds: Option<f64>,
 }
 
+impl Lifetime {
+    fn checked_seconds(&self) -> Result<Option<f64>, Invalid> {
+        match self.ttl_seconds {
+            None => Ok(None),
+            Some(ttl) if ttl > 0.0 && ttl <= 1e9 => Ok(Some(ttl)),
+            Some(ttl) => {
+                let cause = format!("must be above 0 and at most 1e9, not {ttl}");
+                Err(Invalid::field("ttl_seconds", cause))
+            }
+        }
+    }
+}
+
 impl Namespace {
+    /// Checks the names, and gives where the value is kept. The empty key comes before all others in a list.
     fn place(self, user: &XcomUser, key: String) -> Result<Place> {
         let namespace = self.namespace.unwrap_or_else(|| user.namespace.clone());
         check_name("namespace", &namespace)?;
@@ -54,7 +70,7 @@ impl Namespace {
             check_name("key", &key)?;
         }
         Ok(Place {
-            owner: user.caller.0.clone(),
+            owner: user.caller.name.clone(),
             namespace,
             key,
         })
@@ -68,10 +84,8 @@ async fn list_xcom(
     Query(namespace): Query<Namespace>,
     Query(paging): Query<Paging>,
 ) -> Result<Json<Page<XcomInfo>>> {
-    let (after, limit) = (
-        namespace.place(&user, paging.cursor()?.unwrap_or_default())?,
-        paging.fetch()?,
-    );
+    let after = namespace.place(&user, paging.cursor()?.unwrap_or_default())?;
+    let limit = paging.fetch_limit()?;
     let keys = user
         .term
         .blocking(move |term| Ok(term.store.xcom_keys(&after, limit)?))
@@ -86,18 +100,12 @@ async fn put_xcom(
     user: XcomUser,
     Path(key): Path<String>,
     Query(namespace): Query<Namespace>,
-    Query(Lifetime { ttl_seconds }): Query<Lifetime>,
+    Query(lifetime): Query<Lifetime>,
     body: Incoming,
 ) -> Result<Json<XcomInfo>> {
     let place = namespace.place(&user, key)?;
-    if let Some(ttl) = ttl_seconds.filter(|&ttl| !(ttl > 0.0 && ttl <= 1e9)) {
-        return Err(Invalid::field(
-            "ttl_seconds",
-            format!("must be above 0 and at most 1e9, not {ttl}"),
-        )
-        .into());
-    }
-    let value: Box<RawValue> = parse(&body.whole(MAX_VALUE_BYTES).await?)?;
+    let ttl_seconds = lifetime.checked_seconds()?;
+    let value: Box<RawValue> = parse_json(&body.whole(MAX_VALUE_BYTES).await?)?;
     let expires_at = ttl_seconds
         .map(|ttl| Time::from_micros(Time::now().micros() + paceline_engine::micros(ttl)));
     let info = XcomInfo {
@@ -106,18 +114,27 @@ async fn put_xcom(
         bytes: value.get().len() as u64,
         expires_at,
     };
-    let put = user.term.blocking(move |term| {
-        if term.store.xcom(&place)?.is_none() && term.store.count_xcom(&place.owner)? >= MAX_KEYS {
-            return Err(Refusal::conflict(format!(
-                "a user may have {MAX_KEYS} XCom values; delete some, or give them a ttl_seconds"
-            )));
-        }
-        term.write_for(
-            &place.owner.clone(),
-            [xcom::put(place, value.get().into(), expires_at)],
-        )
-    });
-    put.await.map(|()| Json(info))
+    user.term
+        .blocking(move |term| put(term, place, &value, expires_at))
+        .await?;
+    Ok(Json(info))
+}
+
+fn put(term: &Term, place: Place, value: &RawValue, expires_at: Option<Time>) -> Result<()> {
+    let owner = place.owner.clone();
+    let is_new = term.store.xcom(&place)?.is_none();
+    if is_new && term.store.count_xcom(&owner)? >= MAX_KEYS {
+        return Err(Refusal::conflict(format!(
+            "a user may have {MAX_KEYS} XCom values; delete some, or give them a ttl_seconds"
+        )));
+    }
+    let put_value = xcom::put(place, value.get().into(), expires_at);
+    let written = term.change(|state, _| {
+        state.users.require(&owner)?;
+        state.batch.write([put_value]);
+        Ok(())
+    })?;
+    written.block_until_durable()
 }
 
 /// Read a value
@@ -143,11 +160,19 @@ async fn delete_xcom(
     Query(namespace): Query<Namespace>,
 ) -> Result<StatusCode> {
     let place = namespace.place(&user, key)?;
-    let delete = user.term.blocking(move |term| {
-        term.store.xcom(&place)?.ok_or_else(|| missing(&place))?;
-        term.write_blocking([xcom::delete(place)])
-    });
-    delete.await.map(|()| StatusCode::NO_CONTENT)
+    user.term.blocking(move |term| delete(term, place)).await?;
+    Ok(StatusCode::NO_CONTENT)
+}
+
+fn delete(term: &Term, place: Place) -> Result<()> {
+    if term.store.xcom(&place)?.is_none() {
+        return Err(missing(&place));
+    }
+    let deleted = term.change(|state, _| {
+        state.batch.write([xcom::delete(place)]);
+        Ok(())
+    })?;
+    deleted.block_until_durable()
 }
 
 fn missing(Place { key, namespace, .. }: &Place) -> Refusal {

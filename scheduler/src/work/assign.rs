@@ -10,12 +10,12 @@ use tokio::sync::oneshot;
 
 use crate::{
     refusal::Result,
-    term::{JobHost, Offered, Offline, OpenJob, Term, Ticket},
+    state::{Changed, Commit, Grant, JobHost, JobSpec, NonBlockingHost, Term, job_spec},
 };
 
 enum Answer {
     Now(Option<Lease>),
-    Later(WaiterKey, oneshot::Receiver<Offered>),
+    Later(WaiterKey, oneshot::Receiver<Grant>),
 }
 
 pub async fn assign(
@@ -24,23 +24,25 @@ pub async fn assign(
     only: Option<JobKey>,
     wait: Duration,
 ) -> Result<Option<Chunk>> {
-    let ((worker, answer), ticket) = term.change(|core, now| {
-        let worker = core.fleet.key(id)?;
-        let lease = core.engine.assign(now, worker, only);
+    let Changed {
+        value: (worker, answer),
+        commit,
+    } = term.change(|state, now| {
+        let worker = state.workers.key(id)?;
+        let lease = state.engine.assign(now, worker, only);
         let waiter = if lease.is_none() && !wait.is_zero() {
-            core.engine.wait(worker, only)
+            state.engine.wait(worker, only)
         } else {
             None
         };
         let Some(waiter) = waiter else {
             return Ok((worker, Answer::Now(lease)));
         };
-        let (sender, receiver) = oneshot::channel();
-        core.waiters.insert(waiter, sender);
+        let receiver = state.waiters.add(waiter);
         Ok((worker, Answer::Later(waiter, receiver)))
     })?;
-    let offered = match answer {
-        Answer::Now(lease) => lease.map(|lease| (lease, ticket)),
+    let grant = match answer {
+        Answer::Now(lease) => lease.map(|lease| Grant { lease, commit }),
         Answer::Later(waiter, receiver) => {
             let mut waiting = Waiting {
                 term,
@@ -53,26 +55,30 @@ pub async fn assign(
             answer.ok().map_or_else(|| waiting.stop(), Result::ok)
         }
     };
-    match offered {
-        Some((lease, ticket)) => deliver(term, lease, ticket).await,
+    match grant {
+        Some(Grant { lease, commit }) => deliver(term, lease, commit).await,
         None => Ok(None),
     }
 }
 
 /// Makes a lease into a chunk once it is on disk. `None` if its job has ended meanwhile.
-pub async fn deliver(term: &Arc<Term>, lease: Lease, ticket: Ticket) -> Result<Option<Chunk>> {
+pub async fn deliver(term: &Arc<Term>, lease: Lease, commit: Commit) -> Result<Option<Chunk>> {
     let mut undelivered = Undelivered {
         term,
         lease: Some(lease.clone()),
     };
-    term.redeem(ticket).await?;
-    let Some(job) = term.open_job(lease.chunk.job).await? else {
+    commit.wait_until_durable().await?;
+    let Some(job) = job_spec(term, lease.chunk.job).await? else {
         return Ok(None);
     };
     let params = match params(term, &job, &lease).await? {
         Ok(params) => params,
         Err(Error::Failed(cause)) => {
-            return term.fail_job(job.row.key, &cause).await.map(|()| None);
+            let failed = term.change(|state, now| {
+                state.fail_job(now, job.row.key, &cause);
+                Ok(None)
+            })?;
+            return failed.wait_until_durable().await;
         }
         Err(error) => return Err(error.into()),
     };
@@ -102,12 +108,12 @@ pub async fn deliver(term: &Arc<Term>, lease: Lease, ticket: Ticket) -> Result<O
 /// Params that need no records are made without leaving this thread.
 async fn params(
     term: &Arc<Term>,
-    job: &Arc<OpenJob>,
+    job: &Arc<JobSpec>,
     lease: &Lease,
 ) -> Result<Result<Box<RawValue>, Error>> {
-    let (items, offline) = (lease.span.start..lease.span.end, Offline::default());
-    let params = job.plan.params(items.clone(), &offline);
-    if !offline.was_asked() {
+    let (items, host) = (lease.span.start..lease.span.end, NonBlockingHost::default());
+    let params = job.plan.params(items.clone(), &host);
+    if !host.was_asked() {
         return Ok(params);
     }
     let job = job.clone();
@@ -121,16 +127,17 @@ struct Waiting<'a> {
     worker: WorkerKey,
     /// `None` once the engine has answered.
     waiter: Option<WaiterKey>,
-    receiver: oneshot::Receiver<Offered>,
+    receiver: oneshot::Receiver<Grant>,
 }
 
 impl Waiting<'_> {
     /// Gives the lease that came at the last moment, if one did.
-    fn stop(&mut self) -> Option<Offered> {
+    fn stop(&mut self) -> Option<Grant> {
         let waiter = self.waiter.take()?;
-        let _ = self.term.change(|core, _| {
-            core.engine.stop_waiting(self.worker, waiter);
-            Ok(core.waiters.remove(&waiter))
+        let _ = self.term.change(|state, _| {
+            state.engine.stop_waiting(self.worker, waiter);
+            state.waiters.remove(waiter);
+            Ok(())
         });
         self.receiver.try_recv().ok()
     }
@@ -140,7 +147,7 @@ impl Drop for Waiting<'_> {
     fn drop(&mut self) {
         drop(Undelivered {
             term: self.term,
-            lease: self.stop().map(|(lease, _)| lease),
+            lease: self.stop().map(|grant| grant.lease),
         });
     }
 }
@@ -154,8 +161,8 @@ struct Undelivered<'a> {
 impl Drop for Undelivered<'_> {
     fn drop(&mut self) {
         if let Some(Lease { worker, chunk, .. }) = self.lease.take() {
-            let _ = self.term.change(|core, now| {
-                Ok(core
+            let _ = self.term.change(|state, now| {
+                Ok(state
                     .engine
                     .submit(now, worker, chunk, Submission::default()))
             });

@@ -16,8 +16,8 @@ pub use submit::submit;
 use crate::{
     checks::{check_labels, check_length, check_name},
     refusal::{Refusal, Result},
+    state::{Changed, State, Term},
     store::workers::{self, WorkerRow},
-    term::{Core, Term},
 };
 
 const MAX_WORKERS: usize = 200_000;
@@ -39,15 +39,15 @@ pub async fn register(term: &Term, registration: RegisterWorker) -> Result<Worke
         registration.name.clone(),
         registration.slots,
     );
-    term.commit(|core, now| {
-        if core.fleet.workers.len() >= MAX_WORKERS {
+    let registered = term.change(|state, now| {
+        if state.workers.count() >= MAX_WORKERS {
             return Err(Refusal::new(
                 Code::TooManyRequests,
                 format!("{MAX_WORKERS} workers are registered already"),
             ));
         }
         let (key, worker_id, registered_at) = (
-            WorkerKey(core.next_serial()),
+            WorkerKey(state.next_serial()),
             worker_id.clone(),
             Time::from_micros(now),
         );
@@ -58,11 +58,11 @@ pub async fn register(term: &Term, registration: RegisterWorker) -> Result<Worke
             registered_at,
             draining: false,
         };
-        core.write([workers::put(&worker)]);
-        core.add_worker(now, worker, true);
+        state.batch.write([workers::put(&worker)]);
+        state.add_worker(now, worker, true);
         Ok(())
-    })
-    .await?;
+    })?;
+    registered.wait_until_durable().await?;
     tracing::info!(%worker_id, "worker {name} has joined with {slots} slot(s)");
     Ok(WorkerRegistered {
         worker_id,
@@ -71,14 +71,14 @@ pub async fn register(term: &Term, registration: RegisterWorker) -> Result<Worke
 }
 
 pub async fn deregister(term: &Term, id: &WorkerId) -> Result<()> {
-    term.commit(|core, now| {
-        if let Ok(worker) = core.fleet.key(id) {
-            tracing::info!(worker_id = %id, "worker {} has left", core.fleet.name(worker));
-            core.engine.remove_worker(now, worker);
+    let removed = term.change(|state, now| {
+        if let Ok(worker) = state.workers.key(id) {
+            tracing::info!(worker_id = %id, "worker {} has left", state.workers.name(worker));
+            state.engine.remove_worker(now, worker);
         }
         Ok(())
-    })
-    .await
+    })?;
+    removed.wait_until_durable().await
 }
 
 pub async fn heartbeat(
@@ -93,12 +93,15 @@ pub async fn heartbeat(
     check_length("chunk_ids", chunk_ids.len(), 4 * MAX_SLOTS as usize)?;
     let chunks: Vec<_> = chunk_ids.iter().filter_map(chunk_key).collect();
     let has_news = |reply: &HeartbeatReply| !reply.cancel.is_empty() || !reply.recall.is_empty();
-    let ((mut reply, arrived), mut ticket) = term.change(|core, now| {
-        let worker = core.fleet.key(&worker_id)?;
-        core.engine.heartbeat(now, worker, &chunks);
+    let Changed {
+        value: (mut reply, arrived),
+        mut commit,
+    } = term.change(|state, now| {
+        let worker = state.workers.key(&worker_id)?;
+        state.engine.heartbeat(now, worker, &chunks);
         Ok((
-            news(core, worker, &chunk_ids),
-            core.fleet.news(worker).arrived.clone(),
+            news(state, worker, &chunk_ids),
+            state.workers.mailbox(worker).wake.clone(),
         ))
     })?;
     let may_leave = reply.drain && chunk_ids.is_empty();
@@ -110,20 +113,23 @@ pub async fn heartbeat(
             .await
             .is_some_and(|it| it.is_ok())
         {
-            (reply, ticket) =
-                term.change(|core, _| Ok(news(core, core.fleet.key(&worker_id)?, &chunk_ids)))?;
+            Changed {
+                value: reply,
+                commit,
+            } = term
+                .change(|state, _| Ok(news(state, state.workers.key(&worker_id)?, &chunk_ids)))?;
         }
     }
     // Only a loss that is on disk may stop a chunk. The usual heartbeat waits for no commit.
     if reply.drain || !reply.cancel.is_empty() {
-        term.redeem(ticket).await?;
+        commit.wait_until_durable().await?;
     }
     Ok(reply)
 }
 
-fn news(core: &mut Core, worker: WorkerKey, named: &[ChunkId]) -> HeartbeatReply {
-    let recalled = std::mem::take(&mut core.fleet.news(worker).recalled);
-    let is_held = |chunk: &ChunkKey| core.engine.lease_of(worker, *chunk).is_some();
+fn news(state: &mut State, worker: WorkerKey, named: &[ChunkId]) -> HeartbeatReply {
+    let recalled = std::mem::take(&mut state.workers.mailbox(worker).recalled);
+    let is_held = |chunk: &ChunkKey| state.engine.lease_of(worker, *chunk).is_some();
     HeartbeatReply {
         cancel: named
             .iter()
@@ -135,7 +141,10 @@ fn news(core: &mut Core, worker: WorkerKey, named: &[ChunkId]) -> HeartbeatReply
             .filter(is_held)
             .map(|chunk| ChunkId::new(chunk.job.0, chunk.number))
             .collect(),
-        drain: core.fleet.get(worker).is_some_and(|worker| worker.draining),
+        drain: state
+            .workers
+            .get(worker)
+            .is_some_and(|worker| worker.draining),
     }
 }
 

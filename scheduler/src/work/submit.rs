@@ -10,8 +10,8 @@ use serde_json::Value;
 use super::{assign::deliver, chunk_key};
 use crate::{
     refusal::Result,
+    state::{Changed, JobSpec, State, Term, job_spec, submit_chunk},
     store::{chunks::Remarks, records},
-    term::{Core, OpenJob, Submitting, Term},
 };
 
 /// A larger result is checked on a thread that may take its time.
@@ -28,14 +28,14 @@ struct Delivery {
 pub async fn submit(term: &Arc<Term>, body: SubmitChunk) -> Result<Submitted> {
     let (worker_id, chunk, wants_next) =
         (body.worker_id.clone(), chunk_key(&body.chunk_id), body.next);
-    let leased = term.read(|core, _| {
-        let worker = core.fleet.key(&worker_id)?;
-        let lease = chunk.and_then(|chunk| core.engine.lease_of(worker, chunk));
+    let leased = term.read(|state, _| {
+        let worker = state.workers.key(&worker_id)?;
+        let lease = chunk.and_then(|chunk| state.engine.lease_of(worker, chunk));
         Result::<_>::Ok(lease.map(|lease| (lease.chunk.job, lease.span.start..lease.span.end)))
     })?;
     let mut delivery = None;
     if let Some((job, items)) = leased
-        && let Some(job) = term.open_job(job).await?
+        && let Some(job) = job_spec(term, job).await?
     {
         let is_small = body
             .result
@@ -49,23 +49,24 @@ pub async fn submit(term: &Arc<Term>, body: SubmitChunk) -> Result<Submitted> {
         });
     }
 
-    let ((is_accepted, next), ticket) = term.change(|core, now| {
-        let worker = core.fleet.key(&worker_id)?;
+    let Changed {
+        value: (is_accepted, next),
+        commit,
+    } = term.change(|state, now| {
+        let worker = state.workers.key(&worker_id)?;
         let is_accepted = chunk
             .zip(delivery)
-            .is_some_and(|(chunk, it)| count(core, now, worker, chunk, it));
-        // Slots that were waiting come first, and a job that this ends may set others free.
-        core.settle(now);
+            .is_some_and(|(chunk, it)| count(state, now, worker, chunk, it));
         Ok((
             is_accepted,
             wants_next
-                .then(|| core.engine.assign(now, worker, None))
+                .then(|| state.engine.assign(now, worker, None))
                 .flatten(),
         ))
     })?;
     let next = match next {
-        Some(lease) => deliver(term, lease, ticket).await?,
-        None => term.redeem(ticket).await.map(|()| None)?,
+        Some(lease) => deliver(term, lease, commit).await?,
+        None => commit.wait_until_durable().await.map(|()| None)?,
     };
     let status = match chunk {
         _ if is_accepted => SubmitStatus::Accepted,
@@ -81,7 +82,7 @@ pub async fn submit(term: &Arc<Term>, body: SubmitChunk) -> Result<Submitted> {
     Ok(Submitted { status, next })
 }
 
-fn check(job: &OpenJob, items: Range<u64>, body: SubmitChunk) -> Result<Delivery, Invalid> {
+fn check(job: &JobSpec, items: Range<u64>, body: SubmitChunk) -> Result<Delivery, Invalid> {
     let SubmitChunk {
         done,
         seconds,
@@ -141,7 +142,7 @@ fn check(job: &OpenJob, items: Range<u64>, body: SubmitChunk) -> Result<Delivery
 }
 
 fn count(
-    core: &mut Core,
+    state: &mut State,
     now: Micros,
     worker: WorkerKey,
     chunk: ChunkKey,
@@ -152,8 +153,8 @@ fn count(
         piece,
         remarks,
     } = delivery;
-    let holds_it = core.engine.lease_of(worker, chunk).is_some();
-    let Some(live) = core.live.get_mut(&chunk.job).filter(|_| holds_it) else {
+    let holds_it = state.engine.lease_of(worker, chunk).is_some();
+    let Some(live) = state.open_jobs.get_mut(chunk.job).filter(|_| holds_it) else {
         return false;
     };
     let mut submission = Submission {
@@ -166,7 +167,7 @@ fn count(
         discovered: 0,
     };
     if let Some(piece) = piece {
-        let merged = live.job.plan.merge(
+        let merged = live.spec.plan.merge(
             &mut live.tally,
             Done {
                 items: done,
@@ -178,16 +179,15 @@ fn count(
             .counted
             .map(|more| more.saturating_add(live.counted.unwrap_or(0)))
             .or(live.counted);
-        core.monitor.count_items(
-            &live.job.row.task_type,
+        state.monitor.count_items(
+            &live.spec.row.task_type,
             merged.counted.unwrap_or(submission.done),
         );
         submission.discovered = merged.discovered;
-        core.write(records::edit(chunk.job.0, merged.edits));
-        core.touch_tally(chunk.job);
+        state.batch.write(records::edit(chunk.job.0, merged.edits));
+        state.batch.save_tally(chunk.job);
     }
-    core.submitting = Some(Submitting { chunk, remarks });
-    core.engine.submit(now, worker, chunk, submission)
+    submit_chunk(state, now, worker, chunk, submission, &remarks)
 }
 
 fn shorten(text: &mut String) {

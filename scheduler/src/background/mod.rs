@@ -1,0 +1,33 @@
+//! The tasks that no request waits for. Each lasts as long as its term.
+
+mod alerts;
+mod deadlines;
+mod follow_ups;
+mod retention;
+
+use std::sync::Arc;
+
+pub use follow_ups::FollowUpRunner;
+
+use crate::{cron, refusal::Result, state::Term};
+
+/// Starts the tasks that run throughout a term.
+pub fn start(term: &Arc<Term>) {
+    spawn_essential(term, deadlines::run(term.clone()));
+    spawn_essential(term, alerts::run(term.clone()));
+    spawn_essential(term, cron::run(term.clone()));
+    spawn_essential(term, retention::run(term.clone()));
+}
+
+/// Runs a task until the term ends, and ends the term if the task fails or panics.
+fn spawn_essential(term: &Arc<Term>, task: impl Future<Output = Result<()>> + Send + 'static) {
+    let term = term.clone();
+    let task = tokio::spawn(term.over.clone().run_until_cancelled_owned(task));
+    tokio::spawn(async move {
+        match task.await {
+            Ok(Some(Err(refusal))) => term.end(refusal.to_string()),
+            Err(panic) if panic.is_panic() => term.end(panic.to_string()),
+            _ => {}
+        }
+    });
+}

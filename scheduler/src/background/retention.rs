@@ -1,0 +1,91 @@
+//! Removes what has outlived its time, in steps too small to delay anyone.
+
+use std::{sync::Arc, time::Duration};
+
+use paceline_protocol::Time;
+
+use crate::{
+    jobs,
+    refusal::Result,
+    state::Term,
+    store::{jobs::JobRow, records},
+};
+
+/// How many things of each kind one step removes.
+const STEP_SIZE: u64 = 100;
+const BETWEEN_STEPS: Duration = Duration::from_millis(10);
+const SHORTEST_SLEEP: Duration = Duration::from_millis(100);
+const LONGEST_SLEEP: Duration = Duration::from_secs(60);
+/// How long an upload waits for a job to name it.
+const KEEP_UNUSED_UPLOADS: Duration = Duration::from_secs(24 * 3600);
+
+pub async fn run(term: Arc<Term>) -> Result<()> {
+    let retention = term.installation.settings.retention_seconds;
+    let sleep = (retention / 4).clamp(SHORTEST_SLEEP, LONGEST_SLEEP);
+    loop {
+        while term.blocking(|term| step(term)).await? {
+            tokio::time::sleep(BETWEEN_STEPS).await;
+        }
+        let _ = tokio::time::timeout(sleep, term.wakeups.trash_filled.notified()).await;
+    }
+}
+
+/// Gives whether it found anything to do.
+fn step(term: &Term) -> Result<bool> {
+    // Deleting holds up new jobs, so the lock is taken only if there is something to delete.
+    if !Expired::find(term)?.is_empty() {
+        delete_expired(term)?;
+    }
+    let mut changes = term.store.expire_xcom(Time::now(), STEP_SIZE)?;
+    changes.extend(term.store.trash_step()?);
+    let found_work = !changes.is_empty();
+    let removed = term.change(|state, _| {
+        state.batch.write(changes);
+        Ok(())
+    })?;
+    removed.block_until_durable()?;
+    Ok(found_work)
+}
+
+fn delete_expired(term: &Term) -> Result<()> {
+    let admission = term.admission.exclusive();
+    // This look is the one that counts, because a new job may have come to need what an earlier one found.
+    let expired = Expired::find(term)?;
+    let deleted = term.change(|state, _| {
+        for job in &expired.jobs {
+            jobs::delete_ended(state, &admission, job);
+        }
+        for &upload in &expired.uploads {
+            state.batch.write(records::delete_upload(upload));
+        }
+        Ok(())
+    })?;
+    deleted.block_until_durable()
+}
+
+/// One step's worth of old things that nothing needs.
+struct Expired {
+    jobs: Vec<JobRow>,
+    /// The serial numbers of uploads.
+    uploads: Vec<u64>,
+}
+
+impl Expired {
+    fn find(term: &Term) -> Result<Self> {
+        let retention = term.installation.settings.retention_seconds;
+        Ok(Self {
+            jobs: term.store.expired_jobs(ago(retention), STEP_SIZE)?,
+            uploads: term
+                .store
+                .unused_uploads(ago(KEEP_UNUSED_UPLOADS), STEP_SIZE)?,
+        })
+    }
+
+    fn is_empty(&self) -> bool {
+        self.jobs.is_empty() && self.uploads.is_empty()
+    }
+}
+
+fn ago(time: Duration) -> Time {
+    Time::from_micros(Time::now().micros() - time.as_micros() as i64)
+}

@@ -1,0 +1,89 @@
+//! Cancels, pauses and deletes jobs.
+
+use std::collections::BTreeSet;
+
+use paceline_engine::Ending;
+
+use crate::{
+    refusal::{Refusal, Result},
+    state::{ExclusiveGuard, State, Term},
+    store::{
+        Store,
+        jobs::{self, JobRow},
+        pipelines,
+    },
+};
+
+/// Cancels those of the jobs that have not ended. List dependants before their parents, so that each is
+/// canceled in its own right and not because its parent was.
+pub fn cancel(term: &Term, jobs: &[JobRow]) -> Result<()> {
+    let canceled = term.change(|state, now| {
+        for job in jobs {
+            state.engine.end(now, job.key, Ending::Canceled);
+        }
+        Ok(())
+    })?;
+    canceled.block_until_durable()
+}
+
+pub fn set_paused(term: &Term, job: &JobRow, paused: bool) -> Result<()> {
+    let changed = term.change(|state, _| {
+        if !state.is_live(job.key) {
+            return Err(Refusal::conflict(format!("job {} has ended", job.job_id)));
+        }
+        state.engine.set_paused(job.key, paused);
+        Ok(())
+    })?;
+    changed.block_until_durable()
+}
+
+/// Cancels what still runs of these jobs, and deletes them with their output.
+pub fn delete(term: &Term, jobs: &[JobRow]) -> Result<()> {
+    let admission = term.admission.exclusive();
+    check_no_other_dependants(&term.store, jobs)?;
+    cancel(term, jobs)?;
+    // The rows are read again for the statuses with which the jobs have ended.
+    let mut ended = Vec::new();
+    for job in jobs {
+        if let Some(row) = term.store.job_by_key(job.key)? {
+            ended.push(row);
+        }
+    }
+    let deleted = term.change(|state, _| {
+        for job in &ended {
+            delete_ended(state, &admission, job);
+        }
+        Ok(())
+    })?;
+    deleted.block_until_durable()?;
+    term.wakeups.trash_filled.notify_one();
+    Ok(())
+}
+
+/// Deletes a job that has ended, and its pipeline if this was the pipeline's last job.
+pub fn delete_ended(state: &mut State, _admission: &ExclusiveGuard<'_>, job: &JobRow) {
+    state.uncount_ended_job(job);
+    state.batch.write(jobs::delete(job.key));
+    if let Some(pipeline) = &job.pipeline_id {
+        state
+            .batch
+            .write(pipelines::delete_if_empty(pipeline, &job.owner));
+    }
+    state.batch.announce(job.key);
+}
+
+/// Refuses if a job that has not ended, and is not one of these, depends on one of these.
+fn check_no_other_dependants(store: &Store, jobs: &[JobRow]) -> Result<()> {
+    let keys: BTreeSet<_> = jobs.iter().map(|job| job.key).collect();
+    for job in jobs {
+        for (key, dependant) in store.live_dependants(job.key)? {
+            if !keys.contains(&key) {
+                let id = &job.job_id;
+                return Err(Refusal::conflict(format!(
+                    "job {dependant} depends on {id} and has not ended; cancel it first"
+                )));
+            }
+        }
+    }
+    Ok(())
+}

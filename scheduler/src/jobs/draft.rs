@@ -1,0 +1,146 @@
+//! Makes every check of a new job that needs no store, and drafts its row.
+
+use std::{
+    collections::{BTreeMap, HashSet},
+    path::PathBuf,
+};
+
+use paceline_engine::{JobKey, Progress};
+use paceline_protocol::{
+    Count, Invalid, JobId, JobOptions, PipelineId, Priority, ScheduleId, Time, UploadId,
+};
+use paceline_workload::{Edits, Shape, Submitter};
+use serde_json::Value;
+
+use super::request::JobRequest;
+use crate::{
+    caller::Caller,
+    checks::{check_labels, check_length, check_optional_name},
+    store::jobs::{JobRow, StoredRules},
+};
+
+const MAX_PARENTS: usize = 100_000;
+const DEFAULT_TARGET_SECONDS: f64 = 2.0;
+const DEFAULT_MAX_RETRIES: u64 = 3;
+
+/// Where a new job comes from.
+pub struct Origin<'a> {
+    pub caller: &'a Caller,
+    /// The folders under which every user may name a repository.
+    pub repo_roots: &'a [PathBuf],
+    pub pipeline_id: Option<&'a PipelineId>,
+    /// The ids of the named jobs of the same pipeline.
+    pub siblings: Option<&'a BTreeMap<String, JobId>>,
+    pub schedule_id: Option<&'a ScheduleId>,
+}
+
+/// A job that has passed every check that needs no store.
+pub struct JobDraft {
+    /// It has neither its key nor its parents yet.
+    pub row: JobRow,
+    /// Each parent once.
+    pub parents: Vec<JobId>,
+    /// The task type's plan, as JSON.
+    pub plan: String,
+    /// The uploads that the job keeps from being deleted.
+    pub uploads: Vec<UploadId>,
+    /// The records that the job starts with.
+    pub edits: Edits,
+}
+
+pub fn draft(request: JobRequest, origin: &Origin<'_>) -> Result<JobDraft, Invalid> {
+    let task_type = request.task_type()?;
+    let submitter = Submitter {
+        is_admin: origin.caller.is_admin(),
+        repo_roots: origin.repo_roots,
+        siblings: origin.siblings,
+    };
+    let task_fields = Value::Object(request.task_fields.into_iter().collect());
+    let task = (task_type.draft)(task_fields, &submitter)?;
+
+    let options = request.options;
+    let parents = parents(&options, task.parents, &submitter)?;
+    let rules = rules(&options, task.shape, task.paths)?;
+    check_optional_name("name", options.name.as_deref())?;
+    let row = JobRow {
+        key: JobKey(0),
+        job_id: request.job_id,
+        owner: origin.caller.name.clone(),
+        name: options.name,
+        task_type: task_type.name.into(),
+        pipeline_id: origin.pipeline_id.cloned(),
+        schedule_id: origin.schedule_id.cloned(),
+        created_at: Time::now(),
+        progress: Progress::new(task.items),
+        counted: None,
+        finished_at: None,
+        body_sha256: request.body_sha256,
+        rules,
+        parents: Vec::new(),
+        error: None,
+    };
+    Ok(JobDraft {
+        row,
+        parents,
+        plan: task.plan,
+        uploads: task.uploads,
+        edits: task.edits,
+    })
+}
+
+/// Gives the parents in `depends_on`, and then those that the task type's own fields name.
+fn parents(
+    options: &JobOptions,
+    of_task: Vec<JobId>,
+    submitter: &Submitter<'_>,
+) -> Result<Vec<JobId>, Invalid> {
+    let names = options.depends_on.as_deref().unwrap_or_default();
+    check_length("depends_on", names.len(), MAX_PARENTS)?;
+    let mut parents = Vec::with_capacity(names.len() + of_task.len());
+    for name in names {
+        parents.push(submitter.job("depends_on", name)?);
+    }
+    parents.extend(of_task);
+    let mut seen = HashSet::new();
+    parents.retain(|parent| seen.insert(parent.clone()));
+    Ok(parents)
+}
+
+fn rules(options: &JobOptions, shape: Shape, paths: Vec<String>) -> Result<StoredRules, Invalid> {
+    let mut labels = options.labels.clone().unwrap_or_default();
+    check_labels("labels", &labels)?;
+    labels.sort();
+    labels.dedup();
+    let target_seconds = seconds(
+        "target_chunk_seconds",
+        options.target_chunk_seconds,
+        86_400.0,
+    )?;
+    let max_retries = count("max_retries", options.max_retries, 1000)?;
+    let min_workers = count("min_workers", options.min_workers, 1_000_000)?;
+    Ok(StoredRules {
+        shape,
+        priority: options.priority.unwrap_or(Priority::NORMAL),
+        target_seconds: target_seconds.unwrap_or(DEFAULT_TARGET_SECONDS) as f32,
+        max_retries: max_retries.unwrap_or(DEFAULT_MAX_RETRIES) as u16,
+        min_workers: min_workers.unwrap_or(0) as u32,
+        timeout_seconds: seconds("timeout_seconds", options.timeout_seconds, 1e9)?,
+        execute_after: options.execute_after.map_or(0, |time| time.micros().max(0)),
+        labels,
+        paths,
+    })
+}
+
+fn count(field: &str, count: Option<Count>, most: u64) -> Result<Option<u64>, Invalid> {
+    count.map(|count| count.within(field, 0, most)).transpose()
+}
+
+fn seconds(field: &str, seconds: Option<f64>, most: f64) -> Result<Option<f64>, Invalid> {
+    if let Some(seconds) = seconds
+        && !(0.001..=most).contains(&seconds)
+    {
+        let cause = format!("must be from 0.001 to {most}, not {seconds}");
+        return Err(Invalid::field(field, cause));
+    }
+    Ok(seconds)
+}

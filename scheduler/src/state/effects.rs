@@ -1,0 +1,245 @@
+//! Turns the engine's effects into statements for the store, replies to workers, and follow-ups.
+
+use paceline_engine::{
+    ChunkKey, Effect, Ending, JobKey, Lease, Micros, Progress, Span, Submission, UserKey,
+    WaiterKey, WorkerKey,
+};
+use paceline_protocol::{AlertKind, ChunkError, Outcome};
+use paceline_workload::Failure;
+
+use super::{
+    batch::{FollowUp, JobWrite},
+    memory::State,
+    non_blocking_host::NonBlockingHost,
+    waiters::Grant,
+};
+use crate::store::{
+    chunks::{self, Remarks},
+    jobs, records, workers,
+};
+
+/// How much of a chunk's error a job's `error` quotes.
+const QUOTED_CHARACTERS: usize = 1000;
+
+/// Acts on the engine's effects until there are none.
+pub fn apply_effects(state: &mut State, now: Micros) {
+    let mut applier = Applier {
+        state,
+        now,
+        submitted: None,
+    };
+    applier.apply_all();
+}
+
+/// Tells the engine of a submitted chunk, and acts on the effects. The remarks are stored with the chunk.
+/// Gives whether the engine accepted it.
+pub fn submit_chunk(
+    state: &mut State,
+    now: Micros,
+    worker: WorkerKey,
+    chunk: ChunkKey,
+    submission: Submission,
+    remarks: &Remarks,
+) -> bool {
+    let is_accepted = state.engine.submit(now, worker, chunk, submission);
+    let mut applier = Applier {
+        state,
+        now,
+        submitted: Some(SubmittedChunk { chunk, remarks }),
+    };
+    applier.apply_all();
+    is_accepted
+}
+
+/// What a worker said about a chunk that the engine does not need to know.
+#[derive(Clone, Copy)]
+struct SubmittedChunk<'a> {
+    chunk: ChunkKey,
+    remarks: &'a Remarks,
+}
+
+/// Applies the effects of one event.
+struct Applier<'a> {
+    state: &'a mut State,
+    now: Micros,
+    /// The submit that caused the effects, if one did.
+    submitted: Option<SubmittedChunk<'a>>,
+}
+
+impl Applier<'_> {
+    fn apply_all(&mut self) {
+        loop {
+            let effects = self.state.engine.effects(self.now);
+            if effects.is_empty() {
+                return;
+            }
+            for effect in effects {
+                self.apply(effect);
+            }
+        }
+    }
+
+    fn apply(&mut self, effect: Effect) {
+        let state = &mut *self.state;
+        match effect {
+            Effect::Progressed(job) => state.batch.save_progress(job),
+            Effect::SpanPut(job, span) => state.batch.write([chunks::put_span(job, &span, false)]),
+            Effect::SpanRemoved(job, end) => state.batch.write([chunks::remove_span(job, end)]),
+            Effect::Leased(lease, waiter) => self.leased(lease, waiter),
+            Effect::Recalled(chunk, worker) => state.workers.recall(worker, chunk),
+            Effect::Settled {
+                chunk,
+                worker,
+                outcome,
+                done,
+            } => self.settled(chunk, worker, outcome, done),
+            Effect::ItemFailed {
+                chunk,
+                worker,
+                item,
+                attempts,
+                killed_worker,
+            } => self.item_failed(chunk.job, worker, item, attempts, killed_worker),
+            Effect::Prepare(job) => self.prepare(job),
+            Effect::Conclude(job) => self.conclude(job),
+            Effect::Ended {
+                job,
+                user,
+                progress,
+                ending,
+            } => self.ended(job, user, progress, ending),
+            Effect::Dismissed(waiter) => state.waiters.remove(waiter),
+            Effect::WorkerLost(worker) => {
+                let name = state.workers.name(worker);
+                let message = format!("worker {name} has stopped answering");
+                state.monitor.raise(AlertKind::WorkerLost, message, None);
+            }
+            Effect::WorkerGone(worker) => {
+                state.workers.remove(worker);
+                state.batch.write([workers::delete(worker)]);
+            }
+        }
+    }
+
+    fn leased(&mut self, lease: Lease, waiter: Option<WaiterKey>) {
+        let state = &mut *self.state;
+        if let Some(worker) = state.workers.get(lease.worker) {
+            let insert = chunks::insert(&lease, &worker.worker_id, &worker.registration.name);
+            state.batch.write([insert]);
+            state.batch.write(chunks::trim(lease.chunk));
+        }
+        if let Some(waiter) = waiter {
+            let commit = state.batch.next_commit();
+            state.waiters.grant(waiter, Grant { lease, commit });
+        }
+    }
+
+    fn settled(&mut self, chunk: ChunkKey, worker: WorkerKey, outcome: Outcome, done: u64) {
+        let state = &mut *self.state;
+        if matches!(outcome, Outcome::Canceled | Outcome::Superseded) {
+            state.workers.wake(worker);
+        }
+        let remarks = match self.submitted {
+            Some(submitted) if submitted.chunk == chunk => submitted.remarks,
+            _ => &Remarks::default(),
+        };
+        let change = chunks::settle(chunk, self.now, outcome, done, remarks);
+        state.batch.write([change]);
+        state.batch.save_progress(chunk.job);
+        state.monitor.count_chunk(outcome);
+    }
+
+    /// Records an item that has used up its attempts.
+    fn item_failed(
+        &mut self,
+        job: JobKey,
+        worker: WorkerKey,
+        item: u64,
+        attempts: u32,
+        killed_worker: bool,
+    ) {
+        let state = &mut *self.state;
+        let reported = self.submitted.and_then(|it| it.remarks.error.as_ref());
+        let error = match reported {
+            Some(error) if !killed_worker => error,
+            _ => {
+                &ChunkError::item("the worker died while it ran this item, as others had before it")
+            }
+        };
+        let failure = Failure {
+            item,
+            attempts,
+            worker_name: state.workers.name(worker),
+            error,
+        };
+        state.batch.write([
+            chunks::put_span(job, &Span::new(item, item + 1), true),
+            jobs::set_error(job, &describe(&failure)),
+        ]);
+        if let Some(open) = state.open_jobs.get_mut(job) {
+            let edits = open.spec.plan.fail(&mut open.tally, failure);
+            state.batch.write(records::edit(job.0, edits));
+            state.batch.save_tally(job);
+        }
+    }
+
+    fn prepare(&mut self, job: JobKey) {
+        let state = &mut *self.state;
+        let Some(user) = state.engine.owner(job) else {
+            return;
+        };
+        let watch = state.watch(job);
+        let follow_up = FollowUp::Prepare { job, user, watch };
+        state.batch.add_follow_up(follow_up);
+    }
+
+    /// A result that needs no records joins the commit of the job's last chunk. Any other is a follow-up.
+    fn conclude(&mut self, job: JobKey) {
+        let state = &mut *self.state;
+        if !state.engine.is_concluding(job) {
+            return;
+        }
+        if let Some(open) = state.open_jobs.get(job) {
+            let host = NonBlockingHost::default();
+            let result = open.spec.plan.conclude(&open.tally, &host);
+            if !host.was_asked() {
+                state.conclude_job(self.now, job, result);
+                return;
+            }
+        }
+        let watch = state.watch(job);
+        state.batch.add_follow_up(FollowUp::Conclude { job, watch });
+    }
+
+    fn ended(&mut self, job: JobKey, user: UserKey, progress: Progress, ending: Ending) {
+        let state = &mut *self.state;
+        let unwritten = state.batch.take_job_write(job);
+        if let Some(open) = state.open_jobs.remove(job) {
+            let job_id = &open.spec.row.job_id;
+            tracing::debug!(%job_id, "the job has ended as {}", progress.status);
+            if unwritten == JobWrite::ProgressAndTally {
+                state.batch.write([open.tally_change()]);
+            }
+        }
+        state.batch.write(jobs::set_progress(job, progress));
+        state.batch.write([jobs::end(job, self.now, ending)]);
+        state.count_ended_job(user, progress.status);
+        if let Some(signal) = state.watchers.remove(job) {
+            state.batch.add_end_signal(signal);
+        }
+        if ending == Ending::Failed {
+            state.batch.add_follow_up(FollowUp::ReportFailure { job });
+        }
+    }
+}
+
+/// The job's `error` for its first failed item.
+fn describe(failure: &Failure<'_>) -> String {
+    let worker = failure.worker_name;
+    let message = failure.error.message.chars();
+    let message: String = message.take(QUOTED_CHARACTERS).collect();
+    match failure.attempts {
+        1 => format!("an item failed on {worker}: {message}"),
+        attempts => format!("an item failed {attempts} times, last on {worker}: {message}"),
+    }
+}

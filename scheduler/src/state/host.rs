@@ -1,0 +1,176 @@
+//! The scheduler, as a job's plan sees it.
+
+use std::{
+    io::{self, Cursor, Read},
+    ops::Range,
+    path::{Path, PathBuf},
+};
+
+use paceline_engine::JobKey;
+use paceline_protocol::{JobId, UploadId};
+use paceline_workload::{AnyPlan, Edits, Error, Host, ItemSink, Record};
+use parking_lot::Mutex;
+use tokio_util::sync::CancellationToken;
+
+use super::{open_jobs::open_plan, term::Term, watchers::JobWatch};
+use crate::{
+    refusal::Refusal,
+    store::{
+        Store,
+        jobs::JobRow,
+        records::{self, CONTENT},
+    },
+};
+
+/// Gives a plan its job's records and uploads, and those of the job's parents. Its methods may block.
+pub struct JobHost<'a> {
+    term: &'a Term,
+    job: &'a JobRow,
+    /// Only the threads of the plan lock this.
+    watch: Mutex<JobWatch>,
+    cache_dir: PathBuf,
+    /// Cancelled when nobody reads what the plan writes any more.
+    pub reader_gone: CancellationToken,
+}
+
+impl<'a> JobHost<'a> {
+    /// For a plan that may wait for its job to make progress.
+    pub fn new(term: &'a Term, job: &'a JobRow) -> Self {
+        if job.progress.status.has_ended() {
+            return Self::unwatched(term, job);
+        }
+        Self::with_watch(term, job, term.watch(job.key))
+    }
+
+    /// For reading what is there now: to the plan, the job has ended.
+    pub fn unwatched(term: &'a Term, job: &'a JobRow) -> Self {
+        Self::with_watch(term, job, JobWatch::ended())
+    }
+
+    /// For work that is void once the job that `watch` follows has ended.
+    pub fn with_watch(term: &'a Term, job: &'a JobRow, watch: JobWatch) -> Self {
+        let cache_dir = term.installation.data_dir.cache().join(&job.task_type);
+        Self {
+            term,
+            job,
+            watch: Mutex::new(watch),
+            cache_dir,
+            reader_gone: term.over.child_token(),
+        }
+    }
+
+    fn open_parent(&self, id: &JobId) -> Result<(JobRow, Box<dyn AnyPlan>), Error> {
+        let deleted = || Error::Failed(format!("job {id} has been deleted"));
+        let mut parents = self.job.parents.iter();
+        let parent = parents.find(|it| it.job_id == *id).ok_or_else(deleted)?;
+        let stored = self.term.store.whole_job(JobKey(parent.serial));
+        let (row, data) = stored.map_err(io::Error::from)?.ok_or_else(deleted)?;
+        let plan = open_plan(&row.task_type, &data.plan)?;
+        Ok((row, plan))
+    }
+}
+
+impl Host for JobHost<'_> {
+    fn read(&self, stream: &str, range: Range<u64>) -> io::Result<Vec<Record>> {
+        Ok(self.term.store.records(self.job.key.0, stream, range)?)
+    }
+
+    fn write(&self, edits: Edits) -> io::Result<()> {
+        let job = self.job.key;
+        let watch = self.watch.lock().clone();
+        let written = self.term.change(|state, _| {
+            if !state.watchers.is_current(job, &watch) {
+                return Err(Refusal::conflict("the job has ended"));
+            }
+            state.batch.write(records::edit(job.0, edits));
+            Ok(())
+        })?;
+        // A plan may call this on a thread of its own, which does not know the runtime.
+        Ok(self.term.runtime.block_on(written.wait_until_durable())?)
+    }
+
+    fn upload(&self, id: &UploadId) -> io::Result<Box<dyn Read + '_>> {
+        let store = &self.term.store;
+        let parents = self.job.parents.iter().rev().map(|parent| parent.serial);
+        for holder in std::iter::once(self.job.key.0).chain(parents) {
+            if store.upload_is_used_by(id, holder)?
+                && let Some(upload) = store.upload(id)?
+            {
+                return Ok(Box::new(UploadReader {
+                    store,
+                    serial: upload.serial,
+                    unread: 0..upload.bytes,
+                    part: Cursor::default(),
+                }));
+            }
+        }
+        Err(io::Error::new(
+            io::ErrorKind::NotFound,
+            format!("the job has no upload {id}"),
+        ))
+    }
+
+    fn items_of(&self, parent: &JobId, each: &mut ItemSink<'_>) -> Result<(), Error> {
+        let (row, plan) = self.open_parent(parent)?;
+        plan.items(&JobHost::unwatched(self.term, &row), each)
+    }
+
+    fn asset_of(&self, parent: &JobId, name: &str, out: &mut dyn io::Write) -> Result<(), Error> {
+        let (row, plan) = self.open_parent(parent)?;
+        plan.asset(name, &[], &JobHost::unwatched(self.term, &row), out)
+    }
+
+    fn has_ended(&self) -> bool {
+        self.watch.lock().has_ended()
+    }
+
+    fn is_abandoned(&self) -> bool {
+        self.reader_gone.is_cancelled() || self.has_ended()
+    }
+
+    fn wait_for_progress(&self) -> io::Result<()> {
+        let mut watch = self.watch.lock();
+        let changed = self
+            .reader_gone
+            .run_until_cancelled(async { watch.has_ended() || watch.changed().await });
+        match self.term.runtime.block_on(changed) {
+            Some(true) => Ok(()),
+            _ => Err(io::ErrorKind::BrokenPipe.into()),
+        }
+    }
+
+    fn cache_dir(&self) -> &Path {
+        &self.cache_dir
+    }
+}
+
+/// Reads an upload from the store, one record at a time.
+struct UploadReader<'a> {
+    store: &'a Store,
+    serial: u64,
+    /// The bytes that have not been fetched from the store.
+    unread: Range<u64>,
+    /// The record that was fetched last.
+    part: Cursor<Vec<u8>>,
+}
+
+impl UploadReader<'_> {
+    fn fetch_part(&mut self) -> io::Result<()> {
+        let next_byte = self.unread.start..self.unread.start + 1;
+        let record = self.store.records(self.serial, CONTENT, next_byte)?.pop();
+        let record = record.ok_or_else(|| io::Error::other("the upload has been deleted"))?;
+        self.unread.start = record.range.end;
+        self.part = Cursor::new(record.data);
+        Ok(())
+    }
+}
+
+impl Read for UploadReader<'_> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let is_part_used_up = self.part.position() == self.part.get_ref().len() as u64;
+        if is_part_used_up && !self.unread.is_empty() {
+            self.fetch_part()?;
+        }
+        self.part.read(buffer)
+    }
+}

@@ -1,0 +1,101 @@
+//! Workers' registrations, by the engine's key and by the id that they use.
+
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    sync::Arc,
+};
+
+use paceline_engine::{ChunkKey, WorkerKey};
+use paceline_protocol::{Code, WorkerId};
+use rustc_hash::FxHashMap;
+use tokio::sync::Notify;
+
+use crate::{
+    refusal::{Refusal, Result},
+    store::workers::WorkerRow,
+};
+
+/// The registered workers.
+#[derive(Default)]
+pub struct Workers {
+    /// In the order in which they joined.
+    rows: BTreeMap<WorkerKey, WorkerRow>,
+    keys: FxHashMap<WorkerId, WorkerKey>,
+    /// A worker has a mailbox from its first heartbeat on. One that sends none would never empty it.
+    mailboxes: FxHashMap<WorkerKey, Mailbox>,
+}
+
+/// What the reply to a worker's next heartbeat must tell it.
+#[derive(Default)]
+pub struct Mailbox {
+    /// The chunks that the worker is asked to hand back early.
+    pub recalled: BTreeSet<ChunkKey>,
+    /// Ends the wait of a heartbeat, so that it is answered at once.
+    pub wake: Arc<Notify>,
+}
+
+impl Workers {
+    pub fn key(&self, id: &WorkerId) -> Result<WorkerKey> {
+        self.keys.get(id).copied().ok_or_else(|| {
+            let detail = format!("worker {id} is not registered");
+            Refusal::new(Code::UnknownWorker, detail)
+        })
+    }
+
+    pub fn get(&self, key: WorkerKey) -> Option<&WorkerRow> {
+        self.rows.get(&key)
+    }
+
+    pub fn count(&self) -> usize {
+        self.rows.len()
+    }
+
+    /// The workers from this key on, in the order in which they joined.
+    pub fn starting_at(&self, first: WorkerKey) -> impl Iterator<Item = &WorkerRow> {
+        self.rows.range(first..).map(|(_, worker)| worker)
+    }
+
+    /// The worker's name, for a message.
+    pub fn name(&self, key: WorkerKey) -> &str {
+        self.get(key)
+            .map_or("a worker that has left", |worker| &worker.registration.name)
+    }
+
+    pub fn mailbox(&mut self, worker: WorkerKey) -> &mut Mailbox {
+        self.mailboxes.entry(worker).or_default()
+    }
+
+    /// Has the worker's heartbeat answered at once, because it has lost a chunk or is to drain.
+    pub(super) fn wake(&self, worker: WorkerKey) {
+        if let Some(mailbox) = self.mailboxes.get(&worker) {
+            mailbox.wake.notify_one();
+        }
+    }
+
+    /// Asks the worker to hand a chunk back early.
+    pub(super) fn recall(&mut self, worker: WorkerKey, chunk: ChunkKey) {
+        if let Some(mailbox) = self.mailboxes.get_mut(&worker) {
+            mailbox.recalled.insert(chunk);
+            mailbox.wake.notify_one();
+        }
+    }
+
+    /// Gives the changed row, if the worker is registered.
+    pub(super) fn set_draining(&mut self, key: WorkerKey, draining: bool) -> Option<&WorkerRow> {
+        let worker = self.rows.get_mut(&key)?;
+        worker.draining = draining;
+        Some(worker)
+    }
+
+    pub(super) fn insert(&mut self, worker: WorkerRow) {
+        self.keys.insert(worker.worker_id.clone(), worker.key);
+        self.rows.insert(worker.key, worker);
+    }
+
+    pub(super) fn remove(&mut self, key: WorkerKey) {
+        self.mailboxes.remove(&key);
+        if let Some(worker) = self.rows.remove(&key) {
+            self.keys.remove(&worker.worker_id);
+        }
+    }
+}
