@@ -53,6 +53,21 @@ need_python() {
     done
 }
 
+cargo_deny_version=0.19.0
+
+# need_cargo_deny  puts cargo-deny on the PATH. It takes minutes to compile, so conda-forge's build is tried first.
+need_cargo_deny() {
+    local folder=$target/tools/cargo-deny-$cargo_deny_version
+    PATH=$folder/bin:$PATH
+    command -v cargo-deny >/dev/null && return
+    step "installing cargo-deny"
+    if command -v micromamba >/dev/null; then
+        micromamba create --quiet --yes --prefix "$folder" --channel conda-forge "cargo-deny=$cargo_deny_version" >&2 &&
+            return
+    fi
+    cargo install --locked --root "$folder" --version "$cargo_deny_version" cargo-deny >&2
+}
+
 need_node_modules() {
     [ webapp/node_modules/.package-lock.json -nt webapp/package-lock.json ] ||
         npm --prefix webapp ci --no-audit --no-fund >&2
