@@ -5,26 +5,24 @@ use std::sync::Arc;
 use paceline_workload::Globs;
 
 use crate::{
-    EntryType,
     audit::{DAY_SECONDS, Inode},
-    fields::{ListFilters, Owner},
+    list_filters::{ListFilters, Owner},
     paths,
+    report::EntryType,
 };
 
 /// A listing's filters, ready to be applied.
 pub struct Filter {
     filters: ListFilters,
+    /// The filters' `glob`, compiled.
     globs: Option<Globs>,
+    /// The second that ages are counted back from.
     as_of: i64,
 }
 
 impl Filter {
     pub fn new(filters: &ListFilters, as_of: i64) -> Result<Self, String> {
-        let globs = filters
-            .glob
-            .as_ref()
-            .map(|globs| Globs::new(&globs.0))
-            .transpose()?;
+        let globs = filters.glob.as_deref().map(Globs::new).transpose()?;
         Ok(Self {
             filters: filters.clone(),
             globs,
@@ -32,41 +30,57 @@ impl Filter {
         })
     }
 
+    /// Whether an entry passes every filter. The cheap ones come first, and `owner_name` is called
+    /// only if it is needed.
     pub fn admits(
         &self,
         path: &[u8],
         inode: &Inode,
         owner_name: impl Fn() -> Option<Arc<str>>,
     ) -> bool {
+        self.admits_type(inode.kind)
+            && self.admits_size(inode.bytes)
+            && self.admits_age(inode)
+            && self.admits_path(path)
+            && self.admits_owner(inode.uid, owner_name)
+    }
+
+    fn admits_type(&self, kind: EntryType) -> bool {
+        match &self.filters.types {
+            Some(types) => types.contains(&kind),
+            None => kind == EntryType::File,
+        }
+    }
+
+    fn admits_size(&self, bytes: u64) -> bool {
+        self.filters.min_bytes.is_none_or(|min| bytes >= min.0)
+            && self.filters.max_bytes.is_none_or(|max| bytes <= max.0)
+    }
+
+    fn admits_age(&self, inode: &Inode) -> bool {
         let wanted = &self.filters;
-        let name = paths::split(path).1;
-        let age_seconds = self
-            .as_of
-            .saturating_sub(inode.times[wanted.age_by as usize]);
-        let age_days = age_seconds as f64 / DAY_SECONDS as f64;
-        let owns = |owner: &Owner| match owner {
-            Owner::Id(id) => *id == inode.uid,
-            Owner::Name(name) => {
-                name.parse() == Ok(inode.uid) || owner_name().as_deref() == Some(name)
-            }
-        };
-        wanted
-            .types
-            .as_ref()
-            .map_or(&[EntryType::File][..], |types| &types.0)
-            .contains(&inode.kind)
-            && wanted.min_bytes.is_none_or(|min| inode.bytes >= min.0)
-            && wanted.max_bytes.is_none_or(|max| inode.bytes <= max.0)
-            && wanted.older_than_days.is_none_or(|days| age_days > days)
+        let time = inode.times[wanted.age_by as usize];
+        let age_days = self.as_of.saturating_sub(time) as f64 / DAY_SECONDS as f64;
+        wanted.older_than_days.is_none_or(|days| age_days > days)
             && wanted.newer_than_days.is_none_or(|days| age_days < days)
-            && wanted
-                .min_name_bytes
-                .is_none_or(|min| name.len() as u64 >= min.0)
+    }
+
+    fn admits_path(&self, path: &[u8]) -> bool {
+        let wanted = &self.filters;
+        let name = paths::name(path);
+        let name_bytes = name.len() as u64;
+        wanted.min_name_bytes.is_none_or(|min| name_bytes >= min.0)
             && (!wanted.invalid_encoding || str::from_utf8(name).is_err())
             && self.globs.as_ref().is_none_or(|globs| globs.matches(path))
-            && wanted
-                .owner
-                .as_ref()
-                .is_none_or(|owners| owners.0.iter().any(owns))
+    }
+
+    fn admits_owner(&self, uid: u32, owner_name: impl Fn() -> Option<Arc<str>>) -> bool {
+        let Some(owners) = &self.filters.owner else {
+            return true;
+        };
+        owners.iter().any(|owner| match owner {
+            Owner::Id(id) => *id == uid,
+            Owner::Name(name) => name.parse() == Ok(uid) || owner_name().as_deref() == Some(name),
+        })
     }
 }

@@ -7,6 +7,8 @@
 mod audit;
 mod fields;
 mod filter;
+mod list_filters;
+mod one_or_many;
 mod output;
 mod packed;
 mod paths;
@@ -15,16 +17,17 @@ mod plan;
 mod report;
 mod tally;
 mod unit;
+mod walk;
 mod walker;
 
 use paceline_workload::{RunnerType, TaskType};
 pub use report::*;
 
 /// The scheduler's side.
-pub const TASK_TYPE: TaskType = TaskType::new::<plan::Walk>();
+pub const TASK_TYPE: TaskType = TaskType::new::<walk::Walk>();
 
 /// The worker's side.
 pub const RUNNER: RunnerType = RunnerType {
     name: TASK_TYPE.name,
-    make: walker::runner,
+    make: walker::make_runner,
 };

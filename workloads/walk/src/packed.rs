@@ -30,18 +30,23 @@ impl<T> Default for Packed<T> {
 }
 
 impl<T> Packed<T> {
-    /// What to store, for [`unpack`] to read.
+    /// What to store, for [`unpack`] to read. An empty list has nothing to store.
     pub fn take_record(&mut self) -> Option<Vec<u8>> {
-        (!self.items.is_empty()).then(|| mem::take(&mut self.received))
+        if self.items.is_empty() {
+            return None;
+        }
+        Some(mem::take(&mut self.received))
     }
 }
 
+/// Writes a list as JSON, and compresses it.
 pub fn pack<T: Serialize>(items: &[T]) -> io::Result<Vec<u8>> {
     let mut encoder = ZlibEncoder::new(Vec::new(), Compression::fast());
     encoder.write_all(&serde_json::to_vec(items)?)?;
     encoder.finish()
 }
 
+/// Reads what [`pack`] wrote. It inflates no more than a request's body may hold.
 pub fn unpack<T: DeserializeOwned>(packed: &[u8]) -> io::Result<Vec<T>> {
     let mut json = Vec::new();
     ZlibDecoder::new(packed)
@@ -52,26 +57,21 @@ pub fn unpack<T: DeserializeOwned>(packed: &[u8]) -> io::Result<Vec<T>> {
 
 impl<T: Serialize> Serialize for Packed<T> {
     fn serialize<S: Serializer>(&self, to: S) -> Result<S::Ok, S::Error> {
-        let packed = if self.items.is_empty() {
-            Ok(Vec::new())
-        } else {
-            pack(&self.items)
-        };
-        Base64(packed.map_err(ser::Error::custom)?).serialize(to)
+        if self.items.is_empty() {
+            return Base64(Vec::new()).serialize(to);
+        }
+        let packed = pack(&self.items).map_err(ser::Error::custom)?;
+        Base64(packed).serialize(to)
     }
 }
 
 impl<'de, T: DeserializeOwned> Deserialize<'de> for Packed<T> {
     fn deserialize<D: Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
         let Base64(received) = Base64::deserialize(from)?;
-        let items = if received.is_empty() {
-            Ok(Vec::new())
-        } else {
-            unpack(&received)
-        };
-        Ok(Self {
-            items: items.map_err(de::Error::custom)?,
-            received,
-        })
+        if received.is_empty() {
+            return Ok(Self::default());
+        }
+        let items = unpack(&received).map_err(de::Error::custom)?;
+        Ok(Self { items, received })
     }
 }

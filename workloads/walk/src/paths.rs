@@ -2,6 +2,7 @@
 
 use std::fmt::Write;
 
+/// Appends a name or a relative path.
 pub fn push(path: &mut Vec<u8>, name: &[u8]) {
     if !name.is_empty() && path.last() != Some(&b'/') {
         path.push(b'/');
@@ -15,17 +16,30 @@ pub fn join(path: &[u8], rest: &[u8]) -> Vec<u8> {
     joined
 }
 
+/// The names between a path's slashes.
 pub fn names(path: &[u8]) -> impl Iterator<Item = &[u8]> {
     path.split(|&byte| byte == b'/')
         .filter(|name| !name.is_empty())
 }
 
-/// The directory that holds a path, and its name there. `/` holds itself, with an empty name.
-pub fn split(path: &[u8]) -> (&[u8], &[u8]) {
-    match path.iter().rposition(|&byte| byte == b'/') {
-        Some(slash) => (&path[..slash.max(1)], &path[slash + 1..]),
-        None => (path, &[]),
+/// The directory that holds a path. `/` holds itself.
+pub fn parent(path: &[u8]) -> &[u8] {
+    match last_slash(path) {
+        Some(slash) => &path[..slash.max(1)],
+        None => path,
     }
+}
+
+/// A path's name in its directory. That of `/` is empty.
+pub fn name(path: &[u8]) -> &[u8] {
+    match last_slash(path) {
+        Some(slash) => &path[slash + 1..],
+        None => &[],
+    }
+}
+
+fn last_slash(path: &[u8]) -> Option<usize> {
+    path.iter().rposition(|&byte| byte == b'/')
 }
 
 /// What follows `ancestor` in `path`, if the path is that or lies under it.
@@ -55,11 +69,19 @@ pub fn is_name(name: &[u8]) -> bool {
     !matches!(name, b"" | b"." | b"..") && !name.iter().any(|byte| matches!(byte, b'/' | 0))
 }
 
+/// Whether this is a path as this module means it.
 pub fn is_path(path: &[u8]) -> bool {
-    path == b"/"
-        || path
-            .strip_prefix(b"/")
-            .is_some_and(|rest| rest.split(|&byte| byte == b'/').all(is_name))
+    match path.strip_prefix(b"/") {
+        Some(b"") => true,
+        Some(rest) => rest.split(|&byte| byte == b'/').all(is_name),
+        None => false,
+    }
+}
+
+/// Whether this is a path, and its first `root_len` bytes are itself or a directory above it.
+pub fn is_rooted(path: &[u8], root_len: usize) -> bool {
+    let root = path.get(..root_len).unwrap_or_default();
+    is_path(path) && is_path(root) && beneath(path, root).is_some()
 }
 
 /// A name on one line, without loss: `\xNN` for each byte of a control character or of invalid UTF-8, and
@@ -67,9 +89,9 @@ pub fn is_path(path: &[u8]) -> bool {
 pub fn printable(name: &[u8]) -> String {
     let mut text = String::with_capacity(name.len());
     let escape = |text: &mut String, bytes: &[u8]| {
-        bytes
-            .iter()
-            .for_each(|byte| write!(text, "\\x{byte:02x}").expect("writing to a string"));
+        for byte in bytes {
+            write!(text, "\\x{byte:02x}").expect("writing to a string");
+        }
     };
     for chunk in name.utf8_chunks() {
         for character in chunk.valid().chars() {
@@ -104,7 +126,8 @@ mod tests {
         assert_eq!(beneath(b"/a/b", b"/"), Some(&b"a/b"[..]));
         assert_eq!(beneath(b"/ab", b"/a"), None);
         assert_eq!(join(b"/", b"a"), b"/a");
-        assert_eq!(split(b"/a"), (&b"/"[..], &b"a"[..]));
+        assert_eq!(parent(b"/a"), b"/");
+        assert_eq!(name(b"/a"), b"a");
     }
 
     #[test]

@@ -6,22 +6,26 @@ use paceline_protocol::{Invalid, Text};
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    Entry, WalkError,
     audit::{Audit, Inode, LargestDirectories, LargestFiles, Size, Subtree},
     packed::Packed,
-    unit::{Unit, is_rooted},
+    paths::is_rooted,
+    report::{Entry, WalkError},
+    unit::Unit,
 };
 
+/// What a chunk counted, and what it left for other chunks.
 #[derive(Default, Serialize, Deserialize)]
 pub struct Piece {
     pub audit: Audit,
-    /// By owner.
+    /// The largest files of each owner, by uid.
     pub largest_files: BTreeMap<u32, LargestFiles>,
     /// The largest of the subtrees that lie wholly within this chunk.
     pub largest_directories: LargestDirectories,
-    /// Those with hard links in them, whose size is known only at the job's end.
+    /// The subtrees with hard links in them, whose size is known only at the job's end.
     pub linked_directories: Packed<Subtree>,
+    /// What it counted in directories that other chunks count in too.
     pub shares: Vec<Share>,
+    /// Every name that it met of an inode with several.
     pub links: Packed<HardLink>,
     pub listing: Packed<Entry>,
     pub errors: Packed<WalkError>,
@@ -33,6 +37,7 @@ pub struct Piece {
 #[derive(Serialize, Deserialize)]
 pub struct Share {
     pub path: Text,
+    /// How many of the path's bytes are its root.
     pub root_len: usize,
     pub size: Size,
     /// Whether it comes from one of the chunk's units within this directory.
@@ -42,14 +47,35 @@ pub struct Share {
 /// One name of an inode that has several. The worker counts the name, and the scheduler the bytes.
 #[derive(Serialize, Deserialize)]
 pub struct HardLink {
-    /// The volume and the inode's number.
-    pub id: (u64, u64),
+    pub id: InodeId,
     pub path: Text,
+    /// How many of the path's bytes are its root.
     pub root_len: usize,
     pub inode: Inode,
 }
 
+/// Identifies an inode across machines. In JSON it is a pair.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[serde(from = "(u64, u64)", into = "(u64, u64)")]
+pub struct InodeId {
+    pub volume: u64,
+    pub number: u64,
+}
+
+impl From<(u64, u64)> for InodeId {
+    fn from((volume, number): (u64, u64)) -> Self {
+        Self { volume, number }
+    }
+}
+
+impl From<InodeId> for (u64, u64) {
+    fn from(id: InodeId) -> Self {
+        (id.volume, id.number)
+    }
+}
+
 impl Piece {
+    /// Refuses a piece that `units_done` units cannot have given.
     pub fn check(&self, units_done: u64) -> Result<(), Invalid> {
         let ended = self.shares.iter().filter(|share| share.ends_unit).count() as u64;
         if ended > units_done {
@@ -58,18 +84,13 @@ impl Piece {
                 format!("{ended} units ended, but {units_done} were done"),
             ));
         }
-        if !self
-            .shares
-            .iter()
-            .all(|share| is_rooted(&share.path.0, share.root_len))
-        {
+        let is_under_root = |share: &Share| is_rooted(&share.path.0, share.root_len);
+        if !self.shares.iter().all(is_under_root) {
             return Err(Invalid::field("shares", "a path is not under its root"));
         }
-        if !self
-            .units
-            .iter()
-            .all(|unit| unit.is_sound() && !matches!(unit, Unit::Roots(_)))
-        {
+        // Only the scheduler may name new roots.
+        let may_be_handed_back = |unit: &Unit| unit.is_sound() && !matches!(unit, Unit::Roots(_));
+        if !self.units.iter().all(may_be_handed_back) {
             return Err(Invalid::field("units", "a unit is not under its root"));
         }
         Ok(())

@@ -7,28 +7,23 @@ use paceline_workload::{
     Done, Draft, Error, Host, ItemSink, Kind, Merged, Output, Plan, Query, Shape, Submitter,
     records,
 };
-use serde::{Deserialize, Serialize};
-use serde_json::{Value, json, value::RawValue};
+use serde_json::{
+    Value, json,
+    value::{RawValue, to_raw_value},
+};
 
 use crate::{
-    Entry,
-    fields::{Fields, Options},
+    fields::Fields,
     output,
     piece::Piece,
-    tally::{Detail, Tally, stored, streams},
+    report::Entry,
+    tally::{Detail, Tally, report, streams},
     unit::{Params, Unit},
+    walk::{Options, Walk},
 };
 
 /// A chunk's params take no further unit once they are this long.
 const PARAMS_BYTES: usize = 256 << 10;
-
-#[derive(Serialize, Deserialize)]
-pub struct Walk {
-    pub roots: Vec<Text>,
-    pub options: Options,
-    /// The second that ages are counted back from.
-    pub as_of: i64,
-}
 
 impl Plan for Walk {
     const NAME: &'static str = "walk";
@@ -41,8 +36,8 @@ impl Plan for Walk {
     type Tally = Tally;
 
     fn draft(fields: Fields, _: &Submitter<'_>) -> Result<Draft<Self>, Invalid> {
-        let (roots, options) = fields.check()?;
-        let paths = roots.iter().map(Text::to_string).collect();
+        let walk = fields.check()?;
+        let paths = walk.roots.iter().map(Text::to_string).collect();
         let shape = Shape {
             kind: Kind::Discovering,
             max_chunk_items: 64,
@@ -50,15 +45,7 @@ impl Plan for Walk {
         };
         Ok(Draft {
             paths,
-            ..Draft::new(
-                Self {
-                    roots,
-                    options,
-                    as_of: 0,
-                },
-                None,
-                shape,
-            )
+            ..Draft::new(walk, None, shape)
         })
     }
 
@@ -85,29 +72,11 @@ impl Plan for Walk {
     }
 
     fn params(&self, items: Range<u64>, host: &dyn Host) -> Result<Self::Params, Error> {
-        let mut units = Vec::new();
-        if items.start == 0 {
-            units.push(serde_json::value::to_raw_value(&Unit::Roots(
-                self.roots.clone(),
-            ))?);
+        let units = if items.start == 0 {
+            vec![to_raw_value(&Unit::Roots(self.roots.clone()))?]
         } else {
-            let mut bytes = 0;
-            for (item, record) in items
-                .clone()
-                .zip(records(host, streams::UNITS, items.clone()))
-            {
-                let record = record?;
-                if record.range.start != item || bytes > PARAMS_BYTES {
-                    break;
-                }
-                bytes += record.data.len();
-                units.push(serde_json::from_slice(&record.data)?);
-            }
-        }
-        if units.is_empty() {
-            let missing = format!("unit {} of the walk is not in the store", items.start);
-            return Err(io::Error::new(io::ErrorKind::NotFound, missing).into());
-        }
+            stored_units(items, host)?
+        };
         Ok(Params {
             options: self.options.clone(),
             as_of: self.as_of,
@@ -128,19 +97,13 @@ impl Plan for Walk {
     }
 
     fn summary(&self, tally: &Tally, host: &dyn Host) -> Result<Value, Error> {
-        Ok(serde_json::to_value(tally.report(
-            self,
-            Detail::Partial,
-            host,
-        )?)?)
+        let report = report(tally, self, Detail::Partial, host)?;
+        Ok(serde_json::to_value(report)?)
     }
 
     fn conclude(&self, tally: &Tally, host: &dyn Host) -> Result<Value, Error> {
-        Ok(serde_json::to_value(tally.report(
-            self,
-            Detail::Result,
-            host,
-        )?)?)
+        let report = report(tally, self, Detail::Result, host)?;
+        Ok(serde_json::to_value(report)?)
     }
 
     fn output<'a>(&'a self, tally: &'a Tally, query: &Query) -> Result<Output<'a>, Invalid> {
@@ -154,6 +117,26 @@ impl Plan for Walk {
                 output::NO_LISTING
             )));
         }
-        stored::<Entry>(host, streams::LISTING).try_for_each(|entry| each(&entry?.path.0))
+        streams::stored::<Entry>(host, streams::LISTING).try_for_each(|entry| each(&entry?.path.0))
     }
+}
+
+/// The units with these numbers, from the first on, until one is missing or there are enough.
+fn stored_units(items: Range<u64>, host: &dyn Host) -> Result<Vec<Box<RawValue>>, Error> {
+    let mut units = Vec::new();
+    let mut bytes = 0;
+    let stored = records(host, streams::UNITS, items.clone());
+    for (item, record) in items.clone().zip(stored) {
+        let record = record?;
+        if record.range.start != item || bytes > PARAMS_BYTES {
+            break;
+        }
+        bytes += record.data.len();
+        units.push(serde_json::from_slice(&record.data)?);
+    }
+    if units.is_empty() {
+        let missing = format!("unit {} of the walk is not in the store", items.start);
+        return Err(io::Error::new(io::ErrorKind::NotFound, missing).into());
+    }
+    Ok(units)
 }

@@ -1,6 +1,6 @@
 //! What a walk gives its user: the job's `result`, and the rows of its listing.
 
-use std::sync::Arc;
+use std::{iter::Sum, ops::AddAssign, sync::Arc};
 
 use paceline_protocol::{Text, Time};
 use serde::{Deserialize, Serialize};
@@ -47,11 +47,31 @@ pub struct Report {
     pub error_list: Vec<WalkError>,
 }
 
+/// A number of regular files, and the space that they take.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Usage {
     pub files: u64,
     pub bytes: u64,
     pub disk_bytes: u64,
+}
+
+/// The sums stop at their limit: three sparse files can claim more than 2^64 bytes.
+impl AddAssign for Usage {
+    fn add_assign(&mut self, more: Self) {
+        self.files = self.files.saturating_add(more.files);
+        self.bytes = self.bytes.saturating_add(more.bytes);
+        self.disk_bytes = self.disk_bytes.saturating_add(more.disk_bytes);
+    }
+}
+
+impl Sum for Usage {
+    fn sum<I: Iterator<Item = Self>>(parts: I) -> Self {
+        let mut whole = Self::default();
+        for part in parts {
+            whole += part;
+        }
+        whole
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -154,6 +174,7 @@ pub struct DirectoryRow {
     pub usage: Usage,
 }
 
+/// An entry that could not be read, and why.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct WalkError {
     pub path: Text,
@@ -218,9 +239,9 @@ fn label(name: Option<&str>, id: u32) -> String {
     name.map_or_else(|| id.to_string(), Into::into)
 }
 
-/// A file's time, held to the years that RFC 3339 can write.
+/// A file's time, clamped to the years that RFC 3339 can write.
 pub(crate) fn time(seconds: i64) -> Time {
     const YEAR_1: i64 = -62_135_596_800;
-    let held = seconds.clamp(YEAR_1, jiff::Timestamp::MAX.as_second());
-    Time(jiff::Timestamp::from_second(held).expect("a time within the limits"))
+    let clamped = seconds.clamp(YEAR_1, jiff::Timestamp::MAX.as_second());
+    Time(jiff::Timestamp::from_second(clamped).expect("a time within the limits"))
 }

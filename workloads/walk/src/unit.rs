@@ -3,8 +3,9 @@
 use paceline_protocol::Text;
 use serde::{Deserialize, Serialize};
 
-use crate::{fields::Options, paths};
+use crate::{paths, walk::Options};
 
+/// A chunk's `params`. The scheduler passes stored units on as raw JSON, which is why `U` varies.
 #[derive(Serialize, Deserialize)]
 pub struct Params<U = Unit> {
     pub options: Options,
@@ -14,6 +15,7 @@ pub struct Params<U = Unit> {
     pub units: Vec<U>,
 }
 
+/// A part of the tree that is still to be walked. Each is one of the job's items.
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Unit {
@@ -72,23 +74,18 @@ impl Unit {
         }
     }
 
-    /// Whether the unit stays under its root. Units come from other machines, so both sides ask.
+    /// Whether the unit stays under its root. Units come from other machines, so both sides check.
     pub fn is_sound(&self) -> bool {
         match self {
             Self::Roots(roots) => roots.iter().all(|root| paths::is_path(&root.0)),
             Self::Root(place) => {
                 paths::is_path(&place.path.0) && place.root_len == place.path.0.len()
             }
-            Self::Unread(place, _) => is_rooted(&place.path.0, place.root_len),
+            Self::Unread(place, _) => paths::is_rooted(&place.path.0, place.root_len),
             Self::Names(place, names) => {
-                is_rooted(&place.path.0, place.root_len)
+                paths::is_rooted(&place.path.0, place.root_len)
                     && paths::names(&names.0).all(paths::is_name)
             }
         }
     }
-}
-
-pub fn is_rooted(path: &[u8], root_len: usize) -> bool {
-    let root = path.get(..root_len).unwrap_or_default();
-    paths::is_path(path) && paths::is_path(root) && paths::beneath(path, root).is_some()
 }

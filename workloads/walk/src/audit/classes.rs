@@ -19,7 +19,7 @@ pub const AGES: [(&str, u32); 11] = [
     ("10 years or more", 3652),
 ];
 
-/// A time in the future is in the first class.
+/// The index in [`AGES`] for an age. A time in the future is in the first class.
 pub fn age_class(seconds: i64) -> usize {
     AGES[1..]
         .iter()
@@ -36,6 +36,7 @@ pub fn size_class(bytes: u64) -> usize {
     }
 }
 
+/// The smallest size in a class.
 pub fn least_bytes(class: usize) -> u64 {
     if class < 2 {
         class as u64
@@ -47,11 +48,8 @@ pub fn least_bytes(class: usize) -> u64 {
 pub fn size_label(class: usize) -> String {
     let bound = |class| {
         let power = least_bytes(class).ilog2() as usize;
-        format!(
-            "{} {}",
-            1 << (power % 10),
-            ["B", "KiB", "MiB", "GiB", "TiB"][power / 10]
-        )
+        let unit = ["B", "KiB", "MiB", "GiB", "TiB"][power / 10];
+        format!("{} {unit}", 1 << (power % 10))
     };
     match class {
         0 => "empty".into(),
@@ -68,13 +66,8 @@ mod tests {
     #[test]
     fn a_class_starts_exactly_at_its_bound() {
         for class in 1..SIZE_CLASSES {
-            assert_eq!(
-                [
-                    size_class(least_bytes(class) - 1),
-                    size_class(least_bytes(class))
-                ],
-                [class - 1, class]
-            );
+            assert_eq!(size_class(least_bytes(class) - 1), class - 1);
+            assert_eq!(size_class(least_bytes(class)), class);
         }
         assert_eq!(size_label(size_class(u64::MAX)), "1 TiB or more");
         assert_eq!(size_label(size_class(300_000)), "256 KiB to 1 MiB");

@@ -5,8 +5,9 @@ use std::{cmp::Reverse, sync::LazyLock};
 use rustc_hash::FxHashMap;
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 
-use crate::Usage;
+use crate::report::Usage;
 
+/// Each category's name, and its extensions with spaces between.
 #[rustfmt::skip]
 const CATEGORIES: [(&str, &str); 11] = [
     ("images", "ai arw avif bmp cr2 cr3 dcm dng eps exr gif heic heif ico jp2 jpeg jpg jxl nef orf png ppm psd raf \
@@ -41,20 +42,19 @@ pub struct Extension([u8; MAX_BYTES]);
 impl Extension {
     /// What follows a name's last dot, unless that dot is its first byte.
     pub fn of(name: &[u8]) -> Self {
-        let dot = name
-            .iter()
-            .rposition(|&byte| byte == b'.')
-            .filter(|&dot| dot > 0);
-        dot.and_then(|dot| Self::new(&name[dot + 1..]))
-            .unwrap_or_default()
+        match name.iter().rposition(|&byte| byte == b'.') {
+            None | Some(0) => Self::default(),
+            Some(dot) => Self::new(&name[dot + 1..]).unwrap_or_default(),
+        }
     }
 
     fn new(text: &[u8]) -> Option<Self> {
         let mut padded = [0; MAX_BYTES];
         for (to, from) in padded.get_mut(..text.len())?.iter_mut().zip(text) {
-            *to = from
-                .is_ascii_alphanumeric()
-                .then(|| from.to_ascii_lowercase())?;
+            if !from.is_ascii_alphanumeric() {
+                return None;
+            }
+            *to = from.to_ascii_lowercase();
         }
         Some(Self(padded))
     }
@@ -67,12 +67,14 @@ impl Extension {
 
     pub fn category(self) -> &'static str {
         static KNOWN: LazyLock<FxHashMap<Extension, &str>> = LazyLock::new(|| {
-            let each = |(category, extensions): (&'static str, &'static str)| {
-                extensions
-                    .split(' ')
-                    .filter_map(move |text| Some((Extension::new(text.as_bytes())?, category)))
-            };
-            CATEGORIES.into_iter().flat_map(each).collect()
+            let mut known = FxHashMap::default();
+            for (category, extensions) in CATEGORIES {
+                for text in extensions.split(' ') {
+                    let extension = Extension::new(text.as_bytes()).expect("a valid extension");
+                    known.insert(extension, category);
+                }
+            }
+            known
         });
         KNOWN.get(&self).unwrap_or(&OTHER)
     }
@@ -91,8 +93,16 @@ impl<'de> Deserialize<'de> for Extension {
     }
 }
 
+/// The files that have each extension.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Extensions(FxHashMap<Extension, Usage>);
+
+/// The rows of [`Extensions`], split by [`Extensions::split`]. Both parts are in order of bytes.
+#[derive(Default)]
+pub struct Split {
+    pub leaders: Vec<(Extension, Usage)>,
+    pub rest: Vec<(Extension, Usage)>,
+}
 
 impl Extensions {
     pub fn add(&mut self, extension: Extension, usage: Usage) {
@@ -107,35 +117,43 @@ impl Extensions {
         self.0.into_iter()
     }
 
-    /// Every row, with the `most` that have the most bytes and the `most` that have the most files apart
-    /// from the rest. The first part is in order of bytes.
-    pub fn leaders(&self, most: usize) -> [Vec<(Extension, Usage)>; 2] {
+    /// Splits off the `count` rows that have the most bytes and the `count` that have the most files.
+    pub fn split(&self, count: usize) -> Split {
         let mut rows: Vec<_> = self
             .0
             .iter()
             .map(|(&extension, &usage)| (extension, usage))
             .collect();
         let by_files = |&(extension, usage): &(Extension, Usage)| (Reverse(usage.files), extension);
-        let last_by_files = (rows.len() > most)
-            .then(|| by_files(rows.select_nth_unstable_by_key(most - 1, by_files).1));
-        rows.sort_unstable_by_key(|&(extension, usage)| (Reverse(usage.bytes), extension));
-        let mut parts = [Vec::new(), Vec::new()];
-        for (place, row) in rows.into_iter().enumerate() {
-            let leads = place < most || last_by_files.is_some_and(|last| by_files(&row) <= last);
-            parts[usize::from(!leads)].push(row);
+        let mut last_by_files = None;
+        if rows.len() > count {
+            let (_, last, _) = rows.select_nth_unstable_by_key(count - 1, by_files);
+            last_by_files = Some(by_files(last));
         }
-        parts
+        rows.sort_unstable_by_key(|&(extension, usage)| (Reverse(usage.bytes), extension));
+        let mut split = Split::default();
+        for (place, row) in rows.into_iter().enumerate() {
+            let leads_by_files = last_by_files.is_some_and(|last| by_files(&row) <= last);
+            if place < count || leads_by_files {
+                split.leaders.push(row);
+            } else {
+                split.rest.push(row);
+            }
+        }
+        split
     }
 
-    /// Once there are over `limit` rows, takes out the light ones. Those of a category always stay.
+    /// Once there are over `limit` rows, removes and returns the small ones. An extension that has a
+    /// category always stays.
     pub fn trim(&mut self, limit: usize) -> Vec<(Extension, Usage)> {
         if self.len() <= limit {
             return Vec::new();
         }
-        let [_, mut light] = self.leaders(limit / 8);
-        light.retain(|(extension, _)| {
-            extension.category() == OTHER && self.0.remove(extension).is_some()
-        });
-        light
+        let mut removed = self.split(limit / 8).rest;
+        removed.retain(|(extension, _)| extension.category() == OTHER);
+        for (extension, _) in &removed {
+            self.0.remove(extension);
+        }
+        removed
     }
 }

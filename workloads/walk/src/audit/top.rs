@@ -4,10 +4,32 @@ use std::{cmp::Reverse, ops::Deref};
 
 use serde::{Deserialize, Serialize};
 
+/// An item's place in a [`Top`]. The lesser rank comes first.
+///
+/// Of equal weights the lesser path wins, so the order of arrival never matters, and a directory
+/// comes before all that is under it.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Rank<'a> {
+    weight: Reverse<u64>,
+    path: &'a [u8],
+}
+
+impl<'a> Rank<'a> {
+    pub fn new(weight: u64, path: &'a [u8]) -> Self {
+        Self {
+            weight: Reverse(weight),
+            path,
+        }
+    }
+
+    fn weight(self) -> u64 {
+        self.weight.0
+    }
+}
+
+/// What a [`Top`] can hold.
 pub trait Ranked {
-    /// A weight and a path. Of equal weights the lesser path wins, so the order of arrival never matters,
-    /// and a directory comes before all that is under it.
-    fn rank(&self) -> (u64, &[u8]);
+    fn rank(&self) -> Rank<'_>;
 }
 
 /// At most `N` items, heaviest first.
@@ -15,8 +37,8 @@ pub trait Ranked {
 pub struct Top<T, const N: usize>(Vec<T>);
 
 impl<T: Ranked, const N: usize> Top<T, N> {
-    /// Keeps an item if its rank is high enough, and only then makes it.
-    pub fn offer_with(&mut self, rank: (u64, &[u8]), make: impl FnOnce() -> T) -> bool {
+    /// As [`Top::add`], but makes the item only if it is kept.
+    pub fn add_with(&mut self, rank: Rank<'_>, make: impl FnOnce() -> T) -> bool {
         let is_kept = self.admits(rank);
         if is_kept {
             self.insert(make());
@@ -24,7 +46,8 @@ impl<T: Ranked, const N: usize> Top<T, N> {
         is_kept
     }
 
-    pub fn offer(&mut self, item: T) -> bool {
+    /// Keeps an item if its rank is high enough. Returns whether it did.
+    pub fn add(&mut self, item: T) -> bool {
         let is_kept = self.admits(item.rank());
         if is_kept {
             self.insert(item);
@@ -32,8 +55,8 @@ impl<T: Ranked, const N: usize> Top<T, N> {
         is_kept
     }
 
-    /// Removes the item of this rank, if it is here. The caller then offers it again, no lighter.
-    pub fn withdraw(&mut self, rank: (u64, &[u8])) {
+    /// Removes the item of this rank, if it is here. The caller then adds it again, no lighter.
+    pub fn remove(&mut self, rank: Rank<'_>) {
         if let Ok(index) = self.find(rank) {
             self.0.remove(index);
         }
@@ -41,13 +64,11 @@ impl<T: Ranked, const N: usize> Top<T, N> {
 
     /// The weight below which nothing is kept.
     pub fn floor(&self) -> u64 {
-        self.0.get(N - 1).map_or(0, |last| last.rank().0)
+        self.0.get(N - 1).map_or(0, |last| last.rank().weight())
     }
 
-    fn admits(&self, rank: (u64, &[u8])) -> bool {
-        self.0
-            .get(N - 1)
-            .is_none_or(|last| order(rank) < order(last.rank()))
+    fn admits(&self, rank: Rank<'_>) -> bool {
+        self.0.get(N - 1).is_none_or(|last| rank < last.rank())
     }
 
     fn insert(&mut self, item: T) {
@@ -56,14 +77,9 @@ impl<T: Ranked, const N: usize> Top<T, N> {
         self.0.insert(index, item);
     }
 
-    fn find(&self, rank: (u64, &[u8])) -> Result<usize, usize> {
-        self.0
-            .binary_search_by(|item| order(item.rank()).cmp(&order(rank)))
+    fn find(&self, rank: Rank<'_>) -> Result<usize, usize> {
+        self.0.binary_search_by(|item| item.rank().cmp(&rank))
     }
-}
-
-fn order((weight, path): (u64, &[u8])) -> (Reverse<u64>, &[u8]) {
-    (Reverse(weight), path)
 }
 
 impl<T, const N: usize> Default for Top<T, N> {
@@ -90,7 +106,7 @@ impl<T, const N: usize> IntoIterator for Top<T, N> {
 impl<T: Ranked, const N: usize> Extend<T> for Top<T, N> {
     fn extend<I: IntoIterator<Item = T>>(&mut self, items: I) {
         for item in items {
-            self.offer(item);
+            self.add(item);
         }
     }
 }

@@ -7,15 +7,22 @@ use paceline_protocol::Text;
 use paceline_workload::{Error, Host, Output, WHOLE_STREAM, records};
 use serde::{Serialize, de::DeserializeOwned};
 
-use crate::{Entry, EntryType, WalkError, packed::unpack, paths};
+use crate::{
+    packed::unpack,
+    paths,
+    report::{Entry, EntryType, WalkError},
+};
 
+/// A row of the listing or of the errors.
 pub trait Row: Serialize + DeserializeOwned + 'static {
     /// The CSV columns between `path` and `path_base64`.
     const COLUMNS: &str;
     fn path(&self) -> &Text;
+    /// The cells of [`Row::COLUMNS`].
     fn cells(&self) -> Vec<String>;
 }
 
+/// The rows in `stream`, as `csv` or else as JSON Lines. With `follow`, it ends only with the job.
 pub fn output<R: Row>(format: &str, stream: &'static str, follow: bool) -> Output<'static> {
     if format == "csv" {
         let write = Box::new(move |host: &dyn Host, out: &mut dyn Write| {
@@ -48,6 +55,7 @@ fn write_rows<R: Row>(
 ) -> Result<(), Error> {
     let mut unread = WHOLE_STREAM;
     loop {
+        // Asking before reading ensures that the last read comes after the job's last commit.
         let had_ended = host.has_ended();
         for record in records(host, stream, unread.clone()) {
             let record = record?;
@@ -79,13 +87,16 @@ fn write_csv<R: Row>(rows: &[R], out: &mut dyn Write) -> io::Result<()> {
         .from_writer(out);
     for row in rows {
         let Text(path) = row.path();
-        let (shown, exact) = match str::from_utf8(path) {
-            Ok(path) => (path.into(), String::new()),
-            Err(_) => (paths::printable(path), STANDARD.encode(path)),
-        };
+        let text = str::from_utf8(path);
+        let shown = text.map_or_else(|_| paths::printable(path), String::from);
         for cell in [shown].into_iter().chain(row.cells()) {
             csv.write_field(paceline_workload::spreadsheet_text(cell))?;
         }
+        let exact = if text.is_ok() {
+            String::new()
+        } else {
+            STANDARD.encode(path)
+        };
         csv.write_record([exact])?;
     }
     csv.flush()

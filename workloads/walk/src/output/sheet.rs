@@ -12,8 +12,12 @@ use crate::paths::printable;
 const MAX_ROWS: usize = 1_048_575;
 /// A cell holds 32,767 UTF-16 units, and a character takes at most two.
 const MAX_CHARACTERS: usize = 16_000;
+/// The colours of a chart's series. The first is also that of the headings.
 const COLOURS: [u32; 3] = [0x2F_6DB5, 0xE0_8A2E, 0x4F_9D69];
+/// The height of a chart, in rows of the sheet.
 const CHART_ROWS: u32 = 20;
+/// A chart of horizontal bars shows only this many rows, from the top.
+const MAX_BARS: u32 = 15;
 
 pub enum Cell {
     /// Always written as a string, so no name can become a formula.
@@ -25,6 +29,7 @@ pub enum Cell {
 }
 
 impl Cell {
+    /// A path on one line. If a cell cannot hold it, its start is cut off.
     pub fn path(path: &Text) -> Self {
         let mut text = printable(&path.0);
         if let Some((cut, _)) = text.char_indices().rev().nth(MAX_CHARACTERS) {
@@ -39,19 +44,20 @@ pub struct Plot<'a> {
     pub kind: ChartType,
     pub title: String,
     pub columns: &'a [u16],
-    /// How many rows it shows, from the top.
-    pub most_rows: u32,
 }
 
+/// A sheet whose table is written.
 pub struct Sheet<'a> {
     sheet: &'a mut Worksheet,
+    /// The table's rows, without its headings.
     rows: u32,
     columns: u16,
+    /// How many charts have been added.
     charts: u32,
 }
 
 impl<'a> Sheet<'a> {
-    /// Each column has a heading and a width.
+    /// Adds a sheet with a table. Each column has a heading and a width.
     pub fn new(
         workbook: &'a mut Workbook,
         name: &str,
@@ -64,43 +70,19 @@ impl<'a> Sheet<'a> {
             .set_landscape()
             .set_print_fit_to_pages(1, 0)
             .set_repeat_rows(0, 0)?;
-        let number = |pattern: &str| Format::new().set_num_format(pattern);
-        let [count, decimal, share, date] =
-            ["#,##0", "#,##0.00", "0.0%", "yyyy-mm-dd hh:mm"].map(number);
+        let formats = NumberFormats::new();
         let mut is_text = vec![true; columns.len()];
         let mut last_row = 0;
         for cells in rows.into_iter().take(MAX_ROWS) {
             last_row += 1;
             for (column, cell) in (0..).zip(cells) {
                 is_text[usize::from(column)] = matches!(cell, Cell::Text(_));
-                let (value, format) = match cell {
-                    Cell::Count(value) => (value as f64, &count),
-                    Cell::Decimal(value) => (value, &decimal),
-                    Cell::Share(value) => (value, &share),
-                    Cell::Time(time) if time.0.as_second() >= 0 => (serial_day(time), &date),
-                    Cell::Time(time) => {
-                        sheet.write_string(last_row, column, time.to_string())?;
-                        continue;
-                    }
-                    Cell::Text(text) => {
-                        sheet.write_string(last_row, column, text)?;
-                        continue;
-                    }
-                };
-                sheet.write_number_with_format(last_row, column, value, format)?;
+                formats.write(sheet, last_row, column, cell)?;
             }
         }
-        let heading = Format::new()
-            .set_bold()
-            .set_font_color(0xFF_FFFF)
-            .set_background_color(COLOURS[0]);
-        for ((column, &(title, width)), is_text) in (0..).zip(columns).zip(is_text) {
-            let align = if is_text {
-                FormatAlign::Left
-            } else {
-                FormatAlign::Right
-            };
-            sheet.write_string_with_format(0, column, title, &heading.clone().set_align(align))?;
+        for (column, &(title, width)) in (0..).zip(columns) {
+            let format = heading_format(is_text[usize::from(column)]);
+            sheet.write_string_with_format(0, column, title, &format)?;
             sheet.set_column_width(column, width)?;
         }
         Ok(Self {
@@ -111,27 +93,24 @@ impl<'a> Sheet<'a> {
         })
     }
 
-    pub fn with_filter(self) -> Result<Self, XlsxError> {
+    /// Gives each heading a menu to sort and filter by.
+    pub fn add_filter(&mut self) -> Result<(), XlsxError> {
         self.sheet.autofilter(0, 0, self.rows, self.columns - 1)?;
-        Ok(self)
+        Ok(())
     }
 
     /// Adds a chart under the last one. An empty table gets none.
-    pub fn plot(
-        mut self,
-        Plot {
-            kind,
-            title,
-            columns,
-            most_rows,
-        }: Plot<'_>,
-    ) -> Result<Self, XlsxError> {
+    pub fn plot(&mut self, plot: Plot<'_>) -> Result<(), XlsxError> {
         if self.rows == 0 {
-            return Ok(self);
+            return Ok(());
         }
-        let (name, last_row) = (self.sheet.name(), self.rows.min(most_rows));
-        let mut chart = Chart::new(kind);
-        for (&column, colour) in columns.iter().zip(COLOURS) {
+        let name = self.sheet.name();
+        let last_row = match plot.kind {
+            ChartType::Bar => self.rows.min(MAX_BARS),
+            _ => self.rows,
+        };
+        let mut chart = Chart::new(plot.kind);
+        for (&column, colour) in plot.columns.iter().zip(COLOURS) {
             chart
                 .add_series()
                 .set_name((name.as_str(), 0, column))
@@ -142,25 +121,84 @@ impl<'a> Sheet<'a> {
                 )
                 .set_gap(40);
         }
-        chart.title().set_name(&title);
+        chart.title().set_name(&plot.title);
         chart
-            .set_alt_text(&title)
+            .set_alt_text(&plot.title)
             .set_width(760)
             .set_height(CHART_ROWS * 20 - 10);
         chart
             .y_axis()
             .set_major_gridlines_line(ChartLine::new().set_color(0xDD_DDDD));
-        if columns.len() == 1 {
+        if plot.columns.len() == 1 {
             chart.legend().set_hidden();
         }
-        if kind == ChartType::Bar {
+        if plot.kind == ChartType::Bar {
             chart.x_axis().set_reverse();
         }
-        self.sheet
-            .insert_chart(1 + self.charts * CHART_ROWS, self.columns + 1, &chart)?;
+        let top_row = 1 + self.charts * CHART_ROWS;
+        self.sheet.insert_chart(top_row, self.columns + 1, &chart)?;
         self.charts += 1;
-        Ok(self)
+        Ok(())
     }
+}
+
+/// How each kind of number is shown.
+struct NumberFormats {
+    count: Format,
+    decimal: Format,
+    share: Format,
+    date: Format,
+}
+
+impl NumberFormats {
+    fn new() -> Self {
+        let format = |pattern: &str| Format::new().set_num_format(pattern);
+        Self {
+            count: format("#,##0"),
+            decimal: format("#,##0.00"),
+            share: format("0.0%"),
+            date: format("yyyy-mm-dd hh:mm"),
+        }
+    }
+
+    fn write(
+        &self,
+        sheet: &mut Worksheet,
+        row: u32,
+        column: u16,
+        cell: Cell,
+    ) -> Result<(), XlsxError> {
+        let mut write_number = |value: f64, format: &Format| {
+            sheet.write_number_with_format(row, column, value, format)?;
+            Ok(())
+        };
+        let text = match cell {
+            Cell::Count(count) => return write_number(count as f64, &self.count),
+            Cell::Decimal(value) => return write_number(value, &self.decimal),
+            Cell::Share(share) => return write_number(share, &self.share),
+            Cell::Time(time) if time.0.as_second() >= 0 => {
+                return write_number(serial_day(time), &self.date);
+            }
+            Cell::Time(before_1970) => before_1970.to_string(),
+            Cell::Text(text) => text,
+        };
+        sheet.write_string(row, column, text)?;
+        Ok(())
+    }
+}
+
+/// A heading is aligned as the cells under it are.
+fn heading_format(is_over_text: bool) -> Format {
+    let align = if is_over_text {
+        FormatAlign::Left
+    } else {
+        FormatAlign::Right
+    };
+    Format::new()
+        .set_bold()
+        .set_font_color(0xFF_FFFF)
+        .set_background_color(COLOURS[0])
+        .set_align(align)
 }
 
 /// Days since the start of a spreadsheet's calendar.

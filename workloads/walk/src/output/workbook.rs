@@ -3,89 +3,88 @@
 use rust_xlsxwriter::{ChartType, Workbook, XlsxError};
 
 use super::sheet::{Cell, Plot, Sheet};
-use crate::{AccountRow, AgeTables, FileRow, Report, Usage};
+use crate::report::{AccountRow, FileRow, Report, Usage};
 
 const PATH_WIDTH: u16 = 80;
-const BARS: u32 = 15;
 
+/// The report as an XLSX file.
 pub fn write(report: &Report) -> Result<Vec<u8>, XlsxError> {
-    let power = (report.bytes.max(report.disk_bytes).max(1).ilog2() / 10).clamp(1, 5);
-    let unit = ["KiB", "MiB", "GiB", "TiB", "PiB"][power as usize - 1];
-    let mut book = Book {
-        workbook: Workbook::new(),
-        report,
-        unit,
-        unit_bytes: 1024f64.powi(power as i32),
-    };
-    let accounts = |rows: &[AccountRow]| rows.iter().map(|row| (row.label(), row.usage)).collect();
-
-    book.summary()?;
     let sizes = report
         .by_size
         .iter()
         .map(|row| (row.label.clone(), row.usage));
-    book.usage("Sizes", "File size", ChartType::Column, sizes.collect())?;
-    book.ages()?;
     let categories = report
         .by_category
         .iter()
         .map(|row| (row.category.clone(), row.usage));
-    book.usage(
-        "Categories",
-        "Category",
-        ChartType::Bar,
-        categories.collect(),
-    )?;
     let extensions = report
         .by_extension
         .iter()
         .map(|row| (row.label(), row.usage));
-    book.usage(
-        "Extensions",
-        "Extension",
-        ChartType::Bar,
-        extensions.collect(),
-    )?;
-    book.usage(
-        "Owners",
-        "Owner",
-        ChartType::Bar,
-        accounts(&report.by_owner),
-    )?;
-    book.usage(
-        "Groups",
-        "Group",
-        ChartType::Bar,
-        accounts(&report.by_group),
-    )?;
+    let account = |row: &AccountRow| (row.label(), row.usage);
+    let owners = report.by_owner.iter().map(account);
+    let groups = report.by_group.iter().map(account);
     let depths = report
         .by_depth
         .iter()
         .map(|row| (row.depth.to_string(), row.usage));
-    book.usage("Depths", "Depth", ChartType::Column, depths.collect())?;
-    book.directories()?;
-    book.files("Largest files", &report.largest_files)?;
-    book.files(
-        "Largest by owner",
-        report
-            .largest_files_by_owner
-            .iter()
-            .flat_map(|owner| &owner.largest_files),
-    )?;
-    book.errors()?;
+    let owners_files = report
+        .largest_files_by_owner
+        .iter()
+        .flat_map(|owner| &owner.largest_files);
+
+    let mut book = Book {
+        workbook: Workbook::new(),
+        report,
+        unit: SizeUnit::suiting(report.bytes.max(report.disk_bytes)),
+    };
+    book.add_summary()?;
+    book.add_usage("Sizes", "File size", ChartType::Column, sizes)?;
+    book.add_ages()?;
+    book.add_usage("Categories", "Category", ChartType::Bar, categories)?;
+    book.add_usage("Extensions", "Extension", ChartType::Bar, extensions)?;
+    book.add_usage("Owners", "Owner", ChartType::Bar, owners)?;
+    book.add_usage("Groups", "Group", ChartType::Bar, groups)?;
+    book.add_usage("Depths", "Depth", ChartType::Column, depths)?;
+    book.add_directories()?;
+    book.add_files("Largest files", &report.largest_files)?;
+    book.add_files("Largest by owner", owners_files)?;
+    book.add_errors()?;
     book.workbook.save_to_buffer()
 }
 
+/// One of KiB to PiB.
+#[derive(Clone, Copy)]
+struct SizeUnit {
+    name: &'static str,
+    bytes: f64,
+}
+
+impl SizeUnit {
+    /// The largest unit that is no more than `bytes`, or else KiB.
+    fn suiting(bytes: u64) -> Self {
+        let power = (bytes.max(1).ilog2() / 10).clamp(1, 5);
+        Self {
+            name: ["KiB", "MiB", "GiB", "TiB", "PiB"][power as usize - 1],
+            bytes: 1024f64.powi(power as i32),
+        }
+    }
+
+    fn convert(self, bytes: u64) -> f64 {
+        bytes as f64 / self.bytes
+    }
+}
+
+/// The workbook while its sheets are added.
 struct Book<'a> {
     workbook: Workbook,
     report: &'a Report,
     /// One unit for all sizes, to suit the whole tree.
-    unit: &'static str,
-    unit_bytes: f64,
+    unit: SizeUnit,
 }
 
 impl Book<'_> {
-    fn summary(&mut self) -> Result<(), XlsxError> {
+    fn add_summary(&mut self) -> Result<(), XlsxError> {
         let report = self.report;
         let state = match (report.incomplete, report.errors) {
             (false, _) => "Complete",
@@ -93,14 +92,10 @@ impl Book<'_> {
             (true, _) => "Incomplete: see the Errors sheet",
         };
         let text = |text: &str| Cell::Text(text.into());
-        let blank = || text("");
-        let mut rows = vec![vec![text("State"), blank(), text(state)]];
-        rows.extend(
-            report
-                .paths
-                .iter()
-                .map(|path| vec![text("Root"), blank(), Cell::path(path)]),
-        );
+        let mut rows = vec![vec![text("State"), text(""), text(state)]];
+        for path in &report.paths {
+            rows.push(vec![text("Root"), text(""), Cell::path(path)]);
+        }
         rows.push(vec![text("As of (UTC)"), Cell::Time(report.as_of)]);
         let counts = [
             ("Files", report.files),
@@ -110,44 +105,38 @@ impl Book<'_> {
             ("Hard-linked inodes", report.hard_linked),
             ("Errors", report.errors),
         ];
-        rows.extend(counts.map(|(name, count)| vec![text(name), Cell::Count(count)]));
-        for (name, bytes) in [
+        for (name, count) in counts {
+            rows.push(vec![text(name), Cell::Count(count)]);
+        }
+        let sizes = [
             ("Bytes", report.bytes),
             ("Bytes on disk", report.disk_bytes),
-        ] {
-            let rounded = format!("{:.2} {}", bytes as f64 / self.unit_bytes, self.unit);
+        ];
+        for (name, bytes) in sizes {
+            let rounded = format!("{:.2} {}", self.unit.convert(bytes), self.unit.name);
             rows.push(vec![text(name), Cell::Count(bytes), text(&rounded)]);
         }
-        let deepest = report
-            .deepest_directory
-            .iter()
-            .map(|most| ("Greatest depth", most.depth, &most.path));
-        let widest = report
-            .widest_directory
-            .iter()
-            .map(|most| ("Most entries", most.entries, &most.path));
-        rows.extend(
-            deepest
-                .chain(widest)
-                .map(|(name, most, path)| vec![text(name), Cell::Count(most), Cell::path(path)]),
-        );
-        Sheet::new(
-            &mut self.workbook,
-            "Summary",
-            &[("Walk", 22), ("Value", 24), ("", PATH_WIDTH)],
-            rows,
-        )
-        .map(drop)
+        let extreme = |name, count, path| vec![text(name), Cell::Count(count), Cell::path(path)];
+        if let Some(deepest) = &report.deepest_directory {
+            rows.push(extreme("Greatest depth", deepest.depth, &deepest.path));
+        }
+        if let Some(widest) = &report.widest_directory {
+            rows.push(extreme("Most entries", widest.entries, &widest.path));
+        }
+        let columns = [("Walk", 22), ("Value", 24), ("", PATH_WIDTH)];
+        Sheet::new(&mut self.workbook, "Summary", &columns, rows)?;
+        Ok(())
     }
 
-    fn usage(
+    /// Adds a table of labelled rows, whose first column has the heading `key`, and two charts.
+    fn add_usage(
         &mut self,
         name: &str,
         key: &str,
         kind: ChartType,
-        rows: Vec<(String, Usage)>,
+        rows: impl Iterator<Item = (String, Usage)>,
     ) -> Result<(), XlsxError> {
-        let size = format!("Size ({})", self.unit);
+        let size = format!("Size ({})", self.unit.name);
         let columns = [
             (key, 24),
             ("Files", 14),
@@ -156,97 +145,69 @@ impl Book<'_> {
             ("Bytes", 20),
             ("Bytes on disk", 20),
         ];
-        let cells = rows.into_iter().map(
-            |(
-                label,
-                Usage {
-                    files,
-                    bytes,
-                    disk_bytes,
-                },
-            )| {
-                vec![
-                    Cell::Text(label),
-                    Cell::Count(files),
-                    Cell::Decimal(bytes as f64 / self.unit_bytes),
-                    Cell::Share(bytes as f64 / self.report.bytes.max(1) as f64),
-                    Cell::Count(bytes),
-                    Cell::Count(disk_bytes),
-                ]
-            },
-        );
-        let most_rows = if kind == ChartType::Bar {
-            BARS
-        } else {
-            u32::MAX
-        };
-        let key = key.to_lowercase();
-        Sheet::new(&mut self.workbook, name, &columns, cells)?
-            .plot(Plot {
-                kind,
-                title: format!("{} by {key}", self.unit),
-                columns: &[2],
-                most_rows,
-            })?
-            .plot(Plot {
-                kind,
-                title: format!("Files by {key}"),
-                columns: &[1],
-                most_rows,
-            })
-            .map(drop)
-    }
-
-    fn ages(&mut self) -> Result<(), XlsxError> {
-        let AgeTables {
-            modified,
-            accessed,
-            changed,
-        } = &self.report.by_age;
-        let headings = ["Files", self.unit, "Bytes"].map(|measure| {
-            ["modified", "accessed", "changed"].map(|time| format!("{measure} {time}"))
+        let rows = rows.map(|(label, usage)| {
+            vec![
+                Cell::Text(label),
+                Cell::Count(usage.files),
+                Cell::Decimal(self.unit.convert(usage.bytes)),
+                Cell::Share(usage.bytes as f64 / self.report.bytes.max(1) as f64),
+                Cell::Count(usage.bytes),
+                Cell::Count(usage.disk_bytes),
+            ]
         });
-        let mut columns = vec![("Age", 20)];
-        columns.extend(
-            headings
-                .as_flattened()
-                .iter()
-                .map(|heading| (heading.as_str(), 17)),
-        );
-        let rows =
-            modified
-                .iter()
-                .zip(accessed)
-                .zip(changed)
-                .map(|((modified, accessed), changed)| {
-                    let usages = [modified.usage, accessed.usage, changed.usage];
-                    let mut cells = vec![Cell::Text(modified.label.clone())];
-                    cells.extend(usages.map(|usage| Cell::Count(usage.files)));
-                    cells.extend(
-                        usages.map(|usage| Cell::Decimal(usage.bytes as f64 / self.unit_bytes)),
-                    );
-                    cells.extend(usages.map(|usage| Cell::Count(usage.bytes)));
-                    cells
-                });
-        let (kind, most_rows) = (ChartType::Column, u32::MAX);
-        Sheet::new(&mut self.workbook, "Ages", &columns, rows)?
-            .plot(Plot {
-                kind,
-                title: format!("{} by age", self.unit),
-                columns: &[4, 5, 6],
-                most_rows,
-            })?
-            .plot(Plot {
-                kind,
-                title: "Files by age".into(),
-                columns: &[1, 2, 3],
-                most_rows,
-            })
-            .map(drop)
+        let mut sheet = Sheet::new(&mut self.workbook, name, &columns, rows)?;
+        let key = key.to_lowercase();
+        sheet.plot(Plot {
+            kind,
+            title: format!("{} by {key}", self.unit.name),
+            columns: &[2],
+        })?;
+        sheet.plot(Plot {
+            kind,
+            title: format!("Files by {key}"),
+            columns: &[1],
+        })
     }
 
-    fn directories(&mut self) -> Result<(), XlsxError> {
-        let on_disk = format!("On disk ({})", self.unit);
+    fn add_ages(&mut self) -> Result<(), XlsxError> {
+        let mut headings = Vec::new();
+        for measure in ["Files", self.unit.name, "Bytes"] {
+            for time in ["modified", "accessed", "changed"] {
+                headings.push(format!("{measure} {time}"));
+            }
+        }
+        let mut columns = vec![("Age", 20)];
+        columns.extend(headings.iter().map(|heading| (heading.as_str(), 17)));
+
+        let tables = &self.report.by_age;
+        let mut rows = Vec::new();
+        for (class, modified) in tables.modified.iter().enumerate() {
+            let usages = [
+                modified.usage,
+                tables.accessed[class].usage,
+                tables.changed[class].usage,
+            ];
+            let mut cells = vec![Cell::Text(modified.label.clone())];
+            cells.extend(usages.map(|usage| Cell::Count(usage.files)));
+            cells.extend(usages.map(|usage| Cell::Decimal(self.unit.convert(usage.bytes))));
+            cells.extend(usages.map(|usage| Cell::Count(usage.bytes)));
+            rows.push(cells);
+        }
+        let mut sheet = Sheet::new(&mut self.workbook, "Ages", &columns, rows)?;
+        sheet.plot(Plot {
+            kind: ChartType::Column,
+            title: format!("{} by age", self.unit.name),
+            columns: &[4, 5, 6],
+        })?;
+        sheet.plot(Plot {
+            kind: ChartType::Column,
+            title: "Files by age".into(),
+            columns: &[1, 2, 3],
+        })
+    }
+
+    fn add_directories(&mut self) -> Result<(), XlsxError> {
+        let on_disk = format!("On disk ({})", self.unit.name);
         let columns = [
             ("Directory", PATH_WIDTH),
             (&on_disk, 16),
@@ -257,33 +218,26 @@ impl Book<'_> {
             ("Bytes on disk", 20),
         ];
         let rows = self.report.largest_directories.iter().map(|row| {
-            let Usage {
-                files,
-                bytes,
-                disk_bytes,
-            } = row.usage;
-            let mut cells = vec![
+            vec![
                 Cell::path(&row.path),
-                Cell::Decimal(disk_bytes as f64 / self.unit_bytes),
-            ];
-            cells.extend(
-                [row.depth as u64, files, row.directories, bytes, disk_bytes].map(Cell::Count),
-            );
-            cells
+                Cell::Decimal(self.unit.convert(row.usage.disk_bytes)),
+                Cell::Count(row.depth as u64),
+                Cell::Count(row.usage.files),
+                Cell::Count(row.directories),
+                Cell::Count(row.usage.bytes),
+                Cell::Count(row.usage.disk_bytes),
+            ]
         });
-        let title = format!("Largest directories, {} on disk", self.unit);
-        Sheet::new(&mut self.workbook, "Largest directories", &columns, rows)?
-            .with_filter()?
-            .plot(Plot {
-                kind: ChartType::Bar,
-                title,
-                columns: &[1],
-                most_rows: BARS,
-            })
-            .map(drop)
+        let mut sheet = Sheet::new(&mut self.workbook, "Largest directories", &columns, rows)?;
+        sheet.add_filter()?;
+        sheet.plot(Plot {
+            kind: ChartType::Bar,
+            title: format!("Largest directories, {} on disk", self.unit.name),
+            columns: &[1],
+        })
     }
 
-    fn files<'f>(
+    fn add_files<'f>(
         &mut self,
         name: &str,
         files: impl IntoIterator<Item = &'f FileRow>,
@@ -304,30 +258,21 @@ impl Book<'_> {
                 Cell::Time(file.modified),
             ]
         });
-        Sheet::new(&mut self.workbook, name, &columns, rows)?
-            .with_filter()
-            .map(drop)
+        Sheet::new(&mut self.workbook, name, &columns, rows)?.add_filter()
     }
 
-    fn errors(&mut self) -> Result<(), XlsxError> {
-        let Report {
-            error_list, errors, ..
-        } = self.report;
-        let rows = error_list
-            .iter()
-            .map(|row| vec![Cell::path(&row.path), Cell::Text(row.error.clone())]);
-        let more = errors.saturating_sub(error_list.len() as u64);
-        let note = (more > 0).then(|| {
-            vec![Cell::Text(format!(
-                "and {more} more, in the output table=errors"
-            ))]
-        });
-        Sheet::new(
-            &mut self.workbook,
-            "Errors",
-            &[("Path", PATH_WIDTH), ("Error", 70)],
-            rows.chain(note),
-        )
-        .map(drop)
+    fn add_errors(&mut self) -> Result<(), XlsxError> {
+        let mut rows = Vec::new();
+        for row in &self.report.error_list {
+            rows.push(vec![Cell::path(&row.path), Cell::Text(row.error.clone())]);
+        }
+        let more = self.report.errors.saturating_sub(rows.len() as u64);
+        if more > 0 {
+            let note = format!("and {more} more, in the output table=errors");
+            rows.push(vec![Cell::Text(note)]);
+        }
+        let columns = [("Path", PATH_WIDTH), ("Error", 70)];
+        Sheet::new(&mut self.workbook, "Errors", &columns, rows)?;
+        Ok(())
     }
 }

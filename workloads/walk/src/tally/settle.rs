@@ -8,12 +8,16 @@ use std::collections::{BTreeMap, hash_map::Entry};
 use paceline_workload::{Error, Host};
 use rustc_hash::FxHashMap;
 
-use super::{Tally, stored, streams, subtrees::stored_open};
+use super::{
+    streams::{self, stored},
+    subtrees::stored_open,
+    sum::Tally,
+};
 use crate::{
-    EntryType,
-    audit::{Audit, BigFile, LargestDirectories, LargestFiles, RANKED_DEPTH, Subtree},
+    audit::{Audit, BigFile, LargestDirectories, LargestFiles, RANKED_DEPTH, Rank, Subtree},
     paths,
     piece::HardLink,
+    report::EntryType,
 };
 
 /// The links are read once for each such number of inodes, which bounds the paths held in memory.
@@ -26,11 +30,12 @@ pub struct Settled {
     pub audit: Audit,
     pub largest_files: LargestFiles,
     pub largest_directories: LargestDirectories,
-    /// To be ranked with those that the tally has stored.
+    /// Each owner's largest hard-linked files, to be ranked with the files that the tally has stored.
     pub linked_by_owner: BTreeMap<u32, LargestFiles>,
 }
 
 impl Settled {
+    /// The tally's parts as they are, without reading any record.
     pub fn not_yet(tally: &Tally) -> Self {
         Self {
             audit: tally.audit.clone(),
@@ -40,6 +45,7 @@ impl Settled {
         }
     }
 
+    /// The tally's parts, with the rare extensions and the hard-linked files added.
     pub fn new(tally: &Tally, host: &dyn Host) -> Result<Self, Error> {
         let mut settled = Self::not_yet(tally);
         for row in stored(host, streams::RARE_EXTENSIONS) {
@@ -53,58 +59,62 @@ impl Settled {
         Ok(settled)
     }
 
+    /// Adds each hard-linked inode's bytes to the tables and directories of its least path.
     fn place_links(&mut self, passes: u64, host: &dyn Host) -> Result<(), Error> {
-        let mut contenders = self.take_contenders(host)?;
+        let mut candidates = self.take_candidates(host)?;
         for pass in 0..passes {
             for link in least_names(host, |inode| inode % passes == pass)? {
-                let (path, usage) = (&link.path.0, link.inode.usage());
-                for directory in paths::lineage(path, link.root_len).take(RANKED_DEPTH + 1) {
-                    if let Some(subtree) = contenders.get_mut(directory) {
-                        subtree.size.usage += usage;
+                let directories = paths::lineage(&link.path.0, link.root_len);
+                for directory in directories.take(RANKED_DEPTH + 1) {
+                    if let Some(subtree) = candidates.get_mut(directory) {
+                        subtree.size.usage += link.inode.usage();
                     }
                 }
                 if link.inode.kind == EntryType::File {
-                    self.audit.add_by_name(
-                        paths::split(path).1,
-                        paths::depth(path, link.root_len),
-                        usage,
-                    );
-                    let owned = self.linked_by_owner.entry(link.inode.uid).or_default();
-                    for ranking in [owned, &mut self.largest_files] {
-                        ranking.offer_with((usage.bytes, path), || BigFile::new(path, &link.inode));
-                    }
+                    self.place_file(&link);
                 }
             }
         }
-        self.largest_directories.extend(contenders.into_values());
+        self.largest_directories.extend(candidates.into_values());
         Ok(())
     }
 
-    /// The ranked directories, and those that their hard links could lift among them.
-    fn take_contenders(&mut self, host: &dyn Host) -> Result<FxHashMap<Vec<u8>, Subtree>, Error> {
+    fn place_file(&mut self, link: &HardLink) {
+        let path = &link.path.0;
+        let usage = link.inode.usage();
+        let depth = paths::depth(path, link.root_len);
+        self.audit.add_by_name(paths::name(path), depth, usage);
+
+        let rank = Rank::new(usage.bytes, path);
+        let file = || BigFile::new(path, &link.inode);
+        let owned = self.linked_by_owner.entry(link.inode.uid).or_default();
+        owned.add_with(rank, file);
+        self.largest_files.add_with(rank, file);
+    }
+
+    /// The ranked directories, and those that their hard links could lift among them, by path.
+    fn take_candidates(&mut self, host: &dyn Host) -> Result<FxHashMap<Vec<u8>, Subtree>, Error> {
         let floor = self.largest_directories.floor();
-        let closed = stored(host, streams::LINKED_DIRECTORIES).map(|subtree| Ok(subtree?));
-        let open = stored_open(host).map(|open| open.map(|open| open.subtree));
-        let ranked = std::mem::take(&mut self.largest_directories)
-            .into_iter()
-            .map(Ok);
-        let mut contenders = FxHashMap::default();
-        for subtree in closed.chain(open).chain(ranked) {
-            let subtree: Subtree = subtree?;
-            if subtree
-                .size
-                .usage
-                .disk_bytes
-                .saturating_add(subtree.size.linked)
-                >= floor
-            {
-                contenders.insert(subtree.path.0.clone(), subtree);
+        let mut candidates = FxHashMap::default();
+        let mut consider = |subtree: Subtree| {
+            if subtree.size.most_disk_bytes() >= floor {
+                candidates.insert(subtree.path.0.clone(), subtree);
             }
+        };
+        for closed in stored(host, streams::LINKED_DIRECTORIES) {
+            consider(closed?);
         }
-        Ok(contenders)
+        for open in stored_open(host) {
+            consider(open?.subtree);
+        }
+        for ranked in std::mem::take(&mut self.largest_directories) {
+            consider(ranked);
+        }
+        Ok(candidates)
     }
 }
 
+/// The link with the least path, for each inode whose number `is_wanted`.
 fn least_names(
     host: &dyn Host,
     is_wanted: impl Fn(u64) -> bool,
@@ -112,12 +122,14 @@ fn least_names(
     let mut least = FxHashMap::<_, HardLink>::default();
     for link in stored::<HardLink>(host, streams::LINKS) {
         let link = link?;
-        if !is_wanted(link.id.1) {
+        if !is_wanted(link.id.number) {
             continue;
         }
         match least.entry(link.id) {
             Entry::Occupied(known) if known.get().path <= link.path => {}
-            entry => drop(entry.insert_entry(link)),
+            entry => {
+                entry.insert_entry(link);
+            }
         }
     }
     Ok(least.into_values())

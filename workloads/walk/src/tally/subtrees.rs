@@ -1,7 +1,7 @@
 //! The sizes of directories that are spread over several chunks.
 //!
 //! A directory is open while a unit under it is not done, and only then is its running size kept. A size
-//! never shrinks, and is offered to the ranking each time that it grows, so the ranking ends exact.
+//! never shrinks, and is added to the ranking each time that it grows, so the ranking ends exact.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -9,7 +9,7 @@ use paceline_protocol::Text;
 use paceline_workload::{Edits, Error, Host, WHOLE_STREAM, records};
 use serde::{Deserialize, Serialize};
 
-use super::{at, json, streams};
+use super::streams::{self, at, json};
 use crate::{
     audit::{LargestDirectories, RANKED_DEPTH, Ranked, Size, Subtree},
     paths,
@@ -17,24 +17,31 @@ use crate::{
     unit::Unit,
 };
 
+/// The largest directories, and the running sizes of the open ones.
 #[derive(Default, Serialize, Deserialize)]
 pub struct Subtrees {
-    /// By their size without hard-linked files.
+    /// Ranked by their size without hard-linked files.
     pub largest: LargestDirectories,
+    /// How many directories have ever been opened, which is also the next one's position.
     opened: u64,
+    /// By path. It is restored from records.
     #[serde(skip)]
     open: BTreeMap<Vec<u8>, Open>,
 }
 
+/// A directory that has unfinished units under it.
 #[derive(Serialize, Deserialize)]
 pub struct Open {
+    /// Where its record is in [`streams::OPEN_DIRECTORIES`].
     position: u64,
+    /// How many unfinished units are under it.
     units: u64,
     pub subtree: Subtree,
 }
 
 impl Subtrees {
-    /// Returns the directories that this closes and that have hard links in them.
+    /// Counts a piece's shares and its new units. Returns the directories that this closes and that
+    /// have hard links in them.
     pub fn merge(&mut self, shares: &[Share], units: &[Unit], edits: &mut Edits) -> Vec<Subtree> {
         let first_new = self.opened;
         let mut touched = BTreeSet::new();
@@ -54,7 +61,7 @@ impl Subtrees {
         for path in touched {
             let open = &self.open[path];
             self.largest
-                .offer_with(open.subtree.rank(), || open.subtree.clone());
+                .add_with(open.subtree.rank(), || open.subtree.clone());
             if open.units > 0 {
                 edits.put(streams::OPEN_DIRECTORIES, at(open.position), json(open));
                 continue;
@@ -62,8 +69,11 @@ impl Subtrees {
             if open.position < first_new {
                 edits.remove(streams::OPEN_DIRECTORIES, at(open.position));
             }
-            let closed = self.open.remove(path).map(|open| open.subtree);
-            closed_with_links.extend(closed.filter(|subtree| subtree.size.linked > 0));
+            if let Some(closed) = self.open.remove(path)
+                && closed.subtree.size.linked > 0
+            {
+                closed_with_links.push(closed.subtree);
+            }
         }
         closed_with_links
     }
@@ -76,7 +86,7 @@ impl Subtrees {
         Ok(())
     }
 
-    /// Changes a directory and all above it. Each leaves the ranking until `merge` offers it again.
+    /// Changes a directory and all above it. Each leaves the ranking until `merge` adds it again.
     fn update<'a>(
         &mut self,
         path: &'a [u8],
@@ -84,35 +94,37 @@ impl Subtrees {
         touched: &mut BTreeSet<&'a [u8]>,
         change: impl Fn(&mut Open),
     ) {
-        for (depth, path) in paths::lineage(path, root_len)
-            .take(RANKED_DEPTH + 1)
-            .enumerate()
-        {
+        let directories = paths::lineage(path, root_len).take(RANKED_DEPTH + 1);
+        for (depth, path) in directories.enumerate() {
             if touched.insert(path) {
-                let open = self.open.entry(path.to_vec()).or_insert_with(|| {
-                    let subtree = Subtree {
-                        path: Text(path.to_vec()),
-                        depth,
-                        size: Size::default(),
-                    };
-                    self.opened += 1;
-                    Open {
-                        position: self.opened - 1,
-                        units: 0,
-                        subtree,
-                    }
-                });
-                self.largest.withdraw(open.subtree.rank());
+                self.start_change(path, depth);
             }
-            change(
-                self.open
-                    .get_mut(path)
-                    .expect("a directory that was just opened"),
-            );
+            let open = self.open.get_mut(path).expect("an open directory");
+            change(open);
         }
+    }
+
+    /// Opens a directory if it is not open, and takes it out of the ranking.
+    fn start_change(&mut self, path: &[u8], depth: usize) {
+        let open = self.open.entry(path.to_vec()).or_insert_with(|| {
+            let position = self.opened;
+            self.opened += 1;
+            let subtree = Subtree {
+                path: Text(path.to_vec()),
+                depth,
+                size: Size::default(),
+            };
+            Open {
+                position,
+                units: 0,
+                subtree,
+            }
+        });
+        self.largest.remove(open.subtree.rank());
     }
 }
 
+/// The open directories, as the job's records have them.
 pub fn stored_open(host: &dyn Host) -> impl Iterator<Item = Result<Open, Error>> {
     records(host, streams::OPEN_DIRECTORIES, WHOLE_STREAM)
         .map(|record| Ok(serde_json::from_slice(&record?.data)?))

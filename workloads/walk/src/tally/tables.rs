@@ -5,12 +5,19 @@ use std::{cmp::Reverse, collections::BTreeMap};
 use paceline_workload::{Error, Host};
 use rustc_hash::FxHashMap;
 
-use super::{Tally, at, settle::Settled, stored, streams};
+use super::{
+    settle::Settled,
+    streams::{self, at, stored},
+    sum::Tally,
+};
 use crate::{
-    audit::{AGES, Account, Audit, BigFile, OTHER, Subtree, Top, least_bytes, size_label},
+    audit::{
+        AGES, Account, Audit, BigFile, Extreme, LargestFiles, OTHER, Split, Subtree, Top,
+        least_bytes, size_label,
+    },
     paths,
-    plan::Walk,
     report::*,
+    walk::Walk,
 };
 
 /// The rows for extensions: this many by bytes, and this many by files.
@@ -18,117 +25,143 @@ const EXTENSIONS_SHOWN: usize = 100;
 const OWNERS_WITH_FILES_IN_RESULT: usize = 25;
 const ERRORS_IN_OUTPUT: usize = 10_000;
 
+/// How much a report holds.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Detail {
-    /// From the tally alone, since it is asked for often.
+    /// What the tally alone gives. This is for `partial_result`, which is asked for often.
     Partial,
-    /// Small enough to go with every reply about the job.
+    /// Exact, and small enough to go with every reply about the job.
     Result,
+    /// Exact, with every owner's files and many errors. This is for downloads.
     Output,
 }
 
-impl Tally {
-    pub fn report(&self, walk: &Walk, detail: Detail, host: &dyn Host) -> Result<Report, Error> {
-        let Settled {
-            audit,
-            largest_files,
-            largest_directories,
-            mut linked_by_owner,
-        } = match detail {
-            Detail::Partial => Settled::not_yet(self),
-            Detail::Result | Detail::Output => Settled::new(self, host)?,
-        };
-        let by_owner = account_rows(&audit.owners);
-        let owners_with_files = match detail {
-            Detail::Partial => 0,
-            Detail::Result => OWNERS_WITH_FILES_IN_RESULT,
-            Detail::Output => usize::MAX,
-        };
-        let mut largest_files_by_owner = Vec::new();
-        for AccountRow { id, name, .. } in by_owner.iter().take(owners_with_files).cloned() {
-            let mut files = linked_by_owner.remove(&id).unwrap_or_default();
-            for record in host.read(streams::LARGEST_FILES, at(id.into()))? {
-                files.extend(serde_json::from_slice::<Vec<BigFile>>(&record.data)?);
-            }
-            largest_files_by_owner.push(OwnersFiles {
-                id,
-                name,
-                largest_files: file_rows(&files, &audit),
-            });
-        }
-        let [modified, accessed, changed] = audit.ages.map(|table| {
-            let rows = AGES.into_iter().zip(table);
-            rows.map(|((label, min_days), usage)| AgeRow {
-                label: label.into(),
-                min_days,
-                usage,
-            })
-            .collect()
+pub fn report(
+    tally: &Tally,
+    walk: &Walk,
+    detail: Detail,
+    host: &dyn Host,
+) -> Result<Report, Error> {
+    let settled = match detail {
+        Detail::Partial => Settled::not_yet(tally),
+        Detail::Result | Detail::Output => Settled::new(tally, host)?,
+    };
+    let audit = &settled.audit;
+    let by_owner = account_rows(&audit.owners);
+    let owners_with_files = match detail {
+        Detail::Partial => 0,
+        Detail::Result => OWNERS_WITH_FILES_IN_RESULT,
+        Detail::Output => usize::MAX,
+    };
+    let largest_files_by_owner = by_owner
+        .iter()
+        .take(owners_with_files)
+        .map(|owner| owners_files(owner, &settled, host))
+        .collect::<Result<_, _>>()?;
+    let deepest_directory = audit
+        .deepest
+        .first()
+        .cloned()
+        .map(|Extreme { measure, path }| DeepestDirectory {
+            path,
+            depth: measure,
         });
-        let size_row = |(class, usage)| SizeRow {
-            label: size_label(class),
-            min_bytes: least_bytes(class),
-            usage,
-        };
-        let (deepest, widest) = (
-            audit.deepest.first().cloned(),
-            audit.widest.first().cloned(),
-        );
-        let (by_extension, by_category) = extension_rows(&audit);
-        Ok(Report {
-            files: audit.total.files,
-            directories: audit.directories,
-            symlinks: audit.symlinks,
-            other: audit.other,
-            bytes: audit.total.bytes,
-            disk_bytes: audit.total.disk_bytes,
-            errors: self.errors,
-            incomplete: self.errors > 0 || self.units_done <= self.units_discovered,
-            hard_linked: self.hard_linked,
-            listed: walk.options.list.is_some().then_some(self.listed),
-            paths: walk.roots.clone(),
-            as_of: time(walk.as_of),
-            deepest_directory: deepest.map(|most| DeepestDirectory {
-                path: most.1,
-                depth: most.0,
-            }),
-            widest_directory: widest.map(|most| WidestDirectory {
-                path: most.1,
-                entries: most.0,
-            }),
-            by_size: audit.sizes.into_iter().enumerate().map(size_row).collect(),
-            by_age: AgeTables {
-                modified,
-                accessed,
-                changed,
-            },
-            by_extension,
-            by_category,
-            by_owner,
-            by_group: account_rows(&audit.groups),
-            by_depth: audit
-                .depths
-                .iter()
-                .enumerate()
-                .map(|(depth, &usage)| DepthRow { depth, usage })
-                .collect(),
-            largest_files: file_rows(&largest_files, &audit),
-            largest_files_by_owner,
-            largest_directories: directory_rows(&largest_directories),
-            error_list: self.error_rows(detail, host)?,
-        })
-    }
+    let widest_directory = audit
+        .widest
+        .first()
+        .cloned()
+        .map(|Extreme { measure, path }| WidestDirectory {
+            path,
+            entries: measure,
+        });
+    let [modified, accessed, changed] = audit.ages.map(|table| age_rows(&table));
+    let extensions = audit.extensions.split(EXTENSIONS_SHOWN);
+    let all_files = audit.depths.iter().copied().sum();
+    Ok(Report {
+        files: audit.total.files,
+        directories: audit.directories,
+        symlinks: audit.symlinks,
+        other: audit.other,
+        bytes: audit.total.bytes,
+        disk_bytes: audit.total.disk_bytes,
+        errors: tally.errors,
+        incomplete: tally.errors > 0 || !tally.has_reached_end(),
+        hard_linked: tally.hard_linked,
+        listed: walk.options.list.is_some().then_some(tally.listed),
+        paths: walk.roots.clone(),
+        as_of: time(walk.as_of),
+        deepest_directory,
+        widest_directory,
+        by_size: size_rows(&audit.sizes),
+        by_age: AgeTables {
+            modified,
+            accessed,
+            changed,
+        },
+        by_extension: extension_rows(&extensions, all_files),
+        by_category: category_rows(&extensions, all_files),
+        by_owner,
+        by_group: account_rows(&audit.groups),
+        by_depth: depth_rows(&audit.depths),
+        largest_files: file_rows(&settled.largest_files, audit),
+        largest_files_by_owner,
+        largest_directories: directory_rows(&settled.largest_directories),
+        error_list: error_rows(tally, detail, host)?,
+    })
+}
 
-    fn error_rows(&self, detail: Detail, host: &dyn Host) -> Result<Vec<WalkError>, Error> {
-        if detail != Detail::Output {
-            return Ok(self.first_errors.to_vec());
-        }
-        let mut first = Top::<WalkError, ERRORS_IN_OUTPUT>::default();
-        for error in stored(host, streams::ERRORS) {
-            first.offer(error?);
-        }
-        Ok(first.into_iter().collect())
+fn owners_files(
+    owner: &AccountRow,
+    settled: &Settled,
+    host: &dyn Host,
+) -> Result<OwnersFiles, Error> {
+    let linked = settled.linked_by_owner.get(&owner.id);
+    let mut files: LargestFiles = linked.cloned().unwrap_or_default();
+    for record in host.read(streams::LARGEST_FILES, at(owner.id.into()))? {
+        files.extend(serde_json::from_slice::<Vec<BigFile>>(&record.data)?);
     }
+    Ok(OwnersFiles {
+        id: owner.id,
+        name: owner.name.clone(),
+        largest_files: file_rows(&files, &settled.audit),
+    })
+}
+
+fn error_rows(tally: &Tally, detail: Detail, host: &dyn Host) -> Result<Vec<WalkError>, Error> {
+    if detail != Detail::Output {
+        return Ok(tally.first_errors.to_vec());
+    }
+    let mut first = Top::<WalkError, ERRORS_IN_OUTPUT>::default();
+    for error in stored(host, streams::ERRORS) {
+        first.add(error?);
+    }
+    Ok(first.into_iter().collect())
+}
+
+fn size_rows(classes: &[Usage]) -> Vec<SizeRow> {
+    let row = |(class, &usage)| SizeRow {
+        label: size_label(class),
+        min_bytes: least_bytes(class),
+        usage,
+    };
+    classes.iter().enumerate().map(row).collect()
+}
+
+fn age_rows(classes: &[Usage]) -> Vec<AgeRow> {
+    let mut rows = Vec::new();
+    for ((label, min_days), &usage) in AGES.into_iter().zip(classes) {
+        rows.push(AgeRow {
+            label: label.into(),
+            min_days,
+            usage,
+        });
+    }
+    rows
+}
+
+fn depth_rows(depths: &[Usage]) -> Vec<DepthRow> {
+    let row = |(depth, &usage)| DepthRow { depth, usage };
+    depths.iter().enumerate().map(row).collect()
 }
 
 fn account_rows(accounts: &FxHashMap<u32, Account>) -> Vec<AccountRow> {
@@ -142,83 +175,74 @@ fn account_rows(accounts: &FxHashMap<u32, Account>) -> Vec<AccountRow> {
     rows
 }
 
-/// Each table's catch-all is what its other rows leave of the whole, so both add up whatever was trimmed.
-fn extension_rows(audit: &Audit) -> (Vec<ExtensionRow>, Vec<CategoryRow>) {
-    let whole = sum(audit.depths.iter().copied());
-    let rest = |part: Usage| {
-        let rest = Usage {
-            files: whole.files.saturating_sub(part.files),
-            bytes: whole.bytes.saturating_sub(part.bytes),
-            disk_bytes: whole.disk_bytes.saturating_sub(part.disk_bytes),
-        };
-        (rest != Usage::default()).then_some(rest)
-    };
-    let [shown, hidden] = audit.extensions.leaders(EXTENSIONS_SHOWN);
+fn extension_rows(extensions: &Split, all_files: Usage) -> Vec<ExtensionRow> {
+    let mut rows = Vec::new();
+    for &(extension, usage) in &extensions.leaders {
+        let extension = Some(extension.as_str().into());
+        rows.push(ExtensionRow { extension, usage });
+    }
+    let shown = rows.iter().map(|row| row.usage).sum();
+    if let Some(usage) = remainder(all_files, shown) {
+        rows.push(ExtensionRow {
+            extension: None,
+            usage,
+        });
+    }
+    rows
+}
 
+fn category_rows(extensions: &Split, all_files: Usage) -> Vec<CategoryRow> {
     let mut categories = BTreeMap::<_, Usage>::new();
-    for &(extension, usage) in shown.iter().chain(&hidden) {
+    for &(extension, usage) in extensions.leaders.iter().chain(&extensions.rest) {
         *categories.entry(extension.category()).or_default() += usage;
     }
     categories.remove(OTHER);
-    categories.extend(rest(sum(categories.values().copied())).map(|usage| (OTHER, usage)));
-    let mut by_category: Vec<_> = categories
-        .into_iter()
-        .map(|(category, usage)| CategoryRow {
-            category: category.into(),
-            usage,
-        })
-        .collect();
-    by_category.sort_by_key(|row| Reverse(row.usage.bytes));
-
-    let others = rest(sum(shown.iter().map(|row| row.1))).map(|usage| ExtensionRow {
-        extension: None,
+    if let Some(usage) = remainder(all_files, categories.values().copied().sum()) {
+        categories.insert(OTHER, usage);
+    }
+    let row = |(category, usage): (&str, _)| CategoryRow {
+        category: category.into(),
         usage,
-    });
-    let rows = shown.iter().map(|&(name, usage)| ExtensionRow {
-        extension: Some(name.as_str().into()),
-        usage,
-    });
-    (rows.chain(others).collect(), by_category)
+    };
+    let mut rows: Vec<_> = categories.into_iter().map(row).collect();
+    rows.sort_by_key(|row| Reverse(row.usage.bytes));
+    rows
 }
 
-fn sum(parts: impl Iterator<Item = Usage>) -> Usage {
-    let mut whole = Usage::default();
-    parts.for_each(|part| whole += part);
-    whole
+/// What `part` leaves of `whole`, if anything. A table's catch-all row is worked out this way, so
+/// the table adds up whichever extensions were trimmed.
+fn remainder(whole: Usage, part: Usage) -> Option<Usage> {
+    let rest = Usage {
+        files: whole.files.saturating_sub(part.files),
+        bytes: whole.bytes.saturating_sub(part.bytes),
+        disk_bytes: whole.disk_bytes.saturating_sub(part.disk_bytes),
+    };
+    (rest != Usage::default()).then_some(rest)
 }
 
 fn file_rows(files: &[BigFile], audit: &Audit) -> Vec<FileRow> {
-    let row = |BigFile {
-                   path,
-                   bytes,
-                   disk_bytes,
-                   uid,
-                   modified,
-               }| {
-        let owner = audit.owners.get(&uid).and_then(|owner| owner.name.clone());
+    let row = |file: &BigFile| {
+        let owner = audit.owners.get(&file.uid);
         FileRow {
-            path,
-            bytes,
-            disk_bytes,
-            uid,
-            owner,
-            modified: time(modified),
+            path: file.path.clone(),
+            bytes: file.bytes,
+            disk_bytes: file.disk_bytes,
+            uid: file.uid,
+            owner: owner.and_then(|owner| owner.name.clone()),
+            modified: time(file.modified),
         }
     };
-    files.iter().cloned().map(row).collect()
+    files.iter().map(row).collect()
 }
 
 fn directory_rows(subtrees: &[Subtree]) -> Vec<DirectoryRow> {
-    let indexes: FxHashMap<&[u8], usize> = subtrees
-        .iter()
-        .map(|subtree| &subtree.path.0[..])
-        .zip(0..)
-        .collect();
+    let ranked_paths = subtrees.iter().map(|subtree| &subtree.path.0[..]);
+    let indexes: FxHashMap<&[u8], usize> = ranked_paths.zip(0..).collect();
     let row = |Subtree { path, depth, size }| {
-        let parent = indexes
-            .get(paths::split(&path.0).0)
-            .copied()
-            .filter(|_| depth > 0);
+        let parent = match depth {
+            0 => None,
+            _ => indexes.get(paths::parent(&path.0)).copied(),
+        };
         DirectoryRow {
             path,
             depth,

@@ -1,402 +1,175 @@
-//! The depth-first walk of one chunk.
+//! The directories that a walk is in the middle of.
 
-use std::{io, mem::MaybeUninit};
+use std::sync::Arc;
 
-use paceline_protocol::{ChunkError, Text};
-use paceline_workload::ChunkRun;
-use rustix::io::Errno;
+use paceline_protocol::Text;
 
 use super::{
-    Outcome,
     disk::{Directory, Status},
-    hand_back::hand_back,
-    job::Job,
-    names::{Names, ReadFault},
-    notes::Notes,
-    stack::{Descent, Frame},
+    names::Names,
+    piece_builder::At,
 };
 use crate::{
-    EntryType, paths,
-    piece::Piece,
-    unit::{Bookmark, Place, Unit},
+    audit::Size,
+    paths,
+    unit::{Bookmark, Place},
 };
 
-/// A chunk ends early once its result would be about this large.
-const PIECE_BYTES: usize = 3 << 20;
+/// The longest loop of directories that is noticed.
+const TRAIL: usize = 32;
 /// A slot keeps this many directories open. One further up is opened again when the walk returns to it.
 const OPEN_DIRECTORIES: usize = 16;
-const READ_BUFFER_BYTES: usize = 64 << 10;
 
-pub struct Walker<'a> {
-    job: &'a Job,
-    run: &'a ChunkRun,
-    notes: Notes<'a>,
-    buffer: Box<[MaybeUninit<u8>]>,
-    /// Entries visited and portions read.
-    steps: u64,
-    /// The last unit's directory, which is often the next one's too.
-    last_opened: Option<(Text, Directory, u64)>,
+/// The way from a unit's directory down to the one being visited.
+pub struct Descent {
+    /// The unit's directory.
+    pub place: Place,
+    /// Where the root of `place` is on this machine.
+    pub local_root: Arc<[u8]>,
+    /// The path of the last frame, or of an entry in it.
+    pub path: Vec<u8>,
+    pub frames: Vec<Frame>,
+    /// The inodes of the frames' directories, after those of `place`.
+    pub trail: Vec<u64>,
+    /// What handing back the frames would add to the piece.
+    pub held_bytes: usize,
 }
 
-impl<'a> Walker<'a> {
-    pub fn new(job: &'a Job, run: &'a ChunkRun) -> Self {
-        let buffer = Box::new_uninit_slice(READ_BUFFER_BYTES);
-        Self {
-            job,
-            run,
-            notes: Notes::new(job),
-            buffer,
-            steps: 0,
-            last_opened: None,
-        }
-    }
+/// One directory of a descent.
+#[derive(Default)]
+pub struct Frame {
+    /// `None` until it is opened, and again while the walk is far below it.
+    pub directory: Option<Directory>,
+    /// How many bytes of the descent's path are its own path.
+    pub path_len: usize,
+    /// The number of levels below the root.
+    pub depth: usize,
+    /// Its file system's number on this machine.
+    pub device: u64,
+    /// Its file system's number on every machine.
+    pub volume: u64,
+    /// The names that have been read but not visited.
+    pub names: Names,
+    /// Where to read on, if it has more names.
+    pub unread: Option<Bookmark>,
+    /// What has been counted in it, less what is in the later frames.
+    pub size: Size,
+    /// Its part of the descent's `held_bytes`.
+    pub held_bytes: usize,
+}
 
-    pub fn is_over(&self) -> bool {
-        self.is_over_with(0)
+impl Frame {
+    /// Whether every name in it has been read and visited.
+    pub fn is_finished(&self) -> bool {
+        self.names.is_empty() && self.unread.is_none()
     }
+}
 
-    /// Walks a unit until the chunk is over, and hands back what is left of it.
-    pub fn walk(&mut self, unit: Unit) -> Outcome {
-        let ends_unit = unit.within().is_some();
-        let mut descent = match unit {
-            Unit::Roots(roots) => return self.walk_roots(&roots),
-            Unit::Root(place) => match self.start_root(place)? {
-                Some(descent) => descent,
-                None => return Ok(()),
-            },
-            Unit::Unread(place, after) => self.start(
-                place,
-                Frame {
-                    unread: Some(after),
-                    ..Frame::default()
-                },
-            )?,
-            Unit::Names(place, batch) => self.start(
-                place,
-                Frame {
-                    names: Names::of_batch(&batch),
-                    ..Frame::default()
-                },
-            )?,
-        };
-        if let Some((_, directory, device)) = self
-            .last_opened
-            .take()
-            .filter(|last| last.0 == descent.place.path)
-        {
-            (descent.frames[0].directory, descent.frames[0].device) = (Some(directory), device);
-        }
-        self.descend(&mut descent)?;
-        let first = &mut descent.frames[0];
-        self.last_opened = first
-            .directory
-            .take()
-            .map(|open| (descent.place.path.clone(), open, first.device));
-        hand_back(&descent, ends_unit, self.steps, &mut self.notes);
-        Ok(())
-    }
-
-    pub fn finish(self) -> Piece {
-        self.notes.finish()
-    }
-
-    /// A chunk always takes one step, so that the job moves however short its time limits are.
-    fn is_over_with(&self, held_bytes: usize) -> bool {
-        self.steps > 0 && (self.run.is_over() || self.notes.bytes() + held_bytes > PIECE_BYTES)
-    }
-
-    fn walk_roots(&mut self, roots: &[Text]) -> Outcome {
-        for place in self.job.roots.survey(roots, self.job.options.prunes())? {
-            if self.is_over() {
-                self.notes.piece.units.push(Unit::Root(place));
-            } else {
-                self.walk(Unit::Root(place))?;
-            }
-        }
-        Ok(())
-    }
-
-    fn start(&self, place: Place, first: Frame) -> Outcome<Descent> {
-        let (path, trail) = (place.path.0.clone(), place.trail.clone());
-        let depth = paths::depth(&path, place.root_len);
-        let frames = vec![Frame {
+impl Descent {
+    /// Starts at a unit's directory. `first` says which of its names are to be visited.
+    pub fn new(place: Place, local_root: Arc<[u8]>, first: Frame) -> Self {
+        let path = place.path.0.clone();
+        let first = Frame {
             path_len: path.len(),
-            depth,
+            depth: paths::depth(&path, place.root_len),
             volume: place.volume,
             ..first
-        }];
-        Ok(Descent {
-            local_root: self.job.roots.locate(&place)?,
-            place,
+        };
+        Self {
+            local_root,
             path,
-            frames,
-            trail,
+            frames: vec![first],
+            trail: place.trail.clone(),
             held_bytes: 0,
-        })
-    }
-
-    /// Counts a root. There is a descent only if it is a directory.
-    fn start_root(&mut self, place: Place) -> Outcome<Option<Descent>> {
-        self.steps += 1;
-        let mut descent = self.start(place, Frame::default())?;
-        let status = match Directory::status_of(&descent.local_root) {
-            Ok(status) => status,
-            Err(errno) => {
-                self.job.roots.locate_afresh(&descent.place)?;
-                return self
-                    .fail(&descent.path, "cannot read it", errno)
-                    .map(|()| None);
-            }
-        };
-        let size = self
-            .notes
-            .entry(descent.at(0, descent.place.volume), &status);
-        descent.trail.push(status.number);
-        descent.frames[0].size = size;
-        descent.frames[0].unread = self.may_read_at(0).then(Bookmark::default);
-        Ok((status.inode.kind == EntryType::Directory).then_some(descent))
-    }
-
-    fn descend(&mut self, descent: &mut Descent) -> Outcome {
-        loop {
-            let frame = descent.last();
-            if frame.names.is_empty() && frame.unread.is_none() {
-                if descent.frames.len() == 1 {
-                    return Ok(());
-                }
-                self.leave(descent);
-                continue;
-            }
-            if self.is_over_with(descent.held_bytes) {
-                return Ok(());
-            }
-            self.steps += 1;
-            if descent.last().directory.is_none() && !self.open(descent)? {
-                continue;
-            }
-            if descent.last().names.is_empty() {
-                self.read(descent)?
-            } else {
-                self.visit(descent)?
-            }
-        }
-    }
-
-    /// Opens the last frame's directory by its path. If that fails, what was left of it becomes errors.
-    fn open(&mut self, descent: &mut Descent) -> Outcome<bool> {
-        let errno = match Directory::open(&descent.local(&descent.path)) {
-            Ok((directory, status)) => {
-                let frame = descent.last();
-                (frame.directory, frame.device) = (Some(directory), status.device);
-                return Ok(true);
-            }
-            Err(errno) => errno,
-        };
-        self.job.roots.locate_afresh(&descent.place)?;
-        if descent.last().unread.take().is_some() {
-            self.fail(&descent.path, "cannot read the directory", errno)?;
-        }
-        let mut names = std::mem::take(&mut descent.last().names);
-        while let Some((name, _)) = names.pop() {
-            let path = paths::join(&descent.path, name);
-            if !self.job.exclude.matches(&path) {
-                self.fail(&path, "cannot read it", errno)?;
-            }
-        }
-        Ok(false)
-    }
-
-    fn read(&mut self, descent: &mut Descent) -> Outcome {
-        let frame = descent.last();
-        let (Some(directory), Some(after)) = (&frame.directory, frame.unread.take()) else {
-            return Ok(());
-        };
-        let portion = frame.names.read(directory, &after, &mut self.buffer);
-        if portion.unread.is_none() {
-            self.notes.width(&descent.path, portion.count);
-        }
-        descent.last().unread = portion.unread;
-        descent.weigh_last();
-        match portion.fault {
-            Some(ReadFault::System(errno)) => {
-                self.fail(&descent.path, "cannot read the directory", errno)?
-            }
-            Some(ReadFault::Moved) => self.notes.error(
-                &descent.path,
-                "the directory changed while it was read, so names may be missed or counted twice"
-                    .into(),
-            ),
-            None => {}
-        }
-        Ok(())
-    }
-
-    /// Counts the last frame's next name, and gives it a frame if it is a directory to go into.
-    fn visit(&mut self, descent: &mut Descent) -> Outcome {
-        let Descent {
-            frames,
-            path,
             place,
-            ..
-        } = descent;
-        let frame = frames.last_mut().expect("a descent has a frame");
-        let (Some(parent), Some((name, is_directory))) = (&frame.directory, frame.names.pop())
-        else {
-            return Ok(());
-        };
-        paths::push(path, name);
-        if !self.job.exclude.matches(path) && !place.skips.iter().any(|skip| skip.0 == *path) {
-            let (depth, device) = (frame.depth + 1, frame.device);
-            match self.examine(parent, name, is_directory, depth, device) {
-                Ok((status, opened)) => self.count(descent, status, opened)?,
-                Err(errno) => {
-                    if descent.is_at_root() {
-                        self.job.roots.locate_afresh(&descent.place)?;
-                    }
-                    self.fail(&descent.path, "cannot read it", errno)?;
-                }
-            }
         }
-        let path_len = descent.last().path_len;
-        descent.path.truncate(path_len);
-        Ok(())
     }
 
-    /// An entry's status and, if it is a directory to go into, the attempt to open it.
-    fn examine(
-        &self,
-        parent: &Directory,
-        name: &[u8],
-        is_directory: bool,
-        depth: usize,
-        device: u64,
-    ) -> Result<(Status, Option<Result<Directory, Errno>>), Errno> {
-        let stays = self.job.options.one_file_system;
-        // Opening first saves a look-up, but would set off an automount that the walk is to stay out of.
-        if is_directory
-            && self.may_read_at(depth)
-            && !stays
-            && let Ok((directory, status)) = parent.enter(name)
-        {
-            return Ok((status, Some(Ok(directory))));
+    /// Goes into the directory at the descent's path, whose inode has this number.
+    pub fn push(&mut self, frame: Frame, inode: u64) {
+        self.frames.push(frame);
+        self.trail.push(inode);
+        if let Some(far) = self.frames.len().checked_sub(OPEN_DIRECTORIES + 1) {
+            self.frames[far].directory = None;
         }
-        let mut status = parent.status(name)?;
-        let mut opened = None;
-        if status.inode.kind != EntryType::Directory {
-            return Ok((status, opened));
-        }
-        if self.may_read_at(depth) && (!stays || status.device == device) {
-            opened = Some(parent.enter(name).map(|(directory, entered)| {
-                status = entered;
-                directory
-            }));
-        }
-        if stays && status.device != device {
-            // `find -xdev` counts a mount point, and `du -x` leaves out its space.
-            (status.inode.disk_bytes, opened) = (0, None);
-        }
-        Ok((status, opened))
     }
 
-    fn count(
-        &mut self,
-        descent: &mut Descent,
-        status: Status,
-        opened: Option<Result<Directory, Errno>>,
-    ) -> Outcome {
-        let parent = descent.last();
-        let (depth, mut volume) = (parent.depth + 1, parent.volume);
-        let is_directory = status.inode.kind == EntryType::Directory;
-        if status.device != parent.device {
-            // A file system goes by the path of its mount point. In an overlay, files come from layers
-            // whose inode numbers may clash, and which can be told apart only by the files themselves.
-            let mark = [
-                status.inode.bytes.to_le_bytes(),
-                status.inode.times[0].to_le_bytes(),
-            ];
-            volume = if is_directory {
-                hash(0, &descent.path)
-            } else {
-                hash(volume, mark.as_flattened())
-            };
-        }
-        if !is_directory {
-            let size = self.notes.entry(descent.at(depth, volume), &status);
-            descent.last().size += size;
-            return Ok(());
-        }
-        if descent.has_passed(&status) {
-            self.notes.error(
-                &descent.path,
-                "a loop: it is one of the directories above it".into(),
-            );
-            return Ok(());
-        }
-        let size = self.notes.entry(descent.at(depth, volume), &status);
-        if let Some(Err(errno)) = opened {
-            self.fail(&descent.path, "cannot read the directory", errno)?;
-        }
-        let directory = opened.and_then(Result::ok);
-        let unread = directory.is_some().then(Bookmark::default);
-        let (path_len, device) = (descent.path.len(), status.device);
-        descent.frames.push(Frame {
-            directory,
-            path_len,
-            depth,
-            device,
-            volume,
-            unread,
-            size,
-            ..Frame::default()
-        });
-        descent.trail.push(status.number);
-        if let Some(far) = descent.frames.len().checked_sub(OPEN_DIRECTORIES + 1) {
-            descent.frames[far].directory = None;
-        }
-        Ok(())
-    }
-
-    fn leave(&mut self, descent: &mut Descent) {
-        let left = descent.frames.pop().expect("a descent has a frame");
-        self.notes.subtree(&descent.path, left.depth, left.size);
-        descent.trail.pop();
-        descent.held_bytes -= left.held_bytes;
-        let parent = descent.last();
+    /// Goes up from the last frame, and adds its size to its parent's.
+    pub fn pop(&mut self) {
+        let left = self.frames.pop().expect("a descent has a frame");
+        self.trail.pop();
+        self.held_bytes -= left.held_bytes;
+        let parent = self.last();
         parent.size += left.size;
         let path_len = parent.path_len;
-        descent.path.truncate(path_len);
+        self.path.truncate(path_len);
     }
 
-    fn may_read_at(&self, depth: usize) -> bool {
-        self.job
-            .options
-            .max_depth
-            .is_none_or(|max| (depth as u64) < max)
+    pub fn last(&mut self) -> &mut Frame {
+        self.frames.last_mut().expect("a descent has a frame")
     }
 
-    /// Notes an entry that cannot be read, unless the fault is this process's and a retry may mend it.
-    fn fail(&mut self, path: &[u8], what: &str, errno: Errno) -> Outcome {
-        let cause = io::Error::from(errno);
-        match errno {
-            Errno::MFILE | Errno::NFILE | Errno::NOMEM => {
-                let path = paths::printable(path);
-                return Err(ChunkError::item(format!(
-                    "{path}: {cause}; raise the worker's limits"
-                ))
-                .into());
-            }
-            Errno::NOENT => self.notes.error(path, "it vanished during the walk".into()),
-            _ => self.notes.error(path, format!("{what}: {cause}")),
+    pub fn is_at_root(&self) -> bool {
+        self.frames.last().is_some_and(|frame| frame.depth == 0)
+    }
+
+    /// Where the entry at the descent's path is.
+    pub fn at(&self, depth: usize, volume: u64) -> At<'_> {
+        At {
+            path: &self.path,
+            root_len: self.place.root_len,
+            depth,
+            volume,
         }
-        Ok(())
     }
-}
 
-/// FNV-1a, which every machine and every version computes alike.
-fn hash(seed: u64, bytes: &[u8]) -> u64 {
-    bytes
-        .iter()
-        .fold(seed ^ 0xcbf2_9ce4_8422_2325, |hash, &byte| {
-            (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3)
-        })
+    /// Where a path under the root is on this machine.
+    pub fn local(&self, path: &[u8]) -> Vec<u8> {
+        let below_root = paths::beneath(path, self.place.root()).unwrap_or_default();
+        paths::join(&self.local_root, below_root)
+    }
+
+    /// Estimates again what the last frame's names, paths and trail would take if handed back.
+    pub fn update_held_bytes(&mut self) {
+        let frame = self.last();
+        let before = frame.held_bytes;
+        let now = frame.names.bytes() + 3 * frame.path_len + 12 * TRAIL;
+        frame.held_bytes = now;
+        self.held_bytes = self.held_bytes - before + now;
+    }
+
+    /// Whether the directory being visited is one of those above it. The trail may come from a machine
+    /// with other inode numbers, so a match is checked on the disk.
+    pub fn has_passed(&self, status: &Status) -> bool {
+        let mut above = (1..=TRAIL).zip(self.trail.iter().rev());
+        above.any(|(levels, &number)| number == status.number && self.is_above(levels, status))
+    }
+
+    /// Whether the directory that is `levels` above the descent's path has this device and inode.
+    fn is_above(&self, levels: usize, status: &Status) -> bool {
+        let mut path = &self.path[..];
+        for _ in 0..levels {
+            path = paths::parent(path);
+        }
+        Directory::status_of(&self.local(path))
+            .is_ok_and(|above| above.device == status.device && above.number == status.number)
+    }
+
+    /// The place of the frame at `index`, for a unit that goes on there.
+    pub fn place_of(&self, index: usize) -> Place {
+        let frame = &self.frames[index];
+        let path = &self.path[..frame.path_len];
+        let frames_below = self.frames.len() - 1 - index;
+        let trail = &self.trail[..self.trail.len() - frames_below];
+        let is_under_path = |skip: &&Text| paths::beneath(&skip.0, path).is_some();
+        let skips = self.place.skips.iter().filter(is_under_path);
+        Place {
+            path: Text(path.to_vec()),
+            root_len: self.place.root_len,
+            root_inode: self.place.root_inode,
+            volume: frame.volume,
+            trail: trail[trail.len().saturating_sub(TRAIL)..].to_vec(),
+            skips: skips.cloned().collect(),
+        }
+    }
 }

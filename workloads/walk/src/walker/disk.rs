@@ -7,7 +7,7 @@ use rustix::{
     io::{Result, retry_on_intr},
 };
 
-use crate::{EntryType, audit::Inode, paths};
+use crate::{audit::Inode, paths, report::EntryType};
 
 const READ: OFlags = OFlags::RDONLY
     .union(OFlags::DIRECTORY)
@@ -19,10 +19,12 @@ const SEARCH: OFlags = READ.union(OFlags::PATH);
 #[cfg(not(target_os = "linux"))]
 const SEARCH: OFlags = READ;
 
+/// What `stat` says of an entry.
 #[derive(Clone, Copy)]
 pub struct Status {
     pub inode: Inode,
     pub device: u64,
+    /// The inode's number.
     pub number: u64,
     pub links: u64,
     pub permissions: u32,
@@ -52,28 +54,33 @@ impl From<Stat> for Status {
                 stat.st_ctime as i64,
             ],
         };
-        let (device, number, links) =
-            (stat.st_dev as u64, stat.st_ino as u64, stat.st_nlink as u64);
         Self {
             inode,
-            device,
-            number,
-            links,
+            device: stat.st_dev as u64,
+            number: stat.st_ino as u64,
+            links: stat.st_nlink as u64,
             permissions: stat.st_mode as u32 & 0o7777,
         }
     }
 }
 
+/// An open directory.
 pub struct Directory(OwnedFd);
 
 /// A name as a directory gives it.
 pub struct Listed<'a> {
     pub name: &'a [u8],
     pub number: u64,
-    /// Some file systems never say so.
+    /// Whether it is known to be a directory's. Some file systems never say so.
     pub is_directory: bool,
     /// Where to seek to read it again.
     pub position: u64,
+}
+
+impl Listed<'_> {
+    fn is_dot_or_dot_dot(&self) -> bool {
+        matches!(self.name, b"." | b"..")
+    }
 }
 
 impl Directory {
@@ -82,10 +89,14 @@ impl Directory {
     }
 
     pub fn status_of(path: &[u8]) -> Result<Status> {
-        let (parent, name) = paths::split(path);
-        Self::open_as(parent, SEARCH)?.status(if name.is_empty() { b"." } else { name })
+        let parent = Self::open_as(paths::parent(path), SEARCH)?;
+        match paths::name(path) {
+            b"" => parent.status(b"."),
+            name => parent.status(name),
+        }
     }
 
+    /// Opens a subdirectory.
     pub fn enter(&self, name: &[u8]) -> Result<(Self, Status)> {
         self.child(name, READ)?.with_status()
     }
@@ -113,16 +124,13 @@ impl Directory {
                 Err(rustix::io::Errno::INTR) => continue,
                 entry => entry?,
             };
-            let (name, is_directory) = (entry.file_name().to_bytes(), entry.file_type().is_dir());
-            if !matches!(name, b"." | b"..")
-                && each(Listed {
-                    name,
-                    number: entry.ino(),
-                    is_directory,
-                    position,
-                })
-                .is_break()
-            {
+            let listed = Listed {
+                name: entry.file_name().to_bytes(),
+                number: entry.ino(),
+                is_directory: entry.file_type().is_dir(),
+                position,
+            };
+            if !listed.is_dot_or_dot_dot() && each(listed).is_break() {
                 return Ok(false);
             }
             position = entry.next_entry_cookie();
@@ -130,7 +138,8 @@ impl Directory {
         Ok(true)
     }
 
-    /// Here a position means nothing to another descriptor, so it is a count of the names before.
+    /// As on Linux, but a position is a count of the names before it, because the system's own
+    /// positions mean nothing to another descriptor.
     #[cfg(not(target_os = "linux"))]
     pub fn read(
         &self,
@@ -140,24 +149,21 @@ impl Directory {
     ) -> Result<bool> {
         for (position, entry) in (0..).zip(fs::Dir::read_from(&self.0)?) {
             let entry = entry?;
-            let (name, is_directory) = (entry.file_name().to_bytes(), entry.file_type().is_dir());
-            if position >= from.unwrap_or(0)
-                && !matches!(name, b"." | b"..")
-                && each(Listed {
-                    name,
-                    number: entry.ino(),
-                    is_directory,
-                    position,
-                })
-                .is_break()
-            {
+            let listed = Listed {
+                name: entry.file_name().to_bytes(),
+                number: entry.ino(),
+                is_directory: entry.file_type().is_dir(),
+                position,
+            };
+            let is_wanted = position >= from.unwrap_or(0) && !listed.is_dot_or_dot_dot();
+            if is_wanted && each(listed).is_break() {
                 return Ok(false);
             }
         }
         Ok(true)
     }
 
-    /// In one call where the kernel can, and else a name at a time.
+    /// Opens a path without following links: in one call if the kernel can, else a name at a time.
     fn open_as(path: &[u8], flags: OFlags) -> Result<Self> {
         #[cfg(target_os = "linux")]
         if let Ok(fd) = fs::openat2(

@@ -2,19 +2,21 @@
 
 use std::sync::Arc;
 
-use paceline_workload::AllowedPath;
+use paceline_workload::{AllowedPath, Globs};
 use parking_lot::RwLock;
 use rustc_hash::FxHashMap;
 
 use super::roots::Roots;
-use paceline_workload::Globs;
 
-use crate::{fields::Options, filter::Filter, unit::Params};
+use crate::{filter::Filter, unit::Params, walk::Options};
 
+/// A job's options, ready to be applied, and what this worker has looked up for it.
 pub struct Job {
     pub options: Options,
+    /// The second that ages are counted back from.
     pub as_of: i64,
     pub exclude: Globs,
+    /// `None` if the job keeps no listing.
     pub filter: Option<Filter>,
     pub roots: Roots,
     pub users: Accounts,
@@ -22,26 +24,21 @@ pub struct Job {
 }
 
 impl Job {
-    pub fn new(
-        Params { options, as_of, .. }: &Params,
-        allowed: Arc<[AllowedPath]>,
-    ) -> Result<Self, String> {
+    pub fn new(params: &Params, allowed: Arc<[AllowedPath]>) -> Result<Self, String> {
+        let options = params.options.clone();
+        let exclude = Globs::new(&options.exclude)?;
+        let filter = match &options.list {
+            Some(filters) => Some(Filter::new(filters, params.as_of)?),
+            None => None,
+        };
         Ok(Self {
-            options: options.clone(),
-            as_of: *as_of,
-            exclude: Globs::new(&options.exclude)?,
-            filter: options
-                .list
-                .as_ref()
-                .map(|filters| Filter::new(filters, *as_of))
-                .transpose()?,
+            options,
+            as_of: params.as_of,
+            exclude,
+            filter,
             roots: Roots::new(allowed),
-            users: Accounts::new(|id| {
-                Some(uzers::get_user_by_uid(id)?.name().to_string_lossy().into())
-            }),
-            groups: Accounts::new(|id| {
-                Some(uzers::get_group_by_gid(id)?.name().to_string_lossy().into())
-            }),
+            users: Accounts::new(user_name),
+            groups: Accounts::new(group_name),
         })
     }
 }
@@ -68,4 +65,12 @@ impl Accounts {
         self.known.write().insert(id, name.clone());
         name
     }
+}
+
+fn user_name(id: u32) -> Option<Arc<str>> {
+    Some(uzers::get_user_by_uid(id)?.name().to_string_lossy().into())
+}
+
+fn group_name(id: u32) -> Option<Arc<str>> {
+    Some(uzers::get_group_by_gid(id)?.name().to_string_lossy().into())
 }

@@ -1,40 +1,54 @@
 //! The names of one directory that are still to be visited, read a portion at a time.
 
-use std::{mem::MaybeUninit, ops::ControlFlow};
+use std::{cmp::Reverse, mem::MaybeUninit, ops::ControlFlow};
 
 use paceline_protocol::Text;
 use rustix::io::Errno;
 
-use super::disk::{Directory, Listed};
+use super::disk::Directory;
 use crate::{paths, unit::Bookmark};
 
 /// A portion of a giant directory ends at either limit.
 const PORTION_NAMES: usize = 32_768;
 const PORTION_BYTES: usize = 1 << 20;
 
+/// The names that have been read and not yet visited.
 #[derive(Default)]
 pub struct Names {
+    /// The bytes of all the portion's names, end to end.
     text: Vec<u8>,
     /// The last is visited first.
-    pending: Vec<Name>,
+    pending: Vec<Pending>,
 }
 
 #[derive(Clone, Copy)]
-struct Name {
+struct Pending {
     is_directory: bool,
+    /// The inode's number.
     number: u64,
+    /// Where the name starts in `text`.
     start: u32,
     end: u32,
+}
+
+/// A name to visit.
+#[derive(Clone, Copy)]
+pub struct Name<'a> {
+    pub text: &'a [u8],
+    /// Whether it is known to be a directory's.
+    pub is_directory: bool,
 }
 
 /// What reading a portion gave beside its names.
 pub struct Portion {
     /// The names read so far, in this portion and before it.
     pub count: u64,
+    /// Where to read on, unless the directory has ended.
     pub unread: Option<Bookmark>,
     pub fault: Option<ReadFault>,
 }
 
+/// Why a portion may not be right.
 pub enum ReadFault {
     System(Errno),
     /// The last portion's end was not where it had been, so names may be missed or seen twice.
@@ -42,9 +56,12 @@ pub enum ReadFault {
 }
 
 impl Names {
+    /// The names of a [`Unit::Names`](crate::unit::Unit::Names), to be visited in their order.
     pub fn of_batch(batch: &Text) -> Self {
         let mut names = Self::default();
-        paths::names(&batch.0).for_each(|name| names.add(name, 0, false));
+        for name in paths::names(&batch.0) {
+            names.add(name, 0, false);
+        }
         names.pending.reverse();
         names
     }
@@ -61,42 +78,38 @@ impl Names {
         let mut fault = None;
         let mut start = None;
         if after.count > 0 {
-            let (position, is_exact) = find(directory, after, buffer);
-            (start, fault) = (Some(position), (!is_exact).then_some(ReadFault::Moved));
+            let found = find(directory, after, buffer);
+            start = Some(found.position);
+            if !found.is_exact {
+                fault = Some(ReadFault::Moved);
+            }
         }
         let mut unread = None;
-        let read = directory.read(
-            start,
-            buffer,
-            |Listed {
-                 name,
-                 number,
-                 is_directory,
-                 position,
-             }| {
-                if name == after.name.0 {
-                    return ControlFlow::Continue(());
-                }
-                self.add(name, number, is_directory);
-                if self.pending.len() < PORTION_NAMES && self.text.len() < PORTION_BYTES {
-                    return ControlFlow::Continue(());
-                }
-                let count = after.count + self.pending.len() as u64;
-                unread = Some(Bookmark {
-                    count,
-                    name: Text(name.to_vec()),
-                    position,
-                });
-                ControlFlow::Break(())
-            },
-        );
+        let read = directory.read(start, buffer, |listed| {
+            if listed.name == after.name.0 {
+                return ControlFlow::Continue(());
+            }
+            self.add(listed.name, listed.number, listed.is_directory);
+            if self.pending.len() < PORTION_NAMES && self.text.len() < PORTION_BYTES {
+                return ControlFlow::Continue(());
+            }
+            unread = Some(Bookmark {
+                count: after.count + self.pending.len() as u64,
+                name: Text(listed.name.to_vec()),
+                position: listed.position,
+            });
+            ControlFlow::Break(())
+        });
+        if let Err(errno) = read {
+            fault = Some(ReadFault::System(errno));
+        }
         self.pending
-            .sort_unstable_by_key(|name| std::cmp::Reverse((name.is_directory, name.number)));
+            .sort_unstable_by_key(|name| Reverse((name.is_directory, name.number)));
         let count = after.count + self.pending.len() as u64;
         Portion {
             count,
             unread,
-            fault: read.err().map(ReadFault::System).or(fault),
+            fault,
         }
     }
 
@@ -109,33 +122,38 @@ impl Names {
         self.text.len() + self.pending.len()
     }
 
-    /// The next name, and whether it is known to be a directory's.
-    pub fn pop(&mut self) -> Option<(&[u8], bool)> {
+    /// Takes the next name to visit.
+    pub fn pop(&mut self) -> Option<Name<'_>> {
         let name = self.pending.pop()?;
-        Some((self.text_of(name), name.is_directory))
+        Some(Name {
+            text: self.text_of(name),
+            is_directory: name.is_directory,
+        })
     }
 
-    /// The names that are known to be directories', and the others.
-    pub fn remaining(&self) -> (Vec<&[u8]>, Vec<&[u8]>) {
-        let of_kind = |is_directory| {
-            let names = self
-                .pending
-                .iter()
-                .rev()
-                .filter(move |name| name.is_directory == is_directory);
-            names.map(|&name| self.text_of(name)).collect()
-        };
-        (of_kind(true), of_kind(false))
+    /// The names that are known to be directories', in the order of visiting.
+    pub fn remaining_directories(&self) -> Vec<&[u8]> {
+        self.remaining(|name| name.is_directory)
     }
 
-    fn text_of(&self, name: Name) -> &[u8] {
+    /// The names that are not known to be directories', in the order of visiting.
+    pub fn remaining_others(&self) -> Vec<&[u8]> {
+        self.remaining(|name| !name.is_directory)
+    }
+
+    fn remaining(&self, is_wanted: impl Fn(&Pending) -> bool) -> Vec<&[u8]> {
+        let names = self.pending.iter().rev().copied().filter(is_wanted);
+        names.map(|name| self.text_of(name)).collect()
+    }
+
+    fn text_of(&self, name: Pending) -> &[u8] {
         &self.text[name.start as usize..name.end as usize]
     }
 
     fn add(&mut self, name: &[u8], number: u64, is_directory: bool) {
         let start = self.text.len() as u32;
         self.text.extend_from_slice(name);
-        self.pending.push(Name {
+        self.pending.push(Pending {
             is_directory,
             number,
             start,
@@ -144,32 +162,40 @@ impl Names {
     }
 }
 
-/// Where a bookmark's name is now, and whether just the names read so far lie before it.
+/// Where to go on reading after a bookmark.
+struct Found {
+    position: u64,
+    /// Whether just the names read so far lie before it.
+    is_exact: bool,
+}
+
+/// Finds a bookmark's name again.
 ///
-/// Local file systems and NFS give positions that hold on every machine. Others do not, so the name at the
-/// position is checked, and looked for from the start if it is another.
-fn find(directory: &Directory, bookmark: &Bookmark, buffer: &mut [MaybeUninit<u8>]) -> (u64, bool) {
+/// Local file systems and NFS give positions that hold on every machine. Others do not, so the name
+/// at the position is checked, and looked for from the start if it is another.
+fn find(directory: &Directory, bookmark: &Bookmark, buffer: &mut [MaybeUninit<u8>]) -> Found {
     let mut is_there = false;
     let sought = directory.read(Some(bookmark.position), buffer, |first| {
         is_there = first.name == bookmark.name.0;
         ControlFlow::Break(())
     });
-    if sought.is_ok() && is_there {
-        return (bookmark.position, true);
+    let mut found = Found {
+        position: bookmark.position,
+        is_exact: sought.is_ok() && is_there,
+    };
+    if found.is_exact {
+        return found;
     }
-    let (mut count, mut found) = (0, None);
+    let mut count = 0;
     // A failure here leaves the name unfound, which the caller reports.
     let _ = directory.read(Some(0), buffer, |listed| {
         count += 1;
-        found = (listed.name == bookmark.name.0).then_some(listed.position);
-        if found.is_some() {
-            ControlFlow::Break(())
-        } else {
-            ControlFlow::Continue(())
+        if listed.name != bookmark.name.0 {
+            return ControlFlow::Continue(());
         }
+        found.position = listed.position;
+        found.is_exact = count == bookmark.count;
+        ControlFlow::Break(())
     });
-    (
-        found.unwrap_or(bookmark.position),
-        found.is_some() && count == bookmark.count,
-    )
+    found
 }

@@ -16,15 +16,21 @@ use paceline_workload::AllowedPath;
 use parking_lot::Mutex;
 use rustc_hash::FxHashMap;
 
-use super::Outcome;
+use super::outcome::Outcome;
 use crate::{paths, unit::Place};
 
+/// One job's roots on this machine.
 pub struct Roots {
     allowed: Arc<[AllowedPath]>,
+    /// The local path of each root that has been found, by the job's name for it.
     located: Mutex<FxHashMap<Vec<u8>, Arc<[u8]>>>,
 }
 
+/// A root on this machine.
 struct Found {
+    /// The job's name for it.
+    path: Text,
+    /// Its path here, without symbolic links.
     local: Arc<[u8]>,
     metadata: fs::Metadata,
 }
@@ -42,37 +48,34 @@ impl Roots {
     /// A root under another is dropped, unless the walk `prunes` and so might not get there. Then it stays,
     /// and the outer one skips it.
     pub fn survey(&self, roots: &[Text], prunes: bool) -> Outcome<Vec<Place>> {
-        let mut distinct: Vec<(&Text, Found)> = Vec::new();
+        let mut distinct: Vec<Found> = Vec::new();
         for root in roots {
             let found = self.find(&root.0)?;
-            self.located
-                .lock()
-                .insert(root.0.clone(), found.local.clone());
-            if distinct
-                .iter()
-                .all(|(_, earlier)| earlier.local != found.local)
-            {
-                distinct.push((root, found));
+            self.remember(&found);
+            if distinct.iter().all(|earlier| earlier.local != found.local) {
+                distinct.push(found);
             }
         }
-        let others = || distinct.iter().map(|(_, found)| found);
         let mut places = Vec::new();
-        for (root, found) in &distinct {
-            if !prunes && others().any(|outer| found.under(outer).is_some()) {
+        for found in &distinct {
+            let mut skips = Vec::new();
+            if prunes {
+                for rest in distinct.iter().filter_map(|inner| inner.under(found)) {
+                    skips.push(Text(paths::join(&found.path.0, rest)));
+                }
+            } else if distinct.iter().any(|outer| found.under(outer).is_some()) {
                 continue;
             }
-            let inner = others()
-                .filter(|_| prunes)
-                .filter_map(|inner| inner.under(found));
+            // A file system's volume is the index of the first root that is on it.
+            let is_on_another = |other: &&Found| other.metadata.dev() != found.metadata.dev();
+            let volume = distinct.iter().take_while(is_on_another).count() as u64;
             places.push(Place {
-                path: (*root).clone(),
-                root_len: root.0.len(),
+                path: found.path.clone(),
+                root_len: found.path.0.len(),
                 root_inode: found.metadata.ino(),
-                volume: others()
-                    .take_while(|other| other.metadata.dev() != found.metadata.dev())
-                    .count() as u64,
+                volume,
                 trail: Vec::new(),
-                skips: inner.map(|rest| Text(paths::join(&root.0, rest))).collect(),
+                skips,
             });
         }
         Ok(places)
@@ -84,55 +87,54 @@ impl Roots {
         known.map_or_else(|| self.locate_afresh(place), Ok)
     }
 
-    /// The same, for when something is missing: that may be the whole mount, and so this worker's fault.
+    /// Looks for a place's root again. The walk does this when something is missing, because the whole
+    /// mount may be gone, and that is this worker's fault.
     pub fn locate_afresh(&self, place: &Place) -> Outcome<Arc<[u8]>> {
-        let Found { local, metadata } = self.find(place.root())?;
-        let is_empty =
-            || fs::read_dir(as_path(&local)).is_ok_and(|mut names| names.next().is_none());
-        if metadata.ino() != place.root_inode && is_empty() {
-            return Err(decline(
-                &local,
-                "is empty here, but not on another worker; is it mounted?",
-            ));
+        let found = self.find(place.root())?;
+        if found.metadata.ino() != place.root_inode && is_empty_directory(&found.local) {
+            let cause = "is empty here, but not on another worker; is it mounted?";
+            return Err(decline(&found.local, cause));
         }
-        self.located
-            .lock()
-            .insert(place.root().to_vec(), local.clone());
-        Ok(local)
+        self.remember(&found);
+        Ok(found.local)
+    }
+
+    fn remember(&self, found: &Found) {
+        let mut located = self.located.lock();
+        located.insert(found.path.0.clone(), found.local.clone());
     }
 
     fn find(&self, root: &[u8]) -> Outcome<Found> {
-        let mappings = self.allowed.iter().filter_map(|allowed| {
-            Some((
-                as_path(root).strip_prefix(&allowed.name).ok()?,
-                &allowed.local,
-            ))
-        });
-        let (rest, folder) = mappings
-            .min_by_key(|(rest, _)| rest.as_os_str().len())
-            .ok_or_else(|| decline(root, "is not under any --allow-path"))?;
-        let mapped: PathBuf = folder.components().chain(rest.components()).collect();
+        let Some(mapped) = self.map_to_local(as_path(root)) else {
+            return Err(decline(root, "is not under any --allow-path"));
+        };
         let unreadable = |error| {
-            decline(
-                mapped.as_os_str().as_bytes(),
-                &format!("cannot be walked: {error}"),
-            )
+            let cause = format!("cannot be walked: {error}");
+            decline(mapped.as_os_str().as_bytes(), &cause)
         };
         let real = fs::canonicalize(&mapped).map_err(unreadable)?;
         let covers = |allowed: &AllowedPath| {
             fs::canonicalize(&allowed.local).is_ok_and(|top| real.starts_with(top))
         };
         if !self.allowed.iter().any(covers) {
-            return Err(decline(
-                root,
-                "leads, by a symbolic link, out of every --allow-path",
-            ));
+            let cause = "leads, by a symbolic link, out of every --allow-path";
+            return Err(decline(root, cause));
         }
-        let metadata = fs::symlink_metadata(&real).map_err(unreadable)?;
         Ok(Found {
+            path: Text(root.to_vec()),
             local: real.as_os_str().as_bytes().into(),
-            metadata,
+            metadata: fs::symlink_metadata(&real).map_err(unreadable)?,
         })
+    }
+
+    /// A root's path on this machine, by the innermost allowed folder that it is under.
+    fn map_to_local(&self, root: &Path) -> Option<PathBuf> {
+        let mappings = self.allowed.iter().filter_map(|allowed| {
+            let rest = root.strip_prefix(&allowed.name).ok()?;
+            Some((&allowed.local, rest))
+        });
+        let (folder, rest) = mappings.min_by_key(|(_, rest)| rest.as_os_str().len())?;
+        Some(folder.components().chain(rest.components()).collect())
     }
 }
 
@@ -143,10 +145,15 @@ impl Found {
     }
 }
 
+fn is_empty_directory(path: &[u8]) -> bool {
+    fs::read_dir(as_path(path)).is_ok_and(|mut names| names.next().is_none())
+}
+
 fn as_path(path: &[u8]) -> &Path {
     Path::new(OsStr::from_bytes(path))
 }
 
+/// An error that blames this worker, so that another gets the chunk.
 fn decline(path: &[u8], cause: &str) -> Box<ChunkError> {
     ChunkError::worker(format!("{} {cause}", paths::printable(path))).into()
 }

@@ -6,7 +6,7 @@ use paceline_walk::Entry;
 use serde_json::{Value, json};
 use tempfile::TempDir;
 
-use crate::{sh, walk};
+use crate::support::{sh, walk};
 
 fn tree() -> TempDir {
     let root = TempDir::new().unwrap();
@@ -18,62 +18,47 @@ fn tree() -> TempDir {
     root
 }
 
+fn column_sum(table: &Value, column: &str) -> u64 {
+    let rows = table.as_array().unwrap();
+    rows.iter().map(|row| row[column].as_u64().unwrap()).sum()
+}
+
 #[test]
 fn every_table_accounts_for_every_file() {
     let root = tree();
-    let report = walk(json!({"path": root.path()}), 0).1;
+    let report = walk(json!({"path": root.path()}), 0).report;
     let json = json!(report);
-    let ages = ["modified", "accessed", "changed"].map(|time| &json["by_age"][time]);
-    for table in [
+    let names = [
         "by_size",
         "by_extension",
         "by_category",
         "by_owner",
         "by_group",
         "by_depth",
-    ]
-    .map(|name| &json[name])
-    .into_iter()
-    .chain(ages)
-    {
-        let sum = |field| {
-            table
-                .as_array()
-                .unwrap()
-                .iter()
-                .map(|row: &Value| row[field].as_u64().unwrap())
-                .sum::<u64>()
-        };
-        assert_eq!((sum("files"), sum("bytes")), (4, 305_005), "{table}");
+    ];
+    let tables = names.map(|name| &json[name]);
+    let age_tables = ["modified", "accessed", "changed"].map(|time| &json["by_age"][time]);
+    for table in tables.into_iter().chain(age_tables) {
+        assert_eq!(column_sum(table, "files"), 4, "{table}");
+        assert_eq!(column_sum(table, "bytes"), 305_005, "{table}");
     }
-    assert_eq!(
-        (
-            report.by_category[0].category.as_str(),
-            report.by_extension[0].label()
-        ),
-        ("images", ".png".into())
-    );
-    assert_eq!(
-        report
-            .by_age
-            .modified
-            .iter()
-            .filter(|row| row.min_days >= 365)
-            .map(|row| row.usage.bytes)
-            .sum::<u64>(),
-        5000
-    );
+    assert_eq!(report.by_category[0].category, "images");
+    assert_eq!(report.by_extension[0].label(), ".png");
+    let old = report
+        .by_age
+        .modified
+        .iter()
+        .filter(|row| row.min_days >= 365);
+    assert_eq!(old.map(|row| row.usage.bytes).sum::<u64>(), 5000);
     assert_eq!(report.by_owner[0].label(), sh(root.path(), "id -un"));
     assert_eq!(report.deepest_directory.unwrap().depth, 2);
-    let media = report
-        .largest_directories
-        .iter()
+    let mut directories = report.largest_directories.iter();
+    let media = directories
         .find(|row| row.path.0.ends_with(b"/media"))
         .unwrap();
-    assert_eq!(
-        (media.usage.bytes, media.directories, media.parent),
-        (300_000, 2, Some(0))
-    );
+    assert_eq!(media.usage.bytes, 300_000);
+    assert_eq!(media.directories, 2);
+    assert_eq!(media.parent, Some(0));
 }
 
 #[test]
@@ -92,7 +77,7 @@ fn each_filter_narrows_the_listing_and_names_keep_their_bytes() {
         ),
     ];
     for (filters, names) in cases {
-        let (job, _) = walk(json!({"path": root.path(), "list": filters}), 0);
+        let job = walk(json!({"path": root.path(), "list": filters}), 0).job;
         let listing = job.output(&[("format", "jsonl")]).unwrap();
         let listed: Vec<Entry> = serde_json::Deserializer::from_slice(&listing)
             .into_iter()
@@ -110,10 +95,12 @@ fn each_filter_narrows_the_listing_and_names_keep_their_bytes() {
 #[test]
 fn the_workbook_has_sheets_and_charts_and_no_name_becomes_a_formula() {
     let root = tree();
-    let (job, _) = walk(json!({"path": root.path(), "list": true}), 0);
-    let mut workbook =
-        zip::ZipArchive::new(Cursor::new(job.output(&[("format", "xlsx")]).unwrap())).unwrap();
-    let (mut sheets, mut charts, mut strings) = (0, 0, String::new());
+    let job = walk(json!({"path": root.path(), "list": true}), 0).job;
+    let xlsx = job.output(&[("format", "xlsx")]).unwrap();
+    let mut workbook = zip::ZipArchive::new(Cursor::new(xlsx)).unwrap();
+    let mut sheets = 0;
+    let mut charts = 0;
+    let mut strings = String::new();
     for index in 0..workbook.len() {
         let mut text = String::new();
         workbook
