@@ -3,7 +3,7 @@
 mod fields;
 pub mod item_list;
 mod plan;
-mod run;
+mod runner;
 mod shell;
 mod template;
 mod wire;
@@ -16,5 +16,5 @@ pub const TASK_TYPE: TaskType = TaskType::new::<plan::CommandPlan>();
 /// The worker's side.
 pub const RUNNER: RunnerType = RunnerType {
     name: TASK_TYPE.name,
-    make: run::runner,
+    make: runner::runner,
 };

@@ -53,6 +53,7 @@ pub struct Template {
 }
 
 /// What fills the placeholders of one run. A command for each item gets one item.
+#[derive(Default)]
 pub struct Values<'a> {
     pub items: &'a [Vec<u8>],
     pub start: i64,

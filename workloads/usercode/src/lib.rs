@@ -1,8 +1,10 @@
 //! What task types that run users' own code share.
 //!
 //! On the scheduler, [`files`] and [`pages`] keep what a job brings with it. On a worker, a [`Workspace`]
-//! gives each slot a [`JobFolder`], and a [`Supervisor`] runs processes that cannot outlive their chunk.
+//! gives each slot a [`JobFolder`], and a [`Supervisor`] or an [`AsyncSupervisor`] runs processes
+//! that cannot outlive their chunk.
 
+mod blocking;
 mod content;
 pub mod environment;
 mod excerpt;
@@ -15,9 +17,10 @@ mod pipe;
 mod process;
 mod workspace;
 
+pub use blocking::run_blocking;
 pub use content::{Content, INLINE_BYTES};
 pub use excerpt::Excerpt;
 pub use folder::remove_tree;
-pub use pipe::Pipe;
-pub use process::{Exit, Program, StartError, Supervisor, run_guardian_if_asked};
+pub use pipe::{AsyncPipe, Pipe};
+pub use process::{AsyncSupervisor, Exit, Program, StartError, Supervisor, run_guardian_if_asked};
 pub use workspace::{JobFolder, Workspace};

@@ -2,12 +2,15 @@
 
 use std::{
     convert::Infallible,
-    env, io,
+    env,
+    ffi::CStr,
+    io,
     os::{
         fd::AsFd,
         unix::{net::UnixStream, process::CommandExt},
     },
-    process, thread,
+    process::{self, Command},
+    thread,
     time::{Duration, Instant},
 };
 
@@ -21,144 +24,174 @@ use rustix::{
 };
 
 use super::{
-    Exit, GRACE, family,
+    exit::Exit,
+    process_table,
     wire::{self, Reply},
 };
 
-/// A guardian's name in the list of processes. It has neither `worker` nor `paceline` in it, so that
-/// killing those by name leaves the guardians to clean up.
-pub(super) const NAME: &std::ffi::CStr = c"slot-guardian";
-/// Its one argument. A test binary takes this as a filter, and so runs the one test with this in its name.
+/// A guardian's name in the list of processes. It has neither `worker` nor `paceline` in it, so
+/// that killing those by name leaves the guardians to clean up.
+pub(super) const NAME: &CStr = c"slot-guardian";
+
+/// A guardian's one argument. A test binary takes it as a filter, and so runs only the test that
+/// has this in its name.
 pub(super) const ARGUMENT: &str = "guard_programs";
 
-/// How long a helper such as the `tee` in `program > >(tee log)` has to finish after its program.
-const LINGER: Duration = Duration::from_millis(250);
+/// How long a process has to tidy up between `SIGTERM` and `SIGKILL`.
+pub(super) const GRACE_PERIOD: Duration = Duration::from_secs(1);
 
-/// How long a program that is open for writing is waited for.
-const BUSY_FOR: Duration = Duration::from_secs(5);
+/// How long a descendant, such as the `tee` in `program > >(tee log)`, has to finish after its
+/// program.
+const DESCENDANT_GRACE_PERIOD: Duration = Duration::from_millis(250);
 
-/// The process group of the program that runs now. Whoever holds this lock keeps another from starting.
+/// How long to keep trying to start a program whose file is open for writing.
+const RETRY_BUSY_FOR: Duration = Duration::from_secs(5);
+
+/// The process group of the program that is running. No program starts while this is locked.
 static RUNNING: Mutex<Option<Pid>> = Mutex::new(None);
 
-/// Serves as a guardian and never returns, if a [`Supervisor`](super::Supervisor) started this process.
-/// A binary that runs users' code calls this before anything else.
+/// Serves as a guardian and never returns, if a supervisor started this process. A binary that
+/// runs users' code calls this before anything else.
 pub fn run_guardian_if_asked() {
-    if env::args_os()
-        .next()
-        .is_some_and(|name| name.as_encoded_bytes() == NAME.to_bytes())
-    {
+    let own_name = env::args_os().next().unwrap_or_default();
+    if own_name.as_encoded_bytes() == NAME.to_bytes() {
         let Err(_worker_has_gone) = serve();
-        leave();
+        clean_up_and_exit();
     }
 }
 
+/// Answers the worker's requests, which come on standard input, until that socket fails.
 fn serve() -> io::Result<Infallible> {
     // Ctrl-C, and a signal to the worker's process group, must not reach this process.
     setsid()?;
     #[cfg(target_os = "linux")]
     {
         rustix::thread::set_name(NAME)?;
-        // Where this is refused, the process group still holds all but the processes that leave it.
+        // Where this is refused, only the processes that leave their process group can escape.
         let _ = rustix::process::set_child_subreaper(Some(getpid()));
     }
     let socket = UnixStream::from(io::stdin().as_fd().try_clone_to_owned()?);
-    thread::Builder::new().spawn(|| {
-        let _ = retry_on_intr(|| poll(&mut [PollFd::new(&io::stdin(), PollFlags::HUP)], None));
-        leave()
-    })?;
+    thread::Builder::new().spawn(exit_when_the_worker_goes)?;
     loop {
-        let reply = match start(&socket)? {
-            Ok(leader) => {
-                wire::send_reply(&socket, Reply::Started(leader.as_raw_pid()))?;
-                let exit = wait_for(leader)?;
-                clear_up(
-                    leader,
-                    if exit == Exit::Signal(Signal::TERM.as_raw()) {
-                        GRACE
-                    } else {
-                        LINGER
-                    },
-                );
-                *RUNNING.lock() = None;
-                Reply::Ended(exit)
-            }
-            Err(error) => {
-                Reply::Refused(error.raw_os_error().unwrap_or(Errno::INVAL.raw_os_error()))
-            }
-        };
-        wire::send_reply(&socket, reply)?;
+        serve_request(&socket)?;
     }
 }
 
-/// The outer error is the socket's, and the inner one the program's.
-fn start(socket: &UnixStream) -> io::Result<io::Result<Pid>> {
-    let (mut command, _extra_files) = wire::receive_request(socket)?;
-    let (mut running, began) = (RUNNING.lock(), Instant::now());
-    loop {
-        match command.process_group(0).spawn() {
-            // A file that was just sent stays open for writing in any child that another slot is starting.
-            Err(error)
-                if error.kind() == io::ErrorKind::ExecutableFileBusy
-                    && began.elapsed() < BUSY_FOR =>
-            {
-                thread::sleep(Duration::from_millis(5));
-            }
-            spawned => return Ok(spawned.map(|child| *running.insert(Pid::from_child(&child)))),
+fn exit_when_the_worker_goes() {
+    let socket = io::stdin();
+    let _ = retry_on_intr(|| poll(&mut [PollFd::new(&socket, PollFlags::HUP)], None));
+    clean_up_and_exit();
+}
+
+/// Runs one program to its end.
+fn serve_request(socket: &UnixStream) -> io::Result<()> {
+    let mut request = wire::receive_request(socket)?;
+    let started = start(&mut request.command);
+    // The worker sees a file close only if the guardian holds no copy of it.
+    drop(request);
+    let leader = match started {
+        Ok(leader) => leader,
+        Err(error) => {
+            let errno = error.raw_os_error().unwrap_or(Errno::INVAL.raw_os_error());
+            return Reply::Refused(errno).send(socket);
         }
-    }
+    };
+    Reply::Started(leader.as_raw_pid()).send(socket)?;
+
+    let exit = wait_for(leader)?;
+    let grace_period = if exit.is_sigterm() {
+        GRACE_PERIOD
+    } else {
+        DESCENDANT_GRACE_PERIOD
+    };
+    end_descendants(leader, grace_period);
+    *RUNNING.lock() = None;
+    Reply::Ended(exit).send(socket)
 }
 
-/// Reaps adopted processes too, as they end.
+/// Starts a program as the leader of a new process group.
+fn start(command: &mut Command) -> io::Result<Pid> {
+    let mut running = RUNNING.lock();
+    let deadline = Instant::now() + RETRY_BUSY_FOR;
+    let child = loop {
+        let error = match command.process_group(0).spawn() {
+            Ok(child) => break child,
+            Err(error) => error,
+        };
+        // A file that was just sent stays open for writing in any child that another slot is
+        // starting.
+        let is_busy = error.kind() == io::ErrorKind::ExecutableFileBusy;
+        if !is_busy || Instant::now() >= deadline {
+            return Err(error);
+        }
+        thread::sleep(Duration::from_millis(5));
+    };
+    let leader = Pid::from_child(&child);
+    *running = Some(leader);
+    Ok(leader)
+}
+
+/// Waits for `leader` to end, and meanwhile reaps the adopted processes that end.
 fn wait_for(leader: Pid) -> io::Result<Exit> {
     loop {
         let Some((id, status)) = retry_on_intr(|| wait(WaitOptions::empty()))? else {
             continue;
         };
-        let exit = status
-            .exit_status()
-            .map(Exit::Code)
-            .or(status.terminating_signal().map(Exit::Signal));
-        if let Some(exit) = exit.filter(|_| id == leader) {
-            return Ok(exit);
+        if id != leader {
+            continue;
+        }
+        if let Some(code) = status.exit_status() {
+            return Ok(Exit::Code(code));
+        }
+        if let Some(signal) = status.terminating_signal() {
+            return Ok(Exit::Signal(signal));
         }
     }
 }
 
-fn clear_up(group: Pid, patience: Duration) {
-    let deadline = Instant::now() + patience;
-    while reap() || test_kill_process_group(group).is_ok() {
+/// Gives what a program has left running some time to end by itself, and then kills it.
+fn end_descendants(group: Pid, grace_period: Duration) {
+    let deadline = Instant::now() + grace_period;
+    while reap_children() == Children::SomeRunning || test_kill_process_group(group).is_ok() {
         if Instant::now() >= deadline {
-            return kill_everything(Some(group));
+            kill_descendants(group);
+            return;
         }
         thread::sleep(Duration::from_millis(2));
     }
 }
 
-/// Reaps the children that have ended, and says whether any is left.
-fn reap() -> bool {
+#[derive(PartialEq)]
+enum Children {
+    SomeRunning,
+    AllEnded,
+}
+
+/// Reaps the children that have ended, without waiting for the others.
+fn reap_children() -> Children {
     loop {
         match wait(WaitOptions::NOHANG) {
             Ok(Some(_)) => {}
-            Ok(None) => return true,
-            Err(_) => return false,
+            Ok(None) => return Children::SomeRunning,
+            Err(_) => return Children::AllEnded,
         }
     }
 }
 
-fn kill_everything(group: Option<Pid>) {
-    if let Some(group) = group {
-        let _ = kill_process_group(group, Signal::KILL);
-    }
-    // Each child that dies hands its own children to this process.
+fn kill_descendants(group: Pid) {
+    let _ = kill_process_group(group, Signal::KILL);
+    // This process adopts the children of each child that dies, so killing its children until none
+    // is left reaches every descendant.
     let own_id = getpid().as_raw_pid();
-    family::kill_all(|kin| kin.parent == own_id);
-    reap();
+    process_table::kill_all(|process| process.parent == own_id);
+    reap_children();
 }
 
-fn leave() -> ! {
+fn clean_up_and_exit() -> ! {
+    // The lock is held to the end, so that no other program starts.
     let running = RUNNING.lock();
-    if running.is_some() {
-        kill_everything(*running);
+    if let Some(group) = *running {
+        kill_descendants(group);
     }
     process::exit(0)
 }

@@ -1,14 +1,14 @@
 //! What a slot and its guardian say to each other.
 //!
-//! A request is its length and then fields, each a tag, some bytes and a NUL; open files travel beside it.
-//! It gets either `Refused`, or `Started` and later `Ended`.
+//! A request is its length and then fields, each a tag, some bytes and a NUL. Open files travel
+//! beside it. It gets either `Refused`, or `Started` and later `Ended`.
 
 use std::{
     ffi::OsStr,
-    io::{self, IoSlice, IoSliceMut, Read, Write},
+    io::{self, ErrorKind, IoSlice, IoSliceMut, Read, Write},
     mem::MaybeUninit,
     os::{
-        fd::{AsRawFd, OwnedFd},
+        fd::{AsRawFd, BorrowedFd, OwnedFd},
         unix::{ffi::OsStrExt, net::UnixStream},
     },
     process::{Command, Stdio},
@@ -22,166 +22,196 @@ use rustix::{
     },
 };
 
-use super::{Exit, Program};
+use super::{exit::Exit, program::Program};
 
+/// The most open files that a request carries, with standard output and standard error.
 const MAX_FILES: usize = 8;
 const LENGTH_BYTES: usize = size_of::<usize>();
+/// A reply is a tag and a number.
+pub const REPLY_BYTES: usize = 1 + size_of::<i32>();
 
+// The tags of a request's fields.
 const ARGUMENT: u8 = b'a';
 const VARIABLE: u8 = b'v';
 const FOLDER: u8 = b'd';
 const EXTRA_FILE: u8 = b'f';
 
-pub enum Reply {
-    /// With the process's id.
-    Started(i32),
-    /// With the system's error number.
-    Refused(i32),
-    /// All that the process started has ended too.
-    Ended(Exit),
+// The tags of replies.
+const STARTED: u8 = b's';
+const REFUSED: u8 = b'r';
+const EXITED: u8 = b'c';
+const KILLED: u8 = b'k';
+const UNGUARDED: u8 = b'u';
+
+/// A request to start a program, as the worker sends it.
+pub struct Request<'a> {
+    bytes: Vec<u8>,
+    /// Standard output, standard error, and then the extra files.
+    files: Vec<BorrowedFd<'a>>,
 }
 
-/// Fails on text that no process can be given.
-pub fn encode(program: &Program<'_>) -> io::Result<Vec<u8>> {
-    let invalid = |cause| io::Error::new(io::ErrorKind::InvalidInput, cause);
-    if program.arguments.is_empty() || program.extra_files.len() + 2 > MAX_FILES {
-        return Err(invalid(
-            "there is no program, or too many open files for it",
-        ));
-    }
-    let mut request = vec![0; LENGTH_BYTES];
-    let mut field = |tag, parts: &[&[u8]]| {
-        if parts.iter().any(|part| part.contains(&0)) {
-            return Err(invalid("an argument or a variable has a NUL in it"));
+impl<'a> Request<'a> {
+    /// Fails on text that no process can be given.
+    pub fn new(program: &Program<'a>) -> io::Result<Self> {
+        let mut request = Self {
+            bytes: vec![0; LENGTH_BYTES],
+            files: vec![program.stdout, program.stderr],
+        };
+        for argument in program.arguments {
+            request.push_field(ARGUMENT, &[argument.as_bytes()])?;
         }
-        request.push(tag);
-        parts
-            .iter()
-            .for_each(|part| request.extend_from_slice(part));
-        request.push(0);
+        for (name, value) in program.variables {
+            request.push_field(VARIABLE, &[name.as_bytes(), b"=", value.as_bytes()])?;
+        }
+        for &(name, file) in program.extra_files {
+            request.push_field(EXTRA_FILE, &[name.as_bytes()])?;
+            request.files.push(file);
+        }
+        if let Some(folder) = program.folder {
+            request.push_field(FOLDER, &[folder.as_os_str().as_bytes()])?;
+        }
+        if program.arguments.is_empty() || request.files.len() > MAX_FILES {
+            let cause = "there is no program, or too many open files for it";
+            return Err(io::Error::new(ErrorKind::InvalidInput, cause));
+        }
+        let length = request.bytes.len() - LENGTH_BYTES;
+        request.bytes[..LENGTH_BYTES].copy_from_slice(&length.to_ne_bytes());
+        Ok(request)
+    }
+
+    fn push_field(&mut self, tag: u8, parts: &[&[u8]]) -> io::Result<()> {
+        self.bytes.push(tag);
+        for part in parts {
+            if part.contains(&0) {
+                let cause = "an argument or a variable has a NUL in it";
+                return Err(io::Error::new(ErrorKind::InvalidInput, cause));
+            }
+            self.bytes.extend_from_slice(part);
+        }
+        self.bytes.push(0);
         Ok(())
-    };
-    for argument in program.arguments {
-        field(ARGUMENT, &[argument.as_bytes()])?;
     }
-    for (name, value) in program.variables {
-        field(VARIABLE, &[name.as_bytes(), b"=", value.as_bytes()])?;
+
+    /// Sends the open files and as many bytes as the socket takes. Gives the bytes that the caller
+    /// must still write.
+    pub fn send_first_part(&self, socket: BorrowedFd<'_>) -> io::Result<&[u8]> {
+        let mut space = [MaybeUninit::uninit(); rustix::cmsg_space!(ScmRights(MAX_FILES))];
+        let mut control = SendAncillaryBuffer::new(&mut space);
+        control.push(SendAncillaryMessage::ScmRights(&self.files));
+        let data = [IoSlice::new(&self.bytes)];
+        let sent = retry_on_intr(|| sendmsg(socket, &data, &mut control, SendFlags::empty()))?;
+        Ok(&self.bytes[sent..])
     }
-    for (name, _) in program.extra_files {
-        field(EXTRA_FILE, &[name.as_bytes()])?;
-    }
-    if let Some(folder) = program.folder {
-        field(FOLDER, &[folder.as_os_str().as_bytes()])?;
-    }
-    let length = request.len() - LENGTH_BYTES;
-    request[..LENGTH_BYTES].copy_from_slice(&length.to_ne_bytes());
-    Ok(request)
 }
 
-pub fn send_request(
-    mut socket: &UnixStream,
-    request: &[u8],
-    program: &Program<'_>,
-) -> io::Result<()> {
-    let mut files = vec![program.stdout, program.stderr];
-    files.extend(program.extra_files.iter().map(|(_, file)| file));
-    let mut space = [MaybeUninit::uninit(); rustix::cmsg_space!(ScmRights(MAX_FILES))];
-    let mut control = SendAncillaryBuffer::new(&mut space);
-    control.push(SendAncillaryMessage::ScmRights(&files));
-    let sent = retry_on_intr(|| {
-        sendmsg(
-            socket,
-            &[IoSlice::new(request)],
-            &mut control,
-            SendFlags::empty(),
-        )
-    })?;
-    socket.write_all(&request[sent..])
+/// A request to start a program, as the guardian receives it.
+pub struct ReceivedRequest {
+    pub command: Command,
+    /// The program inherits these, so they must stay open until it has started.
+    extra_files: Vec<OwnedFd>,
 }
 
-/// The next process to start, and the extra files that must stay open until it has started.
-pub fn receive_request(mut socket: &UnixStream) -> io::Result<(Command, Vec<OwnedFd>)> {
+pub fn receive_request(mut socket: &UnixStream) -> io::Result<ReceivedRequest> {
     let mut length = [0; LENGTH_BYTES];
     let mut space = [MaybeUninit::uninit(); rustix::cmsg_space!(ScmRights(MAX_FILES))];
     let mut control = RecvAncillaryBuffer::new(&mut space);
-    let received = retry_on_intr(|| {
-        recvmsg(
-            socket,
-            &mut [IoSliceMut::new(&mut length)],
-            &mut control,
-            RecvFlags::empty(),
-        )
-    })?;
+    let mut data = [IoSliceMut::new(&mut length)];
+    let received = retry_on_intr(|| recvmsg(socket, &mut data, &mut control, RecvFlags::empty()))?;
     socket.read_exact(&mut length[received.bytes..])?;
-    let mut request = vec![0; usize::from_ne_bytes(length)];
-    socket.read_exact(&mut request)?;
+
+    let mut fields = vec![0; usize::from_ne_bytes(length)];
+    socket.read_exact(&mut fields)?;
     let Some(RecvAncillaryMessage::ScmRights(files)) = control.drain().next() else {
-        return Err(io::ErrorKind::InvalidData.into());
+        return Err(ErrorKind::InvalidData.into());
     };
-    decode(&request, files).ok_or_else(|| io::ErrorKind::InvalidData.into())
+    decode_request(&fields, files).ok_or_else(|| ErrorKind::InvalidData.into())
 }
 
-fn decode(
-    request: &[u8],
+fn decode_request(
+    fields: &[u8],
     mut files: impl Iterator<Item = OwnedFd>,
-) -> Option<(Command, Vec<OwnedFd>)> {
-    let mut fields = request
+) -> Option<ReceivedRequest> {
+    let mut fields = fields
         .split(|&byte| byte == 0)
         .filter_map(<[u8]>::split_first);
-    let mut command = Command::new(OsStr::from_bytes(fields.next()?.1));
-    let mut standard = || {
-        files
-            .next()
-            .filter(|file| fcntl_setfd(file, FdFlags::CLOEXEC).is_ok())
+    let (_, program) = fields.next()?;
+    let mut request = ReceivedRequest {
+        command: Command::new(OsStr::from_bytes(program)),
+        extra_files: Vec::new(),
     };
-    command
-        .stdin(Stdio::null())
-        .stdout(standard()?)
-        .stderr(standard()?);
-    let mut extra_files = Vec::new();
+    request.command.stdin(Stdio::null());
+    request.command.stdout(close_on_exec(files.next()?)?);
+    request.command.stderr(close_on_exec(files.next()?)?);
     for (&tag, bytes) in fields {
+        let text = OsStr::from_bytes(bytes);
         match tag {
-            ARGUMENT => command.arg(OsStr::from_bytes(bytes)),
-            FOLDER => command.current_dir(OsStr::from_bytes(bytes)),
+            ARGUMENT => request.command.arg(text),
+            FOLDER => request.command.current_dir(text),
             VARIABLE => {
-                let (name, value) = bytes.split_at(bytes.iter().position(|&byte| byte == b'=')?);
-                command.env(OsStr::from_bytes(name), OsStr::from_bytes(&value[1..]))
+                let equals = bytes.iter().position(|&byte| byte == b'=')?;
+                let name = OsStr::from_bytes(&bytes[..equals]);
+                let value = OsStr::from_bytes(&bytes[equals + 1..]);
+                request.command.env(name, value)
             }
             EXTRA_FILE => {
-                extra_files.push(files.next()?);
-                command.env(
-                    OsStr::from_bytes(bytes),
-                    extra_files.last()?.as_raw_fd().to_string(),
-                )
+                let file = files.next()?;
+                let number = file.as_raw_fd().to_string();
+                request.extra_files.push(file);
+                request.command.env(text, number)
             }
             _ => return None,
         };
     }
-    Some((command, extra_files))
+    Some(request)
 }
 
-pub fn send_reply(mut socket: &UnixStream, reply: Reply) -> io::Result<()> {
-    let (tag, number) = match reply {
-        Reply::Started(id) => (b's', id),
-        Reply::Refused(errno) => (b'r', errno),
-        Reply::Ended(Exit::Code(code)) => (b'c', code),
-        Reply::Ended(Exit::Signal(signal)) => (b'k', signal),
-        Reply::Ended(Exit::Unguarded) => (b'u', 0),
-    };
-    let [a, b, c, d] = number.to_ne_bytes();
-    socket.write_all(&[tag, a, b, c, d])
+/// Keeps a program from inheriting a second copy of its standard output or standard error.
+fn close_on_exec(file: OwnedFd) -> Option<OwnedFd> {
+    fcntl_setfd(&file, FdFlags::CLOEXEC).ok()?;
+    Some(file)
 }
 
-pub fn receive_reply(mut socket: &UnixStream) -> io::Result<Reply> {
-    let mut reply = [0; 5];
-    socket.read_exact(&mut reply)?;
-    let [tag, number @ ..] = reply;
-    let number = i32::from_ne_bytes(number);
-    Ok(match tag {
-        b's' => Reply::Started(number),
-        b'r' => Reply::Refused(number),
-        b'c' => Reply::Ended(Exit::Code(number)),
-        b'k' => Reply::Ended(Exit::Signal(number)),
-        _ => Reply::Ended(Exit::Unguarded),
-    })
+/// What a guardian says of the program that it was asked to start.
+pub enum Reply {
+    /// It runs, with this process id.
+    Started(i32),
+    /// The system would not start it, and gave this error number.
+    Refused(i32),
+    /// It has ended, and so has all that it started.
+    Ended(Exit),
+}
+
+impl Reply {
+    pub fn send(self, mut socket: &UnixStream) -> io::Result<()> {
+        let (tag, number) = match self {
+            Self::Started(id) => (STARTED, id),
+            Self::Refused(errno) => (REFUSED, errno),
+            Self::Ended(Exit::Code(code)) => (EXITED, code),
+            Self::Ended(Exit::Signal(signal)) => (KILLED, signal),
+            Self::Ended(Exit::Unguarded) => (UNGUARDED, 0),
+        };
+        let mut bytes = [0; REPLY_BYTES];
+        bytes[0] = tag;
+        bytes[1..].copy_from_slice(&number.to_ne_bytes());
+        socket.write_all(&bytes)
+    }
+
+    /// Blocks until a reply has come.
+    pub fn receive(mut socket: &UnixStream) -> io::Result<Self> {
+        let mut bytes = [0; REPLY_BYTES];
+        socket.read_exact(&mut bytes)?;
+        Ok(Self::decode(bytes))
+    }
+
+    pub fn decode(bytes: [u8; REPLY_BYTES]) -> Self {
+        let [tag, number @ ..] = bytes;
+        let number = i32::from_ne_bytes(number);
+        match tag {
+            STARTED => Self::Started(number),
+            REFUSED => Self::Refused(number),
+            EXITED => Self::Ended(Exit::Code(number)),
+            KILLED => Self::Ended(Exit::Signal(number)),
+            _ => Self::Ended(Exit::Unguarded),
+        }
+    }
 }

@@ -1,0 +1,15 @@
+//! The worker's side of a command job.
+//!
+//! It is async, so a command that is running needs no thread. Only work that can block for long
+//! moves to one, and an item that prints little and returns no file has no such work.
+
+mod arguments;
+mod errors;
+mod execution;
+mod output;
+mod output_dir;
+mod set_up;
+mod slot;
+mod spool;
+
+pub use slot::runner;

@@ -1,0 +1,104 @@
+//! A stream of output that stays in memory while it is small, and moves to disk when it grows.
+
+use std::{
+    fs::File,
+    io::{self, Write},
+    os::unix::fs::FileExt,
+    path::{Path, PathBuf},
+};
+
+use paceline_protocol::Base64;
+use paceline_usercode::{Content, INLINE_BYTES};
+use paceline_workload::ChunkRun;
+
+/// How much gathers in memory before it is written out. Each write costs a change of thread.
+const SPILL_BYTES: usize = 512 << 10;
+
+/// Bytes in a nameless file, followed by some in memory.
+#[derive(Default)]
+pub struct Spool {
+    /// Where the file is made.
+    folder: PathBuf,
+    file: Option<File>,
+    /// How much of the stream is in the file. After a failed write, the file may be longer.
+    spilled_bytes: u64,
+    memory: Vec<u8>,
+    /// How much of the stream, from its start, came from executions that succeeded.
+    counted_bytes: u64,
+}
+
+impl Spool {
+    pub fn new(folder: &Path) -> Self {
+        Self {
+            folder: folder.into(),
+            ..Self::default()
+        }
+    }
+
+    pub fn bytes(&self) -> u64 {
+        self.spilled_bytes + self.memory.len() as u64
+    }
+
+    pub fn uncounted_bytes(&self) -> u64 {
+        self.bytes() - self.counted_bytes
+    }
+
+    /// Counts all that the stream holds.
+    pub fn count(&mut self) {
+        self.counted_bytes = self.bytes();
+    }
+
+    /// Adds bytes in memory, so it never blocks.
+    pub fn push(&mut self, bytes: &[u8]) {
+        self.memory.extend_from_slice(bytes);
+    }
+
+    pub fn should_spill(&self) -> bool {
+        self.memory.len() >= SPILL_BYTES
+    }
+
+    /// Moves what is in memory to the file, and blocks to do so.
+    pub fn spill(&mut self) -> io::Result<()> {
+        let file = match &mut self.file {
+            Some(file) => file,
+            missing => missing.insert(tempfile::tempfile_in(&self.folder)?),
+        };
+        file.write_all_at(&self.memory, self.spilled_bytes)?;
+        self.spilled_bytes += self.memory.len() as u64;
+        self.memory.clear();
+        Ok(())
+    }
+
+    /// Whether the counted bytes can go straight from memory into a chunk's result.
+    pub fn is_small(&self) -> bool {
+        self.spilled_bytes == 0 && self.counted_bytes <= INLINE_BYTES as u64
+    }
+
+    /// The counted bytes, for a chunk's result. This blocks unless they [are few](Self::is_small).
+    pub fn send_counted(mut self, run: &ChunkRun) -> io::Result<Content> {
+        let counted_in_memory = self.counted_bytes.saturating_sub(self.spilled_bytes);
+        self.memory.truncate(counted_in_memory as usize);
+        if self.is_small() {
+            return Ok(Content::Base64(Base64(self.memory)));
+        }
+        self.spill()?;
+        let file = self.file.expect("a spool that has spilled has a file");
+        file.set_len(self.counted_bytes)?;
+        Content::send(&file, run)
+    }
+}
+
+/// Writing spills as it goes, so it may block.
+impl Write for Spool {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        if self.should_spill() {
+            self.spill()?;
+        }
+        self.push(bytes);
+        Ok(bytes.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}

@@ -1,0 +1,133 @@
+//! The worker's hold on a guardian: all that the blocking and the async supervisor have in common.
+
+use std::{
+    env,
+    ffi::OsStr,
+    io,
+    os::{
+        fd::{AsFd, OwnedFd},
+        unix::{ffi::OsStrExt, net::UnixStream, process::CommandExt},
+    },
+    path::PathBuf,
+    process::{Child, Command, Stdio},
+    time::Duration,
+};
+
+use rustix::{
+    net::{Shutdown, shutdown},
+    process::{Pid, Signal, kill_process, kill_process_group},
+};
+
+use super::{
+    exit::Exit,
+    guardian::{self, GRACE_PERIOD},
+    process_table,
+    program::StartError,
+    wire::Reply,
+};
+use crate::environment;
+
+/// The signals that stop a program, in order, each with how long to wait for its effect.
+pub const STOP_SIGNALS: [(Signal, Duration); 2] = [
+    (Signal::TERM, GRACE_PERIOD),
+    (Signal::KILL, Duration::from_secs(10)),
+];
+
+/// A guardian process. Dropping this blocks until the guardian has killed what runs and has exited.
+pub struct GuardianHandle<Socket: AsFd> {
+    process: Child,
+    pub socket: Socket,
+    /// The program that is running, which leads its process group.
+    program: Option<Pid>,
+}
+
+/// The guardian has died or has stopped answering. Call [`GuardianHandle::kill`].
+pub struct GuardianLost;
+
+impl<Socket: AsFd> GuardianHandle<Socket> {
+    /// Starts a guardian. `wrap` prepares the worker's end of the socket.
+    pub fn start(wrap: impl FnOnce(UnixStream) -> io::Result<Socket>) -> io::Result<Self> {
+        let (near_end, far_end) = UnixStream::pair()?;
+        let socket = wrap(near_end)?;
+        let process = Command::new(own_binary()?)
+            .arg0(OsStr::from_bytes(guardian::NAME.to_bytes()))
+            .arg(guardian::ARGUMENT)
+            .env_clear()
+            .envs(environment::inherited())
+            .stdin(OwnedFd::from(far_end))
+            .stdout(Stdio::null())
+            .stderr(Stdio::null())
+            .spawn()?;
+        Ok(Self {
+            process,
+            socket,
+            program: None,
+        })
+    }
+
+    pub fn is_running_a_program(&self) -> bool {
+        self.program.is_some()
+    }
+
+    /// Takes in the first reply to a request, and says whether the program started.
+    pub fn on_first_reply(
+        &mut self,
+        reply: io::Result<Reply>,
+    ) -> Result<Result<(), StartError>, GuardianLost> {
+        match reply {
+            Ok(Reply::Started(id)) => {
+                self.program = Pid::from_raw(id);
+                Ok(Ok(()))
+            }
+            Ok(Reply::Refused(errno)) => {
+                let error = io::Error::from_raw_os_error(errno);
+                Ok(Err(StartError::Program(error)))
+            }
+            Ok(Reply::Ended(_)) | Err(_) => Err(GuardianLost),
+        }
+    }
+
+    /// Takes in the reply that follows a start, and says how the program ended.
+    pub fn on_last_reply(&mut self, reply: io::Result<Reply>) -> Result<Exit, GuardianLost> {
+        let Ok(Reply::Ended(exit)) = reply else {
+            return Err(GuardianLost);
+        };
+        self.program = None;
+        Ok(exit)
+    }
+
+    /// Signals the program's process group, or the program alone if it has left that group.
+    pub fn signal_program(&self, signal: Signal) {
+        if let Some(program) = self.program
+            && kill_process_group(program, signal).is_err()
+        {
+            let _ = kill_process(program, signal);
+        }
+    }
+
+    /// Kills a dead or stuck guardian, and does the cleaning up that it cannot. This blocks.
+    pub fn kill(mut self) {
+        if let Some(program) = self.program {
+            let _ = kill_process_group(program, Signal::KILL);
+        }
+        let session = Pid::from_child(&self.process).as_raw_pid();
+        let _ = self.process.kill();
+        process_table::kill_all(|process| process.session == session);
+    }
+}
+
+impl<Socket: AsFd> Drop for GuardianHandle<Socket> {
+    fn drop(&mut self) {
+        let _ = shutdown(&self.socket, Shutdown::Both);
+        let _ = self.process.wait();
+    }
+}
+
+fn own_binary() -> io::Result<PathBuf> {
+    // This path leads to the running binary even after an upgrade has replaced its file.
+    let running = PathBuf::from("/proc/self/exe");
+    if running.exists() {
+        return Ok(running);
+    }
+    env::current_exe()
+}
