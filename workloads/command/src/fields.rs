@@ -66,21 +66,13 @@ pub struct ItemRange {
 }
 
 impl ItemRange {
+    /// The range's start and its end.
     pub fn bounds(&self) -> Result<(i64, i64), Invalid> {
-        let whole = |field: &str, number: &Number| {
-            let value = number
-                .as_f64()
-                .filter(|value| value.fract() == 0.0 && value.abs() <= MAX_BOUND);
-            let cause = || format!("{number} is not a whole number within {MAX_BOUND:e} of zero");
-            value
-                .map(|value| value as i64)
-                .ok_or_else(|| Invalid::field(field, cause()))
+        let start = match &self.start {
+            Some(start) => whole_number("range.start", start)?,
+            None => 0,
         };
-        let start = self
-            .start
-            .as_ref()
-            .map_or(Ok(0), |start| whole("range.start", start))?;
-        let end = whole("range.end", &self.end)?;
+        let end = whole_number("range.end", &self.end)?;
         if end < start {
             let cause = format!(
                 "{start}..{end} is reversed: its end is before its start; write {end}..{start}"
@@ -88,6 +80,16 @@ impl ItemRange {
             return Err(Invalid::field("range", cause));
         }
         Ok((start, end))
+    }
+}
+
+fn whole_number(field: &str, number: &Number) -> Result<i64, Invalid> {
+    match number.as_f64() {
+        Some(value) if value.fract() == 0.0 && value.abs() <= MAX_BOUND => Ok(value as i64),
+        _ => {
+            let cause = format!("{number} is not a whole number within {MAX_BOUND:e} of zero");
+            Err(Invalid::field(field, cause))
+        }
     }
 }
 

@@ -2,8 +2,10 @@
 
 mod fields;
 pub mod item_list;
+mod placeholder;
 mod plan;
 mod runner;
+mod script_rewriter;
 mod shell;
 mod template;
 mod wire;

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::{fields::CommandLine, template::Over};
 
-/// The most files that one run of a command may return.
+/// The most files that one execution of a command may return.
 pub const MAX_RETURNED_FILES: usize = 10_000;
 
 /// What is the same for every chunk of a job.
@@ -21,6 +21,7 @@ pub struct Recipe {
     pub max_output_bytes: u64,
 }
 
+/// What a worker is told of one chunk.
 #[derive(Serialize, Deserialize)]
 pub struct Params {
     #[serde(flatten)]
@@ -30,9 +31,11 @@ pub struct Params {
     pub items: ChunkItems,
 }
 
+/// The items of one chunk.
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum ChunkItems {
+    /// The job has no items, so its command runs once.
     None,
     /// The number that is the chunk's first item.
     From(i64),
@@ -78,8 +81,14 @@ impl ChunkItems {
     pub fn get(&self, offset: u64) -> Option<Vec<u8>> {
         match self {
             Self::None => None,
-            Self::From(first) => Some(first.checked_add_unsigned(offset)?.to_string().into_bytes()),
-            Self::List(items) => Some(items.get(usize::try_from(offset).ok()?)?.0.clone()),
+            Self::From(first) => {
+                let number = first.checked_add_unsigned(offset)?;
+                Some(number.to_string().into_bytes())
+            }
+            Self::List(items) => {
+                let Text(item) = items.get(usize::try_from(offset).ok()?)?;
+                Some(item.clone())
+            }
         }
     }
 }

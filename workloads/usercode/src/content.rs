@@ -12,8 +12,9 @@ use serde::{Deserialize, Serialize};
 /// More than this travels as an upload.
 pub const INLINE_BYTES: usize = 128 << 10;
 /// A chunk that is stopped can upload nothing, but this much still fits in its result.
-const STOPPED_BYTES: u64 = 4 << 20;
+const INLINE_BYTES_WHEN_STOPPED: u64 = 4 << 20;
 
+/// Bytes as a chunk's result holds them.
 #[derive(Clone, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Content {
@@ -22,7 +23,7 @@ pub enum Content {
 }
 
 impl Content {
-    /// On a worker: all of this file.
+    /// On a worker, makes content of a whole file, and uploads it if it is large. This blocks.
     pub fn send(mut file: &File, run: &ChunkRun) -> io::Result<Self> {
         let bytes = file.metadata()?.len();
         if bytes > INLINE_BYTES as u64 {
@@ -33,7 +34,7 @@ impl Content {
                         bytes,
                     });
                 }
-                Err(_) if run.is_stopped() && bytes <= STOPPED_BYTES => {}
+                Err(_) if run.is_stopped() && bytes <= INLINE_BYTES_WHEN_STOPPED => {}
                 Err(error) => return Err(error),
             }
         }
@@ -43,19 +44,20 @@ impl Content {
         Ok(Self::Base64(Base64(content)))
     }
 
-    /// On the scheduler.
+    /// On the scheduler, reads the bytes wherever they are.
     pub fn open(self, host: &dyn Host) -> io::Result<Box<dyn Read + '_>> {
-        Ok(match self {
-            Self::Base64(bytes) => Box::new(Cursor::new(bytes.0)),
+        match self {
+            Self::Base64(Base64(bytes)) => Ok(Box::new(Cursor::new(bytes))),
             Self::Upload { upload_id, bytes } => {
-                Box::new(Exact(host.upload(&upload_id)?.take(bytes)))
+                let rest = host.upload(&upload_id)?.take(bytes);
+                Ok(Box::new(ExactLength { rest }))
             }
-        })
+        }
     }
 
     pub fn bytes(&self) -> u64 {
         match self {
-            Self::Base64(content) => content.0.len() as u64,
+            Self::Base64(Base64(content)) => content.len() as u64,
             Self::Upload { bytes, .. } => *bytes,
         }
     }
@@ -67,17 +69,19 @@ impl Default for Content {
     }
 }
 
-/// Fails where a plain [`io::Take`] would end early without a word.
-struct Exact<R>(io::Take<R>);
+/// Reads a stream of a known length, and fails if it ends early.
+struct ExactLength<R> {
+    rest: io::Take<R>,
+}
 
-impl<R: Read> Read for Exact<R> {
+impl<R: Read> Read for ExactLength<R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        match self.0.read(buffer)? {
-            0 if self.0.limit() > 0 && !buffer.is_empty() => Err(io::Error::other(format!(
-                "a chunk's stored output lacks {} bytes",
-                self.0.limit()
-            ))),
-            bytes => Ok(bytes),
+        let bytes = self.rest.read(buffer)?;
+        let missing = self.rest.limit();
+        if bytes == 0 && missing > 0 && !buffer.is_empty() {
+            let cause = format!("a chunk's stored output lacks {missing} bytes");
+            return Err(io::Error::other(cause));
         }
+        Ok(bytes)
     }
 }

@@ -1,11 +1,17 @@
 //! The environment of users' code: the worker's own less its secrets, then the job's.
 
-use std::{collections::BTreeMap, env, ffi::OsString, os::unix::ffi::OsStrExt};
+use std::{
+    collections::BTreeMap,
+    env,
+    ffi::{OsStr, OsString},
+    os::unix::ffi::OsStrExt,
+    path::{self, Path},
+};
 
 use paceline_protocol::{Chunk, Invalid};
 use paceline_workload::WorkerSettings;
 
-/// Variables to set, of which the last with a name counts.
+/// Variables to set, by name and value. If a name comes twice, the later value counts.
 pub type Variables = Vec<(OsString, OsString)>;
 
 /// The most that one argument or one variable may hold. Linux refuses any of 128 KiB.
@@ -26,9 +32,11 @@ pub fn check(env: &BTreeMap<String, String>) -> Result<(), Invalid> {
             return refuse(format!(
                 "holds more than {MAX_ARGUMENT_BYTES} bytes; send large values as files"
             ));
-        } else if name.is_empty() || name.contains(['=', '\0']) {
+        }
+        if name.is_empty() || name.contains(['=', '\0']) {
             return refuse(format!("{name:?} cannot be the name of a variable"));
-        } else if value.contains('\0') {
+        }
+        if value.contains('\0') {
             return refuse(format!(
                 "the value of {name} has a NUL, which no variable can hold"
             ));
@@ -39,70 +47,64 @@ pub fn check(env: &BTreeMap<String, String>) -> Result<(), Invalid> {
 
 /// What users' code inherits from this process.
 pub fn inherited() -> Variables {
-    let is_secret = |name: &OsString| {
-        let name = name.to_string_lossy();
-        name.starts_with("PACELINE_") && SECRET_WORDS.iter().any(|word| name.contains(word))
-    };
     let mut variables: Variables = env::vars_os()
         .filter(|(name, _)| !is_secret(name))
         .collect();
     if let Some((_, path)) = variables.iter_mut().find(|(name, _)| name == "PATH") {
-        add_command_line(path);
+        add_own_folder(path);
     }
     variables
 }
 
-/// What a job's code is told of its job and of the way to its XCom values. What does not apply is empty.
+fn is_secret(name: &OsStr) -> bool {
+    let name = name.to_string_lossy();
+    name.starts_with("PACELINE_") && SECRET_WORDS.iter().any(|word| name.contains(word))
+}
+
+/// What a job's code is told of its job and of the way to its XCom values. A variable that does not
+/// apply is set, but empty.
 pub(crate) fn of_job(chunk: &Chunk, settings: &WorkerSettings) -> Variables {
     let context = chunk.context.as_ref();
-    let pipeline_id = context.and_then(|context| context.pipeline_id.as_ref());
     let job_name = context.and_then(|context| context.job_name.as_ref());
-    let ca_cert = settings
-        .ca_cert
-        .as_ref()
-        .and_then(|path| std::path::absolute(path).ok());
-    let variables: [(&str, Option<OsString>); _] = [
-        ("PACELINE_JOB_ID", Some(chunk.job_id.as_str().into())),
-        (
-            "PACELINE_JOB_NAME",
-            job_name.map(|name| name.replace('\0', "").into()),
-        ),
-        (
-            "PACELINE_PIPELINE_ID",
-            pipeline_id.map(|id| id.as_str().into()),
-        ),
-        (
-            "PACELINE_JOB_USER",
-            context.map(|context| context.user.as_str().into()),
-        ),
-        ("PACELINE_WORKER_NAME", Some(settings.name.as_str().into())),
-        (
-            "PACELINE_URL",
-            Some(settings.scheduler_urls.join(",").into()),
-        ),
-        ("PACELINE_CA_CERT", ca_cert.map(Into::into)),
-        (
-            "PACELINE_TOKEN",
-            context.map(|context| context.xcom_token.as_str().into()),
-        ),
-    ];
-    variables
-        .into_iter()
-        .map(|(name, value)| (name.into(), value.unwrap_or_default()))
-        .collect()
+    let job_name = job_name
+        .map(|name| name.replace('\0', ""))
+        .unwrap_or_default();
+    let pipeline_id = context.and_then(|context| context.pipeline_id.as_ref());
+    let pipeline_id = pipeline_id.map_or("", |id| id.as_str());
+    let user = context.map_or("", |context| context.user.as_str());
+    let token = context.map_or("", |context| context.xcom_token.as_str());
+    let ca_cert = settings.ca_cert.as_ref();
+    let ca_cert = ca_cert.and_then(|file| path::absolute(file).ok());
+    vec![
+        variable("PACELINE_JOB_ID", chunk.job_id.as_str()),
+        variable("PACELINE_JOB_NAME", job_name),
+        variable("PACELINE_PIPELINE_ID", pipeline_id),
+        variable("PACELINE_JOB_USER", user),
+        variable("PACELINE_WORKER_NAME", &settings.name),
+        variable("PACELINE_URL", settings.scheduler_urls.join(",")),
+        variable("PACELINE_CA_CERT", ca_cert.unwrap_or_default()),
+        variable("PACELINE_TOKEN", token),
+    ]
+}
+
+fn variable(name: &str, value: impl Into<OsString>) -> (OsString, OsString) {
+    (name.into(), value.into())
 }
 
 /// Lets users' code call a `paceline` that is installed beside this program but not on the `PATH`.
-fn add_command_line(path: &mut OsString) {
+fn add_own_folder(path: &mut OsString) {
     let Ok(program) = env::current_exe() else {
         return;
     };
     let Some(folder) = program.parent() else {
         return;
     };
-    let has_it = |folder: &std::path::Path| folder.join("paceline").is_file();
+    let has_paceline = |folder: &Path| folder.join("paceline").is_file();
     let can_be_listed = !folder.as_os_str().as_bytes().contains(&b':');
-    if can_be_listed && has_it(folder) && !env::split_paths(path).any(|listed| has_it(&listed)) {
+    if can_be_listed
+        && has_paceline(folder)
+        && !env::split_paths(path).any(|listed| has_paceline(&listed))
+    {
         path.push(":");
         path.push(folder);
     }

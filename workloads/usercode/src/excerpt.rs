@@ -10,14 +10,18 @@ const TAIL_BYTES: usize = 12 << 10;
 /// It displays as text with the cut marked, and then still fits a chunk's `log`.
 #[derive(Debug, Default)]
 pub struct Excerpt {
+    /// The start of the stream.
     head: Vec<u8>,
+    /// How many bytes between `head` and `tail` are left out.
     cut_bytes: u64,
+    /// The end of the stream.
     tail: VecDeque<u8>,
 }
 
 impl Excerpt {
     pub fn push(&mut self, bytes: &[u8]) {
-        let (head, rest) = bytes.split_at(bytes.len().min(HEAD_BYTES - self.head.len()));
+        let room_in_head = HEAD_BYTES - self.head.len();
+        let (head, rest) = bytes.split_at(bytes.len().min(room_in_head));
         self.head.extend(head);
         self.tail.extend(rest);
         let excess = self.tail.len().saturating_sub(TAIL_BYTES);
@@ -34,7 +38,10 @@ impl Excerpt {
 
     /// The text, unless there is none.
     pub fn text(&self) -> Option<String> {
-        (!self.head.is_empty()).then(|| self.to_string())
+        if self.head.is_empty() {
+            return None;
+        }
+        Some(self.to_string())
     }
 }
 

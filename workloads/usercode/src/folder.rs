@@ -9,44 +9,50 @@ use std::{
 
 /// A new folder that only this user can enter.
 #[derive(Debug)]
-pub(crate) struct Folder(PathBuf);
+pub(crate) struct Folder {
+    path: PathBuf,
+}
 
 impl Folder {
     pub fn new(parent: &Path, prefix: &str) -> io::Result<Self> {
         fs::create_dir_all(parent)?;
-        let private = Permissions::from_mode(0o700);
-        Ok(Self(
-            tempfile::Builder::new()
-                .prefix(prefix)
-                .permissions(private)
-                .tempdir_in(parent)?
-                .keep(),
-        ))
+        let folder = tempfile::Builder::new()
+            .prefix(prefix)
+            .permissions(Permissions::from_mode(0o700))
+            .tempdir_in(parent)?;
+        Ok(Self {
+            path: folder.keep(),
+        })
     }
 
     pub fn path(&self) -> &Path {
-        &self.0
+        &self.path
     }
 }
 
 impl Drop for Folder {
     fn drop(&mut self) {
-        // What cannot be removed now is left to the next worker's sweep.
-        let _ = remove_tree(&self.0);
+        // What cannot be removed now is removed by a later worker.
+        let _ = remove_tree(&self.path);
     }
 }
 
 /// Removes whatever is at `path`, read-only folders included, and follows no link.
 pub fn remove_tree(path: &Path) -> io::Result<()> {
     match fs::symlink_metadata(path) {
-        Ok(found) if found.is_dir() => fs::remove_dir_all(path).or_else(|_| {
-            make_writable(path)?;
-            fs::remove_dir_all(path)
-        }),
+        Ok(found) if found.is_dir() => remove_folder(path),
         Ok(_) => fs::remove_file(path),
         Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(()),
         Err(error) => Err(error),
     }
+}
+
+fn remove_folder(path: &Path) -> io::Result<()> {
+    if fs::remove_dir_all(path).is_ok() {
+        return Ok(());
+    }
+    make_writable(path)?;
+    fs::remove_dir_all(path)
 }
 
 fn make_writable(root: &Path) -> io::Result<()> {

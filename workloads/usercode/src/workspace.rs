@@ -1,46 +1,38 @@
-//! A worker's disk space for users' code, and the folder that each slot gets for its job.
+//! A worker's disk space for users' code, in which each slot gets a folder for its job.
 
 use std::{
     fs::{self, File},
     io,
     path::{self, Path, PathBuf},
-    sync::Arc,
 };
 
-use paceline_protocol::{Chunk, ChunkError, JobId, Upstream};
+use paceline_protocol::ChunkError;
 use paceline_workload::{ChunkRun, WorkerSettings};
 use parking_lot::Mutex;
-use serde_json::{Map, Value};
+use tempfile::NamedTempFile;
 
 use crate::{
-    environment::{self, Variables},
-    file_cache::{FileCache, FileSet},
+    file_cache::FileCache,
     folder::{Folder, remove_tree},
+    job_folder::JobFolder,
 };
 
 /// The file in a workspace that its worker keeps locked.
-const LOCK: &str = "lock";
+const LOCK_FILE: &str = "lock";
 
 /// What the slots of one runner share. It touches the disk only when the first job comes.
 pub struct Workspace {
     settings: WorkerSettings,
     files: FileCache,
-    root: Mutex<Option<(Folder, File)>>,
+    root: Mutex<Option<Root>>,
 }
 
-/// One slot's place for one job. Dropping it removes all that the job's code has left there.
-pub struct JobFolder {
-    /// The variables that tell the job's code of the job, to go on top of the inherited ones.
-    pub variables: Variables,
-    /// The job's parents.
-    pub upstream: Vec<Upstream>,
+/// The folder that holds all of a workspace.
+struct Root {
     folder: Folder,
-    job: Option<JobKey>,
-    _files: Option<Arc<FileSet>>,
+    /// Tells other workers that the folder is in use.
+    _lock: File,
 }
-
-/// A deleted job's id can be used again, but not its serial number.
-type JobKey = (JobId, Option<u64>);
 
 impl Workspace {
     pub fn new(settings: &WorkerSettings) -> Self {
@@ -51,158 +43,86 @@ impl Workspace {
         }
     }
 
-    /// Sets up a folder for the chunk's job, with the files that have this [digest](crate::files::StoredFiles).
-    /// It belongs in [`ChunkRun::untimed`].
+    /// Sets up a folder for the chunk's job, with the files that have this
+    /// [digest](crate::files::StoredFiles). It blocks, and belongs in [`ChunkRun::untimed`].
     pub fn job_folder(
         &self,
         run: &ChunkRun,
         files: Option<&str>,
     ) -> Result<JobFolder, Box<ChunkError>> {
-        self.set_up(run, files).map_err(|error| self.cannot(&error))
-    }
-
-    /// Gives a folder, with all that is in it, to another job of the same user and the same files.
-    pub fn hand_on(&self, folder: &mut JobFolder, run: &ChunkRun) -> Result<(), Box<ChunkError>> {
-        self.describe(folder, run)
-            .map_err(|error| self.cannot(&error))
-    }
-
-    fn cannot(&self, error: &io::Error) -> Box<ChunkError> {
-        let cache_dir = self.settings.cache_dir.display();
-        ChunkError::worker(format!(
-            "cannot set up the job's folder in {cache_dir}: {error}"
-        ))
-        .into()
-    }
-
-    fn set_up(&self, run: &ChunkRun, files: Option<&str>) -> io::Result<JobFolder> {
-        let root = self.root()?;
-        let folder = Folder::new(&root, "job-")?;
-        let files_dir = folder.path().join("files");
-        fs::create_dir(&files_dir)?;
+        let root = self.root().map_err(|error| self.explain(&error))?;
         let files = files.map(|digest| self.files.get(digest));
-        if let Some(files) = &files {
-            files.place(&files_dir, &root, run)?;
-        }
-        let (variables, upstream) = Default::default();
-        let mut folder = JobFolder {
-            variables,
-            upstream,
-            folder,
-            job: None,
-            _files: files,
-        };
-        self.describe(&mut folder, run)?;
+        let mut folder = JobFolder::new(&root, files, run).map_err(|error| self.explain(&error))?;
+        self.hand_on(&mut folder, run)?;
         Ok(folder)
     }
 
-    fn describe(&self, folder: &mut JobFolder, run: &ChunkRun) -> io::Result<()> {
-        let has_parents = run
-            .chunk
-            .context
-            .as_ref()
-            .is_some_and(|context| context.has_parents);
-        let is_written = folder.job.take().is_some() && folder.upstream.is_empty() && !has_parents;
-        let upstream_file = folder.path().join("upstream.json");
-        if !is_written {
-            folder.upstream = if has_parents {
-                run.link.upstream()?
-            } else {
-                Vec::new()
-            };
-            fs::write(
-                &upstream_file,
-                serde_json::to_vec(&results_by_name(&folder.upstream))?,
-            )?;
-        }
-        folder.variables = environment::of_job(&run.chunk, &self.settings);
-        folder
-            .variables
-            .push(("PACELINE_FILES_DIR".into(), folder.files_dir().into()));
-        folder
-            .variables
-            .push(("PACELINE_UPSTREAM".into(), upstream_file.into()));
-        folder.job = Some(job_key(&run.chunk));
-        Ok(())
+    /// Gives a folder, with all that is in it, to the chunk's job. A folder that has served another
+    /// job may go only to one of the same user and the same files.
+    pub fn hand_on(&self, folder: &mut JobFolder, run: &ChunkRun) -> Result<(), Box<ChunkError>> {
+        let assigned = folder.assign(run, &self.settings);
+        assigned.map_err(|error| self.explain(&error))
     }
 
+    fn explain(&self, error: &io::Error) -> Box<ChunkError> {
+        let cache_dir = self.settings.cache_dir.display();
+        let message = format!("cannot set up the job's folder in {cache_dir}: {error}");
+        ChunkError::worker(message).into()
+    }
+
+    /// The path of the workspace's folder, which the first call makes.
     fn root(&self) -> io::Result<PathBuf> {
         let mut root = self.root.lock();
-        if let Some((folder, _)) = &*root {
-            return Ok(folder.path().into());
-        }
-        let parent = path::absolute(self.settings.cache_dir.join("running"))?;
-        // Machines may share a cache folder without sharing its locks, so each sweeps only its own.
-        let prefix = format!(
-            "{}@",
-            rustix::system::uname()
-                .nodename()
-                .to_string_lossy()
-                .replace('/', "_")
-        );
+        let root = match &mut *root {
+            Some(root) => root,
+            missing => missing.insert(Root::new(&self.settings.cache_dir)?),
+        };
+        Ok(root.folder.path().into())
+    }
+}
+
+impl Root {
+    /// Makes a locked folder, and removes those that killed workers have left beside it.
+    fn new(cache_dir: &Path) -> io::Result<Self> {
+        let parent = path::absolute(cache_dir.join("running"))?;
+        let prefix = machine_prefix();
         let folder = Folder::new(&parent, &prefix)?;
-        let lock = tempfile::NamedTempFile::new_in(folder.path())?;
-        // Without locks, no sweep can lock this either.
+        // The file is locked before it gets its name, so no other worker ever finds it unlocked.
+        let lock = NamedTempFile::new_in(folder.path())?;
+        // On a file system without locks no other worker can lock it either, so it stays safe.
         let _ = lock.as_file().try_lock();
-        let lock = lock.persist(folder.path().join(LOCK))?;
-        sweep(&parent, &prefix, folder.path());
-        Ok(root.insert((folder, lock)).0.path().into())
+        let lock = lock.persist(folder.path().join(LOCK_FILE))?;
+        remove_abandoned(&parent, &prefix, folder.path());
+        Ok(Self {
+            folder,
+            _lock: lock,
+        })
     }
 }
 
-impl JobFolder {
-    /// Whether this was set up for the chunk's job.
-    pub fn serves(&self, chunk: &Chunk) -> bool {
-        self.job == Some(job_key(chunk))
-    }
-
-    /// Where a task type may keep things of its own for this job.
-    pub fn path(&self) -> &Path {
-        self.folder.path()
-    }
-
-    /// The folder that holds the job's files, and is empty if it has none.
-    pub fn files_dir(&self) -> PathBuf {
-        self.path().join("files")
-    }
-}
-
-fn job_key(chunk: &Chunk) -> JobKey {
-    (
-        chunk.job_id.clone(),
-        chunk.chunk_id.parts().map(|(serial, _)| serial),
-    )
-}
-
-/// A parent with no name, or with one that an earlier parent has, is listed under its id.
-fn results_by_name(parents: &[Upstream]) -> Map<String, Value> {
-    let mut results = Map::new();
-    for parent in parents {
-        let name = parent
-            .name
-            .clone()
-            .filter(|name| !results.contains_key(name));
-        results.insert(
-            name.unwrap_or_else(|| parent.job_id.to_string()),
-            parent.result.clone(),
-        );
-    }
-    results
+/// How the names of this machine's workspaces begin. Machines may share a cache folder without
+/// sharing its locks, so each removes only its own.
+fn machine_prefix() -> String {
+    let system = rustix::system::uname();
+    let host_name = system.nodename().to_string_lossy();
+    format!("{}@", host_name.replace('/', "_"))
 }
 
 /// Removes the workspaces of workers that were killed.
-fn sweep(parent: &Path, prefix: &str, own: &Path) {
-    for entry in fs::read_dir(parent).into_iter().flatten().flatten() {
+fn remove_abandoned(parent: &Path, prefix: &str, own: &Path) {
+    let Ok(entries) = fs::read_dir(parent) else {
+        return;
+    };
+    for entry in entries.flatten() {
         let path = entry.path();
-        let is_abandoned = || {
-            File::options()
-                .write(true)
-                .open(path.join(LOCK))
-                .is_ok_and(|lock| lock.try_lock().is_ok())
-        };
-        if path != own && entry.file_name().to_string_lossy().starts_with(prefix) && is_abandoned()
-        {
+        let is_this_machines = entry.file_name().to_string_lossy().starts_with(prefix);
+        if is_this_machines && path != own && is_abandoned(&path) {
             let _ = remove_tree(&path);
         }
     }
+}
+
+fn is_abandoned(workspace: &Path) -> bool {
+    let lock = File::options().write(true).open(workspace.join(LOCK_FILE));
+    lock.is_ok_and(|lock| lock.try_lock().is_ok())
 }

@@ -6,7 +6,8 @@ use paceline_usercode::environment::{self, Variables};
 use rustix::process::{Resource, getrlimit};
 
 use crate::{
-    template::{Form, Template, Values},
+    placeholder::Values,
+    template::{Form, Template},
     wire::ChunkItems,
 };
 

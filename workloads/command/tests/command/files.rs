@@ -5,20 +5,19 @@ use std::{fs, io::Read};
 use paceline_workload::testing::MemoryHost;
 use serde_json::{json, value::to_raw_value};
 
-use crate::{Rig, printed};
+use crate::rig::{Rig, printed};
 
+/// The name and the content of each file that the job has returned.
 fn returned(rig: &Rig) -> Vec<(String, Vec<u8>)> {
     let archive = rig.job.output(&[("format", "tar")]).unwrap();
-    let read = |mut entry: tar::Entry<'_, &[u8]>| {
+    let mut files = Vec::new();
+    for entry in tar::Archive::new(&archive[..]).entries().unwrap() {
+        let mut entry = entry.unwrap();
         let mut content = Vec::new();
         entry.read_to_end(&mut content).unwrap();
-        (entry.path().unwrap().display().to_string(), content)
-    };
-    tar::Archive::new(&archive[..])
-        .entries()
-        .unwrap()
-        .map(|entry| read(entry.unwrap()))
-        .collect()
+        files.push((entry.path().unwrap().display().to_string(), content));
+    }
+    files
 }
 
 #[test]
@@ -43,7 +42,7 @@ fn a_retry_does_not_meet_what_a_failed_attempt_did_to_the_files() {
         Rig::new(json!({"command": script, "range": {"end": 2}, "files": {"note": "clean\n"}}));
     assert!(rig.run(0..1).error.is_some());
     rig.run(1..2);
-    assert_eq!(rig.job.output(&[]).unwrap(), b"clean\nnote\n");
+    assert_eq!(rig.stdout(), b"clean\nnote\n");
 }
 
 #[test]
@@ -80,45 +79,36 @@ fn returned_files_come_back_in_item_order() {
         ]
     });
     assert!(returned(&rig).into_iter().eq(expected));
-    assert_eq!(rig.job.output(&[]).unwrap(), b"");
+    assert_eq!(rig.stdout(), b"");
 }
 
 #[test]
 fn a_link_is_not_followed_out_of_the_output_folder() {
     let script = "cd \"$PACELINE_OUTPUT_DIR\"; ln -s /etc/passwd file; ln -s /etc folder; mkfifo pipe; echo ok > kept";
     let mut rig = Rig::new(json!({"command": script}));
-    assert!(
-        rig.run(0..1)
-            .log
-            .unwrap()
-            .contains("\"folder\" is not a regular file")
-    );
+    let log = rig.run(0..1).log.unwrap();
+    assert!(log.contains("\"folder\" is not a regular file"));
     assert_eq!(returned(&rig), [("kept".into(), b"ok\n".into())]);
 
     let script =
         "rmdir \"$PACELINE_OUTPUT_DIR\"; ln -s \"$PACELINE_FILES_DIR\" \"$PACELINE_OUTPUT_DIR\"";
-    assert!(
-        Rig::new(json!({"command": script}))
-            .run(0..1)
-            .error
-            .unwrap()
-            .message
-            .contains("no longer a folder")
-    );
+    let report = Rig::new(json!({"command": script})).run(0..1);
+    assert!(report.error.unwrap().message.contains("no longer a folder"));
 }
 
 #[test]
 fn a_worker_cannot_return_a_name_that_leaves_the_folder() {
     let rig = Rig::new(json!({"command": "true"}));
-    let check = |name: &str, bytes: u64| {
+    let is_accepted = |name: &str, bytes: u64| {
         let file = json!({"name": name, "bytes": bytes, "executable": false, "modified": 0});
         let piece = json!({"returned": {"files": [file], "content": {"base64": ""}}});
-        rig.job
-            .plan
-            .check(0..1, &to_raw_value(&piece).unwrap())
-            .is_ok()
+        let piece = to_raw_value(&piece).unwrap();
+        rig.job.plan.check(0..1, &piece).is_ok()
     };
-    assert!(check("a/b", 0) && !check("../b", 0) && !check("/b", 0) && !check("a/b", 1));
+    assert!(is_accepted("a/b", 0));
+    assert!(!is_accepted("../b", 0));
+    assert!(!is_accepted("/b", 0));
+    assert!(!is_accepted("a/b", 1));
 }
 
 #[test]
@@ -127,15 +117,9 @@ fn a_worker_that_leaves_takes_its_folders_with_it() {
         json!({"command": "mkdir -p a/b; touch a/b/c; chmod 0 a/b a", "files": {"x": ""}}),
     );
     rig.finish();
-    let Rig {
-        slot, cache_dir, ..
-    } = rig;
-    let workspaces = || {
-        fs::read_dir(cache_dir.path().join("running"))
-            .unwrap()
-            .count()
-    };
+    let running = rig.cache_dir.path().join("running");
+    let workspaces = || fs::read_dir(&running).unwrap().count();
     assert_eq!(workspaces(), 1);
-    drop(slot);
+    drop(rig.slot);
     assert_eq!(workspaces(), 0);
 }

@@ -2,22 +2,20 @@
 
 use std::{fs, path::Path};
 
-use paceline_command::item_list::{Format, ItemList};
+use paceline_command::item_list::{Format, ItemList, ListError};
 
-fn read(file: &[u8], format: Format<'_>) -> Result<Vec<Vec<u8>>, String> {
-    let mut list = ItemList::new(file, format).map_err(|error| error.to_string())?;
-    std::iter::from_fn(|| {
-        list.next_item()
-            .map(|item| item.map(<[u8]>::to_vec))
-            .transpose()
-    })
-    .collect::<Result<_, _>>()
-    .map_err(|error| error.to_string())
+fn try_read(file: &[u8], format: Format<'_>) -> Result<Vec<Vec<u8>>, ListError> {
+    let mut list = ItemList::new(file, format)?;
+    let mut items = Vec::new();
+    while let Some(item) = list.next_item()? {
+        items.push(item.to_vec());
+    }
+    Ok(items)
 }
 
 fn texts(file: &[u8], format: Format<'_>) -> Vec<String> {
-    read(file, format)
-        .unwrap()
+    let items = try_read(file, format).unwrap();
+    items
         .into_iter()
         .map(|item| String::from_utf8(item).unwrap())
         .collect()
@@ -39,14 +37,8 @@ fn one_list_saved_five_ways_gives_the_same_items() {
         "no_final_newline",
         "utf16_powershell",
     ] {
-        assert_eq!(
-            texts(
-                &fs::read(folder.join(format!("{name}.txt"))).unwrap(),
-                Format::Lines
-            ),
-            expected,
-            "{name}"
-        );
+        let file = fs::read(folder.join(format!("{name}.txt"))).unwrap();
+        assert_eq!(texts(&file, Format::Lines), expected, "{name}");
     }
 }
 
@@ -55,12 +47,8 @@ fn long_utf16_lists_are_read_in_either_byte_order_with_or_without_a_mark() {
     let items: Vec<String> = (0..40_000).map(|number| format!("{number}🚴")).collect();
     for mark in ["", "\u{feff}"] {
         for unit in [u16::to_le_bytes, u16::to_be_bytes] {
-            assert!(
-                texts(
-                    &utf16(&format!("{mark}{}", items.join("\r\n")), unit),
-                    Format::Lines
-                ) == items
-            );
+            let file = utf16(&format!("{mark}{}", items.join("\r\n")), unit);
+            assert!(texts(&file, Format::Lines) == items);
         }
     }
 }
@@ -68,14 +56,14 @@ fn long_utf16_lists_are_read_in_either_byte_order_with_or_without_a_mark() {
 #[test]
 fn items_keep_their_bytes() {
     assert_eq!(
-        read(b" caf\xe9 \rb\r", Format::Lines).unwrap(),
+        try_read(b" caf\xe9 \rb\r", Format::Lines).unwrap(),
         [&b" caf\xe9 "[..], b"b"]
     );
     assert_eq!(
-        read(b"\xff\xfe\0a\r\nb\0\0 ", Format::NulSeparated).unwrap(),
+        try_read(b"\xff\xfe\0a\r\nb\0\0 ", Format::NulSeparated).unwrap(),
         [&b"\xff\xfe"[..], b"a\r\nb", b" "]
     );
-    assert!(read(b"", Format::Lines).unwrap().is_empty());
+    assert!(try_read(b"", Format::Lines).unwrap().is_empty());
 }
 
 #[test]
@@ -134,7 +122,7 @@ fn a_file_that_cannot_be_read_as_asked_is_refused_with_the_place() {
             "a quote on line 2 is never closed",
         ),
     ] {
-        let refusal = read(file, format).unwrap_err();
+        let refusal = try_read(file, format).unwrap_err().to_string();
         assert!(refusal.contains(cause), "{refusal:?} should say {cause:?}");
     }
 }

@@ -2,8 +2,9 @@
 
 use serde_json::json;
 
-use crate::{Rig, printed};
+use crate::rig::{Rig, printed};
 
+/// Items that a shell would split, expand or run if it read them as code.
 const AWKWARD: [&str; 7] = [
     "two  words",
     "-n",
@@ -82,7 +83,7 @@ fn arithmetic_takes_an_item_only_if_it_is_a_number() {
         Rig::new(json!({"command": command, "items": ["20", "-3", "a[$(echo run >&2)]"]}));
     let stderr = rig.run(0..3).error.unwrap().stderr.unwrap();
     assert_eq!(stderr, "a[$(echo run >&2)] is not a whole number\n");
-    assert_eq!(rig.job.output(&[]).unwrap(), b"42 20\n-4 -3\n");
+    assert_eq!(rig.stdout(), b"42 20\n-4 -3\n");
 }
 
 #[test]
@@ -125,13 +126,10 @@ fn listed_items_stay_within_the_systems_limit_on_arguments() {
     assert!(lines.lines().eq(&long));
     let counts =
         printed(json!({"command": "/bin/echo {items} | wc -w", "range": {"end": 300_000}}));
-    assert_eq!(
-        counts
-            .lines()
-            .map(|count| count.trim().parse::<u64>().unwrap())
-            .sum::<u64>(),
-        300_000
-    );
+    let counts = counts
+        .lines()
+        .map(|count| count.trim().parse::<u64>().unwrap());
+    assert_eq!(counts.sum::<u64>(), 300_000);
 }
 
 #[test]

@@ -111,13 +111,8 @@ fn a_job_that_cannot_work_is_refused_with_the_cause() {
 fn the_values_of_a_jobs_variables_are_not_shown() {
     let fields =
         json!({"command": "true", "env": {"PASSWORD": "hunter2"}, "files": {"key": "hunter2"}});
-    let shown = TestJob::new(TASK_TYPE, fields, MemoryHost::default())
-        .unwrap()
-        .plan
-        .shown()
-        .to_string();
-    assert!(
-        shown.contains("PASSWORD") && !shown.contains("hunter2"),
-        "{shown}"
-    );
+    let job = TestJob::new(TASK_TYPE, fields, MemoryHost::default()).unwrap();
+    let shown = job.plan.shown().to_string();
+    assert!(shown.contains("PASSWORD"), "{shown}");
+    assert!(!shown.contains("hunter2"), "{shown}");
 }

@@ -14,9 +14,10 @@ use paceline_usercode::{Exit, Program, StartError, Supervisor};
 
 const DEADLINE: Duration = Duration::from_secs(60);
 /// Prints the ids of a child, and of an orphan in a session of its own; neither heeds `SIGTERM`.
-const FAMILY: &str =
+const START_DESCENDANTS: &str =
     "trap '' TERM; sleep 600 & echo $!; (setsid sh -c 'echo $$; exec sleep 600' &)";
 
+/// Starts a program, and gives what it prints.
 fn start(
     supervisor: &mut Supervisor,
     arguments: &[&str],
@@ -24,20 +25,21 @@ fn start(
 ) -> Result<BufReader<PipeReader>, StartError> {
     let (output, writer) = io::pipe().unwrap();
     let arguments: Vec<_> = arguments.iter().map(Into::into).collect();
-    let (stdout, stderr) = (writer.as_fd(), writer.as_fd());
     supervisor.start(&Program {
         arguments: &arguments,
         variables: &[],
         folder: None,
-        stdout,
-        stderr,
+        stdout: writer.as_fd(),
+        stderr: writer.as_fd(),
         extra_files,
     })?;
     Ok(BufReader::new(output))
 }
 
-fn start_family(supervisor: &mut Supervisor, then: &str) -> Vec<String> {
-    let output = start(supervisor, &["sh", "-c", &format!("{FAMILY}; {then}")], &[]).unwrap();
+/// Starts a program that waits for its descendants, and gives their ids.
+fn start_with_descendants(supervisor: &mut Supervisor) -> Vec<String> {
+    let script = format!("{START_DESCENDANTS}; wait");
+    let output = start(supervisor, &["sh", "-c", &script], &[]).unwrap();
     output.lines().take(2).map(Result::unwrap).collect()
 }
 
@@ -47,7 +49,8 @@ fn is_alive(id: &String) -> bool {
 
 #[test]
 fn a_program_that_is_still_open_for_writing_starts_once_it_is_closed() {
-    let (folder, mut supervisor) = (tempfile::tempdir().unwrap(), Supervisor::default());
+    let folder = tempfile::tempdir().unwrap();
+    let mut supervisor = Supervisor::default();
     let path = folder.path().join("run");
     fs::copy("/bin/sh", &path).unwrap();
     let open = fs::File::options().write(true).open(&path).unwrap();
@@ -87,48 +90,44 @@ fn a_missing_program_is_the_programs_fault() {
 fn a_program_that_ends_leaves_nothing_running() {
     let mut supervisor = Supervisor::default();
     let (mut go, theirs) = UnixStream::pair().unwrap();
-    let script = format!("{FAMILY}; read -r line <&$GO");
+    let script = format!("{START_DESCENDANTS}; read -r line <&$GO");
     let output = start(
         &mut supervisor,
         &["bash", "-c", &script],
         &[("GO", theirs.as_fd())],
     )
     .unwrap();
-    let family: Vec<_> = output.lines().take(2).map(Result::unwrap).collect();
-    assert!(family.iter().all(is_alive));
+    let descendants: Vec<_> = output.lines().take(2).map(Result::unwrap).collect();
+    assert!(descendants.iter().all(is_alive));
     writeln!(go).unwrap();
     assert_eq!(supervisor.wait(&[], DEADLINE), Some(Exit::Code(0)));
-    assert!(!family.iter().any(is_alive));
+    assert!(!descendants.iter().any(is_alive));
 }
 
 #[test]
 fn stopping_kills_descendants_that_ignore_the_signal_or_have_left_the_group() {
     let mut supervisor = Supervisor::default();
-    let family = start_family(&mut supervisor, "wait");
-    assert!(family.iter().all(is_alive));
+    let descendants = start_with_descendants(&mut supervisor);
+    assert!(descendants.iter().all(is_alive));
     assert_eq!(supervisor.stop(), Some(Exit::Signal(9)));
-    assert!(!family.iter().any(is_alive));
+    assert!(!descendants.iter().any(is_alive));
 }
 
 #[test]
 fn dropping_the_supervisor_kills_every_descendant() {
     let mut supervisor = Supervisor::default();
-    let family = start_family(&mut supervisor, "wait");
-    assert!(family.iter().all(is_alive));
+    let descendants = start_with_descendants(&mut supervisor);
+    assert!(descendants.iter().all(is_alive));
     drop(supervisor);
-    assert!(!family.iter().any(is_alive));
+    assert!(!descendants.iter().any(is_alive));
 }
 
 #[test]
 fn a_program_that_kills_its_guardian_is_killed_and_the_next_one_runs() {
     let mut supervisor = Supervisor::default();
     let script = "sleep 600 & echo $!; kill -9 $PPID; wait";
-    let child = start(&mut supervisor, &["sh", "-c", script], &[])
-        .unwrap()
-        .lines()
-        .next()
-        .unwrap()
-        .unwrap();
+    let output = start(&mut supervisor, &["sh", "-c", script], &[]).unwrap();
+    let child = output.lines().next().unwrap().unwrap();
     assert_eq!(supervisor.wait(&[], DEADLINE), Some(Exit::Unguarded));
     assert!(!is_alive(&child));
     start(&mut supervisor, &["true"], &[]).unwrap();

@@ -13,6 +13,7 @@ fn store(host: &MemoryHost, items: &[Vec<u8>]) {
     host.write(writer.finish()).unwrap();
 }
 
+/// Items of these sizes, each filled with its own index.
 fn numbered(sizes: &[usize]) -> Vec<Vec<u8>> {
     sizes
         .iter()
@@ -22,29 +23,41 @@ fn numbered(sizes: &[usize]) -> Vec<Vec<u8>> {
 }
 
 proptest! {
-    #![proptest_config(ProptestConfig { cases: 48, rng_seed: RngSeed::Fixed(1), ..ProptestConfig::default() })]
+    #![proptest_config(ProptestConfig {
+        cases: 48,
+        rng_seed: RngSeed::Fixed(1),
+        ..ProptestConfig::default()
+    })]
 
     #[test]
     fn any_range_of_a_list_reads_back_though_another_was_stored_before(
         earlier in vec(0..9000usize, 0..300),
         sizes in vec(0..9000usize, 1..300),
-        ends in (0..300usize, 0..300usize),
+        one_end in 0..300usize,
+        other_end in 0..300usize,
     ) {
-        let (host, items) = (MemoryHost::default(), numbered(&sizes));
+        let host = MemoryHost::default();
+        let items = numbered(&sizes);
         store(&host, &numbered(&earlier));
         store(&host, &items);
-        let (start, end) = (ends.0.min(ends.1).min(items.len()), ends.0.max(ends.1).min(items.len()));
-        prop_assert!(pages::read(&host, start as u64..end as u64, usize::MAX).unwrap() == items[start..end]);
-        prop_assert!(pages::read(&host, 0..items.len() as u64 + 1, usize::MAX).is_err());
+        let start = one_end.min(other_end).min(items.len());
+        let end = one_end.max(other_end).min(items.len());
+        let read = pages::read(&host, start as u64..end as u64, usize::MAX).unwrap();
+        prop_assert!(read == items[start..end]);
+        let past_the_end = 0..items.len() as u64 + 1;
+        prop_assert!(pages::read(&host, past_the_end, usize::MAX).is_err());
     }
 
     #[test]
     fn joined_excerpts_read_as_the_excerpt_of_the_joined_streams(sizes in vec(0..40_000usize, 0..5)) {
-        let (mut whole, mut joined) = (Excerpt::default(), Excerpt::default());
+        let mut whole = Excerpt::default();
+        let mut joined = Excerpt::default();
         for size in sizes {
             let stream: Vec<u8> = (0..size).map(|index| b'a' + (index % 23) as u8).collect();
             let mut part = Excerpt::default();
-            stream.chunks(777).for_each(|bytes| part.push(bytes));
+            for bytes in stream.chunks(777) {
+                part.push(bytes);
+            }
             whole.push(&stream);
             joined.append(part);
         }
@@ -65,11 +78,9 @@ fn an_excerpt_keeps_both_ends_and_marks_the_cut() {
     let mut excerpt = Excerpt::default();
     excerpt.push(format!("first{}last", "x".repeat((16 << 10) + 991)).as_bytes());
     let text = excerpt.to_string();
-    assert!(
-        text.starts_with("first")
-            && text.ends_with("last")
-            && text.contains("[... 1000 bytes cut ...]")
-    );
+    assert!(text.starts_with("first"));
+    assert!(text.ends_with("last"));
+    assert!(text.contains("[... 1000 bytes cut ...]"));
 }
 
 #[test]
