@@ -87,22 +87,27 @@ impl Default for Settings {
     }
 }
 
+/// Of the addresses that a name has, an IPv4 one is preferred.
 fn parse_address(text: &str) -> Result<SocketAddr, String> {
-    let first = text
-        .to_socket_addrs()
-        .ok()
-        .and_then(|all| all.min_by_key(SocketAddr::is_ipv6));
-    first.ok_or_else(|| "give an address and a port, such as 127.0.0.1:8443 or 0.0.0.0:8443".into())
+    let addresses = text.to_socket_addrs().into_iter().flatten();
+    let preferred = addresses.min_by_key(SocketAddr::is_ipv6);
+    preferred
+        .ok_or_else(|| "give an address and a port, such as 127.0.0.1:8443 or 0.0.0.0:8443".into())
 }
 
+/// Reads a time after which something repeats or expires, and which therefore cannot be close to zero.
 fn parse_period(text: &str) -> Result<Duration, String> {
-    Some(parse_seconds(text)?)
-        .filter(|time| time.as_secs_f64() >= 0.1)
-        .ok_or_else(|| "give at least 0.1".into())
+    let period = parse_seconds(text)?;
+    if period.as_secs_f64() < 0.1 {
+        return Err("give at least 0.1".into());
+    }
+    Ok(period)
 }
 
 fn parse_count(text: &str) -> Result<u64, String> {
-    Some(text.parse::<Count>()?.0)
-        .filter(|&count| count > 0)
-        .ok_or_else(|| "give at least 1".into())
+    let Count(count) = text.parse()?;
+    if count == 0 {
+        return Err("give at least 1".into());
+    }
+    Ok(count)
 }

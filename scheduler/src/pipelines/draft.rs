@@ -129,3 +129,23 @@ fn check_edges(drafts: &[JobDraft]) -> Result<(), Invalid> {
 fn in_job(index: usize, fault: Invalid) -> Invalid {
     fault.inside(&format!("jobs[{index}]"))
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// A request that is sent again after an upgrade must still match the stored fingerprints.
+    #[test]
+    fn fingerprints_are_those_that_the_first_release_stored() {
+        let body = r#"{"pipeline_id": "p", "name": "two", "jobs": [
+            {"job_id": "b", "name": "b", "points": 1e3, "depends_on": ["a"]},
+            {"job_id": "a", "name": "a", "task_type": "pi", "points": 2.5e3}
+        ]}"#;
+        let request: PipelineRequest = serde_json::from_str(body).unwrap();
+        let jobs = job_requests(request.jobs).unwrap();
+        assert_eq!(jobs[0].body_sha256, "92b2a7232454271d411ae60725b9749f");
+        assert_eq!(jobs[1].body_sha256, "1d2f9f4f9c794c9bed9d858ed24fdeb7");
+        let of_pipeline = body_sha256(request.name.as_deref(), &jobs);
+        assert_eq!(of_pipeline, "13e95268b9f1123466202020138a2bbe");
+    }
+}

@@ -9,53 +9,62 @@ use axum::{
 use paceline_protocol::Invalid;
 use utoipa::openapi::{
     OpenApi, RefOr,
-    path::{Operation, ParameterIn},
+    path::{Operation, ParameterIn, PathItem},
 };
 
-pub struct Parameters(HashMap<String, Vec<(Method, Vec<String>)>>);
+/// The names of the query parameters, by route and then by method.
+pub struct Parameters(HashMap<String, HashMap<Method, Vec<String>>>);
 
 impl Parameters {
+    /// Learns the parameters from what the routes declare.
     pub fn of(document: &OpenApi) -> Self {
-        let routes = document.paths.paths.iter().map(|(path, item)| {
-            let methods = [
-                (Method::GET, &item.get),
-                (Method::POST, &item.post),
-                (Method::PUT, &item.put),
-                (Method::PATCH, &item.patch),
-                (Method::DELETE, &item.delete),
-            ];
-            let taken = methods
-                .into_iter()
-                .filter_map(|(method, it)| Some((method, names(it.as_ref()?))));
-            (path.clone(), taken.collect())
-        });
-        Self(routes.collect())
+        let routes = document.paths.paths.iter();
+        Self(
+            routes
+                .map(|(path, item)| (path.clone(), names_by_method(item)))
+                .collect(),
+        )
     }
 
+    /// Refuses a name that the request's route does not take.
     pub fn check(&self, request: &Parts, name: &str) -> Result<(), Invalid> {
-        let methods = request
-            .extensions
-            .get::<MatchedPath>()
-            .and_then(|path| self.0.get(path.as_str()));
-        match methods
-            .into_iter()
-            .flatten()
-            .find(|(method, _)| *method == request.method)
-        {
-            Some((_, names)) => Invalid::unless_known(name, names.iter().map(String::as_str)),
+        match self.names_for(request) {
+            Some(names) => Invalid::unless_known(name, names.iter().map(String::as_str)),
             None => Ok(()),
         }
     }
+
+    fn names_for(&self, request: &Parts) -> Option<&Vec<String>> {
+        let route = request.extensions.get::<MatchedPath>()?;
+        self.0.get(route.as_str())?.get(&request.method)
+    }
 }
 
-fn names(operation: &Operation) -> Vec<String> {
-    let names = operation
-        .parameters
-        .iter()
-        .flatten()
-        .filter_map(|parameter| match parameter {
-            RefOr::T(it) if it.parameter_in == ParameterIn::Query => Some(it.name.clone()),
-            _ => None,
-        });
-    names.collect()
+fn names_by_method(route: &PathItem) -> HashMap<Method, Vec<String>> {
+    let operations = [
+        (Method::GET, &route.get),
+        (Method::POST, &route.post),
+        (Method::PUT, &route.put),
+        (Method::PATCH, &route.patch),
+        (Method::DELETE, &route.delete),
+    ];
+    let mut by_method = HashMap::new();
+    for (method, operation) in operations {
+        if let Some(operation) = operation {
+            by_method.insert(method, query_names(operation));
+        }
+    }
+    by_method
+}
+
+fn query_names(operation: &Operation) -> Vec<String> {
+    let mut names = Vec::new();
+    for parameter in operation.parameters.iter().flatten() {
+        if let RefOr::T(parameter) = parameter
+            && parameter.parameter_in == ParameterIn::Query
+        {
+            names.push(parameter.name.clone());
+        }
+    }
+    names
 }
