@@ -1,10 +1,19 @@
-//! Pickles in a row. Each has its item's index as 8 bytes and its length as 4, both little-endian, before it.
+//! Pickles in a row, each in a *frame*: its item's index as 8 bytes, its length as 4, and then
+//! itself. Both numbers are little-endian.
 
 use std::io::{self, BufRead, Read};
 
 /// The largest pickle of one item or one result.
 pub const MAX_PICKLE_BYTES: u32 = 256 << 20;
-pub const HEADING_BYTES: usize = 12;
+/// The size of the index and the length that come before a pickle.
+pub const HEADER_BYTES: usize = 12;
+
+/// The size of some whole frames.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Extent {
+    pub frames: u64,
+    pub bytes: u64,
+}
 
 pub fn push(frames: &mut Vec<u8>, index: u64, pickle: &[u8]) {
     frames.extend(index.to_le_bytes());
@@ -17,52 +26,76 @@ pub fn read(from: &mut impl BufRead, pickle: &mut Vec<u8>) -> io::Result<Option<
     if from.fill_buf()?.is_empty() {
         return Ok(None);
     }
-    let (mut index, mut length) = ([0; 8], [0; 4]);
-    from.read_exact(&mut index)
-        .and_then(|()| from.read_exact(&mut length))?;
-    let length = u32::from_le_bytes(length);
+    let index = u64::from_le_bytes(read_array(from)?);
+    let length = u32::from_le_bytes(read_array(from)?);
     if length > MAX_PICKLE_BYTES {
         let cause = format!("a pickle has {length} bytes, and the limit is {MAX_PICKLE_BYTES}");
         return Err(io::Error::new(io::ErrorKind::InvalidData, cause));
     }
     pickle.clear();
-    if from.take(length.into()).read_to_end(pickle)? < length as usize {
+    let bytes_read = from.take(length.into()).read_to_end(pickle)?;
+    if bytes_read < length as usize {
         return Err(io::ErrorKind::UnexpectedEof.into());
     }
-    Ok(Some(u64::from_le_bytes(index)))
+    Ok(Some(index))
 }
 
-/// How many whole frames there are whose indexes count up from `first`, and the bytes that they take.
-pub fn count(mut from: impl BufRead, first: u64) -> (u64, u64) {
-    let (mut frames, mut bytes, mut pickle) = (0, 0, Vec::new());
-    while read(&mut from, &mut pickle).is_ok_and(|index| index == Some(first + frames)) {
-        frames += 1;
-        bytes += (HEADING_BYTES + pickle.len()) as u64;
+fn read_array<const N: usize>(from: &mut impl Read) -> io::Result<[u8; N]> {
+    let mut bytes = [0; N];
+    from.read_exact(&mut bytes)?;
+    Ok(bytes)
+}
+
+/// Measures the whole frames at the start of `from` whose indexes count up from `first`.
+pub fn measure(from: impl BufRead, first: u64) -> Extent {
+    measure_up_to(from, first, u64::MAX)
+}
+
+/// As [`measure`], but it stops after `max_frames`.
+pub fn measure_up_to(mut from: impl BufRead, first: u64, max_frames: u64) -> Extent {
+    let mut extent = Extent::default();
+    let mut pickle = Vec::new();
+    while extent.frames < max_frames {
+        match read(&mut from, &mut pickle) {
+            Ok(Some(index)) if index == first + extent.frames => {}
+            _ => break,
+        }
+        extent.frames += 1;
+        extent.bytes += (HEADER_BYTES + pickle.len()) as u64;
     }
-    (frames, bytes)
+    extent
 }
 
-/// The bytes that the first `count` frames take, or all the whole ones if there are fewer.
-pub fn skip(frames: &[u8], count: u64) -> usize {
-    let (mut rest, mut pickle) = (frames, Vec::new());
-    let ends = (0..count).map_while(|_| {
-        read(&mut rest, &mut pickle)
-            .ok()?
-            .map(|_| frames.len() - rest.len())
-    });
-    ends.last().unwrap_or(0)
+/// What is left of `frames` without those at its start whose index is below `first`.
+pub fn starting_at(mut frames: &[u8], first: u64) -> &[u8] {
+    let mut pickle = Vec::new();
+    loop {
+        let mut after = frames;
+        match read(&mut after, &mut pickle) {
+            Ok(Some(index)) if index < first => frames = after,
+            _ => return frames,
+        }
+    }
 }
 
 #[test]
 fn a_frame_that_is_cut_short_or_out_of_place_does_not_count() {
     let mut frames = Vec::new();
-    [(5, &b"abc"[..]), (6, b""), (8, b"x")]
-        .into_iter()
-        .for_each(|(index, pickle)| push(&mut frames, index, pickle));
+    push(&mut frames, 5, b"abc");
+    push(&mut frames, 6, b"");
+    push(&mut frames, 8, b"x");
     for cut in 0..=frames.len() {
-        assert_eq!(
-            count(&frames[..cut], 5),
-            [(0, 0), (1, 15), (2, 27)][usize::from(cut >= 15) + usize::from(cut >= 27)]
-        );
+        let expected = match cut {
+            0..15 => Extent::default(),
+            15..27 => Extent {
+                frames: 1,
+                bytes: 15,
+            },
+            _ => Extent {
+                frames: 2,
+                bytes: 27,
+            },
+        };
+        assert_eq!(measure(&frames[..cut], 5), expected);
     }
 }

@@ -2,12 +2,9 @@
 //!
 //! Functions, items and results are pickles, and to this crate only bytes: nothing here unpickles.
 
-mod draft;
 mod frames;
-mod interpreter;
 mod plan;
-mod results;
-mod runner;
+mod run;
 mod wire;
 
 use paceline_workload::{RunnerType, TaskType};
@@ -18,5 +15,5 @@ pub const TASK_TYPE: TaskType = TaskType::new::<plan::PythonPlan>();
 /// The worker's side.
 pub const RUNNER: RunnerType = RunnerType {
     name: TASK_TYPE.name,
-    make: runner::runner,
+    make: run::runner,
 };

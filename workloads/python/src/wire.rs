@@ -8,10 +8,11 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use utoipa::ToSchema;
 
-/// The asset that gives a chunk's first item, when that is too large for its params. It is asked with the index.
-pub const ITEM: &str = "item";
-/// The asset that gives a parent's results. It is asked with the parent's id.
-pub const PARENT: &str = "parent";
+/// The asset that gives a chunk's first item, when that is too large for its params. The request
+/// is the item's index.
+pub const ITEM_ASSET: &str = "item";
+/// The asset that gives a parent's results. The request is the parent's id.
+pub const PARENT_ASSET: &str = "parent";
 
 /// Bytes in the body, or sent to `POST /api/uploads` before.
 #[derive(Clone, Serialize, Deserialize, ToSchema)]
@@ -30,6 +31,7 @@ pub struct Recipe {
     pub max_result_bytes: u64,
 }
 
+/// A chunk's `params`.
 #[derive(Serialize, Deserialize)]
 pub struct Params {
     pub recipe: Recipe,
@@ -38,20 +40,21 @@ pub struct Params {
     pub items: ChunkItems,
 }
 
+/// The items of one chunk.
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum ChunkItems {
+    /// The job runs once.
     None,
     /// Item number n is `start + n × step`.
-    Range {
-        start: i64,
-        step: i64,
-    },
+    Range { start: i64, step: i64 },
     /// The frames of the chunk's first items.
     Frames(Base64),
+    /// The first item is too large for params, so the worker asks for [`ITEM_ASSET`].
     Large,
 }
 
+/// A chunk's `result`.
 #[derive(Serialize, Deserialize)]
 pub struct Piece {
     /// A frame for each finished item.

@@ -7,21 +7,21 @@ use paceline_workload::{Edits, Error, Failure, Host, WHOLE_STREAM, records};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
+/// Each record of this stream is a JSON pair: the round of a failure, and its [`FailedItem`].
 const STREAM: &str = "failures";
-/// How many failures a running job's status lists, and how many an ended one's.
-pub const SO_FAR: usize = 10;
-pub const IN_RESULT: usize = 1000;
 /// A result lists no further failure once they fill this.
-const LISTED_BYTES: usize = 1 << 20;
+const MAX_LISTED_BYTES: usize = 1 << 20;
 
 /// The part of a tally that counts failures. The failures themselves are records.
 #[derive(Default, Serialize, Deserialize)]
 pub struct Failures {
+    /// How many items have failed in this round.
     pub count: u64,
-    /// How often the job has been retried. A failure from an earlier round no longer stands.
+    /// How often the job has been retried. A failure from an earlier round does not count.
     round: u32,
 }
 
+/// One failure, as it is stored and as users read it.
 #[derive(Serialize, Deserialize)]
 pub struct FailedItem {
     /// Null for a job that runs once. It is filled in when the failure is read.
@@ -34,50 +34,47 @@ pub struct FailedItem {
     worker_name: String,
     attempts: u32,
     stderr: String,
+    /// More about the failure, in a form that the task type defines.
     #[serde(default, skip_serializing_if = "Value::is_null")]
     pub detail: Value,
 }
 
-/// Says which item a failure is of.
-pub type Naming<'a> = &'a dyn Fn(&FailedItem) -> Result<Option<Text>, Error>;
+/// Where a job's items come from, as far as a list of failures needs to know.
+pub trait ItemNames {
+    /// The item that failed, as its user knows it. A job that runs once has none.
+    fn name_of(&self, failed: &FailedItem, host: &dyn Host) -> Result<Option<Text>, Error>;
+}
 
 impl Failures {
-    pub fn note(&mut self, failure: Failure<'_>) -> Edits {
-        let Failure {
-            item: index,
-            attempts,
-            worker_name,
-            error,
-        } = failure;
+    /// Counts a failure, and returns the edit that stores it.
+    pub fn add(&mut self, failure: Failure<'_>) -> Edits {
+        let index = failure.item;
+        let error = failure.error;
         let failed = FailedItem {
             item: None,
             index,
             message: error.message.clone(),
             exit_code: error.exit_code,
             signal: error.signal,
-            worker_name: worker_name.into(),
-            attempts,
+            worker_name: failure.worker_name.into(),
+            attempts: failure.attempts,
             stderr: error.stderr.clone().unwrap_or_default(),
             detail: error.detail.clone(),
         };
         self.count += 1;
+        let record = serde_json::to_vec(&(self.round, failed)).expect("plain data");
         let mut edits = Edits::default();
-        edits.put(
-            STREAM,
-            index..index + 1,
-            serde_json::to_vec(&(self.round, failed)).expect("plain data"),
-        );
+        edits.put(STREAM, index..index + 1, record);
         edits
     }
 
+    /// Starts a new round, in which no item has failed yet.
     pub fn retry(&mut self) {
-        *self = Self {
-            count: 0,
-            round: self.round + 1,
-        };
+        self.count = 0;
+        self.round += 1;
     }
 
-    /// Clears what earlier rounds noted of items that have now succeeded.
+    /// Removes what earlier rounds stored for items that have since succeeded.
     pub fn forget(&self, items: Range<u64>) -> Edits {
         let mut edits = Edits::default();
         if self.round > 0 {
@@ -87,9 +84,9 @@ impl Failures {
     }
 
     /// The first item of `items` that has not failed, or their end.
-    pub fn skip(&self, items: Range<u64>, host: &dyn Host) -> Result<u64, Error> {
+    pub fn first_not_failed(&self, items: Range<u64>, host: &dyn Host) -> Result<u64, Error> {
         let mut next = items.start;
-        for failed in self.standing(items, host, &|_| Ok(None)) {
+        for failed in self.of_this_round(items, host) {
             if failed?.index != next {
                 break;
             }
@@ -98,65 +95,62 @@ impl Failures {
         Ok(next)
     }
 
-    /// The first failures, in item order.
-    pub fn first(
+    /// Up to `limit` of the first failures, in item order.
+    pub fn list(
         &self,
-        most: usize,
+        limit: usize,
+        names: &dyn ItemNames,
         host: &dyn Host,
-        name: Naming<'_>,
     ) -> Result<Vec<Value>, Error> {
-        let (mut listed, mut bytes) = (Vec::new(), 0);
-        for failed in self
-            .standing(WHOLE_STREAM, host, name)
-            .take(most.min(self.count as usize))
-        {
-            bytes += listed
-                .push_mut(serde_json::to_value(failed?)?)
-                .to_string()
-                .len();
-            if bytes >= LISTED_BYTES {
+        let limit = limit.min(self.count as usize);
+        let mut listed = Vec::new();
+        let mut listed_bytes = 0;
+        for failed in self.of_this_round(WHOLE_STREAM, host).take(limit) {
+            let mut failed = failed?;
+            failed.item = names.name_of(&failed, host)?;
+            let entry = serde_json::to_value(failed)?;
+            listed_bytes += entry.to_string().len();
+            listed.push(entry);
+            if listed_bytes >= MAX_LISTED_BYTES {
                 break;
             }
         }
         Ok(listed)
     }
 
-    /// Every failure, as a line of JSON.
+    /// Writes every failure as a line of JSON.
     pub fn write_all(
         &self,
+        names: &dyn ItemNames,
         host: &dyn Host,
-        name: Naming<'_>,
         out: &mut dyn Write,
     ) -> Result<(), Error> {
-        for failed in self.standing(WHOLE_STREAM, host, name) {
-            serde_json::to_writer(&mut *out, &failed?)?;
+        for failed in self.of_this_round(WHOLE_STREAM, host) {
+            let mut failed = failed?;
+            failed.item = names.name_of(&failed, host)?;
+            serde_json::to_writer(&mut *out, &failed)?;
             out.write_all(b"\n")?;
         }
         Ok(())
     }
 
-    fn standing<'a>(
+    /// The failures among `items` that still count, in item order and without their names.
+    fn of_this_round<'a>(
         &'a self,
         items: Range<u64>,
         host: &'a dyn Host,
-        name: Naming<'a>,
     ) -> impl Iterator<Item = Result<FailedItem, Error>> + 'a {
-        let read = move |data: &[u8]| {
-            let (round, failed): (u32, FailedItem) = serde_json::from_slice(data)?;
-            (round >= self.round)
-                .then(|| {
-                    Ok(FailedItem {
-                        item: name(&failed)?,
-                        ..failed
-                    })
-                })
-                .transpose()
-        };
-        records(host, STREAM, items).filter_map(move |record| {
-            record
-                .map_err(Error::from)
-                .and_then(|it| read(&it.data))
-                .transpose()
+        records(host, STREAM, items).filter_map(|record| match record {
+            Ok(record) => self.parse_if_of_this_round(&record.data).transpose(),
+            Err(error) => Some(Err(error.into())),
         })
+    }
+
+    fn parse_if_of_this_round(&self, record: &[u8]) -> Result<Option<FailedItem>, Error> {
+        let (round, failed): (u32, FailedItem) = serde_json::from_slice(record)?;
+        if round < self.round {
+            return Ok(None);
+        }
+        Ok(Some(failed))
     }
 }

@@ -14,9 +14,12 @@ pub const MAX_FILES: usize = 10_000;
 /// The most that a job's body may hold of its files. Larger ones are uploaded first.
 pub const MAX_INLINE_BYTES: usize = 4 << 20;
 
+/// The one record of this stream is the job's [`Files`], as JSON.
 const STREAM: &str = "files";
 const MAX_NAME_BYTES: usize = 1024;
+/// The longest part of a name between two slashes.
 const MAX_PART_BYTES: usize = 255;
+/// How many names a job's shown `params` list.
 const SHOWN_NAMES: usize = 20;
 
 /// A job's `files`: contents by relative name.
@@ -51,58 +54,78 @@ pub struct StoredFiles {
     pub names: Vec<String>,
 }
 
+/// The digest for a chunk's params, if the job has files.
+pub fn digest_of(files: Option<&StoredFiles>) -> Option<String> {
+    files.map(|files| files.digest.clone())
+}
+
+/// The names for a job's shown `params`.
+pub fn shown_names(files: Option<&StoredFiles>) -> &[String] {
+    files.map_or(&[], |files| &files.names)
+}
+
 /// Checks a job's files and adds them to its draft.
 pub fn store<P>(files: &Files, draft: &mut Draft<P>) -> Result<Option<StoredFiles>, Invalid> {
-    let refuse = |cause: String| Invalid::field("files", cause);
     if files.is_empty() {
         return Ok(None);
     }
-    if files.len() > MAX_FILES {
-        return Err(refuse(format!(
-            "{} files are more than {MAX_FILES}; send an archive",
-            files.len()
-        )));
-    }
-    let mut inline_bytes = 0;
-    for (name, file) in files {
-        check_name(name.as_bytes()).map_err(refuse)?;
-        let mut folders = name.match_indices('/').map(|(end, _)| &name[..end]);
-        if let Some(folder) = folders.find(|folder| files.contains_key(*folder)) {
-            return Err(refuse(format!(
-                "{folder:?} cannot be both a file and the folder of {name:?}"
-            )));
+    let refuse = |cause: String| Invalid::field("files", cause);
+    check(files).map_err(refuse)?;
+
+    for file in files.values() {
+        if let SentFile::Upload { upload_id, .. } = file {
+            draft.uploads.push(upload_id.clone());
         }
-        match file {
-            SentFile::Text(text) => inline_bytes += text.len(),
-            SentFile::Bytes { base64, .. } => inline_bytes += base64.0.len(),
-            SentFile::Upload { upload_id, .. } => draft.uploads.push(upload_id.clone()),
-        }
-    }
-    if inline_bytes > MAX_INLINE_BYTES {
-        return Err(refuse(format!(
-            "{inline_bytes} bytes are more than the {MAX_INLINE_BYTES} that fit in a job; \
-             send large files to POST /api/uploads and give their upload_id"
-        )));
     }
     draft.uploads.sort();
     draft.uploads.dedup();
+
     let manifest = serde_json::to_vec(files).map_err(|error| refuse(error.to_string()))?;
     let digest = hex::encode(digest(&SHA256, &manifest));
     draft.edits.put(STREAM, 0..1, manifest);
-    Ok(Some(StoredFiles {
-        digest,
-        names: files.keys().take(SHOWN_NAMES).cloned().collect(),
-    }))
+    let names = files.keys().take(SHOWN_NAMES).cloned().collect();
+    Ok(Some(StoredFiles { digest, names }))
+}
+
+/// Refuses files that are too many or too large, or that cannot all be written into one folder.
+fn check(files: &Files) -> Result<(), String> {
+    let count = files.len();
+    if count > MAX_FILES {
+        return Err(format!(
+            "{count} files are more than {MAX_FILES}; send an archive"
+        ));
+    }
+    let mut inline_bytes = 0;
+    for (name, file) in files {
+        check_name(name.as_bytes())?;
+        let mut folders = name.match_indices('/').map(|(end, _)| &name[..end]);
+        if let Some(folder) = folders.find(|folder| files.contains_key(*folder)) {
+            return Err(format!(
+                "{folder:?} cannot be both a file and the folder of {name:?}"
+            ));
+        }
+        inline_bytes += match file {
+            SentFile::Text(text) => text.len(),
+            SentFile::Bytes { base64, .. } => base64.0.len(),
+            SentFile::Upload { .. } => 0,
+        };
+    }
+    if inline_bytes > MAX_INLINE_BYTES {
+        return Err(format!(
+            "{inline_bytes} bytes are more than the {MAX_INLINE_BYTES} that fit in a job; \
+             send large files to POST /api/uploads and give their upload_id"
+        ));
+    }
+    Ok(())
 }
 
 /// Gives a worker the job's [`Files`], as JSON.
 pub fn write_asset(host: &dyn Host, out: &mut dyn Write) -> Result<(), Error> {
-    let manifest = host.read(STREAM, 0..1)?.pop();
-    Ok(out.write_all(
-        &manifest
-            .ok_or_else(|| Error::Failed("the job has no files".into()))?
-            .data,
-    )?)
+    let Some(manifest) = host.read(STREAM, 0..1)?.pop() else {
+        return Err(Error::Failed("the job has no files".into()));
+    };
+    out.write_all(&manifest.data)?;
+    Ok(())
 }
 
 /// Refuses a name that would not stay inside the folder that it is written to.

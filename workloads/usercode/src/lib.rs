@@ -1,10 +1,13 @@
 //! What task types that run users' own code share.
 //!
-//! On the scheduler, [`files`] and [`pages`] keep what a job brings with it. On a worker, a [`Workspace`]
-//! gives each slot a [`JobFolder`], and a [`Supervisor`] or an [`AsyncSupervisor`] runs processes
-//! that cannot outlive their chunk.
+//! On the scheduler, [`chunking`] checks the fields that they have in common, [`files`] and
+//! [`pages`] keep what a job brings with it, and [`outcomes`] and [`failures`] count its items.
+//!
+//! On a worker, a [`Workspace`] gives each slot a [`JobFolder`], and a [`Supervisor`] or an
+//! [`AsyncSupervisor`] runs processes that cannot outlive their chunk.
 
 mod blocking;
+pub mod chunking;
 mod content;
 pub mod environment;
 mod excerpt;
@@ -13,6 +16,7 @@ mod file_cache;
 pub mod files;
 mod folder;
 mod job_folder;
+pub mod outcomes;
 pub mod pages;
 mod pipe;
 mod process;

@@ -2,17 +2,25 @@
 
 use std::{io, mem, ops::Range};
 
-use paceline_workload::{Edits, Host, WHOLE_STREAM, records};
+use paceline_workload::{Edits, Error, Host, WHOLE_STREAM, records};
 
 const STREAM: &str = "items";
+/// A page takes no further item once it has this much.
 const PAGE_BYTES: usize = 16 << 10;
+/// Full pages are worth a commit once they have this much.
 const BATCH_BYTES: usize = 1 << 20;
+/// A chunk's params take no further item once their items have this much.
+pub const CHUNK_ITEM_BYTES: usize = 1 << 20;
 
 /// Packs items into pages. Each item is its length, as four bytes, and then itself.
 pub struct PageWriter {
+    /// The full pages that are not yet committed.
     edits: Edits,
+    /// The size of the pages in `edits`.
     edit_bytes: usize,
+    /// The page that is being filled.
     page: Vec<u8>,
+    /// The positions of the items in `page`.
     page_items: Range<u64>,
 }
 
@@ -31,6 +39,8 @@ impl Default for PageWriter {
 }
 
 impl PageWriter {
+    /// Adds an item at the end of the list.
+    ///
     /// # Panics
     /// If the item has 4 GiB or more.
     pub fn push(&mut self, item: &[u8]) {
@@ -39,10 +49,11 @@ impl PageWriter {
         self.page.extend(item);
         self.page_items.end += 1;
         if self.page.len() >= PAGE_BYTES {
-            self.turn_page();
+            self.close_page();
         }
     }
 
+    /// How many items have been pushed.
     pub fn count(&self) -> u64 {
         self.page_items.end
     }
@@ -59,44 +70,64 @@ impl PageWriter {
     /// The pages that were not spilled.
     pub fn finish(mut self) -> Edits {
         if !self.page.is_empty() {
-            self.turn_page();
+            self.close_page();
         }
         self.edits
     }
 
-    fn turn_page(&mut self) {
-        self.edit_bytes += self.page.len();
-        self.edits
-            .put(STREAM, self.page_items.clone(), mem::take(&mut self.page));
+    /// Commits the pages that were not spilled, and returns the length of the whole list.
+    pub fn commit(self, host: &dyn Host) -> io::Result<u64> {
+        let count = self.count();
+        host.write(self.finish())?;
+        Ok(count)
+    }
+
+    fn close_page(&mut self) {
+        let page = mem::take(&mut self.page);
+        self.edit_bytes += page.len();
+        self.edits.put(STREAM, self.page_items.clone(), page);
         self.page_items.start = self.page_items.end;
     }
 }
 
-/// Reads items from the start of `range`: at least one, and no further one once they fill `max_bytes`.
+/// Reads items from the start of `range`: at least one, and no further one once they fill
+/// `max_bytes`.
 pub fn read(host: &dyn Host, range: Range<u64>, max_bytes: usize) -> io::Result<Vec<Vec<u8>>> {
+    let mut items = Vec::new();
+    if range.is_empty() {
+        return Ok(items);
+    }
     let damaged = || io::Error::other(format!("the stored items {range:?} are missing or damaged"));
-    let (mut items, mut bytes) = (Vec::new(), 0);
+    let mut bytes = 0;
     for page in records(host, STREAM, range.clone()) {
         let page = page?;
-        let mut rest = &page.data[..];
+        let mut unread = &page.data[..];
         for index in page.range {
-            let (length, after) = rest.split_first_chunk().ok_or_else(damaged)?;
-            let (item, after) = after
-                .split_at_checked(u32::from_le_bytes(*length) as usize)
-                .ok_or_else(damaged)?;
-            rest = after;
-            if index == range.start + items.len() as u64 {
-                items.push(item.to_vec());
-                bytes += length.len() + item.len();
-                if bytes >= max_bytes || index + 1 == range.end {
-                    return Ok(items);
-                }
+            let item = next_item(&mut unread).ok_or_else(damaged)?;
+            let wanted = range.start + items.len() as u64;
+            if index != wanted {
+                continue;
+            }
+            items.push(item.to_vec());
+            bytes += size_of::<u32>() + item.len();
+            if bytes >= max_bytes || index + 1 == range.end {
+                return Ok(items);
             }
         }
     }
-    if range.is_empty() {
-        Ok(items)
-    } else {
-        Err(damaged())
-    }
+    Err(damaged())
+}
+
+/// Takes one item off the front of a page, unless the page ends within it.
+fn next_item<'a>(unread: &mut &'a [u8]) -> Option<&'a [u8]> {
+    let (length, after_length) = unread.split_first_chunk()?;
+    let length = u32::from_le_bytes(*length) as usize;
+    let (item, after_item) = after_length.split_at_checked(length)?;
+    *unread = after_item;
+    Some(item)
+}
+
+/// The error of a plan that is asked to prepare a job whose draft had counted its items.
+pub fn nothing_to_prepare() -> Error {
+    Error::Failed("this job's items need no preparing".into())
 }

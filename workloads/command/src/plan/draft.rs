@@ -1,10 +1,10 @@
 //! Checks a new command job.
 
 use paceline_protocol::{Invalid, Text};
-use paceline_usercode::{environment, files, pages::PageWriter};
+use paceline_usercode::{chunking::Chunking, environment, files, pages::PageWriter};
 use paceline_workload::{Draft, Edits, Kind, Shape, Submitter};
 
-use super::{CommandPlan, Source};
+use super::{source::Source, stored::CommandPlan};
 use crate::{
     fields::CommandFields,
     item_list::check_item,
@@ -28,33 +28,33 @@ pub fn draft(
         Source::Range { .. } => Over::Numbers,
         Source::List | Source::File(_) | Source::Job(_) => Over::Texts,
     };
-    let form = Template::new(&fields.command, over)
-        .map_err(|cause| Invalid::field("command", cause))?
-        .form;
+    let template =
+        Template::new(&fields.command, over).map_err(|cause| Invalid::field("command", cause))?;
     let env = fields.env.unwrap_or_default();
     environment::check(&env)?;
-    let output_limit = fields
-        .max_output_bytes
-        .map(|limit| limit.within("max_output_bytes", 1, MAX_OUTPUT_BYTES));
+    check_folder("cwd", fields.cwd.as_deref())?;
+    check_folder("submit_dir", fields.submit_dir.as_deref())?;
+    let max_output_bytes = match fields.max_output_bytes {
+        Some(limit) => limit.within("max_output_bytes", 1, MAX_OUTPUT_BYTES)?,
+        None => DEFAULT_OUTPUT_BYTES,
+    };
+    let chunking =
+        Chunking::from_fields(fields.speculate, fields.keep_going, fields.max_chunk_items)?;
+
     let recipe = Recipe {
         command: fields.command,
         env,
-        cwd: folder("cwd", fields.cwd)?,
-        submit_dir: folder("submit_dir", fields.submit_dir)?,
-        max_output_bytes: output_limit.transpose()?.unwrap_or(DEFAULT_OUTPUT_BYTES),
+        cwd: fields.cwd,
+        submit_dir: fields.submit_dir,
+        max_output_bytes,
     };
     let plan = CommandPlan {
         recipe,
         source,
         files: None,
-        speculate: fields.speculate.unwrap_or(false),
-        keep_going: fields.keep_going.unwrap_or(false),
-        max_chunk_items: fields
-            .max_chunk_items
-            .map(|most| most.within("max_chunk_items", 1, u64::MAX))
-            .transpose()?,
+        chunking,
     };
-    let shape = shape(&plan, form);
+    let shape = shape(chunking, template.form);
     let mut draft = Draft::new(plan, None, shape);
     match &draft.plan.source {
         Source::None => draft.items = Some(1),
@@ -62,7 +62,7 @@ pub fn draft(
         Source::List => {
             let items = fields.items.unwrap_or_default();
             draft.items = Some(items.len() as u64);
-            draft.edits = page(items)?;
+            draft.edits = pages_of(items)?;
         }
         Source::File(file) => draft.uploads.push(file.upload_id.clone()),
         Source::Job(parent) => draft.parents.push(parent.clone()),
@@ -71,6 +71,7 @@ pub fn draft(
     Ok(draft)
 }
 
+/// Reads the one field that says where the items come from.
 fn source(fields: &CommandFields, submitter: &Submitter<'_>) -> Result<Source, Invalid> {
     match (
         &fields.range,
@@ -79,11 +80,16 @@ fn source(fields: &CommandFields, submitter: &Submitter<'_>) -> Result<Source, I
         &fields.items_from,
     ) {
         (None, None, None, None) => Ok(Source::None),
-        (Some(range), None, None, None) => range
-            .bounds()
-            .map(|(start, end)| Source::Range { start, end }),
+        (Some(range), None, None, None) => {
+            let (start, end) = range.bounds()?;
+            Ok(Source::Range { start, end })
+        }
         (None, Some(_), None, None) => Ok(Source::List),
-        (None, None, Some(file), None) => file.format().map(|_| Source::File(file.clone())),
+        (None, None, Some(file), None) => {
+            // The file is read later, but a format that makes no sense is refused at once.
+            file.format()?;
+            Ok(Source::File(file.clone()))
+        }
         (None, None, None, Some(name)) => submitter.job("items_from", name).map(Source::Job),
         _ => Err(Invalid::new(
             "give at most one of `range`, `items`, `items_file` and `items_from`",
@@ -91,45 +97,38 @@ fn source(fields: &CommandFields, submitter: &Submitter<'_>) -> Result<Source, I
     }
 }
 
-fn shape(plan: &CommandPlan, form: Form) -> Shape {
-    let most = if form == Form::Listed {
-        MAX_LISTED_ITEMS
-    } else {
-        u64::MAX
+/// A command that takes a whole chunk as its arguments cannot be stopped between items.
+fn shape(chunking: Chunking, form: Form) -> Shape {
+    let mut shape = chunking.shape();
+    if matches!(form, Form::Listed | Form::Bounded) {
+        shape.kind = Kind::Whole;
+    }
+    if form == Form::Listed {
+        shape.max_chunk_items = shape.max_chunk_items.min(MAX_LISTED_ITEMS);
+    }
+    shape
+}
+
+fn check_folder(field: &str, path: Option<&str>) -> Result<(), Invalid> {
+    let Some(path) = path else {
+        return Ok(());
     };
-    Shape {
-        kind: if matches!(form, Form::Listed | Form::Bounded) {
-            Kind::Whole
-        } else {
-            Kind::Items
-        },
-        max_chunk_items: plan.max_chunk_items.unwrap_or(most).min(most),
-        user_code: true,
-        speculate: plan.speculate,
-        keep_going: plan.keep_going,
-        ..Shape::BUILT_IN
+    if path.len() > MAX_FOLDER_BYTES {
+        return Err(Invalid::field(field, "is too long for a path"));
     }
+    if !path.starts_with('/') || path.contains('\0') {
+        let cause = format!("{path:?} is not an absolute path");
+        return Err(Invalid::field(field, cause));
+    }
+    Ok(())
 }
 
-fn folder(field: &str, path: Option<String>) -> Result<Option<String>, Invalid> {
-    match &path {
-        Some(path) if path.len() > MAX_FOLDER_BYTES => {
-            Err(Invalid::field(field, "is too long for a path"))
-        }
-        Some(path) if !path.starts_with('/') || path.contains('\0') => Err(Invalid::field(
-            field,
-            format!("{path:?} is not an absolute path"),
-        )),
-        _ => Ok(path),
+/// Checks the items that came in the job's body, and returns the edits that store them.
+fn pages_of(items: Vec<Text>) -> Result<Edits, Invalid> {
+    let mut writer = PageWriter::default();
+    for (index, Text(item)) in items.into_iter().enumerate() {
+        check_item(&item).map_err(|cause| Invalid::field(format!("items[{index}]"), cause))?;
+        writer.push(&item);
     }
-}
-
-fn page(items: Vec<Text>) -> Result<Edits, Invalid> {
-    let mut pages = PageWriter::default();
-    for Text(item) in items {
-        check_item(&item)
-            .map_err(|cause| Invalid::field(format!("items[{}]", pages.count()), cause))?;
-        pages.push(&item);
-    }
-    Ok(pages.finish())
+    Ok(writer.finish())
 }

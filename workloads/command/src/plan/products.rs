@@ -1,4 +1,4 @@
-//! What a command job gives back: its standard output, its returned files and its failures.
+//! What a command job gives back: its standard output and its returned files.
 
 use std::{
     ffi::OsStr,
@@ -8,77 +8,72 @@ use std::{
 };
 
 use paceline_protocol::{Count, Invalid};
-use paceline_workload::{
-    Edits, Error, Host, Output, OutputWriter, Query, WHOLE_STREAM, records, switch,
-};
+use paceline_usercode::{Content, files};
+use paceline_workload::{Edits, Error, Host, Output, Query, WHOLE_STREAM, records, switch};
 
-use super::{CommandPlan, Tally};
-use crate::wire::{Piece, Returned};
-use paceline_usercode::Content;
+use super::stored::Tally;
+use crate::wire::{MAX_RETURNED_FILES, Piece, Returned};
 
-/// It has a record for every finished chunk, so a gap is an item that is not done.
+/// This stream has a [`Content`] for every finished chunk, so a gap is an item that is not done.
 const STDOUT: &str = "stdout";
+/// This stream has a [`Returned`] for every finished chunk that returned files.
 const RETURNED: &str = "returned";
 const COPY_BYTES: usize = 256 << 10;
 
-pub fn keep(items: Range<u64>, piece: &Piece, edits: &mut Edits) {
-    edits.put(
-        STDOUT,
-        items.clone(),
-        serde_json::to_vec(&piece.stdout).expect("plain data"),
-    );
-    if !piece.returned.files.is_empty() {
-        edits.put(
-            RETURNED,
-            items,
-            serde_json::to_vec(&piece.returned).expect("plain data"),
-        );
+/// Refuses returned files that could not be written into an archive as they are listed.
+pub fn check_returned(returned: &Returned) -> Result<(), String> {
+    let count = returned.files.len();
+    if count > 2 * MAX_RETURNED_FILES {
+        return Err(format!("{count} files are too many for one chunk"));
     }
+    let mut listed_bytes = 0;
+    for file in &returned.files {
+        files::check_name(&file.name.0)?;
+        listed_bytes += u128::from(file.bytes);
+    }
+    let content_bytes = returned.content.bytes();
+    if listed_bytes != u128::from(content_bytes) {
+        return Err(format!("the files' sizes do not add up to {content_bytes}"));
+    }
+    Ok(())
 }
 
-pub fn choose<'a>(
-    plan: &'a CommandPlan,
-    tally: &'a Tally,
-    query: &Query,
-) -> Result<Output<'a>, Invalid> {
-    let output = |content_type, extension, write: OutputWriter<'a>| {
-        Ok(Output {
-            content_type,
-            extension,
-            write,
-        })
+/// Counts what finished items gave, and returns the edits that store it.
+pub fn add(tally: &mut Tally, items: Range<u64>, piece: &Piece) -> Edits {
+    tally.output_bytes = tally.output_bytes.saturating_add(piece.stdout.bytes());
+    tally.returned_files += piece.returned.files.len() as u64;
+    let mut edits = tally
+        .outcomes
+        .add_successes(items.clone(), STDOUT, &piece.stdout);
+    if !piece.returned.files.is_empty() {
+        let record = serde_json::to_vec(&piece.returned).expect("plain data");
+        edits.put(RETURNED, items, record);
+    }
+    edits
+}
+
+/// The job's output for `format=stdout`.
+pub fn stdout_output<'a>(tally: &'a Tally, query: &Query) -> Result<Output<'a>, Invalid> {
+    let follow = switch(query, "follow")?.unwrap_or(false);
+    let Count(offset) = match query.get("offset") {
+        Some(text) => text
+            .parse::<Count>()
+            .map_err(|cause| Invalid::field("offset", cause))?,
+        None => Count(0),
     };
-    match query.get("format").map_or("stdout", String::as_str) {
-        "stdout" => {
-            let follow = switch(query, "follow")?.unwrap_or(false);
-            let offset = query
-                .get("offset")
-                .map(|offset| offset.parse::<Count>())
-                .transpose();
-            let Count(offset) = offset
-                .map_err(|cause| Invalid::field("offset", cause))?
-                .unwrap_or_default();
-            let write = move |host: &dyn Host, out: &mut dyn Write| {
-                write_stdout(tally, follow, offset, host, out)
-            };
-            output("application/octet-stream", "out", Box::new(write))
-        }
-        "tar" => output("application/x-tar", "tar", Box::new(write_tar)),
-        "failures" => output(
-            "application/x-ndjson",
-            "jsonl",
-            Box::new(|host, out| {
-                tally
-                    .failures
-                    .write_all(host, &|failed| plan.name(failed, host), out)
-            }),
-        ),
-        other => Err(Invalid::field(
-            "format",
-            format!(
-                "a command job has no format {other:?}; use stdout, tar (its files) or failures"
-            ),
-        )),
+    Ok(Output {
+        content_type: "application/octet-stream",
+        extension: "out",
+        write: Box::new(move |host, out| write_stdout(tally, follow, offset, host, out)),
+    })
+}
+
+/// The job's output for `format=tar`.
+pub fn tar_output() -> Output<'static> {
+    Output {
+        content_type: "application/x-tar",
+        extension: "tar",
+        write: Box::new(write_tar),
     }
 }
 
@@ -99,12 +94,14 @@ pub fn stdout_text(host: &dyn Host, bytes: u64) -> io::Result<Option<String>> {
     Ok(String::from_utf8(text).ok())
 }
 
-/// Until the job ends, this goes only as far as the first item that may yet print. So what it has written
-/// never changes, and a reader can resume from an offset.
+/// Writes the standard output, without its first `bytes_to_skip`.
+///
+/// Until the job ends, this goes only as far as the first item that may yet print. So what it has
+/// written never changes, and a reader can resume from an offset.
 fn write_stdout(
     tally: &Tally,
     follow: bool,
-    mut skip: u64,
+    mut bytes_to_skip: u64,
     host: &dyn Host,
     out: &mut dyn Write,
 ) -> Result<(), Error> {
@@ -114,15 +111,16 @@ fn write_stdout(
         for record in records(host, STDOUT, next..WHOLE_STREAM.end) {
             let record = record?;
             if !has_ended {
-                next = tally.failures.skip(next..record.range.start, host)?;
+                let gap = next..record.range.start;
+                next = tally.outcomes.failures.first_not_failed(gap, host)?;
                 if next < record.range.start {
                     break;
                 }
             }
             next = record.range.end;
             let content: Content = serde_json::from_slice(&record.data)?;
-            let skipped = skip.min(content.bytes());
-            skip -= skipped;
+            let skipped = bytes_to_skip.min(content.bytes());
+            bytes_to_skip -= skipped;
             if skipped < content.bytes() {
                 let mut content = BufReader::with_capacity(COPY_BYTES, content.open(host)?);
                 io::copy(&mut content.by_ref().take(skipped), &mut io::sink())?;
@@ -150,11 +148,8 @@ fn write_tar(host: &dyn Host, out: &mut dyn Write) -> Result<(), Error> {
             header.set_mtime(file.modified);
             header.set_uid(0);
             header.set_gid(0);
-            archive.append_data(
-                &mut header,
-                OsStr::from_bytes(&file.name.0),
-                content.by_ref().take(file.bytes),
-            )?;
+            let name = OsStr::from_bytes(&file.name.0);
+            archive.append_data(&mut header, name, content.by_ref().take(file.bytes))?;
         }
     }
     Ok(archive.finish()?)
@@ -162,7 +157,9 @@ fn write_tar(host: &dyn Host, out: &mut dyn Write) -> Result<(), Error> {
 
 /// Readers one after another, each opened when its turn comes.
 struct Joined<'a, I> {
+    /// The reader whose turn it is.
     part: Box<dyn Read + 'a>,
+    /// The readers that come after it.
     parts: I,
 }
 

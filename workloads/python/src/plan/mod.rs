@@ -1,0 +1,10 @@
+//! The scheduler's side of a python job.
+
+mod draft;
+mod fields;
+mod lifecycle;
+mod pickles;
+mod source;
+mod stored;
+
+pub use stored::PythonPlan;

@@ -1,0 +1,183 @@
+//! An interpreter's process. `paceline._interpreter`, in the Python package, is what it runs.
+//!
+//! Messages and replies are lines of JSON on a socket of their own, so nothing that a task prints
+//! can disturb them.
+
+use std::{
+    error::Error,
+    ffi::OsString,
+    io::{Read, Write},
+    mem,
+    os::{fd::AsFd, unix::net::UnixStream},
+    path::Path,
+    time::Duration,
+};
+
+use paceline_protocol::ChunkError;
+use paceline_usercode::{Excerpt, Exit, Pipe, Program, Supervisor};
+use paceline_workload::ChunkRun;
+
+use super::{
+    messages::{Message, Reply},
+    results::Results,
+};
+
+/// The longest that [`Interpreter::poll`] waits while the interpreter runs.
+const POLL_INTERVAL: Duration = Duration::from_millis(10);
+/// How long an interpreter that has closed its socket has to end by itself.
+const EXIT_GRACE_PERIOD: Duration = Duration::from_secs(5);
+const READ_BYTES: usize = 64 << 10;
+
+/// A running Python. Dropping it kills the process.
+pub struct Interpreter {
+    supervisor: Supervisor,
+    /// The socket for messages and replies.
+    channel: UnixStream,
+    /// What has come on `channel` and is not yet parsed.
+    unparsed: Vec<u8>,
+    /// The process's standard output and standard error.
+    output: Pipe,
+    /// What has come on `output` since [`Interpreter::take_log`].
+    log: Excerpt,
+    /// Room for one read from `channel` or `output`.
+    buffer: Vec<u8>,
+    pub results: Results,
+}
+
+/// Why there is no reply. The interpreter has ended.
+pub enum NoReply {
+    /// The chunk was stopped.
+    Stopped,
+    /// The interpreter died, or was killed for a fault of its item.
+    Died(Box<ChunkError>),
+}
+
+impl Interpreter {
+    pub fn start(
+        command: &[OsString],
+        variables: &[(OsString, OsString)],
+        folder: &Path,
+    ) -> Result<Self, Box<ChunkError>> {
+        let cannot_start = |error: &dyn Error| {
+            ChunkError::worker(format!("cannot start {}: {error}", command[0].display()))
+        };
+        let (channel, far_end) = UnixStream::pair().map_err(|error| cannot_start(&error))?;
+        let output = Pipe::new()?;
+        let results = Results::new(folder).map_err(|error| cannot_start(&error))?;
+        let program = Program {
+            arguments: command,
+            variables,
+            folder: Some(folder),
+            stdout: output.writer.as_fd(),
+            stderr: output.writer.as_fd(),
+            extra_files: &[
+                ("PACELINE_CHANNEL", far_end.as_fd()),
+                ("PACELINE_RESULTS", results.file().as_fd()),
+                ("PACELINE_RESULTS_TAIL", results.tail().as_fd()),
+            ],
+        };
+        let mut supervisor = Supervisor::default();
+        supervisor
+            .start(&program)
+            .map_err(|error| cannot_start(&error))?;
+        Ok(Self {
+            supervisor,
+            channel,
+            unparsed: Vec::new(),
+            output,
+            log: Excerpt::default(),
+            buffer: vec![0; READ_BYTES],
+            results,
+        })
+    }
+
+    /// An interpreter that has been idle for long ends by itself, to give back its memory.
+    pub fn is_alive(&mut self) -> bool {
+        self.supervisor.wait(&[], Duration::ZERO).is_none()
+    }
+
+    /// Errors are ignored: if the interpreter has died, [`Interpreter::poll`] says how.
+    pub fn send(&mut self, message: &Message<'_>) {
+        let mut line = serde_json::to_vec(message).expect("plain data");
+        line.push(b'\n');
+        if self.channel.set_nonblocking(false).is_ok() {
+            let _ = self.channel.write_all(&line);
+        }
+        let _ = self.channel.set_nonblocking(true);
+    }
+
+    /// Waits a moment for a reply. If the chunk is stopped, this stops the interpreter.
+    pub fn poll(&mut self, run: &ChunkRun) -> Result<Option<Reply>, NoReply> {
+        if !self.unparsed.contains(&b'\n') {
+            self.receive(run)?;
+        }
+        let Some(end) = self.unparsed.iter().position(|&byte| byte == b'\n') else {
+            return Ok(None);
+        };
+        self.read_output();
+        let reply = serde_json::from_slice(&self.unparsed[..end]);
+        self.unparsed.drain(..=end);
+        match reply {
+            Ok(reply) => Ok(Some(reply)),
+            Err(error) => {
+                let cause = format!("Python's reply makes no sense: {error}");
+                Err(self.kill(ChunkError::item(cause)))
+            }
+        }
+    }
+
+    /// What the interpreter has printed since the last call, unless that is nothing.
+    pub fn take_log(&mut self) -> Option<String> {
+        mem::take(&mut self.log).text()
+    }
+
+    /// Ends the process, if it still runs, because its item has failed with this error.
+    pub fn kill(&mut self, error: ChunkError) -> NoReply {
+        self.supervisor.stop();
+        self.read_output();
+        NoReply::Died(error.into())
+    }
+
+    /// Waits a moment for the interpreter to write or to end, and reads what it has written.
+    fn receive(&mut self, run: &ChunkRun) -> Result<(), NoReply> {
+        let sources = [self.channel.as_fd(), self.output.reader.as_fd()];
+        let exit = self.supervisor.wait(&sources, POLL_INTERVAL);
+        self.read_output();
+        if let Some(exit) = exit {
+            return Err(self.explain(exit, run));
+        }
+        match self.channel.read(&mut self.buffer) {
+            Ok(0) => Err(self.wait_for_exit(run)),
+            Ok(bytes) => {
+                self.unparsed.extend(&self.buffer[..bytes]);
+                Ok(())
+            }
+            Err(_) if run.is_stopped() => {
+                self.supervisor.stop();
+                Err(NoReply::Stopped)
+            }
+            Err(_) => Ok(()),
+        }
+    }
+
+    /// An interpreter that has closed its socket should be about to end.
+    fn wait_for_exit(&mut self, run: &ChunkRun) -> NoReply {
+        let exit = self.supervisor.wait(&[], EXIT_GRACE_PERIOD);
+        match exit.or_else(|| self.supervisor.stop()) {
+            Some(exit) => self.explain(exit, run),
+            None => NoReply::Stopped,
+        }
+    }
+
+    /// An exit is the item's failure, unless it is part of stopping the chunk.
+    fn explain(&mut self, exit: Exit, run: &ChunkRun) -> NoReply {
+        if exit.stops(run) {
+            return NoReply::Stopped;
+        }
+        self.kill(exit.error("Python"))
+    }
+
+    fn read_output(&mut self) {
+        self.output.drain_into(&mut self.buffer, &mut self.log);
+    }
+}

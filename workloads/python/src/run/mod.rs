@@ -1,0 +1,12 @@
+//! The worker's side of a python job.
+
+mod interpreter;
+mod launcher;
+mod messages;
+mod requests;
+mod results;
+mod runner;
+mod slot;
+mod wait;
+
+pub use runner::runner;

@@ -1,0 +1,34 @@
+//! The python task type in one worker.
+
+use std::sync::Arc;
+
+use paceline_usercode::Workspace;
+use paceline_workload::{Runner, SlotRunner, WorkerSettings};
+
+use super::{
+    launcher,
+    slot::{Shared, Slot},
+};
+
+/// There is a runner only if the worker has `--python`.
+pub fn runner(settings: &WorkerSettings) -> Result<Option<Arc<dyn Runner>>, String> {
+    let Some(program) = &settings.python else {
+        return Ok(None);
+    };
+    let command = launcher::checked_command(program, settings)
+        .map_err(|cause| format!("--python {}: {cause}", program.display()))?;
+    let shared = Shared {
+        workspace: Workspace::new(settings),
+        command,
+        has_failure_hook: !settings.on_failure.is_empty(),
+    };
+    Ok(Some(Arc::new(PythonRunner(Arc::new(shared)))))
+}
+
+struct PythonRunner(Arc<Shared>);
+
+impl Runner for PythonRunner {
+    fn slot(self: Arc<Self>) -> SlotRunner {
+        SlotRunner::Blocking(Box::new(Slot::new(self.0.clone())))
+    }
+}
