@@ -36,6 +36,8 @@ def until():
 
 
 class Fleet:
+    """A scheduler in this folder, with the workers that a test starts."""
+
     def __init__(self, folder):
         self.folder = folder
         self.processes = []
@@ -47,6 +49,7 @@ class Fleet:
         self.env = {**os.environ, "PACELINE_URL": self.address, "PACELINE_TOKEN": self.token}
 
     def start(self, *command, says, env=None):
+        """Starts one of the programs, and waits until it has printed `says`."""
         log = self.folder / f"{len(self.processes)}.log"
         with log.open("w") as out:
             process = subprocess.Popen(

@@ -1,3 +1,5 @@
+"""Finding a scheduler, jobs of other types, and local fleets."""
+
 import gc
 import os
 import socket

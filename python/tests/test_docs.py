@@ -42,6 +42,7 @@ def run(tmp_path_factory):
 
 
 def blocks(page):
+    """The language and the text of each block of code."""
     return re.findall(r"^```(\w+)\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
 
 
@@ -55,7 +56,13 @@ def test_a_pages_examples_run(run, page):
         if named := re.match(r"# ([\w-]+\.\w+)\n", text):
             (run.folder / named[1]).write_text(text)
         elif language in ("sh", "python"):
-            run(*(["bash", "-eo", "pipefail"] if language == "sh" else ["python"]), "-c", text)
+            program = ["bash", "-eo", "pipefail"] if language == "sh" else ["python"]
+            run(*program, "-c", text)
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text(), re.MULTILINE)
+    return [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
 
 
 def test_every_link_between_pages_leads_somewhere():
@@ -69,7 +76,4 @@ def test_every_link_between_pages_leads_somewhere():
         target = page.parent / path if path else page
         assert target.exists(), f"{page.name}: {path}"
         if anchor:
-            headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
-            assert anchor in [re.sub(r"[^\w -]", "", it.lower()).replace(" ", "-") for it in headings], (
-                f"{page.name}: {anchor}"
-            )
+            assert anchor in anchors(target), f"{page.name}: {anchor}"

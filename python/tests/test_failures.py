@@ -1,3 +1,5 @@
+"""What a caller sees when a function raises, crashes or otherwise misbehaves."""
+
 import ctypes
 import os
 import pickle

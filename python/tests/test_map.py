@@ -1,3 +1,5 @@
+"""`map` and `imap`, on the blocking and the async client."""
+
 import asyncio
 import os
 import pickle

@@ -1,3 +1,5 @@
+"""Tasks, and the graphs that are made of them."""
+
 import asyncio
 import os
 
@@ -40,11 +42,9 @@ def total(values):
 
 @pytest.fixture(params=["on the fleet", "in this process"])
 def run(request, client):
-    return (
-        (lambda work: client.submit(work).result())
-        if request.param == "on the fleet"
-        else (lambda work: work.run())
-    )
+    if request.param == "on the fleet":
+        return lambda work: client.submit(work).result()
+    return lambda work: work.run()
 
 
 def test_results_and_values_pass_down_a_graph(run):
@@ -66,7 +66,8 @@ def test_depends_on_takes_task_functions(run):
 
 
 def test_a_cycle_is_refused_and_a_long_chain_is_not():
-    first, second = collect(), total()
+    first = collect()
+    second = total()
     with pytest.raises(PacelineError, match="cycle"):
         (first >> second >> first).run()
     chain = task(int)()
@@ -100,10 +101,9 @@ def test_a_pipeline_raises_the_failure_at_its_root_and_can_be_retried(client, tm
 
 
 def test_an_id_makes_a_submit_safe_to_repeat(client):
-    assert (
-        client.submit(task(abs, job_id="once")(-1)).job_id
-        == client.submit(task(abs)(-1), job_id="once").job_id
-    )
+    first = client.submit(task(abs, job_id="once")(-1))
+    second = client.submit(task(abs)(-1), job_id="once")
+    assert first.job_id == second.job_id
     with pytest.raises(ApiError, match="another body"):
         client.submit(task(abs)(-2), job_id="once")
 

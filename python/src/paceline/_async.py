@@ -9,7 +9,8 @@ from collections.abc import AsyncGenerator, Callable, Coroutine, Generator, Iter
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TYPE_CHECKING, Any, Concatenate, Generic, ParamSpec, TypeVar
 
-from ._client import Client, Path
+from ._base_client import Path
+from ._client import Client
 from ._handles import ENDED, Job, PipelineRun
 from ._options import Options
 from ._tasks import Work
@@ -36,6 +37,8 @@ async def _in_thread(function: Callable[P, R], *args: P.args, **kwargs: P.kwargs
 def _awaited(
     method: Callable[Concatenate[Any, P], R],
 ) -> Callable[Concatenate[Any, P], Coroutine[Any, Any, R]]:
+    """Makes an async method that calls this one on `self.blocking`."""
+
     @functools.wraps(method)
     async def call(self: Any, /, *args: P.args, **kwargs: P.kwargs) -> R:
         return await _in_thread(method, self.blocking, *args, **kwargs)
@@ -44,6 +47,8 @@ def _awaited(
 
 
 class _AsyncHandle:
+    """What a job and a pipeline have in common."""
+
     blocking: Job | PipelineRun
 
     status = _awaited(Job.status)
@@ -58,6 +63,7 @@ class _AsyncHandle:
             status = await _in_thread(self.blocking.status, min(left, _WAIT_SECONDS))
             if status["status"] in ENDED:
                 return status
+        # This last look raises the `TimeoutError`.
         return await _in_thread(self.blocking.wait, 0)
 
     async def result(self, timeout: float | None = None) -> Any:
@@ -183,8 +189,8 @@ class AsyncClient:
         relay: _Relay[R] = _Relay()
         threading.Thread(target=relay.fill, args=(started,), name="paceline-map", daemon=True).start()
         try:
-            while (some := await _in_thread(relay.take)) is not None:
-                for result in some:
+            while (results := await _in_thread(relay.take)) is not None:
+                for result in results:
                     yield result
         except (asyncio.CancelledError, GeneratorExit):
             relay.close()
@@ -197,11 +203,15 @@ class _Relay(Generic[R]):
 
     def __init__(self) -> None:
         self._changed = threading.Condition()
+        #: The results that have come and are not yet taken.
         self._results: list[R] = []
+        #: Whether no more will come, because the map has ended or its reader has left.
         self._is_over = False
+        #: What the map raised. The reader gets it after the results before it.
         self._error: BaseException | None = None
 
     def fill(self, started: Future[Generator[R, None, None]]) -> None:
+        """Reads the map, once it is submitted, but never far ahead of `take`."""
         try:
             for result in started.result():
                 with self._changed:
@@ -215,13 +225,14 @@ class _Relay(Generic[R]):
         self.close()
 
     def take(self) -> list[R] | None:
-        """`None` at the end."""
+        """The results that come within a moment, which may be none. At the end it gives `None`."""
         with self._changed:
             self._changed.wait_for(lambda: self._results or self._is_over, _WAIT_SECONDS)
-            some, self._results = self._results, []
+            taken = self._results
+            self._results = []
             self._changed.notify_all()
-            if some or not self._is_over:
-                return some
+            if taken or not self._is_over:
+                return taken
         if self._error:
             raise self._error
         return None

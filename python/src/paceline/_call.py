@@ -18,14 +18,20 @@ class ResultOf:
 
 @dataclass
 class Call:
+    """It is pickled by name, so its module and its fields are the same in every release."""
+
     function: Callable[..., Any]
     args: tuple[Any, ...]
     kwargs: dict[str, Any]
     has_parents: bool = False
+    #: The XCom key to push the result under.
     xcom_key: str | None = None
 
     def __call__(self) -> Any:
-        args, kwargs = self._with_results() if self.has_parents else (self.args, self.kwargs)
+        args = self.args
+        kwargs = self.kwargs
+        if self.has_parents:
+            args, kwargs = self._with_results()
         result = finish(self.function(*args, **kwargs))
         if self.xcom_key is not None:
             xcom_push(self.xcom_key, result)
@@ -34,40 +40,61 @@ class Call:
     def _with_results(self) -> tuple[tuple[Any, ...], dict[str, Any]]:
         """Results replace the tasks among the arguments, and then fill the parameters that were left open."""
         results = upstream()
-        names, unused = list(results), dict(results)
+        names = list(results)
+        unused = dict(results)
 
         def resolve(value: Any) -> Any:
             if not isinstance(value, ResultOf):
                 return value
-            unused.pop(names[value.position], None)
-            return results[names[value.position]]
+            name = names[value.position]
+            unused.pop(name, None)
+            return results[name]
 
         args, kwargs = substitute((self.args, self.kwargs), resolve)
         try:
             signature = inspect.signature(self.function)
         except ValueError:
+            # Some built-in functions have no signature.
             return args, kwargs
         bound = signature.bind_partial(*args, **kwargs)
-        left_open = []
-        for name, parameter in signature.parameters.items():
-            if name in bound.arguments or parameter.kind is parameter.VAR_KEYWORD:
-                continue
-            if parameter.kind is not parameter.VAR_POSITIONAL and name in results:
-                bound.arguments[name] = results[name]
-                unused.pop(name, None)
-            elif name == "upstream":
-                bound.arguments[name] = results
-            elif parameter.default is parameter.empty:
-                left_open.append(parameter)
-        values = list(unused.values())
-        for parameter in left_open:
-            if parameter.kind is parameter.VAR_POSITIONAL:
-                bound.arguments[parameter.name], values = tuple(values), []
-            elif len(left_open) == 1 and len(values) > 1:
-                bound.arguments[parameter.name] = values
-            elif values:
-                bound.arguments[parameter.name] = values.pop(0)
+        left_open = _fill_by_name(bound, results, unused)
+        _fill_in_order(bound, left_open, list(unused.values()))
         return bound.args, bound.kwargs
+
+
+def _fill_by_name(
+    bound: inspect.BoundArguments, results: dict[str, Any], unused: dict[str, Any]
+) -> list[inspect.Parameter]:
+    """Fills the parameters that are named after a parent or `upstream`, and gives those still left open.
+
+    The results that it uses by name are removed from `unused`.
+    """
+    left_open = []
+    for name, parameter in bound.signature.parameters.items():
+        if name in bound.arguments or parameter.kind is parameter.VAR_KEYWORD:
+            continue
+        if parameter.kind is not parameter.VAR_POSITIONAL and name in results:
+            bound.arguments[name] = results[name]
+            unused.pop(name, None)
+        elif name == "upstream":
+            bound.arguments[name] = results
+        elif parameter.default is parameter.empty:
+            left_open.append(parameter)
+    return left_open
+
+
+def _fill_in_order(
+    bound: inspect.BoundArguments, left_open: list[inspect.Parameter], values: list[Any]
+) -> None:
+    """Each parameter takes one value. `*args` takes the rest, and an only parameter takes all as a list."""
+    for parameter in left_open:
+        if parameter.kind is parameter.VAR_POSITIONAL:
+            bound.arguments[parameter.name] = tuple(values)
+            values = []
+        elif len(left_open) == 1 and len(values) > 1:
+            bound.arguments[parameter.name] = values
+        elif values:
+            bound.arguments[parameter.name] = values.pop(0)
 
 
 def substitute(value: Any, replace: Callable[[Any], Any]) -> Any:
@@ -81,10 +108,10 @@ def substitute(value: Any, replace: Callable[[Any], Any]) -> Any:
 
 def finish(result: Any) -> Any:
     """What an `async def` function has returned is run to its end."""
-    return _run(result) if type(result) is CoroutineType else result
+    return _run_coroutine(result) if type(result) is CoroutineType else result
 
 
-def _run(coroutine: Coroutine[Any, Any, Any]) -> Any:
+def _run_coroutine(coroutine: Coroutine[Any, Any, Any]) -> Any:
     import asyncio
     import contextvars
     from concurrent.futures import ThreadPoolExecutor

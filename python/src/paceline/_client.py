@@ -1,35 +1,36 @@
-"""The client."""
+"""`Client`, through which a program submits work and asks about it."""
 
 from __future__ import annotations
 
 import contextlib
 import functools
 import itertools
-import os
 import sys
-from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterable, Sequence
 from typing import TYPE_CHECKING, Any, TypeVar, overload
 
-from . import _connect, _options, _submit
+from . import _options, _submit
+from ._base_client import BaseClient, Path
 from ._context import MISSING, SchedulerValues
+from ._encoder import Encoder
 from ._executor import Executor
 from ._handles import Job, PipelineRun
-from ._options import Encoder, Options
-from ._tasks import Graph, Task, TaskFunction, Work, as_graph, name_of
-from ._transport import Transport, new_id
+from ._options import Options
+from ._progress import progress_bar
+from ._tasks import Task, TaskFunction, Work, as_graph, name_of
+from ._transport import new_id
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
 
 R = TypeVar("R")
-Path = str | os.PathLike[str]
 
 
-class Client:
+class Client(BaseClient):
     """A scheduler, found as the command line finds it: from the arguments, `PACELINE_URL`, `PACELINE_TOKEN`
     and `PACELINE_CA_CERT`, or this machine's data folder. Threads may share one.
 
-    A request is repeated for `patience` seconds while the scheduler is away.
+    A request is repeated for `patience` seconds while the scheduler is unreachable.
     """
 
     def __init__(
@@ -41,7 +42,9 @@ class Client:
         data_dir: Path | None = None,
         patience: float = 120,
     ) -> None:
-        transport = self._transport = Transport(_connect.find(url, token, ca_cert, data_dir), patience)
+        super().__init__(url, token, ca_cert=ca_cert, data_dir=data_dir, patience=patience)
+        # A lambda that held `self` would make a cycle, and keep a local fleet until the next collection.
+        transport = self._transport
         self._values = SchedulerValues(lambda: transport)
 
         if "joblib" in sys.modules:
@@ -71,7 +74,8 @@ class Client:
     @property
     def page_url(self) -> str:
         """A link that signs in to the page. It holds the token."""
-        return f"{self._transport.address.urls[0]}/#token={self._transport.address.token}"
+        address = self._transport.address
+        return f"{address.urls[0]}/#token={address.token}"
 
     def map(
         self,
@@ -97,6 +101,7 @@ class Client:
         """As `map`, but each result comes as soon as those before it have. Closing it cancels the job."""
         job = self.job(options.get("job_id") or new_id())
         results = self._map(job, function, iterables, progress, options)
+        # The first step submits the job, so that it runs before any result is asked for.
         next(results)
         return results
 
@@ -111,12 +116,14 @@ class Client:
         if isinstance(function, TaskFunction):
             fields = {**function.fields, **fields}
             function = function.function
-        name, items = name_of(function), iterables[0]
+        fields["xcom_push"] = None
+        name = name_of(function)
+        items = iterables[0]
         if len(iterables) > 1:
-            function, items = functools.partial(_spread, function), zip(*iterables, strict=False)
-        return self._create(
-            _submit.map_job(Encoder(self._transport), function, items, name, {**fields, "xcom_push": None})
-        )
+            function = functools.partial(_spread, function)
+            items = zip(*iterables, strict=False)
+        body = _submit.map_job(Encoder(self._transport), function, items, name, fields)
+        return self._create(body)
 
     @overload
     def submit(self, work: Task[Any], /, **options: Unpack[Options]) -> Job: ...
@@ -128,13 +135,15 @@ class Client:
         `name` and `job_id` are a graph's pipeline's; other options go to each of its tasks.
         """
         graph = as_graph(work)
-        kind, body, lasts = self._body(graph, options)
-        if kind == "job":
-            return self._create(body)
-        body.setdefault("pipeline_id", new_id())
-        created = self._transport.json("POST", "/api/pipelines", body)
-        run = PipelineRun(self._transport, created["pipeline_id"], created["jobs"], lasts)
-        return run[lasts[0]] if isinstance(graph, Task) else run
+        submission = _submit.graph_submission(Encoder(self._transport), graph, options)
+        if submission.kind == "job":
+            return self._create(submission.body)
+        submission.body.setdefault("pipeline_id", new_id())
+        created = self._transport.json("POST", "/api/pipelines", submission.body)
+        run = PipelineRun(self._transport, created["pipeline_id"], created["jobs"], submission.last_names)
+        if isinstance(graph, Task):
+            return run[submission.last_names[0]]
+        return run
 
     def create_job(self, task_type: str, **fields: Any) -> Job:
         """Create a job of any type, from the API's fields. `files` may be a list of paths."""
@@ -145,16 +154,12 @@ class Client:
         with open(path, "rb") as content:
             return Encoder(self._transport).upload(content)["upload_id"]
 
-    def job(self, job_id: str) -> Job:
-        return Job(self._transport, job_id)
-
     def pipeline(self, pipeline_id: str) -> PipelineRun:
         jobs = self._transport.json("GET", f"/api/pipelines/{pipeline_id}")["jobs"]
         parents = {parent for job in jobs for parent in job["depends_on"]}
         ids = {job["name"] or job["job_id"]: job["job_id"] for job in jobs}
-        return PipelineRun(
-            self._transport, pipeline_id, ids, [name for name in ids if ids[name] not in parents]
-        )
+        last_names = [name for name, job_id in ids.items() if job_id not in parents]
+        return PipelineRun(self._transport, pipeline_id, ids, last_names)
 
     def jobs(self, /, limit: int | None = 100, **filters: str) -> list[dict[str, Any]]:
         """Newest first. The filters are `status`, `user`, `task_type`, `pipeline_id` and `schedule_id`."""
@@ -163,13 +168,10 @@ class Client:
     def workers(self) -> list[dict[str, Any]]:
         return list(self._transport.pages("/api/workers"))
 
-    def stats(self) -> dict[str, Any]:
-        return dict(self._transport.json("GET", "/api/stats"))
-
     def schedule(self, /, work: Work, cron: str, **fields: Any) -> dict[str, Any]:
         """Run a task or a graph on a cron line. The fields are the API's, such as `timezone`."""
-        kind, body, _ = self._body(as_graph(work), {})
-        schedule = {"schedule_id": new_id(), "cron": cron, kind: body, **fields}
+        submission = _submit.graph_submission(Encoder(self._transport), as_graph(work), {})
+        schedule = {"schedule_id": new_id(), "cron": cron, submission.kind: submission.body, **fields}
         return dict(self._transport.json("POST", "/api/schedules", schedule))
 
     def schedules(self) -> list[dict[str, Any]]:
@@ -204,25 +206,6 @@ class Client:
 
         return on_fleet(self, options)
 
-    def _create(self, body: dict[str, Any]) -> Job:
-        return self.job(self._transport.json("POST", "/api/jobs", {"job_id": new_id(), **body})["job_id"])
-
-    def _body(self, graph: Graph, options: Mapping[str, Any]) -> tuple[str, dict[str, Any], list[str]]:
-        _options.check(options)
-        graph.warn_of_branches_left_out()
-        shared = dict(options)
-        own: dict[str, Any] = {name: shared.pop(name) for name in ("name", "job_id") if name in shared}
-        jobs, lasts = _submit.pipeline(Encoder(self._transport), graph, shared)
-        if isinstance(graph, Task):
-            jobs[-1].update(own)
-            return (
-                ("job", jobs[0], lasts)
-                if len(jobs) == 1
-                else ("pipeline", {"jobs": jobs}, [jobs[-1]["name"]])
-            )
-        named = {"pipeline_id" if name == "job_id" else name: value for name, value in own.items()}
-        return "pipeline", {**named, "jobs": jobs}, lasts
-
     def _map(
         self,
         job: Job,
@@ -237,34 +220,25 @@ class Client:
             options["job_id"] = job.job_id
             self.submit_map(function, *iterables, **options)
             yield None
-            with _progress_bar(name_of(function), progress) as show:
+            with progress_bar(name_of(function), progress) as show:
                 yield from job.results(show)
         except BaseException as error:
             if not was_there and getattr(error, "code", None) != "conflict":
                 job.abandon()
-            index = getattr(error, "paceline_index", None)
-            if index is not None and all(isinstance(items, Sequence) for items in iterables):
-                item = tuple(items[index] for items in iterables if isinstance(items, Sequence))
-                vars(error)["paceline_item"] = item if len(item) > 1 else item[0]
+            _attach_item(error, iterables)
             raise
 
 
-def _spread(function: Callable[..., R], arguments: tuple[Any, ...]) -> R:
-    return function(*arguments)
-
-
-@contextlib.contextmanager
-def _progress_bar(name: str, is_wanted: bool | None) -> Iterator[Callable[[dict[str, Any]], None] | None]:
-    if not (sys.stderr.isatty() or "ipykernel" in sys.modules if is_wanted is None else is_wanted):
-        yield None
+def _attach_item(error: BaseException, iterables: tuple[Iterable[Any], ...]) -> None:
+    """Replaces the `repr` of a failed item by the item itself, where the caller still has that."""
+    index = getattr(error, "paceline_index", None)
+    sequences = [items for items in iterables if isinstance(items, Sequence)]
+    if index is None or len(sequences) < len(iterables):
         return
-    from tqdm.auto import tqdm
+    arguments = tuple(items[index] for items in sequences)
+    vars(error)["paceline_item"] = arguments if len(arguments) > 1 else arguments[0]
 
-    with tqdm(desc=name, unit=" items", unit_scale=True, smoothing=0.05, miniters=0) as bar:
 
-        def show(status: dict[str, Any]) -> None:
-            bar.total = status["items_total"]
-            bar.set_postfix_str(status["waiting_reason"] or "", refresh=False)
-            bar.update(status["items_done"] - bar.n)
-
-        yield show
+def _spread(function: Callable[..., R], arguments: tuple[Any, ...]) -> R:
+    """Runs on a worker. Pickles refer to it by name, so it stays in this module."""
+    return function(*arguments)

@@ -16,15 +16,20 @@ from urllib.parse import unquote, urlsplit
 from ._errors import PacelineError, UntrustedScheduler
 
 _CONNECT_SECONDS = 5
-# Offering this asks for the private authority's certificate from a scheduler that also has its own.
-_PINNED = ["http/1.1", "paceline-pinned"]
+#: A scheduler that also has a public certificate shows its private authority's to these ALPN names.
+_PINNED_PROTOCOLS = ["http/1.1", "paceline-pinned"]
 
 
 @dataclass(frozen=True)
 class Address:
+    """Where a scheduler is, and how to prove each side to the other."""
+
+    #: The scheduler and its standbys.
     urls: tuple[str, ...]
     token: str = field(repr=False)
+    #: The file of the authority to trust. Without it, the token's fingerprint says which that is.
     ca_cert: str | None = None
+    #: Whether to use no proxy, because the scheduler was found on this machine.
     is_direct: bool = False
 
 
@@ -34,10 +39,12 @@ def find(
     ca_cert: str | os.PathLike[str] | None,
     data_dir: str | os.PathLike[str] | None,
 ) -> Address:
+    """What is not given is looked for in the environment, and then in the data folder."""
     shared = os.environ.get("XDG_DATA_HOME") or os.path.expanduser("~/.local/share")
     folder = Path(data_dir or os.environ.get("PACELINE_DATA_DIR") or Path(shared, "paceline"))
     if data_dir is None:
-        url, token = url or os.environ.get("PACELINE_URL"), token or os.environ.get("PACELINE_TOKEN")
+        url = url or os.environ.get("PACELINE_URL")
+        token = token or os.environ.get("PACELINE_TOKEN")
         ca_cert = ca_cert or os.environ.get("PACELINE_CA_CERT")
     token = token or _stored(folder / "admin.token")
     if not token:
@@ -49,7 +56,12 @@ def find(
     if not re.fullmatch(r"paceline_[0-9a-fA-F]{64}_[!-~]+", token):
         raise PacelineError("this is not a whole Paceline token; copy all of it, from `paceline_` on")
     urls = (url or _stored(folder / "url") or "https://127.0.0.1:8443").split(",")
-    return Address(tuple(map(_base_url, urls)), token, os.fspath(ca_cert) if ca_cert else None, not url)
+    return Address(
+        urls=tuple(map(_base_url, urls)),
+        token=token,
+        ca_cert=os.fspath(ca_cert) if ca_cert else None,
+        is_direct=not url,
+    )
 
 
 def connect(address: Address, url: str) -> http.client.HTTPSConnection:
@@ -57,7 +69,8 @@ def connect(address: Address, url: str) -> http.client.HTTPSConnection:
         if address.ca_cert:
             context = _trusting_file(address.ca_cert)
         else:
-            context = _trusting_fingerprint(address.token.split("_")[1].lower(), url, address.is_direct)
+            fingerprint = address.token.split("_")[1].lower()
+            context = _trusting_fingerprint(fingerprint, url, address.is_direct)
         return _open(url, context, address.is_direct)
     except ssl.SSLCertVerificationError as error:
         raise UntrustedScheduler(
@@ -91,24 +104,31 @@ def _trusting_file(path: str) -> ssl.SSLContext:
 @functools.lru_cache
 def _trusting_fingerprint(fingerprint: str, url: str, is_direct: bool) -> ssl.SSLContext:
     """A first handshake, which carries no request, fetches the authority. Later ones must be signed by it."""
-    curious, strict = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT), ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
-    for context in (curious, strict):
-        context.check_hostname = False
-        context.set_alpn_protocols(_PINNED)
-    curious.verify_mode = ssl.CERT_NONE
-    connection = _open(url, curious, is_direct)
+    unverified = _pinned_context()
+    unverified.verify_mode = ssl.CERT_NONE
+    connection = _open(url, unverified, is_direct)
     try:
         chain = _chain(connection.sock)
     finally:
         connection.close()
     for certificate in chain:
         if hashlib.sha256(certificate).hexdigest() == fingerprint:
-            strict.load_verify_locations(cadata=certificate)
-            return strict
+            verified = _pinned_context()
+            verified.load_verify_locations(cadata=certificate)
+            return verified
     raise ssl.SSLCertVerificationError("its authority is not the token's")
 
 
+def _pinned_context() -> ssl.SSLContext:
+    """The private authority signs only its own scheduler, so the host's name does not matter."""
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    context.check_hostname = False
+    context.set_alpn_protocols(_PINNED_PROTOCOLS)
+    return context
+
+
 def _chain(socket: Any) -> list[bytes]:
+    """The certificates that the server has shown, as DER."""
     if hasattr(socket, "get_unverified_chain"):
         return list(socket.get_unverified_chain())
     # The method is public only from Python 3.13.
@@ -116,28 +136,40 @@ def _chain(socket: Any) -> list[bytes]:
 
 
 def _open(url: str, context: ssl.SSLContext, is_direct: bool) -> http.client.HTTPSConnection:
-    place = urlsplit(url)
-    proxy = None if is_direct else _proxy_for(place.hostname or "")
-    via = urlsplit(proxy if "://" in proxy else f"http://{proxy}") if proxy else place
-    port = via.port or (80 if proxy else 443)
-    connection = http.client.HTTPSConnection(
-        via.hostname or "", port, timeout=_CONNECT_SECONDS, context=context
-    )
+    target = urlsplit(url)
+    host = target.hostname or ""
+    port = target.port or 443
+    proxy = None if is_direct else _proxy_for(host)
     if proxy:
-        secret = base64.b64encode(unquote(f"{via.username}:{via.password}").encode()).decode()
-        headers = {"Proxy-Authorization": f"Basic {secret}"} if via.username else {}
-        connection.set_tunnel(place.hostname or "", place.port or 443, headers)
+        connection = _tunnel(proxy, host, port, context)
+    else:
+        connection = http.client.HTTPSConnection(host, port, timeout=_CONNECT_SECONDS, context=context)
     connection.connect()
     return connection
 
 
+def _tunnel(proxy: str, host: str, port: int, context: ssl.SSLContext) -> http.client.HTTPSConnection:
+    via = urlsplit(proxy if "://" in proxy else f"http://{proxy}")
+    connection = http.client.HTTPSConnection(
+        via.hostname or "", via.port or 80, timeout=_CONNECT_SECONDS, context=context
+    )
+    headers = {}
+    if via.username:
+        credentials = unquote(f"{via.username}:{via.password}").encode()
+        headers["Proxy-Authorization"] = f"Basic {base64.b64encode(credentials).decode()}"
+    connection.set_tunnel(host, port, headers)
+    return connection
+
+
 def _proxy_for(host: str) -> str | None:
-    """A proxy elsewhere is not asked for this machine."""
     proxy = os.environ.get("HTTPS_PROXY") or os.environ.get("https_proxy")
-    if not proxy or (
-        _is_loopback(host) and not _is_loopback(urlsplit("//" + proxy.split("//")[-1]).hostname)
-    ):
+    if not proxy:
         return None
+    # A proxy on another machine cannot reach this machine's loopback.
+    if _is_loopback(host):
+        proxy_host = urlsplit("//" + proxy.split("//")[-1]).hostname
+        if not _is_loopback(proxy_host):
+            return None
     from urllib.request import proxy_bypass
 
     return None if proxy_bypass(host) else proxy

@@ -16,6 +16,8 @@ MISSING: Any = object()
 
 
 class Values(Protocol):
+    """Where a task's XCom values are kept."""
+
     def push(self, key: str, value: Any, namespace: str | None, ttl_seconds: float | None) -> None: ...
     def pull(self, key: str, default: Any, namespace: str | None) -> Any: ...
 
@@ -42,13 +44,14 @@ class Context:
 
 
 class SchedulerValues:
+    """XCom values on a scheduler. `transport` is called when the first one is needed."""
+
     def __init__(self, transport: Callable[[], Transport]) -> None:
         self._transport = functools.cache(transport)
 
     def push(self, key: str, value: Any, namespace: str | None, ttl_seconds: float | None) -> None:
-        self._transport().send(
-            "PUT", _path(key), _as_json(key, value), namespace=namespace, ttl_seconds=ttl_seconds
-        )
+        body = _as_json(key, value)
+        self._transport().send("PUT", _path(key), body, namespace=namespace, ttl_seconds=ttl_seconds)
 
     def pull(self, key: str, default: Any, namespace: str | None) -> Any:
         try:
@@ -56,7 +59,7 @@ class SchedulerValues:
         except ApiError as error:
             if error.status != 404:
                 raise
-        return _or_missing(key, default)
+        return _default_or_raise(key, default)
 
     def delete(self, key: str, namespace: str | None) -> None:
         self._transport().json("DELETE", _path(key), namespace=namespace)
@@ -66,6 +69,7 @@ class LocalValues:
     """For tasks that run in this process. A value lasts as long as that run."""
 
     def __init__(self) -> None:
+        #: JSON, by namespace and key.
         self._values: dict[tuple[str | None, str], bytes] = {}
 
     def push(self, key: str, value: Any, namespace: str | None, ttl_seconds: float | None) -> None:
@@ -73,7 +77,7 @@ class LocalValues:
 
     def pull(self, key: str, default: Any, namespace: str | None) -> Any:
         stored = self._values.get((namespace, key))
-        return _or_missing(key, default) if stored is None else json.loads(stored)
+        return _default_or_raise(key, default) if stored is None else json.loads(stored)
 
 
 #: Set while a task runs in its caller's process.
@@ -84,10 +88,12 @@ SERVED: list[Context] = []
 
 def context() -> Context:
     """The running item."""
-    found = LOCAL.get() or next(iter(SERVED), None)
-    if found is None:
+    local = LOCAL.get()
+    if local is not None:
+        return local
+    if not SERVED:
         raise PacelineError("no task is running; outside one, use the client's xcom_push and xcom_pull")
-    return found
+    return SERVED[0]
 
 
 def upstream() -> dict[str, Any]:
@@ -125,7 +131,7 @@ def _as_json(key: str, value: Any) -> bytes:
         raise TypeError(f"the XCom value {key!r} must be JSON: {error}") from None
 
 
-def _or_missing(key: str, default: Any) -> Any:
+def _default_or_raise(key: str, default: Any) -> Any:
     if default is MISSING:
         raise KeyError(f"there is no XCom value {key!r}")
     return default

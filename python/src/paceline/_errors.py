@@ -4,11 +4,16 @@ import base64
 import contextlib
 import pickle
 import traceback
+from collections.abc import Mapping
 from typing import Any
 
 import cloudpickle
 
+from ._messages import ExceptionDetail, Raised
+
+#: The most that travels of an exception.
 _PICKLE_BYTES = 64 << 10
+_MESSAGE_CHARACTERS = 4000
 _TRACEBACK_CHARACTERS = 16 << 10
 
 
@@ -17,7 +22,7 @@ class PacelineError(Exception):
 
 
 class Unreachable(PacelineError, ConnectionError):
-    """No scheduler answered for as long as the client's patience lasted."""
+    """No scheduler answered for as long as the client kept trying."""
 
 
 class UntrustedScheduler(PacelineError):
@@ -45,64 +50,84 @@ class RemoteTraceback(Exception):
     """The `__cause__` of an exception from a worker. Its text is the traceback there."""
 
 
-def describe(error: BaseException) -> dict[str, Any]:
-    """An exception, as JSON can carry it."""
+def describe(error: BaseException) -> Raised:
+    """An exception, as JSON can carry it. Its traceback begins where the user's code does."""
     frames = error.__traceback__
     while frames and frames.tb_frame.f_globals.get("__package__") == __package__:
         frames = frames.tb_next
     text = "".join(traceback.format_exception(type(error), error, frames))
-    return {
+    detail: ExceptionDetail = {
         "type": type(error).__qualname__,
         "traceback": printable(text[-_TRACEBACK_CHARACTERS:]),
         "pickle": _pack(error),
     }
-
-
-def summary(error: BaseException) -> str:
-    if isinstance(error, SystemExit):
-        return f"the function called sys.exit({error.code!r})"
-    lines = traceback.format_exception_only(type(error), error)
-    return printable(" ".join(line.strip() for line in lines)[:4000])
+    return {"message": _summary(error), "detail": detail}
 
 
 def printable(text: str) -> str:
+    """Escapes lone surrogates, which UTF-8 cannot carry."""
     return text.encode(errors="backslashreplace").decode()
 
 
-def rebuild(failure: dict[str, Any]) -> Exception:
-    """The exception of one entry of a job's `failures`."""
+def rebuild(failure: Mapping[str, Any]) -> Exception:
+    """The exception of one entry of a job's `failures`, or of what `describe` gave."""
     detail = failure.get("detail") or {}
-    error: Exception = JobFailed(failure["message"])
-    # Its class may be one that this process cannot import.
-    with contextlib.suppress(Exception):
-        raised = pickle.loads(base64.b64decode(detail["pickle"]))
-        # Neither a generator nor an asyncio future can pass one of these on.
-        error = error if isinstance(raised, StopIteration | StopAsyncIteration) else raised
-    place = f" on {failure['worker_name']}" if "worker_name" in failure else ""
+    error = _unpack(detail.get("pickle"))
+    if error is None:
+        error = JobFailed(failure["message"])
+
+    where = "raised"
+    if "worker_name" in failure:
+        where += f" on {failure['worker_name']}"
     item = failure.get("item")
-    where = (
-        f"raised{place}" if item is None else f"raised{place} for the item {item} (index {failure['index']})"
-    )
-    remote = detail.get("traceback") or failure.get("stderr") or ""
-    error.__cause__ = RemoteTraceback(f"{where}\n{remote.rstrip()}")
     if item is not None:
+        where += f" for the item {item} (index {failure['index']})"
         vars(error).update(paceline_index=failure["index"], paceline_item=item)
         vars(error).setdefault("__notes__", []).append(where)
+    remote_traceback = detail.get("traceback") or failure.get("stderr") or ""
+    error.__cause__ = RemoteTraceback(f"{where}\n{remote_traceback.rstrip()}")
     return error
 
 
+def _summary(error: BaseException) -> str:
+    if isinstance(error, SystemExit):
+        return f"the function called sys.exit({error.code!r})"
+    lines = traceback.format_exception_only(type(error), error)
+    text = " ".join(line.strip() for line in lines)
+    return printable(text[:_MESSAGE_CHARACTERS])
+
+
 def _pack(error: BaseException) -> str | None:
-    """Raising `SystemExit` in the caller would end the caller, so only an `Exception` keeps its type."""
+    """The fullest form of an exception that makes a small pickle and comes back the same, in base64."""
+    # Raising `SystemExit` in the caller would end the caller, so only an `Exception` keeps its type.
     if not isinstance(error, Exception):
         return None
-    for form in (error, _Bare(error, error.args, vars(error)), _Bare(error, (str(error)[:4000],), {})):
+    with_state = _Bare(error, error.args, vars(error))
+    with_message = _Bare(error, (str(error)[:_MESSAGE_CHARACTERS],), {})
+    for form in (error, with_state, with_message):
         with contextlib.suppress(Exception):
             packed = cloudpickle.dumps(form)
-            if len(packed) <= _PICKLE_BYTES and (
-                form is not error or str(pickle.loads(packed)) == str(error)
-            ):
-                return base64.b64encode(packed).decode()
+            if len(packed) > _PICKLE_BYTES:
+                continue
+            if form is error and str(pickle.loads(packed)) != str(error):
+                continue
+            return base64.b64encode(packed).decode()
     return None
+
+
+def _unpack(packed: str | None) -> Exception | None:
+    """The exception that `_pack` was given, if it can be raised here."""
+    if packed is None:
+        return None
+    try:
+        error: Exception = pickle.loads(base64.b64decode(packed))
+    except Exception:
+        # Its class may be one that this process cannot import.
+        return None
+    # Neither a generator nor an asyncio future can pass one of these on.
+    if isinstance(error, StopIteration | StopAsyncIteration):
+        return None
+    return error
 
 
 class _Bare:
@@ -118,6 +143,7 @@ class _Bare:
 def _without_constructor(
     kind: type[Exception], arguments: tuple[Any, ...], state: dict[str, Any]
 ) -> Exception:
+    """Pickles refer to this by name, so it stays in this module."""
     error = kind.__new__(kind)
     error.args = arguments
     vars(error).update(state)

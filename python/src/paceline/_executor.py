@@ -9,30 +9,30 @@ from __future__ import annotations
 
 import concurrent.futures
 import contextlib
-import itertools
 import pickle
 import threading
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from concurrent.futures import Future
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar
 
 from . import _errors, _frames, _options, _submit
+from ._base_client import BaseClient
 from ._call import finish
+from ._encoder import Encoder
 from ._handles import ENDED, POLL_SECONDS, Job
-from ._options import Encoder, Options
+from ._options import Options
 from ._tasks import TaskFunction, name_of
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
 
-    from ._client import Client
-
 P = ParamSpec("P")
 R = TypeVar("R")
 
-_COLLECTORS = 8
+#: The most threads that wait for results at once.
+_MAX_COLLECTORS = 8
 _CALLS_IN_A_JOB = 10_000
 _RANGES_IN_A_REQUEST = 100
 _NO_OPTIONS: dict[str, Any] = {}
@@ -40,116 +40,146 @@ _NO_OPTIONS: dict[str, Any] = {}
 
 @dataclass
 class _Pending:
+    """A call that is not yet sent."""
+
     future: Future[Any]
     name: str
-    call: bytes
+    #: The pickle of the function and its arguments.
+    pickled: bytes
     #: The options of its `@task`.
-    own: dict[str, Any]
+    options: dict[str, Any]
 
 
 @dataclass
 class _Batch:
+    """The calls that were sent as one job."""
+
     job: Job
     #: By index, in order: those that have no result yet.
     futures: dict[int, Future[Any]]
+    #: How many results have been fetched.
     collected: int = 0
 
 
 class Executor(concurrent.futures.Executor):
-    """Runs calls on a fleet. An exception is the call's outcome and is not retried; a crash is."""
+    """Runs calls on a `Client`'s fleet. An exception is the call's outcome and is not retried; a crash is."""
 
-    def __init__(self, client: Client | None = None, **options: Unpack[Options]) -> None:
-        from ._client import Client
-
+    def __init__(self, client: BaseClient | None = None, **options: Unpack[Options]) -> None:
         _options.check(options)
         if "job_id" in options:
             raise TypeError("an executor makes many jobs, so it takes no job_id")
-        self._client = client or Client()
+        self._client = client or BaseClient()
         self._options = {**options, "keep_going": True}
+        #: Guards the fields below, and is notified when the sender or a job ends.
         self._changed = threading.Condition()
         self._pending: deque[_Pending] = deque()
+        #: The batches that wait for a collector's turn.
         self._batches: deque[_Batch] = deque()
+        #: The jobs whose futures are not all done.
         self._running: set[Job] = set()
+        #: How many threads are collecting a batch.
         self._collectors = 0
-        self._is_sending = self._is_shut = self._is_abandoned = False
+        #: Whether a thread is sending the pending calls. At most one is.
+        self._is_sending = False
+        self._is_shut_down = False
+        #: Whether a shutdown has canceled the futures.
+        self._is_canceled = False
 
     def submit(self, fn: Callable[P, R], /, *args: P.args, **kwargs: P.kwargs) -> Future[R]:
         future: Future[R] = Future()
-        function, own = (fn.function, fn.fields) if isinstance(fn, TaskFunction) else (fn, _NO_OPTIONS)
+        function: Callable[..., Any] = fn
+        options = _NO_OPTIONS
+        if isinstance(fn, TaskFunction):
+            function = fn.function
+            options = fn.fields
         name = name_of(fn)
         try:
-            call = _frames.pack((function, args, kwargs), lambda: f"{name}, or one of its arguments,")
+            pickled = _frames.pack((function, args, kwargs), lambda: f"{name}, or one of its arguments,")
         except pickle.PicklingError as error:
             future.set_exception(error)
             return future
         with self._changed:
-            if self._is_shut:
+            if self._is_shut_down:
                 raise RuntimeError("cannot schedule new futures after shutdown")
             if not self._is_sending:
-                threading.Thread(target=self._send_all, name="paceline-executor", daemon=False).start()
+                _start_thread(self._send_all)
                 self._is_sending = True
-            self._pending.append(_Pending(future, name, call, own))
+            self._pending.append(_Pending(future, name, pickled, options))
         return future
 
     def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
         """With `cancel_futures`, the calls that are on the fleet are stopped too, and raise `JobCanceled`."""
+        unsent: list[_Pending] = []
+        running: list[Job] = []
         with self._changed:
-            self._is_shut, self._is_abandoned = True, self._is_abandoned or cancel_futures
-            unsent, running = (list(self._pending), list(self._running)) if cancel_futures else ([], [])
+            self._is_shut_down = True
+            if cancel_futures:
+                self._is_canceled = True
+                unsent = list(self._pending)
+                running = list(self._running)
         for call in unsent:
             call.future.cancel()
         for job in running:
             job.abandon()
-        with self._changed:
-            self._changed.wait_for(lambda: not wait or not (self._is_sending or self._running))
+        if wait:
+            with self._changed:
+                self._changed.wait_for(lambda: not self._is_sending and not self._running)
 
     def __exit__(self, kind: object, *_: object) -> None:
         self.shutdown(cancel_futures=kind is KeyboardInterrupt)
 
     def _send_all(self) -> None:
+        """Sends jobs until no call is pending, and then becomes a collector."""
         while calls := self._next_calls():
-            if calls := [call for call in calls if call.future.set_running_or_notify_cancel()]:
-                self._send(calls)
-            if self._pending and self._collectors < _COLLECTORS:
+            not_canceled = [call for call in calls if call.future.set_running_or_notify_cancel()]
+            if not_canceled:
+                self._send(not_canceled)
+            if self._pending and self._collectors < _MAX_COLLECTORS:
                 # While the interpreter exits there may be no new threads, and this one collects later.
                 with contextlib.suppress(RuntimeError):
-                    threading.Thread(target=self._collect_all, name="paceline-executor", daemon=False).start()
+                    _start_thread(self._collect_all)
         self._collect_all()
 
     def _next_calls(self) -> list[_Pending]:
-        """Calls with the same options. With none left, the caller is no longer the sender."""
+        """Takes calls that have the same options. If none is left, this thread stops being the sender."""
         calls: list[_Pending] = []
         with self._changed:
-            pending = self._pending
-            while pending and len(calls) < _CALLS_IN_A_JOB and (not calls or pending[0].own == calls[0].own):
-                calls.append(pending.popleft())
+            while self._pending and len(calls) < _CALLS_IN_A_JOB:
+                if calls and self._pending[0].options != calls[0].options:
+                    break
+                calls.append(self._pending.popleft())
             self._is_sending = bool(calls)
             self._changed.notify_all()
         return calls
 
     def _send(self, calls: list[_Pending]) -> None:
         try:
-            encoder = Encoder(self._client._transport)
-            options = {**calls[0].own, **self._options, "job_id": None, "xcom_push": None}
-            body = encoder.python_job(pickle.dumps(_outcome), calls[0].name, options)
-            frames = (
-                _frames.HEADING.pack(index, len(each.call)) + each.call for index, each in enumerate(calls)
-            )
-            job = self._client._create({**body, "items": _submit.framed(encoder, frames)})
+            job = self._create_job(calls)
         except Exception as error:
             for call in calls:
                 call.future.set_exception(error)
             return
+        futures = {index: call.future for index, call in enumerate(calls)}
         with self._changed:
             self._running.add(job)
-            self._batches.append(_Batch(job, {index: call.future for index, call in enumerate(calls)}))
-        if self._is_abandoned:
+            self._batches.append(_Batch(job, futures))
+        if self._is_canceled:
             job.abandon()
 
+    def _create_job(self, calls: list[_Pending]) -> Job:
+        encoder = Encoder(self._client._transport)
+        options = {**calls[0].options, **self._options, "job_id": None, "xcom_push": None}
+        body = encoder.python_job(pickle.dumps(_outcome), calls[0].name, options)
+        pack_header = _frames.HEADER.pack
+        frames = (pack_header(index, len(call.pickled)) + call.pickled for index, call in enumerate(calls))
+        body["items"] = _submit.items_field(encoder, frames)
+        return self._client._create(body)
+
     def _collect_all(self) -> None:
+        """Gives each batch a turn, until none waits or there are enough other collectors."""
         while True:
             with self._changed:
-                if not self._batches or self._collectors >= _COLLECTORS:
+                if not self._batches or self._collectors >= _MAX_COLLECTORS:
                     return
                 self._collectors += 1
                 batch = self._batches.popleft()
@@ -157,7 +187,8 @@ class Executor(concurrent.futures.Executor):
                 _collect(batch)
             except Exception as error:
                 while batch.futures:
-                    batch.futures.popitem()[1].set_exception(error)
+                    _, future = batch.futures.popitem()
+                    future.set_exception(error)
             with self._changed:
                 self._collectors -= 1
                 if batch.futures:
@@ -167,39 +198,57 @@ class Executor(concurrent.futures.Executor):
                     self._changed.notify_all()
 
 
+def _start_thread(target: Callable[[], None]) -> None:
+    threading.Thread(target=target, name="paceline-executor", daemon=False).start()
+
+
 def _outcome(call: tuple[Callable[..., Any], tuple[Any, ...], dict[str, Any]]) -> tuple[bool, Any]:
-    """On a worker."""
+    """Runs on a worker, and gives whether the call succeeded, with its result or its exception.
+
+    Pickles refer to it by name, so it stays in this module.
+    """
     function, args, kwargs = call
     try:
         return True, finish(function(*args, **kwargs))
     except Exception as error:
-        return False, {"message": _errors.summary(error), "detail": _errors.describe(error)}
+        return False, _errors.describe(error)
 
 
 def _collect(batch: _Batch) -> None:
+    """Waits a moment for the batch's job, and completes the futures whose calls have ended."""
     status = batch.job.status(POLL_SECONDS)
     if status["items_done"] > batch.collected:
-        runs = [
-            [index for _, index in run]
-            for _, run in itertools.groupby(enumerate(batch.futures), lambda it: it[1] - it[0])
-        ]
-        ranges = [f"{run[0]}-{run[-1] + 1}" for run in runs]
-        if len(runs) > _RANGES_IN_A_REQUEST:
-            ranges[_RANGES_IN_A_REQUEST:] = [f"{runs[_RANGES_IN_A_REQUEST][0]}-"]
-        for index, packed in batch.job.pickles(0, ranges=",".join(ranges)):
+        for index, pickled in batch.job.pickles(0, ranges=_as_ranges(batch.futures)):
             if future := batch.futures.pop(index, None):
                 batch.collected += 1
-                _settle(future, packed)
-    for failure in batch.job.failures() if status["items_failed"] else ():
-        if future := batch.futures.pop(failure["index"], None):
-            future.set_exception(_errors.rebuild({**failure, "item": None}))
+                _complete(future, pickled)
+    if status["items_failed"]:
+        for failure in batch.job.failures():
+            if future := batch.futures.pop(failure["index"], None):
+                future.set_exception(_errors.rebuild({**failure, "item": None}))
     if status["status"] in ENDED and batch.futures:
         raise batch.job.error(status)
 
 
-def _settle(future: Future[Any], packed: bytes) -> None:
+def _as_ranges(indexes: Iterable[int]) -> str:
+    """Rising indexes as a query's `ranges`, such as `0-10,25-26`. If they are many, the last has no end."""
+    starts: list[int] = []
+    ends: list[int] = []
+    for index in indexes:
+        if ends and ends[-1] == index:
+            ends[-1] += 1
+        else:
+            starts.append(index)
+            ends.append(index + 1)
+    ranges = [f"{start}-{end}" for start, end in zip(starts, ends, strict=True)]
+    if len(ranges) > _RANGES_IN_A_REQUEST:
+        ranges[_RANGES_IN_A_REQUEST:] = [f"{starts[_RANGES_IN_A_REQUEST]}-"]
+    return ",".join(ranges)
+
+
+def _complete(future: Future[Any], pickled_outcome: bytes) -> None:
     try:
-        has_succeeded, value = pickle.loads(packed)
+        has_succeeded, value = pickle.loads(pickled_outcome)
     except Exception as error:
         future.set_exception(error)
         return

@@ -1,4 +1,4 @@
-"""Pickles in a row, each after its item's index and its length."""
+"""Pickles in a row, each in a frame: its item's index, its length, and then itself."""
 
 import io
 import itertools
@@ -10,8 +10,10 @@ from typing import Any
 
 import cloudpickle
 
-HEADING = struct.Struct("<QI")
+#: The index and the length.
+HEADER = struct.Struct("<QI")
 MAX_PICKLE_BYTES = 256 << 20
+_READ_BYTES = 64 << 10
 _NUMBERS = frozenset({bool, int, float})
 _PLAIN = _NUMBERS | {type(None), str, bytes}
 
@@ -35,23 +37,30 @@ def of_numbers(values: Sequence[Any], first_index: int) -> bytes | None:
     if not _NUMBERS.issuperset(map(type, values)):
         return None
     pickles = list(map(pickle.dumps, values, itertools.repeat(5)))
-    headings = map(HEADING.pack, itertools.count(first_index), map(len, pickles))
-    return b"".join(map(operator.add, headings, pickles))
+    headers = map(HEADER.pack, itertools.count(first_index), map(len, pickles))
+    return b"".join(map(operator.add, headers, pickles))
 
 
 def read(stream: io.BufferedIOBase) -> Iterator[tuple[int, bytes]]:
-    """Raises `ConnectionError` if the stream ends within a frame."""
-    block, size, unpack = b"", HEADING.size, HEADING.unpack_from
-    wanted = size
-    while more := stream.read(max(wanted - len(block), 1 << 16)):
-        block, at = block + more, 0
-        end = len(block)
-        while (wanted := size) <= end - at:
-            index, length = unpack(block, at)
-            if (wanted := size + length) > end - at:
+    """Each pickle after its index. Raises `ConnectionError` if the stream ends within a frame."""
+    header_bytes = HEADER.size
+    unpack_header = HEADER.unpack_from
+    block = b""
+    # What is known to be missing from the frame that `block` ends in.
+    missing_bytes = 0
+    while more := stream.read(max(missing_bytes, _READ_BYTES)):
+        block += more
+        block_end = len(block)
+        missing_bytes = 0
+        frame_start = 0
+        while (pickle_start := frame_start + header_bytes) <= block_end:
+            index, length = unpack_header(block, frame_start)
+            frame_end = pickle_start + length
+            if frame_end > block_end:
+                missing_bytes = frame_end - block_end
                 break
-            yield index, block[at + size : at + wanted]
-            at += wanted
-        block = block[at:]
+            yield index, block[pickle_start:frame_end]
+            frame_start = frame_end
+        block = block[frame_start:]
     if block:
         raise ConnectionError("the pickles broke off")

@@ -13,18 +13,26 @@ from typing import Any
 
 from . import _frames
 from ._errors import ApiError, JobCanceled, JobFailed, Unreachable, rebuild
-from ._transport import BROKEN, LONGEST_WAIT_SECONDS, Transport
+from ._transport import CONNECTION_ERRORS, LONGEST_WAIT_SECONDS, Transport
 
+#: The statuses of a job or a pipeline that has ended.
 ENDED = ("finished", "failed", "canceled")
+#: How long to wait between looks for new results. While none come, the wait grows to the longer time.
 POLL_SECONDS = 0.2
+_LONGEST_POLL_SECONDS = 2
+#: A download of results is given up when it has broken off this often without giving one.
 _BREAKS_IN_A_ROW = 10
+#: A wait for a job that no worker can take logs the reason after this long.
 _WARN_AFTER_SECONDS = 3
 
 
 class _Handle:
+    """What a job and a pipeline have in common."""
+
     def __init__(self, transport: Transport, path: str) -> None:
         self._transport = transport
         self._path = path
+        #: Since when it has been seen to wait for a worker that could take it.
         self._unserved_since: float | None = None
 
     def status(self, wait: float = 0) -> dict[str, Any]:
@@ -37,9 +45,13 @@ class _Handle:
     def _warn_if_unserved(self, status: dict[str, Any]) -> None:
         jobs = status.get("jobs", [status])
         reason = next((job["waiting_reason"] for job in jobs if job["waiting_for"] == "worker"), None)
-        self._unserved_since = (self._unserved_since or time.monotonic()) if reason else None
-        is_long = self._unserved_since and time.monotonic() - self._unserved_since >= _WARN_AFTER_SECONDS
-        if reason and is_long and reason not in self._transport.warnings:
+        if not reason:
+            self._unserved_since = None
+            return
+        now = time.monotonic()
+        since = self._unserved_since or now
+        self._unserved_since = since
+        if now - since >= _WARN_AFTER_SECONDS and reason not in self._transport.warnings:
             self._transport.warnings.add(reason)
             logging.getLogger("paceline").warning("%r is waiting: %s", self, reason)
 
@@ -50,7 +62,8 @@ class _Handle:
         """Its state once it has ended, in whatever way. Raises `TimeoutError` if it has not by then."""
         deadline = time.monotonic() + (float("inf") if timeout is None else timeout)
         while True:
-            status = self.status(max(0, min(deadline - time.monotonic(), LONGEST_WAIT_SECONDS)))
+            time_left = max(0, deadline - time.monotonic())
+            status = self.status(min(time_left, LONGEST_WAIT_SECONDS))
             if status["status"] in ENDED:
                 return status
             if time.monotonic() >= deadline:
@@ -94,12 +107,13 @@ class Job(_Handle):
 
     def results(self, on_progress: Callable[[dict[str, Any]], None] | None = None) -> Iterator[Any]:
         """A map's results in order, as they arrive. A failure is raised when its turn comes."""
-        count, wait = 0, POLL_SECONDS
+        count = 0
+        wait = POLL_SECONDS
         while True:
             status = self.status(wait)
             if on_progress:
                 on_progress(status)
-            before = count
+            count_before = count
             if status["items_done"] > count:
                 for _, packed in self.pickles(count, in_order=True):
                     count += 1
@@ -108,7 +122,8 @@ class Job(_Handle):
                 return
             if status["status"] in ENDED:
                 raise self.error(status)
-            wait = POLL_SECONDS if count > before or on_progress else min(1.25 * wait, 2)
+            is_active = count > count_before or on_progress
+            wait = POLL_SECONDS if is_active else min(1.25 * wait, _LONGEST_POLL_SECONDS)
 
     def pickles(
         self, start: int, in_order: bool = False, ranges: str | None = None
@@ -121,12 +136,13 @@ class Job(_Handle):
                 with self._transport.stream(f"{self._path}/output", **query) as reply:
                     for index, packed in _frames.read(reply):
                         if index >= start:
-                            start, breaks = index + 1, 0
+                            start = index + 1
+                            breaks = 0
                             yield index, packed
                     return
             except Unreachable:
                 raise
-            except BROKEN:
+            except CONNECTION_ERRORS:
                 breaks += 1
         raise Unreachable(f"the results of {self!r} keep breaking off")
 
@@ -152,7 +168,11 @@ class Job(_Handle):
 
     def logs(self) -> str:
         """What its functions printed, or its commands wrote to standard error."""
-        return "".join(chunk["log"] or (chunk["error"] or {}).get("stderr") or "" for chunk in self.chunks())
+        logs = []
+        for chunk in self.chunks():
+            error = chunk["error"] or {}
+            logs.append(chunk["log"] or error.get("stderr") or "")
+        return "".join(logs)
 
     def pause(self) -> None:
         self._transport.json("POST", f"{self._path}/pause")
@@ -181,7 +201,8 @@ class Job(_Handle):
     def abandon(self) -> None:
         """Cancel it if that can be done at once, and never raise."""
         with contextlib.suppress(Exception):
-            Job(Transport(self._transport.address, 0), self.job_id).cancel()
+            transport = Transport(self._transport.address, retry_for=0)
+            Job(transport, self.job_id).cancel()
 
 
 class PipelineRun(_Handle):
@@ -193,6 +214,7 @@ class PipelineRun(_Handle):
         super().__init__(transport, f"/api/pipelines/{pipeline_id}")
         self.pipeline_id = pipeline_id
         self.jobs = {name: Job(transport, job_id) for name, job_id in jobs.items()}
+        #: The names of the jobs that no other depends on.
         self._lasts = lasts
 
     def __repr__(self) -> str:
@@ -203,17 +225,20 @@ class PipelineRun(_Handle):
 
     def result(self, timeout: float | None = None) -> Any:
         """The last task's result, or a list if there are several. The first failure is raised."""
-        self._finish(timeout)
+        self._wait_for_success(timeout)
         results = [self.jobs[name].result() for name in self._lasts]
         return results[0] if len(results) == 1 else results
 
     def results(self, timeout: float | None = None) -> dict[str, Any]:
         """Every task's result, by name."""
-        self._finish(timeout)
+        self._wait_for_success(timeout)
         return {name: job.result() for name, job in self.jobs.items()}
 
-    def _finish(self, timeout: float | None) -> None:
-        """Parents are listed first, so the first job that did not finish is a cause and not a consequence."""
+    def _wait_for_success(self, timeout: float | None) -> None:
+        """Waits for the end, and raises the error of the first job that did not finish.
+
+        Parents are listed first, so that job is a cause and not a consequence.
+        """
         for listed in self.wait(timeout)["jobs"]:
             if listed["status"] != "finished":
                 Job(self._transport, listed["job_id"]).result()

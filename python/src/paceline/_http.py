@@ -16,6 +16,7 @@ Body = bytes | IO[bytes] | None
 _LONGEST_LINE = 1 << 16
 _MOST_HEADERS = 100
 _BLOCK_BYTES = 1 << 18
+#: A request's target must be printable ASCII without spaces, or it could add lines to the request.
 _TARGET = re.compile(r"[!-~]+")
 
 
@@ -47,9 +48,11 @@ class Reply(http.client.HTTPResponse):
         version, _, rest = line.lower().partition(b" ")
         if not version.startswith(b"http/1.") or not rest[:3].isdigit():
             raise http.client.BadStatusLine(repr(line[:100]))
-        self.status, headers = int(rest[:3]), self._read_headers()
+        self.status = int(rest[:3])
+        headers = self._read_headers()
         length = b"0" if self.status in (204, 304) else headers.get(b"content-length", b"")
-        self.chunked, self.chunk_left = headers.get(b"transfer-encoding") == b"chunked", None
+        self.chunked = headers.get(b"transfer-encoding") == b"chunked"
+        self.chunk_left = None
         self.length = int(length) if length.isdigit() and not self.chunked else None
         self.will_close = (
             version != b"http/1.1"

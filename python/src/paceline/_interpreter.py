@@ -1,18 +1,13 @@
 """What a worker runs as `PROGRAM -m paceline._interpreter`: the loop that calls users' functions.
 
-The worker sends a line of JSON for each chunk, or `null` to say that the chunk's time is up. This
-answers once when the function is loaded and once at the end, and hands over each result at once.
-If a new job finds its code or its files changed, it answers only that it is stale.
+The worker sends a request for each chunk. This replies once when the function is loaded and once at the end;
+`_messages` has the forms. Each item's result is handed over at once, through `_results`.
 """
 
 from __future__ import annotations
 
-import base64
 import contextlib
 import faulthandler
-import functools
-import io
-import itertools
 import json
 import os
 import pickle
@@ -23,165 +18,165 @@ import socket
 import sys
 import time
 import traceback
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from types import CoroutineType
 from typing import Any
 
-from . import _connect, _errors, _frames
+from . import _errors, _frames, _requests
 from ._call import finish
-from ._context import MISSING, SERVED, Context, SchedulerValues
+from ._context import MISSING, SERVED, Context
 from ._freshness import Watch
-from ._options import PYTHON_VERSION
+from ._messages import PROTOCOL, Message, Reply, Request, SetUp
 from ._results import Results
-from ._transport import Transport
 
-_PROTOCOL = "1"
+#: An interpreter that has had no request for this long ends, to give back its memory.
 _IDLE_SECONDS = 600
+#: Between quick items, the look for a message from the worker is made only this often.
 _LOOK_EVERY_SECONDS = 0.01
+#: A chunk whose results have this much starts no further item.
+_FULL_CHUNK_BYTES = 64 << 20
+#: The limits on a result that is also given as JSON. The worker reads no deeper, and no longer integers.
 _VALUE_BYTES = 32 << 10
-#: A chunk that has this much starts no further item.
-_FULL_BYTES = 64 << 20
+_VALUE_DEPTH = 64
+_VALUE_DIGITS = 18
 
 Hook = Callable[[Context, Any], object]
-Request = dict[str, Any]
 
 
 class Interpreter:
+    """Serves one slot of a worker, for one job after another."""
+
     def __init__(
         self, channel: socket.socket, results: Results, on_success: list[Hook], on_failure: list[Hook]
     ) -> None:
         self._channel = channel
         self._results = results
-        self._lines = channel.makefile("rb")
         self._on_success = on_success
         self._on_failure = on_failure
-        # A function that has forked returns twice, and only one process may answer.
+        #: Whether this is a child that a function has forked. It returns too, but must not answer.
         self._is_forked = False
         os.register_at_fork(after_in_child=lambda: setattr(self, "_is_forked", True))
-        self._job_key = ""
+        #: The job of the last request, with its function once that is loaded.
+        self._job_key: str | None = None
         self._function: Callable[..., Any] | None = None
         self._context = Context()
+        #: The item that is running, for the report of its failure.
+        self._item: Any = MISSING
         self._watch: Watch | None = None
 
     def serve(self) -> None:
         """Returns when the worker has gone, or has had no use for this interpreter for a long time."""
         self._channel.settimeout(_IDLE_SECONDS)
-        with contextlib.suppress(TimeoutError):
-            for line in self._lines:
-                if request := json.loads(line):
-                    watch = self._watch = self._watch or Watch(request["files"])
-                    is_stale = self._job_key not in ("", request["job"]["key"]) and watch.has_changed()
-                    reply = {"is_stale": True} if is_stale else self._run(request)
-                    watch.note_imports()
-                    self._send({**reply, "is_last": True})
+        with contextlib.suppress(TimeoutError), self._channel.makefile("rb") as lines:
+            for line in lines:
+                message: Message = json.loads(line)
+                # That the time is up is said of the last chunk, which has ended.
+                if message is not None:
+                    self._answer(message)
 
-    def _send(self, reply: dict[str, Any]) -> None:
+    def _answer(self, request: Request) -> None:
+        if self._watch is None:
+            self._watch = Watch(request["files"])
+        follows_another_job = self._job_key not in (None, request["job"]["key"])
+        if follows_another_job and self._watch.has_changed():
+            reply: Reply = {"is_stale": True}
+        else:
+            reply = self._run(request)
+        self._watch.note_imports()
+        reply["is_last"] = True
+        self._send(reply)
+
+    def _send(self, reply: Reply) -> None:
         if self._is_forked:
             os._exit(0)
         self._channel.sendall(json.dumps(reply).encode() + b"\n")
 
-    def _run(self, request: Request) -> dict[str, Any]:
-        self._enter(request)
+    def _run(self, request: Request) -> Reply:
+        if request["job"]["key"] != self._job_key:
+            self._begin_job(request)
+        self._context.attempt = request["attempt"]
+        self._context.index = request["start"]
         if "died" in request:
             _call_hooks(self._on_failure, self._context, _errors.JobFailed(request["died"]))
             return {}
-        shown: list[Any] = []
         try:
-            function = self._load(request["job"])
+            if self._function is None:
+                self._function = _requests.function_of(request["job"])
             self._send({})
-            return {"value": self._call_all(function, request, shown)}
+            return {"value": self._call_on_items(self._function, request)}
         except BaseException as error:
             _call_hooks(self._on_failure, self._context, error)
-            detail = _errors.describe(error)
-            if shown and shown[0] is not MISSING:
-                detail["item"] = _errors.printable(reprlib.repr(shown[0]))
-            return {"error": {"message": _errors.summary(error), "detail": detail}}
+            raised = _errors.describe(error)
+            if self._item is not MISSING:
+                raised["detail"]["item"] = _errors.printable(reprlib.repr(self._item))
+            return {"error": raised}
+        finally:
+            self._item = MISSING
 
-    def _enter(self, request: Request) -> None:
-        job, files = request["job"], request["files"]
-        if job["key"] != self._job_key:
-            self._job_key, self._function, variables = job["key"], None, job["variables"]
-            for name, value in variables.items():
-                if os.environ.get(name) != value:
-                    os.environ[name] = value
-            names = ("JOB_ID", "JOB_NAME", "PIPELINE_ID", "JOB_USER", "WORKER_NAME")
-            job_id, job_name, pipeline_id, user, worker_name = (
-                variables[f"PACELINE_{name}"] for name in names
-            )
-            values = SchedulerValues(lambda: _transport(variables))
-            load = functools.partial(_upstream, job["parents"])
-            self._context = Context(
-                job_id, job_name, pipeline_id, user, worker_name, _values=values, _load_upstream=load
-            )
-            SERVED[:] = [self._context]
-            with contextlib.suppress(OSError):
-                os.chdir(files)
-            if files not in sys.path:
-                sys.path.insert(0, files)
-        self._context.attempt, self._context.index = request["attempt"], request["start"]
+    def _begin_job(self, request: Request) -> None:
+        job = request["job"]
+        self._job_key = job["key"]
+        self._function = None
+        for name, value in job["variables"].items():
+            if os.environ.get(name) != value:
+                os.environ[name] = value
+        self._context = _requests.context_of(job)
+        SERVED[:] = [self._context]
+        files = request["files"]
+        with contextlib.suppress(OSError):
+            os.chdir(files)
+        if files not in sys.path:
+            sys.path.insert(0, files)
 
-    def _load(self, job: dict[str, Any]) -> Callable[..., Any]:
-        if job["python_version"] != PYTHON_VERSION:
-            raise _errors.PacelineError(
-                f"the function was pickled by Python {job['python_version']}, and this worker has "
-                f"Python {PYTHON_VERSION}; give the worker --python with the same version"
-            )
-        if self._function is None:
-            try:
-                with _open(job["function"]) as packed:
-                    self._function = pickle.load(packed)
-            except ModuleNotFoundError as error:
-                raise ModuleNotFoundError(
-                    f"{error} on the worker; install it there, or send it with files=", name=error.name
-                ) from None
-        return self._function
-
-    def _call_all(self, function: Callable[..., Any], request: Request, shown: list[Any]) -> Any:
-        """`shown` holds the item that is running. It gives the result of a job that runs once, as JSON."""
-        context, hooks, limit = self._context, self._on_success, request["job"]["max_result_bytes"]
-        clock, heading, add, written = time.monotonic, _frames.HEADING.pack, self._results.add, 0
-        deadline, next_look = clock() + request["time_limit_seconds"], 0.0
-        shown.append(MISSING)
-        load, items = _items(request)
+    def _call_on_items(self, function: Callable[..., Any], request: Request) -> Any:
+        """Runs items until the chunk is over. For a job that runs once, gives the result as JSON."""
+        # This loop is all that a tiny item costs, so it reads only locals and makes few calls.
+        context = self._context
+        hooks = self._on_success
+        max_result_bytes = request["job"]["max_result_bytes"]
+        clock = time.monotonic
+        pack = _frames.pack
+        pack_header = _frames.HEADER.pack
+        add_result = self._results.add
+        deadline = clock() + request["time_limit_seconds"]
+        next_look = 0.0
+        chunk_bytes = 0
+        items, are_pickled = _requests.items_of(request)
         for index, item in items:
-            context.index, shown[0] = index, MISSING
-            item = shown[0] = load(item) if load else item
+            context.index = index
+            if are_pickled:
+                self._item = MISSING
+                item = pickle.loads(item)
+            self._item = item
             result = function() if item is MISSING else function(item)
             if type(result) is CoroutineType:
                 result = finish(result)
             if self._is_forked:
                 os._exit(0)
-            packed = _frames.pack(result, _the_result, limit)
+            pickled = pack(result, _the_result, max_result_bytes)
             if hooks:
                 _call_hooks(hooks, context, result)
-            add(frame := heading(index, len(packed)) + packed)
+            frame = pack_header(index, len(pickled)) + pickled
+            add_result(frame)
             if item is MISSING:
-                return _as_json(result) if len(packed) <= _VALUE_BYTES else None
-            written += len(frame)
-            if (now := clock()) >= next_look or written >= _FULL_BYTES:
-                next_look = min(now + _LOOK_EVERY_SECONDS, deadline)
-                if now >= deadline or written >= _FULL_BYTES or select.select([self._channel], [], [], 0)[0]:
+                return _as_json(result) if len(pickled) <= _VALUE_BYTES else None
+
+            # The look must come after the result is added. A worker that has said that the time is up,
+            # and then sees no new result, relies on it that no further item starts.
+            chunk_bytes += len(frame)
+            if chunk_bytes >= _FULL_CHUNK_BYTES:
+                break
+            now = clock()
+            if now >= next_look:
+                if now >= deadline or self._has_message():
                     break
+                next_look = min(now + _LOOK_EVERY_SECONDS, deadline)
         return None
 
-
-def _items(request: Request) -> tuple[Callable[[bytes], Any] | None, Iterable[tuple[int, Any]]]:
-    """What unpickles the items if they are pickled, and each of them after its index."""
-    items = request["items"]
-    if items is None:
-        return None, [(0, MISSING)]
-    if "step" in items:
-        start, step = items["start"], items["step"]
-        values = itertools.count(start + request["start"] * step, step)
-        return None, zip(range(request["start"], request["end"]), values, strict=False)
-    if "base64" in items:
-        return pickle.loads, _frames.read(_open(items))
-    with _open(items) as frames:
-        return pickle.loads, list(_frames.read(frames))
-
-
-def _open(source: dict[str, str]) -> io.BufferedIOBase:
-    return open(source["path"], "rb") if "path" in source else io.BytesIO(base64.b64decode(source["base64"]))
+    def _has_message(self) -> bool:
+        """During a chunk, the worker's only message is that the time is up."""
+        readable, _, _ = select.select([self._channel], [], [], 0)
+        return bool(readable)
 
 
 def _the_result() -> str:
@@ -189,38 +184,24 @@ def _the_result() -> str:
 
 
 def _as_json(result: Any) -> Any:
+    """The result in JSON's own types, or `None` if JSON cannot say it briefly."""
     with contextlib.suppress(TypeError, ValueError, RecursionError):
         text = json.dumps(result, allow_nan=False, ensure_ascii=False).encode()
-        # The worker reads JSON only so deep, and whole numbers only so long.
-        if len(text) <= _VALUE_BYTES and _depth(result) < 64:
-            return json.loads(text, parse_int=lambda digits: int(digits) if len(digits) < 19 else digits)
+        if len(text) <= _VALUE_BYTES and _depth(result) < _VALUE_DEPTH:
+            return json.loads(text, parse_int=_integer_unless_long)
     return None
 
 
+def _integer_unless_long(digits: str) -> int | str:
+    return int(digits) if len(digits) <= _VALUE_DIGITS else digits
+
+
 def _depth(value: Any) -> int:
-    members = value.values() if isinstance(value, dict) else value if isinstance(value, list | tuple) else ()
-    return 1 + max(map(_depth, members), default=0)
-
-
-def _upstream(parents: list[dict[str, Any]]) -> dict[str, Any]:
-    results: dict[str, Any] = {}
-    for parent in parents:
-        result = parent["result"]
-        if "path" in parent:
-            with _open(parent) as frames:
-                values = [pickle.loads(packed) for _, packed in _frames.read(frames)]
-            result = values[0] if result["runs_once"] else values
-        elif parent["task_type"] == "python":
-            result = pickle.loads(base64.b64decode(result["pickle"]))
-        results[parent["name"] if parent["name"] and parent["name"] not in results else parent["job_id"]] = (
-            result
-        )
-    return results
-
-
-def _transport(variables: dict[str, str]) -> Transport:
-    url, token, ca_cert = (variables[f"PACELINE_{name}"] for name in ("URL", "TOKEN", "CA_CERT"))
-    return Transport(_connect.find(url, token, ca_cert, None), patience=600, is_known=True)
+    if isinstance(value, dict):
+        value = list(value.values())
+    if not isinstance(value, list | tuple):
+        return 1
+    return 1 + max(map(_depth, value), default=0)
 
 
 def _call_hooks(hooks: list[Hook], context: Context, outcome: Any) -> None:
@@ -232,25 +213,31 @@ def _call_hooks(hooks: list[Hook], context: Context, outcome: Any) -> None:
             traceback.print_exc()
 
 
+def _inherited_file(variable: str) -> int:
+    """The descriptor that the worker has left open, and has named in this variable."""
+    return int(os.environ.pop(variable))
+
+
 def main() -> None:
-    set_up = json.loads(sys.argv[1])
-    if set_up["protocol"] != _PROTOCOL:
+    set_up: SetUp = json.loads(sys.argv[1])
+    if set_up["protocol"] != PROTOCOL:
         sys.exit("its paceline package and this worker are of different releases; upgrade the older")
     # Hooks may be beside the worker, but users' functions should not import from there by accident.
     sys.path[0] = set_up["folder"]
-    on_success, on_failure = (
-        [pkgutil.resolve_name(name) for name in set_up[when]] for when in ("on_success", "on_failure")
-    )
+    on_success = [pkgutil.resolve_name(name) for name in set_up["on_success"]]
+    on_failure = [pkgutil.resolve_name(name) for name in set_up["on_failure"]]
     del sys.path[0]
-    if sys.argv[2:] != ["check"]:
-        faulthandler.enable()
-        del sys.argv[1:]
-        channel = socket.socket(fileno=int(os.environ.pop("PACELINE_CHANNEL")))
-        channel.set_inheritable(False)
-        results = Results(*(int(os.environ.pop(f"PACELINE_{name}")) for name in ("RESULTS", "RESULTS_TAIL")))
-        Interpreter(channel, results, on_success, on_failure).serve()
-        # A thread that a function has left running must not keep the interpreter.
-        os._exit(0)
+    if sys.argv[2:] == ["check"]:
+        return
+
+    faulthandler.enable()
+    del sys.argv[1:]
+    channel = socket.socket(fileno=_inherited_file("PACELINE_CHANNEL"))
+    channel.set_inheritable(False)
+    results = Results(_inherited_file("PACELINE_RESULTS"), _inherited_file("PACELINE_RESULTS_TAIL"))
+    Interpreter(channel, results, on_success, on_failure).serve()
+    # A thread that a function has left running must not keep the interpreter.
+    os._exit(0)
 
 
 if __name__ == "__main__":

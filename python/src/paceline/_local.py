@@ -14,7 +14,8 @@ from pathlib import Path
 from ._errors import PacelineError
 
 _START_SECONDS = 60
-# The pipe closes however this process ends, and then the shell stops the fleet and removes its folder.
+#: A shell script that runs the fleet. Its standard input is a pipe that closes however this process ends,
+#: and then it stops the fleet and removes its folder.
 _KEEPER = """
 folder=$1; shift
 exec 3<&0
@@ -29,20 +30,18 @@ rm -rf "$folder"
 
 
 class LocalFleet:
+    """Runs `paceline up` in a temporary folder, and waits until its worker has joined."""
+
     def __init__(self, slots: int | None, flags: Sequence[str]) -> None:
-        program, folder = _program(), Path(tempfile.mkdtemp(prefix="paceline-"))
+        program = _program()
+        folder = Path(tempfile.mkdtemp(prefix="paceline-"))
         self.data_dir = folder / "data"
-        command = [
-            program,
-            "up",
-            "--listen",
-            "127.0.0.1:0",
-            "--data-dir",
-            str(self.data_dir),
-            "--hide-tokens",
-        ]
-        command += ["--cache-dir", str(folder / "cache"), "--python", sys.executable, "--allow-commands"]
-        command += ["--allow-path", "/", *(["--slots", str(slots)] if slots else []), *flags]
+        command = [program, "up", "--listen", "127.0.0.1:0", "--hide-tokens"]
+        command += ["--data-dir", str(self.data_dir), "--cache-dir", str(folder / "cache")]
+        command += ["--python", sys.executable, "--allow-commands", "--allow-path", "/"]
+        if slots:
+            command += ["--slots", str(slots)]
+        command += flags
         variables = {name: value for name, value in os.environ.items() if not name.startswith("PACELINE_")}
         variables["PYTHONPATH"] = os.pathsep.join(map(os.path.abspath, sys.path))
         with (folder / "log").open("wb") as log:
@@ -55,13 +54,19 @@ class LocalFleet:
                 env=variables,
                 start_new_session=True,
             )
+        #: Ends the fleet. It is also called when this object is collected, and at exit.
         self.stop = weakref.finalize(self, _stop, keeper, os.getpid())
+        self._wait_until_joined(folder)
+
+    def _wait_until_joined(self, folder: Path) -> None:
+        log = folder / "log"
         deadline = time.monotonic() + _START_SECONDS
-        while "has joined" not in (said := (folder / "log").read_text(errors="replace")):
+        while "has joined" not in log.read_text(errors="replace"):
             if (folder / "ended").exists() or time.monotonic() > deadline:
-                said = (folder / "log").read_text(errors="replace")
+                printed = log.read_text(errors="replace")
                 self.stop()
-                raise PacelineError(f"the local fleet did not start: {said[said.find('error:') :].strip()}")
+                cause = printed[printed.find("error:") :].strip()
+                raise PacelineError(f"the local fleet did not start: {cause}")
             time.sleep(0.01)
 
 

@@ -1,48 +1,78 @@
 """Turns tasks, graphs and maps into the bodies of requests."""
 
-import base64
 import reprlib
 import tempfile
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Literal
 
-from . import _frames
-from ._options import INLINE_FUNCTION_BYTES, Encoder, listed
+from . import _frames, _options
+from ._encoder import INLINE_FUNCTION_BYTES, Encoder, inline
+from ._options import listed
 from ._tasks import Graph, Task, TaskFunction, name_of
 
+#: The most that goes in a request's body of a map's items, and of all a pipeline's functions.
 _INLINE_ITEM_BYTES = 1 << 20
 _INLINE_PIPELINE_BYTES = 16 << 20
-_LARGEST_NUMBER = 10**15
+#: A range within this distance of zero has no more items than the scheduler takes.
+_LARGEST_BOUND = 10**15 // 2
+#: A list's items are pickled this many at a time.
 _BLOCK_ITEMS = 1024
 
 
-def pipeline(
-    encoder: Encoder, graph: Graph, shared: Mapping[str, Any]
-) -> tuple[list[dict[str, Any]], list[str]]:
-    """The graph's jobs, and the names of its last ones. `shared` are options on top of each task's own."""
+@dataclass
+class Submission:
+    """What a graph is sent as."""
+
+    #: A task that needs no other is a job. A schedule's field for the body has this name too.
+    kind: Literal["job", "pipeline"]
+    body: dict[str, Any]
+    #: The names of the jobs whose results are the graph's.
+    last_names: list[str]
+
+
+def graph_submission(encoder: Encoder, graph: Graph, options: Mapping[str, Any]) -> Submission:
+    """`name` and `job_id` are the graph's own. The other options go on top of each of its tasks' options."""
+    _options.check(options)
+    graph.warn_of_branches_left_out()
+    shared = dict(options)
+    own: dict[str, Any] = {}
+    for option in ("name", "job_id"):
+        if option in shared:
+            own[option] = shared.pop(option)
+
     names = graph.names()
     inline_bytes = min(INLINE_FUNCTION_BYTES, _INLINE_PIPELINE_BYTES // max(len(names), 1))
-    jobs = [_job(encoder, each, names, shared, inline_bytes) for each in names]
-    return jobs, [names[last] for last in graph.lasts]
+    jobs = [_task_job(encoder, task, names, shared, inline_bytes) for task in names]
+    if not isinstance(graph, Task):
+        if "job_id" in own:
+            own["pipeline_id"] = own.pop("job_id")
+        return Submission("pipeline", {**own, "jobs": jobs}, [names[last] for last in graph.lasts])
+
+    last_job = jobs[-1]
+    last_job.update(own)
+    if len(jobs) == 1:
+        return Submission("job", last_job, [last_job["name"]])
+    return Submission("pipeline", {"jobs": jobs}, [last_job["name"]])
 
 
-def _job(
+def _task_job(
     encoder: Encoder, task: Task[Any], names: Mapping[Any, str], shared: Mapping[str, Any], inline_bytes: int
 ) -> dict[str, Any]:
     name = names[task]
     options = {**task.fields, **shared, "name": name, "xcom_push": None}
+    # What the whole graph depends on becomes a parent of its first tasks.
     is_first = not any(isinstance(parent, Task) for parent in task.parents)
-    outside = listed(shared.get("depends_on", ())) if is_first else []
-    if any(isinstance(parent, Graph | TaskFunction) for parent in outside):
+    outside_parents = listed(shared.get("depends_on", ())) if is_first else []
+    if any(isinstance(parent, Graph | TaskFunction) for parent in outside_parents):
         raise TypeError("here, depends_on takes jobs or their ids; put a task first with `parent >> child`")
-    options["depends_on"] = [*(names.get(parent, parent) for parent in task.parents), *outside]
+    own_parents = [names.get(parent, parent) for parent in task.parents]
+    options["depends_on"] = own_parents + outside_parents
     if task.function is None:
         return encoder.fields(options)
-    call = _frames.pack(
-        task.call(name, shared.get("xcom_push"), bool(outside)),
-        lambda: f"the function of {name}, or one of its arguments,",
-    )
-    return encoder.python_job(call, name_of(task.function), options, inline_bytes)
+    call = task.call(name, shared.get("xcom_push"), has_more_parents=bool(outside_parents))
+    pickled = _frames.pack(call, lambda: f"the function of {name}, or one of its arguments,")
+    return encoder.python_job(pickled, name_of(task.function), options, inline_bytes)
 
 
 def map_job(
@@ -53,34 +83,38 @@ def map_job(
     options: Mapping[str, Any],
 ) -> dict[str, Any]:
     """A `range` travels as its bounds. Other items are pickled one by one."""
-    job = encoder.python_job(_frames.pack(function, lambda: f"the function {name}"), name, options)
-    if (
-        isinstance(items, range)
-        and max(map(abs, (items.start, items.stop, items.step))) <= _LARGEST_NUMBER // 2
-    ):
+    pickled = _frames.pack(function, lambda: f"the function {name}")
+    job = encoder.python_job(pickled, name, options)
+    if isinstance(items, range) and max(abs(items.start), abs(items.stop), abs(items.step)) <= _LARGEST_BOUND:
         return {**job, "range": {"start": items.start, "step": items.step, "count": len(items)}}
     frames = _blocks_of(items) if type(items) is list else _frames_of(items, 0)
-    return {**job, "items": framed(encoder, frames)}
+    return {**job, "items": items_field(encoder, frames)}
 
 
 def _blocks_of(items: list[Any]) -> Iterator[bytes]:
+    """The frames of a list. A block of plain numbers is pickled at once, which is much faster."""
     for first in range(0, len(items), _BLOCK_ITEMS):
         block = items[first : first + _BLOCK_ITEMS]
         frames = _frames.of_numbers(block, first)
-        yield from [frames] if frames else _frames_of(block, first)
+        if frames is None:
+            yield from _frames_of(block, first)
+        else:
+            yield frames
 
 
 def _frames_of(items: Iterable[Any], first_index: int) -> Iterator[bytes]:
     def what() -> str:
         return f"the item {reprlib.repr(item)} (index {index})"
 
-    pack, heading = _frames.pack, _frames.HEADING.pack
+    pack = _frames.pack
+    pack_header = _frames.HEADER.pack
     for index, item in enumerate(items, first_index):
         packed = pack(item, what)
-        yield heading(index, len(packed)) + packed
+        yield pack_header(index, len(packed)) + packed
 
 
-def framed(encoder: Encoder, frames: Iterable[bytes]) -> dict[str, str]:
+def items_field(encoder: Encoder, frames: Iterable[bytes]) -> dict[str, str]:
+    """A job's `items`: the frames themselves if they are small, and otherwise their upload."""
     with tempfile.SpooledTemporaryFile(4 * _INLINE_ITEM_BYTES) as spool:
         block = bytearray()
         for frame in frames:
@@ -88,7 +122,7 @@ def framed(encoder: Encoder, frames: Iterable[bytes]) -> dict[str, str]:
             if len(block) > _INLINE_ITEM_BYTES:
                 spool.write(block)
                 block.clear()
-        if not spool.tell():
-            return {"base64": base64.b64encode(block).decode()}
+        if spool.tell() == 0:
+            return inline(block)
         spool.write(block)
         return encoder.upload(spool)

@@ -21,9 +21,13 @@ R = TypeVar("R")
 
 
 class Graph:
-    """Some tasks. `a >> b` makes the last of `a` parents of the first of `b`; `a | b` sets them abreast."""
+    """Some tasks.
+
+    `a >> b` makes the last of `a` parents of the first of `b`; `a | b` runs them in parallel.
+    """
 
     def __init__(self, firsts: Iterable[Task[Any]], lasts: Iterable[Task[Any]]) -> None:
+        #: The tasks that `>>` gives parents to, and those that it makes parents. Each is listed once.
         self.firsts = list(dict.fromkeys(firsts))
         self.lasts = list(dict.fromkeys(lasts))
 
@@ -50,20 +54,21 @@ class Graph:
     def run(self) -> Any:
         """Run it now, in this process, one task at a time. Several last tasks give a list of results."""
         results: dict[Task[Any], Any] = {}
-        names, values = self.names(), LocalValues()
+        names = self.names()
+        values = LocalValues()
         for each, name in names.items():
             parents = {}
             for parent in each.parents:
                 if isinstance(parent, str):
                     raise PacelineError(f"{name} depends on the job {parent}, so it must be submitted")
-                parents.update(
-                    {names[parent]: results[parent]}
-                    if isinstance(parent, Task)
-                    else {parent.job_id: parent.result()}
-                )
+                if isinstance(parent, Task):
+                    parents[names[parent]] = results[parent]
+                else:
+                    parents[parent.job_id] = parent.result()
             token = LOCAL.set(Context(job_name=name, _values=values, _load_upstream=parents.copy))
             try:
-                results[each] = each.call(name)()
+                call = each.call(name)
+                results[each] = call()
             finally:
                 LOCAL.reset(token)
         return one_or_all([results[last] for last in self.lasts])
@@ -71,8 +76,9 @@ class Graph:
     def warn_of_branches_left_out(self) -> None:
         """A graph holds what its last tasks need, so `a >> b` is no part of `a >> c`."""
         names = self.names()
-        left_out = [child for each in names for child in each.unsent_children if child not in names]
+        left_out = []
         for each in names:
+            left_out += [child for child in each.unsent_children if child not in names]
             each.unsent_children.clear()
         if left_out:
             missing = ", ".join(dict.fromkeys(child.name for child in left_out))
@@ -81,23 +87,15 @@ class Graph:
     def names(self) -> dict[Task[Any], str]:
         """Every task that the last ones need, parents first, each with a name of its own."""
         names: dict[Task[Any], str] = {}
+        # For each name that is taken, the last number that was tried after it.
         taken: dict[str, int] = {}
-        entered: set[Task[Any]] = set()
-        stack = [(last, False) for last in reversed(self.lasts)]
-        while stack:
-            each, has_parents_named = stack.pop()
-            if has_parents_named:
-                name = each.name
-                while name in taken:
-                    taken[each.name] += 1
-                    name = f"{each.name}-{taken[each.name]}"
-                names[each], taken[name] = name, 1
-            elif each not in names:
-                if each in entered:
-                    raise PacelineError(f"the tasks make a cycle, through {each.name}")
-                entered.add(each)
-                stack.append((each, True))
-                stack.extend((parent, False) for parent in reversed(each.parents) if isinstance(parent, Task))
+        for each in _parents_first(self.lasts):
+            name = each.name
+            while name in taken:
+                taken[each.name] += 1
+                name = f"{each.name}-{taken[each.name]}"
+            taken[name] = 1
+            names[each] = name
         return names
 
 
@@ -120,7 +118,7 @@ class Task(Graph, Generic[R]):
         self.unsent_children: dict[Task[Any], None] = {}
         self._add_parents(self.fields.pop("depends_on", ()))
         self._arguments = (args, kwargs)
-        substitute(self._arguments, lambda it: isinstance(it, Task | Job) and self.parents.setdefault(it))
+        substitute(self._arguments, self._add_if_parent)
 
     @property
     def name(self) -> str:
@@ -139,6 +137,7 @@ class Task(Graph, Generic[R]):
         return result
 
     def call(self, name: str, xcom_push: bool | str | None = None, has_more_parents: bool = False) -> Call:
+        """What runs for this task, under its name in a graph. `xcom_push` overrides the task's own."""
         if self.function is None:
             raise PacelineError(f"{name} is a {self.fields['task_type']} job, so it must be submitted")
         args, kwargs = self._arguments
@@ -147,12 +146,18 @@ class Task(Graph, Generic[R]):
             args, kwargs = substitute(
                 self._arguments, lambda it: positions[it] if isinstance(it, Task | Job) else it
             )
-        key = (self.fields.get("xcom_push") if xcom_push is None else xcom_push) or None
+        if xcom_push is None:
+            xcom_push = self.fields.get("xcom_push")
+        xcom_key = name if xcom_push is True else xcom_push or None
         has_parents = has_more_parents or bool(self.parents)
-        return Call(self.function, args, kwargs, has_parents, name if key is True else key)
+        return Call(self.function, args, kwargs, has_parents, xcom_key)
 
     def __repr__(self) -> str:
         return f"<Task {self.name}>"
+
+    def _add_if_parent(self, argument: Any) -> None:
+        if isinstance(argument, Task | Job):
+            self.parents[argument] = None
 
     def _add_parents(self, given: Any) -> None:
         for parent in listed(given):
@@ -190,7 +195,9 @@ def task(**options: Unpack[Options]) -> Callable[[Callable[..., R]], TaskFunctio
 def task(function: Callable[..., R] | None = None, /, **options: Unpack[Options]) -> Any:
     """Make a function into one whose calls are tasks. Use it bare or with options."""
     _options.check(options)
-    return TaskFunction(function, options) if function else lambda function: TaskFunction(function, options)
+    if function:
+        return TaskFunction(function, options)
+    return lambda function: TaskFunction(function, options)
 
 
 def step(task_type: str, **fields: Any) -> Task[Any]:
@@ -207,13 +214,34 @@ def as_graph(work: Work) -> Graph:
     if not isinstance(work, list | tuple):
         raise TypeError(f"{work!r} is not a task; put @task on a function, and call it")
     parts = [as_graph(part) for part in work]
-    return Graph(
-        (each for part in parts for each in part.firsts), (each for part in parts for each in part.lasts)
-    )
+    firsts = [each for part in parts for each in part.firsts]
+    lasts = [each for part in parts for each in part.lasts]
+    return Graph(firsts, lasts)
+
+
+def _parents_first(lasts: list[Task[Any]]) -> list[Task[Any]]:
+    """These tasks and all that they need. It uses no recursion, because a chain may be very long."""
+    ordered: dict[Task[Any], None] = {}
+    entered: set[Task[Any]] = set()
+    # A task is on the stack twice: first to have its parents added, and then to follow them.
+    stack = [(last, False) for last in reversed(lasts)]
+    while stack:
+        each, are_parents_ordered = stack.pop()
+        if are_parents_ordered:
+            ordered[each] = None
+        elif each not in ordered:
+            if each in entered:
+                raise PacelineError(f"the tasks make a cycle, through {each.name}")
+            entered.add(each)
+            stack.append((each, True))
+            stack.extend((parent, False) for parent in reversed(each.parents) if isinstance(parent, Task))
+    return list(ordered)
 
 
 def name_of(function: object) -> str:
-    return str(getattr(getattr(function, "func", function), "__name__", type(function).__name__))
+    """The name of a function, of the one in a `functools.partial`, or of a callable object's class."""
+    inner = getattr(function, "func", function)
+    return str(getattr(inner, "__name__", type(function).__name__))
 
 
 def one_or_all(results: list[Any]) -> Any:

@@ -10,7 +10,7 @@ from typing import Any
 from joblib import parallel_config, register_parallel_backend
 from joblib.parallel import AutoBatchingMixin, ParallelBackendBase
 
-from ._client import Client
+from ._base_client import BaseClient
 from ._executor import Executor
 from ._options import Options
 
@@ -24,9 +24,11 @@ class PacelineBackend(AutoBatchingMixin, ParallelBackendBase):  # type: ignore[m
     supports_retrieve_callback = True
     default_n_jobs = -1
 
-    def __init__(self, client: Client | None = None, options: Options | None = None, **settings: Any) -> None:
+    def __init__(
+        self, client: BaseClient | None = None, options: Options | None = None, **settings: Any
+    ) -> None:
         super().__init__(**settings)
-        self._client = client or Client()
+        self._client = client or BaseClient()
         self._options = options or {}
         self._executor: Executor | None = None
 
@@ -35,8 +37,11 @@ class PacelineBackend(AutoBatchingMixin, ParallelBackendBase):  # type: ignore[m
             raise ValueError("n_jobs must not be 0")
         if n_jobs is not None and n_jobs > 0:
             return n_jobs
+        # As elsewhere in joblib, -1 is every slot, -2 is all but one, and so on.
+        slots = int(self._client.stats()["slots"])
+        wanted = slots + 1 + (n_jobs or -1)
         # With 1, joblib would run everything in this process.
-        return max(2, int(self._client.stats()["slots"]) + 1 + (n_jobs or -1))
+        return max(2, wanted)
 
     def configure(self, n_jobs: int | None = 1, parallel: Any = None, **_: Any) -> int:
         self.parallel = parallel
@@ -67,7 +72,8 @@ class PacelineBackend(AutoBatchingMixin, ParallelBackendBase):  # type: ignore[m
 
 
 @contextlib.contextmanager
-def on_fleet(client: Client, options: Options) -> Iterator[None]:
+def on_fleet(client: BaseClient, options: Options) -> Iterator[None]:
+    """Within this, joblib uses the client's fleet."""
     with parallel_config(PacelineBackend(client, options)):
         yield
 

@@ -1,0 +1,28 @@
+"""The progress bar of a map."""
+
+import contextlib
+import sys
+from collections.abc import Callable, Iterator
+from typing import Any
+
+ShowStatus = Callable[[dict[str, Any]], None]
+
+
+@contextlib.contextmanager
+def progress_bar(name: str, is_wanted: bool | None) -> Iterator[ShowStatus | None]:
+    """Gives a function that shows a job's status. By default there is one on a terminal and in a notebook."""
+    if is_wanted is None:
+        is_wanted = sys.stderr.isatty() or "ipykernel" in sys.modules
+    if not is_wanted:
+        yield None
+        return
+    from tqdm.auto import tqdm
+
+    with tqdm(desc=name, unit=" items", unit_scale=True, smoothing=0.05, miniters=0) as bar:
+
+        def show(status: dict[str, Any]) -> None:
+            bar.total = status["items_total"]
+            bar.set_postfix_str(status["waiting_reason"] or "", refresh=False)
+            bar.update(status["items_done"] - bar.n)
+
+        yield show
