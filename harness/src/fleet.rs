@@ -1,9 +1,6 @@
 //! A scheduler in a folder of its own, and workers for it.
 
-use std::{
-    path::{Path, PathBuf},
-    process::Command,
-};
+use std::{path::PathBuf, process::Command};
 
 use paceline_client::Client;
 use paceline_protocol::{
@@ -12,79 +9,23 @@ use paceline_protocol::{
 use serde_json::{Value, json};
 use tempfile::TempDir;
 
-use crate::{DEADLINE, Process, free_port, until};
+use crate::{
+    process::Process,
+    programs::Programs,
+    scheduler::Scheduler,
+    wait::{DEADLINE, until},
+};
 
-/// The folder that holds `scheduler`, `worker` and `paceline`.
-#[derive(Clone)]
-pub struct Programs(pub PathBuf);
-
-impl Programs {
-    /// It inherits no setting of Paceline's and no proxy.
-    pub fn command(&self, program: &str) -> Command {
-        let mut command = Command::new(self.0.join(program));
-        let names = std::env::vars_os().filter_map(|(name, _)| name.into_string().ok());
-        for name in names
-            .filter(|name| name.starts_with("PACELINE_") || name.to_lowercase().ends_with("_proxy"))
-        {
-            command.env_remove(name);
-        }
-        command
-    }
-}
-
-pub struct Scheduler {
-    pub process: Process,
-    pub url: String,
-    pub port: u16,
-    pub data_dir: PathBuf,
-    command: Command,
-}
-
-impl Scheduler {
-    pub async fn start(programs: &Programs, data_dir: &Path, flags: &[&str]) -> Self {
-        let (port, mut command) = (free_port(), programs.command("scheduler"));
-        command
-            .args(["--listen", &format!("127.0.0.1:{port}"), "--data-dir"])
-            .arg(data_dir)
-            .args(flags);
-        let process = Self::spawn(&mut command).await;
-        Self {
-            process,
-            url: format!("https://127.0.0.1:{port}"),
-            port,
-            data_dir: data_dir.into(),
-            command,
-        }
-    }
-
-    /// Kills it, if it still runs, and starts it again in the same place.
-    pub async fn restart(&mut self) {
-        self.process.kill();
-        self.process = Self::spawn(&mut self.command).await;
-    }
-
-    /// `role` is `admin` or `worker`.
-    pub fn token(&self, role: &str) -> Token {
-        std::fs::read_to_string(self.data_dir.join(format!("{role}.token")))
-            .expect("a token")
-            .parse()
-            .expect("a token")
-    }
-
-    async fn spawn(command: &mut Command) -> Process {
-        let mut process = Process::spawn(command);
-        process.until_logged("is listening on").await;
-        process
-    }
-}
-
+/// A running scheduler, with shortcuts for what tests and benchmarks do with one.
 pub struct Fleet {
     pub scheduler: Scheduler,
-    /// The admin's. It waits out a restart.
+    /// The admin's client. It repeats a request while the scheduler restarts.
     pub admin: Client,
-    /// What workers and clients are given.
+    /// The URLs of all the schedulers, separated by commas, as workers and clients take them.
     pub urls: String,
+    /// Where further schedulers, workers and `paceline` are started from.
     pub programs: Programs,
+    /// Holds the scheduler's data, the workers' caches and the test's own files.
     pub folder: TempDir,
 }
 
@@ -93,7 +34,7 @@ impl Fleet {
         Self::start_in(programs, TempDir::new().expect("a folder"), flags).await
     }
 
-    /// The scheduler's data is in `data`, within the folder.
+    /// Starts the scheduler on `data` within the folder, which the caller may have filled.
     pub async fn start_in(programs: Programs, folder: TempDir, flags: &[&str]) -> Self {
         let scheduler = Scheduler::start(&programs, &folder.path().join("data"), flags).await;
         let admin = Client::direct(&scheduler.url, scheduler.token("admin"))
@@ -110,12 +51,9 @@ impl Fleet {
 
     /// Starts another scheduler on the same database. Workers and clients made afterwards know both.
     pub async fn add_scheduler(&mut self, flags: &[&str]) -> Scheduler {
-        let other = Scheduler::start(
-            &self.programs,
-            &self.path(&format!("data-{}", self.urls.len())),
-            flags,
-        )
-        .await;
+        let number = self.urls.split(',').count() + 1;
+        let data_dir = self.path(&format!("data-{number}"));
+        let other = Scheduler::start(&self.programs, &data_dir, flags).await;
         self.urls = format!("{},{}", self.urls, other.url);
         self.admin = self
             .client(self.scheduler.token("admin"))
@@ -123,10 +61,12 @@ impl Fleet {
         other
     }
 
+    /// A path within the fleet's folder.
     pub fn path(&self, name: &str) -> PathBuf {
         self.folder.path().join(name)
     }
 
+    /// A client that does not repeat its requests.
     pub fn client(&self, token: Token) -> Client {
         Client::direct(&self.urls, token).expect("a client")
     }
@@ -136,22 +76,21 @@ impl Fleet {
         let mut command = self.programs.command("worker");
         command
             .env("PACELINE_SCHEDULER", &self.urls)
-            .env("PACELINE_TOKEN", self.scheduler.token("worker").expose());
-        command
+            .env("PACELINE_TOKEN", self.scheduler.token("worker").expose())
             .env("PACELINE_NAME", name)
-            .env("PACELINE_SLOTS", "1");
-        command.env("PACELINE_CACHE_DIR", self.path(&format!("cache-{name}")));
+            .env("PACELINE_SLOTS", "1")
+            .env("PACELINE_CACHE_DIR", self.path(&format!("cache-{name}")));
         command
     }
 
-    /// Returns once the worker has joined.
+    /// Starts a worker, and returns once it has joined.
     pub async fn worker(&self, name: &str, flags: &[&str]) -> Process {
         let mut worker = Process::spawn(self.worker_command(name).args(flags));
         worker.until_logged("has joined").await;
         worker
     }
 
-    /// Registers a worker that the caller plays.
+    /// Registers a worker with no process behind it. The caller makes its requests.
     pub async fn played_worker(&self, name: &str, task_type: &str) -> (Client, WorkerId) {
         let client = self.client(self.scheduler.token("worker"));
         let worker = RegisterWorker {
@@ -160,11 +99,8 @@ impl Fleet {
             task_types: vec![task_type.into()],
             ..Default::default()
         };
-        let worker_id = client
-            .register_worker(&worker)
-            .await
-            .expect("a registration")
-            .worker_id;
+        let registered = client.register_worker(&worker).await;
+        let worker_id = registered.expect("a registration").worker_id;
         (client, worker_id)
     }
 
@@ -178,6 +114,7 @@ impl Fleet {
         command
     }
 
+    /// Creates a user with these fields, and gives that user's client.
     pub async fn user(&self, fields: Value) -> Client {
         let issued: IssuedToken = self
             .admin
@@ -187,6 +124,7 @@ impl Fleet {
         self.client(issued.token.parse().expect("a token"))
     }
 
+    /// Creates a job as the admin. It gets an id first, which makes the request safe to repeat.
     pub async fn submit(&self, mut job: Value) -> JobId {
         if job["job_id"].is_null() {
             job["job_id"] = json!(JobId::random());
@@ -201,6 +139,7 @@ impl Fleet {
             .expect("a job's status")
     }
 
+    /// Waits until `holds` is true of the job's status, and gives that status.
     pub async fn until_job(
         &self,
         job: &JobId,
@@ -210,17 +149,16 @@ impl Fleet {
         until(what, async || Some(self.status(job).await).filter(&holds)).await
     }
 
+    /// Waits until the job has ended, in any way.
     pub async fn ended(&self, job: &JobId) -> JobStatus {
-        let look = async || {
-            self.admin
-                .job_status(job, 5.0)
-                .await
-                .ok()
-                .filter(|status| status.job.status.has_ended())
-        };
-        until(&format!("job {job} ends"), look).await
+        until(&format!("job {job} ends"), async || {
+            let status = self.admin.job_status(job, 5.0).await.ok()?;
+            status.job.status.has_ended().then_some(status)
+        })
+        .await
     }
 
+    /// Waits until the job has ended, and panics if it failed or was canceled.
     pub async fn finished(&self, job: &JobId) -> JobStatus {
         let status = self.ended(job).await;
         assert_eq!(
@@ -246,13 +184,7 @@ impl Fleet {
     }
 
     pub async fn output(&self, job: &JobId, query: &[(&str, &str)]) -> Vec<u8> {
-        self.admin
-            .output(job, query)
-            .await
-            .expect("a job's output")
-            .bytes()
-            .await
-            .expect("all of it")
-            .into()
+        let reply = self.admin.output(job, query).await.expect("a job's output");
+        reply.bytes().await.expect("the whole output").into()
     }
 }

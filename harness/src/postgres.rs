@@ -1,48 +1,49 @@
 //! A throwaway PostgreSQL server.
 
 use std::{
-    os::unix::process::CommandExt,
+    fs::{self, Permissions},
+    os::unix::{fs::PermissionsExt, process::CommandExt},
     path::{Path, PathBuf},
     process::Command,
+    time::{Duration, Instant},
 };
 
 use tempfile::TempDir;
 
-use crate::{Process, Signal, free_port};
+use crate::{
+    ports::free_port,
+    process::{Process, Signal},
+};
 
 /// PostgreSQL refuses to run as root, so root runs it as `nobody`.
 const NOBODY: u32 = 65534;
 
+/// How long a dropped server gets to shut down before it is killed.
+const SHUTDOWN_TIMEOUT: Duration = Duration::from_secs(5);
+
 pub struct Postgres {
+    /// `None` while it is stopped.
     server: Option<Process>,
     pub port: u16,
     folder: TempDir,
 }
 
 impl Postgres {
+    /// Returns once a server with an empty database accepts connections.
     pub async fn start() -> Self {
         let mut postgres = Self {
             server: None,
             port: free_port(),
             folder: TempDir::new().expect("a folder"),
         };
-        hand_over(postgres.folder.path());
-        let mut initdb = postgres.command("initdb");
-        let made = initdb
-            .args([
-                "--no-sync",
-                "--auth=trust",
-                "--username=paceline",
-                "--encoding=UTF8",
-                "--locale=C",
-            ])
-            .output();
-        let made = made.expect("initdb; scripts/test installs PostgreSQL");
-        assert!(
-            made.status.success(),
-            "{}",
-            String::from_utf8_lossy(&made.stderr)
-        );
+        give_to_server(postgres.folder.path());
+        run(postgres.command("initdb").args([
+            "--no-sync",
+            "--auth=trust",
+            "--username=paceline",
+            "--encoding=UTF8",
+            "--locale=C",
+        ]));
         postgres.restart(&[]).await;
         postgres
     }
@@ -51,13 +52,20 @@ impl Postgres {
         format!("postgres://paceline@127.0.0.1:{}/postgres", self.port)
     }
 
+    /// Runs a plain SQL dump with psql, which must report no error.
+    pub fn load(&self, dump: &Path) {
+        let dump = fs::File::open(dump).expect("a dump");
+        let mut psql = self.command("psql");
+        psql.args(["--no-psqlrc", "--set=ON_ERROR_STOP=1", &self.url()]);
+        run(psql.stdin(dump));
+    }
+
     /// Puts a file that only the server may read in its data folder.
     pub fn add_file(&self, name: &str, content: &str) {
-        use std::os::unix::fs::PermissionsExt;
         let path = self.folder.path().join("data").join(name);
-        std::fs::write(&path, content).expect("a file");
-        std::fs::set_permissions(&path, std::fs::Permissions::from_mode(0o600)).expect("a mode");
-        hand_over(&path);
+        fs::write(&path, content).expect("a file");
+        fs::set_permissions(&path, Permissions::from_mode(0o600)).expect("a mode");
+        give_to_server(&path);
     }
 
     /// Stops it as a crash would, so that it must recover from its log.
@@ -68,19 +76,20 @@ impl Postgres {
         }
     }
 
+    /// Stops the server if it runs, and starts it with these settings, such as `ssl=on`.
     pub async fn restart(&mut self, settings: &[&str]) {
         self.stop().await;
         let mut command = self.command("postgres");
         command.args(["-h", "127.0.0.1", "-p", &self.port.to_string(), "-k", ""]);
-        command.args(settings.iter().flat_map(|setting| ["-c", setting]));
-        self.server
-            .insert(Process::spawn(&mut command))
-            .until_logged("ready to accept connections")
-            .await;
+        for setting in settings {
+            command.args(["-c", setting]);
+        }
+        let server = self.server.insert(Process::spawn(&mut command));
+        server.until_logged("ready to accept connections").await;
     }
 
     fn command(&self, program: &str) -> Command {
-        let mut command = Command::new(programs().join(program));
+        let mut command = Command::new(program_folder().join(program));
         command
             .env("PGDATA", self.folder.path().join("data"))
             .env("LC_ALL", "C")
@@ -95,27 +104,40 @@ impl Postgres {
 impl Drop for Postgres {
     /// SIGKILL alone would leave its children and its shared memory behind.
     fn drop(&mut self) {
-        if let Some(server) = &mut self.server {
-            server.signal(Signal::QUIT);
-            let ended = (0..500).map(|_| std::thread::sleep(std::time::Duration::from_millis(10)));
-            { ended }.any(|()| server.exit_status().is_some());
+        let Some(server) = &mut self.server else {
+            return;
+        };
+        server.signal(Signal::QUIT);
+        let began = Instant::now();
+        while server.exit_status().is_none() && began.elapsed() < SHUTDOWN_TIMEOUT {
+            std::thread::sleep(Duration::from_millis(10));
         }
     }
 }
 
-fn hand_over(path: &Path) {
+/// Runs one of PostgreSQL's programs, which must succeed.
+fn run(command: &mut Command) {
+    let output = command.output();
+    let output = output.expect("PostgreSQL's programs, which scripts/test installs");
+    let complaint = String::from_utf8_lossy(&output.stderr);
+    assert!(output.status.success(), "{complaint}");
+}
+
+/// Makes the account that runs the server the owner of this file.
+fn give_to_server(path: &Path) {
     if rustix::process::geteuid().is_root() {
         std::os::unix::fs::chown(path, Some(NOBODY), Some(NOBODY)).expect("a change of owner");
     }
 }
 
-/// Debian keeps them off the `PATH`. An empty path leaves them to it.
-fn programs() -> PathBuf {
-    let versions = std::fs::read_dir("/usr/lib/postgresql")
-        .into_iter()
-        .flatten()
-        .flatten();
+/// The folder of PostgreSQL's programs on Debian, which keeps them off the `PATH`.
+/// Elsewhere it is the empty path, so that they are looked up on the `PATH`.
+fn program_folder() -> PathBuf {
+    let Ok(versions) = fs::read_dir("/usr/lib/postgresql") else {
+        return PathBuf::new();
+    };
     versions
+        .filter_map(Result::ok)
         .map(|version| version.path().join("bin"))
         .filter(|bin| bin.join("initdb").exists())
         .max()

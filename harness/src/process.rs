@@ -6,12 +6,14 @@ pub use rustix::process::Signal;
 use rustix::process::{Pid, kill_process};
 use tempfile::NamedTempFile;
 
-use crate::until;
+use crate::wait::until;
 
+/// How much of a process's output is shown when its test fails.
 const LINES_AFTER_A_PANIC: usize = 15;
 
 pub struct Process {
     child: Child,
+    /// Takes both its standard output and its standard error.
     log: NamedTempFile,
 }
 
@@ -22,16 +24,11 @@ impl Process {
             .tempfile()
             .expect("a file for the output");
         let output = || log.as_file().try_clone().expect("a descriptor");
-        let child = command
-            .stdin(Stdio::null())
-            .stdout(output())
-            .stderr(output())
-            .spawn();
-        Self {
-            child: child.unwrap_or_else(|error| {
-                panic!("cannot start {:?}: {error}", command.get_program())
-            }),
-            log,
+        command.stdin(Stdio::null());
+        command.stdout(output()).stderr(output());
+        match command.spawn() {
+            Ok(child) => Self { child, log },
+            Err(error) => panic!("cannot start {:?}: {error}", command.get_program()),
         }
     }
 
@@ -39,19 +36,20 @@ impl Process {
         Pid::from_child(&self.child)
     }
 
-    /// It does nothing to a process that has ended.
+    /// Sends the signal, unless the process has ended.
     pub fn signal(&mut self, signal: Signal) {
         if self.exit_status().is_none() {
             kill_process(self.pid(), signal).expect("a child that can be signalled");
         }
     }
 
-    /// As `kill -9`.
+    /// Ends the process as `kill -9` does, and waits until it is gone.
     pub fn kill(&mut self) {
         self.signal(Signal::KILL);
         self.child.wait().expect("a child that can be waited for");
     }
 
+    /// `None` while the process runs.
     pub fn exit_status(&mut self) -> Option<ExitStatus> {
         self.child
             .try_wait()
@@ -64,34 +62,33 @@ impl Process {
 
     /// Its standard output and standard error so far.
     pub fn log(&self) -> String {
-        String::from_utf8_lossy(&std::fs::read(self.log.path()).unwrap_or_default()).into()
+        let bytes = std::fs::read(self.log.path()).unwrap_or_default();
+        String::from_utf8_lossy(&bytes).into()
     }
 
+    /// Waits until the output has this text, and panics if the process ends without it.
     pub async fn until_logged(&mut self, text: &str) {
         until(&format!("{text:?} is logged"), async || {
-            let (has_ended, log) = (self.exit_status().is_some(), self.log());
-            assert!(
-                log.contains(text) || !has_ended,
-                "it ended without logging {text:?}:\n{log}"
-            );
-            log.contains(text).then_some(())
+            // The log is read second, so that it is complete if the process has ended.
+            let has_ended = self.exit_status().is_some();
+            let log = self.log();
+            if log.contains(text) {
+                return Some(());
+            }
+            assert!(!has_ended, "it ended without logging {text:?}:\n{log}");
+            None
         })
         .await;
     }
 
     /// A size from Linux's account of the process, such as `VmRSS` or `VmHWM`.
     pub fn megabytes(&self, field: &str) -> f64 {
-        let status = std::fs::read_to_string(format!("/proc/{}/status", self.child.id()))
-            .expect("Linux's /proc");
-        let line = status
-            .lines()
-            .find_map(|line| line.strip_prefix(field))
-            .expect("the field");
-        line.split_whitespace()
-            .find_map(|word| word.parse::<f64>().ok())
-            .expect("a size in KiB")
-            * 1024.0
-            / 1e6
+        let path = format!("/proc/{}/status", self.child.id());
+        let status = std::fs::read_to_string(path).expect("Linux's /proc");
+        let line = status.lines().find_map(|line| line.strip_prefix(field));
+        let mut words = line.expect("the field").split_whitespace();
+        let kibibytes = words.find_map(|word| word.parse::<f64>().ok());
+        kibibytes.expect("a size in KiB") * 1024.0 / 1e6
     }
 }
 
@@ -102,11 +99,9 @@ impl Drop for Process {
         if std::thread::panicking() {
             let log = self.log();
             let lines: Vec<_> = log.lines().collect();
-            eprintln!(
-                "-- process {}\n{}",
-                self.child.id(),
-                lines[lines.len().saturating_sub(LINES_AFTER_A_PANIC)..].join("\n")
-            );
+            let first_shown = lines.len().saturating_sub(LINES_AFTER_A_PANIC);
+            let last_lines = lines[first_shown..].join("\n");
+            eprintln!("-- process {}\n{last_lines}", self.child.id());
         }
     }
 }

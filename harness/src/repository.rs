@@ -20,22 +20,21 @@ pub fn git(folder: &Path, arguments: &[&str]) -> String {
     String::from_utf8_lossy(&output.stdout).trim().into()
 }
 
+/// A git command that runs in this folder, with none of this machine's settings.
 pub fn git_command(folder: &Path) -> Command {
     let mut command = Command::new("git");
     command
         .current_dir(folder)
         .env("GIT_CONFIG_GLOBAL", "/dev/null")
         .env("GIT_CONFIG_NOSYSTEM", "1");
-    command.args([
-        "-c",
+    for setting in [
         "user.name=Test",
-        "-c",
         "user.email=test@example.com",
-        "-c",
         "init.defaultBranch=main",
-        "-c",
         "maintenance.auto=false",
-    ]);
+    ] {
+        command.args(["-c", setting]);
+    }
     command
 }
 
@@ -49,33 +48,22 @@ pub fn generate(folder: &Path, commits: u32, files: u32, functions_in_a_file: u3
         .spawn()
         .expect("git");
     let mut stream = std::io::BufWriter::new(import.stdin.take().expect("a pipe"));
-    let (mut rng, mut sources) = (
-        StdRng::seed_from_u64(1),
-        BTreeMap::<u32, Vec<String>>::new(),
-    );
+    let mut rng = StdRng::seed_from_u64(1);
+    let mut functions_by_file = BTreeMap::<u32, Vec<String>>::new();
     for commit in 0..commits {
-        let (time, subject) = (1_500_000_000 + 3600 * commit, format!("Change {commit}"));
-        let mut text = format!(
-            "commit refs/heads/main\ncommitter Test <test@example.com> {time} +0000\ndata {}\n{subject}\n",
-            subject.len()
-        );
-        for file in if commit == 0 {
+        let changed_files = if commit == 0 {
             Vec::from_iter(0..files)
         } else {
             vec![rng.random_range(0..files)]
-        } {
-            let functions = sources.entry(file).or_insert_with(|| {
-                (0..functions_in_a_file)
-                    .map(|_| function(&mut rng))
-                    .collect()
-            });
-            functions[rng.random_range(0..functions_in_a_file) as usize] = function(&mut rng);
-            let source = functions.concat();
-            text += &format!(
-                "M 644 inline package{}/module{file}.py\ndata {}\n{source}\n",
-                file % 7,
-                source.len()
-            );
+        };
+        let mut text = commit_header(commit);
+        for file in changed_files {
+            let functions = functions_by_file.entry(file).or_default();
+            functions.resize_with(functions_in_a_file as usize, || random_function(&mut rng));
+            let new_function = random_function(&mut rng);
+            let position = rng.random_range(0..functions_in_a_file);
+            functions[position as usize] = new_function;
+            text += &file_change(file, &functions.concat());
         }
         stream.write_all(text.as_bytes()).expect("git to read on");
     }
@@ -83,7 +71,25 @@ pub fn generate(folder: &Path, commits: u32, files: u32, functions_in_a_file: u3
     assert!(import.wait().expect("git").success());
 }
 
-fn function(rng: &mut StdRng) -> String {
+/// Starts a commit in the language of `git fast-import`. The commits are an hour apart.
+fn commit_header(number: u32) -> String {
+    let time = 1_500_000_000 + 3600 * number;
+    let subject = format!("Change {number}");
+    let length = subject.len();
+    format!(
+        "commit refs/heads/main\ncommitter Test <test@example.com> {time} +0000\ndata {length}\n{subject}\n"
+    )
+}
+
+/// Sets a file's content in the language of `git fast-import`. The files are spread over seven folders.
+fn file_change(file: u32, source: &str) -> String {
+    let package = file % 7;
+    let length = source.len();
+    format!("M 644 inline package{package}/module{file}.py\ndata {length}\n{source}\n")
+}
+
+/// A Python function with one to six statements that branch.
+fn random_function(rng: &mut StdRng) -> String {
     let mut text = format!(
         "def step_{}(items, limit=10):\n    \"\"\"Works through the items.\"\"\"\n    total = 0\n",
         rng.random::<u32>()
