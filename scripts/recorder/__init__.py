@@ -1,0 +1,1 @@
+"""Records a release by running its programs. `scripts/record-release` starts it."""
