@@ -10,10 +10,12 @@ fn main() -> std::io::Result<()> {
         let grammar = Grammar::of(path.as_bytes(), &[])
             .ok_or_else(|| std::io::Error::other(format!("{path} is not source code")))?;
         let blocks = scorer.blocks(grammar, &std::fs::read(&path)?, &|| false);
-        println!(
-            "{}",
-            serde_json::json!({"path": path, "blocks": blocks.as_ref().ok(), "error": blocks.as_ref().err()})
-        );
+        let line = serde_json::json!({
+            "path": path,
+            "blocks": blocks.as_ref().ok(),
+            "error": blocks.as_ref().err(),
+        });
+        println!("{line}");
     }
     Ok(())
 }

@@ -9,7 +9,7 @@ use std::{
     path::PathBuf,
 };
 
-use parking_lot::Mutex;
+use parking_lot::{MappedMutexGuard, Mutex, MutexGuard};
 use ring::digest::{SHA256, digest};
 use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
@@ -19,31 +19,52 @@ use crate::{
     wire::{Score, Wanted},
 };
 
-/// As stored. In memory a generation takes about three times as much.
+/// A generation's size as stored. In memory it takes about three times as much.
 const GENERATION_BYTES: usize = 16 << 20;
-/// A score holds only for the release that worked it out.
+// The files are named by version, because a score holds only for the release that worked it out.
 const NEWER: &str = concat!("scores-", env!("CARGO_PKG_VERSION"));
 const OLDER: &str = concat!("scores-", env!("CARGO_PKG_VERSION"), ".old");
-const CHECK_BYTES: usize = 8;
+const CHECKSUM_BYTES: usize = 8;
 
+/// What is known of one file.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Scored {
     pub score: Score,
-    /// Kept only for files that have been at a tip.
+    /// Its most complex functions. They are kept only for files that have been at a tip.
     pub worst: Option<Vec<Block>>,
 }
 
-type Key = (Box<str>, Grammar);
+#[derive(PartialEq, Eq, Hash, Serialize, Deserialize)]
+struct Key {
+    blob: Box<str>,
+    grammar: Grammar,
+}
 
+impl Key {
+    fn of(file: &Wanted) -> Self {
+        Self {
+            blob: file.blob.as_str().into(),
+            grammar: file.grammar,
+        }
+    }
+}
+
+/// One worker's scores, which all its slots share.
 pub struct Cache {
     folder: PathBuf,
-    /// The newer and the older; `None` until they are first needed.
-    generations: Mutex<Option<[Generation; 2]>>,
+    /// `None` until they are first needed.
+    generations: Mutex<Option<Generations>>,
+}
+
+struct Generations {
+    newer: Generation,
+    older: Generation,
 }
 
 #[derive(Default)]
 struct Generation {
     scores: FxHashMap<Key, Scored>,
+    /// The size of the scores as stored.
     bytes: usize,
 }
 
@@ -56,79 +77,68 @@ impl Cache {
     }
 
     pub fn get(&self, file: &Wanted) -> Option<Scored> {
-        let key = key(file);
-        self.with(|generations| {
-            generations
-                .iter()
-                .find_map(|generation| generation.scores.get(&key))
-                .cloned()
-        })
+        let key = Key::of(file);
+        let Generations { newer, older } = &*self.generations();
+        let scored = newer.scores.get(&key).or_else(|| older.scores.get(&key));
+        scored.cloned()
     }
 
     pub fn add(&self, scored: Vec<(&Wanted, Scored)>) {
+        if scored.is_empty() {
+            return;
+        }
         let entries: Vec<_> = scored
             .into_iter()
-            .map(|(file, scored)| (key(file), scored))
+            .map(|(file, scored)| (Key::of(file), scored))
             .collect();
-        let Some(packed) = postcard::to_allocvec(&entries)
-            .ok()
-            .filter(|_| !entries.is_empty())
-        else {
+        let Ok(packed) = postcard::to_allocvec(&entries) else {
             return;
         };
-        self.with(|[newer, older]| {
-            if newer.bytes > GENERATION_BYTES {
-                *older = mem::take(newer);
-            }
-            newer.bytes += packed.len();
-            newer.scores.extend(entries);
-        });
+        let mut generations = self.generations();
+        if generations.newer.bytes > GENERATION_BYTES {
+            generations.older = mem::take(&mut generations.newer);
+        }
+        generations.newer.bytes += packed.len();
+        generations.newer.scores.extend(entries);
+        drop(generations);
         // A cache that cannot be written only makes the next start slower.
         let _ = self.append(&packed);
     }
 
-    fn with<T>(&self, use_them: impl FnOnce(&mut [Generation; 2]) -> T) -> T {
-        use_them(
-            self.generations
-                .lock()
-                .get_or_insert_with(|| [NEWER, OLDER].map(|name| self.load(name))),
-        )
+    /// Locks the generations, and loads them if this is their first use.
+    fn generations(&self) -> MappedMutexGuard<'_, Generations> {
+        let load = || Generations {
+            newer: self.load(NEWER),
+            older: self.load(OLDER),
+        };
+        MutexGuard::map(self.generations.lock(), |loaded| {
+            loaded.get_or_insert_with(load)
+        })
     }
 
-    /// One write of a length, a checksum and the entries, so that workers may share the file.
+    /// Appends a length, a checksum and the entries in one write, so that workers may share the file.
     fn append(&self, packed: &[u8]) -> io::Result<()> {
         fs::create_dir_all(&self.folder)?;
-        let mut file = OpenOptions::new()
-            .append(true)
-            .create(true)
-            .open(self.folder.join(NEWER))?;
+        let path = self.folder.join(NEWER);
+        let mut file = OpenOptions::new().append(true).create(true).open(&path)?;
         let length = (packed.len() as u32).to_le_bytes();
-        file.write_all(
-            &[
-                &length,
-                &digest(&SHA256, packed).as_ref()[..CHECK_BYTES],
-                packed,
-            ]
-            .concat(),
-        )?;
+        let hash = digest(&SHA256, packed);
+        let checksum = &hash.as_ref()[..CHECKSUM_BYTES];
+        file.write_all(&[&length, checksum, packed].concat())?;
         if file.metadata()?.len() > GENERATION_BYTES as u64 {
-            fs::rename(self.folder.join(NEWER), self.folder.join(OLDER))?;
+            fs::rename(path, self.folder.join(OLDER))?;
         }
         Ok(())
     }
 
-    /// Reads as far as the file is sound. One that is not is removed, or nothing after the damage would count.
+    /// Reads a file up to any damage. A damaged file is then removed, because whatever was appended
+    /// after the damage could never be read.
     fn load(&self, name: &str) -> Generation {
-        let (stored, mut generation) = (
-            fs::read(self.folder.join(name)).unwrap_or_default(),
-            Generation::default(),
-        );
+        let path = self.folder.join(name);
+        let stored = fs::read(&path).unwrap_or_default();
+        let mut generation = Generation::default();
         let mut rest = &stored[..];
-        while let Some((length, after)) = rest.split_first_chunk()
-            && let Some((check, after)) = after.split_at_checked(CHECK_BYTES)
-            && let Some((packed, after)) =
-                after.split_at_checked(u32::from_le_bytes(*length) as usize)
-            && digest(&SHA256, packed).as_ref().starts_with(check)
+        while let Some((packed, after)) = split_first_write(rest)
             && let Ok(entries) = postcard::from_bytes::<Vec<(Key, Scored)>>(packed)
         {
             generation.scores.extend(entries);
@@ -136,12 +146,17 @@ impl Cache {
             rest = after;
         }
         if !rest.is_empty() {
-            let _ = fs::remove_file(self.folder.join(name));
+            let _ = fs::remove_file(path);
         }
         generation
     }
 }
 
-fn key(Wanted(blob, grammar, ..): &Wanted) -> Key {
-    (blob.as_str().into(), *grammar)
+/// The entries of the first [`Cache::append`] in `stored`, if they are whole, and what follows them.
+fn split_first_write(stored: &[u8]) -> Option<(&[u8], &[u8])> {
+    let (length, rest) = stored.split_first_chunk()?;
+    let (checksum, rest) = rest.split_at_checked(CHECKSUM_BYTES)?;
+    let (packed, rest) = rest.split_at_checked(u32::from_le_bytes(*length) as usize)?;
+    let is_whole = digest(&SHA256, packed).as_ref().starts_with(checksum);
+    is_whole.then_some((packed, rest))
 }

@@ -1,6 +1,6 @@
 //! A worker's supply of the files that it has to score.
 
-use std::{io, rc::Rc};
+use std::{io, iter::Peekable, rc::Rc, vec};
 
 use paceline_workload::ChunkRun;
 
@@ -9,44 +9,54 @@ use crate::{
     wire::{BATCH_BYTES, CONTENTS},
 };
 
+/// A file whose content must be fetched.
+pub struct Needed {
+    pub number: u64,
+    pub bytes: u64,
+}
+
+/// Gives the needed files' contents in order, and fetches them a batch at a time.
 pub struct Contents {
-    /// The numbers and sizes of the files that have not been asked for.
-    unasked: std::iter::Peekable<std::vec::IntoIter<(u64, u64)>>,
+    /// The files that have not been asked for.
+    unasked: Peekable<vec::IntoIter<Needed>>,
+    /// The rest of the latest batch.
     pack: Option<Pack>,
 }
 
 impl Contents {
-    pub fn new(files: Vec<(u64, u64)>) -> Self {
+    pub fn new(files: Vec<Needed>) -> Self {
         Self {
             unasked: files.into_iter().peekable(),
             pack: None,
         }
     }
 
-    /// Unpacking counts as work, and waiting for a batch does not.
+    /// The next file's content. Unpacking counts as work, and waiting for a batch does not.
     pub fn next(&mut self, run: &mut ChunkRun) -> io::Result<Rc<Vec<u8>>> {
         if let Some(content) = self.pack.as_mut().and_then(Pack::next) {
             return content;
         }
+        // The old batch is freed before the next one arrives.
         self.pack = None;
         let pack = run.untimed(|run| self.fetch(run))?;
-        self.pack
-            .insert(pack)
-            .next()
-            .unwrap_or_else(|| Err(io::ErrorKind::UnexpectedEof.into()))
+        let first = self.pack.insert(pack).next();
+        first.ok_or(io::ErrorKind::UnexpectedEof)?
     }
 
     fn fetch(&mut self, run: &ChunkRun) -> io::Result<Pack> {
-        let (mut numbers, mut total, mut bytes) = (Vec::new(), 0, Vec::new());
-        while let Some((number, size)) = self
+        let mut numbers = Vec::new();
+        let mut total = 0;
+        while let Some(file) = self
             .unasked
-            .next_if(|(_, size)| total + size <= BATCH_BYTES)
+            .next_if(|file| total + file.bytes <= BATCH_BYTES)
         {
-            numbers.push(number);
-            total += size;
+            numbers.push(file.number);
+            total += file.bytes;
         }
+        let request = serde_json::to_vec(&numbers)?;
+        let mut bytes = Vec::new();
         run.link
-            .asset(CONTENTS, &serde_json::to_vec(&numbers)?)?
+            .asset(CONTENTS, &request)?
             .read_to_end(&mut bytes)?;
         Pack::new(bytes, numbers.len())
     }

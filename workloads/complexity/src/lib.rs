@@ -6,14 +6,17 @@
 
 mod cache;
 mod contents;
+mod fields;
 mod git;
 mod history;
+mod measured;
 mod output;
 mod pack;
 mod plan;
 mod report;
 mod runner;
 pub mod source;
+mod tally;
 mod wire;
 
 use paceline_workload::{RunnerType, TaskType};
@@ -24,5 +27,5 @@ pub const TASK_TYPE: TaskType = TaskType::new::<plan::Complexity>();
 /// The worker's side.
 pub const RUNNER: RunnerType = RunnerType {
     name: TASK_TYPE.name,
-    make: runner::runner,
+    make: runner::make,
 };

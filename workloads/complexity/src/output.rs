@@ -5,54 +5,27 @@ use std::io::{self, Write};
 use paceline_protocol::Invalid;
 use paceline_workload::{Error, Host, Output, Query, spreadsheet_text};
 use serde::Serialize;
-use serde_json::{Value, json};
+use serde_json::{Map, Value, json};
 
-use crate::{
-    history::Pinned,
-    report::{Measured, Row, UnreadableFile},
-};
+use crate::{history::Pinned, measured::Measured};
 
+/// The table that a query asks for. A job whose history is not yet pinned has empty tables.
 pub fn choose<'a>(pinned: Option<&'a Pinned>, query: &Query) -> Result<Output<'a>, Invalid> {
-    let choice = |field, names: [&'static str; 2]| match query.get(field) {
-        None => Ok(names[0]),
-        Some(given) => names.into_iter().find(|name| name == given).ok_or_else(|| {
-            Invalid::field(
-                field,
-                format!(
-                    "a complexity job has no {given:?}; use {} or {}",
-                    names[0], names[1]
-                ),
-            )
-        }),
-    };
-    let (extension, table) = (
-        choice("format", ["csv", "jsonl"])?,
-        choice("table", ["commits", "unreadable"])?,
-    );
+    let extension = one_of(query, "format", "csv", "jsonl")?;
+    let table = one_of(query, "table", "commits", "unreadable")?;
     let is_csv = extension == "csv";
     let write = move |host: &dyn Host, out: &mut dyn Write| {
         let measured = pinned
             .map(|pinned| Measured::read(pinned, host))
             .transpose()?;
         if table == "commits" {
-            write_table(
-                is_csv,
-                Row::default(),
-                measured.iter().flat_map(Measured::rows).map(Ok),
-                out,
-            )
+            let rows = measured.iter().flat_map(Measured::rows);
+            write_table(is_csv, rows.map(Ok), out)
         } else {
-            let [path, reason, commit] = Default::default();
-            write_table(
-                is_csv,
-                UnreadableFile {
-                    path,
-                    reason,
-                    commit,
-                },
-                measured.iter().flat_map(|it| it.unreadable(host)),
-                out,
-            )
+            let rows = measured
+                .iter()
+                .flat_map(|measured| measured.unreadable(host));
+            write_table(is_csv, rows, out)
         }
     };
     let content_type = if is_csv {
@@ -67,28 +40,48 @@ pub fn choose<'a>(pinned: Option<&'a Pinned>, query: &Query) -> Result<Output<'a
     })
 }
 
-/// `blank` gives the headings, which a table without rows has too.
-fn write_table<T: Serialize>(
+/// A parameter that has two possible values.
+fn one_of(
+    query: &Query,
+    field: &str,
+    default: &'static str,
+    other: &'static str,
+) -> Result<&'static str, Invalid> {
+    match query.get(field) {
+        None => Ok(default),
+        Some(given) if given == default => Ok(default),
+        Some(given) if given == other => Ok(other),
+        Some(given) => {
+            let cause = format!("a complexity job has no {given:?}; use {default} or {other}");
+            Err(Invalid::field(field, cause))
+        }
+    }
+}
+
+fn write_table<T: Default + Serialize>(
     is_csv: bool,
-    blank: T,
-    mut rows: impl Iterator<Item = Result<T, Error>>,
+    rows: impl Iterator<Item = Result<T, Error>>,
     out: &mut dyn Write,
 ) -> Result<(), Error> {
-    if !is_csv {
-        return rows.try_for_each(|row| Ok(writeln!(out, "{}", json!(row?))?));
+    if is_csv {
+        return write_csv(rows, out);
     }
-    let fields = |row: T| {
-        if let Value::Object(fields) = json!(row) {
-            fields
-        } else {
-            Default::default()
-        }
-    };
-    let mut csv = csv::Writer::from_writer(out);
-    csv.write_record(fields(blank).keys())
-        .map_err(io::Error::from)?;
     for row in rows {
-        let cells = fields(row?).into_values().map(|value| match value {
+        writeln!(out, "{}", json!(row?))?;
+    }
+    Ok(())
+}
+
+fn write_csv<T: Default + Serialize>(
+    rows: impl Iterator<Item = Result<T, Error>>,
+    out: &mut dyn Write,
+) -> Result<(), Error> {
+    let mut csv = csv::Writer::from_writer(out);
+    // The headings come from a blank row, so a table without rows has them too.
+    let blank = fields_of(T::default());
+    csv.write_record(blank.keys()).map_err(io::Error::from)?;
+    for row in rows {
+        let cells = fields_of(row?).into_values().map(|value| match value {
             Value::String(text) => spreadsheet_text(text),
             Value::Null => String::new(),
             other => other.to_string(),
@@ -96,4 +89,11 @@ fn write_table<T: Serialize>(
         csv.write_record(cells).map_err(io::Error::from)?;
     }
     Ok(csv.flush()?)
+}
+
+fn fields_of(row: impl Serialize) -> Map<String, Value> {
+    match json!(row) {
+        Value::Object(fields) => fields,
+        _ => Map::new(),
+    }
 }

@@ -8,23 +8,31 @@ use std::{io, rc::Rc};
 use flate2::{Decompress, FlushDecompress, Status};
 use rustc_hash::FxHashMap;
 
+// The two types of entry that such a pack has.
 const BLOB: u8 = 3;
 const OFFSET_DELTA: u8 = 6;
 /// Twice the largest file that is scored, which leaves room for a delta's instructions.
 const MAX_BYTES: usize = 32 << 20;
 
+/// Unpacks the files of one request, one at a time.
 pub struct Pack {
+    /// The git pack.
     bytes: Vec<u8>,
+    /// The offsets of the files that have not been given yet.
     offsets: std::vec::IntoIter<usize>,
+    /// By offset.
     entries: FxHashMap<usize, Entry>,
     inflate: Decompress,
 }
 
+/// A file of the pack: whole, or as a delta.
 struct Entry {
     /// The offset of the entry that this is a delta against.
     base: Option<usize>,
-    /// Where its compressed data begins, and its size when inflated.
-    data: (usize, usize),
+    /// Where its compressed data begins.
+    start: usize,
+    /// The size of its data when inflated.
+    size: usize,
     /// How many files and deltas have yet to be made from it. Its content is kept until then.
     uses: u32,
     content: Option<Rc<Vec<u8>>>,
@@ -32,19 +40,19 @@ struct Entry {
 
 impl Pack {
     pub fn new(mut bytes: Vec<u8>, files: usize) -> io::Result<Self> {
-        let offsets = bytes.get(..4 * files).ok_or_else(damaged)?.as_chunks().0;
-        let offsets = Vec::from_iter(
-            offsets
-                .iter()
-                .map(|&offset| u32::from_be_bytes(offset) as usize),
-        );
+        let (offsets, _) = bytes.get(..4 * files).ok_or_else(damaged)?.as_chunks();
+        let offsets: Vec<_> = offsets
+            .iter()
+            .map(|&offset| u32::from_be_bytes(offset) as usize)
+            .collect();
         bytes.drain(..4 * files);
         let mut entries = FxHashMap::<usize, Entry>::default();
         for &offset in &offsets {
             let entry = read_entry(&bytes, offset).ok_or_else(damaged)?;
             entries.entry(offset).or_insert(entry).uses += 1;
         }
-        for base in Vec::from_iter(entries.values().filter_map(|entry| entry.base)) {
+        let bases: Vec<_> = entries.values().filter_map(|entry| entry.base).collect();
+        for base in bases {
             entries.get_mut(&base).ok_or_else(damaged)?.uses += 1;
         }
         Ok(Self {
@@ -59,9 +67,12 @@ impl Pack {
     fn unpack(&mut self, offset: usize) -> Option<Rc<Vec<u8>>> {
         let lacking = |offset: &usize| self.entries[offset].content.is_none();
         let chain = std::iter::successors(Some(offset), |offset| self.entries[offset].base);
-        for link in Vec::from_iter(chain.take_while(lacking)).into_iter().rev() {
-            let Entry { base, data, .. } = self.entries[&link];
-            let mut content = self.inflate(data)?;
+        let chain: Vec<_> = chain.take_while(lacking).collect();
+        for link in chain.into_iter().rev() {
+            let Entry {
+                base, start, size, ..
+            } = self.entries[&link];
+            let mut content = self.inflate(start, size)?;
             if let Some(base) = base {
                 content = apply(&content, &self.take(base)?)?;
             }
@@ -70,6 +81,7 @@ impl Pack {
         self.take(offset)
     }
 
+    /// Uses an entry's content once. The last use frees it.
     fn take(&mut self, offset: usize) -> Option<Rc<Vec<u8>>> {
         let entry = self.entries.get_mut(&offset)?;
         entry.uses -= 1;
@@ -80,13 +92,14 @@ impl Pack {
         }
     }
 
-    fn inflate(&mut self, (start, size): (usize, usize)) -> Option<Vec<u8>> {
+    fn inflate(&mut self, start: usize, size: usize) -> Option<Vec<u8>> {
         // The room to spare keeps the inflater on its fast path to the end.
         let mut data = Vec::with_capacity(size + 512);
         self.inflate.reset(true);
-        let status =
-            self.inflate
-                .decompress_vec(&self.bytes[start..], &mut data, FlushDecompress::Finish);
+        let input = &self.bytes[start..];
+        let status = self
+            .inflate
+            .decompress_vec(input, &mut data, FlushDecompress::Finish);
         (status.ok()? == Status::StreamEnd && data.len() == size).then_some(data)
     }
 }
@@ -105,32 +118,37 @@ fn damaged() -> io::Error {
     io::Error::new(io::ErrorKind::InvalidData, "their pack is damaged")
 }
 
+/// Reads an entry's heading. Its first byte has the type in bits 4 to 6, and the low four bits of
+/// the size. Its top bit says that more of the size follows.
 fn read_entry(pack: &[u8], offset: usize) -> Option<Entry> {
     let mut rest = pack.get(offset..)?;
     let first = *rest.split_off_first()?;
-    let high = if first & 0x80 == 0 {
-        0
-    } else {
-        size(&mut rest)?
-    };
-    let base = match first >> 4 & 7 {
+    let mut size = usize::from(first & 15);
+    if first & 0x80 != 0 {
+        size |= read_size(&mut rest)? << 4;
+    }
+    if size > MAX_BYTES {
+        return None;
+    }
+    let base = match (first >> 4) & 7 {
         BLOB => None,
         OFFSET_DELTA => {
-            Some(offset.checked_sub(distance(&mut rest).filter(|&distance| distance > 0)?)?)
+            let distance = read_distance(&mut rest).filter(|&distance| distance > 0)?;
+            Some(offset.checked_sub(distance)?)
         }
         _ => return None,
     };
-    let size = Some(high << 4 | usize::from(first & 15)).filter(|&size| size <= MAX_BYTES)?;
     Some(Entry {
         base,
-        data: (pack.len() - rest.len(), size),
+        start: pack.len() - rest.len(),
+        size,
         uses: 0,
         content: None,
     })
 }
 
-/// Seven bits to a byte, the lowest first.
-fn size(rest: &mut &[u8]) -> Option<usize> {
+/// A size has seven bits to a byte, the lowest first.
+fn read_size(rest: &mut &[u8]) -> Option<usize> {
     let mut size = 0;
     for shift in [0, 7, 14, 21] {
         let byte = *rest.split_off_first()?;
@@ -142,8 +160,9 @@ fn size(rest: &mut &[u8]) -> Option<usize> {
     None
 }
 
-/// Seven bits to a byte, the highest first. Each further byte adds one, so no number has two spellings.
-fn distance(rest: &mut &[u8]) -> Option<usize> {
+/// The distance back to a delta's base has seven bits to a byte, the highest first. Each further
+/// byte adds one, so no number has two spellings.
+fn read_distance(rest: &mut &[u8]) -> Option<usize> {
     let mut distance = 0_usize;
     loop {
         let byte = *rest.split_off_first()?;
@@ -157,25 +176,39 @@ fn distance(rest: &mut &[u8]) -> Option<usize> {
 
 /// A delta is the two sizes, and then instructions to copy from the base or to insert bytes of its own.
 fn apply(mut delta: &[u8], base: &[u8]) -> Option<Vec<u8>> {
-    let (base_size, wanted) = (size(&mut delta)?, size(&mut delta)?);
+    let base_size = read_size(&mut delta)?;
+    let wanted = read_size(&mut delta)?;
     let mut content = Vec::with_capacity(wanted);
     while let Some(&instruction) = delta.split_off_first() {
         let part = if instruction & 0x80 == 0 {
             delta.split_off(..usize::from(instruction))?
         } else {
-            // Its bits say which bytes of the start and of the length are not zero.
-            let mut fields = [0; 8];
-            for bit in (0..7).filter(|bit| instruction >> bit & 1 == 1) {
-                fields[bit] = *delta.split_off_first()?;
-            }
-            let fields = u64::from_le_bytes(fields);
-            let (start, length) = (fields as u32 as usize, (fields >> 32) as usize);
-            base.get(start..)?
-                .get(..if length == 0 { 1 << 16 } else { length })?
+            copied_part(instruction, &mut delta, base)?
         };
-        (content.len() + part.len() <= wanted).then(|| content.extend_from_slice(part))?;
+        if content.len() + part.len() > wanted {
+            return None;
+        }
+        content.extend_from_slice(part);
     }
     (base_size == base.len() && content.len() == wanted).then_some(content)
+}
+
+/// Reads the rest of an instruction to copy, and gives that part of the base.
+///
+/// The start has four bytes and the length three. The instruction's low seven bits say which of
+/// them follow, and the others are zero.
+fn copied_part<'a>(instruction: u8, delta: &mut &[u8], base: &'a [u8]) -> Option<&'a [u8]> {
+    let mut fields = [0; 8];
+    for bit in (0..7).filter(|bit| (instruction >> bit) & 1 == 1) {
+        fields[bit] = *delta.split_off_first()?;
+    }
+    let fields = u64::from_le_bytes(fields);
+    let start = fields as u32 as usize;
+    let length = match (fields >> 32) as usize {
+        0 => 1 << 16,
+        length => length,
+    };
+    base.get(start..)?.get(..length)
 }
 
 #[cfg(test)]
@@ -185,42 +218,30 @@ mod tests {
     use rand::{RngExt, SeedableRng, rngs::StdRng, seq::SliceRandom};
 
     use super::*;
-    use crate::git::Location;
+    use crate::git::{Location, export};
 
     /// Versions of two files of about 100 KB, in any order and one of them twice, with what git says they hold.
     fn exported(rng: &mut StdRng) -> (Vec<u8>, Vec<String>) {
-        let (folder, host) = (tempfile::tempdir().unwrap(), MemoryHost::default());
+        let folder = tempfile::tempdir().unwrap();
         generate(folder.path(), 30, 2, 400);
         git(folder.path(), &["repack", "-adfq"]);
         let listed = git(folder.path(), &["rev-list", "--objects", "HEAD"]);
-        let mut blobs = Vec::from_iter(
-            listed
-                .lines()
-                .filter(|it| it.ends_with(".py"))
-                .map(|it| it[..40].into()),
-        );
+        let sources = listed.lines().filter(|line| line.ends_with(".py"));
+        let mut blobs: Vec<String> = sources.map(|line| line[..40].into()).collect();
         blobs.shuffle(rng);
         blobs.truncate(25);
-        blobs.push(String::clone(&blobs[3]));
-        let (location, mut bytes) = (
-            Location::Local {
-                path: folder.path().into(),
-                roots: None,
-            },
-            Vec::new(),
-        );
-        location
-            .open(&host, None)
-            .unwrap()
-            .export(".git/objects", &blobs, &mut bytes)
-            .unwrap();
-        (
-            bytes,
-            blobs
-                .iter()
-                .map(|blob| git(folder.path(), &["cat-file", "blob", blob]))
-                .collect(),
-        )
+        blobs.push(blobs[3].clone());
+
+        let location = Location::Local {
+            path: folder.path().into(),
+            roots: None,
+        };
+        let host = MemoryHost::default();
+        let repository = location.open(&host, None).unwrap();
+        let mut bytes = Vec::new();
+        export(&repository, ".git/objects", &blobs, &mut bytes).unwrap();
+        let content = |blob: &String| git(folder.path(), &["cat-file", "blob", blob]);
+        (bytes, blobs.iter().map(content).collect())
     }
 
     #[test]
@@ -244,7 +265,8 @@ mod tests {
     #[test]
     fn a_damaged_pack_gives_an_error_and_never_a_content_that_it_did_not_hold() {
         let mut rng = StdRng::seed_from_u64(2);
-        let ((bytes, contents), mut refused) = (exported(&mut rng), 0);
+        let (bytes, contents) = exported(&mut rng);
+        let mut refused = 0;
         for _ in 0..200 {
             let mut bytes = bytes.clone();
             let place = rng.random_range(4 * contents.len()..bytes.len());
@@ -253,17 +275,13 @@ mod tests {
             } else {
                 bytes[place] ^= 1 << rng.random_range(0..8)
             }
-            match Pack::new(bytes, contents.len()).and_then(Iterator::collect::<io::Result<Vec<_>>>)
-            {
-                Ok(read) => {
-                    assert!(
-                        read.iter()
-                            .map(|it| it.trim_ascii())
-                            .eq(contents.iter().map(String::as_bytes))
-                    )
-                }
-                Err(_) => refused += 1,
-            }
+            let pack = Pack::new(bytes, contents.len());
+            let Ok(read) = pack.and_then(Iterator::collect::<io::Result<Vec<_>>>) else {
+                refused += 1;
+                continue;
+            };
+            let read = read.iter().map(|content| content.trim_ascii());
+            assert!(read.eq(contents.iter().map(String::as_bytes)));
         }
         assert!(refused > 150, "{refused}");
     }

@@ -2,45 +2,27 @@
 
 use std::{collections::BTreeSet, io::Write, ops::Range};
 
-use paceline_protocol::{Count, Invalid};
-use paceline_workload::{
-    Done, Draft, Error, Globs, Host, Merged, Output, Plan, Query, Shape, Submitter,
-};
+use paceline_protocol::Invalid;
+use paceline_workload::{Done, Draft, Error, Host, Merged, Output, Plan, Query, Shape, Submitter};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
-use utoipa::ToSchema;
 
 use crate::{
-    git::Location,
+    fields::{ComplexityFields, FileFilter, check_rev},
+    git::{Location, export},
     history::{self, FILES, File, Pinned, entries},
     output, report,
-    source::{Block, Grammar, Language},
-    wire::{BATCH_BYTES, CONTENTS, Params, Piece, Shares, WORST_FUNCTIONS, Wanted, keep_worst},
+    source::Language,
+    tally::{SCORES, Tally},
+    wire::{BATCH_BYTES, CONTENTS, Function, Params, Piece, Shares, WORST_FUNCTIONS, Wanted},
 };
 
-/// By file number.
-pub const SCORES: &str = "scores";
+/// A chunk's params hold no more files than this, unless its first commit alone has more.
 const FILES_IN_PARAMS: u64 = 20_000;
-const FILES_IN_FIRST_CHUNK: u64 = 32;
-const MAX_COUNTED_WORKERS: usize = 10_000;
+const COMMITS_IN_FIRST_CHUNK: u32 = 32;
+const MAX_NAME_BYTES: usize = 4096;
 
-#[derive(Deserialize, ToSchema)]
-#[serde(deny_unknown_fields)]
-pub struct ComplexityFields {
-    /// A URL, or an absolute path on the scheduler's machine.
-    repo: String,
-    /// The branch, tag or commit whose history is measured; `HEAD` by default.
-    rev: Option<String>,
-    /// Measures only this many of the latest commits.
-    max_commits: Option<Count>,
-    /// All by default.
-    languages: Option<Vec<Language>>,
-    /// Globs, of which one must match a file or a folder that it is in.
-    include: Option<Vec<String>>,
-    /// Globs, of which none may.
-    exclude: Option<Vec<String>>,
-}
-
+/// A complexity job's plan: its checked fields, and the history that they led to.
 #[derive(Serialize, Deserialize)]
 pub struct Complexity {
     location: Location,
@@ -49,16 +31,8 @@ pub struct Complexity {
     languages: Vec<Language>,
     include: Vec<String>,
     exclude: Vec<String>,
-    pub pinned: Option<Pinned>,
-}
-
-#[derive(Default, Serialize, Deserialize)]
-pub struct Tally {
-    pub commits: u64,
-    pub files: u64,
-    pub unreadable_files: u64,
-    pub workers: BTreeSet<u64>,
-    pub worst: Vec<(u32, Block)>,
+    /// `None` until the job is prepared.
+    pinned: Option<Pinned>,
 }
 
 impl Plan for Complexity {
@@ -72,14 +46,7 @@ impl Plan for Complexity {
 
     fn draft(fields: ComplexityFields, submitter: &Submitter<'_>) -> Result<Draft<Self>, Invalid> {
         let rev = fields.rev.unwrap_or("HEAD".into());
-        let is_plain =
-            !rev.starts_with(['-', '^']) && !rev.contains(|c: char| c.is_control() || c == ':');
-        if !is_plain || !(1..=256).contains(&rev.len()) {
-            return Err(Invalid::field(
-                "rev",
-                "must name a branch, a tag or a commit, such as main or v1.2~3",
-            ));
-        }
+        check_rev(&rev)?;
         let plan = Self {
             location: Location::new(&fields.repo, submitter)?,
             rev,
@@ -92,39 +59,24 @@ impl Plan for Complexity {
             exclude: fields.exclude.unwrap_or_default(),
             pinned: None,
         };
-        plan.globs()?;
-        Ok(Draft::new(
-            plan,
-            None,
-            Shape {
-                first_chunk_items: FILES_IN_FIRST_CHUNK as u32,
-                ..Shape::BUILT_IN
-            },
-        ))
+        plan.file_filter()?;
+        let shape = Shape {
+            first_chunk_items: COMMITS_IN_FIRST_CHUNK,
+            ..Shape::BUILT_IN
+        };
+        Ok(Draft::new(plan, None, shape))
     }
 
     fn prepare(&mut self, host: &dyn Host) -> Result<u64, Error> {
-        let [include, exclude] = self
-            .globs()
+        let filter = self
+            .file_filter()
             .map_err(|fault| Error::Failed(fault.to_string()))?;
-        let grammar = |path: &[u8]| {
-            let grammar = Grammar::of(path, &self.languages)?;
-            let rooted = [b"/", path].concat();
-            let ends = || {
-                (1..=rooted.len()).filter(|&end| rooted.get(end).is_none_or(|&byte| byte == b'/'))
-            };
-            let matches = |globs: &Globs| ends().any(|end| globs.matches(&rooted[..end]));
-            ((self.include.is_empty() || matches(&include)) && !matches(&exclude))
-                .then_some(grammar)
-        };
-        let pinned = history::pin(
-            &self.location.open(host, None)?,
-            host,
-            &self.rev,
-            self.max_commits,
-            &grammar,
-        )?;
-        Ok(self.pinned.insert(pinned).commits)
+        let git = self.location.open(host, None)?;
+        let grammar = |path: &[u8]| filter.grammar_of(path);
+        let pinned = history::pin(&git, host, &self.rev, self.max_commits, &grammar)?;
+        let commits = pinned.commits;
+        self.pinned = Some(pinned);
+        Ok(commits)
     }
 
     fn shown(&self) -> Value {
@@ -149,36 +101,35 @@ impl Plan for Complexity {
 
     fn params(&self, items: Range<u64>, host: &dyn Host) -> Result<Params, Error> {
         let shares = self.shares();
-        let (all, least) = (
-            shares.files_of(items.clone()),
-            shares.files_of(items.start..items.start + 1),
-        );
-        let files = entries(
-            host,
-            FILES,
-            all.start..all.end.min(all.start + FILES_IN_PARAMS).max(least.end),
-        );
-        let files = files.map(|file| {
-            file.map(|file: File| Wanted(file.blob, file.grammar, file.bytes, file.is_at_tip))
-        });
-        Ok(Params {
-            shares,
-            files: files.collect::<Result<_, _>>()?,
-        })
+        let all = shares.files_of(items.clone());
+        let of_first_commit = shares.files_of(items.start..items.start + 1);
+        let end = all
+            .end
+            .min(all.start + FILES_IN_PARAMS)
+            .max(of_first_commit.end);
+        let mut files = Vec::new();
+        for file in entries::<File>(host, FILES, all.start..end) {
+            let file = file?;
+            files.push(Wanted {
+                blob: file.blob,
+                grammar: file.grammar,
+                bytes: file.bytes,
+                is_at_tip: file.is_at_tip,
+            });
+        }
+        Ok(Params { shares, files })
     }
 
     fn check(&self, done: Range<u64>, piece: &Piece) -> Result<(), Invalid> {
         let files = self.shares().files_of(done);
-        if piece.scores.len() as u64 != files.end - files.start {
-            let cause = format!(
-                "has {} entries for {} files",
-                piece.scores.len(),
-                files.end - files.start
-            );
+        let expected = files.end - files.start;
+        let found = piece.scores.len() as u64;
+        if found != expected {
+            let cause = format!("has {found} entries for {expected} files");
             return Err(Invalid::field("scores", cause));
         }
-        let is_sound = |(file, block): &(u32, Block)| {
-            files.contains(&(*file).into()) && block.name.len() <= 4096
+        let is_sound = |function: &Function| {
+            files.contains(&function.file.into()) && function.block.name.len() <= MAX_NAME_BYTES
         };
         if piece.worst.len() > WORST_FUNCTIONS || !piece.worst.iter().all(is_sound) {
             return Err(Invalid::field(
@@ -191,25 +142,15 @@ impl Plan for Complexity {
 
     fn merge(&self, tally: &mut Tally, done: Done, piece: Piece) -> Merged {
         let mut merged = Merged::default();
-        tally.commits += done.items.end - done.items.start;
-        tally.files += piece.scores.len() as u64;
-        tally.unreadable_files += piece.scores.iter().filter(|score| score.is_err()).count() as u64;
-        tally
-            .workers
-            .extend((tally.workers.len() < MAX_COUNTED_WORKERS).then_some(done.worker));
-        tally.worst.extend(piece.worst);
-        keep_worst(&mut tally.worst);
         if !piece.scores.is_empty() {
-            let packed = piece
-                .scores
-                .iter()
-                .try_fold(Vec::new(), |bytes, score| postcard::to_extend(score, bytes));
-            merged.edits.put(
-                SCORES,
-                self.shares().files_of(done.items),
-                packed.expect("plain data"),
-            );
+            let mut packed = Vec::new();
+            for score in &piece.scores {
+                packed = postcard::to_extend(score, packed).expect("plain data");
+            }
+            let files = self.shares().files_of(done.items.clone());
+            merged.edits.put(SCORES, files, packed);
         }
+        tally.add(&done, piece);
         merged
     }
 
@@ -224,13 +165,9 @@ impl Plan for Complexity {
     }
 
     fn conclude(&self, tally: &Tally, host: &dyn Host) -> Result<Value, Error> {
-        match self
-            .pinned
-            .as_ref()
-            .filter(|pinned| pinned.commits == tally.commits)
-        {
-            Some(pinned) => report::result(pinned, tally, host),
-            None => self.summary(tally, host),
+        match &self.pinned {
+            Some(pinned) if pinned.commits == tally.commits => report::result(pinned, tally, host),
+            _ => self.summary(tally, host),
         }
     }
 
@@ -256,9 +193,11 @@ impl Plan for Complexity {
             .filter(|_| name == CONTENTS)
             .ok_or_else(unknown)?;
         let wanted: BTreeSet<u64> = serde_json::from_slice(request).map_err(|_| unknown())?;
-        let range = wanted.first().copied().unwrap_or(0)
-            ..wanted.last().map_or(0, |last| last.saturating_add(1));
-        let (mut blobs, mut bytes) = (Vec::new(), 0);
+        let first = *wanted.first().ok_or_else(unknown)?;
+        let last = *wanted.last().ok_or_else(unknown)?;
+        let range = first..last.saturating_add(1);
+        let mut blobs = Vec::new();
+        let mut bytes = 0;
         for (number, file) in range.clone().zip(entries::<File>(host, FILES, range)) {
             let file = file?;
             if wanted.contains(&number) {
@@ -269,32 +208,23 @@ impl Plan for Complexity {
         if blobs.is_empty() || bytes > BATCH_BYTES {
             return Err(unknown());
         }
-        self.location
-            .open(host, Some(&pinned.tip))?
-            .export(&pinned.objects, &blobs, out)
+        let git = self.location.open(host, Some(&pinned.tip))?;
+        export(&git, &pinned.objects, &blobs, out)
     }
 }
 
 impl Complexity {
     fn shares(&self) -> Shares {
-        self.pinned.as_ref().map_or(
-            Shares {
-                commits: 0,
-                files: 0,
-            },
-            |it| Shares {
-                commits: it.commits,
-                files: it.files,
-            },
-        )
+        let Some(pinned) = &self.pinned else {
+            return Shares::default();
+        };
+        Shares {
+            commits: pinned.commits,
+            files: pinned.files,
+        }
     }
 
-    fn globs(&self) -> Result<[Globs; 2], Invalid> {
-        let globs =
-            |field, patterns| Globs::new(patterns).map_err(|cause| Invalid::field(field, cause));
-        Ok([
-            globs("include", &self.include)?,
-            globs("exclude", &self.exclude)?,
-        ])
+    fn file_filter(&self) -> Result<FileFilter<'_>, Invalid> {
+        FileFilter::new(&self.languages, &self.include, &self.exclude)
     }
 }

@@ -8,21 +8,41 @@ use serde_json::{Value, json};
 
 const CASES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/cases");
 
-/// On a stack as large as a slot's.
+/// Scores a file, on a stack as large as a slot's.
 fn blocks(name: &str, content: &[u8]) -> Result<Vec<Block>, Unreadable> {
-    let score = || {
-        Scorer::default().blocks(Grammar::of(name.as_bytes(), &[]).unwrap(), content, &|| {
-            false
-        })
-    };
+    let grammar = Grammar::of(name.as_bytes(), &[]).unwrap();
+    let score = || Scorer::default().blocks(grammar, content, &|| false);
     std::thread::scope(|scope| {
-        std::thread::Builder::new()
-            .stack_size(16 << 20)
-            .spawn_scoped(scope, score)
-            .unwrap()
-            .join()
-            .unwrap()
+        let builder = std::thread::Builder::new().stack_size(16 << 20);
+        builder.spawn_scoped(scope, score).unwrap().join().unwrap()
     })
+}
+
+fn read_case(name: &str) -> Vec<u8> {
+    std::fs::read(Path::new(CASES).join(name)).unwrap()
+}
+
+/// Blocks in the form that `cases/expected.json` has.
+fn summary(blocks: &[Block]) -> Value {
+    let score: u32 = blocks.iter().map(|block| block.complexity).sum();
+    let by_name: BTreeMap<_, _> = blocks
+        .iter()
+        .map(|block| (&block.name, block.complexity))
+        .collect();
+    json!({"score": score, "blocks": by_name})
+}
+
+/// Replaces a few short runs of bytes with text that is likely to confuse a parser.
+fn damage(source: &mut Vec<u8>, rng: &mut StdRng) {
+    let junk: &[&[u8]] = &[
+        b"", b"f'{", b"\\", b"\t", b"\n", b"\xff", b"'''", b")", b":", b"#",
+    ];
+    for _ in 0..rng.random_range(1..4) {
+        let start = rng.random_range(0..=source.len());
+        let end = source.len().min(start + rng.random_range(0..9));
+        let inserted = junk[rng.random_range(0..junk.len())];
+        source.splice(start..end, inserted.iter().copied());
+    }
 }
 
 fn cases() -> BTreeMap<String, Value> {
@@ -32,12 +52,8 @@ fn cases() -> BTreeMap<String, Value> {
 #[test]
 fn python_scores_as_radon_does_block_for_block() {
     for (name, expected) in cases() {
-        let scored =
-            blocks(&name, &std::fs::read(Path::new(CASES).join(&name)).unwrap()).ok().map(|blocks| {
-                let by_name: BTreeMap<_, _> =
-                    blocks.iter().map(|block| (&block.name, block.complexity)).collect();
-                json!({"score": blocks.iter().map(|block| block.complexity).sum::<u32>(), "blocks": by_name})
-            });
+        let blocks = blocks(&name, &read_case(&name)).ok();
+        let scored = blocks.as_deref().map(summary);
         assert_eq!(json!(scored), expected, "{name}");
     }
 }
@@ -83,12 +99,9 @@ fn each_other_language_counts_its_branches() {
     ];
     for (name, source, complexity) in cases {
         let blocks = blocks(name, source.as_bytes()).unwrap();
-        assert!(
-            blocks.len() == 1
-                && blocks[0].name.ends_with('f')
-                && blocks[0].complexity == complexity,
-            "{name}: {blocks:?}"
-        );
+        assert_eq!(blocks.len(), 1, "{name}: {blocks:?}");
+        assert!(blocks[0].name.ends_with('f'), "{name}: {blocks:?}");
+        assert_eq!(blocks[0].complexity, complexity, "{name}");
     }
 }
 
@@ -96,56 +109,30 @@ fn each_other_language_counts_its_branches() {
 fn what_cannot_be_parsed_says_why_and_is_never_zero() {
     let conflict = b"x = 1\n<<<<<<< ours\nx = 2\n=======\nx = 3\n>>>>>>> theirs\n";
     for name in ["a.py", "a.js", "a.c"] {
-        assert_eq!(
-            blocks(name, conflict),
-            Err(Unreadable::Conflict { line: 2 }),
-            "{name}"
-        );
-        assert_eq!(
-            blocks(name, b"\x7fELF\0\0\x01\0\0\0"),
-            Err(Unreadable::Binary),
-            "{name}"
-        );
-        assert!(
-            matches!(
-                blocks(name, &vec![b'\n'; 17 << 20]),
-                Err(Unreadable::TooLarge { .. })
-            ),
-            "{name}"
-        );
+        let reason = |content: &[u8]| blocks(name, content).unwrap_err();
+        assert_eq!(reason(conflict), Unreadable::Conflict { line: 2 }, "{name}");
+        let program = b"\x7fELF\0\0\x01\0\0\0";
+        assert_eq!(reason(program), Unreadable::Binary, "{name}");
+        let huge = reason(&vec![b'\n'; 17 << 20]);
+        assert!(matches!(huge, Unreadable::TooLarge { .. }), "{name}");
     }
     for opening in ["(", "[", "-", "not ", "lambda: ", "1 if 1 else "] {
-        assert!(
-            blocks(
-                "a.py",
-                format!("x = {}", opening.repeat(200_000)).as_bytes()
-            )
-            .is_err(),
-            "{opening}"
-        );
+        let source = format!("x = {}", opening.repeat(200_000));
+        assert!(blocks("a.py", source.as_bytes()).is_err(), "{opening}");
     }
 }
 
 #[test]
 fn no_damage_to_a_file_brings_the_parser_down() {
     let mut rng = StdRng::seed_from_u64(1);
-    let sources: Vec<_> = cases()
-        .keys()
-        .map(|name| std::fs::read(Path::new(CASES).join(name)).unwrap())
-        .collect();
-    let readable = (0..3000).filter(|_| {
+    let sources: Vec<_> = cases().keys().map(|name| read_case(name)).collect();
+    let mut readable = 0;
+    for _ in 0..3000 {
         let mut source = sources[rng.random_range(0..sources.len())].clone();
-        for _ in 0..rng.random_range(1..4) {
-            let at = rng.random_range(0..=source.len());
-            let junk: &[&[u8]] = &[
-                b"", b"f'{", b"\\", b"\t", b"\n", b"\xff", b"'''", b")", b":", b"#",
-            ];
-            source.splice(
-                at..(at + rng.random_range(0..9)).min(source.len()),
-                junk[rng.random_range(0..junk.len())].iter().copied(),
-            );
+        damage(&mut source, &mut rng);
+        if blocks("a.py", &source).is_ok() {
+            readable += 1;
         }
-        blocks("a.py", &source).is_ok()
-    });
-    assert!((100..2900).contains(&readable.count()));
+    }
+    assert!((100..2900).contains(&readable), "{readable}");
 }

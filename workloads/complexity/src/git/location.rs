@@ -7,11 +7,14 @@ use paceline_workload::{Error, Host, Submitter};
 use percent_encoding::percent_decode_str;
 use serde::{Deserialize, Serialize};
 
-use super::{Git, mirror};
+use super::{
+    command::Git,
+    mirror::{self, Credentials, SCHEMES},
+};
 
-pub const SCHEMES: [&str; 4] = ["https", "http", "ssh", "git"];
 const MAX_BYTES: usize = 4096;
 
+/// A repository on the scheduler's disk, or one to fetch.
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Location {
@@ -23,78 +26,69 @@ pub enum Location {
     /// The URL has no credentials in it, so that nothing that quotes it can give them away.
     Remote {
         url: String,
-        credentials: Option<(String, String)>,
+        credentials: Option<Credentials>,
     },
 }
 
 impl Location {
+    /// Checks a job's `repo` field.
     pub fn new(repo: &str, submitter: &Submitter<'_>) -> Result<Self, Invalid> {
-        let refuse = |cause: &str| Invalid::field("repo", cause);
         if repo.len() > MAX_BYTES || repo.contains(char::is_control) {
-            return Err(refuse("is too long, or holds a control character"));
+            return Err(refusal("is too long, or holds a control character"));
         }
-        let as_path = repo
-            .strip_prefix("file://")
-            .map(|path| percent_decode_str(path).decode_utf8_lossy());
-        if let Some(path) =
-            Some(as_path.as_deref().unwrap_or(repo)).filter(|path| path.starts_with('/'))
-        {
-            let roots = submitter
-                .repo_roots
-                .iter()
-                .filter_map(|root| root.canonicalize().ok());
-            let roots = (!submitter.is_admin).then(|| roots.collect::<Vec<_>>());
-            // A path that is not there yet may be once the job's parents have run, so it is checked again then.
-            let existing = Path::new(path)
-                .ancestors()
-                .find_map(|folder| folder.canonicalize().ok())
-                .unwrap_or_default();
-            check_within(&existing, roots.as_deref())
-                .map_err(|cause| refuse(&cause).forbidden())?;
-            return Ok(Self::Local {
-                path: path.into(),
-                roots,
-            });
-        }
-        let is_host =
-            |host: &str| host.starts_with(|c: char| c.is_ascii_alphanumeric() || c == '[');
-        let hosts_are_plain = |authority: &str| {
-            is_host(authority) && authority.rsplit('@').next().is_some_and(is_host)
+        let path = match repo.strip_prefix("file://") {
+            Some(encoded) => percent_decode(encoded),
+            None => repo.to_owned(),
         };
-        let url = without_credentials(repo);
-        let is_url = match (url.split_once("://"), url.split_once(':')) {
-            (Some((scheme, rest)), _) => {
-                SCHEMES.contains(&scheme) && hosts_are_plain(rest.split('/').next().unwrap_or(rest))
-            }
-            (None, Some((host, path))) => {
-                hosts_are_plain(host) && !host.contains('/') && !path.starts_with([':', '-'])
-            }
-            (None, None) => false,
-        };
-        if !is_url {
-            return Err(refuse(
-                "must be an https://, ssh:// or git:// URL, user@host:path, or an absolute path",
-            ));
-        }
-        let decode = |text| percent_decode_str(text).decode_utf8_lossy().into_owned();
-        let given = repo
-            .split_once("://")
-            .filter(|_| url != repo)
-            .and_then(|(_, rest)| rest.rsplit_once('@'));
-        let credentials = given
-            .map(|(who, _)| who.split_once(':').unwrap_or((who, "")))
-            .map(|(user, secret)| (decode(user), decode(secret)));
-        match &credentials {
-            Some(_) if !url.starts_with("http") => Err(refuse(
-                "only an https:// or http:// URL can hold a password",
-            )),
-            Some((user, secret)) if format!("{user}{secret}").contains(char::is_control) => {
-                Err(refuse("holds a control character"))
-            }
-            _ => Ok(Self::Remote { url, credentials }),
+        if path.starts_with('/') {
+            Self::local(path.into(), submitter)
+        } else {
+            Self::remote(repo)
         }
     }
 
+    fn local(path: PathBuf, submitter: &Submitter<'_>) -> Result<Self, Invalid> {
+        let real_roots = submitter
+            .repo_roots
+            .iter()
+            .filter_map(|root| root.canonicalize().ok());
+        let roots: Option<Vec<_>> = (!submitter.is_admin).then(|| real_roots.collect());
+        // A path that is missing may exist once the job's parents have run. So this checks the part that
+        // exists, and `open` checks the whole.
+        let existing = path
+            .ancestors()
+            .find_map(|folder| folder.canonicalize().ok())
+            .unwrap_or_default();
+        check_within(&existing, roots.as_deref()).map_err(|cause| refusal(&cause).forbidden())?;
+        Ok(Self::Local { path, roots })
+    }
+
+    fn remote(repo: &str) -> Result<Self, Invalid> {
+        let url = without_credentials(repo);
+        if !is_plain_url(&url) {
+            return Err(refusal(
+                "must be an https://, ssh:// or git:// URL, user@host:path, or an absolute path",
+            ));
+        }
+        let credentials = if url == repo {
+            None
+        } else {
+            credentials_in(repo)
+        };
+        if let Some(Credentials { user, secret }) = &credentials {
+            if !url.starts_with("http") {
+                return Err(refusal(
+                    "only an https:// or http:// URL can hold a password",
+                ));
+            }
+            if user.contains(char::is_control) || secret.contains(char::is_control) {
+                return Err(refusal("holds a control character"));
+            }
+        }
+        Ok(Self::Remote { url, credentials })
+    }
+
+    /// The `repo` field as the job's user sees it, without credentials.
     pub fn shown(&self) -> String {
         match self {
             Self::Local { path, .. } => path.display().to_string(),
@@ -104,33 +98,77 @@ impl Location {
 
     /// A remote repository is fetched, unless the scheduler's copy has the commit that is `pinned`.
     pub fn open<'a>(&self, host: &'a dyn Host, pinned: Option<&str>) -> Result<Git<'a>, Error> {
-        let (path, roots) = match self {
-            Self::Local { path, roots } => (path, roots.as_deref()),
+        match self {
+            Self::Local { path, roots } => open_local(host, path, roots.as_deref(), pinned),
             Self::Remote { url, credentials } => {
-                return mirror::open(host, url, credentials.as_ref(), pinned);
+                mirror::open(host, url, credentials.as_ref(), pinned)
             }
-        };
-        let fail = |cause: String| {
-            Error::Failed(format!(
-                "cannot read the repository {}: {cause}",
-                path.display()
-            ))
-        };
-        let git = Git {
-            folder: path
-                .canonicalize()
-                .map_err(|error| fail(error.to_string()))?,
-            host,
-        };
-        check_within(&git.folder, roots).map_err(fail)?;
-        if pinned.is_none() {
-            let objects = git
-                .text(&["rev-parse", "--git-path", "objects"])
-                .map_err(|error| fail(error.to_string()))?;
-            check_within(&git.folder.join(objects).canonicalize()?, roots).map_err(fail)?;
         }
-        Ok(git)
     }
+}
+
+fn open_local<'a>(
+    host: &'a dyn Host,
+    path: &Path,
+    roots: Option<&[PathBuf]>,
+    pinned: Option<&str>,
+) -> Result<Git<'a>, Error> {
+    let fail = |cause: String| {
+        let path = path.display();
+        Error::Failed(format!("cannot read the repository {path}: {cause}"))
+    };
+    let folder = path
+        .canonicalize()
+        .map_err(|error| fail(error.to_string()))?;
+    check_within(&folder, roots).map_err(fail)?;
+    let git = Git { folder, host };
+    if pinned.is_none() {
+        // A linked working tree keeps its objects elsewhere, and that must be allowed too.
+        let objects = git
+            .text(&["rev-parse", "--git-path", "objects"])
+            .map_err(|error| fail(error.to_string()))?;
+        check_within(&git.folder.join(objects).canonicalize()?, roots).map_err(fail)?;
+    }
+    Ok(git)
+}
+
+/// Whether this is `SCHEME://HOST/PATH` or `HOST:PATH`, with no part that git or ssh could take for
+/// an option or a helper.
+fn is_plain_url(url: &str) -> bool {
+    if let Some((scheme, rest)) = url.split_once("://") {
+        let authority = rest.split('/').next().unwrap_or(rest);
+        return SCHEMES.contains(&scheme) && is_plain_authority(authority);
+    }
+    let Some((authority, path)) = url.split_once(':') else {
+        return false;
+    };
+    is_plain_authority(authority) && !authority.contains('/') && !path.starts_with([':', '-'])
+}
+
+/// Whether both `USER@HOST` as a whole and its host start as a host's name or address does.
+fn is_plain_authority(authority: &str) -> bool {
+    let starts_plainly =
+        |text: &str| text.starts_with(|c: char| c.is_ascii_alphanumeric() || c == '[');
+    let host = authority.rsplit('@').next().unwrap_or(authority);
+    starts_plainly(authority) && starts_plainly(host)
+}
+
+fn credentials_in(url: &str) -> Option<Credentials> {
+    let (_, after_scheme) = url.split_once("://")?;
+    let (given, _) = after_scheme.rsplit_once('@')?;
+    let (user, secret) = given.split_once(':').unwrap_or((given, ""));
+    Some(Credentials {
+        user: percent_decode(user),
+        secret: percent_decode(secret),
+    })
+}
+
+fn percent_decode(text: &str) -> String {
+    percent_decode_str(text).decode_utf8_lossy().into_owned()
+}
+
+fn refusal(cause: &str) -> Invalid {
+    Invalid::field("repo", cause)
 }
 
 fn check_within(path: &Path, roots: Option<&[PathBuf]>) -> Result<(), String> {
@@ -139,5 +177,23 @@ fn check_within(path: &Path, roots: Option<&[PathBuf]>) -> Result<(), String> {
             Err("only the admin may name a path outside the scheduler's --repo-root".into())
         }
         _ => Ok(()),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    #[test]
+    fn credentials_are_stored_decoded_as_a_pair_beside_the_url() {
+        let url = "https://localhost/a.git";
+        let stored = json!({"remote": {"url": url, "credentials": ["ann", "p@ss"]}});
+        let location = Location::remote("https://ann:p%40ss@localhost/a.git").unwrap();
+        assert_eq!(json!(location), stored);
+        let read: Location = serde_json::from_value(stored.clone()).unwrap();
+        assert_eq!(json!(read), stored);
+        assert_eq!(read.shown(), url);
     }
 }

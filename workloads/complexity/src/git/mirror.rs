@@ -4,42 +4,64 @@ use std::{
     fs::{self, File, TryLockError},
     io,
     path::{Path, PathBuf},
+    process::Command,
     time::{Duration, SystemTime},
 };
 
 use paceline_workload::{Error, Host};
 use ring::digest::{SHA256, digest};
 
-use super::{Git, LOOK_EVERY, location::SCHEMES};
+use serde::{Deserialize, Serialize, Serializer};
+
+use super::command::{Git, POLL_INTERVAL};
+
+/// The protocols that a fetch may use.
+pub const SCHEMES: [&str; 4] = ["https", "http", "ssh", "git"];
 
 /// Past this, the copies that have gone unused for longest are removed. One that is in use never is.
 const CACHE_BYTES: u64 = 20 << 30;
+/// A copy counts as in use for this long after it was last opened.
 const IN_USE_FOR: Duration = Duration::from_secs(3600);
+/// The file in each copy that is locked during a fetch. Its time is that of the copy's last use.
+const USED_FILE: &str = "used";
 const REMOTE_HEAD: &str = "refs/remote/HEAD";
 /// Credentials reach git through its environment, since arguments are there for all to see.
 const CREDENTIAL_HELPER: &str = r#"credential.helper=!f() { printf 'username=%s\npassword=%s\n' "$PACELINE_GIT_USER" "$PACELINE_GIT_SECRET"; }; f"#;
+/// These keep ssh from asking questions, and from waiting for ever.
+const SSH_OPTIONS: &str = "-o BatchMode=yes -o ConnectTimeout=15 -o ServerAliveInterval=20";
 
-/// Each set of credentials has its own copy, so nobody reads what only another's password could fetch.
+/// What a job's URL had before its `@`. In JSON it is a pair.
+#[derive(Deserialize)]
+pub struct Credentials {
+    pub user: String,
+    pub secret: String,
+}
+
+impl Serialize for Credentials {
+    fn serialize<S: Serializer>(&self, to: S) -> Result<S::Ok, S::Error> {
+        (&self.user, &self.secret).serialize(to)
+    }
+}
+
+/// Opens the copy of `url`, and fetches unless it has the commit that is `pinned`.
+///
+/// Each set of credentials has its own copy, so nobody reads what only another's password could
+/// fetch.
 pub fn open<'a>(
     host: &'a dyn Host,
     url: &str,
-    credentials: Option<&(String, String)>,
+    credentials: Option<&Credentials>,
     pinned: Option<&str>,
 ) -> Result<Git<'a>, Error> {
-    let name =
-        hex::encode(&digest(&SHA256, &serde_json::to_vec(&(url, credentials))?).as_ref()[..16]);
+    let identity = serde_json::to_vec(&(url, credentials))?;
+    let name = hex::encode(&digest(&SHA256, &identity).as_ref()[..16]);
     let git = Git {
         folder: host.cache_dir().join(name),
         host,
     };
     fs::create_dir_all(&git.folder)?;
-    let lock = File::create(git.folder.join("used"))?;
-    let is_enough = || {
-        pinned.is_some_and(|commit| {
-            git.text(&["rev-list", "--quiet", "-1", commit, "--not", "--all"])
-                .is_ok()
-        })
-    };
+    let lock = File::create(git.folder.join(USED_FILE))?;
+    let is_enough = || pinned.is_some_and(|commit| has_commit(&git, commit));
     if is_enough() {
         return Ok(git);
     }
@@ -47,117 +69,129 @@ pub fn open<'a>(
         if host.is_abandoned() {
             return Err(Error::Failed("the job has ended".into()));
         }
-        std::thread::sleep(LOOK_EVERY);
+        std::thread::sleep(POLL_INTERVAL);
     }
+    // Another job may have fetched while this one waited for the lock.
     if !is_enough() {
         fetch(&git, url, credentials)
             .map_err(|error| Error::Failed(format!("cannot fetch {url}: {error}")))?;
+        // The job can go on even if no room could be made.
         let _ = evict(host.cache_dir());
     }
     Ok(git)
 }
 
-fn fetch(git: &Git<'_>, url: &str, credentials: Option<&(String, String)>) -> Result<(), Error> {
+/// Whether the copy has the commit, and all the history that leads to it.
+fn has_commit(git: &Git<'_>, commit: &str) -> bool {
+    let arguments = ["rev-list", "--quiet", "-1", commit, "--not", "--all"];
+    git.text(&arguments).is_ok()
+}
+
+fn fetch(git: &Git<'_>, url: &str, credentials: Option<&Credentials>) -> Result<(), Error> {
     // A fetch that was killed leaves its locks, and the lock on the folder shows that none runs now.
-    let stale = files_under(&git.folder)
-        .into_iter()
-        .filter(|file| file.extension().is_some_and(|it| it == "lock"));
-    stale.for_each(|file| drop(fs::remove_file(file)));
+    for file in files_under(&git.folder) {
+        if file.extension() == Some("lock".as_ref()) {
+            let _ = fs::remove_file(file);
+        }
+    }
     git.text(&["init", "--quiet", "--bare", "--template="])?;
     git.text(&["symbolic-ref", "HEAD", REMOTE_HEAD])?;
 
-    let mut command = git.command(&[
-        "-c",
-        "gc.autoDetach=false",
-        "-c",
-        "maintenance.autoDetach=false",
-    ]);
-    command.args(["-c", "http.lowSpeedLimit=1", "-c", "http.lowSpeedTime=60"]);
-    if let Some((user, secret)) = credentials {
-        command.args(["-c", "credential.helper=", "-c", CREDENTIAL_HELPER]);
-        command
-            .env("PACELINE_GIT_USER", user)
-            .env("PACELINE_GIT_SECRET", secret);
+    let command = fetch_command(git, url, credentials);
+    match git.run(command, &[], |out| Ok(io::copy(out, &mut io::sink())?)) {
+        Ok(_) => Ok(()),
+        Err(Error::Failed(cause)) if cause.contains("terminal prompts disabled") => {
+            Err(Error::Failed(
+                "it asks for a password, or does not exist; write https://USER:TOKEN@HOST/..."
+                    .into(),
+            ))
+        }
+        Err(error) => Err(error),
     }
-    command
-        .env("GIT_ALLOW_PROTOCOL", SCHEMES.join(":"))
-        .env("GIT_TERMINAL_PROMPT", "0")
-        .env("GIT_ASKPASS", "");
-    if ["GIT_SSH", "GIT_SSH_COMMAND"]
-        .iter()
-        .all(|name| std::env::var_os(name).is_none())
-    {
-        let configured = git
-            .text(&["config", "core.sshCommand"])
-            .unwrap_or("ssh".into());
-        command.env(
-            "GIT_SSH_COMMAND",
-            configured + " -o BatchMode=yes -o ConnectTimeout=15 -o ServerAliveInterval=20",
-        );
-    }
-    command.args([
-        "fetch",
-        "--quiet",
-        "--prune",
-        "--no-tags",
-        "--update-shallow",
-        "--",
-        url,
-    ]);
-    // As a pattern, HEAD may be missing.
-    command.args([
-        &format!("+HEAD*:{REMOTE_HEAD}*"),
-        "+refs/heads/*:refs/heads/*",
-        "+refs/tags/*:refs/tags/*",
-    ]);
-    git.run(command, &[], |out| {
-        Ok(io::copy(out, &mut io::sink()).map(drop)?)
-    })
-    .map_err(|error| match error {
-        Error::Failed(cause) if cause.contains("terminal prompts disabled") => Error::Failed(
-            "it asks for a password, or does not exist; write https://USER:TOKEN@HOST/...".into(),
-        ),
-        other => other,
-    })
 }
 
-fn evict(cache: &Path) -> io::Result<()> {
-    let mut copies = Vec::new();
-    for copy in fs::read_dir(cache)? {
-        let folder = copy?.path();
-        let used_at = folder
-            .join("used")
-            .metadata()
-            .and_then(|it| it.modified())
-            .unwrap_or(SystemTime::UNIX_EPOCH);
-        let bytes: u64 = files_under(&folder)
-            .iter()
-            .filter_map(|file| file.metadata().ok())
-            .map(|it| it.len())
-            .sum();
-        copies.push((used_at, bytes, folder));
+/// A fetch of every branch and tag, which asks no questions and leaves no process behind.
+fn fetch_command(git: &Git<'_>, url: &str, credentials: Option<&Credentials>) -> Command {
+    let mut command = git.command(&["-c", "gc.autoDetach=false"]);
+    command.args(["-c", "maintenance.autoDetach=false"]);
+    command.args(["-c", "http.lowSpeedLimit=1", "-c", "http.lowSpeedTime=60"]);
+    if let Some(Credentials { user, secret }) = credentials {
+        command.args(["-c", "credential.helper=", "-c", CREDENTIAL_HELPER]);
+        command.env("PACELINE_GIT_USER", user);
+        command.env("PACELINE_GIT_SECRET", secret);
     }
-    copies.sort();
-    let mut total: u64 = copies.iter().map(|(_, bytes, _)| bytes).sum();
-    for (used_at, bytes, folder) in copies {
-        if total > CACHE_BYTES && used_at.elapsed().is_ok_and(|unused| unused > IN_USE_FOR) {
-            fs::remove_dir_all(folder)?;
-            total -= bytes;
+    command.env("GIT_ALLOW_PROTOCOL", SCHEMES.join(":"));
+    command.env("GIT_TERMINAL_PROMPT", "0");
+    command.env("GIT_ASKPASS", "");
+    let is_set = |name| std::env::var_os(name).is_some();
+    if !is_set("GIT_SSH") && !is_set("GIT_SSH_COMMAND") {
+        let configured = git.text(&["config", "core.sshCommand"]);
+        let ssh = configured.as_deref().unwrap_or("ssh");
+        command.env("GIT_SSH_COMMAND", format!("{ssh} {SSH_OPTIONS}"));
+    }
+    command.args(["fetch", "--quiet", "--prune", "--no-tags"]);
+    command.args(["--update-shallow", "--", url]);
+    // HEAD is written as a pattern, because a pattern may match nothing.
+    command.arg(format!("+HEAD*:{REMOTE_HEAD}*"));
+    command.args(["+refs/heads/*:refs/heads/*", "+refs/tags/*:refs/tags/*"]);
+    command
+}
+
+/// One repository's copy in the cache. The one that was used longest ago sorts first.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct Mirror {
+    used_at: SystemTime,
+    bytes: u64,
+    folder: PathBuf,
+}
+
+impl Mirror {
+    fn measure(folder: PathBuf) -> Self {
+        let used_at = fs::metadata(folder.join(USED_FILE)).and_then(|used| used.modified());
+        let files = files_under(&folder);
+        let sizes = files
+            .iter()
+            .filter_map(|file| Some(file.metadata().ok()?.len()));
+        Self {
+            used_at: used_at.unwrap_or(SystemTime::UNIX_EPOCH),
+            bytes: sizes.sum(),
+            folder,
+        }
+    }
+}
+
+/// Removes unused copies until the cache is within [`CACHE_BYTES`].
+fn evict(cache: &Path) -> io::Result<()> {
+    let mut mirrors = Vec::new();
+    for entry in fs::read_dir(cache)? {
+        mirrors.push(Mirror::measure(entry?.path()));
+    }
+    mirrors.sort();
+    let mut total: u64 = mirrors.iter().map(|mirror| mirror.bytes).sum();
+    for mirror in mirrors {
+        let is_unused = mirror.used_at.elapsed().is_ok_and(|age| age > IN_USE_FOR);
+        if total > CACHE_BYTES && is_unused {
+            fs::remove_dir_all(mirror.folder)?;
+            total -= mirror.bytes;
         }
     }
     Ok(())
 }
 
+/// Every file under a folder, at any depth. What cannot be read is left out.
 fn files_under(root: &Path) -> Vec<PathBuf> {
-    let (mut files, mut folders) = (Vec::new(), vec![root.to_owned()]);
+    let mut files = Vec::new();
+    let mut folders = vec![root.to_owned()];
     while let Some(folder) = folders.pop() {
-        for entry in fs::read_dir(folder).into_iter().flatten().flatten() {
+        let Ok(entries) = fs::read_dir(folder) else {
+            continue;
+        };
+        for entry in entries.flatten() {
             if entry.file_type().is_ok_and(|kind| kind.is_dir()) {
-                &mut folders
+                folders.push(entry.path());
             } else {
-                &mut files
+                files.push(entry.path());
             }
-            .push(entry.path());
         }
     }
     files

@@ -1,11 +1,13 @@
 //! Lists of small entries, packed into a job's records.
 
-use std::{io, ops::Range};
+use std::{io, mem, ops::Range};
 
-use paceline_workload::{Edits, Error, Host, WHOLE_STREAM, records};
+use paceline_workload::{Edits, Error, Host, Record, WHOLE_STREAM, records};
 use serde::{Serialize, de::DeserializeOwned};
 
+/// A record takes no further entry once it is this large.
 const PAGE_BYTES: usize = 64 << 10;
+/// How many records go in one commit.
 const BATCH_PAGES: usize = 32;
 
 /// The entries of a stream that lie in the range.
@@ -15,25 +17,37 @@ pub fn entries<'a, T: DeserializeOwned + 'a>(
     range: Range<u64>,
 ) -> impl Iterator<Item = Result<T, Error>> + 'a {
     records(host, stream, range.clone()).flat_map(move |record| {
-        let page = record.and_then(|record| {
-            let (mut rest, mut entries) = (&record.data[..], Vec::new());
-            for index in record.range {
-                let (entry, after) = postcard::take_from_bytes(rest).map_err(io::Error::other)?;
-                entries.extend(range.contains(&index).then_some(Ok(entry)));
-                rest = after;
-            }
-            Ok(entries)
-        });
+        let page = record.and_then(|record| read_page(record, &range));
         page.unwrap_or_else(|error| vec![Err(error.into())])
     })
+}
+
+/// The record's entries that lie in the range.
+fn read_page<T: DeserializeOwned>(
+    record: Record,
+    range: &Range<u64>,
+) -> io::Result<Vec<Result<T, Error>>> {
+    let mut entries = Vec::new();
+    let mut rest = &record.data[..];
+    for index in record.range {
+        let (entry, after) = postcard::take_from_bytes(rest).map_err(io::Error::other)?;
+        if range.contains(&index) {
+            entries.push(Ok(entry));
+        }
+        rest = after;
+    }
+    Ok(entries)
 }
 
 /// Packs entries into records, and commits them a few at a time.
 pub struct Pages<'a> {
     host: &'a dyn Host,
     stream: &'static str,
+    /// The full pages that are not yet committed.
     edits: Edits,
+    /// The page being filled.
     page: Vec<u8>,
+    /// The positions of the entries in `page`.
     range: Range<u64>,
 }
 
@@ -57,24 +71,23 @@ impl<'a> Pages<'a> {
         entries: &[impl Serialize],
     ) -> io::Result<()> {
         let mut pages = Self::new(host, stream);
-        entries.iter().try_for_each(|entry| pages.push(entry))?;
+        for entry in entries {
+            pages.push(entry)?;
+        }
         pages.finish()
     }
 
     pub fn push(&mut self, entry: &impl Serialize) -> io::Result<()> {
         if self.page.len() >= PAGE_BYTES {
-            self.edits.put(
-                self.stream,
-                self.range.clone(),
-                std::mem::take(&mut self.page),
-            );
+            let full = mem::take(&mut self.page);
+            self.edits.put(self.stream, self.range.clone(), full);
             self.range.start = self.range.end;
         }
         if self.edits.0.len() >= BATCH_PAGES {
-            self.host.write(std::mem::take(&mut self.edits))?;
+            self.host.write(mem::take(&mut self.edits))?;
         }
         self.page =
-            postcard::to_extend(entry, std::mem::take(&mut self.page)).map_err(io::Error::other)?;
+            postcard::to_extend(entry, mem::take(&mut self.page)).map_err(io::Error::other)?;
         self.range.end += 1;
         Ok(())
     }

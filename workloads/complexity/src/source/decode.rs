@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use encoding_rs::{Encoding, UTF_8, WINDOWS_1252};
 use memchr::{memchr, memmem};
 
-use super::{Grammar, Unreadable};
+use super::{block::Unreadable, language::Grammar};
 
 /// Gives UTF-8 with no byte-order mark, whose lines end in `\n`.
 ///
@@ -19,7 +19,7 @@ pub fn text(content: &[u8], grammar: Grammar) -> Result<Cow<'_, [u8]>, Unreadabl
     };
     let (mut text, _, malformed) = declared.unwrap_or(UTF_8).decode(content);
     if malformed && Encoding::for_bom(content).is_none() {
-        text = WINDOWS_1252.decode_without_bom_handling(content).0;
+        (text, _) = WINDOWS_1252.decode_without_bom_handling(content);
     }
     if memchr(0, text.as_bytes()).is_some() {
         return Err(Unreadable::Binary);
@@ -35,17 +35,8 @@ pub fn text(content: &[u8], grammar: Grammar) -> Result<Cow<'_, [u8]>, Unreadabl
 
 /// The encoding that a `coding:` comment names on one of the first two lines.
 fn declared_encoding(content: &[u8]) -> Option<&'static Encoding> {
-    let lines = content.split(|&byte| byte == b'\n').take(2);
-    let name = lines
-        .filter(|line| line.trim_ascii_start().starts_with(b"#"))
-        .find_map(|line| {
-            let mut rests =
-                memmem::find_iter(line, b"coding").map(|at| &line[at + "coding".len()..]);
-            let rest = rests.find(|rest| matches!(rest.first(), Some(b':' | b'=')))?[1..]
-                .trim_ascii_start();
-            rest.split(|byte| !byte.is_ascii_alphanumeric() && !b"-_.".contains(byte))
-                .next()
-        })?;
+    let mut first_lines = content.split(|&byte| byte == b'\n').take(2);
+    let name = first_lines.find_map(coding_name)?;
     let name = String::from_utf8_lossy(name)
         .to_lowercase()
         .replace('_', "-");
@@ -59,4 +50,18 @@ fn declared_encoding(content: &[u8]) -> Option<&'static Encoding> {
     let encoding = Encoding::for_label_no_replacement(label.as_bytes())?;
     // A comment that could be read as ASCII is not in UTF-16, whatever it says.
     Some(encoding.output_encoding())
+}
+
+/// The name after `coding:` or `coding=`, if the line is a comment.
+fn coding_name(line: &[u8]) -> Option<&[u8]> {
+    if !line.trim_ascii_start().starts_with(b"#") {
+        return None;
+    }
+    let value =
+        memmem::find_iter(line, b"coding").find_map(|at| match &line[at + "coding".len()..] {
+            [b':' | b'=', value @ ..] => Some(value),
+            _ => None,
+        })?;
+    let ends_name = |byte: &u8| !byte.is_ascii_alphanumeric() && !b"-_.".contains(byte);
+    value.trim_ascii_start().split(ends_name).next()
 }

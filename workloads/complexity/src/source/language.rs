@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::Unreadable;
+use super::block::Unreadable;
 
 /// A language that a `complexity` job can score.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
@@ -59,23 +59,36 @@ impl Grammar {
     /// The grammar for a path, if it names a source file in one of `languages` (any, if that is empty).
     pub fn of(path: &[u8], languages: &[Language]) -> Option<Self> {
         let extension = &path[memchr::memrchr(b'.', path)? + 1..];
-        let (grammar, of): (_, &[_]) = match extension {
-            b"py" => (Self::Python, &[Language::Python]),
-            b"rs" => (Self::Rust, &[Language::Rust]),
-            b"go" => (Self::Go, &[Language::Go]),
-            b"js" | b"jsx" | b"mjs" | b"cjs" => (Self::JavaScript, &[Language::JavaScript]),
-            b"ts" | b"mts" | b"cts" => (Self::TypeScript, &[Language::TypeScript]),
-            b"tsx" => (Self::Tsx, &[Language::TypeScript]),
-            b"java" => (Self::Java, &[Language::Java]),
-            b"c" => (Self::C, &[Language::C]),
-            b"h" => (Self::Cpp, &[Language::C, Language::Cpp]),
-            b"cc" | b"cpp" | b"cxx" | b"c++" | b"hh" | b"hpp" | b"hxx" => {
-                (Self::Cpp, &[Language::Cpp])
-            }
+        let grammar = match extension {
+            b"py" => Self::Python,
+            b"rs" => Self::Rust,
+            b"go" => Self::Go,
+            b"js" | b"jsx" | b"mjs" | b"cjs" => Self::JavaScript,
+            b"ts" | b"mts" | b"cts" => Self::TypeScript,
+            b"tsx" => Self::Tsx,
+            b"java" => Self::Java,
+            b"c" => Self::C,
+            b"h" | b"cc" | b"cpp" | b"cxx" | b"c++" | b"hh" | b"hpp" | b"hxx" => Self::Cpp,
             _ => return None,
         };
-        (languages.is_empty() || of.iter().any(|language| languages.contains(language)))
-            .then_some(grammar)
+        // A `.h` file is parsed as C++, but belongs to C as well.
+        let is_c_header = extension == b"h" && languages.contains(&Language::C);
+        let is_chosen =
+            languages.is_empty() || languages.contains(&grammar.language()) || is_c_header;
+        is_chosen.then_some(grammar)
+    }
+
+    fn language(self) -> Language {
+        match self {
+            Self::Python => Language::Python,
+            Self::Rust => Language::Rust,
+            Self::Go => Language::Go,
+            Self::JavaScript => Language::JavaScript,
+            Self::TypeScript | Self::Tsx => Language::TypeScript,
+            Self::Java => Language::Java,
+            Self::C => Language::C,
+            Self::Cpp => Language::Cpp,
+        }
     }
 
     /// The largest file that is parsed. A syntax tree can take a hundred times its text; Python needs none.
@@ -87,6 +100,7 @@ impl Grammar {
         }
     }
 
+    /// Why a file of more than [`Grammar::max_bytes`] has no score.
     pub(crate) fn too_large(self) -> Unreadable {
         Unreadable::TooLarge {
             mebibytes: (self.max_bytes() >> 20) as u32,

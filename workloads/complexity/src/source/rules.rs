@@ -1,7 +1,8 @@
 //! What counts as a function and as a decision, in the node names of each tree-sitter grammar.
 
-use super::Grammar;
+use super::language::Grammar;
 
+/// How one grammar's syntax trees are scored.
 pub struct Rules {
     pub language: fn() -> tree_sitter::Language,
     /// Nodes that are scored on their own, if they have a body.

@@ -5,7 +5,11 @@ use std::ops::ControlFlow;
 use rustc_hash::FxHashMap;
 use tree_sitter::{Node, ParseOptions, ParseState, Parser, Tree};
 
-use super::{Block, Grammar, Unreadable, rules::Rules};
+use super::{
+    block::{Block, Unreadable},
+    language::Grammar,
+    rules::Rules,
+};
 
 const MAX_NAME_CHARS: usize = 120;
 /// Levels of functions and classes inside one another.
@@ -21,11 +25,21 @@ enum Role {
     Alternative,
 }
 
-/// A parser for each grammar that has been needed, and the role of each of its kinds of node.
+/// Scores files, and keeps a parser for each grammar that has been needed.
 #[derive(Default)]
-pub struct TreeScorer(FxHashMap<Grammar, (Parser, Vec<Role>)>);
+pub struct TreeScorer {
+    compiled: FxHashMap<Grammar, Compiled>,
+}
+
+/// A grammar's [`Rules`], ready to be applied.
+struct Compiled {
+    parser: Parser,
+    /// By the id of a kind of node.
+    roles: Vec<Role>,
+}
 
 impl TreeScorer {
+    /// The file's blocks. `conflict` is asked for a better reason if the file has a syntax error.
     pub fn blocks(
         &mut self,
         grammar: Grammar,
@@ -34,16 +48,19 @@ impl TreeScorer {
         give_up: &dyn Fn() -> bool,
         conflict: &dyn Fn() -> Option<Unreadable>,
     ) -> Result<Vec<Block>, Unreadable> {
-        let (parser, roles) = self.0.entry(grammar).or_insert_with(|| compile(rules));
+        let Compiled { parser, roles } = self
+            .compiled
+            .entry(grammar)
+            .or_insert_with(|| compile(rules));
         let tree = parse(parser, text, give_up).ok_or(Unreadable::TooCostly)?;
         let root = tree.root_node();
-        let blocks = Walk {
+        let walk = Walk {
             text,
             roles,
             blocks: Vec::new(),
             open: Vec::new(),
-        }
-        .over(root)?;
+        };
+        let blocks = walk.over(root)?;
         if !root.has_error() {
             return Ok(blocks);
         }
@@ -59,30 +76,31 @@ impl TreeScorer {
     }
 }
 
-fn compile(rules: &Rules) -> (Parser, Vec<Role>) {
+fn compile(rules: &Rules) -> Compiled {
     let language = (rules.language)();
-    let role = |id| {
-        let kind = language.node_kind_for_id(id).unwrap_or_default();
-        if !language.node_kind_is_named(id) {
-            let decision = rules.decisions.iter().find(|(token, _)| *token == kind);
-            return decision.map_or(Role::None, |&(_, parents)| Role::Decision { parents });
-        }
-        let named = [
-            (rules.functions, Role::Function),
-            (rules.containers, Role::Container),
-            (rules.alternatives, Role::Alternative),
-        ];
-        named
-            .into_iter()
-            .find(|(kinds, _)| kinds.contains(&kind))
-            .map_or(Role::None, |(_, role)| role)
-    };
-    let roles = (0..language.node_kind_count() as u16).map(role).collect();
+    let ids = 0..language.node_kind_count() as u16;
+    let roles = ids.map(|id| role(rules, &language, id)).collect();
     let mut parser = Parser::new();
     parser
         .set_language(&language)
         .expect("the grammars are built with this tree-sitter");
-    (parser, roles)
+    Compiled { parser, roles }
+}
+
+fn role(rules: &Rules, language: &tree_sitter::Language, id: u16) -> Role {
+    let kind = language.node_kind_for_id(id).unwrap_or_default();
+    if !language.node_kind_is_named(id) {
+        let decision = rules.decisions.iter().find(|(token, _)| *token == kind);
+        decision.map_or(Role::None, |&(_, parents)| Role::Decision { parents })
+    } else if rules.functions.contains(&kind) {
+        Role::Function
+    } else if rules.containers.contains(&kind) {
+        Role::Container
+    } else if rules.alternatives.contains(&kind) {
+        Role::Alternative
+    } else {
+        Role::None
+    }
 }
 
 /// The limit is on the parser's steps, not on time, so that every machine gives up on the same files.
@@ -110,8 +128,8 @@ fn parse(parser: &mut Parser, text: &[u8], give_up: &dyn Fn() -> bool) -> Option
 fn is_mostly_understood(root: Node<'_>) -> bool {
     let mut cursor = root.walk();
     let errors = root.children(&mut cursor).filter(Node::is_error);
-    !root.is_error()
-        && 2 * errors.map(|node| node.byte_range().len()).sum::<usize>() < root.byte_range().len()
+    let error_bytes: usize = errors.map(|node| node.byte_range().len()).sum();
+    !root.is_error() && 2 * error_bytes < root.byte_range().len()
 }
 
 fn first_error(mut node: Node<'_>) -> Node<'_> {
@@ -127,6 +145,7 @@ fn line(node: Node<'_>) -> u32 {
 
 /// A function or a container that the walk is inside.
 struct Open {
+    /// How many ancestors its node has.
     depth: usize,
     /// What the names of the functions directly in it start with.
     prefix: String,
@@ -134,10 +153,29 @@ struct Open {
     block: Option<usize>,
 }
 
+/// A node above the one being visited.
+struct Ancestor<'tree> {
+    node: Node<'tree>,
+    /// Whether a child with [`Role::Alternative`] has been visited.
+    has_alternative: bool,
+}
+
+impl<'tree> Ancestor<'tree> {
+    fn new(node: Node<'tree>) -> Self {
+        Self {
+            node,
+            has_alternative: false,
+        }
+    }
+}
+
+/// A walk over one file's syntax tree.
 struct Walk<'a> {
     text: &'a [u8],
     roles: &'a [Role],
+    /// The functions so far.
     blocks: Vec<Block>,
+    /// The innermost is last.
     open: Vec<Open>,
 }
 
@@ -145,19 +183,19 @@ impl Walk<'_> {
     /// Visits every node without recursion, since a long chain of operators makes a deep tree.
     fn over(mut self, root: Node<'_>) -> Result<Vec<Block>, Unreadable> {
         let mut cursor = root.walk();
-        // The ancestors of the cursor's node, and whether each has had an alternative.
-        let mut ancestors = vec![(root, false)];
+        let mut ancestors = vec![Ancestor::new(root)];
         let mut moved = cursor.goto_first_child();
         while moved {
-            let (node, depth) = (cursor.node(), ancestors.len());
+            let node = cursor.node();
+            let depth = ancestors.len();
+            // Close the functions and containers that the cursor has left.
             while self.open.pop_if(|open| open.depth >= depth).is_some() {}
-            let (parent, had_alternative) = &mut ancestors[depth - 1];
-            self.visit(node, *parent, had_alternative, depth);
+            self.visit(node, &mut ancestors[depth - 1], depth);
             if self.open.len() > MAX_DEPTH {
                 return Err(Unreadable::TooDeep { line: line(node) });
             }
             if cursor.goto_first_child() {
-                ancestors.push((node, false));
+                ancestors.push(Ancestor::new(node));
                 continue;
             }
             while moved && !cursor.goto_next_sibling() {
@@ -168,68 +206,70 @@ impl Walk<'_> {
         Ok(self.blocks)
     }
 
-    fn visit(
-        &mut self,
-        node: Node<'_>,
-        parent: Node<'_>,
-        had_alternative: &mut bool,
-        depth: usize,
-    ) {
-        let block = self.open.last().and_then(|open| open.block);
-        let decides = match self
-            .roles
-            .get(usize::from(node.kind_id()))
-            .unwrap_or(&Role::None)
-        {
-            Role::Decision { parents } => parents.is_empty() || parents.contains(&parent.kind()),
-            Role::Alternative => std::mem::replace(had_alternative, true),
-            Role::Function if node.child_by_field_name("body").is_some() => {
-                let name = name_node(node).or_else(|| assigned_name(parent));
-                let prefix = self.open.last().map_or("", |open| &open.prefix);
-                let line = line(name_node(node).unwrap_or(node));
-                let name = format!("{prefix}{}", self.spell(name));
-                self.open.push(Open {
-                    depth,
-                    prefix: String::new(),
-                    block: Some(self.blocks.len()),
-                });
-                self.blocks.push(Block {
-                    name,
-                    line,
-                    complexity: 1,
-                    is_class: false,
-                });
-                false
+    fn visit(&mut self, node: Node<'_>, parent: &mut Ancestor<'_>, depth: usize) {
+        match self.roles.get(usize::from(node.kind_id())) {
+            Some(Role::Decision { parents })
+                if parents.is_empty() || parents.contains(&parent.node.kind()) =>
+            {
+                self.count_decision()
             }
-            Role::Container => {
-                let name = node
-                    .child_by_field_name("name")
-                    .or_else(|| node.child_by_field_name("type"));
-                self.open.push(Open {
-                    depth,
-                    prefix: self.spell(name) + ".",
-                    block,
-                });
-                false
+            Some(Role::Alternative) if parent.has_alternative => self.count_decision(),
+            Some(Role::Alternative) => parent.has_alternative = true,
+            Some(Role::Function) if node.child_by_field_name("body").is_some() => {
+                self.open_function(node, parent.node, depth)
             }
-            _ => false,
-        };
-        if decides && let Some(block) = block {
+            Some(Role::Container) => self.open_container(node, depth),
+            _ => {}
+        }
+    }
+
+    /// The block of the innermost function that the walk is inside.
+    fn current_block(&self) -> Option<usize> {
+        self.open.last()?.block
+    }
+
+    fn count_decision(&mut self) {
+        if let Some(block) = self.current_block() {
             self.blocks[block].complexity += 1;
         }
     }
 
+    fn open_function(&mut self, node: Node<'_>, parent: Node<'_>, depth: usize) {
+        let own_name = name_node(node);
+        let name = self.spell(own_name.or_else(|| assigned_name(parent)));
+        let prefix = self.open.last().map_or("", |open| &open.prefix);
+        self.blocks.push(Block {
+            name: format!("{prefix}{name}"),
+            line: line(own_name.unwrap_or(node)),
+            complexity: 1,
+            is_class: false,
+        });
+        self.open.push(Open {
+            depth,
+            prefix: String::new(),
+            block: Some(self.blocks.len() - 1),
+        });
+    }
+
+    fn open_container(&mut self, node: Node<'_>, depth: usize) {
+        let name = node
+            .child_by_field_name("name")
+            .or_else(|| node.child_by_field_name("type"));
+        self.open.push(Open {
+            depth,
+            prefix: self.spell(name) + ".",
+            block: self.current_block(),
+        });
+    }
+
+    /// A name's text: its first line, up to [`MAX_NAME_CHARS`].
     fn spell(&self, name: Option<Node<'_>>) -> String {
         let Some(name) = name else {
             return "(anonymous)".into();
         };
         let text = String::from_utf8_lossy(&self.text[name.byte_range()]);
-        text.lines()
-            .next()
-            .unwrap_or_default()
-            .chars()
-            .take(MAX_NAME_CHARS)
-            .collect()
+        let first_line = text.lines().next().unwrap_or_default();
+        first_line.chars().take(MAX_NAME_CHARS).collect()
     }
 }
 

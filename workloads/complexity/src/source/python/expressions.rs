@@ -1,7 +1,7 @@
 //! Python's expressions. Precedence changes no count, so operators are read as one flat chain.
 
 use super::{
-    Step,
+    fault::Step,
     parser::Parser,
     token::Kind::{self, *},
 };
@@ -38,6 +38,7 @@ impl Parser<'_> {
         }
     }
 
+    /// One expression. Each `if` in it adds one.
     pub fn expression(&mut self) -> Step {
         loop {
             if self.eat(Lambda) {
@@ -59,15 +60,15 @@ impl Parser<'_> {
     pub fn chain(&mut self) -> Step {
         loop {
             self.operand()?;
-            self.at += match self.kind() {
-                Operator | Sign | Star | DoubleStar | Slash | At | In | Is => 1,
-                Not if self.ahead(1) == In => 2,
+            match self.kind() {
+                Operator | Sign | Star | DoubleStar | Slash | At | In | Is => self.at += 1,
+                Not if self.ahead(1) == In => self.at += 2,
                 AndOr => {
                     self.decisions += 1;
-                    1
+                    self.at += 1;
                 }
                 _ => return Ok(()),
-            };
+            }
         }
     }
 
@@ -133,12 +134,16 @@ impl Parser<'_> {
         result
     }
 
+    /// Whether an expression starts at the current token.
     pub fn sees_expression(&self) -> bool {
         self.kind().starts_expression() && !(self.in_backticks && self.kind() == Backtick)
     }
 
+    /// What stands between two commas in brackets.
     fn element(&mut self, elements: Elements) -> Step {
-        let _ = self.eat(Star) || (elements != Elements::Plain && self.eat(DoubleStar));
+        if !self.eat(Star) && elements != Elements::Plain {
+            self.eat(DoubleStar);
+        }
         if elements != Elements::Slices || self.kind() != Colon {
             self.expression()?;
         }
@@ -160,6 +165,7 @@ impl Parser<'_> {
         self.comprehension()
     }
 
+    /// Any `for` and `if` clauses after an element. Each adds one.
     fn comprehension(&mut self) -> Step {
         while self.kind() == For
             || (self.kind() == Name && self.ahead(1) == For && self.sees(b"async"))
@@ -186,6 +192,7 @@ impl Parser<'_> {
         self.chain()
     }
 
+    /// An atom with its unary operators, attributes, calls and subscripts.
     fn operand(&mut self) -> Step {
         while matches!(self.kind(), Sign | Tilde | Not) || self.sees_await() {
             self.at += 1;
@@ -203,7 +210,8 @@ impl Parser<'_> {
         }
     }
 
-    /// Before arguments or a sign, `await` reads as well as a name, which it once was.
+    /// Whether `await` is a keyword here. In older Python it is a name, and before arguments or a sign
+    /// it can be read as one with the same score.
     fn sees_await(&self) -> bool {
         self.sees(b"await")
             && matches!(

@@ -1,92 +1,34 @@
-//! Splitting Python into tokens: lines, indentation, names and numbers.
+//! The lexer's position in a file, and how it reads what holds no other tokens: comments, numbers
+//! and plain strings.
 
 use super::{
-    Fault, Step,
-    token::{Kind, Token, word},
+    fault::{Fault, Step},
+    token::{Kind, Token},
 };
-
-/// As in Python 2, which let tabs and spaces mix. Python 3 accepts only files where the width does not matter.
-const TAB_COLUMNS: usize = 8;
 
 pub struct Lexer<'a> {
     pub text: &'a [u8],
+    /// The offset of the next byte to read.
     pub at: usize,
     /// How many f-string fields are open.
     pub fields: u32,
-    tokens: &'a mut Vec<Token>,
+    pub tokens: &'a mut Vec<Token>,
 }
 
-/// Replaces `tokens` with those of `text`. The last is always [`Kind::End`].
-pub fn tokenize(text: &[u8], tokens: &mut Vec<Token>) -> Step {
-    tokens.clear();
-    let mut lexer = Lexer {
-        text,
-        at: 0,
-        fields: 0,
-        tokens,
-    };
-    let mut indents = vec![0];
-    while let Some(column) = lexer.next_line() {
-        lexer.indent(&mut indents, column)?;
-        let before = lexer.tokens.len();
-        lexer.logical_line()?;
-        if lexer.tokens.len() > before {
-            lexer.push(Kind::Newline, 0);
-        }
-    }
-    lexer.indent(&mut indents, 0)?;
-    lexer.push(Kind::End, 0);
-    Ok(())
+/// A string that has been opened.
+#[derive(Clone, Copy)]
+pub struct Literal<'a> {
+    /// One quote or three.
+    pub quotes: &'a [u8],
+    pub is_raw: bool,
+    /// Whether it is an f-string or a t-string.
+    pub has_fields: bool,
+    /// The fault to give if it never closes.
+    pub unclosed: Fault,
 }
 
-impl Lexer<'_> {
-    /// Reads to the end of a logical line or, in an f-string, to the end of a field's expression.
-    pub fn logical_line(&mut self) -> Step {
-        let text = self.text;
-        let mut brackets = 0u32;
-        while let Some(&byte) = text.get(self.at) {
-            match byte {
-                b' ' | b'\t' | b'\x0c' => self.at += 1,
-                b'a'..=b'z' | b'A'..=b'Z' | b'_' | 0x80.. => {
-                    let word = word(&text[self.at..]);
-                    let quoted = matches!(text.get(self.at + word.len()), Some(b'"' | b'\''));
-                    if quoted
-                        && word.len() <= 2
-                        && word.iter().all(|letter| b"rbuftRBUFT".contains(letter))
-                    {
-                        self.string(word)?;
-                    } else {
-                        self.push(Kind::of_word(word), word.len());
-                    }
-                }
-                b'\n' if brackets == 0 && self.fields == 0 => break,
-                b'\n' => self.at += 1,
-                b'"' | b'\'' => self.string(b"")?,
-                b'#' => self.skip_comment(),
-                b'\\' if self.peek(1) == b'\n' => self.at += 2,
-                b'0'..=b'9' => self.number(),
-                b'.' if self.peek(1).is_ascii_digit() => self.number(),
-                b'}' | b':' | b'!' if self.fields > 0 && brackets == 0 && !self.sees(b"!=") => {
-                    break;
-                }
-                b'(' | b'[' | b'{' => {
-                    brackets += 1;
-                    self.push(bracket(byte), 1);
-                }
-                b')' | b']' | b'}' => {
-                    brackets = brackets.checked_sub(1).ok_or(self.fault())?;
-                    self.push(bracket(byte), 1);
-                }
-                _ => {
-                    let (kind, length) =
-                        Kind::of_punctuation(&text[self.at..]).ok_or(self.fault())?;
-                    self.push(kind, length);
-                }
-            }
-        }
-        Ok(())
-    }
-
+impl<'a> Lexer<'a> {
+    /// Adds a token that starts here, and moves `length` bytes on.
     pub fn push(&mut self, kind: Kind, length: usize) {
         self.tokens.push(Token {
             kind,
@@ -100,6 +42,7 @@ impl Lexer<'_> {
         self.text.get(self.at + ahead).copied().unwrap_or(0)
     }
 
+    /// Whether these bytes come next.
     pub fn sees(&self, bytes: &[u8]) -> bool {
         self.rest().starts_with(bytes)
     }
@@ -112,45 +55,12 @@ impl Lexer<'_> {
         Fault::Syntax(self.at as u32)
     }
 
-    /// Moves to the first token of the next line that has one, and gives its column.
-    fn next_line(&mut self) -> Option<usize> {
-        let mut column = 0;
-        loop {
-            match self.text.get(self.at)? {
-                b' ' => column += 1,
-                b'\t' => column += TAB_COLUMNS - column % TAB_COLUMNS,
-                b'\n' | b'\x0c' => column = 0,
-                b'#' => {
-                    self.skip_comment();
-                    continue;
-                }
-                _ => return Some(column),
-            }
-            self.at += 1;
-        }
-    }
-
-    fn indent(&mut self, indents: &mut Vec<usize>, column: usize) -> Step {
-        if indents.last() < Some(&column) {
-            indents.push(column);
-            self.push(Kind::Indent, 0);
-        }
-        while indents.pop_if(|indent| *indent > column).is_some() {
-            self.push(Kind::Dedent, 0);
-        }
-        if indents.last() == Some(&column) {
-            Ok(())
-        } else {
-            Err(self.fault())
-        }
-    }
-
-    fn skip_comment(&mut self) {
+    pub fn skip_comment(&mut self) {
         self.at += memchr::memchr(b'\n', self.rest()).unwrap_or(self.rest().len());
     }
 
     /// A keyword may follow with no space, as in `1if x else 2`, so this takes only what a number can hold.
-    fn number(&mut self) {
+    pub fn number(&mut self) {
         self.push(Kind::Constant, 0);
         let decimal = |byte: u8| byte.is_ascii_digit() || byte == b'_';
         if self.peek(0) == b'0' && b"xXoObB".contains(&self.peek(1)) {
@@ -168,23 +78,51 @@ impl Lexer<'_> {
                 self.skip_while(decimal);
             }
         }
+        // An imaginary number ends in `j`, and a long one of Python 2 in `l`.
         self.at += usize::from(b"jJlL".contains(&self.peek(0)));
+    }
+
+    /// Reads the `prefix` and the opening quotes of the string that starts here.
+    pub fn open_string(&mut self, prefix: &[u8]) -> Literal<'a> {
+        let unclosed = self.fault();
+        self.push(Kind::String, prefix.len());
+        let is_triple = self.peek(0) == self.peek(1) && self.peek(0) == self.peek(2);
+        let quote_count = if is_triple { 3 } else { 1 };
+        let quotes = &self.text[self.at..][..quote_count];
+        self.at += quote_count;
+        let has = |letter| prefix.iter().any(|byte| byte.eq_ignore_ascii_case(&letter));
+        Literal {
+            quotes,
+            is_raw: has(b'r'),
+            has_fields: has(b'f') || has(b't'),
+            unclosed,
+        }
+    }
+
+    /// Reads a string without fields to its closing quotes.
+    pub fn plain_string(&mut self, literal: Literal<'_>) -> Step {
+        let Literal {
+            quotes, unclosed, ..
+        } = literal;
+        // A line's end matters only in a string with single quotes.
+        let line_end = if quotes.len() == 1 { b'\n' } else { quotes[0] };
+        loop {
+            self.at += memchr::memchr3(quotes[0], b'\\', line_end, self.rest()).ok_or(unclosed)?;
+            match self.peek(0) {
+                b'\\' => self.at += 2,
+                b'\n' => return Err(unclosed),
+                _ if quotes.len() == 1 || self.sees(quotes) => {
+                    self.at += quotes.len();
+                    return Ok(());
+                }
+                _ => self.at += 1,
+            }
+        }
     }
 
     fn skip_while(&mut self, wanted: impl Fn(u8) -> bool) {
         while wanted(self.peek(0)) {
             self.at += 1;
         }
-    }
-}
-
-fn bracket(byte: u8) -> Kind {
-    match byte {
-        b'(' => Kind::ParenOpen,
-        b')' => Kind::ParenClose,
-        b'[' => Kind::SquareOpen,
-        b']' => Kind::SquareClose,
-        b'{' => Kind::CurlyOpen,
-        _ => Kind::CurlyClose,
     }
 }

@@ -1,9 +1,10 @@
 //! The recogniser's state, and its moves over the tokens.
 
 use super::{
-    Block, Fault, MAX_DEPTH, Step, newlines,
+    fault::{Fault, MAX_DEPTH, Step},
     token::{Kind, Token, word},
 };
+use crate::source::block::Block;
 
 /// What a definition is directly inside, which decides whether radon reports it.
 #[derive(Clone, Copy)]
@@ -14,21 +15,27 @@ pub enum Scope<'a> {
     Hidden,
 }
 
+/// Checks a file's tokens against the grammar, and counts decisions as it goes.
 pub struct Parser<'a> {
     text: &'a [u8],
     tokens: &'a [Token],
+    /// The index of the current token.
     pub at: usize,
+    /// How many calls of [`Parser::nested`] are open.
     depth: u32,
-    /// Those of the innermost definition so far.
+    /// The decisions so far in the innermost definition.
     pub decisions: u32,
     pub scope: Scope<'a>,
+    /// The definitions that have ended, in the order in which they began.
     pub blocks: Vec<Block>,
     /// Whether `as NAME` may follow an element in brackets: in a pattern, or after `with`.
     pub allows_as: bool,
     /// Whether the next backtick closes a Python 2 `repr`.
     pub in_backticks: bool,
-    /// The last offset whose line was asked for, and that line.
-    counted: (usize, u32),
+    /// The last offset whose line was asked for.
+    counted_offset: usize,
+    /// The line of `counted_offset`.
+    counted_line: u32,
 }
 
 impl<'a> Parser<'a> {
@@ -43,14 +50,17 @@ impl<'a> Parser<'a> {
             blocks: Vec::new(),
             allows_as: false,
             in_backticks: false,
-            counted: (0, 1),
+            counted_offset: 0,
+            counted_line: 1,
         }
     }
 
+    /// The kind of the current token.
     pub fn kind(&self) -> Kind {
         self.ahead(0)
     }
 
+    /// The kind of the token this far past the current one.
     pub fn ahead(&self, tokens: usize) -> Kind {
         self.tokens
             .get(self.at + tokens)
@@ -67,12 +77,14 @@ impl<'a> Parser<'a> {
         self.text.get(self.offset() as usize) == name.first() && self.word() == name
     }
 
+    /// Moves past the current token if it is of this kind, and returns whether it was.
     pub fn eat(&mut self, kind: Kind) -> bool {
         let found = self.kind() == kind;
         self.at += usize::from(found);
         found
     }
 
+    /// Moves past the current token, which must be of this kind.
     pub fn expect(&mut self, kind: Kind) -> Step {
         if self.eat(kind) {
             Ok(())
@@ -87,9 +99,10 @@ impl<'a> Parser<'a> {
 
     /// The current token's line. It must not be before the last that was asked for.
     pub fn line(&mut self) -> u32 {
-        let (offset, (from, line)) = (self.offset() as usize, self.counted);
-        self.counted = (offset, line + newlines(&self.text[from..offset]));
-        self.counted.1
+        let offset = self.offset() as usize;
+        self.counted_line += newlines(&self.text[self.counted_offset..offset]);
+        self.counted_offset = offset;
+        self.counted_line
     }
 
     /// Every recursion passes through here, which keeps it within the stack.
@@ -105,16 +118,18 @@ impl<'a> Parser<'a> {
 
     /// Tries a rule that holds no statements, and undoes it if it fails.
     pub fn attempt(&mut self, rule: impl FnOnce(&mut Self) -> Step) -> bool {
-        let before = (self.at, self.decisions);
+        let at = self.at;
+        let decisions = self.decisions;
         let matched = rule(self).is_ok();
         if !matched {
-            (self.at, self.decisions) = before;
+            self.at = at;
+            self.decisions = decisions;
         }
         matched
     }
 
     /// Runs a rule, and gives the decisions in it instead of counting them.
-    pub fn apart(&mut self, rule: impl FnOnce(&mut Self) -> Step) -> Step<u32> {
+    pub fn uncounted(&mut self, rule: impl FnOnce(&mut Self) -> Step) -> Step<u32> {
         let outer = std::mem::take(&mut self.decisions);
         rule(self)?;
         Ok(std::mem::replace(&mut self.decisions, outer))
@@ -125,4 +140,8 @@ impl<'a> Parser<'a> {
             .get(self.at)
             .map_or(self.text.len() as u32, |token| token.start)
     }
+}
+
+pub fn newlines(text: &[u8]) -> u32 {
+    memchr::memchr_iter(b'\n', text).count() as u32
 }

@@ -1,13 +1,15 @@
-//! Python's statements, and radon's rule for each.
+//! Python's compound statements and definitions, and radon's rule for each.
 
 use super::{
-    Block, Step,
     expressions::Elements,
+    fault::Step,
     parser::{Parser, Scope},
     token::Kind::*,
 };
+use crate::source::block::Block;
 
 impl Parser<'_> {
+    /// Reads the whole file.
     pub fn module(mut self) -> Step<Vec<Block>> {
         while self.kind() != End {
             self.statement()?;
@@ -62,6 +64,7 @@ impl Parser<'_> {
         self.suite()
     }
 
+    /// The `if` and each `elif` add one.
     fn if_statement(&mut self) -> Step {
         loop {
             self.at += 1;
@@ -74,6 +77,7 @@ impl Parser<'_> {
         }
     }
 
+    /// The loop adds one, and so does its `else`.
     fn loop_statement(&mut self) -> Step {
         self.decisions += 1;
         if self.eat(While) {
@@ -105,10 +109,9 @@ impl Parser<'_> {
         }
         self.else_suite(each)?;
         if self.eat(Finally) {
-            self.suite()
-        } else {
-            Ok(())
+            self.suite()?;
         }
+        Ok(())
     }
 
     fn with_statement(&mut self) -> Step {
@@ -124,21 +127,21 @@ impl Parser<'_> {
             parser.eat(Star);
             value(parser)?;
             if parser.eat(As) {
-                parser.chain()
-            } else {
-                Ok(())
+                parser.chain()?;
             }
+            Ok(())
         })?;
         self.allows_as = false;
         Ok(())
     }
 
+    /// `match` is also a name, so only a whole header shows that a statement starts.
     fn match_header(&mut self) -> Step {
         self.at += 1;
         self.expressions()?;
-        [Colon, Newline, Indent]
-            .into_iter()
-            .try_for_each(|kind| self.expect(kind))
+        self.expect(Colon)?;
+        self.expect(Newline)?;
+        self.expect(Indent)
     }
 
     /// Each case adds one, less one if any is a bare name or `_`, guarded or not.
@@ -161,6 +164,7 @@ impl Parser<'_> {
         Ok(())
     }
 
+    /// Whether the pattern here is one name, in any number of brackets, and so matches everything.
     fn sees_bare_name(&mut self) -> bool {
         let start = self.at;
         while self.eat(ParenOpen) {}
@@ -176,18 +180,20 @@ impl Parser<'_> {
     /// radon looks only at a definition's body: not at decorators, defaults, annotations or bases.
     fn definition(&mut self) -> Step {
         while self.eat(At) {
-            self.apart(Self::expression)?;
+            self.uncounted(Self::expression)?;
             self.expect(Newline)?;
         }
         let line = self.line();
         let is_class = self.eat(Class);
         if !is_class {
-            self.at += usize::from(self.sees(b"async"));
+            if self.sees(b"async") {
+                self.at += 1;
+            }
             self.expect(Def)?;
         }
         let name = self.word();
         self.expect(Name)?;
-        self.apart(|parser| parser.signature(is_class))?;
+        self.uncounted(|parser| parser.signature(is_class))?;
 
         let outer = self.scope;
         self.scope = if is_class && matches!(outer, Scope::Module) {
@@ -196,7 +202,7 @@ impl Parser<'_> {
             Scope::Hidden
         };
         let first_method = self.blocks.len();
-        let mut complexity = 1 + self.apart(Self::suite)?;
+        let own_complexity = 1 + self.uncounted(Self::suite)?;
         self.scope = outer;
 
         let name = match outer {
@@ -204,156 +210,42 @@ impl Parser<'_> {
             Scope::Class(class) if !is_class => [class, name].join(&b'.'),
             _ => return Ok(()),
         };
-        // A class scores about the mean of its methods.
-        let methods = &self.blocks[first_method..];
-        if let count @ 1.. = methods.len() as u32 {
-            complexity += methods.iter().map(|method| method.complexity).sum::<u32>();
-            complexity = complexity / count + u32::from(count > 1);
-        }
-        let name = name.try_into().unwrap_or_default();
-        self.blocks.insert(
-            first_method,
-            Block {
-                name,
-                line,
-                complexity,
-                is_class,
-            },
-        );
+        let block = Block {
+            name: name.try_into().unwrap_or_default(),
+            line,
+            complexity: with_methods(own_complexity, &self.blocks[first_method..]),
+            is_class,
+        };
+        self.blocks.insert(first_method, block);
         Ok(())
     }
 
+    /// What stands between a definition's name and its colon.
     fn signature(&mut self, is_class: bool) -> Step {
         if self.eat(SquareOpen) {
             self.parameters(SquareClose)?;
         }
         if is_class {
-            return if self.kind() == ParenOpen {
-                self.bracketed(ParenClose, Elements::Arguments)
-            } else {
-                Ok(())
-            };
+            if self.kind() == ParenOpen {
+                self.bracketed(ParenClose, Elements::Arguments)?;
+            }
+            return Ok(());
         }
         self.expect(ParenOpen)?;
         self.parameters(ParenClose)?;
         if self.eat(Arrow) {
-            self.expression()
-        } else {
-            Ok(())
-        }
-    }
-
-    fn simple_statements(&mut self) -> Step {
-        self.simple_statement()?;
-        while self.eat(Semicolon) && self.kind() != Newline {
-            self.simple_statement()?;
-        }
-        self.expect(Newline)
-    }
-
-    fn simple_statement(&mut self) -> Step {
-        let keyword = self.kind();
-        if !matches!(
-            keyword,
-            Bare | Declare | Return | Raise | Assert | Import | From
-        ) {
-            return self.unmarked_statement();
-        }
-        self.at += 1;
-        match keyword {
-            Declare => self.expressions(),
-            Return | Raise => {
-                self.optional_expressions()?;
-                if keyword == Raise && self.eat(From) {
-                    self.expression()
-                } else {
-                    Ok(())
-                }
-            }
-            // Exactly one, whatever is in it.
-            Assert => self.apart(Self::expressions).map(|_| self.decisions += 1),
-            Import => self.imported_names(),
-            From => self.import_from(),
-            _ => Ok(()),
-        }
-    }
-
-    /// A statement that starts with no word that every Python reserves.
-    fn unmarked_statement(&mut self) -> Step {
-        if self.sees(b"type") && self.ahead(1) == Name {
-            self.at += 2;
-            if self.eat(SquareOpen) {
-                self.parameters(SquareClose)?;
-            }
-            self.expect(Assign)?;
-            return self.expression();
-        }
-        if self.sees(b"print") || self.sees(b"exec") || self.sees(b"nonlocal") {
-            let as_a_name = self.attempt(|parser| {
-                parser.assignment()?;
-                if matches!(parser.kind(), Newline | Semicolon) {
-                    Ok(())
-                } else {
-                    Err(parser.fault())
-                }
-            });
-            if as_a_name {
-                return Ok(());
-            }
-            self.at += 1;
-            return self.expressions();
-        }
-        self.assignment()
-    }
-
-    fn assignment(&mut self) -> Step {
-        self.expressions()?;
-        if self.eat(AugmentedAssign) {
-            return self.expressions();
-        }
-        if self.eat(Colon) {
             self.expression()?;
         }
-        while self.eat(Assign) {
-            self.expressions()?;
-        }
         Ok(())
     }
+}
 
-    fn import_from(&mut self) -> Step {
-        while self.eat(Dot) || self.eat(Constant) {}
-        if self.kind() != Import {
-            self.dotted_name()?;
-        }
-        self.expect(Import)?;
-        if self.eat(Star) {
-            return Ok(());
-        }
-        let bracketed = self.eat(ParenOpen);
-        self.imported_names()?;
-        if bracketed {
-            self.expect(ParenClose)
-        } else {
-            Ok(())
-        }
+/// A definition's score. That of a class with methods is about their mean, by radon's formula.
+fn with_methods(own_complexity: u32, methods: &[Block]) -> u32 {
+    let count = methods.len() as u32;
+    if count == 0 {
+        return own_complexity;
     }
-
-    fn imported_names(&mut self) -> Step {
-        self.list(|parser| {
-            parser.dotted_name()?;
-            if parser.eat(As) {
-                parser.expect(Name)
-            } else {
-                Ok(())
-            }
-        })
-    }
-
-    fn dotted_name(&mut self) -> Step {
-        self.expect(Name)?;
-        while self.eat(Dot) {
-            self.expect(Name)?;
-        }
-        Ok(())
-    }
+    let of_methods: u32 = methods.iter().map(|method| method.complexity).sum();
+    (own_complexity + of_methods) / count + u32::from(count > 1)
 }

@@ -151,6 +151,7 @@ impl Kind {
     }
 }
 
+/// Which bytes can be part of a name. All that are not ASCII can.
 const IN_WORD: [bool; 256] = {
     let mut table = [true; 256];
     let mut byte = 0u8;
@@ -163,8 +164,6 @@ const IN_WORD: [bool; 256] = {
 
 /// The name or keyword that starts `text`.
 pub fn word(text: &[u8]) -> &[u8] {
-    &text[..text
-        .iter()
-        .position(|&byte| !IN_WORD[usize::from(byte)])
-        .unwrap_or(text.len())]
+    let end = text.iter().position(|&byte| !IN_WORD[usize::from(byte)]);
+    &text[..end.unwrap_or(text.len())]
 }
