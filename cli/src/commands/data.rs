@@ -3,12 +3,13 @@
 use std::path::PathBuf;
 
 use anyhow::Context;
+use paceline_program::data_dir::{self, DATABASE};
 use paceline_scheduler::{DataDir, Location, copy_data};
 
 use crate::print;
 
 #[derive(clap::Args)]
-pub struct Backup {
+pub struct BackupArgs {
     /// A new folder. A scheduler can start on it, with --data-dir
     #[arg(value_name = "DIR")]
     target: PathBuf,
@@ -25,7 +26,7 @@ pub struct Backup {
 }
 
 #[derive(clap::Args)]
-pub struct Migrate {
+pub struct MigrateArgs {
     /// An empty database
     #[arg(long, value_name = "postgres://...")]
     to: String,
@@ -47,22 +48,18 @@ struct Source {
 
 impl Source {
     fn folder(self) -> anyhow::Result<PathBuf> {
-        paceline_program::data_dir::or_default(self.data_dir)
+        data_dir::or_default(self.data_dir)
     }
 }
 
-impl Backup {
+impl BackupArgs {
     pub async fn run(self) -> anyhow::Result<()> {
         let source = match self.database.filter(|url| !url.is_empty()) {
             Some(url) => Location::Postgres(url),
-            None => Location::Sqlite(self.source.folder()?.join(DataDir::DATABASE)),
+            None => Location::Sqlite(self.source.folder()?.join(DATABASE)),
         };
         let target = DataDir::claim(self.target)?;
-        let rows = copy_data(
-            source,
-            Location::Sqlite(target.path().join(DataDir::DATABASE)),
-        )
-        .await?;
+        let rows = copy_data(source, Location::Sqlite(target.path().join(DATABASE))).await?;
         print::note(format_args!(
             "copied {rows} rows to {}",
             target.path().display()
@@ -71,10 +68,10 @@ impl Backup {
     }
 }
 
-impl Migrate {
+impl MigrateArgs {
     pub async fn run(self) -> anyhow::Result<()> {
         let folder = self.source.folder()?;
-        let database = folder.join(DataDir::DATABASE);
+        let database = folder.join(DATABASE);
         database
             .metadata()
             .with_context(|| format!("there is no Paceline data at {}", database.display()))?;

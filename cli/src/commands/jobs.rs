@@ -1,39 +1,36 @@
-//! Listing, showing and steering jobs and pipelines.
+//! The commands that list, show, pause, resume, cancel, retry and delete jobs and pipelines.
 
-use std::{collections::BTreeMap, io};
+use std::io;
 
-use anyhow::bail;
-use paceline_client::{Client, Error};
-use paceline_protocol::{
-    Code, JobId, JobStatus, JobSummary, PipelineStatus, PipelineSummary, Status, UserName,
-};
+use paceline_client::Client;
+use paceline_protocol::{JobId, JobSummary, PipelineSummary, Status, UserName};
 use serde_json::Value;
 
-use super::Format;
-use crate::print::{self, Table, units};
+use super::find::{Found, find};
+use crate::print::{self, Format, Table, units};
 
 #[derive(clap::Args)]
-pub struct One {
+pub struct StatusArgs {
     /// A job's id or a pipeline's
     id: JobId,
 }
 
 #[derive(clap::Args)]
-pub struct Several {
+pub struct IdArgs {
     /// Ids of jobs or of pipelines
     #[arg(required = true, value_name = "ID")]
     ids: Vec<JobId>,
 }
 
 #[derive(clap::Args)]
-pub struct Limit {
+struct Limit {
     /// How many to list
     #[arg(short = 'n', long, value_name = "N", default_value = "50")]
     limit: usize,
 }
 
 #[derive(clap::Args)]
-pub struct List {
+pub struct JobsArgs {
     /// scheduled, deferred, queued, started, paused, finished, failed or canceled
     #[arg(long)]
     status: Option<Status>,
@@ -41,152 +38,89 @@ pub struct List {
     #[arg(long)]
     user: Option<UserName>,
     #[command(flatten)]
-    limit: Limit,
+    page: Limit,
 }
 
-pub enum Found {
-    Job(Box<JobStatus>),
-    Pipeline(PipelineStatus),
+#[derive(clap::Args)]
+pub struct PipelinesArgs {
+    #[command(flatten)]
+    page: Limit,
 }
 
-pub async fn find(client: &Client, id: &JobId) -> anyhow::Result<Found> {
-    let is_missing = |error: &Error| error.code() == Some(Code::NotFound);
-    match client.job_status(id, 0.0).await {
-        Err(error) if is_missing(&error) => match client.get(&format!("/api/pipelines/{id}")).await
-        {
-            Err(error) if is_missing(&error) => bail!("there is no job or pipeline {id}"),
-            found => Ok(Found::Pipeline(found?)),
-        },
-        found => Ok(Found::Job(found?.into())),
-    }
-}
-
-impl One {
-    pub async fn status(self, client: &Client, format: Format) -> anyhow::Result<()> {
+impl StatusArgs {
+    pub async fn run(self, client: &Client, format: Format) -> anyhow::Result<()> {
         match find(client, &self.id).await? {
-            Found::Job(status) => format.print(&*status, print::status),
-            Found::Pipeline(status) => format.print(&status, print_pipeline),
+            Found::Job(status) => format.print(&*status, print::job_status),
+            Found::Pipeline(status) => format.print(&status, print::pipeline_status),
         }
     }
 }
 
-impl Several {
-    pub async fn steer(self, client: &Client, format: Format, action: &str) -> anyhow::Result<()> {
+impl IdArgs {
+    /// `action` is `cancel`, `pause`, `resume` or `retry`.
+    pub async fn act(self, client: &Client, format: Format, action: &str) -> anyhow::Result<()> {
         for id in &self.ids {
-            let reply: Value = match (find(client, id).await?, action) {
-                (Found::Job(_), _) => {
-                    client
-                        .post(&format!("/api/jobs/{id}/{action}"), &())
-                        .await?
-                }
-                (Found::Pipeline(pipeline), "pause" | "resume") => {
-                    for job in pipeline.jobs.iter().filter(|job| !job.status.has_ended()) {
-                        client.act_on_job(&job.job_id, action).await?;
-                    }
-                    client.get(&format!("/api/pipelines/{id}")).await?
-                }
-                (Found::Pipeline(_), _) => {
-                    client
-                        .post(&format!("/api/pipelines/{id}/{action}"), &())
-                        .await?
-                }
-            };
-            format.print(&reply, |reply| {
-                print::line(format_args!("{id} {}", print::name(&reply["status"])))
-            })?;
+            let reply = act_on(client, id, action).await?;
+            let status = reply["status"].as_str().unwrap_or_default();
+            format.print(&reply, |_| print::line(format_args!("{id} {status}")))?;
         }
         Ok(())
     }
 
     pub async fn delete(self, client: &Client, _: Format) -> anyhow::Result<()> {
         for id in &self.ids {
-            let kind = if let Found::Job(_) = find(client, id).await? {
-                "jobs"
-            } else {
-                "pipelines"
+            let path = match find(client, id).await? {
+                Found::Job(_) => format!("/api/jobs/{id}"),
+                Found::Pipeline(_) => format!("/api/pipelines/{id}"),
             };
-            client.delete(&format!("/api/{kind}/{id}")).await?;
+            client.delete(&path).await?;
         }
         Ok(())
     }
 }
 
-impl List {
+/// Gives the new state of the job or the pipeline.
+async fn act_on(client: &Client, id: &JobId, action: &str) -> anyhow::Result<Value> {
+    let path = match find(client, id).await? {
+        // The API pauses and resumes only jobs.
+        Found::Pipeline(pipeline) if matches!(action, "pause" | "resume") => {
+            for job in pipeline.jobs.iter().filter(|job| !job.status.has_ended()) {
+                client.act_on_job(&job.job_id, action).await?;
+            }
+            return Ok(client.get(&format!("/api/pipelines/{id}")).await?);
+        }
+        Found::Pipeline(_) => format!("/api/pipelines/{id}/{action}"),
+        Found::Job(_) => format!("/api/jobs/{id}/{action}"),
+    };
+    Ok(client.post(&path, &()).await?)
+}
+
+impl JobsArgs {
     pub async fn run(self, client: &Client, format: Format) -> anyhow::Result<()> {
-        let (status, user) = (
-            self.status.map_or("", Status::name),
-            self.user.as_ref().map_or("", UserName::as_str),
-        );
-        let jobs: Vec<JobSummary> = client
-            .list(
-                &format!("/api/jobs?status={status}&user={user}"),
-                self.limit.limit,
-            )
-            .await?;
-        format.print(&jobs, |jobs| table(jobs).print())
+        let status = self.status.map_or("", Status::name);
+        let user = self.user.as_ref().map_or("", UserName::as_str);
+        let path = format!("/api/jobs?status={status}&user={user}");
+        let jobs: Vec<JobSummary> = client.list(&path, self.page.limit).await?;
+        format.print(jobs.as_slice(), print::job_table)
     }
 }
 
-impl Limit {
-    pub async fn pipelines(self, client: &Client, format: Format) -> anyhow::Result<()> {
-        let pipelines: Vec<PipelineSummary> = client.list("/api/pipelines", self.limit).await?;
-        format.print(&pipelines, |pipelines| {
-            let rows = pipelines.iter().map(|it| {
-                let name = units::or_dash(it.name.as_ref());
-                [
-                    it.pipeline_id.to_string(),
-                    name,
-                    it.user.to_string(),
-                    it.status.to_string(),
-                    counts(&it.counts),
-                ]
-            });
-            Table::new(["PIPELINE", "NAME", "USER", "STATUS", "JOBS"], rows).print()
-        })
+impl PipelinesArgs {
+    pub async fn run(self, client: &Client, format: Format) -> anyhow::Result<()> {
+        let pipelines = client.list("/api/pipelines", self.page.limit).await?;
+        format.print(pipelines.as_slice(), print_pipelines)
     }
 }
 
-pub fn print_pipeline(status: &PipelineStatus) -> io::Result<()> {
-    let PipelineSummary {
-        pipeline_id,
-        status: state,
-        ..
-    } = &status.pipeline;
-    print::line(format_args!(
-        "pipeline {pipeline_id} is {state}: {}\n",
-        counts(&status.pipeline.counts)
-    ))?;
-    table(&status.jobs).print()
-}
-
-pub fn counts(counts: &BTreeMap<Status, u64>) -> String {
-    let present = counts
-        .iter()
-        .filter(|(_, count)| **count > 0)
-        .map(|(status, count)| format!("{} {status}", units::count(*count)));
-    Some(present.collect::<Vec<_>>().join(", "))
-        .filter(|text| !text.is_empty())
-        .unwrap_or("no jobs".into())
-}
-
-fn table(jobs: &[JobSummary]) -> Table {
-    let rows = jobs.iter().map(|job| {
-        let remark = job.error.as_ref().or(job.waiting_reason.as_ref());
+fn print_pipelines(pipelines: &[PipelineSummary]) -> io::Result<()> {
+    let rows = pipelines.iter().map(|pipeline| {
         [
-            job.job_id.to_string(),
-            units::or_dash(job.name.as_ref()),
-            job.user.to_string(),
-            job.task_type.clone(),
-            job.status.to_string(),
-            format!("{:.0}%", job.percent_complete.floor()),
-            units::or_dash(job.started_at.map(|_| units::duration(job.elapsed_seconds))),
-            remark.map_or_else(String::new, |remark| remark.chars().take(100).collect()),
+            pipeline.pipeline_id.to_string(),
+            units::or_dash(pipeline.name.as_ref()),
+            pipeline.user.to_string(),
+            pipeline.status.to_string(),
+            print::status_counts(&pipeline.counts),
         ]
     });
-    Table::new(
-        [
-            "JOB", "NAME", "USER", "TYPE", "STATUS", ">DONE", ">TIME", "",
-        ],
-        rows,
-    )
+    Table::new(["PIPELINE", "NAME", "USER", "STATUS", "JOBS"], rows).print()
 }

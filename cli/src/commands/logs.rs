@@ -9,139 +9,150 @@ use std::{
 use paceline_client::Client;
 use paceline_protocol::{ChunkId, ChunkInfo, JobId, Outcome, Page};
 
-use super::{
-    Format,
-    jobs::{Found, find},
-};
-use crate::print::{self, Progress};
+use super::find::{Found, find};
+use crate::print::{self, Format, Progress};
 
-const LOOK_EVERY: Duration = Duration::from_secs(1);
+const MIN_POLL_INTERVAL: Duration = Duration::from_secs(1);
+const MAX_POLL_INTERVAL: Duration = Duration::from_secs(30);
 
 #[derive(clap::Args)]
-pub struct Logs {
+pub struct LogsArgs {
     /// A job's id or a pipeline's
     id: JobId,
 }
 
-impl Logs {
+impl LogsArgs {
     pub async fn run(self, client: &Client, format: Format) -> anyhow::Result<()> {
-        let jobs = match find(client, &self.id).await? {
-            Found::Job(_) => vec![(self.id, String::new())],
-            Found::Pipeline(pipeline) => Vec::from_iter(pipeline.jobs.into_iter().map(|job| {
-                let name = job.name.unwrap_or_else(|| job.job_id.to_string());
-                (job.job_id, format!("{name}, "))
-            })),
+        let Found::Pipeline(pipeline) = find(client, &self.id).await? else {
+            return print_logs(client, &self.id, "", format).await;
         };
-        for (job, heading) in &jobs {
-            Chunks::new(client, job)
-                .each(|chunk| print_chunk(&chunk, heading, format))
-                .await?;
+        for job in &pipeline.jobs {
+            let name = job.name.as_deref().unwrap_or(job.job_id.as_str());
+            print_logs(client, &job.job_id, &format!("{name}, "), format).await?;
         }
         Ok(())
     }
 }
 
-fn print_chunk(chunk: &ChunkInfo, heading: &str, format: Format) -> io::Result<()> {
-    let error = chunk
-        .error
-        .iter()
-        .flat_map(|error| error.stderr.iter().chain([&error.message]));
-    let texts: Vec<_> = chunk.log.iter().chain(error).collect();
-    match &texts[..] {
-        [] => Ok(()),
-        _ if format.json => print::line(serde_json::json!(chunk)),
-        _ => {
-            let ChunkInfo {
-                start,
-                end,
-                worker_name,
-                attempt,
-                outcome,
-                ..
-            } = chunk;
-            print::line(format_args!(
-                "== {heading}items {start}..{end}, attempt {attempt} on {worker_name}: {}",
-                print::name(outcome)
-            ))?;
-            texts
-                .iter()
-                .try_for_each(|text| print::line(text.trim_end_matches('\n')))
-        }
-    }
+/// `prefix` starts the heading of each chunk.
+async fn print_logs(
+    client: &Client,
+    job: &JobId,
+    prefix: &str,
+    format: Format,
+) -> anyhow::Result<()> {
+    let mut chunks = ChunkPages::new(client, job);
+    chunks
+        .visit(|chunk| print_chunk(&chunk, prefix, format))
+        .await
 }
 
+fn print_chunk(chunk: &ChunkInfo, prefix: &str, format: Format) -> io::Result<()> {
+    let mut texts = Vec::from_iter(&chunk.log);
+    if let Some(error) = &chunk.error {
+        if let Some(stderr) = &error.stderr {
+            texts.push(stderr);
+        }
+        texts.push(&error.message);
+    }
+    if texts.is_empty() {
+        return Ok(());
+    }
+    if format.json {
+        return print::line(serde_json::json!(chunk));
+    }
+    print::line(format_args!(
+        "== {prefix}items {}..{}, attempt {} on {}: {}",
+        chunk.start,
+        chunk.end,
+        chunk.attempt,
+        chunk.worker_name,
+        print::variant_name(chunk.outcome)
+    ))?;
+    for text in texts {
+        print::line(text.trim_end_matches('\n'))?;
+    }
+    Ok(())
+}
+
+/// Prints each chunk's standard error once, soon after the chunk ends.
 pub struct LiveLogs<'a> {
-    chunks: Chunks<'a>,
+    chunks: ChunkPages<'a>,
+    /// The chunks whose logs have been printed.
     printed: HashSet<ChunkId>,
 }
 
 impl<'a> LiveLogs<'a> {
     pub fn new(client: &'a Client, job: &'a JobId) -> Self {
         Self {
-            chunks: Chunks::new(client, job),
+            chunks: ChunkPages::new(client, job),
             printed: HashSet::new(),
         }
     }
 
-    /// Returns only with a fault.
+    /// Keeps printing new logs, and returns only with an error.
     pub async fn follow(&mut self, progress: &Progress) -> anyhow::Error {
-        let mut pause = LOOK_EVERY;
+        let mut interval = MIN_POLL_INTERVAL;
         loop {
-            tokio::time::sleep(pause).await;
+            tokio::time::sleep(interval).await;
             let began = Instant::now();
-            if let Err(fault) = self.print_new(progress).await {
-                return fault;
+            if let Err(error) = self.print_new(progress).await {
+                return error;
             }
-            pause = LOOK_EVERY.max(10 * began.elapsed()).min(30 * LOOK_EVERY);
+            // A job with many chunks is slow to list, so polling is kept to about a tenth of the time.
+            interval = (10 * began.elapsed()).clamp(MIN_POLL_INTERVAL, MAX_POLL_INTERVAL);
         }
     }
 
     pub async fn print_new(&mut self, progress: &Progress) -> anyhow::Result<()> {
-        let print = |chunk: ChunkInfo| {
-            if let Some(log) = chunk.log.filter(|_| self.printed.insert(chunk.chunk_id)) {
-                progress.beside(|| print::note(log.strip_suffix('\n').unwrap_or(&log)));
+        let print_once = |chunk: ChunkInfo| {
+            let Some(log) = chunk.log else { return Ok(()) };
+            let is_new = self.printed.insert(chunk.chunk_id);
+            if is_new {
+                progress.suspend(|| print::note(log.strip_suffix('\n').unwrap_or(&log)));
             }
             Ok(())
         };
-        self.chunks.each(print).await
+        self.chunks.visit(print_once).await
     }
 }
 
-struct Chunks<'a> {
+/// Reads the list of a job's chunks, more than once if need be.
+struct ChunkPages<'a> {
     client: &'a Client,
     job: &'a JobId,
-    /// Every chunk before this page has been seen to have ended.
-    cursor: String,
+    /// Where the next visit starts. Every chunk before this cursor has been visited after it ended.
+    unsettled_from: String,
 }
 
-impl<'a> Chunks<'a> {
+impl<'a> ChunkPages<'a> {
     fn new(client: &'a Client, job: &'a JobId) -> Self {
         Self {
             client,
             job,
-            cursor: String::new(),
+            unsettled_from: String::new(),
         }
     }
 
-    /// Gives the chunks, less the pages that can no longer change and were given before.
-    async fn each(
+    /// Passes each chunk to `visitor`, but skips the pages that were visited before and cannot change.
+    async fn visit(
         &mut self,
-        mut each: impl FnMut(ChunkInfo) -> io::Result<()>,
+        mut visitor: impl FnMut(ChunkInfo) -> io::Result<()>,
     ) -> anyhow::Result<()> {
-        let (mut next, mut have_all_ended) = (Some(self.cursor.clone()), true);
-        while let Some(from) = next {
-            let path = format!("/api/jobs/{}/chunks?limit=200&cursor={from}", self.job);
+        let mut cursor = self.unsettled_from.clone();
+        let mut have_all_ended = true;
+        loop {
+            let path = format!("/api/jobs/{}/chunks?limit=200&cursor={cursor}", self.job);
             let page: Page<ChunkInfo> = self.client.get(&path).await?;
-            have_all_ended &= page
-                .items
-                .iter()
-                .all(|chunk| chunk.outcome != Outcome::Running);
-            page.items.into_iter().try_for_each(&mut each)?;
-            next = page.next;
-            if let Some(next) = next.as_ref().filter(|_| have_all_ended) {
-                self.cursor.clone_from(next);
+            for chunk in page.items {
+                have_all_ended &= chunk.outcome != Outcome::Running;
+                visitor(chunk)?;
+            }
+            let Some(next) = page.next else { return Ok(()) };
+            cursor = next;
+            if have_all_ended {
+                self.unsettled_from.clone_from(&cursor);
             }
         }
-        Ok(())
     }
 }

@@ -6,25 +6,25 @@ use std::{
 };
 
 use paceline_client::Client;
-use paceline_protocol::{Priority, Stats};
+use paceline_protocol::{Alert, Priority, Stats, UserStats};
 
-use super::{Format, jobs::counts};
 use crate::{
     connection::RETRY_PERIOD,
-    print::{self, Table, units},
+    print::{self, Format, Table, units},
 };
 
-const ALERTS: usize = 8;
+const MAX_ALERTS: usize = 8;
+const MAX_ALERT_CHARS: usize = 160;
 const CLEAR_SCREEN: &[u8] = b"\x1b[H\x1b[2J";
 
 #[derive(clap::Args)]
-pub struct Top {
+pub struct TopArgs {
     /// Print once and exit, as it does when the output is not a terminal
     #[arg(long)]
     once: bool,
 }
 
-impl Top {
+impl TopArgs {
     pub async fn run(self, client: &Client, format: Format) -> anyhow::Result<()> {
         let mut stats: Stats = client.get("/api/stats").await?;
         if self.once || format.json || !io::stdout().is_terminal() {
@@ -50,44 +50,54 @@ fn show(stats: &Stats) -> io::Result<()> {
     print::line(format_args!(
         "fleet     {workers} worker(s), {busy_slots} of {slots} slots busy, {chunks_per_second:.1} chunks/s"
     ))?;
-    print::line(format_args!("jobs      {}", counts(&stats.jobs)))?;
-    let levels = Priority::NAMES
-        .iter()
-        .rev()
-        .filter_map(|name| Some((name, stats.priorities.get(*name).filter(|n| **n > 0)?)));
-    let levels: Vec<_> = levels
-        .map(|(name, count)| format!("{count} {name}"))
-        .collect();
-    if !levels.is_empty() {
-        print::line(format_args!("priority  {}", levels.join(", ")))?;
+    let jobs = print::status_counts(&stats.jobs);
+    print::line(format_args!("jobs      {jobs}"))?;
+    let priorities = priority_counts(stats);
+    if !priorities.is_empty() {
+        print::line(format_args!("priority  {}", priorities.join(", ")))?;
     }
-    let users = stats.users.iter().map(|user| {
+    user_table(&stats.users).print_titled("Users")?;
+    alert_table(&stats.alerts).print_titled("Alerts")
+}
+
+/// Gives texts such as "2 high" for the priorities that have jobs, highest first.
+fn priority_counts(stats: &Stats) -> Vec<String> {
+    let mut counts = Vec::new();
+    for name in Priority::NAMES.into_iter().rev() {
+        let count = stats.priorities.get(name).copied().unwrap_or(0);
+        if count > 0 {
+            counts.push(format!("{count} {name}"));
+        }
+    }
+    counts
+}
+
+fn user_table(users: &[UserStats]) -> Table {
+    let headings = [
+        "USER",
+        ">WEIGHT",
+        ">SLOTS",
+        ">SLOT TIME",
+        ">MEAN WAIT",
+        "JOBS",
+    ];
+    let rows = users.iter().map(|user| {
         [
             user.name.to_string(),
             user.weight.to_string(),
             user.busy_slots.to_string(),
             units::duration(user.slot_seconds),
             units::or_dash(user.mean_wait_seconds.map(units::duration)),
-            counts(&user.jobs),
+            print::status_counts(&user.jobs),
         ]
     });
-    Table::new(
-        [
-            "USER",
-            ">WEIGHT",
-            ">SLOTS",
-            ">SLOT TIME",
-            ">MEAN WAIT",
-            "JOBS",
-        ],
-        users,
-    )
-    .print_titled("Users")?;
-    let alerts = stats.alerts.iter().take(ALERTS).map(|alert| {
-        [
-            units::time(alert.time),
-            alert.message.chars().take(160).collect(),
-        ]
+    Table::new(headings, rows)
+}
+
+fn alert_table(alerts: &[Alert]) -> Table {
+    let rows = alerts.iter().take(MAX_ALERTS).map(|alert| {
+        let message = alert.message.chars().take(MAX_ALERT_CHARS).collect();
+        [units::time(alert.time), message]
     });
-    Table::new(["TIME", "ALERT"], alerts).print_titled("Alerts")
+    Table::new(["TIME", "ALERT"], rows)
 }

@@ -1,25 +1,23 @@
-//! `paceline user` and `paceline token`.
+//! `paceline user`: manages users and their shares of the fleet.
 
 use std::io;
 
 use paceline_client::{Client, Method};
-use paceline_protocol::{
-    Count, CreateWorkerToken, IssuedToken, TokenId, TokenInfo, UserInfo, UserName,
-};
+use paceline_protocol::{Count, UserInfo, UserName};
 use serde::Serialize;
 use serde_json::json;
 
-use super::{Format, example};
-use crate::print::{self, Table, units};
+use super::{help::example, tokens::print_issued_token};
+use crate::print::{Format, Table, units};
 
 #[derive(clap::Args)]
-pub struct Users {
+pub struct UserArgs {
     #[command(subcommand)]
-    action: Option<UserAction>,
+    action: Option<Action>,
 }
 
 #[derive(clap::Subcommand)]
-enum UserAction {
+enum Action {
     /// Create a user, and print their token
     #[command(after_help = example("user add physics --weight 2 --max-slots 64"))]
     Add(Share),
@@ -59,96 +57,34 @@ struct Share {
     max_queued_jobs: Option<Count>,
 }
 
-#[derive(clap::Args)]
-pub struct Tokens {
-    #[command(subcommand)]
-    action: Option<TokenAction>,
-}
-
-#[derive(clap::Subcommand)]
-enum TokenAction {
-    /// Issue a token for workers, and print it
-    #[command(after_help = example("token add cluster-b"))]
-    Add {
-        /// Says which machines get it
-        name: String,
-    },
-    /// List the valid tokens of users and workers
-    #[command(after_help = example("token list"))]
-    List,
-    /// Revoke a token
-    #[command(after_help = example("token revoke ID"))]
-    Revoke {
-        /// Its id, from `paceline token list`
-        id: TokenId,
-    },
-}
-
-impl Users {
+impl UserArgs {
     pub async fn run(self, client: &Client, format: Format) -> anyhow::Result<()> {
-        match self.action.unwrap_or(UserAction::List) {
-            UserAction::Add(share) => {
+        match self.action.unwrap_or(Action::List) {
+            Action::Add(share) => {
                 let mut body = json!(share);
                 body["name"] = json!(share.name);
-                format.print(&client.post("/api/users", &body).await?, print_token)
+                let issued = client.post("/api/users", &body).await?;
+                format.print(&issued, print_issued_token)
             }
-            UserAction::Change(share) => {
-                let user: UserInfo = client
-                    .call(Method::PATCH, &format!("/api/users/{}", share.name), &share)
-                    .await?;
+            Action::Change(share) => {
+                let path = format!("/api/users/{}", share.name);
+                let user: UserInfo = client.call(Method::PATCH, &path, &share).await?;
                 format.print(&user, |user| print_users(std::slice::from_ref(user)))
             }
-            UserAction::List => format
-                .print(&client.list("/api/users", usize::MAX).await?, |users| {
-                    print_users(users)
-                }),
-            UserAction::Rotate(Name { name }) => format.print(
-                &client
-                    .post(&format!("/api/users/{name}/rotate_token"), &())
-                    .await?,
-                print_token,
-            ),
-            UserAction::Delete(Name { name }) => {
+            Action::List => {
+                let users = client.list("/api/users", usize::MAX).await?;
+                format.print(users.as_slice(), print_users)
+            }
+            Action::Rotate(Name { name }) => {
+                let path = format!("/api/users/{name}/rotate_token");
+                let issued = client.post(&path, &()).await?;
+                format.print(&issued, print_issued_token)
+            }
+            Action::Delete(Name { name }) => {
                 Ok(client.delete(&format!("/api/users/{name}")).await?)
             }
         }
     }
-}
-
-impl Tokens {
-    pub async fn run(self, client: &Client, format: Format) -> anyhow::Result<()> {
-        match self.action.unwrap_or(TokenAction::List) {
-            TokenAction::Add { name } => format.print(
-                &client
-                    .post("/api/tokens", &CreateWorkerToken { name })
-                    .await?,
-                print_token,
-            ),
-            TokenAction::Revoke { id } => Ok(client.delete(&format!("/api/tokens/{id}")).await?),
-            TokenAction::List => format.print(
-                &client.list::<TokenInfo>("/api/tokens", usize::MAX).await?,
-                |tokens| {
-                    let rows = tokens.iter().map(|it| {
-                        [
-                            it.token_id.to_string(),
-                            it.name.clone(),
-                            print::name(it.role),
-                            units::time(it.created_at),
-                        ]
-                    });
-                    Table::new(["TOKEN", "NAME", "ROLE", "CREATED"], rows).print()
-                },
-            ),
-        }
-    }
-}
-
-fn print_token(issued: &IssuedToken) -> io::Result<()> {
-    print::note(format_args!(
-        "the token of {}, which is not shown again:",
-        issued.name
-    ));
-    print::line(&issued.token)
 }
 
 fn print_users(users: &[UserInfo]) -> io::Result<()> {

@@ -1,14 +1,16 @@
-//! `paceline workers`.
+//! `paceline workers`: lists workers, and drains or resumes one.
+
+use std::io;
 
 use anyhow::ensure;
 use paceline_client::Client;
 use paceline_protocol::{WorkerInfo, WorkerState};
 
-use super::{Format, example};
-use crate::print::{self, Table, units};
+use super::help::example;
+use crate::print::{self, Format, Table, units};
 
 #[derive(clap::Args)]
-pub struct Workers {
+pub struct WorkersArgs {
     #[command(subcommand)]
     action: Option<Action>,
 }
@@ -29,51 +31,60 @@ enum Action {
     },
 }
 
-impl Workers {
+impl WorkersArgs {
     pub async fn run(self, client: &Client, format: Format) -> anyhow::Result<()> {
-        let mut workers: Vec<WorkerInfo> = client.list("/api/workers", usize::MAX).await?;
-        if let Some(action) = &self.action {
-            let (name, verb) = match action {
-                Action::Drain { worker } => (worker, "drain"),
-                Action::Resume { worker } => (worker, "resume"),
-            };
-            workers.retain(|it| {
-                it.worker_id.as_str() == name || (it.name == *name && it.state != WorkerState::Lost)
-            });
-            ensure!(!workers.is_empty(), "there is no worker {name}");
-            for worker in &mut workers {
-                *worker = client
-                    .post(&format!("/api/workers/{}/{verb}", worker.worker_id), &())
-                    .await?;
-            }
-        }
-        format.print(&workers, |workers| {
-            let rows = workers.iter().map(|worker| {
-                let rates = worker
-                    .rates
-                    .iter()
-                    .map(|(task_type, &rate)| format!("{task_type} {}/s", units::short(rate)));
-                [
-                    worker.name.clone(),
-                    print::name(worker.state),
-                    format!("{}/{}", worker.busy_slots, worker.slots),
-                    worker.task_types.join(","),
-                    worker.labels.join(","),
-                    rates.collect::<Vec<_>>().join(", "),
-                ]
-            });
-            Table::new(
-                [
-                    "NAME",
-                    "STATE",
-                    ">SLOTS",
-                    "RUNS",
-                    "LABELS",
-                    "RATE OF A SLOT",
-                ],
-                rows,
-            )
-            .print()
-        })
+        let all: Vec<WorkerInfo> = client.list("/api/workers", usize::MAX).await?;
+        let shown = match &self.action {
+            None => all,
+            Some(Action::Drain { worker }) => act(client, &all, worker, "drain").await?,
+            Some(Action::Resume { worker }) => act(client, &all, worker, "resume").await?,
+        };
+        format.print(shown.as_slice(), print_workers)
     }
+}
+
+/// Applies the action to the worker with this id, or to every live one with this name. Gives their new states.
+async fn act(
+    client: &Client,
+    workers: &[WorkerInfo],
+    name_or_id: &str,
+    action: &str,
+) -> anyhow::Result<Vec<WorkerInfo>> {
+    let mut changed = Vec::new();
+    for worker in workers {
+        let is_named = worker.name == name_or_id && worker.state != WorkerState::Lost;
+        if is_named || worker.worker_id.as_str() == name_or_id {
+            let path = format!("/api/workers/{}/{action}", worker.worker_id);
+            changed.push(client.post(&path, &()).await?);
+        }
+    }
+    ensure!(!changed.is_empty(), "there is no worker {name_or_id}");
+    Ok(changed)
+}
+
+fn print_workers(workers: &[WorkerInfo]) -> io::Result<()> {
+    let headings = [
+        "NAME",
+        "STATE",
+        ">SLOTS",
+        "RUNS",
+        "LABELS",
+        "RATE OF A SLOT",
+    ];
+    let rows = workers.iter().map(|worker| {
+        let rates: Vec<_> = worker
+            .rates
+            .iter()
+            .map(|(task_type, &rate)| format!("{task_type} {}/s", units::short(rate)))
+            .collect();
+        [
+            worker.name.clone(),
+            print::variant_name(worker.state),
+            format!("{}/{}", worker.busy_slots, worker.slots),
+            worker.task_types.join(","),
+            worker.labels.join(","),
+            rates.join(", "),
+        ]
+    });
+    Table::new(headings, rows).print()
 }

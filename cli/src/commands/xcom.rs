@@ -1,15 +1,20 @@
-//! `paceline xcom`. Inside a job's command it needs no set-up.
+//! `paceline xcom`: values that jobs pass to each other. Inside a job's command it needs no set-up.
+
+use std::io::{self, Read};
 
 use paceline_client::{Client, Method, escape};
 use paceline_program::misuse;
 use paceline_protocol::{XcomInfo, decode_text};
-use serde_json::Value;
+use serde_json::value::{RawValue, to_raw_value};
 
-use super::{Format, example};
-use crate::print::{self, Table, units};
+use super::help::example;
+use crate::{
+    connection::RETRY_PERIOD,
+    print::{self, Format, Table, units},
+};
 
 #[derive(clap::Args)]
-pub struct Xcom {
+pub struct XcomArgs {
     /// [default: `default`, or inside a pipeline's job, that pipeline's id]
     #[arg(long, global = true)]
     namespace: Option<String>,
@@ -48,64 +53,76 @@ enum Action {
     List,
 }
 
-impl Xcom {
+impl XcomArgs {
     pub async fn run(self, client: &Client, format: Format) -> anyhow::Result<()> {
         // A job's command must not fail because the scheduler is restarting.
-        let in_a_job = std::env::var_os("PACELINE_JOB_ID").is_some();
-        let client = &if in_a_job {
-            client.retrying_for(crate::connection::RETRY_PERIOD)
+        let is_in_a_job = std::env::var_os("PACELINE_JOB_ID").is_some();
+        let client = if is_in_a_job {
+            &client.retrying_for(RETRY_PERIOD)
         } else {
-            client.clone()
+            client
         };
         let namespace = escape(self.namespace.as_deref().unwrap_or_default());
-        let path = |key: &str| format!("/api/xcom/{}?namespace={namespace}", escape(key));
+        let path_of = |key: &str| format!("/api/xcom/{}?namespace={namespace}", escape(key));
         match self.action {
             Action::Push {
                 key,
-                mut value,
+                value,
                 ttl_seconds,
             } => {
-                if value == "-" {
-                    let mut bytes = Vec::new();
-                    std::io::copy(&mut std::io::stdin(), &mut bytes)?;
-                    value = decode_text(&bytes)
-                        .map_err(misuse)?
-                        .trim_end_matches(['\r', '\n'])
-                        .into();
+                let mut path = path_of(&key);
+                if let Some(seconds) = ttl_seconds {
+                    path += &format!("&ttl_seconds={seconds}");
                 }
-                let path = format!(
-                    "{}&ttl_seconds={}",
-                    path(&key),
-                    ttl_seconds.map(|ttl| ttl.to_string()).unwrap_or_default()
-                );
-                let value = serde_json::value::RawValue::from_string(value.clone())
-                    .or_else(|_| serde_json::value::to_raw_value(&value))?;
+                let value = parse_value(value)?;
                 let info: XcomInfo = client.call(Method::PUT, &path, &value).await?;
                 format.print(&info, |_| Ok(()))
             }
             Action::Pull { key } => {
-                let value: Box<serde_json::value::RawValue> = client.get(&path(&key)).await?;
-                match serde_json::from_str(value.get()) {
-                    Ok(Value::String(text)) if !format.json => Ok(print::line(text)?),
+                let value: Box<RawValue> = client.get(&path_of(&key)).await?;
+                match serde_json::from_str::<String>(value.get()) {
+                    Ok(text) if !format.json => Ok(print::line(text)?),
                     _ => Ok(print::line(value)?),
                 }
             }
-            Action::Delete { key } => Ok(client.delete(&path(&key)).await?),
+            Action::Delete { key } => Ok(client.delete(&path_of(&key)).await?),
             Action::List => {
-                let keys: Vec<XcomInfo> = client
-                    .list(&format!("/api/xcom?namespace={namespace}"), usize::MAX)
-                    .await?;
-                format.print(&keys, |keys| {
-                    let rows = keys.iter().map(|it| {
-                        [
-                            it.key.clone(),
-                            it.bytes.to_string(),
-                            units::or_dash(it.expires_at.map(units::time)),
-                        ]
-                    });
-                    Table::new(["KEY", ">BYTES", "EXPIRES"], rows).print()
-                })
+                let path = format!("/api/xcom?namespace={namespace}");
+                let keys = client.list(&path, usize::MAX).await?;
+                format.print(keys.as_slice(), print_keys)
             }
         }
     }
+}
+
+/// JSON is kept as it is written, so that a large number loses no digits. Anything else becomes a string.
+fn parse_value(argument: String) -> anyhow::Result<Box<RawValue>> {
+    let text = if argument == "-" {
+        read_stdin()?
+    } else {
+        argument
+    };
+    match RawValue::from_string(text.clone()) {
+        Ok(json) => Ok(json),
+        Err(_) => Ok(to_raw_value(&text)?),
+    }
+}
+
+/// Reads all of standard input, without its final line ends.
+fn read_stdin() -> anyhow::Result<String> {
+    let mut bytes = Vec::new();
+    io::stdin().read_to_end(&mut bytes)?;
+    let text = decode_text(&bytes).map_err(misuse)?;
+    Ok(text.trim_end_matches(['\r', '\n']).into())
+}
+
+fn print_keys(keys: &[XcomInfo]) -> io::Result<()> {
+    let rows = keys.iter().map(|info| {
+        [
+            info.key.clone(),
+            info.bytes.to_string(),
+            units::or_dash(info.expires_at.map(units::time)),
+        ]
+    });
+    Table::new(["KEY", ">BYTES", "EXPIRES"], rows).print()
 }

@@ -34,7 +34,7 @@ pub struct Command {
     #[arg(short = 'c', long, value_name = "SCRIPT", conflicts_with = "command")]
     script: Option<String>,
     /// The items are these whole numbers, without the end
-    #[arg(long, value_name = "START..END", group = "source", allow_hyphen_values = true, value_parser = range)]
+    #[arg(long, value_name = "START..END", group = "source", allow_hyphen_values = true, value_parser = parse_range)]
     range: Option<Value>,
     /// One item; repeat it for more
     #[arg(long, value_name = "TEXT", group = "source")]
@@ -81,37 +81,25 @@ pub struct Command {
 
 impl Command {
     pub async fn fields(&self, client: &Client) -> anyhow::Result<Value> {
-        let env = self
-            .env
-            .iter()
-            .map(|setting| match setting.split_once('=') {
-                Some((name, value)) => Ok((name.into(), value.into())),
-                None => {
-                    let own = std::env::var(setting)
-                        .map_err(|error| misuse(format!("--env {setting}: {error}")))?;
-                    Ok((setting.clone(), own.into()))
-                }
-            });
-        let items_file = match &self.items_file {
-            Some(path) => {
-                let upload_id = files::upload(client, path).await?;
-                json!({"upload_id": upload_id, "nul_separated": self.nul_separated, "column": self.column})
-            }
-            None => Value::Null,
+        let command = match &self.script {
+            Some(script) => json!(script),
+            None => json!(self.command),
         };
-        let here = std::env::current_dir()
-            .ok()
-            .filter(|here| here.to_str().is_some());
+        let items: Vec<_> = self
+            .item
+            .iter()
+            .map(|item| Text(item.clone().into_vec()))
+            .collect();
         let cwd = self.cwd.as_ref().map(std::path::absolute).transpose()?;
         Ok(json!({
-            "command": self.script.as_ref().map_or_else(|| json!(self.command), |script| json!(script)),
+            "command": command,
             "range": self.range,
-            "items": self.item.iter().map(|item| Text(item.clone().into_vec())).collect::<Vec<_>>(),
-            "items_file": items_file,
+            "items": items,
+            "items_file": self.upload_items_file(client).await?,
             "items_from": self.items_from,
-            "env": env.collect::<anyhow::Result<Map<_, _>>>()?,
+            "env": self.variables()?,
             "files": files::gather(client, "".as_ref(), &self.file).await?,
-            "submit_dir": here.filter(|_| cwd.is_none() && self.file.is_empty()),
+            "submit_dir": self.submit_dir(),
             "cwd": cwd.map(|cwd| cwd.to_string_lossy().into_owned()),
             "keep_going": self.keep_going,
             "speculate": self.speculate,
@@ -119,15 +107,52 @@ impl Command {
             "max_output_bytes": self.max_output_bytes,
         }))
     }
+
+    async fn upload_items_file(&self, client: &Client) -> anyhow::Result<Value> {
+        let Some(path) = &self.items_file else {
+            return Ok(Value::Null);
+        };
+        let upload_id = files::upload(client, path).await?;
+        Ok(
+            json!({"upload_id": upload_id, "nul_separated": self.nul_separated, "column": self.column}),
+        )
+    }
+
+    fn variables(&self) -> anyhow::Result<Map<String, Value>> {
+        let mut variables = Map::new();
+        for setting in &self.env {
+            if let Some((name, value)) = setting.split_once('=') {
+                variables.insert(name.into(), value.into());
+            } else {
+                let inherited = std::env::var(setting)
+                    .map_err(|error| misuse(format!("--env {setting}: {error}")))?;
+                variables.insert(setting.clone(), inherited.into());
+            }
+        }
+        Ok(variables)
+    }
+
+    /// The current folder. A worker that has it runs the command there, unless `--cwd` or `--file` is given.
+    fn submit_dir(&self) -> Option<String> {
+        if self.cwd.is_some() || !self.file.is_empty() {
+            return None;
+        }
+        let current = std::env::current_dir().ok()?;
+        current.into_os_string().into_string().ok()
+    }
 }
 
 /// A bare number is a range from 0.
-fn range(text: &str) -> Result<Value, String> {
+fn parse_range(text: &str) -> Result<Value, String> {
     let (start, end) = text.split_once("..").unwrap_or(("0", text));
-    let number = |text: &str| match text.strip_prefix('-') {
-        Some(digits) => digits.parse::<Count>().map(|count| -i128::from(count.0)),
-        None => text.parse::<Count>().map(|count| count.0.into()),
+    Ok(json!({"start": parse_bound(start)?, "end": parse_bound(end)?}))
+}
+
+/// Parses a whole number that may be negative, and may have an exponent as in `1e6`.
+fn parse_bound(text: &str) -> Result<i64, String> {
+    let number = match text.strip_prefix('-') {
+        Some(digits) => -i128::from(digits.parse::<Count>()?.0),
+        None => i128::from(text.parse::<Count>()?.0),
     };
-    let bound = |text| i64::try_from(number(text)?).map_err(|_| format!("{text} is too large"));
-    Ok(json!({"start": bound(start)?, "end": bound(end)?}))
+    i64::try_from(number).map_err(|_| format!("{text} is too large"))
 }

@@ -38,16 +38,16 @@ pub struct Complexity {
 impl Complexity {
     pub fn fields(&self) -> anyhow::Result<Value> {
         let mut fields = json!(self);
-        // A colon makes it a URL, or the short form of one for ssh.
-        if Path::new(&self.repo).exists()
-            || !(self.repo.contains(':') || self.repo.starts_with('-'))
-        {
+        // A colon marks a URL or ssh's short form. A leading dash is left for the scheduler to refuse.
+        let looks_like_a_path = !self.repo.contains(':') && !self.repo.starts_with('-');
+        if looks_like_a_path || Path::new(&self.repo).exists() {
             fields["repo"] = std::path::absolute(&self.repo)?.to_string_lossy().into();
         }
         Ok(fields)
     }
 }
 
+/// Adds a row to the `--results-file`, after the headings if the file is new.
 pub fn append_result(path: &Path, status: &JobStatus) -> anyhow::Result<()> {
     let append = || {
         let file = OpenOptions::new().append(true).create(true).open(path)?;
@@ -56,11 +56,10 @@ pub fn append_result(path: &Path, status: &JobStatus) -> anyhow::Result<()> {
         if is_new {
             rows.write_record(["workers", "average_complexity", "seconds"])?;
         }
-        let (result, seconds) = (&status.result, status.job.elapsed_seconds);
         rows.write_record([
-            result["workers"].to_string(),
-            result["average_complexity"].to_string(),
-            format!("{seconds:.3}"),
+            status.result["workers"].to_string(),
+            status.result["average_complexity"].to_string(),
+            format!("{:.3}", status.job.elapsed_seconds),
         ])?;
         anyhow::Ok(rows.flush()?)
     };

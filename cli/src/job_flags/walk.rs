@@ -2,14 +2,14 @@
 
 use std::{
     os::unix::ffi::OsStringExt,
-    path::{Component, PathBuf},
+    path::{Component, Path, PathBuf},
 };
 
 use paceline_protocol::{Count, Text};
 use serde::Serialize;
 use serde_json::{Value, json};
 
-use super::{finite, merge};
+use super::fields::{given_fields, parse_finite};
 use paceline_program::misuse;
 
 #[derive(clap::Args)]
@@ -50,16 +50,16 @@ struct Filters {
     #[arg(long, value_name = "BYTES")]
     max_bytes: Option<Count>,
     /// List only entries that are older than this
-    #[arg(long, value_name = "DAYS", value_parser = finite)]
+    #[arg(long, value_name = "DAYS", value_parser = parse_finite)]
     older_than_days: Option<f64>,
     /// List only entries that are newer than this
-    #[arg(long, value_name = "DAYS", value_parser = finite)]
+    #[arg(long, value_name = "DAYS", value_parser = parse_finite)]
     newer_than_days: Option<f64>,
     /// The time that those ages go by [default: modified]
     #[arg(long, value_name = "TIME", value_parser = ["modified", "accessed", "changed"])]
     age_by: Option<String>,
     /// List only what these users own, by name or id
-    #[arg(long, value_name = "USER", value_delimiter = ',', value_parser = owner)]
+    #[arg(long, value_name = "USER", value_delimiter = ',', value_parser = parse_owner)]
     owner: Vec<Value>,
     /// List only names of at least this length
     #[arg(long, value_name = "BYTES")]
@@ -71,37 +71,47 @@ struct Filters {
 
 impl Walk {
     pub fn fields(&self) -> anyhow::Result<Value> {
-        let paths = self.paths.iter().map(|given| {
-            let refuse = |error| misuse(format!("{}: {error}", given.display()));
-            let mut path = std::path::absolute(given).map_err(refuse)?;
-            if path.components().any(|part| part == Component::ParentDir) {
-                path = path.canonicalize().map_err(refuse)?;
-            }
-            Ok(Text(path.into_os_string().into_vec()))
-        });
-        let mut filters = json!({});
-        merge(&mut filters, json!(self.filters));
+        let roots = self.paths.iter().map(|path| absolute_root(path));
+        let filters = given_fields(&self.filters);
+        let list = if filters.is_empty() {
+            json!(self.list)
+        } else {
+            json!(filters)
+        };
         Ok(json!({
-            "paths": paths.collect::<anyhow::Result<Vec<_>>>()?,
+            "paths": roots.collect::<anyhow::Result<Vec<_>>>()?,
             "exclude": self.exclude,
             "one_file_system": self.one_file_system,
             "max_depth": self.max_depth,
-            "list": if filters == json!({}) { self.list.into() } else { filters },
+            "list": list,
         }))
     }
 
-    /// A private worker is the only one there will be, so a root that it lacks is a mistake.
-    pub fn check_here(&self) -> anyhow::Result<()> {
-        let missing = self
-            .paths
-            .iter()
-            .find_map(|path| Some((path, path.symlink_metadata().err()?)));
-        missing.map_or(Ok(()), |(path, error)| {
-            Err(misuse(format!("{}: {error}", path.display())))
-        })
+    /// For `--local`, where no other worker can have a root that this machine lacks.
+    pub fn check_roots_exist(&self) -> anyhow::Result<()> {
+        for path in &self.paths {
+            if let Err(error) = path.symlink_metadata() {
+                return Err(misuse(format!("{}: {error}", path.display())));
+            }
+        }
+        Ok(())
     }
 }
 
-fn owner(text: &str) -> Result<Value, std::convert::Infallible> {
-    Ok(text.parse::<u32>().map_or_else(|_| text.into(), Into::into))
+/// A root need not exist on this machine, unless it has a `..` to resolve.
+fn absolute_root(given: &Path) -> anyhow::Result<Text> {
+    let refuse = |error| misuse(format!("{}: {error}", given.display()));
+    let mut path = std::path::absolute(given).map_err(refuse)?;
+    if path.components().any(|part| part == Component::ParentDir) {
+        path = path.canonicalize().map_err(refuse)?;
+    }
+    Ok(Text(path.into_os_string().into_vec()))
+}
+
+/// A number is a user's id, and anything else a name.
+fn parse_owner(text: &str) -> Result<Value, std::convert::Infallible> {
+    match text.parse::<u32>() {
+        Ok(id) => Ok(id.into()),
+        Err(_) => Ok(text.into()),
+    }
 }

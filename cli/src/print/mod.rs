@@ -1,49 +1,21 @@
-//! What the command line shows. Results go to standard output, and everything else to standard error.
+//! What the command line shows: tables, progress and results.
 
+mod complexity;
+mod failures;
+mod format;
+mod jobs;
 mod progress;
+mod result_fields;
 mod results;
 mod table;
+mod text;
 pub mod units;
+mod walk;
 
-use std::{
-    fmt::Display,
-    io::{self, Write},
-};
-
+pub use failures::{failures, first_failures, unlisted_failures};
+pub use format::Format;
+pub use jobs::{job_status, job_table, pipeline_status, status_counts};
 pub use progress::Progress;
-pub use results::{failures, first_failures, result, status, unlisted_failures};
-use serde::Serialize;
+pub use results::result;
 pub use table::Table;
-
-pub fn line(text: impl Display) -> io::Result<()> {
-    writeln!(io::stdout(), "{text}")
-}
-
-pub fn json(value: &impl Serialize) -> io::Result<()> {
-    line(serde_json::to_string_pretty(value)?)
-}
-
-/// There is nowhere to report that this has failed.
-pub fn note(text: impl Display) {
-    let _ = writeln!(io::stderr(), "{text}");
-}
-
-/// Text from a file name or a commit, made unable to move the cursor or to fake a line.
-pub fn plain(text: impl Display) -> String {
-    let escape = |c: char| {
-        if c.is_control() {
-            c.escape_default().collect()
-        } else {
-            String::from(c)
-        }
-    };
-    text.to_string().chars().map(escape).collect()
-}
-
-/// The name that a value of an enum has in JSON.
-pub fn name(variant: impl Serialize) -> String {
-    serde_json::json!(variant)
-        .as_str()
-        .unwrap_or_default()
-        .into()
-}
+pub use text::{escaped, json, line, note, variant_name};

@@ -1,6 +1,7 @@
 //! A job's progress: a bar on a terminal, and a line now and then elsewhere.
 
 use std::{
+    cell::Cell,
     io::{self, IsTerminal},
     time::{Duration, Instant},
 };
@@ -8,17 +9,24 @@ use std::{
 use indicatif::{ProgressBar, ProgressStyle};
 use paceline_protocol::{JobSummary, WaitingFor};
 
-use super::units;
+use super::{
+    text::{escaped, note},
+    units,
+};
 
+/// How many positions the bar has.
 const STEPS: f64 = 1000.0;
-/// Lines come this far apart at first, and a quarter of the time so far apart later.
+/// The shortest time between two lines. Later the gap grows to a quarter of the time that has passed.
 const LINE_INTERVAL: Duration = Duration::from_secs(1);
 
 pub struct Progress {
+    /// It is hidden unless standard error is a terminal.
     bar: ProgressBar,
+    /// Whether progress is printed as lines, in place of the bar.
     prints_lines: bool,
     began: Instant,
-    next_line: std::cell::Cell<Duration>,
+    /// The time after `began` at which the next line is due.
+    next_line: Cell<Duration>,
 }
 
 impl Progress {
@@ -40,12 +48,19 @@ impl Progress {
         }
     }
 
+    /// Shows nothing, for a step that needs a `Progress` but has none to report.
+    pub fn hidden() -> Self {
+        Self::new(true)
+    }
+
     /// How long to wait for the job before showing it again.
     pub fn interval_seconds(&self) -> f64 {
-        match (self.bar.is_hidden(), self.prints_lines) {
-            (false, _) => 0.25,
-            (true, true) => LINE_INTERVAL.as_secs_f64(),
-            (true, false) => 10.0,
+        if !self.bar.is_hidden() {
+            0.25
+        } else if self.prints_lines {
+            LINE_INTERVAL.as_secs_f64()
+        } else {
+            10.0
         }
     }
 
@@ -53,18 +68,19 @@ impl Progress {
         self.show_text(job.percent_complete / 100.0, describe(job));
     }
 
-    pub fn show_text(&self, share: f64, text: String) {
-        let (elapsed, text) = (self.began.elapsed(), super::plain(text));
+    pub fn show_text(&self, fraction_done: f64, text: String) {
+        let elapsed = self.began.elapsed();
+        let text = escaped(text);
         if self.prints_lines && elapsed >= self.next_line.get() {
             self.next_line.set(elapsed + elapsed / 4);
-            super::note(&text);
+            note(&text);
         }
-        self.bar.set_position((share * STEPS) as u64);
+        self.bar.set_position((fraction_done * STEPS) as u64);
         self.bar.set_message(text);
     }
 
     /// Takes the bar away while something else is written.
-    pub fn beside<T>(&self, write: impl FnOnce() -> T) -> T {
+    pub fn suspend<T>(&self, write: impl FnOnce() -> T) -> T {
         self.bar.suspend(write)
     }
 }
@@ -75,36 +91,41 @@ impl Drop for Progress {
     }
 }
 
+/// One line that says how far a job is, how fast it goes, and what it waits for.
 pub(super) fn describe(job: &JobSummary) -> String {
-    let mut parts = vec![match job.items_total {
-        Some(total) if total < 1_000_000 => {
-            format!(
-                "{:.0}%  {} of {}",
-                job.percent_complete.floor(),
-                units::count(job.items_done),
-                units::count(total)
-            )
-        }
-        Some(total) => {
-            let [done, total] = [job.items_done, total].map(|items| units::short(items as f64));
-            format!("{:.0}%  {done} of {total}", job.percent_complete.floor())
-        }
-        None => format!("{} so far", units::count(job.items_done)),
-    }];
-    parts.extend((job.items_failed > 0).then(|| format!("{} failed", job.items_failed)));
-    parts.extend(
-        job.items_per_second
-            .map(|rate| format!("{}/s", units::short(rate))),
-    );
-    parts.extend(
-        job.eta_seconds
-            .filter(|_| !job.status.has_ended())
-            .map(|eta| format!("{} left", units::duration(eta))),
-    );
-    let reason = job
-        .waiting_reason
-        .as_ref()
-        .filter(|_| job.waiting_for != Some(WaitingFor::Slot) || job.items_done == 0);
-    parts.extend(reason.map(|reason| format!("waiting: {reason}")));
+    let mut parts = vec![items_done(job)];
+    if job.items_failed > 0 {
+        parts.push(format!("{} failed", job.items_failed));
+    }
+    if let Some(rate) = job.items_per_second {
+        parts.push(format!("{}/s", units::short(rate)));
+    }
+    if let Some(eta) = job.eta_seconds
+        && !job.status.has_ended()
+    {
+        parts.push(format!("{} left", units::duration(eta)));
+    }
+    // A job that shares the fleet often waits for a slot between two chunks, which is not worth showing.
+    let is_between_chunks = job.waiting_for == Some(WaitingFor::Slot) && job.items_done > 0;
+    if let Some(reason) = &job.waiting_reason
+        && !is_between_chunks
+    {
+        parts.push(format!("waiting: {reason}"));
+    }
     parts.join("  ")
+}
+
+fn items_done(job: &JobSummary) -> String {
+    let Some(total) = job.items_total else {
+        return format!("{} so far", units::count(job.items_done));
+    };
+    let show = |items| {
+        if total < 1_000_000 {
+            units::count(items)
+        } else {
+            units::short(items as f64)
+        }
+    };
+    let percent = job.percent_complete.floor();
+    format!("{percent:.0}%  {} of {}", show(job.items_done), show(total))
 }

@@ -13,16 +13,20 @@ pub fn bytes(number: u64) -> String {
 
 /// Three figures and a metric prefix.
 pub fn short(mut number: f64) -> String {
-    let mut prefixes = ["", "k", "M", "G", "T", "P"].into_iter().peekable();
-    while number >= 999.5 && prefixes.len() > 1 {
-        (number, _) = (number / 1000.0, prefixes.next());
+    let mut prefix = "";
+    for larger in ["k", "M", "G", "T", "P"] {
+        if number < 999.5 {
+            break;
+        }
+        number /= 1000.0;
+        prefix = larger;
     }
-    let decimals = if number >= 99.95 {
-        0
-    } else {
-        1 + usize::from(number < 9.995)
+    let decimals = match number {
+        99.95.. => 0,
+        9.995.. => 1,
+        _ => 2,
     };
-    format!("{number:.decimals$}{}", prefixes.peek().unwrap_or(&""))
+    format!("{number:.decimals$}{prefix}")
 }
 
 pub fn duration(seconds: f64) -> String {
@@ -41,7 +45,21 @@ pub fn time(time: Time) -> String {
     format!("{:.0}", time.0)
 }
 
-/// A dash stands for nothing.
+/// A missing value is shown as a dash.
 pub fn or_dash(value: Option<impl ToString>) -> String {
     value.map_or_else(|| "-".into(), |value| value.to_string())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::short;
+
+    #[test]
+    fn a_short_number_keeps_three_figures_when_it_rounds_up() {
+        assert_eq!(short(9.994), "9.99");
+        assert_eq!(short(9.996), "10.0");
+        assert_eq!(short(999.4), "999");
+        assert_eq!(short(999.6), "1.00k");
+        assert_eq!(short(2e18), "2000P");
+    }
 }

@@ -1,0 +1,220 @@
+//! Follows the job of a `paceline run` to its end, and prints or saves all that it gave.
+
+use std::path::PathBuf;
+
+use anyhow::bail;
+use paceline_client::Client;
+use paceline_protocol::{JobId, JobStatus, JobSummary, Status, WaitingFor};
+
+use super::{
+    destination::Destination,
+    download::{returned_file_count, unpack_returned_files},
+    follow,
+    logs::LiveLogs,
+};
+use crate::{
+    job_flags::{Task, append_result},
+    print::{self, Format, Progress, units},
+};
+
+/// A job that has been created, and the flags that say how to show it.
+pub struct ForegroundJob<'a> {
+    pub client: &'a Client,
+    pub id: &'a JobId,
+    pub task: &'a Task,
+    pub destination: &'a Destination,
+    pub format: Format,
+    /// Whether the scheduler ends with this command, so that anything not printed or saved is lost.
+    pub is_local: bool,
+    pub is_quiet: bool,
+}
+
+impl ForegroundJob<'_> {
+    /// Gives the job's last state, whether or not it has finished.
+    pub async fn follow_and_report(&self) -> anyhow::Result<JobStatus> {
+        if self.wants_product() {
+            self.destination.check_format(self.client, self.id).await?;
+        }
+        let status = self.follow().await?;
+        self.save_results(&status).await?;
+        self.print_result(&status)?;
+        Ok(status)
+    }
+
+    fn is_command(&self) -> bool {
+        matches!(self.task, Task::Command(_))
+    }
+
+    /// Whether the job's output is printed as it comes.
+    fn streams_output(&self) -> bool {
+        self.is_command()
+            && !self.format.json
+            && self.destination.output.is_none()
+            && self.destination.can_stream()
+    }
+
+    /// Whether the flags ask for the job's product, and not only for its result.
+    fn wants_product(&self) -> bool {
+        let is_chosen = self.destination.format.is_some() || self.destination.table.is_some();
+        self.destination.output.is_some() || (is_chosen && !self.format.json)
+    }
+
+    /// Shows progress until the job ends. For a command it also prints the output and the logs.
+    async fn follow(&self) -> anyhow::Result<JobStatus> {
+        let progress = Progress::new(self.is_quiet);
+        if !self.is_command() {
+            return self.wait_and_stream(&progress).await;
+        }
+        let mut logs = LiveLogs::new(self.client, self.id);
+        let status = tokio::select! {
+            status = self.wait_and_stream(&progress) => status?,
+            error = logs.follow(&progress) => return Err(error),
+        };
+        logs.print_new(&progress).await?;
+        Ok(status)
+    }
+
+    async fn wait_and_stream(&self, progress: &Progress) -> anyhow::Result<JobStatus> {
+        let check = |job: &JobSummary| self.check_not_stuck(job);
+        let wait = follow::job_with_check(self.client, self.id, progress, check);
+        if !self.streams_output() {
+            return wait.await;
+        }
+        let stream = self
+            .destination
+            .save_until_end(self.client, self.id, progress);
+        let (status, ()) = tokio::try_join!(wait, stream)?;
+        Ok(status)
+    }
+
+    /// With `--local` no other worker will come, so a job that its one worker has given up on cannot go on.
+    fn check_not_stuck(&self, job: &JobSummary) -> anyhow::Result<()> {
+        // Before the job has started, the worker may simply not have joined yet.
+        if self.is_local
+            && job.started_at.is_some()
+            && job.waiting_for == Some(WaitingFor::Worker)
+            && let Some(reason) = &job.waiting_reason
+        {
+            bail!("{reason}");
+        }
+        Ok(())
+    }
+
+    async fn save_results(&self, status: &JobStatus) -> anyhow::Result<()> {
+        let is_finished = status.job.status == Status::Finished;
+        // A command that has failed still has the output of its other items.
+        let has_product = is_finished || self.is_command();
+        if has_product && self.wants_product() && !self.streams_output() {
+            self.destination.save(self.client, self.id).await?;
+        }
+        match self.task {
+            Task::Command(_) => {
+                self.report_failures(status).await?;
+                self.save_unseen_output(status).await?;
+                self.save_returned_files(status).await?;
+            }
+            Task::Complexity(flags) if is_finished => {
+                if let Some(path) = &flags.results_file {
+                    append_result(path, status)?;
+                }
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+
+    async fn report_failures(&self, status: &JobStatus) -> anyhow::Result<()> {
+        if self.is_local && print::unlisted_failures(&status.result) > 0 {
+            print::first_failures(&status.result);
+            let path = self.save_under_new_name("failures", ".jsonl").await?;
+            print::note(format_args!("all the failures are in {}", path.display()));
+        } else {
+            print::failures(&status.result);
+        }
+        Ok(())
+    }
+
+    /// With `--local --json`, output that is too large for the result would otherwise be lost.
+    async fn save_unseen_output(&self, status: &JobStatus) -> anyhow::Result<()> {
+        let result = &status.result;
+        let was_delivered =
+            self.streams_output() || self.wants_product() || !result["output"].is_null();
+        let has_output = result["output_bytes"].as_u64().unwrap_or(0) > 0;
+        if self.is_local && has_output && !was_delivered {
+            let path = self.save_under_new_name("stdout", ".txt").await?;
+            print::note(format_args!("the output is in {}", path.display()));
+        }
+        Ok(())
+    }
+
+    async fn save_returned_files(&self, status: &JobStatus) -> anyhow::Result<()> {
+        let count = returned_file_count(status);
+        if count == 0 {
+            return Ok(());
+        }
+        let folder = match &self.destination.output_dir {
+            Some(folder) => folder.clone(),
+            None if self.is_local => unused_name("paceline-output", ""),
+            None => {
+                print::note(format_args!(
+                    "{count} file(s) came back: paceline output {} --output-dir DIR",
+                    self.id
+                ));
+                return Ok(());
+            }
+        };
+        unpack_returned_files(self.client, self.id, &folder).await?;
+        print::note(format_args!(
+            "{count} returned file(s) are in {}",
+            folder.display()
+        ));
+        Ok(())
+    }
+
+    async fn save_under_new_name(&self, format: &str, extension: &str) -> anyhow::Result<PathBuf> {
+        let path = unused_name(&format!("paceline-{format}"), extension);
+        let destination = Destination {
+            output: Some(path.clone()),
+            format: Some(format.into()),
+            ..Default::default()
+        };
+        destination.save(self.client, self.id).await?;
+        Ok(path)
+    }
+
+    fn print_result(&self, status: &JobStatus) -> anyhow::Result<()> {
+        let is_finished = status.job.status == Status::Finished;
+        let printed_product = self.wants_product() && self.destination.file().is_none();
+        if self.format.json {
+            print::json(status)?;
+        } else if is_finished && !self.is_command() && !printed_product {
+            print::result(&status.job.task_type, &status.result)?;
+        }
+        if is_finished && !self.is_quiet {
+            print::note(self.summary(&status.job));
+        }
+        Ok(())
+    }
+
+    fn summary(&self, job: &JobSummary) -> String {
+        let mut summary = format!("finished in {}", units::duration(job.elapsed_seconds));
+        if let Some(rate) = job.items_per_second {
+            summary += &format!(" at {}/s", units::short(rate));
+        }
+        if let Some(path) = self.destination.file() {
+            summary += &format!("; wrote {}", path.display());
+        }
+        summary
+    }
+}
+
+/// A name in the current folder that nothing has yet, so that no file of the user's is replaced.
+pub fn unused_name(stem: &str, extension: &str) -> PathBuf {
+    let mut name = PathBuf::from(format!("{stem}{extension}"));
+    let mut number = 1;
+    while name.symlink_metadata().is_ok() {
+        number += 1;
+        name = format!("{stem}-{number}{extension}").into();
+    }
+    name
+}

@@ -1,0 +1,75 @@
+//! `paceline wait`.
+
+use std::{io, time::Duration};
+
+use anyhow::bail;
+use paceline_client::Client;
+use paceline_protocol::{JobId, JobStatus, Status, parse_seconds};
+
+use super::{
+    find::{Found, find},
+    follow,
+};
+use crate::{
+    connection::RETRY_PERIOD,
+    print::{self, Format, Progress},
+};
+
+#[derive(clap::Args)]
+pub struct WaitArgs {
+    /// A job's id or a pipeline's
+    pub id: JobId,
+    /// Give up after this long; the job goes on
+    #[arg(long, value_name = "SECONDS", value_parser = parse_seconds)]
+    pub timeout: Option<Duration>,
+    /// Show no progress
+    #[arg(short, long)]
+    pub quiet: bool,
+}
+
+impl WaitArgs {
+    pub async fn run(self, client: &Client, format: Format) -> anyhow::Result<()> {
+        // The first request is not repeated, so that a wrong URL is reported at once.
+        let found = find(client, &self.id).await?;
+        let client = client.retrying_for(RETRY_PERIOD);
+        let wait = async {
+            match found {
+                Found::Job(_) => self.wait_for_job(&client, format).await,
+                Found::Pipeline(_) => self.wait_for_pipeline(&client, format).await,
+            }
+        };
+        let timeout = self.timeout.unwrap_or(Duration::MAX);
+        match tokio::time::timeout(timeout, wait).await {
+            Ok(outcome) => outcome,
+            Err(_) => bail!("{} has not ended after {timeout:?}", self.id),
+        }
+    }
+
+    async fn wait_for_job(&self, client: &Client, format: Format) -> anyhow::Result<()> {
+        let status = follow::job(client, &self.id, &Progress::new(self.quiet)).await?;
+        format.print(&status, print_ended_job)?;
+        follow::ensure_finished(&status.job)
+    }
+
+    async fn wait_for_pipeline(&self, client: &Client, format: Format) -> anyhow::Result<()> {
+        let status = follow::pipeline(client, &self.id, &Progress::new(self.quiet)).await?;
+        format.print(&status, print::pipeline_status)?;
+        // `Failed` sorts before `Canceled`, and parents come first, so this is the likeliest cause.
+        let unfinished = status
+            .jobs
+            .iter()
+            .filter(|job| job.status != Status::Finished);
+        match unfinished.min_by_key(|job| job.status) {
+            Some(job) => follow::ensure_finished(job),
+            None => Ok(()),
+        }
+    }
+}
+
+fn print_ended_job(status: &JobStatus) -> io::Result<()> {
+    if status.result.is_null() {
+        return Ok(());
+    }
+    print::failures(&status.result);
+    print::result(&status.job.task_type, &status.result)
+}

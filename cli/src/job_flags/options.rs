@@ -1,0 +1,45 @@
+//! The flags that every job takes, whatever its task type.
+
+use paceline_protocol::{Count, JobId, Priority, Time};
+use serde::Serialize;
+
+/// What any job takes.
+#[derive(Default, clap::Args, Serialize)]
+#[command(next_help_heading = "Any job")]
+pub struct Options {
+    /// A name to know the job by
+    #[arg(long, global = true)]
+    pub name: Option<String>,
+    /// Your own id for the job; the same id and flags again give the same job
+    #[arg(long, global = true, value_name = "ID")]
+    job_id: Option<JobId>,
+    /// 1 to 6, or very_low, low, normal, high, very_high, critical
+    #[arg(long, global = true)]
+    priority: Option<Priority>,
+    /// How long a chunk should last [default: 2]
+    #[arg(long, global = true, value_name = "SECONDS")]
+    target_chunk_seconds: Option<f64>,
+    /// Hold the job until this many able workers are present
+    #[arg(long, global = true, value_name = "N")]
+    pub min_workers: Option<Count>,
+    /// How often a failed item runs again [default: 3]
+    #[arg(long, global = true, value_name = "N")]
+    max_retries: Option<Count>,
+    /// How long one item of your own code may run
+    #[arg(long, global = true, value_name = "SECONDS")]
+    timeout_seconds: Option<f64>,
+    /// Jobs that must finish first
+    #[arg(long, global = true, value_name = "ID", value_delimiter = ',')]
+    depends_on: Vec<JobId>,
+    /// Wait until this time, such as 2027-01-31T09:00:00Z
+    #[arg(long, global = true, value_name = "TIME")]
+    execute_after: Option<Time>,
+    /// Run only on workers with this label
+    #[arg(
+        long = "label",
+        global = true,
+        value_name = "LABEL",
+        value_delimiter = ','
+    )]
+    pub labels: Vec<String>,
+}

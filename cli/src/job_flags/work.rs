@@ -1,0 +1,123 @@
+//! A job or a pipeline, given as a file or as a task type with its flags.
+
+use std::path::{Path, PathBuf};
+
+use paceline_client::Client;
+use paceline_program::{document, misuse};
+use serde_json::{Value, json};
+
+use super::{
+    fields::{given_fields, merge},
+    files,
+    options::Options,
+    task::Task,
+};
+
+/// A job or a pipeline.
+#[derive(clap::Args)]
+pub struct Work {
+    /// JSON, YAML or TOML: the body of a job, or of a pipeline with its `jobs`; - is standard input
+    #[arg(value_name = "FILE")]
+    document: Option<PathBuf>,
+    #[command(subcommand)]
+    task: Option<Task>,
+    #[command(flatten)]
+    options: Options,
+}
+
+/// The body of a request that creates a job or a pipeline.
+pub enum Body {
+    Job(Value),
+    Pipeline(Value),
+}
+
+impl Work {
+    pub fn name(&self) -> Option<&str> {
+        self.options.name.as_deref()
+    }
+
+    /// Whether a flag is given that means nothing without a job.
+    pub fn has_job_flags(&self) -> bool {
+        given_fields(&self.options)
+            .keys()
+            .any(|field| field != "name")
+    }
+
+    /// Uploads the files that the work names. Gives `None` if neither a file nor a task type was given.
+    pub async fn body(&self, client: &Client) -> anyhow::Result<Option<Body>> {
+        let body = match (&self.document, &self.task) {
+            (None, None) => return Ok(None),
+            (None, Some(task)) => Body::Job(task.body(&self.options, client).await?),
+            (Some(path), None) => self.body_from_file(client, path).await?,
+            (Some(_), Some(_)) => return Err(misuse("give a file or a task type, not both")),
+        };
+        Ok(Some(body))
+    }
+
+    async fn body_from_file(&self, client: &Client, path: &Path) -> anyhow::Result<Body> {
+        let mut body = document::read(path)?;
+        if !body.is_object() {
+            return Err(misuse(format!(
+                "{}: expected a job's fields, or a pipeline's `jobs`",
+                path.display()
+            )));
+        }
+        let base = path.parent().unwrap_or(Path::new(""));
+        if body.get("jobs").is_some() {
+            self.complete_pipeline(client, base, &mut body).await?;
+            return Ok(Body::Pipeline(body));
+        }
+        send_files(client, base, &mut body).await?;
+        merge(&mut body, &self.options);
+        Ok(Body::Job(body))
+    }
+
+    /// `--name` and `--job-id` apply to the pipeline, and the other flags to each of its jobs.
+    async fn complete_pipeline(
+        &self,
+        client: &Client,
+        base: &Path,
+        pipeline: &mut Value,
+    ) -> anyhow::Result<()> {
+        let mut for_each_job = given_fields(&self.options);
+        let name = for_each_job.remove("name");
+        let pipeline_id = for_each_job.remove("job_id");
+        let more_parents = for_each_job.remove("depends_on");
+        merge(pipeline, json!({"name": name, "pipeline_id": pipeline_id}));
+
+        // Anything of the wrong shape is left for the scheduler to report.
+        let Value::Array(jobs) = &mut pipeline["jobs"] else {
+            return Ok(());
+        };
+        for job in jobs.iter_mut().filter(|job| job.is_object()) {
+            send_files(client, base, job).await?;
+            merge(job, &for_each_job);
+            if let Some(Value::Array(more_parents)) = &more_parents {
+                let mut parents = job["depends_on"].as_array().cloned().unwrap_or_default();
+                parents.extend_from_slice(more_parents);
+                job["depends_on"] = parents.into();
+            }
+        }
+        Ok(())
+    }
+}
+
+/// Replaces the paths in a job's `files` and `items_file` by their content or their uploads.
+/// The paths are relative to `base`.
+async fn send_files(client: &Client, base: &Path, job: &mut Value) -> anyhow::Result<()> {
+    if job["files"].is_array() {
+        let paths: Vec<String> = serde_json::from_value(job["files"].take())
+            .map_err(|_| misuse("files: expected paths"))?;
+        job["files"] = files::gather(client, base, &paths).await?;
+    }
+    if let Some(path) = job["items_file"].as_str() {
+        job["items_file"] = json!({"path": path});
+    }
+    if let Some(Value::Object(items_file)) = job.get_mut("items_file")
+        && let Some(Value::String(path)) = items_file.remove("path")
+    {
+        let upload_id = files::upload(client, &base.join(path)).await?;
+        items_file.insert("upload_id".into(), json!(upload_id));
+    }
+    Ok(())
+}
