@@ -1,21 +1,21 @@
 //! Every task type under seeded faults, on both databases: each result must equal the undisturbed one.
 //!
-//! `scripts/test` runs a short spell. `PACELINE_FAULTS` and `PACELINE_SEED` choose another.
+//! `scripts/test` runs it briefly. `PACELINE_FAULTS` and `PACELINE_SEED` set the number of faults and their seed.
 
-use std::{
-    collections::BTreeMap,
-    path::Path,
-    time::{Duration, Instant},
-};
+use std::{collections::BTreeMap, path::Path, time::Duration};
 
 use paceline_harness::{
     Fleet, Link, Postgres, Process, Programs, Proxy, Scheduler, Signal, repository, until,
 };
-use paceline_protocol::{JobId, JobSummary, ScheduleInfo};
+use paceline_protocol::{JobId, JobSummary, ScheduleInfo, Time};
 use rand::{RngExt, SeedableRng, rngs::StdRng};
 use serde_json::{Value, json};
 
 const WORKERS: usize = 3;
+const MAX_FAULTS_PER_ROUND: usize = 15;
+
+/// How often each fault has happened, by its name.
+type FaultCounts = BTreeMap<&'static str, u64>;
 
 fn setting(name: &str, default: u64) -> u64 {
     std::env::var(name).map_or(default, |text| text.parse().unwrap())
@@ -32,90 +32,77 @@ async fn on_postgres_with_a_standby() {
 }
 
 async fn play(postgres: Option<Postgres>) {
-    let (mut world, mut rng) = (
-        World::start(postgres).await,
-        StdRng::seed_from_u64(setting("PACELINE_SEED", 1)),
-    );
-    let (jobs, mut expected) = (jobs(&world.fleet), Vec::new());
+    let mut world = World::start(postgres).await;
+    let mut rng = StdRng::seed_from_u64(setting("PACELINE_SEED", 1));
+    let jobs = jobs(&world.fleet);
+    let mut undisturbed = Vec::new();
     for job in &jobs {
-        expected.push(world.product(&world.fleet.submit(job.clone()).await).await);
+        let id = world.fleet.submit(job.clone()).await;
+        undisturbed.push(product(&world.fleet, &id).await);
     }
-    let each_second = json!({"schedule_id": "s", "cron": "* * * * * *", "missed_runs": "all", "overlap": "allow", "job": {"points": 1}});
-    let first = world
-        .fleet
-        .admin
-        .post::<ScheduleInfo>("/api/schedules", &each_second)
-        .await
-        .unwrap()
-        .next_run_at
-        .unwrap();
+    let first_cron_time = add_schedule(&world.fleet).await;
 
-    let (mut faults, mut rounds) = (BTreeMap::<_, u64>::new(), 0);
+    let mut faults = FaultCounts::new();
+    let mut rounds = 0;
     while faults.values().sum::<u64>() < setting("PACELINE_FAULTS", 20) {
-        let mut running = Vec::new();
+        let mut ids = Vec::new();
         for job in &jobs {
-            running.push(world.fleet.submit(job.clone()).await);
+            ids.push(world.fleet.submit(job.clone()).await);
         }
-        // Faults count only while there is work for them to spoil.
-        for _ in 0..15 {
-            let mut statuses = Vec::new();
-            for job in &running {
-                statuses.push(world.fleet.status(job).await.job.status);
-            }
-            if statuses.iter().all(|status| status.has_ended()) {
-                break;
-            }
-            tokio::time::sleep(Duration::from_millis(rng.random_range(0..400))).await;
-            *faults.entry(world.disturb(&mut rng).await).or_default() += 1;
-        }
-        for ((id, expected), job) in running.iter().zip(&expected).zip(&jobs) {
-            assert!(
-                world.product(id).await == *expected,
-                "round {rounds}: {job}"
-            );
-            world
-                .fleet
-                .admin
-                .delete(&format!("/api/jobs/{id}"))
-                .await
-                .unwrap();
+        world.disturb_jobs(&ids, &mut rng, &mut faults).await;
+        for (index, id) in ids.iter().enumerate() {
+            let is_unchanged = product(&world.fleet, id).await == undisturbed[index];
+            assert!(is_unchanged, "round {rounds}: {}", jobs[index]);
+            let path = format!("/api/jobs/{id}");
+            world.fleet.admin.delete(&path).await.unwrap();
         }
         rounds += 1;
     }
 
-    let times = until("every cron time has fired", async || {
-        let next = async || {
-            world
-                .fleet
-                .admin
-                .get::<ScheduleInfo>("/api/schedules/s")
-                .await
-                .unwrap()
-                .next_run_at
-                .unwrap()
-        };
-        let before = next().await;
-        let runs = world
-            .fleet
-            .admin
-            .list::<JobSummary>("/api/jobs?schedule_id=s", usize::MAX)
-            .await
-            .unwrap()
-            .len();
-        let due = before.seconds_since(first) as usize;
-        assert!(
-            next().await != before || runs <= due,
-            "{runs} runs for {due} times"
-        );
-        (next().await == before && runs == due).then_some(due)
-    });
+    let times = until_each_cron_time_has_one_run(&world.fleet, first_cron_time).await;
     println!(
-        "{rounds} rounds of {} jobs and {} cron times under {faults:?}",
-        jobs.len(),
-        times.await
+        "{rounds} rounds of {} jobs and {times} cron times under {faults:?}",
+        jobs.len()
     );
 }
 
+/// Adds a schedule that must run once for each second, whatever happens. Gives its first time.
+async fn add_schedule(fleet: &Fleet) -> Time {
+    let fields = json!({
+        "schedule_id": "s",
+        "cron": "* * * * * *",
+        "missed_runs": "all",
+        "overlap": "allow",
+        "job": {"points": 1},
+    });
+    let added: ScheduleInfo = fleet.admin.post("/api/schedules", &fields).await.unwrap();
+    added.next_run_at.unwrap()
+}
+
+/// Gives the number of times that have passed.
+async fn until_each_cron_time_has_one_run(fleet: &Fleet, first: Time) -> usize {
+    let next_time = async || {
+        let schedule: ScheduleInfo = fleet.admin.get("/api/schedules/s").await.unwrap();
+        schedule.next_run_at.unwrap()
+    };
+    until("every cron time has fired", async || {
+        let next = next_time().await;
+        let listed = fleet
+            .admin
+            .list::<JobSummary>("/api/jobs?schedule_id=s", usize::MAX);
+        let runs = listed.await.unwrap().len();
+        if next_time().await != next {
+            // The schedule fired while its runs were being counted.
+            return None;
+        }
+        let due = next.seconds_since(first) as usize;
+        assert!(runs <= due, "{runs} runs for {due} times");
+        (runs == due).then_some(due)
+    })
+    .await
+}
+
+/// One job of each task type.
 fn jobs(fleet: &Fleet) -> Vec<Value> {
     repository::generate(&fleet.path("repo"), 600, 20, 40);
     // The pickle of `builtins.bin`, in the one protocol that is text.
@@ -136,15 +123,48 @@ fn jobs(fleet: &Fleet) -> Vec<Value> {
         json!({"task_type": "python", "function": function, "python_version": version, "range": {"start": 0, "step": 3, "count": 200_000}}),
     ];
     for job in &mut jobs {
-        (job["target_chunk_seconds"], job["max_retries"]) = (json!(0.2), json!(100));
+        job["target_chunk_seconds"] = json!(0.2);
+        job["max_retries"] = json!(100);
     }
     jobs
 }
 
-/// Workers reach each scheduler through a proxy. The order of the fields is the order of stopping.
+/// All of a job's result and output that does not depend on when, or on how many workers, it ran.
+#[derive(PartialEq)]
+struct Product {
+    result: Value,
+    output: Vec<u8>,
+}
+
+async fn product(fleet: &Fleet, job: &JobId) -> Product {
+    let status = fleet.finished(job).await;
+    let mut result = status.result;
+    for varying in ["workers", "as_of", "by_age"] {
+        result.as_object_mut().unwrap().remove(varying);
+    }
+    let output = match status.job.task_type.as_str() {
+        "pi" | "walk" => Vec::new(),
+        // The bytes of a PNG depend on where its chunks were cut, but its pixels do not.
+        "mandelbrot" => pixels(fleet.output(job, &[]).await),
+        _ => fleet.output(job, &[]).await,
+    };
+    Product { result, output }
+}
+
+fn pixels(png: Vec<u8>) -> Vec<u8> {
+    let decoder = png::Decoder::new(std::io::Cursor::new(png));
+    let mut reader = decoder.read_info().unwrap();
+    let mut pixels = vec![0; reader.output_buffer_size().unwrap()];
+    reader.next_frame(&mut pixels).unwrap();
+    pixels
+}
+
+/// Every process of a test. They are stopped in the order of these fields.
 struct World {
     workers: Vec<Process>,
+    /// Workers reach each scheduler through one of these.
     proxies: Vec<Proxy>,
+    /// A second scheduler, if the database is PostgreSQL.
     standby: Option<Scheduler>,
     fleet: Fleet,
     postgres: Option<Postgres>,
@@ -152,21 +172,14 @@ struct World {
 
 impl World {
     async fn start(postgres: Option<Postgres>) -> Self {
-        let url = postgres.as_ref().map(Postgres::url);
-        let flags: Vec<_> = ["--lease-seconds", "2"]
-            .into_iter()
-            .chain(url.iter().flat_map(|url| ["--database", url]))
-            .collect();
-        let mut fleet = Fleet::start(
-            Programs(
-                Path::new(env!("CARGO_BIN_EXE_paceline"))
-                    .parent()
-                    .unwrap()
-                    .into(),
-            ),
-            &flags,
-        )
-        .await;
+        let database_url = postgres.as_ref().map(Postgres::url);
+        let mut flags = vec!["--lease-seconds", "2"];
+        if let Some(url) = &database_url {
+            flags.extend(["--database", url]);
+        }
+        let paceline = Path::new(env!("CARGO_BIN_EXE_paceline"));
+        let programs = Programs(paceline.parent().unwrap().into());
+        let mut fleet = Fleet::start(programs, &flags).await;
         let standby = if postgres.is_some() {
             Some(fleet.add_scheduler(&flags).await)
         } else {
@@ -183,108 +196,110 @@ impl World {
             fleet,
             postgres,
         };
-        world.workers = (0..WORKERS).map(|number| world.worker(number)).collect();
+        world.workers = (0..WORKERS)
+            .map(|number| world.start_worker(number))
+            .collect();
         world
     }
 
-    fn worker(&self, number: usize) -> Process {
-        let urls = self
-            .proxies
-            .iter()
-            .map(Proxy::url)
-            .collect::<Vec<_>>()
-            .join(",");
-        let flags = [
-            "--scheduler",
-            &urls,
-            "--allow-commands",
-            "--allow-path",
-            "/usr",
-            "--python",
-            "python",
-        ];
-        Process::spawn(self.fleet.worker_command(&number.to_string()).args(flags))
+    fn start_worker(&self, number: usize) -> Process {
+        let urls: Vec<_> = self.proxies.iter().map(Proxy::url).collect();
+        let mut command = self.fleet.worker_command(&number.to_string());
+        command.args(["--scheduler", &urls.join(","), "--allow-commands"]);
+        command.args(["--allow-path", "/usr", "--python", "python"]);
+        Process::spawn(&mut command)
     }
 
-    async fn disturb(&mut self, rng: &mut StdRng) -> &'static str {
-        let (number, on_standby) = (rng.random_range(0..WORKERS), rng.random());
-        let spell = Duration::from_millis(if rng.random_bool(0.2) {
+    /// Causes faults only while one of the jobs has not ended, so that each fault has work to affect.
+    async fn disturb_jobs(&mut self, jobs: &[JobId], rng: &mut StdRng, counts: &mut FaultCounts) {
+        for _ in 0..MAX_FAULTS_PER_ROUND {
+            let mut have_all_ended = true;
+            for job in jobs {
+                have_all_ended &= self.fleet.status(job).await.job.status.has_ended();
+            }
+            if have_all_ended {
+                break;
+            }
+            tokio::time::sleep(Duration::from_millis(rng.random_range(0..400))).await;
+            let fault = self.cause_fault(rng).await;
+            *counts.entry(fault).or_default() += 1;
+        }
+    }
+
+    /// Causes one random fault, undoes it, and gives its name.
+    async fn cause_fault(&mut self, rng: &mut StdRng) -> &'static str {
+        let worker = rng.random_range(0..WORKERS);
+        let hits_standby: bool = rng.random();
+        let outlasts_a_lease = rng.random_bool(0.2);
+        let millis = if outlasts_a_lease {
             2500
         } else {
             rng.random_range(50..600)
-        });
-        let scheduler = self
-            .standby
-            .as_mut()
-            .filter(|_| on_standby)
-            .unwrap_or(&mut self.fleet.scheduler);
-        let freeze = async |process: &mut Process, spell| {
-            process.signal(Signal::STOP);
-            tokio::time::sleep(spell).await;
-            process.signal(Signal::CONT);
         };
-        let (name, link) = match (rng.random_range(0..9), &mut self.postgres) {
+        let duration = Duration::from_millis(millis);
+        let scheduler = match &mut self.standby {
+            Some(standby) if hits_standby => standby,
+            _ => &mut self.fleet.scheduler,
+        };
+        match (rng.random_range(0..9), &mut self.postgres) {
             (0, _) => {
-                self.workers[number] = self.worker(number);
-                return "worker killed";
+                // The old process is killed when it is dropped.
+                self.workers[worker] = self.start_worker(worker);
+                "worker killed"
             }
             (1, _) => {
-                self.workers[number].signal(Signal::TERM);
-                self.workers[number].wait().await;
-                self.workers[number] = self.worker(number);
-                return "worker stopped";
+                self.workers[worker].signal(Signal::TERM);
+                self.workers[worker].wait().await;
+                self.workers[worker] = self.start_worker(worker);
+                "worker stopped"
             }
             (2, _) => {
-                freeze(&mut self.workers[number], spell).await;
-                return "worker frozen";
+                freeze(&mut self.workers[worker], duration).await;
+                "worker frozen"
             }
             (3, postgres) => {
-                // The longest spell lets a standby take over.
-                freeze(
-                    &mut scheduler.process,
-                    if postgres.is_some() { 3 * spell } else { spell },
-                )
-                .await;
-                return "scheduler frozen";
+                // Three times the longest duration is enough for a standby to take over.
+                let factor = if postgres.is_some() { 3 } else { 1 };
+                freeze(&mut scheduler.process, factor * duration).await;
+                "scheduler frozen"
             }
             (4, Some(postgres)) => {
                 postgres.restart(&[]).await;
-                return "PostgreSQL crashed";
+                "PostgreSQL crashed"
             }
             (4 | 5, _) => {
                 scheduler.restart().await;
-                return "scheduler killed";
+                "scheduler killed"
             }
-            (6, _) => ("link cut", Link::Cut),
-            (7, _) => ("replies lost", Link::LosesReplies),
-            _ => ("link delayed", Link::Delayed(spell / 2)),
-        };
-        self.proxies.iter().for_each(|proxy| proxy.set(link));
-        tokio::time::sleep_until((Instant::now() + spell).into()).await;
-        self.proxies.iter().for_each(|proxy| proxy.set(Link::SOUND));
-        name
+            (6, _) => {
+                self.degrade_links(Link::Cut, duration).await;
+                "link cut"
+            }
+            (7, _) => {
+                self.degrade_links(Link::LosesReplies, duration).await;
+                "replies lost"
+            }
+            _ => {
+                self.degrade_links(Link::Delayed(duration / 2), duration)
+                    .await;
+                "link delayed"
+            }
+        }
     }
 
-    /// All of a job's result and output that does not depend on when, or on how many workers, it ran.
-    async fn product(&self, job: &JobId) -> (Value, Vec<u8>) {
-        let status = self.fleet.finished(job).await;
-        let mut result = status.result;
-        result
-            .as_object_mut()
-            .unwrap()
-            .retain(|name, _| !["workers", "as_of", "by_age"].contains(&name.as_str()));
-        let output = match status.job.task_type.as_str() {
-            "pi" | "walk" => Vec::new(),
-            "mandelbrot" => {
-                let png = std::io::Cursor::new(self.fleet.output(job, &[]).await);
-                let (mut reader, mut pixels) = (
-                    png::Decoder::new(png).read_info().unwrap(),
-                    vec![0; 500 * 500 * 3],
-                );
-                reader.next_frame(&mut pixels).map(|_| pixels).unwrap()
-            }
-            _ => self.fleet.output(job, &[]).await,
-        };
-        (result, output)
+    async fn degrade_links(&self, link: Link, duration: Duration) {
+        for proxy in &self.proxies {
+            proxy.set(link);
+        }
+        tokio::time::sleep(duration).await;
+        for proxy in &self.proxies {
+            proxy.set(Link::SOUND);
+        }
     }
+}
+
+async fn freeze(process: &mut Process, duration: Duration) {
+    process.signal(Signal::STOP);
+    tokio::time::sleep(duration).await;
+    process.signal(Signal::CONT);
 }

@@ -8,25 +8,19 @@ use crate::support::*;
 
 /// Takes one call, answers it with this status, and gives its body.
 async fn answer(listener: &tokio::net::TcpListener, status: u16) -> Value {
-    let accepted = tokio::time::timeout(paceline_harness::DEADLINE, listener.accept()).await;
-    let (mut stream, mut head) = (BufReader::new(accepted.unwrap().unwrap().0), String::new());
-    while stream.read_line(&mut head).await.unwrap() > 2 {}
-    let mut body = vec![
-        0;
-        head.lines()
-            .find_map(|line| line.strip_prefix("content-length: "))
-            .unwrap()
-            .parse()
-            .unwrap()
-    ];
+    let (connection, _) = before_deadline(listener.accept()).await.unwrap();
+    let mut stream = BufReader::new(connection);
+    let mut head = String::new();
+    while !head.ends_with("\r\n\r\n") {
+        assert_ne!(stream.read_line(&mut head).await.unwrap(), 0, "{head}");
+    }
+    let length = head
+        .lines()
+        .find_map(|line| line.strip_prefix("content-length: "));
+    let mut body = vec![0; length.unwrap().parse().unwrap()];
     stream.read_exact(&mut body).await.unwrap();
-    stream
-        .write_all(
-            format!("HTTP/1.1 {status} \r\nconnection: close\r\ncontent-length: 0\r\n\r\n")
-                .as_bytes(),
-        )
-        .await
-        .unwrap();
+    let reply = format!("HTTP/1.1 {status} \r\nconnection: close\r\ncontent-length: 0\r\n\r\n");
+    stream.write_all(reply.as_bytes()).await.unwrap();
     serde_json::from_slice(&body).unwrap()
 }
 
@@ -34,21 +28,8 @@ async fn answer(listener: &tokio::net::TcpListener, status: u16) -> Value {
 async fn every_kind_of_alert_is_shown_and_reaches_a_webhook_that_fails_at_first() {
     let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
     let webhook = format!("http://{}/hook", listener.local_addr().unwrap());
-    let fleet = fleet(
-        &[
-            SHORT_LEASE,
-            &[
-                "--webhook",
-                &webhook,
-                "--alert-no-worker-seconds",
-                "0",
-                "--alert-backlog-jobs",
-                "1",
-            ],
-        ]
-        .concat(),
-    )
-    .await;
+    let alert_flags = words("--alert-no-worker-seconds 0 --alert-backlog-jobs 1");
+    let fleet = fleet(&[SHORT_LEASE, &["--webhook", &webhook], &alert_flags].concat()).await;
     let mut worker = fleet.worker("w", COMMANDS).await;
     let failed = fleet
         .submit(with(script("exit 3"), json!({"max_retries": 0})))
@@ -66,26 +47,16 @@ async fn every_kind_of_alert_is_shown_and_reaches_a_webhook_that_fails_at_first(
     fleet.submit(pi(1.0)).await;
     let mut kinds = BTreeSet::new();
     for _ in 0..2 {
-        kinds.insert(
-            answer(&listener, 200).await["kind"]
-                .as_str()
-                .unwrap()
-                .to_owned(),
-        );
+        let alert = answer(&listener, 200).await;
+        kinds.insert(alert["kind"].as_str().unwrap().to_owned());
     }
     assert_eq!(Vec::from_iter(kinds), ["backlog", "no_able_worker"]);
     assert_has(
         printed(&mut fleet.paceline(&["top"])),
         "worker w has stopped answering",
     );
-    let metrics = fleet
-        .admin
-        .send(Method::GET, "/metrics", |request| request)
-        .await
-        .unwrap()
-        .text()
-        .await
-        .unwrap();
+    let reply = fleet.admin.send(Method::GET, "/metrics", |request| request);
+    let metrics = reply.await.unwrap().text().await.unwrap();
     assert_has(
         &metrics,
         "paceline_jobs{user=\"admin\",status=\"queued\"} 2\n",

@@ -2,7 +2,8 @@
 
 use crate::support::*;
 
-async fn post(fleet: &Fleet, body: Vec<u8>) -> paceline_client::Result<u16> {
+/// Sends these bytes to `create_job`, and gives the HTTP status of a success.
+async fn create_job(fleet: &Fleet, body: Vec<u8>) -> paceline_client::Result<u16> {
     let reply = fleet
         .admin
         .send(Method::POST, "/api/create_job", |request| {
@@ -69,22 +70,19 @@ async fn a_bad_job_is_refused_with_its_cause() {
         ("", 400, "empty"),
     ];
     for (body, status, cause) in cases {
-        let problem = refusal(post(&fleet, body.into()).await);
+        let problem = refusal(create_job(&fleet, body.into()).await);
         assert_eq!(problem.status, status, "{body}");
         assert_has(problem.detail, cause);
     }
     assert_eq!(
-        refusal(post(&fleet, "[".repeat(100_000).into()).await).status,
+        refusal(create_job(&fleet, "[".repeat(100_000).into()).await).status,
         400
     );
     assert_eq!(
-        refusal(post(&fleet, vec![b' '; 33 << 20]).await).code,
+        refusal(create_job(&fleet, vec![b' '; 33 << 20]).await).code,
         Code::TooLarge
     );
-    assert_eq!(
-        fleet.admin.get::<Value>("/api/jobs").await.unwrap()["items"],
-        json!([])
-    );
+    assert_eq!(get(&fleet.admin, "/api/jobs").await["items"], json!([]));
 }
 
 #[tokio::test]
@@ -95,14 +93,10 @@ async fn a_body_as_powershell_saves_it_works() {
         text.into(),
         text.encode_utf16().flat_map(u16::to_le_bytes).collect(),
     ] {
-        assert_eq!(post(&fleet, body).await.unwrap(), 201);
+        assert_eq!(create_job(&fleet, body).await.unwrap(), 201);
     }
-    assert_eq!(
-        printed(&mut fleet.paceline(&["jobs"]))
-            .matches("café")
-            .count(),
-        2
-    );
+    let listed = printed(&mut fleet.paceline(&["jobs"]));
+    assert_eq!(listed.matches("café").count(), 2);
 }
 
 #[tokio::test]

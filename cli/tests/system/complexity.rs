@@ -2,8 +2,8 @@
 
 use std::{
     io::{BufRead, BufReader, Write},
-    net::TcpListener,
-    path::PathBuf,
+    net::{TcpListener, TcpStream},
+    path::{Path, PathBuf},
 };
 
 use paceline_harness::repository::{generate, git};
@@ -15,33 +15,39 @@ fn serve(folder: PathBuf) -> u16 {
     let listener = TcpListener::bind("127.0.0.1:0").unwrap();
     let port = listener.local_addr().unwrap().port();
     std::thread::spawn(move || {
-        for mut stream in listener.incoming().flatten() {
-            let head: Vec<_> = BufReader::new(&stream)
-                .lines()
-                .map_while(Result::ok)
-                .take_while(|line| !line.is_empty())
-                .collect();
-            let Some(path) = head.first().and_then(|line| line.split([' ', '?']).nth(1)) else {
-                continue;
-            };
-            let (status, body) = match std::fs::read(folder.join(&path[1..])) {
-                _ if !head
-                    .iter()
-                    .any(|line| line.ends_with("Basic bWU6czMvY3JldA==")) =>
-                {
-                    (401, vec![])
-                }
-                Ok(body) => (200, body),
-                Err(_) => (404, vec![]),
-            };
-            let head = format!(
-                "HTTP/1.1 {status} -\r\nWWW-Authenticate: Basic\r\nConnection: close\r\nContent-Length: {}\r\n\r\n",
-                body.len()
-            );
-            let _ = stream.write_all(&[head.as_bytes(), &body].concat());
+        for stream in listener.incoming().flatten() {
+            answer(stream, &folder);
         }
     });
     port
+}
+
+fn answer(mut stream: TcpStream, folder: &Path) {
+    let head: Vec<_> = BufReader::new(&stream)
+        .lines()
+        .map_while(Result::ok)
+        .take_while(|line| !line.is_empty())
+        .collect();
+    let Some(path) = head.first().and_then(|line| line.split([' ', '?']).nth(1)) else {
+        return;
+    };
+    let has_password = head
+        .iter()
+        .any(|line| line.ends_with("Basic bWU6czMvY3JldA=="));
+    let mut body = Vec::new();
+    let status = if !has_password {
+        401
+    } else if let Ok(content) = std::fs::read(folder.join(&path[1..])) {
+        body = content;
+        200
+    } else {
+        404
+    };
+    let head = format!(
+        "HTTP/1.1 {status} -\r\nWWW-Authenticate: Basic\r\nConnection: close\r\nContent-Length: {}\r\n\r\n",
+        body.len()
+    );
+    let _ = stream.write_all(&[head.as_bytes(), &body].concat());
 }
 
 #[tokio::test]
@@ -64,7 +70,7 @@ async fn a_private_repository_is_fetched_for_workers_and_its_password_is_never_s
         &["commit", "--quiet", "--allow-empty", "--message", "later"],
     );
     git(&repo, &["update-server-info"]);
-    // As on a standby that has taken over.
+    // A standby that has taken over has no cache either.
     std::fs::remove_dir_all(fleet.path("data/cache")).unwrap();
     let _worker = fleet.worker("w", &["--label", "late"]).await;
     let first = fleet.finished(&first).await;
@@ -81,38 +87,28 @@ async fn a_private_repository_is_fetched_for_workers_and_its_password_is_never_s
         shown += &json!(failed).to_string();
     }
     let schedule = json!({"cron": "@yearly", "job": job("me:s3%2Fcret@")});
-    shown += &fleet
-        .admin
-        .post::<Value>("/api/schedules", &schedule)
+    shown += &post(&fleet.admin, "/api/schedules", &schedule)
         .await
-        .unwrap()
         .to_string();
     assert!(!(shown + &fleet.scheduler.process.log()).contains(":s3"));
 }
 
 #[tokio::test]
 async fn a_fetch_that_hangs_blocks_nothing_and_ends_with_its_job() {
-    let (fleet, silent) = (
-        fleet(&[]).await,
-        tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap(),
-    );
+    let fleet = fleet(&[]).await;
+    let silent = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
     let _worker = fleet.worker("w", &[]).await;
+    let repo = format!("git://{}/x", silent.local_addr().unwrap());
     let job = fleet
-        .submit(
-            json!({"task_type": "complexity", "repo": format!("git://{}/x", silent.local_addr().unwrap())}),
-        )
+        .submit(json!({"task_type": "complexity", "repo": repo}))
         .await;
     let (mut connection, _) = silent.accept().await.unwrap();
     fleet.run(pi(1.0)).await;
-    waiting_reason(&fleet, &job, "fetching").await;
-    fleet.admin.act_on_job(&job, "cancel").await.unwrap();
-    tokio::time::timeout(
-        paceline_harness::DEADLINE,
-        tokio::io::copy(&mut connection, &mut tokio::io::sink()),
-    )
-    .await
-    .unwrap()
-    .unwrap();
+    until_waiting_for(&fleet, &job, "fetching").await;
+    act(&fleet, &job, "cancel").await;
+    let mut discarded = tokio::io::sink();
+    let until_closed = tokio::io::copy(&mut connection, &mut discarded);
+    before_deadline(until_closed).await.unwrap();
 }
 
 #[tokio::test]
@@ -120,28 +116,16 @@ async fn the_command_line_prints_tables_saves_rows_and_appends_to_a_results_file
     let fleet = fleet(&[]).await;
     generate(&fleet.path("repo"), 12, 3, 4);
     for _ in 0..2 {
-        let flags = [
-            "run",
-            "--local",
-            "complexity",
-            "repo",
-            "-o",
-            "rows.csv",
-            "--results-file",
-            "results.csv",
-        ];
+        let flags = words("run --local complexity repo -o rows.csv --results-file results.csv");
         let tables = printed(&mut fleet.paceline(&flags));
-        assert!(
-            [
-                "over 12 commits",
-                "added most",
-                "complex functions",
-                "Hotspots"
-            ]
-            .iter()
-            .all(|it| tables.contains(it)),
-            "{tables}"
-        );
+        for title in [
+            "over 12 commits",
+            "added most",
+            "complex functions",
+            "Hotspots",
+        ] {
+            assert_has(&tables, title);
+        }
     }
     let lines = |name| {
         std::fs::read_to_string(fleet.path(name))
@@ -149,14 +133,9 @@ async fn the_command_line_prints_tables_saves_rows_and_appends_to_a_results_file
             .lines()
             .count()
     };
-    assert_eq!((lines("rows.csv"), lines("results.csv")), (13, 3));
+    assert_eq!(lines("rows.csv"), 13);
+    assert_eq!(lines("results.csv"), 3);
     let user = fleet.user(json!({"name": "team"})).await;
-    assert_eq!(
-        refusal(
-            user.create_job(&json!({"task_type": "complexity", "repo": fleet.path("repo")}))
-                .await
-        )
-        .status,
-        403
-    );
+    let local_repo = json!({"task_type": "complexity", "repo": fleet.path("repo")});
+    assert_eq!(refusal(user.create_job(&local_repo).await).status, 403);
 }

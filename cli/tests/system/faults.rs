@@ -4,23 +4,30 @@ use paceline_protocol::JobStatus;
 
 use crate::support::*;
 
-/// Long enough to be disturbed, in chunks that are short enough to test with.
+/// Jobs that last long enough to be hit by several faults, in short chunks.
 fn jobs() -> [Value; 2] {
     let image =
         json!({"task_type": "mandelbrot", "width": 400, "height": 800, "max_iterations": 30000});
     [pi(6e9), image].map(|job| with(job, json!({"target_chunk_seconds": 0.1})))
 }
 
-async fn product(fleet: &Fleet, status: JobStatus) -> (Value, Vec<u8>) {
-    let is_image = status.job.task_type == "mandelbrot";
-    (
-        status.result,
-        if is_image {
-            pixels(&fleet.output(&status.job.job_id, &[]).await)
-        } else {
-            vec![]
-        },
-    )
+/// All that a finished job gave.
+#[derive(PartialEq)]
+struct Product {
+    result: Value,
+    /// It is empty for a job that has no image.
+    pixels: Vec<u8>,
+}
+
+async fn product(fleet: &Fleet, status: JobStatus) -> Product {
+    let pixels = match status.job.task_type.as_str() {
+        "mandelbrot" => pixels(&fleet.output(&status.job.job_id, &[]).await),
+        _ => Vec::new(),
+    };
+    Product {
+        result: status.result,
+        pixels,
+    }
 }
 
 #[tokio::test]
@@ -44,22 +51,26 @@ async fn killed_and_frozen_workers_and_a_killed_scheduler_change_no_result() {
     }
 }
 
-/// `None` if the job got away before every fault had happened.
+/// Runs the job through every fault. Gives `None` if it ended before they had all happened.
 async fn disturb(fleet: &mut Fleet, job: &Value) -> Option<JobStatus> {
-    let (mut killed, mut frozen) = (
-        fleet.worker("killed", &[]).await,
-        fleet.worker("frozen", &[]).await,
-    );
+    let mut killed = fleet.worker("killed", &[]).await;
+    let mut frozen = fleet.worker("frozen", &[]).await;
     let id = fleet.submit(job.clone()).await;
-    until_running_on(fleet, &id, "frozen").await.then_some(())?;
+    if !until_running_on(fleet, &id, "frozen").await {
+        return None;
+    }
     frozen.signal(Signal::STOP);
-    until_running_on(fleet, &id, "killed").await.then_some(())?;
+    if !until_running_on(fleet, &id, "killed").await {
+        return None;
+    }
     killed.kill();
     let before = fleet.status(&id).await.job;
     fleet.scheduler.restart().await;
     assert!(fleet.status(&id).await.job.items_done >= before.items_done);
     let _fresh = fleet.worker("fresh", &[]).await;
-    until_running_on(fleet, &id, "fresh").await.then_some(())?;
+    if !until_running_on(fleet, &id, "fresh").await {
+        return None;
+    }
     frozen.signal(Signal::CONT);
     Some(fleet.finished(&id).await)
 }
@@ -68,14 +79,10 @@ async fn disturb(fleet: &mut Fleet, job: &Value) -> Option<JobStatus> {
 async fn a_worker_delivers_what_it_holds_across_a_restart_or_a_freeze_of_the_scheduler() {
     let mut fleet = fleet(SHORT_LEASE).await;
     let mut worker = fleet.worker("w", COMMANDS).await;
-    let (go, started) = (fleet.path("go"), fleet.path("started"));
-    let job = fleet
-        .submit(script(&format!(
-            "echo >> {}; {}; echo done",
-            started.display(),
-            gate(&go)
-        )))
-        .await;
+    let go = fleet.path("go");
+    let started = fleet.path("started");
+    let text = format!("echo >> {}; {}; echo done", started.display(), gate(&go));
+    let job = fleet.submit(script(&text)).await;
     until("it runs", async || started.metadata().ok()).await;
     fleet.scheduler.process.signal(Signal::STOP);
     worker.until_logged("waiting for the scheduler").await;
@@ -85,13 +92,8 @@ async fn a_worker_delivers_what_it_holds_across_a_restart_or_a_freeze_of_the_sch
     open(&go);
     fleet.scheduler.restart().await;
     assert_eq!(fleet.finished(&job).await.result["output"], "done\n");
-    assert_eq!(
-        (
-            fleet.chunks(&job).await.len(),
-            started.metadata().unwrap().len()
-        ),
-        (1, 1)
-    );
+    assert_eq!(fleet.chunks(&job).await.len(), 1);
+    assert_eq!(started.metadata().unwrap().len(), 1);
 }
 
 #[tokio::test]
@@ -111,14 +113,10 @@ async fn sigterm_hands_back_what_is_done_without_waiting_for_the_lease() {
     .await;
     worker.signal(Signal::TERM);
     assert!(worker.wait().await.success());
-    let (last, status) = (
-        fleet.chunks(&job).await.pop().unwrap(),
-        fleet.status(&job).await,
-    );
-    assert_eq!(
-        (last.outcome, status.job.items_done),
-        (Outcome::Partial, last.start + last.done)
-    );
+    let last = fleet.chunks(&job).await.pop().unwrap();
+    let status = fleet.status(&job).await;
+    assert_eq!(last.outcome, Outcome::Partial);
+    assert_eq!(status.job.items_done, last.start + last.done);
 }
 
 #[tokio::test]
@@ -139,17 +137,11 @@ async fn a_port_or_a_data_folder_that_is_in_use_gets_one_clear_line() {
         (&*taken, "other", "is in use"),
         ("127.0.0.1:0", "data", "another scheduler"),
     ] {
-        let ran = run(fleet
-            .programs
-            .command("scheduler")
-            .args(["--listen", address, "--data-dir"])
-            .arg(fleet.path(folder)));
-        assert_eq!(
-            (ran.code, ran.stderr.lines().count()),
-            (1, 1),
-            "{}",
-            ran.stderr
-        );
+        let mut scheduler = fleet.programs.command("scheduler");
+        scheduler.args(["--listen", address, "--data-dir"]);
+        let ran = run(scheduler.arg(fleet.path(folder)));
+        assert_eq!(ran.code, 1, "{}", ran.stderr);
+        assert_eq!(ran.stderr.lines().count(), 1, "{}", ran.stderr);
         assert_has(ran.stderr, cause);
     }
     fleet.submit(pi(1.0)).await;
@@ -160,22 +152,16 @@ async fn a_port_or_a_data_folder_that_is_in_use_gets_one_clear_line() {
 async fn a_full_disk_is_reported_once_and_loses_nothing_that_was_acknowledged() {
     use rustix::process::{Resource, Rlimit, prlimit};
     let mut fleet = fleet(&[]).await;
-    let (pid, client) = (
-        fleet.scheduler.process.pid(),
-        fleet.client(fleet.scheduler.token("admin")),
-    );
-    let limit = |bytes| {
-        prlimit(
-            Some(pid),
-            Resource::Fsize,
-            Rlimit {
-                current: bytes,
-                maximum: None,
-            },
-        )
-        .unwrap()
+    let pid = fleet.scheduler.process.pid();
+    let client = fleet.client(fleet.scheduler.token("admin"));
+    let limit_file_size = |bytes| {
+        let limit = Rlimit {
+            current: bytes,
+            maximum: None,
+        };
+        prlimit(Some(pid), Resource::Fsize, limit).unwrap()
     };
-    limit(Some(1 << 20));
+    limit_file_size(Some(1 << 20));
     let mut acknowledged = Vec::new();
     let problem = loop {
         match client.create_job(&pi(10.0)).await {
@@ -185,7 +171,7 @@ async fn a_full_disk_is_reported_once_and_loses_nothing_that_was_acknowledged() 
     };
     assert_eq!(problem.code, Code::Unavailable);
     assert_has(problem.detail, "disk");
-    limit(None);
+    limit_file_size(None);
     acknowledged.push(fleet.submit(pi(10.0)).await);
     assert_eq!(fleet.scheduler.process.log().matches("ERROR").count(), 1);
 

@@ -22,27 +22,19 @@ async fn stored_data_of_every_format_gives_the_same_answers() {
         )
         .unwrap();
         let fleet = Fleet::start_in(programs(), folder, &["--retention-seconds", "1e9"]).await;
-        let user = fleet.client(
-            fs::read_to_string(format.join("user.token"))
-                .unwrap()
-                .trim()
-                .parse()
-                .unwrap(),
-        );
+        let token = fs::read_to_string(format.join("user.token")).unwrap();
+        let user = fleet.client(token.parse().unwrap());
 
         check(&user, &format.join("stored")).await;
         let _worker = fleet.worker("w", COMMANDS).await;
-        for job in fleet
+        let paused = fleet
             .admin
-            .list::<Value>("/api/jobs?status=paused", usize::MAX)
-            .await
-            .unwrap()
-        {
-            user.act_on_job(&job["job_id"].as_str().unwrap().parse().unwrap(), "resume")
-                .await
-                .unwrap();
+            .list::<Value>("/api/jobs?status=paused", usize::MAX);
+        for job in paused.await.unwrap() {
+            let id = job_id(job["job_id"].as_str().unwrap());
+            user.act_on_job(&id, "resume").await.unwrap();
         }
-        fleet.finished(&"last".parse().unwrap()).await;
+        fleet.finished(&job_id("last")).await;
         check(&user, &format.join("finished")).await;
     }
 }
@@ -50,19 +42,14 @@ async fn stored_data_of_every_format_gives_the_same_answers() {
 /// Each file is named for a route, with `+` for `/` and `@` for `?`, and holds what that route gave.
 async fn check(user: &Client, answers: &Path) {
     for file in fs::read_dir(answers).unwrap().map(|entry| entry.unwrap()) {
-        let route = format!(
-            "/api/{}",
-            file.file_name()
-                .to_str()
-                .unwrap()
-                .replace('+', "/")
-                .replace('@', "?")
-        );
+        let name = file.file_name().into_string().unwrap();
+        let route = format!("/api/{}", name.replace('+', "/").replace('@', "?"));
         let reply = user
             .send(Method::GET, &route, |request| request)
             .await
             .unwrap();
-        let (then, now) = (fs::read(file.path()).unwrap(), reply.bytes().await.unwrap());
+        let then = fs::read(file.path()).unwrap();
+        let now = reply.bytes().await.unwrap();
         match (serde_json::from_slice(&then), serde_json::from_slice(&now)) {
             (Ok(then), Ok(now)) => assert!(is_within(&then, &now), "{route}: {then} is now {now}"),
             _ if then.starts_with(b"\x89PNG") => assert!(pixels(&then) == pixels(&now), "{route}"),
@@ -71,7 +58,7 @@ async fn check(user: &Client, answers: &Path) {
     }
 }
 
-/// A later release may add fields.
+/// Whether `now` has all that `then` had. A later release may add fields.
 fn is_within(then: &Value, now: &Value) -> bool {
     match (then, now) {
         (Value::Object(then), _) => then

@@ -1,4 +1,4 @@
-//! Clients that are too many, too slow or too eager.
+//! Clients that are too many, too slow or too frequent.
 
 use futures_util::StreamExt;
 use tokio::{
@@ -14,13 +14,10 @@ async fn connect(fleet: &Fleet) -> TcpStream {
         .unwrap()
 }
 
-/// What the scheduler says before it closes the connection.
-async fn last_words(mut stream: TcpStream) -> String {
+/// What the scheduler sends before it closes or resets the connection.
+async fn read_until_closed(mut stream: TcpStream) -> String {
     let mut text = String::new();
-    tokio::time::timeout(paceline_harness::DEADLINE, stream.read_to_string(&mut text))
-        .await
-        .unwrap()
-        .ok();
+    let _ = before_deadline(stream.read_to_string(&mut text)).await;
     text
 }
 
@@ -34,11 +31,11 @@ async fn a_burst_of_connections_loses_only_those_past_the_limit() {
     }
     fleet.scheduler.process.signal(Signal::CONT);
     for excess in streams.split_off(20) {
-        assert_eq!(last_words(excess).await, "");
+        assert_eq!(read_until_closed(excess).await, "");
     }
     for mut held in streams {
         held.write_all(b"GET / HTTP/1.1\r\n\r\n").await.unwrap();
-        assert_has(last_words(held).await, "400 Bad Request");
+        assert_has(read_until_closed(held).await, "400 Bad Request");
     }
     fleet.submit(pi(1.0)).await;
 }
@@ -46,7 +43,7 @@ async fn a_burst_of_connections_loses_only_those_past_the_limit() {
 #[tokio::test]
 async fn a_client_that_stalls_is_let_go() {
     let fleet = fleet(&["--client-timeout-seconds", "4"]).await;
-    assert_eq!(last_words(connect(&fleet).await).await, "");
+    assert_eq!(read_until_closed(connect(&fleet).await).await, "");
     let stalled = || {
         futures_util::stream::iter([std::io::Result::Ok("{")])
             .chain(futures_util::stream::pending())
@@ -66,26 +63,21 @@ async fn plain_http_is_told_to_use_https() {
         .write_all(b"GET / HTTP/1.1\r\nHost: localhost\r\n\r\n")
         .await
         .unwrap();
-    assert!(
-        last_words(stream)
-            .await
-            .ends_with("Paceline speaks https://, not http\n")
-    );
+    let reply = read_until_closed(stream).await;
+    assert!(reply.ends_with("Paceline speaks https://, not http\n"));
 }
 
 #[tokio::test]
 async fn a_user_who_asks_too_often_is_slowed_and_others_are_not() {
     let fleet = fleet(&["--max-requests-per-second", "3"]).await;
-    let (eager, calm) = (
-        fleet.user(json!({"name": "eager"})).await,
-        fleet.user(json!({"name": "calm"})).await,
-    );
+    let eager = fleet.user(json!({"name": "eager"})).await;
+    let calm = fleet.user(json!({"name": "calm"})).await;
     let problem = until("it is refused", async || {
         eager.get::<Value>("/api/whoami").await.err()
     })
     .await;
     assert_eq!(problem.code(), Some(Code::TooManyRequests));
-    calm.get::<Value>("/api/whoami").await.unwrap();
+    get(&calm, "/api/whoami").await;
 }
 
 #[tokio::test]
@@ -105,22 +97,18 @@ async fn one_user_cannot_take_every_stream_of_output() {
     let eager = fleet
         .user(json!({"name": "eager", "max_queued_jobs": 1e6}))
         .await;
-    eager
-        .post::<Value>(
-            "/api/jobs",
-            &with(script("true"), json!({"job_id": "waits"})),
-        )
-        .await
-        .unwrap();
-    let (job, mut streams) = ("waits".parse().unwrap(), Vec::new());
+    post(
+        &eager,
+        "/api/jobs",
+        &with(script("true"), json!({"job_id": "waits"})),
+    )
+    .await;
+    let job = job_id("waits");
+    let mut streams = Vec::new();
     while let Ok(stream) = eager.output(&job, &[("follow", "true")]).await {
         streams.push(stream);
     }
     assert_eq!(streams.len(), 96);
-    fleet
-        .admin
-        .retrying_for(std::time::Duration::ZERO)
-        .output(&job, &[])
-        .await
-        .unwrap();
+    let admin_without_retries = fleet.client(fleet.scheduler.token("admin"));
+    admin_without_retries.output(&job, &[]).await.unwrap();
 }

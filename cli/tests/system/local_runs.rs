@@ -1,5 +1,7 @@
 //! `paceline run` loses nothing that its job gave, and touches no job but its own.
 
+use std::process::Command;
+
 use crate::support::*;
 
 fn run_in(folder: &tempfile::TempDir, arguments: &[&str]) -> Ran {
@@ -14,20 +16,13 @@ fn read(folder: &tempfile::TempDir, name: &str) -> String {
 fn a_product_that_the_job_lacks_is_refused_before_the_work() {
     let folder = tempfile::tempdir().unwrap();
     std::fs::write(folder.path().join("file"), "").unwrap();
-    let endless: [&[&str]; 3] = [
-        &["pi", "--points", "1e15", "-o", "p.csv"],
-        &["command", "--format", "png", "--", "sleep", "1000"],
-        &[
-            "command",
-            "--output-dir",
-            "file/under",
-            "--",
-            "sleep",
-            "1000",
-        ],
+    let endless = [
+        "pi --points 1e15 -o p.csv",
+        "command --format png -- sleep 1000",
+        "command --output-dir file/under -- sleep 1000",
     ];
     for arguments in endless {
-        let ran = run_in(&folder, arguments);
+        let ran = run_in(&folder, &words(arguments));
         assert_eq!(ran.code, 2, "{arguments:?}: {}", ran.stderr);
     }
     assert_eq!(run_in(&folder, &["walk", ".", "-o", "listing.csv"]).code, 0);
@@ -45,24 +40,25 @@ fn a_commands_output_and_failures_outlive_the_private_scheduler() {
     );
     assert_eq!(read(&folder, "printed.tar"), "an archive\n");
 
-    let failing = [
-        "command",
-        "--range",
-        "12",
-        "--keep-going",
-        "--max-retries",
-        "0",
-        "-c",
-        "sleep 0.1; false {}",
-    ];
-    assert_eq!(
-        run_in(&folder, &[&failing[..], &["--format", "failures"]].concat())
-            .stdout
-            .lines()
-            .count(),
-        12
-    );
+    let mut failing = words("command --range 12 --keep-going --max-retries 0 --format failures -c");
+    failing.push("sleep 0.1; false {}");
+    assert_eq!(run_in(&folder, &failing).stdout.lines().count(), 12);
     assert_eq!(read(&folder, "paceline-failures.jsonl").lines().count(), 12);
+}
+
+/// The same command, made to heed SIGHUP even if the tests run under `nohup`.
+fn with_default_sighup(inner: &Command) -> Command {
+    let mut command = Command::new("env");
+    command.arg("--default-signal=HUP").arg(inner.get_program());
+    command.args(inner.get_args());
+    command.current_dir(inner.get_current_dir().unwrap());
+    for (name, value) in inner.get_envs() {
+        match value {
+            Some(value) => command.env(name, value),
+            None => command.env_remove(name),
+        };
+    }
+    command
 }
 
 #[tokio::test]
@@ -70,39 +66,12 @@ async fn standard_error_shows_while_the_job_runs_and_a_closed_terminal_cancels_i
     let fleet = fleet(&[]).await;
     let _worker = fleet.worker("w", COMMANDS).await;
     let script = "if [ {} = 0 ]; then echo early word >&2; else sleep 1000; fi";
-    let flags = [
-        "run",
-        "--job-id",
-        "j",
-        "command",
-        "--range",
-        "2",
-        "--max-chunk-items",
-        "1",
-        "-c",
-        script,
-    ];
-    let inner = fleet.paceline(&flags);
-    // The tests themselves may run under `nohup`.
-    let mut command = std::process::Command::new("env");
-    command
-        .arg("--default-signal=HUP")
-        .arg(inner.get_program())
-        .args(flags)
-        .current_dir(fleet.folder.path());
-    let mut running = Process::spawn(
-        command.envs(
-            inner
-                .get_envs()
-                .filter_map(|(name, value)| Some((name, value?))),
-        ),
-    );
+    let mut flags = words("run --job-id j command --range 2 --max-chunk-items 1 -c");
+    flags.push(script);
+    let mut running = Process::spawn(&mut with_default_sighup(&fleet.paceline(&flags)));
     running.until_logged("early word").await;
     running.signal(Signal::HUP);
-    assert_eq!(
-        fleet.ended(&"j".parse().unwrap()).await.job.status,
-        Status::Canceled
-    );
+    assert_eq!(fleet.ended(&job_id("j")).await.job.status, Status::Canceled);
     assert_eq!(
         run(&mut fleet.paceline(&["output", "--follow", "j"])).code,
         1
@@ -113,26 +82,14 @@ async fn standard_error_shows_while_the_job_runs_and_a_closed_terminal_cancels_i
 async fn the_same_id_and_files_find_the_same_job_and_a_mistake_does_not_cancel_it() {
     let fleet = fleet(&[]).await;
     std::fs::write(fleet.path("items"), "a\nb\n").unwrap();
-    let job = [
-        "--job-id",
-        "j",
-        "command",
-        "--items-file",
-        "items",
-        "--",
-        "echo",
-        "{}",
-    ];
+    let with_job = |start: &str| {
+        let line = format!("{start} --job-id j command --items-file items -- echo {{}}");
+        fleet.paceline(&words(&line))
+    };
     for _ in 0..2 {
-        printed(&mut fleet.paceline(&[&["submit"], &job[..]].concat()));
+        printed(&mut with_job("submit"));
     }
-    assert_has(
-        run(&mut fleet.paceline(&[&["run", "--format", "bogus"], &job[..]].concat())).stderr,
-        "bogus",
-    );
+    assert_has(run(&mut with_job("run --format bogus")).stderr, "bogus");
     let _worker = fleet.worker("w", COMMANDS).await;
-    assert_eq!(
-        printed(&mut fleet.paceline(&[&["run"], &job[..]].concat())),
-        "a\nb"
-    );
+    assert_eq!(printed(&mut with_job("run")), "a\nb");
 }

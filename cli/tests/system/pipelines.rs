@@ -35,10 +35,8 @@ execute_after = 2020-01-01T00:00:00Z
     .unwrap();
     for (name, content) in [("p.yaml", yaml), ("p.toml", toml)] {
         std::fs::write(fleet.path(name), content).unwrap();
-        let status: PipelineStatus = serde_json::from_str(&printed(
-            &mut fleet.paceline(&["submit", name, "--wait", "--json"]),
-        ))
-        .unwrap();
+        let json = printed(&mut fleet.paceline(&["submit", name, "--wait", "--json"]));
+        let status: PipelineStatus = serde_json::from_str(&json).unwrap();
         let output = printed(&mut fleet.paceline(&["output", status.jobs[1].job_id.as_str()]));
         assert!(
             output.contains(r#""one\n""#) && output.ends_with("two"),
@@ -48,18 +46,18 @@ execute_after = 2020-01-01T00:00:00Z
 }
 
 #[tokio::test]
-async fn a_failure_ends_the_dependants_with_its_reason_and_a_retry_revives_them() {
+async fn a_failure_ends_the_dependants_with_its_reason_and_a_retry_requeues_them() {
     let mut fleet = fleet(&[]).await;
-    let mended = fleet.path("mended");
+    let fixed = fleet.path("fixed");
     let steps = vec![
-        step("a", &format!("test -e {}", mended.display()), &[]),
+        step("a", &format!("test -e {}", fixed.display()), &[]),
         step("b", "true", &["a"]),
         step("c", "true", &["b", "d"]),
         step("d", "true", &[]),
     ];
     let PipelineCreated { pipeline_id, jobs } = create(&fleet, steps).await.unwrap();
     assert_eq!(fleet.status(&jobs["b"]).await.job.status, Status::Deferred);
-    waiting_reason(&fleet, &jobs["b"], &format!("its parent a ({})", jobs["a"])).await;
+    until_waiting_for(&fleet, &jobs["b"], &format!("its parent a ({})", jobs["a"])).await;
     let _worker = fleet.worker("w", COMMANDS).await;
     assert_eq!(
         run(&mut fleet.paceline(&["wait", pipeline_id.as_str()])).code,
@@ -79,8 +77,8 @@ async fn a_failure_ends_the_dependants_with_its_reason_and_a_retry_revives_them(
     assert_eq!(fleet.status(&late).await.job.status, Status::Failed);
 
     fleet.scheduler.restart().await;
-    open(&mended);
-    fleet.admin.act_on_job(&jobs["a"], "retry").await.unwrap();
+    open(&fixed);
+    act(&fleet, &jobs["a"], "retry").await;
     printed(&mut fleet.paceline(&["wait", pipeline_id.as_str()]));
     fleet.finished(&late).await;
     assert_eq!(fleet.chunks(&jobs["d"]).await.len(), 1);
@@ -110,45 +108,37 @@ async fn a_bad_pipeline_creates_nothing() {
         (vec![pi(0.0)], "jobs[1].points"),
     ];
     for (steps, cause) in cases {
-        assert_has(
-            refusal(create(&fleet, [vec![step("fine", "true", &[])], steps].concat()).await).detail,
-            cause,
-        );
+        let steps = [vec![step("fine", "true", &[])], steps].concat();
+        assert_has(refusal(create(&fleet, steps).await).detail, cause);
     }
     for list in ["/api/jobs", "/api/pipelines"] {
-        assert_eq!(
-            fleet.admin.get::<Value>(list).await.unwrap()["items"],
-            json!([])
-        );
+        assert_eq!(get(&fleet.admin, list).await["items"], json!([]));
     }
 }
 
 #[tokio::test]
-async fn a_chain_of_ten_thousand_is_created_reloaded_canceled_revived_and_deleted() {
+async fn a_chain_of_ten_thousand_is_created_reloaded_canceled_retried_and_deleted() {
     let mut fleet = fleet(&[]).await;
-    let link = |n: u32| {
+    let link = |number: u32| {
+        let parents = match number {
+            0 => vec![],
+            _ => vec![(number - 1).to_string()],
+        };
         with(
             pi(1.0),
-            json!({"name": n.to_string(), "depends_on": Vec::from_iter(n.checked_sub(1).map(|it| it.to_string()))}),
+            json!({"name": number.to_string(), "depends_on": parents}),
         )
     };
-    let PipelineCreated { pipeline_id, jobs } =
-        create(&fleet, (0..10_000).rev().map(link).collect())
-            .await
-            .unwrap();
+    let chain = (0..10_000).rev().map(link).collect();
+    let PipelineCreated { pipeline_id, jobs } = create(&fleet, chain).await.unwrap();
     fleet.scheduler.restart().await;
+    let first = format!("/api/jobs/{}", jobs["0"]);
     assert_has(
-        refusal(
-            fleet
-                .admin
-                .delete(&format!("/api/jobs/{}", jobs["0"]))
-                .await,
-        )
-        .detail,
+        refusal(fleet.admin.delete(&first).await).detail,
         "depends on",
     );
     for (action, status) in [("cancel", Status::Canceled), ("retry", Status::Deferred)] {
-        fleet.admin.act_on_job(&jobs["0"], action).await.unwrap();
+        act(&fleet, &jobs["0"], action).await;
         assert_eq!(fleet.status(&jobs["9999"]).await.job.status, status);
     }
     printed(&mut fleet.paceline(&["delete", pipeline_id.as_str()]));
@@ -166,17 +156,12 @@ async fn a_job_stays_scheduled_until_its_time() {
             json!({"execute_after": "2999-01-01T00:00:00+02:00"}),
         ))
         .await;
-    waiting_reason(&fleet, &far, "2998-12-31T22:00:00Z").await;
+    until_waiting_for(&fleet, &far, "2998-12-31T22:00:00Z").await;
     let soon = Time::from_micros(Time::now().micros() + 500_000);
-    assert!(
-        fleet
-            .run(with(pi(1.0), json!({"execute_after": soon})))
-            .await
-            .job
-            .started_at
-            .unwrap()
-            >= soon
-    );
+    let near = fleet
+        .run(with(pi(1.0), json!({"execute_after": soon})))
+        .await;
+    assert!(near.job.started_at.unwrap() >= soon);
     assert_eq!(fleet.status(&far).await.job.status, Status::Scheduled);
 }
 
@@ -204,11 +189,8 @@ async fn two_runs_of_a_pipeline_keep_their_values_apart_and_a_jobs_token_dies_wi
         create(&fleet, steps).await.unwrap(),
     ];
     for run in &runs {
-        let token = fleet.finished(&run.jobs["push"]).await.result["output"]
-            .as_str()
-            .unwrap()
-            .parse()
-            .unwrap();
+        let result = fleet.finished(&run.jobs["push"]).await.result;
+        let token = result["output"].as_str().unwrap().parse().unwrap();
         assert_eq!(
             refusal(fleet.client(token).get::<Value>("/api/xcom/run").await).code,
             Code::Unauthorized
@@ -227,17 +209,9 @@ async fn two_runs_of_a_pipeline_keep_their_values_apart_and_a_jobs_token_dies_wi
 async fn a_value_keeps_its_form_until_its_time_is_up() {
     let fleet = fleet(&[]).await;
     let xcom = |arguments: &[&str]| printed(&mut fleet.paceline(&[&["xcom"], arguments].concat()));
-    xcom(&[
-        "push",
-        "a/b c",
-        "[123456789012345678901234567890]",
-        "--namespace",
-        "n",
-    ]);
-    assert_eq!(
-        xcom(&["pull", "a/b c", "--namespace", "n"]),
-        "[123456789012345678901234567890]"
-    );
+    let large_number = "[123456789012345678901234567890]";
+    xcom(&["push", "a/b c", large_number, "--namespace", "n"]);
+    assert_eq!(xcom(&["pull", "a/b c", "--namespace", "n"]), large_number);
     xcom(&["push", "brief", "1", "--ttl-seconds", "0.2"]);
     until("it expires", async || {
         fleet.admin.get::<Value>("/api/xcom/brief").await.err()
@@ -284,13 +258,13 @@ async fn a_retry_passes_over_a_dependant_whose_other_parent_is_gone() {
         step("c", "true", &["a", "b"]),
     ];
     let jobs = create(&fleet, steps).await.unwrap().jobs;
-    fleet.admin.act_on_job(&jobs["a"], "cancel").await.unwrap();
+    act(&fleet, &jobs["a"], "cancel").await;
     fleet
         .admin
         .delete(&format!("/api/jobs/{}", jobs["b"]))
         .await
         .unwrap();
-    fleet.admin.act_on_job(&jobs["a"], "retry").await.unwrap();
+    act(&fleet, &jobs["a"], "retry").await;
     assert_eq!(fleet.status(&jobs["a"]).await.job.status, Status::Queued);
     assert_eq!(fleet.status(&jobs["c"]).await.job.status, Status::Canceled);
 }

@@ -5,23 +5,24 @@ use paceline_harness::{Link, Postgres, Proxy, Scheduler};
 use crate::support::*;
 
 async fn is_ready(fleet: &Fleet, scheduler: &Scheduler) -> bool {
-    Client::direct(&scheduler.url, fleet.scheduler.token("admin"))
-        .unwrap()
-        .get::<Value>("/readyz")
-        .await
-        .is_ok()
+    let client = Client::direct(&scheduler.url, fleet.scheduler.token("admin")).unwrap();
+    client.get::<Value>("/readyz").await.is_ok()
+}
+
+async fn until_ready(fleet: &Fleet, scheduler: &Scheduler) {
+    until_true("the scheduler leads", async || {
+        is_ready(fleet, scheduler).await
+    })
+    .await;
 }
 
 /// Submits a command that counts its starts and waits for `go`, and returns once it runs.
 async fn start_gated(fleet: &Fleet) -> JobId {
-    let job = fleet
-        .submit(script(&format!(
-            "echo >> {}; {}; echo done",
-            fleet.path("starts").display(),
-            gate(&fleet.path("go"))
-        )))
-        .await;
-    until("it runs", async || fleet.path("starts").metadata().ok()).await;
+    let starts = fleet.path("starts");
+    let wait = gate(&fleet.path("go"));
+    let text = format!("echo >> {}; {wait}; echo done", starts.display());
+    let job = fleet.submit(script(&text)).await;
+    until_true("it runs", async || starts.exists()).await;
     job
 }
 
@@ -49,18 +50,12 @@ async fn a_standby_takes_over_from_a_killed_leader_and_from_a_frozen_one_which_c
     let job = start_gated(&fleet).await;
 
     fleet.scheduler.process.kill();
-    until("the standby leads", async || {
-        is_ready(&fleet, &standby).await.then_some(())
-    })
-    .await;
+    until_ready(&fleet, &standby).await;
     fleet.scheduler.restart().await;
 
     let frozen = Client::direct(&standby.url, fleet.scheduler.token("admin")).unwrap();
     standby.process.signal(Signal::STOP);
-    until("the first leads again", async || {
-        is_ready(&fleet, &fleet.scheduler).await.then_some(())
-    })
-    .await;
+    until_ready(&fleet, &fleet.scheduler).await;
     standby.process.signal(Signal::CONT);
     assert_eq!(
         refusal(frozen.act_on_job(&job, "cancel").await).code,
@@ -86,8 +81,8 @@ async fn while_the_database_is_away_requests_get_503_and_workers_compute() {
         .unwrap();
     assert!(reply.status() == 503 && reply.headers().contains_key("retry-after"));
     let away_since = std::time::Instant::now();
-    until("a lease has passed", async || {
-        (away_since.elapsed().as_secs() >= 5).then_some(())
+    until_true("a lease has passed", async || {
+        away_since.elapsed().as_secs() >= 5
     })
     .await;
     postgres.restart(&[]).await;
@@ -99,35 +94,18 @@ async fn a_backup_of_a_running_scheduler_moves_to_postgres_and_back_with_everyth
     let mut postgres = Postgres::start().await;
     let original = fleet(&[]).await;
     let _worker = original.worker("w", COMMANDS).await;
-    let done = original
-        .run(script("head -c 3000000 /dev/urandom"))
-        .await
-        .job
-        .job_id;
+    let random_bytes = script("head -c 3000000 /dev/urandom");
+    let done = original.run(random_bytes).await.job.job_id;
     let output = original.output(&done, &[]).await;
     let waiting = original
         .submit(with(pi(1e6), json!({"labels": ["later"]})))
         .await;
     let paceline = |arguments: &[&str]| original.paceline(arguments);
     printed(&mut paceline(&["backup", "copy", "--data-dir", "data"]));
-    assert_has(
-        run(&mut paceline(&[
-            "migrate",
-            "--data-dir",
-            "data",
-            "--to",
-            &postgres.url(),
-        ]))
-        .stderr,
-        "stop the scheduler",
-    );
-    printed(&mut paceline(&[
-        "migrate",
-        "--data-dir",
-        "copy",
-        "--to",
-        &postgres.url(),
-    ]));
+    let url = postgres.url();
+    let migrate = |folder| paceline(&["migrate", "--data-dir", folder, "--to", &url]);
+    assert_has(run(&mut migrate("data")).stderr, "stop the scheduler");
+    printed(&mut migrate("copy"));
 
     let moved = fleet(&["--database", &postgres.url()]).await;
     assert_eq!(
@@ -141,25 +119,21 @@ async fn a_backup_of_a_running_scheduler_moves_to_postgres_and_back_with_everyth
     let folder = tempfile::tempdir().unwrap();
     printed(paceline(&["backup", "--database", &postgres.url()]).arg(folder.path().join("data")));
     postgres.stop().await;
-    assert_eq!(
-        Fleet::start_in(programs(), folder, &[])
-            .await
-            .status(&waiting)
-            .await
-            .result,
-        result
-    );
+    let restored = Fleet::start_in(programs(), folder, &[]).await;
+    assert_eq!(restored.status(&waiting).await.result, result);
 }
 
 #[tokio::test]
 async fn tls_to_the_database_is_verified_as_the_url_asks_and_no_message_has_the_password() {
-    let (mut postgres, folder) = (Postgres::start().await, tempfile::tempdir().unwrap());
+    let mut postgres = Postgres::start().await;
+    let folder = tempfile::tempdir().unwrap();
     let issue = |name: &str| {
         let issued = rcgen::generate_simple_self_signed(["127.0.0.1".into()]).unwrap();
         std::fs::write(folder.path().join(name), issued.cert.pem()).unwrap();
         issued
     };
-    let (right, _wrong) = (issue("right.pem"), issue("wrong.pem"));
+    let right = issue("right.pem");
+    issue("wrong.pem");
     postgres.add_file("server.crt", &right.cert.pem());
     postgres.add_file("server.key", &right.signing_key.serialize_pem());
     postgres.add_file("pg_hba.conf", "hostssl all all 127.0.0.1/32 trust\n");
@@ -182,11 +156,9 @@ async fn tls_to_the_database_is_verified_as_the_url_asks_and_no_message_has_the_
             .command("scheduler")
             .args(["--listen", "127.0.0.1:0", "--database", &url, "--data-dir"])
             .arg(folder.path()));
-        assert!(
-            ran.code == 1 && ran.stderr.contains(cause) && !ran.stderr.contains("hunter2"),
-            "{}",
-            ran.stderr
-        );
+        assert_eq!(ran.code, 1, "{}", ran.stderr);
+        assert_has(&ran.stderr, cause);
+        assert!(!ran.stderr.contains("hunter2"), "{}", ran.stderr);
     }
 }
 
@@ -201,14 +173,11 @@ async fn a_database_that_stalls_for_longer_than_a_lease_costs_no_lease() {
     let _worker = fleet.worker("w", COMMANDS).await;
     let job = start_gated(&fleet).await;
     proxy.set(Link::Delayed(std::time::Duration::from_secs(10)));
-    until("it is not ready", async || {
-        (!is_ready(&fleet, &fleet.scheduler).await).then_some(())
+    until_true("it is not ready", async || {
+        !is_ready(&fleet, &fleet.scheduler).await
     })
     .await;
     proxy.set(Link::SOUND);
-    until("it is ready", async || {
-        is_ready(&fleet, &fleet.scheduler).await.then_some(())
-    })
-    .await;
+    until_ready(&fleet, &fleet.scheduler).await;
     finish_gated(&fleet, &job).await;
 }

@@ -18,7 +18,7 @@ async fn a_damaged_job_fails_alone() {
     let mut fleet = fleet(&[]).await;
     let (client, worker) = fleet.played_worker("played", "pi").await;
     let started = fleet.submit(pi(1e12)).await;
-    client.assign_chunk(&worker, 0.0).await.unwrap().unwrap();
+    next_chunk(&client, &worker).await;
     let queued = fleet.submit(pi(1e12)).await;
     fleet.scheduler.process.kill();
     let database = rusqlite::Connection::open(fleet.path("data/paceline.db")).unwrap();
@@ -27,16 +27,9 @@ async fn a_damaged_job_fails_alone() {
     fleet.scheduler.restart().await;
     let _worker = fleet.worker("w", &[]).await;
     for (job, name) in [(started, "started"), (queued, "queued")] {
-        let listed = async || {
-            fleet
-                .admin
-                .get::<Value>("/api/jobs?status=failed")
-                .await
-                .unwrap()
-                .to_string()
-        };
-        until(&format!("the {name} job fails"), async || {
-            listed().await.contains(job.as_str()).then_some(())
+        until_true(&format!("the {name} job fails"), async || {
+            let failed = get(&fleet.admin, "/api/jobs?status=failed").await;
+            failed.to_string().contains(job.as_str())
         })
         .await;
     }

@@ -2,54 +2,70 @@
 
 use crate::support::*;
 
-/// Any route that is not named here is for users and the admin. So a new route is closed until a test opens it.
+const PUBLIC_PATHS: &[&str] = &["/healthz", "/readyz", "/api/openapi.json"];
+const WORKER_PREFIXES: &[&str] = &[
+    "/api/assign_chunk",
+    "/api/submit_chunk",
+    "/api/heartbeat",
+    "/api/chunks/",
+    "/api/register_worker",
+    "/api/deregister_worker",
+];
+const ADMIN_PREFIXES: &[&str] = &[
+    "/api/users",
+    "/api/tokens",
+    "/api/workers/",
+    "/api/log_level",
+];
+
+/// The roles that may call a route. One that is not named here is for users and the admin.
 fn allowed(method: &str, path: &str) -> &'static [&'static str] {
-    let under = |starts: &[&str]| starts.iter().any(|start| path.starts_with(start));
+    let is_under = |prefixes: &[&str]| prefixes.iter().any(|prefix| path.starts_with(prefix));
     let is_own_account =
-        path.ends_with("rotate_token") || (method, path) == ("get", "/api/users/{name}");
-    if ["/healthz", "/readyz", "/api/openapi.json"].contains(&path) {
+        path.ends_with("rotate_token") || (method == "get" && path == "/api/users/{name}");
+    if PUBLIC_PATHS.contains(&path) {
         &["nobody", "stranger", "job", "worker", "user", "admin"]
-    } else if under(&[
-        "/api/assign_chunk",
-        "/api/submit_chunk",
-        "/api/heartbeat",
-        "/api/chunks/",
-    ]) || path.ends_with("register_worker")
-    {
+    } else if is_under(WORKER_PREFIXES) {
         &["worker", "admin"]
-    } else if under(&["/api/xcom"]) {
+    } else if path.starts_with("/api/xcom") {
         &["job", "user", "admin"]
-    } else if under(&[
-        "/api/users",
-        "/api/tokens",
-        "/api/workers/",
-        "/api/log_level",
-    ]) && !is_own_account
-    {
+    } else if is_under(ADMIN_PREFIXES) && !is_own_account {
         &["admin"]
     } else {
         &["user", "admin"]
     }
 }
 
+/// One method of one path, as the OpenAPI document writes them.
+struct Route {
+    method: String,
+    path: String,
+}
+
+async fn all_routes(fleet: &Fleet) -> Vec<Route> {
+    let document = get(&fleet.admin, "/api/openapi.json").await;
+    let paths = document["paths"].as_object().unwrap();
+    assert!(paths.len() > 40);
+    let mut routes = Vec::new();
+    for (path, methods) in paths {
+        for method in methods.as_object().unwrap().keys() {
+            routes.push(Route {
+                method: method.clone(),
+                path: path.clone(),
+            });
+        }
+    }
+    routes
+}
+
 #[tokio::test]
 async fn every_route_admits_exactly_its_roles() {
     let fleet = fleet(&["--lease-seconds", "600"]).await;
-    let user: Value = fleet
-        .admin
-        .post("/api/users", &json!({"name": "team"}))
-        .await
-        .unwrap();
+    let user = post(&fleet.admin, "/api/users", &json!({"name": "team"})).await;
     let (client, worker) = fleet.played_worker("w", "command").await;
     fleet.submit(script("true")).await;
-    let job_token = client
-        .assign_chunk(&worker, 0.0)
-        .await
-        .unwrap()
-        .unwrap()
-        .context
-        .unwrap()
-        .xcom_token;
+    let chunk = next_chunk(&client, &worker).await;
+    let job_token = chunk.context.unwrap().xcom_token;
     let admin = fleet.scheduler.token("admin");
     let tokens = [
         ("nobody", String::new()),
@@ -63,38 +79,22 @@ async fn every_route_admits_exactly_its_roles() {
         ("user", user["token"].as_str().unwrap().into()),
         ("admin", admin.expose().into()),
     ];
-    let (document, https) = (
-        fleet.admin.get::<Value>("/api/openapi.json").await.unwrap(),
-        https(&fleet),
-    );
-    let paths = document["paths"].as_object().unwrap();
-    assert!(paths.len() > 40);
-    for (path, method) in paths.iter().flat_map(|(path, methods)| {
-        methods
-            .as_object()
-            .unwrap()
-            .keys()
-            .map(move |it| (path, it))
-    }) {
+    let https = https(&fleet);
+    for Route { method, path } in all_routes(&fleet).await {
+        let url = format!("{}{}", fleet.urls, path.replace(['{', '}'], ""));
         for (role, token) in &tokens {
-            let url = format!("{}{}", fleet.urls, path.replace(['{', '}'], ""));
-            let request = https.request(method.to_uppercase().parse().unwrap(), url);
-            let status = if token.is_empty() {
-                request
-            } else {
-                request.bearer_auth(token)
+            let mut request = https.request(method.to_uppercase().parse().unwrap(), &url);
+            if !token.is_empty() {
+                request = request.bearer_auth(token);
             }
-            .send()
-            .await
-            .unwrap()
-            .status()
-            .as_u16();
-            match *role {
-                _ if allowed(method, path).contains(role) => {
-                    assert!(![401, 403, 500].contains(&status), "{method} {path} {role}")
-                }
-                "nobody" | "stranger" => assert_eq!(status, 401, "{method} {path} {role}"),
-                _ => assert_eq!(status, 403, "{method} {path} {role}"),
+            let status = request.send().await.unwrap().status().as_u16();
+            let case = format!("{method} {path} {role}");
+            if allowed(&method, &path).contains(role) {
+                assert!(![401, 403, 500].contains(&status), "{case}");
+            } else if matches!(*role, "nobody" | "stranger") {
+                assert_eq!(status, 401, "{case}");
+            } else {
+                assert_eq!(status, 403, "{case}");
             }
         }
     }
@@ -103,28 +103,19 @@ async fn every_route_admits_exactly_its_roles() {
 #[tokio::test]
 async fn a_user_cannot_see_change_or_depend_on_anothers_things() {
     let fleet = fleet(&[]).await;
-    let (owner, other) = (
-        fleet.user(json!({"name": "owner"})).await,
-        fleet.user(json!({"name": "other"})).await,
-    );
-    let post = async |path, body| owner.post::<Value>(path, &body).await.unwrap();
-    post(
-        "/api/pipelines",
-        json!({"pipeline_id": "p", "jobs": [with(script("true"), json!({"job_id": "j"}))]}),
-    )
-    .await;
-    post(
-        "/api/schedules",
-        json!({"schedule_id": "s", "cron": "@yearly", "job": pi(1.0)}),
-    )
-    .await;
-    let upload = post("/api/uploads", json!("content")).await;
+    let owner = fleet.user(json!({"name": "owner"})).await;
+    let other = fleet.user(json!({"name": "other"})).await;
+    let job = with(script("true"), json!({"job_id": "j"}));
+    let pipeline = json!({"pipeline_id": "p", "jobs": [job]});
+    post(&owner, "/api/pipelines", &pipeline).await;
+    let schedule = json!({"schedule_id": "s", "cron": "@yearly", "job": pi(1.0)});
+    post(&owner, "/api/schedules", &schedule).await;
+    let upload = post(&owner, "/api/uploads", &"content").await;
     owner
         .call::<Value>(Method::PUT, "/api/xcom/k", &1)
         .await
         .unwrap();
 
-    let document = fleet.admin.get::<Value>("/api/openapi.json").await.unwrap();
     let names = [
         ("{job_id}", "j"),
         ("{pipeline_id}", "p"),
@@ -132,17 +123,20 @@ async fn a_user_cannot_see_change_or_depend_on_anothers_things() {
         ("{key}", "k"),
         ("{name}", "owner"),
     ];
-    for (route, methods) in document["paths"].as_object().unwrap() {
-        let path = names.iter().fold(route.clone(), |path, (place, name)| {
-            path.replace(place, name)
-        });
-        let reachable = |method: &&String| {
-            path != *route && allowed(method, route).contains(&"user") && *method != "put"
-        };
-        for method in methods.as_object().unwrap().keys().filter(reachable) {
-            let reply = other
-                .call::<Value>(method.to_uppercase().parse().unwrap(), &path, &json!({}))
-                .await;
+    for Route {
+        method,
+        path: template,
+    } in all_routes(&fleet).await
+    {
+        let mut path = template.clone();
+        for (placeholder, name) in names {
+            path = path.replace(placeholder, name);
+        }
+        // A PUT would only set the other user's own value under the same key.
+        let names_an_owned_thing = path != template && method != "put";
+        if names_an_owned_thing && allowed(&method, &template).contains(&"user") {
+            let http_method = method.to_uppercase().parse().unwrap();
+            let reply = other.call::<Value>(http_method, &path, &json!({})).await;
             assert_eq!(refusal(reply).code, Code::NotFound, "{method} {path}");
         }
     }
@@ -154,25 +148,11 @@ async fn a_user_cannot_see_change_or_depend_on_anothers_things() {
         "/api/schedules",
         "/api/xcom",
     ] {
-        assert_eq!(
-            other.get::<Value>(list).await.unwrap()["items"],
-            json!([]),
-            "{list}"
-        );
-        assert_ne!(
-            owner.get::<Value>(list).await.unwrap()["items"],
-            json!([]),
-            "{list}"
-        );
+        assert_eq!(get(&other, list).await["items"], json!([]), "{list}");
+        assert_ne!(get(&owner, list).await["items"], json!([]), "{list}");
     }
-    assert!(
-        !other
-            .get::<Value>("/api/stats")
-            .await
-            .unwrap()
-            .to_string()
-            .contains("owner")
-    );
+    let stats = get(&other, "/api/stats").await;
+    assert!(!stats.to_string().contains("owner"));
     let foreign = [
         json!({"depends_on": ["j"]}),
         json!({"items_from": "j"}),
@@ -196,11 +176,7 @@ async fn a_rotated_or_revoked_token_stays_refused_and_none_is_stored_in_the_clea
     let mut fleet = fleet(&[]).await;
     let old = printed(&mut fleet.paceline(&["user", "add", "team"]));
     let new = printed(&mut fleet.paceline(&["user", "rotate", "team"]));
-    let issued: Value = fleet
-        .admin
-        .post("/api/tokens", &json!({"name": "cluster"}))
-        .await
-        .unwrap();
+    let issued = post(&fleet.admin, "/api/tokens", &json!({"name": "cluster"})).await;
     let mut worker = fleet
         .worker("w", &["--token", issued["token"].as_str().unwrap()])
         .await;
@@ -226,11 +202,10 @@ async fn a_rotated_or_revoked_token_stays_refused_and_none_is_stored_in_the_clea
     let stored = ["paceline.db", "paceline.db-wal"]
         .map(|name| std::fs::read(fleet.path("data").join(name)).unwrap())
         .concat();
-    assert!(
-        [new, admin]
-            .iter()
-            .all(|token| !String::from_utf8_lossy(&stored).contains(&token[token.len() - 32..]))
-    );
+    let stored = String::from_utf8_lossy(&stored);
+    for token in [new, admin] {
+        assert!(!stored.contains(&token[token.len() - 32..]));
+    }
 }
 
 #[tokio::test]
@@ -257,7 +232,8 @@ async fn a_new_user_with_a_deleted_ones_name_inherits_nothing() {
 
 #[tokio::test]
 async fn a_worker_refuses_an_impostor_before_it_sends_anything() {
-    let (real, impostor) = (fleet(&[]).await, fleet(&["--log-level", "debug"]).await);
+    let real = fleet(&[]).await;
+    let impostor = fleet(&["--log-level", "debug"]).await;
     let mut worker = Process::spawn(
         real.worker_command("w")
             .args(["--scheduler", &impostor.urls]),

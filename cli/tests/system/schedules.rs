@@ -1,4 +1,4 @@
-//! Cron.
+//! Cron schedules: their times, their rules for missed and overlapping runs, and their commands.
 
 use paceline_client::escape;
 use paceline_protocol::{JobSummary, ScheduleInfo, Time};
@@ -7,17 +7,11 @@ use crate::support::*;
 
 const EACH_SECOND: &str = "* * * * * *";
 
+/// Adds a schedule that runs a tiny job each second, unless `fields` say otherwise.
 async fn add(fleet: &Fleet, id: &str, fields: Value) -> paceline_client::Result<ScheduleInfo> {
-    fleet
-        .admin
-        .post(
-            "/api/schedules",
-            &with(
-                json!({"schedule_id": id, "cron": EACH_SECOND, "job": pi(1.0)}),
-                fields,
-            ),
-        )
-        .await
+    let defaults = json!({"schedule_id": id, "cron": EACH_SECOND, "job": pi(1.0)});
+    let body = with(defaults, fields);
+    fleet.admin.post("/api/schedules", &body).await
 }
 
 async fn runs(fleet: &Fleet, id: &str) -> Vec<JobSummary> {
@@ -29,13 +23,26 @@ async fn runs(fleet: &Fleet, id: &str) -> Vec<JobSummary> {
 }
 
 async fn next_run(fleet: &Fleet, id: &str) -> Time {
-    fleet
-        .admin
-        .get::<ScheduleInfo>(&format!("/api/schedules/{id}"))
-        .await
-        .unwrap()
-        .next_run_at
-        .unwrap()
+    let path = format!("/api/schedules/{id}");
+    let schedule: ScheduleInfo = fleet.admin.get(&path).await.unwrap();
+    schedule.next_run_at.unwrap()
+}
+
+/// How many of the times since `first` have passed without a run, for a schedule that runs each second.
+async fn dropped_runs(fleet: &Fleet, id: &str, first: Time) -> usize {
+    until("no run is created while they are counted", async || {
+        let next = next_run(fleet, id).await;
+        let created = runs(fleet, id).await.len();
+        let is_steady = next == next_run(fleet, id).await;
+        let due = next.seconds_since(first) as usize;
+        let is_catching_up = id == "all" && created < due;
+        if is_steady && !is_catching_up {
+            Some(due - created)
+        } else {
+            None
+        }
+    })
+    .await
 }
 
 #[tokio::test]
@@ -45,13 +52,8 @@ async fn times_follow_each_zones_daylight_saving_rules() {
         let query = ["cron", "timezone", "after"]
             .map(|name| format!("{name}={}", escape(case[name].as_str().unwrap())));
         let count = case["times"].as_array().map_or(1, Vec::len);
-        let preview = fleet
-            .admin
-            .get::<Value>(&format!(
-                "/api/schedules/preview?{}&count={count}",
-                query.join("&")
-            ))
-            .await;
+        let path = format!("/api/schedules/preview?{}&count={count}", query.join("&"));
+        let preview = fleet.admin.get::<Value>(&path).await;
         match &case["times"] {
             Value::Null => assert_has(refusal(preview).detail, "never comes"),
             times => assert_eq!(&preview.unwrap()["times"], times, "{}", case["why"]),
@@ -87,8 +89,8 @@ async fn a_run_that_overlaps_is_skipped_allowed_or_queued() {
             .await
             .unwrap();
     }
-    until("four times have passed", async || {
-        (runs(&fleet, "allow").await.len() >= 4).then_some(())
+    until_true("four times have passed", async || {
+        runs(&fleet, "allow").await.len() >= 4
     })
     .await;
     for id in ["skip", "queue"] {
@@ -113,46 +115,31 @@ async fn missed_runs_happen_once_never_or_all() {
     let mut fleet = fleet(&[]).await;
     let mut firsts = Vec::new();
     for rule in ["once", "skip", "all"] {
-        firsts.push(
-            add(
-                &fleet,
-                rule,
-                json!({"missed_runs": rule, "overlap": "allow"}),
-            )
-            .await
-            .unwrap()
-            .next_run_at
-            .unwrap(),
-        );
+        let fields = json!({"missed_runs": rule, "overlap": "allow"});
+        let added = add(&fleet, rule, fields).await.unwrap();
+        firsts.push(added.next_run_at.unwrap());
     }
     fleet.scheduler.process.kill();
     let killed_at = Time::now();
-    until("three times are missed", async || {
-        (Time::now().seconds_since(killed_at) > 3.0).then_some(())
+    until_true("three times are missed", async || {
+        Time::now().seconds_since(killed_at) > 3.0
     })
     .await;
     fleet.scheduler.restart().await;
     let mut dropped = Vec::new();
     for (rule, first) in ["once", "skip", "all"].into_iter().zip(firsts) {
-        until("it is on time again", async || {
-            (next_run(&fleet, rule).await.seconds_since(killed_at) > 5.0).then_some(())
+        until_true("it is on time again", async || {
+            next_run(&fleet, rule).await.seconds_since(killed_at) > 5.0
         })
         .await;
-        let (next, count) = until("it holds still", async || {
-            let (next, count) = (next_run(&fleet, rule).await, runs(&fleet, rule).await.len());
-            let has_caught_up = rule != "all" || count >= next.seconds_since(first) as usize;
-            (has_caught_up && next == next_run(&fleet, rule).await).then_some((next, count))
-        })
-        .await;
-        dropped.push(next.seconds_since(first) as usize - count);
+        dropped.push(dropped_runs(&fleet, rule, first).await);
     }
     let [once, skip, all] = dropped[..] else {
         unreachable!()
     };
-    assert!(
-        all == 0 && once >= 2 && skip >= 3 && skip + 1 > once,
-        "{dropped:?}"
-    );
+    assert_eq!(all, 0, "{dropped:?}");
+    assert!(once >= 2, "{dropped:?}");
+    assert!(skip >= 3 && skip >= once, "{dropped:?}");
 }
 
 #[tokio::test]
@@ -197,9 +184,7 @@ async fn a_run_of_another_users_deleted_schedule_is_no_overlap() {
     let schedule = json!({"schedule_id": "s", "cron": "* * * * * *", "job": pi(1.0)});
     for name in ["first", "second"] {
         let user = fleet.user(json!({"name": name})).await;
-        user.post::<Value>("/api/schedules", &schedule)
-            .await
-            .unwrap();
+        post(&user, "/api/schedules", &schedule).await;
         until("it has a run", async || {
             user.list::<Value>("/api/jobs", 1).await.unwrap().pop()
         })

@@ -1,4 +1,4 @@
-//! What the tests share.
+//! Helpers that the system tests share: job bodies, requests, processes and waits.
 
 use std::{
     io::Write,
@@ -8,6 +8,7 @@ use std::{
 
 pub use paceline_client::{Client, Method};
 pub use paceline_harness::{Fleet, Process, Programs, Signal, until};
+use paceline_protocol::{Chunk, JobStatus, WorkerId};
 pub use paceline_protocol::{Code, JobId, Outcome, Problem, Status};
 pub use serde_json::{Value, json};
 
@@ -16,22 +17,28 @@ pub const SHORT_LEASE: &[&str] = &["--lease-seconds", "4"];
 pub const COMMANDS: &[&str] = &["--allow-commands"];
 
 pub fn programs() -> Programs {
-    Programs(
-        Path::new(env!("CARGO_BIN_EXE_paceline"))
-            .parent()
-            .unwrap()
-            .into(),
-    )
+    let paceline = Path::new(env!("CARGO_BIN_EXE_paceline"));
+    Programs(paceline.parent().unwrap().into())
 }
 
 pub async fn fleet(flags: &[&str]) -> Fleet {
     Fleet::start(programs(), flags).await
 }
 
+/// `paceline run --local` with these arguments.
 pub fn local(arguments: &[&str]) -> Command {
     let mut command = programs().command("paceline");
     command.args(["run", "--local"]).args(arguments);
     command
+}
+
+/// Splits a command line at its spaces.
+pub fn words(line: &str) -> Vec<&str> {
+    line.split(' ').collect()
+}
+
+pub fn job_id(text: &str) -> JobId {
+    text.parse().unwrap()
 }
 
 pub fn pi(points: f64) -> Value {
@@ -55,10 +62,33 @@ pub fn gate(path: &Path) -> String {
     format!("until [ -e {} ]; do sleep 0.02; done", path.display())
 }
 
+/// Lets the shell code of [`gate`] go on.
 pub fn open(gate: &Path) {
     std::fs::write(gate, "").unwrap();
 }
 
+/// The reply to a GET that must succeed.
+pub async fn get(client: &Client, path: &str) -> Value {
+    client.get(path).await.unwrap()
+}
+
+/// The reply to a POST that must succeed.
+pub async fn post(client: &Client, path: &str, body: &impl serde::Serialize) -> Value {
+    client.post(path, body).await.unwrap()
+}
+
+/// Cancels, pauses, resumes or retries a job as the admin, which must succeed.
+pub async fn act(fleet: &Fleet, job: &JobId, action: &str) -> JobStatus {
+    fleet.admin.act_on_job(job, action).await.unwrap()
+}
+
+/// The chunk that must be ready for a worker that the test plays.
+pub async fn next_chunk(client: &Client, worker: &WorkerId) -> Chunk {
+    let assigned = client.assign_chunk(worker, 0.0).await.unwrap();
+    assigned.expect("a chunk")
+}
+
+/// The problem that a request must have been refused with.
 #[track_caller]
 pub fn refusal<T>(answer: paceline_client::Result<T>) -> Problem {
     match answer {
@@ -77,8 +107,11 @@ pub fn assert_has(text: impl AsRef<str>, part: &str) {
     );
 }
 
+/// How a command ended, and what it printed.
 pub struct Ran {
+    /// The exit code, or -1 after a signal.
     pub code: i32,
+    /// Standard output, not decoded.
     pub bytes: Vec<u8>,
     pub stdout: String,
     pub stderr: String,
@@ -93,13 +126,11 @@ pub fn run_with_input(command: &mut Command, input: &[u8]) -> Ran {
         .unwrap();
     child.stdin.take().unwrap().write_all(input).unwrap();
     let output = child.wait_with_output().unwrap();
-    let [stdout, stderr] =
-        [&output.stdout, &output.stderr].map(|bytes| String::from_utf8_lossy(bytes).into());
     Ran {
         code: output.status.code().unwrap_or(-1),
+        stdout: String::from_utf8_lossy(&output.stdout).into(),
+        stderr: String::from_utf8_lossy(&output.stderr).into(),
         bytes: output.stdout,
-        stdout,
-        stderr,
     }
 }
 
@@ -135,34 +166,52 @@ pub fn pixels(png: &[u8]) -> Vec<u8> {
     pixels
 }
 
-/// Waits until one of the job's chunks runs on this worker. False if the job ends first.
+pub async fn until_true(what: &str, mut holds: impl AsyncFnMut() -> bool) {
+    until(what, async || holds().await.then_some(())).await;
+}
+
+pub async fn before_deadline<T>(future: impl Future<Output = T>) -> T {
+    let timed = tokio::time::timeout(paceline_harness::DEADLINE, future);
+    timed.await.expect("an end before the deadline")
+}
+
+/// Waits until one of the job's chunks runs on this worker. Gives false if the job ends first.
 pub async fn until_running_on(fleet: &Fleet, job: &JobId, worker: &str) -> bool {
     until(&format!("{worker} holds a chunk"), async || {
-        let chunks = fleet.chunks(job).await;
-        if chunks
-            .iter()
-            .any(|chunk| chunk.outcome == Outcome::Running && chunk.worker_name == worker)
-        {
-            return Some(true);
+        for chunk in fleet.chunks(job).await {
+            if chunk.outcome == Outcome::Running && chunk.worker_name == worker {
+                return Some(true);
+            }
         }
-        fleet
-            .status(job)
-            .await
-            .job
-            .status
-            .has_ended()
-            .then_some(false)
+        let status = fleet.status(job).await.job.status;
+        if status.has_ended() {
+            Some(false)
+        } else {
+            None
+        }
     })
     .await
 }
 
-pub async fn waiting_reason(fleet: &Fleet, job: &JobId, part: &str) {
-    let says = |status: &paceline_protocol::JobStatus| {
-        status
-            .job
-            .waiting_reason
-            .as_ref()
-            .is_some_and(|it| it.contains(part))
+pub async fn until_last_lease_is_lost(fleet: &Fleet, job: &JobId) {
+    until_true("the lease is lost", async || {
+        let last = fleet.chunks(job).await.pop();
+        last.is_some_and(|chunk| chunk.outcome == Outcome::Lost)
+    })
+    .await;
+}
+
+/// Waits until the job has done more than this many items.
+pub async fn until_more_done(fleet: &Fleet, job: &JobId, items: u64) {
+    let has_more = |status: &JobStatus| status.job.items_done > items;
+    fleet.until_job(job, "more items are done", has_more).await;
+}
+
+/// Waits until the job's `waiting_reason` contains `part`.
+pub async fn until_waiting_for(fleet: &Fleet, job: &JobId, part: &str) {
+    let says = |status: &JobStatus| {
+        let reason = status.job.waiting_reason.as_ref();
+        reason.is_some_and(|reason| reason.contains(part))
     };
     fleet
         .until_job(job, &format!("the job says {part:?}"), says)

@@ -18,26 +18,25 @@ async fn usr_matches_find_and_du_though_a_worker_and_the_scheduler_are_killed() 
     };
     let mut fleet = fleet(SHORT_LEASE).await;
     let walk = json!({"task_type": "walk", "path": root, "target_chunk_seconds": 0.05});
-    let (job, so_far) = until("a worker is killed in the middle of a walk", async || {
-        let mut doomed = fleet.worker("doomed", &["--allow-path", root]).await;
+    let so_far = until("a worker is killed in the middle of a walk", async || {
+        let mut killed = fleet.worker("killed", &["--allow-path", root]).await;
         let job = fleet.submit(walk.clone()).await;
-        fleet
-            .until_job(&job, "it has counted something", |it| it.job.items_done > 0)
-            .await;
-        doomed.kill();
+        until_more_done(&fleet, &job, 0).await;
+        killed.kill();
         let so_far = fleet.status(&job).await;
-        (!so_far.job.status.has_ended()).then_some((job, so_far))
+        if so_far.job.status.has_ended() {
+            None
+        } else {
+            Some(so_far)
+        }
     })
     .await;
+    let job = so_far.job.job_id.clone();
     assert!(so_far.job.items_total.is_none() && so_far.partial_result["incomplete"] == true);
     let _other = fleet
         .worker("other", &["--allow-path", root, "--slots", "3"])
         .await;
-    fleet
-        .until_job(&job, "it goes on", |it| {
-            it.job.items_done > so_far.job.items_done
-        })
-        .await;
+    until_more_done(&fleet, &job, so_far.job.items_done).await;
     fleet.scheduler.restart().await;
 
     let status = fleet.finished(&job).await;
@@ -89,26 +88,11 @@ async fn a_walk_waits_for_a_worker_that_may_read_its_path_and_has_it() {
     let job = fleet
         .submit(json!({"task_type": "walk", "path": "/srv/shared/tree"}))
         .await;
-    waiting_reason(&fleet, &job, "--allow-path /srv/shared/tree").await;
-    let _unmounted = fleet
-        .worker(
-            "unmounted",
-            &[
-                "--allow-path",
-                &format!("/srv/shared={}", fleet.path("nothing").display()),
-            ],
-        )
-        .await;
-    waiting_reason(&fleet, &job, "passed over; unmounted").await;
-    let _mounted = fleet
-        .worker(
-            "mounted",
-            &[
-                "--allow-path",
-                &format!("/srv/shared={}", fleet.path("mount").display()),
-            ],
-        )
-        .await;
+    until_waiting_for(&fleet, &job, "--allow-path /srv/shared/tree").await;
+    let mounted_at = |name| format!("--allow-path=/srv/shared={}", fleet.path(name).display());
+    let _unmounted = fleet.worker("unmounted", &[&mounted_at("nothing")]).await;
+    until_waiting_for(&fleet, &job, "passed over; unmounted").await;
+    let _mounted = fleet.worker("mounted", &[&mounted_at("mount")]).await;
     assert_eq!(
         fleet.finished(&job).await.result["largest_files"][0]["path"],
         "/srv/shared/tree/f"
@@ -126,28 +110,19 @@ async fn a_command_purges_what_a_walk_has_listed() {
         .worker("w", &["--allow-path", &tree, "--allow-commands"])
         .await;
     let walk = printed(&mut fleet.paceline(&["submit", "walk", "tree", "--glob", "*.tmp"]));
-    printed(&mut fleet.paceline(&[
-        "run",
-        "command",
-        "--items-from",
-        &walk,
-        "--",
-        "rm",
-        "{items}",
-    ]));
+    let purge = format!("run command --items-from {walk} -- rm {{items}}");
+    printed(&mut fleet.paceline(&words(&purge)));
     assert_eq!(sh(&format!("ls {tree}")), "keep");
     printed(&mut fleet.paceline(&["output", &walk, "-o", "report.xlsx"]));
-    assert!(
-        std::fs::read(fleet.path("report.xlsx"))
-            .unwrap()
-            .starts_with(b"PK")
-    );
+    let workbook = std::fs::read(fleet.path("report.xlsx")).unwrap();
+    assert!(workbook.starts_with(b"PK"));
 }
 
 #[test]
 fn an_unreadable_directory_is_listed_and_the_audit_says_that_it_is_incomplete() {
     let folder = tempfile::tempdir().unwrap();
-    let (root, program) = (folder.path().display(), programs().0.join("paceline"));
+    let root = folder.path().display();
+    let program = programs().0.join("paceline");
     sh(&format!(
         "cd {root}; mkdir -p tree/closed; touch tree/f tree/closed/g; cp {} .; chmod -R a+rX .; chmod 0 tree/closed",
         program.display()

@@ -17,13 +17,12 @@ async fn submit(
 #[tokio::test]
 async fn a_submit_that_is_foreign_impossible_repeated_or_late_changes_nothing() {
     let fleet = fleet(SHORT_LEASE).await;
-    let ((client, own), (_, other)) = (
-        fleet.played_worker("a", "pi").await,
-        fleet.played_worker("b", "pi").await,
-    );
+    let (client, own) = fleet.played_worker("a", "pi").await;
+    let (_, other) = fleet.played_worker("b", "pi").await;
     let job = fleet.submit(pi(1e12)).await;
-    let chunk = client.assign_chunk(&own, 0.0).await.unwrap().unwrap();
-    let (size, good) = (chunk.end - chunk.start, || json!({"result": {"inside": 1}}));
+    let chunk = next_chunk(&client, &own).await;
+    let size = chunk.end - chunk.start;
+    let good = || json!({"result": {"inside": 1}});
     let counted = async || fleet.status(&job).await.job.items_done;
 
     assert_eq!(
@@ -54,49 +53,33 @@ async fn a_submit_that_is_foreign_impossible_repeated_or_late_changes_nothing() 
     );
 
     let late: Chunk = serde_json::from_str(&accepted["next"].to_string()).unwrap();
-    until("the lease runs out", async || {
-        fleet
-            .chunks(&job)
-            .await
-            .pop()
-            .filter(|it| it.outcome == Outcome::Lost)
-    })
-    .await;
+    until_last_lease_is_lost(&fleet, &job).await;
     let beat = json!({"worker_id": own, "chunk_ids": [late.chunk_id]});
     assert_eq!(
-        client.post::<Value>("/api/heartbeat", &beat).await.unwrap()["cancel"],
+        post(&client, "/api/heartbeat", &beat).await["cancel"],
         json!([late.chunk_id])
     );
     assert_eq!(
         submit(&client, &own, &late, good()).await.unwrap()["status"],
         "stale"
     );
-    assert_eq!(
-        (
-            counted().await,
-            &fleet.status(&job).await.partial_result["inside"]
-        ),
-        (size, &json!(1))
-    );
+    assert_eq!(counted().await, size);
+    assert_eq!(fleet.status(&job).await.partial_result["inside"], 1);
 }
 
 #[tokio::test]
-async fn what_is_not_done_returns_to_the_pool() {
+async fn what_is_not_done_goes_back_to_the_job() {
     let fleet = fleet(&[]).await;
     let (client, worker) = fleet.played_worker("a", "pi").await;
-    let (_earlier, job) = (fleet.submit(pi(1e9)).await, fleet.submit(pi(3.0)).await);
+    let _earlier = fleet.submit(pi(1e9)).await;
+    let job = fleet.submit(pi(3.0)).await;
     let path = format!("/api/assign_chunk/{job}?worker_id={worker}&wait=30");
     for start in 0..3 {
         let chunk: Chunk = client.post(&path, &()).await.unwrap();
-        assert_eq!((&chunk.job_id, chunk.start), (&job, start));
-        submit(
-            &client,
-            &worker,
-            &chunk,
-            json!({"done": 1, "result": {"inside": 1}}),
-        )
-        .await
-        .unwrap();
+        assert_eq!(&chunk.job_id, &job);
+        assert_eq!(chunk.start, start);
+        let one_item = json!({"done": 1, "result": {"inside": 1}});
+        submit(&client, &worker, &chunk, one_item).await.unwrap();
     }
     assert_eq!(fleet.finished(&job).await.result["estimate"], 4.0);
     assert!(client.get::<Option<Chunk>>(&path).await.unwrap().is_none());
@@ -128,44 +111,21 @@ async fn an_unknown_worker_and_another_protocol_version_are_told_what_to_do() {
         Code::UnknownWorker
     );
     let newer = json!({"name": "w", "slots": 1, "task_types": ["pi"], "protocol_version": 2});
-    assert_has(
-        refusal(
-            fleet
-                .admin
-                .post::<Value>("/api/register_worker", &newer)
-                .await,
-        )
-        .detail,
-        "upgrade the scheduler",
-    );
+    let reply = fleet.admin.post::<Value>("/api/register_worker", &newer);
+    assert_has(refusal(reply.await).detail, "upgrade the scheduler");
 }
 
 #[tokio::test]
 async fn a_worker_reaches_a_jobs_files_only_while_it_holds_a_chunk() {
     let fleet = fleet(&[]).await;
-    let ((client, own), (_, other)) = (
-        fleet.played_worker("a", "command").await,
-        fleet.played_worker("b", "command").await,
-    );
-    fleet
-        .submit(with(
-            script("cat secret"),
-            json!({"files": {"secret": "x"}}),
-        ))
-        .await;
-    let chunk_id = client
-        .assign_chunk(&own, 0.0)
-        .await
-        .unwrap()
-        .unwrap()
-        .chunk_id;
+    let (client, own) = fleet.played_worker("a", "command").await;
+    let (_, other) = fleet.played_worker("b", "command").await;
+    let job = with(script("cat secret"), json!({"files": {"secret": "x"}}));
+    fleet.submit(job).await;
+    let chunk_id = next_chunk(&client, &own).await.chunk_id;
     let files = async |worker| {
-        client
-            .post::<Value>(
-                &format!("/api/chunks/{chunk_id}/assets/files?worker_id={worker}"),
-                &(),
-            )
-            .await
+        let path = format!("/api/chunks/{chunk_id}/assets/files?worker_id={worker}");
+        client.post::<Value>(&path, &()).await
     };
     assert_eq!(files(&own).await.unwrap(), json!({"secret": "x"}));
     assert_eq!(refusal(files(&other).await).code, Code::Conflict);
@@ -175,23 +135,16 @@ async fn a_worker_reaches_a_jobs_files_only_while_it_holds_a_chunk() {
 async fn a_poll_that_began_during_a_drain_gets_work_when_the_worker_resumes() {
     let fleet = fleet(&[]).await;
     let (client, worker) = fleet.played_worker("w", "pi").await;
-    let steer = async |action| {
-        fleet
-            .admin
-            .post::<Value>(&format!("/api/workers/{worker}/{action}"), &())
-            .await
-            .unwrap()
+    let act_on_worker = async |action| {
+        let path = format!("/api/workers/{worker}/{action}");
+        post(&fleet.admin, &path, &()).await
     };
-    steer("drain").await;
+    act_on_worker("drain").await;
     fleet.submit(pi(1e9)).await;
     let resume = async {
         tokio::time::sleep(std::time::Duration::from_millis(200)).await;
-        steer("resume").await
+        act_on_worker("resume").await
     };
-    assert!(
-        tokio::join!(client.assign_chunk(&worker, 20.0), resume)
-            .0
-            .unwrap()
-            .is_some()
-    );
+    let (assigned, _) = tokio::join!(client.assign_chunk(&worker, 20.0), resume);
+    assert!(assigned.unwrap().is_some());
 }
