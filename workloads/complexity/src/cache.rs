@@ -116,7 +116,8 @@ impl Cache {
         })
     }
 
-    /// Appends a length, a checksum and the entries in one write, so that workers may share the file.
+    /// Appends a length, a checksum and the entries in one write, so that workers may share the
+    /// file.
     fn append(&self, packed: &[u8]) -> io::Result<()> {
         fs::create_dir_all(&self.folder)?;
         let path = self.folder.join(NEWER);
@@ -152,7 +153,8 @@ impl Cache {
     }
 }
 
-/// The entries of the first [`Cache::append`] in `stored`, if they are whole, and what follows them.
+/// The entries of the first [`Cache::append`] in `stored`, if they are whole, and what follows
+/// them.
 fn split_first_write(stored: &[u8]) -> Option<(&[u8], &[u8])> {
     let (length, rest) = stored.split_first_chunk()?;
     let (checksum, rest) = rest.split_at_checked(CHECKSUM_BYTES)?;

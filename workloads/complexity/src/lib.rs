@@ -1,8 +1,8 @@
 //! The `complexity` task type: the cyclomatic complexity of every commit of a git repository.
 //!
-//! The scheduler reads the `history` once, as each commit's difference from its first parent, and numbers
-//! the distinct files in it. A chunk of commits carries its share of those files, so the fleet scores each
-//! one once. The scores are then summed along the history, into a `report`.
+//! The scheduler reads the `history` once, as each commit's difference from its first parent, and
+//! numbers the distinct files in it. A chunk of commits carries its share of those files, so the
+//! fleet scores each one once. The scores are then summed along the history, into a `report`.
 
 mod cache;
 mod contents;

@@ -1,4 +1,5 @@
-//! Sums the files' scores along the history. Its time grows with the changes, not with commits × files.
+//! Sums the files' scores along the history. Its time grows with the changes, not with commits ×
+//! files.
 
 use std::{collections::BTreeMap, io};
 
@@ -103,8 +104,8 @@ impl Measured {
 
     /// A row for each commit whose files all have a score, oldest first.
     ///
-    /// It goes down the tree of first parents, applying each commit on the way in and undoing it on the
-    /// way out.
+    /// It goes down the tree of first parents, applying each commit on the way in and undoing it on
+    /// the way out.
     pub fn rows(&self) -> Vec<Row> {
         let mut children = vec![Vec::new(); self.commits.len()];
         let mut steps = Vec::new();

@@ -1,7 +1,8 @@
-//! Files as they travel: the offset of each, in 4 big-endian bytes, and then a git pack that has them all.
+//! Files as they travel: the offset of each, in 4 big-endian bytes, and then a git pack that has
+//! them all.
 //!
-//! Most are deltas against another of them, so a pack is a small part of their size. Git's `pack-format`
-//! manual describes the entries.
+//! Most are deltas against another of them, so a pack is a small part of their size. Git's
+//! `pack-format` manual describes the entries.
 
 use std::{io, rc::Rc};
 
@@ -174,7 +175,8 @@ fn read_distance(rest: &mut &[u8]) -> Option<usize> {
     }
 }
 
-/// A delta is the two sizes, and then instructions to copy from the base or to insert bytes of its own.
+/// A delta is the two sizes, and then instructions to copy from the base or to insert bytes of its
+/// own.
 fn apply(mut delta: &[u8], base: &[u8]) -> Option<Vec<u8>> {
     let base_size = read_size(&mut delta)?;
     let wanted = read_size(&mut delta)?;
@@ -220,7 +222,8 @@ mod tests {
     use super::*;
     use crate::git::{Location, export};
 
-    /// Versions of two files of about 100 KB, in any order and one of them twice, with what git says they hold.
+    /// Versions of two files of about 100 KB, in any order and one of them twice, with what git
+    /// says they hold.
     fn exported(rng: &mut StdRng) -> (Vec<u8>, Vec<String>) {
         let folder = tempfile::tempdir().unwrap();
         generate(folder.path(), 30, 2, 400);

@@ -35,8 +35,8 @@ impl Palette {
     }
 }
 
-/// Black at the limit, else the nearest colour to the hue 360° · `steps` / `limit`. It is worked out in
-/// whole numbers, so every machine agrees.
+/// Black at the limit, else the nearest colour to the hue 360° · `steps` / `limit`. It is worked
+/// out in whole numbers, so every machine agrees.
 fn colour(steps: u32, limit: u32) -> [u8; 3] {
     if steps >= limit {
         return [0; 3];

@@ -31,7 +31,8 @@ impl Kernel {
         }
     }
 
-    /// The steps for each column, or `None` as soon as `is_stopped`, which is asked every few milliseconds.
+    /// The steps for each column, or `None` as soon as `is_stopped`, which is asked every few
+    /// milliseconds.
     pub fn row(&mut self, row: u32, is_stopped: &dyn Fn() -> bool) -> Option<&[u32]> {
         let Self {
             set,

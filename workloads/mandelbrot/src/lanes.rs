@@ -1,18 +1,19 @@
 //! The vector path: a row's points advance together in passes, and are packed tight between them.
 //!
-//! A pass first runs every live point with no test for escape, which saves a third of the work. An orbit that
-//! has left the circle never comes back, so a point that ends inside was inside throughout. The others run
-//! the pass again with the test, to find their exact step.
+//! A pass first runs every live point with no test for escape, which saves a third of the work. An
+//! orbit that has left the circle never comes back, so a point that ends inside was inside
+//! throughout. The others run the pass again with the test, to find their exact step.
 
 use fearless_simd::prelude::*;
 
-/// Vectors that advance side by side, so that each fills the time that the others wait on their results.
+/// Vectors that advance side by side, so that each fills the time that the others wait on their
+/// results.
 const GROUP: usize = 4;
 /// The points in a group of the widest vectors.
 const MAX_GROUP_POINTS: usize = GROUP * 8;
 
-/// Up to this |c|², an orbit past the circle grows by far more than rounding could undo. Points beyond it
-/// always run with the test.
+/// Up to this |c|², an orbit past the circle grows by far more than rounding could undo. Points
+/// beyond it always run with the test.
 const GROWS_FOR_CERTAIN: f64 = 3.99;
 
 /// Room for one row's points.
@@ -77,7 +78,8 @@ impl Lanes {
         Some(())
     }
 
-    /// Advances the live points that stay inside, and moves the others, as they were, to `doubtful`.
+    /// Advances the live points that stay inside, and moves the others, as they were, to
+    /// `doubtful`.
     #[inline(always)]
     fn run_untested<S: Simd>(&mut self, simd: S, cy: f64, steps: u32) {
         let cy = S::f64s::splat(simd, cy);
@@ -121,7 +123,8 @@ impl Lanes {
         for first in (0..len).step_by(GROUP * S::f64s::LEN) {
             let mut group = self.doubtful.group(simd, first);
             let zero = S::u64s::splat(simd, 0);
-            // 1 until the point escapes. A mask would do, but compiles to trips through scalar registers.
+            // 1 until the point escapes. A mask would do, but compiles to trips through scalar
+            // registers.
             let mut counting = [zero + 1; GROUP];
             let mut totals = [zero + u64::from(taken); GROUP];
             for _ in 0..steps {

@@ -21,7 +21,8 @@ const SIGNATURE: &[u8] = b"\x89PNG\r\n\x1a\n";
 /// Eight bits each of red, green and blue; deflate; the usual filters; not interlaced.
 const PIXEL_FORMAT: [u8; 5] = [8, 2, 0, 0, 0];
 const ZLIB_HEADER: [u8; 2] = [0x78, 0x5e];
-/// Each channel of a row that is not done. No drawn pixel is grey, so this colour can be the transparent one.
+/// Each channel of a row that is not done. No drawn pixel is grey, so this colour can be the
+/// transparent one.
 const BLANK: u8 = 0x80;
 const IDAT_BYTES: usize = 64 << 10;
 
@@ -43,7 +44,8 @@ pub fn chosen_rows(view: &View, query: &Query) -> Result<Range<u64>, Invalid> {
     Ok(start..end)
 }
 
-/// Writes these rows as an image. Unless the job `is_complete`, the rows that it lacks are transparent.
+/// Writes these rows as an image. Unless the job `is_complete`, the rows that it lacks are
+/// transparent.
 pub fn write_png(
     view: &View,
     rows: Range<u64>,

@@ -1,6 +1,8 @@
-//! Rows as they travel and are stored: PNG scanlines, compressed so that segments can be joined as they are.
+//! Rows as they travel and are stored: PNG scanlines, compressed so that segments can be joined as
+//! they are.
 //!
-//! A segment is raw deflate that refers to nothing before itself, ends on a whole byte, and has no final block.
+//! A segment is raw deflate that refers to nothing before itself, ends on a whole byte, and has no
+//! final block.
 
 use std::io::{self, BufRead, Read};
 

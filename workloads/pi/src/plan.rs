@@ -54,7 +54,8 @@ impl Plan for Pi {
 
     fn draft(fields: PiFields, _submitter: &Submitter<'_>) -> Result<Draft<Self>, Invalid> {
         let points = fields.points.within("points", 1, MAX_POINTS)?;
-        // JavaScript would round a seed of more than 53 bits, and the job could then not be repeated.
+        // JavaScript would round a seed of more than 53 bits, and the job could then not be
+        // repeated.
         let seed = fields
             .seed
             .map_or_else(|| rand::random_range(0..1 << 53), |seed| seed.0);

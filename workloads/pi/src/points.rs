@@ -1,8 +1,10 @@
-//! Which point a seed and an index stand for. Users' counts depend on every bit of this, so it never changes.
+//! Which point a seed and an index stand for. Users' counts depend on every bit of this, so it
+//! never changes.
 //!
-//! Philox turns the counter (block, seed) into the state of a xoshiro generator, whose words give the top 16
-//! bits of the coordinates of that block's points. Those bits settle all but one point in 7,000. The other
-//! 32 bits of each coordinate come from Philox again, and are worked out only for those few.
+//! Philox turns the counter (block, seed) into the state of a xoshiro generator, whose words give
+//! the top 16 bits of the coordinates of that block's points. Those bits settle all but one point
+//! in 7,000. The other 32 bits of each coordinate come from Philox again, and are worked out only
+//! for those few.
 
 use std::ops::{BitOr, BitXor, Shl, Shr};
 
@@ -11,7 +13,8 @@ pub const BLOCK_POINTS: u64 = 8192;
 
 /// The circle's squared radius, in units of the top 16 bits.
 const RADIUS_SQUARED: u32 = 1 << 30;
-/// Near the circle, the low bits move x² + y² by less than this: 2(|x| + |y|) + 2, or about 2√2 · 2^15.
+/// Near the circle, the low bits move x² + y² by less than this: 2(|x| + |y|) + 2, or about 2√2 ·
+/// 2^15.
 const MARGIN: u32 = 92_700;
 /// A point whose top bits give an x² + y² under this is inside, whatever its low bits are.
 pub const EDGE_START: u32 = RADIUS_SQUARED - MARGIN;
@@ -75,7 +78,8 @@ impl Cell {
         u32::from(self.x.unsigned_abs()).pow(2) + u32::from(self.y.unsigned_abs()).pow(2)
     }
 
-    /// The exact test. A point is the centre of its square of the grid, so the grid favours neither side.
+    /// The exact test. A point is the centre of its square of the grid, so the grid favours neither
+    /// side.
     fn is_inside_at(self, low_bits: u64) -> bool {
         let coordinate = |top: i16, low: u32| (i128::from(top) << 33) + (i128::from(low) << 1) + 1;
         let x = coordinate(self.x, low_bits as u32);
@@ -124,7 +128,8 @@ mod tests {
     fn the_circle_passes_through_no_cell_that_is_not_on_the_edge() {
         let corners = [0, u64::from(u32::MAX), u64::from(u32::MAX) << 32, u64::MAX];
         for x in i16::MIN..=i16::MAX {
-            // The cells on either side of the edge's two bounds are the closest calls in their column.
+            // The cells on either side of the edge's two bounds are the closest calls in their
+            // column.
             let room = |bound: u32| {
                 bound
                     .saturating_sub(u32::from(x.unsigned_abs()).pow(2))

@@ -13,8 +13,8 @@ use crate::{
     wire::{Params, Piece},
 };
 
-/// The points between two looks at the clock: about a millisecond on vector code. Steps end at multiples of
-/// this, so that only a chunk's own ends split a block.
+/// The points between two looks at the clock: about a millisecond on vector code. Steps end at
+/// multiples of this, so that only a chunk's own ends split a block.
 const STEP_POINTS: u64 = 1 << 22;
 
 /// It has no state to share, so it serves as the runner and as each of its slots.

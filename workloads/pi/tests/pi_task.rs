@@ -32,7 +32,8 @@ fn score(seed: u64, points: Range<u64>) -> f64 {
     (count(seed, points) as f64 - n * SHARE) / (n * SHARE * (1.0 - SHARE)).sqrt()
 }
 
-/// Holds the mean, the variance, the tails and the correlation of neighbours to 4.5 of their standard errors.
+/// Holds the mean, the variance, the tails and the correlation of neighbours to 4.5 of their
+/// standard errors.
 fn assert_independent_and_normal(scores: &[f64]) {
     let n = scores.len() as f64;
     let mean_of = |term: &dyn Fn(f64) -> f64| scores.iter().map(|&z| term(z)).sum::<f64>() / n;

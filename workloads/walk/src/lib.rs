@@ -1,8 +1,9 @@
 //! The `walk` task type: audits a file tree with many machines.
 //!
 //! The engine's items are units of work (`unit`), which are discovered as the walk goes. A worker
-//! (`walker`) goes depth first from each unit until its time is up, and sends a `piece`: what it counted,
-//! and the units that it did not reach. The scheduler sums the pieces (`tally`) into a [`Report`].
+//! (`walker`) goes depth first from each unit until its time is up, and sends a `piece`: what it
+//! counted, and the units that it did not reach. The scheduler sums the pieces (`tally`) into a
+//! [`Report`].
 
 mod audit;
 mod fields;

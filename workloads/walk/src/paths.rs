@@ -84,8 +84,8 @@ pub fn is_rooted(path: &[u8], root_len: usize) -> bool {
     is_path(path) && is_path(root) && beneath(path, root).is_some()
 }
 
-/// A name on one line, without loss: `\xNN` for each byte of a control character or of invalid UTF-8, and
-/// `\\` for a backslash.
+/// A name on one line, without loss: `\xNN` for each byte of a control character or of invalid
+/// UTF-8, and `\\` for a backslash.
 pub fn printable(name: &[u8]) -> String {
     let mut text = String::with_capacity(name.len());
     let escape = |text: &mut String, bytes: &[u8]| {

@@ -114,7 +114,8 @@ pub struct AgeRow {
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct ExtensionRow {
-    /// Empty for files that have none, and null for all the extensions that have no row of their own.
+    /// Empty for files that have none, and null for all the extensions that have no row of their
+    /// own.
     pub extension: Option<String>,
     #[serde(flatten)]
     pub usage: Usage,

@@ -19,14 +19,15 @@ pub struct Params<U = Unit> {
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Unit {
-    /// A job's first unit. One worker sees all the roots, so it can tell which of them overlap and which
-    /// share a file system.
+    /// A job's first unit. One worker sees all the roots, so it can tell which of them overlap and
+    /// which share a file system.
     Roots(Vec<Text>),
     /// A root, itself not yet counted.
     Root(Place),
     /// The names of a directory that have not been read.
     Unread(Place, Bookmark),
-    /// Some entries of a directory, not yet counted, and all under them. Slashes separate the names.
+    /// Some entries of a directory, not yet counted, and all under them. Slashes separate the
+    /// names.
     Names(Place, Text),
 }
 

@@ -18,7 +18,8 @@ pub struct Submitter<'a> {
 }
 
 impl Submitter<'_> {
-    /// The job that `field` means by `name`: one of the same pipeline, or else the job with that id.
+    /// The job that `field` means by `name`: one of the same pipeline, or else the job with that
+    /// id.
     pub fn job(&self, field: &str, name: &str) -> Result<JobId, Invalid> {
         if let Some(id) = self.siblings.and_then(|siblings| siblings.get(name)) {
             return Ok(id.clone());
@@ -38,7 +39,8 @@ pub struct Draft<P> {
     pub paths: Vec<String>,
     /// Jobs that this one reads. They join its `depends_on`.
     pub parents: Vec<JobId>,
-    /// Uploads that this job reads. They must be the user's own, and are kept as long as the job is.
+    /// Uploads that this job reads. They must be the user's own, and are kept as long as the job
+    /// is.
     pub uploads: Vec<UploadId>,
     /// Records that are stored with the job.
     pub edits: Edits,
@@ -69,8 +71,8 @@ pub struct Shape {
     /// The cost of an item, relative to the items of other jobs of this type. With it, a worker's
     /// rate on one job sizes its first chunk of the next.
     pub item_cost: Option<f32>,
-    /// The items run users' own code. Such a chunk gets a context, and may be blamed when its worker
-    /// dies.
+    /// The items run users' own code. Such a chunk gets a context, and may be blamed when its
+    /// worker dies.
     pub user_code: bool,
     /// An overdue chunk may be leased a second time.
     pub speculate: bool,

@@ -44,11 +44,12 @@ pub trait Host: Sync {
         self.has_ended()
     }
 
-    /// Returns when more of the job has been committed since this host was made or last waited, or when
-    /// it has ended. It fails if the reader of the output has gone.
+    /// Returns when more of the job has been committed since this host was made or last waited, or
+    /// when it has ended. It fails if the reader of the output has gone.
     fn wait_for_progress(&self) -> io::Result<()>;
 
-    /// A folder for this task type on the scheduler's disk. Another scheduler may not have what is in it.
+    /// A folder for this task type on the scheduler's disk. Another scheduler may not have what is
+    /// in it.
     fn cache_dir(&self) -> &Path;
 }
 

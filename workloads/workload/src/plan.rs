@@ -22,8 +22,8 @@ use crate::{
 ///
 /// [`Plan::merge`], [`Plan::fail`] and [`Plan::retry`] run under the scheduler's lock, so they must
 /// be quick and do no I/O. [`Plan::params`] and [`Plan::conclude`] are first tried under that lock
-/// too, with a [`Host`] whose every call fails. If they call it, they run again on a thread that may
-/// block. The other methods that get a host always run on such a thread.
+/// too, with a [`Host`] whose every call fails. If they call it, they run again on a thread that
+/// may block. The other methods that get a host always run on such a thread.
 pub trait Plan: Serialize + DeserializeOwned + Send + Sync + Sized + 'static {
     /// The job's `task_type`.
     const NAME: &'static str;
@@ -41,7 +41,8 @@ pub trait Plan: Serialize + DeserializeOwned + Send + Sync + Sized + 'static {
     type Params: Serialize;
     /// A chunk's `result`.
     type Piece: DeserializeOwned + Send + 'static;
-    /// The bounded sum of the pieces so far. It is stored as JSON in the commit that counts a chunk.
+    /// The bounded sum of the pieces so far. It is stored as JSON in the commit that counts a
+    /// chunk.
     type Tally: Default + Serialize + DeserializeOwned + Send + 'static;
 
     /// Checks a new job. It may look at the local disk, but must not wait on a network.
@@ -49,8 +50,8 @@ pub trait Plan: Serialize + DeserializeOwned + Send + Sync + Sized + 'static {
 
     /// Does the slow set-up of a job whose draft gave no item count, and returns that count.
     ///
-    /// It runs once the job's parents have finished. After a crash or a failure it runs again, from the
-    /// draft's plan.
+    /// It runs once the job's parents have finished. After a crash or a failure it runs again, from
+    /// the draft's plan.
     fn prepare(&mut self, _host: &dyn Host) -> Result<u64, Error> {
         Err(Error::Failed(format!(
             "a {} job needs a count of its items",
@@ -92,7 +93,8 @@ pub trait Plan: Serialize + DeserializeOwned + Send + Sync + Sized + 'static {
         self.summary(tally, host)
     }
 
-    /// Chooses the job's product from the query of `GET /api/jobs/{id}/output`. The job may be running.
+    /// Chooses the job's product from the query of `GET /api/jobs/{id}/output`. The job may be
+    /// running.
     fn output<'a>(
         &'a self,
         _tally: &'a Self::Tally,

@@ -7,7 +7,8 @@ pub const WHOLE_STREAM: Range<u64> = 0..i64::MAX as u64;
 
 /// Bytes that belong to a range of positions, usually items, in one of a job's named streams.
 ///
-/// The ranges in a stream are not empty and do not overlap. A record should stay under a few megabytes.
+/// The ranges in a stream are not empty and do not overlap. A record should stay under a few
+/// megabytes.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Record {
     pub range: Range<u64>,

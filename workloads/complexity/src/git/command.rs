@@ -1,4 +1,5 @@
-//! Runs git's plumbing on the scheduler. None of it changes a user's repository or runs its programs.
+//! Runs git's plumbing on the scheduler. None of it changes a user's repository or runs its
+//! programs.
 
 use std::{
     io::{self, BufRead, BufReader, Read, Write},

@@ -20,7 +20,8 @@ pub fn export(
     blobs: &[String],
     out: &mut dyn Write,
 ) -> Result<(), Error> {
-    // Git builds a pack inside its folder of objects, so it gets one that borrows from the real one.
+    // Git builds a pack inside its folder of objects, so it gets one that borrows from the real
+    // one.
     let scratch = tempfile::tempdir()?;
     let folder = scratch.path();
     fs::create_dir(folder.join("info"))?;

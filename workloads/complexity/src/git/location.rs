@@ -1,4 +1,5 @@
-//! Where a job's repository is, checked so that it can become neither an option nor a remote helper.
+//! Where a job's repository is, checked so that it can become neither an option nor a remote
+//! helper.
 
 use std::path::{Path, PathBuf};
 
@@ -53,8 +54,8 @@ impl Location {
             .iter()
             .filter_map(|root| root.canonicalize().ok());
         let roots: Option<Vec<_>> = (!submitter.is_admin).then(|| real_roots.collect());
-        // A path that is missing may exist once the job's parents have run. So this checks the part that
-        // exists, and `open` checks the whole.
+        // A path that is missing may exist once the job's parents have run. So this checks the part
+        // that exists, and `open` checks the whole.
         let existing = path
             .ancestors()
             .find_map(|folder| folder.canonicalize().ok())

@@ -18,7 +18,8 @@ use super::command::{Git, POLL_INTERVAL};
 /// The protocols that a fetch may use.
 pub const SCHEMES: [&str; 4] = ["https", "http", "ssh", "git"];
 
-/// Past this, the copies that have gone unused for longest are removed. One that is in use never is.
+/// Past this, the copies that have gone unused for longest are removed. One that is in use never
+/// is.
 const CACHE_BYTES: u64 = 20 << 30;
 /// A copy counts as in use for this long after it was last opened.
 const IN_USE_FOR: Duration = Duration::from_secs(3600);
@@ -88,7 +89,8 @@ fn has_commit(git: &Git<'_>, commit: &str) -> bool {
 }
 
 fn fetch(git: &Git<'_>, url: &str, credentials: Option<&Credentials>) -> Result<(), Error> {
-    // A fetch that was killed leaves its locks, and the lock on the folder shows that none runs now.
+    // A fetch that was killed leaves its locks, and the lock on the folder shows that none runs
+    // now.
     for file in files_under(&git.folder) {
         if file.extension() == Some("lock".as_ref()) {
             let _ = fs::remove_file(file);

@@ -61,7 +61,8 @@ impl CommitList {
         Ok(list)
     }
 
-    /// Git lists a commit at the edge of a shallow clone as a root. This tells those from real roots.
+    /// Git lists a commit at the edge of a shallow clone as a root. This tells those from real
+    /// roots.
     pub fn mark_shallow_edges(&mut self, git: &Git<'_>) -> Result<(), Error> {
         for commit in &mut self.commits {
             if commit.base == Base::Nothing && names_a_parent(git, &commit.id)? {

@@ -116,7 +116,8 @@ impl<'a> Differences<'a> {
         Ok(())
     }
 
-    /// A content's place in `files`. If it is new, it is added as first seen at this path and commit.
+    /// A content's place in `files`. If it is new, it is added as first seen at this path and
+    /// commit.
     fn place_of(&mut self, blob: &str, grammar: Grammar, path: &[u8], commit: u32) -> u32 {
         let next_place = self.files.len() as u32;
         let place = *self

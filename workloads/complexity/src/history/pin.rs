@@ -26,8 +26,8 @@ const DIFF_TREE: &[&str] = &[
     "--no-abbrev",
 ];
 
-/// Stores the history up to `rev` in the job's records. `grammar` says which paths are measured, and
-/// as what.
+/// Stores the history up to `rev` in the job's records. `grammar` says which paths are measured,
+/// and as what.
 pub fn pin(
     git: &Git<'_>,
     host: &dyn Host,

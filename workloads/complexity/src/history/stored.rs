@@ -35,8 +35,8 @@ pub enum Base {
     FirstParent(u32),
     /// It has no parent.
     Nothing,
-    /// Its parent is past `max_commits` or a shallow clone's edge. All its files are listed as added,
-    /// but they do not count as its change.
+    /// Its parent is past `max_commits` or a shallow clone's edge. All its files are listed as
+    /// added, but they do not count as its change.
     Unknown,
 }
 

@@ -9,8 +9,8 @@ use super::{block::Unreadable, language::Grammar};
 
 /// Gives UTF-8 with no byte-order mark, whose lines end in `\n`.
 ///
-/// Text that is not UTF-8 and declares nothing is read as Windows-1252: that may misspell a name, but the
-/// keywords and punctuation that make up a score are ASCII.
+/// Text that is not UTF-8 and declares nothing is read as Windows-1252: that may misspell a name,
+/// but the keywords and punctuation that make up a score are ASCII.
 pub fn text(content: &[u8], grammar: Grammar) -> Result<Cow<'_, [u8]>, Unreadable> {
     let declared = if grammar == Grammar::Python {
         declared_encoding(content)
@@ -40,7 +40,8 @@ fn declared_encoding(content: &[u8]) -> Option<&'static Encoding> {
     let name = String::from_utf8_lossy(name)
         .to_lowercase()
         .replace('_', "-");
-    // Python's names for the encodings in which a character's second byte can look like a backslash.
+    // Python's names for the encodings in which a character's second byte can look like a
+    // backslash.
     let label = match name.as_str() {
         "cp932" | "shiftjis" | "mskanji" => "shift-jis",
         "cp936" => "gbk",

@@ -56,7 +56,8 @@ pub enum Grammar {
 }
 
 impl Grammar {
-    /// The grammar for a path, if it names a source file in one of `languages` (any, if that is empty).
+    /// The grammar for a path, if it names a source file in one of `languages` (any, if that is
+    /// empty).
     pub fn of(path: &[u8], languages: &[Language]) -> Option<Self> {
         let extension = &path[memchr::memrchr(b'.', path)? + 1..];
         let grammar = match extension {
@@ -91,7 +92,8 @@ impl Grammar {
         }
     }
 
-    /// The largest file that is parsed. A syntax tree can take a hundred times its text; Python needs none.
+    /// The largest file that is parsed. A syntax tree can take a hundred times its text; Python
+    /// needs none.
     pub(crate) fn max_bytes(self) -> usize {
         if self == Self::Python {
             16 << 20

@@ -9,11 +9,13 @@ pub struct Rules {
     pub functions: &'static [&'static str],
     /// Nodes whose name comes before those of the functions in them.
     pub containers: &'static [&'static str],
-    /// Keywords and operators that add one, each with the nodes in which it does; in any, if none is given.
+    /// Keywords and operators that add one, each with the nodes in which it does; in any, if none
+    /// is given.
     pub decisions: &'static [(&'static str, &'static [&'static str])],
     /// Nodes that add one unless they are the first of their kind in their parent.
     pub alternatives: &'static [&'static str],
-    /// Whether sound code has syntax errors, because the parser sees it before the preprocessor does.
+    /// Whether sound code has syntax errors, because the parser sees it before the preprocessor
+    /// does.
     pub has_preprocessor: bool,
 }
 

@@ -103,7 +103,8 @@ fn role(rules: &Rules, language: &tree_sitter::Language, id: u16) -> Role {
     }
 }
 
-/// The limit is on the parser's steps, not on time, so that every machine gives up on the same files.
+/// The limit is on the parser's steps, not on time, so that every machine gives up on the same
+/// files.
 fn parse(parser: &mut Parser, text: &[u8], give_up: &dyn Fn() -> bool) -> Option<Tree> {
     // The parser reports once in a hundred steps, and sound code takes about one step a byte.
     let mut reports_left = 1000 + text.len() / 5;

@@ -117,7 +117,8 @@ impl Extensions {
         self.0.into_iter()
     }
 
-    /// Splits off the `count` rows that have the most bytes and the `count` that have the most files.
+    /// Splits off the `count` rows that have the most bytes and the `count` that have the most
+    /// files.
     pub fn split(&self, count: usize) -> Split {
         let mut rows: Vec<_> = self
             .0
@@ -143,8 +144,8 @@ impl Extensions {
         split
     }
 
-    /// Once there are over `limit` rows, removes and returns the small ones. An extension that has a
-    /// category always stays.
+    /// Once there are over `limit` rows, removes and returns the small ones. An extension that has
+    /// a category always stays.
     pub fn trim(&mut self, limit: usize) -> Vec<(Extension, Usage)> {
         if self.len() <= limit {
             return Vec::new();

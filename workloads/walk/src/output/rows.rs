@@ -81,7 +81,8 @@ fn write_jsonl<R: Row>(rows: &[R], out: &mut dyn Write) -> io::Result<()> {
 
 /// The file stays UTF-8: a path that is not is escaped, and given exactly in the last column.
 fn write_csv<R: Row>(rows: &[R], out: &mut dyn Write) -> io::Result<()> {
-    // Some spreadsheets also split at a semicolon or a tab, and a name could start a formula after one.
+    // Some spreadsheets also split at a semicolon or a tab, and a name could start a formula after
+    // one.
     let mut csv = csv::WriterBuilder::new()
         .quote_style(csv::QuoteStyle::NonNumeric)
         .from_writer(out);

@@ -1,7 +1,7 @@
 //! What can be known only at a walk's end, from its records.
 //!
-//! The bytes of a hard-linked file go to the least of its paths. Any rule that could be applied earlier
-//! would depend on which chunk came first.
+//! The bytes of a hard-linked file go to the least of its paths. Any rule that could be applied
+//! earlier would depend on which chunk came first.
 
 use std::collections::{BTreeMap, hash_map::Entry};
 
@@ -30,7 +30,8 @@ pub struct Settled {
     pub audit: Audit,
     pub largest_files: LargestFiles,
     pub largest_directories: LargestDirectories,
-    /// Each owner's largest hard-linked files, to be ranked with the files that the tally has stored.
+    /// Each owner's largest hard-linked files, to be ranked with the files that the tally has
+    /// stored.
     pub linked_by_owner: BTreeMap<u32, LargestFiles>,
 }
 

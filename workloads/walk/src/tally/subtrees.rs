@@ -1,7 +1,8 @@
 //! The sizes of directories that are spread over several chunks.
 //!
-//! A directory is open while a unit under it is not done, and only then is its running size kept. A size
-//! never shrinks, and is added to the ranking each time that it grows, so the ranking ends exact.
+//! A directory is open while a unit under it is not done, and only then is its running size kept. A
+//! size never shrinks, and is added to the ranking each time that it grows, so the ranking ends
+//! exact.
 
 use std::collections::{BTreeMap, BTreeSet};
 

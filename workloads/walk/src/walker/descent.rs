@@ -17,7 +17,8 @@ use crate::{
 
 /// The longest loop of directories that is noticed.
 const TRAIL: usize = 32;
-/// A slot keeps this many directories open. One further up is opened again when the walk returns to it.
+/// A slot keeps this many directories open. One further up is opened again when the walk returns to
+/// it.
 const OPEN_DIRECTORIES: usize = 16;
 
 /// The way from a unit's directory down to the one being visited.
@@ -138,8 +139,8 @@ impl Descent {
         self.held_bytes = self.held_bytes - before + now;
     }
 
-    /// Whether the directory being visited is one of those above it. The trail may come from a machine
-    /// with other inode numbers, so a match is checked on the disk.
+    /// Whether the directory being visited is one of those above it. The trail may come from a
+    /// machine with other inode numbers, so a match is checked on the disk.
     pub fn has_passed(&self, status: &Status) -> bool {
         let mut above = (1..=TRAIL).zip(self.trail.iter().rev());
         above.any(|(levels, &number)| number == status.number && self.is_above(levels, status))

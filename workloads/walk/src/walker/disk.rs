@@ -105,8 +105,8 @@ impl Directory {
         retry_on_intr(|| fs::statat(&self.0, name, AtFlags::SYMLINK_NOFOLLOW)).map(Status::from)
     }
 
-    /// Gives the names from a position on, or else from the start of a directory that was just opened.
-    /// Returns whether it got to the end.
+    /// Gives the names from a position on, or else from the start of a directory that was just
+    /// opened. Returns whether it got to the end.
     #[cfg(target_os = "linux")]
     pub fn read(
         &self,

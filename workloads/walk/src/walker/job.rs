@@ -43,7 +43,8 @@ impl Job {
     }
 }
 
-/// The names of users or of groups. Each is asked for once, since the answer may come over a network.
+/// The names of users or of groups. Each is asked for once, since the answer may come over a
+/// network.
 pub struct Accounts {
     look_up: fn(u32) -> Option<Arc<str>>,
     known: RwLock<FxHashMap<u32, Option<Arc<str>>>>,

@@ -66,8 +66,8 @@ impl Names {
         names
     }
 
-    /// Reads the portion after a bookmark. Files come before directories, and each in the order of their
-    /// inodes, which spares a cold disk most of its seeks.
+    /// Reads the portion after a bookmark. Files come before directories, and each in the order of
+    /// their inodes, which spares a cold disk most of its seeks.
     pub fn read(
         &mut self,
         directory: &Directory,

@@ -1,7 +1,7 @@
 //! Where a job's roots are on this machine, and whether this worker may walk them.
 //!
-//! A root is resolved once, to a path without symbolic links that lies under an allowed folder. From then
-//! on no link is followed, so none that is planted later can lead out.
+//! A root is resolved once, to a path without symbolic links that lies under an allowed folder.
+//! From then on no link is followed, so none that is planted later can lead out.
 
 use std::{
     ffi::OsStr,
@@ -45,8 +45,8 @@ impl Roots {
 
     /// The places to start from, such that no entry is reached twice.
     ///
-    /// A root under another is dropped, unless the walk `prunes` and so might not get there. Then it stays,
-    /// and the outer one skips it.
+    /// A root under another is dropped, unless the walk `prunes` and so might not get there. Then
+    /// it stays, and the outer one skips it.
     pub fn survey(&self, roots: &[Text], prunes: bool) -> Outcome<Vec<Place>> {
         let mut distinct: Vec<Found> = Vec::new();
         for root in roots {
@@ -87,8 +87,8 @@ impl Roots {
         known.map_or_else(|| self.locate_afresh(place), Ok)
     }
 
-    /// Looks for a place's root again. The walk does this when something is missing, because the whole
-    /// mount may be gone, and that is this worker's fault.
+    /// Looks for a place's root again. The walk does this when something is missing, because the
+    /// whole mount may be gone, and that is this worker's fault.
     pub fn locate_afresh(&self, place: &Place) -> Outcome<Arc<[u8]>> {
         let found = self.find(place.root())?;
         if found.metadata.ino() != place.root_inode && is_empty_directory(&found.local) {

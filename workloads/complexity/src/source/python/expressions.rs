@@ -210,8 +210,8 @@ impl Parser<'_> {
         }
     }
 
-    /// Whether `await` is a keyword here. In older Python it is a name, and before arguments or a sign
-    /// it can be read as one with the same score.
+    /// Whether `await` is a keyword here. In older Python it is a name, and before arguments or a
+    /// sign it can be read as one with the same score.
     fn sees_await(&self) -> bool {
         self.sees(b"await")
             && matches!(

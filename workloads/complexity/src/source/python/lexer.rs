@@ -59,7 +59,8 @@ impl<'a> Lexer<'a> {
         self.at += memchr::memchr(b'\n', self.rest()).unwrap_or(self.rest().len());
     }
 
-    /// A keyword may follow with no space, as in `1if x else 2`, so this takes only what a number can hold.
+    /// A keyword may follow with no space, as in `1if x else 2`, so this takes only what a number
+    /// can hold.
     pub fn number(&mut self) {
         self.push(Kind::Constant, 0);
         let decimal = |byte: u8| byte.is_ascii_digit() || byte == b'_';

@@ -8,7 +8,8 @@ use super::{
     token::{Kind, Token, word},
 };
 
-/// As in Python 2, which let tabs and spaces mix. Python 3 accepts only files where the width does not matter.
+/// As in Python 2, which let tabs and spaces mix. Python 3 accepts only files where the width does
+/// not matter.
 const TAB_COLUMNS: usize = 8;
 
 /// Replaces `tokens` with those of `text`. The last is always [`Kind::End`].
@@ -123,7 +124,8 @@ impl Lexer<'_> {
         }
     }
 
-    /// Reads an f-string to its closing quotes or, `in_format`, a field's format to its closing brace.
+    /// Reads an f-string to its closing quotes or, `in_format`, a field's format to its closing
+    /// brace.
     fn formatted(&mut self, literal: Literal<'_>, in_format: bool) -> Step {
         loop {
             let length = match (self.peek(0), self.peek(1)) {

@@ -1,7 +1,7 @@
 //! radon's scores for Python 2 and 3.
 //!
-//! A history holds both languages, and a score needs no syntax tree. So one recogniser accepts the union of
-//! their grammars, and counts decisions as it goes.
+//! A history holds both languages, and a score needs no syntax tree. So one recogniser accepts the
+//! union of their grammars, and counts decisions as it goes.
 
 mod expressions;
 mod fault;

@@ -120,7 +120,8 @@ impl Parser<'_> {
         self.suite()
     }
 
-    /// The items of a `with` or the pattern of a `case`: values, any of which may be named with `as`.
+    /// The items of a `with` or the pattern of a `case`: values, any of which may be named with
+    /// `as`.
     fn bindings(&mut self, value: fn(&mut Self) -> Step) -> Step {
         self.allows_as = true;
         self.list(|parser| {
