@@ -11,5 +11,6 @@ mod output_dir;
 mod set_up;
 mod slot;
 mod spool;
+mod throttle;
 
 pub use slot::runner;

@@ -9,7 +9,7 @@ use std::{
 };
 
 use paceline_protocol::ChunkError;
-use paceline_usercode::{AsyncSupervisor, JobFolder, Workspace, run_blocking};
+use paceline_usercode::{AsyncSupervisor, JobFolder, Workspace};
 use paceline_workload::{
     AsyncSlot, ChunkFuture, ChunkResult, ChunkRun, Report, Runner, SlotRunner, WorkerSettings,
 };
@@ -20,6 +20,7 @@ use super::{
     execution::Executor,
     output::ChunkOutput,
     set_up::{self, Surroundings},
+    throttle::Throttle,
 };
 use crate::{
     template::{Form, Template},
@@ -34,12 +35,15 @@ pub fn runner(settings: &WorkerSettings) -> Result<Option<Arc<dyn Runner>>, Stri
     Ok(Some(Arc::new(CommandRunner {
         workspace: Workspace::new(settings),
         next_slot_number: AtomicUsize::new(0),
+        folder_work: Throttle::new(),
     })))
 }
 
 struct CommandRunner {
     workspace: Workspace,
     next_slot_number: AtomicUsize,
+    /// Runs the making and the removing of folders, which all slots may want at the same moment.
+    folder_work: Throttle,
 }
 
 impl Runner for CommandRunner {
@@ -94,7 +98,7 @@ impl Slot {
         if outcome.is_err() || report.is_err() {
             // No retry must meet what this attempt has left half done.
             let folder = self.folder.take();
-            run_blocking(move || drop(folder)).await;
+            self.runner.folder_work.run(move || drop(folder)).await;
         }
         match (report, outcome) {
             (Ok(report), Err(Interruption::Failed(error))) => Ok(Report {
@@ -126,12 +130,12 @@ impl Slot {
         let params = params.clone();
         let same_run = run.clone();
         let number = self.number;
-        let prepared = run_blocking(move || {
+        let prepare = move || {
             let folder = set_up::job_folder(&runner.workspace, last_folder, &same_run, &params)?;
             let surroundings = Surroundings::new(&same_run, &params, &folder, number)?;
             Ok::<_, Box<ChunkError>>((folder, surroundings))
-        })
-        .await;
+        };
+        let prepared = self.runner.folder_work.run(prepare).await;
         run.exclude(began.elapsed());
 
         let (folder, surroundings) = prepared?;
