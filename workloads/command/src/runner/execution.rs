@@ -1,268 +1,84 @@
-//! One execution of a command: starting it, reading what it prints, and ending it when it must end.
+//! One execution of a command while it runs: its pipes, its log and its deadlines.
 
-use std::{io, os::fd::AsFd, pin::Pin, time::Duration};
+use std::{io, time::Duration};
 
-use paceline_usercode::{AsyncPipe, AsyncSupervisor, Excerpt, Exit, Pipe, Program, run_blocking};
+use paceline_usercode::{AsyncPipe, Excerpt};
 use paceline_workload::ChunkRun;
-use tokio::time::{self, Instant, Sleep};
+use tokio::time::Instant;
 
 use super::{
     arguments::Invocation,
     errors::{self, Interruption},
-    output::ChunkOutput,
-    output_dir::{self, Listing},
-    set_up::Surroundings,
 };
 
 /// How often the files that a running command has written are measured.
 const MEASURE_EVERY: Duration = Duration::from_secs(2);
 
-/// Executes the commands of one chunk, one at a time.
-pub struct Executor<'a> {
-    supervisor: &'a mut AsyncSupervisor,
-    read_buffer: &'a mut [u8],
-    surroundings: &'a Surroundings,
-    run: &'a mut ChunkRun,
-    output: &'a mut ChunkOutput,
-    /// Rings when a running command is next due to be checked. All executions share it, because
-    /// moving a timer later is free, while setting a new one may take a system call.
-    alarm: Pin<Box<Sleep>>,
-}
-
 /// One execution of the command, while it runs.
-struct Execution<'a> {
-    invocation: &'a Invocation,
+pub struct Execution<'a> {
+    pub invocation: &'a Invocation,
     /// Each execution has new pipes. A command can change a pipe's flags, or pass it to a server
     /// that outlives the command, and neither must affect the next item's output.
-    stdout: AsyncPipe,
-    stderr: AsyncPipe,
+    pub stdout: AsyncPipe,
+    pub stderr: AsyncPipe,
     /// What has been read from `stderr`.
-    log: Excerpt,
-    started: Instant,
+    pub log: Excerpt,
+    pub started: Instant,
     timeout: Option<Duration>,
     /// When its files are next measured.
     measure_at: Instant,
 }
 
-/// What a running command's slot wakes up for.
-enum Event {
-    Ended,
-    Stopped,
-    CheckDue,
-    Printed(io::Result<()>),
-}
-
-impl<'a> Executor<'a> {
+impl<'a> Execution<'a> {
+    /// Starts the clock of a command that has just started with these pipes.
     pub fn new(
-        supervisor: &'a mut AsyncSupervisor,
-        read_buffer: &'a mut [u8],
-        surroundings: &'a Surroundings,
-        run: &'a mut ChunkRun,
-        output: &'a mut ChunkOutput,
+        invocation: &'a Invocation,
+        stdout: AsyncPipe,
+        stderr: AsyncPipe,
+        run: &ChunkRun,
     ) -> Self {
-        Self {
-            supervisor,
-            read_buffer,
-            surroundings,
-            run,
-            output,
-            alarm: Box::pin(time::sleep(Duration::ZERO)),
-        }
-    }
-
-    /// Whether the chunk has the time and the room for one more item.
-    pub fn may_start_another(&self) -> bool {
-        !self.run.is_over() && !self.output.is_full()
-    }
-
-    /// Runs the command to its end. If it succeeds, what it gave counts in the chunk's output.
-    pub async fn execute(&mut self, invocation: &Invocation) -> Result<(), Interruption> {
-        if self.run.is_stopped() {
-            return Err(Interruption::Stopped);
-        }
-        let mut execution = self.start(invocation).await?;
-        let mut outcome = self.watch(&mut execution).await;
-        match &mut outcome {
-            Ok(()) => self.output.count(invocation.items, execution.log),
-            Err(interruption) => self.abort(execution, interruption).await,
-        }
-        outcome
-    }
-
-    async fn start<'i>(
-        &mut self,
-        invocation: &'i Invocation,
-    ) -> Result<Execution<'i>, Interruption> {
-        let stdout = Pipe::new()?.into_async()?;
-        let stderr = Pipe::new()?.into_async()?;
-        let program = Program {
-            arguments: &invocation.arguments,
-            variables: &self.surroundings.variables,
-            folder: self.surroundings.cwd.as_deref(),
-            stdout: stdout.writer.as_fd(),
-            stderr: stderr.writer.as_fd(),
-            extra_files: &[],
-        };
-        if let Err(error) = self.supervisor.start(&program).await {
-            return Err(errors::cannot_start(invocation, program.folder, error).await);
-        }
         let started = Instant::now();
-        Ok(Execution {
+        Self {
             invocation,
             stdout,
             stderr,
             log: Excerpt::default(),
             started,
-            timeout: timeout(self.run, invocation.items),
+            timeout: timeout(run, invocation.items),
             measure_at: started + MEASURE_EVERY,
-        })
-    }
-
-    /// Follows the command until it has succeeded. After an error it may still be running.
-    async fn watch(&mut self, execution: &mut Execution<'_>) -> Result<(), Interruption> {
-        loop {
-            match self.next_event(execution).await {
-                Event::Ended => return self.finish(execution).await,
-                Event::Stopped => return Err(Interruption::Stopped),
-                Event::CheckDue => self.check(execution).await?,
-                Event::Printed(Ok(())) => self.read_pipes(execution).await?,
-                Event::Printed(Err(error)) => return Err(execution.cannot_keep_output(&error)),
-            }
         }
     }
 
-    async fn next_event(&mut self, execution: &Execution<'_>) -> Event {
-        let check_at = execution.next_check();
-        self.alarm.as_mut().reset(check_at);
-        // The pipes come last, so that a command that never stops printing hides no other event.
-        tokio::select! {
-            biased;
-            () = self.supervisor.until_ended() => Event::Ended,
-            () = self.run.signals.stop.raised() => Event::Stopped,
-            () = &mut self.alarm => Event::CheckDue,
-            ready = execution.stdout.readable() => Event::Printed(ready),
-            ready = execution.stderr.readable() => Event::Printed(ready),
-        }
-    }
-
-    /// Reads once from each pipe that has something.
-    async fn read_pipes(&mut self, execution: &mut Execution<'_>) -> Result<(), Interruption> {
-        // A log that cannot be read is no reason to fail an item.
-        if let Ok(bytes) = execution.stderr.read_ready(self.read_buffer) {
-            execution.log.push(bytes);
-        }
-        let printed = execution.stdout.read_ready(self.read_buffer);
-        let printed = printed.map_err(|error| execution.cannot_keep_output(&error))?;
-        self.output.print(printed);
-        self.keep_printed(execution).await
-    }
-
-    /// Holds what has been printed to the job's limit, and moves it to disk if it is much.
-    async fn keep_printed(&mut self, execution: &Execution<'_>) -> Result<(), Interruption> {
-        self.check_size(execution, 0)?;
-        let spilled = self.output.spill_if_large().await;
-        spilled.map_err(|error| execution.cannot_keep_output(&error))
-    }
-
-    /// Holds a running command to its timeout, and its files to the job's limit.
-    async fn check(&mut self, execution: &mut Execution<'_>) -> Result<(), Interruption> {
-        let now = Instant::now();
-        if let Some(timeout) = execution.timeout
-            && now - execution.started >= timeout
-        {
-            return Err(errors::timed_out(execution.invocation, timeout));
-        }
-        if now >= execution.measure_at {
-            execution.measure_at = now + MEASURE_EVERY;
-            // Listing may fail only because the command is in the middle of changing its files.
-            if let Ok(Some(listing)) = self.list_files().await {
-                self.check_size(execution, listing.bytes())?;
-            }
-        }
-        Ok(())
-    }
-
-    /// Takes the exit, the last output and the files of a command that has ended.
-    async fn finish(&mut self, execution: &mut Execution<'_>) -> Result<(), Interruption> {
-        let exit = self.supervisor.exit().await;
-        execution.read_rest_of_log(self.read_buffer);
-        execution
-            .stdout
-            .drain(self.read_buffer, |bytes| self.output.print(bytes))
-            .map_err(|error| execution.cannot_keep_output(&error))?;
-        self.keep_printed(execution).await?;
-
-        if exit == Exit::Code(0) {
-            self.collect_files(execution).await
-        } else if exit.stops_async(self.run).await {
-            Err(Interruption::Stopped)
-        } else {
-            Err(exit.error(&execution.invocation.name()).into())
-        }
-    }
-
-    /// Moves the files that the command has returned into the chunk's output.
-    async fn collect_files(&mut self, execution: &mut Execution<'_>) -> Result<(), Interruption> {
-        let listing = self.list_files().await;
-        let Some(listing) = listing.map_err(|error| execution.cannot_keep_output(&error))? else {
-            return Ok(());
-        };
-        self.check_size(execution, listing.bytes())?;
-        for name in &listing.skipped {
-            let note = format!("paceline: {name:?} is not a regular file, so it is not returned\n");
-            execution.log.push(note.as_bytes());
-        }
-        let output_dir = self.surroundings.output_dir.clone();
-        let moved = self.output.move_files(output_dir, listing.files).await;
-        moved.map_err(|error| execution.cannot_keep_output(&error))
-    }
-
-    /// What is in the output folder, unless the command has left it empty.
-    async fn list_files(&mut self) -> io::Result<Option<Listing>> {
-        if output_dir::is_empty(&self.surroundings.output_dir) {
-            return Ok(None);
-        }
-        let folder = self.surroundings.output_dir.clone();
-        run_blocking(move || output_dir::list(&folder).map(Some)).await
-    }
-
-    /// Fails if what the command has printed, with `file_bytes` more, is over the job's limit.
-    fn check_size(&self, execution: &Execution<'_>, file_bytes: u64) -> Result<(), Interruption> {
-        let limit = self.surroundings.max_output_bytes;
-        if self.output.uncounted_bytes().saturating_add(file_bytes) > limit {
-            return Err(errors::too_much_output(execution.invocation, limit));
-        }
-        Ok(())
-    }
-
-    /// Stops the command if it still runs, and adds what is then known to a failure.
-    async fn abort(&mut self, mut execution: Execution<'_>, interruption: &mut Interruption) {
-        let exit = self.supervisor.stop().await;
-        let Interruption::Failed(error) = interruption else {
-            return;
-        };
-        if let Some(Exit::Signal(signal)) = exit {
-            error.signal = Some(signal);
-        }
-        execution.read_rest_of_log(self.read_buffer);
-        error.stderr = execution.log.text();
-    }
-}
-
-impl Execution<'_> {
     /// When the timeout passes or the files are due to be measured, whichever is sooner.
-    fn next_check(&self) -> Instant {
+    pub fn next_check(&self) -> Instant {
         let times_out_at = self
             .timeout
             .and_then(|timeout| self.started.checked_add(timeout));
         times_out_at.map_or(self.measure_at, |at| at.min(self.measure_at))
     }
 
-    fn read_rest_of_log(&mut self, buffer: &mut [u8]) {
+    pub fn check_timeout(&self) -> Result<(), Interruption> {
+        match self.timeout {
+            Some(timeout) if self.started.elapsed() >= timeout => {
+                Err(errors::timed_out(self.invocation, timeout))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    pub fn is_time_to_measure(&self) -> bool {
+        Instant::now() >= self.measure_at
+    }
+
+    pub fn schedule_next_measure(&mut self) {
+        self.measure_at = Instant::now() + MEASURE_EVERY;
+    }
+
+    pub fn read_rest_of_log(&mut self, buffer: &mut [u8]) {
         self.stderr.drain_into(buffer, &mut self.log);
     }
 
-    fn cannot_keep_output(&self, error: &io::Error) -> Interruption {
+    pub fn cannot_keep_output(&self, error: &io::Error) -> Interruption {
         errors::cannot_keep_output(self.invocation, error)
     }
 }

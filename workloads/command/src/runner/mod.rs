@@ -4,8 +4,10 @@
 //! moves to one, and an item that prints little and returns no file has no such work.
 
 mod arguments;
+mod early_report;
 mod errors;
 mod execution;
+mod executor;
 mod output;
 mod output_dir;
 mod set_up;

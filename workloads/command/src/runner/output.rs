@@ -108,6 +108,22 @@ impl ChunkOutput {
         self.counted_files = self.files.len();
     }
 
+    /// Takes out what is counted, and leaves what the running command has printed.
+    pub async fn take_counted(&mut self) -> io::Result<Self> {
+        if self.done == 0 {
+            return Ok(Self::default());
+        }
+        self.on_blocking_thread(|output| {
+            let rest = Self {
+                stdout: output.stdout.copy_uncounted()?,
+                contents: output.contents.copy_uncounted()?,
+                ..Self::default()
+            };
+            Ok(mem::replace(output, rest))
+        })
+        .await
+    }
+
     /// The report of the counted items. Output that is too large for it is uploaded.
     pub async fn into_report(self, run: &ChunkRun) -> Result<Report, Interruption> {
         if self.stdout.is_small() && self.contents.is_small() {

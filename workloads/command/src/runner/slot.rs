@@ -16,8 +16,9 @@ use paceline_workload::{
 
 use super::{
     arguments,
+    early_report::EarlyReport,
     errors::Interruption,
-    execution::Executor,
+    executor::Executor,
     output::ChunkOutput,
     set_up::{self, Surroundings},
     throttle::Throttle,
@@ -153,12 +154,18 @@ impl Slot {
         output: &mut ChunkOutput,
     ) -> Result<(), Interruption> {
         let size = run.chunk.end - run.chunk.start;
+        let early_report = if template.form == Form::EachItem && size > 1 {
+            EarlyReport::Possible
+        } else {
+            EarlyReport::NotNeeded
+        };
         let mut executor = Executor::new(
             &mut self.supervisor,
             &mut self.read_buffer,
             surroundings,
             run,
             output,
+            early_report,
         );
         let mut done = 0;
         while let Some(invocation) =

@@ -2,7 +2,7 @@
 
 use std::{
     fs::File,
-    io::{self, Write},
+    io::{self, Read, Seek, SeekFrom, Write},
     os::unix::fs::FileExt,
     path::{Path, PathBuf},
 };
@@ -69,6 +69,22 @@ impl Spool {
         Ok(())
     }
 
+    /// A new spool that holds the bytes which are not counted. This blocks.
+    pub fn copy_uncounted(&self) -> io::Result<Self> {
+        let mut copy = Self::new(&self.folder);
+        if let Some(mut file) = self.file.as_ref() {
+            let uncounted_in_file = self.spilled_bytes.saturating_sub(self.counted_bytes);
+            file.seek(SeekFrom::Start(self.counted_bytes))?;
+            io::copy(&mut file.take(uncounted_in_file), &mut copy)?;
+        }
+        copy.push(&self.memory[self.counted_in_memory()..]);
+        Ok(copy)
+    }
+
+    fn counted_in_memory(&self) -> usize {
+        self.counted_bytes.saturating_sub(self.spilled_bytes) as usize
+    }
+
     /// Whether the counted bytes can go straight from memory into a chunk's result.
     pub fn is_small(&self) -> bool {
         self.spilled_bytes == 0 && self.counted_bytes <= INLINE_BYTES as u64
@@ -76,8 +92,7 @@ impl Spool {
 
     /// The counted bytes, for a chunk's result. This blocks unless they [are few](Self::is_small).
     pub fn send_counted(mut self, run: &ChunkRun) -> io::Result<Content> {
-        let counted_in_memory = self.counted_bytes.saturating_sub(self.spilled_bytes);
-        self.memory.truncate(counted_in_memory as usize);
+        self.memory.truncate(self.counted_in_memory());
         if self.is_small() {
             return Ok(Content::Base64(Base64(self.memory)));
         }

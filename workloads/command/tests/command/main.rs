@@ -7,6 +7,7 @@ mod output;
 mod placeholders;
 mod refusals;
 mod rig;
+mod slow_items;
 mod waiting;
 
 use paceline_command::RUNNER;

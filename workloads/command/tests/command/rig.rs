@@ -1,6 +1,7 @@
 //! A job in memory with one slot, which most tests use.
 
 use std::{
+    fs,
     ops::Range,
     path::PathBuf,
     sync::{Arc, mpsc},
@@ -159,8 +160,18 @@ impl Flag {
         self.0.path().join("raised")
     }
 
+    pub fn raise(&self) {
+        fs::write(self.path(), "").unwrap();
+    }
+
     pub fn wait(&self) {
         wait_until("the command raises its flag", || self.path().exists());
+    }
+
+    /// Shell code that waits for the flag.
+    pub fn wait_script(&self) -> String {
+        let path = self.path();
+        format!("until [ -e '{}' ]; do sleep 0.05; done", path.display())
     }
 
     /// Shell code that raises the flag.

@@ -1,0 +1,249 @@
+//! Executes a chunk's commands: starts each, reads what it prints, and ends it when it must end.
+
+use std::{io, os::fd::AsFd, pin::Pin, time::Duration};
+
+use paceline_usercode::{AsyncSupervisor, Exit, Pipe, Program, run_blocking};
+use paceline_workload::ChunkRun;
+use tokio::time::{self, Sleep};
+
+use super::{
+    arguments::Invocation,
+    early_report::EarlyReport,
+    errors::{self, Interruption},
+    execution::Execution,
+    output::ChunkOutput,
+    output_dir::{self, Listing},
+    set_up::Surroundings,
+};
+
+/// Executes the commands of one chunk, one at a time.
+pub struct Executor<'a> {
+    supervisor: &'a mut AsyncSupervisor,
+    read_buffer: &'a mut [u8],
+    surroundings: &'a Surroundings,
+    run: &'a mut ChunkRun,
+    output: &'a mut ChunkOutput,
+    early_report: EarlyReport,
+    /// Rings when a running command is next due to be checked. All executions share it, because
+    /// moving a timer later is free, while setting a new one may take a system call.
+    alarm: Pin<Box<Sleep>>,
+}
+
+/// What a running command's slot wakes up for.
+enum Event {
+    Ended,
+    Stopped,
+    CheckDue,
+    /// The early report has been sent, or has failed.
+    EarlyReportDone,
+    Printed(io::Result<()>),
+}
+
+impl<'a> Executor<'a> {
+    pub fn new(
+        supervisor: &'a mut AsyncSupervisor,
+        read_buffer: &'a mut [u8],
+        surroundings: &'a Surroundings,
+        run: &'a mut ChunkRun,
+        output: &'a mut ChunkOutput,
+        early_report: EarlyReport,
+    ) -> Self {
+        Self {
+            supervisor,
+            read_buffer,
+            surroundings,
+            run,
+            output,
+            early_report,
+            alarm: Box::pin(time::sleep(Duration::ZERO)),
+        }
+    }
+
+    /// Whether the chunk has the time and the room for one more item.
+    pub fn may_start_another(&self) -> bool {
+        !self.run.is_over() && !self.output.is_full()
+    }
+
+    /// Runs the command to its end. If it succeeds, what it gave counts in the chunk's output.
+    pub async fn execute(&mut self, invocation: &Invocation) -> Result<(), Interruption> {
+        if self.run.is_stopped() {
+            return Err(Interruption::Stopped);
+        }
+        let mut execution = self.start(invocation).await?;
+        let mut outcome = self.watch(&mut execution).await;
+        if let Err(interruption) = &mut outcome {
+            self.abort(&mut execution, interruption).await;
+        }
+        self.early_report
+            .complete(self.run, execution.started)
+            .await?;
+        outcome?;
+        self.output.count(invocation.items, execution.log);
+        Ok(())
+    }
+
+    async fn start<'i>(
+        &mut self,
+        invocation: &'i Invocation,
+    ) -> Result<Execution<'i>, Interruption> {
+        let stdout = Pipe::new()?.into_async()?;
+        let stderr = Pipe::new()?.into_async()?;
+        let program = Program {
+            arguments: &invocation.arguments,
+            variables: &self.surroundings.variables,
+            folder: self.surroundings.cwd.as_deref(),
+            stdout: stdout.writer.as_fd(),
+            stderr: stderr.writer.as_fd(),
+            extra_files: &[],
+        };
+        if let Err(error) = self.supervisor.start(&program).await {
+            return Err(errors::cannot_start(invocation, program.folder, error).await);
+        }
+        Ok(Execution::new(invocation, stdout, stderr, self.run))
+    }
+
+    /// Follows the command until it has succeeded. After an error it may still be running.
+    async fn watch(&mut self, execution: &mut Execution<'_>) -> Result<(), Interruption> {
+        loop {
+            match self.next_event(execution).await {
+                Event::Ended => return self.finish(execution).await,
+                Event::Stopped => return Err(Interruption::Stopped),
+                Event::CheckDue => self.check(execution).await?,
+                // `execute` gives the report's failure as the cause.
+                Event::EarlyReportDone if self.early_report.has_failed() => {
+                    return Err(Interruption::Stopped);
+                }
+                Event::EarlyReportDone => {}
+                Event::Printed(Ok(())) => self.read_pipes(execution).await?,
+                Event::Printed(Err(error)) => return Err(execution.cannot_keep_output(&error)),
+            }
+        }
+    }
+
+    async fn next_event(&mut self, execution: &Execution<'_>) -> Event {
+        // A recall can make the early report due sooner than the alarm is set for.
+        let awaits_recall = self.early_report.is_possible() && !self.run.is_recalled();
+        let mut check_at = execution.next_check();
+        if let Some(report_at) = self.early_report.due_at(self.run, execution.started) {
+            check_at = check_at.min(report_at);
+        }
+        self.alarm.as_mut().reset(check_at);
+
+        let signals = self.run.signals.clone();
+        // The pipes come last, so that a command that never stops printing hides no other event.
+        tokio::select! {
+            biased;
+            () = self.supervisor.until_ended() => Event::Ended,
+            () = signals.stop.raised() => Event::Stopped,
+            () = signals.recall.raised(), if awaits_recall => Event::CheckDue,
+            () = &mut self.alarm => Event::CheckDue,
+            () = self.early_report.send(self.run, execution.started) => Event::EarlyReportDone,
+            ready = execution.stdout.readable() => Event::Printed(ready),
+            ready = execution.stderr.readable() => Event::Printed(ready),
+        }
+    }
+
+    /// Reads once from each pipe that has something.
+    async fn read_pipes(&mut self, execution: &mut Execution<'_>) -> Result<(), Interruption> {
+        // A log that cannot be read is no reason to fail an item.
+        if let Ok(bytes) = execution.stderr.read_ready(self.read_buffer) {
+            execution.log.push(bytes);
+        }
+        let printed = execution.stdout.read_ready(self.read_buffer);
+        let printed = printed.map_err(|error| execution.cannot_keep_output(&error))?;
+        self.output.print(printed);
+        self.keep_printed(execution).await
+    }
+
+    /// Holds what has been printed to the job's limit, and moves it to disk if it is much.
+    async fn keep_printed(&mut self, execution: &Execution<'_>) -> Result<(), Interruption> {
+        self.check_size(execution, 0)?;
+        let spilled = self.output.spill_if_large().await;
+        spilled.map_err(|error| execution.cannot_keep_output(&error))
+    }
+
+    /// Does what is due for a running command: ends it at its timeout, holds its files to the job's
+    /// limit, and begins the early report.
+    async fn check(&mut self, execution: &mut Execution<'_>) -> Result<(), Interruption> {
+        execution.check_timeout()?;
+        if execution.is_time_to_measure() {
+            // Listing may fail only because the command is in the middle of changing its files.
+            if let Ok(Some(listing)) = self.list_files().await {
+                self.check_size(execution, listing.bytes())?;
+            }
+            execution.schedule_next_measure();
+        }
+        if self.early_report.is_due(self.run, execution.started) {
+            let finished = self.output.take_counted().await;
+            let finished = finished.map_err(|error| execution.cannot_keep_output(&error))?;
+            self.early_report.begin(finished, self.run);
+        }
+        Ok(())
+    }
+
+    /// Takes the exit, the last output and the files of a command that has ended.
+    async fn finish(&mut self, execution: &mut Execution<'_>) -> Result<(), Interruption> {
+        let exit = self.supervisor.exit().await;
+        execution.read_rest_of_log(self.read_buffer);
+        execution
+            .stdout
+            .drain(self.read_buffer, |bytes| self.output.print(bytes))
+            .map_err(|error| execution.cannot_keep_output(&error))?;
+        self.keep_printed(execution).await?;
+
+        if exit == Exit::Code(0) {
+            self.collect_files(execution).await
+        } else if exit.stops_async(self.run).await {
+            Err(Interruption::Stopped)
+        } else {
+            Err(exit.error(&execution.invocation.name()).into())
+        }
+    }
+
+    /// Moves the files that the command has returned into the chunk's output.
+    async fn collect_files(&mut self, execution: &mut Execution<'_>) -> Result<(), Interruption> {
+        let listing = self.list_files().await;
+        let Some(listing) = listing.map_err(|error| execution.cannot_keep_output(&error))? else {
+            return Ok(());
+        };
+        self.check_size(execution, listing.bytes())?;
+        for name in &listing.skipped {
+            let note = format!("paceline: {name:?} is not a regular file, so it is not returned\n");
+            execution.log.push(note.as_bytes());
+        }
+        let output_dir = self.surroundings.output_dir.clone();
+        let moved = self.output.move_files(output_dir, listing.files).await;
+        moved.map_err(|error| execution.cannot_keep_output(&error))
+    }
+
+    /// What is in the output folder, unless the command has left it empty.
+    async fn list_files(&mut self) -> io::Result<Option<Listing>> {
+        if output_dir::is_empty(&self.surroundings.output_dir) {
+            return Ok(None);
+        }
+        let folder = self.surroundings.output_dir.clone();
+        run_blocking(move || output_dir::list(&folder).map(Some)).await
+    }
+
+    /// Fails if what the command has printed, with `file_bytes` more, is over the job's limit.
+    fn check_size(&self, execution: &Execution<'_>, file_bytes: u64) -> Result<(), Interruption> {
+        let limit = self.surroundings.max_output_bytes;
+        if self.output.uncounted_bytes().saturating_add(file_bytes) > limit {
+            return Err(errors::too_much_output(execution.invocation, limit));
+        }
+        Ok(())
+    }
+
+    /// Stops the command if it still runs, and adds what is then known to a failure.
+    async fn abort(&mut self, execution: &mut Execution<'_>, interruption: &mut Interruption) {
+        let exit = self.supervisor.stop().await;
+        let Interruption::Failed(error) = interruption else {
+            return;
+        };
+        if let Some(Exit::Signal(signal)) = exit {
+            error.signal = Some(signal);
+        }
+        execution.read_rest_of_log(self.read_buffer);
+        error.stderr = execution.log.text();
+    }
+}
