@@ -1,5 +1,6 @@
 //! The worker's side of a python job.
 
+mod early;
 mod interpreter;
 mod launcher;
 mod messages;

@@ -8,8 +8,9 @@
 use std::{
     fs::File,
     io::{self, BufReader, Seek, SeekFrom, Write},
+    ops::Range,
     os::unix::fs::FileExt,
-    path::Path,
+    path::{Path, PathBuf},
 };
 
 use rustix::fs::{MemfdFlags, memfd_create};
@@ -19,11 +20,14 @@ use crate::frames::{self, Extent};
 const TAIL_BYTES: u64 = 64 << 10;
 /// The size of the length that the tail begins with.
 const LENGTH_BYTES: u64 = 8;
+const COPY_BYTES: u64 = 256 << 10;
 
 /// One interpreter's results. It shares both files with this process.
 pub struct Results {
     file: File,
     tail: File,
+    /// Where copies are made.
+    folder: PathBuf,
 }
 
 /// How far the results go. It changes with each result.
@@ -31,6 +35,12 @@ pub struct Results {
 pub struct Position {
     file_bytes: u64,
     tail_bytes: u64,
+}
+
+/// Some of the results, in a temporary file of their own.
+pub struct Copied {
+    pub file: File,
+    pub extent: Extent,
 }
 
 impl Results {
@@ -42,7 +52,11 @@ impl Results {
             .open(folder.join("results"))?;
         let tail = File::from(memfd_create("paceline-results", MemfdFlags::CLOEXEC)?);
         tail.set_len(TAIL_BYTES)?;
-        Ok(Self { file, tail })
+        Ok(Self {
+            file,
+            tail,
+            folder: folder.into(),
+        })
     }
 
     pub fn file(&self) -> &File {
@@ -60,11 +74,34 @@ impl Results {
         })
     }
 
+    /// Copies the results of the items from `first` on, unless there is a new one since `position`.
+    /// This changes nothing, so the interpreter may be running.
+    pub fn copy_if_still_at(&self, position: Position, first: u64) -> io::Result<Option<Copied>> {
+        // The tail is reused, so what was read of it is good only if the position holds afterwards.
+        // The file only grows, so it can be read later.
+        let tail = self.read_tail(position.tail_bytes)?;
+        if self.position()? != position {
+            return Ok(None);
+        }
+        let file = self.copy_of_file(0..position.file_bytes)?;
+        let extent = append_tail(&file, &tail, first)?;
+        Ok(Some(Copied { file, extent }))
+    }
+
     /// Leaves in [`Results::file`] the whole frames of the items from `first` on, and nothing else.
     /// The interpreter must be idle or dead.
     pub fn gather(&self, first: u64) -> io::Result<Extent> {
         let tail = self.read_tail(self.tail_bytes()?)?;
         append_tail(&self.file, &tail, first)
+    }
+
+    /// After [`Results::gather`], copies the one result that follows `earlier`, if there is one.
+    pub fn copy_one_after(&self, earlier: Extent, first: u64) -> io::Result<Copied> {
+        let mut reader = BufReader::new(&self.file);
+        reader.seek(SeekFrom::Start(earlier.bytes))?;
+        let extent = frames::measure_up_to(reader, first + earlier.frames, 1);
+        let file = self.copy_of_file(earlier.bytes..earlier.bytes + extent.bytes)?;
+        Ok(Copied { file, extent })
     }
 
     /// Makes room for the next chunk's results.
@@ -83,6 +120,18 @@ impl Results {
         let mut tail = vec![0; bytes as usize];
         self.tail.read_exact_at(&mut tail, LENGTH_BYTES)?;
         Ok(tail)
+    }
+
+    /// This reads by position, because the interpreter's writes move the offset that both share.
+    fn copy_of_file(&self, range: Range<u64>) -> io::Result<File> {
+        let mut copy = tempfile::tempfile_in(&self.folder)?;
+        let mut block = Vec::new();
+        for start in range.clone().step_by(COPY_BYTES as usize) {
+            block.resize(COPY_BYTES.min(range.end - start) as usize, 0);
+            self.file.read_exact_at(&mut block, start)?;
+            copy.write_all(&block)?;
+        }
+        Ok(copy)
     }
 }
 
@@ -108,8 +157,6 @@ fn append_tail(mut file: &File, tail: &[u8], first: u64) -> io::Result<Extent> {
 
 #[cfg(test)]
 mod tests {
-    use std::ops::Range;
-
     use super::*;
 
     /// The frames of these items, each with a pickle of another length.
@@ -137,7 +184,7 @@ mod tests {
     }
 
     #[test]
-    fn a_death_at_any_point_of_moving_the_tail_loses_nothing_and_repeats_nothing() {
+    fn a_death_or_a_copy_at_any_point_of_moving_the_tail_loses_nothing_and_repeats_nothing() {
         let folder = tempfile::tempdir().unwrap();
         let results = Results::new(folder.path()).unwrap();
         let all = frames_of(7..11);
@@ -145,12 +192,45 @@ mod tests {
         for moved in moved_before..=all.len() {
             write(&results, &all[..moved], &all[moved_before..]);
 
+            let position = results.position().unwrap();
+            let copied = results.copy_if_still_at(position, 7).unwrap().unwrap();
+            assert_eq!(copied.extent.frames, 4);
+            assert_eq!(content(&copied.file), all);
+            assert!(results.position().unwrap() == position);
+
             assert_eq!(results.gather(7).unwrap().frames, 4);
             assert_eq!(content(results.file()), all);
 
             results.clear().unwrap();
             assert_eq!(results.gather(8).unwrap(), Extent::default());
             assert_eq!(content(results.file()), b"");
+        }
+    }
+
+    #[test]
+    fn nothing_is_copied_once_the_running_item_has_ended() {
+        let folder = tempfile::tempdir().unwrap();
+        let results = Results::new(folder.path()).unwrap();
+        write(&results, b"", &frames_of(7..9));
+        let position = results.position().unwrap();
+
+        write(&results, b"", &frames_of(7..10));
+        assert!(results.copy_if_still_at(position, 7).unwrap().is_none());
+        write(&results, &frames_of(7..10), &frames_of(10..12));
+        assert!(results.copy_if_still_at(position, 7).unwrap().is_none());
+    }
+
+    #[test]
+    fn after_an_early_report_only_the_next_result_is_copied() {
+        let folder = tempfile::tempdir().unwrap();
+        let results = Results::new(folder.path()).unwrap();
+        let reported = frames::measure(&frames_of(7..9)[..], 7);
+        for end in 9..13 {
+            write(&results, &frames_of(7..8), &frames_of(8..end));
+            results.gather(7).unwrap();
+            let copied = results.copy_one_after(reported, 7).unwrap();
+            assert_eq!(copied.extent.frames, end.min(10) - 9);
+            assert_eq!(content(&copied.file), frames_of(9..end.min(10)));
         }
     }
 }

@@ -8,6 +8,7 @@ use paceline_workload::{BlockingSlot, ChunkResult, ChunkRun, Report};
 use serde_json::Value;
 
 use super::{
+    early::EarlyReport,
     interpreter::{Interpreter, NoReply},
     messages::{Ended, Message, Reply},
     requests::Home,
@@ -64,14 +65,15 @@ impl BlockingSlot for Slot {
         loop {
             let mut warm = run.untimed(|run| self.start_chunk(run, &params))?;
             let interpreter = &mut warm.interpreter;
+            let mut early = EarlyReport::new(run);
             let ended = match run.untimed(|run| Wait::new(interpreter, run).until_reply(run)) {
                 // A stale interpreter is dropped, and a new one takes the chunk.
                 Ok(Reply::Stale) => continue,
-                Ok(Reply::Loaded) => wait_for_items(interpreter, run),
+                Ok(Reply::Loaded) => wait_for_items(interpreter, run, &mut early),
                 Ok(Reply::Ended(ended)) => Ok(ended),
                 Err(no_reply) => Err(no_reply),
             };
-            return self.final_report(warm, ended, run, &params);
+            return self.final_report(warm, ended, early, run, &params);
         }
     }
 }
@@ -130,16 +132,17 @@ impl Slot {
         })
     }
 
-    /// Reports the chunk, and keeps the interpreter if it is still alive.
+    /// Reports what was not reported early, and keeps the interpreter if it is still alive.
     fn final_report(
         &mut self,
         mut warm: WarmInterpreter,
         ended: Result<Ended, NoReply>,
+        early: EarlyReport,
         run: &ChunkRun,
         params: &Params,
     ) -> ChunkResult {
         let mut log = warm.interpreter.take_log();
-        let finished = take_results(&warm.interpreter.results, run)
+        let finished = take_results(&warm.interpreter.results, early, run)
             .map_err(|error| ChunkError::item(format!("cannot send the results: {error}")))?;
 
         // An error is the next item's, so one that comes after the last item is dropped.
@@ -198,11 +201,15 @@ impl Slot {
 }
 
 /// Waits while an interpreter that has loaded the function calls it on the chunk's items.
-fn wait_for_items(interpreter: &mut Interpreter, run: &ChunkRun) -> Result<Ended, NoReply> {
+fn wait_for_items(
+    interpreter: &mut Interpreter,
+    run: &mut ChunkRun,
+    early: &mut EarlyReport,
+) -> Result<Ended, NoReply> {
     let mut wait = Wait::new(interpreter, run);
     loop {
         match wait.poll(run)? {
-            None => {}
+            None => early.send_if_due(&mut wait, run),
             Some(Reply::Ended(ended)) => return Ok(ended),
             Some(reply) => {
                 let cause = format!("Python's reply makes no sense: {reply:?} during a chunk");
@@ -212,14 +219,25 @@ fn wait_for_items(interpreter: &mut Interpreter, run: &ChunkRun) -> Result<Ended
     }
 }
 
-/// Takes the results from an interpreter that is idle or dead.
-fn take_results(results: &Results, run: &ChunkRun) -> io::Result<Finished> {
+/// Takes the results that were not reported early from an interpreter that is idle or dead.
+fn take_results(results: &Results, early: EarlyReport, run: &ChunkRun) -> io::Result<Finished> {
     let first = run.chunk.start;
     let all = results.gather(first)?;
-    let finished = Finished {
-        items: first..first + all.frames,
-        results: Content::send(results.file(), run)?,
-        is_complete: first + all.frames >= run.chunk.end,
+    let finished = match early {
+        EarlyReport::Sent(reported) => {
+            let slow_item = first + reported.frames;
+            let copied = results.copy_one_after(reported, first)?;
+            Finished {
+                items: slow_item..slow_item + copied.extent.frames,
+                results: Content::send(&copied.file, run)?,
+                is_complete: copied.extent.frames == 1,
+            }
+        }
+        EarlyReport::Possible | EarlyReport::Impossible => Finished {
+            items: first..first + all.frames,
+            results: Content::send(results.file(), run)?,
+            is_complete: first + all.frames >= run.chunk.end,
+        },
     };
     results.clear()?;
     Ok(finished)

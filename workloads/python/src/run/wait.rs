@@ -65,6 +65,11 @@ impl<'a> Wait<'a> {
         }
     }
 
+    /// Where the results ended when the running item began.
+    pub fn position(&self) -> Position {
+        self.position
+    }
+
     /// How long the running item has run.
     pub fn item_time(&self) -> Duration {
         self.item_started.elapsed()
