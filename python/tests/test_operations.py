@@ -21,6 +21,7 @@ def test_the_metrics_and_the_alert_rules_pass_promtool(client):
     with client._transport.stream("/metrics") as reply:
         metrics = reply.read().decode()
     assert run("promtool", "check", "metrics", input=metrics) == ""
+    assert re.search(r'^paceline_items_total{task_type="pi"} \d+$', metrics, re.MULTILINE)
     run("promtool", "check", "config", "--syntax-only", DEPLOY / "prometheus.yml")
     run("promtool", "check", "rules", DEPLOY / "alerts.yml")
     run("promtool", "test", "rules", DEPLOY / "alerts.test.yml")

@@ -1,9 +1,15 @@
-//! Prometheus's text format.
+//! The metrics that Prometheus reads.
 
-use std::fmt::{Display, Write};
+use std::fmt;
 
 use axum::{extract::State, http::header, response::IntoResponse};
-use paceline_protocol::{AlertKind, Outcome};
+use paceline_protocol::{AlertKind, Outcome, Stats};
+use prometheus_client::{
+    collector::Collector,
+    encoding::{DescriptorEncoder, MetricEncoder, NoLabelSet, prometheus_text},
+    metrics::MetricType,
+    registry::Registry,
+};
 use serde::Serialize;
 use utoipa_axum::routes;
 
@@ -12,6 +18,7 @@ use super::{
     auth::User,
     stats::stats,
 };
+use crate::state::Totals;
 
 pub fn routes() -> Routes {
     Routes::new().routes(routes!(metrics))
@@ -22,125 +29,181 @@ pub fn routes() -> Routes {
 /// Series with a `user` label are given for the users whom the token may see.
 #[utoipa::path(get, path = "/metrics", responses((status = 200, content_type = "text/plain")))]
 async fn metrics(user: User, State(app): State<App>) -> impl IntoResponse {
-    let (stats, totals, unserved) = user.term.read(|state, _| {
-        (
-            stats(state, &user.caller),
-            state.monitor.totals.clone(),
-            state.engine.unserved_jobs().len(),
-        )
+    let snapshot = user.term.read(|state, _| Snapshot {
+        stats: stats(state, &user.caller),
+        totals: state.monitor.totals.clone(),
+        unserved_queues: state.engine.unserved_jobs().len(),
+        replies: app.replies.by_class().collect(),
+        leading_since_seconds: user.term.began_at.0.as_second(),
     });
-    let mut out = Exposition::default();
-    let of_user = |user: &paceline_protocol::UserStats| label("user", &user.name);
-    let jobs = stats.users.iter().flat_map(|user| {
-        user.jobs.iter().map(move |(status, count)| {
-            (
-                format!("{},{}", of_user(user), label("status", status)),
-                count,
-            )
-        })
-    });
-    out.family("jobs", "Jobs by status.", jobs);
-    out.single("workers", "Workers that take work.", stats.workers);
-    out.single("slots", "Slots of those workers.", stats.slots);
-    out.single("busy_slots", "Slots that hold a chunk.", stats.busy_slots);
-    out.single(
-        "unserved_queues",
-        "Kinds of waiting work that no present worker may run.",
-        unserved,
-    );
-    out.family(
-        "user_busy_slots",
-        "Slots that each user holds.",
-        stats.users.iter().map(|it| (of_user(it), it.busy_slots)),
-    );
-    out.family(
-        "slot_seconds_total",
-        "Slot time used.",
-        stats.users.iter().map(|it| (of_user(it), it.slot_seconds)),
-    );
-    let waits = stats
-        .users
-        .iter()
-        .filter_map(|it| Some((of_user(it), it.mean_wait_seconds?)));
-    out.family(
-        "wait_seconds",
-        "The mean wait of recent jobs for their first chunk.",
-        waits,
-    );
-    // A counter that starts at 0 shows its first rise, and one that appears at 1 does not.
-    let chunks =
-        Outcome::ENDED.map(|it| (label("outcome", it), totals.chunks.get(&it).unwrap_or(&0)));
-    out.family("chunks_total", "Leases that have ended.", chunks);
-    let alerts = AlertKind::ALL.map(|it| (label("kind", it), totals.alerts.get(&it).unwrap_or(&0)));
-    out.family("alerts_total", "Alerts raised.", alerts);
-    out.family(
-        "items_total",
-        "Items counted.",
-        totals
-            .items
-            .iter()
-            .map(|(name, count)| (label("task_type", name), count)),
-    );
-    out.single("commits_total", "Commits to the store.", totals.commits);
-    out.single(
-        "commit_seconds_total",
-        "Time spent in those commits.",
-        totals.commit_seconds,
-    );
-    let replies = app
-        .replies
-        .by_class()
-        .map(|(class, count)| (label("class", format!("{class}xx")), count));
-    out.family("replies_total", "Replies by their status.", replies);
-    out.single(
-        "leading_since_seconds",
-        "When this scheduler began to lead, in Unix time.",
-        user.term.began_at.0.as_second(),
-    );
+    let mut registry = Registry::with_prefix("paceline");
+    registry.register_collector(Box::new(snapshot));
+    let mut text = String::new();
+    prometheus_text::encode(&mut text, &registry).expect("a string takes any text");
     (
-        [(
-            header::CONTENT_TYPE,
-            "text/plain; version=0.0.4; charset=utf-8",
-        )],
-        out.0,
+        [(header::CONTENT_TYPE, prometheus_text::CONTENT_TYPE)],
+        text,
     )
 }
 
-/// Every value here is a plain name, which JSON and Prometheus quote alike.
-fn label(name: &str, value: impl Serialize) -> String {
-    format!("{name}={}", serde_json::json!(value))
+/// What the metrics are made from. It is copied from the state, so that no lock is held to encode it.
+#[derive(Debug)]
+struct Snapshot {
+    stats: Stats,
+    totals: Totals,
+    unserved_queues: usize,
+    /// The first digit of each class of status, with its count of replies.
+    replies: Vec<(u16, u64)>,
+    leading_since_seconds: i64,
 }
 
-#[derive(Default)]
-struct Exposition(String);
+impl Collector for Snapshot {
+    fn encode(&self, mut out: DescriptorEncoder) -> fmt::Result {
+        self.encode_fleet(&mut out)?;
+        self.encode_users(&mut out)?;
+        self.encode_work(&mut out)?;
+        self.encode_scheduler(&mut out)
+    }
+}
 
-impl Exposition {
-    fn single(&mut self, name: &str, help: &str, value: impl Display) {
-        self.family(name, help, [(String::new(), value)]);
+impl Snapshot {
+    fn encode_fleet(&self, out: &mut DescriptorEncoder) -> fmt::Result {
+        let stats = &self.stats;
+        gauge(out, "workers", "Workers that take work.")?.sample(&[], stats.workers as f64)?;
+        gauge(out, "slots", "Slots of those workers.")?.sample(&[], stats.slots as f64)?;
+        gauge(out, "busy_slots", "Slots that hold a chunk.")?
+            .sample(&[], stats.busy_slots as f64)?;
+        let help = "Kinds of waiting work that no present worker may run.";
+        gauge(out, "unserved_queues", help)?.sample(&[], self.unserved_queues as f64)
     }
 
-    fn family(
-        &mut self,
-        name: &str,
-        help: &str,
-        series: impl IntoIterator<Item = (String, impl Display)>,
-    ) {
-        let kind = if name.ends_with("_total") {
-            "counter"
-        } else {
-            "gauge"
-        };
-        let _ = writeln!(
-            self.0,
-            "# HELP paceline_{name} {help}\n# TYPE paceline_{name} {kind}"
-        );
-        for (labels, value) in series {
-            let labels = if labels.is_empty() {
-                labels
-            } else {
-                format!("{{{labels}}}")
-            };
-            let _ = writeln!(self.0, "paceline_{name}{labels} {value}");
+    fn encode_users(&self, out: &mut DescriptorEncoder) -> fmt::Result {
+        let users = &self.stats.users;
+
+        let mut jobs = gauge(out, "jobs", "Jobs by status.")?;
+        for user in users {
+            for (status, &count) in &user.jobs {
+                jobs.sample(
+                    &[label("user", &user.name), label("status", status)],
+                    count as f64,
+                )?;
+            }
+        }
+
+        let mut busy_slots = gauge(out, "user_busy_slots", "Slots that each user holds.")?;
+        for user in users {
+            busy_slots.sample(&[label("user", &user.name)], user.busy_slots as f64)?;
+        }
+
+        let mut slot_seconds = counter(out, "slot_seconds", "Slot time used.")?;
+        for user in users {
+            slot_seconds.sample(&[label("user", &user.name)], user.slot_seconds)?;
+        }
+
+        let help = "The mean wait of recent jobs for their first chunk.";
+        let mut waits = gauge(out, "wait_seconds", help)?;
+        for user in users {
+            if let Some(seconds) = user.mean_wait_seconds {
+                waits.sample(&[label("user", &user.name)], seconds)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Every outcome and kind is listed from the start, because Prometheus misses the first rise of a counter
+    /// that appears at 1.
+    fn encode_work(&self, out: &mut DescriptorEncoder) -> fmt::Result {
+        let mut chunks = counter(out, "chunks", "Leases that have ended.")?;
+        for outcome in Outcome::ENDED {
+            let count = self.totals.chunks.get(&outcome).copied().unwrap_or(0);
+            chunks.sample(&[label("outcome", outcome)], count as f64)?;
+        }
+
+        let mut alerts = counter(out, "alerts", "Alerts raised.")?;
+        for kind in AlertKind::ALL {
+            let count = self.totals.alerts.get(&kind).copied().unwrap_or(0);
+            alerts.sample(&[label("kind", kind)], count as f64)?;
+        }
+
+        let mut items = counter(out, "items", "Items counted.")?;
+        for (task_type, &count) in &self.totals.items {
+            items.sample(&[label("task_type", task_type)], count)?;
+        }
+        Ok(())
+    }
+
+    fn encode_scheduler(&self, out: &mut DescriptorEncoder) -> fmt::Result {
+        let totals = &self.totals;
+        counter(out, "commits", "Commits to the store.")?.sample(&[], totals.commits as f64)?;
+        let help = "Time spent in those commits.";
+        counter(out, "commit_seconds", help)?.sample(&[], totals.commit_seconds)?;
+
+        let mut replies = counter(out, "replies", "Replies by their status.")?;
+        for &(class, count) in &self.replies {
+            replies.sample(&[label("class", format!("{class}xx"))], count as f64)?;
+        }
+
+        let help = "When this scheduler began to lead, in Unix time.";
+        gauge(out, "leading_since_seconds", help)?.sample(&[], self.leading_since_seconds as f64)
+    }
+}
+
+/// A label's name and value.
+type Label = (&'static str, String);
+
+/// Makes a label of a name, or of a variant as the API spells it.
+fn label(name: &'static str, value: impl Serialize) -> Label {
+    let text = fmt::from_fn(|formatter| value.serialize(formatter));
+    (name, text.to_string())
+}
+
+/// A metric that has been described, and takes its samples.
+enum Metric<'a> {
+    Gauge(MetricEncoder<'a>),
+    Counter(MetricEncoder<'a>),
+}
+
+fn gauge<'a>(
+    out: &'a mut DescriptorEncoder,
+    name: &'a str,
+    help: &str,
+) -> Result<Metric<'a>, fmt::Error> {
+    let encoder = out.encode_descriptor(name, help, None, MetricType::Gauge)?;
+    Ok(Metric::Gauge(encoder))
+}
+
+/// The library adds `_total` to the name.
+fn counter<'a>(
+    out: &'a mut DescriptorEncoder,
+    name: &'a str,
+    help: &str,
+) -> Result<Metric<'a>, fmt::Error> {
+    let encoder = out.encode_descriptor(name, help, None, MetricType::Counter)?;
+    Ok(Metric::Counter(encoder))
+}
+
+impl Metric<'_> {
+    /// A whole value is encoded as an integer, so that a script which reads the line finds `1` and not `1.0`.
+    fn sample(&mut self, labels: &[Label], value: f64) -> fmt::Result {
+        let whole = value as u64;
+        let is_whole = whole as f64 == value;
+        match self {
+            Self::Gauge(encoder) => {
+                let mut series = encoder.encode_family(&labels)?;
+                if is_whole {
+                    series.encode_gauge(&whole)
+                } else {
+                    series.encode_gauge(&value)
+                }
+            }
+            Self::Counter(encoder) => {
+                let mut series = encoder.encode_family(&labels)?;
+                if is_whole {
+                    series.encode_counter::<NoLabelSet, _, u64>(&whole, None)
+                } else {
+                    series.encode_counter::<NoLabelSet, _, u64>(&value, None)
+                }
+            }
         }
     }
 }

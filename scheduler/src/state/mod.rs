@@ -54,6 +54,7 @@ pub use effects::submit_chunk;
 pub use host::JobHost;
 pub use load::load_term;
 pub use memory::State;
+pub use monitor::Totals;
 pub use non_blocking_host::NonBlockingHost;
 pub use open_jobs::{JobSpec, OpenJob, open_plan};
 pub use recent_jobs::ChangedJobs;

@@ -15,7 +15,7 @@ const MAX_SAMPLES: usize = 300;
 const MAX_ALERTS: usize = 200;
 
 /// Sums since the term began.
-#[derive(Clone, Default)]
+#[derive(Clone, Debug, Default)]
 pub struct Totals {
     /// The leases that have ended.
     pub chunks: BTreeMap<Outcome, u64>,
