@@ -8,3 +8,4 @@ mod jobs;
 mod records;
 mod rows;
 mod schema;
+mod tables;
