@@ -1,23 +1,31 @@
-//! Measures Paceline against its targets, each figure beside its baseline. `scripts/bench` runs it.
+//! Measures Paceline against its targets, each figure beside the release's. `scripts/bench` runs it.
 
+mod baselines;
+mod bench;
 mod commands;
 mod complexity;
 mod engine;
+mod footprint;
 mod kernels;
 mod load;
 mod measure;
-mod peers;
+mod page;
+mod python;
+mod queue;
 mod recovery;
 mod report;
+mod scripts;
 mod sharing;
 mod sizing;
-mod sleeper;
+mod sleepers;
 mod speed_up;
 mod walks;
 
 use std::path::PathBuf;
 
 use clap::{Parser, ValueEnum};
+
+use crate::{bench::Bench, report::Figure};
 
 /// The load generator shares its cores with the scheduler, so it should take little of them.
 #[global_allocator]
@@ -28,6 +36,9 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 struct Options {
     /// Which figures to measure [default: all]
     groups: Vec<Group>,
+    /// Do not build and measure the release
+    #[arg(long)]
+    no_release: bool,
     /// The repository for `complexity` [default: a generated one]
     #[arg(long, value_name = "DIR")]
     repo: Option<PathBuf>,
@@ -36,7 +47,7 @@ struct Options {
     plot: PathBuf,
 }
 
-#[derive(Clone, Copy, ValueEnum)]
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
 enum Group {
     Sizing,
     SpeedUp,
@@ -45,9 +56,12 @@ enum Group {
     Walk,
     SlowWalk,
     Command,
-    Sharing,
     Python,
+    Sharing,
+    Queue,
     Load,
+    Ceiling,
+    Footprint,
     Engine,
     Recovery,
     Page,
@@ -55,27 +69,41 @@ enum Group {
 
 #[tokio::main]
 async fn main() {
-    let Options { groups, repo, plot } = Options::parse();
-    for group in if groups.is_empty() {
-        Group::value_variants()
-    } else {
-        &groups
-    } {
-        report::heading(group.to_possible_value().expect("a name").get_name());
-        match group {
-            Group::Sizing => sizing::run().await,
-            Group::SpeedUp => speed_up::run(&plot).await,
-            Group::Kernels => kernels::run().await,
-            Group::Complexity => complexity::run(repo.clone()).await,
-            Group::Walk => walks::run().await,
-            Group::SlowWalk => walks::run_slow().await,
-            Group::Command => commands::run().await,
-            Group::Sharing => sharing::run().await,
-            Group::Python => peers::python().await,
-            Group::Load => load::run().await,
-            Group::Engine => engine::run(),
-            Group::Recovery => recovery::run().await,
-            Group::Page => peers::page().await,
-        }
+    let mut options = Options::parse();
+    if options.groups.is_empty() {
+        options.groups = Group::value_variants().into();
     }
+    for &group in &options.groups {
+        // The engine is measured inside this program, which holds only today's.
+        let of_release = if options.no_release || group == Group::Engine {
+            Vec::new()
+        } else {
+            measure(Bench::of_release(), group, &options).await
+        };
+        let of_today = measure(Bench::of_today(), group, &options).await;
+        let name = group.to_possible_value().expect("a name");
+        report::print(name.get_name(), &of_today, &of_release);
+    }
+}
+
+async fn measure(bench: Bench, group: Group, options: &Options) -> Vec<Figure> {
+    match group {
+        Group::Sizing => sizing::run(&bench).await,
+        Group::SpeedUp => speed_up::run(&bench, &options.plot).await,
+        Group::Kernels => kernels::run(&bench).await,
+        Group::Complexity => complexity::run(&bench, options.repo.as_deref()).await,
+        Group::Walk => walks::run(&bench).await,
+        Group::SlowWalk => walks::run_slow(&bench).await,
+        Group::Command => commands::run(&bench).await,
+        Group::Python => python::run(&bench).await,
+        Group::Sharing => sharing::run(&bench).await,
+        Group::Queue => queue::run(&bench).await,
+        Group::Load => load::run(&bench).await,
+        Group::Ceiling => load::run_ceiling(&bench).await,
+        Group::Footprint => footprint::run(&bench).await,
+        Group::Engine => engine::run(&bench),
+        Group::Recovery => recovery::run(&bench).await,
+        Group::Page => page::run(&bench).await,
+    }
+    bench.into_figures()
 }

@@ -1,17 +1,23 @@
-//! Clocks, and fleets of the programs that were built beside this one.
+//! Clocks, medians, and running jobs to their end.
 
 use std::{
     process::{Command, Stdio},
     time::{Duration, Instant},
 };
 
-use paceline_harness::{Fleet, Programs};
-use paceline_protocol::{JobId, JobStatus, Status};
-use serde_json::Value;
+use paceline_client::Client;
+use paceline_harness::{Fleet, Process};
+use paceline_protocol::{JobId, JobStatus, PipelineCreated, Status};
+use serde_json::{Value, json};
 
-pub async fn fleet(flags: &[&str]) -> Fleet {
-    let this = std::env::current_exe().expect("this program's path");
-    Fleet::start(Programs(this.parent().expect("its folder").into()), flags).await
+/// The most jobs that one pipeline may have.
+const PIPELINE_JOBS: usize = 10_000;
+
+/// A job that has finished.
+pub struct TimedJob {
+    /// From submitting it to holding its result.
+    pub seconds: f64,
+    pub status: JobStatus,
 }
 
 pub fn cores() -> usize {
@@ -30,44 +36,52 @@ pub fn time(work: impl FnOnce()) -> f64 {
 
 /// The time that a script takes. What it prints is thrown away.
 pub fn time_shell(script: &str) -> f64 {
-    time(|| {
-        let status = Command::new("sh")
-            .args(["-ec", script])
-            .stdout(Stdio::null())
-            .status()
-            .expect("sh");
-        assert!(status.success(), "{script}");
-    })
+    let mut shell = Command::new("sh");
+    shell.args(["-ec", script]).stdout(Stdio::null());
+    time(|| assert!(shell.status().expect("sh").success(), "{script}"))
 }
 
-/// However long it takes.
+/// Starts a worker, and returns once it has joined.
+pub async fn start_worker(command: &mut Command) -> Process {
+    let mut worker = Process::spawn(command);
+    worker.until_logged("has joined").await;
+    worker
+}
+
+/// Waits for a job to finish, however long that takes.
 pub async fn finish(fleet: &Fleet, job: &JobId) -> JobStatus {
     loop {
-        let status = fleet
-            .admin
-            .job_status(job, 30.0)
-            .await
-            .expect("a job's status");
-        if status.job.status.has_ended() {
-            assert_eq!(
-                status.job.status,
-                Status::Finished,
-                "{:?}",
-                status.job.error
-            );
+        let status = fleet.admin.job_status(job, 30.0).await.expect("a status");
+        let job = &status.job;
+        if job.status.has_ended() {
+            assert_eq!(job.status, Status::Finished, "{:?}", job.error);
             return status;
         }
     }
 }
 
-/// The time from submitting a job to holding its result.
-pub async fn time_job(fleet: &Fleet, job: Value) -> (f64, JobStatus) {
+pub async fn time_job(fleet: &Fleet, job: Value) -> TimedJob {
     let began = Instant::now();
     let status = finish(fleet, &fleet.submit(job).await).await;
-    (began.elapsed().as_secs_f64(), status)
+    TimedJob {
+        seconds: began.elapsed().as_secs_f64(),
+        status,
+    }
 }
 
-pub fn quantile(mut values: Vec<f64>, share: f64) -> f64 {
+/// Creates this many copies of a job, in as few pipelines as can hold them.
+pub async fn create_many(client: &Client, job: &Value, count: usize) -> Vec<PipelineCreated> {
+    let mut created = Vec::new();
+    for start in (0..count).step_by(PIPELINE_JOBS) {
+        let body = json!({"jobs": vec![job; (count - start).min(PIPELINE_JOBS)]});
+        let pipeline = client.post("/api/pipelines", &body).await;
+        created.push(pipeline.expect("a pipeline"));
+    }
+    created
+}
+
+pub fn quantile(values: impl IntoIterator<Item = f64>, share: f64) -> f64 {
+    let mut values = Vec::from_iter(values);
     values.sort_by(f64::total_cmp);
     values[((values.len() - 1) as f64 * share).round() as usize]
 }
@@ -81,7 +95,5 @@ pub async fn in_turns<const N: usize>(
     for _ in 0..rounds {
         times.push(round().await);
     }
-    std::array::from_fn(|contestant| {
-        quantile(times.iter().map(|round| round[contestant]).collect(), 0.5)
-    })
+    std::array::from_fn(|contestant| quantile(times.iter().map(|round| round[contestant]), 0.5))
 }

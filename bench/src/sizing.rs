@@ -8,114 +8,111 @@ use paceline_protocol::ChunkInfo;
 use rand::{RngExt, SeedableRng, rngs::StdRng};
 
 use crate::{
-    measure::{fleet, time_job},
-    report::{Target, figure},
-    sleeper::{self, Cost},
+    bench::Bench,
+    measure::time_job,
+    report::Figure,
+    sleepers::{self, Cost, Sleeper, Sleepers},
 };
 
 pub const SPEEDS: [f64; 8] = [1.0, 1.0, 2.0, 2.0, 4.0, 4.0, 16.0, 50.0];
 pub const IDEAL_SECONDS: f64 = 20.0;
 const ITEMS: u64 = 100_000;
-const SHAPES: [&str; 4] = [
-    "even",
-    "last fifth 1000× dearer",
-    "bell-shaped",
-    "heavy-tailed",
-];
 
-/// The seconds before each item, and after the last, on a worker of speed 1.
-pub fn shapes() -> [(&'static str, Vec<f64>); 4] {
-    let mut rng = StdRng::seed_from_u64(1);
-    std::array::from_fn(|shape| {
-        let weights = (0..ITEMS).map(|item| match (shape, item as f64 / ITEMS as f64) {
-            (0, _) | (1, ..0.8) => 1.0,
-            (1, _) => 1000.0,
-            (2, at) => 0.001 + (-((at - 0.5) / 0.12).powi(2)).exp(),
-            _ => rng.random_range(1e-3..1.0_f64).powf(-0.7),
-        });
-        let mut sums = vec![0.0];
-        weights.for_each(|weight| sums.push(sums[sums.len() - 1] + weight));
-        let scale = IDEAL_SECONDS * SPEEDS.iter().sum::<f64>() / sums[sums.len() - 1];
-        (
-            SHAPES[shape],
-            sums.into_iter().map(|sum| sum * scale).collect(),
-        )
-    })
+/// How the cost of a job is spread over its items.
+pub struct CostShape {
+    pub name: &'static str,
+    /// The seconds before each item, and after the last, on a worker of speed 1.
+    pub sums: Vec<f64>,
 }
 
-pub async fn run() {
-    let costs = shapes().map(|(name, sums)| {
-        (
-            name,
-            Arc::new(move |_: &_, item: u64| sums[item as usize]) as Cost,
-        )
-    });
-    for (round_trip_ms, most) in [(0, 1.05), (50, 1.08)] {
-        let runs = join_all(costs.iter().map(|(_, cost)| play(cost, round_trip_ms))).await;
-        for ((name, _), (seconds, chunks)) in costs.iter().zip(&runs) {
-            let trip = if round_trip_ms > 0 {
-                ", 50 ms round trip"
-            } else {
-                ""
+impl CostShape {
+    /// `weight` gives the relative cost of an item from its place in the job, 0 to 1.
+    fn new(name: &'static str, mut weight: impl FnMut(f64) -> f64) -> Self {
+        let mut total = 0.0;
+        let mut sums = vec![total];
+        for item in 0..ITEMS {
+            total += weight(item as f64 / ITEMS as f64);
+            sums.push(total);
+        }
+        let scale = IDEAL_SECONDS * SPEEDS.iter().sum::<f64>() / total;
+        for sum in &mut sums {
+            *sum *= scale;
+        }
+        Self { name, sums }
+    }
+}
+
+pub fn cost_shapes() -> [CostShape; 4] {
+    let mut rng = StdRng::seed_from_u64(1);
+    let step = |place| if place < 0.8 { 1.0 } else { 1000.0 };
+    let bell = |place: f64| 0.001 + (-((place - 0.5) / 0.12).powi(2)).exp();
+    let heavy_tail = |_| rng.random_range(1e-3..1.0_f64).powf(-0.7);
+    [
+        CostShape::new("even", |_| 1.0),
+        CostShape::new("last fifth 1000× as costly", step),
+        CostShape::new("bell-shaped", bell),
+        CostShape::new("heavy-tailed", heavy_tail),
+    ]
+}
+
+/// What became of one job.
+struct Played {
+    seconds: f64,
+    chunks: Vec<ChunkInfo>,
+}
+
+pub async fn run(bench: &Bench) {
+    let shapes = cost_shapes();
+    for (round_trip_ms, most) in [(0, 1.05), (50, 1.03)] {
+        let plays = shapes.iter().map(|it| play(bench, it, round_trip_ms));
+        let jobs = join_all(plays).await;
+        for (shape, job) in shapes.iter().zip(&jobs) {
+            let name = match round_trip_ms {
+                0 => format!("finish ÷ ideal, {}", shape.name),
+                _ => format!("the same at {round_trip_ms} ms round trip, {}", shape.name),
             };
-            let from = format!("{seconds:.2} s in {} chunks", chunks.len());
-            figure(
-                format_args!("finish ÷ ideal, {name}{trip}"),
-                seconds / IDEAL_SECONDS,
-                "",
-                Target::AtMost(most),
-                from,
-            );
+            let basis = format!("{:.2} s in {} chunks", job.seconds, job.chunks.len());
+            let ratio = job.seconds / IDEAL_SECONDS;
+            bench.record(Figure::new(name, ratio, "").at_most(most).from(basis));
         }
         if round_trip_ms == 0 {
-            steady_chunks(&runs[0].1);
+            bench.record(steady_chunks(&jobs[0].chunks, "slowest", "0"));
+            bench.record(steady_chunks(&jobs[0].chunks, "fastest", "7"));
         }
     }
 }
 
-async fn play(cost: &Cost, round_trip_ms: u64) -> (f64, Vec<ChunkInfo>) {
-    let fleet = fleet(&[]).await;
-    let proxy = Proxy::start(
-        fleet.scheduler.port,
-        Link::Delayed(Duration::from_millis(round_trip_ms / 2)),
-    )
-    .await;
-    let url = if round_trip_ms > 0 {
-        proxy.url()
-    } else {
-        fleet.urls.clone()
+async fn play(bench: &Bench, shape: &CostShape, round_trip_ms: u64) -> Played {
+    let fleet = bench.fleet(&[]).await;
+    let delay = Link::Delayed(Duration::from_millis(round_trip_ms / 2));
+    let proxy = Proxy::start(fleet.scheduler.port, delay).await;
+    let url = match round_trip_ms {
+        0 => fleet.urls.clone(),
+        _ => proxy.url(),
     };
-    let _workers = sleeper::start(&fleet, &url, &SPEEDS, cost).await;
-    let (seconds, status) = time_job(&fleet, sleeper::job(ITEMS)).await;
-    (seconds, fleet.chunks(&status.job.job_id).await)
+    let sums = shape.sums.clone();
+    let cost: Cost = Arc::new(move |_, item| sums[item as usize]);
+    let workers = SPEEDS.map(|speed| Sleeper::new(speed, &cost));
+    let _workers = Sleepers::start(&fleet, &url, bench.routes, &workers).await;
+    let job = time_job(&fleet, sleepers::job(ITEMS)).await;
+    Played {
+        seconds: job.seconds,
+        chunks: fleet.chunks(&job.status.job.job_id).await,
+    }
 }
 
-/// Of the chunks that begin between second 3, when the ramp-up is over, and second 16, when the taper begins.
-fn steady_chunks(chunks: &[ChunkInfo]) {
-    for (which, name) in [("slowest", "0"), ("fastest", "7")] {
-        let is_steady = |chunk: &&ChunkInfo| {
-            (3.0..16.0).contains(&chunk.started_at.seconds_since(chunks[0].started_at))
-        };
-        let times: Vec<_> = chunks
-            .iter()
-            .filter(is_steady)
-            .filter(|it| it.worker_name == name)
-            .filter_map(|it| it.seconds)
-            .collect();
-        let near = times
-            .iter()
-            .filter(|seconds| (1.6..=2.4).contains(*seconds))
-            .count();
-        let (what, from) = (
-            format!("steady chunks of 1.6–2.4 s, {which} worker"),
-            format!("{near} of {}", times.len()),
-        );
-        figure(
-            what,
-            100.0 * near as f64 / times.len() as f64,
-            "%",
-            Target::AtLeast(90.0),
-            from,
-        );
+/// It looks at the chunks that begin between second 3, when the ramp-up is over, and second 16,
+/// when the taper begins.
+fn steady_chunks(chunks: &[ChunkInfo], which: &str, worker_name: &str) -> Figure {
+    let mut times = Vec::new();
+    for chunk in chunks.iter().filter(|it| it.worker_name == worker_name) {
+        if (3.0..16.0).contains(&chunk.started_at.seconds_since(chunks[0].started_at)) {
+            times.extend(chunk.seconds);
+        }
     }
+    let near = times.iter().filter(|it| (1.6..=2.4).contains(*it)).count();
+    let name = format!("steady chunks of 1.6–2.4 s, {which} worker");
+    Figure::new(name, 100.0 * near as f64 / times.len() as f64, "%")
+        .at_least(90.0)
+        .from(format!("{near} of {}", times.len()))
 }

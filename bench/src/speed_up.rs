@@ -5,87 +5,86 @@ use std::path::Path;
 use futures_util::future::join_all;
 
 use crate::{
-    measure::{fleet, time_job},
-    report::{Target, figure},
-    sleeper,
+    bench::Bench,
+    measure::time_job,
+    report::Figure,
+    sleepers::{self, Sleeper, Sleepers},
 };
 
-const WORKERS: [usize; 9] = [1, 2, 4, 8, 12, 16, 20, 24, 28];
+/// These fleets take longest, so they run beside the others.
+const SMALL_FLEETS: [usize; 2] = [1, 2];
+const LARGER_FLEETS: [usize; 7] = [4, 8, 12, 16, 20, 24, 28];
 const WORK_SECONDS: f64 = 56.0;
 const ITEMS: u64 = 100_000;
 
-pub async fn run(plot: &Path) {
-    let play = async |workers| {
-        let fleet = fleet(&[]).await;
-        let _workers = sleeper::start(
-            &fleet,
-            &fleet.urls,
-            &vec![1.0; workers],
-            &sleeper::even(WORK_SECONDS / ITEMS as f64),
-        )
-        .await;
-        time_job(&fleet, sleeper::job(ITEMS)).await.0
-    };
+#[derive(Clone, Copy)]
+struct Point {
+    workers: usize,
+    seconds: f64,
+}
+
+pub async fn run(bench: &Bench, plot: &Path) {
+    let side_by_side = join_all(SMALL_FLEETS.map(|workers| play(bench, workers)));
     let one_by_one = async {
-        let mut times = Vec::new();
-        for &workers in &WORKERS[2..] {
-            times.push(play(workers).await);
+        let mut points = Vec::new();
+        for workers in LARGER_FLEETS {
+            points.push(play(bench, workers).await);
         }
-        times
+        points
     };
-    let (first, rest) = tokio::join!(join_all(WORKERS[..2].iter().copied().map(play)), one_by_one);
-    let times = [first, rest].concat();
-    let points: Vec<_> = WORKERS
-        .iter()
-        .zip(&times)
-        .map(|(&workers, seconds)| (workers as f64, times[0] / seconds))
-        .collect();
-    for (&(workers, speed_up), seconds) in points
-        .iter()
-        .zip(&times)
-        .filter(|((workers, _), _)| [4.0, 16.0, 28.0].contains(workers))
-    {
-        let from = format!("{seconds:.2} s against {:.2} s", times[0]);
-        figure(
-            format_args!("speed-up on {workers} workers"),
-            speed_up,
-            "×",
-            Target::None,
-            from,
-        );
+    let (mut points, larger) = tokio::join!(side_by_side, one_by_one);
+    points.extend(larger);
+    for point in points.iter().filter(|it| [4, 16, 28].contains(&it.workers)) {
+        let name = format!("speed-up on {} workers", point.workers);
+        bench.record(Figure::speed(name, point.seconds, points[0].seconds));
     }
     std::fs::write(plot, draw(&points)).expect("a place for the plot");
 }
 
-fn draw(points: &[(f64, f64)]) -> String {
-    let (x, y) = (
-        |workers: f64| 56.0 + 16.0 * workers,
-        |speed_up: f64| 300.0 - 10.0 * speed_up,
-    );
+async fn play(bench: &Bench, workers: usize) -> Point {
+    let fleet = bench.fleet(&[]).await;
+    let sleeper = Sleeper::new(1.0, &sleepers::even(WORK_SECONDS / ITEMS as f64));
+    let all = vec![sleeper; workers];
+    let _workers = Sleepers::start(&fleet, &fleet.urls, bench.routes, &all).await;
+    let seconds = time_job(&fleet, sleepers::job(ITEMS)).await.seconds;
+    Point { workers, seconds }
+}
+
+fn x_of(workers: f64) -> f64 {
+    56.0 + 16.0 * workers
+}
+
+fn y_of(speed_up: f64) -> f64 {
+    300.0 - 10.0 * speed_up
+}
+
+fn draw(points: &[Point]) -> String {
     let mut shapes = String::new();
     for tick in (0..=28).step_by(4).map(f64::from) {
-        let (across, down) = (x(tick), y(tick));
+        let x = x_of(tick);
+        let y = y_of(tick);
+        let label_y = y + 4.0;
         shapes += &format!(
-            "<path d='M56 {down}h448' stroke='#e3e6ea'/><text x='48' y='{}' text-anchor='end'>{tick}×</text>\
-             <text x='{across}' y='318' text-anchor='middle'>{tick}</text>\n",
-            down + 4.0
+            "<path d='M56 {y}h448' stroke='#e3e6ea'/>\
+             <text x='48' y='{label_y}' text-anchor='end'>{tick}×</text>\
+             <text x='{x}' y='318' text-anchor='middle'>{tick}</text>\n"
         );
     }
-    let places: Vec<_> = points
-        .iter()
-        .map(|&(workers, speed_up)| (x(workers), y(speed_up)))
-        .collect();
-    shapes.extend(
-        places
-            .iter()
-            .map(|(x, y)| format!("<circle cx='{x}' cy='{y:.1}' r='4' fill='#0f766e'/>\n")),
-    );
-    let line: String = places.iter().map(|(x, y)| format!("{x},{y:.1} ")).collect();
+    let mut line = String::new();
+    for point in points {
+        let x = x_of(point.workers as f64);
+        let y = y_of(points[0].seconds / point.seconds);
+        shapes += &format!("<circle cx='{x}' cy='{y:.1}' r='4' fill='#0f766e'/>\n");
+        line += &format!("{x},{y:.1} ");
+    }
     format!(
-        "<svg xmlns='http://www.w3.org/2000/svg' viewBox='0 0 530 350' width='530' font-family='sans-serif' font-size='12' fill='#44505c'>\n\
-         <title>Speed-up against the number of workers</title><rect width='530' height='350' fill='#fff'/>\n\
+        "<svg xmlns='http://www.w3.org/2000/svg' viewBox='0 0 530 350' width='530' \
+         font-family='sans-serif' font-size='12' fill='#44505c'>\n\
+         <title>Speed-up against the number of workers</title>\
+         <rect width='530' height='350' fill='#fff'/>\n\
          <path d='M56 300L504 20' stroke='#8a949e' stroke-dasharray='4 4'/>\n{shapes}\
          <polyline points='{line}' fill='none' stroke='#0f766e' stroke-width='2'/>\n\
-         <text x='280' y='340' text-anchor='middle'>workers, on a job that takes one worker {WORK_SECONDS} s; the dashed line is ideal</text>\n</svg>\n"
+         <text x='280' y='340' text-anchor='middle'>workers, on a job that takes one worker \
+         {WORK_SECONDS} s; the dashed line is ideal</text>\n</svg>\n"
     )
 }

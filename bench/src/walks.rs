@@ -2,126 +2,133 @@
 
 use std::{fs, path::Path, process::Command};
 
-use paceline_harness::Process;
+use paceline_harness::{Fleet, Process};
 use serde_json::json;
 
 use crate::{
-    measure::{cores, fleet, in_turns, time_job, time_shell},
-    report::{Target, figure, speed},
+    bench::Bench,
+    measure::{TimedJob, cores, in_turns, start_worker, time_job, time_shell},
+    report::Figure,
 };
 
-/// Each level has ten folders, and each folder twenty files: 23,331 entries for three levels.
-fn grow(folder: &Path, levels: u32) {
-    fs::create_dir_all(folder).expect("a folder");
-    for (number, extension) in (0..20).zip(["c", "png", "txt", "gz", "mp4"].iter().cycle()) {
-        fs::File::create(folder.join(format!("file-{number}.{extension}")))
-            .and_then(|file| file.set_len(997 << number))
-            .expect("a file");
-    }
-    (0..10)
-        .filter(|_| levels > 0)
-        .for_each(|number| grow(&folder.join(format!("folder-{number}")), levels - 1));
+const EXTENSIONS: [&str; 5] = ["c", "png", "txt", "gz", "mp4"];
+
+/// The most memory that each program used for one walk, in megabytes.
+struct Peaks {
+    scheduler: f64,
+    worker: f64,
 }
 
-pub async fn run() {
-    let folder = tempfile::tempdir().expect("a folder");
-    (0..20).for_each(|number| grow(&folder.path().join(format!("{}/{number}", number / 2)), 3));
-    let (root, slots) = (
-        folder.path().to_str().expect("a plain path"),
-        cores().to_string(),
-    );
-    time_shell(&format!("sync -f {root}"));
-    let (mut peaks, mut entries) = (Vec::new(), 0);
-    for path in [format!("{root}/0"), root.into()] {
-        let fleet = fleet(&[]).await;
-        let worker = fleet
-            .worker("w", &["--allow-path", root, "--slots", &slots])
-            .await;
-        entries = time_job(&fleet, json!({"task_type": "walk", "path": path}))
-            .await
-            .1
-            .job
-            .items_done;
-        peaks.push([&fleet.scheduler.process, &worker].map(|process| process.megabytes("VmHWM")));
+/// Each level has ten folders, and each folder twenty files: 23,331 entries for three levels.
+fn make_tree(folder: &Path, levels: u32) {
+    fs::create_dir_all(folder).expect("a folder");
+    for (number, extension) in (0..20).zip(EXTENSIONS.iter().cycle()) {
+        let path = folder.join(format!("file-{number}.{extension}"));
+        let file = fs::File::create(path).expect("a file");
+        file.set_len(997 << number).expect("a sparse file");
     }
-    let fleet = fleet(&[]).await;
-    let _worker = fleet
-        .worker("w", &["--allow-path", root, "--slots", &slots])
-        .await;
+    if levels > 0 {
+        for number in 0..10 {
+            make_tree(&folder.join(format!("folder-{number}")), levels - 1);
+        }
+    }
+}
+
+async fn walk(fleet: &Fleet, path: &Path) -> TimedJob {
+    time_job(fleet, json!({"task_type": "walk", "path": path})).await
+}
+
+async fn worker_for(fleet: &Fleet, path: &Path) -> Process {
+    let mut command = fleet.worker_command("w");
+    command.args(["--slots", &cores().to_string()]);
+    start_worker(command.arg("--allow-path").arg(path)).await
+}
+
+pub async fn run(bench: &Bench) {
+    let folder = tempfile::tempdir().expect("a folder");
+    let root = folder.path();
+    for number in 0..20 {
+        make_tree(&root.join(format!("{}/{number}", number / 2)), 3);
+    }
+    time_shell(&format!("sync -f {}", root.display()));
+    let of_a_tenth = peaks(bench, &root.join("0")).await;
+    let of_all = peaks(bench, root).await;
+    against_peers(bench, root).await;
+    bench.record(growth("scheduler", of_a_tenth.scheduler, of_all.scheduler));
+    bench.record(growth("worker", of_a_tenth.worker, of_all.worker));
+}
+
+async fn peaks(bench: &Bench, path: &Path) -> Peaks {
+    let fleet = bench.fleet(&[]).await;
+    let worker = worker_for(&fleet, path).await;
+    walk(&fleet, path).await;
+    Peaks {
+        scheduler: fleet.scheduler.process.megabytes("VmHWM"),
+        worker: worker.megabytes("VmHWM"),
+    }
+}
+
+fn growth(program: &str, small: f64, large: f64) -> Figure {
+    let name = format!("the {program}'s peak at ten times the entries");
+    Figure::new(name, large / small, "×").from(format!("{large:.0} MB against {small:.0} MB"))
+}
+
+async fn against_peers(bench: &Bench, root: &Path) {
+    let fleet = bench.fleet(&[]).await;
+    let _worker = worker_for(&fleet, root).await;
+    let shown = root.display();
+    let mut entries = 0;
     let round = async || {
-        let ours = time_job(&fleet, json!({"task_type": "walk", "path": root}))
-            .await
-            .0;
-        [
-            ours,
-            time_shell(&format!("du -s {root}")),
-            time_shell(&format!("gdu --non-interactive --no-progress {root}")),
-        ]
+        let ours = walk(&fleet, root).await;
+        entries = ours.status.job.items_done;
+        let du = time_shell(&format!("du -s {shown}"));
+        let gdu = time_shell(&format!("gdu --non-interactive --no-progress {shown}"));
+        [ours.seconds, du, gdu]
     };
     let [ours, du, gdu] = in_turns(7, round).await;
-    speed(
-        format_args!("{entries} entries, against `du -s`"),
-        ours,
-        du,
-        1.5,
-    );
-    speed("against `gdu`", ours, gdu, 1.0);
-    for (index, name) in ["scheduler", "worker"].into_iter().enumerate() {
-        let (small, large) = (peaks[0][index], peaks[1][index]);
-        figure(
-            format_args!("the {name}'s peak at ten times the entries"),
-            large / small,
-            "×",
-            Target::None,
-            format_args!("{large:.0} MB against {small:.0} MB"),
-        );
-    }
+    let name = format!("{entries} entries, against `du -s`");
+    bench.record(Figure::speed(name, ours, du).at_least(1.5));
+    bench.record(Figure::speed("against `gdu`", ours, gdu).at_least(1.0));
 }
 
-pub async fn run_slow() {
+pub async fn run_slow(bench: &Bench) {
     let folder = tempfile::tempdir().expect("a folder");
-    let [bushy, flat, slow] =
-        ["bushy", "flat", "slow_metadata"].map(|name| folder.path().join(name));
+    let wrapper = folder.path().join("slow_metadata");
+    let source = "bench/peers/slow_metadata.c";
     time_shell(&format!(
-        "cc -O2 -pthread -o {} bench/peers/slow_metadata.c",
-        slow.display()
+        "cc -O2 -pthread -o {} {source}",
+        wrapper.display()
     ));
-    (0..5).for_each(|number| grow(&bushy.join(number.to_string()), 3));
-    time_shell(&format!(
-        "mkdir {0}; cd {0}; seq 200000 | xargs touch; sync -f .",
-        flat.display()
-    ));
-    let walk = async |path: &Path, slots: &str| {
-        let fleet = fleet(&[]).await;
-        let (plain, mut command) = (fleet.worker_command("w"), Command::new(&slow));
-        command
-            .arg(plain.get_program())
-            .args(["--slots", slots, "--allow-path"])
-            .arg(path);
-        let mut worker = Process::spawn(
-            command.envs(
-                plain
-                    .get_envs()
-                    .filter_map(|(name, value)| Some((name, value?))),
-            ),
-        );
-        worker.until_logged("has joined").await;
-        time_job(&fleet, json!({"task_type": "walk", "path": path}))
-            .await
-            .0
-    };
-    let many = [walk(&bushy, "32").await, walk(&flat, "32").await];
-    let one = tokio::join!(walk(&bushy, "1"), walk(&flat, "1"));
-    speed(
-        "32 slots against one at 1 ms a call, a bushy tree",
-        many[0],
-        one.0,
-        24.0,
-    );
-    speed(
-        "the same, one directory of 200,000 files",
-        many[1],
-        one.1,
-        24.0,
-    );
+    let bushy = folder.path().join("bushy");
+    for number in 0..5 {
+        make_tree(&bushy.join(number.to_string()), 3);
+    }
+    let flat = folder.path().join("flat");
+    let script = "seq 200000 | xargs touch; sync -f .";
+    time_shell(&format!("mkdir {0}; cd {0}; {script}", flat.display()));
+
+    let seconds = async |path, slots| slow_walk(bench, &wrapper, path, slots).await;
+    let bushy_on_many = seconds(&bushy, "32").await;
+    let flat_on_many = seconds(&flat, "32").await;
+    let (bushy_on_one, flat_on_one) = tokio::join!(seconds(&bushy, "1"), seconds(&flat, "1"));
+    let name = "32 slots against one at 1 ms a call, a bushy tree";
+    bench.record(Figure::speed(name, bushy_on_many, bushy_on_one).at_least(24.0));
+    let name = "the same, one directory of 200,000 files";
+    bench.record(Figure::speed(name, flat_on_many, flat_on_one).at_least(24.0));
+}
+
+/// The time of a walk by a worker that runs under `wrapper`, which delays its calls for metadata.
+async fn slow_walk(bench: &Bench, wrapper: &Path, path: &Path, slots: &str) -> f64 {
+    let fleet = bench.fleet(&[]).await;
+    let plain = fleet.worker_command("w");
+    let mut command = Command::new(wrapper);
+    command.arg(plain.get_program());
+    command.args(["--slots", slots, "--allow-path"]).arg(path);
+    for (name, value) in plain.get_envs() {
+        if let Some(value) = value {
+            command.env(name, value);
+        }
+    }
+    let _worker = start_worker(&mut command).await;
+    walk(&fleet, path).await.seconds
 }

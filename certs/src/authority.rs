@@ -15,7 +15,7 @@ use crate::{
     tls::{fingerprint, provider},
 };
 
-/// Every token names the authority, so it must outlast them all.
+/// Every token names the authority, so it must stay valid for longer than any of them.
 const AUTHORITY_DAYS: i64 = 50 * 365;
 const SERVER_DAYS: i64 = 90;
 /// Certificates start this early, for machines whose clocks are behind.

@@ -122,8 +122,24 @@ impl Client {
         path: &str,
         body: &impl Serialize,
     ) -> Result<T> {
-        let body = serde_json::to_vec(body).map_err(|error| Error::SetUp(error.to_string()))?;
-        self.send_and_parse(method, path, body.into()).await
+        self.send_and_parse(method, path, to_json(body)?).await
+    }
+
+    /// Sends JSON to the leader once, with no second attempt anywhere. So the caller learns of every
+    /// reply that may have been lost.
+    pub(crate) async fn post_once<T: DeserializeOwned>(
+        &self,
+        path: &str,
+        body: &impl Serialize,
+    ) -> Result<T> {
+        let leader = self.leader.load(Ordering::Relaxed);
+        let reply = self
+            .exchange(&self.urls[leader], Method::POST, path, to_json(body)?)
+            .await;
+        if reply.as_ref().is_err_and(Error::is_transient) {
+            self.pass_over(leader);
+        }
+        from_json(path, &reply?)
     }
 
     /// Sends a request to which `customize` adds a query or a body. Returns before the reply's body is read.
@@ -147,20 +163,17 @@ impl Client {
         path: &str,
         body: Bytes,
     ) -> Result<T> {
-        let attempt = |url| {
-            let request = self.request(url, method.clone(), path).body(body.clone());
-            async move {
-                let response = send_once(url, request).await?;
-                response
-                    .bytes()
-                    .await
-                    .map_err(|error| Error::transport(url, &error))
-            }
-        };
-        let reply = self.retry_until_answered(attempt).await?;
-        let json: &[u8] = if reply.is_empty() { b"null" } else { &reply };
-        serde_json::from_slice(json)
-            .map_err(|error| Error::Unexpected(format!("cannot read the reply to {path}: {error}")))
+        let attempt = |url| self.exchange(url, method.clone(), path, body.clone());
+        from_json(path, &self.retry_until_answered(attempt).await?)
+    }
+
+    /// Sends a body to one URL, and reads the whole reply.
+    async fn exchange(&self, url: &str, method: Method, path: &str, body: Bytes) -> Result<Bytes> {
+        let response = send_once(url, self.request(url, method, path).body(body)).await?;
+        response
+            .bytes()
+            .await
+            .map_err(|error| Error::transport(url, &error))
     }
 
     fn request(&self, url: &str, method: Method, path: &str) -> RequestBuilder {
@@ -222,6 +235,17 @@ impl Client {
             .leader
             .compare_exchange(failed, next, Ordering::Relaxed, Ordering::Relaxed);
     }
+}
+
+fn to_json(body: &impl Serialize) -> Result<Bytes> {
+    let json = serde_json::to_vec(body).map_err(|error| Error::SetUp(error.to_string()))?;
+    Ok(json.into())
+}
+
+fn from_json<T: DeserializeOwned>(path: &str, reply: &[u8]) -> Result<T> {
+    let json: &[u8] = if reply.is_empty() { b"null" } else { reply };
+    serde_json::from_slice(json)
+        .map_err(|error| Error::Unexpected(format!("cannot read the reply to {path}: {error}")))
 }
 
 /// Any status but a success is an error.

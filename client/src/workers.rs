@@ -2,10 +2,10 @@
 
 use paceline_protocol::{
     Chunk, DeregisterWorker, Heartbeat, HeartbeatReply, RegisterWorker, SubmitChunk, Submitted,
-    WorkerId, WorkerRegistered,
+    SyncWorker, WorkerId, WorkerRegistered, WorkerSynced,
 };
 
-use crate::{Client, Result};
+use crate::{client::Client, error::Result};
 
 impl Client {
     pub async fn register_worker(&self, worker: &RegisterWorker) -> Result<WorkerRegistered> {
@@ -15,6 +15,21 @@ impl Client {
     pub async fn deregister_worker(&self, worker_id: WorkerId) -> Result<()> {
         self.post("/api/deregister_worker", &DeregisterWorker { worker_id })
             .await
+    }
+
+    /// A request that asks for a resend tries every URL. Any other is sent once, to the leader,
+    /// since the worker must know when a reply with chunks in it may have been lost.
+    pub async fn sync_worker(
+        &self,
+        request: &SyncWorker,
+        wait_seconds: f64,
+    ) -> Result<WorkerSynced> {
+        let path = format!("/api/sync_worker?wait={wait_seconds}");
+        if request.resend {
+            self.post(&path, request).await
+        } else {
+            self.post_once(&path, request).await
+        }
     }
 
     pub async fn assign_chunk(

@@ -2,9 +2,15 @@
 
 use paceline_protocol::Outcome;
 
-use crate::{ChunkKey, JobKey, Lease, Progress, Span, UserKey, WaiterKey, WorkerKey};
+use crate::{
+    job::{Ending, Progress},
+    keys::{ChunkKey, JobKey, UserKey, WaiterKey, WorkerKey},
+    lease::Lease,
+    span::Span,
+    time::Micros,
+};
 
-/// A change to store, a reply to send or a duty to start. They are in order.
+/// A change to store, a reply to send or a task to start. Effects must be applied in order.
 #[derive(Clone, Debug)]
 pub enum Effect {
     /// The job's [`Engine::progress`](crate::Engine::progress) has changed.
@@ -13,18 +19,35 @@ pub enum Effect {
     SpanPut(JobKey, Span),
     /// The span with this end waits no more.
     SpanRemoved(JobKey, u64),
-    /// A new lease, and the waiter who gets it, unless it was returned to its caller.
+    /// A new lease, and the waiter who gets it, unless it was returned to the caller.
     Leased(Lease, Option<WaiterKey>),
-    /// Ask this worker to treat the chunk's time limit as having passed.
-    Recalled(ChunkKey, WorkerKey),
-    /// A lease is over, with this many items counted.
-    Settled {
+    /// A reserved lease runs, in this slot and since this time.
+    LeaseStarted {
+        chunk: ChunkKey,
+        slot: u32,
+        at: Micros,
+    },
+    /// A lease goes on with one item, the last before `end`, and `done` more items are counted.
+    LeaseNarrowed {
+        chunk: ChunkKey,
+        done: u64,
+        end: u64,
+    },
+    /// A lease was over at this time, and `done` more items are counted.
+    LeaseEnded {
         chunk: ChunkKey,
         worker: WorkerKey,
         outcome: Outcome,
         done: u64,
+        at: Micros,
+        /// Whether [`Effect::LeaseNarrowed`] came before.
+        was_narrowed: bool,
     },
-    /// An item has run out of retries, in this chunk. It belongs to no span or lease until a retry.
+    /// Ask this worker to treat the running chunk's time limit as having passed.
+    Recall(ChunkKey, WorkerKey),
+    /// Ask this worker to give the reserved chunk back, unless it has started.
+    TakeBack(ChunkKey, WorkerKey),
+    /// An item has run out of retries, in this chunk. It is in no span or lease until a retry.
     ItemFailed {
         chunk: ChunkKey,
         worker: WorkerKey,
@@ -37,25 +60,16 @@ pub enum Effect {
     /// Work out the job's result, then call [`Engine::concluded`](crate::Engine::concluded).
     Conclude(JobKey),
     /// The job has left the engine.
-    Ended {
+    JobEnded {
         job: JobKey,
         user: UserKey,
         progress: Progress,
         ending: Ending,
     },
-    /// This waiter will get nothing.
-    Dismissed(WaiterKey),
+    /// This waiter will get nothing more.
+    WaitEnded(WaiterKey),
+    /// The worker has been silent for a whole lease.
     WorkerLost(WorkerKey),
     /// The worker has left the engine.
     WorkerGone(WorkerKey),
-}
-
-/// Why a job ended.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Ending {
-    Finished,
-    Failed,
-    Canceled,
-    ParentFailed(JobKey),
-    ParentCanceled(JobKey),
 }

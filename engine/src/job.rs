@@ -1,38 +1,37 @@
-//! A job as the engine holds it.
+//! A job as the engine's caller gives it, stores it and hears of its end.
 
-use std::{
-    collections::{BTreeMap, BTreeSet},
-    sync::Arc,
-};
+use std::sync::Arc;
 
 use paceline_protocol::{Priority, Status};
 use paceline_workload::Shape;
-use rustc_hash::FxHashMap;
 
 use crate::{
-    JobKey, Lease, Micros, Needs, Span, UserKey, WorkerKey, failures::Standing, items::Returned,
-    leases::Held, pace::Pace, sizing::Crew,
+    keys::{JobKey, UserKey},
+    lease::Lease,
+    needs::Needs,
+    span::Span,
+    time::Micros,
 };
 
-/// What is fixed when a job is submitted.
-#[derive(Clone, Debug)]
-pub struct Rules {
+/// What is fixed when a job is submitted. Jobs with equal settings share one copy.
+#[derive(Clone, Debug, PartialEq)]
+pub struct JobSettings {
     pub user: UserKey,
     pub needs: Arc<Needs>,
     pub shape: Shape,
     pub priority: Priority,
+    /// How long a chunk should last.
     pub target_seconds: f32,
     pub max_retries: u16,
+    /// The job does not start until this many workers can run it.
     pub min_workers: u32,
-    /// 0 for at once.
-    pub execute_after: Micros,
 }
 
 /// What changes as a job runs. With its spans and leases, this is all that a restart needs.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Progress {
     pub status: Status,
-    /// `None` until the job is prepared.
+    /// The number of items; `None` until the job is prepared.
     pub total: Option<u64>,
     /// No item from here on is leased, returned or counted.
     pub frontier: u64,
@@ -44,6 +43,7 @@ pub struct Progress {
 }
 
 impl Progress {
+    /// The progress of a job of which nothing has run.
     pub fn new(total: Option<u64>) -> Self {
         Self {
             status: Status::Queued,
@@ -61,116 +61,48 @@ impl Progress {
 #[derive(Clone, Debug)]
 pub struct NewJob {
     pub key: JobKey,
-    pub rules: Rules,
+    pub settings: JobSettings,
     pub progress: Progress,
+    /// The job does not start before this time; 0 for at once.
+    pub execute_after: Micros,
     /// The parents that have not finished, each once. They are in the engine already.
     pub parents: Vec<JobKey>,
+    /// The items behind the frontier that wait to be leased again.
     pub spans: Vec<Span>,
     /// Their workers are in the engine already.
     pub leases: Vec<Lease>,
 }
 
 impl NewJob {
-    pub fn new(key: JobKey, rules: Rules, progress: Progress) -> Self {
+    pub fn new(key: JobKey, settings: JobSettings, progress: Progress) -> Self {
         Self {
             key,
-            rules,
+            settings,
             progress,
-            parents: vec![],
-            spans: vec![],
-            leases: vec![],
+            execute_after: 0,
+            parents: Vec::new(),
+            spans: Vec::new(),
+            leases: Vec::new(),
         }
     }
 }
 
+/// Why a job ended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Phase {
-    Scheduled,
-    Deferred,
-    Preparing,
-    /// Waiting for `min_workers`.
-    Held,
-    Active,
-    Concluding,
+pub enum Ending {
+    Finished,
+    Failed,
+    Canceled,
+    ParentFailed(JobKey),
+    ParentCanceled(JobKey),
 }
 
-/// Its size is most of what a queued job costs, and one more word would make each allocation a fifth larger.
-pub(crate) struct Job {
-    pub rules: Rules,
-    pub progress: Progress,
-    pub phase: Phase,
-    pub paused: bool,
-    pub parents_left: u32,
-    /// Its place among equals, and when it took that place.
-    pub turn: u64,
-    pub waiting_since: Micros,
-    /// Absent until an item is leased, which keeps a queued job small.
-    pub run: Option<Box<Run>>,
-}
-
-#[derive(Default)]
-pub(crate) struct Run {
-    pub returned: Returned,
-    pub leases: BTreeMap<u64, Held>,
-    /// Chunks that may be leased a second time.
-    pub overdue: BTreeSet<u64>,
-    /// The chunks that may be recalled, by their expected end.
-    pub by_end: BTreeSet<(Micros, u64)>,
-    pub paces: FxHashMap<WorkerKey, Pace>,
-    pub standings: FxHashMap<WorkerKey, Standing>,
-    pub crew: Crew,
-    pub last_success: Option<WorkerKey>,
-    pub progressed_at: Micros,
-}
-
-impl Job {
-    pub fn run(&mut self) -> &mut Run {
-        self.run.get_or_insert_default()
-    }
-
-    pub fn fresh_items(&self) -> u64 {
-        self.progress.total.unwrap_or(0) - self.progress.frontier
-    }
-
-    /// The items that are neither leased nor settled.
-    pub fn waiting_items(&self) -> u64 {
-        self.fresh_items() + self.run.as_ref().map_or(0, |run| run.returned.items)
-    }
-
-    pub fn running_chunks(&self) -> usize {
-        self.run.as_ref().map_or(0, |run| run.leases.len())
-    }
-
-    pub fn is_running(&self) -> bool {
-        self.phase == Phase::Active && !self.paused
-    }
-
-    pub fn has_ready_items(&self) -> bool {
-        self.fresh_items() > 0
-            || self
-                .run
-                .as_ref()
-                .is_some_and(|run| !run.returned.ready.is_empty())
-    }
-
-    /// Whether nothing more of it will run.
-    pub fn is_spent(&self) -> bool {
-        let Progress {
-            total,
-            done,
-            failed,
-            ..
-        } = self.progress;
-        Some(done + failed) == total || (failed > 0 && !self.rules.shape.keep_going)
-    }
-
-    pub fn status(&self) -> Status {
-        match self.phase {
-            _ if self.paused => Status::Paused,
-            Phase::Scheduled => Status::Scheduled,
-            Phase::Deferred => Status::Deferred,
-            _ if self.progress.started_at.is_some() => Status::Started,
-            _ => Status::Queued,
+impl Ending {
+    pub fn status(self) -> Status {
+        match self {
+            Self::Finished => Status::Finished,
+            Self::Failed | Self::ParentFailed(_) => Status::Failed,
+            Self::Canceled | Self::ParentCanceled(_) => Status::Canceled,
         }
     }
 }

@@ -1,112 +1,49 @@
 //! Every scheduling decision, as a state machine with no I/O, no clock and no async.
 //!
-//! Events go in as method calls that carry the time. [`Engine::effects`] then gives what to store and whom
-//! to answer, and [`Engine::next_deadline`] says when to call [`Engine::tick`].
+//! Events go in as calls to [`Engine`] that carry the time. [`Engine::effects`] then gives what to
+//! store and whom to answer, and [`Engine::next_deadline`] says when to call [`Engine::tick`].
+//!
+//! The code has three layers, and each uses only those below it:
+//!
+//! 1. `engine` routes each event to one function in `events`.
+//! 2. `events` holds those functions. They decide, and tell the parts what to change.
+//! 3. The parts (`fleet`, `jobs`, `leases`, `queue`, `speeds`, `quarantine`, `timers`) own the
+//!    state. Their fields are private, and each states its own invariants. `sizing` is pure.
 
-mod assign;
 mod effect;
-mod failures;
+mod engine;
+mod events;
 mod fleet;
-mod items;
+mod invariants;
 mod job;
+mod jobs;
 mod keys;
+mod lease;
 mod leases;
-mod lifecycle;
 mod needs;
-mod pace;
+mod quarantine;
 mod queue;
-mod recall;
-mod share;
+mod settings;
 mod sizing;
-mod spread;
+mod span;
+mod speeds;
+mod state;
+mod time;
 mod timers;
+mod usage;
 mod views;
-mod why;
+mod wait_reason;
 
-use std::collections::{BTreeMap, BTreeSet};
-
-pub use effect::{Effect, Ending};
-pub use items::{History, Span};
-pub use job::{NewJob, Progress, Rules};
-pub use keys::*;
-pub use leases::{Fault, Lease, Submission};
-pub use needs::{Needs, Offer};
-pub use queue::UserRules;
-use rustc_hash::FxHashMap;
-pub use views::{JobView, UserView, WorkerView};
-pub use why::{Lack, Why};
-
-/// The operator's choices.
-#[derive(Clone, Copy, Debug)]
-pub struct Settings {
-    /// How long a lease, and a worker's presence, last without a word from the worker.
-    pub lease_seconds: f64,
-    /// How long a job waits before it counts as one priority level higher.
-    pub aging_seconds: f64,
-    /// How long a running job may finish nothing before it says so.
-    pub stall_seconds: f64,
-}
-
-impl Default for Settings {
-    fn default() -> Self {
-        Self {
-            lease_seconds: 10.0,
-            aging_seconds: 300.0,
-            stall_seconds: 300.0,
-        }
-    }
-}
-
-/// The jobs that have not ended, the workers, and the leases between them.
-pub struct Engine {
-    settings: Settings,
-    /// Boxed, so that the table's spare room stays small beside a million jobs.
-    jobs: FxHashMap<JobKey, Box<job::Job>>,
-    /// (parent, dependant), for each parent that has not ended.
-    dependants: BTreeSet<(JobKey, JobKey)>,
-    users: BTreeMap<UserKey, queue::User>,
-    /// The users who have a job in a queue.
-    backlogged: BTreeSet<UserKey>,
-    fleet: fleet::Fleet,
-    timers: BTreeSet<(Micros, timers::Timer)>,
-    effects: Vec<Effect>,
-    /// Counts up, to put jobs and waiters in order of arrival.
-    turns: u64,
-    /// Whether a waiting slot might now get work.
-    wake: bool,
-}
-
-impl Engine {
-    pub fn new(settings: Settings) -> Self {
-        Self {
-            settings,
-            jobs: FxHashMap::default(),
-            dependants: BTreeSet::new(),
-            users: BTreeMap::new(),
-            backlogged: BTreeSet::new(),
-            fleet: fleet::Fleet::default(),
-            timers: BTreeSet::new(),
-            effects: Vec::new(),
-            turns: 0,
-            wake: false,
-        }
-    }
-
-    /// Gives work to the slots that wait for it, then returns all that has happened since the last call.
-    /// What it returns must be stored together or not at all.
-    pub fn effects(&mut self, now: Micros) -> Vec<Effect> {
-        if std::mem::take(&mut self.wake) {
-            self.serve_waiters(now);
-        }
-        std::mem::take(&mut self.effects)
-    }
-
-    fn next_turn(&mut self) -> u64 {
-        self.turns += 1;
-        self.turns
-    }
-
-    fn lease_micros(&self) -> Micros {
-        micros(self.settings.lease_seconds)
-    }
-}
+pub use effect::Effect;
+pub use engine::Engine;
+pub use fleet::{Capacity, FleetSize, Wanted};
+pub use job::{Ending, JobSettings, NewJob, Progress};
+pub use keys::{ChunkKey, JobKey, UserKey, WaiterKey, WorkerKey};
+pub use lease::{Fault, Lease, LeaseState, Submission};
+pub use needs::{Needs, Profile};
+pub use queue::{UserLimits, UserView};
+pub use settings::Settings;
+pub use span::{History, Span};
+pub use time::{Micros, micros, seconds};
+pub use views::{JobView, WorkerView};
+pub use wait_reason::{Missing, WaitReason};

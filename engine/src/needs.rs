@@ -1,34 +1,62 @@
 //! Which workers may run which jobs.
 
-use crate::UserKey;
+use paceline_protocol::Resources;
+
+use crate::keys::UserKey;
 
 /// What a job asks of a worker.
-#[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Needs {
     pub task_type: String,
+    /// The features that the worker's program must have.
+    pub capabilities: Vec<String>,
     pub labels: Vec<String>,
     /// Absolute folders, without `.` or `..`.
     pub paths: Vec<String>,
+    /// What each chunk holds of the worker's capacity.
+    pub weight: Resources,
+}
+
+impl Needs {
+    /// One slot of any worker that runs this task type.
+    pub fn of_task_type(task_type: &str) -> Self {
+        Self {
+            task_type: task_type.into(),
+            capabilities: Vec::new(),
+            labels: Vec::new(),
+            paths: Vec::new(),
+            weight: Resources::ONE_SLOT,
+        }
+    }
 }
 
 /// What a worker can do, and for whom.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
-pub struct Offer {
+pub struct Profile {
     pub task_types: Vec<String>,
+    pub capabilities: Vec<String>,
     pub labels: Vec<String>,
+    /// The folders that it may read.
     pub paths: Vec<String>,
+    /// The users whom it serves in turn. With these and `steal_targets` empty, it serves everyone.
     pub assigned_users: Vec<UserKey>,
+    /// The users whom it serves when the assigned ones have nothing.
     pub steal_targets: Vec<UserKey>,
 }
 
-impl Offer {
-    pub fn meets(&self, needs: &Needs) -> bool {
-        self.task_types.contains(&needs.task_type)
-            && needs.labels.iter().all(|label| self.labels.contains(label))
-            && needs.paths.iter().all(|path| self.covers(path))
+impl Profile {
+    pub(crate) fn may_run(&self, user: UserKey, needs: &Needs) -> bool {
+        self.serves(user) && self.meets(needs)
     }
 
-    pub fn serves(&self, user: UserKey) -> bool {
+    pub(crate) fn meets(&self, needs: &Needs) -> bool {
+        self.task_types.contains(&needs.task_type)
+            && has_all(&self.capabilities, &needs.capabilities)
+            && has_all(&self.labels, &needs.labels)
+            && needs.paths.iter().all(|path| self.may_read(path))
+    }
+
+    pub(crate) fn serves(&self, user: UserKey) -> bool {
         self.serves_everyone()
             || self.assigned_users.contains(&user)
             || self.steal_targets.contains(&user)
@@ -38,11 +66,16 @@ impl Offer {
         self.assigned_users.is_empty() && self.steal_targets.is_empty()
     }
 
-    pub(crate) fn covers(&self, path: &str) -> bool {
-        let mut rests = self
-            .paths
-            .iter()
-            .filter_map(|root| path.strip_prefix(root.trim_end_matches('/')));
-        rests.any(|rest| rest.is_empty() || rest.starts_with('/'))
+    pub(crate) fn may_read(&self, path: &str) -> bool {
+        self.paths.iter().any(|root| is_within(path, root))
     }
+}
+
+fn has_all(owned: &[String], wanted: &[String]) -> bool {
+    wanted.iter().all(|name| owned.contains(name))
+}
+
+fn is_within(path: &str, root: &str) -> bool {
+    let rest = path.strip_prefix(root.trim_end_matches('/'));
+    rest.is_some_and(|rest| rest.is_empty() || rest.starts_with('/'))
 }

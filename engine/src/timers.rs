@@ -1,56 +1,54 @@
-//! Deadlines. A timer may outlive its cause, so each looks at the state before it acts.
+//! Deadlines. A timer may outlive its cause, so whatever handles one looks at the state first.
 
-use crate::{ChunkKey, Engine, JobKey, Micros, WorkerKey, job::Phase};
+use std::collections::BTreeSet;
+
+use crate::{
+    keys::{ChunkKey, JobKey, WorkerKey},
+    time::Micros,
+};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Timer {
-    /// A job's `execute_after`.
-    Start(JobKey),
-    /// The end of the delay of the span with this start.
+    /// A job's `execute_after` has come.
+    JobStart(JobKey),
+    /// The delay of the job's span with this start is over.
     Retry(JobKey, u64),
-    Lease(ChunkKey),
+    /// The lease may have run out.
+    LeaseExpiry(ChunkKey),
+    /// The chunk has run so long that another worker may repeat it.
     Overdue(ChunkKey),
+    /// The worker may have gone silent or, if it is lost, is to be forgotten.
     Worker(WorkerKey),
-    /// The end of a worker's time on the bench.
-    Wake,
+    /// Some worker's quarantine is over.
+    QuarantineEnd,
 }
 
-impl Engine {
-    /// When [`Engine::tick`] next has something to do.
-    pub fn next_deadline(&self) -> Option<Micros> {
-        self.timers.first().map(|&(due, _)| due)
+/// The timers that are set, earliest first.
+#[derive(Default)]
+pub(crate) struct Timers(BTreeSet<(Micros, Timer)>);
+
+impl Timers {
+    pub fn set(&mut self, due: Micros, timer: Timer) {
+        self.0.insert((due, timer));
     }
 
-    pub fn tick(&mut self, now: Micros) {
-        while self.next_deadline().is_some_and(|due| due <= now)
-            && let Some((due, timer)) = self.timers.pop_first()
-        {
-            match timer {
-                Timer::Start(job) => self.start_timer(now, job),
-                Timer::Retry(job, start) => self.retry_timer(now, job, start),
-                Timer::Lease(chunk) => self.lease_timer(now, chunk),
-                Timer::Overdue(chunk) => self.overdue_timer(now, chunk),
-                Timer::Worker(worker) => self.worker_timer(now, due, worker),
-                Timer::Wake => self.wake = true,
-            }
-        }
+    pub fn cancel(&mut self, due: Micros, timer: Timer) {
+        self.0.remove(&(due, timer));
     }
 
-    fn start_timer(&mut self, now: Micros, key: JobKey) {
-        if self
-            .jobs
-            .get(&key)
-            .is_some_and(|job| job.phase == Phase::Scheduled)
-        {
-            self.advance(now, key);
-        }
+    pub fn next_due(&self) -> Option<Micros> {
+        self.0.first().map(|&(due, _)| due)
     }
 
-    fn retry_timer(&mut self, now: Micros, key: JobKey, start: u64) {
-        if let Some(run) = self.jobs.get_mut(&key).and_then(|job| job.run.as_mut()) {
-            run.returned.end_delay(start, now);
-            self.requeue(key);
-            self.wake = true;
+    /// Removes and gives the earliest timer, if it is due.
+    pub fn pop_due(&mut self, now: Micros) -> Option<Timer> {
+        if self.next_due()? > now {
+            return None;
         }
+        self.0.pop_first().map(|(_, timer)| timer)
+    }
+
+    pub fn all(&self) -> impl Iterator<Item = Timer> {
+        self.0.iter().map(|&(_, timer)| timer)
     }
 }

@@ -83,12 +83,19 @@ impl Process {
 
     /// A size from Linux's account of the process, such as `VmRSS` or `VmHWM`.
     pub fn megabytes(&self, field: &str) -> f64 {
+        self.status_number(field) as f64 * 1024.0 / 1e6
+    }
+
+    pub fn threads(&self) -> u64 {
+        self.status_number("Threads")
+    }
+
+    fn status_number(&self, field: &str) -> u64 {
         let path = format!("/proc/{}/status", self.child.id());
         let status = std::fs::read_to_string(path).expect("Linux's /proc");
         let line = status.lines().find_map(|line| line.strip_prefix(field));
         let mut words = line.expect("the field").split_whitespace();
-        let kibibytes = words.find_map(|word| word.parse::<f64>().ok());
-        kibibytes.expect("a size in KiB") * 1024.0 / 1e6
+        words.find_map(|word| word.parse().ok()).expect("a number")
     }
 }
 

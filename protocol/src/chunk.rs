@@ -59,7 +59,7 @@ pub struct Upstream {
 pub struct SubmitChunk {
     pub worker_id: WorkerId,
     pub chunk_id: ChunkId,
-    /// Items finished, from `start`. The rest return to the pool.
+    /// Items finished, from `start`. The rest go back to the job.
     #[serde(default)]
     pub done: Count,
     /// Time spent on the items, without the time spent fetching what they need.
@@ -190,10 +190,47 @@ pub struct ChunkInfo {
     pub attempt: u32,
     /// Whether it repeats a chunk that was overdue.
     pub speculative: bool,
+    /// The rule that decided its size; null if it was leased before rules were recorded.
+    #[serde(default)]
+    pub size_rule: Option<SizeRule>,
+    /// Whether it was fetched ahead and has not started. Its `slot` then means nothing.
+    #[serde(default)]
+    pub reserved: bool,
     pub started_at: Time,
     pub finished_at: Option<Time>,
     pub error: Option<ChunkError>,
     pub log: Option<String>,
+}
+
+/// The rule that decided how many items a chunk got. Later releases may add rules.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum SizeRule {
+    /// The worker's speed on the job was unknown, so the chunk is small.
+    First,
+    /// The chunk lasts the job's `target_chunk_seconds`.
+    Target,
+    /// The chunk is longer than the target, so that starting it is a small part of its time.
+    FixedCost,
+    /// The chunk is longer than the target, to learn how long starting one takes.
+    Probe,
+    /// The chunk is as much larger than the worker's earlier ones as is safe.
+    Growth,
+    /// The job is near its end, and the chunk is short so that all slots end together.
+    Taper,
+    /// The job allows no larger chunk.
+    Maximum,
+    /// The job discovers its items, and those that are known are spread over all slots.
+    Spread,
+    /// No more items were left in one piece.
+    Leftover,
+    /// Workers died while they held these items, so they go out in small parts.
+    Suspect,
+    /// The chunk has the items of an overdue one.
+    Repeat,
+    /// Stands for a rule that is newer than this program.
+    #[serde(other)]
+    Other,
 }
 
 /// What became of a chunk.

@@ -10,6 +10,9 @@ use crate::{ChunkId, JobId, Time, UserName, WorkerId};
 /// The most slots that one worker may have.
 pub const MAX_SLOTS: u32 = 4096;
 
+/// The capability of a worker that uses `sync_worker`, and of a scheduler that has that route.
+pub const SYNC_CAPABILITY: &str = "sync";
+
 /// The body of `register_worker`.
 #[derive(Clone, Debug, Default, Serialize, Deserialize, ToSchema)]
 pub struct RegisterWorker {
@@ -27,6 +30,9 @@ pub struct RegisterWorker {
     /// Folders that it may read, by the names that jobs use for them.
     #[serde(default)]
     pub paths: Vec<String>,
+    /// The features that it has beyond the plain routes. It gets only jobs that need no others.
+    #[serde(default)]
+    pub capabilities: Vec<String>,
     #[serde(default)]
     pub protocol_version: Option<u32>,
 }
@@ -35,6 +41,9 @@ pub struct RegisterWorker {
 pub struct WorkerRegistered {
     pub worker_id: WorkerId,
     pub lease_seconds: f64,
+    /// The features that the scheduler has beyond the plain routes.
+    #[serde(default)]
+    pub capabilities: Vec<String>,
 }
 
 /// The body of `deregister_worker`, which a worker may send as it leaves.
@@ -51,6 +60,9 @@ pub struct WorkerInfo {
     pub state: WorkerState,
     pub task_types: Vec<String>,
     pub labels: Vec<String>,
+    /// The features that it has beyond the plain routes.
+    #[serde(default)]
+    pub capabilities: Vec<String>,
     pub assigned_users: Vec<UserName>,
     pub steal_targets: Vec<UserName>,
     /// Items a second in one slot, as last measured, by task type.

@@ -63,7 +63,7 @@ impl WorkerArgs {
         let Some(connection) = stop.run_until_cancelled(self.connection.resolve()).await else {
             return Ok(());
         };
-        crate::run(connection?, self.settings, stop).await
+        crate::worker::run(connection?, self.settings, stop).await
     }
 }
 

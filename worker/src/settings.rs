@@ -9,7 +9,7 @@ use anyhow::{Context, bail};
 use etcetera::BaseStrategy;
 use paceline_client::Client;
 use paceline_protocol::{
-    MAX_SLOTS, PROTOCOL_VERSION, RegisterWorker, Token, UserName, parse_seconds,
+    MAX_SLOTS, PROTOCOL_VERSION, RegisterWorker, SYNC_CAPABILITY, Token, UserName, parse_seconds,
 };
 use paceline_workload::{AllowedPath, WorkerSettings};
 
@@ -146,6 +146,7 @@ impl Settings {
                 .iter()
                 .map(|path| path.name.to_string_lossy().into())
                 .collect(),
+            capabilities: vec![SYNC_CAPABILITY.into()],
             protocol_version: Some(PROTOCOL_VERSION),
         }
     }

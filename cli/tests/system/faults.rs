@@ -103,20 +103,18 @@ async fn sigterm_hands_back_what_is_done_without_waiting_for_the_lease() {
     let job = fleet
         .submit(with(pi(1e15), json!({"target_chunk_seconds": 600})))
         .await;
-    until("a long chunk runs", async || {
-        fleet
-            .chunks(&job)
-            .await
-            .pop()
-            .filter(|chunk| chunk.end - chunk.start > 5_000_000_000)
+    let long = until("a long chunk runs", async || {
+        let mut chunks = fleet.chunks(&job).await.into_iter();
+        chunks.find(|chunk| !chunk.reserved && chunk.end - chunk.start > 5_000_000_000)
     })
     .await;
     worker.signal(Signal::TERM);
     assert!(worker.wait().await.success());
-    let last = fleet.chunks(&job).await.pop().unwrap();
+    let mut chunks = fleet.chunks(&job).await.into_iter();
+    let long = chunks.find(|it| it.chunk_id == long.chunk_id).unwrap();
     let status = fleet.status(&job).await;
-    assert_eq!(last.outcome, Outcome::Partial);
-    assert_eq!(status.job.items_done, last.start + last.done);
+    assert_eq!(long.outcome, Outcome::Partial);
+    assert_eq!(status.job.items_done, long.start + long.done);
 }
 
 #[tokio::test]

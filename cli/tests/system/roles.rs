@@ -7,6 +7,7 @@ const WORKER_PREFIXES: &[&str] = &[
     "/api/assign_chunk",
     "/api/submit_chunk",
     "/api/heartbeat",
+    "/api/sync_worker",
     "/api/chunks/",
     "/api/register_worker",
     "/api/deregister_worker",

@@ -179,7 +179,8 @@ pub async fn before_deadline<T>(future: impl Future<Output = T>) -> T {
 pub async fn until_running_on(fleet: &Fleet, job: &JobId, worker: &str) -> bool {
     until(&format!("{worker} holds a chunk"), async || {
         for chunk in fleet.chunks(job).await {
-            if chunk.outcome == Outcome::Running && chunk.worker_name == worker {
+            let is_running = chunk.outcome == Outcome::Running && !chunk.reserved;
+            if is_running && chunk.worker_name == worker {
                 return Some(true);
             }
         }

@@ -8,19 +8,30 @@ use paceline_protocol::{Outcome, Status};
 use paceline_workload::Kind;
 use rand::{RngExt, seq::IteratorRandom};
 
-use crate::sim::{Job, Worker, World};
+use crate::sim::{Cost, Job, Worker, World};
 
 #[test]
 fn every_item_counts_once_and_every_job_ends_whatever_fails() {
     let seeds = std::env::var("PACELINE_SEEDS").unwrap_or("0..25".into());
     let (from, to) = seeds.split_once("..").expect("PACELINE_SEEDS=FROM..TO");
     let mut outcomes = Vec::new();
+    let mut lost_writes = 0;
+    let mut lost_while_reserved = 0;
     for seed in from.parse().unwrap()..to.parse().unwrap() {
         let played = catch_unwind(|| play(seed));
-        outcomes.extend(
-            played.unwrap_or_else(|_| panic!("replay with PACELINE_SEEDS={seed}..{}", seed + 1)),
-        );
+        let world =
+            played.unwrap_or_else(|_| panic!("replay with PACELINE_SEEDS={seed}..{}", seed + 1));
+        outcomes.extend(outcomes_of(&world));
+        lost_writes += world.lost_writes;
+        let lost = world
+            .store()
+            .past
+            .iter()
+            .filter(|past| past.outcome == Outcome::Lost);
+        lost_while_reserved += lost.filter(|past| past.lease.is_reserved()).count();
     }
+    assert!(lost_writes > 0, "no crash came before a commit");
+    assert!(lost_while_reserved > 0, "no reserved lease was lost");
     use Outcome::*;
     for outcome in [
         Finished, Partial, Failed, Declined, Lost, Superseded, Canceled,
@@ -34,12 +45,17 @@ fn every_item_counts_once_and_every_job_ends_whatever_fails() {
 
 #[test]
 fn a_seed_always_plays_the_same() {
-    assert_eq!(play(7), play(7));
+    assert_eq!(outcomes_of(&play(7)), outcomes_of(&play(7)));
 }
 
-fn play(seed: u64) -> Vec<Outcome> {
+fn outcomes_of(world: &World) -> Vec<Outcome> {
+    world.store().past.iter().map(|past| past.outcome).collect()
+}
+
+fn play(seed: u64) -> World {
     let mut world = World::new(seed);
-    world.network_faults = 0.02;
+    world.lost_replies = 0.02;
+    world.commit_seconds = 0.03;
     world.set_user(1, 3.0, None);
     world.set_user(2, 1.0, Some(2));
     for _ in 0..120 {
@@ -62,28 +78,29 @@ fn play(seed: u64) -> Vec<Outcome> {
             "{key:?}"
         );
     }
-    world.disk.past.iter().map(|past| past.outcome).collect()
+    world
 }
 
 fn heal(world: &mut World) {
-    world.network_faults = 0.0;
+    world.lost_replies = 0.0;
     for (key, _) in world
         .workers
         .clone()
         .into_iter()
-        .filter(|(_, worker)| worker.fault.is_some())
+        .filter(|(_, worker)| worker.machine.fault.is_some())
     {
         world.kill(key);
     }
     for _ in 0..3 {
-        let mut worker = Worker::new(5.0, 2);
-        worker.offer.labels.push("gpu".into());
+        let mut worker = Worker::new(5.0, 2).with_dispatcher();
+        worker.profile.capabilities.push("new".into());
+        worker.profile.labels.push("gpu".into());
         world.add_worker(worker);
     }
-    for job in world.live_jobs() {
-        world.act(|engine, _| engine.set_paused(job, false));
+    for job in world.store().live_jobs() {
+        world.set_paused(job, false);
     }
-    for job in world.live_jobs() {
+    for job in world.store().live_jobs() {
         world.run_to_end(job);
     }
 }
@@ -98,7 +115,7 @@ fn disturb(world: &mut World) {
     let worker = world
         .workers
         .iter()
-        .filter(|(_, w)| w.alive)
+        .filter(|(_, w)| w.is_alive)
         .map(|(key, _)| *key)
         .choose(&mut world.rng);
     match (world.rng.random_range(0..22), worker) {
@@ -106,18 +123,15 @@ fn disturb(world: &mut World) {
         (4..8, _) | (_, None) => add_worker(world),
         (8..10, Some(worker)) => world.kill(worker),
         (10..12, Some(worker)) => {
-            world.workers.get_mut(&worker).unwrap().frozen_until =
-                world.now + world.rng.random_range(0..micros(25.0));
+            world.worker(worker).frozen_until = world.now + world.rng.random_range(0..micros(25.0));
         }
         (12, Some(worker)) => leave(world, worker),
         (13..15, _) => world.crash_scheduler(),
-        (15, _) => world.act(|engine, _| engine.set_paused(job, true)),
-        (16, _) => world.act(|engine, _| engine.set_paused(job, false)),
+        (15, _) => world.set_paused(job, true),
+        (16, _) => world.set_paused(job, false),
         (17, _) => world.act(|engine, now| engine.end(now, job, Ending::Canceled)),
         (18, _) if !world.jobs.is_empty() => world.retry(job),
-        (_, Some(worker)) => {
-            world.workers.get_mut(&worker).unwrap().speed = world.rng.random_range(0.3..20.0)
-        }
+        (_, Some(worker)) => world.worker(worker).machine.speed = world.rng.random_range(0.3..20.0),
     }
 }
 
@@ -129,14 +143,19 @@ fn leave(world: &mut World, worker: WorkerKey) {
 fn add_worker(world: &mut World) {
     let rng = &mut world.rng;
     let mut worker = Worker::new(rng.random_range(0.3..20.0), rng.random_range(1..4));
+    if rng.random() {
+        worker = worker.with_dispatcher();
+        worker.profile.capabilities.push("new".into());
+    }
+    world.round_trip_seconds = [0.002, 0.05][rng.random_range(0..2)];
     match rng.random_range(0..10) {
-        0 => worker.fault = Some(Fault::Item),
-        1 => worker.fault = Some(Fault::Worker("no such folder".into())),
-        2 => worker.offer.labels.push("gpu".into()),
-        3 => worker.offer.assigned_users = vec![UserKey(0), UserKey(2)],
+        0 => worker.machine.fault = Some(Fault::Item),
+        1 => worker.machine.fault = Some(Fault::Worker("no such folder".into())),
+        2 => worker.profile.labels.push("gpu".into()),
+        3 => worker.profile.assigned_users = vec![UserKey(0), UserKey(2)],
         4 => {
-            (worker.offer.assigned_users, worker.offer.steal_targets) =
-                (vec![UserKey(1)], vec![UserKey(0)])
+            worker.profile.assigned_users = vec![UserKey(1)];
+            worker.profile.steal_targets = vec![UserKey(0)];
         }
         _ => {}
     }
@@ -162,18 +181,29 @@ fn add_job(world: &mut World) {
                 ..job.user_code(Kind::Whole)
             }
         }
-        2 if items < 1000 => (job.rules.shape.kind, job.branching_items) = (Kind::Discovering, 40),
+        2 if items < 1000 => {
+            job.settings.shape.kind = Kind::Discovering;
+            job.branching_items = 40;
+        }
+        3 if items == 300 => {
+            let weights = (0..items).map(|item| if item % 50 == 49 { 2000.0 } else { 1.0 });
+            job.cost = Cost::shaped(200.0, weights);
+            job = job.user_code(Kind::Items);
+            job.settings.shape.speculate = rng.random();
+        }
         _ => {}
     }
-    if job.rules.shape.user_code && items > 0 && rng.random_bool(0.3) {
+    if job.settings.shape.user_code && items > 0 && rng.random_bool(0.3) {
         job.bad_items = (0..3).map(|_| rng.random_range(0..items)).collect();
-        job.rules.shape.keep_going = rng.random();
+        job.settings.shape.keep_going = rng.random();
     }
-    match rng.random_range(0..8) {
+    match rng.random_range(0..10) {
         0 => job = job.labelled("gpu"),
-        1 => job.rules.min_workers = 3,
-        2 => job.rules.execute_after = world.now + micros(20.0),
+        1 => job.settings.min_workers = 3,
+        2 => job.execute_after = world.now + micros(20.0),
         3 | 4 => job.parents = usable.into_iter().sample(rng, 2),
+        5 => job = job.needing(|needs| needs.capabilities.push("new".into())),
+        6 => job = job.needing(|needs| needs.weight.cpus = 2),
         _ => {}
     }
     job.needs_preparing = rng.random_bool(0.2);

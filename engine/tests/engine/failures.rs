@@ -1,6 +1,6 @@
 //! Bad items, bad workers and long silences.
 
-use paceline_engine::{Fault, Why, seconds};
+use paceline_engine::{Fault, WaitReason, seconds};
 use paceline_protocol::{Outcome, Status};
 use paceline_workload::Kind;
 
@@ -11,7 +11,7 @@ fn with_bad_items(kind: Kind, bad_items: &[u64]) -> Job {
         bad_items: bad_items.into(),
         ..Job::new(1000, 0.01).user_code(kind)
     };
-    job.rules.shape.keep_going = true;
+    job.settings.shape.keep_going = true;
     job
 }
 
@@ -23,11 +23,11 @@ fn a_failed_item_is_retried_later_each_time_and_on_other_workers() {
         ..with_bad_items(Kind::Items, &[0])
     });
     world.run_to_end(job);
-    let tries: Vec<_> = world.disk.past.iter().map(|past| &past.lease).collect();
+    let tries: Vec<_> = world.store().past.iter().map(|past| &past.lease).collect();
     let workers: std::collections::BTreeSet<_> = tries.iter().map(|lease| lease.worker).collect();
     let delays: Vec<_> = tries
         .windows(2)
-        .map(|pair| seconds(pair[1].leased_at - pair[0].leased_at))
+        .map(|pair| seconds(pair[1].since - pair[0].since))
         .collect();
     assert_eq!(
         (tries.len(), workers.len(), world.status(job)),
@@ -42,22 +42,20 @@ fn only_the_bad_items_fail_and_a_retry_runs_only_them() {
         let mut world = World::with_workers(&[1.0, 3.0]);
         let job = world.add_job(with_bad_items(kind, &[17, 500, 501]));
         world.run_to_end(job);
-        let mut failed = world.disk.jobs[&job].failed_items.clone();
+        let mut failed = world.store().jobs[&job].failed_items.clone();
         failed.sort_unstable();
         assert_eq!(
-            (failed, world.disk.jobs[&job].progress.done),
+            (failed, world.store().jobs[&job].progress.done),
             (vec![17, 500, 501], 997)
         );
 
         world.jobs.get_mut(&job).unwrap().bad_items.clear();
-        world.disk.past.clear();
+        let earlier_chunks = world.store().past.len();
         world.retry(job);
         world.run_to_end(job);
         assert_eq!(world.status(job), Status::Finished);
         assert_eq!(
-            world
-                .disk
-                .past
+            world.store().past[earlier_chunks..]
                 .iter()
                 .map(|past| past.lease.span.size())
                 .sum::<u64>(),
@@ -67,18 +65,15 @@ fn only_the_bad_items_fail_and_a_retry_runs_only_them() {
 }
 
 #[test]
-fn a_worker_that_fails_everything_is_benched() {
+fn a_worker_that_fails_everything_is_quarantined() {
     let mut world = World::with_workers(&[1.0]);
-    let broken = world.add_worker(Worker {
-        fault: Some(Fault::Item),
-        ..Worker::new(1.0, 1)
-    });
+    let broken = world.add_worker(Worker::new(1.0, 1).broken(Fault::Item));
     let job = world.add_job(with_bad_items(Kind::Items, &[]));
     world.run_to_end(job);
     assert_eq!(world.status(job), Status::Finished);
     assert!(
         world
-            .disk
+            .store()
             .past
             .iter()
             .filter(|past| past.lease.worker == broken)
@@ -90,31 +85,32 @@ fn a_worker_that_fails_everything_is_benched() {
 #[test]
 fn a_worker_that_cannot_run_a_job_is_passed_over_and_named() {
     let mut world = World::new(1);
-    let worker = world.add_worker(Worker {
-        fault: Some(Fault::Worker("no /data".into())),
-        ..Worker::new(1.0, 1)
-    });
+    let worker = world.add_worker(Worker::new(1.0, 1).broken(Fault::Worker("no /data".into())));
     let job = world.add_job(Job::new(10, 0.1));
     world.run_for(5.0);
     assert_eq!(
-        world.why(job),
-        Some(Why::Benched(worker, "no /data".into()))
+        world.wait_reason(job),
+        Some(WaitReason::Quarantined(worker, "no /data".into()))
     );
     world.add_worker(Worker::new(1.0, 1));
     assert!(world.run_to_end(job) < 2.0);
 }
 
 #[test]
-fn an_item_that_kills_its_workers_fails_instead_of_felling_the_fleet() {
+fn an_item_that_kills_its_workers_fails_instead_of_killing_the_fleet() {
     let mut world = World::with_workers(&[1.0; 8]);
     let job = world.add_job(Job {
         killer: Some(400),
         ..with_bad_items(Kind::Items, &[])
     });
     world.run_to_end(job);
-    assert_eq!(world.disk.jobs[&job].failed_items, [400]);
+    assert_eq!(world.store().jobs[&job].failed_items, [400]);
     assert_eq!(
-        world.workers.values().filter(|worker| worker.alive).count(),
+        world
+            .workers
+            .values()
+            .filter(|worker| worker.is_alive)
+            .count(),
         4
     );
 }
@@ -126,10 +122,13 @@ fn a_ten_hour_item_keeps_its_lease_through_restarts_and_is_reported_as_stalled()
     world.run_for(100.0);
     world.crash_scheduler();
     world.run_for(400.0);
-    assert!(matches!(world.why(job), Some(Why::Stalled(_))));
+    assert!(matches!(
+        world.wait_reason(job),
+        Some(WaitReason::Stalled(_))
+    ));
     world.run_to_end(job);
     assert_eq!(
-        Vec::from_iter(world.disk.past.iter().map(|past| past.outcome)),
+        Vec::from_iter(world.store().past.iter().map(|past| past.outcome)),
         [Outcome::Finished]
     );
 }

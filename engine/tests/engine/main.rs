@@ -1,6 +1,7 @@
 //! The engine under a seeded simulator.
 
 mod chaos;
+mod dispatchers;
 mod failures;
 mod sharing;
 mod sim;

@@ -1,6 +1,6 @@
 //! Who gets the next slot.
 
-use paceline_engine::{JobKey, Lack, UserKey, Why, seconds};
+use paceline_engine::{JobKey, Missing, UserKey, WaitReason, seconds};
 use paceline_protocol::Status;
 
 use crate::sim::{Job, Worker, World};
@@ -18,7 +18,7 @@ fn fleet(slots: u32) -> World {
 /// User 0's part of the slot time in the next `duration` seconds.
 fn share_of_first_user(world: &mut World, duration: f64) -> f64 {
     let used =
-        |world: &World| [0, 1].map(|user| world.engine.user_view(UserKey(user)).slot_seconds);
+        |world: &World| [0, 1].map(|user| world.engine().user_view(UserKey(user)).slot_seconds);
     let before = used(world);
     world.run_for(duration);
     let [first, second] = [0, 1].map(|user| used(world)[user] - before[user]);
@@ -27,7 +27,7 @@ fn share_of_first_user(world: &mut World, duration: f64) -> f64 {
 
 fn order_of_jobs(world: &World) -> Vec<u64> {
     world
-        .disk
+        .store()
         .past
         .iter()
         .map(|past| past.lease.chunk.job.0)
@@ -75,12 +75,10 @@ fn a_newcomer_starts_within_one_chunk_on_a_full_fleet() {
         let mut world = fleet(slots);
         world.add_job(endless().at_level(6));
         world.run_for(100.3);
-        let (asked_at, small) = (
-            world.now,
-            world.add_job(Job::new(1, 0.01).of_user(1).at_level(1)),
-        );
+        let asked_at = world.now;
+        let small = world.add_job(Job::new(1, 0.01).of_user(1).at_level(1));
         world.run_to_end(small);
-        assert!(seconds(world.disk.jobs[&small].progress.started_at.unwrap() - asked_at) < 2.1);
+        assert!(seconds(world.store().jobs[&small].progress.started_at.unwrap() - asked_at) < 2.1);
     }
 }
 
@@ -94,11 +92,11 @@ fn a_cap_on_slots_holds_and_is_given_as_the_reason() {
     ];
     world.run_for(1.0);
     assert_eq!(
-        jobs.map(|job| world.why(job)),
-        [None, Some(Why::SlotCap(1))]
+        jobs.map(|job| world.wait_reason(job)),
+        [None, Some(WaitReason::SlotCap(1))]
     );
     world.set_user(0, 1.0, None);
-    assert_eq!(world.why(jobs[1]), None);
+    assert_eq!(world.wait_reason(jobs[1]), None);
 }
 
 #[test]
@@ -131,12 +129,15 @@ fn a_worker_serves_its_users_in_turn_and_steals_only_when_they_have_nothing() {
     let mut world = World::new(1);
     let jobs = [0, 1, 2, 3].map(|user| world.add_job(Job::new(2, 3.0).of_user(user)));
     let mut worker = Worker::new(1.0, 1);
-    worker.offer.assigned_users = vec![UserKey(1), UserKey(2)];
-    worker.offer.steal_targets = vec![UserKey(0)];
+    worker.profile.assigned_users = vec![UserKey(1), UserKey(2)];
+    worker.profile.steal_targets = vec![UserKey(0)];
     world.add_worker(worker);
     world.run_for(100.0);
     assert_eq!(order_of_jobs(&world), [1, 2, 1, 2, 0, 0]);
-    assert_eq!(world.why(jobs[3]), Some(Why::NoAbleWorker(Lack::User)));
+    assert_eq!(
+        world.wait_reason(jobs[3]),
+        Some(WaitReason::NoAbleWorker(Missing::User))
+    );
 }
 
 #[test]
@@ -146,8 +147,8 @@ fn a_job_waits_for_a_worker_with_its_label_and_blocks_no_other() {
     let plain = world.add_job(Job::new(1, 1.0));
     world.run_to_end(plain);
     assert_eq!(
-        world.why(picky),
-        Some(Why::NoAbleWorker(Lack::Label("gpu".into())))
+        world.wait_reason(picky),
+        Some(WaitReason::NoAbleWorker(Missing::Label("gpu".into())))
     );
-    assert_eq!(world.engine.unserved_jobs(), [picky]);
+    assert_eq!(world.engine().unserved_jobs(), [picky]);
 }

@@ -1,5 +1,6 @@
 //! Chunk sizes.
 
+use paceline_engine::WorkerKey;
 use paceline_protocol::Outcome;
 use paceline_workload::Kind;
 use rand::{RngExt, SeedableRng, rngs::StdRng, seq::SliceRandom};
@@ -7,49 +8,62 @@ use rand::{RngExt, SeedableRng, rngs::StdRng, seq::SliceRandom};
 use crate::sim::{Cost, Job, Past, Worker, World};
 
 const MIXED_FLEET: [f64; 8] = [1.0, 1.0, 2.0, 2.0, 4.0, 4.0, 16.0, 50.0];
+const TOTAL_SPEED: f64 = 80.0;
 const ITEMS: u64 = 100_000;
 const IDEAL_SECONDS: f64 = 20.0;
 
+/// A job's cost, from the relative cost of an item at each place in it, 0 to 1.
+fn shaped(mut weight: impl FnMut(f64) -> f64) -> Cost {
+    let weights = (0..ITEMS).map(|item| weight(item as f64 / ITEMS as f64));
+    Cost::shaped(IDEAL_SECONDS * TOTAL_SPEED, weights)
+}
+
 fn cost_shapes() -> [(&'static str, Cost); 4] {
-    let shaped = |weight: &mut dyn FnMut(f64) -> f64| {
-        Cost::shaped(
-            IDEAL_SECONDS * 80.0,
-            (0..ITEMS).map(|item| weight(item as f64 / ITEMS as f64)),
-        )
-    };
     let mut rng = StdRng::seed_from_u64(1);
+    let step = |at| if at < 0.8 { 1.0 } else { 1000.0 };
+    let bell = |at: f64| 0.001 + (-((at - 0.5) / 0.12).powi(2)).exp();
+    let heavy_tail = |_| rng.random_range(1e-3..1.0f64).powf(-0.7);
     [
-        ("even", shaped(&mut |_| 1.0)),
-        (
-            "dear last fifth",
-            shaped(&mut |at| if at < 0.8 { 1.0 } else { 1000.0 }),
-        ),
-        (
-            "bell",
-            shaped(&mut |at| 0.001 + (-((at - 0.5) / 0.12).powi(2)).exp()),
-        ),
-        (
-            "heavy tail",
-            shaped(&mut |_| rng.random_range(1e-3..1.0f64).powf(-0.7)),
-        ),
+        ("even", shaped(|_| 1.0)),
+        ("costly last fifth", shaped(step)),
+        ("bell", shaped(bell)),
+        ("heavy tail", shaped(heavy_tail)),
     ]
+}
+
+/// The finish time over the ideal, on workers that have these speeds and one slot each.
+fn ratio_to_ideal(speeds: [f64; 8], round_trip: f64, has_dispatchers: bool, job: Job) -> f64 {
+    let mut world = World::new(1);
+    world.round_trip_seconds = round_trip;
+    for speed in speeds {
+        let worker = Worker::new(speed, 1);
+        world.add_worker(if has_dispatchers {
+            worker.with_dispatcher()
+        } else {
+            worker
+        });
+    }
+    world.run_for(1.0);
+    let job = world.add_job(job);
+    world.run_to_end(job) / IDEAL_SECONDS
 }
 
 #[test]
 fn a_mixed_fleet_ends_near_the_ideal_time_whatever_the_items_cost() {
-    for (round_trip, most) in [(0.002, 1.02), (0.05, 1.08)] {
+    let cases = [
+        (0.002, false, 1.02),
+        (0.002, true, 1.02),
+        (0.05, false, 1.08),
+        (0.05, true, 1.03),
+    ];
+    for (round_trip, has_dispatchers, most) in cases {
         for (name, cost) in cost_shapes() {
-            let mut world = World::with_workers(&MIXED_FLEET);
-            world.round_trip_seconds = round_trip;
-            let job = world.add_job(Job {
+            let job = Job {
                 cost,
                 ..Job::new(ITEMS, 0.0)
-            });
-            let ratio = world.run_to_end(job) / IDEAL_SECONDS;
-            println!(
-                "{name}, round trip {round_trip}: {ratio:.3} in {} chunks",
-                world.disk.past.len()
-            );
+            };
+            let ratio = ratio_to_ideal(MIXED_FLEET, round_trip, has_dispatchers, job);
+            println!("{name}, round trip {round_trip}, dispatchers {has_dispatchers}: {ratio:.3}");
             assert!(ratio <= most, "{name}, round trip {round_trip}: {ratio}");
         }
     }
@@ -59,20 +73,37 @@ fn a_mixed_fleet_ends_near_the_ideal_time_whatever_the_items_cost() {
 fn with_long_round_trips_no_order_of_workers_ends_late() {
     let [_, _, (_, bell), _] = cost_shapes();
     for seed in 0..100 {
-        let (mut rng, mut speeds) = (StdRng::seed_from_u64(seed), MIXED_FLEET);
+        let mut rng = StdRng::seed_from_u64(seed);
+        let mut speeds = MIXED_FLEET;
         speeds.shuffle(&mut rng);
-        let mut world = World::with_workers(&speeds);
-        (world.round_trip_seconds, world.checks_each_step) =
-            (rng.random_range(0.05..0.0575), false);
-        let job = world.add_job(
-            Job {
-                cost: bell.clone(),
-                ..Job::new(ITEMS, 0.0)
-            }
-            .user_code(Kind::Items),
-        );
-        let ratio = world.run_to_end(job) / IDEAL_SECONDS;
+        let round_trip = rng.random_range(0.05..0.0575);
+        let job = Job {
+            cost: bell.clone(),
+            ..Job::new(ITEMS, 0.0)
+        }
+        .user_code(Kind::Items);
+        let ratio = ratio_to_ideal(speeds, round_trip, false, job);
         assert!(ratio <= 1.09, "seed {seed}: {ratio}");
+    }
+}
+
+#[test]
+fn distant_dispatchers_of_any_speeds_end_near_the_ideal_time_as_items_get_cheaper() {
+    let [_, _, (_, bell), _] = cost_shapes();
+    let falling = shaped(|at| 1.001 - at);
+    let decaying = shaped(|at| (-8.0 * at).exp());
+    for cost in [bell, falling, decaying] {
+        let mut ratios = Vec::new();
+        for seed in 0..20 {
+            let mut rng = StdRng::seed_from_u64(seed);
+            let speeds = [(); 8].map(|()| 50_f64.powf(rng.random()));
+            let scale = TOTAL_SPEED / speeds.iter().sum::<f64>();
+            let mut job = Job::new(ITEMS, 0.0).user_code(Kind::Items);
+            job.cost = cost.clone();
+            ratios.push(ratio_to_ideal(speeds.map(|it| it * scale), 0.05, true, job));
+        }
+        let mean = ratios.iter().sum::<f64>() / ratios.len() as f64;
+        assert!(mean <= 1.03, "{ratios:?}");
     }
 }
 
@@ -81,11 +112,11 @@ fn chunks_last_the_target_on_slow_and_fast_workers() {
     let mut world = World::with_workers(&MIXED_FLEET);
     world.add_job(Job::new(1_000_000_000_000_000, 1e-9));
     world.run_for(3.0);
-    let ramp_up = world.disk.past.len();
+    let ramp_up = world.store().past.len();
     assert!(ramp_up <= 8 * 6, "{ramp_up} chunks to get up to speed");
     world.run_for(30.0);
     assert!(
-        world.disk.past[ramp_up..]
+        world.store().past[ramp_up..]
             .iter()
             .all(|past| (1.9..2.1).contains(&past.seconds))
     );
@@ -93,14 +124,16 @@ fn chunks_last_the_target_on_slow_and_fast_workers() {
 
 #[test]
 fn idle_slots_share_the_rest_of_a_slow_workers_last_chunk() {
-    let mut world = World::with_workers(&[1.0, 50.0]);
-    let weights = (0..ITEMS).map(|item| if item < ITEMS / 10 { 1.0 } else { 1e-6 });
-    let job = Job {
-        cost: Cost::shaped(51.0 * 5.0, weights),
-        ..Job::new(ITEMS, 0.0)
-    };
-    let job = world.add_job(job.user_code(Kind::Items));
-    assert!(world.run_to_end(job) < 5.2);
+    // The costly items end without warning, at various points of the slow worker's chunk.
+    for ideal_seconds in [4.5, 5.0, 5.5, 6.0] {
+        let mut world = World::with_workers(&[1.0, 50.0]);
+        let weights = (0..ITEMS).map(|item| if item < ITEMS / 10 { 1.0 } else { 1e-6 });
+        let mut job = Job::new(ITEMS, 0.0).user_code(Kind::Items);
+        job.cost = Cost::shaped(51.0 * ideal_seconds, weights);
+        let job = world.add_job(job);
+        let late_seconds = world.run_to_end(job) - ideal_seconds;
+        assert!(late_seconds < 0.3, "{ideal_seconds}: {late_seconds}");
+    }
 }
 
 #[test]
@@ -108,13 +141,10 @@ fn a_slow_down_costs_one_long_chunk() {
     let mut world = World::with_workers(&[10.0]);
     world.add_job(Job::new(1 << 40, 1e-4));
     world.run_for(10.0);
-    world
-        .workers
-        .values_mut()
-        .for_each(|worker| worker.speed = 1.0);
+    world.worker(WorkerKey(0)).machine.speed = 1.0;
     world.run_for(20.0);
     let long: Vec<&Past> = world
-        .disk
+        .store()
         .past
         .iter()
         .filter(|past| past.seconds > 2.2)
@@ -127,12 +157,12 @@ fn a_slow_down_costs_one_long_chunk() {
 fn a_workers_record_sizes_its_first_chunk_of_the_next_job() {
     let mut world = World::with_workers(&[1.0]);
     let mut job = Job::new(10_000_000, 1e-6);
-    job.rules.shape.item_cost = Some(1.0);
+    job.settings.shape.item_cost = Some(1.0);
     let first = world.add_job(job.clone());
     world.run_to_end(first);
     let second = world.add_job(job);
     world.run_to_end(second);
-    assert!(world.disk.past_of(second).next().unwrap().done > 10_000);
+    assert!(world.store().past_of(second).next().unwrap().done > 10_000);
 }
 
 #[test]
@@ -142,7 +172,7 @@ fn a_long_start_is_a_small_part_of_a_long_job() {
         fixed_seconds: 1.0,
         ..Job::new(20_000, 0.01).user_code(Kind::Whole)
     });
-    let starting = world.run_to_end(job).recip() * world.disk.past.len() as f64 / 2.0;
+    let starting = world.run_to_end(job).recip() * world.store().past.len() as f64 / 2.0;
     assert!(starting <= 0.15, "{starting}");
 }
 
@@ -151,7 +181,7 @@ fn long_items_are_not_mistaken_for_a_long_start() {
     let mut world = World::with_workers(&[1.0, 1.0]);
     let job = world.add_job(Job::new(60, 5.0).user_code(Kind::Whole));
     world.run_to_end(job);
-    assert!(world.disk.past.iter().all(|past| past.done <= 2));
+    assert!(world.store().past.iter().all(|past| past.done <= 2));
 }
 
 #[test]
@@ -170,11 +200,11 @@ fn a_frozen_workers_chunk_is_covered_before_its_lease_runs_out() {
     let mut world = World::with_workers(&[1.0, 1.0]);
     let job = world.add_job(Job::new(6000, 0.001));
     world.run_for(1.0);
-    world.workers.values_mut().next().unwrap().frozen_until = i64::MAX / 2;
+    world.worker(WorkerKey(0)).frozen_until = i64::MAX / 2;
     assert!(world.run_to_end(job) < 8.0);
     assert!(
         world
-            .disk
+            .store()
             .past
             .iter()
             .any(|past| past.outcome == Outcome::Superseded)
@@ -189,8 +219,8 @@ fn discovered_work_fills_a_fleet_within_a_second() {
         branching_items: 1 << 20,
         ..Job::new(1, 0.005)
     };
-    job.rules.shape.kind = Kind::Discovering;
+    job.settings.shape.kind = Kind::Discovering;
     let job = world.add_job(job);
     world.run_for(0.3);
-    assert_eq!(world.disk.jobs[&job].leases.len(), 64);
+    assert_eq!(world.store().jobs[&job].leases.len(), 64);
 }

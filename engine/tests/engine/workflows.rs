@@ -1,6 +1,6 @@
 //! The gates before a job runs: parents, a time, and enough workers.
 
-use paceline_engine::{Ending, JobKey, Why, micros};
+use paceline_engine::{Ending, JobKey, WaitReason, micros};
 use paceline_protocol::Status;
 
 use crate::sim::{Job, Worker, World};
@@ -15,8 +15,8 @@ fn a_dependant_is_deferred_until_all_its_parents_finish() {
     let child = world.add_job(Job::new(1, 1.0).after(&parents));
     world.run_for(2.0);
     assert_eq!(
-        (world.status(child), world.why(child)),
-        (Status::Deferred, Some(Why::Parents(1)))
+        (world.status(child), world.wait_reason(child)),
+        (Status::Deferred, Some(WaitReason::Parents(1)))
     );
     assert!((4.0..4.1).contains(&world.run_to_end(child)));
 }
@@ -31,7 +31,7 @@ fn a_canceled_parent_ends_a_long_chain_without_recursion() {
     }
     world.act(|engine, now| engine.end(now, JobKey(0), Ending::Canceled));
     assert_eq!(
-        world.disk.jobs[&last].ending,
+        world.store().jobs[&last].ending,
         Some(Ending::ParentCanceled(JobKey(last.0 - 1)))
     );
 }
@@ -40,12 +40,12 @@ fn a_canceled_parent_ends_a_long_chain_without_recursion() {
 fn a_scheduled_job_starts_at_its_time() {
     let mut world = World::with_workers(&[1.0]);
     let mut job = Job::new(1, 1.0);
-    job.rules.execute_after = micros(60.0);
+    job.execute_after = micros(60.0);
     let job = world.add_job(job);
     assert_eq!(world.status(job), Status::Scheduled);
     world.run_to_end(job);
     assert_eq!(
-        world.disk.jobs[&job].progress.started_at,
+        world.store().jobs[&job].progress.started_at,
         Some(micros(60.0))
     );
 }
@@ -54,16 +54,19 @@ fn a_scheduled_job_starts_at_its_time() {
 fn a_job_waits_for_its_min_workers() {
     let mut world = World::with_workers(&[1.0]);
     let mut job = Job::new(100, 0.1);
-    job.rules.min_workers = 2;
+    job.settings.min_workers = 2;
     let job = world.add_job(job);
     world.run_for(30.0);
     assert_eq!(
-        world.why(job),
-        Some(Why::TooFewWorkers {
+        world.wait_reason(job),
+        Some(WaitReason::TooFewWorkers {
             present: 1,
             wanted: 2
         })
     );
     world.add_worker(Worker::new(1.0, 1));
-    assert_eq!(world.disk.jobs[&job].progress.started_at, Some(world.now));
+    assert_eq!(
+        world.store().jobs[&job].progress.started_at,
+        Some(world.now)
+    );
 }

@@ -1,4 +1,4 @@
-"""Requests that outlast a scheduler's restart, and follow the leader among several."""
+"""Requests that survive a scheduler's restart, and follow the leader among several."""
 
 import contextlib
 import http.client

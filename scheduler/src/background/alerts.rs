@@ -44,7 +44,7 @@ fn take_sample(state: &mut State, now: Time) {
         .all()
         .map(|user| state.engine.user_view(user.key));
     let busy_slots = views.map(|view| u64::from(view.busy_slots)).sum();
-    let (_, slots) = state.engine.fleet_size();
+    let slots = state.engine.fleet_size().slots;
     state.monitor.sample(now, slots, busy_slots);
 }
 

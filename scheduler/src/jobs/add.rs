@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use paceline_engine::{Ending, JobKey, Micros, NewJob, Span};
+use paceline_engine::{Ending, JobKey, Micros, Span};
 use paceline_protocol::{Code, Status, UserName};
 
 use crate::{
@@ -70,17 +70,10 @@ impl JobAdder {
     /// Adds a job after its parents. `spans` are the items that it has still to run, apart from new ones.
     /// Gives the status that the job starts with.
     pub fn add(&mut self, state: &mut State, row: &JobRow, spans: Vec<Span>) -> Status {
-        let parents = row.parents.iter().map(|parent| JobKey(parent.serial));
-        let (live_parents, ended_parents): (Vec<_>, Vec<_>) =
-            parents.partition(|&parent| state.is_live(parent));
-        let job = NewJob {
-            parents: live_parents,
-            spans,
-            ..NewJob::new(row.key, state.rules_of(row), row.progress)
-        };
-        state.engine.add_job(self.now, job);
+        state.add_job(self.now, row, spans, Vec::new());
 
-        for parent in ended_parents {
+        let parents = row.parents.iter().map(|parent| JobKey(parent.serial));
+        for parent in parents.filter(|&parent| !state.is_live(parent)) {
             match self.stored_parents.get(&parent) {
                 Some(Status::Failed) => {
                     self.to_end.push((row.key, Ending::ParentFailed(parent)));

@@ -60,7 +60,7 @@ pub fn draft(request: JobRequest, origin: &Origin<'_>) -> Result<JobDraft, Inval
 
     let options = request.options;
     let parents = parents(&options, task.parents, &submitter)?;
-    let rules = rules(&options, task.shape, task.paths)?;
+    let rules = rules(&options, task.shape, task.paths, task.capabilities)?;
     check_optional_name("name", options.name.as_deref())?;
     let row = JobRow {
         key: JobKey(0),
@@ -106,7 +106,12 @@ fn parents(
     Ok(parents)
 }
 
-fn rules(options: &JobOptions, shape: Shape, paths: Vec<String>) -> Result<StoredRules, Invalid> {
+fn rules(
+    options: &JobOptions,
+    shape: Shape,
+    paths: Vec<String>,
+    capabilities: Vec<String>,
+) -> Result<StoredRules, Invalid> {
     let mut labels = options.labels.clone().unwrap_or_default();
     check_labels("labels", &labels)?;
     labels.sort();
@@ -128,6 +133,7 @@ fn rules(options: &JobOptions, shape: Shape, paths: Vec<String>) -> Result<Store
         execute_after: options.execute_after.map_or(0, |time| time.micros().max(0)),
         labels,
         paths,
+        capabilities,
     })
 }
 

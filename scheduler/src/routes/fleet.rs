@@ -84,6 +84,7 @@ fn describe(state: &State, caller: &Caller, worker: &WorkerRow) -> Option<Worker
         .leases
         .iter()
         .filter_map(|lease| running_chunk(state, caller, lease));
+    let running = view.leases.iter().filter(|lease| !lease.is_reserved());
     Some(WorkerInfo {
         worker_id: worker.worker_id.clone(),
         name: registration.name.clone(),
@@ -91,17 +92,18 @@ fn describe(state: &State, caller: &Caller, worker: &WorkerRow) -> Option<Worker
         state: view.state,
         task_types: registration.task_types.clone(),
         labels: registration.labels.clone(),
+        capabilities: registration.capabilities.clone(),
         assigned_users: registration.assigned_users.clone(),
         steal_targets: registration.steal_targets.clone(),
         rates: rates.collect(),
-        busy_slots: view.leases.len() as u32,
+        busy_slots: running.map(|lease| lease.weight.cpus).sum(),
         chunks: chunks.collect(),
         registered_at: worker.registered_at,
         last_seen_at: Time::from_micros(view.last_seen),
     })
 }
 
-/// Gives `None` for a chunk of a job that the caller may not reach.
+/// Gives `None` for a reserved chunk, and for one of a job that the caller may not reach.
 fn running_chunk(state: &State, caller: &Caller, lease: &Lease) -> Option<RunningChunk> {
     let job = &state.open_jobs.get(lease.chunk.job)?.spec.row;
     if !caller.may_reach(&job.owner) {
@@ -110,9 +112,9 @@ fn running_chunk(state: &State, caller: &Caller, lease: &Lease) -> Option<Runnin
     Some(RunningChunk {
         chunk_id: ChunkId::new(job.key.0, lease.chunk.number),
         job_id: job.job_id.clone(),
-        slot: lease.slot,
+        slot: lease.slot()?,
         start: lease.span.start,
         end: lease.span.end,
-        started_at: Time::from_micros(lease.leased_at),
+        started_at: Time::from_micros(lease.since),
     })
 }

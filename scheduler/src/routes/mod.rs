@@ -3,6 +3,7 @@
 mod app;
 mod auth;
 mod body;
+mod chunk_data;
 mod events;
 mod extract;
 mod fleet;

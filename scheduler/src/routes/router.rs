@@ -19,7 +19,7 @@ use tracing::Instrument;
 
 use super::{
     app::{App, LogLevel, Routes, Shared},
-    events, fleet, health, jobs, metrics, openapi, outputs, page,
+    chunk_data, events, fleet, health, jobs, metrics, openapi, outputs, page,
     parameters::Parameters,
     pipelines,
     reply_counts::ReplyCounts,
@@ -35,6 +35,7 @@ fn api() -> Routes {
         .merge(outputs::routes())
         .merge(uploads::routes())
         .merge(work::routes())
+        .merge(chunk_data::routes())
         .merge(fleet::routes())
         .merge(pipelines::routes())
         .merge(schedules::routes())

@@ -50,7 +50,7 @@ pub fn stats(state: &State, caller: &Caller) -> Stats {
             mean_wait_seconds: view.mean_wait_seconds,
         });
     }
-    let (workers, slots) = state.engine.fleet_size();
+    let paceline_engine::FleetSize { workers, slots } = state.engine.fleet_size();
     let level_names = Priority::NAMES.into_iter().map(Into::into);
     let monitor = &state.monitor;
     let alerts = monitor.alerts.iter().filter(|alert| may_see(caller, alert));

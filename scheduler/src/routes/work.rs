@@ -1,35 +1,26 @@
-//! The routes that workers call.
-
-use std::{io, sync::Arc};
+//! The routes by which workers join, get chunks and deliver them.
 
 use axum::{
     Json,
-    extract::State,
     http::StatusCode,
     response::{IntoResponse, Response},
 };
-use paceline_engine::JobKey;
 use paceline_protocol::{
-    Chunk, ChunkId, DeregisterWorker, Heartbeat, HeartbeatReply, JobId, MAX_BODY_BYTES,
-    RegisterWorker, SubmitChunk, Submitted, UploadId, Uploaded, Upstream, WorkerId,
-    WorkerRegistered,
+    Chunk, DeregisterWorker, Heartbeat, HeartbeatReply, JobId, RegisterWorker, SubmitChunk,
+    Submitted, SyncWorker, WorkerId, WorkerRegistered, WorkerSynced,
 };
-use paceline_workload::{Error, Host};
 use serde::Deserialize;
 use utoipa::IntoParams;
 use utoipa_axum::routes;
 
 use super::{
-    app::{App, Routes},
+    app::Routes,
     auth::Worker,
-    body::{Body, Incoming},
+    body::Body,
     extract::{Path, Query, Wait},
-    streaming::stream,
-    uploads,
 };
 use crate::{
     refusal::{Refusal, Result},
-    state::{JobHost, JobSpec, Term, job_spec},
     work,
 };
 
@@ -41,16 +32,13 @@ pub fn routes() -> Routes {
         .routes(routes!(assign_chunk_of_job))
         .routes(routes!(submit_chunk))
         .routes(routes!(heartbeat))
-        .routes(routes!(chunk_asset))
-        .routes(routes!(chunk_download))
-        .routes(routes!(chunk_upload))
-        .routes(routes!(chunk_upstream))
+        .routes(routes!(sync_worker))
 }
 
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
-struct Who {
-    worker_id: WorkerId,
+pub struct Who {
+    pub worker_id: WorkerId,
 }
 
 /// Join the fleet
@@ -62,7 +50,7 @@ async fn register_worker(
     work::register(&term, body).await.map(Json)
 }
 
-/// Leave the fleet; what the worker holds returns to the pool at once
+/// Leave the fleet; what the worker holds goes back to its jobs at once
 #[utoipa::path(post, path = "/api/deregister_worker", request_body = DeregisterWorker, responses((status = 204)))]
 async fn deregister_worker(
     Worker(term): Worker,
@@ -102,10 +90,8 @@ async fn assign_chunk_of_job(
                 .ok_or_else(|| Refusal::not_found("job", job_id))
         })
         .await?;
-    let (assign, mut watch) = (
-        work::assign(&term, &who.worker_id, Some(job.key), wait.time()?),
-        term.watch(job.key),
-    );
+    let assign = work::assign(&term, &who.worker_id, Some(job.key), wait.time()?);
+    let mut watch = term.watch(job.key);
     tokio::select! {
         biased;
         chunk = assign => chunk.map(chunk_or_nothing),
@@ -141,115 +127,15 @@ async fn heartbeat(
     work::heartbeat(&term, body, wait.time()?).await.map(Json)
 }
 
-/// Fetch something that a held chunk needs, such as its job's files
-#[utoipa::path(post, path = "/api/chunks/{chunk_id}/assets/{name}", params(Who),
-    request_body(content_type = "application/octet-stream"), responses((status = 200, content_type = "application/octet-stream")))]
-async fn chunk_asset(
+/// Deliver chunks, keep leases alive and get new chunks, all in one request
+///
+/// With `wait`, a request that has no events and gets no chunks is answered as soon as there is a chunk or
+/// other news, and at the latest after a third of a lease.
+#[utoipa::path(post, path = "/api/sync_worker", params(Wait), request_body = SyncWorker, responses((status = 200, body = WorkerSynced)))]
+async fn sync_worker(
     Worker(term): Worker,
-    State(app): State<App>,
-    Path((chunk_id, name)): Path<(ChunkId, String)>,
-    Query(who): Query<Who>,
-    body: Incoming,
-) -> Result<Response> {
-    let job = job_of(&term, &who, &chunk_id).await?;
-    let request = body.whole(MAX_BODY_BYTES).await?;
-    let permit = app
-        .streams
-        .assets
-        .clone()
-        .acquire_owned()
-        .await
-        .map_err(Refusal::internal)?;
-    stream(&term, permit, move |term, sink| {
-        let mut host = JobHost::new(term, &job.row);
-        host.reader_gone = sink.reader_gone.clone();
-        Ok(job.plan.asset(&name, &request, &host, sink)?)
-    })
-    .await
-}
-
-/// Read an upload of a held chunk's job, or of one of its parents
-#[utoipa::path(get, path = "/api/chunks/{chunk_id}/uploads/{upload_id}", params(Who),
-    responses((status = 200, content_type = "application/octet-stream")))]
-async fn chunk_download(
-    Worker(term): Worker,
-    State(app): State<App>,
-    Path((chunk_id, upload_id)): Path<(ChunkId, UploadId)>,
-    Query(who): Query<Who>,
-) -> Result<Response> {
-    let job = job_of(&term, &who, &chunk_id).await?;
-    let permit = app
-        .streams
-        .assets
-        .clone()
-        .acquire_owned()
-        .await
-        .map_err(Refusal::internal)?;
-    stream(&term, permit, move |term, sink| {
-        match JobHost::unwatched(term, &job.row)
-            .upload(&upload_id)
-            .and_then(|mut content| io::copy(&mut content, sink))
-        {
-            Err(error) if error.kind() == io::ErrorKind::NotFound => {
-                Err(Refusal::not_found("upload", upload_id))
-            }
-            copied => Ok(copied.map(drop).map_err(Error::Io)?),
-        }
-    })
-    .await
-}
-
-/// Send a file that is too large for a held chunk's result
-#[utoipa::path(post, path = "/api/chunks/{chunk_id}/uploads", params(Who),
-    request_body(content_type = "application/octet-stream"), responses((status = 201, body = Uploaded)))]
-async fn chunk_upload(
-    Worker(term): Worker,
-    Path(chunk_id): Path<ChunkId>,
-    Query(who): Query<Who>,
-    body: Incoming,
-) -> Result<(StatusCode, Json<Uploaded>)> {
-    let job = job_of(&term, &who, &chunk_id).await?;
-    uploads::receive(&term, &job.row.owner, Some(job.row.key), body).await
-}
-
-/// Read the results of the parents of a held chunk's job
-#[utoipa::path(get, path = "/api/chunks/{chunk_id}/upstream", params(Who), responses((status = 200, body = Vec<Upstream>)))]
-async fn chunk_upstream(
-    Worker(term): Worker,
-    Path(chunk_id): Path<ChunkId>,
-    Query(who): Query<Who>,
-) -> Result<Json<Vec<Upstream>>> {
-    let job = job_of(&term, &who, &chunk_id).await?;
-    let read = term.blocking(move |term| {
-        let parents = job.row.parents.iter().map(|parent| {
-            let deleted =
-                || Refusal::conflict(format!("the parent {} has been deleted", parent.job_id));
-            let (row, data) = term
-                .store
-                .whole_job(JobKey(parent.serial))?
-                .ok_or_else(deleted)?;
-            let result = serde_json::from_str(data.result.as_deref().unwrap_or("null"))
-                .map_err(Error::from)?;
-            Ok(Upstream {
-                job_id: row.job_id,
-                name: row.name,
-                task_type: row.task_type,
-                result,
-            })
-        });
-        parents.collect()
-    });
-    read.await.map(Json)
-}
-
-/// A worker reaches a job's data only while it holds one of the job's chunks.
-async fn job_of(term: &Arc<Term>, who: &Who, chunk_id: &ChunkId) -> Result<Arc<JobSpec>> {
-    let not_held = || Refusal::conflict(format!("this worker does not hold chunk {chunk_id}"));
-    let job = term.read(|state, _| {
-        let worker = state.workers.key(&who.worker_id)?;
-        let lease =
-            work::chunk_key(chunk_id).and_then(|chunk| state.engine.lease_of(worker, chunk));
-        lease.map(|lease| lease.chunk.job).ok_or_else(not_held)
-    })?;
-    job_spec(term, job).await?.ok_or_else(not_held)
+    Query(wait): Query<Wait>,
+    Body(body): Body<SyncWorker>,
+) -> Result<Json<WorkerSynced>> {
+    work::sync(&term, body, wait.time()?).await.map(Json)
 }

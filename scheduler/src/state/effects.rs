@@ -38,7 +38,7 @@ pub fn submit_chunk(
     now: Micros,
     worker: WorkerKey,
     chunk: ChunkKey,
-    submission: Submission,
+    submission: &Submission,
     remarks: &Remarks,
 ) -> bool {
     let is_accepted = state.engine.submit(now, worker, chunk, submission);
@@ -56,6 +56,19 @@ pub fn submit_chunk(
 struct SubmittedChunk<'a> {
     chunk: ChunkKey,
     remarks: &'a Remarks,
+}
+
+/// What the worker said of this chunk, if it is the one that was submitted.
+fn remarks_on(submitted: Option<SubmittedChunk<'_>>, chunk: ChunkKey) -> &Remarks {
+    static NONE: Remarks = Remarks {
+        seconds: None,
+        error: None,
+        log: None,
+    };
+    match submitted {
+        Some(submitted) if submitted.chunk == chunk => submitted.remarks,
+        _ => &NONE,
+    }
 }
 
 /// Applies the effects of one event.
@@ -86,13 +99,35 @@ impl Applier<'_> {
             Effect::SpanPut(job, span) => state.batch.write([chunks::put_span(job, &span, false)]),
             Effect::SpanRemoved(job, end) => state.batch.write([chunks::remove_span(job, end)]),
             Effect::Leased(lease, waiter) => self.leased(lease, waiter),
-            Effect::Recalled(chunk, worker) => state.workers.recall(worker, chunk),
-            Effect::Settled {
+            Effect::LeaseStarted { chunk, slot, at } => {
+                state.batch.write([chunks::start(chunk, slot, at)])
+            }
+            Effect::LeaseNarrowed { chunk, done, end } => {
+                let remarks = remarks_on(self.submitted, chunk);
+                state
+                    .batch
+                    .write([chunks::narrow(chunk, done, end, remarks)]);
+                state.batch.save_progress(chunk.job);
+            }
+            Effect::LeaseEnded {
                 chunk,
                 worker,
                 outcome,
                 done,
-            } => self.settled(chunk, worker, outcome, done),
+                at,
+                was_narrowed,
+            } => {
+                let end = if was_narrowed {
+                    chunks::end_narrowed
+                } else {
+                    chunks::end
+                };
+                let remarks = remarks_on(self.submitted, chunk);
+                state.batch.write([end(chunk, at, outcome, done, remarks)]);
+                self.lease_ended(chunk, worker, outcome);
+            }
+            Effect::Recall(chunk, worker) => state.mailboxes.recall(worker, chunk),
+            Effect::TakeBack(chunk, worker) => state.mailboxes.take_back(worker, chunk),
             Effect::ItemFailed {
                 chunk,
                 worker,
@@ -102,13 +137,13 @@ impl Applier<'_> {
             } => self.item_failed(chunk.job, worker, item, attempts, killed_worker),
             Effect::Prepare(job) => self.prepare(job),
             Effect::Conclude(job) => self.conclude(job),
-            Effect::Ended {
+            Effect::JobEnded {
                 job,
                 user,
                 progress,
                 ending,
             } => self.ended(job, user, progress, ending),
-            Effect::Dismissed(waiter) => state.waiters.remove(waiter),
+            Effect::WaitEnded(waiter) => state.waiters.remove(waiter),
             Effect::WorkerLost(worker) => {
                 let name = state.workers.name(worker);
                 let message = format!("worker {name} has stopped answering");
@@ -116,6 +151,7 @@ impl Applier<'_> {
             }
             Effect::WorkerGone(worker) => {
                 state.workers.remove(worker);
+                state.mailboxes.remove(worker);
                 state.batch.write([workers::delete(worker)]);
             }
         }
@@ -134,17 +170,14 @@ impl Applier<'_> {
         }
     }
 
-    fn settled(&mut self, chunk: ChunkKey, worker: WorkerKey, outcome: Outcome, done: u64) {
+    fn lease_ended(&mut self, chunk: ChunkKey, worker: WorkerKey, outcome: Outcome) {
         let state = &mut *self.state;
-        if matches!(outcome, Outcome::Canceled | Outcome::Superseded) {
-            state.workers.wake(worker);
+        if matches!(
+            outcome,
+            Outcome::Canceled | Outcome::Superseded | Outcome::Lost
+        ) {
+            state.mailboxes.cancel(worker, chunk);
         }
-        let remarks = match self.submitted {
-            Some(submitted) if submitted.chunk == chunk => submitted.remarks,
-            _ => &Remarks::default(),
-        };
-        let change = chunks::settle(chunk, self.now, outcome, done, remarks);
-        state.batch.write([change]);
         state.batch.save_progress(chunk.job);
         state.monitor.count_chunk(outcome);
     }

@@ -5,7 +5,7 @@ use std::{
     sync::Arc,
 };
 
-use paceline_engine::{Engine, JobKey, Lease, NewJob, Span};
+use paceline_engine::{Engine, JobKey, Lease, Span};
 use paceline_protocol::Time;
 use paceline_workload::Error as JobError;
 
@@ -81,14 +81,7 @@ fn load_jobs(state: &mut State, store: &Store, leases: Vec<Lease>) -> Result<Vec
     let mut started = Vec::new();
     store.each_live_job(|row| {
         let items = unfinished.remove(&row.key).unwrap_or_default();
-        let parents = row.parents.iter().map(|parent| JobKey(parent.serial));
-        let job = NewJob {
-            parents: parents.filter(|&parent| state.is_live(parent)).collect(),
-            spans: items.spans,
-            leases: items.leases,
-            ..NewJob::new(row.key, state.rules_of(&row), row.progress)
-        };
-        state.engine.add_job(now, job);
+        state.add_job(now, &row, items.spans, items.leases);
         if row.progress.chunks > 0 {
             started.push(row.key);
         }

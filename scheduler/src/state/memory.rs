@@ -3,7 +3,8 @@
 use std::{collections::BTreeMap, sync::Arc};
 
 use paceline_engine::{
-    Ending, Engine, JobKey, Micros, Needs, Offer, Rules, UserKey, UserRules, WorkerKey,
+    Ending, Engine, JobKey, JobSettings, Lease, Micros, Needs, NewJob, Profile, Span, UserKey,
+    UserLimits, WaiterKey, WorkerKey,
 };
 use paceline_protocol::{Status, UserInfo, UserName};
 use paceline_workload::Error;
@@ -12,6 +13,7 @@ use serde_json::Value;
 use super::{
     batch::{Batch, JobWrite, OpenBatch},
     commit::EndCause,
+    mailboxes::Mailboxes,
     monitor::Monitor,
     open_jobs::OpenJobs,
     recent_jobs::RecentJobs,
@@ -33,6 +35,7 @@ pub struct State {
     pub batch: OpenBatch,
     pub users: Users,
     pub workers: Workers,
+    pub mailboxes: Mailboxes,
     pub open_jobs: OpenJobs,
     pub waiters: Waiters,
     pub watchers: Watchers,
@@ -53,6 +56,7 @@ impl State {
             batch: OpenBatch::new(end_cause),
             users: Users::default(),
             workers: Workers::default(),
+            mailboxes: Mailboxes::default(),
             open_jobs: OpenJobs::default(),
             waiters: Waiters::default(),
             watchers: Watchers::default(),
@@ -75,24 +79,35 @@ impl State {
         self.engine.progress(job).is_some()
     }
 
-    /// Translates a stored job's rules for the engine.
-    pub fn rules_of(&mut self, job: &JobRow) -> Rules {
-        let rules = &job.rules;
+    /// Puts a stored job in the engine. It waits for those of its parents that are there too.
+    pub fn add_job(&mut self, now: Micros, row: &JobRow, spans: Vec<Span>, leases: Vec<Lease>) {
+        let rules = &row.rules;
         let needs = Needs {
-            task_type: job.task_type.clone(),
+            capabilities: rules.capabilities.clone(),
             labels: rules.labels.clone(),
             paths: rules.paths.clone(),
+            ..Needs::of_task_type(&row.task_type)
         };
-        Rules {
-            user: self.users.key(&job.owner),
+        let settings = JobSettings {
+            user: self.users.key(&row.owner),
             needs: Arc::new(needs),
             shape: rules.shape,
             priority: rules.priority,
             target_seconds: rules.target_seconds,
             max_retries: rules.max_retries,
             min_workers: rules.min_workers,
+        };
+        let parents = row.parents.iter().map(|parent| JobKey(parent.serial));
+        let job = NewJob {
+            key: row.key,
+            settings,
+            progress: row.progress,
             execute_after: rules.execute_after,
-        }
+            parents: parents.filter(|&parent| self.is_live(parent)).collect(),
+            spans,
+            leases,
+        };
+        self.engine.add_job(now, job);
     }
 
     /// Starts to follow a job. If the job has ended, the watch ends when all that has happened is on disk.
@@ -125,11 +140,11 @@ impl State {
     /// Adds a user, or changes one, in memory.
     pub fn set_user(&mut self, info: UserInfo) -> UserKey {
         let key = self.users.key(&info.name);
-        let rules = UserRules {
+        let limits = UserLimits {
             weight: info.weight,
             max_slots: info.max_slots,
         };
-        self.engine.set_user(key, rules);
+        self.engine.set_user(key, limits);
         self.users.set_info(key, info);
         key
     }
@@ -171,7 +186,8 @@ impl State {
         let registration = &worker.registration;
         let mut keys_of =
             |names: &[UserName]| names.iter().map(|name| self.users.key(name)).collect();
-        let offer = Offer {
+        let profile = Profile {
+            capabilities: registration.capabilities.clone(),
             task_types: registration.task_types.clone(),
             labels: registration.labels.clone(),
             paths: registration.paths.clone(),
@@ -180,9 +196,10 @@ impl State {
         };
         let slots = registration.slots;
         if is_present {
-            self.engine.add_worker(now, worker.key, slots, offer);
+            self.engine.add_worker(now, worker.key, slots, profile);
         } else {
-            self.engine.add_absent_worker(now, worker.key, slots, offer);
+            self.engine
+                .add_absent_worker(now, worker.key, slots, profile);
         }
         if worker.draining {
             self.engine.set_draining(now, worker.key, true);
@@ -197,7 +214,13 @@ impl State {
         };
         self.batch.write([store::workers::put(worker)]);
         self.engine.set_draining(now, key, draining);
-        self.workers.wake(key);
+        self.mailboxes.wake(key);
+    }
+
+    /// Ends a request's wait for leases, if it still waits.
+    pub fn stop_waiting(&mut self, worker: WorkerKey, waiter: WaiterKey) {
+        self.engine.stop_waiting(worker, waiter);
+        self.waiters.remove(waiter);
     }
 
     /// Closes the open batch. A job's row is written once, however many of its chunks the batch counts.

@@ -34,6 +34,7 @@ mod committer;
 mod effects;
 mod host;
 mod load;
+mod mailboxes;
 mod memory;
 mod monitor;
 mod non_blocking_host;

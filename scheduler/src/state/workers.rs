@@ -1,14 +1,10 @@
 //! Workers' registrations, by the engine's key and by the id that they use.
 
-use std::{
-    collections::{BTreeMap, BTreeSet},
-    sync::Arc,
-};
+use std::collections::BTreeMap;
 
-use paceline_engine::{ChunkKey, WorkerKey};
+use paceline_engine::WorkerKey;
 use paceline_protocol::{Code, WorkerId};
 use rustc_hash::FxHashMap;
-use tokio::sync::Notify;
 
 use crate::{
     refusal::{Refusal, Result},
@@ -21,17 +17,6 @@ pub struct Workers {
     /// In the order in which they joined.
     rows: BTreeMap<WorkerKey, WorkerRow>,
     keys: FxHashMap<WorkerId, WorkerKey>,
-    /// A worker has a mailbox from its first heartbeat on. One that sends none would never empty it.
-    mailboxes: FxHashMap<WorkerKey, Mailbox>,
-}
-
-/// What the reply to a worker's next heartbeat must tell it.
-#[derive(Default)]
-pub struct Mailbox {
-    /// The chunks that the worker is asked to hand back early.
-    pub recalled: BTreeSet<ChunkKey>,
-    /// Ends the wait of a heartbeat, so that it is answered at once.
-    pub wake: Arc<Notify>,
 }
 
 impl Workers {
@@ -61,25 +46,6 @@ impl Workers {
             .map_or("a worker that has left", |worker| &worker.registration.name)
     }
 
-    pub fn mailbox(&mut self, worker: WorkerKey) -> &mut Mailbox {
-        self.mailboxes.entry(worker).or_default()
-    }
-
-    /// Has the worker's heartbeat answered at once, because it has lost a chunk or is to drain.
-    pub(super) fn wake(&self, worker: WorkerKey) {
-        if let Some(mailbox) = self.mailboxes.get(&worker) {
-            mailbox.wake.notify_one();
-        }
-    }
-
-    /// Asks the worker to hand a chunk back early.
-    pub(super) fn recall(&mut self, worker: WorkerKey, chunk: ChunkKey) {
-        if let Some(mailbox) = self.mailboxes.get_mut(&worker) {
-            mailbox.recalled.insert(chunk);
-            mailbox.wake.notify_one();
-        }
-    }
-
     /// Gives the changed row, if the worker is registered.
     pub(super) fn set_draining(&mut self, key: WorkerKey, draining: bool) -> Option<&WorkerRow> {
         let worker = self.rows.get_mut(&key)?;
@@ -93,7 +59,6 @@ impl Workers {
     }
 
     pub(super) fn remove(&mut self, key: WorkerKey) {
-        self.mailboxes.remove(&key);
         if let Some(worker) = self.rows.remove(&key) {
             self.keys.remove(&worker.worker_id);
         }

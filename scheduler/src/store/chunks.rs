@@ -1,7 +1,7 @@
 //! Leases, past and present, and the spans of items that wait for one.
 
-use paceline_engine::{ChunkKey, History, JobKey, Lease, Micros, Span};
-use paceline_protocol::{ChunkError, ChunkId, ChunkInfo, Outcome, WorkerId};
+use paceline_engine::{ChunkKey, History, JobKey, Lease, LeaseState, Micros, Span};
+use paceline_protocol::{ChunkError, ChunkId, ChunkInfo, Outcome, Resources, WorkerId};
 
 use super::{
     change::{Change, change, row_change},
@@ -54,7 +54,7 @@ impl Store {
     /// The leases that have not ended.
     pub fn leases(&self) -> Result<Vec<Lease>> {
         let sql = "SELECT job, number, worker, slot, start, stop, failures, losses, split, 0 AS not_before,
-                          time_limit_seconds, started_at, repeats
+                          time_limit_seconds, started_at, repeats, reserved, cpus, size_rule, done, seconds
                    FROM chunks WHERE outcome = 'running' ORDER BY job, number";
         self.all(sql, &[], read_lease)
     }
@@ -81,7 +81,7 @@ impl Store {
         };
         let columns = format!(
             "number, worker_id, worker_name, slot, start, stop, done, seconds, outcome,
-             1 + failures + losses AS attempt, repeats, started_at, finished_at, {logs}"
+             1 + failures + losses AS attempt, repeats, size_rule, reserved, started_at, finished_at, {logs}"
         );
         Select::new(&columns, "chunks")
             .filter("job =", Some(job))
@@ -99,23 +99,41 @@ fn read_span(row: &Row) -> Result<Span> {
             failures: row.get("failures")?,
             losses: row.get("losses")?,
             split: row.get("split")?,
-            failed_on: vec![],
+            ..History::default()
         },
         not_before: row.get("not_before")?,
     })
 }
 
 fn read_lease(row: &Row) -> Result<Lease> {
+    let state = if row.get("reserved")? {
+        LeaseState::Reserved
+    } else {
+        LeaseState::Running {
+            slot: row.get("slot")?,
+        }
+    };
+    // A lease that has not ended has `done` and `seconds` only from an early report.
+    let reported_items: u64 = row.get("done")?;
+    let reported_seconds: Option<f64> = row.get("seconds")?;
+    let mut span = read_span(row)?;
+    span.start += reported_items;
     Ok(Lease {
         chunk: ChunkKey {
             job: row.get("job")?,
             number: row.get("number")?,
         },
         worker: row.get("worker")?,
-        slot: row.get("slot")?,
-        span: read_span(row)?,
+        state,
+        since: row.get("started_at")?,
+        weight: Resources {
+            cpus: row.get("cpus")?,
+        },
+        span,
+        is_narrowed: reported_seconds.is_some(),
         time_limit_seconds: row.get("time_limit_seconds")?,
-        leased_at: row.get("started_at")?,
+        expected_seconds: None,
+        size_rule: row.get("size_rule")?,
         repeats: row.get("repeats")?,
     })
 }
@@ -137,6 +155,8 @@ fn read_chunk_info(job: JobKey, row: &Row) -> Result<ChunkInfo> {
         outcome: row.get("outcome")?,
         attempt: row.get("attempt")?,
         speculative: repeats.is_some(),
+        size_rule: row.get("size_rule")?,
+        reserved: row.get("reserved")?,
         started_at: row.get("started_at")?,
         finished_at: row.get("finished_at")?,
         error: error.map(|Json(error)| error),
@@ -149,32 +169,75 @@ pub fn insert(lease: &Lease, worker_id: &WorkerId, worker_name: &str) -> Change 
         job: lease.chunk.job,
         number: lease.chunk.number,
         worker: lease.worker,
-        slot: lease.slot,
+        slot: lease.slot().unwrap_or(0),
+        reserved: lease.is_reserved(),
+        cpus: lease.weight.cpus,
+        size_rule: lease.size_rule,
         start: lease.span.start,
         stop: lease.span.end,
         failures: lease.span.history.failures,
         losses: lease.span.history.losses,
         split: lease.span.history.split,
         time_limit_seconds: lease.time_limit_seconds,
-        started_at: lease.leased_at,
+        started_at: lease.since,
         repeats: lease.repeats,
         worker_id: worker_id,
         worker_name: worker_name,
     })
 }
 
-/// Records how a lease ended.
-pub fn settle(
+/// Records that a reserved lease has begun to run.
+pub fn start(chunk: ChunkKey, slot: u32, at: Micros) -> Change {
+    row_change!(Update, CHUNKS, {
+        job: chunk.job,
+        number: chunk.number,
+        reserved: false,
+        slot: slot,
+        started_at: at,
+    })
+}
+
+/// Records a lease's early report. The row keeps its `start`, so the item that still runs is `start + done`.
+pub fn narrow(chunk: ChunkKey, done: u64, end: u64, remarks: &Remarks) -> Change {
+    row_change!(Update, CHUNKS, {
+        job: chunk.job,
+        number: chunk.number,
+        stop: end,
+        done: done,
+        seconds: remarks.seconds,
+        log: remarks.log.as_deref(),
+    })
+}
+
+/// Records how a narrowed lease ended, adding to what its early report said.
+pub fn end_narrowed(
     chunk: ChunkKey,
-    now: Micros,
+    at: Micros,
     outcome: Outcome,
     done: u64,
     remarks: &Remarks,
 ) -> Change {
+    change!(
+        "UPDATE chunks SET finished_at = ?3, outcome = ?4, done = done + ?5, error = ?6,
+             seconds = COALESCE(seconds + ?7, seconds), log = COALESCE(log || ?8, log, ?8)
+         WHERE job = ?1 AND number = ?2",
+        chunk.job,
+        chunk.number,
+        at,
+        outcome,
+        done,
+        remarks.error.as_ref().map(Json),
+        remarks.seconds,
+        remarks.log.as_deref(),
+    )
+}
+
+/// Records how a lease ended.
+pub fn end(chunk: ChunkKey, at: Micros, outcome: Outcome, done: u64, remarks: &Remarks) -> Change {
     row_change!(Update, CHUNKS, {
         job: chunk.job,
         number: chunk.number,
-        finished_at: now,
+        finished_at: at,
         outcome: outcome,
         done: done,
         seconds: remarks.seconds,

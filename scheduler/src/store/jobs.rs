@@ -60,6 +60,8 @@ pub struct StoredRules {
     pub execute_after: Micros,
     pub labels: Vec<String>,
     pub paths: Vec<String>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub capabilities: Vec<String>,
 }
 
 /// A job that another job depends on.

@@ -9,7 +9,10 @@ use super::{
 };
 
 /// The format's version is the number of these that have run. One that has been released never changes.
-const MIGRATIONS: &[&str] = &[include_str!("../../migrations/0001_initial.sql")];
+const MIGRATIONS: &[&str] = &[
+    include_str!("../../migrations/0001_initial.sql"),
+    include_str!("../../migrations/0002_leases.sql"),
+];
 
 /// The name of a `meta` row that exists while a copy is under way, and stays in a copy that broke off.
 pub(super) const COPYING: &str = "copying";

@@ -4,8 +4,8 @@ use std::fmt;
 
 use paceline_engine::{JobKey, WorkerKey};
 use paceline_protocol::{
-    JobId, Outcome, PipelineId, Role, ScheduleId, Status, Time, TokenId, UploadId, UserName,
-    WorkerId,
+    JobId, Outcome, PipelineId, Role, ScheduleId, SizeRule, Status, Time, TokenId, UploadId,
+    UserName, WorkerId,
 };
 use serde::{
     Serialize,
@@ -113,6 +113,7 @@ stored_as!(JobKey => u64, write: |key| key.0, read: |serial| Some(JobKey(serial)
 stored_as!(WorkerKey => u64, write: |key| key.0, read: |serial| Some(WorkerKey(serial)));
 stored_as!(Status => String, write: variant_name, read: variant_named);
 stored_as!(Outcome => String, write: variant_name, read: variant_named);
+stored_as!(SizeRule => String, write: variant_name, read: variant_named);
 stored_as!(Role => String, write: variant_name, read: variant_named);
 
 stored_as_text!(

@@ -1,4 +1,4 @@
-//! Workers' registrations, which outlast a restart so that their leases can.
+//! Workers' registrations, which survive a restart so that their leases can.
 
 use paceline_engine::WorkerKey;
 use paceline_protocol::{RegisterWorker, Time, WorkerId};

@@ -35,6 +35,9 @@ pub struct Draft<P> {
     /// `None` leaves the count to [`Plan::prepare`](crate::Plan::prepare).
     pub items: Option<u64>,
     pub shape: Shape,
+    /// The features that a worker must have listed when it registered. Name one here for each
+    /// thing that an older worker would get wrong.
+    pub capabilities: Vec<String>,
     /// Folders that a worker must be allowed to read: absolute, and without `.` or `..`.
     pub paths: Vec<String>,
     /// Jobs that this one reads. They join its `depends_on`.
@@ -47,12 +50,13 @@ pub struct Draft<P> {
 }
 
 impl<P> Draft<P> {
-    /// A draft that names no paths, parents, uploads or records.
+    /// A draft that names no capabilities, paths, parents, uploads or records.
     pub fn new(plan: P, items: Option<u64>, shape: Shape) -> Self {
         Self {
             plan,
             items,
             shape,
+            capabilities: vec![],
             paths: vec![],
             parents: vec![],
             uploads: vec![],

@@ -63,6 +63,7 @@ fn draft<P: Plan>(fields: Value, submitter: &Submitter<'_>) -> Result<StoredDraf
         paths: draft.paths,
         parents: draft.parents,
         uploads: draft.uploads,
+        capabilities: draft.capabilities,
         edits: draft.edits,
     })
 }

@@ -1,143 +1,255 @@
-//! The invariants, one function each.
+//! What must hold after every step, one function each. The engine checks its own bookkeeping;
+//! these check its behaviour against the store and the world.
 
-use paceline_engine::{JobKey, Lease, UserKey, Why, WorkerKey};
+use paceline_engine::{Lease, Micros, Missing, WaitReason, WorkerKey};
 use paceline_protocol::Status;
 
-use super::{World, disk::StoredJob};
+use super::{
+    message::Request,
+    oracle::Oracle,
+    scheduler::{Scheduler, Setup},
+    store::StoredJob,
+};
 
-pub fn all(world: &World) {
-    for (&key, stored) in &world.disk.jobs {
-        each_item_is_in_one_place(stored);
-        the_disk_agrees_with_the_engine(world, key, stored);
-        a_job_that_does_not_run_says_why(world, key, stored);
-        no_slot_idles_beside_work_that_it_may_take(world, key, stored);
+pub fn after_each_step(now: Micros, scheduler: &Scheduler, setup: &Setup<'_>) {
+    scheduler.engine.check_invariants();
+    for (&key, stored) in &scheduler.store.jobs {
+        let oracle = Oracle::new(now, key, scheduler, setup);
+        the_store_agrees_with_the_engine(&oracle);
+        if !stored.progress.status.has_ended() {
+            each_item_is_in_one_place(stored);
+            the_waiting_reason_is_true(&oracle);
+            no_slot_idles_beside_work_that_it_may_take(&oracle);
+        }
     }
 }
 
-pub fn lease_is_allowed(world: &World, lease: &Lease) {
-    let job = &world.jobs[&lease.chunk.job];
+pub fn lease_is_allowed(now: Micros, lease: &Lease, scheduler: &Scheduler, setup: &Setup<'_>) {
+    let oracle = Oracle::new(now, lease.chunk.job, scheduler, setup);
     assert!(lease.span.size() > 0);
+    assert!(lease.size_rule.is_some());
     assert!(
-        may_run(world, lease.worker, lease.chunk.job),
+        oracle.is_allowed_on(lease.worker),
         "a worker got a job that it may not run"
     );
+    assert_eq!(oracle.unfinished_parents(), 0, "it ran before a parent");
+    assert!(oracle.job.execute_after <= now, "it ran before its time");
+    assert!(!oracle.stored.is_paused, "it ran while it was paused");
+    let may_repeat = oracle.job.settings.shape.speculate;
     assert!(
-        job.parents
-            .iter()
-            .all(|&parent| world.status(parent) == Status::Finished),
-        "ran before a parent"
+        lease.repeats.is_none() || may_repeat,
+        "users' code was repeated unasked"
     );
-    assert!(job.rules.execute_after <= world.now, "ran before its time");
-    assert_ne!(world.status(lease.chunk.job), Status::Paused);
-    assert!(
-        lease.repeats.is_none() || job.rules.shape.speculate,
-        "speculated without leave"
-    );
-    if let Some(cap) = world
-        .users
-        .get(&job.rules.user)
-        .and_then(|user| user.max_slots)
-    {
-        assert!(
-            slots_of(world, job.rules.user) <= cap as usize,
-            "a user passed their cap"
-        );
+    let cap = oracle.slot_cap().unwrap_or(u32::MAX);
+    assert!(oracle.slots_of_user() <= cap, "a user passed their cap");
+}
+
+/// An engine that is built from the store alone holds the same jobs and leases as the live one.
+pub fn a_restart_would_lose_nothing(now: Micros, live: &Scheduler, setup: &Setup<'_>) {
+    let rebuilt = Scheduler::load(now, live.store.clone(), setup);
+    rebuilt.engine.check_invariants();
+    for &job in live.store.jobs.keys() {
+        let counts = |scheduler: &Scheduler| {
+            let progress = scheduler.engine.progress(job)?;
+            Some((
+                progress.total,
+                progress.frontier,
+                progress.done,
+                progress.failed,
+                progress.chunks,
+            ))
+        };
+        assert_eq!(counts(&rebuilt), counts(live), "{job:?}");
+    }
+    for &worker in &live.store.workers {
+        let leases = |scheduler: &Scheduler| {
+            let leases = scheduler
+                .engine
+                .worker_view(worker)
+                .unwrap()
+                .leases
+                .into_iter();
+            let stored_parts =
+                leases.map(|it| (it.chunk, it.state, it.since, it.span.start..it.span.end));
+            stored_parts.collect::<Vec<_>>()
+        };
+        assert_eq!(leases(&rebuilt), leases(live), "{worker:?}");
     }
 }
 
 fn each_item_is_in_one_place(job: &StoredJob) {
-    let counted = job.counted.iter().map(|(&start, &end)| (start, end));
-    assert_eq!(
-        counted.clone().map(|(start, end)| end - start).sum::<u64>(),
-        job.progress.done
-    );
+    let mut ranges: Vec<_> = job
+        .counted
+        .iter()
+        .map(|(&start, &end)| start..end)
+        .collect();
+    let counted: u64 = ranges.iter().map(|range| range.end - range.start).sum();
+    assert_eq!(counted, job.progress.done);
     assert_eq!(job.failed_items.len() as u64, job.progress.failed);
 
-    let firsts = job
+    let is_original = |lease: &&Lease| lease.repeats.is_none_or(|it| !job.leases.contains_key(&it));
+    let leased = job
         .leases
         .values()
-        .filter(|lease| lease.repeats.is_none_or(|n| !job.leases.contains_key(&n)));
-    let spans = firsts
-        .map(|lease| &lease.span)
-        .chain(job.spans.values())
-        .map(|span| (span.start, span.end));
-    let mut ranges: Vec<_> = counted
-        .chain(spans)
-        .chain(job.failed_items.iter().map(|&i| (i, i + 1)))
-        .collect();
-    ranges.sort_unstable();
-    let covered = ranges
-        .iter()
-        .try_fold(0, |next, &(start, end)| (start == next).then_some(end));
-    assert_eq!(
-        covered,
-        Some(job.progress.frontier),
-        "items are lost or doubled: {ranges:?}"
+        .filter(is_original)
+        .map(|lease| &lease.span);
+    ranges.extend(
+        leased
+            .chain(job.spans.values())
+            .map(|span| span.start..span.end),
     );
+    ranges.extend(job.failed_items.iter().map(|&item| item..item + 1));
+    ranges.sort_unstable_by_key(|range| range.start);
+    let mut next = 0;
+    for range in &ranges {
+        assert_eq!(range.start, next, "items are lost or doubled: {ranges:?}");
+        next = range.end;
+    }
+    assert_eq!(next, job.progress.frontier, "items are lost: {ranges:?}");
 }
 
-fn the_disk_agrees_with_the_engine(world: &World, key: JobKey, job: &StoredJob) {
-    let has_ended = job.progress.status.has_ended();
-    assert_eq!(
-        world.engine.progress(key),
-        (!has_ended).then_some(job.progress)
-    );
-    assert!(!has_ended || job.leases.is_empty());
-    if job.progress.status == Status::Finished {
-        assert_eq!(Some(job.progress.done), job.progress.total);
+fn the_store_agrees_with_the_engine(oracle: &Oracle<'_>) {
+    let progress = oracle.stored.progress;
+    let has_ended = progress.status.has_ended();
+    let in_engine = oracle.scheduler.engine.progress(oracle.key);
+    assert_eq!(in_engine, (!has_ended).then_some(progress));
+    assert!(!has_ended || oracle.stored.leases.is_empty());
+    if progress.status == Status::Finished {
+        let all_items = progress
+            .total
+            .map(|total| (0, total))
+            .filter(|_| progress.done > 0);
+        let counted = oracle
+            .stored
+            .counted
+            .iter()
+            .map(|(&start, &end)| (start, end));
+        assert!(
+            counted.eq(all_items),
+            "a finished job has not counted each item"
+        );
+        assert_eq!(Some(progress.done), progress.total);
     }
 }
 
-fn a_job_that_does_not_run_says_why(world: &World, key: JobKey, job: &StoredJob) {
-    if !job.progress.status.has_ended() && job.leases.is_empty() && !world.engine.is_concluding(key)
+fn the_waiting_reason_is_true(oracle: &Oracle<'_>) {
+    let reason = oracle.scheduler.engine.wait_reason(oracle.now, oracle.key);
+    let stored = oracle.stored;
+    let able = oracle.able_workers();
+    let is_waiting = oracle.is_released() && !oracle.is_running() && !oracle.is_exhausted();
+    // At the very moment of its time, a job may be past that gate or not.
+    let is_waiting = is_waiting || oracle.job.execute_after == oracle.now;
+    let is_true = match &reason {
+        None => oracle.is_running() || oracle.is_exhausted(),
+        Some(WaitReason::Stalled(_)) => oracle.is_running(),
+        Some(WaitReason::Paused) => stored.is_paused,
+        Some(WaitReason::ScheduledFor(time)) => {
+            *time == oracle.job.execute_after && !oracle.is_due()
+        }
+        Some(WaitReason::Parents(count)) => {
+            *count > 0 && *count as usize == oracle.unfinished_parents()
+        }
+        Some(WaitReason::Preparing) => {
+            stored.progress.total.is_none() && oracle.unfinished_parents() == 0
+        }
+        Some(WaitReason::TooFewWorkers { present, .. }) => {
+            is_waiting && oracle.lacks_min_workers() && *present as usize == able.len()
+        }
+        Some(WaitReason::NoAbleWorker(missing)) => {
+            is_waiting && able.is_empty() && is_missing(oracle, missing)
+        }
+        Some(WaitReason::Quarantined(worker, _)) => {
+            is_waiting
+                && able.contains(worker)
+                && able.iter().all(|&it| oracle.may_be_quarantined(it))
+        }
+        Some(WaitReason::SlotCap(cap)) => {
+            is_waiting && oracle.is_capped() && oracle.slot_cap() == Some(*cap)
+        }
+        Some(WaitReason::RetryAt(time)) => {
+            let first_retry = stored.spans.values().map(|span| span.not_before).min();
+            is_waiting
+                && !oracle.has_fresh_items()
+                && first_retry == Some(*time)
+                && *time >= oracle.now
+        }
+        Some(WaitReason::NoFreeSlot) => {
+            let has_reserved_chunk = !stored.leases.is_empty();
+            let has_items = oracle.has_fresh_items()
+                || stored.spans.values().any(|it| it.not_before <= oracle.now);
+            is_waiting
+                && (has_reserved_chunk || (has_items && !able.is_empty() && !oracle.is_capped()))
+        }
+    };
+    assert!(is_true, "{:?} gives a false reason: {reason:?}", oracle.key);
+}
+
+fn is_missing(oracle: &Oracle<'_>, missing: &Missing) -> bool {
+    let present = &oracle.scheduler.present;
+    let needs = &oracle.job.settings.needs;
+    let mut profiles = present
+        .iter()
+        .map(|worker| &oracle.setup.workers[worker].profile);
+    match missing {
+        Missing::AnyWorker => present.is_empty(),
+        Missing::Label(label) => {
+            needs.labels.contains(label) && profiles.all(|it| !it.labels.contains(label))
+        }
+        Missing::Capability(name) => {
+            needs.capabilities.contains(name) && profiles.all(|it| !it.capabilities.contains(name))
+        }
+        Missing::User => present.iter().any(|&worker| oracle.is_met_by(worker)),
+        // Every simulated worker runs the one task type, and no simulated job reads a path.
+        Missing::TaskType | Missing::Path(_) => false,
+    }
+}
+
+fn no_slot_idles_beside_work_that_it_may_take(oracle: &Oracle<'_>) {
+    if !oracle.is_released()
+        || oracle.is_exhausted()
+        || oracle.lacks_min_workers()
+        || oracle.is_capped()
     {
-        assert!(world.why(key).is_some(), "{key:?} waits without a reason");
+        return;
+    }
+    for (worker, request) in oracle.scheduler.waiters.values() {
+        let is_able = oracle.is_allowed_on(*worker) && !oracle.may_be_quarantined(*worker);
+        let could_take_a_chunk =
+            is_able && has_items_for(oracle, *worker) && has_room(oracle, *worker, request);
+        assert!(
+            !could_take_a_chunk,
+            "a slot of {worker:?} idles beside {:?}",
+            oracle.key
+        );
     }
 }
 
-/// Troubled items and benched workers have rules of their own, so only untroubled jobs are looked at.
-fn no_slot_idles_beside_work_that_it_may_take(world: &World, key: JobKey, job: &StoredJob) {
-    let rules = &world.jobs[&key].rules;
-    let cap = world.users.get(&rules.user).and_then(|user| user.max_slots);
-    let has_work = job
-        .progress
-        .total
-        .is_some_and(|total| job.progress.frontier < total)
-        && world.jobs[&key].bad_items.is_empty()
-        && world.engine.progress(key).is_some()
-        && !world.engine.is_concluding(key)
-        && matches!(world.why(key), None | Some(Why::NoFreeSlot))
-        && cap.is_none_or(|cap| slots_of(world, rules.user) < cap as usize);
-    if has_work {
-        let mut idle = world
-            .waiters
-            .values()
-            .filter(|worker| world.workers[worker].fault.is_none());
-        // A worker is given no more while many of its leases have never reached it.
-        let unclaimed = |worker| {
-            world
-                .engine
-                .worker_view(worker)
-                .map_or(0, |view| view.leases.len())
-                > 16
-        };
-        let able = idle.find(|&&worker| may_run(world, worker, key) && !unclaimed(worker));
-        assert_eq!(able, None, "a slot idles beside {key:?}");
+fn has_items_for(oracle: &Oracle<'_>, worker: WorkerKey) -> bool {
+    let mut held = oracle
+        .scheduler
+        .store
+        .leases()
+        .filter(|lease| lease.worker == worker);
+    let holds_suspect = held.any(|lease| lease.span.history.losses >= 2);
+    oracle.has_fresh_items()
+        || oracle.ready_spans().any(|span| {
+            let is_second_suspect = holds_suspect && span.history.losses >= 2;
+            !is_second_suspect && !span.history.failed_on.contains(&worker)
+        })
+}
+
+fn has_room(oracle: &Oracle<'_>, worker: WorkerKey, request: &Request) -> bool {
+    let slots = oracle.setup.workers[&worker].slots;
+    let held = oracle
+        .scheduler
+        .store
+        .leases()
+        .filter(|lease| lease.worker == worker);
+    let used: u32 = held.map(|lease| lease.weight.cpus).sum();
+    let weight = oracle.job.settings.needs.weight.cpus;
+    match request {
+        Request::Sync(_) => used + weight <= slots,
+        // A worker gets no more while many of its leases have never reached it.
+        _ => weight == 1 && used < 2 * slots + 16,
     }
-}
-
-fn may_run(world: &World, worker: WorkerKey, job: JobKey) -> bool {
-    let (offer, rules) = (&world.workers[&worker].offer, &world.jobs[&job].rules);
-    let named = [&offer.assigned_users[..], &offer.steal_targets].concat();
-    (named.is_empty() || named.contains(&rules.user))
-        && rules.needs.labels.iter().all(|l| offer.labels.contains(l))
-}
-
-fn slots_of(world: &World, user: UserKey) -> usize {
-    let own = world
-        .disk
-        .jobs
-        .iter()
-        .filter(|(key, _)| world.jobs[key].rules.user == user);
-    own.map(|(_, job)| job.leases.len()).sum()
 }

@@ -1,12 +1,20 @@
-//! Simulated jobs, and what a worker makes of their chunks.
+//! Simulated jobs, and what a machine makes of their chunks.
 
-use std::sync::Arc;
+use std::{collections::BTreeMap, sync::Arc};
 
-use paceline_engine::{Fault, JobKey, Lease, Needs, Rules, Submission, UserKey};
+use paceline_engine::{Fault, JobKey, JobSettings, Lease, Micros, Needs, Submission, UserKey};
 use paceline_protocol::Priority;
 use paceline_workload::{Kind, Shape};
 
-use super::Worker;
+pub type Jobs = BTreeMap<JobKey, Job>;
+
+/// What running a chunk depends on beside its job.
+#[derive(Clone)]
+pub struct Machine {
+    pub speed: f64,
+    /// What it does with every chunk, if it is broken.
+    pub fault: Option<Fault>,
+}
 
 /// The seconds that items take at speed 1.
 #[derive(Clone)]
@@ -20,9 +28,12 @@ impl Cost {
     /// Items with these relative costs, that take `seconds` in all.
     pub fn shaped(seconds: f64, weights: impl Iterator<Item = f64>) -> Self {
         let mut sums = vec![0.0];
-        weights.for_each(|weight| sums.push(sums[sums.len() - 1] + weight));
-        let scale = seconds / sums[sums.len() - 1];
-        Self::Sums(sums.into_iter().map(|sum| sum * scale).collect())
+        let mut total = 0.0;
+        for weight in weights {
+            total += weight;
+            sums.push(total);
+        }
+        Self::Sums(sums.into_iter().map(|sum| sum * seconds / total).collect())
     }
 
     fn of(&self, start: u64, end: u64) -> f64 {
@@ -45,14 +56,16 @@ impl Cost {
 
 #[derive(Clone)]
 pub struct Job {
-    pub rules: Rules,
+    pub settings: JobSettings,
+    pub execute_after: Micros,
     pub items: u64,
     pub cost: Cost,
     pub fixed_seconds: f64,
     pub parents: Vec<JobKey>,
     pub needs_preparing: bool,
-    /// Items that always fail, and one that kills the worker that gets it.
+    /// Items that always fail.
     pub bad_items: Vec<u64>,
+    /// An item that kills the worker that runs it.
     pub killer: Option<u64>,
     /// In a discovering job, each item below this number finds two more.
     pub branching_items: u64,
@@ -60,21 +73,18 @@ pub struct Job {
 
 impl Job {
     pub fn new(items: u64, item_seconds: f64) -> Self {
-        let rules = Rules {
+        let settings = JobSettings {
             user: UserKey(0),
-            needs: Arc::new(Needs {
-                task_type: "work".into(),
-                ..Needs::default()
-            }),
+            needs: Arc::new(Needs::of_task_type("work")),
             shape: Shape::BUILT_IN,
             priority: Priority::NORMAL,
             target_seconds: 2.0,
             max_retries: 3,
             min_workers: 0,
-            execute_after: 0,
         };
         Self {
-            rules,
+            settings,
+            execute_after: 0,
             items,
             cost: Cost::Even(item_seconds),
             fixed_seconds: 0.0,
@@ -87,31 +97,31 @@ impl Job {
     }
 
     pub fn of_user(mut self, user: u32) -> Self {
-        self.rules.user = UserKey(user);
+        self.settings.user = UserKey(user);
         self
     }
 
     pub fn at_level(mut self, level: u8) -> Self {
-        self.rules.priority = Priority::from_level(level).unwrap();
+        self.settings.priority = Priority::from_level(level).unwrap();
         self
     }
 
-    pub fn after(self, parents: &[JobKey]) -> Self {
-        Self {
-            parents: parents.into(),
-            ..self
-        }
+    pub fn after(mut self, parents: &[JobKey]) -> Self {
+        self.parents = parents.into();
+        self
     }
 
-    pub fn labelled(mut self, label: &str) -> Self {
-        Arc::make_mut(&mut self.rules.needs)
-            .labels
-            .push(label.into());
+    pub fn needing(mut self, change: impl FnOnce(&mut Needs)) -> Self {
+        change(Arc::make_mut(&mut self.settings.needs));
         self
+    }
+
+    pub fn labelled(self, label: &str) -> Self {
+        self.needing(|needs| needs.labels.push(label.into()))
     }
 
     pub fn user_code(mut self, kind: Kind) -> Self {
-        self.rules.shape = Shape {
+        self.settings.shape = Shape {
             kind,
             user_code: true,
             speculate: false,
@@ -120,45 +130,76 @@ impl Job {
         self
     }
 
-    /// What the worker submits; `None` if it dies.
-    pub(super) fn run(&self, lease: &Lease, worker: &Worker) -> Option<Submission> {
-        let (start, whole) = (lease.span.start, self.rules.shape.kind == Kind::Whole);
-        if worker.fault.is_some() {
+    /// What the machine submits if it starts no item after `time_limit`; `None` if it dies.
+    pub(super) fn run(
+        &self,
+        lease: &Lease,
+        time_limit: f64,
+        machine: &Machine,
+    ) -> Option<Submission> {
+        if machine.fault.is_some() {
             return Some(Submission {
                 seconds: 0.001,
-                fault: worker.fault.clone(),
+                fault: machine.fault.clone(),
                 ..Submission::default()
             });
         }
-        let in_time = self
-            .cost
-            .begun(start, lease.time_limit_seconds * worker.speed);
-        let end = if whole {
-            lease.span.end
-        } else {
-            lease.span.end.min(start + in_time)
-        };
-        let bad = self
-            .bad_items
-            .iter()
-            .copied()
-            .filter(|bad| (start..end).contains(bad))
-            .min();
-        if self
-            .killer
-            .is_some_and(|killer| (start..bad.unwrap_or(end)).contains(&killer))
-        {
+        let start = lease.span.start;
+        let is_whole = self.settings.shape.kind == Kind::Whole;
+        let mut end = lease.span.end;
+        if !is_whole {
+            end = end.min(start + self.cost.begun(start, time_limit * machine.speed));
+        }
+        let bad_items = self.bad_items.iter().copied();
+        let bad = bad_items.filter(|bad| (start..end).contains(bad)).min();
+        let reached = start..bad.unwrap_or(end);
+        if self.killer.is_some_and(|killer| reached.contains(&killer)) {
             return None;
         }
-        let seconds =
-            self.fixed_seconds + self.cost.of(start, bad.map_or(end, |bad| bad + 1)) / worker.speed;
-        let done = bad.map_or(end - start, |bad| if whole { 0 } else { bad - start });
-        let discovered = 2 * self.branching_items.saturating_sub(start).min(done);
+        let done = if is_whole && bad.is_some() {
+            0
+        } else {
+            reached.end - start
+        };
+        let cost = self.cost.of(start, bad.map_or(end, |bad| bad + 1));
         Some(Submission {
             done,
-            seconds,
+            seconds: self.fixed_seconds + cost / machine.speed,
             fault: bad.map(|_| Fault::Item),
-            discovered,
+            discovered: 2 * self.branching_items.saturating_sub(start).min(done),
+            ..Submission::default()
         })
+    }
+
+    /// Splits a submission into an early report and the report of its last item, if that item is
+    /// slow and has neighbours in the chunk.
+    pub(super) fn split_off_slow_item(
+        &self,
+        lease: &Lease,
+        whole: &Submission,
+        machine: &Machine,
+    ) -> Option<[Submission; 2]> {
+        let shape = self.settings.shape;
+        let can_split = shape.user_code && shape.kind == Kind::Items && lease.span.size() > 1;
+        if !can_split || whole.fault.is_some() {
+            return None;
+        }
+        let end = lease.span.start + whole.done;
+        let slow_seconds = self.cost.of(end - 1, end) / machine.speed;
+        if slow_seconds <= 1.0 || whole.seconds <= lease.time_limit_seconds {
+            return None;
+        }
+        let early = Submission {
+            done: whole.done - 1,
+            seconds: whole.seconds - slow_seconds,
+            goes_on: true,
+            ..Submission::default()
+        };
+        let last = Submission {
+            done: 1,
+            seconds: slow_seconds,
+            ..Submission::default()
+        };
+        Some([early, last])
     }
 }

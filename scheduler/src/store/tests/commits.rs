@@ -145,7 +145,7 @@ impl Generator {
             log: self.sometimes("{\"a\", NULL} \\ é".into()),
         };
         let done = self.random.random_range(0..1000);
-        chunks::settle(chunk, 11, Outcome::Partial, done, &remarks)
+        chunks::end(chunk, 11, Outcome::Partial, done, &remarks)
     }
 
     fn sometimes<T>(&mut self, value: T) -> Option<T> {

@@ -2,8 +2,8 @@
 
 use std::{collections::BTreeMap, ops::Range};
 
-use paceline_engine::{ChunkKey, JobKey, Lease, Progress, Span, WorkerKey};
-use paceline_protocol::{Priority, Time};
+use paceline_engine::{ChunkKey, JobKey, Lease, LeaseState, Progress, Span, WorkerKey};
+use paceline_protocol::{Priority, Resources, SizeRule, Time};
 use paceline_workload::{Edits, Shape};
 
 use crate::store::{
@@ -76,6 +76,7 @@ pub fn job(serial: u64, parents: &[&JobRow]) -> JobRow {
         execute_after: 0,
         labels: vec![],
         paths: vec![],
+        capabilities: vec![],
     };
     let parents = parents.iter().map(|parent| Parent {
         serial: parent.key.0,
@@ -106,10 +107,14 @@ pub fn lease(job: JobKey, number: u64) -> Lease {
     Lease {
         chunk: ChunkKey { job, number },
         worker: WorkerKey(4),
-        slot: 1,
+        state: LeaseState::Running { slot: 1 },
+        weight: Resources::ONE_SLOT,
+        is_narrowed: false,
+        expected_seconds: None,
+        size_rule: Some(SizeRule::Target),
         span: Span::new(10 * number, 10 * number + 10),
         time_limit_seconds: 3.0,
-        leased_at: 9,
+        since: 9,
         repeats: None,
     }
 }

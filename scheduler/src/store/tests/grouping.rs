@@ -27,7 +27,7 @@ fn insert(number: u64) -> Change {
 
 fn settle(number: u64) -> Change {
     let chunk = lease(JOB, number).chunk;
-    chunks::settle(chunk, 11, Outcome::Finished, 10, &Remarks::default())
+    chunks::end(chunk, 11, Outcome::Finished, 10, &Remarks::default())
 }
 
 #[test]

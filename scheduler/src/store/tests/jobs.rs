@@ -39,7 +39,7 @@ fn a_job_comes_back_with_its_spans_and_leases(store: &Store, writer: &mut dyn Wr
     let changes = [
         chunks::insert(&submitted, &worker, "w"),
         chunks::insert(&running, &worker, "w"),
-        chunks::settle(submitted.chunk, 11, Outcome::Partial, 4, &remarks),
+        chunks::end(submitted.chunk, 11, Outcome::Partial, 4, &remarks),
         chunks::put_span(row.key, &Span::new(5, 10), false),
         chunks::put_span(row.key, &Span::new(4, 5), true),
     ];

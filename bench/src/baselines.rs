@@ -1,0 +1,123 @@
+//! What the built-in jobs are compared with: plain loops, and their own kernels with no scheduler.
+
+use std::{
+    hint::black_box,
+    sync::atomic::{AtomicU64, Ordering},
+};
+
+use paceline_workload::{
+    WorkerSettings,
+    testing::{MemoryHost, TestJob},
+};
+use rand::RngExt;
+use serde_json::{Value, json};
+
+use crate::measure::{cores, time};
+
+/// The plain loop for pi does one point in this many.
+const POINT_STEP: u64 = 100;
+/// The plain loop for Mandelbrot does one row in this many.
+const ROW_STEP: u64 = 16;
+
+/// A square Mandelbrot image.
+#[derive(Clone, Copy)]
+pub struct Image {
+    pub side: u64,
+    pub max_iterations: u32,
+    pub x_min: f64,
+    pub x_max: f64,
+    pub y_min: f64,
+    pub y_max: f64,
+}
+
+impl Image {
+    /// The fields of a job that draws it.
+    pub fn fields(&self) -> Value {
+        json!({
+            "resolution": self.side,
+            "max_iterations": self.max_iterations,
+            "x_min": self.x_min,
+            "x_max": self.x_max,
+            "y_min": self.y_min,
+            "y_max": self.y_max,
+        })
+    }
+}
+
+/// The time of today's worker code on a job's items, on threads that take small pieces in turn.
+pub fn bare_seconds(task_type: &str, fields: &Value) -> f64 {
+    let task_type = *paceline_workloads::find(task_type).expect("a task type");
+    let runner_type = paceline_workloads::RUNNERS
+        .iter()
+        .find(|runner_type| runner_type.name == task_type.name)
+        .expect("a runner type");
+    let next_item = AtomicU64::new(0);
+    time_on_all_cores(|_| {
+        let job = TestJob::new(task_type, fields.clone(), MemoryHost::default()).expect("a job");
+        let runner = (runner_type.make)(&WorkerSettings::default());
+        let mut slot = runner.ok().flatten().expect("a runner").slot();
+        let piece = job.items.div_ceil(512);
+        while let start = next_item.fetch_add(piece, Ordering::Relaxed)
+            && start < job.items
+        {
+            let end = job.items.min(start + piece);
+            assert_eq!(job.run(&mut slot, start..end, 1e3).done, end - start);
+        }
+    })
+}
+
+/// The time of a `rand` loop, estimated from a part of the points.
+pub fn plain_pi_seconds(points: u64) -> f64 {
+    let seconds = time_on_all_cores(|_| {
+        let mut rng = rand::rng();
+        let mut inside = 0_u64;
+        for _ in 0..points / POINT_STEP / cores() as u64 {
+            let x: f64 = rng.random();
+            let y: f64 = rng.random();
+            inside += u64::from(x * x + y * y <= 1.0);
+        }
+        black_box(inside);
+    });
+    seconds * POINT_STEP as f64
+}
+
+/// The time of a scalar loop, estimated from a part of the rows.
+pub fn plain_mandelbrot_seconds(image: Image) -> f64 {
+    let seconds = time_on_all_cores(|core| {
+        let image = black_box(image);
+        let last = (image.side - 1) as f64;
+        for row in (core * ROW_STEP..image.side).step_by(cores() * ROW_STEP as usize) {
+            let y = image.y_max - (image.y_max - image.y_min) * row as f64 / last;
+            for column in 0..image.side {
+                let x = image.x_min + (image.x_max - image.x_min) * column as f64 / last;
+                black_box(steps_to_escape(x, y, image.max_iterations));
+            }
+        }
+    });
+    seconds * ROW_STEP as f64
+}
+
+fn steps_to_escape(x: f64, y: f64, most: u32) -> u32 {
+    let mut real = 0.0;
+    let mut imaginary = 0.0;
+    let mut steps = 0;
+    while real * real + imaginary * imaginary <= 4.0 && steps < most {
+        let next_real = real * real - imaginary * imaginary + x;
+        imaginary = 2.0 * real * imaginary + y;
+        real = next_real;
+        steps += 1;
+    }
+    steps
+}
+
+/// `work` is given the number of its core.
+fn time_on_all_cores(work: impl Fn(u64) + Sync) -> f64 {
+    let work = &work;
+    time(|| {
+        std::thread::scope(|scope| {
+            for core in 0..cores() as u64 {
+                scope.spawn(move || work(core));
+            }
+        });
+    })
+}

@@ -1,0 +1,221 @@
+//! The engine's public face. Each method hands one event, or one question, to the code for it.
+
+use crate::{
+    effect::Effect,
+    events::{assign, deadlines, lifecycle, results, workers},
+    fleet::{Capacity, FleetSize, Wanted},
+    invariants,
+    job::{Ending, NewJob, Progress},
+    jobs::{Job, Phase},
+    keys::{ChunkKey, JobKey, UserKey, WaiterKey, WorkerKey},
+    lease::{Lease, Submission},
+    needs::Profile,
+    queue::{UserLimits, UserView},
+    settings::Settings,
+    state::State,
+    time::Micros,
+    views::{self, JobView, WorkerView},
+    wait_reason::{WaitReason, wait_reason},
+};
+
+/// The jobs that have not ended, the workers, and the leases between them.
+pub struct Engine {
+    state: State,
+}
+
+/// Time and effects.
+impl Engine {
+    pub fn new(settings: Settings) -> Self {
+        Self {
+            state: State::new(settings),
+        }
+    }
+
+    /// Gives work to the requests that wait for it, then gives all that has happened since the
+    /// last call. Those effects must be stored together or not at all.
+    pub fn effects(&mut self, now: Micros) -> Vec<Effect> {
+        assign::serve_waiters(&mut self.state, now);
+        std::mem::take(&mut self.state.effects)
+    }
+
+    /// When [`Engine::tick`] next has something to do.
+    pub fn next_deadline(&self) -> Option<Micros> {
+        self.state.timers.next_due()
+    }
+
+    pub fn tick(&mut self, now: Micros) {
+        deadlines::tick(&mut self.state, now);
+    }
+
+    /// Renews every lease and worker, after a time in which the scheduler could not listen.
+    pub fn renew_all(&mut self, now: Micros) {
+        workers::renew_all(&mut self.state, now);
+    }
+
+    /// Panics if any invariant is broken. It recomputes the whole state, so it is for tests.
+    pub fn check_invariants(&self) {
+        invariants::check(&self.state);
+    }
+}
+
+/// What users and the admin do.
+impl Engine {
+    pub fn set_user(&mut self, user: UserKey, limits: UserLimits) {
+        self.state.queue.set_limits(user, limits);
+        self.state.may_have_new_work = true;
+    }
+
+    pub fn add_job(&mut self, now: Micros, job: NewJob) {
+        lifecycle::add_job(&mut self.state, now, job);
+    }
+
+    /// Answers [`Effect::Prepare`] with the item count, or with `None` if the job cannot run.
+    pub fn prepared(&mut self, now: Micros, job: JobKey, total: Option<u64>) {
+        lifecycle::prepared(&mut self.state, now, job, total);
+    }
+
+    /// Answers [`Effect::Conclude`].
+    pub fn concluded(&mut self, now: Micros, job: JobKey, has_result: bool) {
+        lifecycle::concluded(&mut self.state, now, job, has_result);
+    }
+
+    /// A paused job gets no new chunks. Those that are running go on to their end.
+    pub fn set_paused(&mut self, job: JobKey, is_paused: bool) {
+        lifecycle::set_paused(&mut self.state, job, is_paused);
+    }
+
+    /// Ends a job, and with it every job that can now never run.
+    pub fn end(&mut self, now: Micros, job: JobKey, ending: Ending) {
+        lifecycle::end(&mut self.state, now, job, ending);
+    }
+
+    /// A draining worker finishes what it holds and gets nothing more.
+    pub fn set_draining(&mut self, now: Micros, worker: WorkerKey, is_draining: bool) {
+        workers::set_draining(&mut self.state, now, worker, is_draining);
+    }
+}
+
+/// What workers do.
+impl Engine {
+    pub fn add_worker(&mut self, now: Micros, worker: WorkerKey, slots: u32, profile: Profile) {
+        workers::add(&mut self.state, now, worker, slots, profile);
+        workers::hear_from(&mut self.state, now, worker);
+    }
+
+    /// Adds a worker that is known only from the store. It counts as lost until it is heard from.
+    pub fn add_absent_worker(
+        &mut self,
+        now: Micros,
+        worker: WorkerKey,
+        slots: u32,
+        profile: Profile,
+    ) {
+        workers::add(&mut self.state, now, worker, slots, profile);
+    }
+
+    /// Lets a worker go. What it holds goes back to its jobs, and costs no attempt.
+    pub fn remove_worker(&mut self, now: Micros, worker: WorkerKey) {
+        workers::remove(&mut self.state, now, worker);
+    }
+
+    /// Renews the leases that the worker names. It should drop any that [`Engine::lease_of`] does
+    /// not find.
+    pub fn heartbeat(&mut self, now: Micros, worker: WorkerKey, chunks: &[ChunkKey]) {
+        workers::heartbeat(&mut self.state, now, worker, chunks);
+    }
+
+    /// Notes what a worker's dispatcher can run, for [`Engine::fill`] and [`Wanted::Capacity`].
+    pub fn set_capacity(&mut self, worker: WorkerKey, capacity: Capacity) {
+        workers::set_capacity(&mut self.state, worker, capacity);
+    }
+
+    /// Leases one chunk, of the job `only` if that is given, to a worker that has a slot free.
+    pub fn assign(
+        &mut self,
+        now: Micros,
+        worker: WorkerKey,
+        only: Option<JobKey>,
+    ) -> Option<Lease> {
+        assign::assign(&mut self.state, now, worker, only)
+    }
+
+    /// Leases chunks until they fill the worker's capacity. Then it reserves one for each slot
+    /// that will be free in one of these numbers of seconds.
+    pub fn fill(&mut self, now: Micros, worker: WorkerKey, free_in_seconds: &[f64]) -> Vec<Lease> {
+        assign::fill(&mut self.state, now, worker, free_in_seconds)
+    }
+
+    /// Lets a request wait that [`Engine::assign`] or [`Engine::fill`] has just given nothing. It
+    /// is answered by [`Effect::Leased`] or [`Effect::WaitEnded`]. The worker must be registered.
+    pub fn wait(&mut self, now: Micros, worker: WorkerKey, wanted: Wanted) -> WaiterKey {
+        assign::wait(&mut self.state, now, worker, wanted)
+    }
+
+    pub fn stop_waiting(&mut self, worker: WorkerKey, waiter: WaiterKey) {
+        self.state.fleet.stop_waiting(worker, waiter);
+    }
+
+    /// The worker began to run a reserved chunk this many seconds ago.
+    pub fn start(&mut self, now: Micros, worker: WorkerKey, chunk: ChunkKey, seconds_ago: f64) {
+        results::start(&mut self.state, now, worker, chunk, seconds_ago);
+    }
+
+    /// Counts a chunk's finished items and takes back the rest. It gives false, and changes
+    /// nothing, unless this worker holds the chunk and the lease admits the submission.
+    pub fn submit(
+        &mut self,
+        now: Micros,
+        worker: WorkerKey,
+        chunk: ChunkKey,
+        submission: &Submission,
+    ) -> bool {
+        results::submit(&mut self.state, now, worker, chunk, submission)
+    }
+}
+
+/// Questions, which change nothing.
+impl Engine {
+    /// `None` for a job that has ended.
+    pub fn progress(&self, job: JobKey) -> Option<Progress> {
+        self.state.jobs.get(job).map(Job::progress)
+    }
+
+    pub fn owner(&self, job: JobKey) -> Option<UserKey> {
+        self.state.jobs.get(job).map(|job| job.settings().user)
+    }
+
+    pub fn is_concluding(&self, job: JobKey) -> bool {
+        self.state.jobs.get(job).map(Job::phase) == Some(Phase::Concluding)
+    }
+
+    /// `None` while the job runs well or is concluding, and for a job that has ended.
+    pub fn wait_reason(&self, now: Micros, job: JobKey) -> Option<WaitReason> {
+        wait_reason(&self.state, now, job)
+    }
+
+    /// The lease, if this worker holds it now.
+    pub fn lease_of(&self, worker: WorkerKey, chunk: ChunkKey) -> Option<&Lease> {
+        self.state.leases.held_by(worker, chunk)
+    }
+
+    pub fn job_view(&self, now: Micros, job: JobKey) -> JobView {
+        views::job_view(&self.state, now, job)
+    }
+
+    pub fn worker_view(&self, worker: WorkerKey) -> Option<WorkerView<'_>> {
+        views::worker_view(&self.state, worker)
+    }
+
+    pub fn user_view(&self, user: UserKey) -> UserView {
+        self.state.queue.view(user)
+    }
+
+    pub fn fleet_size(&self) -> FleetSize {
+        self.state.fleet.size()
+    }
+
+    /// One ready job of each queue that no present worker may serve.
+    pub fn unserved_jobs(&self) -> Vec<JobKey> {
+        views::unserved_jobs(&self.state)
+    }
+}

@@ -1,0 +1,248 @@
+//! Leases chunks: to a worker that asks, and to requests that wait.
+
+use paceline_protocol::{Resources, SizeRule};
+
+use super::{
+    chunk_size::{Slot, chunk_size},
+    holding, lifecycle,
+    placement::{self, Search, Source, Work},
+    recall, workers,
+};
+use crate::{
+    effect::Effect,
+    fleet::{Waiter, Wanted},
+    keys::{ChunkKey, GroupKey, JobKey, WaiterKey, WorkerKey},
+    lease::{Lease, LeaseState},
+    state::State,
+    time::{Micros, seconds},
+};
+
+/// Leases one chunk, of the job `only` if that is given, to a worker that has a slot free.
+pub(crate) fn assign(
+    state: &mut State,
+    now: Micros,
+    worker: WorkerKey,
+    only: Option<JobKey>,
+) -> Option<Lease> {
+    if !workers::hear_from(state, now, worker) {
+        return None;
+    }
+    let mut search = Search::new(now, worker, Resources::ONE_SLOT);
+    let work = find_work(state, &mut search, only)?;
+    Some(lease(state, now, work, Slot::free(worker, 1), None))
+}
+
+/// Leases chunks until they fill the worker's capacity. Then it reserves one for each slot that
+/// will be free in one of these numbers of seconds.
+pub(crate) fn fill(
+    state: &mut State,
+    now: Micros,
+    worker: WorkerKey,
+    free_in_seconds: &[f64],
+) -> Vec<Lease> {
+    if !workers::hear_from(state, now, worker) || !state.fleet.is_present(worker) {
+        return Vec::new();
+    }
+    // The worker's waiting request leaves the line, so that its idle slots are not counted twice.
+    let waiters = state.fleet.capacity_waiters(worker);
+    for &waiter in &waiters {
+        state.fleet.leave_line(worker, waiter);
+    }
+    let mut leases = Vec::new();
+    while let Some(lease) = lease_to_free_capacity(state, now, worker) {
+        leases.push(lease);
+    }
+    let idle_slots = state.fleet.worker(worker).free_capacity().cpus;
+    let newly_idle_slots = state.fleet.worker_mut(worker).note_idle_slots(idle_slots);
+    if idle_slots > 0 {
+        recall::take_back_reserved(state, now, worker, idle_slots);
+        recall::recall_running(state, now, worker, newly_idle_slots);
+    } else {
+        for &starts_in_seconds in free_in_seconds {
+            let Some(lease) = reserve(state, now, worker, starts_in_seconds) else {
+                break;
+            };
+            leases.push(lease);
+        }
+    }
+    for waiter in waiters {
+        state.fleet.join_line(worker, waiter);
+    }
+    leases
+}
+
+/// Lets a request that has just got nothing wait for work. A draining worker's request waits too,
+/// since the worker may be resumed.
+pub(crate) fn wait(state: &mut State, now: Micros, worker: WorkerKey, wanted: Wanted) -> WaiterKey {
+    // A dispatcher's idle slots have asked for work back in `fill`.
+    if wanted != Wanted::Capacity && state.fleet.is_present(worker) {
+        recall::take_back_reserved(state, now, worker, 1);
+        recall::recall_running(state, now, worker, 1);
+    }
+    state.fleet.wait(worker, wanted)
+}
+
+/// Gives work to the requests that wait for it, if there may be any.
+pub(crate) fn serve_waiters(state: &mut State, now: Micros) {
+    if !state.may_have_new_work {
+        return;
+    }
+    for group in state.fleet.waiting_groups() {
+        serve_group(state, now, group);
+    }
+    state.may_have_new_work = false;
+}
+
+/// Goes down the group's line. A waiter with room for more goes to the back after each chunk, so
+/// work spreads over the workers.
+fn serve_group(state: &mut State, now: Micros, group: GroupKey) {
+    let mut from = 0;
+    while let Some((turn, waiter)) = state.fleet.group(group).waiter_from(from) {
+        from = turn + 1;
+        let mut search = Search::new(now, waiter.worker, room_of(state, waiter));
+        let only = match waiter.wanted {
+            Wanted::ChunkOf(job) => Some(job),
+            Wanted::AnyChunk | Wanted::Capacity => None,
+        };
+        match find_work(state, &mut search, only) {
+            Some(work) => lease_to_waiter(state, now, work, waiter),
+            None if search.has_passed_over_work => {}
+            // The rest of the group would find nothing either.
+            None => return,
+        }
+    }
+}
+
+fn room_of(state: &State, waiter: Waiter) -> Resources {
+    match waiter.wanted {
+        Wanted::AnyChunk | Wanted::ChunkOf(_) => Resources::ONE_SLOT,
+        Wanted::Capacity => state.fleet.worker(waiter.worker).free_capacity(),
+    }
+}
+
+fn lease_to_waiter(state: &mut State, now: Micros, work: Work, waiter: Waiter) {
+    let slot = Slot::free(waiter.worker, room_of(state, waiter).cpus);
+    state.fleet.leave_line(waiter.worker, waiter.key);
+    lease(state, now, work, slot, Some(waiter.key));
+    if waiter.wanted == Wanted::Capacity {
+        let worker = state.fleet.worker_mut(waiter.worker);
+        worker.note_idle_slots(worker.free_capacity().cpus);
+        state.fleet.join_line(waiter.worker, waiter.key);
+    } else {
+        state.fleet.stop_waiting(waiter.worker, waiter.key);
+    }
+}
+
+fn lease_to_free_capacity(state: &mut State, now: Micros, worker: WorkerKey) -> Option<Lease> {
+    let room = state.fleet.worker(worker).free_capacity();
+    if room == Resources::NONE {
+        return None;
+    }
+    let work = find_work(state, &mut Search::new(now, worker, room), None)?;
+    Some(lease(state, now, work, Slot::free(worker, room.cpus), None))
+}
+
+/// Reserves a chunk for a slot that will be free soon. Items that have had trouble are not
+/// reserved, since their attempts must be counted; the slot gets them when it is free.
+fn reserve(
+    state: &mut State,
+    now: Micros,
+    worker: WorkerKey,
+    starts_in_seconds: f64,
+) -> Option<Lease> {
+    let room = Resources::ONE_SLOT;
+    if !room.fits_in(state.fleet.worker(worker).room_to_reserve()) {
+        return None;
+    }
+    let work = find_work(state, &mut Search::new(now, worker, room), None)?;
+    let is_untroubled = matches!(
+        work.source,
+        Source::Frontier | Source::Returned { is_clean: true, .. }
+    );
+    is_untroubled.then(|| {
+        lease(
+            state,
+            now,
+            work,
+            Slot::busy(worker, starts_in_seconds),
+            None,
+        )
+    })
+}
+
+fn find_work(state: &mut State, search: &mut Search, only: Option<JobKey>) -> Option<Work> {
+    let worker = state.fleet.worker(search.worker);
+    if !worker.is_present() || worker.is_at_lease_limit() {
+        search.has_passed_over_work = true;
+        return None;
+    }
+    match only {
+        Some(job) => placement::work_of_job(state, search, job),
+        None => placement::any_work(state, search),
+    }
+}
+
+/// Cuts a chunk from the work, and leases it to the slot.
+fn lease(
+    state: &mut State,
+    now: Micros,
+    work: Work,
+    slot: Slot,
+    waiter: Option<WaiterKey>,
+) -> Lease {
+    let size = chunk_size(state, now, work, slot);
+    let job = &mut state.jobs[work.job];
+    if !job.has_started() {
+        let waited_seconds = seconds(now - job.waiting_since());
+        state
+            .queue
+            .note_first_wait(job.settings().user, waited_seconds);
+    }
+    let number = job.next_chunk_number(now);
+    let mut repeats = None;
+    let span = match work.source {
+        Source::Frontier => job.take_fresh(size.items),
+        Source::Returned { start, .. } => {
+            job.take_returned(work.job, start, size.items, &mut state.effects)
+        }
+        Source::Overdue(original) => {
+            assert_eq!(size.rule, SizeRule::Repeat);
+            repeats = Some(original.number);
+            state
+                .leases
+                .get(original)
+                .expect("an overdue lease")
+                .span
+                .clone()
+        }
+    };
+    let lease_state = match slot.free_in_seconds {
+        Some(_) => LeaseState::Reserved,
+        None => LeaseState::Running {
+            slot: state.fleet.worker(slot.worker).lowest_free_slot(),
+        },
+    };
+    let lease = Lease {
+        chunk: ChunkKey {
+            job: work.job,
+            number,
+        },
+        worker: slot.worker,
+        state: lease_state,
+        since: now,
+        weight: job.settings().needs.weight,
+        span,
+        is_narrowed: false,
+        time_limit_seconds: size.time_limit_seconds,
+        expected_seconds: size.expected_seconds,
+        size_rule: Some(size.rule),
+        repeats,
+    };
+    workers::hear_from(state, now, slot.worker);
+    holding::begin(state, now, lease.clone());
+    state.effects.push(Effect::Progressed(work.job));
+    state.effects.push(Effect::Leased(lease.clone(), waiter));
+    lifecycle::send_to_back(state, now, work.job);
+    lifecycle::requeue(state, work.job);
+    lease
+}

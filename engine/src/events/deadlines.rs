@@ -1,0 +1,17 @@
+//! Routes each timer that is due to the function that handles it.
+
+use super::{lifecycle, results, retries, workers};
+use crate::{state::State, time::Micros, timers::Timer};
+
+pub(crate) fn tick(state: &mut State, now: Micros) {
+    while let Some(timer) = state.timers.pop_due(now) {
+        match timer {
+            Timer::JobStart(job) => lifecycle::start_scheduled(state, now, job),
+            Timer::Retry(job, start) => retries::end_delay(state, now, job, start),
+            Timer::LeaseExpiry(chunk) => results::check_expiry(state, now, chunk),
+            Timer::Overdue(chunk) => results::mark_overdue(state, now, chunk),
+            Timer::Worker(worker) => workers::check_liveness(state, now, worker),
+            Timer::QuarantineEnd => state.may_have_new_work = true,
+        }
+    }
+}

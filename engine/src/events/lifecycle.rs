@@ -1,0 +1,222 @@
+//! A job's way from its submission to its end.
+
+use paceline_protocol::Status;
+
+use super::holding;
+use crate::{
+    effect::Effect,
+    job::{Ending, NewJob},
+    jobs::{Job, Phase},
+    keys::JobKey,
+    state::State,
+    time::Micros,
+    timers::Timer,
+};
+
+pub(crate) fn add_job(state: &mut State, now: Micros, new: NewJob) {
+    let key = new.key;
+    for span in new.spans.iter().filter(|span| span.is_delayed()) {
+        state
+            .timers
+            .set(span.not_before, Timer::Retry(key, span.start));
+    }
+    let is_scheduled = new.execute_after > now && new.progress.chunks == 0;
+    let start_at = if is_scheduled { new.execute_after } else { now };
+    let settings = state.queue.add_job(new.settings, new.progress.status);
+    let job = Job::new(
+        settings,
+        new.progress,
+        new.spans,
+        new.parents.len(),
+        start_at,
+    );
+    state.jobs.insert(key, job, &new.parents);
+    for lease in new.leases {
+        holding::begin(state, now, lease);
+    }
+    if is_scheduled {
+        state.timers.set(start_at, Timer::JobStart(key));
+        requeue(state, key);
+    } else {
+        advance(state, now, key);
+    }
+}
+
+/// A scheduled job's time has come.
+pub(super) fn start_scheduled(state: &mut State, now: Micros, key: JobKey) {
+    if is_in_phase(state, key, Phase::Scheduled) {
+        advance(state, now, key);
+    }
+}
+
+/// The job's items have been counted, or with `None`, could not be.
+pub(crate) fn prepared(state: &mut State, now: Micros, key: JobKey, total: Option<u64>) {
+    if !is_in_phase(state, key, Phase::Preparing) {
+        return;
+    }
+    let Some(total) = total else {
+        return end(state, now, key, Ending::Failed);
+    };
+    state.jobs[key].set_total(total);
+    state.effects.push(Effect::Progressed(key));
+    advance(state, now, key);
+}
+
+/// The job's result has been worked out, or could not be.
+pub(crate) fn concluded(state: &mut State, now: Micros, key: JobKey, has_result: bool) {
+    if !is_in_phase(state, key, Phase::Concluding) {
+        return;
+    }
+    let has_finished = has_result && state.jobs[key].progress().failed == 0;
+    let ending = if has_finished {
+        Ending::Finished
+    } else {
+        Ending::Failed
+    };
+    end(state, now, key, ending);
+}
+
+pub(crate) fn set_paused(state: &mut State, key: JobKey, is_paused: bool) {
+    let Some(job) = state.jobs.get_mut(key) else {
+        return;
+    };
+    job.set_paused(is_paused);
+    requeue(state, key);
+    if is_paused {
+        let reserved = state.leases.of_job(key).filter(|lease| lease.is_reserved());
+        let requests = reserved.map(|lease| Effect::TakeBack(lease.chunk, lease.worker));
+        state.effects.extend(requests);
+    }
+}
+
+/// Ends a job, and with it every job that can now never run. A chain may be very long, so this
+/// does not recurse.
+pub(crate) fn end(state: &mut State, now: Micros, key: JobKey, ending: Ending) {
+    let mut to_end = vec![(key, ending)];
+    while let Some((key, ending)) = to_end.pop() {
+        if state.jobs.get(key).is_none() {
+            continue;
+        }
+        remove_job(state, now, key, ending);
+        for dependant in state.jobs.take_dependants(key) {
+            match ending.status() {
+                Status::Finished => parent_finished(state, now, dependant),
+                Status::Failed => to_end.push((dependant, Ending::ParentFailed(key))),
+                _ => to_end.push((dependant, Ending::ParentCanceled(key))),
+            }
+        }
+    }
+}
+
+/// Starts the jobs whose `min_workers` are now present.
+pub(super) fn start_jobs_with_enough_workers(state: &mut State, now: Micros) {
+    let mut jobs = Vec::new();
+    for user in state.queue.users() {
+        for (needs, queue) in state.queue.queues_of(user) {
+            if queue.has_jobs_lacking_workers() {
+                jobs.extend(queue.satisfied_by(state.fleet.able_size(user, needs).workers));
+            }
+        }
+    }
+    jobs.sort_unstable();
+    for key in jobs {
+        advance(state, now, key);
+    }
+}
+
+/// Call this after a job's items or leases have changed. It concludes the job if nothing more of it
+/// will run, and brings the queue up to date.
+pub(super) fn review(state: &mut State, now: Micros, key: JobKey) {
+    let job = &state.jobs[key];
+    if job.phase() == Phase::Active && job.is_exhausted() {
+        stop_running(state, now, key);
+        state.effects.push(Effect::Conclude(key));
+    }
+    requeue(state, key);
+}
+
+/// Makes the job's status, and its entries in the queue, agree with its state.
+pub(super) fn requeue(state: &mut State, key: JobKey) {
+    let job = &mut state.jobs[key];
+    if let Some(old_status) = job.publish_status() {
+        let user = job.settings().user;
+        state.queue.change_status(user, old_status, job.status());
+        state.effects.push(Effect::Progressed(key));
+    }
+    let job = &state.jobs[key];
+    let membership = state.membership(key, job);
+    state.may_have_new_work |= state
+        .queue
+        .place(key, job.settings(), job.turn(), membership);
+}
+
+/// Sends a job behind the others of its priority.
+pub(super) fn send_to_back(state: &mut State, now: Micros, key: JobKey) {
+    let job = &mut state.jobs[key];
+    let turn = state.queue.send_to_back(key, job.settings(), job.turn());
+    job.set_turn(now, turn);
+}
+
+/// Moves a job whose time has come past every gate that is open.
+fn advance(state: &mut State, now: Micros, key: JobKey) {
+    let job = &state.jobs[key];
+    let needs_workers = !job.has_started() && !job.is_exhausted();
+    let phase = if job.parents_left() > 0 {
+        Phase::Deferred
+    } else if job.progress().total.is_none() {
+        Phase::Preparing
+    } else if needs_workers && !state.fleet.has_min_workers(job.settings()) {
+        Phase::TooFewWorkers
+    } else {
+        Phase::Active
+    };
+    state.jobs[key].set_phase(phase);
+    match phase {
+        Phase::Preparing => state.effects.push(Effect::Prepare(key)),
+        Phase::Active => send_to_back(state, now, key),
+        _ => {}
+    }
+    review(state, now, key);
+}
+
+fn parent_finished(state: &mut State, now: Micros, key: JobKey) {
+    let Some(job) = state.jobs.get_mut(key) else {
+        return;
+    };
+    job.note_parent_finished();
+    if job.phase() == Phase::Deferred {
+        advance(state, now, key);
+    }
+}
+
+fn stop_running(state: &mut State, now: Micros, key: JobKey) {
+    state.jobs[key].set_phase(Phase::Concluding);
+    let chunks: Vec<_> = state.leases.of_job(key).map(|lease| lease.chunk).collect();
+    for chunk in chunks {
+        holding::cancel(state, now, chunk);
+    }
+}
+
+fn remove_job(state: &mut State, now: Micros, key: JobKey, ending: Ending) {
+    stop_running(state, now, key);
+    requeue(state, key);
+    let job = state.jobs.remove(key);
+    let mut progress = job.progress();
+    state
+        .timers
+        .cancel(job.waiting_since(), Timer::JobStart(key));
+    state.queue.remove_job(job.settings(), progress.status);
+    state.speeds.remove_job(key);
+    state.quarantine.remove_job(key);
+    progress.status = ending.status();
+    state.effects.push(Effect::JobEnded {
+        job: key,
+        user: job.settings().user,
+        progress,
+        ending,
+    });
+}
+
+fn is_in_phase(state: &State, key: JobKey, phase: Phase) -> bool {
+    state.jobs.get(key).is_some_and(|job| job.phase() == phase)
+}

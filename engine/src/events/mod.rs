@@ -1,0 +1,25 @@
+//! One function for each event. These decide what happens, and tell the parts what to change.
+//!
+//! Each file uses only files that come before it in this list:
+//!
+//! - `holding`: keeps the parts in step as a lease begins, changes and ends.
+//! - `lifecycle`: takes a job from its submission to its end.
+//! - `retries`: decides what becomes of items that failed or were lost.
+//! - `workers`: workers join, go silent and leave.
+//! - `results`: a chunk starts, is delivered or runs out.
+//! - `placement`: chooses the items for a slot.
+//! - `recall`: frees leased items for slots that are idle.
+//! - `chunk_size`: gathers what the sizing rules need.
+//! - `assign`: leases chunks, to those who ask and to those who wait.
+//! - `deadlines`: routes timers.
+
+pub(crate) mod assign;
+mod chunk_size;
+pub(crate) mod deadlines;
+mod holding;
+pub(crate) mod lifecycle;
+mod placement;
+mod recall;
+pub(crate) mod results;
+mod retries;
+pub(crate) mod workers;

@@ -1,0 +1,87 @@
+//! Frees leased items for slots that have found no work.
+//!
+//! The taper cannot foresee that a job's last items are cheap. A slow worker may then hold a
+//! full-length chunk while all the others have finished. Asking for it back runs nothing twice.
+
+use paceline_workload::Kind;
+
+use crate::{
+    effect::Effect,
+    keys::{ChunkKey, JobKey, WorkerKey},
+    state::State,
+    time::{Micros, micros},
+};
+
+/// Giving items back and leasing them again takes a few round trips. A running chunk is recalled
+/// only if it has at least this long to go.
+const ROUND_TRIPS_TO_GAIN: f64 = 4.0;
+const SECONDS_TO_GAIN: f64 = 0.1;
+
+/// Asks back the reserved chunks of other workers that these idle slots could run now.
+pub(super) fn take_back_reserved(state: &mut State, now: Micros, idle: WorkerKey, mut slots: u32) {
+    let mut from = first_chunk_of(JobKey(0));
+    while slots > 0
+        && let Some(lease) = state.leases.reserved_from(from)
+    {
+        let chunk = lease.chunk;
+        let holder = lease.worker;
+        if !could_run(state, now, idle, chunk.job) {
+            from = first_chunk_of(JobKey(chunk.job.0 + 1));
+            continue;
+        }
+        if holder != idle {
+            state.leases.mark_asked_back(chunk);
+            state.effects.push(Effect::TakeBack(chunk, holder));
+            slots -= 1;
+        }
+        from = ChunkKey {
+            number: chunk.number + 1,
+            ..chunk
+        };
+    }
+}
+
+/// For each idle slot, recalls the chunk of the worker's last job that would end last.
+pub(super) fn recall_running(state: &mut State, now: Micros, idle: WorkerKey, slots: u32) {
+    let worker = state.fleet.worker(idle);
+    let Some(key) = worker.last_job() else { return };
+    let Some(job) = state.jobs.get(key) else {
+        return;
+    };
+    let settings = job.settings();
+    let could_help = settings.shape.kind == Kind::Items
+        && job.pending_items() == 0
+        && settings
+            .needs
+            .weight
+            .fits_in(state.queue.room(settings.user))
+        && could_run(state, now, idle, key);
+    if !could_help {
+        return;
+    }
+    let gain_seconds = SECONDS_TO_GAIN.max(ROUND_TRIPS_TO_GAIN * worker.round_trip_seconds());
+    for _ in 0..slots {
+        let Some(lease) = state
+            .leases
+            .pick_for_recall(key, now + micros(gain_seconds))
+        else {
+            return;
+        };
+        state
+            .effects
+            .push(Effect::Recall(lease.chunk, lease.worker));
+    }
+}
+
+fn could_run(state: &State, now: Micros, worker: WorkerKey, key: JobKey) -> bool {
+    let job = &state.jobs[key];
+    let settings = job.settings();
+    let profile = state.fleet.group_of(worker).profile();
+    job.is_runnable()
+        && profile.may_run(settings.user, &settings.needs)
+        && !state.quarantine.applies(now, key, worker)
+}
+
+fn first_chunk_of(job: JobKey) -> ChunkKey {
+    ChunkKey { job, number: 0 }
+}

@@ -1,0 +1,220 @@
+//! A leased chunk starts, is delivered, runs out or becomes overdue. Each item counts once.
+
+use paceline_protocol::Outcome;
+
+use super::{
+    holding::{self, LeaseEnd},
+    lifecycle, retries, workers,
+};
+use crate::{
+    effect::Effect,
+    keys::{ChunkKey, WorkerKey},
+    lease::{Fault, Lease, LeaseState, Submission},
+    state::State,
+    time::{Micros, micros, seconds},
+    timers::Timer,
+};
+
+/// The worker began to run a chunk some time ago. It does nothing unless the chunk is reserved.
+pub(crate) fn start(
+    state: &mut State,
+    now: Micros,
+    worker: WorkerKey,
+    chunk: ChunkKey,
+    seconds_ago: f64,
+) {
+    let lease = state.leases.held_by(worker, chunk);
+    let Some(reserved) = lease.filter(|lease| lease.is_reserved()).cloned() else {
+        return;
+    };
+    let slot = state.fleet.worker(worker).lowest_free_slot();
+    let at = time_within(&reserved, now, seconds_ago);
+    let running = Lease {
+        state: LeaseState::Running { slot },
+        since: at,
+        ..reserved.clone()
+    };
+    holding::change(state, now, &reserved, running);
+    state.effects.push(Effect::LeaseStarted { chunk, slot, at });
+}
+
+/// Counts a chunk's finished items and takes back the rest. It gives false, and changes nothing,
+/// unless this worker holds the chunk and the submission is possible.
+pub(crate) fn submit(
+    state: &mut State,
+    now: Micros,
+    worker: WorkerKey,
+    chunk: ChunkKey,
+    submission: &Submission,
+) -> bool {
+    let lease = state.leases.held_by(worker, chunk);
+    if !lease.is_some_and(|lease| lease.admits(submission)) {
+        return false;
+    }
+    workers::hear_from(state, now, worker);
+    if submission.done > 0 || submission.goes_on || submission.fault.is_some() {
+        // The chunk has run, even if its worker never said that it had started.
+        start(
+            state,
+            now,
+            worker,
+            chunk,
+            submission.seconds_ago + submission.seconds,
+        );
+    }
+    if submission.done > 0
+        && let Some(twin) = state.leases.twin(chunk)
+    {
+        holding::end(
+            state,
+            now,
+            twin,
+            LeaseEnd::with_nothing_done(Outcome::Superseded, now),
+        );
+    }
+    let lease = state
+        .leases
+        .get(chunk)
+        .expect("a lease that is held")
+        .clone();
+    if submission.goes_on {
+        narrow(state, now, &lease, submission);
+    } else {
+        finish(state, now, &lease, submission);
+    }
+    lifecycle::review(state, now, chunk.job);
+    true
+}
+
+/// The lease's timer is due. Heartbeats do not move timers, so the lease may have been renewed.
+pub(super) fn check_expiry(state: &mut State, now: Micros, chunk: ChunkKey) {
+    let Some(expires_at) = state.leases.expires_at(chunk) else {
+        return;
+    };
+    if expires_at > now {
+        return state.timers.set(expires_at, Timer::LeaseExpiry(chunk));
+    }
+    let has_twin = state.leases.twin(chunk).is_some();
+    let lease = holding::end(
+        state,
+        now,
+        chunk,
+        LeaseEnd::with_nothing_done(Outcome::Lost, now),
+    );
+    if !has_twin {
+        retries::after_loss(state, &lease);
+    }
+    lifecycle::review(state, now, chunk.job);
+}
+
+/// The chunk has run for so long that another worker may repeat it.
+pub(super) fn mark_overdue(state: &mut State, now: Micros, chunk: ChunkKey) {
+    if state.leases.get(chunk).is_none() {
+        return;
+    }
+    if state.leases.twin(chunk).is_some() {
+        // The twin may yet be lost, which would leave this chunk alone and overdue.
+        let later = state.settings.lease_end(now);
+        return state.timers.set(later, Timer::Overdue(chunk));
+    }
+    state.leases.mark_overdue(chunk);
+    lifecycle::requeue(state, chunk.job);
+    state.may_have_new_work = true;
+}
+
+/// Ends the lease.
+fn finish(state: &mut State, now: Micros, lease: &Lease, submission: &Submission) {
+    let rest = lease
+        .span
+        .part(lease.span.start + submission.done, lease.span.end);
+    let outcome = match submission.fault {
+        None if rest.size() == 0 => Outcome::Finished,
+        None => Outcome::Partial,
+        Some(Fault::Item) => Outcome::Failed,
+        Some(Fault::Worker(_)) => Outcome::Declined,
+    };
+    let end = LeaseEnd {
+        outcome,
+        done: submission.done,
+        at: time_within(lease, now, submission.seconds_ago),
+    };
+    let has_twin = state.leases.twin(lease.chunk).is_some();
+    holding::end(state, now, lease.chunk, end);
+    count(state, now, lease, submission);
+    if let Some(fault) = &submission.fault {
+        retries::judge_worker(state, now, lease, fault);
+    }
+    if has_twin {
+        // The twin still holds all of these items.
+        return;
+    }
+    match submission.fault {
+        Some(Fault::Item) => retries::after_failure(state, now, lease, rest),
+        _ => holding::put_back(state, lease.chunk.job, rest),
+    }
+}
+
+/// Lets the lease go on with only the item that is running.
+fn narrow(state: &mut State, now: Micros, lease: &Lease, submission: &Submission) {
+    if state.leases.twin(lease.chunk).is_some() {
+        // Nothing is finished, and the twin is at work on the same items.
+        return;
+    }
+    if lease.is_narrowed {
+        // The worker has sent the same report again.
+        return;
+    }
+    let running_item = lease.span.start + submission.done;
+    let narrowed = Lease {
+        span: lease.span.part(running_item, running_item + 1),
+        is_narrowed: true,
+        expected_seconds: None,
+        ..lease.clone()
+    };
+    let rest = lease.span.part(narrowed.span.end, lease.span.end);
+    state.effects.push(Effect::LeaseNarrowed {
+        chunk: lease.chunk,
+        done: submission.done,
+        end: narrowed.span.end,
+    });
+    holding::change(state, now, lease, narrowed);
+    count(state, now, lease, submission);
+    holding::put_back(state, lease.chunk.job, rest);
+}
+
+/// Counts the finished items, if there are any, and learns the worker's speed from them.
+fn count(state: &mut State, now: Micros, lease: &Lease, submission: &Submission) {
+    if submission.done == 0 {
+        return;
+    }
+    let key = lease.chunk.job;
+    let job = &mut state.jobs[key];
+    job.count_done(submission.done, submission.discovered);
+    job.note_progress(now);
+    state.effects.push(Effect::Progressed(key));
+    state.may_have_new_work |= submission.discovered > 0;
+    state.quarantine.note_success(key, lease.worker);
+
+    // A worker need not say how long its items took.
+    let held_seconds = seconds(now - lease.since).max(0.0);
+    let run_seconds = if submission.seconds > 0.0 {
+        submission.seconds
+    } else {
+        held_seconds
+    };
+    let worker = state.fleet.worker_mut(lease.worker);
+    worker.note_delivery(key, held_seconds - run_seconds);
+    state.speeds.measure(
+        key,
+        job.settings(),
+        &state.fleet,
+        lease.worker,
+        submission.done,
+        run_seconds,
+    );
+}
+
+/// The time that was this long ago, but not before the lease came into its state.
+fn time_within(lease: &Lease, now: Micros, seconds_ago: f64) -> Micros {
+    (now - micros(seconds_ago)).max(lease.since).min(now)
+}

@@ -1,0 +1,11 @@
+//! The fleet: which workers are present, what each holds, and who waits for work.
+
+mod group;
+mod registry;
+mod worker;
+
+pub(crate) use group::Waiter;
+pub use registry::FleetSize;
+pub(crate) use registry::{Fleet, Liveness, Presence};
+pub(crate) use worker::UserList;
+pub use worker::{Capacity, Wanted};

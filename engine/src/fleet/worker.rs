@@ -1,0 +1,255 @@
+//! One worker as the engine knows it.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use paceline_protocol::{Resources, WorkerState};
+
+use crate::{
+    keys::{ChunkKey, GroupKey, JobKey, WaiterKey},
+    lease::Lease,
+    time::Micros,
+    usage::Usage,
+};
+
+/// Anything longer was a download or a restart, not a round trip.
+const LONGEST_ROUND_TRIP_SECONDS: f64 = 0.25;
+/// Leases whose reply was lost still count until they run out, so a worker may hold more chunks
+/// than it has slots: twice as many, and this many more.
+const SPARE_LEASES: usize = 16;
+
+/// What a worker's dispatcher says of itself in each request.
+#[derive(Clone, Copy, Debug)]
+pub struct Capacity {
+    /// The most that may run at once.
+    pub resources: Resources,
+    pub round_trip_seconds: f64,
+}
+
+/// What a waiting request is for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Wanted {
+    /// One chunk of any job. The wait ends when it gets one.
+    AnyChunk,
+    /// One chunk of this job.
+    ChunkOf(JobKey),
+    /// Chunks for all of the worker's free capacity. The wait lasts until it is stopped.
+    Capacity,
+}
+
+/// One of the two lists of users in a worker's profile.
+#[derive(Clone, Copy)]
+pub(crate) enum UserList {
+    Assigned,
+    StealTargets,
+}
+
+/// One of a worker's requests that waits for chunks.
+#[derive(Clone, Copy)]
+pub(super) struct Wait {
+    pub wanted: Wanted,
+    /// Its place in the group's line; `None` while the worker can take no chunk.
+    pub turn: Option<u64>,
+}
+
+pub(crate) struct Worker {
+    pub(super) group: GroupKey,
+    pub(super) slots: u32,
+    pub(super) last_seen: Micros,
+    pub(super) is_lost: bool,
+    pub(super) is_draining: bool,
+    /// A worker that sends no heartbeats while it is idle is kept present by its open requests.
+    pub(super) beats_when_idle: bool,
+    /// When its one timer is due.
+    pub(super) timer_at: Micros,
+    pub(super) waits: BTreeMap<WaiterKey, Wait>,
+    /// What its dispatcher last said may run; `None` for a worker that uses the plain routes.
+    capacity: Option<Resources>,
+    round_trip_seconds: Option<f64>,
+    chunks: BTreeSet<ChunkKey>,
+    usage: Usage,
+    busy_slots: BTreeSet<u32>,
+    /// How many of its chunks have items that may have killed other workers.
+    suspect_chunks: u32,
+    /// How many of its dispatcher's slots were idle when it was last given work or refused it.
+    idle_slots: u32,
+    /// The job of the last chunk that it delivered.
+    last_job: Option<JobKey>,
+    /// For each [`UserList`], the index of the user whose turn is next.
+    next_users: [usize; 2],
+}
+
+impl Worker {
+    /// It counts as lost until it is heard from.
+    pub(super) fn new(now: Micros, group: GroupKey, slots: u32) -> Self {
+        Self {
+            group,
+            slots,
+            last_seen: now,
+            is_lost: true,
+            is_draining: false,
+            beats_when_idle: false,
+            timer_at: 0,
+            waits: BTreeMap::new(),
+            capacity: None,
+            round_trip_seconds: None,
+            chunks: BTreeSet::new(),
+            usage: Usage::default(),
+            busy_slots: BTreeSet::new(),
+            suspect_chunks: 0,
+            idle_slots: 0,
+            last_job: None,
+            next_users: [0; 2],
+        }
+    }
+
+    pub fn group(&self) -> GroupKey {
+        self.group
+    }
+
+    pub fn slots(&self) -> u32 {
+        self.slots
+    }
+
+    pub fn last_seen(&self) -> Micros {
+        self.last_seen
+    }
+
+    pub fn last_job(&self) -> Option<JobKey> {
+        self.last_job
+    }
+
+    /// Whether it takes work.
+    pub fn is_present(&self) -> bool {
+        !self.is_lost && !self.is_draining
+    }
+
+    pub fn state(&self) -> WorkerState {
+        if self.is_lost {
+            WorkerState::Lost
+        } else if self.is_draining {
+            WorkerState::Draining
+        } else if self.chunks.is_empty() {
+            WorkerState::Idle
+        } else {
+            WorkerState::Busy
+        }
+    }
+
+    /// Whether it can fetch a chunk ahead, which hides the round trip between two chunks.
+    pub fn has_dispatcher(&self) -> bool {
+        self.capacity.is_some()
+    }
+
+    /// How long a request of its takes; 0 while that is unknown.
+    pub fn round_trip_seconds(&self) -> f64 {
+        self.round_trip_seconds.unwrap_or(0.0)
+    }
+
+    pub fn chunks(&self) -> impl Iterator<Item = ChunkKey> {
+        self.chunks.iter().copied()
+    }
+
+    /// Whether a chunk of this weight would fit, if the worker held nothing else.
+    pub fn could_hold(&self, weight: Resources) -> bool {
+        weight.fits_in(self.capacity.unwrap_or(Resources::ONE_SLOT))
+    }
+
+    /// The part of its dispatcher's capacity that no lease holds.
+    pub fn free_capacity(&self) -> Resources {
+        let capacity = self.capacity.unwrap_or(Resources::NONE);
+        capacity.without(self.usage.total())
+    }
+
+    /// What it may still reserve: at most one chunk ahead for each slot.
+    pub fn room_to_reserve(&self) -> Resources {
+        let capacity = self.capacity.unwrap_or(Resources::NONE);
+        (capacity + capacity).without(self.usage.total())
+    }
+
+    pub fn is_at_lease_limit(&self) -> bool {
+        self.chunks.len() >= 2 * self.slots as usize + SPARE_LEASES
+    }
+
+    pub fn holds_suspect_chunk(&self) -> bool {
+        self.suspect_chunks > 0
+    }
+
+    pub fn lowest_free_slot(&self) -> u32 {
+        let busy = self.busy_slots.len() as u32;
+        let gap = (0..)
+            .zip(&self.busy_slots)
+            .find(|(slot, busy)| slot != *busy);
+        gap.map_or(busy, |(slot, _)| slot)
+    }
+
+    pub fn next_user(&self, list: UserList) -> usize {
+        self.next_users[list as usize]
+    }
+
+    pub fn set_next_user(&mut self, list: UserList, index: usize) {
+        self.next_users[list as usize] = index;
+    }
+
+    /// Notes how many slots are idle, and gives how many more that is than before.
+    pub fn note_idle_slots(&mut self, idle_slots: u32) -> u32 {
+        let before = std::mem::replace(&mut self.idle_slots, idle_slots);
+        idle_slots.saturating_sub(before)
+    }
+
+    pub fn set_capacity(&mut self, capacity: Capacity) {
+        let cpus = capacity.resources.cpus.min(self.slots);
+        self.capacity = Some(Resources { cpus });
+        let round_trip = capacity.round_trip_seconds;
+        self.round_trip_seconds = Some(round_trip.clamp(0.0, LONGEST_ROUND_TRIP_SECONDS));
+    }
+
+    /// Notes that it delivered items of this job, and that the chunk was leased for
+    /// `overhead_seconds` longer than it ran.
+    pub fn note_delivery(&mut self, job: JobKey, overhead_seconds: f64) {
+        self.last_job = Some(job);
+        if self.has_dispatcher() {
+            // A dispatcher may keep a result for a while, so it measures its round trips itself.
+            return;
+        }
+        let latest = overhead_seconds.clamp(0.0, LONGEST_ROUND_TRIP_SECONDS);
+        let smoothed = self
+            .round_trip_seconds
+            .map_or(latest, |old| 0.75 * old + 0.25 * latest);
+        self.round_trip_seconds = Some(smoothed.min(latest));
+    }
+
+    pub fn add_lease(&mut self, lease: &Lease) {
+        let is_new = self.chunks.insert(lease.chunk);
+        assert!(is_new, "a worker holds a chunk once");
+        if let Some(slot) = lease.slot() {
+            self.busy_slots.insert(slot);
+        }
+        self.usage.add(lease);
+        self.suspect_chunks += u32::from(lease.span.history.is_suspect());
+    }
+
+    pub fn remove_lease(&mut self, lease: &Lease) {
+        let was_held = self.chunks.remove(&lease.chunk);
+        assert!(was_held, "only a chunk that the worker holds can leave it");
+        if let Some(slot) = lease.slot() {
+            self.busy_slots.remove(&slot);
+        }
+        self.usage.remove(lease);
+        self.suspect_chunks -= u32::from(lease.span.history.is_suspect());
+    }
+
+    /// Panics unless all that is derived from leases agrees with these, which are the worker's.
+    pub(super) fn check_invariants(&self, leases: &[&Lease]) {
+        let chunks: BTreeSet<_> = leases.iter().map(|lease| lease.chunk).collect();
+        assert_eq!(self.chunks, chunks);
+        assert_eq!(self.usage, Usage::of(leases.iter().copied()));
+
+        let mut slots: Vec<_> = leases.iter().filter_map(|lease| lease.slot()).collect();
+        slots.sort_unstable();
+        let busy_slots: Vec<_> = self.busy_slots.iter().copied().collect();
+        assert_eq!(busy_slots, slots, "each running chunk has its own slot");
+
+        let suspects = leases.iter().filter(|it| it.span.history.is_suspect());
+        assert_eq!(self.suspect_chunks as usize, suspects.count());
+    }
+}

@@ -1,0 +1,6 @@
+//! The leases that exist: when each runs out, which repeat each other, and when they should end.
+
+mod in_flight;
+mod table;
+
+pub(crate) use table::Leases;

@@ -1,0 +1,152 @@
+//! Why a job is not making progress.
+
+use crate::{
+    job::JobSettings,
+    jobs::{Job, Phase},
+    keys::{JobKey, WorkerKey},
+    needs::Profile,
+    state::State,
+    time::{Micros, seconds},
+};
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum WaitReason {
+    Paused,
+    ScheduledFor(Micros),
+    /// It has this many parents that have not finished.
+    Parents(u32),
+    Preparing,
+    NoAbleWorker(Missing),
+    TooFewWorkers {
+        present: u64,
+        wanted: u32,
+    },
+    /// Every able worker is quarantined. This is one of them, and the reason.
+    Quarantined(WorkerKey, String),
+    /// Its user holds all of this many slots, which is their cap.
+    SlotCap(u32),
+    /// All its items that are left wait out a retry's delay, the first until this time.
+    RetryAt(Micros),
+    /// The able workers have other work, or have not asked for any.
+    NoFreeSlot,
+    /// It holds slots, but has finished no item for this many seconds.
+    Stalled(f64),
+}
+
+/// The first of a job's needs that leaves no worker.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Missing {
+    AnyWorker,
+    TaskType,
+    Capability(String),
+    Label(String),
+    Path(String),
+    /// The workers that could run it serve other users.
+    User,
+}
+
+/// `None` while the job runs well or is concluding, and for a job that is not in the engine.
+pub(crate) fn wait_reason(state: &State, now: Micros, key: JobKey) -> Option<WaitReason> {
+    let job = state.jobs.get(key)?;
+    let is_running = state.leases.in_flight(key).running_chunks > 0;
+    match job.phase() {
+        Phase::Concluding => None,
+        _ if job.is_paused() => Some(WaitReason::Paused),
+        Phase::Scheduled => Some(WaitReason::ScheduledFor(job.waiting_since())),
+        Phase::Deferred => Some(WaitReason::Parents(job.parents_left())),
+        Phase::Preparing => Some(WaitReason::Preparing),
+        Phase::TooFewWorkers => Some(too_few_workers(state, job.settings())),
+        Phase::Active if is_running => stalled(state, now, job),
+        Phase::Active => Some(without_a_slot(state, now, key, job)),
+    }
+}
+
+fn too_few_workers(state: &State, settings: &JobSettings) -> WaitReason {
+    match missing(state, settings) {
+        None | Some(Missing::AnyWorker) => WaitReason::TooFewWorkers {
+            present: state
+                .fleet
+                .able_size(settings.user, &settings.needs)
+                .workers,
+            wanted: settings.min_workers,
+        },
+        Some(missing) => WaitReason::NoAbleWorker(missing),
+    }
+}
+
+fn stalled(state: &State, now: Micros, job: &Job) -> Option<WaitReason> {
+    let quiet_seconds = seconds(now - job.progressed_at());
+    (quiet_seconds >= state.settings.stall_seconds).then_some(WaitReason::Stalled(quiet_seconds))
+}
+
+fn without_a_slot(state: &State, now: Micros, key: JobKey, job: &Job) -> WaitReason {
+    let settings = job.settings();
+    if state.leases.of_job(key).next().is_some() {
+        // It has a reserved chunk, which starts when its worker has a slot free.
+        return WaitReason::NoFreeSlot;
+    }
+    if let Some(missing) = missing(state, settings) {
+        return WaitReason::NoAbleWorker(missing);
+    }
+    if let Some(reason) = all_quarantined(state, now, key, settings) {
+        return reason;
+    }
+    if !job.has_ready_items()
+        && let Some(time) = job.delayed_spans().map(|span| span.not_before).min()
+    {
+        return WaitReason::RetryAt(time);
+    }
+    let is_capped = !settings
+        .needs
+        .weight
+        .fits_in(state.queue.room(settings.user));
+    match state.queue.max_slots(settings.user) {
+        Some(cap) if is_capped => WaitReason::SlotCap(cap),
+        _ => WaitReason::NoFreeSlot,
+    }
+}
+
+fn all_quarantined(
+    state: &State,
+    now: Micros,
+    job: JobKey,
+    settings: &JobSettings,
+) -> Option<WaitReason> {
+    let mut able = state.fleet.able_workers(settings.user, &settings.needs);
+    let first = able.next()?;
+    let reason = state.quarantine.reason(now, job, first)?;
+    let are_all = able.all(|worker| state.quarantine.applies(now, job, worker));
+    are_all.then(|| WaitReason::Quarantined(first, reason.into()))
+}
+
+/// Narrows the present workers down by one need after another, until none is left.
+fn missing(state: &State, settings: &JobSettings) -> Option<Missing> {
+    let needs = &settings.needs;
+    let mut profiles: Vec<&Profile> = state.fleet.profiles().collect();
+    if profiles.is_empty() {
+        return Some(Missing::AnyWorker);
+    }
+    let mut leaves_none = |keeps: &dyn Fn(&Profile) -> bool| {
+        profiles.retain(|profile| keeps(profile));
+        profiles.is_empty()
+    };
+    if leaves_none(&|profile| profile.task_types.contains(&needs.task_type)) {
+        return Some(Missing::TaskType);
+    }
+    for capability in &needs.capabilities {
+        if leaves_none(&|profile| profile.capabilities.contains(capability)) {
+            return Some(Missing::Capability(capability.clone()));
+        }
+    }
+    for label in &needs.labels {
+        if leaves_none(&|profile| profile.labels.contains(label)) {
+            return Some(Missing::Label(label.clone()));
+        }
+    }
+    for path in &needs.paths {
+        if leaves_none(&|profile| profile.may_read(path)) {
+            return Some(Missing::Path(path.clone()));
+        }
+    }
+    leaves_none(&|profile| profile.serves(settings.user)).then_some(Missing::User)
+}

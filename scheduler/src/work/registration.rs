@@ -1,0 +1,98 @@
+//! Workers join the fleet and leave it.
+
+use paceline_engine::WorkerKey;
+use paceline_protocol::{
+    Code, Count, Invalid, MAX_SLOTS, PROTOCOL_VERSION, RegisterWorker, SYNC_CAPABILITY, Time,
+    WorkerId, WorkerRegistered,
+};
+
+use crate::{
+    checks::{check_labels, check_length, check_name},
+    refusal::{Refusal, Result},
+    state::Term,
+    store::workers::{self, WorkerRow},
+};
+
+const MAX_WORKERS: usize = 200_000;
+/// The most users, and the most paths, that one worker may name.
+const MAX_LISTED: usize = 1000;
+const MAX_PATH_BYTES: usize = 4096;
+
+pub async fn register(term: &Term, registration: RegisterWorker) -> Result<WorkerRegistered> {
+    check_version(registration.protocol_version.unwrap_or(PROTOCOL_VERSION))?;
+    check_fields(&registration)?;
+    let worker_id = WorkerId::random();
+    let name = registration.name.clone();
+    let slots = registration.slots;
+    let registered = term.change(|state, now| {
+        if state.workers.count() >= MAX_WORKERS {
+            let detail = format!("{MAX_WORKERS} workers are registered already");
+            return Err(Refusal::new(Code::TooManyRequests, detail));
+        }
+        let worker = WorkerRow {
+            key: WorkerKey(state.next_serial()),
+            worker_id: worker_id.clone(),
+            registration,
+            registered_at: Time::from_micros(now),
+            draining: false,
+        };
+        state.batch.write([workers::put(&worker)]);
+        state.add_worker(now, worker, true);
+        Ok(())
+    })?;
+    registered.wait_until_durable().await?;
+    tracing::info!(%worker_id, "worker {name} has joined with {slots} slot(s)");
+    Ok(WorkerRegistered {
+        worker_id,
+        lease_seconds: term.installation.settings.lease_seconds.as_secs_f64(),
+        capabilities: vec![SYNC_CAPABILITY.into()],
+    })
+}
+
+pub async fn deregister(term: &Term, id: &WorkerId) -> Result<()> {
+    let removed = term.change(|state, now| {
+        if let Ok(worker) = state.workers.key(id) {
+            tracing::info!(worker_id = %id, "worker {} has left", state.workers.name(worker));
+            state.engine.remove_worker(now, worker);
+        }
+        Ok(())
+    })?;
+    removed.wait_until_durable().await
+}
+
+fn check_version(version: u32) -> Result<()> {
+    if version == PROTOCOL_VERSION {
+        return Ok(());
+    }
+    let older = if version < PROTOCOL_VERSION {
+        "worker"
+    } else {
+        "scheduler"
+    };
+    let detail = format!(
+        "the worker speaks protocol version {version} and the scheduler {PROTOCOL_VERSION}; upgrade the {older}"
+    );
+    Err(Refusal::new(Code::UnsupportedProtocol, detail))
+}
+
+fn check_fields(worker: &RegisterWorker) -> Result<()> {
+    check_name("name", &worker.name)?;
+    Count(worker.slots.into()).within("slots", 1, MAX_SLOTS.into())?;
+    check_labels("task_types", &worker.task_types)?;
+    check_labels("labels", &worker.labels)?;
+    check_labels("capabilities", &worker.capabilities)?;
+    let lists = [
+        ("assigned_users", worker.assigned_users.len()),
+        ("steal_targets", worker.steal_targets.len()),
+        ("paths", worker.paths.len()),
+    ];
+    for (field, length) in lists {
+        check_length(field, length, MAX_LISTED)?;
+    }
+    let is_valid = |path: &String| path.starts_with('/') && path.len() <= MAX_PATH_BYTES;
+    if !worker.paths.iter().all(is_valid) {
+        let cause = format!("each must be absolute, and at most {MAX_PATH_BYTES} bytes");
+        return Err(Invalid::field("paths", cause).into());
+    }
+    Ok(())
+}

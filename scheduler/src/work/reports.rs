@@ -1,0 +1,199 @@
+//! Checks what a worker says of a chunk, and counts it if the worker still holds that chunk.
+
+use std::{ops::Range, sync::Arc};
+
+use paceline_engine::{ChunkKey, Fault, Micros, Submission, WorkerKey};
+use paceline_protocol::{Blame, ChunkError, ChunkReport, Count, Invalid, MAX_LOG_BYTES};
+use paceline_workload::{AnyPiece, Done};
+use serde_json::Value;
+
+use crate::{
+    refusal::Result,
+    state::{JobSpec, State, Term, submit_chunk},
+    store::{chunks::Remarks, records},
+};
+
+/// A larger result is checked on a thread that may take its time.
+const INLINE_BYTES: usize = 32 << 10;
+const MAX_DETAIL_BYTES: usize = 256 << 10;
+/// How much of a worker's error is given as the reason for its quarantine.
+const REASON_CHARACTERS: usize = 500;
+/// The longest time that a worker may state.
+const MAX_SECONDS: f64 = 1e9;
+
+/// A report that has passed its checks.
+pub struct CheckedReport {
+    done: Range<u64>,
+    /// What those items gave; `None` if there are none.
+    piece: Option<AnyPiece>,
+    remarks: Remarks,
+    /// Whether the item after them is still running.
+    pub goes_on: bool,
+    /// How long the worker kept the report before it sent it.
+    pub seconds_ago: f64,
+}
+
+impl CheckedReport {
+    /// Says that the item `start` failed.
+    pub fn failure(start: u64, message: String) -> Self {
+        let remarks = Remarks {
+            seconds: Some(0.0),
+            error: Some(ChunkError::item(message)),
+            log: None,
+        };
+        Self::new(start..start, None, remarks)
+    }
+
+    fn new(done: Range<u64>, piece: Option<AnyPiece>, remarks: Remarks) -> Self {
+        Self {
+            done,
+            piece,
+            remarks,
+            goes_on: false,
+            seconds_ago: 0.0,
+        }
+    }
+
+    fn submission(&self) -> Submission {
+        let fault = self.remarks.error.as_ref().map(|error| match error.blame {
+            Blame::Item => Fault::Item,
+            Blame::Worker => Fault::Worker(error.message.chars().take(REASON_CHARACTERS).collect()),
+        });
+        Submission {
+            done: self.done.end - self.done.start,
+            seconds: self.remarks.seconds.unwrap_or_default(),
+            // A chunk that has failed does not go on.
+            goes_on: self.goes_on && fault.is_none(),
+            fault,
+            discovered: 0,
+            seconds_ago: self.seconds_ago,
+        }
+    }
+}
+
+/// Checks a report on a lease whose items go up to `end`. The outer error is the scheduler's own.
+pub async fn check(
+    term: &Arc<Term>,
+    job: Arc<JobSpec>,
+    end: u64,
+    report: ChunkReport,
+) -> Result<Result<CheckedReport, Invalid>> {
+    let result_bytes = report
+        .result
+        .as_ref()
+        .map_or(0, |result| result.get().len());
+    if result_bytes <= INLINE_BYTES {
+        return Ok(check_now(&job, end, report));
+    }
+    term.blocking(move |_| Ok(check_now(&job, end, report)))
+        .await
+}
+
+pub fn check_seconds(field: &str, seconds: f64) -> Result<(), Invalid> {
+    if (0.0..=MAX_SECONDS).contains(&seconds) {
+        return Ok(());
+    }
+    Err(Invalid::field(
+        field,
+        format!("must be from 0 to 1e9, not {seconds}"),
+    ))
+}
+
+/// Merges a report into its job, and tells the engine. It gives false, and changes nothing, unless the worker
+/// holds the chunk and the report begins at the chunk's first unreported item.
+pub fn count(
+    state: &mut State,
+    now: Micros,
+    worker: WorkerKey,
+    chunk: ChunkKey,
+    report: CheckedReport,
+) -> bool {
+    let mut submission = report.submission();
+    let lease = state.engine.lease_of(worker, chunk);
+    if !lease
+        .is_some_and(|lease| lease.span.start == report.done.start && lease.admits(&submission))
+    {
+        return false;
+    }
+    let Some(job) = state.open_jobs.get_mut(chunk.job) else {
+        return false;
+    };
+    if let Some(piece) = report.piece {
+        let done = Done {
+            items: report.done,
+            worker: worker.0,
+        };
+        let merged = job.spec.plan.merge(&mut job.tally, done, piece);
+        if let Some(more) = merged.counted {
+            job.counted = Some(job.counted.unwrap_or(0).saturating_add(more));
+        }
+        let items = merged.counted.unwrap_or(submission.done);
+        state.monitor.count_items(&job.spec.row.task_type, items);
+        submission.discovered = merged.discovered;
+        state.batch.write(records::edit(chunk.job.0, merged.edits));
+        state.batch.save_tally(chunk.job);
+    }
+    let is_accepted = submit_chunk(state, now, worker, chunk, &submission, &report.remarks);
+    assert!(is_accepted, "the engine counts what has been merged");
+    true
+}
+
+fn check_now(job: &JobSpec, end: u64, report: ChunkReport) -> Result<CheckedReport, Invalid> {
+    let ChunkReport {
+        start,
+        done,
+        seconds,
+        result,
+        mut error,
+        mut log,
+    } = report;
+    let done = start..start + Count(done).within("done", 0, end - start)?;
+    if error.is_some() && done.end == end {
+        let cause = "is for the item after the `done` ones, but the whole chunk is done";
+        return Err(Invalid::field("error", cause));
+    }
+    check_seconds("seconds", seconds)?;
+    let piece = match result {
+        _ if done.is_empty() => None,
+        Some(result) => {
+            let piece = job.plan.check(done.clone(), &result);
+            Some(piece.map_err(|fault| fault.inside("result"))?)
+        }
+        None => {
+            return Err(Invalid::field(
+                "result",
+                "is missing, though `done` is not 0",
+            ));
+        }
+    };
+    if let Some(error) = &mut error {
+        shorten_error(error);
+    }
+    if let Some(log) = &mut log {
+        shorten(log);
+    }
+    let remarks = Remarks {
+        seconds: Some(seconds),
+        error,
+        log,
+    };
+    Ok(CheckedReport::new(done, piece, remarks))
+}
+
+fn shorten_error(error: &mut ChunkError) {
+    shorten(&mut error.message);
+    if let Some(stderr) = &mut error.stderr {
+        shorten(stderr);
+    }
+    if error.detail.to_string().len() > MAX_DETAIL_BYTES {
+        error.detail = Value::Null;
+    }
+}
+
+fn shorten(text: &mut String) {
+    if text.len() > MAX_LOG_BYTES {
+        let cut = text.len() - MAX_LOG_BYTES;
+        text.truncate(text.floor_char_boundary(MAX_LOG_BYTES));
+        text.push_str(&format!("\n[{cut} more bytes were cut]"));
+    }
+}

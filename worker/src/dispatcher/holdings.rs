@@ -1,0 +1,335 @@
+//! The chunks that a worker holds and has not finished, and the capacity that they use.
+
+use std::{
+    collections::{HashMap, VecDeque},
+    sync::Arc,
+    time::Duration,
+};
+
+use paceline_protocol::{Assignment, Chunk, ChunkId, Resources};
+use paceline_workload::Signals;
+use tokio::time::Instant;
+
+use super::timing::{Forecast, Forecaster};
+
+pub struct Holdings {
+    capacity: Resources,
+    /// The weights of the running chunks.
+    used: Resources,
+    /// The chunks that have not started, in the order in which they will.
+    queue: VecDeque<Assignment>,
+    running: HashMap<ChunkId, Running>,
+    forecaster: Forecaster,
+}
+
+pub struct Running {
+    /// The chunk's first item that has not been reported.
+    pub next_item: u64,
+    /// Whether its lease is gone. It then only uses capacity until it has stopped.
+    pub is_canceled: bool,
+    weight: Resources,
+    signals: Arc<Signals>,
+    /// How long the scheduler expects it to run; `None` if that is unknown or out of date.
+    expected_seconds: Option<f64>,
+    /// `None` if its end cannot be foreseen.
+    times: Option<Times>,
+    /// Whether the scheduler has been asked for the chunk that is to follow it.
+    has_asked_ahead: bool,
+}
+
+/// A chunk's [`Forecast`], as times on the clock.
+#[derive(Clone, Copy)]
+struct Times {
+    end: Instant,
+    own_request: Option<Instant>,
+    shared_request: Option<Instant>,
+}
+
+/// A chunk that now counts as running, and must be given to a slot.
+pub struct Started {
+    pub chunk: Arc<Chunk>,
+    pub signals: Arc<Signals>,
+    pub was_reserved: bool,
+    pub expected_seconds: Option<f64>,
+}
+
+impl Holdings {
+    pub fn new(capacity: Resources) -> Self {
+        Self {
+            capacity,
+            used: Resources::NONE,
+            queue: VecDeque::new(),
+            running: HashMap::new(),
+            forecaster: Forecaster::default(),
+        }
+    }
+
+    pub fn capacity(&self) -> Resources {
+        self.capacity
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.queue.is_empty() && self.running.is_empty()
+    }
+
+    /// The chunks whose leases are to be renewed.
+    pub fn ids(&self) -> impl Iterator<Item = &ChunkId> {
+        let running = self.running.iter().filter(|(_, it)| !it.is_canceled);
+        let queued = self.queue.iter().map(|queued| &queued.chunk.chunk_id);
+        running.map(|(id, _)| id).chain(queued)
+    }
+
+    /// The chunk that will start next.
+    pub fn next_in_queue(&self) -> Option<&Assignment> {
+        self.queue.front()
+    }
+
+    pub fn enqueue(&mut self, assignment: Assignment) {
+        self.queue.push_back(assignment);
+    }
+
+    /// Starts the next chunk in the queue, if there is room for it.
+    pub fn start_next(&mut self, now: Instant, round_trip: Duration) -> Option<Started> {
+        let room = self.capacity.without(self.used);
+        let next = self.queue.pop_front_if(|next| next.weight.fits_in(room))?;
+        let signals = Arc::<Signals>::default();
+        let forecast = |expected| self.forecaster.forecast(expected, round_trip.as_secs_f64());
+        let forecast = next.expected_seconds.map(forecast);
+        let running = Running {
+            next_item: next.chunk.start,
+            is_canceled: false,
+            weight: next.weight,
+            signals: signals.clone(),
+            expected_seconds: next.expected_seconds,
+            times: forecast.and_then(|forecast| Times::new(now, forecast)),
+            has_asked_ahead: false,
+        };
+        self.used += next.weight;
+        self.running.insert(next.chunk.chunk_id.clone(), running);
+        Some(Started {
+            chunk: Arc::new(next.chunk),
+            signals,
+            was_reserved: next.reserved,
+            expected_seconds: next.expected_seconds,
+        })
+    }
+
+    /// Notes that a running chunk has reported this many items early, and gives the first of them.
+    /// `None` if the chunk's lease is gone.
+    pub fn narrow(&mut self, id: &ChunkId, done: u64) -> Option<u64> {
+        let running = self.running.get_mut(id).filter(|it| !it.is_canceled)?;
+        let start = running.next_item;
+        running.next_item += done;
+        running.expected_seconds = None;
+        running.times = None;
+        Some(start)
+    }
+
+    /// Frees the capacity of a running chunk that is over.
+    pub fn finish(&mut self, id: &ChunkId) -> Running {
+        let running = self.running.remove(id).expect("a running chunk");
+        self.used -= running.weight;
+        running
+    }
+
+    /// Learns from a chunk that finished all of its items in this time.
+    pub fn note_complete(&mut self, finished: &Running, took: Duration) {
+        if let Some(expected) = finished.expected_seconds {
+            self.forecaster.note(expected, took.as_secs_f64());
+        }
+    }
+
+    /// Drops a chunk whose lease is gone, or stops it if it runs.
+    pub fn cancel(&mut self, id: &ChunkId) {
+        self.dequeue(id);
+        if let Some(running) = self.running.get_mut(id) {
+            running.is_canceled = true;
+            running.times = None;
+            running.signals.stop.raise();
+        }
+    }
+
+    /// Has a running chunk start no further item.
+    pub fn recall(&self, id: &ChunkId) {
+        if let Some(running) = self.running.get(id) {
+            running.signals.recall.raise();
+        }
+    }
+
+    /// Takes a chunk out of the queue, to give it back. A chunk that should start within one round
+    /// trip stays, since no other worker could start it sooner.
+    pub fn take_back(
+        &mut self,
+        now: Instant,
+        id: &ChunkId,
+        round_trip: Duration,
+    ) -> Option<Assignment> {
+        let is_imminent = |end: Instant| end <= now + round_trip && now <= end + round_trip;
+        let ends = self.running.values().filter_map(|it| it.times);
+        let starting_soon = ends.filter(|it| is_imminent(it.end)).count();
+        let place = self.place_in_queue(id)?;
+        if place < starting_soon {
+            return None;
+        }
+        self.queue.remove(place)
+    }
+
+    /// Takes no more work: stops the running chunks, and gives those that have not started.
+    pub fn close(&mut self) -> Vec<Assignment> {
+        self.capacity = Resources::NONE;
+        for running in self.running.values_mut() {
+            running.times = None;
+            running.signals.stop.raise();
+        }
+        self.queue.drain(..).collect()
+    }
+
+    /// When a request should be sent just to ask for a chunk ahead.
+    pub fn next_ask_ahead(&self) -> Option<Instant> {
+        let unasked = self.running.values().filter(|it| !it.has_asked_ahead);
+        unasked.filter_map(|it| it.times?.own_request).min()
+    }
+
+    /// For a request that is sent now: the seconds until each slot is free that needs a chunk soon.
+    /// Each slot asks once, so a scheduler that has no work is not asked again and again.
+    pub fn ask_ahead(&mut self, now: Instant) -> Vec<f64> {
+        let mut ending = Vec::new();
+        for running in self.running.values_mut() {
+            let Some(times) = running.times else {
+                continue;
+            };
+            if times.shared_request.is_some_and(|time| time <= now) {
+                ending.push((times.end, running.has_asked_ahead));
+                running.has_asked_ahead = true;
+            }
+        }
+        ending.sort_unstable();
+        // The queue provides for the slots that end first.
+        let unprovided = ending.into_iter().skip(self.queue.len());
+        unprovided
+            .filter(|&(_, has_asked)| !has_asked)
+            .map(|(end, _)| end.saturating_duration_since(now).as_secs_f64())
+            .collect()
+    }
+
+    fn dequeue(&mut self, id: &ChunkId) {
+        if let Some(place) = self.place_in_queue(id) {
+            self.queue.remove(place);
+        }
+    }
+
+    fn place_in_queue(&self, id: &ChunkId) -> Option<usize> {
+        self.queue.iter().position(|it| it.chunk.chunk_id == *id)
+    }
+}
+
+impl Times {
+    /// `None` if the forecast is too far off for the clock.
+    fn new(start: Instant, forecast: Forecast) -> Option<Self> {
+        let after = |seconds| start.checked_add(Duration::try_from_secs_f64(seconds).ok()?);
+        Some(Self {
+            end: after(forecast.end)?,
+            own_request: forecast.own_request.and_then(after),
+            shared_request: forecast.shared_request.and_then(after),
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use paceline_protocol::JobId;
+    use serde_json::value::RawValue;
+
+    use super::*;
+
+    const ROUND_TRIP: Duration = Duration::from_millis(50);
+
+    fn id(number: u64) -> ChunkId {
+        ChunkId::new(1, number)
+    }
+
+    /// Holdings of this capacity, with chunks of these weights that are expected to take 2 s each.
+    fn holdings(now: Instant, cpus: u32, weights: &[u32]) -> Holdings {
+        let mut holdings = Holdings::new(Resources { cpus });
+        for (number, &cpus) in (0..).zip(weights) {
+            let chunk = Chunk {
+                chunk_id: id(number),
+                job_id: JobId::random(),
+                task_type: "pi".into(),
+                start: 0,
+                end: 10,
+                time_limit_seconds: 3.0,
+                params: RawValue::NULL.to_owned(),
+                context: None,
+            };
+            holdings.enqueue(Assignment {
+                chunk,
+                weight: Resources { cpus },
+                reserved: false,
+                expected_seconds: Some(2.0),
+            });
+        }
+        while holdings.start_next(now, ROUND_TRIP).is_some() {}
+        holdings
+    }
+
+    #[test]
+    fn chunks_start_in_order_as_their_weight_fits() {
+        let now = Instant::now();
+        let mut holdings = holdings(now, 4, &[2, 1, 2, 1]);
+        assert_eq!(holdings.next_in_queue().unwrap().chunk.chunk_id, id(2));
+        holdings.finish(&id(1));
+        assert_eq!(
+            holdings.start_next(now, ROUND_TRIP).unwrap().chunk.chunk_id,
+            id(2)
+        );
+        assert!(holdings.start_next(now, ROUND_TRIP).is_none());
+    }
+
+    #[test]
+    fn a_canceled_chunk_is_not_renewed_but_keeps_its_capacity_until_it_stops() {
+        let now = Instant::now();
+        let mut holdings = holdings(now, 1, &[1, 1]);
+        holdings.cancel(&id(0));
+        assert_eq!(holdings.ids().collect::<Vec<_>>(), [&id(1)]);
+        assert!(holdings.start_next(now, ROUND_TRIP).is_none());
+        assert!(holdings.finish(&id(0)).is_canceled);
+        assert!(holdings.start_next(now, ROUND_TRIP).is_some());
+    }
+
+    #[test]
+    fn each_slot_asks_ahead_once_shortly_before_its_end_unless_a_chunk_is_queued_for_it() {
+        let now = Instant::now();
+        let mut holdings = holdings(now, 3, &[1; 4]);
+        assert_eq!(holdings.ask_ahead(now), [0.0; 0]);
+        let ask_at = holdings.next_ask_ahead().unwrap();
+        assert_eq!(holdings.ask_ahead(ask_at), [0.275; 2]);
+        assert_eq!(holdings.next_ask_ahead(), None);
+    }
+
+    #[test]
+    fn a_short_round_trip_is_not_worth_a_request_of_its_own() {
+        let forecast = Forecaster::default().forecast(2.0, 0.001);
+        assert_eq!(forecast.own_request, None);
+    }
+
+    #[test]
+    fn after_a_chunk_that_ended_early_the_next_one_asks_ahead_sooner() {
+        let now = Instant::now();
+        let mut holdings = holdings(now, 1, &[1, 1]);
+        let finished = holdings.finish(&id(0));
+        holdings.note_complete(&finished, Duration::from_millis(1500));
+        holdings.start_next(now, ROUND_TRIP);
+        assert!(holdings.next_ask_ahead().unwrap() < now + Duration::from_millis(1400));
+    }
+
+    #[test]
+    fn a_queued_chunk_is_given_back_unless_it_is_about_to_start() {
+        let now = Instant::now();
+        for (seconds, is_given_back) in [(1.0, true), (1.99, false), (3.0, true)] {
+            let later = now + Duration::from_secs_f64(seconds);
+            let taken = holdings(now, 1, &[1, 1]).take_back(later, &id(1), ROUND_TRIP);
+            assert_eq!(taken.is_some(), is_given_back, "after {seconds} s");
+        }
+    }
+}

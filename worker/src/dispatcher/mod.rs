@@ -1,0 +1,14 @@
+//! The dispatcher: the one task that owns a worker's capacity and talks to the scheduler.
+//!
+//! It keeps at most two requests open, both to `sync_worker`. An *exchange* delivers what has
+//! happened and brings new chunks at once. A *poll* is the heartbeat: it waits at the scheduler, so
+//! that new work and cancellations arrive without delay.
+
+mod holdings;
+mod outbox;
+mod requests;
+mod task;
+mod timing;
+
+pub use outbox::{Delivery, Observer};
+pub(crate) use task::{Dispatcher, Stop};

@@ -1,0 +1,400 @@
+//! The dispatcher's loop: start what there is room for, send what is due, and wait for what comes.
+
+use std::{sync::Arc, time::Duration};
+
+use paceline_client::Error;
+use paceline_protocol::{
+    Assignment, Chunk, ChunkChange, ChunkReport, Code, Resources, WorkerSynced,
+};
+use paceline_workload::Report;
+use tokio::{runtime::Handle, sync::mpsc, time::Instant};
+use tokio_util::sync::CancellationToken;
+
+use super::{
+    holdings::{Holdings, Started},
+    outbox::{Observer, Outbox},
+    requests::{Answer, Requests, Status},
+    timing,
+};
+use crate::{
+    link::{ChunkLink, EarlyReport},
+    scheduler::Scheduler,
+    slots::{Finished, Slots},
+};
+
+/// How long a worker that leaves tries to stop its chunks and report on them.
+const LEAVE_TIMEOUT: Duration = Duration::from_secs(5);
+
+/// Why a dispatcher has stopped.
+pub enum Stop {
+    /// The worker was asked to leave, was drained, or had no work for too long.
+    Left,
+    /// The scheduler does not know this registration. No chunk runs, and the worker may join again.
+    Forgotten,
+    /// The scheduler will not work with this worker.
+    Refused(Error),
+}
+
+/// Serves one registration of a worker.
+pub struct Dispatcher<'a> {
+    scheduler: Arc<Scheduler>,
+    slots: &'a mut Slots,
+    holdings: Holdings,
+    outbox: Outbox,
+    requests: Requests,
+    early_reports: mpsc::UnboundedReceiver<EarlyReport>,
+    early_report_sender: mpsc::UnboundedSender<EarlyReport>,
+    idle_exit: Option<Duration>,
+    /// When a chunk last ended, or else when the worker joined.
+    last_busy: Instant,
+    /// Whether the scheduler's last reply said that the worker gets no more chunks.
+    is_drained: bool,
+    /// Once the worker is leaving, the time at which it stops waiting for its chunks.
+    leave_by: Option<Instant>,
+}
+
+impl<'a> Dispatcher<'a> {
+    pub fn new(
+        scheduler: Arc<Scheduler>,
+        slots: &'a mut Slots,
+        idle_exit: Option<Duration>,
+        observer: Option<Observer>,
+    ) -> Self {
+        let (early_report_sender, early_reports) = mpsc::unbounded_channel();
+        Self {
+            holdings: Holdings::new(Resources {
+                cpus: slots.count(),
+            }),
+            outbox: Outbox::new(observer),
+            requests: Requests::new(scheduler.clone()),
+            scheduler,
+            slots,
+            early_reports,
+            early_report_sender,
+            idle_exit,
+            last_busy: Instant::now(),
+            is_drained: false,
+            leave_by: None,
+        }
+    }
+
+    pub async fn run(mut self, leave: &CancellationToken) -> Stop {
+        let stop = self.dispatch(leave).await;
+        match stop {
+            Stop::Left => {}
+            Stop::Forgotten => {
+                leave.run_until_cancelled(self.slots.stop_all()).await;
+            }
+            Stop::Refused(_) => {
+                let _ = tokio::time::timeout(LEAVE_TIMEOUT, self.slots.stop_all()).await;
+            }
+        }
+        stop
+    }
+
+    async fn dispatch(&mut self, leave: &CancellationToken) -> Stop {
+        loop {
+            let now = Instant::now();
+            self.collect_from_slots(now);
+            if self.is_done(now) {
+                return Stop::Left;
+            }
+            self.start_queued(now);
+            let next_exchange = self.send_due_requests(now);
+            let deadline = [next_exchange, self.leave_by, self.idle_deadline()]
+                .into_iter()
+                .flatten()
+                .min();
+            tokio::select! {
+                finished = self.slots.next_finished() => self.chunk_ended(Instant::now(), finished),
+                Some(early) = self.early_reports.recv() => self.chunk_narrowed(Instant::now(), early),
+                answer = self.requests.next_answer() => {
+                    if let Err(stop) = self.answered(Instant::now(), answer) {
+                        return stop;
+                    }
+                }
+                () = leave.cancelled(), if self.leave_by.is_none() => self.begin_leaving(Instant::now()),
+                () = sleep_until(deadline) => {}
+            }
+        }
+    }
+
+    fn is_idle(&self) -> bool {
+        self.holdings.is_empty() && self.outbox.is_empty()
+    }
+
+    fn idle_deadline(&self) -> Option<Instant> {
+        let idle_exit = self.idle_exit.filter(|_| self.is_idle())?;
+        self.last_busy.checked_add(idle_exit)
+    }
+
+    /// Whether it is time to go. It logs why, unless the worker was asked to.
+    fn is_done(&self, now: Instant) -> bool {
+        if let Some(leave_by) = self.leave_by {
+            let has_timed_out = now >= leave_by;
+            if has_timed_out {
+                tracing::warn!(
+                    "could not hand back all work; it runs elsewhere once its lease ends"
+                );
+            }
+            return has_timed_out || self.is_idle();
+        }
+        if self.is_drained && self.is_idle() {
+            tracing::info!("leaving: the worker has been drained");
+            return true;
+        }
+        if self.idle_deadline().is_some_and(|deadline| now >= deadline) {
+            tracing::info!("leaving: there has been no work for --idle-exit");
+            return true;
+        }
+        false
+    }
+
+    fn begin_leaving(&mut self, now: Instant) {
+        self.leave_by = Some(now + LEAVE_TIMEOUT);
+        for assignment in self.holdings.close() {
+            self.give_back(now, assignment);
+        }
+    }
+
+    fn start_queued(&mut self, now: Instant) {
+        let round_trip = self.requests.round_trip();
+        while let Some(started) = self.holdings.start_next(now, round_trip) {
+            let Started {
+                chunk,
+                signals,
+                was_reserved,
+                expected_seconds,
+            } = started;
+            let chunk_id = chunk.chunk_id.clone();
+            if was_reserved {
+                let may_wait = combining_time(expected_seconds.unwrap_or(0.0));
+                self.outbox
+                    .push(now, chunk_id.clone(), ChunkChange::Started, may_wait);
+            }
+            let link = ChunkLink {
+                scheduler: self.scheduler.clone(),
+                runtime: Handle::current(),
+                chunk_id,
+                signals: signals.clone(),
+                early_reports: self.early_report_sender.clone(),
+            };
+            self.slots.start(chunk, Arc::new(link), signals);
+        }
+    }
+
+    /// Takes in all chunks that have ended by now, so that they share the next request.
+    fn collect_from_slots(&mut self, now: Instant) {
+        while let Some(finished) = self.slots.try_next_finished() {
+            self.chunk_ended(now, finished);
+        }
+    }
+
+    fn chunk_narrowed(&mut self, now: Instant, early: EarlyReport) {
+        if let Some(start) = self.holdings.narrow(&early.chunk_id, early.report.done) {
+            let change = ChunkChange::Narrowed(chunk_report(start, early.report, early.took));
+            self.outbox
+                .push(now, early.chunk_id, change, Duration::ZERO);
+        }
+    }
+
+    fn chunk_ended(&mut self, now: Instant, finished: Finished) {
+        // A chunk's early report must come before its last one.
+        while let Ok(early) = self.early_reports.try_recv() {
+            self.chunk_narrowed(now, early);
+        }
+        let Finished {
+            chunk,
+            report,
+            took,
+        } = finished;
+        self.log_end(&chunk, &report);
+        self.last_busy = now;
+        let running = self.holdings.finish(&chunk.chunk_id);
+        if running.is_canceled {
+            return;
+        }
+        let is_complete = running.next_item + report.done == chunk.end;
+        if is_complete {
+            self.holdings.note_complete(&running, took);
+        }
+        let may_wait = match self.holdings.next_in_queue() {
+            // The job cannot end before that chunk has, so nobody is waiting for this result.
+            Some(next) if is_complete && next.chunk.job_id == chunk.job_id => {
+                combining_time(took.as_secs_f64().min(next.expected_seconds.unwrap_or(0.0)))
+            }
+            _ => Duration::ZERO,
+        };
+        let change = ChunkChange::Ended(chunk_report(running.next_item, report, took));
+        self.outbox
+            .push(now, chunk.chunk_id.clone(), change, may_wait);
+        // The chunk that was counted on above starts before another slot can count on it too.
+        self.start_queued(now);
+    }
+
+    fn log_end(&self, chunk: &Chunk, report: &Report) {
+        let Chunk {
+            job_id, chunk_id, ..
+        } = chunk;
+        let worker_id = &self.scheduler.worker_id;
+        match &report.error {
+            Some(error) => {
+                tracing::info!(%job_id, %chunk_id, %worker_id, "a chunk failed: {}", error.message)
+            }
+            None => {
+                tracing::debug!(%job_id, %chunk_id, %worker_id, done = report.done, "ran a chunk")
+            }
+        }
+    }
+
+    /// Ends a chunk that has not started.
+    fn give_back(&mut self, now: Instant, assignment: Assignment) {
+        let chunk = assignment.chunk;
+        let report = chunk_report(chunk.start, Report::default(), Duration::ZERO);
+        self.outbox.push(
+            now,
+            chunk.chunk_id,
+            ChunkChange::Ended(report),
+            Duration::ZERO,
+        );
+    }
+
+    /// Gives the time of the next exchange, if one is planned for later.
+    fn send_due_requests(&mut self, now: Instant) -> Option<Instant> {
+        if self.requests.needs_poll() {
+            self.requests.send_poll(self.status());
+        }
+        let due = self.requests.next_exchange(|| {
+            let ask_ahead = self.holdings.next_ask_ahead();
+            ask_ahead.into_iter().chain(self.outbox.send_by()).min()
+        })?;
+        if due > now {
+            return Some(due);
+        }
+        if self.requests.is_recovering() {
+            self.requests
+                .send_exchange(self.status(), self.outbox.empty_batch(), Vec::new());
+        } else {
+            let events = self.outbox.next_batch(now);
+            let free_in_seconds = self.holdings.ask_ahead(now);
+            self.requests
+                .send_exchange(self.status(), events, free_in_seconds);
+        }
+        None
+    }
+
+    fn status(&self) -> Status {
+        let held = self.holdings.ids().chain(self.outbox.ended_ids());
+        Status {
+            capacity: self.holdings.capacity(),
+            held: held.cloned().collect(),
+        }
+    }
+
+    fn answered(&mut self, now: Instant, answer: Answer) -> Result<(), Stop> {
+        match answer {
+            Answer::Exchange {
+                result: Ok(reply),
+                took,
+            } => {
+                self.outbox.acknowledge(now, took);
+                self.apply_reply(now, reply);
+            }
+            Answer::Poll(Ok(reply)) => self.apply_reply(now, reply),
+            Answer::Exchange {
+                result: Err(error), ..
+            } => {
+                if !self.make_refused_events_fit(&error) {
+                    self.check_can_retry(error)?;
+                }
+                self.requests.start_afresh(now);
+            }
+            Answer::Poll(Err(error)) => {
+                self.check_can_retry(error)?;
+                self.requests.start_afresh(now);
+            }
+        }
+        Ok(())
+    }
+
+    fn apply_reply(&mut self, now: Instant, reply: WorkerSynced) {
+        self.is_drained = reply.drain;
+        for assignment in reply.chunks {
+            if self.leave_by.is_some() {
+                self.give_back(now, assignment);
+            } else {
+                self.holdings.enqueue(assignment);
+            }
+        }
+        for chunk_id in &reply.cancel {
+            self.holdings.cancel(chunk_id);
+        }
+        // Chunks that have room start before they can be taken back.
+        self.start_queued(now);
+        for chunk_id in &reply.recall {
+            self.holdings.recall(chunk_id);
+        }
+        for chunk_id in &reply.take_back {
+            if let Some(assignment) =
+                self.holdings
+                    .take_back(now, chunk_id, self.requests.round_trip())
+            {
+                self.give_back(now, assignment);
+            }
+        }
+        for chunk_id in &reply.stale {
+            tracing::debug!(%chunk_id, "a report was not counted: it was a repeat, or too late");
+        }
+    }
+
+    /// If the error may be about the events that were sent, changes what the next request carries.
+    /// It gives whether it did.
+    fn make_refused_events_fit(&mut self, error: &Error) -> bool {
+        if matches!(error.code(), Some(Code::TooLarge | Code::InvalidInput)) {
+            return self.outbox.halve_batch()
+                || self.outbox.replace_result_with_failure(&error.to_string());
+        }
+        // A proxy has its own limit on a request's size, and its own way to say so.
+        matches!(error, Error::Unexpected(_)) && self.outbox.halve_batch()
+    }
+
+    fn check_can_retry(&self, error: Error) -> Result<(), Stop> {
+        // Only a resend tries the other URLs, one of which may be trusted.
+        let may_be_wrong_url =
+            matches!(error, Error::Untrusted { .. }) && !self.requests.is_recovering();
+        match error.code() {
+            _ if error.is_transient() || may_be_wrong_url => {
+                if self.leave_by.is_none() {
+                    self.scheduler.outage.note_failure(&error);
+                }
+            }
+            Some(Code::Internal) => tracing::warn!("the scheduler failed: {error}"),
+            Some(Code::UnknownWorker) => return Err(Stop::Forgotten),
+            _ => return Err(Stop::Refused(error)),
+        }
+        Ok(())
+    }
+}
+
+fn chunk_report(start: u64, report: Report, took: Duration) -> ChunkReport {
+    ChunkReport {
+        start,
+        done: report.done,
+        seconds: took.as_secs_f64(),
+        result: report.result,
+        error: report.error,
+        log: report.log,
+    }
+}
+
+fn combining_time(chunk_seconds: f64) -> Duration {
+    Duration::try_from_secs_f64(timing::combining_time(chunk_seconds)).unwrap_or_default()
+}
+
+/// With no deadline, it sleeps for ever.
+async fn sleep_until(deadline: Option<Instant>) {
+    match deadline {
+        Some(deadline) => tokio::time::sleep_until(deadline).await,
+        None => std::future::pending().await,
+    }
+}

@@ -1,0 +1,122 @@
+//! The scheduler as one registration of a worker knows it, and waiting for it when it is away.
+
+use std::{
+    sync::atomic::{AtomicBool, Ordering},
+    time::Duration,
+};
+
+use anyhow::bail;
+use paceline_client::{Client, Error};
+use paceline_protocol::{RegisterWorker, SYNC_CAPABILITY, WorkerId};
+
+const FIRST_RETRY_DELAY: Duration = Duration::from_millis(40);
+const LONGEST_RETRY_DELAY: Duration = Duration::from_secs(1);
+const LONGEST_HEARTBEAT_INTERVAL: Duration = Duration::from_secs(2);
+const HEARTBEATS_PER_LEASE: u32 = 5;
+const DEREGISTER_TIMEOUT: Duration = Duration::from_secs(1);
+
+pub struct Scheduler {
+    pub client: Client,
+    /// What the scheduler calls this worker.
+    pub worker_id: WorkerId,
+    /// How often the scheduler must hear from the worker.
+    pub heartbeat_interval: Duration,
+    pub outage: Outage,
+}
+
+impl Scheduler {
+    /// Registers, however long it takes for a scheduler to answer.
+    pub async fn join(client: &Client, registration: &RegisterWorker) -> anyhow::Result<Self> {
+        let outage = Outage::new(LONGEST_RETRY_DELAY);
+        let registered = outage
+            .retry_until_reachable(|| client.register_worker(registration))
+            .await?;
+        let lease = Duration::try_from_secs_f64(registered.lease_seconds).unwrap_or_default();
+        let heartbeat_interval = (lease / HEARTBEATS_PER_LEASE).min(LONGEST_HEARTBEAT_INTERVAL);
+        let scheduler = Self {
+            client: client.clone(),
+            worker_id: registered.worker_id,
+            heartbeat_interval,
+            // A restarted scheduler renews each lease once, and must hear of it before that ends.
+            outage: Outage::new(heartbeat_interval.min(LONGEST_RETRY_DELAY)),
+        };
+        if !registered
+            .capabilities
+            .iter()
+            .any(|name| name == SYNC_CAPABILITY)
+        {
+            scheduler.deregister().await;
+            bail!("the scheduler is older than this worker; upgrade the scheduler first");
+        }
+        tracing::info!(
+            worker_id = %scheduler.worker_id,
+            "{} has joined with {} slot(s) for {}",
+            registration.name,
+            registration.slots,
+            registration.task_types.join(", ")
+        );
+        Ok(scheduler)
+    }
+
+    /// Tries briefly. If it fails, the scheduler finds out when the worker's leases run out.
+    pub async fn deregister(&self) {
+        let request = self.client.deregister_worker(self.worker_id.clone());
+        let _ = tokio::time::timeout(DEREGISTER_TIMEOUT, request).await;
+    }
+}
+
+/// Whether the scheduler is unreachable. Many requests may fail at once, so only a change is logged.
+pub struct Outage {
+    is_on: AtomicBool,
+    longest_retry_delay: Duration,
+}
+
+impl Outage {
+    fn new(longest_retry_delay: Duration) -> Self {
+        Self {
+            is_on: AtomicBool::new(false),
+            longest_retry_delay,
+        }
+    }
+
+    pub fn note_failure(&self, error: &Error) {
+        if !self.is_on.swap(true, Ordering::Relaxed) {
+            tracing::warn!("waiting for the scheduler: {error}");
+        }
+    }
+
+    pub fn note_success(&self) {
+        if self.is_on.swap(false, Ordering::Relaxed) {
+            tracing::info!("the scheduler answers");
+        }
+    }
+
+    /// How long to wait after this many failures in a row. It doubles, and is partly random so
+    /// that workers do not all come back at the same moment.
+    pub fn retry_delay(&self, failures: u32) -> Duration {
+        let doubled = FIRST_RETRY_DELAY.saturating_mul(2_u32.saturating_pow(failures - 1));
+        doubled
+            .min(self.longest_retry_delay)
+            .mul_f64(rand::random_range(0.5..1.0))
+    }
+
+    /// Repeats a request for as long as no scheduler can take it.
+    pub async fn retry_until_reachable<T, F>(&self, request: impl Fn() -> F) -> Result<T, Error>
+    where
+        F: Future<Output = Result<T, Error>>,
+    {
+        let mut failures = 0;
+        loop {
+            match request().await {
+                Ok(answer) => {
+                    self.note_success();
+                    return Ok(answer);
+                }
+                Err(error) if error.is_transient() => self.note_failure(&error),
+                Err(error) => return Err(error),
+            }
+            failures += 1;
+            tokio::time::sleep(self.retry_delay(failures)).await;
+        }
+    }
+}

@@ -1,0 +1,245 @@
+//! Runs chunks, each in a slot. A slot is no thread: it is only what its runners keep from one chunk
+//! to the next, such as a warm interpreter. Slots and threads come into being when a chunk needs one.
+
+use std::{
+    collections::{BTreeMap, HashMap},
+    sync::Arc,
+    time::Duration,
+};
+
+use paceline_protocol::{Chunk, ChunkError, JobId};
+use paceline_workload::{ChunkResult, ChunkRun, Link, Report, Runner, Signals, SlotRunner};
+use tokio::{
+    runtime::{self, Runtime},
+    task::{self, JoinError, JoinSet},
+};
+
+/// Parsers recurse. Only the pages that are touched cost memory.
+const STACK_BYTES: usize = 16 << 20;
+/// A thread ends when it has had no chunk for this long.
+const THREAD_KEEP_ALIVE: Duration = Duration::from_secs(5);
+
+/// A worker's runners, by the name of their task type.
+pub type Runners = BTreeMap<&'static str, Arc<dyn Runner>>;
+
+/// A chunk that is over.
+pub struct Finished {
+    pub chunk: Arc<Chunk>,
+    pub report: Report,
+    /// The time spent on the reported items.
+    pub took: Duration,
+}
+
+pub struct Slots {
+    runners: Runners,
+    count: u32,
+    /// The slots that have been used and are free now. The one that came free last is last.
+    free: Vec<Slot>,
+    /// By the task that runs the chunk.
+    busy: HashMap<task::Id, BusySlot>,
+    tasks: JoinSet<Outcome>,
+    threads: ThreadPool,
+}
+
+#[derive(Default)]
+struct Slot {
+    /// By task type. The runner that is running is with its task instead.
+    runners: HashMap<String, SlotRunner>,
+    last_job: Option<JobId>,
+}
+
+struct BusySlot {
+    slot: Slot,
+    chunk: Arc<Chunk>,
+    signals: Arc<Signals>,
+}
+
+/// What the task that runs a chunk gives back.
+struct Outcome {
+    /// `None` if it cannot be used again.
+    runner: Option<SlotRunner>,
+    result: ChunkResult,
+    took: Duration,
+}
+
+impl Slots {
+    pub fn new(runners: Runners, count: u32) -> Self {
+        Self {
+            runners,
+            count,
+            free: Vec::new(),
+            busy: HashMap::new(),
+            tasks: JoinSet::new(),
+            threads: ThreadPool::default(),
+        }
+    }
+
+    pub fn count(&self) -> u32 {
+        self.count
+    }
+
+    /// Starts a chunk in a free slot. [`Slots::next_finished`] gives what becomes of it.
+    pub fn start(&mut self, chunk: Arc<Chunk>, link: Arc<dyn Link>, signals: Arc<Signals>) {
+        assert!(self.busy.len() < self.count as usize, "no slot is free");
+        let mut slot = self.take_free_slot(&chunk.job_id);
+        let task_type = chunk.task_type.as_str();
+        let new_runner = || Some(self.runners.get(task_type)?.clone().slot());
+        let runner = slot.runners.remove(task_type).or_else(new_runner);
+
+        let mut run = ChunkRun::new(chunk.clone(), link, signals.clone());
+        let task = match runner {
+            Some(SlotRunner::Async(mut runner)) => self.tasks.spawn(async move {
+                let result = runner.run(&mut run).await;
+                Outcome::new(SlotRunner::Async(runner), result, &run)
+            }),
+            Some(SlotRunner::Blocking(mut runner)) => {
+                let work = move || {
+                    let result = runner.run(&mut run);
+                    Outcome::new(SlotRunner::Blocking(runner), result, &run)
+                };
+                self.tasks
+                    .spawn_blocking_on(work, self.threads.handle(self.count))
+            }
+            None => {
+                let error =
+                    ChunkError::worker(format!("this worker does not run {task_type} jobs"));
+                self.tasks.spawn(std::future::ready(Outcome::failed(error)))
+            }
+        };
+        self.busy.insert(
+            task.id(),
+            BusySlot {
+                slot,
+                chunk,
+                signals,
+            },
+        );
+    }
+
+    /// Waits for a chunk to end. If none runs, it waits for ever. It is safe to cancel.
+    pub async fn next_finished(&mut self) -> Finished {
+        match self.tasks.join_next_with_id().await {
+            Some(joined) => self.free_slot(joined),
+            None => std::future::pending().await,
+        }
+    }
+
+    /// A chunk that has ended already, if there is one.
+    pub fn try_next_finished(&mut self) -> Option<Finished> {
+        let joined = self.tasks.try_join_next_with_id()?;
+        Some(self.free_slot(joined))
+    }
+
+    /// Stops every chunk, waits for them to end, and drops their reports.
+    pub async fn stop_all(&mut self) {
+        for busy in self.busy.values() {
+            busy.signals.stop.raise();
+        }
+        while !self.busy.is_empty() {
+            self.next_finished().await;
+        }
+    }
+
+    /// Ends the processes and removes the folders that free slots and runners keep.
+    pub async fn close(self) {
+        let parts = (self.free, self.runners);
+        let _ = task::spawn_blocking(move || drop(parts)).await;
+    }
+
+    /// Prefers a slot that last ran the same job, since it has that job's folder and interpreter.
+    fn take_free_slot(&mut self, job: &JobId) -> Slot {
+        let same_job = self
+            .free
+            .iter()
+            .rposition(|slot| slot.last_job.as_ref() == Some(job));
+        let mut slot = match same_job {
+            Some(index) => self.free.remove(index),
+            None => self.free.pop().unwrap_or_default(),
+        };
+        slot.last_job = Some(job.clone());
+        slot
+    }
+
+    fn free_slot(&mut self, joined: Result<(task::Id, Outcome), JoinError>) -> Finished {
+        let (task, outcome) = joined.unwrap_or_else(|error| (error.id(), Outcome::panicked(error)));
+        let BusySlot {
+            mut slot,
+            chunk,
+            signals,
+        } = self.busy.remove(&task).expect("a busy slot");
+        if let Some(runner) = outcome.runner {
+            slot.runners.insert(chunk.task_type.clone(), runner);
+        }
+        self.free.push(slot);
+
+        let mut report = outcome
+            .result
+            .unwrap_or_else(|error| Report::failed(*error));
+        if signals.stop.is_raised() {
+            // What fails while it is being stopped has failed because of that.
+            report.error = None;
+        }
+        Finished {
+            chunk,
+            report,
+            took: outcome.took,
+        }
+    }
+}
+
+impl Outcome {
+    fn new(runner: SlotRunner, result: ChunkResult, run: &ChunkRun) -> Self {
+        Self {
+            runner: Some(runner),
+            result,
+            took: run.elapsed(),
+        }
+    }
+
+    fn failed(error: ChunkError) -> Self {
+        Self {
+            runner: None,
+            result: Err(error.into()),
+            took: Duration::ZERO,
+        }
+    }
+
+    fn panicked(error: JoinError) -> Self {
+        let panic = error.try_into_panic().ok();
+        let text = panic.as_ref().and_then(|panic| {
+            let formatted = panic.downcast_ref::<String>().map(String::as_str);
+            formatted.or(panic.downcast_ref::<&str>().copied())
+        });
+        let text = text.unwrap_or("no message");
+        Self::failed(ChunkError::item(format!("the worker panicked: {text}")))
+    }
+}
+
+/// The threads for runners that compute or block. They are the blocking threads of a Tokio runtime
+/// of their own, because they need larger stacks, and may be more, than the main runtime's.
+#[derive(Default)]
+struct ThreadPool(Option<Runtime>);
+
+impl ThreadPool {
+    fn handle(&mut self, most_threads: u32) -> &runtime::Handle {
+        let build = || {
+            runtime::Builder::new_current_thread()
+                .max_blocking_threads(most_threads as usize)
+                .thread_keep_alive(THREAD_KEEP_ALIVE)
+                .thread_stack_size(STACK_BYTES)
+                .thread_name("slot")
+                .build()
+                .expect("a runtime with no drivers needs nothing from the system")
+        };
+        self.0.get_or_insert_with(build).handle()
+    }
+}
+
+impl Drop for ThreadPool {
+    /// A plain drop would block, which async code must not.
+    fn drop(&mut self) {
+        if let Some(runtime) = self.0.take() {
+            runtime.shutdown_background();
+        }
+    }
+}
