@@ -54,6 +54,7 @@ interface Chunk {
   seconds: number | null;
   outcome: "running" | "finished" | "partial" | "failed" | "declined" | "lost" | "superseded" | "canceled";
   attempt: number;
+  reserved: boolean;
   started_at: string;
   finished_at: string | null;
   error: { message: string; stderr: string | null } | null;

@@ -3,7 +3,8 @@ import { expect, inspect, MARKUP, region, test } from "./fleet.js";
 const sleeper = { task_type: "command", command: "sleep 600" };
 
 test("a worker shows its speed and its chunks, and can be drained", async ({ page, fleet, open }) => {
-  const [, idle] = [await fleet.worker(MARKUP, "--label", "gpu"), await fleet.worker("idle")];
+  await fleet.worker(MARKUP, "--label", "gpu");
+  const idle = await fleet.worker("idle");
   await fleet.api(`jobs/${await fleet.submit({ points: 1e7, labels: ["gpu"] })}?wait=60`);
   await fleet.submit({ ...sleeper, job_id: "nap", labels: ["gpu"] });
   await open("workers");

@@ -35,7 +35,7 @@ test("a shared link asks for a token once, by keyboard, and then shows its view"
   await expect(page.getByRole("alert")).toContainText("revoked");
 });
 
-test("counts filter the list, and the page mends itself after a restart", async ({ page, fleet, open }) => {
+test("counts filter the list, and the page recovers after a restart", async ({ page, fleet, open }) => {
   await fleet.submit({ points: 1, name: MARKUP, labels: ["gpu"] });
   await fleet.submit({ task_type: "command", command: "exit 3", name: "doomed", max_retries: 0 });
   await fleet.worker(MARKUP);

@@ -10,7 +10,7 @@ async function create(page, open, type, fields) {
   await click(page, "Create job");
 }
 
-test("a form shows a fault beside its field, and its job can be steered and replaced", async ({
+test("a form shows a fault beside its field, and its job can be paused, resumed and replaced", async ({
   page,
   fleet,
   open,
@@ -121,13 +121,13 @@ test("a walk's treemap can be clicked through, and a reload keeps the place", as
   await expect(page.getByRole("button", { name: "small, 3 MiB" })).toBeVisible();
 });
 
-test("a command's output is live, its failed items are shown, and a retry mends them", async ({
+test("a command's output is live, its failed items are shown, and a retry fixes them", async ({
   page,
   fleet,
   open,
 }) => {
   await fleet.worker("w", "--slots", "1");
-  const script = `cd ${fleet.folder}; echo {}; [ {} = first ] && exit; until [ -e go ]; do sleep .05; done; echo {} >&2; [ -e mended ]`;
+  const script = `cd ${fleet.folder}; echo {}; [ {} = first ] && exit; until [ -e go ]; do sleep .05; done; echo {} >&2; [ -e fixed ]`;
   await create(page, open, "command", { Command: script, "Or these items": `first\n${MARKUP}` });
   await expect(region(page, "Output")).toContainText("first");
   await expect(region(page, "Summary")).toContainText("started");
@@ -136,7 +136,7 @@ test("a command's output is live, its failed items are shown, and a retry mends 
   await region(page, "Attempts").getByText("attempt 4").click();
   await expect(region(page, "Attempts").locator("pre")).toContainText(MARKUP);
   await inspect(page, "command");
-  fleet.sh("touch mended");
+  fleet.sh("touch fixed");
   // The retry ends before the page can see it run.
   await page.route("**/retry", async (route) => {
     const id = new URL(route.request().url()).pathname.split("/").at(-2);
@@ -150,4 +150,32 @@ test("a command's output is live, its failed items are shown, and a retry mends 
   await expect(region(page, "Output").locator("pre")).toHaveText(`first\n${MARKUP}\n`);
   await click(page, "Delete");
   await expect(region(page, "Jobs")).toContainText("no jobs yet");
+});
+
+test("a chunk that was fetched ahead shows as reserved until it starts", async ({ page, fleet, open }) => {
+  const worker = { name: "played", slots: 1, task_types: ["pi"], capabilities: ["sync"] };
+  const { worker_id } = await fleet.api("register_worker", worker);
+  const id = await fleet.submit({ points: 1e15 });
+  const held = [];
+  async function sync(fields) {
+    const reply = await fleet.api("sync_worker", { worker_id, capacity: { cpus: 1 }, held, ...fields });
+    held.push(...reply.chunks.map(({ chunk }) => chunk.chunk_id));
+    return reply.chunks[0]?.chunk;
+  }
+  const first = await sync({});
+  const second = await sync({ free_in_seconds: [0.1] });
+
+  await open(`jobs/${id}`);
+  const rows = region(page, "Attempts").locator("summary");
+  await expect(rows).toHaveText([/^reserved/, /^running/]);
+  await inspect(page, "reserved");
+
+  const report = { start: first.start, done: first.end - first.start, seconds: 1, result: { inside: 1 } };
+  await sync({
+    events: [
+      { chunk_id: first.chunk_id, change: { ended: report } },
+      { chunk_id: second.chunk_id, change: "started" },
+    ],
+  });
+  await expect(rows).toHaveText([/^running/, /^finished/]);
 });

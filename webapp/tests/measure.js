@@ -10,7 +10,8 @@ await page.addInitScript(() => {
   // The longest gap between beats of a 10 ms timer is the longest that a click would have waited.
   let last = performance.now();
   setInterval(() => {
-    [window.longest, last] = [Math.max(window.longest ?? 0, performance.now() - last), performance.now()];
+    window.longest = Math.max(window.longest ?? 0, performance.now() - last);
+    last = performance.now();
   }, 10);
 });
 await page.goto(`${url}/#token=${token}`);

@@ -62,7 +62,8 @@ export async function download(path) {
  * @param {Scope} scope @param {(previous: T | undefined) => Promise<T>} load
  */
 export function resource(scope, load) {
-  let [isLoading, isStale] = [false, false];
+  let isLoading = false;
+  let isStale = false;
   const self = {
     /** @type {T | undefined} */ value: undefined,
     /** @type {Refusal | undefined} */ refusal: undefined,
@@ -73,7 +74,8 @@ export function resource(scope, load) {
       try {
         while (isStale && !scope.signal.aborted) {
           isStale = false;
-          [self.value, self.refusal] = [await load(self.value), undefined];
+          self.value = await load(self.value);
+          self.refusal = undefined;
           scope.redraw();
         }
       } catch (error) {

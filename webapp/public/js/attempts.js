@@ -27,7 +27,10 @@ export function attempts(scope, chunks) {
   /** Those that went wrong come before the others. Nothing moves while one is open or pointed at. */
   function list() {
     if (opened.size > 0 || document.querySelector("details.attempt:hover")) return listed;
-    const [troubled, sound] = /** @type {number[][]} */ ([[], []]);
+    /** @type {number[]} */
+    const troubled = [];
+    /** @type {number[]} */
+    const sound = [];
     for (let place = chunks.length - 1; place >= 0 && troubled.length < most; place--) {
       if (TROUBLE.includes(chunks[place].outcome)) troubled.push(place);
       else if (sound.length < most) sound.push(place);
@@ -36,7 +39,7 @@ export function attempts(scope, chunks) {
   }
 
   /** @param {Chunk} chunk */
-  function row({ number, outcome, start, end, worker_name, attempt: nth, seconds }) {
+  function row({ number, outcome, reserved, start, end, worker_name, attempt: nth, seconds }) {
     const whole = opened.get(number);
     const texts = whole && [whole.error?.message, whole.error?.stderr, whole.log].filter(Boolean).join("\n");
     const ontoggle = (/** @type {{target: HTMLDetailsElement}} */ { target }) =>
@@ -47,7 +50,7 @@ export function attempts(scope, chunks) {
       h(
         "summary",
         {},
-        badge(outcome),
+        badge(reserved && outcome === "running" ? "reserved" : outcome),
         ` ${some(end - start, "item")} from ${count(start)}, on ${worker_name} `,
         h("span.soft", {}, `· attempt ${nth} · ${duration(seconds)}`),
       ),

@@ -1,4 +1,4 @@
-// A job's chunks. Each is fetched when it begins and when it ends, and at no other time.
+// A job's chunks. Each is fetched when it is leased, when it starts and when it ends.
 
 import { get, resource } from "./api.js";
 
@@ -35,11 +35,19 @@ export function followChunks(scope) {
     scope.redraw();
   }
 
-  async function fetchEnded() {
+  /** Whether the chunk runs, and was only reserved when it was last fetched. @param {Chunk} chunk */
+  function hasJustStarted(chunk) {
+    const place = running.get(chunk.number);
+    return place !== undefined && all[place].reserved && !chunk.reserved;
+  }
+
+  async function fetchChanged() {
     const ended = new Set(running.keys());
     for (let /** @type {string | null} */ cursor = ""; cursor !== null && ended.size > 0; ) {
       const page = await fetchPage(`outcome=running&limit=${PAGE}&cursor=${cursor}`);
       for (const chunk of page.items) ended.delete(chunk.number);
+      const started = page.items.filter(hasJustStarted);
+      if (started.length > 0) take(started);
       cursor = page.next;
     }
     for (let numbers = [...ended]; numbers.length > 0; ) {
@@ -53,7 +61,7 @@ export function followChunks(scope) {
   }
 
   self.refresh = resource(scope, async () => {
-    await fetchEnded();
+    await fetchChanged();
     for (let hasMore = true; hasMore && all.length < MOST_CHUNKS; ) {
       const page = await fetchPage(`limit=${PAGE}&cursor=${(all.at(-1)?.number ?? -1) + 1}`);
       take(page.items);

@@ -9,7 +9,7 @@ const FILTERS = ["status", "user", "schedule_id"];
 const ROWS = 50;
 
 /** @param {JobSummary} job @param {"cancel" | "pause" | "resume" | "retry"} action @param {() => unknown} [after] */
-export function steer(job, action, after) {
+export function actionButton(job, action, after) {
   const applies = {
     cancel: !hasEnded(job.status),
     pause: !hasEnded(job.status),
@@ -46,7 +46,7 @@ export function jobTable(jobs) {
         ? `${duration(job.eta_seconds)} left`
         : duration(job.started_at ? job.elapsed_seconds : null),
       when(job.created_at),
-      h("div.row", {}, steer(job, hasEnded(job.status) ? "retry" : "cancel")),
+      h("div.row", {}, actionButton(job, hasEnded(job.status) ? "retry" : "cancel")),
     ];
   };
   return h(
@@ -63,7 +63,8 @@ export function jobList(scope) {
   );
   const path = `jobs?limit=${ROWS}&${cursorOf(scope)}&${new URLSearchParams(filters)}`;
   const page = resource(scope, () => /** @type {Promise<Page<JobSummary>>} */ (get(path, scope.signal)));
-  let [isStale, ticks] = [false, 0];
+  let isStale = false;
+  let ticks = 0;
   // Rows change in place at any time, but none comes or goes under the pointer.
   const renew = () => {
     if (!isStale || document.querySelector(".jobs tbody:hover")) return;

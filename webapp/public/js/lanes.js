@@ -5,8 +5,11 @@ export function lanesOf(chunks) {
   /** @type {Map<string, {name: string, items: number, seconds: number, bySlot: TimedChunk[][]}>} */
   const byWorker = new Map();
   const outcomes = new Set();
-  let [from, to] = [Infinity, 0];
+  let from = Infinity;
+  let to = 0;
   for (const chunk of chunks) {
+    // A chunk that was fetched ahead is in no slot until it starts.
+    if (chunk.reserved) continue;
     const worker = byWorker.get(chunk.worker_id) ?? {
       name: chunk.worker_name,
       items: 0,
@@ -19,7 +22,8 @@ export function lanesOf(chunks) {
     worker.items += chunk.done;
     worker.seconds += chunk.seconds ?? 0;
     outcomes.add(chunk.outcome);
-    [from, to] = [Math.min(from, chunk.from), Math.max(to, chunk.to ?? chunk.from)];
+    from = Math.min(from, chunk.from);
+    to = Math.max(to, chunk.to ?? chunk.from);
   }
   /** @type {TimedChunk[][]} */
   const lanes = [];

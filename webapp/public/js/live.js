@@ -1,4 +1,4 @@
-// The stream of events: it mends itself, and rests while the tab is hidden.
+// The stream of events: it reconnects by itself, and rests while the tab is hidden.
 
 import { Refusal, read, send } from "./api.js";
 
@@ -42,7 +42,8 @@ export async function connect() {
     clearTimeout(timer);
     timer = setTimeout(() => connection.abort(), SILENCE_MS);
   };
-  let [unread, isFirst] = ["", true];
+  let unread = "";
+  let isFirst = true;
   try {
     expect();
     await read(await send("events", { signal: connection.signal }), (text) => {
@@ -68,7 +69,8 @@ export async function connect() {
 
 /** @param {Stats} stats @param {boolean} isFirst */
 function takeStats(stats, isFirst) {
-  const [before, latest] = [isFirst ? undefined : live.stats, stats.history.at(-1)];
+  const before = isFirst ? undefined : live.stats;
+  const latest = stats.history.at(-1);
   // A sample is up to a second old, so only a larger gap shows that the clocks differ.
   const gap = latest ? Date.parse(latest.time) - Date.now() : skewMs;
   if (Math.abs(gap - skewMs) > 2000) skewMs = gap;

@@ -29,7 +29,11 @@ const root = /** @type {HTMLElement} */ (document.getElementById("app"));
 let identity;
 /** @type {() => Child} */
 let content = () => null;
-let [visit, tab, path, fault, isDrawDue] = [new AbortController(), "", "", "", false];
+let visit = new AbortController();
+let tab = "";
+let path = "";
+let fault = "";
+let isDrawDue = false;
 
 function redraw() {
   if (isDrawDue) return;
@@ -104,7 +108,9 @@ function route() {
   const [place, query] = location.hash.replace(/^#\/?/, "").split("?");
   const [start, id = ""] = place.split("/");
   const hasMoved = path !== "" && path !== `/${place}`;
-  [tab, path, fault] = [Object.hasOwn(TABS, start) ? start : "", `/${place}`, ""];
+  tab = Object.hasOwn(TABS, start) ? start : "";
+  path = `/${place}`;
+  fault = "";
   visit.abort();
   visit = new AbortController();
   const { signal } = visit;
@@ -138,7 +144,9 @@ function signOut(cause) {
   token.set(null);
   disconnect();
   visit.abort();
-  [identity, live.stats, live.isLost] = [undefined, undefined, false];
+  identity = undefined;
+  live.stats = undefined;
+  live.isLost = false;
   content = signIn(cause, start);
   redraw();
 }

@@ -21,7 +21,9 @@ const TICK_SECONDS = [
   0.001, 0.005, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 30, 60, 120, 300, 600, 1800, 3600, 7200, 21_600,
   86_400,
 ];
-const [AXIS, TALLEST, LANE] = [22, 440, 22];
+const AXIS = 22;
+const TALLEST = 440;
+const LANE = 22;
 /** While pages of chunks arrive, painting waits this many times as long as it last took. */
 const REST_FACTOR = 5;
 
@@ -29,7 +31,12 @@ const REST_FACTOR = 5;
 export function timeline(scope, chunks, choose) {
   const canvas = document.createElement("canvas");
   Object.assign(canvas, { role: "img", ariaLabel: "A bar for each chunk, in a lane for each slot" });
-  let [layout, version, painted, restUntil, isDue, isLive] = [lanesOf([]), -1, "", 0, false, false];
+  let layout = lanesOf([]);
+  let version = -1;
+  let painted = "";
+  let restUntil = 0;
+  let isDue = false;
+  let isLive = false;
   let scale = { left: 0, from: 0, to: 1, perMs: 1, lane: LANE };
   /** @type {{zoom?: number[], drag?: number[], pointed?: TimedChunk}} */
   const hand = {};
@@ -41,11 +48,9 @@ export function timeline(scope, chunks, choose) {
   };
   canvas.onpointermove = ({ offsetX, offsetY }) => {
     if (hand.drag) hand.drag[1] = offsetX;
-    const [lane, time, slack] = [
-      layout.lanes[Math.floor(offsetY / scale.lane)],
-      timeAt(offsetX),
-      1 / scale.perMs,
-    ];
+    const lane = layout.lanes[Math.floor(offsetY / scale.lane)];
+    const time = timeAt(offsetX);
+    const slack = 1 / scale.perMs;
     hand.pointed = lane?.findLast(
       (chunk) => chunk.from - slack <= time && time <= (chunk.to ?? now()) + slack,
     );
@@ -73,7 +78,8 @@ export function timeline(scope, chunks, choose) {
           if (scope.signal.aborted || !canvas.isConnected) return;
           const began = performance.now();
           if (version !== chunks.version) {
-            [layout, version] = [lanesOf(chunks.all), chunks.version];
+            layout = lanesOf(chunks.all);
+            version = chunks.version;
             scope.redraw();
           }
           const state = [
@@ -95,14 +101,17 @@ export function timeline(scope, chunks, choose) {
   }
 
   function paint() {
-    const [width, lane] = [canvas.clientWidth, Math.min(LANE, TALLEST / layout.lanes.length)];
-    const [height, present] = [Math.ceil(lane * layout.lanes.length), now()];
+    const width = canvas.clientWidth;
+    const lane = Math.min(LANE, TALLEST / layout.lanes.length);
+    const height = Math.ceil(lane * layout.lanes.length);
+    const present = now();
     // The axis stands still under the pointer.
     const whole = [
       layout.from,
       hand.pointed ? scale.to : Math.max(layout.to, isLive ? present : 0, layout.from + 1),
     ];
-    const [[from, to], left] = [hand.zoom ?? whole, width > 600 ? 120 : 64];
+    const [from, to] = hand.zoom ?? whole;
+    const left = width > 600 ? 120 : 64;
     scale = { left, from, to, lane, perMs: (width - left) / (to - from) };
     canvas.style.height = `${height + AXIS}px`;
     Object.assign(canvas, { width: width * devicePixelRatio, height: (height + AXIS) * devicePixelRatio });

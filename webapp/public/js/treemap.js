@@ -9,7 +9,8 @@ export function squarify(sizes, aspect) {
   const areas = sizes.map((size) => (size * aspect) / total);
   /** @type {number[][]} */
   const tiles = [];
-  let [x, y] = [0, 0];
+  let x = 0;
+  let y = 0;
   while (tiles.length < areas.length) {
     const isColumn = aspect - x >= 1 - y;
     const length = isColumn ? 1 - y : aspect - x;
@@ -22,7 +23,8 @@ export function squarify(sizes, aspect) {
     };
     let count = 1;
     while (tiles.length + count < areas.length && worst(count + 1) <= worst(count)) count++;
-    let [thick, along] = [thickness(count), 0];
+    const thick = thickness(count);
+    let along = 0;
     for (const area of strip(count)) {
       tiles.push(isColumn ? [x, y + along, thick, area / thick] : [x + along, y, area / thick, thick]);
       along += area / thick;

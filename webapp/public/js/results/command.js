@@ -13,7 +13,9 @@ const TAIL = 100_000;
 /** @type {ResultView} */
 export function command(scope) {
   const screen = Object.assign(document.createElement("pre"), { tabIndex: 0 });
-  let [offset, isReading, isWhole] = [-1, false, false];
+  let offset = -1;
+  let isReading = false;
+  let isWhole = false;
   /** When the run whose output is shown ended. @type {string | null | undefined} */
   let endedAt;
 
@@ -46,7 +48,10 @@ export function command(scope) {
     const size = result?.output_bytes ?? 0;
     // A retry fills gaps in what has been shown, so the output starts over.
     if (offset < 0 || (isWhole && endedAt && job.finished_at !== endedAt)) {
-      [offset, isWhole, endedAt, screen.textContent] = [Math.max(size - TAIL, 0), false, null, ""];
+      offset = Math.max(size - TAIL, 0);
+      isWhole = false;
+      endedAt = null;
+      screen.textContent = "";
       follow();
     }
     endedAt ||= job.finished_at;

@@ -26,10 +26,8 @@ export function mandelbrot(scope, chunks) {
       while (rows[end] === 1 && (end - start) * job.params.width < STRIP_PIXELS) end++;
       const reply = await send(`jobs/${scope.id}/output?start=${start}&end=${end}`, { signal: scope.signal });
       const strip = await createImageBitmap(await reply.blob());
-      const [top, bottom] = [
-        Math.floor((start * canvas.height) / rows.length),
-        Math.ceil((end * canvas.height) / rows.length),
-      ];
+      const top = Math.floor((start * canvas.height) / rows.length);
+      const bottom = Math.ceil((end * canvas.height) / rows.length);
       Object.assign(canvas.getContext("2d") ?? {}, { imageSmoothingQuality: "high" });
       canvas.getContext("2d")?.drawImage(strip, 0, top, canvas.width, bottom - top);
       strip.close();
@@ -42,11 +40,10 @@ export function mandelbrot(scope, chunks) {
     if (!job) return;
     const { x_min, x_max, y_min, y_max, max_iterations } = job.params;
     const size = Math.max(Math.abs(right - left), Math.abs(bottom - top));
-    const [x, y] = [
-      x_min + ((left + right) / 2) * (x_max - x_min),
-      y_max - ((top + bottom) / 2) * (y_max - y_min),
-    ];
-    const [dx, dy] = [(size * (x_max - x_min)) / 2, (size * (y_max - y_min)) / 2];
+    const x = x_min + ((left + right) / 2) * (x_max - x_min);
+    const y = y_max - ((top + bottom) / 2) * (y_max - y_min);
+    const dx = (size * (x_max - x_min)) / 2;
+    const dy = (size * (y_max - y_min)) / 2;
     // A closer look needs more steps to tell the set from its edge.
     const steps = Math.min(Math.max(Math.round(max_iterations * size ** -0.25), 50), 1e9);
     const view = { x_min: x - dx, x_max: x + dx, y_min: y - dy, y_max: y + dy, max_iterations: steps };
@@ -79,11 +76,9 @@ export function mandelbrot(scope, chunks) {
     const { width, height } = job.params;
     if (rows.length === 0) {
       const scale = Math.min(1, LONGEST_SIDE / Math.max(width, height));
-      [rows, canvas.width, canvas.height] = [
-        new Uint8Array(height),
-        Math.ceil(width * scale),
-        Math.ceil(height * scale),
-      ];
+      rows = new Uint8Array(height);
+      canvas.width = Math.ceil(width * scale);
+      canvas.height = Math.ceil(height * scale);
     }
     const done =
       job.status === "finished" ? [{ start: 0, done: height }] : chunks.filter((chunk) => chunk.done > 0);

@@ -5,7 +5,7 @@ import { attempts } from "../attempts.js";
 import { followChunks } from "../chunks.js";
 import { h } from "../dom.js";
 import { count, duration, hasEnded, jobName, rate, shortId } from "../format.js";
-import { steer } from "../job-list.js";
+import { actionButton } from "../job-list.js";
 import { now } from "../live.js";
 import { badge, button, card, code, figures, heading, meter, notice, pending, when } from "../parts.js";
 import { command } from "../results/command.js";
@@ -77,9 +77,9 @@ export function job(scope) {
       heading(
         jobName(job),
         saves,
-        steer(job, job.status === "paused" ? "resume" : "pause", refresh),
-        steer(job, "cancel", refresh),
-        steer(job, "retry", refresh),
+        actionButton(job, job.status === "paused" ? "resume" : "pause", refresh),
+        actionButton(job, "cancel", refresh),
+        actionButton(job, "retry", refresh),
         button("Delete", remove),
       ),
       summary(job),

@@ -104,7 +104,8 @@ function unparse(kind, value) {
 export function newJob(scope) {
   const asked = scope.query.get("type") ?? "";
   const type = Object.hasOwn(FORMS, asked) ? asked : "pi";
-  const [fields, from] = [[...FORMS[type].fields, ...ANY_JOB], scope.query.get("from")];
+  const fields = [...FORMS[type].fields, ...ANY_JOB];
+  const from = scope.query.get("from");
   const values = Object.fromEntries(fields.map(([name, , , initial]) => [name, initial ?? ""]));
   let replaced = "";
   /** @type {Refusal | undefined} */

@@ -7,8 +7,12 @@ import { jobTable } from "../job-list.js";
 import { badge, button, card, heading, pending } from "../parts.js";
 import { inWords, pipelineName } from "./pipelines.js";
 
-const [WIDTH, HEIGHT, ACROSS, DOWN] = [172, 50, 228, 66];
-const [MOST_NODES, MOST_ROWS] = [400, 100];
+const WIDTH = 172;
+const HEIGHT = 50;
+const ACROSS = 228;
+const DOWN = 66;
+const MOST_NODES = 400;
+const MOST_ROWS = 100;
 
 /** @type {View} */
 export function pipeline(scope) {
@@ -29,10 +33,8 @@ export function pipeline(scope) {
     /** @type {Counts} */
     const counts = {};
     for (const job of jobs) counts[job.status] = (counts[job.status] ?? 0) + 1;
-    const [isOver, canRetry] = [
-      jobs.every((job) => hasEnded(job.status)),
-      Boolean(counts.failed || counts.canceled),
-    ];
+    const isOver = jobs.every((job) => hasEnded(job.status));
+    const canRetry = Boolean(counts.failed || counts.canceled);
     const hasBegun = jobs.some((job) => job.started_at || job.finished_at);
     const state = isOver
       ? counts.failed
@@ -43,15 +45,15 @@ export function pipeline(scope) {
       : hasBegun
         ? "started"
         : "queued";
-    const steer = (/** @type {string} */ action) => () =>
+    const actOnAll = (/** @type {string} */ action) => () =>
       call("POST", `${path}/${action}`).then(status.refresh);
     const first = (/** @type {number} */ most) =>
       jobs.length > most && h("span.soft", {}, `The first ${most} of ${count(jobs.length)}`);
     return [
       heading(
         pipelineName(status.value),
-        button("Cancel", steer("cancel"), !isOver),
-        button("Retry", steer("retry"), canRetry),
+        button("Cancel", actOnAll("cancel"), !isOver),
+        button("Retry", actOnAll("retry"), canRetry),
       ),
       h("div.row", {}, badge(state), h("span.soft", {}, inWords(counts))),
       card(["Graph", first(MOST_NODES)], graph(jobs.slice(0, MOST_NODES))),
@@ -83,7 +85,8 @@ function graph(jobs) {
   }
   const shapes = jobs.map((job) => {
     const { x, y } = places.get(job.job_id) ?? { x: 0, y: 0 };
-    const [name, bend] = [jobName(job), x - (ACROSS - WIDTH) / 2];
+    const name = jobName(job);
+    const bend = x - (ACROSS - WIDTH) / 2;
     const edges = parentsOf(job).map(
       (from) =>
         `M${from.x + WIDTH},${from.y + HEIGHT / 2}H${x - ACROSS + WIDTH}C${bend},${from.y + HEIGHT / 2} ${bend},${y + HEIGHT / 2} ${x},${y + HEIGHT / 2}`,
