@@ -152,7 +152,7 @@ pub struct Failure<'a> {
 pub struct Merged {
     /// Stored in the same commit.
     pub edits: Edits,
-    /// Items to add at the job's end, for [`Kind::Discovering`].
+    /// Items to add at the job's end, for [`Kind::Discovering`](crate::Kind::Discovering).
     pub discovered: u64,
     /// What to add to the job's `items_done`, where people count other things than chunks do.
     pub counted: Option<u64>,
