@@ -257,3 +257,24 @@ async fn leases_keep_their_state_through_restarts(mut fleet: Fleet) {
     let next = Played::join(&fleet, 1).await.chunks(json!({})).await;
     assert_eq!(next[0].start, chunk.start + 11, "the rest went back");
 }
+
+#[tokio::test]
+async fn a_worker_that_runs_out_of_work_has_a_long_chunk_recalled() {
+    let fleet = fleet(&[]).await;
+    let mut slow = Played::join(&fleet, 1).await;
+    let job = with(pi(1e12), json!({"target_chunk_seconds": 600}));
+    fleet.submit(job).await;
+    let first = slow.chunks(json!({})).await.remove(0);
+    let mut slowly_ended = ended(&first);
+    slowly_ended["change"]["ended"]["seconds"] = json!(100);
+    let long = slow.chunks(json!({"events": [slowly_ended]})).await;
+    assert!(slow.sync(json!({})).await.recall.is_empty());
+
+    let mut fast = Played::join(&fleet, 1).await;
+    let mut chunks = fast.chunks(json!({})).await;
+    while let Some(chunk) = chunks.pop() {
+        chunks = fast.chunks(json!({"events": [ended(&chunk)]})).await;
+    }
+    let recalled = slow.sync(json!({})).await.recall;
+    assert_eq!(recalled, [long[0].chunk_id.clone()]);
+}

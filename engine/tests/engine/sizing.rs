@@ -125,13 +125,16 @@ fn chunks_last_the_target_on_slow_and_fast_workers() {
 #[test]
 fn idle_slots_share_the_rest_of_a_slow_workers_last_chunk() {
     // The costly items end without warning, at various points of the slow worker's chunk.
-    for ideal_seconds in [4.5, 5.0, 5.5, 6.0] {
-        let mut world = World::with_workers(&[1.0, 50.0]);
+    for ideal_seconds in [3.5, 4.0, 4.5, 5.0] {
+        let mut world = World::with_workers(&[50.0]);
         let weights = (0..ITEMS).map(|item| if item < ITEMS / 10 { 1.0 } else { 1e-6 });
         let mut job = Job::new(ITEMS, 0.0).user_code(Kind::Items);
         job.cost = Cost::shaped(51.0 * ideal_seconds, weights);
         let job = world.add_job(job);
-        let late_seconds = world.run_to_end(job) - ideal_seconds;
+        // It joins late, so that its chunks do not end when the fast worker's do.
+        world.run_for(1.0);
+        world.add_worker(Worker::new(1.0, 1));
+        let late_seconds = 1.0 + world.run_to_end(job) - ideal_seconds;
         assert!(late_seconds < 0.3, "{ideal_seconds}: {late_seconds}");
     }
 }
