@@ -87,7 +87,8 @@ fn wanted_size(state: &mut State, now: Micros, key: JobKey, slot: Slot) -> Size 
     let Some(pace) = speeds.pace(slot.worker) else {
         return sizing::first_size(shape, target_seconds);
     };
-    let items_left = job.pending_items() as f64 + state.leases.in_flight(key).items_left(now);
+    let pending_items = job.pending_items() as f64;
+    let items_left = pending_items + state.leases.in_flight(key).items_left(now);
     let seconds_left = items_left / job_rate(state, key, slot, pace);
     sizing::measured_size(&Measurements {
         shape,
@@ -99,14 +100,18 @@ fn wanted_size(state: &mut State, now: Micros, key: JobKey, slot: Slot) -> Size 
         round_trip_seconds: worker.round_trip_seconds(),
         fetches_ahead: worker.has_dispatcher(),
         seconds_left: (seconds_left - slot.free_in_seconds.unwrap_or(0.0)).max(0.0),
+        pending_items,
     })
 }
 
 /// The items a second that the job can expect from all the slots that it will get.
 fn job_rate(state: &State, key: JobKey, slot: Slot, pace: Pace) -> f64 {
-    let user = state.jobs[key].settings().user;
+    let settings = state.jobs[key].settings();
+    let user = settings.user;
+    let weight = settings.needs.weight;
     let in_flight = state.leases.in_flight(key);
-    let reaches_user_cap = state.queue.room(user).cpus <= 1;
+    let room_after_this = state.queue.room(user).without(weight);
+    let reaches_user_cap = !weight.fits_in(room_after_this);
     if reaches_user_cap {
         // No slot can join those that it has, however fast the others are.
         return in_flight.rate() + pace.rate();
@@ -119,5 +124,6 @@ fn job_rate(state: &State, key: JobKey, slot: Slot, pace: Pace) -> f64 {
             state.fleet.group_of(slot.worker).idle_slots() + u64::from(slot.free_slots);
         slots = slots.min(in_flight.running_chunks as u64 + idle_slots);
     }
-    (speeds.mean_rate() * slots as f64).max(pace.rate())
+    let chunks_at_once = slots / u64::from(weight.cpus);
+    (speeds.mean_rate() * chunks_at_once as f64).max(pace.rate())
 }

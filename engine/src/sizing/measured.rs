@@ -22,6 +22,8 @@ const ROUND_TRIPS_PER_CHUNK_AHEAD: f64 = 3.0;
 /// A speed-up is expected to repeat this many times before the job ends.
 const SPEED_UPS_TO_EXPECT: i32 = 3;
 const SHORTEST_TAPER_SECONDS: f64 = 0.02;
+/// The taper does not stop a probe while the job has items for this many.
+const PROBES_LEFT: f64 = 1000.0;
 
 /// All that the size of a chunk depends on, once its worker's speed is known.
 #[derive(Clone, Copy, Debug)]
@@ -41,6 +43,8 @@ pub(crate) struct Measurements {
     pub fetches_ahead: bool,
     /// How long the job is expected to go on after the chunk starts.
     pub seconds_left: f64,
+    /// The job's items that are not leased.
+    pub pending_items: f64,
 }
 
 /// One rule's limit on the number of items.
@@ -94,15 +98,17 @@ fn target_limit(measured: &Measurements) -> Limit {
     }
     let items = (seconds - fixed_seconds) * measured.rate;
 
+    let larger_probe = probe(measured).filter(|probe| probe.items > items);
+    larger_probe.unwrap_or(Limit { items, rule })
+}
+
+/// The chunk that would show the fixed cost, if that is needed and not yet known.
+fn probe(measured: &Measurements) -> Option<Limit> {
     let needs_probe = measured.shape.kind == Kind::Whole && measured.fixed_seconds.is_none();
-    let probe_items = 2.0 * measured.proven_items;
-    if needs_probe && probe_items > items {
-        return Limit {
-            items: probe_items,
-            rule: SizeRule::Probe,
-        };
-    }
-    Limit { items, rule }
+    needs_probe.then_some(Limit {
+        items: 2.0 * measured.proven_items,
+        rule: SizeRule::Probe,
+    })
 }
 
 /// A chunk is only so much larger than the size that its rate has been tried on.
@@ -124,15 +130,22 @@ fn growth_limit(measured: &Measurements) -> Limit {
 }
 
 /// A chunk takes at most half of the time that the job has left, until halving no longer pays.
+///
+/// That time counts on other slots, which may not come. So the taper allows a probe that is a tiny
+/// part of what is left. Without one, the slot could pay the fixed cost for every single item.
 fn taper_limit(measured: &Measurements) -> Limit {
     let half = measured.seconds_left / taper_caution(measured) / 2.0;
     let shortest = shortest_seconds(measured).min(measured.seconds_left);
     // What is left over takes a round trip to hand out, so a chunk may as well last that long.
     let seconds = half.max(shortest).max(measured.round_trip_seconds);
-    Limit {
-        items: seconds * measured.rate,
+    let items = seconds * measured.rate;
+    let tiny_probe =
+        probe(measured).filter(|probe| PROBES_LEFT * probe.items <= measured.pending_items);
+    let larger_probe = tiny_probe.filter(|probe| probe.items > items);
+    larger_probe.unwrap_or(Limit {
+        items,
         rule: SizeRule::Taper,
-    }
+    })
 }
 
 /// While a job's items get cheaper, it has less time left than its rates say, so the taper begins
@@ -204,6 +217,7 @@ mod tests {
         round_trip_seconds: 0.0,
         fetches_ahead: false,
         seconds_left: 1000.0,
+        pending_items: 1e6,
     };
 
     fn size_with(change: impl FnOnce(&mut Measurements)) -> (u64, SizeRule) {
@@ -258,6 +272,22 @@ mod tests {
     fn a_chunk_takes_half_of_the_time_that_is_left() {
         let size = size_with(|measured| measured.seconds_left = 1.0);
         assert_eq!(size, (500, SizeRule::Taper));
+    }
+
+    #[test]
+    fn the_taper_allows_a_probe_only_while_very_many_items_are_left() {
+        for (pending_items, expected) in
+            [(1e6, (2, SizeRule::Probe)), (100.0, (1, SizeRule::Taper))]
+        {
+            let size = size_with(|measured| {
+                measured.shape.kind = Kind::Whole;
+                measured.rate = 3.0;
+                measured.proven_items = 1.0;
+                measured.seconds_left = 0.1;
+                measured.pending_items = pending_items;
+            });
+            assert_eq!(size, expected);
+        }
     }
 
     #[test]

@@ -12,7 +12,8 @@ use crate::sim::{Cost, Job, Worker, World};
 
 #[test]
 fn every_item_counts_once_and_every_job_ends_whatever_fails() {
-    let seeds = std::env::var("PACELINE_SEEDS").unwrap_or("0..25".into());
+    let chosen_seeds = std::env::var("PACELINE_SEEDS").ok();
+    let seeds = chosen_seeds.as_deref().unwrap_or("0..25");
     let (from, to) = seeds.split_once("..").expect("PACELINE_SEEDS=FROM..TO");
     let mut outcomes = Vec::new();
     let mut lost_writes = 0;
@@ -29,6 +30,10 @@ fn every_item_counts_once_and_every_job_ends_whatever_fails() {
             .iter()
             .filter(|past| past.outcome == Outcome::Lost);
         lost_while_reserved += lost.filter(|past| past.lease.is_reserved()).count();
+    }
+    // The usual seeds must reach every kind of ending. One seed that is replayed need not.
+    if chosen_seeds.is_some() {
+        return;
     }
     assert!(lost_writes > 0, "no crash came before a commit");
     assert!(lost_while_reserved > 0, "no reserved lease was lost");
