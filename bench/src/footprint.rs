@@ -55,7 +55,10 @@ fn scheduler_symbols(program: &Path) -> usize {
     let symbols = output_of(Command::new("nm").arg("--defined-only").arg(program));
     assert!(symbols.contains("paceline_worker"), "it has no symbols");
     let is_schedulers = |line: &&str| SCHEDULER_SYMBOLS.iter().any(|part| line.contains(part));
-    symbols.lines().filter(is_schedulers).count()
+    // The compiler merges identical destructors, and keeps the name of any one of them.
+    let is_destructor = |line: &&str| line.contains("drop_in_place");
+    let others = symbols.lines().filter(|line| !is_destructor(line));
+    others.filter(is_schedulers).count()
 }
 
 fn output_of(command: &mut Command) -> String {
