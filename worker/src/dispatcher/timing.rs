@@ -49,8 +49,9 @@ impl Forecaster {
 
         let combining = (expected <= LONGEST_CHUNK_TO_COMBINE).then(|| combining_time(expected));
         let shared_lead = match own_lead {
-            // No other request can be sent until this one is answered.
-            Some(lead) => Some((lead + round_trip).max(combining.unwrap_or(0.0))),
+            // No other request can be sent until this one is answered. And requests are combined
+            // as widely as without a lead, or else a busy scheduler would get more of them.
+            Some(lead) => Some(lead + round_trip.max(combining.unwrap_or(0.0))),
             None => combining,
         };
         Forecast {
