@@ -150,6 +150,11 @@ fn reserve(
     worker: WorkerKey,
     starts_in_seconds: f64,
 ) -> Option<Lease> {
+    // A chunk that is reserved is sized without the result of the one before it. That is too high
+    // a price where it would hide little.
+    if !state.fleet.worker(worker).hides_round_trips() {
+        return None;
+    }
     let room = Resources::ONE_SLOT;
     if !room.fits_in(state.fleet.worker(worker).room_to_reserve()) {
         return None;

@@ -98,7 +98,7 @@ fn wanted_size(state: &mut State, now: Micros, key: JobKey, slot: Slot) -> Size 
         proven_items: pace.proven_items(),
         fixed_seconds: pace.fixed_seconds(),
         round_trip_seconds: worker.round_trip_seconds(),
-        fetches_ahead: worker.has_dispatcher(),
+        fetches_ahead: worker.hides_round_trips(),
         seconds_left: (seconds_left - slot.free_in_seconds.unwrap_or(0.0)).max(0.0),
         pending_items,
     })

@@ -220,7 +220,7 @@ fn fewest_items(state: &State, key: WorkerKey, job: JobKey) -> u64 {
         pace.rate(),
         speeds.mean_rate(),
         worker.round_trip_seconds(),
-        worker.has_dispatcher(),
+        worker.hides_round_trips(),
     )
 }
 

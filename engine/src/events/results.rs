@@ -196,14 +196,18 @@ fn count(state: &mut State, now: Micros, lease: &Lease, submission: &Submission)
     state.quarantine.note_success(key, lease.worker);
 
     // A worker need not say how long its items took.
-    let held_seconds = seconds(now - lease.since).max(0.0);
+    let ended_at = time_within(lease, now, submission.seconds_ago);
+    let held_seconds = seconds(ended_at - lease.since).max(0.0);
     let run_seconds = if submission.seconds > 0.0 {
         submission.seconds
     } else {
         held_seconds
     };
-    let worker = state.fleet.worker_mut(lease.worker);
-    worker.note_delivery(key, held_seconds - run_seconds);
+    // The last report of a narrowed chunk covers only a part of the time that it was held.
+    if !lease.is_narrowed {
+        let worker = state.fleet.worker_mut(lease.worker);
+        worker.note_delivery(key, held_seconds - run_seconds);
+    }
     state.speeds.measure(
         key,
         job.settings(),

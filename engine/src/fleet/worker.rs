@@ -64,7 +64,10 @@ pub(crate) struct Worker {
     pub(super) waits: BTreeMap<WaiterKey, Wait>,
     /// What its dispatcher last said may run; `None` for a worker that uses the plain routes.
     capacity: Option<Resources>,
-    round_trip_seconds: Option<f64>,
+    /// How long a request takes, as its dispatcher has measured it; 0 without a dispatcher.
+    request_seconds: f64,
+    /// How much longer than that its chunks are leased than they run, such as to fetch their input.
+    overhead_seconds: Option<f64>,
     chunks: BTreeSet<ChunkKey>,
     usage: Usage,
     busy_slots: BTreeSet<u32>,
@@ -91,7 +94,8 @@ impl Worker {
             timer_at: 0,
             waits: BTreeMap::new(),
             capacity: None,
-            round_trip_seconds: None,
+            request_seconds: 0.0,
+            overhead_seconds: None,
             chunks: BTreeSet::new(),
             usage: Usage::default(),
             busy_slots: BTreeSet::new(),
@@ -140,9 +144,15 @@ impl Worker {
         self.capacity.is_some()
     }
 
-    /// How long a request of its takes; 0 while that is unknown.
+    /// What a chunk costs beside running: getting it, fetching its input and delivering it. It is
+    /// 0 while that is unknown.
     pub fn round_trip_seconds(&self) -> f64 {
-        self.round_trip_seconds.unwrap_or(0.0)
+        self.request_seconds + self.overhead_seconds.unwrap_or(0.0)
+    }
+
+    /// Whether it can hide most of a round trip. A chunk can be fetched ahead, but not its input.
+    pub fn hides_round_trips(&self) -> bool {
+        self.has_dispatcher() && self.overhead_seconds.unwrap_or(0.0) <= self.request_seconds
     }
 
     pub fn chunks(&self) -> impl Iterator<Item = ChunkKey> {
@@ -200,22 +210,18 @@ impl Worker {
         let cpus = capacity.resources.cpus.min(self.slots);
         self.capacity = Some(Resources { cpus });
         let round_trip = capacity.round_trip_seconds;
-        self.round_trip_seconds = Some(round_trip.clamp(0.0, LONGEST_ROUND_TRIP_SECONDS));
+        self.request_seconds = round_trip.clamp(0.0, LONGEST_ROUND_TRIP_SECONDS);
     }
 
     /// Notes that it delivered items of this job, and that the chunk was leased for
-    /// `overhead_seconds` longer than it ran.
-    pub fn note_delivery(&mut self, job: JobKey, overhead_seconds: f64) {
+    /// `extra_seconds` longer than it ran.
+    pub fn note_delivery(&mut self, job: JobKey, extra_seconds: f64) {
         self.last_job = Some(job);
-        if self.has_dispatcher() {
-            // A dispatcher may keep a result for a while, so it measures its round trips itself.
-            return;
-        }
-        let latest = overhead_seconds.clamp(0.0, LONGEST_ROUND_TRIP_SECONDS);
+        let latest = (extra_seconds - self.request_seconds).clamp(0.0, LONGEST_ROUND_TRIP_SECONDS);
         let smoothed = self
-            .round_trip_seconds
+            .overhead_seconds
             .map_or(latest, |old| 0.75 * old + 0.25 * latest);
-        self.round_trip_seconds = Some(smoothed.min(latest));
+        self.overhead_seconds = Some(smoothed.min(latest));
     }
 
     pub fn add_lease(&mut self, lease: &Lease) {

@@ -39,7 +39,7 @@ pub(crate) struct Measurements {
     /// The time that starting a chunk takes, if that is known.
     pub fixed_seconds: Option<f64>,
     pub round_trip_seconds: f64,
-    /// Whether the worker can fetch a chunk while it runs another.
+    /// Whether the worker hides its round trips, by fetching a chunk while it runs another.
     pub fetches_ahead: bool,
     /// How long the job is expected to go on after the chunk starts.
     pub seconds_left: f64,

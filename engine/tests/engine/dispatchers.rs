@@ -44,6 +44,20 @@ fn a_slot_that_fetches_ahead_never_waits_between_chunks() {
 }
 
 #[test]
+fn chunks_that_fetch_their_input_are_not_tapered_below_the_cost_of_that() {
+    let mut world = World::new(1);
+    for _ in 0..2 {
+        world.add_worker(Worker::new(1.0, 1).with_dispatcher());
+    }
+    let mut job = Job::new(5000, 0.001);
+    job.fetch_seconds = 0.1;
+    let job = world.add_job(job);
+    // The items alone take 2.5 s.
+    let finish_seconds = world.run_to_end(job);
+    assert!(finish_seconds < 3.1, "{finish_seconds}");
+}
+
+#[test]
 fn a_reserved_lease_is_no_busy_slot_and_costs_no_slot_time() {
     let mut world = distant_worker(1);
     let job = world.add_job(endless());

@@ -61,6 +61,8 @@ pub struct Job {
     pub items: u64,
     pub cost: Cost,
     pub fixed_seconds: f64,
+    /// How long a chunk fetches its input. Its report leaves that time out.
+    pub fetch_seconds: f64,
     pub parents: Vec<JobKey>,
     pub needs_preparing: bool,
     /// Items that always fail.
@@ -88,6 +90,7 @@ impl Job {
             items,
             cost: Cost::Even(item_seconds),
             fixed_seconds: 0.0,
+            fetch_seconds: 0.0,
             parents: vec![],
             needs_preparing: false,
             bad_items: vec![],

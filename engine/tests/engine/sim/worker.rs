@@ -224,7 +224,7 @@ impl Worker {
             lease,
             began: now,
             early: None,
-            ends_at: now + micros(whole.seconds),
+            ends_at: now + micros(job.fetch_seconds + whole.seconds),
             last: whole,
         };
         if self.dispatcher.is_some()
