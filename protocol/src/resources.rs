@@ -5,12 +5,15 @@ use std::ops::{Add, AddAssign, SubAssign};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
+use crate::values::deserialize_count;
+
 /// An amount of a worker's capacity: all that it has, or what one chunk holds of it.
 #[derive(
     Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize, ToSchema,
 )]
 pub struct Resources {
     /// These count against the worker's slots.
+    #[serde(deserialize_with = "deserialize_count")]
     pub cpus: u32,
 }
 

@@ -9,6 +9,7 @@ use crate::{
     chunk::{Chunk, ChunkError},
     ids::{ChunkId, WorkerId},
     resources::Resources,
+    values::deserialize_count,
 };
 
 /// The body of `sync_worker`.
@@ -17,7 +18,7 @@ pub struct SyncWorker {
     pub worker_id: WorkerId,
     /// Raise this after any request that failed or was dropped. A request with an older number
     /// than the scheduler has seen gets no chunks.
-    #[serde(default)]
+    #[serde(default, deserialize_with = "deserialize_count")]
     pub sync_number: u64,
     /// Asks again for the chunks that are leased to the worker and missing from `held`. Set it
     /// after raising `sync_number`, and send nothing else until the reply has come.
@@ -67,8 +68,9 @@ pub enum ChunkChange {
 #[derive(Clone, Debug, Default, Serialize, Deserialize, ToSchema)]
 pub struct ChunkReport {
     /// The chunk's first item that has not been reported before.
+    #[serde(deserialize_with = "deserialize_count")]
     pub start: u64,
-    #[serde(default)]
+    #[serde(default, deserialize_with = "deserialize_count")]
     pub done: u64,
     #[serde(default)]
     pub seconds: f64,

@@ -83,6 +83,14 @@ impl<'de> Deserialize<'de> for Count {
     }
 }
 
+/// Reads a plain integer field in any of the ways that a [`Count`] may be written.
+pub(crate) fn deserialize_count<'de, D: Deserializer<'de>, T: TryFrom<u64>>(
+    deserializer: D,
+) -> Result<T, D::Error> {
+    let Count(number) = Count::deserialize(deserializer)?;
+    T::try_from(number).map_err(|_| de::Error::custom(format!("{number} is too large")))
+}
+
 /// Reads a flag's number of seconds.
 pub fn parse_seconds(text: &str) -> Result<Duration, String> {
     match text.trim().parse() {

@@ -278,3 +278,16 @@ async fn a_worker_that_runs_out_of_work_has_a_long_chunk_recalled() {
     let recalled = slow.sync(json!({})).await.recall;
     assert_eq!(recalled, [long[0].chunk_id.clone()]);
 }
+
+#[tokio::test]
+async fn whole_numbers_may_be_written_with_a_point() {
+    let fleet = fleet(&[]).await;
+    let mut worker = Played::join(&fleet, 1).await;
+    let job = fleet.submit(pi(1000.0)).await;
+    let numbers = json!({"capacity": {"cpus": 1.0}, "sync_number": 1.0});
+    let chunk = worker.chunks(numbers).await.remove(0);
+    let report = json!({"start": 0.0, "done": 1e3, "result": {"inside": 785}});
+    let event = json!({"chunk_id": chunk.chunk_id, "change": {"ended": report}});
+    worker.sync(json!({"events": [event]})).await;
+    assert_eq!(fleet.finished(&job).await.result["inside"], 785);
+}
