@@ -139,11 +139,6 @@ impl Worker {
         }
     }
 
-    /// Whether it can fetch a chunk ahead, which hides the round trip between two chunks.
-    pub fn has_dispatcher(&self) -> bool {
-        self.capacity.is_some()
-    }
-
     /// What a chunk costs beside running: getting it, fetching its input and delivering it. It is
     /// 0 while that is unknown.
     pub fn round_trip_seconds(&self) -> f64 {
@@ -152,7 +147,8 @@ impl Worker {
 
     /// Whether it can hide most of a round trip. A chunk can be fetched ahead, but not its input.
     pub fn hides_round_trips(&self) -> bool {
-        self.has_dispatcher() && self.overhead_seconds.unwrap_or(0.0) <= self.request_seconds
+        let has_dispatcher = self.capacity.is_some();
+        has_dispatcher && self.overhead_seconds.unwrap_or(0.0) <= self.request_seconds
     }
 
     pub fn chunks(&self) -> impl Iterator<Item = ChunkKey> {

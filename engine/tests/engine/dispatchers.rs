@@ -35,6 +35,11 @@ fn items_done(world: &World, job: JobKey) -> u64 {
     world.store().jobs[&job].progress.done
 }
 
+fn has_lost_a_lease(world: &World) -> bool {
+    let mut ended = world.store().past.iter();
+    ended.any(|past| past.outcome == Outcome::Lost)
+}
+
 #[test]
 fn a_slot_that_fetches_ahead_never_waits_between_chunks() {
     let mut world = distant_worker(1);
@@ -152,13 +157,7 @@ fn a_slow_item_does_not_hold_its_neighbours() {
     world.crash_scheduler();
     world.run_to_end(job);
     assert_eq!(world.status(job), Status::Finished);
-    assert!(
-        world
-            .store()
-            .past
-            .iter()
-            .all(|past| past.outcome != Outcome::Lost)
-    );
+    assert!(!has_lost_a_lease(&world));
 }
 
 #[test]
@@ -167,13 +166,7 @@ fn a_lost_reply_loses_no_lease() {
     world.lost_replies = 0.2;
     let job = world.add_job(Job::new(200_000, 0.001).user_code(Kind::Items));
     world.run_to_end(job);
-    assert!(
-        world
-            .store()
-            .past
-            .iter()
-            .all(|past| past.outcome != Outcome::Lost)
-    );
+    assert!(!has_lost_a_lease(&world));
 }
 
 #[test]
