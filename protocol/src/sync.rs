@@ -103,6 +103,9 @@ pub struct WorkerSynced {
     pub take_back: Vec<ChunkId>,
     /// The worker gets no more chunks, and should leave when it holds none.
     pub drain: bool,
+    /// How far apart the worker should space its requests, where no slot idles for it. This grows
+    /// with the fleet.
+    pub request_interval_seconds: f64,
 }
 
 /// A new chunk, and what its lease holds.

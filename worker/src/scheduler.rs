@@ -11,16 +11,14 @@ use paceline_protocol::{RegisterWorker, SYNC_CAPABILITY, WorkerId};
 
 const FIRST_RETRY_DELAY: Duration = Duration::from_millis(40);
 const LONGEST_RETRY_DELAY: Duration = Duration::from_secs(1);
-const LONGEST_HEARTBEAT_INTERVAL: Duration = Duration::from_secs(2);
-const HEARTBEATS_PER_LEASE: u32 = 5;
+const RETRIES_PER_LEASE: u32 = 5;
 const DEREGISTER_TIMEOUT: Duration = Duration::from_secs(1);
 
 pub struct Scheduler {
     pub client: Client,
     /// What the scheduler calls this worker.
     pub worker_id: WorkerId,
-    /// How often the scheduler must hear from the worker.
-    pub heartbeat_interval: Duration,
+
     pub outage: Outage,
 }
 
@@ -32,13 +30,12 @@ impl Scheduler {
             .retry_until_reachable(|| client.register_worker(registration))
             .await?;
         let lease = Duration::try_from_secs_f64(registered.lease_seconds).unwrap_or_default();
-        let heartbeat_interval = (lease / HEARTBEATS_PER_LEASE).min(LONGEST_HEARTBEAT_INTERVAL);
+        // A restarted scheduler renews each lease once, and must hear of it before that ends.
+        let longest_retry_delay = LONGEST_RETRY_DELAY.min(lease / RETRIES_PER_LEASE);
         let scheduler = Self {
             client: client.clone(),
             worker_id: registered.worker_id,
-            heartbeat_interval,
-            // A restarted scheduler renews each lease once, and must hear of it before that ends.
-            outage: Outage::new(heartbeat_interval.min(LONGEST_RETRY_DELAY)),
+            outage: Outage::new(longest_retry_delay),
         };
         if !registered
             .capabilities

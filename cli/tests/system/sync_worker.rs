@@ -1,5 +1,7 @@
 //! The `sync_worker` route, as a dispatcher in any language would call it.
 
+use std::time::{Duration, Instant};
+
 use paceline_harness::Postgres;
 use paceline_protocol::{Chunk, ChunkId, ChunkInfo, SizeRule, WorkerId, WorkerSynced};
 
@@ -103,6 +105,40 @@ async fn one_request_delivers_every_result_and_fills_every_slot_and_is_safe_to_r
     );
     let workers = get(&fleet.admin, "/api/workers").await;
     assert_eq!(workers["items"][0]["capabilities"], json!(["sync"]));
+}
+
+#[tokio::test]
+async fn a_poll_stays_open_until_its_worker_falls_silent() {
+    // A fifth of this lease is longer than two seconds, so two seconds of silence end a poll.
+    let fleet = fleet(&["--lease-seconds", "60"]).await;
+    let worker = Played::join(&fleet, 1).await;
+    let silence = until("a request comes in time to extend a poll", async || {
+        let began = Instant::now();
+        let poll = async {
+            worker.try_sync(30, json!({})).await.unwrap();
+            Instant::now()
+        };
+        let other_request = async {
+            tokio::time::sleep(Duration::from_millis(500)).await;
+            let sent_at = Instant::now();
+            worker.try_sync(0, json!({})).await.unwrap();
+            (began.elapsed() < Duration::from_secs(2)).then_some(sent_at)
+        };
+        let (answered_at, sent_at) = tokio::join!(poll, other_request);
+        Some(answered_at - sent_at?)
+    })
+    .await;
+    assert!((2..25).contains(&silence.as_secs()), "{silence:?}");
+}
+
+#[tokio::test]
+async fn workers_are_asked_for_fewer_requests_as_the_fleet_grows() {
+    let fleet = fleet(&[]).await;
+    for workers in [1.0, 2.0] {
+        let mut worker = Played::join(&fleet, 1).await;
+        let reply = worker.sync(json!({})).await;
+        assert_eq!(reply.request_interval_seconds, workers / 750.0);
+    }
 }
 
 #[tokio::test]

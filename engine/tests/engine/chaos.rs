@@ -126,7 +126,8 @@ fn disturb(world: &mut World) {
     match (world.rng.random_range(0..22), worker) {
         (0..4, _) => add_job(world),
         (4..8, _) | (_, None) => add_worker(world),
-        (8..10, Some(worker)) => world.kill(worker),
+        (8, Some(worker)) => world.kill(worker),
+        (9, _) => kill_a_worker_that_has_fetched_ahead(world),
         (10..12, Some(worker)) => {
             world.worker(worker).frozen_until = world.now + world.rng.random_range(0..micros(25.0));
         }
@@ -140,6 +141,17 @@ fn disturb(world: &mut World) {
     }
 }
 
+/// A lease is reserved so briefly that a kill at a random time would seldom meet one.
+fn kill_a_worker_that_has_fetched_ahead(world: &mut World) {
+    for _ in 0..40 {
+        let reserved = world.store().leases().find(|lease| lease.is_reserved());
+        if let Some(worker) = reserved.map(|lease| lease.worker) {
+            return world.kill(worker);
+        }
+        world.run_for(0.05);
+    }
+}
+
 fn leave(world: &mut World, worker: WorkerKey) {
     world.kill(worker);
     world.act(|engine, now| engine.remove_worker(now, worker));
@@ -149,7 +161,7 @@ fn add_worker(world: &mut World) {
     let rng = &mut world.rng;
     let mut worker = Worker::new(rng.random_range(0.3..20.0), rng.random_range(1..4));
     if rng.random() {
-        worker = worker.with_dispatcher();
+        worker = worker.with_request_interval([0.0, 2.0][rng.random_range(0..2)]);
         worker.profile.capabilities.push("new".into());
     }
     world.round_trip_seconds = [0.002, 0.05][rng.random_range(0..2)];

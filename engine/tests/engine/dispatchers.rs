@@ -49,6 +49,18 @@ fn a_slot_that_fetches_ahead_never_waits_between_chunks() {
 }
 
 #[test]
+fn the_spaced_requests_of_a_large_fleet_leave_no_slot_idle() {
+    let mut world = World::new(1);
+    world.round_trip_seconds = 0.01;
+    for _ in 0..4 {
+        world.add_worker(Worker::new(1.0, 10).with_request_interval(2.0));
+    }
+    let job = world.add_job(Job::new(2_000_000, 0.001));
+    let ratio = world.run_to_end(job) / 50.0;
+    assert!(ratio < 1.01, "{ratio}");
+}
+
+#[test]
 fn chunks_that_fetch_their_input_are_not_tapered_below_the_cost_of_that() {
     let mut world = World::new(1);
     for _ in 0..2 {

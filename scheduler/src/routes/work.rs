@@ -130,7 +130,8 @@ async fn heartbeat(
 /// Deliver chunks, keep leases alive and get new chunks, all in one request
 ///
 /// With `wait`, a request that has no events and gets no chunks is answered as soon as there is a chunk or
-/// other news, and at the latest after a third of a lease.
+/// other news. It is also answered when the worker has sent no request for two seconds, or for a fifth of a
+/// lease if that is less, so that its next request renews its leases in time.
 #[utoipa::path(post, path = "/api/sync_worker", params(Wait), request_body = SyncWorker, responses((status = 200, body = WorkerSynced)))]
 async fn sync_worker(
     Worker(term): Worker,

@@ -1,6 +1,6 @@
 //! What each worker has yet to hear, and which of its requests may still be answered with chunks.
 
-use std::{collections::BTreeSet, sync::Arc};
+use std::{collections::BTreeSet, sync::Arc, time::Instant};
 
 use paceline_engine::{ChunkKey, WaiterKey, WorkerKey};
 use rustc_hash::FxHashMap;
@@ -23,6 +23,8 @@ pub struct Mailbox {
     pub wake: Arc<Notify>,
     /// The highest `sync_number` that the worker has sent.
     pub sync_number: u64,
+    /// When the worker's latest `sync_worker` request came.
+    pub synced_at: Option<Instant>,
     /// How often the worker has asked for the chunks that it missed.
     pub resends: u64,
     /// The worker's latest `sync_worker` request that waited for chunks.
@@ -38,6 +40,11 @@ impl Mailboxes {
     /// How often the worker has asked for the chunks that it missed.
     pub fn resends(&self, worker: WorkerKey) -> u64 {
         self.0.get(&worker).map_or(0, |mailbox| mailbox.resends)
+    }
+
+    /// When the worker's latest `sync_worker` request came.
+    pub fn synced_at(&self, worker: WorkerKey) -> Option<Instant> {
+        self.0.get(&worker)?.synced_at
     }
 
     pub(super) fn cancel(&mut self, worker: WorkerKey, chunk: ChunkKey) {

@@ -51,7 +51,7 @@ pub async fn heartbeat(
 
 /// Gives whether news came. It waits at most a third of a lease, since the worker renews its leases only with
 /// its next request.
-pub async fn wait_for_news(term: &Term, wake: &Notify, wait: Duration) -> bool {
+async fn wait_for_news(term: &Term, wake: &Notify, wait: Duration) -> bool {
     let wait = wait.min(term.installation.settings.lease_seconds / 3);
     let woken = tokio::time::timeout(wait, wake.notified());
     matches!(term.over.run_until_cancelled(woken).await, Some(Ok(())))

@@ -1,6 +1,10 @@
 //! `sync_worker`: counts a worker's chunks, renews its leases and fills its capacity, in one commit.
 
-use std::{collections::HashSet, sync::Arc, time::Duration};
+use std::{
+    collections::HashSet,
+    sync::Arc,
+    time::{Duration, Instant},
+};
 
 use paceline_engine::{Capacity, ChunkKey, Lease, Micros, Wanted, WorkerKey};
 use paceline_protocol::{ChunkId, MAX_SLOTS, SyncWorker, WorkerSynced};
@@ -8,7 +12,7 @@ use tokio::sync::Notify;
 
 use super::{
     chunk_ids::{chunk_id, chunk_key},
-    heartbeat::{is_draining, not_held, take_recalls, wait_for_news},
+    heartbeat::{is_draining, not_held, take_recalls},
     outgoing::{Outgoing, assignments},
     reports::check_seconds,
     sync_events::{self, CheckedEvent},
@@ -22,6 +26,13 @@ use crate::{
 
 /// The longest that any list in the request may be.
 const MAX_LISTED: usize = 8 * MAX_SLOTS as usize;
+
+/// A worker that sends nothing else is made to send this many polls in the time of one lease.
+const POLLS_PER_LEASE: u32 = 5;
+/// However long leases are, a poll ends after this much silence.
+const LONGEST_SILENCE: Duration = Duration::from_secs(2);
+/// The rate of requests to aim at, from all workers together.
+const WANTED_REQUESTS_PER_SECOND: f64 = 750.0;
 
 /// What to do once the request has changed the state.
 enum Next<'a> {
@@ -76,9 +87,13 @@ pub async fn sync(
             wake,
             cancel,
         } => {
+            let worker = waiting.outgoing.worker();
             tokio::select! {
                 () = waiting.answered() => {}
-                _ = wait_for_news(term, &wake, wait) => {}
+                () = wake.notified() => {}
+                () = until_silent(term, worker) => {}
+                () = tokio::time::sleep(wait) => {}
+                () = term.over.cancelled() => {}
             }
             let leases_commit = waiting.stop();
             let news = term
@@ -91,6 +106,21 @@ pub async fn sync(
             reply.chunks = waiting.outgoing.deliver(leases_commit).await?;
             Ok(reply)
         }
+    }
+}
+
+/// Returns when the worker has sent nothing for so long that a new poll must renew its leases. A
+/// busy worker renews them with its other requests, so its poll can stay open.
+async fn until_silent(term: &Term, worker: WorkerKey) {
+    let lease = term.installation.settings.lease_seconds;
+    let longest_silence = LONGEST_SILENCE.min(lease / POLLS_PER_LEASE);
+    let mut time_left = longest_silence;
+    while !time_left.is_zero() {
+        tokio::time::sleep(time_left).await;
+        let Some(synced_at) = term.read(|state, _| state.mailboxes.synced_at(worker)) else {
+            return;
+        };
+        time_left = longest_silence.saturating_sub(synced_at.elapsed());
     }
 }
 
@@ -109,6 +139,7 @@ fn apply<'a>(
     let is_current = note_sync_number(state, worker, request.sync_number);
     let mut missed = Vec::new();
     if is_current {
+        state.mailboxes.open(worker).synced_at = Some(Instant::now());
         let capacity = Capacity {
             resources: request.capacity,
             round_trip_seconds: request.round_trip_seconds,
@@ -195,8 +226,16 @@ fn take_news(state: &mut State, worker: WorkerKey) -> WorkerSynced {
         recall,
         take_back: mailbox.wanted_back.iter().copied().map(chunk_id).collect(),
         drain,
+        request_interval_seconds: request_interval_seconds(state.workers.count()),
         ..WorkerSynced::default()
     }
+}
+
+/// A request costs the scheduler several times as much as one more chunk in it, so the workers of a
+/// large fleet are asked to send fewer and fuller ones.
+fn request_interval_seconds(workers: usize) -> f64 {
+    let seconds = workers as f64 / WANTED_REQUESTS_PER_SECOND;
+    seconds.min(LONGEST_SILENCE.as_secs_f64())
 }
 
 /// Only a decision that is on disk may stop a chunk or a worker. Other news waits for no commit.

@@ -10,7 +10,7 @@ use paceline_protocol::{Assignment, Chunk, ChunkId, Resources};
 use paceline_workload::Signals;
 use tokio::time::Instant;
 
-use super::timing::{Forecast, Forecaster};
+use super::timing::{self, EndingChunk, Forecast, Forecaster};
 
 pub struct Holdings {
     capacity: Resources,
@@ -139,6 +139,17 @@ impl Holdings {
         }
     }
 
+    /// Notes how far apart the scheduler would like this worker's requests.
+    pub fn set_request_interval(&mut self, seconds: f64) {
+        self.forecaster.set_request_interval(seconds);
+    }
+
+    /// How long news of a chunk of this length may wait for a request to share.
+    pub fn combining_time(&self, chunk_seconds: f64) -> Duration {
+        let seconds = self.forecaster.combining_time(chunk_seconds);
+        Duration::try_from_secs_f64(seconds).unwrap_or_default()
+    }
+
     /// Drops a chunk whose lease is gone, or stops it if it runs.
     pub fn cancel(&mut self, id: &ChunkId) {
         self.dequeue(id);
@@ -199,17 +210,14 @@ impl Holdings {
                 continue;
             };
             if times.shared_request.is_some_and(|time| time <= now) {
-                ending.push((times.end, running.has_asked_ahead));
+                ending.push(EndingChunk {
+                    seconds_left: times.end.saturating_duration_since(now).as_secs_f64(),
+                    has_asked_ahead: running.has_asked_ahead,
+                });
                 running.has_asked_ahead = true;
             }
         }
-        ending.sort_unstable();
-        // The queue provides for the slots that end first.
-        let unprovided = ending.into_iter().skip(self.queue.len());
-        unprovided
-            .filter(|&(_, has_asked)| !has_asked)
-            .map(|(end, _)| end.saturating_duration_since(now).as_secs_f64())
-            .collect()
+        timing::free_in_seconds(ending, self.queue.len())
     }
 
     fn dequeue(&mut self, id: &ChunkId) {
@@ -311,6 +319,15 @@ mod tests {
     fn a_short_round_trip_is_not_worth_a_request_of_its_own() {
         let forecast = Forecaster::default().forecast(2.0, 0.001);
         assert_eq!(forecast.own_request, None);
+    }
+
+    #[test]
+    fn requests_are_spaced_as_the_scheduler_asks_but_by_less_than_a_chunk() {
+        let mut holdings = holdings(Instant::now(), 1, &[]);
+        for (asked_for, granted) in [(0.01, 0.5), (1.0, 1.0), (2.0, 1.5)] {
+            holdings.set_request_interval(asked_for);
+            assert_eq!(holdings.combining_time(2.0).as_secs_f64(), granted);
+        }
     }
 
     #[test]

@@ -15,6 +15,10 @@ use crate::scheduler::Scheduler;
 /// An exchange that takes longer has waited for something else than the network.
 const LONGEST_ROUND_TRIP: Duration = Duration::from_secs(1);
 
+/// The longest that a poll waits. The scheduler answers it sooner if the worker's leases need
+/// renewing. Proxies often cut a request off after 30 or 60 seconds.
+const POLL_SECONDS: f64 = 20.0;
+
 /// What every request says of the worker.
 pub struct Status {
     pub capacity: Resources,
@@ -106,8 +110,7 @@ impl Requests {
         let body = self.body(status);
         let scheduler = self.scheduler.clone();
         self.poll = Some(Box::pin(async move {
-            let wait_seconds = scheduler.heartbeat_interval.as_secs_f64();
-            Answer::Poll(scheduler.client.sync_worker(&body, wait_seconds).await)
+            Answer::Poll(scheduler.client.sync_worker(&body, POLL_SECONDS).await)
         }));
     }
 

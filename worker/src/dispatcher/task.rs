@@ -14,7 +14,6 @@ use super::{
     holdings::{Holdings, Started},
     outbox::{Observer, Outbox},
     requests::{Answer, Requests, Status},
-    timing,
 };
 use crate::{
     link::{ChunkLink, EarlyReport},
@@ -168,7 +167,9 @@ impl<'a> Dispatcher<'a> {
             } = started;
             let chunk_id = chunk.chunk_id.clone();
             if was_reserved {
-                let may_wait = combining_time(expected_seconds.unwrap_or(0.0));
+                let may_wait = self
+                    .holdings
+                    .combining_time(expected_seconds.unwrap_or(0.0));
                 self.outbox
                     .push(now, chunk_id.clone(), ChunkChange::Started, may_wait);
             }
@@ -221,7 +222,9 @@ impl<'a> Dispatcher<'a> {
         let may_wait = match self.holdings.next_in_queue() {
             // The job cannot end before that chunk has, so nobody is waiting for this result.
             Some(next) if is_complete && next.chunk.job_id == chunk.job_id => {
-                combining_time(took.as_secs_f64().min(next.expected_seconds.unwrap_or(0.0)))
+                let next_seconds = next.expected_seconds.unwrap_or(0.0);
+                self.holdings
+                    .combining_time(took.as_secs_f64().min(next_seconds))
             }
             _ => Duration::ZERO,
         };
@@ -319,6 +322,8 @@ impl<'a> Dispatcher<'a> {
 
     fn apply_reply(&mut self, now: Instant, reply: WorkerSynced) {
         self.is_drained = reply.drain;
+        self.holdings
+            .set_request_interval(reply.request_interval_seconds);
         for assignment in reply.chunks {
             if self.leave_by.is_some() {
                 self.give_back(now, assignment);
@@ -385,10 +390,6 @@ fn chunk_report(start: u64, report: Report, took: Duration) -> ChunkReport {
         error: report.error,
         log: report.log,
     }
-}
-
-fn combining_time(chunk_seconds: f64) -> Duration {
-    Duration::try_from_secs_f64(timing::combining_time(chunk_seconds)).unwrap_or_default()
 }
 
 /// With no deadline, it sleeps for ever.

@@ -12,6 +12,8 @@ const EARLY_SHARE: f64 = 0.1;
 const COMBINING_SHARE: f64 = 0.25;
 /// Neither share counts for more than this.
 const LONGEST_MARGIN: f64 = 0.5;
+/// The scheduler of a large fleet may ask for more combining, which is granted up to this share.
+const LARGEST_COMBINING_SHARE: f64 = 0.75;
 /// The end of a longer chunk is too uncertain to fetch ahead just to save a request.
 const LONGEST_CHUNK_TO_COMBINE: f64 = 5.0;
 
@@ -26,11 +28,14 @@ pub struct Forecast {
     pub shared_request: Option<f64>,
 }
 
-/// Corrects the scheduler's expected times, which lag behind while a job's items get cheaper.
+/// Plans requests from the scheduler's expected times. It corrects those, since they lag behind
+/// while a job's items get cheaper.
 #[derive(Clone, Default)]
 pub struct Forecaster {
     /// The share of their expected time that the latest chunks did not need.
     early_share: f64,
+    /// How far apart the scheduler would like this worker's requests.
+    request_interval: f64,
 }
 
 impl Forecaster {
@@ -40,6 +45,20 @@ impl Forecaster {
         self.early_share = latest.max(self.early_share / 2.0);
     }
 
+    pub fn set_request_interval(&mut self, seconds: f64) {
+        self.request_interval = seconds;
+    }
+
+    /// How long a result may wait for a request to share, when its slot has gone straight on to
+    /// another chunk of the same job. `chunk_time` is the time of the shorter of those two chunks.
+    pub fn combining_time(&self, chunk_time: f64) -> f64 {
+        let usual = (COMBINING_SHARE * chunk_time).min(LONGEST_MARGIN);
+        let asked_for = self
+            .request_interval
+            .min(LARGEST_COMBINING_SHARE * chunk_time);
+        usual.max(asked_for)
+    }
+
     pub fn forecast(&self, expected: f64, round_trip: f64) -> Forecast {
         let end = expected * (1.0 - self.early_share);
         // The next chunk may be earlier again by as much as the last ones were.
@@ -47,7 +66,8 @@ impl Forecaster {
         let asks_by_itself = expected <= ROUND_TRIPS_WORTH_HIDING * round_trip;
         let own_lead = asks_by_itself.then_some(1.5 * round_trip + margin);
 
-        let combining = (expected <= LONGEST_CHUNK_TO_COMBINE).then(|| combining_time(expected));
+        let combining =
+            (expected <= LONGEST_CHUNK_TO_COMBINE).then(|| self.combining_time(expected));
         let shared_lead = match own_lead {
             // No other request can be sent until this one is answered. And requests are combined
             // as widely as without a lead, or else a busy scheduler would get more of them.
@@ -64,8 +84,20 @@ impl Forecaster {
     }
 }
 
-/// How long a result may wait for a request to share, when its slot has gone straight on to another
-/// chunk of the same job. `chunk_time` is the time of the shorter of those two chunks.
-pub fn combining_time(chunk_time: f64) -> f64 {
-    (COMBINING_SHARE * chunk_time).min(LONGEST_MARGIN)
+/// A running chunk that is near enough to its end for a request to ask for the next one.
+pub struct EndingChunk {
+    pub seconds_left: f64,
+    /// Whether an earlier request has asked.
+    pub has_asked_ahead: bool,
+}
+
+/// The seconds until each slot is free for which a request should ask. The chunks that are queued
+/// already go to the slots that end first.
+pub fn free_in_seconds(mut ending: Vec<EndingChunk>, queued_chunks: usize) -> Vec<f64> {
+    ending.sort_by(|a, b| a.seconds_left.total_cmp(&b.seconds_left));
+    let without_next_chunk = ending.into_iter().skip(queued_chunks);
+    without_next_chunk
+        .filter(|chunk| !chunk.has_asked_ahead)
+        .map(|chunk| chunk.seconds_left)
+        .collect()
 }

@@ -6,7 +6,7 @@ use paceline_engine::{Capacity, ChunkKey, Lease, Micros, micros, seconds};
 
 use super::{
     message::{Event, Sync},
-    timing::{Forecast, Forecaster},
+    timing::{self, EndingChunk, Forecast, Forecaster},
 };
 
 const POLL_SECONDS: f64 = 2.0;
@@ -148,15 +148,14 @@ impl Dispatcher {
             let ask_after = busy.forecast.shared_request;
             ask_after.is_some_and(|seconds| busy.after(seconds) <= now)
         };
-        let mut ending: Vec<_> = busy.iter().filter(is_due).collect();
-        ending.sort_by_key(|busy| busy.end());
-        let unprovided = ending.iter().skip(self.queue.len());
-        let free_in_seconds = unprovided
-            .filter(|busy| !self.asked_ahead.contains(&busy.chunk))
-            .map(|busy| seconds(busy.end() - now).max(0.0))
-            .collect();
-        self.asked_ahead
-            .extend(ending.iter().map(|busy| busy.chunk));
-        free_in_seconds
+        let mut ending = Vec::new();
+        for busy in busy.iter().filter(is_due) {
+            ending.push(EndingChunk {
+                seconds_left: seconds(busy.end() - now).max(0.0),
+                has_asked_ahead: self.asked_ahead.contains(&busy.chunk),
+            });
+            self.asked_ahead.insert(busy.chunk);
+        }
+        timing::free_in_seconds(ending, self.queue.len())
     }
 }

@@ -11,7 +11,7 @@ use super::{
     dispatcher::{Busy, Dispatcher},
     job::{Jobs, Machine},
     message::{Event, Reply, Request},
-    timing::{self, Forecast},
+    timing::Forecast,
 };
 
 const HEARTBEAT_SECONDS: f64 = 2.0;
@@ -72,6 +72,14 @@ impl Worker {
         self.planned.clear();
         self.heartbeat_at = Micros::MAX;
         self
+    }
+
+    /// A dispatcher that spaces its requests as it would in a large fleet.
+    pub fn with_request_interval(self, seconds: f64) -> Self {
+        let mut worker = self.with_dispatcher();
+        let dispatcher = worker.dispatcher.as_mut().unwrap();
+        dispatcher.forecaster.set_request_interval(seconds);
+        worker
     }
 
     pub fn broken(mut self, fault: Fault) -> Self {
@@ -204,10 +212,9 @@ impl Worker {
                     at: now,
                     report: None,
                 };
-                dispatcher.record(
-                    started,
-                    timing::combining_time(lease.expected_seconds.unwrap_or(0.0)),
-                );
+                let expected_seconds = lease.expected_seconds.unwrap_or(0.0);
+                let may_wait_seconds = dispatcher.forecaster.combining_time(expected_seconds);
+                dispatcher.record(started, may_wait_seconds);
             }
             self.start(now, lease, jobs);
         }
@@ -272,7 +279,8 @@ impl Worker {
             .front()
             .filter(|next| is_complete && next.chunk.job == chunk.job);
         let next_seconds = next.and_then(|next| next.expected_seconds).unwrap_or(0.0);
-        let may_wait_seconds = timing::combining_time(running.last.seconds.min(next_seconds));
+        let shorter_seconds = running.last.seconds.min(next_seconds);
+        let may_wait_seconds = dispatcher.forecaster.combining_time(shorter_seconds);
         let report = Some((running.lease.span.start, running.last));
         dispatcher.record(
             Event {
