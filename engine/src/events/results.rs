@@ -203,10 +203,12 @@ fn count(state: &mut State, now: Micros, lease: &Lease, submission: &Submission)
     } else {
         held_seconds
     };
-    // The last report of a narrowed chunk covers only a part of the time that it was held.
-    if !lease.is_narrowed {
-        let worker = state.fleet.worker_mut(lease.worker);
-        worker.note_delivery(key, held_seconds - run_seconds);
+    let worker = state.fleet.worker_mut(lease.worker);
+    worker.note_delivery(key);
+    // Each report of a narrowed chunk covers only a part of the time that it was held.
+    let covers_whole_lease = !submission.goes_on && !lease.is_narrowed;
+    if covers_whole_lease {
+        worker.note_overhead(held_seconds - run_seconds);
     }
     state.speeds.measure(
         key,

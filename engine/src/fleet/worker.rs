@@ -209,10 +209,13 @@ impl Worker {
         self.request_seconds = round_trip.clamp(0.0, LONGEST_ROUND_TRIP_SECONDS);
     }
 
-    /// Notes that it delivered items of this job, and that the chunk was leased for
-    /// `extra_seconds` longer than it ran.
-    pub fn note_delivery(&mut self, job: JobKey, extra_seconds: f64) {
+    /// Notes that it delivered items of this job.
+    pub fn note_delivery(&mut self, job: JobKey) {
         self.last_job = Some(job);
+    }
+
+    /// Notes that a chunk was leased for this much longer than it ran.
+    pub fn note_overhead(&mut self, extra_seconds: f64) {
         let latest = (extra_seconds - self.request_seconds).clamp(0.0, LONGEST_ROUND_TRIP_SECONDS);
         let smoothed = self
             .overhead_seconds

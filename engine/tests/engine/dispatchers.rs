@@ -173,6 +173,31 @@ fn a_slow_item_does_not_hold_its_neighbours() {
 }
 
 #[test]
+fn other_slots_still_fetch_ahead_after_an_early_report() {
+    let newest = |world: &World| {
+        let leases = world.store().leases();
+        leases.max_by_key(|it| it.chunk.number).unwrap().clone()
+    };
+    // The slow item comes at several places in its chunk.
+    for slow_item in (2000..2400).step_by(50) {
+        let mut world = World::new(1);
+        world.round_trip_seconds = 0.01;
+        world.add_worker(Worker::new(1.0, 4).with_dispatcher());
+        let weights = (0..10_000).map(|item| if item == slow_item { 1000.0 } else { 0.01 });
+        let job = Job {
+            cost: Cost::shaped(1100.0, weights),
+            ..Job::new(10_000, 0.0)
+        };
+        world.add_job(job.user_code(Kind::Items));
+        world.run_until(|world| world.store().leases().any(|lease| lease.is_narrowed));
+
+        let before = newest(&world).chunk;
+        world.run_until(|world| newest(world).chunk > before);
+        assert!(newest(&world).is_reserved(), "with item {slow_item} slow");
+    }
+}
+
+#[test]
 fn a_lost_reply_loses_no_lease() {
     let mut world = distant_worker(4);
     world.lost_replies = 0.2;
