@@ -8,6 +8,8 @@ const SHORTEST_SECONDS: f64 = 1e-6;
 const JITTER_SECONDS: f64 = 0.01;
 /// A quick chunk of this many items shows a speed-up; fewer may have been cheap by chance.
 const ITEMS_TO_SHOW_A_SPEED_UP: f64 = 30.0;
+/// A rate from less time than this is mostly set-up and jitter, so beating it shows no speed-up.
+const SECONDS_TO_COMPARE_WITH: f64 = 0.05;
 const LARGEST_SPEED_UP: f64 = 4.0;
 /// With each chunk, an old speed-up is raised to this power, so it fades towards 1.
 const SPEED_UP_FADING: f64 = 0.7;
@@ -86,14 +88,20 @@ impl Pace {
             let item_seconds = sample.seconds - self.fixed_seconds.unwrap_or(0.0);
             sample.seconds = item_seconds.max(sample.seconds / 50.0);
         }
-        let speed_up = sample.items / sample.seconds / self.rate();
-        let faded = self.speed_up.powf(SPEED_UP_FADING);
-        self.speed_up = speed_up.clamp(faded, LARGEST_SPEED_UP);
+        self.note_speed_up(sample);
 
         let kept = self.share_to_keep(sample);
         self.recent.items = self.recent.items * kept + sample.items;
         self.recent.seconds = self.recent.seconds * kept + sample.seconds;
         self.proven_items = (self.proven_items * kept).max(sample.items);
+    }
+
+    fn note_speed_up(&mut self, sample: Sample) {
+        self.speed_up = self.speed_up.powf(SPEED_UP_FADING);
+        if self.recent.seconds >= SECONDS_TO_COMPARE_WITH {
+            let latest = sample.items / sample.seconds / self.rate();
+            self.speed_up = latest.clamp(self.speed_up, LARGEST_SPEED_UP);
+        }
     }
 
     /// How much of the old evidence still counts beside a new chunk, from 0 to 1.
@@ -123,5 +131,19 @@ impl Pace {
             self.quickest = sample;
             self.fixed_seconds = self.fixed_seconds.map(|fixed| fixed.min(sample.seconds));
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_set_up_in_a_short_first_chunk_is_no_speed_up() {
+        let mut pace = Pace::first(1, 0.006);
+        pace.update(Kind::Items, 100, 0.2);
+        assert_eq!(pace.speed_up(), 1.0);
+        pace.update(Kind::Items, 1000, 1.0);
+        assert_eq!(pace.speed_up(), 2.0);
     }
 }
