@@ -1,6 +1,6 @@
 //! A worker's life: set up its runners, join, dispatch, and leave.
 
-use std::{sync::Arc, time::Duration};
+use std::{pin::Pin, sync::Arc, time::Duration};
 
 use anyhow::anyhow;
 use paceline_client::Client;
@@ -26,7 +26,18 @@ pub struct Worker {
 }
 
 /// Runs a worker of every task type that its settings allow. See [`Worker::work`].
-pub async fn run(
+///
+/// The future is boxed so that it is compiled here. An `async fn` is compiled in its caller's
+/// crate, and the command line's crate is not optimised.
+pub fn run(
+    connection: Connection,
+    settings: Settings,
+    leave: CancellationToken,
+) -> Pin<Box<dyn Future<Output = anyhow::Result<()>> + Send>> {
+    Box::pin(set_up_and_work(connection, settings, leave))
+}
+
+async fn set_up_and_work(
     connection: Connection,
     settings: Settings,
     leave: CancellationToken,
