@@ -8,7 +8,9 @@ use std::{
 };
 
 use paceline_protocol::{Chunk, ChunkError, JobId};
-use paceline_workload::{ChunkResult, ChunkRun, Link, Report, Runner, Signals, SlotRunner};
+use paceline_workload::{
+    AsyncSlot, ChunkResult, ChunkRun, Link, Report, Runner, Signals, SlotRunner,
+};
 use tokio::{
     runtime::{self, Runtime},
     task::{self, JoinError, JoinSet},
@@ -88,6 +90,11 @@ impl Slots {
 
         let mut run = ChunkRun::new(chunk.clone(), link, signals.clone());
         let task = match runner {
+            Some(SlotRunner::Async(runner)) if runner.wants_own_thread(&chunk) => {
+                let work = move || run_on_own_runtime(runner, run);
+                self.tasks
+                    .spawn_blocking_on(work, self.threads.handle(self.count))
+            }
             Some(SlotRunner::Async(mut runner)) => self.tasks.spawn(async move {
                 let result = runner.run(&mut run).await;
                 Outcome::new(SlotRunner::Async(runner), result, &run)
@@ -185,6 +192,15 @@ impl Slots {
             took: outcome.took,
         }
     }
+}
+
+/// Blocks until the chunk is over.
+fn run_on_own_runtime(mut runner: Box<dyn AsyncSlot>, mut run: ChunkRun) -> Outcome {
+    let result = match runtime::Builder::new_current_thread().enable_all().build() {
+        Ok(runtime) => runtime.block_on(runner.run(&mut run)),
+        Err(error) => Err(ChunkError::worker(format!("cannot start a slot: {error}")).into()),
+    };
+    Outcome::new(SlotRunner::Async(runner), result, &run)
 }
 
 impl Outcome {

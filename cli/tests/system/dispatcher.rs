@@ -32,6 +32,23 @@ async fn slots_cost_no_threads_while_they_are_idle_or_wait_for_commands() {
     assert!(worker.wait().await.success());
 }
 
+/// A slot has a runtime of its own only while its commands are quick.
+#[tokio::test]
+async fn a_slot_keeps_its_guardian_as_its_commands_turn_from_quick_to_slow_and_back() {
+    let fleet = fleet(&[]).await;
+    let _worker = fleet
+        .worker("w", &["--allow-commands", "--slots", "1"])
+        .await;
+    let text = "case {} in 2?) sleep 0.05;; esac; echo $PPID";
+    let job = with(commands(text, 60), json!({"max_chunk_items": 5}));
+    let job = fleet.submit(job).await;
+    fleet.finished(&job).await;
+
+    let output = String::from_utf8(fleet.output(&job, &[]).await.to_vec()).unwrap();
+    let parents = Vec::from_iter(output.lines());
+    assert_eq!(parents, [parents[0]; 60]);
+}
+
 #[tokio::test]
 async fn a_slow_item_holds_up_neither_the_items_before_it_nor_those_after() {
     let fleet = fleet(&[]).await;

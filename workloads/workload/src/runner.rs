@@ -2,7 +2,7 @@
 
 use std::{pin::Pin, sync::Arc};
 
-use paceline_protocol::ChunkError;
+use paceline_protocol::{Chunk, ChunkError};
 
 use crate::{chunk_run::ChunkRun, report::Report};
 
@@ -37,4 +37,10 @@ pub trait BlockingSlot: Send {
 /// See [`SlotRunner::Async`]. It runs on a Tokio runtime, which it must not block.
 pub trait AsyncSlot: Send {
     fn run<'a>(&'a mut self, run: &'a mut ChunkRun) -> ChunkFuture<'a>;
+
+    /// Whether this chunk will wake so often that it should have a thread of its own. It then also
+    /// has a runtime of its own, which ends with the chunk.
+    fn wants_own_thread(&self, _chunk: &Chunk) -> bool {
+        false
+    }
 }

@@ -5,10 +5,10 @@ use std::{
         Arc,
         atomic::{AtomicUsize, Ordering},
     },
-    time::Instant,
+    time::{Duration, Instant},
 };
 
-use paceline_protocol::ChunkError;
+use paceline_protocol::{Chunk, ChunkError, JobId};
 use paceline_usercode::{AsyncSupervisor, JobFolder, Workspace};
 use paceline_workload::{
     AsyncSlot, ChunkFuture, ChunkResult, ChunkRun, Report, Runner, SlotRunner, WorkerSettings,
@@ -27,6 +27,10 @@ use crate::{
     template::{Form, Template},
     wire::Params,
 };
+
+/// Commands that are quicker than this get a thread for each slot. A thread that slots share often
+/// wakes on a core that another slot's command is using, while the free slot's core idles.
+const QUICK_COMMAND: Duration = Duration::from_millis(20);
 
 /// The worker's runner of commands, if its operator allows them.
 pub fn runner(settings: &WorkerSettings) -> Result<Option<Arc<dyn Runner>>, String> {
@@ -56,6 +60,7 @@ impl Runner for CommandRunner {
             runner: self,
             number,
             read_buffer: vec![0; 64 << 10],
+            quick_job: None,
         }))
     }
 }
@@ -70,16 +75,23 @@ struct Slot {
     /// What commands see as `$PACELINE_SLOT`.
     number: usize,
     read_buffer: Vec<u8>,
+    /// The job of the last chunk, if its commands were quick.
+    quick_job: Option<JobId>,
 }
 
 impl AsyncSlot for Slot {
     fn run<'a>(&'a mut self, run: &'a mut ChunkRun) -> ChunkFuture<'a> {
         Box::pin(self.run_chunk(run))
     }
+
+    fn wants_own_thread(&self, chunk: &Chunk) -> bool {
+        self.quick_job.as_ref() == Some(&chunk.job_id)
+    }
 }
 
 impl Slot {
     async fn run_chunk(&mut self, run: &mut ChunkRun) -> ChunkResult {
+        self.supervisor.move_to_current_runtime().await;
         let params: Arc<Params> = Arc::new(run.params()?);
         let template =
             Template::new(&params.recipe.command, params.items.over()).map_err(|cause| {
@@ -96,6 +108,9 @@ impl Slot {
             .run_items(run, &params, &template, &surroundings, &mut output)
             .await;
         let report = output.into_report(run).await;
+        let is_quick = template.form == Form::EachItem
+            && report.as_ref().is_ok_and(|it| has_quick_items(it, run));
+        self.quick_job = is_quick.then(|| run.chunk.job_id.clone());
         if outcome.is_err() || report.is_err() {
             // No retry must meet what this attempt has left half done.
             let folder = self.folder.take();
@@ -179,4 +194,8 @@ impl Slot {
         }
         Ok(())
     }
+}
+
+fn has_quick_items(report: &Report, run: &ChunkRun) -> bool {
+    run.elapsed().as_secs_f64() < report.done as f64 * QUICK_COMMAND.as_secs_f64()
 }

@@ -24,7 +24,7 @@ use crate::blocking::run_blocking;
 
 type Guardian = GuardianHandle<AsyncSocket>;
 
-/// A [`Supervisor`](crate::Supervisor) that waits on a Tokio runtime, always the same one.
+/// A [`Supervisor`](crate::Supervisor) that waits on a Tokio runtime.
 ///
 /// Dropping it blocks until its processes have been killed.
 #[derive(Default)]
@@ -34,6 +34,19 @@ pub struct AsyncSupervisor {
 }
 
 impl AsyncSupervisor {
+    /// Has it wait on the caller's runtime from now on. No process may be running.
+    pub async fn move_to_current_runtime(&mut self) {
+        let Some(guardian) = &mut self.guardian else {
+            return;
+        };
+        match guardian.socket.copy_for_current_runtime() {
+            Ok(socket) => guardian.socket = socket,
+            Err(_) => {
+                self.kill_guardian().await;
+            }
+        }
+    }
+
     /// Starts a process, having stopped any that runs.
     pub async fn start(&mut self, program: &Program<'_>) -> Result<(), StartError> {
         self.stop().await;
@@ -123,6 +136,10 @@ impl AsyncSocket {
         // the socket is empty, which saves it another read.
         let replies = BufReader::with_capacity(3 * REPLY_BYTES, receiver);
         Ok(Self { replies })
+    }
+
+    fn copy_for_current_runtime(&self) -> io::Result<Self> {
+        Self::new(self.as_fd().try_clone_to_owned()?.into())
     }
 
     async fn send(&self, request: &Request<'_>) -> io::Result<()> {
