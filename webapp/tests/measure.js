@@ -20,7 +20,8 @@ const loaded = () => performance.getEntries().reduce((sum, entry) => sum + (entr
 const measured = { kilobytes: (await page.evaluate(loaded)) / 1000 };
 
 const views = {
-  workers: ["workers", "node-99"],
+  // The benchmark's workers have their numbers as names.
+  workers: ["workers", /^99\d$/],
   overview: ["", "Next page"],
   job: [`jobs/${process.argv[2]}`, "100,000 chunks"],
 };
