@@ -18,7 +18,6 @@ pub struct Scheduler {
     pub client: Client,
     /// What the scheduler calls this worker.
     pub worker_id: WorkerId,
-
     pub outage: Outage,
 }
 
