@@ -19,9 +19,9 @@ await page.getByRole("row").first().waitFor();
 const loaded = () => performance.getEntries().reduce((sum, entry) => sum + (entry.encodedBodySize ?? 0), 0);
 const measured = { kilobytes: (await page.evaluate(loaded)) / 1000 };
 
+// Each view's address, and a text that it shows once it is drawn.
 const views = {
-  // The benchmark's workers have their numbers as names.
-  workers: ["workers", /^99\d$/],
+  workers: ["workers", "1,000 present"],
   overview: ["", "Next page"],
   job: [`jobs/${process.argv[2]}`, "100,000 chunks"],
 };
