@@ -103,8 +103,8 @@ pub struct WorkerSynced {
     pub take_back: Vec<ChunkId>,
     /// The worker gets no more chunks, and should leave when it holds none.
     pub drain: bool,
-    /// How far apart the worker should space its requests, where no slot idles for it. This grows
-    /// with the fleet.
+    /// How far apart the worker should space its requests, as long as that leaves no slot idle.
+    /// This grows with the fleet.
     pub request_interval_seconds: f64,
 }
 

@@ -91,8 +91,8 @@ pub struct EndingChunk {
     pub has_asked_ahead: bool,
 }
 
-/// The seconds until each slot is free for which a request should ask. The chunks that are queued
-/// already go to the slots that end first.
+/// Picks the slots that still need a next chunk, and gives the seconds until each is free. The
+/// slots that end first need none, because they get the chunks that are already queued.
 pub fn free_in_seconds(mut ending: Vec<EndingChunk>, queued_chunks: usize) -> Vec<f64> {
     ending.sort_by(|a, b| a.seconds_left.total_cmp(&b.seconds_left));
     let without_next_chunk = ending.into_iter().skip(queued_chunks);

@@ -34,7 +34,8 @@ pub struct AsyncSupervisor {
 }
 
 impl AsyncSupervisor {
-    /// Has it wait on the caller's runtime from now on. No process may be running.
+    /// Registers the guardian's socket with the caller's runtime, since the runtime that had it
+    /// may have ended. No process may be running.
     pub async fn move_to_current_runtime(&mut self) {
         let Some(guardian) = &mut self.guardian else {
             return;
@@ -42,6 +43,7 @@ impl AsyncSupervisor {
         match guardian.socket.copy_for_current_runtime() {
             Ok(socket) => guardian.socket = socket,
             Err(_) => {
+                // The next process then starts a new guardian on this runtime.
                 self.kill_guardian().await;
             }
         }
