@@ -14,7 +14,7 @@ mod wait;
 
 pub use fleet::Fleet;
 pub use ports::free_port;
-pub use postgres::Postgres;
+pub use postgres::{LaggingReplica, Postgres};
 pub use process::{Process, Signal};
 pub use programs::Programs;
 pub use proxy::{Link, Proxy};

@@ -28,6 +28,11 @@ pub struct Postgres {
     folder: TempDir,
 }
 
+/// A copy of a server's files that gets none of its later changes.
+pub struct LaggingReplica {
+    folder: TempDir,
+}
+
 impl Postgres {
     /// Returns once a server with an empty database accepts connections.
     pub async fn start() -> Self {
@@ -60,6 +65,55 @@ impl Postgres {
         run(psql.stdin(dump));
     }
 
+    /// Runs SQL with psql, which must report no error, and gives the rows as text.
+    pub fn sql(&self, sql: &str) -> String {
+        let mut psql = self.command("psql");
+        psql.args(["--no-psqlrc", "--no-align", "--tuples-only"]);
+        run(psql.args(["--command", sql, &self.url()]))
+    }
+
+    /// Copies the running server as it is now.
+    pub fn lagging_replica(&self) -> LaggingReplica {
+        let folder = TempDir::new().expect("a folder");
+        give_to_server(folder.path());
+        let mut backup = self.command("pg_basebackup");
+        backup.args(["--checkpoint=fast", "--no-sync", "--dbname", &self.url()]);
+        run(backup.arg("--pgdata").arg(folder.path().join("data")));
+        LaggingReplica { folder }
+    }
+
+    /// Crashes the server and promotes the replica on the same port. All that was committed since the
+    /// replica was made is lost.
+    pub async fn fail_over_to(&mut self, replica: LaggingReplica) {
+        self.stop().await;
+        self.folder = replica.folder;
+        self.start_as_standby(&[]).await;
+        self.promote();
+    }
+
+    /// Starts a read-only server on another port, which follows this one until it is promoted.
+    pub async fn start_standby(&self) -> Self {
+        let mut standby = Self {
+            server: None,
+            port: free_port(),
+            folder: self.lagging_replica().folder,
+        };
+        let follow = format!("primary_conninfo={}", self.url());
+        standby.start_as_standby(&[&follow]).await;
+        standby
+    }
+
+    /// Returns once this standby takes writes.
+    pub fn promote(&self) {
+        assert_eq!(self.sql("SELECT pg_promote()"), "t");
+    }
+
+    async fn start_as_standby(&mut self, settings: &[&str]) {
+        self.add_file("standby.signal", "");
+        let server = self.spawn(settings);
+        server.until_logged("ready to accept read").await;
+    }
+
     /// Puts a file that only the server may read in its data folder.
     pub fn add_file(&self, name: &str, content: &str) {
         let path = self.folder.path().join("data").join(name);
@@ -79,13 +133,17 @@ impl Postgres {
     /// Stops the server if it runs, and starts it with these settings, such as `ssl=on`.
     pub async fn restart(&mut self, settings: &[&str]) {
         self.stop().await;
+        let server = self.spawn(settings);
+        server.until_logged("ready to accept connections").await;
+    }
+
+    fn spawn(&mut self, settings: &[&str]) -> &mut Process {
         let mut command = self.command("postgres");
         command.args(["-h", "127.0.0.1", "-p", &self.port.to_string(), "-k", ""]);
         for setting in settings {
             command.args(["-c", setting]);
         }
-        let server = self.server.insert(Process::spawn(&mut command));
-        server.until_logged("ready to accept connections").await;
+        self.server.insert(Process::spawn(&mut command))
     }
 
     fn command(&self, program: &str) -> Command {
@@ -115,12 +173,13 @@ impl Drop for Postgres {
     }
 }
 
-/// Runs one of PostgreSQL's programs, which must succeed.
-fn run(command: &mut Command) {
+/// Runs one of PostgreSQL's programs, which must succeed, and gives what it printed.
+fn run(command: &mut Command) -> String {
     let output = command.output();
     let output = output.expect("PostgreSQL's programs, which scripts/test installs");
     let complaint = String::from_utf8_lossy(&output.stderr);
     assert!(output.status.success(), "{complaint}");
+    String::from_utf8_lossy(&output.stdout).trim().into()
 }
 
 /// Makes the account that runs the server the owner of this file.

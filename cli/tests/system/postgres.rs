@@ -181,3 +181,21 @@ async fn a_database_that_stalls_for_longer_than_a_lease_costs_no_lease() {
     until_ready(&fleet, &fleet.scheduler).await;
     finish_gated(&fleet, &job).await;
 }
+
+#[tokio::test]
+async fn a_scheduler_goes_on_from_what_a_lagging_replica_has() {
+    let mut postgres = Postgres::start().await;
+    let fleet = fleet(&["--database", &postgres.url()]).await;
+    let kept = fleet.submit(pi(1.0)).await;
+    let replica = postgres.lagging_replica();
+    let lost = fleet.submit(pi(1.0)).await;
+
+    postgres.fail_over_to(replica).await;
+    let client = Client::direct(&fleet.scheduler.url, fleet.scheduler.token("admin")).unwrap();
+    until_true("the replica's jobs are served", async || {
+        let reply = client.get::<Value>(&format!("/api/jobs/{lost}")).await;
+        reply.is_err() && is_ready(&fleet, &fleet.scheduler).await
+    })
+    .await;
+    assert_eq!(fleet.status(&kept).await.job.status, Status::Queued);
+}
