@@ -1,4 +1,4 @@
-//! Starts real Paceline processes, PostgreSQL servers and faulty links, for tests and benchmarks.
+//! Starts real Paceline processes, PostgreSQL servers, proxies and faulty links, for tests and benchmarks.
 //!
 //! Everything listens on loopback, and stops when it is dropped. Whatever goes wrong is a panic.
 
@@ -8,7 +8,9 @@ mod postgres;
 mod process;
 mod programs;
 mod proxy;
+mod proxy_files;
 pub mod repository;
+mod reverse_proxy;
 mod scheduler;
 mod wait;
 
@@ -18,5 +20,6 @@ pub use postgres::{LaggingReplica, Postgres};
 pub use process::{Process, Signal};
 pub use programs::Programs;
 pub use proxy::{Link, Proxy};
+pub use reverse_proxy::{ProxyKind, ReverseProxy};
 pub use scheduler::Scheduler;
 pub use wait::{DEADLINE, until};

@@ -23,12 +23,18 @@ need_packages() {
     "${sudo[@]}" env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "${missing[@]}" >&2
 }
 
-# unpack_program PACKAGE PROGRAM  puts one program of a Debian package on the PATH, without its service.
+# unpack_program PACKAGE PROGRAM  puts one program of a Debian package on the PATH, with its libraries but without
+# its service.
 unpack_program() {
-    PATH=$PATH:$target/tools/usr/bin
+    PATH=$PATH:/usr/sbin:$target/tools/usr/bin:$target/tools/usr/sbin
     command -v "$2" >/dev/null && return
     mkdir -p "$target/tools"
     need_packages "apt-utils:apt-cache show $1"
+    local library libraries=()
+    for library in $(apt-cache depends "$1" | sed -n 's/^ *Depends: \(lib.*\)/\1/p'); do
+        libraries+=("$library:dpkg --status $library")
+    done
+    need_packages "${libraries[@]}"
     (cd "$target/tools" && apt-get download -qq "$1" && dpkg-deb --extract "$1"_*.deb . && rm "$1"_*.deb) >&2
 }
 

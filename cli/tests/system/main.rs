@@ -17,6 +17,7 @@ mod openapi;
 mod pipelines;
 mod postgres;
 mod programs;
+mod proxies;
 mod restarts;
 mod roles;
 mod schedules;
