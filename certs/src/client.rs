@@ -29,36 +29,26 @@ pub enum Trust<'a> {
     File(&'a Path),
     /// A certificate for the name that was dialled, signed by an authority that the system trusts.
     System,
-    /// Any certificate: the connection is encrypted, and nothing more.
-    Anyone,
 }
 
 /// For HTTPS to a scheduler.
 pub fn client_config(trust: Trust<'_>) -> Result<ClientConfig, Error> {
-    let mut config = database_config(trust)?;
-    config.alpn_protocols = http_protocols();
-    if let Trust::Fingerprint(_) = trust {
-        config.alpn_protocols.push(PINNED_PROTOCOL.into());
-    }
-    Ok(config)
-}
-
-/// For a server that does not speak HTTP.
-pub fn database_config(trust: Trust<'_>) -> Result<ClientConfig, Error> {
     let builder =
         ClientConfig::builder_with_provider(provider()).with_safe_default_protocol_versions()?;
     let builder = match trust {
         Trust::Fingerprint(pin) => builder
             .dangerous()
-            .with_custom_certificate_verifier(PinVerifier::new(Some(pin))),
-        Trust::Anyone => builder
-            .dangerous()
-            .with_custom_certificate_verifier(PinVerifier::new(None)),
+            .with_custom_certificate_verifier(PinVerifier::new(pin)),
         Trust::File(path) => builder.with_root_certificates(root_store(read_certificates(path)?)),
         Trust::System => builder
             .with_root_certificates(root_store(rustls_native_certs::load_native_certs().certs)),
     };
-    Ok(builder.with_no_client_auth())
+    let mut config = builder.with_no_client_auth();
+    config.alpn_protocols = http_protocols();
+    if let Trust::Fingerprint(_) = trust {
+        config.alpn_protocols.push(PINNED_PROTOCOL.into());
+    }
+    Ok(config)
 }
 
 fn root_store(certificates: Vec<CertificateDer<'_>>) -> RootCertStore {
@@ -70,15 +60,15 @@ fn root_store(certificates: Vec<CertificateDer<'_>>) -> RootCertStore {
 /// Accepts a certificate that the pinned authority has signed, whichever name it is for.
 #[derive(Debug)]
 struct PinVerifier {
-    /// The authority's fingerprint, in lower case. Without one, any certificate is accepted.
-    pin: Option<String>,
+    /// The authority's fingerprint, in lower case.
+    pin: String,
     algorithms: WebPkiSupportedAlgorithms,
 }
 
 impl PinVerifier {
-    fn new(pin: Option<&str>) -> Arc<Self> {
+    fn new(pin: &str) -> Arc<Self> {
         Arc::new(Self {
-            pin: pin.map(str::to_ascii_lowercase),
+            pin: pin.to_ascii_lowercase(),
             algorithms: provider().signature_verification_algorithms,
         })
     }
@@ -93,22 +83,14 @@ impl ServerCertVerifier for PinVerifier {
         _ocsp: &[u8],
         now: UnixTime,
     ) -> Result<ServerCertVerified, rustls::Error> {
-        if let Some(pin) = &self.pin {
-            let authority = chain
-                .iter()
-                .find(|certificate| fingerprint(certificate) == *pin)
-                .ok_or(CertificateError::UnknownIssuer)?;
-            let mut roots = RootCertStore::empty();
-            roots.add(authority.clone())?;
-            let leaf = ParsedCertificate::try_from(leaf)?;
-            verify_server_cert_signed_by_trust_anchor(
-                &leaf,
-                &roots,
-                &[],
-                now,
-                self.algorithms.all,
-            )?;
-        }
+        let authority = chain
+            .iter()
+            .find(|certificate| fingerprint(certificate) == self.pin)
+            .ok_or(CertificateError::UnknownIssuer)?;
+        let mut roots = RootCertStore::empty();
+        roots.add(authority.clone())?;
+        let leaf = ParsedCertificate::try_from(leaf)?;
+        verify_server_cert_signed_by_trust_anchor(&leaf, &roots, &[], now, self.algorithms.all)?;
         Ok(ServerCertVerified::assertion())
     }
 

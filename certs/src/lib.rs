@@ -8,6 +8,8 @@ mod server;
 mod tls;
 
 pub use authority::Authority;
-pub use client::{Trust, client_config, database_config};
+pub use client::{Trust, client_config};
 pub use error::Error;
+pub use pem::{read_certificates, read_private_key};
 pub use server::{OwnCert, ServerCerts};
+pub use tls::provider;

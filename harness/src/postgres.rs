@@ -72,6 +72,13 @@ impl Postgres {
         run(psql.args(["--command", sql, &self.url()]))
     }
 
+    /// `psql` as this process's own user, with no variable set.
+    pub fn bare_psql() -> Command {
+        let mut psql = Command::new(program_folder().join("psql"));
+        psql.env_clear().args(["--no-psqlrc", "--no-password"]);
+        psql
+    }
+
     /// Copies the running server as it is now.
     pub fn lagging_replica(&self) -> LaggingReplica {
         let folder = TempDir::new().expect("a folder");

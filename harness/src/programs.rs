@@ -15,12 +15,13 @@ impl Programs {
         Self(program.as_ref().parent().expect("a folder").into())
     }
 
-    /// A command that inherits no `PACELINE_` variable and no proxy.
+    /// A command that inherits no `PACELINE_` or `PG` variable, and no proxy.
     pub fn command(&self, program: &str) -> Command {
         let mut command = Command::new(self.0.join(program));
         for (name, _) in std::env::vars_os() {
             let text = name.to_string_lossy();
-            if text.starts_with("PACELINE_") || text.to_lowercase().ends_with("_proxy") {
+            let is_setting = text.starts_with("PACELINE_") || text.starts_with("PG");
+            if is_setting || text.to_lowercase().ends_with("_proxy") {
                 command.env_remove(name);
             }
         }

@@ -3,8 +3,12 @@
 use std::path::PathBuf;
 
 use anyhow::Context;
-use paceline_program::data_dir::{self, DATABASE};
+use paceline_program::{
+    LogFormat, Logging,
+    data_dir::{self, DATABASE},
+};
 use paceline_scheduler::{DataDir, Location, copy_data};
+use tracing::Level;
 
 use crate::print;
 
@@ -59,7 +63,7 @@ impl BackupArgs {
             None => Location::Sqlite(self.source.folder()?.join(DATABASE)),
         };
         let target = DataDir::claim(self.target)?;
-        let rows = copy_data(source, Location::Sqlite(target.path().join(DATABASE))).await?;
+        let rows = copy(source, Location::Sqlite(target.path().join(DATABASE))).await?;
         print::note(format_args!(
             "copied {rows} rows to {}",
             target.path().display()
@@ -77,10 +81,20 @@ impl MigrateArgs {
             .with_context(|| format!("there is no Paceline data at {}", database.display()))?;
         // What a running scheduler acknowledged after the copy began would be left behind.
         let _claim = DataDir::claim(folder).context("stop the scheduler first")?;
-        let rows = copy_data(Location::Sqlite(database), Location::Postgres(self.to)).await?;
+        let rows = copy(Location::Sqlite(database), Location::Postgres(self.to)).await?;
         print::note(format_args!(
             "copied {rows} rows; start the scheduler with --database. Every token stays valid"
         ));
         Ok(())
     }
+}
+
+/// Gives the number of rows copied. The store's warnings, such as of a setting that it ignores, are shown.
+async fn copy(source: Location, target: Location) -> anyhow::Result<u64> {
+    let logging = Logging {
+        log_level: Level::WARN,
+        log_format: LogFormat::Text,
+    };
+    logging.start();
+    copy_data(source, target).await
 }

@@ -16,6 +16,7 @@ mod local_runs;
 mod openapi;
 mod pipelines;
 mod postgres;
+mod postgres_urls;
 mod programs;
 mod proxies;
 mod restarts;

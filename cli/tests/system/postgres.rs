@@ -199,3 +199,106 @@ async fn a_scheduler_goes_on_from_what_a_lagging_replica_has() {
     .await;
     assert_eq!(fleet.status(&kept).await.job.status, Status::Queued);
 }
+
+#[tokio::test]
+async fn a_scheduler_finds_the_primary_among_its_hosts_and_follows_a_promotion() {
+    let mut primary = Postgres::start().await;
+    let standby = primary.start_standby().await;
+    let ports = [paceline_harness::free_port(), standby.port, primary.port];
+    let hosts = ports.map(|port| format!("127.0.0.1:{port}")).join(",");
+    let url = format!("postgres://paceline@{hosts}/postgres?target_session_attrs=any");
+    let fleet = fleet(&["--database", &url]).await;
+    let job = fleet.submit(pi(1e6)).await;
+    until_true("the standby has the job", async || {
+        let tables = standby.sql("SELECT count(*) FROM pg_tables WHERE tablename = 'jobs'");
+        tables == "1" && standby.sql("SELECT count(*) FROM jobs") == "1"
+    })
+    .await;
+
+    primary.stop().await;
+    standby.promote();
+    let _worker = fleet.worker("w", &[]).await;
+    fleet.finished(&job).await;
+    assert_eq!(standby.sql("SELECT status FROM jobs"), "finished");
+}
+
+#[tokio::test]
+async fn a_database_that_is_not_utf8_is_refused_and_left_empty() {
+    let postgres = Postgres::start().await;
+    let mut fleet = fleet(&[]).await;
+    fleet.scheduler.process.kill();
+    for encoding in ["LATIN1", "SQL_ASCII"] {
+        let name = encoding.to_lowercase();
+        postgres.sql(&format!(
+            "CREATE DATABASE {name} ENCODING '{encoding}' TEMPLATE template0"
+        ));
+        let url = format!("{}?dbname={name}", postgres.url());
+        let start = format!("scheduler --listen 127.0.0.1:0 --data-dir new --database {url}");
+        let migrate = format!("migrate --data-dir data --to {url}");
+        for line in [start, migrate] {
+            let ran = run(&mut fleet.paceline(&words(&line)));
+            assert_eq!(ran.code, 1, "{}", ran.stderr);
+            assert_has(&ran.stderr, &format!("encoding is {encoding}"));
+            assert_has(&ran.stderr, "createdb --encoding UTF8");
+            assert!(!ran.stderr.contains("move the data"), "{}", ran.stderr);
+        }
+    }
+}
+
+#[tokio::test]
+async fn text_that_postgres_cannot_hold_fails_no_commit() {
+    let postgres = Postgres::start().await;
+    let fleet = fleet(&["--database", &postgres.url()]).await;
+    let _worker = fleet.worker("w", COMMANDS).await;
+    let noisy = script(r"printf 'a\0\377\355\240\200' | tee /dev/stderr; exit 1");
+    let job = fleet.submit(with(noisy, json!({"max_retries": 0}))).await;
+    assert_eq!(fleet.ended(&job).await.job.status, Status::Failed);
+
+    let admin = fleet.client(fleet.scheduler.token("admin"));
+    // Characters of four bytes, in an order that does not compress, make the largest entry in an index.
+    let wide = (0..256).map(|index| char::from_u32(0x20000 + index * 7919 % 40_000).unwrap());
+    for text in ["a\0b".into(), wide.collect::<String>(), "x".repeat(10_000)] {
+        let escaped = paceline_client::escape(&text);
+        let xcom = format!("/api/xcom/{escaped}?namespace={escaped}");
+        let search = format!("/api/jobs?task_type={escaped}");
+        let listed = json!({"items": [text], "env": {"A": text}, "files": {"a": text}});
+        let worker = json!({"name": text, "slots": 1, "task_types": [text], "paths": [text]});
+        for (method, path, body) in [
+            (
+                Method::POST,
+                "/api/jobs",
+                with(pi(1.0), json!({"name": text, "labels": [text]})),
+            ),
+            (Method::POST, "/api/jobs", with(script(&text), listed)),
+            (
+                Method::POST,
+                "/api/pipelines",
+                json!({"name": text, "jobs": [pi(1.0)]}),
+            ),
+            (
+                Method::POST,
+                "/api/schedules",
+                json!({"cron": "@yearly", "job": script(&text)}),
+            ),
+            (Method::POST, "/api/register_worker", worker),
+            (Method::POST, "/api/users", json!({"name": text})),
+            (Method::PUT, "/api/xcom/key", json!(text)),
+            (Method::PUT, &xcom, json!(1)),
+        ] {
+            let answer = admin.call::<Value>(method, path, &body).await;
+            let code = answer.err().and_then(|error| error.code());
+            assert!(
+                !matches!(code, Some(Code::Unavailable | Code::Internal)),
+                "{path}"
+            );
+        }
+        let code = admin
+            .get::<Value>(&search)
+            .await
+            .err()
+            .and_then(|error| error.code());
+        assert_ne!(code, Some(Code::Unavailable));
+    }
+    let log = fleet.scheduler.process.log();
+    assert!(!log.contains("ERROR"), "{log}");
+}

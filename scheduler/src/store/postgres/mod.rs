@@ -1,9 +1,11 @@
 //! The shared database, PostgreSQL, which also decides which scheduler leads.
 
 mod arrays;
+mod connect;
+mod errors;
+mod libpq;
 mod server;
 mod session;
-mod url;
 mod values;
 mod writer;
 

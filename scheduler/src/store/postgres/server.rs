@@ -3,10 +3,16 @@
 //! The leader is whoever holds an advisory lock, and it commits only over the session that holds it. So
 //! every commit is fenced: to lose the lock is to lose the one connection that writes.
 
-use parking_lot::{Mutex, MutexGuard};
-use tokio::runtime::Handle;
+use std::sync::{Arc, Weak};
 
-use super::{session::Session, url::Target, writer::PostgresWriter};
+use parking_lot::{Mutex, MutexGuard};
+
+use super::{
+    connect::{Connected, Connector},
+    libpq::{Environment, Host, Target},
+    session::Session,
+    writer::PostgresWriter,
+};
 use crate::store::{
     database::{Database, Dialect, EachRow, Reader, Writer},
     error::{Error, Result},
@@ -40,29 +46,54 @@ const DIALECT: Dialect = Dialect {
 };
 
 pub struct Postgres {
-    target: Target,
-    runtime: Handle,
+    connector: Connector,
+    /// The server that the writer is on, for as long as there is a writer. Reads go to that server alone, so
+    /// that they see its commits even if another server in the list takes writes too.
+    writer_host: Mutex<Weak<Host>>,
     /// The pool of sessions that read. Each is opened when it is first needed.
-    readers: [Mutex<Option<Session>>; READERS],
+    readers: [Mutex<Option<PooledSession>>; READERS],
+}
+
+struct PooledSession {
+    session: Session,
+    /// [`Postgres::writer_host`] as it was when the session was opened. A new writer may be on a new server,
+    /// even at the same address, so it gets new readers.
+    writer_host: Weak<Host>,
 }
 
 impl Postgres {
     pub fn new(url: &str) -> Result<Self> {
-        let target =
-            Target::parse(url).map_err(|cause| Error::Unusable(format!("--database: {cause}")))?;
+        let target = Target::parse(url, Environment::of_this_process())
+            .map_err(|cause| Error::Unusable(format!("the database's URL: {cause}")))?;
         Ok(Self {
-            target,
-            runtime: Handle::current(),
+            connector: Connector::new(target),
+            writer_host: Mutex::default(),
             readers: Default::default(),
         })
     }
 
-    fn connect(&self) -> Result<Session> {
-        Session::connect(&self.target, &self.runtime)
+    /// Gives the pooled session if it is still of use, and else a new one.
+    fn renew_reader(&self, pooled: Option<PooledSession>) -> Result<PooledSession> {
+        let host = self.writer_host.lock().upgrade();
+        let writer_host = host.as_ref().map(Arc::downgrade).unwrap_or_default();
+        if let Some(pooled) = pooled
+            && pooled.writer_host.ptr_eq(&writer_host)
+            && !pooled.session.client.is_closed()
+        {
+            return Ok(pooled);
+        }
+        let session = match host {
+            Some(host) => self.connector.connect_to(&host)?,
+            None => self.connector.find_writable()?.session,
+        };
+        Ok(PooledSession {
+            session,
+            writer_host,
+        })
     }
 
     /// Takes a free place in the pool, or waits for a random one.
-    fn lock_reader(&self) -> MutexGuard<'_, Option<Session>> {
+    fn lock_reader(&self) -> MutexGuard<'_, Option<PooledSession>> {
         let free = self.readers.iter().find_map(Mutex::try_lock);
         free.unwrap_or_else(|| self.readers[rand::random_range(0..READERS)].lock())
     }
@@ -72,19 +103,17 @@ impl Reader for Postgres {
     fn query(&self, sql: &str, args: &[Sql], each: &mut EachRow<'_>) -> Result<()> {
         let mut reader = self.lock_reader();
         // The session goes back into the pool only if its query succeeds.
-        let mut session = match reader.take() {
-            Some(session) if !session.client.is_closed() => session,
-            _ => self.connect()?,
-        };
-        session.query(sql, args, each)?;
-        *reader = Some(session);
+        let mut pooled = self.renew_reader(reader.take())?;
+        pooled.session.query(sql, args, each)?;
+        *reader = Some(pooled);
         Ok(())
     }
 }
 
 impl Database for Postgres {
     fn lead(&self) -> Result<Option<Box<dyn Writer>>> {
-        let mut session = self.connect()?;
+        let Connected { mut session, host } = self.connector.find_writable()?;
+        check_encoding(&mut session)?;
         let mut has_lock = false;
         session.query(TAKE_LOCK, &[], &mut |row| {
             has_lock = row.get("taken")?;
@@ -94,11 +123,13 @@ impl Database for Postgres {
             session.run(END_SILENT_LEADER)?;
             return Ok(None);
         }
-        Ok(Some(Box::new(PostgresWriter::new(session)?)))
+        let host = Arc::new(host);
+        *self.writer_host.lock() = Arc::downgrade(&host);
+        Ok(Some(Box::new(PostgresWriter::new(session, host)?)))
     }
 
     fn snapshot(&self) -> Result<Box<dyn Reader>> {
-        let session = self.connect()?;
+        let session = self.connector.find_writable()?.session;
         session.run(BEGIN_SNAPSHOT)?;
         Ok(Box::new(Mutex::new(session)))
     }
@@ -112,4 +143,31 @@ impl Reader for Mutex<Session> {
     fn query(&self, sql: &str, args: &[Sql], each: &mut EachRow<'_>) -> Result<()> {
         self.lock().query(sql, args, each)
     }
+}
+
+/// Refuses a database that could not store every text, because one such text would fail every commit.
+///
+/// `SQL_ASCII` stores any bytes unchecked, so an installation that is in such a database already may stay.
+fn check_encoding(session: &mut Session) -> Result<()> {
+    let encoding = session.setting("server_encoding")?;
+    if encoding == "UTF8" {
+        return Ok(());
+    }
+    let mut has_data = false;
+    session.query(DIALECT.list_tables, &[], &mut |row| {
+        has_data |= row.get::<String>("name")? == "meta";
+        Ok(())
+    })?;
+    if has_data && encoding == "SQL_ASCII" {
+        return Ok(());
+    }
+    let mut message = format!(
+        "the database's encoding is {encoding}, and Paceline needs UTF8; make one with \
+         `createdb --encoding UTF8 --template template0 --locale C NAME`"
+    );
+    if has_data {
+        message += ", and move the data there with `paceline backup --database OLD_URL DIR` and \
+                    `paceline migrate --data-dir DIR --to NEW_URL`";
+    }
+    Err(Error::Unusable(message))
 }

@@ -1,13 +1,13 @@
 //! One connection to PostgreSQL, with calls that block.
 
-use std::{error::Error as _, pin::pin, time::Duration};
+use std::{pin::pin, time::Duration};
 
 use futures_util::TryStreamExt;
 use rustc_hash::FxHashMap;
 use tokio::{runtime::Handle, task::AbortHandle};
-use tokio_postgres::{Client, Statement, error::SqlState};
+use tokio_postgres::{Client, Statement, types::Type};
 
-use super::{url::Target, values::read_value};
+use super::{errors::explain, values::read_value};
 use crate::store::{
     database::EachRow,
     error::{Error, Result},
@@ -20,20 +20,6 @@ const STEP_TIMEOUT: Duration = Duration::from_secs(30);
 /// A plan that was made while a table was small would go on scanning it as it grows.
 const SET_UP: &str = "SET enable_seqscan = off; SET jit = off";
 
-/// The server's errors that trying again will not fix.
-const PERMANENT_CODES: [SqlState; 4] = [
-    SqlState::INVALID_PASSWORD,
-    SqlState::INVALID_AUTHORIZATION_SPECIFICATION,
-    SqlState::INVALID_CATALOG_NAME,
-    SqlState::INSUFFICIENT_PRIVILEGE,
-];
-/// The driver's errors that trying again will not fix. They have no codes.
-const PERMANENT_MESSAGES: [&str; 3] = [
-    "invalid peer certificate",
-    "does not support TLS",
-    "invalid configuration",
-];
-
 pub struct Session {
     pub client: Client,
     /// The statements that have been prepared, by their SQL.
@@ -44,13 +30,13 @@ pub struct Session {
 }
 
 impl Session {
-    pub fn connect(target: &Target, runtime: &Handle) -> Result<Self> {
-        let (client, connection) = wait_on(runtime, target.config.connect(target.tls.clone()))?;
+    /// `connection` is the task that drives the client's socket.
+    pub fn new(client: Client, connection: AbortHandle, runtime: &Handle) -> Result<Self> {
         let session = Self {
             client,
             statements: FxHashMap::default(),
             runtime: runtime.clone(),
-            connection: runtime.spawn(connection).abort_handle(),
+            connection,
         };
         session.run(SET_UP)?;
         Ok(session)
@@ -66,7 +52,21 @@ impl Session {
         &self,
         step: impl Future<Output = Result<T, tokio_postgres::Error>>,
     ) -> Result<T> {
-        wait_on(&self.runtime, step)
+        let timed = async { tokio::time::timeout(STEP_TIMEOUT, step).await };
+        match self.runtime.block_on(timed) {
+            Ok(answer) => answer.map_err(explain),
+            Err(_) => Err(Error::Failed(format!(
+                "PostgreSQL has not answered for {} s",
+                STEP_TIMEOUT.as_secs()
+            ))),
+        }
+    }
+
+    /// The value of one of the server's settings.
+    pub fn setting(&self, name: &str) -> Result<String> {
+        let sql = "SELECT current_setting($1)";
+        let rows = self.wait(self.client.query_typed(sql, &[(&name, Type::TEXT)]))?;
+        rows[0].try_get(0).map_err(explain)
     }
 
     /// Runs statements without parameters.
@@ -106,36 +106,5 @@ impl Session {
 impl Drop for Session {
     fn drop(&mut self) {
         self.close();
-    }
-}
-
-fn wait_on<T>(
-    runtime: &Handle,
-    step: impl Future<Output = Result<T, tokio_postgres::Error>>,
-) -> Result<T> {
-    match runtime.block_on(async { tokio::time::timeout(STEP_TIMEOUT, step).await }) {
-        Ok(answer) => answer.map_err(explain),
-        Err(_) => Err(Error::Failed(format!(
-            "PostgreSQL has not answered for {} s",
-            STEP_TIMEOUT.as_secs()
-        ))),
-    }
-}
-
-fn explain(error: tokio_postgres::Error) -> Error {
-    let message = match error.source() {
-        Some(cause) => format!("PostgreSQL: {error}: {cause}"),
-        None => format!("PostgreSQL: {error}"),
-    };
-    let has_permanent_code = error
-        .code()
-        .is_some_and(|code| PERMANENT_CODES.contains(code));
-    let has_permanent_message = PERMANENT_MESSAGES
-        .iter()
-        .any(|words| message.contains(words));
-    if has_permanent_code || has_permanent_message {
-        Error::Unusable(message)
-    } else {
-        Error::Failed(message)
     }
 }

@@ -1,10 +1,12 @@
 //! Commits changes to PostgreSQL.
 
+use std::sync::Arc;
+
 use futures_util::future::{try_join, try_join_all};
 use rustc_hash::FxHashMap;
 use tokio_postgres::{Client, Statement};
 
-use super::{arrays, session::Session};
+use super::{arrays, libpq::Host, session::Session};
 use crate::store::{
     change::Change,
     database::Writer,
@@ -21,15 +23,18 @@ const SET_UP: &str = "
 pub struct PostgresWriter {
     /// The session that holds the leader's lock.
     session: Session,
+    /// While this lives, reads go to the session's server.
+    _host: Arc<Host>,
     /// The statements that take arrays, by the SQL for one row.
     array_statements: FxHashMap<&'static str, Statement>,
 }
 
 impl PostgresWriter {
-    pub fn new(session: Session) -> Result<Self> {
+    pub fn new(session: Session, host: Arc<Host>) -> Result<Self> {
         session.run(SET_UP)?;
         Ok(Self {
             session,
+            _host: host,
             array_statements: FxHashMap::default(),
         })
     }
