@@ -50,6 +50,24 @@ impl DataDir {
         self.path.join("cache")
     }
 
+    /// Whether a scheduler has started on this folder. It writes the tokens only after the database has them.
+    pub(crate) fn has_tokens(&self) -> bool {
+        let mut names = [ADMIN_TOKEN, WORKER_TOKEN].iter();
+        names.any(|name| self.path.join(name).exists())
+    }
+
+    /// Whether the embedded database's file is there and holds anything.
+    pub(crate) fn has_database(&self) -> bool {
+        let metadata = self.path.join(DATABASE).metadata();
+        metadata.is_ok_and(|file| file.len() > 0)
+    }
+
+    /// Whether the folder's tokens were made by an authority other than this one.
+    pub(crate) fn is_of_another_authority(&self, pem: &str) -> bool {
+        let written = std::fs::read(self.path.join(CA_CERT));
+        self.has_tokens() && written.is_ok_and(|written| written != pem.as_bytes())
+    }
+
     pub(crate) fn write_token(&self, role: Role, token: &Token) -> anyhow::Result<()> {
         let name = if role == Role::Admin {
             ADMIN_TOKEN

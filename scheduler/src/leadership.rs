@@ -5,10 +5,11 @@ use std::{
         Arc,
         mpsc::{self, RecvTimeoutError},
     },
+    thread::JoinHandle,
     time::{Duration, Instant},
 };
 
-use parking_lot::RwLock;
+use parking_lot::{Mutex, RwLock};
 use tokio::runtime::Handle;
 use tokio_util::sync::CancellationToken;
 
@@ -16,18 +17,16 @@ use crate::{
     background::{self, FollowUpRunner},
     data_dir::DataDir,
     installation::{BuiltInTokens, Installation},
+    joining::{Joined, join},
     refusal::{Refusal, Result},
-    secrets::Secrets,
     settings::Settings,
     state::{CONFIRM_EVERY, Term, load_term, run_commits},
-    store::{self, Location, Store, Writer},
+    store::{self, Store, Writer},
     webhook,
 };
 
 /// How often a scheduler that does not lead asks the store whether it may.
 const ASK_EVERY: Duration = Duration::from_millis(500);
-/// How long a starting scheduler keeps trying to reach PostgreSQL.
-const RETRY_START_FOR: Duration = Duration::from_secs(10);
 const REPEAT_LOG_AFTER: Duration = Duration::from_secs(60);
 const STANDING_BY: &str = "this scheduler is a standby; another one leads";
 
@@ -40,6 +39,8 @@ pub struct Leadership {
     /// The present term, or why there is none. This lock is held only to read or replace the value.
     term: RwLock<Result<Arc<Term>, String>>,
     stopping: CancellationToken,
+    /// The thread that commits, until it has been waited for.
+    thread: Mutex<Option<JoinHandle<()>>>,
 }
 
 /// A term that has been loaded, with the connection on which it commits.
@@ -51,17 +52,11 @@ struct BegunTerm {
 impl Leadership {
     /// Blocks until the first term has begun, or this is known to be a standby.
     pub fn start(settings: Settings, data_dir: DataDir) -> anyhow::Result<Arc<Self>> {
-        let location = match &settings.database {
-            Some(url) => Location::Postgres(url.clone()),
-            None => Location::Sqlite(data_dir.path().join(DataDir::DATABASE)),
-        };
-        let retry_for = match location {
-            Location::Postgres(_) => RETRY_START_FOR,
-            Location::Sqlite(_) => Duration::ZERO,
-        };
-        let store = Store::open(&location)?;
-        let Joined { secrets, writer } = join(&store, retry_for)?;
-        data_dir.write_ca_cert(secrets.authority.cert_pem())?;
+        let Joined {
+            store,
+            secrets,
+            writer,
+        } = join(&settings, &data_dir)?;
         let webhook = settings.webhook.clone().map(webhook::start).transpose()?;
         let installation = Arc::new(Installation {
             settings,
@@ -75,9 +70,11 @@ impl Leadership {
             store,
             term: RwLock::new(Err(STANDING_BY.into())),
             stopping: CancellationToken::new(),
+            thread: Mutex::default(),
         });
         let first_term = writer.map(|it| leadership.begin_term(it)).transpose()?;
-        leadership.clone().spawn_thread(first_term)?;
+        let thread = leadership.clone().spawn_thread(first_term)?;
+        *leadership.thread.lock() = Some(thread);
         Ok(leadership)
     }
 
@@ -101,14 +98,32 @@ impl Leadership {
         }
     }
 
-    fn spawn_thread(self: Arc<Self>, first_term: Option<BegunTerm>) -> std::io::Result<()> {
+    /// Blocks until `paceline.db` alone holds all state. Call it after [`Leadership::stop`].
+    pub fn close_store(&self) {
+        // PostgreSQL needs no closing, and a commit to a server that is away would delay the exit.
+        if self.installation.settings.database.is_some() {
+            return;
+        }
+        if let Some(thread) = self.thread.lock().take() {
+            thread.thread().unpark();
+            let _ = thread.join();
+        }
+        if let Err(error) = self.store.close() {
+            let name = DataDir::DATABASE;
+            tracing::error!("some state is still in {name}-wal, so keep that with {name}: {error}");
+        }
+    }
+
+    fn spawn_thread(
+        self: Arc<Self>,
+        first_term: Option<BegunTerm>,
+    ) -> std::io::Result<JoinHandle<()>> {
         let runtime = Handle::current();
         let thread = std::thread::Builder::new().name("commit".into());
         thread.spawn(move || {
             let _runtime = runtime.enter();
             self.run(first_term);
-        })?;
-        Ok(())
+        })
     }
 
     /// Commits for one term after another, and asks for the lead between them, until the scheduler stops.
@@ -131,12 +146,15 @@ impl Leadership {
                 log.report(&cause, was_leading);
             }
             *self.term.write() = Err(cause);
-            std::thread::sleep(ASK_EVERY);
+            if !self.stopping.is_cancelled() {
+                std::thread::park_timeout(ASK_EVERY);
+            }
         }
     }
 
     /// Gives `None` if another scheduler leads.
     fn try_to_lead(&self) -> store::Result<Option<BegunTerm>> {
+        self.installation.secrets.check_stored(&self.store)?;
         let Some(writer) = self.store.lead()? else {
             return Ok(None);
         };
@@ -215,42 +233,4 @@ impl OutageLog {
         self.last_cause = cause.into();
         self.logged_at = Instant::now();
     }
-}
-
-/// What a starting scheduler gets from the store.
-struct Joined {
-    secrets: Secrets,
-    /// `None` if another scheduler leads.
-    writer: Option<Box<dyn Writer>>,
-}
-
-/// Gets the installation's secrets, making them if this is its first scheduler, and the lead if it is free.
-fn join(store: &Store, retry_for: Duration) -> store::Result<Joined> {
-    let deadline = Instant::now() + retry_for;
-    loop {
-        match try_to_join(store) {
-            Err(store::Error::Failed(_)) if Instant::now() < deadline => {
-                std::thread::sleep(ASK_EVERY);
-            }
-            outcome => return outcome,
-        }
-    }
-}
-
-fn try_to_join(store: &Store) -> store::Result<Joined> {
-    let writer = store.lead()?;
-    if store.is_current()?
-        && let Some(secrets) = Secrets::load(store)?
-    {
-        return Ok(Joined { secrets, writer });
-    }
-    let Some(mut writer) = writer else {
-        let cause =
-            "another scheduler leads, and has not brought the database to this release's format";
-        return Err(store::Error::Failed(cause.into()));
-    };
-    Ok(Joined {
-        secrets: Secrets::create(&mut *writer)?,
-        writer: Some(writer),
-    })
 }

@@ -19,6 +19,7 @@ mod data_dir;
 mod fingerprint;
 mod installation;
 mod jobs;
+mod joining;
 mod leadership;
 mod limiter;
 mod listener;

@@ -72,9 +72,10 @@ impl Scheduler {
         &self.access
     }
 
-    /// Stops answering. There is nothing to save, because whatever has been acknowledged is on disk.
+    /// Stops answering, and closes the store. Whatever has been acknowledged is on disk already.
     pub async fn stop(self) {
         self.leadership.stop();
         self.listener.stop().await;
+        let _ = tokio::task::spawn_blocking(move || self.leadership.close_store()).await;
     }
 }

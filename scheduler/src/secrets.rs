@@ -40,6 +40,9 @@ pub struct NewToken {
 impl Secrets {
     /// Gives `None` if the installation has not been set up.
     pub fn load(store: &Store) -> store::Result<Option<Self>> {
+        if store.is_empty()? {
+            return Ok(None);
+        }
         let Some(cert) = store.meta(CA_CERT)? else {
             return Ok(None);
         };
@@ -51,6 +54,18 @@ impl Secrets {
         };
         let authority = Authority::from_pem(cert, key).map_err(unusable)?;
         Ok(Some(Self::new(authority, &signing_key)))
+    }
+
+    /// Refuses a store that has been emptied, or replaced by another installation's, since these were loaded.
+    pub fn check_stored(&self, store: &Store) -> store::Result<()> {
+        let cause = if store.is_empty()? {
+            "the database has been emptied; restore it from a backup"
+        } else if store.meta(CA_CERT)?.as_deref() != Some(self.authority.cert_pem()) {
+            "the database no longer holds this installation; restore it, or restart the scheduler"
+        } else {
+            return Ok(());
+        };
+        Err(store::Error::Unusable(cause.into()))
     }
 
     /// Sets a new installation up with its secrets, its admin and its built-in tokens, in one commit.

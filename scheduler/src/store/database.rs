@@ -18,6 +18,11 @@ pub trait Database: Reader {
     fn snapshot(&self) -> Result<Box<dyn Reader>>;
 
     fn dialect(&self) -> &'static Dialect;
+
+    /// Leaves the database fit to be copied. Call it when the writer has been dropped; reads may fail afterwards.
+    fn close(&self) -> Result<()> {
+        Ok(())
+    }
 }
 
 /// The leader's connection. Once another scheduler leads, everything on it fails.

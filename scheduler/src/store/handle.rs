@@ -28,6 +28,16 @@ impl Store {
         Ok(Self { database })
     }
 
+    /// Whether the database has none of Paceline's tables.
+    pub fn is_empty(&self) -> Result<bool> {
+        Ok(self.format()? == 0)
+    }
+
+    /// Ends the use of the store, once its writer has been dropped. SQLite's one file then holds everything.
+    pub fn close(&self) -> Result<()> {
+        self.database.close()
+    }
+
     /// Passes a query's rows to `each` without collecting them. `each` must not read the store.
     pub(super) fn each(
         &self,

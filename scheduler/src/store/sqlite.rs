@@ -4,6 +4,7 @@ use std::{
     fs::OpenOptions,
     os::unix::fs::OpenOptionsExt,
     path::{Path, PathBuf},
+    sync::atomic::{AtomicBool, Ordering},
     time::Duration,
 };
 
@@ -33,6 +34,8 @@ const WRITER_SET_UP: &str = "PRAGMA auto_vacuum = INCREMENTAL; PRAGMA journal_mo
 const READER_SET_UP: &str = "PRAGMA query_only = ON";
 /// The first query of a transaction fixes the moment that it sees.
 const SNAPSHOT_SET_UP: &str = "BEGIN; SELECT count(*) FROM meta";
+/// Moves the log's pages into the database's file. It gives how many the log has, and how many were moved.
+const EMPTY_LOG: &str = "PRAGMA wal_checkpoint(TRUNCATE)";
 
 const DIALECT: Dialect = Dialect {
     list_tables: "SELECT name FROM sqlite_schema WHERE type = 'table' AND name NOT GLOB 'sqlite_*'",
@@ -43,6 +46,8 @@ pub struct Sqlite {
     path: PathBuf,
     /// The pool of sessions that read. Each is opened when it is first needed.
     readers: [Mutex<Option<Session>>; READERS],
+    /// Once this is set, no reader is opened, because that would bring the log's files back.
+    is_closed: AtomicBool,
 }
 
 impl Sqlite {
@@ -50,6 +55,7 @@ impl Sqlite {
         Self {
             path: path.into(),
             readers: Default::default(),
+            is_closed: AtomicBool::new(false),
         }
     }
 
@@ -63,6 +69,9 @@ impl Sqlite {
 impl Reader for Sqlite {
     fn query(&self, sql: &str, args: &[Sql], each: &mut EachRow<'_>) -> Result<()> {
         let mut reader = self.lock_reader();
+        if self.is_closed.load(Ordering::SeqCst) {
+            return Err(Error::Failed("the scheduler is stopping".into()));
+        }
         let session = match &mut *reader {
             Some(session) => session,
             empty => empty.insert(Session::open(&self.path, READER_SET_UP)?),
@@ -85,6 +94,22 @@ impl Database for Sqlite {
 
     fn dialect(&self) -> &'static Dialect {
         &DIALECT
+    }
+
+    /// SQLite removes the log when its last connection closes, but says nothing if it cannot.
+    fn close(&self) -> Result<()> {
+        self.is_closed.store(true, Ordering::SeqCst);
+        for reader in &self.readers {
+            *reader.lock() = None;
+        }
+        let session = Session::open(&self.path, "")?;
+        session.query(EMPTY_LOG, &[], &mut |row| {
+            if row.get::<i64>("checkpointed")? < row.get::<i64>("log")? {
+                let path = self.path.display();
+                return Err(Error::Failed(format!("another program is reading {path}")));
+            }
+            Ok(())
+        })
     }
 }
 

@@ -1,0 +1,98 @@
+//! Joins the installation that a database holds, or sets a new one up if there has never been one.
+
+use std::time::{Duration, Instant};
+
+use crate::{
+    data_dir::DataDir,
+    secrets::Secrets,
+    settings::Settings,
+    store::{self, Location, Store, Writer},
+};
+
+/// How long a starting scheduler keeps trying to reach PostgreSQL, and how long it pauses between tries.
+const RETRY_FOR: Duration = Duration::from_secs(10);
+const RETRY_EVERY: Duration = Duration::from_millis(500);
+
+/// What a starting scheduler gets from the store.
+pub struct Joined {
+    pub store: Store,
+    pub secrets: Secrets,
+    /// `None` if another scheduler leads.
+    pub writer: Option<Box<dyn Writer>>,
+}
+
+/// Gets the installation's secrets, and the lead if it is free. It blocks.
+pub fn join(settings: &Settings, data_dir: &DataDir) -> anyhow::Result<Joined> {
+    let (location, retry_for) = match &settings.database {
+        Some(url) => (Location::Postgres(url.clone()), RETRY_FOR),
+        None => {
+            // SQLite must not open a file that has been emptied, because it would delete the log beside it.
+            if data_dir.has_tokens() && !data_dir.has_database() {
+                return Err(lost_data(settings, data_dir).into());
+            }
+            let path = data_dir.path().join(DataDir::DATABASE);
+            (Location::Sqlite(path), Duration::ZERO)
+        }
+    };
+    let store = Store::open(&location)?;
+    let deadline = Instant::now() + retry_for;
+    let joined = loop {
+        match try_to_join(&store, settings, data_dir) {
+            Err(store::Error::Failed(_)) if Instant::now() < deadline => {
+                std::thread::sleep(RETRY_EVERY);
+            }
+            outcome => break outcome?,
+        }
+    };
+    let ca_cert = joined.secrets.authority.cert_pem();
+    if data_dir.is_of_another_authority(ca_cert) {
+        let folder = data_dir.path().display();
+        tracing::warn!(
+            "the tokens in {folder} were another installation's, and are replaced by this database's"
+        );
+    }
+    data_dir.write_ca_cert(ca_cert)?;
+    Ok(joined)
+}
+
+fn try_to_join(store: &Store, settings: &Settings, data_dir: &DataDir) -> store::Result<Joined> {
+    // This comes before the migrations, which would make the database unfit to restore into.
+    if data_dir.has_tokens() && Secrets::load(store)?.is_none() {
+        return Err(lost_data(settings, data_dir));
+    }
+    let mut writer = store.lead()?;
+    let stored = Secrets::load(store)?;
+    let secrets = match (stored, &mut writer) {
+        (Some(secrets), _) if store.is_current()? => secrets,
+        (None, Some(writer)) => Secrets::create(&mut **writer)?,
+        _ => {
+            let cause = "another scheduler leads, and has not brought the database to this release's format";
+            return Err(store::Error::Failed(cause.into()));
+        }
+    };
+    Ok(Joined {
+        store: store.clone(),
+        secrets,
+        writer,
+    })
+}
+
+/// The refusal for a folder whose tokens show that the empty database once held an installation.
+fn lost_data(settings: &Settings, data_dir: &DataDir) -> store::Error {
+    let finding = match settings.database {
+        None => {
+            "its paceline.db is missing or empty. Restore that from a backup, or give --database if the data is in PostgreSQL"
+        }
+        Some(_) if data_dir.has_database() => {
+            "the PostgreSQL database is empty. Move the folder's data there with `paceline migrate`"
+        }
+        Some(_) => {
+            "the PostgreSQL database is empty. Check that --database names the right one, or restore it from a backup"
+        }
+    };
+    store::Error::Unusable(format!(
+        "{} holds an installation's tokens, but {finding}. To start a new installation, with new tokens, \
+         delete admin.token and worker.token there",
+        data_dir.path().display()
+    ))
+}
