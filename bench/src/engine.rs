@@ -3,8 +3,8 @@
 use std::{cmp::Reverse, collections::BinaryHeap, sync::Arc};
 
 use paceline_engine::{
-    ChunkKey, Engine, JobKey, JobSettings, Micros, Needs, NewJob, Profile, Progress, Settings,
-    Submission, UserKey, WorkerKey, micros,
+    ChunkKey, Engine, JobKey, JobSettings, MachineKey, Micros, Needs, NewJob, NewWorker, Profile,
+    Progress, Settings, Submission, UserKey, WorkerKey, micros,
 };
 use paceline_protocol::Priority;
 use paceline_workload::Shape;
@@ -73,7 +73,13 @@ fn engine_with_endless_job(workers: u32) -> Engine {
             task_types: vec![TASK_TYPE.into()],
             ..Profile::default()
         };
-        engine.add_worker(0, WorkerKey(number.into()), SLOTS_PER_WORKER, profile);
+        let worker = NewWorker {
+            key: WorkerKey(number.into()),
+            machine: MachineKey(number.into()),
+            slots: SLOTS_PER_WORKER,
+            profile,
+        };
+        engine.add_worker(0, worker);
     }
     let settings = JobSettings {
         user: UserKey(0),
@@ -86,6 +92,7 @@ fn engine_with_endless_job(workers: u32) -> Engine {
         target_seconds: 2.0,
         max_retries: 3,
         min_workers: 0,
+        stall_timeout_seconds: None,
     };
     let progress = Progress::new(Some(1 << 60));
     engine.add_job(0, NewJob::new(JobKey(0), settings, progress));

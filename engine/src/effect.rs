@@ -43,6 +43,10 @@ pub enum Effect {
         /// Whether [`Effect::LeaseNarrowed`] came before.
         was_narrowed: bool,
     },
+    /// A lease that had ended as lost goes on, because its worker has come back with it.
+    LeaseResumed(Lease),
+    /// Ask this worker to stop the chunk at once, and to report the items that it has finished.
+    Stop(ChunkKey, WorkerKey),
     /// Ask this worker to treat the running chunk's time limit as having passed.
     Recall(ChunkKey, WorkerKey),
     /// Ask this worker to give the reserved chunk back, unless it has started.
@@ -68,6 +72,12 @@ pub enum Effect {
     },
     /// This waiter will get nothing more.
     WaitEnded(WaiterKey),
+    /// The worker is kept from the job, for the first time since it last finished one of its items.
+    Quarantined {
+        job: JobKey,
+        worker: WorkerKey,
+        reason: String,
+    },
     /// The worker has been silent for a whole lease.
     WorkerLost(WorkerKey),
     /// The worker has left the engine.

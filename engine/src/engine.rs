@@ -2,18 +2,18 @@
 
 use crate::{
     effect::Effect,
-    events::{assign, deadlines, lifecycle, results, workers},
-    fleet::{Capacity, FleetSize, Wanted},
+    events::{assign, deadlines, lapses, lifecycle, results, workers},
+    fleet::{Capacity, FleetSize, NewWorker, Wanted},
     invariants,
     job::{Ending, NewJob, Progress},
     jobs::{Job, Phase},
     keys::{ChunkKey, JobKey, UserKey, WaiterKey, WorkerKey},
     lease::{Lease, Submission},
-    needs::Profile,
     queue::{UserLimits, UserView},
     settings::Settings,
     state::State,
     time::Micros,
+    trouble::{self, Trouble},
     views::{self, JobView, WorkerView},
     wait_reason::{WaitReason, wait_reason},
 };
@@ -52,6 +52,11 @@ impl Engine {
         workers::renew_all(&mut self.state, now);
     }
 
+    /// The engine's time never steps. This says that the wall clock has, by this much.
+    pub fn follow_wall_clock(&mut self, step: Micros) {
+        lifecycle::follow_wall_clock(&mut self.state, step);
+    }
+
     /// Panics if any invariant is broken. It recomputes the whole state, so it is for tests.
     pub fn check_invariants(&self) {
         invariants::check(&self.state);
@@ -84,7 +89,13 @@ impl Engine {
         lifecycle::set_paused(&mut self.state, job, is_paused);
     }
 
-    /// Ends a job, and with it every job that can now never run.
+    /// Ends a job as soon as its workers have reported the items that they have finished, which
+    /// takes a few seconds at most.
+    pub fn stop(&mut self, now: Micros, job: JobKey, ending: Ending) {
+        lifecycle::stop(&mut self.state, now, job, ending);
+    }
+
+    /// Ends a job at once, and with it every job that can now never run.
     pub fn end(&mut self, now: Micros, job: JobKey, ending: Ending) {
         lifecycle::end(&mut self.state, now, job, ending);
     }
@@ -97,20 +108,15 @@ impl Engine {
 
 /// What workers do.
 impl Engine {
-    pub fn add_worker(&mut self, now: Micros, worker: WorkerKey, slots: u32, profile: Profile) {
-        workers::add(&mut self.state, now, worker, slots, profile);
-        workers::hear_from(&mut self.state, now, worker);
+    pub fn add_worker(&mut self, now: Micros, worker: NewWorker) {
+        let key = worker.key;
+        workers::add(&mut self.state, now, worker);
+        workers::hear_from(&mut self.state, now, key);
     }
 
     /// Adds a worker that is known only from the store. It counts as lost until it is heard from.
-    pub fn add_absent_worker(
-        &mut self,
-        now: Micros,
-        worker: WorkerKey,
-        slots: u32,
-        profile: Profile,
-    ) {
-        workers::add(&mut self.state, now, worker, slots, profile);
+    pub fn add_absent_worker(&mut self, now: Micros, worker: NewWorker) {
+        workers::add(&mut self.state, now, worker);
     }
 
     /// Lets a worker go. What it holds goes back to its jobs, and costs no attempt.
@@ -118,10 +124,15 @@ impl Engine {
         workers::remove(&mut self.state, now, worker);
     }
 
-    /// Renews the leases that the worker names. It should drop any that [`Engine::lease_of`] does
-    /// not find.
+    /// Renews the leases that the worker names, and resumes those that have lapsed if it can. The
+    /// worker should drop any that [`Engine::lease_of`] does not find afterwards.
     pub fn heartbeat(&mut self, now: Micros, worker: WorkerKey, chunks: &[ChunkKey]) {
         workers::heartbeat(&mut self.state, now, worker, chunks);
+    }
+
+    /// Resumes a lapsed lease for which the worker has a result, unless another result came first.
+    pub fn resume(&mut self, now: Micros, worker: WorkerKey, chunk: ChunkKey) {
+        lapses::resume(&mut self.state, now, worker, chunk);
     }
 
     /// Notes what a worker's dispatcher can run, for [`Engine::fill`] and [`Wanted::Capacity`].
@@ -188,7 +199,7 @@ impl Engine {
         self.state.jobs.get(job).map(Job::phase) == Some(Phase::Concluding)
     }
 
-    /// `None` while the job runs well or is concluding, and for a job that has ended.
+    /// `None` while the job runs well or is ending, and for a job that has ended.
     pub fn wait_reason(&self, now: Micros, job: JobKey) -> Option<WaitReason> {
         wait_reason(&self.state, now, job)
     }
@@ -196,6 +207,12 @@ impl Engine {
     /// The lease, if this worker holds it now.
     pub fn lease_of(&self, worker: WorkerKey, chunk: ChunkKey) -> Option<&Lease> {
         self.state.leases.held_by(worker, chunk)
+    }
+
+    /// The lease, if this worker holds it now or it has lapsed and may yet be resumed.
+    pub fn claim_of(&self, worker: WorkerKey, chunk: ChunkKey) -> Option<&Lease> {
+        let lapsed = || Some(&self.state.lapsed.get(worker, chunk)?.lease);
+        self.lease_of(worker, chunk).or_else(lapsed)
     }
 
     pub fn job_view(&self, now: Micros, job: JobKey) -> JobView {
@@ -214,8 +231,9 @@ impl Engine {
         self.state.fleet.size()
     }
 
-    /// One ready job of each queue that no present worker may serve.
-    pub fn unserved_jobs(&self) -> Vec<JobKey> {
-        views::unserved_jobs(&self.state)
+    /// The jobs that will not get on unless someone helps. Of those that wait in one queue for the
+    /// same workers, only one is given.
+    pub fn jobs_in_trouble(&self, now: Micros) -> Vec<(JobKey, Trouble)> {
+        trouble::jobs_in_trouble(&self.state, now)
     }
 }

@@ -39,7 +39,9 @@ fn check_nothing_outlives_its_job(state: &State) {
     let leased = state.leases.all().map(|lease| lease.chunk.job);
     for job in leased
         .chain(state.speeds.jobs())
-        .chain(state.quarantine.jobs())
+        .chain(state.track_records.jobs())
+        .chain(state.lapsed.jobs())
+        .chain(state.stall_clocks.jobs())
     {
         assert!(state.jobs.get(job).is_some(), "{job:?} has ended");
     }
@@ -50,7 +52,12 @@ fn check_every_deadline_has_a_timer(state: &State) {
     let mut needed = BTreeSet::new();
     needed.extend(state.fleet.keys().map(Timer::Worker));
     needed.extend(state.leases.all().map(|it| Timer::LeaseExpiry(it.chunk)));
+    needed.extend(state.stall_clocks.jobs().map(Timer::StallCheck));
     for (key, job) in state.jobs.all() {
+        if job.phase() == Phase::Stopping {
+            let leases = state.leases.of_job(key);
+            needed.extend(leases.map(|it| Timer::StopLimit(it.chunk)));
+        }
         needed.extend(job.delayed_spans().map(|it| Timer::Retry(key, it.start)));
         if job.phase() == Phase::Scheduled {
             needed.insert(Timer::JobStart(key));

@@ -25,6 +25,9 @@ pub struct JobSettings {
     pub max_retries: u16,
     /// The job does not start until this many workers can run it.
     pub min_workers: u32,
+    /// The job fails when it could run, and has finished no item for this long. With 0 it never does,
+    /// and with `None` the engine's settings decide.
+    pub stall_timeout_seconds: Option<f32>,
 }
 
 /// What changes as a job runs. With its spans and leases, this is all that a restart needs.
@@ -93,6 +96,10 @@ pub enum Ending {
     Finished,
     Failed,
     Canceled,
+    /// It reached its stall timeout, with or without a chunk running.
+    Stalled {
+        was_running: bool,
+    },
     ParentFailed(JobKey),
     ParentCanceled(JobKey),
 }
@@ -101,7 +108,7 @@ impl Ending {
     pub fn status(self) -> Status {
         match self {
             Self::Finished => Status::Finished,
-            Self::Failed | Self::ParentFailed(_) => Status::Failed,
+            Self::Failed | Self::Stalled { .. } | Self::ParentFailed(_) => Status::Failed,
             Self::Canceled | Self::ParentCanceled(_) => Status::Canceled,
         }
     }

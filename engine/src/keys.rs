@@ -1,5 +1,9 @@
 //! The engine's names for things.
 
+use std::hash::BuildHasher;
+
+use paceline_protocol::{ChunkId, ChunkIdParts};
+
 /// A job's serial number. Later jobs have higher ones.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct JobKey(pub u64);
@@ -7,6 +11,16 @@ pub struct JobKey(pub u64);
 /// One registration of a worker.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct WorkerKey(pub u64);
+
+/// What a worker that is started again has in common with the one before: a hash of its name.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct MachineKey(pub u64);
+
+impl MachineKey {
+    pub fn of_name(name: &str) -> Self {
+        Self(rustc_hash::FxBuildHasher.hash_one(name))
+    }
+}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct UserKey(pub u32);
@@ -25,4 +39,36 @@ pub struct ChunkKey {
     pub job: JobKey,
     /// Counts from 0 within the job.
     pub number: u64,
+    /// The [`Settings::term`](crate::Settings::term) of the engine that made the lease.
+    pub term: u32,
+}
+
+impl ChunkKey {
+    /// `None` for an id that no scheduler has made.
+    pub fn from_id(id: &ChunkId) -> Option<Self> {
+        let parts = id.parts()?;
+        Some(Self {
+            job: JobKey(parts.job),
+            number: parts.number,
+            term: parts.term,
+        })
+    }
+
+    /// What workers know the chunk by.
+    pub fn id(self) -> ChunkId {
+        ChunkId::new(ChunkIdParts {
+            job: self.job.0,
+            number: self.number,
+            term: self.term,
+        })
+    }
+
+    /// A key that is not above any of the job's chunks, and is above those of every earlier job.
+    pub(crate) fn first_of(job: JobKey) -> Self {
+        Self {
+            job,
+            number: 0,
+            term: 0,
+        }
+    }
 }

@@ -70,6 +70,8 @@ pub struct Submission {
     pub seconds: f64,
     /// What kept the next item from finishing.
     pub fault: Option<Fault>,
+    /// The worker's words for the fault, to give as the reason if it is quarantined.
+    pub error: String,
     /// Whether the next item is still running. The lease then goes on, with that item alone.
     pub goes_on: bool,
     /// Items to add at the job's end.
@@ -78,10 +80,14 @@ pub struct Submission {
     pub seconds_ago: f64,
 }
 
-#[derive(Clone, Debug)]
+/// What a failure points at, as far as its worker can tell.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Fault {
     /// The items failed.
     Item,
-    /// The worker cannot run the job, for this reason.
-    Worker(String),
+    /// The items lacked something that the worker should have, such as a program or disk space. That
+    /// is the worker's fault if another worker can run them.
+    Surroundings,
+    /// The worker cannot run the job.
+    Worker,
 }

@@ -6,14 +6,17 @@
 //! The code has three layers, and each uses only those below it:
 //!
 //! 1. `engine` routes each event to one function in `events`.
-//! 2. `events` holds those functions. They decide, and tell the parts what to change.
-//! 3. The parts (`fleet`, `jobs`, `leases`, `queue`, `speeds`, `quarantine`, `timers`) own the
-//!    state. Their fields are private, and each states its own invariants. `sizing` is pure.
+//! 2. `events` holds those functions. They decide, with the help of `blame` and `sizing`, and tell
+//!    the parts what to change.
+//! 3. The parts (`fleet`, `jobs`, `leases`, `queue`, `speeds`, `track_records`, `stall_clocks`,
+//!    `timers`) own the state. Their fields are private, and each states its own invariants.
 
+mod blame;
 mod effect;
 mod engine;
 mod events;
 mod fleet;
+mod history;
 mod invariants;
 mod job;
 mod jobs;
@@ -21,29 +24,34 @@ mod keys;
 mod lease;
 mod leases;
 mod needs;
-mod quarantine;
 mod queue;
 mod settings;
 mod sizing;
 mod span;
 mod speeds;
+mod stall_clocks;
 mod state;
 mod time;
 mod timers;
+mod track_records;
+mod trouble;
 mod usage;
 mod views;
 mod wait_reason;
 
 pub use effect::Effect;
 pub use engine::Engine;
-pub use fleet::{Capacity, FleetSize, Wanted};
+pub use events::retries::LONGEST_RETRY_DELAY;
+pub use fleet::{Capacity, FleetSize, NewWorker, Wanted};
+pub use history::History;
 pub use job::{Ending, JobSettings, NewJob, Progress};
-pub use keys::{ChunkKey, JobKey, UserKey, WaiterKey, WorkerKey};
+pub use keys::{ChunkKey, JobKey, MachineKey, UserKey, WaiterKey, WorkerKey};
 pub use lease::{Fault, Lease, LeaseState, Submission};
 pub use needs::{Needs, Profile};
 pub use queue::{UserLimits, UserView};
 pub use settings::Settings;
-pub use span::{History, Span};
+pub use span::Span;
 pub use time::{Micros, micros, seconds};
-pub use views::{JobView, WorkerView};
+pub use trouble::Trouble;
+pub use views::{JobView, QuarantineView, WorkerView};
 pub use wait_reason::{Missing, WaitReason};

@@ -1,6 +1,6 @@
-//! Ranges of a job's items, and what has gone wrong with them.
+//! Ranges of a job's items.
 
-use crate::{keys::WorkerKey, time::Micros};
+use crate::{history::History, time::Micros};
 
 /// Items `start..end`, with their history.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -10,29 +10,6 @@ pub struct Span {
     pub history: History,
     /// When a retry's delay ends; 0 for no delay.
     pub not_before: Micros,
-}
-
-/// What has gone wrong with some items.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct History {
-    /// How often the item has failed. Only a span of one item has failures.
-    pub failures: u32,
-    /// How often a worker died while it ran these items.
-    pub losses: u32,
-    /// Whether these items are half of a chunk that failed as a whole.
-    pub split: bool,
-    /// The workers on which the item has failed. This is a hint, and is not stored.
-    pub failed_on: Vec<WorkerKey>,
-    /// Whether a worker died while it had these items reserved. It may have started them, so they
-    /// are not reserved again, and the next death counts. This is a hint, and is not stored.
-    pub lost_while_reserved: bool,
-}
-
-impl History {
-    /// Whether these items may be what kills workers. One death is usually nobody's fault.
-    pub(crate) fn is_suspect(&self) -> bool {
-        self.losses >= 2
-    }
 }
 
 impl Span {
@@ -46,6 +23,12 @@ impl Span {
 
     pub fn size(&self) -> u64 {
         self.end - self.start
+    }
+
+    /// How many items are in both spans.
+    pub(crate) fn overlap(&self, other: &Self) -> u64 {
+        let start = self.start.max(other.start);
+        self.end.min(other.end).saturating_sub(start)
     }
 
     /// Some of these items, with the same history and no delay.

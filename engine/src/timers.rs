@@ -21,6 +21,12 @@ pub(crate) enum Timer {
     Worker(WorkerKey),
     /// Some worker's quarantine is over.
     QuarantineEnd,
+    /// The lapsed lease is too old to be resumed.
+    ForgetLapsed(ChunkKey),
+    /// The chunk's job is stopping, and waits no longer for its report.
+    StopLimit(ChunkKey),
+    /// The job may have reached its stall timeout.
+    StallCheck(JobKey),
 }
 
 /// The timers that are set, earliest first.

@@ -28,6 +28,16 @@ pub struct WorkerView<'a> {
     pub leases: Vec<&'a Lease>,
     /// Items a second in one slot, by task type.
     pub rates: Vec<(&'a str, f64)>,
+    pub quarantines: Vec<QuarantineView<'a>>,
+}
+
+/// A job from which a worker has been quarantined, and of which it has finished no item since.
+#[derive(Clone, Copy, Debug)]
+pub struct QuarantineView<'a> {
+    pub job: JobKey,
+    pub reason: &'a str,
+    /// When it may try again.
+    pub until: Micros,
 }
 
 pub(crate) fn job_view(state: &State, now: Micros, key: JobKey) -> JobView {
@@ -48,6 +58,12 @@ pub(crate) fn job_view(state: &State, now: Micros, key: JobKey) -> JobView {
 
 pub(crate) fn worker_view(state: &State, key: WorkerKey) -> Option<WorkerView<'_>> {
     let worker = state.fleet.get(key)?;
+    let quarantines = state.track_records.quarantines_of(key);
+    let quarantines = quarantines.map(|(job, quarantine)| QuarantineView {
+        job,
+        reason: &quarantine.reason,
+        until: quarantine.until,
+    });
     Some(WorkerView {
         state: worker.state(),
         last_seen: worker.last_seen(),
@@ -56,18 +72,6 @@ pub(crate) fn worker_view(state: &State, key: WorkerKey) -> Option<WorkerView<'_
             .filter_map(|chunk| state.leases.get(chunk))
             .collect(),
         rates: state.speeds.latest_rates(key).collect(),
+        quarantines: quarantines.collect(),
     })
-}
-
-/// One ready job of each queue that no present worker may serve.
-pub(crate) fn unserved_jobs(state: &State) -> Vec<JobKey> {
-    let mut jobs = Vec::new();
-    for user in state.queue.backlogged() {
-        for (needs, queue) in state.queue.queues_of(user) {
-            if state.fleet.able_workers(user, needs).next().is_none() {
-                jobs.extend(queue.ready_by_level().flatten().next());
-            }
-        }
-    }
-    jobs
 }

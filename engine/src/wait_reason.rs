@@ -1,6 +1,7 @@
 //! Why a job is not making progress.
 
 use crate::{
+    blame::{self, Troubled},
     job::JobSettings,
     jobs::{Job, Phase},
     keys::{JobKey, WorkerKey},
@@ -23,6 +24,12 @@ pub enum WaitReason {
     },
     /// Every able worker is quarantined. This is one of them, and the reason.
     Quarantined(WorkerKey, String),
+    /// Its next item has had all its runs, but not on a worker that is known to be good.
+    Undecided {
+        last_failed_on: WorkerKey,
+        /// A worker that could tell whose fault that is.
+        waits_for: WorkerKey,
+    },
     /// Its user holds all of this many slots, which is their cap.
     SlotCap(u32),
     /// All its items that are left wait out a retry's delay, the first until this time.
@@ -45,12 +52,12 @@ pub enum Missing {
     User,
 }
 
-/// `None` while the job runs well or is concluding, and for a job that is not in the engine.
+/// `None` while the job runs well or is ending, and for a job that is not in the engine.
 pub(crate) fn wait_reason(state: &State, now: Micros, key: JobKey) -> Option<WaitReason> {
     let job = state.jobs.get(key)?;
     let is_running = state.leases.in_flight(key).running_chunks > 0;
     match job.phase() {
-        Phase::Concluding => None,
+        Phase::Stopping | Phase::Concluding => None,
         _ if job.is_paused() => Some(WaitReason::Paused),
         Phase::Scheduled => Some(WaitReason::ScheduledFor(job.waiting_since())),
         Phase::Deferred => Some(WaitReason::Parents(job.parents_left())),
@@ -102,8 +109,20 @@ fn without_a_slot(state: &State, now: Micros, key: JobKey, job: &Job) -> WaitRea
         .fits_in(state.queue.room(settings.user));
     match state.queue.max_slots(settings.user) {
         Some(cap) if is_capped => WaitReason::SlotCap(cap),
-        _ => WaitReason::NoFreeSlot,
+        _ => undecided(state, now, key, job).unwrap_or(WaitReason::NoFreeSlot),
     }
+}
+
+fn undecided(state: &State, now: Micros, key: JobKey, job: &Job) -> Option<WaitReason> {
+    let history = &job.ready_spans().next()?.history;
+    let item = Troubled::new(state, now, key, history);
+    if !item.has_had_all_runs() {
+        return None;
+    }
+    Some(WaitReason::Undecided {
+        last_failed_on: history.failed_on.last()?.worker,
+        waits_for: blame::worker_that_can_decide(item)?,
+    })
 }
 
 fn all_quarantined(
@@ -114,9 +133,10 @@ fn all_quarantined(
 ) -> Option<WaitReason> {
     let mut able = state.fleet.able_workers(settings.user, &settings.needs);
     let first = able.next()?;
-    let reason = state.quarantine.reason(now, job, first)?;
-    let are_all = able.all(|worker| state.quarantine.applies(now, job, worker));
-    are_all.then(|| WaitReason::Quarantined(first, reason.into()))
+    let records = &state.track_records;
+    let quarantine = records.quarantine(now, job, first)?;
+    let are_all = able.all(|worker| records.is_quarantined(now, job, worker));
+    are_all.then(|| WaitReason::Quarantined(first, quarantine.reason.clone()))
 }
 
 /// Narrows the present workers down by one need after another, until none is left.

@@ -90,6 +90,10 @@ pub struct SubmitChunk {
 pub struct ChunkError {
     pub message: String,
     pub blame: Blame,
+    /// Whether the item lacked something that a worker should have, such as a program, a library or disk
+    /// space. It then spends no attempt, unless it fails on every worker.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub suspects_worker: bool,
     pub exit_code: Option<i32>,
     pub signal: Option<i32>,
     pub stderr: Option<String>,
@@ -120,6 +124,14 @@ impl ChunkError {
     pub fn worker(message: impl Into<String>) -> Self {
         Self {
             blame: Blame::Worker,
+            ..Self::item(message)
+        }
+    }
+
+    /// A failure that is the worker's fault if another worker can run the item.
+    pub fn suspecting_worker(message: impl Into<String>) -> Self {
+        Self {
+            suspects_worker: true,
             ..Self::item(message)
         }
     }

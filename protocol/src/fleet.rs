@@ -70,8 +70,20 @@ pub struct WorkerInfo {
     pub busy_slots: u32,
     /// What it runs now, of the jobs that the caller may see.
     pub chunks: Vec<RunningChunk>,
+    /// The jobs that it is kept from, of those that the caller may see.
+    #[serde(default)]
+    pub set_aside: Vec<SetAside>,
     pub registered_at: Time,
     pub last_seen_at: Time,
+}
+
+/// A job that a worker has been unable to run. It tries again now and then, until it finishes an item.
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+pub struct SetAside {
+    pub job_id: JobId,
+    pub reason: String,
+    /// From when it may try again.
+    pub until: Time,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]

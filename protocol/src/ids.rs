@@ -93,22 +93,63 @@ ids! {
     UserName = "user name";
 }
 
+/// A chunk's number is below this, so that its id has room for its term.
+const CHUNK_NUMBERS: u64 = 100_000_000_000;
+
+/// What a [`ChunkId`] is made of.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct ChunkIdParts {
+    /// The job's serial number.
+    pub job: u64,
+    /// Counts from 0 within the job. A restore sets this count back.
+    pub number: u64,
+    /// The random number of the term that made the lease, up to [`ChunkId::MAX_TERM`]. It tells apart chunks
+    /// that a restore has given the same number.
+    pub term: u32,
+}
+
 impl ChunkId {
-    /// The id of the `number`th chunk of the job with this serial number.
-    pub fn new(job: u64, number: u64) -> Self {
-        Self(format!("{job}-{number}"))
+    pub const MAX_TERM: u32 = (u64::MAX / CHUNK_NUMBERS) as u32 - 1;
+
+    /// Released workers read an id as two 64-bit numbers, and tell jobs apart by the first. So the term and the
+    /// chunk's number share the second.
+    pub fn new(parts: ChunkIdParts) -> Self {
+        let term_and_number = u64::from(parts.term) * CHUNK_NUMBERS + parts.number;
+        Self(format!("{}-{term_and_number}", parts.job))
     }
 
-    /// The arguments of [`ChunkId::new`], if it made this id.
-    pub fn parts(&self) -> Option<(u64, u64)> {
-        let (job, number) = self.0.split_once('-')?;
-        Some((job.parse().ok()?, number.parse().ok()?))
+    /// The argument of [`ChunkId::new`], if it made this id.
+    pub fn parts(&self) -> Option<ChunkIdParts> {
+        let (job, term_and_number) = self.0.split_once('-')?;
+        let term_and_number: u64 = term_and_number.parse().ok()?;
+        Some(ChunkIdParts {
+            job: job.parse().ok()?,
+            number: term_and_number % CHUNK_NUMBERS,
+            term: (term_and_number / CHUNK_NUMBERS) as u32,
+        })
     }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_chunk_id_gives_its_parts_back_and_a_released_one_has_term_zero() {
+        let largest = ChunkIdParts {
+            job: u64::MAX,
+            number: CHUNK_NUMBERS - 1,
+            term: ChunkId::MAX_TERM,
+        };
+        assert_eq!(ChunkId::new(largest).parts(), Some(largest));
+
+        let released = ChunkIdParts {
+            job: 7,
+            number: 41,
+            term: 0,
+        };
+        assert_eq!(ChunkId::new(released).as_str(), "7-41");
+    }
 
     #[test]
     fn an_id_cannot_leave_its_path_segment_or_become_a_flag() {

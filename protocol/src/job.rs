@@ -28,6 +28,9 @@ pub struct JobOptions {
     pub max_retries: Option<Count>,
     /// How long one item of a user's own code may run.
     pub timeout_seconds: Option<f64>,
+    /// Fails the job when it could run, but has finished no item for this long. 0 turns that off. The default is
+    /// the scheduler's `--stall-timeout-seconds`.
+    pub stall_timeout_seconds: Option<f64>,
     /// Jobs that must finish first: ids or, in a pipeline, names.
     pub depends_on: Option<Vec<String>>,
     pub execute_after: Option<Time>,
@@ -46,6 +49,7 @@ impl JobOptions {
         "priority",
         "max_retries",
         "timeout_seconds",
+        "stall_timeout_seconds",
         "depends_on",
         "execute_after",
         "labels",

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use crate::{
-    ids::{JobId, UserName},
+    ids::{JobId, ScheduleId, UserName},
     job::Status,
     values::Time,
 };
@@ -57,10 +57,53 @@ pub struct Sample {
 pub struct Alert {
     pub alert_id: u64,
     pub kind: AlertKind,
+    #[serde(default)]
+    pub cause: AlertCause,
     pub message: String,
     pub time: Time,
     pub user: Option<UserName>,
     pub job_id: Option<JobId>,
+    /// The schedule that is failing, or that made the job.
+    #[serde(default)]
+    pub schedule_id: Option<ScheduleId>,
+}
+
+/// What exactly has happened. Each cause belongs to one kind, and later releases may add causes.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum AlertCause {
+    JobFailed,
+    /// A schedule could not create its run.
+    ScheduleFailing,
+    /// No worker that is present may run the job.
+    NoWorker,
+    /// The job's `min_workers` is not met.
+    TooFewWorkers,
+    /// Every worker that may run the job has said that it cannot.
+    Declined,
+    /// An item has failed wherever it ran, and waits for a worker that is busy or silent.
+    Undecided,
+    WorkerLost,
+    Backlog,
+    /// The job runs, but finishes no item.
+    Stalled,
+    /// Stands for a cause that is newer than this program.
+    #[default]
+    #[serde(other)]
+    Other,
+}
+
+impl AlertCause {
+    pub fn kind(self) -> AlertKind {
+        match self {
+            Self::JobFailed | Self::ScheduleFailing => AlertKind::JobFailed,
+            Self::NoWorker | Self::TooFewWorkers | Self::Declined | Self::Undecided => {
+                AlertKind::NoAbleWorker
+            }
+            Self::WorkerLost => AlertKind::WorkerLost,
+            Self::Backlog | Self::Stalled | Self::Other => AlertKind::Backlog,
+        }
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, ToSchema)]

@@ -95,12 +95,18 @@ pub struct WorkerSynced {
     /// Chunks to drop.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub cancel: Vec<ChunkId>,
+    /// Chunks to stop at once, even within an item, and to report on. Their job is ending.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub stop: Vec<ChunkId>,
     /// Chunks to end as if their time limit had passed, because other slots are idle.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub recall: Vec<ChunkId>,
     /// Reserved chunks to end with no items done, unless they have started or are about to.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub take_back: Vec<ChunkId>,
+    /// Lines for the worker's log, such as why it is kept from a job.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub notices: Vec<String>,
     /// The worker gets no more chunks, and should leave when it holds none.
     pub drain: bool,
     /// How far apart the worker should space its requests, as long as that leaves no slot idle.

@@ -1,17 +1,19 @@
 //! What stays the same from one term to the next: the settings, the data folder and the secrets.
 
 use anyhow::Context;
-use paceline_protocol::{Alert, Role, Token};
-use tokio::sync::mpsc;
+use paceline_protocol::{Role, Token};
 
-use crate::{data_dir::DataDir, secrets::Secrets, settings::Settings, store::users::TokenRow};
+use crate::{
+    data_dir::DataDir, secrets::Secrets, settings::Settings, store::users::TokenRow,
+    webhook::Webhook,
+};
 
 pub struct Installation {
     pub settings: Settings,
     pub data_dir: DataDir,
     pub secrets: Secrets,
-    /// The queue of alerts for the operator's URL, if there is one.
-    pub webhook: Option<mpsc::Sender<Alert>>,
+    /// The operator's URL for alerts, if there is one.
+    pub webhook: Option<Webhook>,
 }
 
 /// The two tokens that are kept in the data folder.

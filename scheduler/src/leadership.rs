@@ -22,7 +22,7 @@ use crate::{
     settings::Settings,
     state::{CONFIRM_EVERY, Term, load_term, run_commits},
     store::{self, Store, Writer},
-    webhook,
+    webhook::Webhook,
 };
 
 /// How often a scheduler that does not lead asks the store whether it may.
@@ -57,7 +57,7 @@ impl Leadership {
             secrets,
             writer,
         } = join(&settings, &data_dir)?;
-        let webhook = settings.webhook.clone().map(webhook::start).transpose()?;
+        let webhook = settings.webhook.clone().map(Webhook::new).transpose()?;
         let installation = Arc::new(Installation {
             settings,
             data_dir,

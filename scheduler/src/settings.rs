@@ -6,7 +6,7 @@ use std::{
     time::Duration,
 };
 
-use paceline_protocol::{Count, parse_seconds};
+use paceline_protocol::{ChunkId, Count, parse_seconds};
 
 #[derive(Clone, clap::Args)]
 #[group(id = "scheduler_settings")]
@@ -41,9 +41,12 @@ pub struct Settings {
     /// Lift a waiting job by one priority level for each time that this passes
     #[arg(long, value_name = "SECONDS", default_value = "300", value_parser = parse_period)]
     pub aging_seconds: Duration,
-    /// A running job that finishes no item for this long says so
+    /// A running job that finishes no item for this long says so, and raises an alert
     #[arg(long, value_name = "SECONDS", default_value = "300", value_parser = parse_seconds)]
     pub stall_seconds: Duration,
+    /// Fail a job that could run, but has finished no item for this long, unless it sets its own [default: off]
+    #[arg(long, value_name = "SECONDS", default_value = "0", hide_default_value = true, value_parser = parse_seconds)]
+    pub stall_timeout_seconds: Duration,
     /// POST each alert to this URL, as JSON
     #[arg(long, value_name = "URL")]
     pub webhook: Option<reqwest::Url>,
@@ -68,11 +71,14 @@ pub struct Settings {
 }
 
 impl Settings {
+    /// The settings for the engine of a new term.
     pub(crate) fn for_engine(&self) -> paceline_engine::Settings {
         paceline_engine::Settings {
+            term: rand::random_range(1..=ChunkId::MAX_TERM),
             lease_seconds: self.lease_seconds.as_secs_f64(),
             aging_seconds: self.aging_seconds.as_secs_f64(),
             stall_seconds: self.stall_seconds.as_secs_f64(),
+            stall_timeout_seconds: self.stall_timeout_seconds.as_secs_f64(),
         }
     }
 }

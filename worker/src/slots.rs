@@ -21,6 +21,11 @@ const STACK_BYTES: usize = 16 << 20;
 /// A thread ends when it has had no chunk for this long.
 const THREAD_KEEP_ALIVE: Duration = Duration::from_secs(5);
 
+/// A machine that shuts down may signal users' code before the worker, and that code may then exit
+/// in any way. So a failure waits as long as its chunk ran, but at most this long, to see whether the
+/// worker is stopped too.
+const SHUTDOWN_LAG: Duration = Duration::from_millis(500);
+
 /// A worker's runners, by the name of their task type.
 pub type Runners = BTreeMap<&'static str, Arc<dyn Runner>>;
 
@@ -54,6 +59,8 @@ struct BusySlot {
     slot: Slot,
     chunk: Arc<Chunk>,
     signals: Arc<Signals>,
+    /// Whether its chunk has failed, and the task only waits out [`SHUTDOWN_LAG`].
+    is_lingering: bool,
 }
 
 /// What the task that runs a chunk gives back.
@@ -119,28 +126,35 @@ impl Slots {
                 slot,
                 chunk,
                 signals,
+                is_lingering: false,
             },
         );
     }
 
     /// Waits for a chunk to end. If none runs, it waits for ever. It is safe to cancel.
     pub async fn next_finished(&mut self) -> Finished {
-        match self.tasks.join_next_with_id().await {
-            Some(joined) => self.free_slot(joined),
-            None => std::future::pending().await,
+        while let Some(joined) = self.tasks.join_next_with_id().await {
+            if let Some(finished) = self.task_ended(joined) {
+                return finished;
+            }
         }
+        std::future::pending().await
     }
 
     /// A chunk that has ended already, if there is one.
     pub fn try_next_finished(&mut self) -> Option<Finished> {
-        let joined = self.tasks.try_join_next_with_id()?;
-        Some(self.free_slot(joined))
+        loop {
+            let joined = self.tasks.try_join_next_with_id()?;
+            if let Some(finished) = self.task_ended(joined) {
+                return Some(finished);
+            }
+        }
     }
 
     /// Stops every chunk, waits for them to end, and drops their reports.
     pub async fn stop_all(&mut self) {
         for busy in self.busy.values() {
-            busy.signals.stop.raise();
+            busy.signals.abort();
         }
         while !self.busy.is_empty() {
             self.next_finished().await;
@@ -167,13 +181,32 @@ impl Slots {
         slot
     }
 
-    fn free_slot(&mut self, joined: Result<(task::Id, Outcome), JoinError>) -> Finished {
+    /// Gives `None` if the chunk lingers in its slot.
+    fn task_ended(&mut self, joined: Result<(task::Id, Outcome), JoinError>) -> Option<Finished> {
         let (task, outcome) = joined.unwrap_or_else(|error| (error.id(), Outcome::panicked(error)));
+        let mut busy = self.busy.remove(&task).expect("a busy slot");
+        let is_users_code = busy.chunk.context.is_some();
+        if !is_users_code || !outcome.has_failed_item() || busy.is_lingering {
+            return Some(self.free_slot(busy, outcome));
+        }
+        busy.is_lingering = true;
+        let signals = busy.signals.clone();
+        let task = self.tasks.spawn(async move {
+            let lag = outcome.took.min(SHUTDOWN_LAG);
+            let _ = tokio::time::timeout(lag, signals.stop.raised()).await;
+            outcome
+        });
+        self.busy.insert(task.id(), busy);
+        None
+    }
+
+    fn free_slot(&mut self, busy: BusySlot, outcome: Outcome) -> Finished {
         let BusySlot {
             mut slot,
             chunk,
             signals,
-        } = self.busy.remove(&task).expect("a busy slot");
+            ..
+        } = busy;
         if let Some(runner) = outcome.runner {
             slot.runners.insert(chunk.task_type.clone(), runner);
         }
@@ -210,6 +243,11 @@ impl Outcome {
             result,
             took: run.elapsed(),
         }
+    }
+
+    fn has_failed_item(&self) -> bool {
+        let report = self.result.as_ref();
+        report.is_ok_and(|report| report.error.is_some())
     }
 
     fn failed(error: ChunkError) -> Self {

@@ -28,6 +28,9 @@ pub struct Options {
     /// How long one item of your own code may run
     #[arg(long, global = true, value_name = "SECONDS")]
     timeout_seconds: Option<f64>,
+    /// Fail the job when it could run, but has finished no item for this long
+    #[arg(long, global = true, value_name = "SECONDS")]
+    stall_timeout_seconds: Option<f64>,
     /// Jobs that must finish first
     #[arg(long, global = true, value_name = "ID", value_delimiter = ',')]
     depends_on: Vec<JobId>,

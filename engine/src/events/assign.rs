@@ -84,18 +84,26 @@ pub(crate) fn wait(state: &mut State, now: Micros, worker: WorkerKey, wanted: Wa
 
 /// Gives work to the requests that wait for it, if there may be any.
 pub(crate) fn serve_waiters(state: &mut State, now: Micros) {
-    if !state.may_have_new_work {
-        return;
+    while state.may_have_new_work {
+        let mut round = Round::default();
+        for group in state.fleet.waiting_groups() {
+            serve_group(state, now, group, &mut round);
+        }
+        // The idle worker for which items were left may have taken other work instead.
+        state.may_have_new_work = round.has_left_items_to_others && round.has_leased;
     }
-    for group in state.fleet.waiting_groups() {
-        serve_group(state, now, group);
-    }
-    state.may_have_new_work = false;
+}
+
+/// What has happened in one pass over all the requests that wait.
+#[derive(Default)]
+struct Round {
+    has_leased: bool,
+    has_left_items_to_others: bool,
 }
 
 /// Goes down the group's line. A waiter with room for more goes to the back after each chunk, so
 /// work spreads over the workers.
-fn serve_group(state: &mut State, now: Micros, group: GroupKey) {
+fn serve_group(state: &mut State, now: Micros, group: GroupKey, round: &mut Round) {
     let mut from = 0;
     while let Some((turn, waiter)) = state.fleet.group(group).waiter_from(from) {
         from = turn + 1;
@@ -104,7 +112,10 @@ fn serve_group(state: &mut State, now: Micros, group: GroupKey) {
             Wanted::ChunkOf(job) => Some(job),
             Wanted::AnyChunk | Wanted::Capacity => None,
         };
-        match find_work(state, &mut search, only) {
+        let work = find_work(state, &mut search, only);
+        round.has_leased |= work.is_some();
+        round.has_left_items_to_others |= search.has_left_items_to_others;
+        match work {
             Some(work) => lease_to_waiter(state, now, work, waiter),
             None if search.has_passed_over_work => {}
             // The rest of the group would find nothing either.
@@ -231,6 +242,7 @@ fn lease(
         chunk: ChunkKey {
             job: work.job,
             number,
+            term: state.settings.term,
         },
         worker: slot.worker,
         state: lease_state,

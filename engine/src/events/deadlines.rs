@@ -1,6 +1,6 @@
 //! Routes each timer that is due to the function that handles it.
 
-use super::{lifecycle, results, retries, workers};
+use super::{lapses, lifecycle, results, retries, stalls, workers};
 use crate::{state::State, time::Micros, timers::Timer};
 
 pub(crate) fn tick(state: &mut State, now: Micros) {
@@ -8,10 +8,13 @@ pub(crate) fn tick(state: &mut State, now: Micros) {
         match timer {
             Timer::JobStart(job) => lifecycle::start_scheduled(state, now, job),
             Timer::Retry(job, start) => retries::end_delay(state, now, job, start),
-            Timer::LeaseExpiry(chunk) => results::check_expiry(state, now, chunk),
+            Timer::LeaseExpiry(chunk) => lapses::check_expiry(state, now, chunk),
             Timer::Overdue(chunk) => results::mark_overdue(state, now, chunk),
             Timer::Worker(worker) => workers::check_liveness(state, now, worker),
             Timer::QuarantineEnd => state.may_have_new_work = true,
+            Timer::ForgetLapsed(chunk) => state.lapsed.remove(chunk),
+            Timer::StopLimit(chunk) => lifecycle::give_up_on_report(state, now, chunk),
+            Timer::StallCheck(job) => stalls::check(state, now, job),
         }
     }
 }

@@ -81,7 +81,8 @@ pub(super) fn end(state: &mut State, now: Micros, chunk: ChunkKey, end: LeaseEnd
             state.may_have_new_work = true;
         }
     }
-    let held = if lease.is_reserved() {
+    // A lost lease may be resumed, and all its time is counted when it then ends.
+    let held = if lease.is_reserved() || end.outcome == Outcome::Lost {
         Resources::NONE
     } else {
         lease.weight
@@ -102,14 +103,9 @@ pub(super) fn end(state: &mut State, now: Micros, chunk: ChunkKey, end: LeaseEnd
 }
 
 /// Ends a lease that delivered nothing, through no fault of its items.
-pub(super) fn cancel(state: &mut State, now: Micros, chunk: ChunkKey) {
+pub(super) fn cancel(state: &mut State, now: Micros, chunk: ChunkKey, outcome: Outcome) {
     let has_twin = state.leases.twin(chunk).is_some();
-    let lease = end(
-        state,
-        now,
-        chunk,
-        LeaseEnd::with_nothing_done(Outcome::Canceled, now),
-    );
+    let lease = end(state, now, chunk, LeaseEnd::with_nothing_done(outcome, now));
     if !has_twin {
         put_back(state, chunk.job, lease.span);
     }
@@ -150,6 +146,7 @@ fn watch_running(state: &mut State, now: Micros, lease: &Lease) {
     let job = &mut state.jobs[lease.chunk.job];
     if state.leases.in_flight(lease.chunk.job).running_chunks == 0 {
         job.note_progress(now);
+        state.stall_clocks.run(now, lease.chunk.job);
     }
     if job.settings().shape.speculate {
         let round_trip = state.fleet.worker(lease.worker).round_trip_seconds();

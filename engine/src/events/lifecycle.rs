@@ -1,13 +1,13 @@
 //! A job's way from its submission to its end.
 
-use paceline_protocol::Status;
+use paceline_protocol::{Outcome, Status};
 
-use super::holding;
+use super::{holding, stopping};
 use crate::{
     effect::Effect,
     job::{Ending, NewJob},
     jobs::{Job, Phase},
-    keys::JobKey,
+    keys::{ChunkKey, JobKey},
     state::State,
     time::Micros,
     timers::Timer,
@@ -49,6 +49,22 @@ pub(super) fn start_scheduled(state: &mut State, now: Micros, key: JobKey) {
     }
 }
 
+/// The wall clock has stepped. A job is scheduled for a time on that clock, so its start moves.
+pub(crate) fn follow_wall_clock(state: &mut State, step: Micros) {
+    let timers = state.timers.all();
+    let scheduled = timers.filter_map(|timer| match timer {
+        Timer::JobStart(key) => Some(key),
+        _ => None,
+    });
+    for key in scheduled.collect::<Vec<_>>() {
+        let job = &mut state.jobs[key];
+        let start_at = job.waiting_since();
+        job.set_start(start_at - step);
+        state.timers.cancel(start_at, Timer::JobStart(key));
+        state.timers.set(start_at - step, Timer::JobStart(key));
+    }
+}
+
 /// The job's items have been counted, or with `None`, could not be.
 pub(crate) fn prepared(state: &mut State, now: Micros, key: JobKey, total: Option<u64>) {
     if !is_in_phase(state, key, Phase::Preparing) {
@@ -81,6 +97,7 @@ pub(crate) fn set_paused(state: &mut State, key: JobKey, is_paused: bool) {
         return;
     };
     job.set_paused(is_paused);
+    state.stall_clocks.stop(key);
     requeue(state, key);
     if is_paused {
         let reserved = state.leases.of_job(key).filter(|lease| lease.is_reserved());
@@ -89,8 +106,25 @@ pub(crate) fn set_paused(state: &mut State, key: JobKey, is_paused: bool) {
     }
 }
 
-/// Ends a job, and with it every job that can now never run. A chain may be very long, so this
-/// does not recurse.
+/// Ends a job as soon as its workers have reported the items that they have finished.
+pub(crate) fn stop(state: &mut State, now: Micros, key: JobKey, ending: Ending) {
+    if state.leases.of_job(key).next().is_none() {
+        return end(state, now, key, ending);
+    }
+    state.jobs[key].set_ending(ending);
+    review(state, now, key);
+}
+
+/// A job that is stopping has waited long enough for this chunk's report.
+pub(super) fn give_up_on_report(state: &mut State, now: Micros, chunk: ChunkKey) {
+    if state.leases.get(chunk).is_some() {
+        holding::cancel(state, now, chunk, Outcome::Canceled);
+        review(state, now, chunk.job);
+    }
+}
+
+/// Ends a job at once, and with it every job that can now never run. A chain may be very
+/// long, so this does not recurse.
 pub(crate) fn end(state: &mut State, now: Micros, key: JobKey, ending: Ending) {
     let mut to_end = vec![(key, ending)];
     while let Some((key, ending)) = to_end.pop() {
@@ -113,7 +147,7 @@ pub(super) fn start_jobs_with_enough_workers(state: &mut State, now: Micros) {
     let mut jobs = Vec::new();
     for user in state.queue.users() {
         for (needs, queue) in state.queue.queues_of(user) {
-            if queue.has_jobs_lacking_workers() {
+            if queue.job_lacking_workers().is_some() {
                 jobs.extend(queue.satisfied_by(state.fleet.able_size(user, needs).workers));
             }
         }
@@ -124,12 +158,21 @@ pub(super) fn start_jobs_with_enough_workers(state: &mut State, now: Micros) {
     }
 }
 
-/// Call this after a job's items or leases have changed. It concludes the job if nothing more of it
-/// will run, and brings the queue up to date.
+/// Call this after a job's items or leases have changed. It concludes or ends the job if nothing
+/// more of it will run, and brings the queue up to date.
 pub(super) fn review(state: &mut State, now: Micros, key: JobKey) {
-    let job = &state.jobs[key];
-    if job.phase() == Phase::Active && job.is_exhausted() {
-        stop_running(state, now, key);
+    let job = &mut state.jobs[key];
+    let ending = job.ending();
+    if job.phase() == Phase::Active && (job.is_exhausted() || ending.is_some()) {
+        job.set_phase(Phase::Stopping);
+        state.stall_clocks.remove(key);
+        stopping::ask_for_last_reports(state, now, key);
+    }
+    if is_in_phase(state, key, Phase::Stopping) && state.leases.of_job(key).next().is_none() {
+        if let Some(ending) = ending {
+            return end(state, now, key, ending);
+        }
+        state.jobs[key].set_phase(Phase::Concluding);
         state.effects.push(Effect::Conclude(key));
     }
     requeue(state, key);
@@ -170,6 +213,10 @@ fn advance(state: &mut State, now: Micros, key: JobKey) {
     } else {
         Phase::Active
     };
+    let has_stall_timeout = state.settings.stall_timeout(job.settings()).is_some();
+    if phase >= Phase::TooFewWorkers && has_stall_timeout && state.stall_clocks.add(now, key) {
+        state.timers.set(now, Timer::StallCheck(key));
+    }
     state.jobs[key].set_phase(phase);
     match phase {
         Phase::Preparing => state.effects.push(Effect::Prepare(key)),
@@ -189,16 +236,9 @@ fn parent_finished(state: &mut State, now: Micros, key: JobKey) {
     }
 }
 
-fn stop_running(state: &mut State, now: Micros, key: JobKey) {
-    state.jobs[key].set_phase(Phase::Concluding);
-    let chunks: Vec<_> = state.leases.of_job(key).map(|lease| lease.chunk).collect();
-    for chunk in chunks {
-        holding::cancel(state, now, chunk);
-    }
-}
-
 fn remove_job(state: &mut State, now: Micros, key: JobKey, ending: Ending) {
-    stop_running(state, now, key);
+    state.jobs[key].set_phase(Phase::Concluding);
+    stopping::cancel_leases(state, now, key);
     requeue(state, key);
     let job = state.jobs.remove(key);
     let mut progress = job.progress();
@@ -207,7 +247,9 @@ fn remove_job(state: &mut State, now: Micros, key: JobKey, ending: Ending) {
         .cancel(job.waiting_since(), Timer::JobStart(key));
     state.queue.remove_job(job.settings(), progress.status);
     state.speeds.remove_job(key);
-    state.quarantine.remove_job(key);
+    state.track_records.remove_job(key);
+    state.lapsed.remove_job(key);
+    state.stall_clocks.remove(key);
     progress.status = ending.status();
     state.effects.push(Effect::JobEnded {
         job: key,

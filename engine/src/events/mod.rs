@@ -3,10 +3,13 @@
 //! Each file uses only files that come before it in this list:
 //!
 //! - `holding`: keeps the parts in step as a lease begins, changes and ends.
+//! - `stopping`: ends the leases of a job that ends early.
 //! - `lifecycle`: takes a job from its submission to its end.
+//! - `stalls`: fails a job at its stall timeout.
 //! - `retries`: decides what becomes of items that failed or were lost.
+//! - `lapses`: a lease runs out, and may be resumed.
 //! - `workers`: workers join, go silent and leave.
-//! - `results`: a chunk starts, is delivered or runs out.
+//! - `results`: a chunk starts, or is delivered.
 //! - `placement`: chooses the items for a slot.
 //! - `recall`: frees leased items for slots that are idle.
 //! - `chunk_size`: gathers what the sizing rules need.
@@ -17,9 +20,12 @@ pub(crate) mod assign;
 mod chunk_size;
 pub(crate) mod deadlines;
 mod holding;
+pub(crate) mod lapses;
 pub(crate) mod lifecycle;
 mod placement;
 mod recall;
 pub(crate) mod results;
-mod retries;
+pub(crate) mod retries;
+mod stalls;
+mod stopping;
 pub(crate) mod workers;

@@ -6,12 +6,12 @@ use std::cmp::Reverse;
 use paceline_protocol::Resources;
 
 use crate::{
+    blame::{self, Troubled},
     fleet::UserList,
     keys::{ChunkKey, JobKey, UserKey, WorkerKey},
     needs::Profile,
     queue::{JobQueue, aged_level, turn_among_equals},
     sizing::{fewest_items_worth_a_request, suspect_limit},
-    span::Span,
     state::State,
     time::{Micros, seconds},
 };
@@ -48,6 +48,8 @@ pub(super) struct Search {
     room: Resources,
     /// Whether there was work that another worker of the same group might take.
     pub has_passed_over_work: bool,
+    /// Whether some of that work was items that are meant for another worker.
+    pub has_left_items_to_others: bool,
 }
 
 impl Search {
@@ -57,6 +59,7 @@ impl Search {
             worker,
             room,
             has_passed_over_work: false,
+            has_left_items_to_others: false,
         }
     }
 }
@@ -167,7 +170,9 @@ fn suitable_queues<'a>(state: &'a State, search: &mut Search, user: UserKey) -> 
 }
 
 fn pending_items(state: &State, search: &mut Search, key: JobKey) -> Option<Work> {
-    let is_quarantined = state.quarantine.applies(search.now, key, search.worker);
+    let is_quarantined = state
+        .track_records
+        .is_quarantined(search.now, key, search.worker);
     let source = if is_quarantined {
         None
     } else {
@@ -178,13 +183,15 @@ fn pending_items(state: &State, search: &mut Search, key: JobKey) -> Option<Work
 }
 
 /// The job's lowest pending items that are worth the worker's request, or else the most.
-fn best_source(state: &State, search: &Search, key: JobKey) -> Option<Source> {
+fn best_source(state: &State, search: &mut Search, key: JobKey) -> Option<Source> {
     let job = &state.jobs[key];
     let fewest_items = fewest_items(state, search.worker, key);
     let mut longest = None;
     let mut most_items = 0;
     for span in job.ready_spans().take(SPANS_TO_TRY) {
-        if !may_try(state, search, key, span) {
+        let items = Troubled::new(state, search.now, key, &span.history);
+        if !span.is_clean() && !blame::may_try(items, search.worker) {
+            search.has_left_items_to_others = true;
             continue;
         }
         let source = Source::Returned {
@@ -224,26 +231,6 @@ fn fewest_items(state: &State, key: WorkerKey, job: JobKey) -> u64 {
     )
 }
 
-/// Whether the worker should take these items, given what has gone wrong with them.
-fn may_try(state: &State, search: &Search, key: JobKey, span: &Span) -> bool {
-    // With one suspect chunk on a worker, its death points at that chunk.
-    if span.history.is_suspect() && state.fleet.worker(search.worker).holds_suspect_chunk() {
-        return false;
-    }
-    let failed_on = &span.history.failed_on;
-    if !failed_on.contains(&search.worker) {
-        return true;
-    }
-    // An item goes back to a worker where it failed only if there is no other.
-    let settings = state.jobs[key].settings();
-    let mut able = state.fleet.able_workers(settings.user, &settings.needs);
-    able.all(|other| {
-        failed_on.contains(&other)
-            || state.quarantine.applies(search.now, key, other)
-            || !state.fleet.worker(other).could_hold(settings.needs.weight)
-    })
-}
-
 fn any_overdue_chunk(state: &State, search: &mut Search) -> Option<Work> {
     let profile = profile(state, search);
     for user in state
@@ -263,7 +250,9 @@ fn any_overdue_chunk(state: &State, search: &mut Search) -> Option<Work> {
 
 /// An overdue chunk of the job that another worker holds.
 fn overdue_chunk(state: &State, search: &mut Search, job: JobKey) -> Option<Work> {
-    let is_quarantined = state.quarantine.applies(search.now, job, search.worker);
+    let is_quarantined = state
+        .track_records
+        .is_quarantined(search.now, job, search.worker);
     let lease = state
         .leases
         .overdue(job)

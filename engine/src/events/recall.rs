@@ -19,14 +19,14 @@ const SECONDS_TO_GAIN: f64 = 0.1;
 
 /// Asks back the reserved chunks of other workers that these idle slots could run now.
 pub(super) fn take_back_reserved(state: &mut State, now: Micros, idle: WorkerKey, mut slots: u32) {
-    let mut from = first_chunk_of(JobKey(0));
+    let mut from = ChunkKey::first_of(JobKey(0));
     while slots > 0
         && let Some(lease) = state.leases.reserved_from(from)
     {
         let chunk = lease.chunk;
         let holder = lease.worker;
         if !could_run(state, now, idle, chunk.job) {
-            from = first_chunk_of(JobKey(chunk.job.0 + 1));
+            from = ChunkKey::first_of(JobKey(chunk.job.0 + 1));
             continue;
         }
         if holder != idle {
@@ -36,7 +36,7 @@ pub(super) fn take_back_reserved(state: &mut State, now: Micros, idle: WorkerKey
         }
         from = ChunkKey {
             number: chunk.number + 1,
-            ..chunk
+            ..ChunkKey::first_of(chunk.job)
         };
     }
 }
@@ -79,9 +79,5 @@ fn could_run(state: &State, now: Micros, worker: WorkerKey, key: JobKey) -> bool
     let profile = state.fleet.group_of(worker).profile();
     job.is_runnable()
         && profile.may_run(settings.user, &settings.needs)
-        && !state.quarantine.applies(now, key, worker)
-}
-
-fn first_chunk_of(job: JobKey) -> ChunkKey {
-    ChunkKey { job, number: 0 }
+        && !state.track_records.is_quarantined(now, key, worker)
 }

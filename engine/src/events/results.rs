@@ -1,4 +1,4 @@
-//! A leased chunk starts, is delivered, runs out or becomes overdue. Each item counts once.
+//! A leased chunk starts, is delivered or becomes overdue. Each item counts once.
 
 use paceline_protocol::Outcome;
 
@@ -8,6 +8,7 @@ use super::{
 };
 use crate::{
     effect::Effect,
+    jobs::Phase,
     keys::{ChunkKey, WorkerKey},
     lease::{Fault, Lease, LeaseState, Submission},
     state::State,
@@ -86,27 +87,6 @@ pub(crate) fn submit(
     true
 }
 
-/// The lease's timer is due. Heartbeats do not move timers, so the lease may have been renewed.
-pub(super) fn check_expiry(state: &mut State, now: Micros, chunk: ChunkKey) {
-    let Some(expires_at) = state.leases.expires_at(chunk) else {
-        return;
-    };
-    if expires_at > now {
-        return state.timers.set(expires_at, Timer::LeaseExpiry(chunk));
-    }
-    let has_twin = state.leases.twin(chunk).is_some();
-    let lease = holding::end(
-        state,
-        now,
-        chunk,
-        LeaseEnd::with_nothing_done(Outcome::Lost, now),
-    );
-    if !has_twin {
-        retries::after_loss(state, &lease);
-    }
-    lifecycle::review(state, now, chunk.job);
-}
-
 /// The chunk has run for so long that another worker may repeat it.
 pub(super) fn mark_overdue(state: &mut State, now: Micros, chunk: ChunkKey) {
     if state.leases.get(chunk).is_none() {
@@ -127,11 +107,13 @@ fn finish(state: &mut State, now: Micros, lease: &Lease, submission: &Submission
     let rest = lease
         .span
         .part(lease.span.start + submission.done, lease.span.end);
+    let is_stopping = state.jobs[lease.chunk.job].phase() == Phase::Stopping;
     let outcome = match submission.fault {
         None if rest.size() == 0 => Outcome::Finished,
+        None if is_stopping => Outcome::Canceled,
         None => Outcome::Partial,
-        Some(Fault::Item) => Outcome::Failed,
-        Some(Fault::Worker(_)) => Outcome::Declined,
+        Some(Fault::Item | Fault::Surroundings) => Outcome::Failed,
+        Some(Fault::Worker) => Outcome::Declined,
     };
     let end = LeaseEnd {
         outcome,
@@ -141,16 +123,16 @@ fn finish(state: &mut State, now: Micros, lease: &Lease, submission: &Submission
     let has_twin = state.leases.twin(lease.chunk).is_some();
     holding::end(state, now, lease.chunk, end);
     count(state, now, lease, submission);
-    if let Some(fault) = &submission.fault {
-        retries::judge_worker(state, now, lease, fault);
+    if let Some(fault) = submission.fault {
+        retries::judge_worker(state, now, lease, fault, &submission.error);
     }
     if has_twin {
         // The twin still holds all of these items.
         return;
     }
     match submission.fault {
-        Some(Fault::Item) => retries::after_failure(state, now, lease, rest),
-        _ => holding::put_back(state, lease.chunk.job, rest),
+        None | Some(Fault::Worker) => holding::put_back(state, lease.chunk.job, rest),
+        Some(fault) => retries::after_failure(state, now, lease, rest, fault),
     }
 }
 
@@ -193,7 +175,9 @@ fn count(state: &mut State, now: Micros, lease: &Lease, submission: &Submission)
     job.note_progress(now);
     state.effects.push(Effect::Progressed(key));
     state.may_have_new_work |= submission.discovered > 0;
-    state.quarantine.note_success(key, lease.worker);
+    // Items that wait for a worker that is known to be good may now go to this one.
+    state.may_have_new_work |= state.track_records.note_success(key, lease.worker);
+    state.stall_clocks.restart(now, key);
 
     // A worker need not say how long its items took.
     let ended_at = time_within(lease, now, submission.seconds_ago);

@@ -1,18 +1,19 @@
 //! Workers join, show that they live, go silent and leave.
 
-use super::{holding, lifecycle};
+use paceline_protocol::Outcome;
+
+use super::{holding, lapses, lifecycle};
 use crate::{
     effect::Effect,
-    fleet::{Capacity, Liveness, Presence},
+    fleet::{Capacity, Liveness, NewWorker, Presence},
     keys::{ChunkKey, WorkerKey},
-    needs::Profile,
     state::State,
     time::Micros,
 };
 
 /// Adds a worker, which counts as lost until it is heard from.
-pub(crate) fn add(state: &mut State, now: Micros, key: WorkerKey, slots: u32, profile: Profile) {
-    state.fleet.add(now, key, slots, profile, &mut state.timers);
+pub(crate) fn add(state: &mut State, now: Micros, worker: NewWorker) {
+    state.fleet.add(now, worker, &mut state.timers);
 }
 
 /// Notes a sign of life. It gives false if the worker is not registered.
@@ -34,6 +35,7 @@ pub(crate) fn heartbeat(state: &mut State, now: Micros, key: WorkerKey, chunks: 
     }
     let expires_at = state.settings.lease_end(now);
     for &chunk in chunks {
+        lapses::resume_if_ahead(state, now, key, chunk);
         state.leases.renew(key, chunk, expires_at);
     }
 }
@@ -45,6 +47,7 @@ pub(crate) fn set_capacity(state: &mut State, key: WorkerKey, capacity: Capacity
 }
 
 pub(crate) fn renew_all(state: &mut State, now: Micros) {
+    state.stall_clocks.restart_all(now);
     let expires_at = state.settings.lease_end(now);
     for key in state.fleet.renew_all(now) {
         for chunk in state.fleet.worker(key).chunks() {
@@ -72,13 +75,16 @@ pub(crate) fn remove(state: &mut State, now: Micros, key: WorkerKey) {
         .extend(waiters.into_iter().map(Effect::WaitEnded));
     let chunks: Vec<_> = state.fleet.worker(key).chunks().collect();
     for chunk in chunks {
-        holding::cancel(state, now, chunk);
-        lifecycle::requeue(state, chunk.job);
+        holding::cancel(state, now, chunk, Outcome::Canceled);
+        lifecycle::review(state, now, chunk.job);
     }
     if let Some(group) = state.fleet.remove(key, &mut state.timers) {
         state.queue.remove_group(group);
     }
     state.speeds.remove_worker(key);
+    state.track_records.remove_worker(key);
+    // Items may have been kept for this worker while it was awaited.
+    state.may_have_new_work = true;
     state.effects.push(Effect::WorkerGone(key));
 }
 
@@ -91,6 +97,7 @@ pub(super) fn check_liveness(state: &mut State, now: Micros, key: WorkerKey) {
             let presence = state.fleet.update_presence(key);
             presence_changed(state, now, presence);
         }
+        Liveness::NoLongerAwaited => state.may_have_new_work = true,
         Liveness::Forgotten => remove(state, now, key),
     }
 }

@@ -27,6 +27,8 @@ pub(crate) struct Group {
     pub(super) present: BTreeSet<WorkerKey>,
     /// The slots of those workers.
     pub(super) slots: u64,
+    /// The workers that are lost, but only so lately that they may well come back.
+    pub(super) awaited: BTreeSet<WorkerKey>,
     /// The requests that wait for work, by their turn.
     line: BTreeMap<u64, Waiter>,
     /// The idle slots of those requests.

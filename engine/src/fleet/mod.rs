@@ -6,6 +6,6 @@ mod worker;
 
 pub(crate) use group::Waiter;
 pub use registry::FleetSize;
-pub(crate) use registry::{Fleet, Liveness, Presence};
+pub(crate) use registry::{FORGET_SECONDS, Fleet, Liveness, Presence};
 pub(crate) use worker::UserList;
-pub use worker::{Capacity, Wanted};
+pub use worker::{Capacity, NewWorker, Wanted};

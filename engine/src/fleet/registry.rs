@@ -6,11 +6,11 @@ use rustc_hash::FxHashMap;
 
 use super::{
     group::{Group, Waiter},
-    worker::{Wait, Wanted, Worker},
+    worker::{NewWorker, Wait, Wanted, Worker},
 };
 use crate::{
     job::JobSettings,
-    keys::{GroupKey, UserKey, WaiterKey, WorkerKey},
+    keys::{GroupKey, MachineKey, UserKey, WaiterKey, WorkerKey},
     lease::Lease,
     needs::{Needs, Profile},
     time::{Micros, micros},
@@ -18,7 +18,9 @@ use crate::{
 };
 
 /// How long a lost worker is remembered. After that it has to register again.
-const FORGET_SECONDS: f64 = 3600.0;
+pub(crate) const FORGET_SECONDS: f64 = 3600.0;
+/// For this many leases after a worker is lost, an item that only it might finish is kept for it.
+const AWAITED_LEASES: Micros = 2;
 
 /// The workers that take work now, and their slots.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -32,6 +34,8 @@ pub(crate) enum Liveness {
     Alive,
     /// It has just been marked as lost.
     Lost,
+    /// It has been lost for so long that nothing is kept for it any more.
+    NoLongerAwaited,
     /// It has been lost for so long that it should be removed.
     Forgotten,
 }
@@ -48,6 +52,8 @@ pub(crate) struct Fleet {
     workers: FxHashMap<WorkerKey, Worker>,
     groups: BTreeMap<GroupKey, Group>,
     group_keys: FxHashMap<Profile, GroupKey>,
+    /// For each machine that has any, how many of its workers have died at work.
+    deaths: FxHashMap<MachineKey, u32>,
     /// How long a worker may be silent before it is lost.
     silence_limit: Micros,
     /// Rises whenever a worker comes or goes, so that counts of workers can be cached.
@@ -62,6 +68,7 @@ impl Fleet {
             workers: FxHashMap::default(),
             groups: BTreeMap::new(),
             group_keys: FxHashMap::default(),
+            deaths: FxHashMap::default(),
             silence_limit,
             generation: 0,
             counter: 0,
@@ -122,6 +129,58 @@ impl Fleet {
         groups.flat_map(|group| &group.present).copied()
     }
 
+    /// The workers that may run such jobs, and are lost only so lately that they may well come back.
+    pub fn awaited_workers<'a>(
+        &'a self,
+        user: UserKey,
+        needs: &'a Needs,
+    ) -> impl Iterator<Item = WorkerKey> {
+        let groups = self.groups.values();
+        let able = groups.filter(move |group| group.profile.may_run(user, needs));
+        able.flat_map(|group| &group.awaited).copied()
+    }
+
+    /// The workers that may run such jobs, and have a request waiting that could take a chunk of one.
+    pub fn idle_workers<'a>(
+        &'a self,
+        user: UserKey,
+        needs: &'a Needs,
+    ) -> impl Iterator<Item = WorkerKey> {
+        let could_take_chunk = |waiter: &&Waiter| {
+            !matches!(waiter.wanted, Wanted::ChunkOf(_))
+                && needs.weight.cpus <= waiter.slots
+                && !self.worker(waiter.worker).is_at_lease_limit()
+        };
+        let groups = self.able_groups(user, needs);
+        let waiters = groups.flat_map(|group| group.line().values());
+        waiters.filter(could_take_chunk).map(|waiter| waiter.worker)
+    }
+
+    /// Whether another worker of the same machine has died at work, and is still remembered.
+    pub fn has_dead_predecessor(&self, key: WorkerKey) -> bool {
+        let worker = self.worker(key);
+        let deaths = self.deaths.get(&worker.machine).copied().unwrap_or(0);
+        deaths > u32::from(worker.has_died_at_work)
+    }
+
+    /// Notes whether a chunk that the worker ran was lost, with no word from the worker since.
+    pub fn set_died_at_work(&mut self, key: WorkerKey, has_died: bool) {
+        let worker = self.worker_mut(key);
+        if worker.has_died_at_work == has_died {
+            return;
+        }
+        worker.has_died_at_work = has_died;
+        let machine = worker.machine;
+        let deaths = self.deaths.entry(machine).or_default();
+        if has_died {
+            *deaths += 1;
+        } else if *deaths > 1 {
+            *deaths -= 1;
+        } else {
+            self.deaths.remove(&machine);
+        }
+    }
+
     pub fn able_size(&self, user: UserKey, needs: &Needs) -> FleetSize {
         let mut size = FleetSize::default();
         for group in self.able_groups(user, needs) {
@@ -147,32 +206,31 @@ impl Fleet {
         keys
     }
 
-    /// Adds a worker, which counts as lost until it is heard from.
-    pub fn add(
-        &mut self,
-        now: Micros,
-        key: WorkerKey,
-        slots: u32,
-        profile: Profile,
-        timers: &mut Timers,
-    ) {
+    /// Adds a worker, which counts as lost until it is heard from, and is awaited for one lease.
+    pub fn add(&mut self, now: Micros, new: NewWorker, timers: &mut Timers) {
         let unused_key = GroupKey(self.next_number());
-        let group_key = *self.group_keys.entry(profile.clone()).or_insert(unused_key);
+        let group_keys = self.group_keys.entry(new.profile.clone());
+        let group_key = *group_keys.or_insert(unused_key);
         let group = self.groups.entry(group_key);
-        group.or_insert_with(|| Group::new(profile)).members += 1;
-        let earlier = self.workers.insert(key, Worker::new(now, group_key, slots));
+        let group = group.or_insert_with(|| Group::new(new.profile));
+        group.members += 1;
+        group.awaited.insert(new.key);
+        let worker = Worker::new(now, group_key, new.machine, new.slots);
+        let earlier = self.workers.insert(new.key, worker);
         assert!(earlier.is_none(), "a worker is added once");
-        self.move_timer(key, now + micros(FORGET_SECONDS), timers);
+        self.move_timer(new.key, now + self.silence_limit, timers);
     }
 
     /// Removes a worker that takes no work and holds none. It gives the worker's group if that is
     /// now gone too.
     pub fn remove(&mut self, key: WorkerKey, timers: &mut Timers) -> Option<GroupKey> {
+        self.set_died_at_work(key, false);
         let worker = self.workers.remove(&key).expect("a registered worker");
         assert!(!worker.is_present() && worker.chunks().next().is_none());
         assert!(worker.waits.is_empty());
         timers.cancel(worker.timer_at, Timer::Worker(key));
         let group = self.group_mut(worker.group);
+        group.awaited.remove(&key);
         group.members -= 1;
         if group.members > 0 {
             return None;
@@ -183,12 +241,15 @@ impl Fleet {
 
     /// Notes a sign of life from a registered worker.
     pub fn hear_from(&mut self, now: Micros, key: WorkerKey, timers: &mut Timers) -> Presence {
+        self.set_died_at_work(key, false);
         let worker = self.worker_mut(key);
         worker.last_seen = now;
         if !worker.is_lost {
             return Presence::Unchanged;
         }
         worker.is_lost = false;
+        let group = worker.group;
+        self.group_mut(group).awaited.remove(&key);
         self.move_timer(key, now + self.silence_limit, timers);
         self.update_presence(key)
     }
@@ -217,8 +278,13 @@ impl Fleet {
     pub fn check_liveness(&mut self, now: Micros, key: WorkerKey, timers: &mut Timers) -> Liveness {
         let silence_limit = self.silence_limit;
         let worker = self.worker_mut(key);
+        let group = worker.group;
         if worker.is_lost {
-            return Liveness::Forgotten;
+            if !self.group_mut(group).awaited.remove(&key) {
+                return Liveness::Forgotten;
+            }
+            self.move_timer(key, now + micros(FORGET_SECONDS), timers);
+            return Liveness::NoLongerAwaited;
         }
         if !worker.beats_when_idle && !worker.waits.is_empty() {
             worker.last_seen = now;
@@ -229,7 +295,8 @@ impl Fleet {
             return Liveness::Alive;
         }
         worker.is_lost = true;
-        self.move_timer(key, now + micros(FORGET_SECONDS), timers);
+        self.group_mut(group).awaited.insert(key);
+        self.move_timer(key, now + AWAITED_LEASES * silence_limit, timers);
         Liveness::Lost
     }
 
@@ -346,6 +413,8 @@ impl Fleet {
             let is_in_line = worker.waits.values().any(|wait| wait.turn.is_some());
             assert!(worker.is_present() || !is_in_line);
         }
+        let dead = self.workers.values().filter(|it| it.has_died_at_work);
+        assert_eq!(self.deaths.values().sum::<u32>() as usize, dead.count());
         assert_eq!(self.group_keys.len(), self.groups.len());
         for (&key, group) in &self.groups {
             assert_eq!(self.group_keys[&group.profile], key);
@@ -361,6 +430,7 @@ impl Fleet {
         let present = || members().filter(|(_, worker)| worker.is_present());
         let present_keys: BTreeSet<_> = present().map(|(&key, _)| key).collect();
         assert_eq!(group.present, present_keys);
+        assert!(group.awaited.iter().all(|&key| self.worker(key).is_lost));
         let slots = present().map(|(_, worker)| u64::from(worker.slots));
         assert_eq!(group.slots, slots.sum::<u64>());
 

@@ -5,8 +5,9 @@ use std::collections::{BTreeMap, BTreeSet};
 use paceline_protocol::{Resources, WorkerState};
 
 use crate::{
-    keys::{ChunkKey, GroupKey, JobKey, WaiterKey},
+    keys::{ChunkKey, GroupKey, JobKey, MachineKey, WaiterKey, WorkerKey},
     lease::Lease,
+    needs::Profile,
     time::Micros,
     usage::Usage,
 };
@@ -16,6 +17,15 @@ const LONGEST_ROUND_TRIP_SECONDS: f64 = 0.25;
 /// Leases whose reply was lost still count until they run out, so a worker may hold more chunks
 /// than it has slots: twice as many, and this many more.
 const SPARE_LEASES: usize = 16;
+
+/// A worker that enters the engine: one that registers, or one that comes back from the store.
+#[derive(Clone, Debug)]
+pub struct NewWorker {
+    pub key: WorkerKey,
+    pub machine: MachineKey,
+    pub slots: u32,
+    pub profile: Profile,
+}
 
 /// What a worker's dispatcher says of itself in each request.
 #[derive(Clone, Copy, Debug)]
@@ -53,9 +63,14 @@ pub(super) struct Wait {
 
 pub(crate) struct Worker {
     pub(super) group: GroupKey,
+    pub(super) machine: MachineKey,
     pub(super) slots: u32,
+    /// When it entered the engine.
+    joined_at: Micros,
     pub(super) last_seen: Micros,
     pub(super) is_lost: bool,
+    /// Whether a chunk that it ran was lost, and it has not been heard from since.
+    pub(super) has_died_at_work: bool,
     pub(super) is_draining: bool,
     /// A worker that sends no heartbeats while it is idle is kept present by its open requests.
     pub(super) beats_when_idle: bool,
@@ -83,12 +98,15 @@ pub(crate) struct Worker {
 
 impl Worker {
     /// It counts as lost until it is heard from.
-    pub(super) fn new(now: Micros, group: GroupKey, slots: u32) -> Self {
+    pub(super) fn new(now: Micros, group: GroupKey, machine: MachineKey, slots: u32) -> Self {
         Self {
             group,
+            machine,
             slots,
+            joined_at: now,
             last_seen: now,
             is_lost: true,
+            has_died_at_work: false,
             is_draining: false,
             beats_when_idle: false,
             timer_at: 0,
@@ -112,6 +130,18 @@ impl Worker {
 
     pub fn slots(&self) -> u32 {
         self.slots
+    }
+
+    pub fn machine(&self) -> MachineKey {
+        self.machine
+    }
+
+    pub fn joined_at(&self) -> Micros {
+        self.joined_at
+    }
+
+    pub fn has_dispatcher(&self) -> bool {
+        self.capacity.is_some()
     }
 
     pub fn last_seen(&self) -> Micros {
@@ -147,12 +177,16 @@ impl Worker {
 
     /// Whether it can hide most of a round trip. A chunk can be fetched ahead, but not its input.
     pub fn hides_round_trips(&self) -> bool {
-        let has_dispatcher = self.capacity.is_some();
-        has_dispatcher && self.overhead_seconds.unwrap_or(0.0) <= self.request_seconds
+        self.has_dispatcher() && self.overhead_seconds.unwrap_or(0.0) <= self.request_seconds
     }
 
     pub fn chunks(&self) -> impl Iterator<Item = ChunkKey> {
         self.chunks.iter().copied()
+    }
+
+    pub fn holds_chunk_of(&self, job: JobKey) -> bool {
+        let next = self.chunks.range(ChunkKey::first_of(job)..).next();
+        next.is_some_and(|chunk| chunk.job == job)
     }
 
     /// Whether a chunk of this weight would fit, if the worker held nothing else.

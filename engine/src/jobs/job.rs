@@ -7,7 +7,7 @@ use paceline_protocol::Status;
 use super::pending::Pending;
 use crate::{
     effect::Effect,
-    job::{JobSettings, Progress},
+    job::{Ending, JobSettings, Progress},
     keys::JobKey,
     span::Span,
     time::Micros,
@@ -25,6 +25,8 @@ pub(crate) enum Phase {
     /// It waits for its `min_workers`.
     TooFewWorkers,
     Active,
+    /// It ends early, and waits for its workers to report the items that they have finished.
+    Stopping,
     /// Nothing more of it will run, and its result is being worked out.
     Concluding,
 }
@@ -58,6 +60,8 @@ struct Started {
     at: Option<Micros>,
     /// When it last finished an item, or began to run after a time with no chunk.
     progressed_at: Micros,
+    /// How it ends once it has stopped. With none, its result decides.
+    ending: Option<Ending>,
 }
 
 impl Job {
@@ -76,6 +80,7 @@ impl Job {
             chunks: progress.chunks,
             at: progress.started_at,
             progressed_at: 0,
+            ending: None,
         });
         Self {
             settings,
@@ -118,6 +123,11 @@ impl Job {
         self.started.as_ref().map_or(0, |it| it.progressed_at)
     }
 
+    /// How a job that is stopping will end, unless its result decides.
+    pub fn ending(&self) -> Option<Ending> {
+        self.started.as_ref()?.ending
+    }
+
     pub fn progress(&self) -> Progress {
         let mut progress = Progress::new(self.total);
         progress.status = self.published_status;
@@ -157,6 +167,12 @@ impl Job {
         self.fresh_items() + self.pending().map_or(0, Pending::returned_items)
     }
 
+    /// How many of these items are neither leased nor counted.
+    pub fn pending_items_in(&self, span: &Span) -> u64 {
+        let pending = self.pending();
+        pending.map_or(span.size(), |pending| pending.items_in(span))
+    }
+
     pub fn has_ready_items(&self) -> bool {
         self.fresh_items() > 0 || self.ready_spans().next().is_some()
     }
@@ -192,6 +208,17 @@ impl Job {
     pub fn set_phase(&mut self, phase: Phase) {
         assert!(phase >= self.phase, "a job never goes back a phase");
         self.phase = phase;
+    }
+
+    /// The first reason to stop is the one that counts.
+    pub fn set_ending(&mut self, ending: Ending) {
+        self.started_mut().ending.get_or_insert(ending);
+    }
+
+    /// Moves the time for which a job is scheduled.
+    pub fn set_start(&mut self, start_at: Micros) {
+        assert_eq!(self.phase, Phase::Scheduled);
+        self.waiting_since = start_at;
     }
 
     pub fn set_paused(&mut self, is_paused: bool) {
@@ -245,6 +272,11 @@ impl Job {
         pending.take_returned(key, start, items, effects)
     }
 
+    /// Takes exactly these items, all of which are pending.
+    pub fn take_exactly(&mut self, key: JobKey, span: &Span, effects: &mut Vec<Effect>) {
+        self.started_mut().pending.take_exactly(key, span, effects);
+    }
+
     pub fn put_back(&mut self, key: JobKey, span: Span, effects: &mut Vec<Effect>) {
         self.started_mut().pending.put(key, span, effects);
     }
@@ -272,7 +304,11 @@ impl Job {
     /// those. `leased` has one span for each set of leased items.
     pub fn check_invariants(&self, leased: &[&Span]) {
         assert_eq!(self.published_status, self.status());
-        assert!(leased.is_empty() || self.phase == Phase::Active);
+        match self.phase {
+            Phase::Active => {}
+            Phase::Stopping => assert!(!leased.is_empty()),
+            _ => assert!(leased.is_empty()),
+        }
         assert!(self.phase != Phase::Active || !self.is_exhausted());
         if let Some(pending) = self.pending() {
             pending.check_invariants();

@@ -45,6 +45,32 @@ impl Pending {
         self.delayed.values()
     }
 
+    /// How many of these items are pending.
+    pub fn items_in(&self, span: &Span) -> u64 {
+        let returned = self.overlapping(span).map(|other| other.overlap(span));
+        returned.sum::<u64>() + span.overlap(&Span::new(self.frontier, u64::MAX))
+    }
+
+    /// Takes exactly these items, all of which are pending.
+    pub fn take_exactly(&mut self, job: JobKey, span: &Span, effects: &mut Vec<Effect>) {
+        assert_eq!(self.items_in(span), span.size());
+        let mut leftovers = Vec::new();
+        let starts: Vec<_> = self.overlapping(span).map(|other| other.start).collect();
+        for start in starts {
+            let other = self.remove(start);
+            effects.push(Effect::SpanRemoved(job, other.end));
+            leftovers.push(other.part(other.start, span.start.max(other.start)));
+            leftovers.push(other.part(span.end.min(other.end), other.end));
+        }
+        if self.frontier < span.start {
+            leftovers.push(Span::new(self.frontier, span.start));
+        }
+        self.frontier = self.frontier.max(span.end);
+        for leftover in leftovers.into_iter().filter(|it| it.size() > 0) {
+            self.put(job, leftover, effects);
+        }
+    }
+
     /// Takes this many items from the frontier.
     pub fn take_fresh(&mut self, items: u64) -> Span {
         let span = Span::new(self.frontier, self.frontier + items);
@@ -60,7 +86,7 @@ impl Pending {
         items: u64,
         effects: &mut Vec<Effect>,
     ) -> Span {
-        let span = self.remove_ready(start);
+        let span = self.remove(start);
         let rest = span.part(start + items, span.end);
         if rest.size() == 0 {
             effects.push(Effect::SpanRemoved(job, span.end));
@@ -76,7 +102,7 @@ impl Pending {
     pub fn put(&mut self, job: JobKey, mut span: Span, effects: &mut Vec<Effect>) {
         if span.is_clean() {
             for start in self.clean_neighbours(&span).into_iter().flatten() {
-                let neighbour = self.remove_ready(start);
+                let neighbour = self.remove(start);
                 effects.push(Effect::SpanRemoved(job, neighbour.end));
                 span.start = span.start.min(neighbour.start);
                 span.end = span.end.max(neighbour.end);
@@ -132,9 +158,20 @@ impl Pending {
         assert!(earlier.is_none(), "an item waits in one span only");
     }
 
-    fn remove_ready(&mut self, start: u64) -> Span {
-        let span = self.ready.remove(&start).expect("a ready span");
+    /// Removes the returned span that begins at `start`.
+    fn remove(&mut self, start: u64) -> Span {
+        let span = self.ready.remove(&start);
+        let span = span.or_else(|| self.delayed.remove(&start));
+        let span = span.expect("a returned span");
         self.returned_items -= span.size();
         span
+    }
+
+    /// The returned spans that have any of these items.
+    fn overlapping<'a>(&'a self, span: &'a Span) -> impl Iterator<Item = &'a Span> {
+        [&self.ready, &self.delayed].into_iter().flat_map(|spans| {
+            let before_end = spans.range(..span.end).rev().map(|(_, other)| other);
+            before_end.take_while(|other| other.end > span.start)
+        })
     }
 }

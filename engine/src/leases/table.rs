@@ -55,7 +55,7 @@ impl Leases {
     /// The other lease of the same items, if there is one.
     pub fn twin(&self, chunk: ChunkKey) -> Option<ChunkKey> {
         let number = self.record(chunk)?.twin?;
-        Some(ChunkKey { number, ..chunk })
+        Some(self.jobs[&chunk.job].records[&number].lease.chunk)
     }
 
     pub fn of_job(&self, job: JobKey) -> impl Iterator<Item = &Lease> {
@@ -65,6 +65,11 @@ impl Leases {
 
     pub fn all(&self) -> impl Iterator<Item = &Lease> {
         self.jobs.keys().flat_map(|&job| self.of_job(job))
+    }
+
+    /// The jobs that have a lease.
+    pub fn jobs(&self) -> impl Iterator<Item = JobKey> {
+        self.jobs.keys().copied()
     }
 
     pub fn in_flight(&self, job: JobKey) -> InFlight {
@@ -134,9 +139,10 @@ impl Leases {
 
     /// Moves the end of a lease, if this worker holds it.
     pub fn renew(&mut self, worker: WorkerKey, chunk: ChunkKey, expires_at: Micros) {
+        let is_held = |it: &&mut Record| it.lease.chunk == chunk && it.lease.worker == worker;
         let job = self.jobs.get_mut(&chunk.job);
         let record = job.and_then(|job| job.records.get_mut(&chunk.number));
-        if let Some(record) = record.filter(|record| record.lease.worker == worker) {
+        if let Some(record) = record.filter(is_held) {
             record.expires_at = expires_at;
         }
     }
@@ -182,7 +188,8 @@ impl Leases {
     }
 
     fn record(&self, chunk: ChunkKey) -> Option<&Record> {
-        self.jobs.get(&chunk.job)?.records.get(&chunk.number)
+        let record = self.jobs.get(&chunk.job)?.records.get(&chunk.number)?;
+        (record.lease.chunk.term == chunk.term).then_some(record)
     }
 }
 

@@ -52,8 +52,9 @@ impl JobQueue {
         self.with_overdue_chunk.iter().copied()
     }
 
-    pub fn has_jobs_lacking_workers(&self) -> bool {
-        !self.lacking_workers.is_empty()
+    /// Of the jobs that wait for their `min_workers`, the one that needs most.
+    pub fn job_lacking_workers(&self) -> Option<JobKey> {
+        self.lacking_workers.last().map(|&(_, job)| job)
     }
 
     /// The jobs that wait for their `min_workers`, and for which this many are enough.

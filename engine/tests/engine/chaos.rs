@@ -17,6 +17,7 @@ fn every_item_counts_once_and_every_job_ends_whatever_fails() {
     let (from, to) = seeds.split_once("..").expect("PACELINE_SEEDS=FROM..TO");
     let mut outcomes = Vec::new();
     let mut lost_writes = 0;
+    let mut resumed_leases = 0;
     let mut lost_while_reserved = 0;
     for seed in from.parse().unwrap()..to.parse().unwrap() {
         let played = catch_unwind(|| play(seed));
@@ -24,6 +25,7 @@ fn every_item_counts_once_and_every_job_ends_whatever_fails() {
             played.unwrap_or_else(|_| panic!("replay with PACELINE_SEEDS={seed}..{}", seed + 1));
         outcomes.extend(outcomes_of(&world));
         lost_writes += world.lost_writes;
+        resumed_leases += world.store().resumed_leases;
         let lost = world
             .store()
             .past
@@ -35,6 +37,10 @@ fn every_item_counts_once_and_every_job_ends_whatever_fails() {
     if chosen_seeds.is_some() {
         return;
     }
+    assert!(
+        resumed_leases > 0,
+        "no worker came back with a lapsed lease"
+    );
     assert!(lost_writes > 0, "no crash came before a commit");
     assert!(lost_while_reserved > 0, "no reserved lease was lost");
     use Outcome::*;
@@ -135,7 +141,10 @@ fn disturb(world: &mut World) {
         (13..15, _) => world.crash_scheduler(),
         (15, _) => world.set_paused(job, true),
         (16, _) => world.set_paused(job, false),
-        (17, _) => world.act(|engine, now| engine.end(now, job, Ending::Canceled)),
+        (17, _) => world.cancel(job),
+        (19, _) if world.rng.random_bool(0.3) => {
+            world.act(|engine, now| engine.end(now, job, Ending::Canceled));
+        }
         (18, _) if !world.jobs.is_empty() => world.retry(job),
         (_, Some(worker)) => world.worker(worker).machine.speed = world.rng.random_range(0.3..20.0),
     }
@@ -167,7 +176,9 @@ fn add_worker(world: &mut World) {
     world.round_trip_seconds = [0.002, 0.05][rng.random_range(0..2)];
     match rng.random_range(0..10) {
         0 => worker.machine.fault = Some(Fault::Item),
-        1 => worker.machine.fault = Some(Fault::Worker("no such folder".into())),
+        1 => worker.machine.fault = Some(Fault::Worker),
+        5 => worker.machine.fault = Some(Fault::Surroundings),
+        6 => worker.machine.name = Some("one machine"),
         2 => worker.profile.labels.push("gpu".into()),
         3 => worker.profile.assigned_users = vec![UserKey(0), UserKey(2)],
         4 => {
@@ -220,6 +231,7 @@ fn add_job(world: &mut World) {
         2 => job.execute_after = world.now + micros(20.0),
         3 | 4 => job.parents = usable.into_iter().sample(rng, 2),
         5 => job = job.needing(|needs| needs.capabilities.push("new".into())),
+        7 => job.settings.stall_timeout_seconds = Some(3000.0),
         6 => job = job.needing(|needs| needs.weight.cpus = 2),
         _ => {}
     }

@@ -85,7 +85,7 @@ fn a_worker_that_fails_everything_is_quarantined() {
 #[test]
 fn a_worker_that_cannot_run_a_job_is_passed_over_and_named() {
     let mut world = World::new(1);
-    let worker = world.add_worker(Worker::new(1.0, 1).broken(Fault::Worker("no /data".into())));
+    let worker = world.add_worker(Worker::new(1.0, 1).broken(Fault::Worker));
     let job = world.add_job(Job::new(10, 0.1));
     world.run_for(5.0);
     assert_eq!(

@@ -1,6 +1,6 @@
 //! Who gets the next slot.
 
-use paceline_engine::{JobKey, Missing, UserKey, WaitReason, seconds};
+use paceline_engine::{JobKey, Missing, Trouble, UserKey, WaitReason, seconds};
 use paceline_protocol::Status;
 
 use crate::sim::{Job, Worker, World};
@@ -150,5 +150,6 @@ fn a_job_waits_for_a_worker_with_its_label_and_blocks_no_other() {
         world.wait_reason(picky),
         Some(WaitReason::NoAbleWorker(Missing::Label("gpu".into())))
     );
-    assert_eq!(world.engine().unserved_jobs(), [picky]);
+    let troubles = world.engine().jobs_in_trouble(world.now);
+    assert_eq!(troubles, [(picky, Trouble::NoWorker)]);
 }

@@ -23,6 +23,7 @@ from ._call import finish
 from ._encoder import Encoder
 from ._handles import ENDED, POLL_SECONDS, Job
 from ._options import Options
+from ._surroundings import points_at_worker
 from ._tasks import TaskFunction, name_of
 
 if TYPE_CHECKING:
@@ -62,7 +63,11 @@ class _Batch:
 
 
 class Executor(concurrent.futures.Executor):
-    """Runs calls on a `Client`'s fleet. An exception is the call's outcome and is not retried; a crash is."""
+    """Runs calls on a `Client`'s fleet.
+
+    An exception is the call's outcome and is not retried. A crash is, and so is an exception that shows
+    a missing library or program, or a full disk.
+    """
 
     def __init__(self, client: BaseClient | None = None, **options: Unpack[Options]) -> None:
         _options.check(options)
@@ -211,6 +216,9 @@ def _outcome(call: tuple[Callable[..., Any], tuple[Any, ...], dict[str, Any]]) -
     try:
         return True, finish(function(*args, **kwargs))
     except Exception as error:
+        if points_at_worker(error):
+            # As the item's failure, it makes the scheduler try other workers.
+            raise
         return False, _errors.describe(error)
 
 

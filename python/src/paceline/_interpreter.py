@@ -28,6 +28,7 @@ from ._context import MISSING, SERVED, Context
 from ._freshness import Watch
 from ._messages import PROTOCOL, Message, Reply, Request, SetUp
 from ._results import Results
+from ._surroundings import points_at_worker
 
 #: An interpreter that has had no request for this long ends, to give back its memory.
 _IDLE_SECONDS = 600
@@ -109,6 +110,8 @@ class Interpreter:
             raised = _errors.describe(error)
             if self._item is not MISSING:
                 raised["detail"]["item"] = _errors.printable(reprlib.repr(self._item))
+            if points_at_worker(error):
+                raised["suspects_worker"] = True
             return {"error": raised}
         finally:
             self._item = MISSING

@@ -111,7 +111,12 @@ class ExceptionDetail(_AnyExceptionDetail, total=False):
     item: str
 
 
-class Raised(TypedDict):
+class _Suspicion(TypedDict, total=False):
+    #: The exception shows that a library, a program or disk space is missing on the worker.
+    suspects_worker: bool
+
+
+class Raised(_Suspicion):
     """An exception that was caught on a worker."""
 
     #: The exception in one line.

@@ -2,13 +2,13 @@
 
 use std::{collections::BTreeMap, sync::Arc, time::Duration};
 
-use paceline_engine::JobKey;
-use paceline_protocol::{AlertKind, Status, Time};
+use paceline_engine::{JobKey, Micros, Trouble, micros};
+use paceline_protocol::{AlertCause, Status};
 
 use crate::{
     jobs,
     refusal::Result,
-    state::{State, Term},
+    state::{State, Subject, Term},
 };
 
 const CHECK_EVERY: Duration = Duration::from_secs(1);
@@ -19,26 +19,25 @@ pub async fn run(term: Arc<Term>) -> Result<()> {
         limit: settings.alert_backlog_jobs,
         is_reported: false,
     };
-    let mut unserved = UnservedCheck {
-        grace_period: settings.alert_no_worker_seconds,
-        jobs: BTreeMap::new(),
+    let mut troubles = TroubleCheck {
+        grace_period: micros(settings.alert_no_worker_seconds.as_secs_f64()),
+        sightings: BTreeMap::new(),
     };
     loop {
         tokio::time::sleep(CHECK_EVERY).await;
-        let now = Time::now();
-        let checked = term.change(|state, _| {
+        let checked = term.change(|state, now| {
             take_sample(state, now);
             backlog.check(state);
-            Ok(state.engine.unserved_jobs())
+            Ok(troubles.newly_due(state.engine.jobs_in_trouble(now), now))
         })?;
-        for job in unserved.newly_overdue(checked.value, now) {
+        for (job, trouble) in checked.value {
             // An alert that cannot be raised is not worth ending the term for.
-            let _ = term.blocking(move |term| report_unserved(term, job)).await;
+            let _ = term.blocking(move |term| report(term, job, trouble)).await;
         }
     }
 }
 
-fn take_sample(state: &mut State, now: Time) {
+fn take_sample(state: &mut State, now: Micros) {
     let views = state
         .users
         .all()
@@ -68,57 +67,70 @@ impl BacklogCheck {
             self.is_reported = queued > limit / 2;
         } else if queued > limit {
             let message = format!("{queued} jobs are queued, which is more than {limit}");
-            state.monitor.raise(AlertKind::Backlog, message, None);
+            state.raise_alert(AlertCause::Backlog, message, Subject::Fleet);
             self.is_reported = true;
         }
     }
 }
 
-/// Finds the jobs that no worker has been able to run for too long.
-struct UnservedCheck {
-    grace_period: Duration,
-    /// The jobs that had no able worker at the last check.
-    jobs: BTreeMap<JobKey, Unserved>,
+/// Finds the jobs whose trouble has lasted. Each is reported once, until its trouble ends and comes back.
+struct TroubleCheck {
+    /// How long a job may lack workers before that is reported.
+    grace_period: Micros,
+    /// The troubles at the last check.
+    sightings: BTreeMap<(JobKey, Trouble), Sighting>,
 }
 
 #[derive(Clone, Copy)]
-struct Unserved {
-    since: Time,
+struct Sighting {
+    since: Micros,
     is_reported: bool,
 }
 
-impl UnservedCheck {
-    /// Takes the jobs that have no able worker at present, and gives those that are due to be reported.
-    fn newly_overdue(&mut self, unserved: Vec<JobKey>, now: Time) -> Vec<JobKey> {
-        let earlier = std::mem::take(&mut self.jobs);
-        let mut overdue = Vec::new();
-        for job in unserved {
-            let mut entry = earlier.get(&job).copied().unwrap_or(Unserved {
+impl TroubleCheck {
+    /// Takes the present troubles, and gives those that are due to be reported.
+    fn newly_due(
+        &mut self,
+        present: Vec<(JobKey, Trouble)>,
+        now: Micros,
+    ) -> Vec<(JobKey, Trouble)> {
+        let earlier = std::mem::take(&mut self.sightings);
+        let mut due = Vec::new();
+        for (job, trouble) in present {
+            let mut sighting = earlier.get(&(job, trouble)).copied().unwrap_or(Sighting {
                 since: now,
                 is_reported: false,
             });
-            let waited = now.seconds_since(entry.since);
-            if !entry.is_reported && waited >= self.grace_period.as_secs_f64() {
-                entry.is_reported = true;
-                overdue.push(job);
+            // A job counts as stalled only after a time of its own.
+            let has_lasted =
+                trouble == Trouble::Stalled || now - sighting.since >= self.grace_period;
+            if has_lasted && !sighting.is_reported {
+                sighting.is_reported = true;
+                due.push((job, trouble));
             }
-            self.jobs.insert(job, entry);
+            self.sightings.insert((job, trouble), sighting);
         }
-        overdue
+        due
     }
 }
 
-fn report_unserved(term: &Term, job: JobKey) -> Result<()> {
+fn report(term: &Term, job: JobKey, trouble: Trouble) -> Result<()> {
     let Some(row) = term.store.job_by_key(job)? else {
         return Ok(());
     };
+    let (cause, summary) = match trouble {
+        Trouble::NoWorker => (AlertCause::NoWorker, "cannot run"),
+        Trouble::TooFewWorkers => (AlertCause::TooFewWorkers, "cannot run"),
+        Trouble::Declined => (AlertCause::Declined, "is declined by every worker"),
+        Trouble::Undecided => (AlertCause::Undecided, "is held up"),
+        Trouble::Stalled => (AlertCause::Stalled, "is stalled"),
+    };
     term.change(|state, now| {
+        let mut message = format!("job {} {summary}", row.label());
         if let Some((_, reason)) = jobs::waiting_reason(state, now, &row) {
-            let message = format!("job {} cannot run: {reason}", row.label());
-            state
-                .monitor
-                .raise(AlertKind::NoAbleWorker, message, Some(&row));
+            message = format!("{message}: {reason}");
         }
+        state.raise_alert(cause, message, Subject::Job(&row));
         Ok(())
     })?;
     Ok(())

@@ -10,7 +10,7 @@ const LONGEST_SLEEP: Micros = 1_000_000;
 
 pub async fn run(term: Arc<Term>) -> Result<()> {
     let lease = term.installation.settings.lease_seconds;
-    // A longer delay means that the process was frozen, the clock has jumped or the store stalls.
+    // A longer delay means that the process was frozen, or that the store stalls.
     let tolerated_delay = micros(lease.as_secs_f64() / 4.0);
     loop {
         let sleep = tick(&term, tolerated_delay)?;

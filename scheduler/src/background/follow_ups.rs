@@ -7,14 +7,14 @@ use std::{
 };
 
 use paceline_engine::{JobKey, UserKey};
-use paceline_protocol::AlertKind;
+use paceline_protocol::AlertCause;
 use paceline_workload::Error;
 use tokio::sync::Semaphore;
 
 use crate::{
     limiter::Limiter,
     refusal::Result,
-    state::{FollowUp, JobHost, JobWatch, OpenJob, Term, open_plan},
+    state::{FollowUp, JobHost, JobWatch, OpenJob, Subject, Term, open_plan},
     store::jobs::{self, JobData, JobRow},
 };
 
@@ -129,11 +129,12 @@ fn report_failure(term: &Term, job: JobKey) -> Result<()> {
         return Ok(());
     };
     let cause = row.error.as_deref().unwrap_or("no cause was recorded");
-    let message = format!("job {} failed: {cause}", row.label());
+    let message = match &row.schedule_id {
+        Some(schedule) => format!("job {} of schedule {schedule} failed: {cause}", row.label()),
+        None => format!("job {} failed: {cause}", row.label()),
+    };
     term.change(|state, _| {
-        state
-            .monitor
-            .raise(AlertKind::JobFailed, message, Some(&row));
+        state.raise_alert(AlertCause::JobFailed, message, Subject::Job(&row));
         Ok(())
     })?;
     Ok(())

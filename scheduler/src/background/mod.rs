@@ -4,6 +4,7 @@ mod alerts;
 mod deadlines;
 mod follow_ups;
 mod retention;
+mod webhook_calls;
 
 use std::sync::Arc;
 
@@ -15,6 +16,7 @@ use crate::{cron, refusal::Result, state::Term};
 pub fn start(term: &Arc<Term>) {
     spawn_essential(term, deadlines::run(term.clone()));
     spawn_essential(term, alerts::run(term.clone()));
+    spawn_essential(term, webhook_calls::run(term.clone()));
     spawn_essential(term, cron::run(term.clone()));
     spawn_essential(term, retention::run(term.clone()));
 }

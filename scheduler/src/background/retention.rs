@@ -5,7 +5,7 @@ use std::{sync::Arc, time::Duration};
 use paceline_protocol::Time;
 
 use crate::{
-    jobs,
+    cron, jobs,
     refusal::Result,
     state::Term,
     store::{jobs::JobRow, records},
@@ -22,6 +22,8 @@ const KEEP_UNUSED_UPLOADS: Duration = Duration::from_secs(24 * 3600);
 pub async fn run(term: Arc<Term>) -> Result<()> {
     let retention = term.installation.settings.retention_seconds;
     let sleep = (retention / 4).clamp(SHORTEST_SLEEP, LONGEST_SLEEP);
+    term.blocking(|term| cron::record_parents_once(term))
+        .await?;
     loop {
         while term.blocking(|term| step(term)).await? {
             tokio::time::sleep(BETWEEN_STEPS).await;
@@ -74,10 +76,10 @@ impl Expired {
     fn find(term: &Term) -> Result<Self> {
         let retention = term.installation.settings.retention_seconds;
         Ok(Self {
-            jobs: term.store.expired_jobs(ago(retention), STEP_SIZE)?,
+            jobs: term.store.expired_jobs(ago(term, retention), STEP_SIZE)?,
             uploads: term
                 .store
-                .unused_uploads(ago(KEEP_UNUSED_UPLOADS), STEP_SIZE)?,
+                .unused_uploads(ago(term, KEEP_UNUSED_UPLOADS), STEP_SIZE)?,
         })
     }
 
@@ -86,6 +88,8 @@ impl Expired {
     }
 }
 
-fn ago(time: Duration) -> Time {
-    Time::from_micros(Time::now().micros() - time.as_micros() as i64)
+/// A wall clock that has stepped forward, perhaps by mistake, makes nothing expire sooner.
+fn ago(term: &Term, time: Duration) -> Time {
+    let now = term.read(|_, now| now).min(Time::now().micros());
+    Time::from_micros(now - time.as_micros() as i64)
 }

@@ -5,7 +5,7 @@ use paceline_protocol::{
 };
 use serde_json::{Value, json};
 
-use super::{calendar::Calendar, run_draft::RunDraft};
+use super::{calendar::Calendar, parents, run_draft::RunDraft};
 use crate::{
     caller::Caller,
     checks::check_optional_name,
@@ -196,7 +196,8 @@ fn save(
     Ok(info(row))
 }
 
-/// Checks that a run could be created. Gives the statements that make the schedule keep that run's uploads.
+/// Checks that a run could be created. Gives the statements that make the schedule keep that run's uploads
+/// and parents.
 fn check_work(
     term: &Term,
     admission: &AdmissionGuard<'_>,
@@ -209,5 +210,6 @@ fn check_work(
     for upload in run.jobs().iter().flat_map(|job| &job.uploads) {
         changes.push(records::use_upload(row.serial, upload));
     }
+    changes.extend(parents::changes(row.serial, &run));
     Ok(changes)
 }

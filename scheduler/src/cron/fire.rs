@@ -3,13 +3,13 @@
 
 use std::{sync::Arc, time::Duration};
 
-use paceline_protocol::{Code, MissedRuns, Overlap, ScheduleId, Time};
+use paceline_protocol::{Alert, AlertCause, Code, MissedRuns, Overlap, ScheduleId, Time};
 
 use super::{calendar::Calendar, run_draft::RunDraft};
 use crate::{
     caller::Caller,
     refusal::Result,
-    state::{AdmissionGuard, Term},
+    state::{AdmissionGuard, Subject, Term},
     store::schedules::{self, ScheduleRow},
 };
 
@@ -19,14 +19,51 @@ const MAX_QUEUED_RUNS: u64 = 1000;
 const MISSED_AFTER_MICROS: i64 = 60_000_000;
 /// How often a queued run looks whether the one before it has ended.
 const QUEUE_POLL: Duration = Duration::from_millis(100);
+/// A clock that steps back by less than this makes schedules wait, so that no time fires twice. A longer step
+/// corrects a wrong date, and schedules then go by the new one.
+const CORRECTION_MICROS: i64 = 3 * 3600 * 1_000_000;
+/// How long after its alert a schedule that keeps failing raises another.
+const REMINDER_SECONDS: f64 = 24.0 * 3600.0;
 const LONGEST_SLEEP: Duration = Duration::from_secs(5);
 
 /// The background task that fires each schedule when it falls due.
 pub async fn run(term: Arc<Term>) -> Result<()> {
+    // The clock may also have been corrected while no scheduler ran.
+    let mut latest_time = i64::MAX;
     loop {
+        let now = Time::now().micros();
+        if latest_time - now > CORRECTION_MICROS {
+            term.blocking(|term| follow_corrected_clock(term)).await?;
+            latest_time = now;
+        }
+        latest_time = latest_time.max(now);
         let sleep = term.blocking(|term| fire_all(term)).await?;
         let _ = tokio::time::timeout(sleep, term.wakeups.schedules_changed.notified()).await;
     }
+}
+
+/// Brings back the schedules that a clock which was far ahead has sent into the future.
+fn follow_corrected_clock(term: &Term) -> Result<()> {
+    let now = Time::now();
+    let horizon = Time::from_micros(now.micros() + CORRECTION_MICROS);
+    for id in term.store.schedules_due_after(horizon)? {
+        let _admission = term.admission.for_schedules();
+        let Some(mut row) = term.store.schedule(&id)? else {
+            continue;
+        };
+        let Ok(calendar) = Calendar::new(&row.definition.cron, &row.definition.timezone) else {
+            continue;
+        };
+        let skips_a_time = calendar
+            .after(horizon)
+            .is_some_and(|time| Some(time) < row.next_run_at);
+        if skips_a_time {
+            tracing::warn!(schedule_id = %id, "the clock has gone back, so the schedule's next run is sooner");
+            row.next_run_at = calendar.after(now);
+            save(term, &row)?;
+        }
+    }
+    Ok(())
 }
 
 /// Gives the time until there may be more to do.
@@ -57,7 +94,11 @@ fn fire(term: &Term, id: &ScheduleId) -> Result<u64> {
     let due = row.next_run_at.filter(|&due| due <= now);
     if let Some(due) = due {
         let long_ago = Time::from_micros(now.micros() - MISSED_AFTER_MICROS);
-        queue_due_runs(&mut row, due, term.began_at.max(long_ago), is_blocked);
+        let began_at = term.read(|state, _| state.clock.began_at());
+        queue_due_runs(&mut row, due, began_at.max(long_ago).min(now), is_blocked);
+        if row.next_run_at.is_none() && row.last_error.is_some() {
+            report_failure(term, &row, true)?;
+        }
     }
     if row.queued_runs > 0 && !is_blocked {
         start_queued_run(term, &admission, &mut row, now)?;
@@ -77,18 +118,38 @@ fn start_queued_run(
     let previous_run_at = row.last_run_at;
     row.queued_runs -= 1;
     row.last_run_at = Some(now);
-    row.last_error = None;
+    let previous_error = row.last_error.take();
     let Err(refusal) = create_run(term, admission, row) else {
         return Ok(());
     };
     if refusal.code() == Code::Unavailable {
         return Err(refusal);
     }
-    let schedule_id = &row.schedule_id;
-    tracing::warn!(%schedule_id, "a scheduled run could not be created: {refusal}");
     row.last_run_at = previous_run_at;
     row.last_error = Some(refusal.to_string());
+    report_failure(term, row, previous_error.is_none())?;
     save(term, row)
+}
+
+/// Raises an alert when a schedule begins to fail, and once a day while it keeps failing.
+fn report_failure(term: &Term, row: &ScheduleRow, is_first: bool) -> Result<()> {
+    let schedule_id = &row.schedule_id;
+    let error = row.last_error.as_deref().unwrap_or_default();
+    let message = format!("schedule {schedule_id} could not create its run: {error}");
+    let is_recent_report = |alert: &Alert| {
+        alert.cause == AlertCause::ScheduleFailing
+            && alert.schedule_id.as_ref() == Some(schedule_id)
+            && Time::now().seconds_since(alert.time) < REMINDER_SECONDS
+    };
+    term.change(|state, _| {
+        if !is_first && state.alerts.newest_first().any(is_recent_report) {
+            tracing::warn!(%schedule_id, "{message}");
+        } else {
+            state.raise_alert(AlertCause::ScheduleFailing, message, Subject::Schedule(row));
+        }
+        Ok(())
+    })?;
+    Ok(())
 }
 
 /// Commits a new run together with the schedule's row.

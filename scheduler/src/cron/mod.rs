@@ -3,8 +3,10 @@
 mod calendar;
 mod define;
 mod fire;
+mod parents;
 mod run_draft;
 
 pub use calendar::Calendar;
 pub use define::{change, create, delete, find, info};
 pub use fire::run;
+pub use parents::record_parents_once;

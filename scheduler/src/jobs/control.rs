@@ -14,16 +14,27 @@ use crate::{
     },
 };
 
-/// Cancels those of the jobs that have not ended. List dependants before their parents, so that each is
-/// canceled in its own right and not because its parent was.
+/// Cancels those of the jobs that have not ended, and returns when they have. That waits for their workers to
+/// report what is finished, so that a retry does not run it again. List dependants before their parents, so
+/// that each is canceled in its own right and not because its parent was.
 pub fn cancel(term: &Term, jobs: &[JobRow]) -> Result<()> {
     let canceled = term.change(|state, now| {
+        let mut stopping = Vec::new();
         for job in jobs {
-            state.engine.end(now, job.key, Ending::Canceled);
+            state.engine.stop(now, job.key, Ending::Canceled);
+            if state.is_live(job.key) {
+                stopping.push(state.watch(job.key));
+            }
         }
-        Ok(())
+        Ok(stopping)
     })?;
-    canceled.block_until_durable()
+    for mut watch in canceled.block_until_durable()? {
+        term.runtime.block_on(watch.until_ended());
+        if !watch.has_ended() {
+            return Err(term.refusal());
+        }
+    }
+    Ok(())
 }
 
 pub fn set_paused(term: &Term, job: &JobRow, paused: bool) -> Result<()> {
@@ -41,7 +52,13 @@ pub fn set_paused(term: &Term, job: &JobRow, paused: bool) -> Result<()> {
 pub fn delete(term: &Term, jobs: &[JobRow]) -> Result<()> {
     let admission = term.admission.exclusive();
     check_no_other_dependants(&term.store, jobs)?;
-    cancel(term, jobs)?;
+    let canceled = term.change(|state, now| {
+        for job in jobs {
+            state.engine.end(now, job.key, Ending::Canceled);
+        }
+        Ok(())
+    })?;
+    canceled.block_until_durable()?;
     // The rows are read again for the statuses with which the jobs have ended.
     let mut ended = Vec::new();
     for job in jobs {

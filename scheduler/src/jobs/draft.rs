@@ -130,11 +130,19 @@ fn rules(
         max_retries: max_retries.unwrap_or(DEFAULT_MAX_RETRIES) as u16,
         min_workers: min_workers.unwrap_or(0) as u32,
         timeout_seconds: seconds("timeout_seconds", options.timeout_seconds, 1e9)?,
+        stall_timeout_seconds: stall_timeout_seconds(options)?,
         execute_after: options.execute_after.map_or(0, |time| time.micros().max(0)),
         labels,
         paths,
         capabilities,
     })
+}
+
+/// 0 is allowed too, and turns the scheduler's default off.
+fn stall_timeout_seconds(options: &JobOptions) -> Result<Option<f32>, Invalid> {
+    let given = options.stall_timeout_seconds;
+    seconds("stall_timeout_seconds", given.filter(|&it| it != 0.0), 1e9)?;
+    Ok(given.map(|seconds| seconds as f32))
 }
 
 fn count(field: &str, count: Option<Count>, most: u64) -> Result<Option<u64>, Invalid> {

@@ -56,7 +56,7 @@ fn summary(state: &State, now: Micros, row: &JobRow) -> JobSummary {
         waiting = waiting_reason(state, now, row);
     }
     let (waiting_for, waiting_reason) = waiting.unzip();
-    let elapsed_seconds = elapsed_seconds(row, now);
+    let elapsed_seconds = elapsed_seconds(state, now, row);
     let items = ItemFigures::of(row, &view, elapsed_seconds);
     let parent_ids = row.parents.iter().map(|parent| parent.job_id.clone());
     JobSummary {
@@ -129,12 +129,18 @@ impl ItemFigures {
 }
 
 /// The time from the job's first chunk to its end, or to the present.
-fn elapsed_seconds(row: &JobRow, now: Micros) -> f64 {
-    let Some(since) = row.progress.started_at else {
+fn elapsed_seconds(state: &State, now: Micros, row: &JobRow) -> f64 {
+    let Some(started_at) = row.progress.started_at else {
         return 0.0;
     };
-    let until = row.finished_at.map_or(now, Time::micros);
-    paceline_engine::seconds(until - since).max(0.0)
+    let live = state.engine.progress(row.key);
+    let elapsed = match (row.finished_at, live.and_then(|it| it.started_at)) {
+        (Some(finished_at), _) => finished_at.micros() - started_at,
+        // The engine's time is right even if the wall clock has stepped since the row was written.
+        (None, Some(started_in_engine)) => now - started_in_engine,
+        (None, None) => state.clock.to_wall(now).micros() - started_at,
+    };
+    paceline_engine::seconds(elapsed).max(0.0)
 }
 
 /// Only a job that has finished reaches 100.

@@ -13,9 +13,12 @@ pub fn waiting_reason(state: &State, now: Micros, row: &JobRow) -> Option<(Waiti
     let reason = state.engine.wait_reason(now, row.key)?;
     Some(match reason {
         WaitReason::Paused => (WaitingFor::Resume, "it is paused".into()),
-        WaitReason::ScheduledFor(time) => (
+        WaitReason::ScheduledFor(_) => (
             WaitingFor::Time,
-            format!("it is scheduled for {}", Time::from_micros(time)),
+            format!(
+                "it is scheduled for {}",
+                Time::from_micros(row.rules.execute_after)
+            ),
         ),
         WaitReason::Parents(count) => (
             WaitingFor::Parent,
@@ -35,6 +38,17 @@ pub fn waiting_reason(state: &State, now: Micros, row: &JobRow) -> Option<(Waiti
             format!(
                 "every able worker is passed over; {}: {reason}",
                 state.workers.name(worker)
+            ),
+        ),
+        WaitReason::Undecided {
+            last_failed_on,
+            waits_for,
+        } => (
+            WaitingFor::Retry,
+            format!(
+                "an item has failed, last on {}, which may be that worker's fault; it waits for {} to try it",
+                state.workers.name(last_failed_on),
+                state.workers.name(waits_for)
             ),
         ),
         WaitReason::SlotCap(cap) => (

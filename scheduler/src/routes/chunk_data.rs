@@ -3,7 +3,7 @@
 use std::{io, sync::Arc};
 
 use axum::{Json, extract::State, http::StatusCode, response::Response};
-use paceline_engine::JobKey;
+use paceline_engine::{ChunkKey, JobKey};
 use paceline_protocol::{ChunkId, MAX_BODY_BYTES, UploadId, Uploaded, Upstream};
 use paceline_workload::{Error, Host};
 use tokio::sync::OwnedSemaphorePermit;
@@ -22,7 +22,6 @@ use crate::{
     refusal::{Refusal, Result},
     state::{JobHost, JobSpec, Term, job_spec},
     store::jobs::Parent,
-    work,
 };
 
 pub fn routes() -> Routes {
@@ -138,7 +137,7 @@ async fn job_of(term: &Arc<Term>, who: &Who, chunk_id: &ChunkId) -> Result<Arc<J
     let job = term.read(|state, _| {
         let worker = state.workers.key(&who.worker_id)?;
         let lease =
-            work::chunk_key(chunk_id).and_then(|chunk| state.engine.lease_of(worker, chunk));
+            ChunkKey::from_id(chunk_id).and_then(|chunk| state.engine.claim_of(worker, chunk));
         lease.map(|lease| lease.chunk.job).ok_or_else(not_held)
     })?;
     job_spec(term, job).await?.ok_or_else(not_held)

@@ -1,8 +1,8 @@
 //! Workers, as people see them.
 
 use axum::Json;
-use paceline_engine::{Lease, WorkerKey};
-use paceline_protocol::{ChunkId, Page, RunningChunk, Time, WorkerId, WorkerInfo};
+use paceline_engine::{Lease, QuarantineView, WorkerKey};
+use paceline_protocol::{Page, RunningChunk, SetAside, WorkerId, WorkerInfo};
 use utoipa_axum::routes;
 
 use super::{
@@ -84,6 +84,10 @@ fn describe(state: &State, caller: &Caller, worker: &WorkerRow) -> Option<Worker
         .leases
         .iter()
         .filter_map(|lease| running_chunk(state, caller, lease));
+    let set_aside = view
+        .quarantines
+        .iter()
+        .filter_map(|quarantine| set_aside(state, caller, quarantine));
     let running = view.leases.iter().filter(|lease| !lease.is_reserved());
     Some(WorkerInfo {
         worker_id: worker.worker_id.clone(),
@@ -98,8 +102,9 @@ fn describe(state: &State, caller: &Caller, worker: &WorkerRow) -> Option<Worker
         rates: rates.collect(),
         busy_slots: running.map(|lease| lease.weight.cpus).sum(),
         chunks: chunks.collect(),
+        set_aside: set_aside.collect(),
         registered_at: worker.registered_at,
-        last_seen_at: Time::from_micros(view.last_seen),
+        last_seen_at: state.clock.to_wall(view.last_seen),
     })
 }
 
@@ -110,11 +115,21 @@ fn running_chunk(state: &State, caller: &Caller, lease: &Lease) -> Option<Runnin
         return None;
     }
     Some(RunningChunk {
-        chunk_id: ChunkId::new(job.key.0, lease.chunk.number),
+        chunk_id: lease.chunk.id(),
         job_id: job.job_id.clone(),
         slot: lease.slot()?,
         start: lease.span.start,
         end: lease.span.end,
-        started_at: Time::from_micros(lease.since),
+        started_at: state.clock.to_wall(lease.since),
+    })
+}
+
+/// Gives `None` for a job that the caller may not reach.
+fn set_aside(state: &State, caller: &Caller, quarantine: &QuarantineView<'_>) -> Option<SetAside> {
+    let job = &state.open_jobs.get(quarantine.job)?.spec.row;
+    caller.may_reach(&job.owner).then(|| SetAside {
+        job_id: job.job_id.clone(),
+        reason: quarantine.reason.into(),
+        until: state.clock.to_wall(quarantine.until),
     })
 }

@@ -3,6 +3,7 @@
 use std::fmt;
 
 use axum::{extract::State, http::header, response::IntoResponse};
+use paceline_engine::{JobKey, Trouble};
 use paceline_protocol::{AlertKind, Outcome, Stats};
 use prometheus_client::{
     collector::Collector,
@@ -29,10 +30,10 @@ pub fn routes() -> Routes {
 /// Series with a `user` label are given for the users whom the token may see.
 #[utoipa::path(get, path = "/metrics", responses((status = 200, content_type = "text/plain")))]
 async fn metrics(user: User, State(app): State<App>) -> impl IntoResponse {
-    let snapshot = user.term.read(|state, _| Snapshot {
+    let snapshot = user.term.read(|state, now| Snapshot {
         stats: stats(state, &user.caller),
         totals: state.monitor.totals.clone(),
-        unserved_queues: state.engine.unserved_jobs().len(),
+        unserved_queues: count_unserved(&state.engine.jobs_in_trouble(now)),
         replies: app.replies.by_class().collect(),
         leading_since_seconds: user.term.began_at.0.as_second(),
     });
@@ -57,6 +58,11 @@ struct Snapshot {
     leading_since_seconds: i64,
 }
 
+fn count_unserved(jobs: &[(JobKey, Trouble)]) -> usize {
+    let lacks_workers = |(_, trouble): &&(JobKey, Trouble)| *trouble != Trouble::Stalled;
+    jobs.iter().filter(lacks_workers).count()
+}
+
 impl Collector for Snapshot {
     fn encode(&self, mut out: DescriptorEncoder) -> fmt::Result {
         self.encode_fleet(&mut out)?;
@@ -73,7 +79,7 @@ impl Snapshot {
         gauge(out, "slots", "Slots of those workers.")?.sample(&[], stats.slots as f64)?;
         gauge(out, "busy_slots", "Slots that hold a chunk.")?
             .sample(&[], stats.busy_slots as f64)?;
-        let help = "Kinds of waiting work that no present worker may run.";
+        let help = "Kinds of waiting work that lacks the workers to run it.";
         gauge(out, "unserved_queues", help)?.sample(&[], self.unserved_queues as f64)
     }
 

@@ -11,6 +11,7 @@ use crate::{caller::Caller, state::State};
 
 /// The chunk rate is the mean of this many samples.
 const RATE_SAMPLES: usize = 10;
+const SHOWN_ALERTS: usize = 200;
 
 pub fn routes() -> Routes {
     Routes::new().routes(routes!(get_stats))
@@ -53,7 +54,10 @@ pub fn stats(state: &State, caller: &Caller) -> Stats {
     let paceline_engine::FleetSize { workers, slots } = state.engine.fleet_size();
     let level_names = Priority::NAMES.into_iter().map(Into::into);
     let monitor = &state.monitor;
-    let alerts = monitor.alerts.iter().filter(|alert| may_see(caller, alert));
+    let alerts = state
+        .alerts
+        .newest_first()
+        .filter(|alert| may_see(caller, alert));
     Stats {
         jobs,
         priorities: level_names.zip(jobs_by_level).collect(),
@@ -63,7 +67,7 @@ pub fn stats(state: &State, caller: &Caller) -> Stats {
         busy_slots,
         chunks_per_second: recent_chunk_rate(&monitor.history),
         history: monitor.history.iter().cloned().collect(),
-        alerts: alerts.cloned().collect(),
+        alerts: alerts.take(SHOWN_ALERTS).cloned().collect(),
     }
 }
 

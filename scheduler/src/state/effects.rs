@@ -4,10 +4,11 @@ use paceline_engine::{
     ChunkKey, Effect, Ending, JobKey, Lease, Micros, Progress, Span, Submission, UserKey,
     WaiterKey, WorkerKey,
 };
-use paceline_protocol::{AlertKind, ChunkError, Outcome};
+use paceline_protocol::{AlertCause, ChunkError, Outcome};
 use paceline_workload::Failure;
 
 use super::{
+    alerts::Subject,
     batch::{FollowUp, JobWrite},
     memory::State,
     non_blocking_host::NonBlockingHost,
@@ -96,12 +97,19 @@ impl Applier<'_> {
         let state = &mut *self.state;
         match effect {
             Effect::Progressed(job) => state.batch.save_progress(job),
-            Effect::SpanPut(job, span) => state.batch.write([chunks::put_span(job, &span, false)]),
+            Effect::SpanPut(job, mut span) => {
+                if span.not_before != 0 {
+                    span.not_before = state.clock.to_wall(span.not_before).micros();
+                }
+                state.batch.write([chunks::put_span(job, &span, false)]);
+            }
             Effect::SpanRemoved(job, end) => state.batch.write([chunks::remove_span(job, end)]),
             Effect::Leased(lease, waiter) => self.leased(lease, waiter),
             Effect::LeaseStarted { chunk, slot, at } => {
-                state.batch.write([chunks::start(chunk, slot, at)])
+                let at = state.clock.to_wall(at).micros();
+                state.batch.write([chunks::start(chunk, slot, at)]);
             }
+            Effect::LeaseResumed(lease) => state.batch.write([chunks::resume(&lease)]),
             Effect::LeaseNarrowed { chunk, done, end } => {
                 let remarks = remarks_on(self.submitted, chunk);
                 state
@@ -123,9 +131,11 @@ impl Applier<'_> {
                     chunks::end
                 };
                 let remarks = remarks_on(self.submitted, chunk);
+                let at = state.clock.to_wall(at).micros();
                 state.batch.write([end(chunk, at, outcome, done, remarks)]);
                 self.lease_ended(chunk, worker, outcome);
             }
+            Effect::Stop(chunk, worker) => state.mailboxes.stop(worker, chunk),
             Effect::Recall(chunk, worker) => state.mailboxes.recall(worker, chunk),
             Effect::TakeBack(chunk, worker) => state.mailboxes.take_back(worker, chunk),
             Effect::ItemFailed {
@@ -144,10 +154,15 @@ impl Applier<'_> {
                 ending,
             } => self.ended(job, user, progress, ending),
             Effect::WaitEnded(waiter) => state.waiters.remove(waiter),
+            Effect::Quarantined {
+                job,
+                worker,
+                reason,
+            } => self.quarantined(job, worker, &reason),
             Effect::WorkerLost(worker) => {
                 let name = state.workers.name(worker);
                 let message = format!("worker {name} has stopped answering");
-                state.monitor.raise(AlertKind::WorkerLost, message, None);
+                state.raise_alert(AlertCause::WorkerLost, message, Subject::Fleet);
             }
             Effect::WorkerGone(worker) => {
                 state.workers.remove(worker);
@@ -160,7 +175,11 @@ impl Applier<'_> {
     fn leased(&mut self, lease: Lease, waiter: Option<WaiterKey>) {
         let state = &mut *self.state;
         if let Some(worker) = state.workers.get(lease.worker) {
-            let insert = chunks::insert(&lease, &worker.worker_id, &worker.registration.name);
+            let stored = Lease {
+                since: state.clock.to_wall(lease.since).micros(),
+                ..lease.clone()
+            };
+            let insert = chunks::insert(&stored, &worker.worker_id, &worker.registration.name);
             state.batch.write([insert]);
             state.batch.write(chunks::trim(lease.chunk));
         }
@@ -172,14 +191,25 @@ impl Applier<'_> {
 
     fn lease_ended(&mut self, chunk: ChunkKey, worker: WorkerKey, outcome: Outcome) {
         let state = &mut *self.state;
-        if matches!(
-            outcome,
-            Outcome::Canceled | Outcome::Superseded | Outcome::Lost
-        ) {
+        // A lost lease may yet be resumed. If it is not, its worker hears so when it next names the chunk.
+        if matches!(outcome, Outcome::Canceled | Outcome::Superseded) {
             state.mailboxes.cancel(worker, chunk);
         }
         state.batch.save_progress(chunk.job);
         state.monitor.count_chunk(outcome);
+    }
+
+    /// Says in the scheduler's log and in the worker's why the worker is kept from the job.
+    fn quarantined(&mut self, job: JobKey, worker: WorkerKey, reason: &str) {
+        let state = &mut *self.state;
+        let Some(open) = state.open_jobs.get(job) else {
+            return;
+        };
+        let job_id = &open.spec.row.job_id;
+        let name = state.workers.name(worker);
+        let notice = format!("worker {name} is set aside for job {job_id}: {reason}");
+        tracing::warn!(%job_id, "{notice}");
+        state.mailboxes.notify(worker, notice);
     }
 
     /// Records an item that has used up its attempts.
@@ -254,13 +284,15 @@ impl Applier<'_> {
                 state.batch.write([open.tally_change()]);
             }
         }
-        state.batch.write(jobs::set_progress(job, progress));
-        state.batch.write([jobs::end(job, self.now, ending)]);
+        let progress_changes = state.progress_changes(job, progress);
+        state.batch.write(progress_changes);
+        let ended_at = state.clock.to_wall(self.now).micros();
+        state.batch.write([jobs::end(job, ended_at, ending)]);
         state.count_ended_job(user, progress.status);
         if let Some(signal) = state.watchers.remove(job) {
             state.batch.add_end_signal(signal);
         }
-        if ending == Ending::Failed {
+        if matches!(ending, Ending::Failed | Ending::Stalled { .. }) {
             state.batch.add_follow_up(FollowUp::ReportFailure { job });
         }
     }

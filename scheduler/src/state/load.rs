@@ -2,17 +2,17 @@
 
 use std::{
     collections::{HashMap, HashSet},
+    ops::Range,
     sync::Arc,
 };
 
-use paceline_engine::{Engine, JobKey, Lease, Span};
-use paceline_protocol::Time;
+use paceline_engine::{Engine, JobKey, LONGEST_RETRY_DELAY, Lease, Span};
 use paceline_workload::Error as JobError;
 
 use super::{
+    alerts::Alerts,
     commit::EndCause,
     memory::{SERIAL, State},
-    monitor::Monitor,
     reopen::reopen_job,
     term::Term,
 };
@@ -21,6 +21,11 @@ use crate::{
     store::{Error, Result, Store},
     tokens::Tokens,
 };
+
+/// How many serial numbers a term skips. A restore forgets the latest ones, but they live on in job tokens and
+/// in workers' folders. The gap is wider than any term uses, and random so that two restores of one backup
+/// differ too. There is room for ten million terms, and a term that gives out no number stores no gap.
+const SERIAL_GAP: Range<u64> = (1 << 39)..(1 << 40);
 
 /// The items of a started job that are neither new nor done.
 #[derive(Default)]
@@ -31,11 +36,12 @@ struct UnfinishedItems {
 
 /// Builds a term from the store. The caller holds the store's writer. It blocks.
 pub fn load_term(installation: Arc<Installation>, store: Store) -> Result<Arc<Term>> {
-    let serial = store.meta(SERIAL)?.and_then(|serial| serial.parse().ok());
+    let stored_serial = store.meta(SERIAL)?.and_then(|serial| serial.parse().ok());
+    let serial = stored_serial.unwrap_or(0) + rand::random_range(SERIAL_GAP);
     let engine = Engine::new(installation.settings.for_engine());
-    let monitor = Monitor::new(installation.webhook.clone());
+    let alerts = Alerts::new(store.alerts()?, installation.webhook.is_some());
     let end_cause = EndCause::default();
-    let mut state = State::new(engine, serial.unwrap_or(0), monitor, end_cause.clone());
+    let mut state = State::new(engine, serial, alerts, end_cause.clone());
 
     let leases = store.leases()?;
     load_users(&mut state, &store)?;
@@ -58,7 +64,7 @@ fn load_users(state: &mut State, store: &Store) -> Result<()> {
 
 /// A worker that holds a lease is taken to be present. The others must be heard from first.
 fn load_workers(state: &mut State, store: &Store, leases: &[Lease]) -> Result<()> {
-    let now = Time::now().micros();
+    let now = state.clock.now();
     let busy: HashSet<_> = leases.iter().map(|lease| lease.worker).collect();
     for worker in store.workers()? {
         let is_present = busy.contains(&worker.key);
@@ -69,12 +75,15 @@ fn load_workers(state: &mut State, store: &Store, leases: &[Lease]) -> Result<()
 
 /// Puts the jobs that have not ended in the engine, and gives those that have started.
 fn load_jobs(state: &mut State, store: &Store, leases: Vec<Lease>) -> Result<Vec<JobKey>> {
-    let now = Time::now().micros();
+    let now = state.clock.now();
     let mut unfinished = HashMap::<JobKey, UnfinishedItems>::new();
-    for (job, span) in store.live_spans()? {
+    // The wall clock may have stepped back since these times were stored.
+    for (job, mut span) in store.live_spans()? {
+        span.not_before = span.not_before.min(now + LONGEST_RETRY_DELAY);
         unfinished.entry(job).or_default().spans.push(span);
     }
-    for lease in leases {
+    for mut lease in leases {
+        lease.since = lease.since.min(now);
         let job = lease.chunk.job;
         unfinished.entry(job).or_default().leases.push(lease);
     }

@@ -14,6 +14,11 @@ pub struct Mailboxes(FxHashMap<WorkerKey, Mailbox>);
 pub struct Mailbox {
     /// The chunks whose leases the scheduler has ended.
     pub canceled: Vec<ChunkKey>,
+    /// The chunks that the worker is asked to stop and report on. It is asked again with every reply, until each
+    /// has ended.
+    pub stopping: BTreeSet<ChunkKey>,
+    /// Lines for the worker's log.
+    pub notices: Vec<String>,
     /// The running chunks that the worker is asked to end early.
     pub recalled: BTreeSet<ChunkKey>,
     /// The reserved chunks that the worker is asked to give back. It is asked again with every reply,
@@ -49,6 +54,14 @@ impl Mailboxes {
 
     pub(super) fn cancel(&mut self, worker: WorkerKey, chunk: ChunkKey) {
         self.post(worker, |mailbox| mailbox.canceled.push(chunk));
+    }
+
+    pub(super) fn stop(&mut self, worker: WorkerKey, chunk: ChunkKey) {
+        self.post(worker, |mailbox| mailbox.stopping.extend([chunk]));
+    }
+
+    pub(super) fn notify(&mut self, worker: WorkerKey, notice: String) {
+        self.post(worker, |mailbox| mailbox.notices.push(notice));
     }
 
     pub(super) fn recall(&mut self, worker: WorkerKey, chunk: ChunkKey) {

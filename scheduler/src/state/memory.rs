@@ -3,15 +3,17 @@
 use std::{collections::BTreeMap, sync::Arc};
 
 use paceline_engine::{
-    Ending, Engine, JobKey, JobSettings, Lease, Micros, Needs, NewJob, Profile, Span, UserKey,
-    UserLimits, WaiterKey, WorkerKey,
+    Ending, Engine, JobKey, JobSettings, Lease, MachineKey, Micros, Needs, NewJob, NewWorker,
+    Profile, Progress, Span, UserKey, UserLimits, WaiterKey, WorkerKey,
 };
-use paceline_protocol::{Status, UserInfo, UserName};
+use paceline_protocol::{AlertCause, Status, UserInfo, UserName};
 use paceline_workload::Error;
 use serde_json::Value;
 
 use super::{
+    alerts::{Alerts, Subject},
     batch::{Batch, JobWrite, OpenBatch},
+    clock::Clock,
     commit::EndCause,
     mailboxes::Mailboxes,
     monitor::Monitor,
@@ -22,7 +24,7 @@ use super::{
     watchers::{JobWatch, Watchers},
     workers::Workers,
 };
-use crate::store::{self, jobs::JobRow, workers::WorkerRow};
+use crate::store::{self, Change, jobs::JobRow, workers::WorkerRow};
 
 /// The name under which the store keeps the last serial number that was given out.
 pub const SERIAL: &str = "serial";
@@ -31,6 +33,7 @@ pub const SERIAL: &str = "serial";
 pub struct State {
     /// Makes every scheduling decision. It holds the jobs that have not ended.
     pub engine: Engine,
+    pub clock: Clock,
     /// What the next commit will write.
     pub batch: OpenBatch,
     pub users: Users,
@@ -41,18 +44,21 @@ pub struct State {
     pub watchers: Watchers,
     pub recent_jobs: RecentJobs,
     pub monitor: Monitor,
+    pub alerts: Alerts,
     /// When the task that runs the engine's deadlines will next wake by itself.
     pub next_tick: Micros,
-    /// The last serial number that was given out.
+    /// The last serial number that was given out or skipped.
     serial: u64,
-    /// The value of `serial` that the closed batches leave in the store.
+    /// What `serial` was when the last batch closed. It is stored only when it has changed since.
     stored_serial: u64,
 }
 
 impl State {
-    pub(super) fn new(engine: Engine, serial: u64, monitor: Monitor, end_cause: EndCause) -> Self {
+    pub(super) fn new(engine: Engine, serial: u64, alerts: Alerts, end_cause: EndCause) -> Self {
+        let clock = Clock::start();
         Self {
             engine,
+            clock,
             batch: OpenBatch::new(end_cause),
             users: Users::default(),
             workers: Workers::default(),
@@ -61,11 +67,31 @@ impl State {
             waiters: Waiters::default(),
             watchers: Watchers::default(),
             recent_jobs: RecentJobs::default(),
-            monitor,
+            monitor: Monitor::new(clock.now()),
+            alerts,
             next_tick: Micros::MAX,
             serial,
             stored_serial: serial,
         }
+    }
+
+    /// Notices a step of the wall clock, as after a correction or a sleep.
+    pub(super) fn follow_wall_clock(&mut self, now: Micros) {
+        let Some(step) = self.clock.follow_wall_clock(now) else {
+            return;
+        };
+        let seconds = paceline_engine::seconds(step);
+        tracing::warn!(
+            "the clock has stepped by {seconds:+.1} s; leases and timeouts are not affected"
+        );
+        self.engine.follow_wall_clock(step);
+    }
+
+    /// Logs an alert, stores it, and queues it for the webhook.
+    pub fn raise_alert(&mut self, cause: AlertCause, message: String, subject: Subject<'_>) {
+        let changes = self.alerts.raise(cause, message, subject);
+        self.batch.write(changes);
+        self.monitor.count_alert(cause.kind());
     }
 
     /// Gives a number that no job, pipeline, schedule, upload or worker has.
@@ -96,13 +122,22 @@ impl State {
             target_seconds: rules.target_seconds,
             max_retries: rules.max_retries,
             min_workers: rules.min_workers,
+            stall_timeout_seconds: rules.stall_timeout_seconds,
+        };
+        let mut progress = row.progress;
+        // The wall clock may have stepped back since the start was stored.
+        let to_engine = |started_at| self.clock.to_engine(started_at).min(now);
+        progress.started_at = progress.started_at.map(to_engine);
+        let execute_after = match rules.execute_after {
+            0 => 0,
+            time => self.clock.to_engine(time),
         };
         let parents = row.parents.iter().map(|parent| JobKey(parent.serial));
         let job = NewJob {
             key: row.key,
             settings,
-            progress: row.progress,
-            execute_after: rules.execute_after,
+            progress,
+            execute_after,
             parents: parents.filter(|&parent| self.is_live(parent)).collect(),
             spans,
             leases,
@@ -153,6 +188,7 @@ impl State {
     pub fn delete_user(&mut self, name: &UserName) {
         let key = self.users.key(name);
         self.users.delete(key);
+        self.alerts.remove_all_of(name);
         self.batch.write(store::users::delete(name));
     }
 
@@ -194,12 +230,16 @@ impl State {
             assigned_users: keys_of(&registration.assigned_users),
             steal_targets: keys_of(&registration.steal_targets),
         };
-        let slots = registration.slots;
+        let new = NewWorker {
+            key: worker.key,
+            machine: MachineKey::of_name(&registration.name),
+            slots: registration.slots,
+            profile,
+        };
         if is_present {
-            self.engine.add_worker(now, worker.key, slots, profile);
+            self.engine.add_worker(now, new);
         } else {
-            self.engine
-                .add_absent_worker(now, worker.key, slots, profile);
+            self.engine.add_absent_worker(now, new);
         }
         if worker.draining {
             self.engine.set_draining(now, worker.key, true);
@@ -223,6 +263,14 @@ impl State {
         self.waiters.remove(waiter);
     }
 
+    /// The statements that store a job's progress. Its start is put on the wall clock as that stands now, so
+    /// that the time from its start to its end is true even if the clock has stepped in between.
+    pub(super) fn progress_changes(&self, job: JobKey, mut progress: Progress) -> [Change; 2] {
+        let to_wall = |started_at| self.clock.to_wall(started_at).micros();
+        progress.started_at = progress.started_at.map(to_wall);
+        store::jobs::set_progress(job, progress)
+    }
+
     /// Closes the open batch. A job's row is written once, however many of its chunks the batch counts.
     pub(super) fn close_batch(&mut self) -> Batch {
         if self.stored_serial != self.serial {
@@ -238,9 +286,7 @@ impl State {
             let Some(progress) = self.engine.progress(job) else {
                 continue;
             };
-            batch
-                .changes
-                .extend(store::jobs::set_progress(job, progress));
+            batch.changes.extend(self.progress_changes(job, progress));
             if write == JobWrite::ProgressAndTally
                 && let Some(open) = self.open_jobs.get(job)
             {

@@ -28,7 +28,9 @@
 //!    Each method of that type releases it before it returns.
 
 mod admission;
+mod alerts;
 mod batch;
+mod clock;
 mod commit;
 mod committer;
 mod effects;
@@ -48,6 +50,7 @@ mod watchers;
 mod workers;
 
 pub use admission::{AdmissionGuard, ExclusiveGuard};
+pub use alerts::Subject;
 pub use batch::FollowUp;
 pub use commit::{Changed, Commit};
 pub use committer::run_commits;

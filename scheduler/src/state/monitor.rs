@@ -1,18 +1,15 @@
-//! What an operator watches: counts of work done, their recent history, and alerts.
+//! What an operator watches: counts of work done, and their recent history.
 
 use std::{
     collections::{BTreeMap, VecDeque},
     time::Duration,
 };
 
-use paceline_protocol::{Alert, AlertKind, Outcome, Sample, Time};
-use tokio::sync::mpsc;
+use paceline_engine::{Micros, seconds};
+use paceline_protocol::{AlertKind, Outcome, Sample, Time};
 
-use crate::store::jobs::JobRow;
-
-/// How many samples, and how many alerts, are kept.
+/// How many samples are kept.
 const MAX_SAMPLES: usize = 300;
-const MAX_ALERTS: usize = 200;
 
 /// Sums since the term began.
 #[derive(Clone, Debug, Default)]
@@ -27,31 +24,29 @@ pub struct Totals {
     pub commit_seconds: f64,
 }
 
-/// The counters, samples and alerts of this term. None of them is stored.
+/// The counters and samples of this term. None of them is stored.
 pub struct Monitor {
     pub totals: Totals,
     /// Oldest first.
     pub history: VecDeque<Sample>,
-    /// Newest first.
-    pub alerts: VecDeque<Alert>,
-    /// When the last sample was taken.
-    sampled_at: Time,
+    /// When the last sample was taken, in the engine's time.
+    sampled_at: Micros,
     /// The totals at that time, from which the next sample's rates are worked out.
     sampled_totals: Totals,
-    /// The queue of alerts for the operator's URL, if there is one.
-    webhook: Option<mpsc::Sender<Alert>>,
 }
 
 impl Monitor {
-    pub(super) fn new(webhook: Option<mpsc::Sender<Alert>>) -> Self {
+    pub(super) fn new(now: Micros) -> Self {
         Self {
             totals: Totals::default(),
             history: VecDeque::new(),
-            alerts: VecDeque::new(),
-            sampled_at: Time::now(),
+            sampled_at: now,
             sampled_totals: Totals::default(),
-            webhook,
         }
+    }
+
+    pub(super) fn count_alert(&mut self, kind: AlertKind) {
+        *self.totals.alerts.entry(kind).or_default() += 1;
     }
 
     pub fn count_items(&mut self, task_type: &str, items: u64) {
@@ -72,10 +67,10 @@ impl Monitor {
     }
 
     /// Adds a sample to the history, with the rates since the one before.
-    pub fn sample(&mut self, time: Time, slots: u64, busy_slots: u64) {
-        let seconds = time.seconds_since(self.sampled_at).max(1e-3);
+    pub fn sample(&mut self, now: Micros, slots: u64, busy_slots: u64) {
+        let seconds = seconds(now - self.sampled_at).max(1e-3);
         let before = std::mem::replace(&mut self.sampled_totals, self.totals.clone());
-        self.sampled_at = time;
+        self.sampled_at = now;
 
         let chunks = self.totals.chunks.values().sum::<u64>() - before.chunks.values().sum::<u64>();
         let mut items_per_second = BTreeMap::new();
@@ -89,36 +84,11 @@ impl Monitor {
             self.history.pop_front();
         }
         self.history.push_back(Sample {
-            time,
+            time: Time::now(),
             slots,
             busy_slots,
             chunks_per_second: chunks as f64 / seconds,
             items_per_second,
         });
-    }
-
-    /// Logs an alert, keeps it for the page, and queues it for the webhook.
-    pub fn raise(&mut self, kind: AlertKind, message: String, job: Option<&JobRow>) {
-        let time = Time::now();
-        // An id comes from the time, so that ids keep rising across restarts.
-        let lowest_free_id = self.alerts.front().map_or(0, |last| last.alert_id + 1);
-        let alert = Alert {
-            alert_id: lowest_free_id.max(time.micros() as u64),
-            kind,
-            message,
-            time,
-            user: job.map(|job| job.owner.clone()),
-            job_id: job.map(|job| job.job_id.clone()),
-        };
-        let job_id = job.map(|job| job.job_id.as_str());
-        tracing::warn!(job_id, "{}", alert.message);
-        if let Some(webhook) = &self.webhook
-            && webhook.try_send(alert.clone()).is_err()
-        {
-            tracing::debug!("the webhook's queue is full, so an alert is not sent");
-        }
-        *self.totals.alerts.entry(kind).or_default() += 1;
-        self.alerts.truncate(MAX_ALERTS - 1);
-        self.alerts.push_front(alert);
     }
 }

@@ -92,8 +92,9 @@ impl Term {
 
     /// Changes the state, and acts on whatever the engine decides as a result.
     ///
-    /// `event` gets the state and the time, and runs under the state lock. Nothing is undone if it fails, so it
-    /// must make its checks before its changes. Acknowledge nothing until the result's commit is durable.
+    /// `event` gets the state and the engine's time, and runs under the state lock. Nothing is undone if it
+    /// fails, so it must make its checks before its changes. Acknowledge nothing until the result's commit is
+    /// durable.
     pub fn change<T>(
         &self,
         event: impl FnOnce(&mut State, Micros) -> Result<T>,
@@ -103,7 +104,8 @@ impl Term {
             return Err(self.refusal());
         }
         let _guard = self.end_on_panic();
-        let now = Time::now().micros();
+        let now = state.clock.now();
+        state.follow_wall_clock(now);
         let outcome = event(&mut state, now);
         apply_effects(&mut state, now);
         if !state.batch.is_empty() {
@@ -119,9 +121,10 @@ impl Term {
         })
     }
 
-    /// Reads the state. `look` gets the state and the time, and runs under the state lock.
+    /// Reads the state. `look` gets the state and the engine's time, and runs under the state lock.
     pub fn read<T>(&self, look: impl FnOnce(&State, Micros) -> T) -> T {
-        look(&self.state.lock(), Time::now().micros())
+        let state = self.state.lock();
+        look(&state, state.clock.now())
     }
 
     /// Starts to follow a job through its commits.

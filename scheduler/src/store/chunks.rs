@@ -1,7 +1,7 @@
 //! Leases, past and present, and the spans of items that wait for one.
 
 use paceline_engine::{ChunkKey, History, JobKey, Lease, LeaseState, Micros, Span};
-use paceline_protocol::{ChunkError, ChunkId, ChunkInfo, Outcome, Resources, WorkerId};
+use paceline_protocol::{ChunkError, ChunkInfo, Outcome, Resources, WorkerId};
 
 use super::{
     change::{Change, change, row_change},
@@ -38,8 +38,8 @@ pub struct Remarks {
 impl Store {
     /// The waiting spans of every job that has not ended.
     pub fn live_spans(&self) -> Result<Vec<(JobKey, Span)>> {
-        let sql = "SELECT job, start, stop, failures, losses, split, not_before FROM jobs CROSS JOIN spans
-                   WHERE finished_at IS NULL AND job = serial AND exhausted = 0";
+        let sql = "SELECT job, start, stop, failures, losses, excused, split, not_before
+                   FROM jobs CROSS JOIN spans WHERE finished_at IS NULL AND job = serial AND exhausted = 0";
         self.all(sql, &[], |row| Ok((row.get("job")?, read_span(row)?)))
     }
 
@@ -53,16 +53,18 @@ impl Store {
 
     /// The leases that have not ended.
     pub fn leases(&self) -> Result<Vec<Lease>> {
-        let sql = "SELECT job, number, worker, slot, start, stop, failures, losses, split, 0 AS not_before,
-                          time_limit_seconds, started_at, repeats, reserved, cpus, size_rule, done, seconds
+        let sql = "SELECT job, number, term, worker, slot, start, stop, failures, losses, excused, split,
+                          0 AS not_before, time_limit_seconds, started_at, repeats, reserved, cpus, size_rule,
+                          done, seconds
                    FROM chunks WHERE outcome = 'running' ORDER BY job, number";
         self.all(sql, &[], read_lease)
     }
 
     /// Whether this worker's report ended the chunk. Only a report sets `seconds`.
     pub fn was_submitted(&self, chunk: ChunkKey, by: &WorkerId) -> Result<bool> {
-        let sql = "SELECT 1 FROM chunks WHERE job = ?1 AND number = ?2 AND worker_id = ?3 AND seconds IS NOT NULL";
-        self.exists(sql, &args![chunk.job, chunk.number, by])
+        let sql = "SELECT 1 FROM chunks
+                   WHERE job = ?1 AND number = ?2 AND term = ?3 AND worker_id = ?4 AND seconds IS NOT NULL";
+        self.exists(sql, &args![chunk.job, chunk.number, chunk.term, by])
     }
 
     /// A page of a job's chunks, starting at the number `from`.
@@ -80,15 +82,24 @@ impl Store {
             "NULL AS error, NULL AS log"
         };
         let columns = format!(
-            "number, worker_id, worker_name, slot, start, stop, done, seconds, outcome,
-             1 + failures + losses AS attempt, repeats, size_rule, reserved, started_at, finished_at, {logs}"
+            "job, number, term, worker_id, worker_name, slot, start, stop, done, seconds, outcome,
+             1 + failures + losses + excused AS attempt, repeats, size_rule, reserved, started_at, finished_at,
+             {logs}"
         );
         Select::new(&columns, "chunks")
             .filter("job =", Some(job))
             .filter("number >=", Some(from))
             .filter("outcome =", outcome)
-            .page(self, "number", limit, |row| read_chunk_info(job, row))
+            .page(self, "number", limit, read_chunk_info)
     }
+}
+
+fn read_key(row: &Row) -> Result<ChunkKey> {
+    Ok(ChunkKey {
+        job: row.get("job")?,
+        number: row.get("number")?,
+        term: row.get("term")?,
+    })
 }
 
 fn read_span(row: &Row) -> Result<Span> {
@@ -98,6 +109,7 @@ fn read_span(row: &Row) -> Result<Span> {
         history: History {
             failures: row.get("failures")?,
             losses: row.get("losses")?,
+            excused: row.get("excused")?,
             split: row.get("split")?,
             ..History::default()
         },
@@ -119,10 +131,7 @@ fn read_lease(row: &Row) -> Result<Lease> {
     let mut span = read_span(row)?;
     span.start += reported_items;
     Ok(Lease {
-        chunk: ChunkKey {
-            job: row.get("job")?,
-            number: row.get("number")?,
-        },
+        chunk: read_key(row)?,
         worker: row.get("worker")?,
         state,
         since: row.get("started_at")?,
@@ -138,13 +147,13 @@ fn read_lease(row: &Row) -> Result<Lease> {
     })
 }
 
-fn read_chunk_info(job: JobKey, row: &Row) -> Result<ChunkInfo> {
-    let number = row.get("number")?;
+fn read_chunk_info(row: &Row) -> Result<ChunkInfo> {
+    let chunk = read_key(row)?;
     let repeats: Option<u64> = row.get("repeats")?;
     let error: Option<Json<ChunkError>> = row.get("error")?;
     Ok(ChunkInfo {
-        chunk_id: ChunkId::new(job.0, number),
-        number,
+        chunk_id: chunk.id(),
+        number: chunk.number,
         worker_id: row.get("worker_id")?,
         worker_name: row.get("worker_name")?,
         slot: row.get("slot")?,
@@ -168,6 +177,7 @@ pub fn insert(lease: &Lease, worker_id: &WorkerId, worker_name: &str) -> Change 
     row_change!(Insert, CHUNKS, {
         job: lease.chunk.job,
         number: lease.chunk.number,
+        term: lease.chunk.term,
         worker: lease.worker,
         slot: lease.slot().unwrap_or(0),
         reserved: lease.is_reserved(),
@@ -177,6 +187,7 @@ pub fn insert(lease: &Lease, worker_id: &WorkerId, worker_name: &str) -> Change 
         stop: lease.span.end,
         failures: lease.span.history.failures,
         losses: lease.span.history.losses,
+        excused: lease.span.history.excused,
         split: lease.span.history.split,
         time_limit_seconds: lease.time_limit_seconds,
         started_at: lease.since,
@@ -195,6 +206,17 @@ pub fn start(chunk: ChunkKey, slot: u32, at: Micros) -> Change {
         slot: slot,
         started_at: at,
     })
+}
+
+/// Records that a lease which had ended as lost goes on.
+pub fn resume(lease: &Lease) -> Change {
+    change!(
+        "UPDATE chunks SET outcome = 'running', finished_at = NULL, repeats = NULL, slot = ?3
+         WHERE job = ?1 AND number = ?2",
+        lease.chunk.job,
+        lease.chunk.number,
+        lease.slot().unwrap_or(0),
+    )
 }
 
 /// Records a lease's early report. The row keeps its `start`, so the item that still runs is `start + done`.
@@ -267,6 +289,7 @@ pub fn put_span(job: JobKey, span: &Span, exhausted: bool) -> Change {
         start: span.start,
         failures: span.history.failures,
         losses: span.history.losses,
+        excused: span.history.excused,
         split: span.history.split,
         not_before: span.not_before,
         exhausted: exhausted,
@@ -280,7 +303,8 @@ pub fn remove_span(job: JobKey, end: u64) -> Change {
 /// Gives all of a job's spans their attempts back, for a retry of the job.
 pub fn revive_spans(job: JobKey) -> Change {
     change!(
-        "UPDATE spans SET failures = 0, losses = 0, split = 0, not_before = 0, exhausted = 0 WHERE job = ?1",
+        "UPDATE spans SET failures = 0, losses = 0, excused = 0, split = 0, not_before = 0, exhausted = 0
+         WHERE job = ?1",
         job
     )
 }

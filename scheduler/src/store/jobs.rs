@@ -57,6 +57,8 @@ pub struct StoredRules {
     pub max_retries: u16,
     pub min_workers: u32,
     pub timeout_seconds: Option<f64>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub stall_timeout_seconds: Option<f32>,
     pub execute_after: Micros,
     pub labels: Vec<String>,
     pub paths: Vec<String>,
@@ -181,12 +183,13 @@ impl Store {
         })
     }
 
-    /// Jobs that ended before this time, and that no job still needs.
+    /// Jobs that ended before this time, and that no job or schedule still needs.
     pub fn expired_jobs(&self, before: Time, limit: u64) -> Result<Vec<JobRow>> {
         let sql = format!(
             "SELECT {COLUMNS} FROM jobs AS old WHERE finished_at < ?1 AND NOT EXISTS (
                  SELECT 1 FROM edges CROSS JOIN jobs
                  WHERE parent = old.serial AND jobs.serial = child AND jobs.finished_at IS NULL)
+             AND NOT EXISTS (SELECT 1 FROM schedule_parents WHERE schedule_parents.job_id = old.job_id)
              ORDER BY finished_at LIMIT ?2"
         );
         self.all(&sql, &args![before, limit], read)
@@ -283,12 +286,28 @@ pub fn end(job: JobKey, now: Micros, ending: Ending) -> Change {
     match ending {
         Ending::ParentFailed(parent) => end_by_parent(job, now, parent, "failed"),
         Ending::ParentCanceled(parent) => end_by_parent(job, now, parent, "was canceled"),
+        Ending::Stalled { was_running } => end_by_stall(job, now, was_running),
         _ => change!(
             "UPDATE jobs SET finished_at = ?2 WHERE serial = ?1",
             job,
             now
         ),
     }
+}
+
+/// Ends a job with an error that says so. An item's error that the job has already stays in front.
+fn end_by_stall(job: JobKey, now: Micros, was_running: bool) -> Change {
+    let error = if was_running {
+        "it stalled: it was running, but finished no item within its stall_timeout_seconds"
+    } else {
+        "it stalled: no worker was able to finish an item within its stall_timeout_seconds"
+    };
+    change!(
+        "UPDATE jobs SET finished_at = ?2, error = COALESCE(error || '; then ', '') || ?3 WHERE serial = ?1",
+        job,
+        now,
+        error,
+    )
 }
 
 /// Ends a job with an error that names its parent and says what happened to it.

@@ -3,6 +3,7 @@
 //! Reading is a method of [`Store`], and may block. Writing is a function that gives a [`Change`], which
 //! only the leader's [`Writer`] can commit. Each public module holds the reads and writes of a few tables.
 
+pub mod alerts;
 mod change;
 pub mod chunks;
 mod copy;

@@ -1,6 +1,6 @@
 //! Cron schedules.
 
-use paceline_protocol::{CreatePipeline, MissedRuns, Overlap, ScheduleId, Time, UserName};
+use paceline_protocol::{CreatePipeline, JobId, MissedRuns, Overlap, ScheduleId, Time, UserName};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
@@ -86,6 +86,12 @@ impl Store {
         self.all(sql, &args![now], |row| row.get("schedule_id"))
     }
 
+    /// The schedules whose next run is after this time.
+    pub fn schedules_due_after(&self, time: Time) -> Result<Vec<ScheduleId>> {
+        let sql = "SELECT schedule_id FROM schedules WHERE next_run_at > ?1";
+        self.all(sql, &args![time], |row| row.get("schedule_id"))
+    }
+
     pub fn next_schedule_time(&self) -> Result<Option<Time>> {
         let sql = "SELECT min(next_run_at) AS earliest FROM schedules";
         let earliest = self.one(sql, &[], |row| row.get("earliest"))?;
@@ -119,8 +125,22 @@ pub fn put(schedule: &ScheduleRow) -> Change {
     )
 }
 
-pub fn delete(serial: u64) -> [Change; 2] {
+/// Keeps a job from expiring until the schedule releases it.
+pub fn keep_parent(schedule: u64, job: &JobId) -> Change {
+    change!(
+        "INSERT INTO schedule_parents (job_id, schedule) VALUES (?1, ?2)",
+        job,
+        schedule
+    )
+}
+
+pub fn release_parents(schedule: u64) -> Change {
+    change!("DELETE FROM schedule_parents WHERE schedule = ?1", schedule)
+}
+
+pub fn delete(serial: u64) -> [Change; 3] {
     [
+        release_parents(serial),
         change!("DELETE FROM schedules WHERE serial = ?1", serial),
         records::release_uploads(serial),
     ]

@@ -80,13 +80,24 @@ pub fn set_ended(user: &UserName, [finished, failed, canceled]: EndedCounts) -> 
 /// Removes a user with all that is theirs, so that a later user of the same name inherits nothing.
 pub fn delete(user: &UserName) -> Vec<Change> {
     let mut changes = vec![change!("DELETE FROM users WHERE name = ?1", user)];
+    changes.push(change!(
+        "DELETE FROM schedule_parents WHERE schedule IN (SELECT serial FROM schedules WHERE owner = ?1)",
+        user
+    ));
     for table in ["jobs", "uploads", "schedules"] {
         changes.push(change!(
             format!("INSERT INTO trash (holder) SELECT serial FROM {table} WHERE owner = ?1"),
             user
         ));
     }
-    for table in ["jobs", "uploads", "schedules", "pipelines", "xcom"] {
+    for table in [
+        "jobs",
+        "uploads",
+        "schedules",
+        "pipelines",
+        "xcom",
+        "alerts",
+    ] {
         changes.push(change!(
             format!("DELETE FROM {table} WHERE owner = ?1"),
             user

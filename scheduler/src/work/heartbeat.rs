@@ -2,11 +2,10 @@
 
 use std::time::Duration;
 
-use paceline_engine::WorkerKey;
+use paceline_engine::{ChunkKey, WorkerKey};
 use paceline_protocol::{ChunkId, Heartbeat, HeartbeatReply, MAX_SLOTS};
 use tokio::sync::Notify;
 
-use super::chunk_ids::{chunk_id, chunk_key};
 use crate::{
     checks::check_length,
     refusal::Result,
@@ -23,7 +22,7 @@ pub async fn heartbeat(
         chunk_ids,
     } = heartbeat;
     check_length("chunk_ids", chunk_ids.len(), 4 * MAX_SLOTS as usize)?;
-    let chunks: Vec<_> = chunk_ids.iter().filter_map(chunk_key).collect();
+    let chunks: Vec<_> = chunk_ids.iter().filter_map(ChunkKey::from_id).collect();
     let renewed = term.change(|state, now| {
         let worker = state.workers.key(&worker_id)?;
         state.engine.heartbeat(now, worker, &chunks);
@@ -60,7 +59,7 @@ async fn wait_for_news(term: &Term, wake: &Notify, wait: Duration) -> bool {
 /// Those of the named chunks that the worker does not hold.
 pub fn not_held(state: &State, worker: WorkerKey, named: &[ChunkId]) -> Vec<ChunkId> {
     let is_held = |id: &ChunkId| {
-        chunk_key(id).is_some_and(|chunk| state.engine.lease_of(worker, chunk).is_some())
+        ChunkKey::from_id(id).is_some_and(|chunk| state.engine.lease_of(worker, chunk).is_some())
     };
     named.iter().filter(|id| !is_held(id)).cloned().collect()
 }
@@ -71,7 +70,7 @@ pub fn take_recalls(state: &mut State, worker: WorkerKey) -> Vec<ChunkId> {
     let held = recalled
         .into_iter()
         .filter(|&chunk| state.engine.lease_of(worker, chunk).is_some());
-    held.map(chunk_id).collect()
+    held.map(ChunkKey::id).collect()
 }
 
 pub fn is_draining(state: &State, worker: WorkerKey) -> bool {
@@ -82,8 +81,10 @@ pub fn is_draining(state: &State, worker: WorkerKey) -> bool {
 }
 
 fn reply(state: &mut State, worker: WorkerKey, named: &[ChunkId]) -> HeartbeatReply {
-    // The named chunks show what has been canceled.
-    state.mailboxes.open(worker).canceled.clear();
+    // The named chunks show what has been canceled, and this reply has no room for notices.
+    let mailbox = state.mailboxes.open(worker);
+    mailbox.canceled.clear();
+    mailbox.notices.clear();
     HeartbeatReply {
         cancel: not_held(state, worker, named),
         recall: take_recalls(state, worker),

@@ -4,7 +4,7 @@
 //! plain routes, which do one thing each.
 
 mod assign;
-mod chunk_ids;
+mod faults;
 mod heartbeat;
 mod outgoing;
 mod registration;
@@ -15,7 +15,6 @@ mod sync_events;
 mod waiting;
 
 pub use assign::assign;
-pub use chunk_ids::chunk_key;
 pub use heartbeat::heartbeat;
 pub use registration::{deregister, register};
 pub use submit::submit;

@@ -8,7 +8,6 @@ use paceline_protocol::{Assignment, Chunk, ChunkContext};
 use paceline_workload::Error;
 use serde_json::value::RawValue;
 
-use super::chunk_ids::chunk_id;
 use crate::{
     refusal::Result,
     state::{Commit, JobHost, JobSpec, NonBlockingHost, State, Term, job_spec},
@@ -90,7 +89,7 @@ async fn assignment(term: &Arc<Term>, lease: &Lease) -> Result<Option<Assignment
         Err(error) => return Err(error.into()),
     };
     let chunk = Chunk {
-        chunk_id: chunk_id(lease.chunk),
+        chunk_id: lease.chunk.id(),
         job_id: job.row.job_id.clone(),
         task_type: job.row.task_type.clone(),
         start: lease.span.start,
@@ -128,12 +127,11 @@ async fn params(
 /// Only users' own code gets a context.
 fn context(term: &Term, job: &JobSpec, lease: &Lease) -> Option<ChunkContext> {
     let row = &job.row;
-    let history = &lease.span.history;
     row.rules.shape.user_code.then(|| ChunkContext {
         user: row.owner.clone(),
         job_name: row.name.clone(),
         pipeline_id: row.pipeline_id.clone(),
-        attempt: 1 + history.failures + history.losses,
+        attempt: 1 + lease.span.history.runs(),
         timeout_seconds: row.rules.timeout_seconds,
         has_parents: !row.parents.is_empty(),
         xcom_token: term.installation.secrets.job_token(row.key).expose().into(),

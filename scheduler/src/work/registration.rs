@@ -33,7 +33,7 @@ pub async fn register(term: &Term, registration: RegisterWorker) -> Result<Worke
             key: WorkerKey(state.next_serial()),
             worker_id: worker_id.clone(),
             registration,
-            registered_at: Time::from_micros(now),
+            registered_at: Time::now(),
             draining: false,
         };
         state.batch.write([workers::put(&worker)]);

@@ -1,12 +1,13 @@
 //! Checks what a worker says of a chunk, and counts it if the worker still holds that chunk.
 
-use std::{ops::Range, sync::Arc};
+use std::{fmt::Display, ops::Range, sync::Arc};
 
-use paceline_engine::{ChunkKey, Fault, Micros, Submission, WorkerKey};
-use paceline_protocol::{Blame, ChunkError, ChunkReport, Count, Invalid, MAX_LOG_BYTES};
+use paceline_engine::{ChunkKey, Micros, Submission, WorkerKey};
+use paceline_protocol::{ChunkError, ChunkReport, Count, Invalid, MAX_LOG_BYTES, UploadId};
 use paceline_workload::{AnyPiece, Done};
 use serde_json::Value;
 
+use super::faults::fault_of;
 use crate::{
     refusal::Result,
     state::{JobSpec, State, Term, submit_chunk},
@@ -34,11 +35,12 @@ pub struct CheckedReport {
 }
 
 impl CheckedReport {
-    /// Says that the item `start` failed.
-    pub fn failure(start: u64, message: String) -> Self {
+    /// Says that the result of the items from `start` on was of no use, for this reason.
+    pub fn refused(start: u64, cause: impl Display) -> Self {
+        let message = format!("the scheduler refused the chunk's result: {cause}");
         let remarks = Remarks {
             seconds: Some(0.0),
-            error: Some(ChunkError::item(message)),
+            error: Some(ChunkError::suspecting_worker(message)),
             log: None,
         };
         Self::new(start..start, None, remarks)
@@ -54,17 +56,22 @@ impl CheckedReport {
         }
     }
 
+    /// The uploads that its result names.
+    fn uploads(&self) -> &[UploadId] {
+        self.piece.as_ref().map_or(&[], |piece| &piece.uploads)
+    }
+
     fn submission(&self) -> Submission {
-        let fault = self.remarks.error.as_ref().map(|error| match error.blame {
-            Blame::Item => Fault::Item,
-            Blame::Worker => Fault::Worker(error.message.chars().take(REASON_CHARACTERS).collect()),
-        });
+        let error = self.remarks.error.as_ref();
+        let fault = error.map(fault_of);
+        let message = error.map_or("", |error| &error.message);
         Submission {
             done: self.done.end - self.done.start,
             seconds: self.remarks.seconds.unwrap_or_default(),
             // A chunk that has failed does not go on.
             goes_on: self.goes_on && fault.is_none(),
             fault,
+            error: message.chars().take(REASON_CHARACTERS).collect(),
             discovered: 0,
             seconds_ago: self.seconds_ago,
         }
@@ -82,11 +89,32 @@ pub async fn check(
         .result
         .as_ref()
         .map_or(0, |result| result.get().len());
-    if result_bytes <= INLINE_BYTES {
-        return Ok(check_now(&job, end, report));
+    let checked = if result_bytes <= INLINE_BYTES {
+        check_now(&job, end, report)
+    } else {
+        let job = job.clone();
+        term.blocking(move |_| Ok(check_now(&job, end, report)))
+            .await?
+    };
+    match checked {
+        Ok(report) if !report.uploads().is_empty() => {
+            let checked = term.blocking(move |term| check_uploads(term, &job, report));
+            checked.await.map(Ok)
+        }
+        other => Ok(other),
     }
-    term.blocking(move |_| Ok(check_now(&job, end, report)))
-        .await
+}
+
+/// A lease can be in a backup while the output that its worker sent afterwards is not. Counting the result
+/// after a restore would leave a hole in the job's output. It blocks.
+fn check_uploads(term: &Term, job: &JobSpec, report: CheckedReport) -> Result<CheckedReport> {
+    for id in report.uploads() {
+        if !term.store.upload_is_used_by(id, job.row.key.0)? {
+            let cause = format!("it names the upload {id}, which the job does not have");
+            return Ok(CheckedReport::refused(report.done.start, cause));
+        }
+    }
+    Ok(report)
 }
 
 pub fn check_seconds(field: &str, seconds: f64) -> Result<(), Invalid> {
@@ -109,6 +137,10 @@ pub fn count(
     report: CheckedReport,
 ) -> bool {
     let mut submission = report.submission();
+    if submission.done > 0 && !submission.goes_on {
+        // A result counts if it is the first, even if its lease has run out.
+        state.engine.resume(now, worker, chunk);
+    }
     let lease = state.engine.lease_of(worker, chunk);
     if !lease
         .is_some_and(|lease| lease.span.start == report.done.start && lease.admits(&submission))

@@ -6,7 +6,6 @@ use paceline_engine::ChunkKey;
 use paceline_protocol::{ChunkReport, SubmitChunk, SubmitStatus, Submitted, WorkerId};
 
 use super::{
-    chunk_ids::chunk_key,
     outgoing::Outgoing,
     reports::{self, CheckedReport},
 };
@@ -17,7 +16,7 @@ use crate::{
 
 pub async fn submit(term: &Arc<Term>, body: SubmitChunk) -> Result<Submitted> {
     let worker_id = body.worker_id.clone();
-    let chunk = chunk_key(&body.chunk_id);
+    let chunk = ChunkKey::from_id(&body.chunk_id);
     let wants_next = body.next;
     let report = check(term, chunk, body).await?;
 
@@ -57,7 +56,7 @@ async fn check(
     let lease = term.read(|state, _| -> Result<_> {
         let worker = state.workers.key(&body.worker_id)?;
         Ok(chunk
-            .and_then(|chunk| state.engine.lease_of(worker, chunk))
+            .and_then(|chunk| state.engine.claim_of(worker, chunk))
             .cloned())
     })?;
     let Some(lease) = lease else { return Ok(None) };

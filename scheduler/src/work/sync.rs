@@ -11,7 +11,6 @@ use paceline_protocol::{ChunkId, MAX_SLOTS, SyncWorker, WorkerSynced};
 use tokio::sync::Notify;
 
 use super::{
-    chunk_ids::{chunk_id, chunk_key},
     heartbeat::{is_draining, not_held, take_recalls},
     outgoing::{Outgoing, assignments},
     reports::check_seconds,
@@ -134,7 +133,7 @@ fn apply<'a>(
     events: Vec<CheckedEvent>,
     may_wait: bool,
 ) -> Next<'a> {
-    let held: Vec<_> = request.held.iter().filter_map(chunk_key).collect();
+    let held: Vec<_> = request.held.iter().filter_map(ChunkKey::from_id).collect();
     state.engine.heartbeat(now, worker, &held);
     let is_current = note_sync_number(state, worker, request.sync_number);
     let mut missed = Vec::new();
@@ -221,10 +220,19 @@ fn take_news(state: &mut State, worker: WorkerKey) -> WorkerSynced {
             .is_some_and(Lease::is_reserved)
     };
     mailbox.wanted_back.retain(is_reserved);
+    let is_held = |chunk: &ChunkKey| state.engine.lease_of(worker, *chunk).is_some();
+    mailbox.stopping.retain(is_held);
     WorkerSynced {
-        cancel: mailbox.canceled.drain(..).map(chunk_id).collect(),
+        cancel: mailbox.canceled.drain(..).map(ChunkKey::id).collect(),
+        stop: mailbox.stopping.iter().copied().map(ChunkKey::id).collect(),
+        notices: std::mem::take(&mut mailbox.notices),
         recall,
-        take_back: mailbox.wanted_back.iter().copied().map(chunk_id).collect(),
+        take_back: mailbox
+            .wanted_back
+            .iter()
+            .copied()
+            .map(ChunkKey::id)
+            .collect(),
         drain,
         request_interval_seconds: request_interval_seconds(state.workers.count()),
         ..WorkerSynced::default()

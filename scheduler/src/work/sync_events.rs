@@ -6,10 +6,7 @@ use futures_util::future::try_join_all;
 use paceline_engine::{ChunkKey, Micros, WorkerKey};
 use paceline_protocol::{ChunkChange, ChunkEvent, ChunkId, WorkerId};
 
-use super::{
-    chunk_ids::chunk_key,
-    reports::{self, CheckedReport},
-};
+use super::reports::{self, CheckedReport};
 use crate::{
     refusal::Result,
     state::{State, Term, job_spec},
@@ -49,7 +46,9 @@ pub async fn check(
     let held: Vec<_> = term.read(|state, _| -> Result<_> {
         let worker = state.workers.key(worker_id)?;
         let find = |event: &ChunkEvent| {
-            let lease = state.engine.lease_of(worker, chunk_key(&event.chunk_id)?)?;
+            let lease = state
+                .engine
+                .claim_of(worker, ChunkKey::from_id(&event.chunk_id)?)?;
             Some(Held {
                 chunk: lease.chunk,
                 items: lease.span.start..lease.span.end,
@@ -117,10 +116,7 @@ async fn check_one(
     };
     let mut report = match reports::check(term, job, items.end, report).await? {
         Ok(report) => report,
-        Err(invalid) => CheckedReport::failure(
-            start,
-            format!("the scheduler refused the chunk's result: {invalid}"),
-        ),
+        Err(invalid) => CheckedReport::refused(start, invalid),
     };
     report.goes_on = goes_on;
     report.seconds_ago = seconds_ago;

@@ -91,7 +91,11 @@ impl Holdings {
     /// Starts the next chunk in the queue, if there is room for it.
     pub fn start_next(&mut self, now: Instant, round_trip: Duration) -> Option<Started> {
         let room = self.capacity.without(self.used);
-        let next = self.queue.pop_front_if(|next| next.weight.fits_in(room))?;
+        // After a restore, a chunk that is still being stopped can be leased to this worker again.
+        let can_start = |next: &mut Assignment| {
+            next.weight.fits_in(room) && !self.running.contains_key(&next.chunk.chunk_id)
+        };
+        let next = self.queue.pop_front_if(can_start)?;
         let signals = Arc::<Signals>::default();
         let forecast = |expected| self.forecaster.forecast(expected, round_trip.as_secs_f64());
         let forecast = next.expected_seconds.map(forecast);
@@ -156,8 +160,17 @@ impl Holdings {
         if let Some(running) = self.running.get_mut(id) {
             running.is_canceled = true;
             running.times = None;
+            running.signals.abort();
+        }
+    }
+
+    /// Has a running chunk stop and report what it has finished. Gives one that has not started.
+    pub fn stop(&mut self, id: &ChunkId) -> Option<Assignment> {
+        if let Some(running) = self.running.get_mut(id) {
+            running.times = None;
             running.signals.stop.raise();
         }
+        self.dequeue(id)
     }
 
     /// Has a running chunk start no further item.
@@ -190,7 +203,7 @@ impl Holdings {
         self.capacity = Resources::NONE;
         for running in self.running.values_mut() {
             running.times = None;
-            running.signals.stop.raise();
+            running.signals.abort();
         }
         self.queue.drain(..).collect()
     }
@@ -220,10 +233,9 @@ impl Holdings {
         timing::free_in_seconds(ending, self.queue.len())
     }
 
-    fn dequeue(&mut self, id: &ChunkId) {
-        if let Some(place) = self.place_in_queue(id) {
-            self.queue.remove(place);
-        }
+    fn dequeue(&mut self, id: &ChunkId) -> Option<Assignment> {
+        let place = self.place_in_queue(id)?;
+        self.queue.remove(place)
     }
 
     fn place_in_queue(&self, id: &ChunkId) -> Option<usize> {
@@ -253,7 +265,7 @@ mod tests {
     const ROUND_TRIP: Duration = Duration::from_millis(50);
 
     fn id(number: u64) -> ChunkId {
-        ChunkId::new(1, number)
+        format!("1-{number}").parse().unwrap()
     }
 
     /// Holdings of this capacity, with chunks of these weights that are expected to take 2 s each.

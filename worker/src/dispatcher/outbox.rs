@@ -77,6 +77,13 @@ impl Outbox {
         });
     }
 
+    /// Lets no event wait any longer for a request to share.
+    pub fn hurry(&mut self, now: Instant) {
+        for entry in &mut self.entries {
+            entry.send_by = entry.send_by.min(now);
+        }
+    }
+
     /// When the next request must be sent, if there is anything to send.
     pub fn send_by(&self) -> Option<Instant> {
         self.entries.iter().map(|entry| entry.send_by).min()
@@ -143,7 +150,7 @@ impl Outbox {
         entry.change = ChunkChange::Ended(ChunkReport {
             start: report.start,
             seconds: report.seconds,
-            error: Some(ChunkError::item(message)),
+            error: Some(ChunkError::suspecting_worker(message)),
             ..ChunkReport::default()
         });
         true
@@ -198,7 +205,7 @@ mod tests {
             };
             outbox.push(
                 now,
-                ChunkId::new(1, number),
+                format!("1-{number}").parse().unwrap(),
                 ChunkChange::Ended(report),
                 Duration::ZERO,
             );

@@ -334,6 +334,11 @@ impl<'a> Dispatcher<'a> {
         for chunk_id in &reply.cancel {
             self.holdings.cancel(chunk_id);
         }
+        for chunk_id in &reply.stop {
+            if let Some(assignment) = self.holdings.stop(chunk_id) {
+                self.give_back(now, assignment);
+            }
+        }
         // Chunks that have room start before they can be taken back.
         self.start_queued(now);
         for chunk_id in &reply.recall {
@@ -346,6 +351,13 @@ impl<'a> Dispatcher<'a> {
             {
                 self.give_back(now, assignment);
             }
+        }
+        if !reply.stop.is_empty() {
+            // The job waits for these results before it ends.
+            self.outbox.hurry(now);
+        }
+        for notice in &reply.notices {
+            tracing::warn!("{notice}");
         }
         for chunk_id in &reply.stale {
             tracing::debug!(%chunk_id, "a report was not counted: it was a repeat, or too late");

@@ -68,7 +68,9 @@ impl BlockingSlot for Slot {
                     break 'commits;
                 }
                 let scored = scored.map_err(|error| {
-                    ChunkError::item(format!("cannot fetch the repository's files: {error}"))
+                    ChunkError::suspecting_worker(format!(
+                        "cannot fetch the repository's files: {error}"
+                    ))
                 })?;
                 newly_scored.push((file.wanted, scored.clone()));
                 file.scored = Some(scored);

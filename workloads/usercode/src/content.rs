@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 
 /// More than this travels as an upload.
 pub const INLINE_BYTES: usize = 128 << 10;
-/// A chunk that is stopped can upload nothing, but this much still fits in its result.
+/// A chunk that is aborted can upload nothing, but this much still fits in its result.
 const INLINE_BYTES_WHEN_STOPPED: u64 = 4 << 20;
 
 /// Bytes as a chunk's result holds them.
@@ -52,6 +52,14 @@ impl Content {
                 let rest = host.upload(&upload_id)?.take(bytes);
                 Ok(Box::new(ExactLength { rest }))
             }
+        }
+    }
+
+    /// The upload that holds the bytes, unless they are inline.
+    pub fn upload_id(&self) -> Option<UploadId> {
+        match self {
+            Self::Base64(_) => None,
+            Self::Upload { upload_id, .. } => Some(upload_id.clone()),
         }
     }
 

@@ -68,3 +68,17 @@ fn make_writable(root: &Path) -> io::Result<()> {
     }
     Ok(())
 }
+
+/// Whether the disk that holds this folder has no room for another block or another file.
+pub fn is_disk_full(folder: &Path) -> bool {
+    let Ok(disk) = rustix::fs::statvfs(folder) else {
+        return false;
+    };
+    // Some blocks are kept for root. A file system that counts no blocks or files reports 0 in all.
+    let free_blocks = if rustix::process::geteuid().is_root() {
+        disk.f_bfree
+    } else {
+        disk.f_bavail
+    };
+    (disk.f_blocks > 0 && free_blocks == 0) || (disk.f_files > 0 && disk.f_ffree == 0)
+}

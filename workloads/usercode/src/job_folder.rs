@@ -40,7 +40,7 @@ impl JobKey {
     fn of(chunk: &Chunk) -> Self {
         Self {
             id: chunk.job_id.clone(),
-            serial: chunk.chunk_id.parts().map(|(serial, _)| serial),
+            serial: chunk.chunk_id.parts().map(|parts| parts.job),
         }
     }
 }

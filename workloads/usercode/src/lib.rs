@@ -25,7 +25,7 @@ mod workspace;
 pub use blocking::run_blocking;
 pub use content::{Content, INLINE_BYTES};
 pub use excerpt::Excerpt;
-pub use folder::remove_tree;
+pub use folder::{is_disk_full, remove_tree};
 pub use job_folder::JobFolder;
 pub use pipe::{AsyncPipe, Pipe};
 pub use process::{AsyncSupervisor, Exit, Program, StartError, Supervisor, run_guardian_if_asked};

@@ -2,7 +2,7 @@
 
 use std::{any::Any, io::Write, ops::Range};
 
-use paceline_protocol::Invalid;
+use paceline_protocol::{Invalid, UploadId};
 use serde_json::{
     Value,
     value::{RawValue, to_raw_value},
@@ -17,7 +17,12 @@ use crate::{
 };
 
 /// A [`Plan::Piece`] that has passed its check.
-pub struct AnyPiece(Box<dyn Any + Send>);
+pub struct AnyPiece {
+    piece: Box<dyn Any + Send>,
+    /// What [`Plan::uploads`] gives for it.
+    pub uploads: Vec<UploadId>,
+}
+
 /// A [`Plan::Tally`].
 pub struct AnyTally(Box<dyn Any + Send>);
 
@@ -82,7 +87,10 @@ impl<P: Plan> AnyPlan for P {
         let piece =
             serde_json::from_str(result.get()).map_err(|error| Invalid::new(error.to_string()))?;
         Plan::check(self, done, &piece)?;
-        Ok(AnyPiece(Box::new(piece)))
+        Ok(AnyPiece {
+            uploads: P::uploads(&piece),
+            piece: Box::new(piece),
+        })
     }
 
     fn tally(&self, stored: Option<&str>) -> serde_json::Result<AnyTally> {
@@ -102,7 +110,7 @@ impl<P: Plan> AnyPlan for P {
     }
 
     fn merge(&self, tally: &mut AnyTally, done: Done, piece: AnyPiece) -> Merged {
-        let piece = *piece.0.downcast().expect(SAME_PLAN);
+        let piece = *piece.piece.downcast().expect(SAME_PLAN);
         Plan::merge(self, tally.get_mut(), done, piece)
     }
 

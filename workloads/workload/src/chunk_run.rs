@@ -20,7 +20,7 @@ use crate::report::Report;
 /// The scheduler, as a running chunk sees it.
 ///
 /// Calls that return a result block, wait out a scheduler's restart, and fail once the chunk is
-/// stopped.
+/// stopped. An upload goes on until [`Signals::no_uploads`].
 pub trait Link: Send + Sync {
     /// Asks the job's [`Plan::asset`](crate::Plan::asset).
     fn asset(&self, name: &str, request: &[u8]) -> io::Result<Box<dyn Read + Send>>;
@@ -65,10 +65,20 @@ impl Signal {
 /// How a worker ends a running chunk before its time.
 #[derive(Default)]
 pub struct Signals {
-    /// Stop at once, even within an item: the worker is leaving, or the lease is gone.
+    /// Stop at once, even within an item: the job is ending, the worker is leaving, or the lease is gone.
     pub stop: Signal,
+    /// Comes with `stop` when there is no time, or no use, to upload the finished items' output.
+    pub no_uploads: Signal,
     /// Start no further item, because other slots are idle and can take the rest.
     pub recall: Signal,
+}
+
+impl Signals {
+    /// Stops the chunk as fast as can be.
+    pub fn abort(&self) {
+        self.no_uploads.raise();
+        self.stop.raise();
+    }
 }
 
 /// One chunk being run. A clone can move to another thread; it has a clock of its own.

@@ -2,7 +2,7 @@
 
 use std::{io::Write, ops::Range};
 
-use paceline_protocol::{ChunkError, Invalid};
+use paceline_protocol::{ChunkError, Invalid, UploadId};
 use serde::{Serialize, de::DeserializeOwned};
 use serde_json::Value;
 use utoipa::ToSchema;
@@ -67,6 +67,11 @@ pub trait Plan: Serialize + DeserializeOwned + Send + Sync + Sized + 'static {
 
     /// Refuses a piece that these finished items cannot have given.
     fn check(&self, done: Range<u64>, piece: &Self::Piece) -> Result<(), Invalid>;
+
+    /// The uploads that a piece names. It counts only if the scheduler has them.
+    fn uploads(_piece: &Self::Piece) -> Vec<UploadId> {
+        Vec::new()
+    }
 
     /// Counts a piece. Each item is merged exactly once, in no fixed order.
     fn merge(&self, tally: &mut Self::Tally, done: Done, piece: Self::Piece) -> Merged;

@@ -1,7 +1,7 @@
 //! What must hold after every step, one function each. The engine checks its own bookkeeping;
 //! these check its behaviour against the store and the world.
 
-use paceline_engine::{Lease, Micros, Missing, WaitReason, WorkerKey};
+use paceline_engine::{Lease, Micros, Missing, Span, WaitReason, WorkerKey};
 use paceline_protocol::Status;
 
 use super::{
@@ -163,6 +163,17 @@ fn the_waiting_reason_is_true(oracle: &Oracle<'_>) {
                 && able.contains(worker)
                 && able.iter().all(|&it| oracle.may_be_quarantined(it))
         }
+        Some(WaitReason::Undecided {
+            last_failed_on,
+            waits_for,
+        }) => {
+            let max_retries = u32::from(oracle.job.settings.max_retries);
+            let has_had_all_runs = |span: &Span| span.history.runs() > max_retries;
+            is_waiting
+                && stored.spans.values().any(has_had_all_runs)
+                && stored.last_faults.contains_key(last_failed_on)
+                && oracle.is_allowed_on(*waits_for)
+        }
         Some(WaitReason::SlotCap(cap)) => {
             is_waiting && oracle.is_capped() && oracle.slot_cap() == Some(*cap)
         }
@@ -225,16 +236,13 @@ fn no_slot_idles_beside_work_that_it_may_take(oracle: &Oracle<'_>) {
 }
 
 fn has_items_for(oracle: &Oracle<'_>, worker: WorkerKey) -> bool {
-    let mut held = oracle
-        .scheduler
-        .store
-        .leases()
-        .filter(|lease| lease.worker == worker);
-    let holds_suspect = held.any(|lease| lease.span.history.losses >= 2);
     oracle.has_fresh_items()
         || oracle.ready_spans().any(|span| {
-            let is_second_suspect = holds_suspect && span.history.losses >= 2;
-            !is_second_suspect && !span.history.failed_on.contains(&worker)
+            let history = &span.history;
+            // Items that have had much trouble are kept for particular workers.
+            let is_kept = history.runs() >= u32::from(oracle.job.settings.max_retries).min(2);
+            let has_failed_here = history.failed_on.iter().any(|it| it.worker == worker);
+            history.runs() == 0 || (!is_kept && !has_failed_here)
         })
 }
 

@@ -11,6 +11,8 @@ pub type Jobs = BTreeMap<JobKey, Job>;
 /// What running a chunk depends on beside its job.
 #[derive(Clone)]
 pub struct Machine {
+    /// Workers that have the same name are one machine. With none, it is like no other.
+    pub name: Option<&'static str>,
     pub speed: f64,
     /// What it does with every chunk, if it is broken.
     pub fault: Option<Fault>,
@@ -83,6 +85,7 @@ impl Job {
             target_seconds: 2.0,
             max_retries: 3,
             min_workers: 0,
+            stall_timeout_seconds: None,
         };
         Self {
             settings,
@@ -143,7 +146,8 @@ impl Job {
         if machine.fault.is_some() {
             return Some(Submission {
                 seconds: 0.001,
-                fault: machine.fault.clone(),
+                fault: machine.fault,
+                error: "no /data".into(),
                 ..Submission::default()
             });
         }
@@ -172,6 +176,14 @@ impl Job {
             discovered: 2 * self.branching_items.saturating_sub(start).min(done),
             ..Submission::default()
         })
+    }
+
+    /// How many of the chunk's items have ended after this time.
+    pub(super) fn finished_within(&self, lease: &Lease, seconds: f64, machine: &Machine) -> u64 {
+        if self.settings.shape.kind == Kind::Whole {
+            return 0;
+        }
+        self.cost.begun(lease.span.start, seconds * machine.speed) - 1
     }
 
     /// Splits a submission into an early report and the report of its last item, if that item is

@@ -40,6 +40,7 @@ pub enum Reply {
     /// The connection broke, and the worker cannot know what became of the request.
     Failed(Request),
     Recall(ChunkKey),
+    Stop(ChunkKey),
     TakeBack(ChunkKey),
     /// The worker named these chunks as held, but their leases are gone.
     Cancel(Vec<ChunkKey>),

@@ -35,7 +35,8 @@ impl<'a> Oracle<'a> {
     pub fn is_exhausted(&self) -> bool {
         let progress = self.stored.progress;
         let must_stop = progress.failed > 0 && !self.job.settings.shape.keep_going;
-        must_stop || Some(progress.done + progress.failed) == progress.total
+        let is_stopping = self.scheduler.stopping.contains(&self.key);
+        must_stop || is_stopping || Some(progress.done + progress.failed) == progress.total
     }
 
     /// Whether its time has surely come. At the very moment, its timer may not have fired yet.

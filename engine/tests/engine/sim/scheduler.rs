@@ -34,6 +34,8 @@ pub struct Scheduler {
     pub waiters: BTreeMap<WaiterKey, (WorkerKey, Request)>,
     /// The workers that have been heard from and not lost since.
     pub present: BTreeSet<WorkerKey>,
+    /// The jobs that have been told to stop and have not yet ended. A crash forgets them.
+    pub stopping: BTreeSet<JobKey>,
     sync_numbers: BTreeMap<WorkerKey, u64>,
 }
 
@@ -48,9 +50,9 @@ impl Scheduler {
         for &key in &store.workers {
             let worker = &setup.workers[&key];
             if present.contains(&key) {
-                engine.add_worker(now, key, worker.slots, worker.profile.clone());
+                engine.add_worker(now, worker.registration(key));
             } else {
-                engine.add_absent_worker(now, key, worker.slots, worker.profile.clone());
+                engine.add_absent_worker(now, worker.registration(key));
             }
         }
         for key in store.live_jobs() {
@@ -65,6 +67,7 @@ impl Scheduler {
             replies: Vec::new(),
             waiters: BTreeMap::new(),
             present,
+            stopping: BTreeSet::new(),
             sync_numbers: BTreeMap::new(),
         }
     }
@@ -148,6 +151,12 @@ impl Scheduler {
                 Effect::WorkerLost(worker) | Effect::WorkerGone(worker) => {
                     self.present.remove(worker);
                 }
+                Effect::Stop(chunk, _) => {
+                    self.stopping.insert(chunk.job);
+                }
+                Effect::JobEnded { job, .. } => {
+                    self.stopping.remove(job);
+                }
                 _ => {}
             }
         }
@@ -172,6 +181,9 @@ impl Scheduler {
             !self.engine.submit(now, stranger, chunk, submission),
             "a foreign submit counted"
         );
+        if submission.done > 0 && !submission.goes_on {
+            self.engine.resume(now, worker, chunk);
+        }
         let is_held = self.engine.lease_of(worker, chunk).is_some();
         assert_eq!(self.engine.submit(now, worker, chunk, submission), is_held);
         if !submission.goes_on {
@@ -202,7 +214,7 @@ impl Scheduler {
             let seconds_ago = seconds(now - event.at) - sync.capacity.round_trip_seconds / 2.0;
             let start_of_lease = self
                 .engine
-                .lease_of(worker, event.chunk)
+                .claim_of(worker, event.chunk)
                 .map(|it| it.span.start);
             match event.report.clone() {
                 None => self.engine.start(now, worker, event.chunk, seconds_ago),

@@ -3,7 +3,8 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use paceline_engine::{
-    Effect, Ending, JobKey, Lease, LeaseState, Micros, NewJob, Progress, Span, WorkerKey, seconds,
+    Effect, Ending, History, JobKey, Lease, LeaseState, Micros, NewJob, Progress, Span, WorkerKey,
+    seconds,
 };
 use paceline_protocol::{Outcome, Status};
 
@@ -27,6 +28,8 @@ pub struct Store {
     pub workers: BTreeSet<WorkerKey>,
     /// Every lease that has ended, in that order.
     pub past: Vec<Past>,
+    /// How many leases have gone on after they were lost.
+    pub resumed_leases: usize,
 }
 
 #[derive(Clone)]
@@ -116,6 +119,12 @@ impl Store {
                 let leases = &mut self.job(lease.chunk.job).leases;
                 assert!(leases.insert(lease.chunk.number, lease).is_none());
             }
+            Effect::LeaseResumed(lease) => {
+                self.past.retain(|past| past.lease.chunk != lease.chunk);
+                self.resumed_leases += 1;
+                let leases = &mut self.job(lease.chunk.job).leases;
+                assert!(leases.insert(lease.chunk.number, lease).is_none());
+            }
             Effect::LeaseStarted { chunk, slot, at } => {
                 let lease = self.job(chunk.job).leases.get_mut(&chunk.number).unwrap();
                 assert!(lease.is_reserved(), "a lease starts once");
@@ -167,6 +176,8 @@ impl Store {
             }
             Effect::WorkerGone(worker) => assert!(self.workers.remove(&worker)),
             Effect::Progressed(_)
+            | Effect::Stop(..)
+            | Effect::Quarantined { .. }
             | Effect::Recall(..)
             | Effect::TakeBack(..)
             | Effect::Prepare(_)
@@ -224,7 +235,12 @@ impl StoredJob {
 
 fn without_hints(span: &Span) -> Span {
     let mut span = span.clone();
-    span.history.failed_on.clear();
-    span.history.lost_while_reserved = false;
+    span.history = History {
+        failures: span.history.failures,
+        losses: span.history.losses,
+        excused: span.history.excused,
+        split: span.history.split,
+        ..History::default()
+    };
     span
 }

@@ -3,7 +3,8 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use paceline_engine::{
-    Capacity, ChunkKey, Fault, Lease, Micros, Profile, Submission, micros, seconds,
+    Capacity, ChunkKey, Fault, Lease, MachineKey, Micros, NewWorker, Profile, Submission,
+    WorkerKey, micros, seconds,
 };
 use paceline_protocol::Resources;
 
@@ -53,7 +54,11 @@ impl Worker {
             ..Profile::default()
         };
         Self {
-            machine: Machine { speed, fault: None },
+            machine: Machine {
+                name: None,
+                speed,
+                fault: None,
+            },
             slots,
             profile,
             is_alive: true,
@@ -85,6 +90,21 @@ impl Worker {
     pub fn broken(mut self, fault: Fault) -> Self {
         self.machine.fault = Some(fault);
         self
+    }
+
+    pub fn named(mut self, name: &'static str) -> Self {
+        self.machine.name = Some(name);
+        self
+    }
+
+    pub(super) fn registration(&self, key: WorkerKey) -> NewWorker {
+        let name = self.machine.name;
+        NewWorker {
+            key,
+            machine: name.map_or(MachineKey(key.0), MachineKey::of_name),
+            slots: self.slots,
+            profile: self.profile.clone(),
+        }
     }
 
     /// When it next does something by itself.
@@ -179,6 +199,7 @@ impl Worker {
                 self.start_queued(now, jobs);
             }
             Reply::Recall(chunk) => self.recall(now, chunk, jobs),
+            Reply::Stop(chunk) => self.stop(now, chunk, jobs),
             Reply::TakeBack(chunk) => self.give_back(now, chunk),
         }
     }
@@ -251,6 +272,7 @@ impl Worker {
             if let Some((_, early)) = running.early.take_if(|(at, _)| *at <= now) {
                 let start = running.lease.span.start;
                 running.lease.span.start += early.done;
+                running.lease.is_narrowed = true;
                 running.forecast = None;
                 let event = Event {
                     chunk: running.lease.chunk,
@@ -305,6 +327,28 @@ impl Worker {
             running.early = None;
             running.last = sooner;
         }
+    }
+
+    /// Ends a chunk now, with the items that it has finished.
+    fn stop(&mut self, now: Micros, chunk: ChunkKey, jobs: &Jobs) {
+        let Some(running) = self.running.get_mut(&chunk) else {
+            return self.give_back(now, chunk);
+        };
+        let seconds = seconds(now - running.began);
+        let finished = jobs[&chunk.job].finished_within(&running.lease, seconds, &self.machine);
+        // A chunk that has reported early has only its slow item left, which is not finished.
+        let has_reported = running.lease.is_narrowed;
+        running.ends_at = now;
+        running.early = None;
+        running.last = Submission {
+            done: if has_reported {
+                0
+            } else {
+                finished.min(running.last.done)
+            },
+            seconds,
+            ..Submission::default()
+        };
     }
 
     fn give_back(&mut self, now: Micros, chunk: ChunkKey) {

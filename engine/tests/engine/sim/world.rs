@@ -3,7 +3,8 @@
 use std::collections::BTreeMap;
 
 use paceline_engine::{
-    Effect, Engine, JobKey, Micros, UserKey, UserLimits, WaitReason, WorkerKey, micros, seconds,
+    Effect, Ending, Engine, JobKey, Micros, UserKey, UserLimits, WaitReason, WorkerKey, micros,
+    seconds,
 };
 use paceline_protocol::Status;
 use rand::{RngExt, SeedableRng, rngs::StdRng};
@@ -112,7 +113,7 @@ impl World {
         worker.round_trip_seconds = self.round_trip_seconds;
         self.scheduler
             .engine
-            .add_worker(self.now, key, worker.slots, worker.profile.clone());
+            .add_worker(self.now, worker.registration(key));
         self.scheduler.present.insert(key);
         self.scheduler.write(self.now, Write::AddWorker(key));
         self.workers.insert(key, worker);
@@ -155,6 +156,14 @@ impl World {
     pub fn act(&mut self, event: impl FnOnce(&mut Engine, Micros)) {
         event(&mut self.scheduler.engine, self.now);
         self.apply_effects();
+    }
+
+    /// Cancels a job as its user does.
+    pub fn cancel(&mut self, job: JobKey) {
+        if self.engine().progress(job).is_some() {
+            self.scheduler.stopping.insert(job);
+            self.act(|engine, now| engine.stop(now, job, Ending::Canceled));
+        }
     }
 
     pub fn kill(&mut self, worker: WorkerKey) {
@@ -314,6 +323,7 @@ impl World {
                     checks::lease_is_allowed(self.now, &lease, &self.scheduler, &self.setup());
                 }
                 Effect::Recall(chunk, worker) => self.send_reply(worker, Reply::Recall(chunk)),
+                Effect::Stop(chunk, worker) => self.send_reply(worker, Reply::Stop(chunk)),
                 Effect::TakeBack(chunk, worker) => self.send_reply(worker, Reply::TakeBack(chunk)),
                 Effect::Prepare(job) => self.schedule(self.now + micros(0.5), Event::Prepared(job)),
                 Effect::Conclude(job) => self.schedule(self.now, Event::Concluded(job)),

@@ -104,7 +104,11 @@ impl Generator {
         let start = end - self.random.random_range(1..=5);
         // This may be a chunk that is inserted only later.
         let number = (self.next_chunk + 2).saturating_sub(self.random.random_range(0..8));
-        let chunk = ChunkKey { job, number };
+        let chunk = ChunkKey {
+            job,
+            number,
+            term: 0,
+        };
         match self.random.random_range(0..100) {
             0..20 => changes.push(self.insert_chunk(job)),
             20..45 => changes.push(self.settle(chunk)),
@@ -119,6 +123,7 @@ impl Generator {
             90..92 => changes.extend(remove_records(job.0, start..end)),
             92..94 => changes.push(chunks::revive_spans(job)),
             94..96 => changes.extend(chunks::trim(ChunkKey {
+                term: 0,
                 job,
                 number: chunks::HISTORY + 1000,
             })),

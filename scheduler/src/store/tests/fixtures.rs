@@ -73,6 +73,7 @@ pub fn job(serial: u64, parents: &[&JobRow]) -> JobRow {
         max_retries: 3,
         min_workers: 0,
         timeout_seconds: None,
+        stall_timeout_seconds: None,
         execute_after: 0,
         labels: vec![],
         paths: vec![],
@@ -105,7 +106,11 @@ pub fn job(serial: u64, parents: &[&JobRow]) -> JobRow {
 /// A lease of ten items.
 pub fn lease(job: JobKey, number: u64) -> Lease {
     Lease {
-        chunk: ChunkKey { job, number },
+        chunk: ChunkKey {
+            job,
+            number,
+            term: 0,
+        },
         worker: WorkerKey(4),
         state: LeaseState::Running { slot: 1 },
         weight: Resources::ONE_SLOT,

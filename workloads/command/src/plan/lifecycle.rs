@@ -2,7 +2,7 @@
 
 use std::{io::Write, ops::Range};
 
-use paceline_protocol::Invalid;
+use paceline_protocol::{Invalid, UploadId};
 use paceline_usercode::{
     files,
     outcomes::{FAILURES_IN_RESULT, FAILURES_IN_SUMMARY},
@@ -75,6 +75,12 @@ impl Plan for CommandPlan {
 
     fn check(&self, _done: Range<u64>, piece: &Piece) -> Result<(), Invalid> {
         products::check_returned(&piece.returned).map_err(|cause| Invalid::field("returned", cause))
+    }
+
+    fn uploads(piece: &Piece) -> Vec<UploadId> {
+        let contents = [&piece.stdout, &piece.returned.content];
+        let uploads = contents.map(|content| content.upload_id());
+        uploads.into_iter().flatten().collect()
     }
 
     fn merge(&self, tally: &mut Tally, done: Done, piece: Piece) -> Merged {

@@ -46,7 +46,13 @@ pub fn too_much_output(invocation: &Invocation, limit: u64) -> Interruption {
 
 pub fn cannot_keep_output(invocation: &Invocation, error: &io::Error) -> Interruption {
     let name = invocation.name();
-    ChunkError::item(format!("cannot keep the output of {name}: {error}")).into()
+    ChunkError::suspecting_worker(format!("cannot keep the output of {name}: {error}")).into()
+}
+
+pub fn may_have_cut_files(invocation: &Invocation) -> Interruption {
+    let name = invocation.name();
+    let message = format!("the worker's disk is full, so the files of {name} may be cut short");
+    ChunkError::suspecting_worker(message).into()
 }
 
 /// Explains why a command did not start in `cwd`.

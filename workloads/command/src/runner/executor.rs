@@ -2,7 +2,7 @@
 
 use std::{io, os::fd::AsFd, pin::Pin, time::Duration};
 
-use paceline_usercode::{AsyncSupervisor, Exit, Pipe, Program, run_blocking};
+use paceline_usercode::{AsyncSupervisor, Exit, Pipe, Program, is_disk_full, run_blocking};
 use paceline_workload::ChunkRun;
 use tokio::time::{self, Sleep};
 
@@ -196,7 +196,9 @@ impl<'a> Executor<'a> {
         } else if exit.stops_async(self.run).await {
             Err(Interruption::Stopped)
         } else {
-            Err(exit.error(&execution.invocation.name()).into())
+            let mut error = exit.error(&execution.invocation.name());
+            error.suspects_worker = is_disk_full(&self.surroundings.job_dir);
+            Err(error.into())
         }
     }
 
@@ -207,6 +209,10 @@ impl<'a> Executor<'a> {
             return Ok(());
         };
         self.check_size(execution, listing.bytes())?;
+        // Many programs ignore a write that fails, and exit with 0.
+        if is_disk_full(&self.surroundings.output_dir) {
+            return Err(errors::may_have_cut_files(execution.invocation));
+        }
         for name in &listing.skipped {
             let note = format!("paceline: {name:?} is not a regular file, so it is not returned\n");
             execution.log.push(note.as_bytes());

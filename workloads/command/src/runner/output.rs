@@ -139,7 +139,8 @@ impl ChunkOutput {
             if run.is_stopped() {
                 return Interruption::Stopped;
             }
-            ChunkError::item(format!("cannot send the command's output: {error}")).into()
+            ChunkError::suspecting_worker(format!("cannot send the command's output: {error}"))
+                .into()
         };
         self.files.truncate(self.counted_files);
         let piece = Piece {

@@ -2,7 +2,7 @@
 
 use std::{io::Write, ops::Range};
 
-use paceline_protocol::{Base64, Invalid};
+use paceline_protocol::{Base64, Invalid, UploadId};
 use paceline_usercode::{
     Content, files,
     outcomes::{FAILURES_IN_RESULT, FAILURES_IN_SUMMARY},
@@ -79,6 +79,10 @@ impl Plan for PythonPlan {
             return Err(Invalid::field("value", "is too long"));
         }
         Ok(())
+    }
+
+    fn uploads(piece: &Piece) -> Vec<UploadId> {
+        Vec::from_iter(piece.results.upload_id())
     }
 
     fn merge(&self, tally: &mut Tally, done: Done, piece: Piece) -> Merged {

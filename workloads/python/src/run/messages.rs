@@ -146,6 +146,9 @@ pub struct Raised {
     /// The exception in one line.
     pub message: String,
     pub detail: ExceptionDetail,
+    /// Whether it shows that a library, a program or disk space is missing here.
+    #[serde(default)]
+    pub suspects_worker: bool,
 }
 
 /// What the caller needs to raise an exception again. It becomes the `detail` of a failure.
@@ -167,6 +170,7 @@ impl Raised {
         ChunkError {
             stderr: Some(printed + &self.detail.traceback),
             detail: json!(self.detail),
+            suspects_worker: self.suspects_worker,
             ..ChunkError::item(self.message)
         }
     }

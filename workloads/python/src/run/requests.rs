@@ -46,7 +46,7 @@ impl Home {
             workspace.hand_on(&mut self.folder, run)?;
         }
         let cannot_fetch = |error: io::Error| {
-            ChunkError::item(format!("cannot fetch what the function needs: {error}"))
+            ChunkError::suspecting_worker(format!("cannot fetch what the function needs: {error}"))
         };
         let job = match self.job.take() {
             Some(job) => job,

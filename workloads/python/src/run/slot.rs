@@ -142,8 +142,9 @@ impl Slot {
         params: &Params,
     ) -> ChunkResult {
         let mut log = warm.interpreter.take_log();
-        let finished = take_results(&warm.interpreter.results, early, run)
-            .map_err(|error| ChunkError::item(format!("cannot send the results: {error}")))?;
+        let finished = take_results(&warm.interpreter.results, early, run).map_err(|error| {
+            ChunkError::suspecting_worker(format!("cannot send the results: {error}"))
+        })?;
 
         // An error is the next item's, so one that comes after the last item is dropped.
         let mut error = None;

@@ -11,7 +11,9 @@ use rustix::process::Signal;
 
 /// systemd and Slurm signal a worker and all its processes at once. A process may end this much
 /// sooner than the worker stops its chunks.
-const SHUTDOWN_LAG: Duration = Duration::from_millis(200);
+const SHUTDOWN_LAG: Duration = Duration::from_secs(1);
+/// What a program exits with, by custom, when it has caught SIGTERM.
+const CAUGHT_SIGTERM: i32 = 143;
 
 const SIGNAL_NAMES: [(Signal, &str); 11] = [
     (Signal::ABORT, "SIGABRT"),
@@ -73,7 +75,7 @@ impl Exit {
     }
 
     fn may_be_shutdown(self) -> bool {
-        self == Self::Unguarded || self.is_sigterm()
+        matches!(self, Self::Unguarded | Self::Code(CAUGHT_SIGTERM)) || self.is_sigterm()
     }
 }
 

@@ -1,0 +1,39 @@
+"""Tells the exceptions that show a lack on this machine from those that the function would raise anywhere."""
+
+import errno
+import subprocess
+import traceback
+
+#: What a shell exits with when it cannot run a program, and when it cannot find one.
+_CANNOT_START = (126, 127)
+_FULL_DISK = (errno.ENOSPC, errno.EDQUOT)
+#: How far a chain of causes is followed.
+_MAX_CAUSES = 16
+
+
+def points_at_worker(error: BaseException) -> bool:
+    """Whether the exception, or one of its causes, is about a missing library or program, or a full disk."""
+    cause: BaseException | None = error
+    for _ in range(_MAX_CAUSES):
+        if cause is None:
+            break
+        if _shows_a_lack(cause):
+            return True
+        cause = cause.__cause__
+    return False
+
+
+def _shows_a_lack(error: BaseException) -> bool:
+    if isinstance(error, ImportError):
+        return True
+    if isinstance(error, subprocess.CalledProcessError):
+        return error.returncode in _CANNOT_START
+    if not isinstance(error, OSError):
+        return False
+    # These modules raise an OSError when they cannot start a program or load a shared library.
+    return error.errno in _FULL_DISK or _raising_module(error) in ("subprocess", "ctypes")
+
+
+def _raising_module(error: BaseException) -> str | None:
+    modules = [frame.f_globals.get("__name__") for frame, _ in traceback.walk_tb(error.__traceback__)]
+    return modules[-1] if modules else None
