@@ -51,6 +51,11 @@ pub async fn copy_data(source: Location, target: Location) -> anyhow::Result<u64
         std::fs::metadata(path)
             .with_context(|| format!("there is no Paceline data at {}", path.display()))?;
     }
-    let copy = move || store::copy(&Store::open(&source)?, &Store::open(&target)?);
+    let copy = move || {
+        let source = Store::open(&source)?;
+        let target = Store::open(&target)?;
+        let rows = store::copy(&source, &target)?;
+        target.close().map(|()| rows)
+    };
     Ok(tokio::task::spawn_blocking(copy).await??)
 }

@@ -39,8 +39,6 @@ pub fn copy(source: &Store, target: &Store) -> Result<u64> {
         rows += copy_table(table, &*snapshot, &mut *writer)?;
     }
     writer.commit(&[change!("DELETE FROM meta WHERE name = ?1", COPYING)])?;
-    drop(writer);
-    target.close()?;
     Ok(rows)
 }
 
