@@ -3,7 +3,7 @@
 //! Users' own code may have side effects, so a retry of the job must not run again what has
 //! succeeded. Their workers therefore get a moment to report the items that they have finished.
 
-use paceline_protocol::Outcome;
+use paceline_protocol::{Outcome, SYNC_CAPABILITY};
 use paceline_workload::Kind;
 
 use super::holding;
@@ -48,7 +48,8 @@ fn request_for(state: &State, lease: &Lease) -> Option<(Effect, f64)> {
     if !shape.user_code {
         return None;
     }
-    if state.fleet.worker(lease.worker).has_dispatcher() {
+    let capabilities = &state.fleet.group_of(lease.worker).profile().capabilities;
+    if capabilities.iter().any(|name| name == SYNC_CAPABILITY) {
         // Even a chunk of one item may be finished, with its result waiting to share a request.
         return Some((Effect::Stop(lease.chunk, lease.worker), STOP_SECONDS));
     }

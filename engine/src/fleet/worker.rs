@@ -140,10 +140,6 @@ impl Worker {
         self.joined_at
     }
 
-    pub fn has_dispatcher(&self) -> bool {
-        self.capacity.is_some()
-    }
-
     pub fn last_seen(&self) -> Micros {
         self.last_seen
     }
@@ -177,7 +173,8 @@ impl Worker {
 
     /// Whether it can hide most of a round trip. A chunk can be fetched ahead, but not its input.
     pub fn hides_round_trips(&self) -> bool {
-        self.has_dispatcher() && self.overhead_seconds.unwrap_or(0.0) <= self.request_seconds
+        let has_dispatcher = self.capacity.is_some();
+        has_dispatcher && self.overhead_seconds.unwrap_or(0.0) <= self.request_seconds
     }
 
     pub fn chunks(&self) -> impl Iterator<Item = ChunkKey> {

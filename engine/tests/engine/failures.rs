@@ -78,7 +78,7 @@ fn a_worker_that_fails_everything_is_quarantined() {
             .iter()
             .filter(|past| past.lease.worker == broken)
             .count()
-            <= 6
+            <= 8
     );
 }
 

@@ -1,9 +1,11 @@
 //! The engine under a seeded simulator.
 
+mod blame;
 mod chaos;
 mod dispatchers;
 mod failures;
 mod sharing;
 mod sim;
 mod sizing;
+mod stopping;
 mod workflows;

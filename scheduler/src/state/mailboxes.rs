@@ -57,6 +57,8 @@ impl Mailboxes {
     }
 
     pub(super) fn stop(&mut self, worker: WorkerKey, chunk: ChunkKey) {
+        // After a restart, the worker may not have been heard from yet.
+        self.open(worker);
         self.post(worker, |mailbox| mailbox.stopping.extend([chunk]));
     }
 

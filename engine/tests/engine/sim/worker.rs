@@ -6,7 +6,7 @@ use paceline_engine::{
     Capacity, ChunkKey, Fault, Lease, MachineKey, Micros, NewWorker, Profile, Submission,
     WorkerKey, micros, seconds,
 };
-use paceline_protocol::Resources;
+use paceline_protocol::{Resources, SYNC_CAPABILITY};
 
 use super::{
     dispatcher::{Busy, Dispatcher},
@@ -74,6 +74,7 @@ impl Worker {
 
     pub fn with_dispatcher(mut self) -> Self {
         self.dispatcher = Some(Dispatcher::default());
+        self.profile.capabilities.push(SYNC_CAPABILITY.into());
         self.planned.clear();
         self.heartbeat_at = Micros::MAX;
         self
