@@ -47,6 +47,10 @@ pub struct Connection {
 
 impl Connection {
     pub fn client(&self) -> anyhow::Result<Client> {
+        Ok(self.impatient_client()?.waiting_out_refusals())
+    }
+
+    fn impatient_client(&self) -> anyhow::Result<Client> {
         let token = self.token()?;
         if let Some(urls) = given_text(&self.url) {
             return Ok(Client::new(urls, token, given_path(&self.ca_cert))?);

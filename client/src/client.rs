@@ -1,6 +1,7 @@
 //! Sends requests, and repeats them on the other schedulers or later if there is no answer.
 
 use std::{
+    convert::identity,
     path::Path,
     sync::{
         Arc,
@@ -11,33 +12,30 @@ use std::{
 
 use bytes::Bytes;
 use paceline_certs::Trust;
-use paceline_protocol::Token;
+use paceline_protocol::{Code, Token};
 use reqwest::{Method, RequestBuilder, Response};
 use serde::{Serialize, de::DeserializeOwned};
 
 use crate::{
+    endpoint::{Dialer, Endpoint},
     error::{Error, Result},
+    patience::{Failures, Patience},
+    reply,
     urls::{base_url, is_loopback},
 };
 
-const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
-/// With [`PING_TIMEOUT`], this bounds how long a frozen scheduler or a cut link goes unnoticed.
-const PING_INTERVAL: Duration = Duration::from_secs(2);
-const PING_TIMEOUT: Duration = Duration::from_secs(4);
-const FIRST_BACKOFF: Duration = Duration::from_millis(20);
-const MAX_BACKOFF: Duration = Duration::from_millis(500);
+/// A proxy that refuses a body for this long, while it passes other requests, has a limit on bodies.
+const BODY_LIMIT_IS_LASTING_AFTER: Duration = Duration::from_secs(10);
 
 /// A client for one installation's schedulers. Clones share their connections.
 #[derive(Clone)]
 pub struct Client {
-    http: reqwest::Client,
-    /// The base URLs of the leader and its standbys. There is at least one.
-    urls: Arc<[String]>,
+    /// The leader and its standbys. There is at least one.
+    endpoints: Arc<[Endpoint]>,
     /// The index of the URL to try first, which is usually the one that answered last.
     leader: Arc<AtomicUsize>,
     token: Token,
-    /// How long a request is repeated while no scheduler can take it.
-    retry_for: Duration,
+    patience: Patience,
 }
 
 impl Client {
@@ -61,49 +59,50 @@ impl Client {
         let trust = ca_cert.map_or(Trust::Fingerprint(token.fingerprint()), Trust::File);
         let tls = paceline_certs::client_config(trust)
             .map_err(|error| Error::SetUp(error.to_string()))?;
-        let mut builder = reqwest::Client::builder()
-            .tls_backend_preconfigured(tls)
-            .redirect(reqwest::redirect::Policy::none())
-            .connect_timeout(CONNECT_TIMEOUT)
-            .http2_keep_alive_interval(PING_INTERVAL)
-            .http2_keep_alive_timeout(PING_TIMEOUT)
-            // A reader that pauses must not use up the window that heartbeats share with it.
-            .http2_initial_stream_window_size(1 << 20)
-            .http2_initial_connection_window_size(1 << 30);
-        let urls = urls
-            .split(',')
-            .map(base_url)
-            .collect::<Result<Arc<[_]>>>()?;
-        if is_direct {
-            builder = builder.no_proxy();
-        }
-        let http = builder
-            .build()
-            .map_err(|error| Error::SetUp(error.to_string()))?;
+        let dialer = Arc::new(Dialer { tls, is_direct });
+        let endpoint = |url| Ok(Endpoint::new(base_url(url)?, dialer.clone()));
         Ok(Self {
-            http,
-            urls,
+            endpoints: urls.split(',').map(endpoint).collect::<Result<_>>()?,
             leader: Arc::default(),
             token,
-            retry_for: Duration::ZERO,
+            patience: Patience::default(),
         })
     }
 
     /// A client that repeats a request for this long while no scheduler can take it. The request must be
     /// safe to repeat: a job, for one, should carry its own `job_id`.
     pub fn retrying_for(&self, period: Duration) -> Self {
+        let mut client = self.clone();
+        client.patience.period = period;
+        client
+    }
+
+    /// A client that repeats any request for a while if it was refused and so did nothing: after a
+    /// 429, or after a proxy's own reply. A scheduler that cannot be reached is still reported at once.
+    pub fn waiting_out_refusals(&self) -> Self {
+        let mut client = self.clone();
+        client.patience.waits_out_refusals = true;
+        client
+    }
+
+    /// A client that shares no connection with this one, so neither can hold the other's requests up.
+    pub fn with_own_connections(&self) -> Self {
         Self {
-            retry_for: period,
+            endpoints: self.endpoints.iter().map(Endpoint::unconnected).collect(),
             ..self.clone()
         }
     }
 
-    pub fn urls(&self) -> &[String] {
-        &self.urls
+    pub fn urls(&self) -> Vec<String> {
+        self.endpoints.iter().map(|it| it.url.clone()).collect()
+    }
+
+    pub(crate) fn patience(&self) -> Patience {
+        self.patience
     }
 
     pub async fn get<T: DeserializeOwned>(&self, path: &str) -> Result<T> {
-        self.send_and_parse(Method::GET, path, Bytes::new()).await
+        self.send_and_parse(Method::GET, path, identity).await
     }
 
     pub async fn post<T: DeserializeOwned>(&self, path: &str, body: &impl Serialize) -> Result<T> {
@@ -111,8 +110,7 @@ impl Client {
     }
 
     pub async fn delete(&self, path: &str) -> Result<()> {
-        self.send_and_parse(Method::DELETE, path, Bytes::new())
-            .await
+        self.send_and_parse(Method::DELETE, path, identity).await
     }
 
     /// Sends JSON and reads JSON. An empty reply reads as `null`.
@@ -122,7 +120,9 @@ impl Client {
         path: &str,
         body: &impl Serialize,
     ) -> Result<T> {
-        self.send_and_parse(method, path, to_json(body)?).await
+        let body = to_json(body)?;
+        let add_body = |request: RequestBuilder| request.body(body.clone());
+        self.send_and_parse(method, path, add_body).await
     }
 
     /// Sends JSON to the leader once, with no second attempt anywhere. So the caller learns of every
@@ -133,10 +133,16 @@ impl Client {
         body: &impl Serialize,
     ) -> Result<T> {
         let leader = self.leader.load(Ordering::Relaxed);
+        let body = to_json(body)?;
+        let add_body = |request: RequestBuilder| request.body(body.clone());
+        let endpoint = &self.endpoints[leader];
         let reply = self
-            .exchange(&self.urls[leader], Method::POST, path, to_json(body)?)
+            .exchange(endpoint, &Method::POST, path, &add_body)
             .await;
-        if reply.as_ref().is_err_and(Error::is_transient) {
+        if let Err(error) = &reply
+            && error.is_transient()
+            && error.code() != Some(Code::TooManyRequests)
+        {
             self.pass_over(leader);
         }
         from_json(path, &reply?)
@@ -149,70 +155,106 @@ impl Client {
         path: &str,
         customize: impl Fn(RequestBuilder) -> RequestBuilder,
     ) -> Result<Response> {
-        let attempt = |url| {
-            let request = self.request(url, method.clone(), path);
-            send_once(url, customize(request))
-        };
-        self.retry_until_answered(attempt).await
+        let attempt = |endpoint| self.send_once(endpoint, &method, path, &customize);
+        self.retry_until_answered(&method, attempt).await
     }
 
     /// Reading the reply is part of each attempt, so a reply that breaks off is asked for again.
-    async fn send_and_parse<T: DeserializeOwned>(
+    pub(crate) async fn send_and_parse<T: DeserializeOwned>(
         &self,
         method: Method,
         path: &str,
-        body: Bytes,
+        customize: impl Fn(RequestBuilder) -> RequestBuilder,
     ) -> Result<T> {
-        let attempt = |url| self.exchange(url, method.clone(), path, body.clone());
-        from_json(path, &self.retry_until_answered(attempt).await?)
+        let attempt = |endpoint| self.exchange(endpoint, &method, path, &customize);
+        from_json(path, &self.retry_until_answered(&method, attempt).await?)
     }
 
-    /// Sends a body to one URL, and reads the whole reply.
-    async fn exchange(&self, url: &str, method: Method, path: &str, body: Bytes) -> Result<Bytes> {
-        let response = send_once(url, self.request(url, method, path).body(body)).await?;
-        response
-            .bytes()
-            .await
-            .map_err(|error| Error::transport(url, &error))
+    /// Sends a request to one URL, and reads the whole reply.
+    async fn exchange(
+        &self,
+        endpoint: &Endpoint,
+        method: &Method,
+        path: &str,
+        customize: &impl Fn(RequestBuilder) -> RequestBuilder,
+    ) -> Result<Bytes> {
+        let response = self.send_once(endpoint, method, path, customize).await?;
+        let body = response.bytes().await;
+        body.map_err(|error| Error::transport(&endpoint.url, &error))
     }
 
-    fn request(&self, url: &str, method: Method, path: &str) -> RequestBuilder {
-        self.http
-            .request(method, format!("{url}{path}"))
-            .bearer_auth(self.token.expose())
+    /// Any reply but a scheduler's success is an error.
+    async fn send_once(
+        &self,
+        endpoint: &Endpoint,
+        method: &Method,
+        path: &str,
+        customize: &impl Fn(RequestBuilder) -> RequestBuilder,
+    ) -> Result<Response> {
+        let url = &endpoint.url;
+        let pool = endpoint.pool()?;
+        let request = pool.request(method.clone(), format!("{url}{path}"));
+        let request = customize(request.bearer_auth(self.token.expose()));
+        let answer = match request.send().await {
+            Ok(response) => reply::check(url, response).await,
+            Err(error) => Err(Error::transport(url, &error)),
+        };
+        // The connection may lead to a former leader, or to a proxy that has lost the scheduler.
+        if let Err(error) = &answer
+            && error.is_transient()
+            && !error.is_busy()
+        {
+            endpoint.give_up(&pool);
+        }
+        answer
     }
 
-    /// Tries all the URLs again and again, until one answers or `retry_for` has passed.
-    async fn retry_until_answered<'a, T, F>(&'a self, attempt: impl Fn(&'a str) -> F) -> Result<T>
+    /// Tries all the URLs again and again, until one answers or the client's patience is over.
+    async fn retry_until_answered<'a, T, F>(
+        &'a self,
+        method: &Method,
+        attempt: impl Fn(&'a Endpoint) -> F,
+    ) -> Result<T>
     where
         F: Future<Output = Result<T>>,
     {
-        let mut first_failure = None;
-        let mut backoff = FIRST_BACKOFF;
+        let mut failures = Failures::default();
+        let mut too_large_since = None;
         loop {
             let error = match self.try_each_url(&attempt).await {
-                Err(error) if error.is_transient() => error,
-                answer => return answer,
+                Ok(answer) => return Ok(answer),
+                Err(error) => error,
             };
-            let failing_since = first_failure.get_or_insert_with(Instant::now);
-            if failing_since.elapsed() >= self.retry_for {
-                return Err(error);
+            if error.is_too_large_for_proxy() && self.passes_small_requests().await {
+                let since = too_large_since.get_or_insert_with(Instant::now);
+                if since.elapsed() >= BODY_LIMIT_IS_LASTING_AFTER {
+                    return Err(error);
+                }
             }
-            tokio::time::sleep(backoff).await;
-            backoff = MAX_BACKOFF.min(backoff * 2);
+            failures.pause_after(error, method, self.patience).await?;
         }
     }
 
+    async fn passes_small_requests(&self) -> bool {
+        let attempt = |endpoint| self.send_once(endpoint, &Method::GET, "/healthz", &identity);
+        self.try_each_url(&attempt).await.is_ok()
+    }
+
     /// Tries each URL once, starting with the leader's, until one answers.
-    async fn try_each_url<'a, T, F>(&'a self, attempt: &impl Fn(&'a str) -> F) -> Result<T>
+    async fn try_each_url<'a, T, F>(&'a self, attempt: &impl Fn(&'a Endpoint) -> F) -> Result<T>
     where
         F: Future<Output = Result<T>>,
     {
         let first = self.leader.load(Ordering::Relaxed);
         let mut errors = Vec::new();
-        for offset in 0..self.urls.len() {
-            let index = (first + offset) % self.urls.len();
-            match attempt(&self.urls[index]).await {
+        for offset in 0..self.endpoints.len() {
+            let index = (first + offset) % self.endpoints.len();
+            match attempt(&self.endpoints[index]).await {
+                // Only the leader says this, and its standbys would hide how long to wait.
+                Err(error) if error.code() == Some(Code::TooManyRequests) => {
+                    self.leader.store(index, Ordering::Relaxed);
+                    return Err(error);
+                }
                 Err(error) if error.is_transient() || matches!(error, Error::Untrusted { .. }) => {
                     self.pass_over(index);
                     errors.push(error);
@@ -230,7 +272,7 @@ impl Client {
 
     /// Makes later requests start after a URL that failed, unless another request has moved on already.
     fn pass_over(&self, failed: usize) {
-        let next = (failed + 1) % self.urls.len();
+        let next = (failed + 1) % self.endpoints.len();
         let _ = self
             .leader
             .compare_exchange(failed, next, Ordering::Relaxed, Ordering::Relaxed);
@@ -246,17 +288,4 @@ fn from_json<T: DeserializeOwned>(path: &str, reply: &[u8]) -> Result<T> {
     let json: &[u8] = if reply.is_empty() { b"null" } else { reply };
     serde_json::from_slice(json)
         .map_err(|error| Error::Unexpected(format!("cannot read the reply to {path}: {error}")))
-}
-
-/// Any status but a success is an error.
-async fn send_once(url: &str, request: RequestBuilder) -> Result<Response> {
-    let response = request
-        .send()
-        .await
-        .map_err(|error| Error::transport(url, &error))?;
-    if response.status().is_success() {
-        Ok(response)
-    } else {
-        Err(Error::refusal(url, response).await)
-    }
 }

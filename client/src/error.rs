@@ -1,7 +1,9 @@
 //! Why a request failed.
 
+use std::time::Duration;
+
 use paceline_protocol::{Code, Problem};
-use reqwest::Response;
+use reqwest::StatusCode;
 
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
@@ -21,13 +23,20 @@ pub enum Error {
         /// Whether the request may have been delivered before the connection broke.
         was_connected: bool,
     },
+    /// Something between the client and the scheduler answered in the scheduler's place.
+    #[error("a proxy refused the request: {url} answered {status}, and not as a scheduler does{}", advice_for(*.status))]
+    Proxy {
+        url: String,
+        status: StatusCode,
+        retry_after: Option<Duration>,
+    },
     /// The server's certificate did not verify, so neither the request nor the token was sent.
     #[error(
         "{url} is not the scheduler that this token or CA file belongs to ({cause}); check the URL, the \
          token and this machine's clock"
     )]
     Untrusted { url: String, cause: String },
-    /// The reply was not one that a scheduler gives.
+    /// The scheduler's reply cannot be used.
     #[error("{0}")]
     Unexpected(String),
 }
@@ -44,17 +53,44 @@ impl Error {
 
     /// Whether the same request may succeed later.
     pub fn is_transient(&self) -> bool {
-        matches!(self, Self::Unreachable { .. })
+        matches!(self, Self::Unreachable { .. } | Self::Proxy { .. })
             || matches!(
                 self.code(),
                 Some(Code::Unavailable | Code::TooManyRequests | Code::RequestTimeout)
             )
     }
 
+    /// Whether this is a 429 that a short wait should cure. A user's cap, which the problem names as
+    /// its field, lasts until one of their jobs ends.
+    pub fn is_busy(&self) -> bool {
+        match self {
+            Self::Refused(problem) => {
+                problem.code == Code::TooManyRequests && problem.field.is_none()
+            }
+            Self::Proxy { status, .. } => *status == StatusCode::TOO_MANY_REQUESTS,
+            _ => false,
+        }
+    }
+
+    /// Whether a proxy has said that the request's body is too large.
+    pub fn is_too_large_for_proxy(&self) -> bool {
+        matches!(self, Self::Proxy { status, .. } if *status == StatusCode::PAYLOAD_TOO_LARGE)
+    }
+
+    /// How long a 429 has asked the client to wait.
+    pub fn retry_after(&self) -> Option<Duration> {
+        match self {
+            Self::Refused(problem) => problem.retry_after,
+            Self::Proxy { retry_after, .. } => *retry_after,
+            _ => None,
+        }
+    }
+
     /// Whether a scheduler may have done what was asked, or soon will be able to.
     pub fn may_have_acted(&self) -> bool {
         match self {
             Self::Unreachable { was_connected, .. } => *was_connected,
+            Self::Proxy { status, .. } => status.is_server_error(),
             _ => self.code() == Some(Code::Unavailable),
         }
     }
@@ -78,27 +114,11 @@ impl Error {
             }
         }
     }
+}
 
-    /// Reads the error from a reply whose status is not a success.
-    pub(crate) async fn refusal(url: &str, response: Response) -> Self {
-        let status = response.status();
-        let body = match response.bytes().await {
-            Ok(body) => body,
-            Err(error) => return Self::transport(url, &error),
-        };
-        if let Ok(problem) = serde_json::from_slice(&body) {
-            Self::Refused(problem)
-        } else if status.is_server_error() {
-            // This is how a load balancer answers when it has no scheduler behind it.
-            Self::Unreachable {
-                url: url.into(),
-                cause: status.to_string(),
-                was_connected: true,
-            }
-        } else {
-            Self::Unexpected(format!(
-                "{url} answered {status}, and not as a scheduler does"
-            ))
-        }
+fn advice_for(status: StatusCode) -> &'static str {
+    match status {
+        StatusCode::PAYLOAD_TOO_LARGE => "; raise the proxy's limit on a request's body",
+        _ => "",
     }
 }

@@ -2,16 +2,13 @@
 
 use std::{fs::File, os::unix::fs::FileExt, sync::Arc};
 
+use bytes::Bytes;
 use paceline_protocol::{JobCreated, JobId, JobStatus, Page, Uploaded};
-use reqwest::{Body, Method, Response};
+use reqwest::{Body, Method, RequestBuilder, Response};
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 
-use crate::{
-    client::Client,
-    error::{Error, Result},
-    urls::escape,
-};
+use crate::{client::Client, download::Download, error::Result, urls::escape};
 
 const UPLOAD_BLOCK_BYTES: usize = 256 << 10;
 const MAX_PAGE_ITEMS: usize = 1000;
@@ -32,7 +29,15 @@ impl Client {
         self.post(&format!("/api/jobs/{job}/{action}"), &()).await
     }
 
-    /// Starts to fetch a job's product. The caller reads the body.
+    /// A job's product, to be read to its true end.
+    pub fn download_output(&self, job: &JobId, query: &[(&str, &str)]) -> Download {
+        let pair = |(name, value): &(&str, &str)| format!("{name}={}", escape(value));
+        let query: Vec<_> = query.iter().map(pair).collect();
+        let path = format!("/api/jobs/{job}/output?{}", query.join("&"));
+        Download::new(self, Method::GET, path, Bytes::new())
+    }
+
+    /// Asks for a job's product as `curl` would. Behind a proxy, the body may end early with no error.
     pub async fn output(&self, job: &JobId, query: &[(&str, &str)]) -> Result<Response> {
         let path = format!("/api/jobs/{job}/output");
         self.send(Method::GET, &path, |request| request.query(query))
@@ -58,15 +63,8 @@ impl Client {
     /// Streams a whole file to `path`, from its start again if the request has to be repeated.
     pub async fn upload(&self, path: &str, file: File) -> Result<Uploaded> {
         let file = Arc::new(file);
-        let reply = self
-            .send(Method::POST, path, |request| {
-                request.body(stream_file(file.clone()))
-            })
-            .await?;
-        reply
-            .json()
-            .await
-            .map_err(|error| Error::transport(path, &error))
+        let add_body = |request: RequestBuilder| request.body(stream_file(file.clone()));
+        self.send_and_parse(Method::POST, path, add_body).await
     }
 }
 

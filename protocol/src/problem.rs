@@ -1,5 +1,7 @@
 //! Errors, as RFC 9457 problem details.
 
+use std::time::Duration;
+
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
@@ -18,6 +20,9 @@ pub struct Problem {
     /// The field of the request that is at fault.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub field: Option<String>,
+    /// How long the reply's `Retry-After` asked a client to wait. It is not in the body.
+    #[serde(skip)]
+    pub retry_after: Option<Duration>,
 }
 
 /// The kinds of problem.
@@ -65,6 +70,7 @@ impl Problem {
             code,
             detail: detail.into(),
             field: None,
+            retry_after: None,
         }
     }
 }

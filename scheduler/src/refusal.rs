@@ -24,6 +24,16 @@ impl Refusal {
         self.0.code
     }
 
+    pub fn into_problem(self) -> Problem {
+        self.0
+    }
+
+    /// Names the field that is at fault.
+    pub fn about(mut self, field: &str) -> Self {
+        self.0.field = Some(field.into());
+        self
+    }
+
     /// This is also the answer for what belongs to another user.
     pub fn not_found(kind: &str, name: impl fmt::Display) -> Self {
         Self::new(Code::NotFound, format!("there is no {kind} {name}"))

@@ -5,6 +5,7 @@ use std::{collections::HashMap, sync::Arc, time::Instant};
 use paceline_protocol::{Token, TokenId};
 use parking_lot::{Mutex, RwLock};
 use ring::digest::{SHA256, digest};
+use tokio_util::sync::CancellationToken;
 
 use crate::store::users::TokenRow;
 
@@ -20,6 +21,8 @@ pub struct Tokens {
 
 pub struct ValidToken {
     pub row: TokenRow,
+    /// Cancelled when the token is removed, which ends its open requests.
+    pub revoked: CancellationToken,
     recent_requests: Mutex<LeakyBucket>,
 }
 
@@ -61,6 +64,7 @@ impl Tokens {
         });
         let token = Arc::new(ValidToken {
             row,
+            revoked: CancellationToken::new(),
             recent_requests,
         });
         self.by_hash.write().insert(hash, token);
@@ -68,7 +72,9 @@ impl Tokens {
 
     pub fn remove(&self, id: &TokenId) {
         let mut by_hash = self.by_hash.write();
-        by_hash.retain(|_, token| token.row.info.token_id != *id);
+        for (_, token) in by_hash.extract_if(|_, token| token.row.info.token_id == *id) {
+            token.revoked.cancel();
+        }
     }
 }
 

@@ -1,21 +1,33 @@
 //! The scheduler as one registration of a worker knows it, and waiting for it when it is away.
 
 use std::{
-    sync::atomic::{AtomicBool, Ordering},
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering},
+    },
     time::Duration,
 };
 
 use anyhow::bail;
 use paceline_client::{Client, Error};
 use paceline_protocol::{RegisterWorker, SYNC_CAPABILITY, WorkerId};
+use tokio::sync::Semaphore;
 
 const FIRST_RETRY_DELAY: Duration = Duration::from_millis(40);
 const LONGEST_RETRY_DELAY: Duration = Duration::from_secs(1);
+const MAX_TRANSFERS: usize = 32;
 const RETRIES_PER_LEASE: u32 = 5;
 const DEREGISTER_TIMEOUT: Duration = Duration::from_secs(1);
 
 pub struct Scheduler {
+    /// For the dispatcher's requests, which keep the leases alive.
     pub client: Client,
+    /// For chunks' data. It has its own connections, so that it cannot take all the streams that a
+    /// proxy allows on the dispatcher's. It repeats a request until a scheduler answers.
+    pub data_client: Client,
+    /// Each transfer of data holds one permit, which leaves room for heartbeats where a proxy limits
+    /// all the open requests of a machine.
+    pub transfers: Arc<Semaphore>,
     /// What the scheduler calls this worker.
     pub worker_id: WorkerId,
     pub outage: Outage,
@@ -33,6 +45,8 @@ impl Scheduler {
         let longest_retry_delay = LONGEST_RETRY_DELAY.min(lease / RETRIES_PER_LEASE);
         let scheduler = Self {
             client: client.clone(),
+            data_client: client.with_own_connections().retrying_for(Duration::MAX),
+            transfers: Arc::new(Semaphore::new(MAX_TRANSFERS)),
             worker_id: registered.worker_id,
             outage: Outage::new(longest_retry_delay),
         };
@@ -64,6 +78,8 @@ impl Scheduler {
 /// Whether the scheduler is unreachable. Many requests may fail at once, so only a change is logged.
 pub struct Outage {
     is_on: AtomicBool,
+    /// Whether the last failure was a 429 that said to wait.
+    is_asked_to_wait: AtomicBool,
     longest_retry_delay: Duration,
 }
 
@@ -71,11 +87,15 @@ impl Outage {
     fn new(longest_retry_delay: Duration) -> Self {
         Self {
             is_on: AtomicBool::new(false),
+            is_asked_to_wait: AtomicBool::new(false),
             longest_retry_delay,
         }
     }
 
     pub fn note_failure(&self, error: &Error) {
+        let is_asked_to_wait = error.retry_after().is_some_and(|wait| !wait.is_zero());
+        self.is_asked_to_wait
+            .store(is_asked_to_wait, Ordering::Relaxed);
         if !self.is_on.swap(true, Ordering::Relaxed) {
             tracing::warn!("waiting for the scheduler: {error}");
         }
@@ -90,6 +110,10 @@ impl Outage {
     /// How long to wait after this many failures in a row. It doubles, and is partly random so
     /// that workers do not all come back at the same moment.
     pub fn retry_delay(&self, failures: u32) -> Duration {
+        // `Retry-After` counts whole seconds, and a worker that waited for several could lose its leases.
+        if self.is_asked_to_wait.load(Ordering::Relaxed) {
+            return self.longest_retry_delay;
+        }
         let doubled = FIRST_RETRY_DELAY.saturating_mul(2_u32.saturating_pow(failures - 1));
         doubled
             .min(self.longest_retry_delay)
@@ -97,22 +121,24 @@ impl Outage {
     }
 
     /// Repeats a request for as long as no scheduler can take it.
-    pub async fn retry_until_reachable<T, F>(&self, request: impl Fn() -> F) -> Result<T, Error>
+    async fn retry_until_reachable<T, F>(&self, request: impl Fn() -> F) -> Result<T, Error>
     where
         F: Future<Output = Result<T, Error>>,
     {
         let mut failures = 0;
         loop {
-            match request().await {
+            let error = match request().await {
                 Ok(answer) => {
                     self.note_success();
                     return Ok(answer);
                 }
-                Err(error) if error.is_transient() => self.note_failure(&error),
+                Err(error) if error.is_transient() => error,
                 Err(error) => return Err(error),
-            }
+            };
+            self.note_failure(&error);
             failures += 1;
-            tokio::time::sleep(self.retry_delay(failures)).await;
+            let asked_delay = error.retry_after().unwrap_or_default();
+            tokio::time::sleep(self.retry_delay(failures).max(asked_delay)).await;
         }
     }
 }

@@ -1,18 +1,13 @@
 //! The flags that choose a job's product and say where it goes.
 
-use std::{
-    fs::File,
-    io::{self, IsTerminal, Write},
-    path::{Path, PathBuf},
-};
+use std::path::{Path, PathBuf};
 
-use anyhow::Context;
 use paceline_client::Client;
 use paceline_program::misuse;
 use paceline_protocol::{JobId, JobStatus};
 
 use super::{
-    download::{Download, returned_file_count},
+    download::{product, returned_file_count, write_to_file, write_to_stdout},
     follow,
 };
 use crate::print::Progress;
@@ -80,10 +75,9 @@ impl Destination {
         Ok(())
     }
 
-    /// Writes the product as it is at this moment.
-    pub async fn save(&self, client: &Client, job: &JobId) -> anyhow::Result<()> {
-        let status = client.job_status(job, 0.0).await?;
-        self.download(client, &status, false, &Progress::hidden())
+    /// Writes the product as it is at this moment, which is no earlier than `status`.
+    pub async fn save(&self, client: &Client, status: &JobStatus) -> anyhow::Result<()> {
+        self.download(client, status, false, &Progress::hidden())
             .await
     }
 
@@ -115,12 +109,7 @@ impl Destination {
         if follow && is_command_stdout {
             query.push(("follow", "true"));
         }
-        let download = Download {
-            client,
-            job: &status.job.job_id,
-            query,
-            can_resume: is_command_stdout,
-        };
+        let download = product(client, status, &query);
         match self.file() {
             Some(path) => write_to_file(download, path).await,
             None => write_to_stdout(download, progress).await,
@@ -180,34 +169,4 @@ fn check_file(path: &Path) -> anyhow::Result<()> {
         Ok(_) => Ok(()),
         Err(error) => Err(refuse(&error.kind().to_string())),
     }
-}
-
-async fn write_to_file(download: Download<'_>, path: &Path) -> anyhow::Result<()> {
-    // The file is created only once the scheduler has answered, so that a refusal leaves an old one intact.
-    let mut created: Option<File> = None;
-    let write = |bytes: &[u8], _| {
-        let file = match &mut created {
-            Some(file) => file,
-            None => created.insert(File::create(path)?),
-        };
-        file.write_all(bytes)
-    };
-    let outcome = download.run(write).await;
-    outcome.with_context(|| format!("cannot save {}", path.display()))
-}
-
-async fn write_to_stdout(download: Download<'_>, progress: &Progress) -> anyhow::Result<()> {
-    let write = |bytes: &[u8], is_binary| {
-        let mut stdout = io::stdout().lock();
-        if is_binary && stdout.is_terminal() {
-            return Err(io::Error::other(
-                "this output is not text; save it with -o FILE",
-            ));
-        }
-        progress.suspend(|| {
-            stdout.write_all(bytes)?;
-            stdout.flush()
-        })
-    };
-    download.run(write).await
 }

@@ -1,74 +1,65 @@
-//! Fetches a job's product, and resumes after a broken connection where that is possible.
+//! Writes a job's product to a file or to standard output, and unpacks the files that it returned.
 
 use std::{
-    io::{self, Seek, Write},
+    io::{self, IsTerminal, Seek, Write},
     path::Path,
-    time::Duration,
 };
 
-use anyhow::Context;
-use paceline_client::{Client, Error, Response};
-use paceline_protocol::{JobId, JobStatus};
+use anyhow::{Context, bail};
+use paceline_client::{Client, Download};
+use paceline_protocol::JobStatus;
 
-const RESUME_DELAY: Duration = Duration::from_millis(200);
+use super::whole_file::WholeFile;
+use crate::print::Progress;
+
 /// The starts of the content types that must not be written to a terminal.
 const BINARY_TYPES: [&str; 3] = ["image/", "application/vnd", "application/x-tar"];
 
-pub struct Download<'a> {
-    pub client: &'a Client,
-    pub job: &'a JobId,
-    /// The parameters of the output route, which choose the product.
-    pub query: Vec<(&'a str, &'a str)>,
-    /// Whether the product can be asked for again from an offset.
-    pub can_resume: bool,
+/// The product that the query chooses. If the job had ended, nothing less than its whole product will do.
+pub fn product(client: &Client, status: &JobStatus, query: &[(&str, &str)]) -> Download {
+    let mut download = client.download_output(&status.job.job_id, query);
+    if status.job.status.has_ended() {
+        download.require_ended_job();
+    }
+    download
 }
 
-impl Download<'_> {
-    /// Passes each piece to `write`, with whether the product is binary. It is called at least once.
-    pub async fn run(
-        self,
-        mut write: impl FnMut(&[u8], bool) -> io::Result<()>,
-    ) -> anyhow::Result<()> {
-        let mut received = 0;
-        loop {
-            let mut reply = self.request(received).await?;
-            let is_binary = is_binary(&reply);
-            write(&[], is_binary)?;
-            let error = loop {
-                match reply.chunk().await {
-                    Ok(None) => return Ok(()),
-                    Ok(Some(bytes)) => {
-                        received += bytes.len();
-                        write(&bytes, is_binary)?;
-                    }
-                    Err(error) => break error,
-                }
-            };
-            if !self.can_resume {
-                return Err(Error::transport("the scheduler", &error).into());
-            }
-            tokio::time::sleep(RESUME_DELAY).await;
-        }
-    }
-
-    async fn request(&self, offset: usize) -> Result<Response, Error> {
-        let offset = offset.to_string();
-        let mut query = self.query.clone();
-        if self.can_resume {
-            query.push(("offset", &offset));
-        }
-        self.client.output(self.job, &query).await
-    }
-}
-
-fn is_binary(reply: &Response) -> bool {
-    let Some(content_type) = reply.headers().get("content-type") else {
-        return false;
+pub async fn write_to_file(mut download: Download, path: &Path) -> anyhow::Result<()> {
+    let save = async {
+        download.open().await?;
+        let mut file = WholeFile::create(path)?;
+        copy(download, &mut file).await?;
+        anyhow::Ok(file.finish()?)
     };
-    let content_type = content_type.to_str().unwrap_or_default();
-    BINARY_TYPES
-        .iter()
-        .any(|start| content_type.starts_with(start))
+    save.await
+        .with_context(|| format!("cannot save {}", path.display()))
+}
+
+pub async fn write_to_stdout(mut download: Download, progress: &Progress) -> anyhow::Result<()> {
+    let content_type = download.open().await?;
+    let is_binary = BINARY_TYPES.iter().any(|it| content_type.starts_with(it));
+    if is_binary && io::stdout().is_terminal() {
+        bail!("this output is not text; save it with -o FILE");
+    }
+    while let Some(bytes) = download
+        .next()
+        .await
+        .context("the output is not complete")?
+    {
+        progress.suspend(|| {
+            let mut stdout = io::stdout().lock();
+            stdout.write_all(&bytes)?;
+            stdout.flush()
+        })?;
+    }
+    Ok(())
+}
+
+async fn copy(mut download: Download, to: &mut impl Write) -> anyhow::Result<()> {
+    while let Some(bytes) = download.next().await? {
+        to.write_all(&bytes)?;
+    }
+    Ok(())
 }
 
 /// How many files a command job's items have returned so far.
@@ -81,19 +72,13 @@ pub fn returned_file_count(status: &JobStatus) -> u64 {
 /// Unpacks the files that a command job returned. No name in the archive can lead out of the folder.
 pub async fn unpack_returned_files(
     client: &Client,
-    job: &JobId,
+    status: &JobStatus,
     folder: &Path,
 ) -> anyhow::Result<()> {
     let unpack = async {
         std::fs::create_dir_all(folder)?;
         let mut archive = tempfile::tempfile_in(folder)?;
-        let download = Download {
-            client,
-            job,
-            query: vec![("format", "tar")],
-            can_resume: false,
-        };
-        download.run(|bytes, _| archive.write_all(bytes)).await?;
+        copy(product(client, status, &[("format", "tar")]), &mut archive).await?;
         archive.rewind()?;
         anyhow::Ok(tar::Archive::new(archive).unpack(folder)?)
     };

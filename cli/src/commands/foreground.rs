@@ -105,7 +105,7 @@ impl ForegroundJob<'_> {
         // A command that has failed still has the output of its other items.
         let has_product = is_finished || self.is_command();
         if has_product && self.wants_product() && !self.streams_output() {
-            self.destination.save(self.client, self.id).await?;
+            self.destination.save(self.client, status).await?;
         }
         match self.task {
             Task::Command(_) => {
@@ -126,7 +126,9 @@ impl ForegroundJob<'_> {
     async fn report_failures(&self, status: &JobStatus) -> anyhow::Result<()> {
         if self.is_local && print::unlisted_failures(&status.result) > 0 {
             print::first_failures(&status.result);
-            let path = self.save_under_new_name("failures", ".jsonl").await?;
+            let path = self
+                .save_under_new_name(status, "failures", ".jsonl")
+                .await?;
             print::note(format_args!("all the failures are in {}", path.display()));
         } else {
             print::failures(&status.result);
@@ -141,7 +143,7 @@ impl ForegroundJob<'_> {
             self.streams_output() || self.wants_product() || !result["output"].is_null();
         let has_output = result["output_bytes"].as_u64().unwrap_or(0) > 0;
         if self.is_local && has_output && !was_delivered {
-            let path = self.save_under_new_name("stdout", ".txt").await?;
+            let path = self.save_under_new_name(status, "stdout", ".txt").await?;
             print::note(format_args!("the output is in {}", path.display()));
         }
         Ok(())
@@ -163,7 +165,7 @@ impl ForegroundJob<'_> {
                 return Ok(());
             }
         };
-        unpack_returned_files(self.client, self.id, &folder).await?;
+        unpack_returned_files(self.client, status, &folder).await?;
         print::note(format_args!(
             "{count} returned file(s) are in {}",
             folder.display()
@@ -171,14 +173,19 @@ impl ForegroundJob<'_> {
         Ok(())
     }
 
-    async fn save_under_new_name(&self, format: &str, extension: &str) -> anyhow::Result<PathBuf> {
+    async fn save_under_new_name(
+        &self,
+        status: &JobStatus,
+        format: &str,
+        extension: &str,
+    ) -> anyhow::Result<PathBuf> {
         let path = unused_name(&format!("paceline-{format}"), extension);
         let destination = Destination {
             output: Some(path.clone()),
             format: Some(format.into()),
             ..Default::default()
         };
-        destination.save(self.client, self.id).await?;
+        destination.save(self.client, status).await?;
         Ok(path)
     }
 

@@ -21,6 +21,7 @@ mod top;
 mod up;
 mod users;
 mod wait;
+mod whole_file;
 mod workers;
 mod xcom;
 

@@ -39,12 +39,12 @@ impl OutputArgs {
                 .await?;
             status = client.job_status(id, 0.0).await?;
         } else {
-            destination.save(client, id).await?;
+            destination.save(client, &status).await?;
         }
 
         let printed_the_default = destination.format.is_none() && destination.file().is_none();
         if let Some(folder) = &destination.output_dir {
-            unpack_returned_files(client, id, folder).await?;
+            unpack_returned_files(client, &status, folder).await?;
         } else if printed_the_default && returned_file_count(&status) > 0 {
             print::note("the job also returned files; add --output-dir DIR to get them");
         }

@@ -53,7 +53,8 @@ impl RunArgs {
         let folder = tempfile::Builder::new().prefix("paceline-").tempdir()?;
         let mut fleet = self.start_private_fleet(folder.path()).await?;
         let access = fleet.access();
-        let client = Client::direct(&access.url, access.admin_token.clone())?;
+        let client =
+            Client::direct(&access.url, access.admin_token.clone())?.waiting_out_refusals();
         let outcome = tokio::select! {
             outcome = self.run_on(&client, format) => outcome,
             error = fleet.worker_error() => Err(error),

@@ -13,6 +13,9 @@ use serde_json::{Map, Value, json};
 
 use paceline_program::misuse;
 
+use crate::connection::RETRY_PERIOD;
+
+const UPLOADS: &str = "/api/uploads";
 /// A file of up to this size travels in the job's body, and a larger one is uploaded.
 const MAX_INLINE_FILE_BYTES: u64 = 64 << 10;
 /// Once the body holds this much, small files are uploaded too.
@@ -25,7 +28,14 @@ pub async fn upload(client: &Client, path: &Path) -> anyhow::Result<UploadId> {
     let owned_path = path.to_owned();
     let opened = tokio::task::spawn_blocking(move || open_seekable(&owned_path)).await?;
     let file = opened.map_err(|error| refuse(path, error))?;
-    Ok(client.upload("/api/uploads", file).await?.upload_id)
+    let uploaded = match client.upload(UPLOADS, file.try_clone()?).await {
+        // The same content gets the same id, so an upload is safe to repeat.
+        Err(error) if error.may_have_acted() => {
+            client.retrying_for(RETRY_PERIOD).upload(UPLOADS, file).await
+        }
+        answer => answer,
+    };
+    Ok(uploaded?.upload_id)
 }
 
 /// An upload may have to be repeated, so a pipe is first copied to a temporary file.

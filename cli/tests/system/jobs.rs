@@ -181,7 +181,11 @@ async fn events_tell_of_the_jobs_that_change() {
     assert!(!text.contains(foreign.as_str()));
     assert!(!text.contains(unchanged.as_str()));
 
-    // The stream ends when its token does.
+    // The stream breaks off when its token ends, and says why.
     post(&team, "/api/users/team/rotate_token", &()).await;
-    while events.chunk().await.unwrap().is_some() {}
+    while let Ok(bytes) = events.chunk().await {
+        text += str::from_utf8(&bytes.expect("a break, and not an end")).unwrap();
+    }
+    assert_has(&text, "event: error");
+    assert_has(&text, "this token has been revoked");
 }

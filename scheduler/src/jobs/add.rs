@@ -100,7 +100,7 @@ pub fn check_job_cap(state: &State, owner: &UserName, more_jobs: usize) -> Resul
     {
         let detail =
             format!("{owner} has {live} jobs that have not ended, and max_queued_jobs is {cap}");
-        return Err(Refusal::new(Code::TooManyRequests, detail));
+        return Err(Refusal::new(Code::TooManyRequests, detail).about("max_queued_jobs"));
     }
     Ok(())
 }

@@ -9,7 +9,10 @@ use axum::{
 use paceline_engine::JobKey;
 use paceline_protocol::{Code, Role, Token};
 
-use super::app::App;
+use super::{
+    access::{Access, Until},
+    app::App,
+};
 use crate::{
     caller::Caller,
     refusal::{Refusal, Result},
@@ -21,8 +24,8 @@ use crate::{
 pub struct User {
     pub term: Arc<Term>,
     pub caller: Caller,
-    /// A long reply checks from time to time that this is still valid.
-    pub token: Token,
+    /// A long reply ends when this does.
+    pub access: Access,
 }
 
 /// The admin.
@@ -53,7 +56,6 @@ impl User {
 /// A request with a valid token.
 struct Authenticated {
     term: Arc<Term>,
-    token: Token,
     holder: Holder,
 }
 
@@ -67,15 +69,15 @@ enum Holder {
 fn authenticate(parts: &Parts, app: &App) -> Result<Authenticated> {
     let token = bearer_token(parts)?;
     let term = app.leadership.term()?;
+    let access = Access::of(parts);
     let holder = match term.installation.secrets.job_of(&token) {
-        Some(job) => holder_of_job_token(&term, job)?,
-        None => holder_of_stored_token(&term, &token)?,
+        Some(job) => {
+            access.grant(Until::JobEnds(term.clone(), job));
+            holder_of_job_token(&term, job)?
+        }
+        None => holder_of_stored_token(&term, &token, &access)?,
     };
-    Ok(Authenticated {
-        term,
-        token,
-        holder,
-    })
+    Ok(Authenticated { term, holder })
 }
 
 fn bearer_token(parts: &Parts) -> Result<Token> {
@@ -106,12 +108,13 @@ fn holder_of_job_token(term: &Term, job: JobKey) -> Result<Holder> {
 }
 
 /// Also counts a user's request against their limit. Workers have no limit.
-fn holder_of_stored_token(term: &Term, token: &Token) -> Result<Holder> {
+fn holder_of_stored_token(term: &Term, token: &Token, access: &Access) -> Result<Holder> {
     let Some(valid) = term.tokens.find(token) else {
         return Err(unauthorized(
             "this token is not valid here, or has been revoked",
         ));
     };
+    access.grant(Until::Revoked(valid.revoked.clone()));
     if valid.row.info.role == Role::Worker {
         return Ok(Holder::Worker);
     }
@@ -147,7 +150,7 @@ impl FromRequestParts<App> for User {
             Holder::User(caller) => Ok(Self {
                 term: request.term,
                 caller,
-                token: request.token,
+                access: Access::of(parts),
             }),
             other => Err(wrong_role("a user's token or the admin's", &other)),
         }

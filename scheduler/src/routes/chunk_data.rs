@@ -14,7 +14,7 @@ use super::{
     auth::Worker,
     body::Incoming,
     extract::{Path, Query},
-    streaming::stream,
+    streaming::{Reader, stream},
     uploads,
     work::Who,
 };
@@ -40,12 +40,13 @@ async fn chunk_asset(
     State(app): State<App>,
     Path((chunk_id, name)): Path<(ChunkId, String)>,
     Query(who): Query<Who>,
+    reader: Reader,
     body: Incoming,
 ) -> Result<Response> {
     let job = job_of(&term, &who, &chunk_id).await?;
     let request = body.whole(MAX_BODY_BYTES).await?;
     let permit = stream_permit(&app).await?;
-    stream(&term, permit, move |term, sink| {
+    stream(&term, reader, permit, move |term, sink| {
         let mut host = JobHost::new(term, &job.row);
         host.reader_gone = sink.reader_gone.clone();
         Ok(job.plan.asset(&name, &request, &host, sink)?)
@@ -61,10 +62,11 @@ async fn chunk_download(
     State(app): State<App>,
     Path((chunk_id, upload_id)): Path<(ChunkId, UploadId)>,
     Query(who): Query<Who>,
+    reader: Reader,
 ) -> Result<Response> {
     let job = job_of(&term, &who, &chunk_id).await?;
     let permit = stream_permit(&app).await?;
-    stream(&term, permit, move |term, sink| {
+    stream(&term, reader, permit, move |term, sink| {
         let host = JobHost::unwatched(term, &job.row);
         let copied = host
             .upload(&upload_id)

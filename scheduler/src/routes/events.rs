@@ -1,22 +1,26 @@
 //! Server-sent events: only what has changed, twice a second.
 
-use std::{convert::Infallible, time::Duration};
+use std::time::Duration;
 
-use axum::response::sse::{Event, Sse};
+use axum::response::{
+    IntoResponse,
+    sse::{Event, Sse},
+};
 use futures_util::{Stream, StreamExt, stream};
-use paceline_protocol::Time;
+use paceline_protocol::{Problem, Time};
 use serde_json::{Value, json};
 use utoipa_axum::routes;
 
-use super::{app::Routes, auth::User, stats::stats};
+use super::{app::Routes, auth::User, stats::stats, streaming::NO_BUFFERING};
 use crate::{
     caller::Caller,
     jobs,
-    refusal::Result,
+    refusal::{Refusal, Result},
     state::{ChangedJobs, Term},
 };
 
 const TICK: Duration = Duration::from_millis(500);
+const TIME_TO_SEND: Duration = Duration::from_millis(100);
 const JOBS_IN_AN_EVENT: usize = 200;
 
 pub fn routes() -> Routes {
@@ -27,10 +31,10 @@ pub fn routes() -> Routes {
 ///
 /// A `stats` event is as `/api/stats`, with only the samples and alerts that are new; the first has them
 /// all. A `jobs` event has `items`, the jobs that have changed, and `more`, which says that others have
-/// changed or gone too, and that lists should be read again.
+/// changed or gone too, and that lists should be read again. The stream is never complete: if the
+/// scheduler has to stop it, the last event is `error`, with a problem.
 #[utoipa::path(get, path = "/api/events", responses((status = 200, content_type = "text/event-stream")))]
-async fn events(user: User) -> Sse<impl Stream<Item = Result<Event, Infallible>>> {
-    let term_over = user.term.over.clone().cancelled_owned();
+async fn events(user: User) -> impl IntoResponse {
     let follower = Follower {
         position: user.term.read(|state, _| state.recent_jobs.position()),
         user,
@@ -38,11 +42,26 @@ async fn events(user: User) -> Sse<impl Stream<Item = Result<Event, Infallible>>
         last_sample: None,
         last_alert: 0,
     };
-    let ticks = stream::unfold(follower, async |mut follower| {
-        let events = follower.next_tick().await?;
-        Some((stream::iter(events), follower))
+    let ticks = stream::unfold(Some(follower), async |follower| {
+        let mut follower = follower?;
+        match follower.next_tick().await {
+            Ok(events) => Some((stream::iter(events).map(Ok).left_stream(), Some(follower))),
+            Err(refusal) => Some((break_off(refusal).right_stream(), None)),
+        }
     });
-    Sse::new(ticks.flatten().map(Ok).take_until(term_over))
+    ([NO_BUFFERING], Sse::new(ticks.flatten()))
+}
+
+/// Says why the stream stops, and then breaks the reply off, so that no reader takes that for an end.
+fn break_off(refusal: Refusal) -> impl Stream<Item = Result<Event, Problem>> {
+    let problem = refusal.into_problem();
+    let last_event = event("error", &json!(problem));
+    let failure = async {
+        // A reply that breaks loses what it has not sent yet.
+        tokio::time::sleep(TIME_TO_SEND).await;
+        Err(problem)
+    };
+    stream::iter([Ok(last_event)]).chain(stream::once(failure))
 }
 
 /// What one reader has been told.
@@ -59,19 +78,20 @@ struct Follower {
 }
 
 impl Follower {
-    /// Waits for the next tick, and gives its events. `None` ends the stream.
-    async fn next_tick(&mut self) -> Option<Vec<Event>> {
+    /// Waits for the next tick, and gives its events.
+    async fn next_tick(&mut self) -> Result<Vec<Event>> {
         let is_first = self.last_counts.is_none();
         if !is_first {
-            tokio::time::sleep(TICK).await;
+            tokio::select! {
+                biased;
+                refusal = self.user.access.ended() => return Err(refusal),
+                () = self.user.term.over.cancelled() => return Err(self.user.term.refusal()),
+                () = tokio::time::sleep(TICK) => {}
+            }
         }
-        let is_revoked = self.user.term.tokens.find(&self.user.token).is_none();
-        if is_revoked {
-            return None;
-        }
-        let jobs = self.jobs_event().await.ok()?;
+        let jobs = self.jobs_event().await?;
         let stats = self.stats_event();
-        Some(jobs.into_iter().chain(stats).collect())
+        Ok(jobs.into_iter().chain(stats).collect())
     }
 
     async fn jobs_event(&mut self) -> Result<Option<Event>> {

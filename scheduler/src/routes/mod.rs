@@ -1,5 +1,6 @@
 //! The HTTPS API. A handler's first argument says who may call it.
 
+mod access;
 mod app;
 mod auth;
 mod body;
@@ -19,6 +20,7 @@ mod pipelines;
 mod reply_counts;
 mod router;
 mod schedules;
+mod sink;
 mod stats;
 mod streaming;
 mod tokens;

@@ -1,11 +1,13 @@
 //! A job's product.
 
+use std::io::Write;
+
 use axum::{
     extract::State,
-    http::{HeaderValue, header},
+    http::{HeaderMap, HeaderValue, header},
     response::Response,
 };
-use paceline_protocol::{Code, JobId};
+use paceline_protocol::{Code, JOB_ENDED_HEADER, JobId};
 use paceline_workload::Error;
 use utoipa_axum::routes;
 
@@ -13,7 +15,8 @@ use super::{
     app::{App, Routes},
     auth::User,
     extract::{OpenQuery, Path},
-    streaming::{Sink, stream},
+    sink::Sink,
+    streaming::{Reader, stream},
 };
 use crate::{
     refusal::{Refusal, Result},
@@ -29,21 +32,36 @@ pub fn routes() -> Routes {
 ///
 /// Each task type has its own formats, and may take further parameters.
 #[utoipa::path(get, path = "/api/jobs/{job_id}/output",
-    params(("format" = Option<String>, Query, description = "Such as `png`, `csv`, `jsonl`, `xlsx`, `stdout` or `tar`")),
+    params(("format" = Option<String>, Query, description = "Such as `png`, `csv`, `jsonl`, `xlsx`, `stdout` or `tar`"),
+        ("end_marker" = Option<String>, Query, description = "Text to send after the last byte, only if the output is complete")),
     responses((status = 200, content_type = "*/*")))]
 async fn job_output(
     user: User,
     State(app): State<App>,
     Path(job_id): Path<JobId>,
-    OpenQuery(query): OpenQuery<paceline_workload::Query>,
+    OpenQuery(mut query): OpenQuery<paceline_workload::Query>,
+    headers: HeaderMap,
+    reader: Reader,
 ) -> Result<Response> {
     let Some(permit) = app.streams.outputs.try_acquire(user.caller.name.clone()) else {
         let detail = "too many outputs are being read at once";
         return Err(Refusal::new(Code::TooManyRequests, detail));
     };
-    stream(&user.term, permit, move |term, sink| {
+    let end_marker = query.remove("end_marker").unwrap_or_default();
+    let must_have_ended = headers.contains_key(JOB_ENDED_HEADER);
+    stream(&user.term, reader, permit, move |term, sink| {
         let job = user.caller.job(&term.store, &job_id)?;
-        write_output(term, &job, &query, sink)
+        if job.progress.status.has_ended() {
+            let yes = HeaderValue::from_static("true");
+            sink.headers.insert(JOB_ENDED_HEADER, yes);
+        } else if must_have_ended {
+            return Err(Refusal::conflict(format!(
+                "job {job_id} is running again, after a retry or a restore; wait for it and read its output again"
+            )));
+        }
+        write_output(term, &job, &query, sink)?;
+        let marked = sink.write_all(end_marker.as_bytes());
+        Ok(marked.map_err(Error::Io)?)
     })
     .await
 }

@@ -8,16 +8,18 @@ use std::{
 use axum::{
     Router,
     extract::{MatchedPath, Request, State},
-    http::{HeaderMap, HeaderValue, Method, Uri, header},
-    middleware::{Next, from_fn_with_state},
+    http::{HeaderMap, HeaderValue, Method, StatusCode, Uri, header},
+    middleware::{Next, from_fn, from_fn_with_state},
     response::{IntoResponse, Response},
 };
+use axum_server::ConnectionShutdown;
 use paceline_protocol::Code;
 use serde_json::Value;
 use tower_http::catch_panic::CatchPanicLayer;
 use tracing::Instrument;
 
 use super::{
+    access,
     app::{App, LogLevel, Routes, Shared},
     chunk_data, events, fleet, health, jobs, metrics, openapi, outputs, page,
     parameters::Parameters,
@@ -70,6 +72,7 @@ pub fn router(leadership: Arc<Leadership>, log_level: Arc<dyn LogLevel>) -> Rout
     api.merge(page::routes())
         .method_not_allowed_fallback(wrong_method)
         .fallback(unknown_route)
+        .layer(from_fn(access::guard))
         .layer(CatchPanicLayer::custom(on_panic))
         .layer(from_fn_with_state(app.clone(), observe))
         .with_state(app)
@@ -91,10 +94,19 @@ async fn observe(State(app): State<App>, request: Request, next: Next) -> Respon
     let request_id = format!("{:016x}", rand::random::<u64>());
     let method = request.method().clone();
     let route = request.extensions().get::<MatchedPath>().cloned();
+    let connection = request.extensions().get::<ConnectionShutdown>().cloned();
 
     let span = tracing::info_span!("request", %request_id);
     let mut response = next.run(request).instrument(span).await;
 
+    // A balancer chooses a scheduler for each connection, so a client that kept this one would
+    // never reach the leader.
+    if response.status() == StatusCode::SERVICE_UNAVAILABLE
+        && app.leadership.term().is_err()
+        && let Some(connection) = connection
+    {
+        connection.graceful_shutdown();
+    }
     let status = response.status().as_u16();
     let route = route.as_ref().map(MatchedPath::as_str);
     tracing::debug!(%request_id, %method, route, status, seconds = began.elapsed().as_secs_f64(), "answered");

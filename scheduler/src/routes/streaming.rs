@@ -1,35 +1,37 @@
 //! Replies that a blocking writer produces, a few buffers ahead of their reader.
 
-use std::{
-    io::{self, Write},
-    mem,
-    sync::Arc,
-    time::Duration,
-};
+use std::{pin::pin, sync::Arc, time::Duration};
 
 use axum::{
     body::{Body, Bytes},
-    http::{HeaderMap, HeaderValue, header},
+    extract::FromRequestParts,
+    http::{HeaderMap, HeaderValue, header, request::Parts},
     response::{IntoResponse, Response},
 };
-use futures_util::{StreamExt, stream};
-use paceline_protocol::UserName;
-use tokio::{
-    runtime::Handle,
-    sync::{Semaphore, mpsc},
+use futures_util::{Stream, StreamExt, stream};
+use paceline_protocol::{
+    CONTENT_TYPE_HEADER, FRAMES_TYPE, Frame, Invalid, Position, RESUME_HEADER, UserName,
 };
-use tokio_util::sync::CancellationToken;
+use tokio::sync::{Semaphore, mpsc};
+use tokio_util::sync::DropGuard;
 
+use super::{
+    access::Access,
+    app::App,
+    sink::{Part, Sink},
+};
 use crate::{
     limiter::Limiter,
     refusal::{Refusal, Result},
     state::Term,
 };
 
-const BUFFER_BYTES: usize = 128 << 10;
+/// This header asks nginx to pass each part of a reply on at once.
+pub const NO_BUFFERING: (&str, &str) = ("x-accel-buffering", "no");
+
 const BUFFERS_AHEAD: usize = 4;
-/// How long a reader may take nothing. It is long, as a person may be reading in a pager.
-const READER_TIMEOUT: Duration = Duration::from_secs(600);
+/// A stream of frames is never silent for longer, so that no proxy takes it for dead.
+const ALIVE_EVERY: Duration = Duration::from_secs(2);
 const MAX_OUTPUTS: usize = 192;
 const MAX_OUTPUTS_PER_USER: usize = 96;
 const MAX_ASSETS: usize = 64;
@@ -51,92 +53,132 @@ impl Default for StreamLimits {
     }
 }
 
-/// Where the writer puts the reply.
-pub struct Sink {
-    /// These are sent with the first bytes, so a failure before those gets a proper status.
-    pub headers: HeaderMap,
-    /// Cancelled when the reader has gone, or the term is over.
-    pub reader_gone: CancellationToken,
-    buffer: Vec<u8>,
-    parts: mpsc::Sender<Result<Part>>,
-    runtime: Handle,
+/// How a request wants its reply streamed.
+pub struct Reader {
+    wants_frames: bool,
+    resume_at: Position,
+    access: Access,
 }
 
-/// One buffer on its way to the reader. Only the first has headers.
-struct Part {
-    headers: HeaderMap,
-    bytes: Bytes,
+impl FromRequestParts<App> for Reader {
+    type Rejection = Refusal;
+
+    async fn from_request_parts(parts: &mut Parts, _: &App) -> Result<Self> {
+        let text_of = |name: &str| parts.headers.get(name)?.to_str().ok();
+        let resume_at = match text_of(RESUME_HEADER) {
+            Some(text) => text.parse(),
+            None => Ok(Position::default()),
+        };
+        Ok(Self {
+            wants_frames: text_of("accept").is_some_and(|types| types.contains(FRAMES_TYPE)),
+            resume_at: resume_at.map_err(|cause| Invalid::field(RESUME_HEADER, cause))?,
+            access: Access::of(parts),
+        })
+    }
 }
 
 /// Runs `write` on a blocking thread, and answers with what it writes. `permit` is held until it returns.
 pub async fn stream(
     term: &Arc<Term>,
+    reader: Reader,
     permit: impl Send + 'static,
     write: impl FnOnce(&Term, &mut Sink) -> Result<()> + Send + 'static,
 ) -> Result<Response> {
     let (sender, mut parts) = mpsc::channel(BUFFERS_AHEAD);
-    let content_type = HeaderValue::from_static("application/octet-stream");
-    let sink = Sink {
-        headers: HeaderMap::from_iter([(header::CONTENT_TYPE, content_type)]),
-        reader_gone: term.over.child_token(),
-        buffer: Vec::new(),
-        parts: sender,
-        runtime: term.runtime.clone(),
-    };
-    let cancel_on_drop = sink.reader_gone.clone().drop_guard();
-    tokio::spawn(run_writer(term.clone(), sink, permit, write));
-
-    let first = parts.recv().await.ok_or_else(|| term.refusal())??;
-    let rest = stream::poll_fn(move |context| {
-        // The body owns the guard, so the writer learns when the body is dropped.
-        let _owned = &cancel_on_drop;
-        parts.poll_recv(context)
+    let sink = Sink::new(term, reader.resume_at, sender.clone());
+    let stop_writer = sink.reader_gone.clone().drop_guard();
+    let writer = run_writer(term.clone(), sink, reader.access.clone(), write);
+    tokio::spawn(async move {
+        let outcome = writer.await;
+        drop(permit);
+        if let Err(refusal) = outcome {
+            let _ = sender.send(Err(refusal)).await;
+        }
     });
-    let rest = rest.map(|part| part.map(|part| part.bytes));
-    let body = Body::from_stream(stream::iter([Ok(first.bytes)]).chain(rest));
-    Ok((first.headers, body).into_response())
+
+    let Part { mut headers, frame } = parts.recv().await.ok_or_else(|| term.refusal())??;
+    let rest = LaterFrames {
+        parts,
+        access: reader.access,
+        _stop_writer: stop_writer,
+    };
+    let frames = stream::iter([frame]).chain(rest.into_stream());
+    let body = if reader.wants_frames {
+        declare_frames(&mut headers);
+        Body::from_stream(frames.map(|frame| Ok::<_, Refusal>(frame.encode())))
+    } else {
+        Body::from_stream(frames.filter_map(async |frame| bare_bytes(frame)))
+    };
+    Ok((headers, [NO_BUFFERING], body).into_response())
 }
 
-/// A failure or a panic of the writer goes to the reader as the last part.
+/// Gives the writer's failure or panic as an error.
 async fn run_writer(
     term: Arc<Term>,
     mut sink: Sink,
-    permit: impl Send,
+    access: Access,
     write: impl FnOnce(&Term, &mut Sink) -> Result<()> + Send + 'static,
-) {
-    let parts = sink.parts.clone();
-    let written = term.blocking(move |term| {
-        write(term, &mut sink)?;
-        let flushed = sink.flush();
-        flushed.map_err(|error| Refusal::unavailable(error.to_string()))
-    });
-    let written = written.await;
-    drop(permit);
-    if let Err(refusal) = written {
-        let _ = parts.send(Err(refusal)).await;
+) -> Result<()> {
+    let reader_gone = sink.reader_gone.clone();
+    let mut written = pin!(term.blocking(move |term| {
+        let outcome = write(term, &mut sink);
+        sink.finish(outcome)
+    }));
+    tokio::select! {
+        outcome = &mut written => outcome,
+        // A reader that has stopped reading must not keep a thread after its token has ended.
+        refusal = access.ended() => {
+            reader_gone.cancel();
+            let _ = written.await;
+            Err(refusal)
+        }
     }
 }
 
-impl Write for Sink {
-    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        let taken = bytes.len().min(BUFFER_BYTES - self.buffer.len());
-        self.buffer.extend_from_slice(&bytes[..taken]);
-        if self.buffer.len() == BUFFER_BYTES {
-            self.flush()?;
-        }
-        Ok(taken)
+/// The frames after the first. The last of them is the end or a problem.
+struct LaterFrames {
+    parts: mpsc::Receiver<Result<Part>>,
+    access: Access,
+    /// The body owns this, so the writer learns when the body is dropped.
+    _stop_writer: DropGuard,
+}
+
+impl LaterFrames {
+    fn into_stream(self) -> impl Stream<Item = Frame> {
+        stream::unfold(Some(self), async |frames| {
+            let mut frames = frames?;
+            let frame = frames.next().await;
+            let frame = frame.unwrap_or_else(|refusal| Frame::Problem(refusal.into_problem()));
+            let is_last = matches!(frame, Frame::End | Frame::Problem(_));
+            Some((frame, (!is_last).then_some(frames)))
+        })
     }
 
-    fn flush(&mut self) -> io::Result<()> {
-        let part = Part {
-            headers: mem::take(&mut self.headers),
-            bytes: mem::take(&mut self.buffer).into(),
-        };
-        let send = self.parts.send_timeout(Ok(part), READER_TIMEOUT);
-        let send = self.reader_gone.run_until_cancelled(send);
-        match self.runtime.block_on(send) {
-            Some(Ok(())) => Ok(()),
-            _ => Err(io::ErrorKind::BrokenPipe.into()),
+    async fn next(&mut self) -> Result<Frame> {
+        tokio::select! {
+            biased;
+            refusal = self.access.ended() => Err(refusal),
+            part = self.parts.recv() => match part {
+                Some(part) => Ok(part?.frame),
+                None => Err(Refusal::unavailable("the scheduler is stopping")),
+            },
+            () = tokio::time::sleep(ALIVE_EVERY) => Ok(Frame::Alive),
         }
+    }
+}
+
+fn declare_frames(headers: &mut HeaderMap) {
+    let frames_type = HeaderValue::from_static(FRAMES_TYPE);
+    if let Some(content_type) = headers.insert(header::CONTENT_TYPE, frames_type) {
+        headers.insert(CONTENT_TYPE_HEADER, content_type);
+    }
+}
+
+/// What a reader gets who did not ask for frames. A problem breaks its reply off.
+fn bare_bytes(frame: Frame) -> Option<Result<Bytes, paceline_protocol::Problem>> {
+    match frame {
+        Frame::Data(bytes, _) => Some(Ok(bytes)),
+        Frame::Alive | Frame::End => None,
+        Frame::Problem(problem) => Some(Err(problem)),
     }
 }

@@ -11,6 +11,8 @@ use tokio::time::Instant;
 const BATCH_BYTES: usize = MAX_BODY_BYTES / 4;
 /// What an event counts for beside its result, log and error.
 const EVENT_BYTES: usize = 200;
+/// A result that a proxy has refused this often will never pass it. That takes about ten seconds.
+const REFUSALS_BY_PROXY: u32 = 18;
 
 /// Is told of each chunk whose end the scheduler has acknowledged. The benchmarks use it.
 pub type Observer = Arc<dyn Fn(Delivery) + Send + Sync>;
@@ -40,6 +42,8 @@ struct Entry {
     happened_at: Instant,
     /// It may wait until then for a request to share.
     send_by: Instant,
+    /// How often a proxy has found it too large, when it was sent alone.
+    refusals_by_proxy: u32,
 }
 
 impl Outbox {
@@ -74,6 +78,7 @@ impl Outbox {
             change,
             happened_at: now,
             send_by: now + may_wait,
+            refusals_by_proxy: 0,
         });
     }
 
@@ -140,17 +145,33 @@ impl Outbox {
     /// After a single result was refused, puts a failure in its place. That counts against the
     /// item's retries, so it cannot go round for ever. It gives false if no result was sent.
     pub fn replace_result_with_failure(&mut self, cause: &str) -> bool {
+        let message = format!("the scheduler refused the chunk's result: {cause}");
+        self.replace_result(ChunkError::suspecting_worker(message))
+    }
+
+    /// After a proxy has refused a single result many times, gives its chunk back. The item is not
+    /// to blame, and another worker may have a better way to the scheduler. It gives whether it did.
+    pub fn note_refusal_by_proxy(&mut self, cause: &str) -> bool {
+        let Some(entry) = self.entries.front_mut().filter(|_| self.in_flight == 1) else {
+            return false;
+        };
+        entry.refusals_by_proxy += 1;
+        let message = format!("cannot send the chunk's result: {cause}");
+        entry.refusals_by_proxy >= REFUSALS_BY_PROXY
+            && self.replace_result(ChunkError::worker(message))
+    }
+
+    fn replace_result(&mut self, error: ChunkError) -> bool {
         let Some(entry) = self.entries.front_mut().filter(|_| self.in_flight == 1) else {
             return false;
         };
         let Some(report) = entry.report().filter(|report| report.result.is_some()) else {
             return false;
         };
-        let message = format!("the scheduler refused the chunk's result: {cause}");
         entry.change = ChunkChange::Ended(ChunkReport {
             start: report.start,
             seconds: report.seconds,
-            error: Some(ChunkError::suspecting_worker(message)),
+            error: Some(error),
             ..ChunkReport::default()
         });
         true

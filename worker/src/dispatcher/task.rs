@@ -372,7 +372,8 @@ impl<'a> Dispatcher<'a> {
                 || self.outbox.replace_result_with_failure(&error.to_string());
         }
         // A proxy has its own limit on a request's size, and its own way to say so.
-        matches!(error, Error::Unexpected(_)) && self.outbox.halve_batch()
+        error.is_too_large_for_proxy()
+            && (self.outbox.halve_batch() || self.outbox.note_refusal_by_proxy(&error.to_string()))
     }
 
     fn check_can_retry(&self, error: Error) -> Result<(), Stop> {

@@ -1,0 +1,69 @@
+//! How long a request that fails is repeated, and how long to pause between its attempts.
+
+use std::time::{Duration, Instant};
+
+use reqwest::Method;
+
+use crate::error::Error;
+
+const FIRST_PAUSE: Duration = Duration::from_millis(20);
+const LONGEST_PAUSE: Duration = Duration::from_millis(500);
+/// How long a client that waits out refusals repeats a request that gets 429.
+const WHEN_BUSY: Duration = Duration::from_secs(120);
+/// How long it repeats one that a proxy answers. This is short, because the URL may be wrong.
+const WITH_A_PROXY: Duration = Duration::from_secs(15);
+
+/// The default is to repeat nothing.
+#[derive(Clone, Copy, Default)]
+pub struct Patience {
+    /// How long a request is repeated after any temporary error.
+    pub period: Duration,
+    /// Whether a request that is known to have done nothing is repeated even after `period`.
+    pub waits_out_refusals: bool,
+}
+
+impl Patience {
+    fn period_after(self, error: &Error, method: &Method) -> Duration {
+        if !self.waits_out_refusals {
+            return self.period;
+        }
+        let at_least = match error {
+            _ if error.is_busy() => WHEN_BUSY,
+            // With a 5xx, a proxy may have passed the request on before it failed.
+            Error::Proxy { status, .. } if method.is_safe() || !status.is_server_error() => {
+                WITH_A_PROXY
+            }
+            _ => Duration::ZERO,
+        };
+        self.period.max(at_least)
+    }
+}
+
+/// The failures in a row of one request.
+#[derive(Default)]
+pub struct Failures {
+    first_at: Option<Instant>,
+    count: u32,
+}
+
+impl Failures {
+    /// Pauses before the next attempt, or gives the error back if there should be none.
+    pub async fn pause_after(
+        &mut self,
+        error: Error,
+        method: &Method,
+        patience: Patience,
+    ) -> Result<(), Error> {
+        let first_at = self.first_at.get_or_insert_with(Instant::now);
+        if !error.is_transient() || first_at.elapsed() >= patience.period_after(&error, method) {
+            return Err(error);
+        }
+        let doubled = FIRST_PAUSE.saturating_mul(2_u32.saturating_pow(self.count));
+        self.count += 1;
+        // The pause is partly random, so that clients do not all come back at the same moment.
+        let backoff = doubled.min(LONGEST_PAUSE);
+        let backoff = backoff.mul_f64(rand::random_range(0.5..1.0));
+        tokio::time::sleep(error.retry_after().unwrap_or_default() + backoff).await;
+        Ok(())
+    }
+}

@@ -1,0 +1,79 @@
+//! Ends a request that is still open when its token stops being valid.
+
+use std::sync::Arc;
+
+use axum::{
+    extract::{MatchedPath, Request},
+    http::request::Parts,
+    middleware::Next,
+    response::{IntoResponse, Response},
+};
+use paceline_engine::JobKey;
+use paceline_protocol::Code;
+use tokio::sync::SetOnce;
+use tokio_util::sync::CancellationToken;
+
+use crate::{refusal::Refusal, state::Term};
+
+/// A request to one of these may revoke its own token, and must still get its reply.
+const ROUTES_THAT_REVOKE: [&str; 2] = ["/api/users/{name}/rotate_token", "/api/tokens/{token_id}"];
+
+/// How long a request may go on. Every request has one among its extensions.
+#[derive(Clone, Default)]
+pub struct Access(Arc<SetOnce<Until>>);
+
+/// What ends a token.
+pub enum Until {
+    /// A stored token ends when this is cancelled.
+    Revoked(CancellationToken),
+    /// A job's token ends with its job.
+    JobEnds(Arc<Term>, JobKey),
+}
+
+impl Access {
+    pub fn of(request: &Parts) -> Self {
+        request.extensions.get().cloned().unwrap_or_default()
+    }
+
+    /// Notes what ends the token that the request was accepted with.
+    pub fn grant(&self, until: Until) {
+        let _ = self.0.set(until);
+    }
+
+    /// Waits until the request's token has ended, and gives the answer to it. For a request that
+    /// needs no token, it waits for ever.
+    pub async fn ended(&self) -> Refusal {
+        let detail = match self.0.wait().await {
+            Until::Revoked(revoked) => {
+                revoked.cancelled().await;
+                "this token has been revoked"
+            }
+            Until::JobEnds(term, job) => {
+                let mut watch = term.watch(*job);
+                watch.until_ended().await;
+                if !watch.has_ended() {
+                    return term.refusal();
+                }
+                "this token's job has ended"
+            }
+        };
+        Refusal::new(Code::Unauthorized, detail)
+    }
+}
+
+/// Covers a request until its reply begins. A streamed reply watches its own [`Access`] after that.
+pub async fn guard(mut request: Request, next: Next) -> Response {
+    let route = request.extensions().get::<MatchedPath>();
+    if route.is_some_and(|route| ROUTES_THAT_REVOKE.contains(&route.as_str())) {
+        return next.run(request).await;
+    }
+    let access = Access::default();
+    request.extensions_mut().insert(access.clone());
+    let reply = next.run(request);
+    tokio::select! {
+        // The token comes first, so that a poll which is woken after its end is given nothing.
+        biased;
+        refusal = access.ended() => refusal.into_response(),
+        response = reply => response,
+    }
+}
