@@ -8,6 +8,8 @@ use std::{
 
 use paceline_protocol::Code;
 
+use crate::printable;
+
 const FAILURE: u8 = 1;
 const MISUSE: u8 = 2;
 /// What a shell reports for a program that SIGPIPE has ended.
@@ -46,8 +48,9 @@ pub(crate) fn report(error: &anyhow::Error) -> ExitCode {
     {
         return ExitCode::from(BROKEN_PIPE);
     }
+    let message = printable::line(format_args!("{error:#}"));
     // If standard error cannot be written, there is nowhere else to say so.
-    let _ = writeln!(io::stderr(), "error: {error:#}");
+    let _ = writeln!(io::stderr(), "error: {message}");
     ExitCode::from(if is_misuse(error) { MISUSE } else { FAILURE })
 }
 

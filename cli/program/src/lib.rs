@@ -7,6 +7,7 @@ pub mod document;
 mod exit;
 mod flags;
 mod logging;
+pub mod printable;
 mod runtime;
 mod signals;
 mod yaml;

@@ -1,12 +1,23 @@
-//! Logs go to standard error, as text or as JSON.
+//! Logs go to standard error, as text or as JSON. Either way, an event is one line with no control characters.
 
-use std::io::{self, IsTerminal};
+use std::io::{self, IsTerminal, Write};
 
 use parking_lot::Mutex;
 use tracing::Level;
 use tracing_subscriber::{
-    Layer, Registry, filter::Targets, fmt, layer::SubscriberExt, reload, util::SubscriberInitExt,
+    Layer, Registry,
+    field::RecordFields,
+    filter::Targets,
+    fmt::{
+        self, FormatFields,
+        format::{DefaultFields, Writer},
+    },
+    layer::SubscriberExt,
+    reload,
+    util::SubscriberInitExt,
 };
+
+use crate::printable;
 
 #[derive(clap::Args)]
 pub struct Logging {
@@ -28,13 +39,15 @@ impl Logging {
     pub fn start(&self) -> LogControl {
         let (filter, handle) = reload::Layer::new(targets(self.log_level));
         // A log that cannot be written, as on a full disk, is no reason to stop.
-        let layer = fmt::layer()
-            .with_writer(io::stderr)
-            .with_target(false)
-            .log_internal_errors(false);
+        let layer = fmt::layer().with_target(false).log_internal_errors(false);
         let layer = match self.log_format {
-            LogFormat::Text => layer.with_ansi(io::stderr().is_terminal()).boxed(),
+            LogFormat::Text => layer
+                .with_writer(io::stderr)
+                .fmt_fields(PrintableFields)
+                .with_ansi(io::stderr().is_terminal())
+                .boxed(),
             LogFormat::Json => layer
+                .with_writer(|| PrintableJson)
                 .json()
                 .flatten_event(true)
                 .with_span_list(false)
@@ -48,6 +61,36 @@ impl Logging {
             level: Mutex::new(self.log_level),
             filter: handle,
         }
+    }
+}
+
+/// Escapes an event's message and fields, and those of its spans.
+struct PrintableFields;
+
+impl<'writer> FormatFields<'writer> for PrintableFields {
+    fn format_fields<R: RecordFields>(
+        &self,
+        mut out: Writer<'writer>,
+        fields: R,
+    ) -> std::fmt::Result {
+        let mut text = String::new();
+        DefaultFields::new().format_fields(Writer::new(&mut text), fields)?;
+        out.write_str(&printable::line(text))
+    }
+}
+
+/// Standard error, for a logger that writes each event's JSON in one piece.
+struct PrintableJson;
+
+impl Write for PrintableJson {
+    fn write(&mut self, event: &[u8]) -> io::Result<usize> {
+        let text = printable::json(&String::from_utf8_lossy(event));
+        io::stderr().write_all(text.as_bytes())?;
+        Ok(event.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
     }
 }
 

@@ -49,7 +49,7 @@ pub async fn pipeline(
 pub fn ensure_finished(job: &JobSummary) -> anyhow::Result<()> {
     let name = job.name.as_deref().unwrap_or(job.job_id.as_str());
     let cause = match &job.error {
-        Some(error) => format!(": {}", print::escaped(error)),
+        Some(error) => format!(": {error}"),
         None => String::new(),
     };
     match job.status {

@@ -59,7 +59,7 @@ fn print_chunk(chunk: &ChunkInfo, prefix: &str, format: Format) -> io::Result<()
         return Ok(());
     }
     if format.json {
-        return print::line(serde_json::json!(chunk));
+        return print::json_text(&serde_json::json!(chunk).to_string());
     }
     print::line(format_args!(
         "== {prefix}items {}..{}, attempt {} on {}: {}",
@@ -70,7 +70,7 @@ fn print_chunk(chunk: &ChunkInfo, prefix: &str, format: Format) -> io::Result<()
         print::variant_name(chunk.outcome)
     ))?;
     for text in texts {
-        print::line(text.trim_end_matches('\n'))?;
+        print::quoted(text.trim_end_matches('\n'))?;
     }
     Ok(())
 }
@@ -109,7 +109,7 @@ impl<'a> LiveLogs<'a> {
             let Some(log) = chunk.log else { return Ok(()) };
             let is_new = self.printed.insert(chunk.chunk_id);
             if is_new {
-                progress.suspend(|| print::note(log.strip_suffix('\n').unwrap_or(&log)));
+                progress.suspend(|| print::verbatim_note(log.strip_suffix('\n').unwrap_or(&log)));
             }
             Ok(())
         };

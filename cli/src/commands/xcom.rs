@@ -81,8 +81,8 @@ impl XcomArgs {
             Action::Pull { key } => {
                 let value: Box<RawValue> = client.get(&path_of(&key)).await?;
                 match serde_json::from_str::<String>(value.get()) {
-                    Ok(text) if !format.json => Ok(print::line(text)?),
-                    _ => Ok(print::line(value)?),
+                    Ok(text) if !format.json => Ok(print::verbatim(&text)?),
+                    _ => Ok(print::json_text(value.get())?),
                 }
             }
             Action::Delete { key } => Ok(client.delete(&path_of(&key)).await?),

@@ -31,7 +31,10 @@ pub async fn upload(client: &Client, path: &Path) -> anyhow::Result<UploadId> {
     let uploaded = match client.upload(UPLOADS, file.try_clone()?).await {
         // The same content gets the same id, so an upload is safe to repeat.
         Err(error) if error.may_have_acted() => {
-            client.retrying_for(RETRY_PERIOD).upload(UPLOADS, file).await
+            client
+                .retrying_for(RETRY_PERIOD)
+                .upload(UPLOADS, file)
+                .await
         }
         answer => answer,
     };

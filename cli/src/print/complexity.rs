@@ -35,8 +35,9 @@ pub fn print(result: &Value) -> io::Result<()> {
     Table::new(["PATH", "REASON", "COMMIT"], unreadable).print_titled(&title)?;
 
     if result["shallow"] == true {
+        line("")?;
         line(
-            "\nThe repository is a shallow clone: its history was measured only as far as it goes.",
+            "The repository is a shallow clone: its history was measured only as far as it goes.",
         )?;
     }
     Ok(())

@@ -4,7 +4,7 @@ use serde_json::Value;
 
 use super::{
     result_fields::{MAX_ROWS, first_rows, number, text},
-    text::{escaped, note},
+    text::note,
 };
 
 /// How many of the last lines of an item's standard error are printed.
@@ -34,15 +34,13 @@ pub fn first_failures(result: &Value) {
         };
         let worker = text(&failure["worker_name"]);
         let message = text(&failure["message"]);
-        note(escaped(format_args!(
-            "{item} failed on {worker}: {message}"
-        )));
+        note(format_args!("{item} failed on {worker}: {message}"));
 
         let stderr = text(&failure["stderr"]);
         let lines: Vec<_> = stderr.lines().filter(|line| *line != message).collect();
         let first_shown = lines.len().saturating_sub(STDERR_LINES);
         for line in &lines[first_shown..] {
-            note(format_args!("  | {}", escaped(line)));
+            note(format_args!("  | {line}"));
         }
     }
 }

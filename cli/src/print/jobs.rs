@@ -4,14 +4,7 @@ use std::{collections::BTreeMap, io};
 
 use paceline_protocol::{JobStatus, JobSummary, PipelineStatus, Status};
 
-use super::{
-    failures::failures,
-    progress,
-    results::result,
-    table::Table,
-    text::{escaped, line},
-    units,
-};
+use super::{failures::failures, progress, results::result, table::Table, text::line, units};
 
 /// How much of a job's error or waiting reason fits in a table.
 const MAX_REMARK_CHARS: usize = 100;
@@ -39,7 +32,7 @@ pub fn job_status(status: &JobStatus) -> io::Result<()> {
     ];
     for (name, value) in fields {
         if let Some(value) = value {
-            line(format_args!("{name:9} {}", escaped(value)))?;
+            line(format_args!("{name:9} {value}"))?;
         }
     }
     let so_far = if status.result.is_null() {
@@ -58,11 +51,12 @@ pub fn job_status(status: &JobStatus) -> io::Result<()> {
 pub fn pipeline_status(status: &PipelineStatus) -> io::Result<()> {
     let pipeline = &status.pipeline;
     line(format_args!(
-        "pipeline {} is {}: {}\n",
+        "pipeline {} is {}: {}",
         pipeline.pipeline_id,
         pipeline.status,
         status_counts(&pipeline.counts)
     ))?;
+    line("")?;
     job_table(&status.jobs)
 }
 

@@ -18,4 +18,4 @@ pub use jobs::{job_status, job_table, pipeline_status, status_counts};
 pub use progress::Progress;
 pub use results::result;
 pub use table::Table;
-pub use text::{escaped, json, line, note, variant_name};
+pub use text::{json, json_text, line, note, quoted, variant_name, verbatim, verbatim_note};

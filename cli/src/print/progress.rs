@@ -7,12 +7,10 @@ use std::{
 };
 
 use indicatif::{ProgressBar, ProgressStyle};
+use paceline_program::printable;
 use paceline_protocol::{JobSummary, WaitingFor};
 
-use super::{
-    text::{escaped, note},
-    units,
-};
+use super::{text::note, units};
 
 /// How many positions the bar has.
 const STEPS: f64 = 1000.0;
@@ -70,7 +68,7 @@ impl Progress {
 
     pub fn show_text(&self, fraction_done: f64, text: String) {
         let elapsed = self.began.elapsed();
-        let text = escaped(text);
+        let text = printable::line(text);
         if self.prints_lines && elapsed >= self.next_line.get() {
             self.next_line.set(elapsed + elapsed / 4);
             note(&text);

@@ -1,10 +1,11 @@
 //! Columns of text.
 
-use std::{fmt, io};
+use std::io;
 
+use paceline_program::printable;
 use unicode_width::UnicodeWidthStr;
 
-use super::text::{escaped, line};
+use super::text::line;
 
 pub struct Table {
     /// Whether each column is aligned to the right.
@@ -20,9 +21,10 @@ impl Table {
         rows: impl IntoIterator<Item = [String; N]>,
     ) -> Self {
         let first = headings.map(|heading| heading.trim_start_matches('>').to_owned());
+        // Cells are escaped before they are measured.
         let rows = std::iter::once(first)
             .chain(rows)
-            .map(|row| row.map(escaped).into());
+            .map(|row| row.map(printable::line).into());
         Self {
             is_numeric: headings.map(|heading| heading.starts_with('>')).into(),
             rows: rows.collect(),
@@ -30,16 +32,22 @@ impl Table {
     }
 
     pub fn print(&self) -> io::Result<()> {
-        line(self)
+        let columns = 0..self.is_numeric.len();
+        let widths: Vec<_> = columns.map(|column| self.column_width(column)).collect();
+        for row in &self.rows {
+            line(self.format_row(row, &widths))?;
+        }
+        Ok(())
     }
 
     /// Prints it after a gap and a title, unless it is empty.
     pub fn print_titled(&self, title: &str) -> io::Result<()> {
-        if self.rows.len() > 1 {
-            line(format_args!("\n{title}\n{self}"))
-        } else {
-            Ok(())
+        if self.rows.len() == 1 {
+            return Ok(());
         }
+        line("")?;
+        line(title)?;
+        self.print()
     }
 
     fn column_width(&self, column: usize) -> usize {
@@ -58,18 +66,5 @@ impl Table {
             }
         }
         cells.join("  ").trim_end().to_owned()
-    }
-}
-
-impl fmt::Display for Table {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let columns = 0..self.is_numeric.len();
-        let widths: Vec<_> = columns.map(|column| self.column_width(column)).collect();
-        let lines: Vec<_> = self
-            .rows
-            .iter()
-            .map(|row| self.format_row(row, &widths))
-            .collect();
-        f.write_str(&lines.join("\n"))
     }
 }

@@ -1,37 +1,61 @@
 //! Writes lines. Results go to standard output, and everything else to standard error.
+//!
+//! Any text may quote a user, so these functions escape control characters for all their callers.
 
 use std::{
     fmt::Display,
-    io::{self, Write},
+    io::{self, IsTerminal, Write},
 };
 
+use paceline_program::printable;
 use serde::Serialize;
 
-/// Writes to standard output. Unlike `println!`, it does not panic if the reader has gone.
+/// Writes one line to standard output. Unlike `println!`, it does not panic if the reader has gone.
 pub fn line(text: impl Display) -> io::Result<()> {
-    writeln!(io::stdout(), "{text}")
+    writeln!(io::stdout(), "{}", printable::line(text))
+}
+
+/// Writes a user's own text to standard output. A pipe or a file gets it byte for byte.
+pub fn verbatim(text: &str) -> io::Result<()> {
+    write_for_reader(io::stdout(), text, |text| printable::lines(text))
+}
+
+/// As [`verbatim`], but a terminal gets a mark before each line, so none can pass for one of ours.
+pub fn quoted(text: &str) -> io::Result<()> {
+    write_for_reader(io::stdout(), text, |text| {
+        format!("  | {}", printable::lines(text).replace('\n', "\n  | "))
+    })
 }
 
 pub fn json(value: &impl Serialize) -> io::Result<()> {
-    line(serde_json::to_string_pretty(value)?)
+    json_text(&serde_json::to_string_pretty(value)?)
 }
 
-/// Writes to standard error. A failure is ignored, because there is nowhere to report it.
+/// Writes text that is JSON already.
+pub fn json_text(text: &str) -> io::Result<()> {
+    write_for_reader(io::stdout(), text, printable::json)
+}
+
+/// Writes one line to standard error. A failure is ignored, because there is nowhere to report it.
 pub fn note(text: impl Display) {
-    let _ = writeln!(io::stderr(), "{text}");
+    let _ = writeln!(io::stderr(), "{}", printable::line(text));
 }
 
-/// Escapes control characters, so that a file name or a commit cannot move the cursor or fake a line.
-pub fn escaped(text: impl Display) -> String {
-    let mut escaped = String::new();
-    for c in text.to_string().chars() {
-        if c.is_control() {
-            escaped.extend(c.escape_default());
-        } else {
-            escaped.push(c);
-        }
+/// As [`verbatim`], to standard error.
+pub fn verbatim_note(text: &str) {
+    let _ = write_for_reader(io::stderr(), text, |text| printable::lines(text));
+}
+
+fn write_for_reader(
+    mut out: impl Write + IsTerminal,
+    text: &str,
+    for_terminal: impl Fn(&str) -> String,
+) -> io::Result<()> {
+    if out.is_terminal() {
+        writeln!(out, "{}", for_terminal(text))
+    } else {
+        writeln!(out, "{text}")
     }
-    escaped
 }
 
 /// The name that a value of an enum has in JSON.

@@ -40,8 +40,9 @@ pub fn print(report: &Value) -> io::Result<()> {
         first_rows(&report["error_list"]).map(|row| [text(&row["path"]), text(&row["error"])]);
     Table::new(["PATH", "ERROR"], errors).print_titled("Errors")?;
     if number(&report["errors"]) > 0 {
+        line("")?;
         line(format_args!(
-            "\nThis audit is incomplete: {} entries could not be read.",
+            "This audit is incomplete: {} entries could not be read.",
             count(&report["errors"])
         ))?;
     }

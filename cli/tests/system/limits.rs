@@ -81,6 +81,21 @@ async fn a_user_who_asks_too_often_is_slowed_and_others_are_not() {
 }
 
 #[tokio::test]
+async fn the_command_line_waits_out_a_429_but_reports_a_cap_at_once() {
+    let fleet = fleet(&["--max-requests-per-second", "1"]).await;
+    let token = printed(&mut fleet.paceline(&words("user add team --max-queued-jobs 2")));
+    let submit = || {
+        run(fleet
+            .paceline(&words("submit pi --points 1"))
+            .env("PACELINE_TOKEN", &token))
+    };
+    assert_eq!((submit().code, submit().code), (0, 0));
+    let began = std::time::Instant::now();
+    assert_has(submit().stderr, "max_queued_jobs is 2");
+    assert!(began.elapsed().as_secs() < 60);
+}
+
+#[tokio::test]
 async fn an_upload_past_the_limit_is_refused() {
     let fleet = fleet(&["--max-upload-bytes", "1000"]).await;
     let ran = run_with_input(
