@@ -172,3 +172,19 @@ def test_a_wait_for_a_worker_that_is_not_there_says_so(client, caplog, until):
     until(lambda: job.status(1) and caplog.text)
     assert "nowhere" in caplog.text
     job.cancel()
+
+
+def test_a_users_control_characters_are_escaped_in_what_is_raised(client):
+    hostile = "a\x1b[2J\x9b\u202e\r\nFORGED"
+    job = client.create_job("command", command="false {}", items=[hostile], max_retries=0)
+    with pytest.raises(JobFailed) as raised:
+        job.result()
+    assert str(JobFailed(hostile)) == r"a\x1b[2J\x9b\u202e\r\nFORGED"
+    assert str(raised.value).isprintable()
+
+    def fail(_):
+        raise ValueError(hostile)
+
+    with pytest.raises(ValueError, match="FORGED") as raised:
+        client.map(fail, [0], max_retries=0)
+    assert r"a\x1b[2J\x9b\u202e\r" in str(raised.value.__cause__)

@@ -9,6 +9,7 @@ from typing import Any
 
 import cloudpickle
 
+from . import _escapes
 from ._messages import ExceptionDetail, Raised
 
 #: The most that travels of an exception.
@@ -19,6 +20,10 @@ _TRACEBACK_CHARACTERS = 16 << 10
 
 class PacelineError(Exception):
     """The base of every error that this package raises."""
+
+    def __str__(self) -> str:
+        """The message may quote a user, so its control characters are escaped. `args` keeps them."""
+        return _escapes.one_line(super().__str__())
 
 
 class Unreachable(PacelineError, ConnectionError):
@@ -49,6 +54,9 @@ class JobCanceled(JobFailed):
 class RemoteTraceback(Exception):
     """The `__cause__` of an exception from a worker. Its text is the traceback there."""
 
+    def __str__(self) -> str:
+        return _escapes.lines(super().__str__())
+
 
 def describe(error: BaseException) -> Raised:
     """An exception, as JSON can carry it. Its traceback begins where the user's code does."""
@@ -78,10 +86,10 @@ def rebuild(failure: Mapping[str, Any]) -> Exception:
 
     where = "raised"
     if "worker_name" in failure:
-        where += f" on {failure['worker_name']}"
+        where += f" on {_escapes.one_line(failure['worker_name'])}"
     item = failure.get("item")
     if item is not None:
-        where += f" for the item {item} (index {failure['index']})"
+        where += f" for the item {_escapes.one_line(str(item))} (index {failure['index']})"
         vars(error).update(paceline_index=failure["index"], paceline_item=item)
         vars(error).setdefault("__notes__", []).append(where)
     remote_traceback = detail.get("traceback") or failure.get("stderr") or ""

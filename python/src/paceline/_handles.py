@@ -6,22 +6,23 @@ import json
 import logging
 import os
 import pickle
-import shutil
 import time
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from . import _frames
-from ._errors import ApiError, JobCanceled, JobFailed, Unreachable, rebuild
-from ._transport import CONNECTION_ERRORS, LONGEST_WAIT_SECONDS, Transport
+from . import _frames, _whole_file
+from ._download import Download
+from ._errors import ApiError, JobCanceled, JobFailed, rebuild
+from ._escapes import one_line
+from ._transport import LONGEST_WAIT_SECONDS, Transport
 
 #: The statuses of a job or a pipeline that has ended.
 ENDED = ("finished", "failed", "canceled")
 #: How long to wait between looks for new results. While none come, the wait grows to the longer time.
 POLL_SECONDS = 0.2
 _LONGEST_POLL_SECONDS = 2
-#: A download of results is given up when it has broken off this often without giving one.
-_BREAKS_IN_A_ROW = 10
+#: A download of results is given up when it has been started again this often without giving one.
+_RESTARTS_IN_A_ROW = 10
 #: A wait for a job that no worker can take logs the reason after this long.
 _WARN_AFTER_SECONDS = 3
 
@@ -53,7 +54,7 @@ class _Handle:
         self._unserved_since = since
         if now - since >= _WARN_AFTER_SECONDS and reason not in self._transport.warnings:
             self._transport.warnings.add(reason)
-            logging.getLogger("paceline").warning("%r is waiting: %s", self, reason)
+            logging.getLogger("paceline").warning("%r is waiting: %s", self, one_line(reason))
 
     def done(self) -> bool:
         return self.status()["status"] in ENDED
@@ -67,7 +68,7 @@ class _Handle:
             if status["status"] in ENDED:
                 return status
             if time.monotonic() >= deadline:
-                reason = f": {status['waiting_reason']}" if status.get("waiting_reason") else ""
+                reason = f": {one_line(status['waiting_reason'])}" if status.get("waiting_reason") else ""
                 raise TimeoutError(f"{self!r} is still {status['status']}{reason}")
 
     def cancel(self) -> None:
@@ -120,7 +121,8 @@ class Job(_Handle):
                     yield pickle.loads(packed)
             if status["status"] == "finished" and count >= status["items_done"]:
                 return
-            if status["status"] in ENDED:
+            # After a restore, a job that had ended may be running again.
+            if status["status"] in ENDED and self.done():
                 raise self.error(status)
             is_active = count > count_before or on_progress
             wait = POLL_SECONDS if is_active else min(1.25 * wait, _LONGEST_POLL_SECONDS)
@@ -129,22 +131,22 @@ class Job(_Handle):
         self, start: int, in_order: bool = False, ranges: str | None = None
     ) -> Iterator[tuple[int, bytes]]:
         """The pickled results that there are from this index on, each with its index."""
-        breaks = 0
-        while breaks < _BREAKS_IN_A_ROW:
+        restarts = 0
+        while True:
             query = {"ranges": ranges or f"{start}-", "gaps": "false" if in_order else None}
             try:
-                with self._transport.stream(f"{self._path}/output", **query) as reply:
-                    for index, packed in _frames.read(reply):
+                with self._download(**query).open() as frames:
+                    for index, packed in _frames.read(frames):
                         if index >= start:
                             start = index + 1
-                            breaks = 0
+                            restarts = 0
                             yield index, packed
-                    return
-            except Unreachable:
-                raise
-            except CONNECTION_ERRORS:
-                breaks += 1
-        raise Unreachable(f"the results of {self!r} keep breaking off")
+                return
+            except ApiError as error:
+                # Results that have come during a break change the bytes, but each result stands alone.
+                restarts += 1
+                if error.code != "conflict" or restarts > _RESTARTS_IN_A_ROW:
+                    raise
 
     def failures(self) -> list[dict[str, Any]]:
         """Every item of a python or a command job that has run out of retries."""
@@ -152,16 +154,14 @@ class Job(_Handle):
 
     def output(self, /, format: str | None = None, **query: Any) -> bytes:
         """The job's product, such as its image or its standard output."""
-        with self._transport.stream(f"{self._path}/output", format=format, **query) as reply:
-            return reply.read()
+        return b"".join(self._download(format=format, **query).blocks())
 
     def save(self, /, path: str | os.PathLike[str], format: str | None = None, **query: Any) -> None:
-        """Stream the job's product into a file."""
-        with (
-            self._transport.stream(f"{self._path}/output", format=format, **query) as reply,
-            open(path, "wb") as file,
-        ):
-            shutil.copyfileobj(reply, file)
+        """Stream the job's product into a file, which appears only when it is complete."""
+        _whole_file.save(path, self._download(format=format, **query).blocks())
+
+    def _download(self, /, **query: Any) -> Download:
+        return Download(self._transport, f"{self._path}/output", query)
 
     def chunks(self) -> list[dict[str, Any]]:
         return list(self._transport.pages(f"{self._path}/chunks"))

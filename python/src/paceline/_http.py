@@ -20,15 +20,15 @@ _BLOCK_BYTES = 1 << 18
 _TARGET = re.compile(r"[!-~]+")
 
 
-def send(sock: socket.socket, method: str, host: str, target: str, token: str, body: Body) -> None:
+def send(
+    sock: socket.socket, method: str, host: str, target: str, headers: dict[str, str], body: Body
+) -> None:
     if not _TARGET.fullmatch(target):
         raise ValueError(f"{target!r} cannot be asked for: an id has only letters, digits and ._:@-")
     body = b"" if body is None else body
     length = len(body) if isinstance(body, bytes) else body.seek(0, os.SEEK_END)
-    head = (
-        f"{method} {target} HTTP/1.1\r\nHost: {host}\r\n"
-        f"Authorization: Bearer {token}\r\nContent-Length: {length}\r\n\r\n"
-    ).encode()
+    fields = "".join(f"{name}: {value}\r\n" for name, value in headers.items())
+    head = f"{method} {target} HTTP/1.1\r\nHost: {host}\r\n{fields}Content-Length: {length}\r\n\r\n".encode()
     if isinstance(body, bytes):
         sock.sendall(head + body)
         return
@@ -39,7 +39,11 @@ def send(sock: socket.socket, method: str, host: str, target: str, token: str, b
 
 
 class Reply(http.client.HTTPResponse):
-    """Of the headers, it keeps only what says where the body ends."""
+    """Its headers are read with `header`, and not as in the base class."""
+
+    def header(self, name: str) -> str:
+        """Both the name and the value are in lower case. The value is empty if the header is missing."""
+        return self._headers.get(name.encode(), b"").decode("latin-1")
 
     def begin(self) -> None:
         line = self.fp.readline(_LONGEST_LINE)
@@ -50,6 +54,7 @@ class Reply(http.client.HTTPResponse):
             raise http.client.BadStatusLine(repr(line[:100]))
         self.status = int(rest[:3])
         headers = self._read_headers()
+        self._headers = headers
         length = b"0" if self.status in (204, 304) else headers.get(b"content-length", b"")
         self.chunked = headers.get(b"transfer-encoding") == b"chunked"
         self.chunk_left = None

@@ -5,6 +5,8 @@ import sys
 from collections.abc import Callable, Iterator
 from typing import Any
 
+from ._escapes import one_line
+
 ShowStatus = Callable[[dict[str, Any]], None]
 
 
@@ -18,11 +20,11 @@ def progress_bar(name: str, is_wanted: bool | None) -> Iterator[ShowStatus | Non
         return
     from tqdm.auto import tqdm
 
-    with tqdm(desc=name, unit=" items", unit_scale=True, smoothing=0.05, miniters=0) as bar:
+    with tqdm(desc=one_line(name), unit=" items", unit_scale=True, smoothing=0.05, miniters=0) as bar:
 
         def show(status: dict[str, Any]) -> None:
             bar.total = status["items_total"]
-            bar.set_postfix_str(status["waiting_reason"] or "", refresh=False)
+            bar.set_postfix_str(one_line(status["waiting_reason"] or ""), refresh=False)
             bar.update(status["items_done"] - bar.n)
 
         yield show
