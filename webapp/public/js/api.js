@@ -1,6 +1,8 @@
 // Requests. The token is kept in this origin's storage and sent in a header, so no other site can use it.
 
 const STORED = "paceline-token";
+/** How long a request that gets 429 is sent again. */
+const BUSY_MS = 120_000;
 
 export class Refusal extends Error {
   /** @param {number} status @param {{detail?: string, field?: string}} problem */
@@ -17,12 +19,42 @@ export const token = {
   set: (value) => (value ? localStorage.setItem(STORED, value.trim()) : localStorage.removeItem(STORED)),
 };
 
-/** @param {string} path @param {RequestInit} [options] */
+/** Whether the same request may succeed later. @param {unknown} error */
+export const isTemporary = (error) =>
+  !(error instanceof Refusal) || error.status >= 500 || error.status === 429;
+
+/** @param {number} milliseconds */
+export const pause = (milliseconds) => new Promise((resolve) => setTimeout(resolve, milliseconds));
+
+/**
+ * Gives the reply if it is a scheduler's success. A request that gets 429 has done nothing, and is sent again.
+ * @param {string} path @param {RequestInit} [options]
+ */
 export async function send(path, options = {}) {
-  const headers = { Authorization: `Bearer ${encodeURI(token.get() ?? "")}` };
-  const reply = await fetch(`api/${path}`, { ...options, headers });
-  if (!reply.ok) throw new Refusal(reply.status, await reply.json().catch(() => ({})));
-  return reply;
+  const headers = { ...options.headers, Authorization: `Bearer ${encodeURI(token.get() ?? "")}` };
+  const deadline = performance.now() + BUSY_MS;
+  while (true) {
+    const reply = await fetch(`api/${path}`, { ...options, headers, redirect: "manual" });
+    const refusal = await refusalOf(reply);
+    if (!refusal) return reply;
+    // A user's cap, which the problem names as its field, lasts until one of their jobs ends.
+    const isBusy = reply.status === 429 && !refusal.field;
+    if (!isBusy || performance.now() > deadline) throw refusal;
+    const seconds = Number(reply.headers.get("retry-after")) || 1;
+    await pause(1000 * Math.min(seconds, 60));
+  }
+}
+
+/** A proxy's own reply counts as a 502, so that it is taken for a temporary fault. @param {Response} reply */
+async function refusalOf(reply) {
+  const type = reply.headers.get("content-type") ?? "";
+  if (reply.headers.has("x-request-id")) {
+    if (reply.ok && !type.startsWith("text/html")) return undefined;
+    const problem = type.startsWith("application/problem+json") && (await reply.json().catch(() => ({})));
+    if (problem?.code) return new Refusal(reply.status, problem);
+  }
+  const answer = reply.status || "with a redirect";
+  return new Refusal(502, { detail: `A proxy refused the request: it answered ${answer}.` });
 }
 
 /** @param {string} path @param {AbortSignal} [signal] @returns {Promise<Json>} */
@@ -36,23 +68,13 @@ export async function call(method, path, body) {
   return reply.status === 204 ? null : reply.json();
 }
 
-/** Gives a reply's text as it arrives. @param {Response} reply @param {(text: string, bytes: number) => void} take */
+/** Gives a reply's text as it arrives. @param {Response} reply @param {(text: string) => void} take */
 export async function read(reply, take) {
   const decoder = new TextDecoder();
   const reader = /** @type {ReadableStream<Uint8Array>} */ (reply.body).getReader();
   for (let part = await reader.read(); !part.done; part = await reader.read()) {
-    take(decoder.decode(part.value, { stream: true }), part.value.length);
+    take(decoder.decode(part.value, { stream: true }));
   }
-}
-
-/** A link cannot carry the token, so the page fetches the file. @param {string} path */
-export async function download(path) {
-  const reply = await send(path);
-  const link = document.createElement("a");
-  link.href = URL.createObjectURL(await reply.blob());
-  link.download = reply.headers.get("content-disposition")?.split('"')[1] ?? "output";
-  link.click();
-  setTimeout(() => URL.revokeObjectURL(link.href), 60_000);
 }
 
 /**
@@ -79,7 +101,7 @@ export function resource(scope, load) {
           scope.redraw();
         }
       } catch (error) {
-        const isLasting = error instanceof Refusal && error.status < 500 && error.status !== 429;
+        const isLasting = error instanceof Refusal && !isTemporary(error);
         [self.refusal, isStale] = isLasting ? [error, false] : [self.refusal, true];
         scope.redraw();
       }

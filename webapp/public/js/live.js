@@ -52,6 +52,7 @@ export async function connect() {
       unread = blocks.pop() ?? "";
       for (const block of blocks) {
         const data = JSON.parse(block.slice(block.indexOf("data:") + 5));
+        if (block.startsWith("event: error")) throw new Refusal(data.status, data);
         if (block.startsWith("event: stats")) takeStats(data, isFirst);
         else tell("jobs", data);
         isFirst = false;

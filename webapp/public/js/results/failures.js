@@ -1,9 +1,9 @@
 // The items of users' own code that have run out of retries.
 
-import { download } from "../api.js";
 import { h } from "../dom.js";
 import { count, some, text } from "../format.js";
 import { button, card, code } from "../parts.js";
+import { download } from "../streams.js";
 
 const SHOWN = 20;
 

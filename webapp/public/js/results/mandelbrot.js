@@ -1,9 +1,10 @@
 // The image, filling in as rows arrive. Each row is downloaded once.
 
-import { call, resource, send } from "../api.js";
+import { call, resource } from "../api.js";
 import { h } from "../dom.js";
 import { hasEnded } from "../format.js";
 import { attempt, button, card } from "../parts.js";
+import { Output } from "../streams.js";
 
 const LONGEST_SIDE = 1600;
 const STRIP_PIXELS = 1 << 23;
@@ -24,8 +25,8 @@ export function mandelbrot(scope, chunks) {
     for (let start = rows.indexOf(1); job && start >= 0; start = rows.indexOf(1)) {
       let end = start + 1;
       while (rows[end] === 1 && (end - start) * job.params.width < STRIP_PIXELS) end++;
-      const reply = await send(`jobs/${scope.id}/output?start=${start}&end=${end}`, { signal: scope.signal });
-      const strip = await createImageBitmap(await reply.blob());
+      const png = new Output(`jobs/${scope.id}/output?start=${start}&end=${end}`);
+      const strip = await createImageBitmap(await png.whole(scope.signal));
       const top = Math.floor((start * canvas.height) / rows.length);
       const bottom = Math.ceil((end * canvas.height) / rows.length);
       Object.assign(canvas.getContext("2d") ?? {}, { imageSmoothingQuality: "high" });

@@ -1,23 +1,21 @@
 // The estimate, closing in on π.
 
-import { get, resource } from "../api.js";
+import { resource } from "../api.js";
 import { chart } from "../chart.js";
 import { h } from "../dom.js";
 import { count, short } from "../format.js";
 import { card, figures } from "../parts.js";
+import { Output } from "../streams.js";
 
 /** The standard error of one point's estimate. */
 const SPREAD = Math.sqrt(Math.PI * (4 - Math.PI));
 
 /** @type {ResultView} */
 export function pi(scope) {
-  const trace = resource(
-    scope,
-    () =>
-      /** @type {Promise<{points: number, estimate: number}[]>} */ (
-        get(`jobs/${scope.id}/output`, scope.signal)
-      ),
-  );
+  const trace = resource(scope, async () => {
+    const json = await new Output(`jobs/${scope.id}/output`).whole(scope.signal);
+    return /** @type {{points: number, estimate: number}[]} */ (JSON.parse(await json.text()));
+  });
   let fetchedAt = 0;
   return (job) => {
     const result = job.result ?? job.partial_result;

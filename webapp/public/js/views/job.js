@@ -1,6 +1,6 @@
 // One job's story: how it waited and ran, on which machines, and what came of it.
 
-import { call, download, get, resource } from "../api.js";
+import { call, get, resource } from "../api.js";
 import { attempts } from "../attempts.js";
 import { followChunks } from "../chunks.js";
 import { h } from "../dom.js";
@@ -14,6 +14,7 @@ import { mandelbrot } from "../results/mandelbrot.js";
 import { pi } from "../results/pi.js";
 import { python } from "../results/python.js";
 import { walk } from "../results/walk.js";
+import { download } from "../streams.js";
 import { timeline } from "../timeline.js";
 
 /** Each task type's own part of the page, and its downloads as labels and formats. @type {Record<string, [ResultView, (job: JobStatus) => string[][]]>} */
