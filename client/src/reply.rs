@@ -42,13 +42,16 @@ pub fn header<'a>(response: &'a Response, name: &str) -> &'a str {
     value.and_then(|value| value.to_str().ok()).unwrap_or("")
 }
 
-/// Some proxies give their own replies a request id too, so the type must also fit.
+/// Some proxies give their own replies a request id too, so the type must also fit. A page of
+/// text or HTML does not, unless it is a job's output, which comes as an attachment.
 fn may_be_from_scheduler(response: &Response) -> bool {
     let content_type = header(response, "content-type");
     let has_fitting_type = match response.status() {
         StatusCode::NO_CONTENT => true,
         status if status.is_success() => {
-            !content_type.is_empty() && !content_type.starts_with("text/html")
+            content_type.starts_with("application/")
+                || content_type.starts_with("text/event-stream")
+                || response.headers().contains_key("content-disposition")
         }
         _ => content_type.starts_with("application/problem+json"),
     };

@@ -165,6 +165,7 @@ def test_a_download_whose_token_is_rotated_raises_and_leaves_no_file(bare_fleet,
         "return 401;",
         "return 302 /login;",
         "default_type text/html; return 200 '<html>';",
+        "add_header X-Request-Id 1; default_type text/plain; return 200 'Back soon';",
         "default_type application/json; return 200 '{}';",
     ],
 )

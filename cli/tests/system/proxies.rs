@@ -35,7 +35,7 @@ async fn a_job_outlasts_a_reload_and_a_restart_of_each_shipped_proxy() {
 }
 
 /// Replies that a proxy may give in the scheduler's place. The last two imitate it in part.
-const FOREIGN_REPLIES: [&str; 10] = [
+const FOREIGN_REPLIES: [&str; 11] = [
     "return 404;",
     "return 429;",
     "return 502;",
@@ -45,6 +45,7 @@ const FOREIGN_REPLIES: [&str; 10] = [
     "return 302 /login;",
     "default_type text/html; return 200 '<html>Sign in</html>';",
     "default_type application/json; return 200 '{}';",
+    "add_header X-Request-Id 1; default_type text/plain; return 200 'Back soon';",
     r#"add_header X-Request-Id 1 always; default_type application/json;
        return 404 '{"title": "", "status": 404, "code": "not_found", "detail": ""}';"#,
 ];

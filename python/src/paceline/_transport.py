@@ -256,7 +256,8 @@ def _may_be_from_scheduler(reply: Reply) -> bool:
     content_type = reply.header("content-type")
     if reply.status >= 300:
         return content_type.startswith("application/problem+json")
-    return reply.status == 204 or (bool(content_type) and not content_type.startswith("text/html"))
+    is_attachment = bool(reply.header("content-disposition"))
+    return reply.status == 204 or content_type.startswith("application/") or is_attachment
 
 
 def _close_all(idle: dict[tuple[int, str], list[http.client.HTTPSConnection]]) -> None:

@@ -49,7 +49,9 @@ export async function send(path, options = {}) {
 async function refusalOf(reply) {
   const type = reply.headers.get("content-type") ?? "";
   if (reply.headers.has("x-request-id")) {
-    if (reply.ok && !type.startsWith("text/html")) return undefined;
+    // Some proxies give their own replies a request id too, so the type must also fit.
+    const isData = type.startsWith("application/") || type.startsWith("text/event-stream");
+    if (reply.status === 204 || (reply.ok && isData)) return undefined;
     const problem = type.startsWith("application/problem+json") && (await reply.json().catch(() => ({})));
     if (problem?.code) return new Refusal(reply.status, problem);
   }
