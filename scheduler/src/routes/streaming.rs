@@ -17,7 +17,6 @@ use tokio_util::sync::DropGuard;
 
 use super::{
     access::Access,
-    app::App,
     sink::{Part, Sink},
 };
 use crate::{
@@ -60,10 +59,10 @@ pub struct Reader {
     access: Access,
 }
 
-impl FromRequestParts<App> for Reader {
+impl<S: Sync> FromRequestParts<S> for Reader {
     type Rejection = Refusal;
 
-    async fn from_request_parts(parts: &mut Parts, _: &App) -> Result<Self> {
+    async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self> {
         let text_of = |name: &str| parts.headers.get(name)?.to_str().ok();
         let resume_at = match text_of(RESUME_HEADER) {
             Some(text) => text.parse(),
