@@ -11,6 +11,7 @@ mod dispatcher;
 mod faults;
 mod formats;
 mod jobs;
+mod large_pipelines;
 mod launchers;
 mod limits;
 mod local_runs;

@@ -54,9 +54,7 @@ fn delete_expired(term: &Term) -> Result<()> {
     // This look is the one that counts, because a new job may have come to need what an earlier one found.
     let expired = Expired::find(term)?;
     let deleted = term.change(|state, _| {
-        for job in &expired.jobs {
-            jobs::delete_ended(state, &admission, job);
-        }
+        jobs::delete_ended(state, &admission, &expired.jobs);
         for &upload in &expired.uploads {
             state.batch.write(records::delete_upload(upload));
         }

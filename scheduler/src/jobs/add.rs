@@ -47,13 +47,8 @@ pub fn add_jobs<T>(
 }
 
 fn stored_statuses(store: &Store, jobs: &[JobKey]) -> Result<HashMap<JobKey, Status>> {
-    let mut statuses = HashMap::new();
-    for &job in jobs {
-        if let Some(row) = store.job_by_key(job)? {
-            statuses.insert(job, row.progress.status);
-        }
-    }
-    Ok(statuses)
+    let rows = store.jobs_by_key(jobs)?.into_values();
+    Ok(rows.map(|row| (row.key, row.progress.status)).collect())
 }
 
 /// Adds jobs to the engine, within one change of the state.

@@ -12,9 +12,9 @@ use super::{
 use crate::{
     caller::Caller,
     refusal::Result,
-    state::{AdmissionGuard, OpenJob, State, Term, open_plan},
+    state::{AdmissionGuard, Changed, OpenJob, State, Term, open_plan},
     store::{
-        Store,
+        Change, Store,
         jobs::{self, JobRow, Parent},
         records,
     },
@@ -43,11 +43,21 @@ pub fn admit(
     }
     let outside_parents = parents.values().flatten();
     let outside_parents: Vec<_> = outside_parents.map(|it| JobKey(it.serial)).collect();
+
+    // The statements are made without the state lock, for which every other request would wait.
+    let keys: Changed<Vec<_>> =
+        term.change(|state, _| Ok(drafts.iter().map(|_| state.next_serial()).collect()))?;
+    let mut changes = Vec::new();
+    let mut new_jobs = Vec::with_capacity(drafts.len());
+    for (draft, serial) in drafts.into_iter().zip(keys.value) {
+        new_jobs.push(prepare(draft, JobKey(serial), &mut parents, &mut changes));
+    }
     add_jobs(term, &outside_parents, |state, adder| {
-        check_job_cap(state, &caller.name, drafts.len())?;
+        check_job_cap(state, &caller.name, new_jobs.len())?;
+        state.batch.write(changes);
         let mut status = Status::Queued;
-        for draft in drafts {
-            status = insert(state, adder, draft, &mut parents);
+        for job in &new_jobs {
+            status = insert(state, adder, job);
         }
         in_same_commit(state);
         Ok(status)
@@ -80,36 +90,38 @@ fn check_uploads(store: &Store, caller: &Caller, drafts: &[JobDraft]) -> Result<
 fn find_parents(store: &Store, caller: &Caller, drafts: &[JobDraft]) -> Result<Parents> {
     let drafted: HashSet<_> = drafts.iter().map(|draft| &draft.row.job_id).collect();
     let mut parents = Parents::new();
+    let mut outside = Vec::new();
     for id in drafts.iter().flat_map(|draft| &draft.parents) {
-        if parents.contains_key(id) {
-            continue;
+        if parents.insert(id.clone(), None).is_none() && !drafted.contains(id) {
+            outside.push(id.clone());
         }
-        let parent = if drafted.contains(id) {
-            None
-        } else {
-            Some(stored_parent(store, caller, id)?)
-        };
-        parents.insert(id.clone(), parent);
     }
-    Ok(parents)
-}
-
-fn stored_parent(store: &Store, caller: &Caller, id: &JobId) -> Result<Parent> {
-    match store.job(id)? {
-        Some(row) if caller.may_reach(&row.owner) => Ok(as_parent(&row)),
-        _ => Err(Invalid::field("depends_on", format!("there is no job {id}")).into()),
+    for row in store.jobs_by_id(&outside)? {
+        if caller.may_reach(&row.owner) {
+            parents.insert(row.job_id.clone(), Some(as_parent(&row)));
+        }
+    }
+    match outside.iter().find(|&id| parents[id].is_none()) {
+        Some(id) => Err(Invalid::field("depends_on", format!("there is no job {id}")).into()),
+        None => Ok(parents),
     }
 }
 
-/// Gives a draft its key, adds it to the batch and the engine, and gives its status.
-fn insert(
-    state: &mut State,
-    adder: &mut JobAdder,
+/// A job whose statements have been made.
+struct NewJob {
+    row: JobRow,
+    /// The task type's plan, as JSON.
+    plan: String,
+}
+
+/// Gives a draft its key and its parents, and adds the statements that store it to `changes`.
+fn prepare(
     draft: JobDraft,
+    key: JobKey,
     parents: &mut Parents,
-) -> Status {
+    changes: &mut Vec<Change>,
+) -> NewJob {
     let mut row = draft.row;
-    let key = JobKey(state.next_serial());
     row.key = key;
     for id in &draft.parents {
         let parent = parents[id].clone();
@@ -120,20 +132,28 @@ fn insert(
         *entry = Some(as_parent(&row));
     }
 
+    changes.extend(jobs::insert(&row, draft.plan.clone()));
+    changes.extend(records::edit(key.0, draft.edits));
+    for upload in &draft.uploads {
+        changes.push(records::use_upload(key.0, upload));
+    }
+    NewJob {
+        row,
+        plan: draft.plan,
+    }
+}
+
+/// Adds a job to the engine, and gives its status.
+fn insert(state: &mut State, adder: &mut JobAdder, NewJob { row, plan }: &NewJob) -> Status {
     // A plan that cannot be opened here fails its job when the job starts.
     if state.open_jobs.has_room()
-        && let Ok(plan) = open_plan(&row.task_type, &draft.plan)
+        && let Ok(plan) = open_plan(&row.task_type, plan)
         && let Ok(job) = OpenJob::new(row.clone(), plan, None)
     {
         state.open_jobs.insert(job);
     }
-    state.batch.write(jobs::insert(&row, draft.plan));
-    state.batch.write(records::edit(key.0, draft.edits));
-    for upload in &draft.uploads {
-        state.batch.write([records::use_upload(key.0, upload)]);
-    }
-
-    let status = adder.add(state, &row, Vec::new());
+    let key = row.key;
+    let status = adder.add(state, row, Vec::new());
     if state.engine.progress(key) == Some(row.progress) {
         state.batch.announce(key);
     } else {

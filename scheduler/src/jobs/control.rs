@@ -1,6 +1,6 @@
 //! Cancels, pauses and deletes jobs.
 
-use std::collections::BTreeSet;
+use std::collections::BTreeMap;
 
 use paceline_engine::Ending;
 
@@ -60,16 +60,10 @@ pub fn delete(term: &Term, jobs: &[JobRow]) -> Result<()> {
     })?;
     canceled.block_until_durable()?;
     // The rows are read again for the statuses with which the jobs have ended.
-    let mut ended = Vec::new();
-    for job in jobs {
-        if let Some(row) = term.store.job_by_key(job.key)? {
-            ended.push(row);
-        }
-    }
+    let keys: Vec<_> = jobs.iter().map(|job| job.key).collect();
+    let ended: Vec<_> = term.store.jobs_by_key(&keys)?.into_values().collect();
     let deleted = term.change(|state, _| {
-        for job in &ended {
-            delete_ended(state, &admission, job);
-        }
+        delete_ended(state, &admission, &ended);
         Ok(())
     })?;
     deleted.block_until_durable()?;
@@ -77,29 +71,34 @@ pub fn delete(term: &Term, jobs: &[JobRow]) -> Result<()> {
     Ok(())
 }
 
-/// Deletes a job that has ended, and its pipeline if this was the pipeline's last job.
-pub fn delete_ended(state: &mut State, _admission: &ExclusiveGuard<'_>, job: &JobRow) {
-    state.uncount_ended_job(job);
-    state.batch.write(jobs::delete(job.key));
-    if let Some(pipeline) = &job.pipeline_id {
+/// Deletes jobs that have ended, and the pipelines that have no other job.
+pub fn delete_ended(state: &mut State, _admission: &ExclusiveGuard<'_>, jobs: &[JobRow]) {
+    let mut pipelines = BTreeMap::new();
+    for job in jobs {
+        state.uncount_ended_job(job);
+        state.batch.write(jobs::delete(job.key));
+        state.batch.announce(job.key);
+        if let Some(pipeline) = &job.pipeline_id {
+            pipelines.insert(pipeline, &job.owner);
+        }
+    }
+    for (pipeline, owner) in pipelines {
         state
             .batch
-            .write(pipelines::delete_if_empty(pipeline, &job.owner));
+            .write(pipelines::delete_if_empty(pipeline, owner));
     }
-    state.batch.announce(job.key);
 }
 
 /// Refuses if a job that has not ended, and is not one of these, depends on one of these.
 fn check_no_other_dependants(store: &Store, jobs: &[JobRow]) -> Result<()> {
-    let keys: BTreeSet<_> = jobs.iter().map(|job| job.key).collect();
-    for job in jobs {
-        for (key, dependant) in store.live_dependants(job.key)? {
-            if !keys.contains(&key) {
-                let id = &job.job_id;
-                return Err(Refusal::conflict(format!(
-                    "job {dependant} depends on {id} and has not ended; cancel it first"
-                )));
-            }
+    let ids: BTreeMap<_, _> = jobs.iter().map(|job| (job.key, &job.job_id)).collect();
+    let keys: Vec<_> = ids.keys().copied().collect();
+    for dependant in store.live_dependants(&keys)? {
+        if !ids.contains_key(&dependant.key) {
+            return Err(Refusal::conflict(format!(
+                "job {} depends on {} and has not ended; cancel it first",
+                dependant.job_id, ids[&dependant.parent]
+            )));
         }
     }
     Ok(())

@@ -34,13 +34,14 @@ pub fn retry(term: &Term, asked: &[JobRow]) -> Result<()> {
     term.change(|_, _| Ok(()))?.block_until_durable()?;
 
     let asked: BTreeSet<_> = asked.iter().map(|job| job.key).collect();
-    let revivals = find_revivals(term, &asked)?;
+    let family = Family::read(&term.store, &asked)?;
+    let revivals = find_revivals(term, &family, &asked)?;
     let Some(first) = revivals.values().next() else {
         let detail = "only what has failed or was canceled can be retried";
         return Err(Refusal::conflict(detail));
     };
     let owner = first.row.owner.clone();
-    let outside_parents = check_outside_parents(&term.store, &revivals, &asked)?;
+    let outside_parents = check_outside_parents(&family, &revivals, &asked)?;
     add_jobs(term, &outside_parents, |state, adder| {
         check_job_cap(state, &owner, revivals.len())?;
         for revival in revivals.into_values() {
@@ -50,39 +51,60 @@ pub fn retry(term: &Term, asked: &[JobRow]) -> Result<()> {
     })
 }
 
-fn find_revivals(term: &Term, asked: &BTreeSet<JobKey>) -> Result<Revivals> {
-    let store = &term.store;
+/// The jobs that a retry may revive, and their parents.
+struct Family {
+    /// The jobs that ended because of an asked one, each with the parent that ended it.
+    ended_by: BTreeMap<JobKey, JobKey>,
+    /// Those jobs, the asked ones, and all their parents that have not been deleted.
+    rows: BTreeMap<JobKey, JobRow>,
+}
+
+impl Family {
+    fn read(store: &Store, asked: &BTreeSet<JobKey>) -> Result<Self> {
+        let ended_by = store.jobs_ended_by(&Vec::from_iter(asked.clone()))?;
+        let mut candidates = asked.clone();
+        candidates.extend(ended_by.keys());
+        let mut rows = store.jobs_by_key(&Vec::from_iter(candidates))?;
+        let parents = rows.values().flat_map(parent_keys);
+        let unread: BTreeSet<_> = parents.filter(|key| !rows.contains_key(key)).collect();
+        rows.extend(store.jobs_by_key(&Vec::from_iter(unread))?);
+        Ok(Self { ended_by, rows })
+    }
+}
+
+fn find_revivals(term: &Term, family: &Family, asked: &BTreeSet<JobKey>) -> Result<Revivals> {
     let mut revivals = Revivals::new();
-    let mut candidates: Vec<_> = asked.iter().copied().collect();
-    while let Some(key) = candidates.pop() {
-        if revivals.contains_key(&key) {
-            continue;
-        }
-        let Some((row, data)) = store.whole_job(key)? else {
-            continue;
-        };
-        if !can_be_retried(row.progress.status) {
-            continue;
-        }
+    for (&key, row) in &family.rows {
+        let ended_by = family.ended_by.get(&key);
+        let follows_parent = ended_by.is_some_and(|parent| revivals.contains_key(parent));
         // A dependant that has lost a parent can never run, so it stays as it is.
-        if !asked.contains(&key) && has_deleted_parent(store, &row)? {
-            continue;
+        let has_all_parents = parent_keys(row).all(|parent| family.rows.contains_key(&parent));
+        let is_wanted = asked.contains(&key) || (follows_parent && has_all_parents);
+        if is_wanted && can_be_retried(row.progress.status) {
+            revivals.insert(key, read_revival(term, row)?);
         }
-        candidates.extend(store.jobs_ended_by(key)?);
-        let open = if has_started(&row) {
-            Some(reopen_job(term, row.clone(), &data)?)
-        } else {
-            None
-        };
-        let missing = store.missing_spans(key)?;
-        revivals.insert(key, Revival { row, open, missing });
     }
     Ok(revivals)
 }
 
+fn read_revival(term: &Term, row: &JobRow) -> Result<Revival> {
+    let mut revival = Revival {
+        row: row.clone(),
+        open: None,
+        missing: Vec::new(),
+    };
+    if has_started(row)
+        && let Some((row, data)) = term.store.whole_job(row.key)?
+    {
+        revival.missing = term.store.missing_spans(row.key)?;
+        revival.open = Some(reopen_job(term, row, &data)?);
+    }
+    Ok(revival)
+}
+
 /// Gives the parents that are not revived themselves. Refuses if one of them rules the retry out.
 fn check_outside_parents(
-    store: &Store,
+    family: &Family,
     revivals: &Revivals,
     asked: &BTreeSet<JobKey>,
 ) -> Result<Vec<JobKey>> {
@@ -93,7 +115,7 @@ fn check_outside_parents(
             if revivals.contains_key(&key) {
                 continue;
             }
-            let obstacle = match store.job_by_key(key)? {
+            let obstacle = match family.rows.get(&key) {
                 None if !has_started(row) => Some("has been deleted"),
                 Some(stored)
                     if can_be_retried(stored.progress.status) && asked.contains(&row.key) =>
@@ -115,11 +137,8 @@ fn check_outside_parents(
 fn revive(state: &mut State, adder: &mut JobAdder, revival: Revival) {
     let mut row = revival.row;
     state.uncount_ended_job(&row);
-    state
-        .batch
-        .write([jobs::revive(row.key), chunks::revive_spans(row.key)]);
-    state.batch.save_progress(row.key);
     if let Some(mut open) = revival.open {
+        state.batch.write([chunks::revive_spans(row.key)]);
         open.spec.plan.retry(&mut open.tally);
         state.open_jobs.insert(open);
         state.batch.save_tally(row.key);
@@ -127,6 +146,16 @@ fn revive(state: &mut State, adder: &mut JobAdder, revival: Revival) {
     row.progress.status = Status::Queued;
     row.progress.failed = 0;
     adder.add(state, &row, revival.missing);
+
+    // Most jobs of a large pipeline change only their status, and need only this one write.
+    let progress = state.engine.progress(row.key).unwrap_or(row.progress);
+    state.batch.write([jobs::revive(row.key, progress)]);
+    row.progress.status = progress.status;
+    if progress == row.progress {
+        state.batch.announce(row.key);
+    } else {
+        state.batch.save_progress(row.key);
+    }
 }
 
 fn can_be_retried(status: Status) -> bool {
@@ -137,11 +166,6 @@ fn has_started(job: &JobRow) -> bool {
     job.progress.chunks > 0
 }
 
-fn has_deleted_parent(store: &Store, job: &JobRow) -> Result<bool> {
-    for parent in &job.parents {
-        if store.job_by_key(JobKey(parent.serial))?.is_none() {
-            return Ok(true);
-        }
-    }
-    Ok(false)
+fn parent_keys(job: &JobRow) -> impl Iterator<Item = JobKey> {
+    job.parents.iter().map(|parent| JobKey(parent.serial))
 }

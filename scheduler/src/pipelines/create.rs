@@ -32,10 +32,9 @@ pub fn create(
         let jobs = jobs_of(&term.store, &pipeline_id)?;
         return Ok(Created::earlier(reply(pipeline_id, jobs.iter())));
     }
-    for id in &pipeline.chosen_ids {
-        if term.store.job(id)?.is_some() {
-            return Err(Refusal::conflict(format!("job {id} exists already")));
-        }
+    if let Some(old) = term.store.jobs_by_id(&pipeline.chosen_ids)?.first() {
+        let id = &old.job_id;
+        return Err(Refusal::conflict(format!("job {id} exists already")));
     }
     let reply = reply(pipeline_id, pipeline.jobs.iter().map(|job| &job.row));
     admit(term, &admission, caller, pipeline, |_| {})?;

@@ -19,7 +19,8 @@ fn commit_batches(term: &Term, writer: &mut dyn Writer, start: impl Fn(FollowUp)
     let _guard = term.end_on_panic();
     while let Some(mut batch) = term.next_batch() {
         let began = Instant::now();
-        if let Err(error) = writer.commit(&batch.changes) {
+        let confirm = |time| term.confirm_lead(time);
+        if let Err(error) = writer.commit_and_confirm(&batch.changes, &confirm) {
             term.end(error.to_string());
             return;
         }

@@ -284,10 +284,17 @@ impl Applier<'_> {
                 state.batch.write([open.tally_change()]);
             }
         }
-        let progress_changes = state.progress_changes(job, progress);
-        state.batch.write(progress_changes);
+        if let Ending::Stalled { was_running } = ending {
+            let has_started = progress.chunks > 0;
+            state
+                .batch
+                .write([jobs::note_stall(job, has_started, was_running)]);
+        }
+        let stored = state.progress_to_store(progress);
         let ended_at = state.clock.to_wall(self.now).micros();
-        state.batch.write([jobs::end(job, ended_at, ending)]);
+        state
+            .batch
+            .write([jobs::end(job, stored, ended_at, ending)]);
         state.count_ended_job(user, progress.status);
         if let Some(signal) = state.watchers.remove(job) {
             state.batch.add_end_signal(signal);

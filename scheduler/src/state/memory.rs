@@ -24,7 +24,7 @@ use super::{
     watchers::{JobWatch, Watchers},
     workers::Workers,
 };
-use crate::store::{self, Change, jobs::JobRow, workers::WorkerRow};
+use crate::store::{self, jobs::JobRow, workers::WorkerRow};
 
 /// The name under which the store keeps the last serial number that was given out.
 pub const SERIAL: &str = "serial";
@@ -263,12 +263,12 @@ impl State {
         self.waiters.remove(waiter);
     }
 
-    /// The statements that store a job's progress. Its start is put on the wall clock as that stands now, so
+    /// A job's progress as it is stored. Its start is put on the wall clock as that stands now, so
     /// that the time from its start to its end is true even if the clock has stepped in between.
-    pub(super) fn progress_changes(&self, job: JobKey, mut progress: Progress) -> [Change; 2] {
+    pub(super) fn progress_to_store(&self, mut progress: Progress) -> Progress {
         let to_wall = |started_at| self.clock.to_wall(started_at).micros();
         progress.started_at = progress.started_at.map(to_wall);
-        store::jobs::set_progress(job, progress)
+        progress
     }
 
     /// Closes the open batch. A job's row is written once, however many of its chunks the batch counts.
@@ -286,7 +286,10 @@ impl State {
             let Some(progress) = self.engine.progress(job) else {
                 continue;
             };
-            batch.changes.extend(self.progress_changes(job, progress));
+            batch.changes.extend(store::jobs::set_progress(
+                job,
+                self.progress_to_store(progress),
+            ));
             if write == JobWrite::ProgressAndTally
                 && let Some(open) = self.open_jobs.get(job)
             {

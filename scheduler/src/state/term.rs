@@ -51,7 +51,10 @@ pub struct Term {
     state: Mutex<State>,
     /// Wakes the committing thread when the open batch has something in it, or the term ends.
     batch_ready: Condvar,
+    /// When the last commit that succeeded began.
     confirmed_at: LastConfirmation,
+    /// The same, or later if the store has answered a step of a long commit since.
+    led_at: LastConfirmation,
     end_cause: EndCause,
 }
 
@@ -86,6 +89,7 @@ impl Term {
             state: Mutex::new(state),
             batch_ready: Condvar::new(),
             confirmed_at: LastConfirmation::now(),
+            led_at: LastConfirmation::now(),
             end_cause,
         }
     }
@@ -167,7 +171,12 @@ impl Term {
     /// Whether it is certain that no other scheduler has taken over.
     pub fn is_confirmed(&self) -> bool {
         let may_have_standby = self.installation.settings.database.is_some();
-        !may_have_standby || self.confirmed_at.elapsed() < CONFIRMED_FOR
+        !may_have_standby || self.led_at.elapsed() < CONFIRMED_FOR
+    }
+
+    /// Notes that this scheduler still led at that time.
+    pub(super) fn confirm_lead(&self, time: Instant) {
+        self.led_at.set(time);
     }
 
     /// How long overdue the store's next answer is.
@@ -191,6 +200,7 @@ impl Term {
     /// Wakes all who wait for a batch whose commit began at `began` and has succeeded.
     pub(super) fn finish_batch(&self, batch: &mut Batch, began: Instant) {
         self.confirmed_at.set(began);
+        self.confirm_lead(began);
         batch.announce_durable();
         let mut state = self.state.lock();
         state.note_durable(batch);
@@ -237,7 +247,8 @@ impl LastConfirmation {
 
     fn set(&self, time: Instant) {
         let millis = (time - self.origin).as_millis() as u64;
-        self.millis_after_origin.store(millis, Ordering::Relaxed);
+        self.millis_after_origin
+            .fetch_max(millis, Ordering::Relaxed);
     }
 
     fn elapsed(&self) -> Duration {

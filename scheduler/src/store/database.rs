@@ -1,5 +1,7 @@
 //! What SQLite and PostgreSQL must each provide.
 
+use std::time::Instant;
+
 use super::{change::Change, error::Result, row::Row, value::Sql};
 
 /// Receives a query's rows, one at a time.
@@ -30,6 +32,11 @@ pub trait Writer: Send {
     /// Applies the changes as if in order, and returns when they are on disk. After a failure, all of them
     /// are on disk or none.
     fn commit(&mut self, changes: &[Change]) -> Result<()>;
+
+    /// As [`Writer::commit`]. During a long commit, `confirm` gets times at which this scheduler still led.
+    fn commit_and_confirm(&mut self, changes: &[Change], _confirm: &dyn Fn(Instant)) -> Result<()> {
+        self.commit(changes)
+    }
 
     /// Runs statements without parameters, in one transaction.
     fn run_script(&mut self, script: &str) -> Result<()>;

@@ -6,18 +6,30 @@ use paceline_workload::Shape;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    change::{Change, change},
+    change::{Change, change, row_change},
     error::Result,
     handle::Store,
     row::Row,
+    row_statement::Table,
     select::Select,
     trash,
-    value::{Json, args},
+    value::{Json, Sql, args},
 };
 
 /// The columns of a [`JobRow`].
-const COLUMNS: &str = "serial, job_id, owner, name, task_type, pipeline_id, schedule_id, created_at, status, \
-    total, frontier, done, failed, chunks, started_at, counted, finished_at, body_sha256, rules, parents, error";
+pub(super) const COLUMNS: &str = "serial, job_id, owner, name, task_type, pipeline_id, schedule_id, created_at, status, \
+    total, frontier, done, failed, chunks, started_at, counted, finished_at, body_sha256, rules, parents, error, \
+    ended_by";
+
+/// `job_id` is unique too. A request finds an id free only after the commit that deleted its job.
+const JOBS: Table = Table {
+    name: "jobs",
+    key: &["serial"],
+};
+const EDGES: Table = Table {
+    name: "edges",
+    key: &["parent", "child"],
+};
 
 /// A job without its plan, tally and result.
 #[derive(Clone, Debug)]
@@ -93,8 +105,8 @@ pub struct JobFilter {
     pub before: Option<u64>,
 }
 
-fn read(row: &Row) -> Result<JobRow> {
-    Ok(JobRow {
+pub(super) fn read(row: &Row) -> Result<JobRow> {
+    let mut job = JobRow {
         key: row.get("serial")?,
         job_id: row.get("job_id")?,
         owner: row.get("owner")?,
@@ -118,7 +130,25 @@ fn read(row: &Row) -> Result<JobRow> {
         rules: row.get_json("rules")?,
         parents: row.get_json("parents")?,
         error: row.get("error")?,
-    })
+    };
+    let ended_by: Option<u64> = row.get("ended_by")?;
+    if let Some(parent) = job.parents.iter().find(|it| Some(it.serial) == ended_by) {
+        job.error = Some(parent_error(parent, job.progress.status));
+    }
+    Ok(job)
+}
+
+/// The error of a job that has ended with `status` because this parent did.
+fn parent_error(parent: &Parent, status: Status) -> String {
+    let what_happened = match status {
+        Status::Canceled => "was canceled",
+        _ => "failed",
+    };
+    let id = &parent.job_id;
+    match &parent.name {
+        Some(name) => format!("its parent {name} ({id}) {what_happened}"),
+        None => format!("its parent {id} {what_happened}"),
+    }
 }
 
 fn read_whole(row: &Row) -> Result<(JobRow, JobData)> {
@@ -168,21 +198,6 @@ impl Store {
         })
     }
 
-    /// The jobs that ended because this one did.
-    pub fn jobs_ended_by(&self, parent: JobKey) -> Result<Vec<JobKey>> {
-        let sql = "SELECT child FROM edges JOIN jobs ON serial = child WHERE parent = ?1 AND ended_by = ?1";
-        self.all(sql, &args![parent], |row| row.get("child"))
-    }
-
-    /// The jobs that depend on this one and have not ended.
-    pub fn live_dependants(&self, parent: JobKey) -> Result<Vec<(JobKey, JobId)>> {
-        let sql = "SELECT child, job_id FROM edges CROSS JOIN jobs \
-                   WHERE parent = ?1 AND serial = child AND finished_at IS NULL";
-        self.all(sql, &args![parent], |row| {
-            Ok((row.get("child")?, row.get("job_id")?))
-        })
-    }
-
     /// Jobs that ended before this time, and that no job or schedule still needs.
     pub fn expired_jobs(&self, before: Time, limit: u64) -> Result<Vec<JobRow>> {
         let sql = format!(
@@ -197,25 +212,22 @@ impl Store {
 }
 
 pub fn insert(job: &JobRow, plan: String) -> impl Iterator<Item = Change> {
-    let row = change!(
-        "INSERT INTO jobs (serial, job_id, owner, name, task_type, pipeline_id, schedule_id, created_at, status,
-                           total, body_sha256, rules, parents, plan)
-         VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12, ?13, ?14)",
-        job.key,
-        &job.job_id,
-        &job.owner,
-        job.name.as_deref(),
-        job.task_type.as_str(),
-        job.pipeline_id.as_ref(),
-        job.schedule_id.as_ref(),
-        job.created_at,
-        job.progress.status,
-        job.progress.total,
-        job.body_sha256.as_str(),
-        Json(&job.rules),
-        Json(&job.parents),
-        plan,
-    );
+    let row = row_change!(Insert, JOBS, {
+        serial: job.key,
+        job_id: &job.job_id,
+        owner: &job.owner,
+        name: job.name.as_deref(),
+        task_type: job.task_type.as_str(),
+        pipeline_id: job.pipeline_id.as_ref(),
+        schedule_id: job.schedule_id.as_ref(),
+        created_at: job.created_at,
+        status: job.progress.status,
+        total: job.progress.total,
+        body_sha256: job.body_sha256.as_str(),
+        rules: Json(&job.rules),
+        parents: Json(&job.parents),
+        plan: plan,
+    });
     let edges = job
         .parents
         .iter()
@@ -224,31 +236,21 @@ pub fn insert(job: &JobRow, plan: String) -> impl Iterator<Item = Change> {
 }
 
 fn insert_edge(parent: &Parent, child: JobKey) -> Change {
-    change!(
-        "INSERT INTO edges (parent, child) VALUES (?1, ?2)",
-        parent.serial,
-        child
-    )
+    row_change!(Insert, EDGES, { parent: parent.serial, child: child })
 }
 
 /// The status has a statement of its own, so that its index is left alone while it stays the same.
 pub fn set_progress(job: JobKey, progress: Progress) -> [Change; 2] {
-    let set_counts = change!(
-        "UPDATE jobs SET total = ?2, frontier = ?3, done = ?4, failed = ?5, chunks = ?6, started_at = ?7
-         WHERE serial = ?1",
-        job,
-        progress.total,
-        progress.frontier,
-        progress.done,
-        progress.failed,
-        progress.chunks,
-        progress.started_at,
-    );
-    let set_status = change!(
-        "UPDATE jobs SET status = ?2 WHERE serial = ?1 AND status <> ?2",
-        job,
-        progress.status
-    );
+    let set_counts = row_change!(Update, JOBS, {
+        serial: job,
+        total: progress.total,
+        frontier: progress.frontier,
+        done: progress.done,
+        failed: progress.failed,
+        chunks: progress.chunks,
+        started_at: progress.started_at,
+    });
+    let set_status = row_change!(UpdateIfDifferent, JOBS, { serial: job, status: progress.status });
     [set_counts, set_status]
 }
 
@@ -257,20 +259,11 @@ pub fn set_plan(job: JobKey, plan: String) -> Change {
 }
 
 pub fn set_tally(job: JobKey, tally: String, counted: Option<u64>) -> Change {
-    change!(
-        "UPDATE jobs SET tally = ?2, counted = ?3 WHERE serial = ?1",
-        job,
-        tally,
-        counted
-    )
+    row_change!(Update, JOBS, { serial: job, tally: tally, counted: counted })
 }
 
 pub fn set_result(job: JobKey, result: &serde_json::Value) -> Change {
-    change!(
-        "UPDATE jobs SET result = ?2 WHERE serial = ?1",
-        job,
-        Json(result)
-    )
+    row_change!(Update, JOBS, { serial: job, result: Json(result) })
 }
 
 /// Sets the job's error, unless it has one.
@@ -282,59 +275,59 @@ pub fn set_error(job: JobKey, error: &str) -> Change {
     )
 }
 
-pub fn end(job: JobKey, now: Micros, ending: Ending) -> Change {
-    match ending {
-        Ending::ParentFailed(parent) => end_by_parent(job, now, parent, "failed"),
-        Ending::ParentCanceled(parent) => end_by_parent(job, now, parent, "was canceled"),
-        Ending::Stalled { was_running } => end_by_stall(job, now, was_running),
-        _ => change!(
-            "UPDATE jobs SET finished_at = ?2 WHERE serial = ?1",
-            job,
-            now
-        ),
-    }
+/// Stores a job's last progress with its end, so that its row is written once.
+pub fn end(job: JobKey, progress: Progress, now: Micros, ending: Ending) -> Change {
+    let ended_by = match ending {
+        Ending::ParentFailed(parent) | Ending::ParentCanceled(parent) => Some(parent),
+        _ => None,
+    };
+    row_change!(Update, JOBS, {
+        serial: job,
+        status: ending.status(),
+        total: progress.total,
+        frontier: progress.frontier,
+        done: progress.done,
+        failed: progress.failed,
+        chunks: progress.chunks,
+        started_at: progress.started_at,
+        finished_at: now,
+        ended_by: ended_by,
+    })
 }
 
-/// Ends a job with an error that says so. An item's error that the job has already stays in front.
-fn end_by_stall(job: JobKey, now: Micros, was_running: bool) -> Change {
+/// Adds to a job's error that it has stalled. An item's error, which only a started job can have, stays in front.
+pub fn note_stall(job: JobKey, has_started: bool, was_running: bool) -> Change {
     let error = if was_running {
         "it stalled: it was running, but finished no item within its stall_timeout_seconds"
     } else {
         "it stalled: no worker was able to finish an item within its stall_timeout_seconds"
     };
+    if !has_started {
+        return row_change!(Update, JOBS, { serial: job, error: error });
+    }
     change!(
-        "UPDATE jobs SET finished_at = ?2, error = COALESCE(error || '; then ', '') || ?3 WHERE serial = ?1",
+        "UPDATE jobs SET error = COALESCE(error || '; then ', '') || ?2 WHERE serial = ?1",
         job,
-        now,
         error,
     )
 }
 
-/// Ends a job with an error that names its parent and says what happened to it.
-fn end_by_parent(job: JobKey, now: Micros, parent: JobKey, what_happened: &str) -> Change {
-    change!(
-        "UPDATE jobs SET finished_at = ?2, ended_by = ?3, error = (
-             SELECT 'its parent ' || COALESCE(name || ' (' || job_id || ')', job_id) || ' ' || ?4
-             FROM jobs WHERE serial = ?3)
-         WHERE serial = ?1",
-        job,
-        now,
-        parent,
-        what_happened,
-    )
-}
-
-/// Undoes the end of a job, for a retry.
-pub fn revive(job: JobKey) -> Change {
-    change!(
-        "UPDATE jobs SET finished_at = NULL, ended_by = NULL, error = NULL, result = NULL WHERE serial = ?1",
-        job
-    )
+/// Undoes the end of a job, for a retry. `progress` is what it starts again with.
+pub fn revive(job: JobKey, progress: Progress) -> Change {
+    row_change!(Update, JOBS, {
+        serial: job,
+        status: progress.status,
+        failed: progress.failed,
+        finished_at: Sql::Null,
+        ended_by: Sql::Null,
+        error: Sql::Null,
+        result: Sql::Null,
+    })
 }
 
 pub fn delete(job: JobKey) -> [Change; 2] {
     [
-        change!("DELETE FROM jobs WHERE serial = ?1", job),
+        row_change!(Delete, JOBS, { serial: job }),
         trash::add(job.0),
     ]
 }

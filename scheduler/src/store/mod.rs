@@ -11,6 +11,7 @@ mod database;
 mod error;
 mod grouping;
 mod handle;
+mod job_sets;
 pub mod jobs;
 pub mod pipelines;
 mod postgres;

@@ -27,6 +27,10 @@ const RECORDS: Table = Table {
     name: "records",
     key: &["holder", "stream", "stop"],
 };
+const UPLOAD_USES: Table = Table {
+    name: "upload_uses",
+    key: &["holder", "upload_id"],
+};
 
 pub struct Upload {
     pub serial: u64,
@@ -184,11 +188,7 @@ pub fn finish_upload_as(serial: u64, bytes: u64, id: &UploadId) -> [Change; 3] {
 
 /// Keeps an upload from expiring until the holder releases it.
 pub fn use_upload(holder: u64, id: &UploadId) -> Change {
-    change!(
-        "INSERT INTO upload_uses (holder, upload_id) VALUES (?1, ?2) ON CONFLICT DO NOTHING",
-        holder,
-        id
-    )
+    row_change!(InsertIfAbsent, UPLOAD_USES, { holder: holder, upload_id: id })
 }
 
 pub fn release_uploads(holder: u64) -> Change {

@@ -5,8 +5,8 @@
 
 /// A table that a [`RowStatement`] may write.
 ///
-/// The primary key must be its only unique index. With another, the order of writes to different rows
-/// would matter.
+/// Writes to different rows may change places. So if the table has another unique index, no commit may both
+/// free a value of it and take that value again.
 #[derive(Clone, Copy, Debug)]
 pub struct Table {
     pub name: &'static str,
@@ -18,10 +18,14 @@ pub struct Table {
 pub enum Action {
     /// Adds the row, and fails if it exists.
     Insert,
+    /// Adds the row, unless it exists.
+    InsertIfAbsent,
     /// Adds the row, or sets the given columns if it exists.
     Upsert,
     /// Sets the given columns, if the row exists.
     Update,
+    /// As `Update`, but a row that has these values already is not written. None of them may be null.
+    UpdateIfDifferent,
     /// Removes the row, if it exists.
     Delete,
 }
@@ -69,6 +73,9 @@ impl RowStatement {
             let assignments = equate(self.value_columns(), "excluded").join(", ");
             sql += &format!(" ON CONFLICT ({key}) DO UPDATE SET {assignments}");
         }
+        if let Action::InsertIfAbsent = self.action {
+            sql += " ON CONFLICT DO NOTHING";
+        }
         sql
     }
 
@@ -81,10 +88,15 @@ impl RowStatement {
         let (key, values) = equations.split_at(self.table.key.len());
         let has_key = key.join(" AND ");
         match self.action {
-            Action::Insert | Action::Upsert => {
+            Action::Insert | Action::InsertIfAbsent | Action::Upsert => {
                 self.insert_from(&format!("VALUES ({})", placeholders(self.columns.len())))
             }
             Action::Update => format!("UPDATE {table} SET {} WHERE {has_key}", values.join(", ")),
+            Action::UpdateIfDifferent => {
+                let assignments = values.join(", ");
+                let is_same = values.join(" AND ");
+                format!("UPDATE {table} SET {assignments} WHERE {has_key} AND NOT ({is_same})")
+            }
             Action::Delete => format!("DELETE FROM {table} WHERE {has_key}"),
         }
     }

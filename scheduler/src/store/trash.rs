@@ -3,10 +3,16 @@
 //! A holder is the serial of such a job or upload.
 
 use super::{
-    change::{Change, change},
+    change::{Change, change, row_change},
     error::Result,
     handle::Store,
+    row_statement::Table,
     value::args,
+};
+
+const TRASH: Table = Table {
+    name: "trash",
+    key: &["holder"],
 };
 
 impl Store {
@@ -17,10 +23,7 @@ impl Store {
 }
 
 pub fn add(holder: u64) -> Change {
-    change!(
-        "INSERT INTO trash (holder) VALUES (?1) ON CONFLICT DO NOTHING",
-        holder
-    )
+    row_change!(InsertIfAbsent, TRASH, { holder: holder })
 }
 
 pub(super) fn remove(holder: u64) -> Change {

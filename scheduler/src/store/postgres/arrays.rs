@@ -24,11 +24,19 @@ pub fn sql(statement: &RowStatement, types: &[Type]) -> String {
     // The subquery leaves the planner one choice: to look each row up by its key.
     let has_key = equate(statement.table.key, "given").join(" AND ");
     let is_given = format!("{table}.ctid = (SELECT ctid FROM {table} WHERE {has_key})");
+    let assignments = equate(statement.value_columns(), "given");
+    let update = format!(
+        "UPDATE {table} SET {} FROM {rows} WHERE {is_given}",
+        assignments.join(", ")
+    );
     match statement.action {
-        Action::Insert | Action::Upsert => statement.insert_from(&format!("SELECT * FROM {rows}")),
-        Action::Update => {
-            let assignments = equate(statement.value_columns(), "given").join(", ");
-            format!("UPDATE {table} SET {assignments} FROM {rows} WHERE {is_given}")
+        Action::Insert | Action::InsertIfAbsent | Action::Upsert => {
+            statement.insert_from(&format!("SELECT * FROM {rows}"))
+        }
+        Action::Update => update,
+        Action::UpdateIfDifferent => {
+            let is_same = assignments.join(&format!(" AND {table}."));
+            format!("{update} AND NOT ({table}.{is_same})")
         }
         Action::Delete => format!("DELETE FROM {table} USING {rows} WHERE {is_given}"),
     }

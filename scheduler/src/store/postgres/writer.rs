@@ -1,6 +1,6 @@
 //! Commits changes to PostgreSQL.
 
-use std::sync::Arc;
+use std::{sync::Arc, time::Instant};
 
 use futures_util::future::{try_join, try_join_all};
 use rustc_hash::FxHashMap;
@@ -20,6 +20,10 @@ const SET_UP: &str = "
     SELECT set_config('synchronous_commit', 'on', false) WHERE current_setting('synchronous_commit') = 'off';
     SET plan_cache_mode = force_generic_plan";
 
+/// A commit is sent in steps of about this many changes or bytes, so that each is answered promptly.
+const STEP_CHANGES: usize = 2000;
+const STEP_BYTES: usize = 8 << 20;
+
 pub struct PostgresWriter {
     /// The session that holds the leader's lock.
     session: Session,
@@ -37,6 +41,23 @@ impl PostgresWriter {
             _host: host,
             array_statements: FxHashMap::default(),
         })
+    }
+
+    /// Sends `opening`, if there is one, and the groups' statements in one round trip.
+    fn write_step(&mut self, opening: Option<&str>, groups: &[Group]) -> Result<()> {
+        let mut statements = Vec::with_capacity(groups.len());
+        for group in groups {
+            statements.push(self.prepare(group)?);
+        }
+        // Each statement is sent when it is first polled, so they travel together and in order.
+        let client = &self.session.client;
+        let open = try_join_all(opening.map(|sql| client.batch_execute(sql)));
+        let writes = statements
+            .iter()
+            .zip(groups)
+            .map(|(statement, group)| execute(client, statement, group));
+        self.session.wait(try_join(open, try_join_all(writes)))?;
+        Ok(())
     }
 
     /// Prepares the one statement that makes all the changes of a group.
@@ -58,25 +79,26 @@ impl PostgresWriter {
 
 impl Writer for PostgresWriter {
     fn commit(&mut self, changes: &[Change]) -> Result<()> {
+        self.commit_and_confirm(changes, &|_| {})
+    }
+
+    fn commit_and_confirm(&mut self, changes: &[Change], confirm: &dyn Fn(Instant)) -> Result<()> {
         if changes.is_empty() {
             // This shows the server that the leader lives, and the leader that it still has the lock.
             return self.session.run("SELECT 1");
         }
         let groups = grouping::group(changes);
-        let mut statements = Vec::with_capacity(groups.len());
-        for group in &groups {
-            statements.push(self.prepare(group)?);
-        }
-        // Each statement is sent when it is first polled, so they travel together and in order.
-        let client = &self.session.client;
-        let begin = client.batch_execute("BEGIN");
-        let writes = statements
-            .iter()
-            .zip(&groups)
-            .map(|(statement, group)| execute(client, statement, group));
-        if let Err(error) = self.session.wait(try_join(begin, try_join_all(writes))) {
-            self.session.close();
-            return Err(error);
+        let mut unsent = groups.as_slice();
+        let mut opening = Some("BEGIN");
+        while !unsent.is_empty() {
+            let (step, rest) = unsent.split_at(step_length(unsent));
+            let sent_at = Instant::now();
+            if let Err(error) = self.write_step(opening.take(), step) {
+                self.session.close();
+                return Err(error);
+            }
+            confirm(sent_at);
+            unsent = rest;
         }
         self.session.run("COMMIT")
     }
@@ -85,6 +107,19 @@ impl Writer for PostgresWriter {
         self.session
             .run_without_timeout(&format!("BEGIN; {script}; COMMIT"))
     }
+}
+
+/// How many of the groups make the next step.
+fn step_length(groups: &[Group]) -> usize {
+    let mut changes = 0;
+    let mut bytes = 0;
+    let has_room = |group: &&Group| {
+        let had_room = changes < STEP_CHANGES && bytes < STEP_BYTES;
+        changes += group.changes.len();
+        bytes += group.changes.iter().map(|it| it.size()).sum::<usize>();
+        had_room
+    };
+    groups.iter().take_while(has_room).count()
 }
 
 async fn execute(

@@ -82,13 +82,17 @@ fn a_parent_outlives_its_retention_while_a_dependant_needs_it(
     commit(writer, jobs::insert(&parent, String::new()));
     commit(writer, jobs::insert(&child, String::new()));
 
-    commit(writer, [jobs::end(parent.key, 10, Ending::Failed)]);
+    commit(
+        writer,
+        [jobs::end(parent.key, parent.progress, 10, Ending::Failed)],
+    );
     assert_eq!(count_expired(), 0);
 
     let ending = Ending::ParentFailed(parent.key);
-    commit(writer, [jobs::end(child.key, 20, ending)]);
+    commit(writer, [jobs::end(child.key, child.progress, 20, ending)]);
     assert_eq!(count_expired(), 1);
-    assert_eq!(store.jobs_ended_by(parent.key).unwrap(), [child.key]);
+    let ended = store.jobs_ended_by(&[parent.key]).unwrap();
+    assert_eq!(ended, [(child.key, parent.key)].into());
     let stored_child = store.job(&child.job_id).unwrap().unwrap();
     assert_eq!(stored_child.error.unwrap(), "its parent job-1 failed");
 }
