@@ -122,6 +122,11 @@ def test_a_flaky_task_is_retried_and_the_timeout_is_for_each_item(client):
     assert max(chunk["seconds"] for chunk in job.chunks()) > 4
 
 
+def test_a_map_that_finishes_no_item_fails_at_its_stall_timeout(client):
+    with pytest.raises(JobFailed, match="stall"):
+        client.map(time.sleep, [600], stall_timeout_seconds=1)
+
+
 def test_hooks_hear_of_success_failure_and_death(bare_fleet):
     (bare_fleet.folder / "hooks.py").write_text(
         "def note(context, outcome):\n"

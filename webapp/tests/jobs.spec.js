@@ -20,6 +20,8 @@ test("a form shows a fault beside its field, and its job can be paused, resumed 
   await expect(page.getByLabel("Points")).toHaveAccessibleDescription(/not a whole number/);
   await inspect(page, "new-job");
   await page.getByLabel("Points").fill("1e13");
+  await page.getByLabel("Stall timeout").fill("600");
+  await expect(region(page, "The same with curl")).toContainText('"stall_timeout_seconds":600');
   await expect(region(page, "The same with curl")).toContainText('"points":10000000000000');
   await page.keyboard.press("Enter");
   await expect(region(page, "Estimate")).toContainText("3.141");

@@ -22,6 +22,8 @@ class Options(TypedDict, total=False):
     priority: int | str
     max_retries: int
     timeout_seconds: float
+    #: Fail the job when it could run, but has finished no item for this long.
+    stall_timeout_seconds: float
     #: Tasks, jobs or job ids.
     depends_on: Sequence[Any]
     execute_after: datetime | str

@@ -75,6 +75,13 @@ const ANY_JOB = [
   ["priority", "Priority", ["very_low", "low", "normal", "high", "very_high", "critical"], "normal"],
   ["labels", "Labels", "list", "", "That a worker must have"],
   ["min_workers", "Wait for workers", "number", "", "How many must be present"],
+  [
+    "stall_timeout_seconds",
+    "Stall timeout",
+    "number",
+    "",
+    "Fail after this many seconds with no item finished",
+  ],
 ];
 
 /** What is not a number goes as it is, for the scheduler to explain. @param {Kind} kind @param {string} text @returns {unknown} */
