@@ -51,6 +51,8 @@ fn may_be_from_scheduler(response: &Response) -> bool {
         status if status.is_success() => {
             content_type.starts_with("application/")
                 || content_type.starts_with("text/event-stream")
+                // This is how metrics come.
+                || content_type.starts_with("text/plain; version=")
                 || response.headers().contains_key("content-disposition")
         }
         _ => content_type.starts_with("application/problem+json"),
