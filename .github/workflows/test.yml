@@ -39,4 +39,6 @@ jobs:
           key: tools-${{ runner.arch }}-${{ hashFiles('Cargo.lock', 'scripts/lib/set-up.bash') }}
           restore-keys: tools-${{ runner.arch }}-
       - run: sudo apt-get update -qq
+      # Some tests give a worker a small disk of its own, in a user namespace.
+      - run: sudo sysctl -w kernel.apparmor_restrict_unprivileged_userns=0
       - run: scripts/test

@@ -2,6 +2,7 @@
 //!
 //! Everything listens on loopback, and stops when it is dropped. Whatever goes wrong is a panic.
 
+mod fake_clock;
 mod fleet;
 mod ports;
 mod postgres;
@@ -12,8 +13,10 @@ mod proxy_files;
 pub mod repository;
 mod reverse_proxy;
 mod scheduler;
+mod small_disk;
 mod wait;
 
+pub use fake_clock::FakeClock;
 pub use fleet::Fleet;
 pub use ports::free_port;
 pub use postgres::{LaggingReplica, Postgres};
@@ -22,4 +25,5 @@ pub use programs::Programs;
 pub use proxy::{Link, Proxy};
 pub use reverse_proxy::{ProxyKind, ReverseProxy};
 pub use scheduler::Scheduler;
+pub use small_disk::SmallDisk;
 pub use wait::{DEADLINE, until};

@@ -43,6 +43,20 @@ impl Process {
         }
     }
 
+    /// Sends the signal to every process below this one, but not to this one.
+    pub fn signal_descendants(&self, signal: Signal) {
+        let mut descendants = children_of(self.pid());
+        let mut next = 0;
+        while let Some(&pid) = descendants.get(next) {
+            descendants.extend(children_of(pid));
+            next += 1;
+        }
+        for pid in descendants {
+            // It may have ended by itself meanwhile.
+            let _ = kill_process(pid, signal);
+        }
+    }
+
     /// Ends the process as `kill -9` does, and waits until it is gone.
     pub fn kill(&mut self) {
         self.signal(Signal::KILL);
@@ -97,6 +111,18 @@ impl Process {
         let mut words = line.expect("the field").split_whitespace();
         words.find_map(|word| word.parse().ok()).expect("a number")
     }
+}
+
+/// Linux lists a process's children by the thread that started them.
+fn children_of(parent: Pid) -> Vec<Pid> {
+    let threads = std::fs::read_dir(format!("/proc/{}/task", parent.as_raw_nonzero()));
+    let mut children = Vec::new();
+    for thread in threads.into_iter().flatten().flatten() {
+        let list = std::fs::read_to_string(thread.path().join("children")).unwrap_or_default();
+        let numbers = list.split_whitespace().filter_map(|word| word.parse().ok());
+        children.extend(numbers.filter_map(Pid::from_raw));
+    }
+    children
 }
 
 impl Drop for Process {

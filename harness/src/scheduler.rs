@@ -6,8 +6,9 @@ use std::{
 };
 
 use paceline_protocol::Token;
+use tempfile::TempDir;
 
-use crate::{ports::free_port, process::Process, programs::Programs};
+use crate::{fake_clock::FakeClock, ports::free_port, process::Process, programs::Programs};
 
 pub struct Scheduler {
     pub process: Process,
@@ -17,6 +18,7 @@ pub struct Scheduler {
     /// What a restart runs, and with which arguments.
     programs: Programs,
     arguments: Vec<OsString>,
+    variables: Vec<(&'static str, OsString)>,
 }
 
 impl Scheduler {
@@ -32,19 +34,48 @@ impl Scheduler {
         ];
         arguments.extend(flags.iter().map(OsString::from));
         Self {
-            process: spawn(programs, &arguments).await,
+            process: spawn(programs, &arguments, &[]).await,
             url: format!("https://{address}"),
             port,
             data_dir: data_dir.into(),
             programs: programs.clone(),
             arguments,
+            variables: Vec::new(),
         }
     }
 
     /// Kills the scheduler, if it still runs, and starts it again on the same port and data.
     pub async fn restart(&mut self) {
         self.process.kill();
-        self.process = spawn(&self.programs, &self.arguments).await;
+        self.process = spawn(&self.programs, &self.arguments, &self.variables).await;
+    }
+
+    /// Restarts the scheduler with this as its wall clock.
+    pub async fn use_clock(&mut self, clock: &FakeClock) {
+        self.variables = clock.variables();
+        self.restart().await;
+    }
+
+    /// Takes a backup of the running scheduler's SQLite data, as its operator would.
+    pub fn back_up(&self) -> TempDir {
+        let backup = TempDir::new().expect("a folder");
+        let mut command = self.programs.command("paceline");
+        command.args(["backup", "--data-dir"]).arg(&self.data_dir);
+        let output = command.arg(backup.path().join("data")).output();
+        let output = output.expect("paceline");
+        assert!(output.status.success(), "{output:?}");
+        backup
+    }
+
+    /// Kills the scheduler, puts the backup's database in place of its own, and starts it again.
+    pub async fn restore(&mut self, backup: &TempDir) {
+        self.process.kill();
+        for leftover in ["paceline.db-wal", "paceline.db-shm"] {
+            let _ = std::fs::remove_file(self.data_dir.join(leftover));
+        }
+        let database = backup.path().join("data/paceline.db");
+        std::fs::copy(database, self.data_dir.join("paceline.db")).expect("a backup");
+        self.restart().await;
     }
 
     /// Restarts the scheduler as another version of the program.
@@ -61,8 +92,14 @@ impl Scheduler {
     }
 }
 
-async fn spawn(programs: &Programs, arguments: &[OsString]) -> Process {
-    let mut process = Process::spawn(programs.command("scheduler").args(arguments));
+async fn spawn(
+    programs: &Programs,
+    arguments: &[OsString],
+    variables: &[(&str, OsString)],
+) -> Process {
+    let mut command = programs.command("scheduler");
+    command.args(arguments).envs(variables.iter().cloned());
+    let mut process = Process::spawn(&mut command);
     process.until_logged("is listening on").await;
     process
 }
