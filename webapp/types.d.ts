@@ -77,6 +77,7 @@ interface WorkerInfo {
   rates: Record<string, number>;
   busy_slots: number;
   chunks: { job_id: string; start: number; end: number }[];
+  set_aside: { job_id: string; reason: string }[];
   last_seen_at: string;
 }
 
@@ -133,6 +134,7 @@ interface TokenInfo {
   token_id: string;
   name: string;
   role: string;
+  users: string[] | null;
   created_at: string;
 }
 

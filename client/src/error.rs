@@ -32,8 +32,8 @@ pub enum Error {
     },
     /// The server's certificate did not verify, so neither the request nor the token was sent.
     #[error(
-        "{url} is not the scheduler that this token or CA file belongs to ({cause}); check the URL, the \
-         token and this machine's clock"
+        "{url} is not the scheduler that this token or CA file belongs to ({cause}); check the URL and \
+         the token"
     )]
     Untrusted { url: String, cause: String },
     /// The scheduler's reply cannot be used.
@@ -104,7 +104,16 @@ impl Error {
         let url = url.to_owned();
         let cause = root.to_string();
         // `io::Error::source` skips the rustls error that it wraps, so only the text can identify it.
-        if cause.starts_with("invalid peer certificate") {
+        let is_about_certificate = cause.starts_with("invalid peer certificate");
+        let is_about_date = cause.contains("expired") || cause.contains("not valid yet");
+        if is_about_certificate && is_about_date {
+            // A machine's date is often wrong for a while after it starts, so this must not end a worker.
+            Self::Unreachable {
+                url,
+                cause: format!("{cause}; check the date on both machines"),
+                was_connected: false,
+            }
+        } else if is_about_certificate {
             Self::Untrusted { url, cause }
         } else {
             Self::Unreachable {

@@ -44,6 +44,9 @@ pub struct UserInfo {
 pub struct CreateWorkerToken {
     /// Says which machines get it.
     pub name: String,
+    /// Binds the token to these users. Its workers then get only their jobs, files and variables.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub users: Option<Vec<UserName>>,
 }
 
 /// A new token. This is the only time that it is shown.
@@ -60,7 +63,17 @@ pub struct TokenInfo {
     /// The user's name, or the name given to a worker token.
     pub name: String,
     pub role: Role,
+    /// The users whom a worker token is bound to; null if it is not bound.
+    #[serde(default)]
+    pub users: Option<Vec<UserName>>,
     pub created_at: Time,
+}
+
+impl TokenInfo {
+    /// Whether a worker with this token may get this user's jobs.
+    pub fn may_serve(&self, user: &UserName) -> bool {
+        self.users.as_ref().is_none_or(|users| users.contains(user))
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]

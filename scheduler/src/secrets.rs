@@ -153,6 +153,7 @@ impl NewToken {
             token_id,
             name: name.into(),
             role,
+            users: None,
             created_at: Time::now(),
         };
         let row = TokenRow {

@@ -27,6 +27,7 @@ pub struct ValidToken {
 }
 
 /// Each request adds one to the level, which falls at the allowed rate.
+#[derive(Clone, Copy)]
 struct LeakyBucket {
     level: f64,
     updated_at: Instant,
@@ -68,6 +69,18 @@ impl Tokens {
             recent_requests,
         });
         self.by_hash.write().insert(hash, token);
+    }
+
+    /// Changes what is known of a valid token. Its open requests go on.
+    pub fn replace(&self, row: TokenRow) {
+        if let Some(token) = self.by_hash.write().get_mut(&row.sha256) {
+            let recent_requests = *token.recent_requests.lock();
+            *token = Arc::new(ValidToken {
+                row,
+                revoked: token.revoked.clone(),
+                recent_requests: Mutex::new(recent_requests),
+            });
+        }
     }
 
     pub fn remove(&self, id: &TokenId) {

@@ -10,7 +10,7 @@ use std::{
 use bytes::{Buf, Bytes};
 use paceline_client::{Download, Error, Method, escape};
 use paceline_protocol::{ChunkId, UploadId, Uploaded, Upstream};
-use paceline_workload::{Link, Report, Signals};
+use paceline_workload::{Link, Report, Signal, Signals};
 use tokio::{
     runtime::Handle,
     sync::{OwnedSemaphorePermit, mpsc},
@@ -44,24 +44,32 @@ impl ChunkLink {
 
     /// Blocks until the call is done, or the chunk is stopped.
     fn wait<T>(&self, call: impl Future<Output = Result<T, Error>>) -> io::Result<T> {
+        self.wait_unless(&self.signals.stop, call)
+    }
+
+    fn wait_unless<T>(
+        &self,
+        give_up: &Signal,
+        call: impl Future<Output = Result<T, Error>>,
+    ) -> io::Result<T> {
         self.runtime.block_on(async {
             tokio::select! {
                 biased;
-                () = self.signals.stop.raised() => Err(io::Error::other("the chunk was stopped")),
+                () = give_up.raised() => Err(io::Error::other("the chunk was stopped")),
                 answer = call => answer.map_err(io::Error::other),
             }
         })
     }
 
     /// Blocks until the worker has room for one more transfer.
-    fn transfer_permit(&self) -> io::Result<OwnedSemaphorePermit> {
+    fn transfer_permit(&self, give_up: &Signal) -> io::Result<OwnedSemaphorePermit> {
         let transfers = self.scheduler.transfers.clone();
-        let permit = self.wait(async { Ok(transfers.acquire_owned().await) })?;
+        let permit = self.wait_unless(give_up, async { Ok(transfers.acquire_owned().await) })?;
         permit.map_err(io::Error::other)
     }
 
     fn open(&self, method: Method, rest: &str, body: &[u8]) -> io::Result<Box<dyn Read + Send>> {
-        let permit = self.transfer_permit()?;
+        let permit = self.transfer_permit(&self.signals.stop)?;
         let body = Bytes::copy_from_slice(body);
         let client = &self.scheduler.data_client;
         let mut download = Download::new(client, method, self.path(rest), body);
@@ -86,13 +94,15 @@ impl Link for ChunkLink {
     }
 
     fn upload(&self, file: &File) -> io::Result<Uploaded> {
-        let _permit = self.transfer_permit()?;
+        let give_up = &self.signals.no_uploads;
+        let _permit = self.transfer_permit(give_up)?;
         let path = self.path("uploads");
-        self.wait(self.scheduler.data_client.upload(&path, file.try_clone()?))
+        let upload = self.scheduler.data_client.upload(&path, file.try_clone()?);
+        self.wait_unless(give_up, upload)
     }
 
     fn upstream(&self) -> io::Result<Vec<Upstream>> {
-        let _permit = self.transfer_permit()?;
+        let _permit = self.transfer_permit(&self.signals.stop)?;
         self.wait(self.scheduler.data_client.get(&self.path("upstream")))
     }
 

@@ -3,7 +3,7 @@
 use std::io;
 
 use paceline_client::Client;
-use paceline_protocol::{CreateWorkerToken, IssuedToken, TokenId, TokenInfo};
+use paceline_protocol::{CreateWorkerToken, IssuedToken, TokenId, TokenInfo, UserName};
 
 use super::help::example;
 use crate::print::{self, Format, Table, units};
@@ -21,6 +21,9 @@ enum Action {
     Add {
         /// Says which machines get it
         name: String,
+        /// Let its workers get only these users' jobs, files and variables
+        #[arg(long, value_name = "USERS", value_delimiter = ',')]
+        users: Option<Vec<UserName>>,
     },
     /// List the valid tokens of users and workers
     #[command(after_help = example("token list"))]
@@ -36,8 +39,8 @@ enum Action {
 impl TokenArgs {
     pub async fn run(self, client: &Client, format: Format) -> anyhow::Result<()> {
         match self.action.unwrap_or(Action::List) {
-            Action::Add { name } => {
-                let request = CreateWorkerToken { name };
+            Action::Add { name, users } => {
+                let request = CreateWorkerToken { name, users };
                 let issued = client.post("/api/tokens", &request).await?;
                 format.print(&issued, print_issued_token)
             }
@@ -61,12 +64,14 @@ pub fn print_issued_token(issued: &IssuedToken) -> io::Result<()> {
 
 fn print_tokens(tokens: &[TokenInfo]) -> io::Result<()> {
     let rows = tokens.iter().map(|token| {
+        let users = token.users.iter().flatten().map(UserName::as_str);
         [
             token.token_id.to_string(),
             token.name.clone(),
             print::variant_name(token.role),
             units::time(token.created_at),
+            users.collect::<Vec<_>>().join(","),
         ]
     });
-    Table::new(["TOKEN", "NAME", "ROLE", "CREATED"], rows).print()
+    Table::new(["TOKEN", "NAME", "ROLE", "CREATED", "BOUND TO"], rows).print()
 }

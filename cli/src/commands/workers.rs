@@ -4,7 +4,7 @@ use std::io;
 
 use anyhow::ensure;
 use paceline_client::Client;
-use paceline_protocol::{WorkerInfo, WorkerState};
+use paceline_protocol::{SetAside, WorkerInfo, WorkerState};
 
 use super::help::example;
 use crate::print::{self, Format, Table, units};
@@ -86,5 +86,14 @@ fn print_workers(workers: &[WorkerInfo]) -> io::Result<()> {
             rates.join(", "),
         ]
     });
-    Table::new(headings, rows).print()
+    Table::new(headings, rows).print()?;
+    for worker in workers {
+        for SetAside { job_id, reason, .. } in &worker.set_aside {
+            let name = &worker.name;
+            print::note(format_args!(
+                "{name} is set aside for job {job_id}: {reason}"
+            ));
+        }
+    }
+    Ok(())
 }

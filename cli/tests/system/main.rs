@@ -2,6 +2,9 @@
 
 mod alerts;
 mod bad_input;
+mod blame;
+mod bound_tokens;
+mod clocks;
 mod command_processes;
 mod commands;
 mod complexity;
@@ -22,11 +25,13 @@ mod postgres_urls;
 mod programs;
 mod proxies;
 mod restarts;
+mod restores;
 mod revocation;
 mod roles;
 mod schedules;
 mod settings;
 mod sharing;
+mod stopping;
 mod streams;
 mod support;
 mod sync_worker;

@@ -218,3 +218,13 @@ pub async fn until_waiting_for(fleet: &Fleet, job: &JobId, part: &str) {
         .until_job(job, &format!("the job says {part:?}"), says)
         .await;
 }
+
+/// Waits until the admin sees an alert with this cause, and gives it.
+pub async fn until_alert(fleet: &Fleet, cause: &str) -> Value {
+    until(&format!("an alert has the cause {cause}"), async || {
+        let stats = get(&fleet.admin, "/api/stats").await;
+        let mut alerts = stats["alerts"].as_array().unwrap().iter();
+        alerts.find(|alert| alert["cause"] == cause).cloned()
+    })
+    .await
+}

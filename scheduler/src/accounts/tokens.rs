@@ -1,21 +1,43 @@
 //! Issues, rotates and revokes tokens, in the store and in memory at once.
 
-use paceline_protocol::{IssuedToken, Role, TokenId, UserName};
+use paceline_engine::WorkerKey;
+use paceline_protocol::{CreateWorkerToken, Invalid, IssuedToken, Role, TokenId, UserName};
 
 use crate::{
     caller::ADMIN,
-    checks::check_name,
+    checks::{check_length, check_name},
     refusal::{Refusal, Result},
     secrets::NewToken,
     state::{State, Term},
     store::users,
 };
 
-pub async fn issue_for_workers(term: &Term, name: &str) -> Result<IssuedToken> {
-    check_name("name", name)?;
-    let token = term.installation.secrets.issue(name, Role::Worker);
-    let issued = term.change(|state, _| Ok(add(term, state, token)))?;
+/// The most users that one token may be bound to.
+const MAX_BOUND_USERS: usize = 1000;
+
+pub async fn issue_for_workers(term: &Term, body: CreateWorkerToken) -> Result<IssuedToken> {
+    check_name("name", &body.name)?;
+    let mut token = term.installation.secrets.issue(&body.name, Role::Worker);
+    token.row.info.users = body.users.map(checked_users).transpose()?;
+    let issued = term.change(|state, _| {
+        let mut users = token.row.info.users.iter().flatten();
+        if let Some(unknown) = users.find(|name| state.users.find(name).is_none()) {
+            return Err(Invalid::field("users", format!("there is no user {unknown}")).into());
+        }
+        Ok(add(term, state, token))
+    })?;
     issued.wait_until_durable().await
+}
+
+fn checked_users(mut users: Vec<UserName>) -> Result<Vec<UserName>, Invalid> {
+    if users.is_empty() {
+        let cause = "is empty; name a user, or leave it out for a token that serves everyone";
+        return Err(Invalid::field("users", cause));
+    }
+    check_length("users", users.len(), MAX_BOUND_USERS)?;
+    users.sort();
+    users.dedup();
+    Ok(users)
 }
 
 /// Gives a user a new token, and revokes the old. It blocks.
@@ -77,9 +99,41 @@ pub(super) fn remove_all_of(term: &Term, state: &mut State, user: &UserName) {
     }
 }
 
+/// Takes a deleted user out of the worker tokens that are bound to them, so that a later user of the same name
+/// is not served. A token that is left with no user is revoked. The workers of the others register again.
+pub(super) fn unbind(term: &Term, state: &mut State, user: &UserName) {
+    for mut row in term.tokens.rows() {
+        let Some(users) = row.info.users.as_mut().filter(|it| it.contains(user)) else {
+            continue;
+        };
+        users.retain(|other| other != user);
+        if users.is_empty() {
+            remove(term, state, &row.info.token_id);
+            continue;
+        }
+        let id = &row.info.token_id;
+        state
+            .batch
+            .write([users::delete_token(id), users::insert_token(&row)]);
+        remove_workers_of(state, id);
+        term.tokens.replace(row);
+    }
+}
+
 fn remove(term: &Term, state: &mut State, id: &TokenId) {
     state.batch.write([users::delete_token(id)]);
     term.tokens.remove(id);
+    remove_workers_of(state, id);
+}
+
+/// Lets go of the workers that registered with this token. Their chunks go back at once, and cost no attempt.
+fn remove_workers_of(state: &mut State, id: &TokenId) {
+    let workers = state.workers.starting_at(WorkerKey(0));
+    let theirs = workers.filter(|worker| worker.token_id.as_ref() == Some(id));
+    let keys: Vec<_> = theirs.map(|worker| worker.key).collect();
+    for key in keys {
+        state.engine.remove_worker(state.clock.now(), key);
+    }
 }
 
 fn write_token_files(term: &Term) -> Result<()> {

@@ -69,6 +69,7 @@ pub fn delete(term: &Term, name: &UserName) -> Result<()> {
             return Err(Refusal::conflict(detail));
         }
         tokens::remove_all_of(term, state, name);
+        tokens::unbind(term, state, name);
         state.delete_user(name);
         Ok(())
     })?;

@@ -116,7 +116,7 @@ fn describe_missing(row: &JobRow, missing: Missing) -> String {
         }
         Missing::User => {
             format!(
-                "no able worker serves {}; see --assigned-users and --steal-targets",
+                "no able worker serves {}; see --assigned-users, --steal-targets and the users of their tokens",
                 row.owner
             )
         }

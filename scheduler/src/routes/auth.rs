@@ -7,7 +7,7 @@ use axum::{
     http::{header, request::Parts},
 };
 use paceline_engine::JobKey;
-use paceline_protocol::{Code, Role, Token};
+use paceline_protocol::{Code, Role, Token, TokenInfo, WorkerId};
 
 use super::{
     access::{Access, Until},
@@ -18,6 +18,7 @@ use crate::{
     refusal::{Refusal, Result},
     state::Term,
     store::xcom::DEFAULT_NAMESPACE,
+    tokens::ValidToken,
 };
 
 /// A user, or the admin.
@@ -32,7 +33,10 @@ pub struct User {
 pub struct Admin(pub Arc<Term>);
 
 /// A worker, or the admin.
-pub struct Worker(pub Arc<Term>);
+pub struct Worker {
+    term: Arc<Term>,
+    token: Arc<ValidToken>,
+}
 
 /// A user, the admin, or the code of a job that has not ended.
 pub struct XcomUser {
@@ -53,6 +57,28 @@ impl User {
     }
 }
 
+impl Worker {
+    pub fn token(&self) -> &TokenInfo {
+        &self.token.row.info
+    }
+
+    /// For the request that registers a worker.
+    pub fn term_to_join(&self) -> &Term {
+        &self.term
+    }
+
+    /// For a request on behalf of this worker. Users can see workers' ids, so a token that is bound to users
+    /// may speak only for the workers that registered with it.
+    pub fn acting_for(self, id: &WorkerId) -> Result<Arc<Term>> {
+        let token = self.token();
+        if token.users.is_some() {
+            self.term
+                .read(|state, _| state.workers.check_token(id, &token.token_id))?;
+        }
+        Ok(self.term)
+    }
+}
+
 /// A request with a valid token.
 struct Authenticated {
     term: Arc<Term>,
@@ -61,8 +87,8 @@ struct Authenticated {
 
 /// Whose token it is.
 enum Holder {
-    User(Caller),
-    Worker,
+    User(Caller, Arc<ValidToken>),
+    Worker(Arc<ValidToken>),
     Job { owner: Caller, namespace: String },
 }
 
@@ -116,7 +142,7 @@ fn holder_of_stored_token(term: &Term, token: &Token, access: &Access) -> Result
     };
     access.grant(Until::Revoked(valid.revoked.clone()));
     if valid.row.info.role == Role::Worker {
-        return Ok(Holder::Worker);
+        return Ok(Holder::Worker(valid));
     }
     let limit = term.installation.settings.max_requests_per_second;
     if !valid.try_count_request(limit) {
@@ -124,7 +150,7 @@ fn holder_of_stored_token(term: &Term, token: &Token, access: &Access) -> Result
         return Err(Refusal::new(Code::TooManyRequests, detail));
     }
     let name = valid.row.info.name.parse().map_err(Refusal::internal)?;
-    Ok(Holder::User(Caller::new(name)))
+    Ok(Holder::User(Caller::new(name), valid))
 }
 
 fn unauthorized(cause: impl ToString) -> Refusal {
@@ -133,8 +159,8 @@ fn unauthorized(cause: impl ToString) -> Refusal {
 
 fn wrong_role(needed: &str, holder: &Holder) -> Refusal {
     let held = match holder {
-        Holder::User(_) => "a user's token",
-        Holder::Worker => "a worker token",
+        Holder::User(..) => "a user's token",
+        Holder::Worker(_) => "a worker token",
         Holder::Job { .. } => "a job's token, which reaches only XCom",
     };
     let detail = format!("this route needs {needed}, and this is {held}");
@@ -147,7 +173,7 @@ impl FromRequestParts<App> for User {
     async fn from_request_parts(parts: &mut Parts, app: &App) -> Result<Self> {
         let request = authenticate(parts, app)?;
         match request.holder {
-            Holder::User(caller) => Ok(Self {
+            Holder::User(caller, _) => Ok(Self {
                 term: request.term,
                 caller,
                 access: Access::of(parts),
@@ -163,7 +189,7 @@ impl FromRequestParts<App> for Admin {
     async fn from_request_parts(parts: &mut Parts, app: &App) -> Result<Self> {
         let request = authenticate(parts, app)?;
         match request.holder {
-            Holder::User(caller) if caller.is_admin() => Ok(Self(request.term)),
+            Holder::User(caller, _) if caller.is_admin() => Ok(Self(request.term)),
             other => Err(wrong_role("the admin token", &other)),
         }
     }
@@ -174,9 +200,10 @@ impl FromRequestParts<App> for Worker {
 
     async fn from_request_parts(parts: &mut Parts, app: &App) -> Result<Self> {
         let request = authenticate(parts, app)?;
+        let term = request.term;
         match request.holder {
-            Holder::Worker => Ok(Self(request.term)),
-            Holder::User(caller) if caller.is_admin() => Ok(Self(request.term)),
+            Holder::Worker(token) => Ok(Self { term, token }),
+            Holder::User(caller, token) if caller.is_admin() => Ok(Self { term, token }),
             other => Err(wrong_role("a worker token", &other)),
         }
     }
@@ -188,7 +215,7 @@ impl FromRequestParts<App> for XcomUser {
     async fn from_request_parts(parts: &mut Parts, app: &App) -> Result<Self> {
         let request = authenticate(parts, app)?;
         match request.holder {
-            Holder::User(caller) => Ok(Self {
+            Holder::User(caller, _) => Ok(Self {
                 term: request.term,
                 caller,
                 namespace: DEFAULT_NAMESPACE.into(),

@@ -36,13 +36,14 @@ pub fn routes() -> Routes {
 #[utoipa::path(post, path = "/api/chunks/{chunk_id}/assets/{name}", params(Who),
     request_body(content_type = "application/octet-stream"), responses((status = 200, content_type = "application/octet-stream")))]
 async fn chunk_asset(
-    Worker(term): Worker,
+    worker: Worker,
     State(app): State<App>,
     Path((chunk_id, name)): Path<(ChunkId, String)>,
     Query(who): Query<Who>,
     reader: Reader,
     body: Incoming,
 ) -> Result<Response> {
+    let term = worker.acting_for(&who.worker_id)?;
     let job = job_of(&term, &who, &chunk_id).await?;
     let request = body.whole(MAX_BODY_BYTES).await?;
     let permit = stream_permit(&app).await?;
@@ -58,12 +59,13 @@ async fn chunk_asset(
 #[utoipa::path(get, path = "/api/chunks/{chunk_id}/uploads/{upload_id}", params(Who),
     responses((status = 200, content_type = "application/octet-stream")))]
 async fn chunk_download(
-    Worker(term): Worker,
+    worker: Worker,
     State(app): State<App>,
     Path((chunk_id, upload_id)): Path<(ChunkId, UploadId)>,
     Query(who): Query<Who>,
     reader: Reader,
 ) -> Result<Response> {
+    let term = worker.acting_for(&who.worker_id)?;
     let job = job_of(&term, &who, &chunk_id).await?;
     let permit = stream_permit(&app).await?;
     stream(&term, reader, permit, move |term, sink| {
@@ -86,11 +88,12 @@ async fn chunk_download(
 #[utoipa::path(post, path = "/api/chunks/{chunk_id}/uploads", params(Who),
     request_body(content_type = "application/octet-stream"), responses((status = 201, body = Uploaded)))]
 async fn chunk_upload(
-    Worker(term): Worker,
+    worker: Worker,
     Path(chunk_id): Path<ChunkId>,
     Query(who): Query<Who>,
     body: Incoming,
 ) -> Result<(StatusCode, Json<Uploaded>)> {
+    let term = worker.acting_for(&who.worker_id)?;
     let job = job_of(&term, &who, &chunk_id).await?;
     uploads::receive(&term, &job.row.owner, Some(job.row.key), body).await
 }
@@ -98,10 +101,11 @@ async fn chunk_upload(
 /// Read the results of the parents of a held chunk's job
 #[utoipa::path(get, path = "/api/chunks/{chunk_id}/upstream", params(Who), responses((status = 200, body = Vec<Upstream>)))]
 async fn chunk_upstream(
-    Worker(term): Worker,
+    worker: Worker,
     Path(chunk_id): Path<ChunkId>,
     Query(who): Query<Who>,
 ) -> Result<Json<Vec<Upstream>>> {
+    let term = worker.acting_for(&who.worker_id)?;
     let job = job_of(&term, &who, &chunk_id).await?;
     let read = term.blocking(move |term| {
         let parents = job.row.parents.iter();

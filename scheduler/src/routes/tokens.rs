@@ -42,7 +42,7 @@ async fn create_worker_token(
     Admin(term): Admin,
     Body(body): Body<CreateWorkerToken>,
 ) -> Result<(StatusCode, Json<IssuedToken>)> {
-    let issued = tokens::issue_for_workers(&term, &body.name).await?;
+    let issued = tokens::issue_for_workers(&term, body).await?;
     Ok((StatusCode::CREATED, Json(issued)))
 }
 

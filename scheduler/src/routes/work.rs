@@ -44,18 +44,21 @@ pub struct Who {
 /// Join the fleet
 #[utoipa::path(post, path = "/api/register_worker", request_body = RegisterWorker, responses((status = 200, body = WorkerRegistered)))]
 async fn register_worker(
-    Worker(term): Worker,
+    worker: Worker,
     Body(body): Body<RegisterWorker>,
 ) -> Result<Json<WorkerRegistered>> {
-    work::register(&term, body).await.map(Json)
+    work::register(worker.term_to_join(), worker.token(), body)
+        .await
+        .map(Json)
 }
 
 /// Leave the fleet; what the worker holds goes back to its jobs at once
 #[utoipa::path(post, path = "/api/deregister_worker", request_body = DeregisterWorker, responses((status = 204)))]
 async fn deregister_worker(
-    Worker(term): Worker,
+    worker: Worker,
     Body(body): Body<DeregisterWorker>,
 ) -> Result<StatusCode> {
+    let term = worker.acting_for(&body.worker_id)?;
     work::deregister(&term, &body.worker_id)
         .await
         .map(|()| StatusCode::NO_CONTENT)
@@ -65,10 +68,11 @@ async fn deregister_worker(
 #[utoipa::path(method(get, post), path = "/api/assign_chunk", params(Who, Wait),
     responses((status = 200, body = Chunk), (status = 204, description = "There is no work")))]
 async fn assign_chunk(
-    Worker(term): Worker,
+    worker: Worker,
     Query(who): Query<Who>,
     Query(wait): Query<Wait>,
 ) -> Result<Response> {
+    let term = worker.acting_for(&who.worker_id)?;
     work::assign(&term, &who.worker_id, None, wait.time()?)
         .await
         .map(chunk_or_nothing)
@@ -78,15 +82,18 @@ async fn assign_chunk(
 #[utoipa::path(method(get, post), path = "/api/assign_chunk/{job_id}", params(Who, Wait),
     responses((status = 200, body = Chunk), (status = 204, description = "The job has no work for this worker")))]
 async fn assign_chunk_of_job(
-    Worker(term): Worker,
+    worker: Worker,
     Path(job_id): Path<JobId>,
     Query(who): Query<Who>,
     Query(wait): Query<Wait>,
 ) -> Result<Response> {
+    let token = worker.token().clone();
+    let term = worker.acting_for(&who.worker_id)?;
     let job = term
         .blocking(move |term| {
             term.store
                 .job(&job_id)?
+                .filter(|job| token.may_serve(&job.owner))
                 .ok_or_else(|| Refusal::not_found("job", job_id))
         })
         .await?;
@@ -108,10 +115,8 @@ fn chunk_or_nothing(chunk: Option<Chunk>) -> Response {
 
 /// Deliver a chunk, whole or in part
 #[utoipa::path(post, path = "/api/submit_chunk", request_body = SubmitChunk, responses((status = 200, body = Submitted)))]
-async fn submit_chunk(
-    Worker(term): Worker,
-    Body(body): Body<SubmitChunk>,
-) -> Result<Json<Submitted>> {
+async fn submit_chunk(worker: Worker, Body(body): Body<SubmitChunk>) -> Result<Json<Submitted>> {
+    let term = worker.acting_for(&body.worker_id)?;
     work::submit(&term, body).await.map(Json)
 }
 
@@ -120,10 +125,11 @@ async fn submit_chunk(
 /// With `wait`, the reply comes as soon as there is news, and at the latest after a third of a lease.
 #[utoipa::path(post, path = "/api/heartbeat", params(Wait), request_body = Heartbeat, responses((status = 200, body = HeartbeatReply)))]
 async fn heartbeat(
-    Worker(term): Worker,
+    worker: Worker,
     Query(wait): Query<Wait>,
     Body(body): Body<Heartbeat>,
 ) -> Result<Json<HeartbeatReply>> {
+    let term = worker.acting_for(&body.worker_id)?;
     work::heartbeat(&term, body, wait.time()?).await.map(Json)
 }
 
@@ -134,9 +140,10 @@ async fn heartbeat(
 /// lease if that is less, so that its next request renews its leases in time.
 #[utoipa::path(post, path = "/api/sync_worker", params(Wait), request_body = SyncWorker, responses((status = 200, body = WorkerSynced)))]
 async fn sync_worker(
-    Worker(term): Worker,
+    worker: Worker,
     Query(wait): Query<Wait>,
     Body(body): Body<SyncWorker>,
 ) -> Result<Json<WorkerSynced>> {
+    let term = worker.acting_for(&body.worker_id)?;
     work::sync(&term, body, wait.time()?).await.map(Json)
 }

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use paceline_engine::WorkerKey;
-use paceline_protocol::{Code, WorkerId};
+use paceline_protocol::{Code, TokenId, WorkerId};
 use rustc_hash::FxHashMap;
 
 use crate::{
@@ -21,10 +21,14 @@ pub struct Workers {
 
 impl Workers {
     pub fn key(&self, id: &WorkerId) -> Result<WorkerKey> {
-        self.keys.get(id).copied().ok_or_else(|| {
-            let detail = format!("worker {id} is not registered");
-            Refusal::new(Code::UnknownWorker, detail)
-        })
+        self.keys.get(id).copied().ok_or_else(|| unknown(id))
+    }
+
+    /// Refuses unless the worker registered with this token. Any other looks like one that does not exist.
+    pub fn check_token(&self, id: &WorkerId, token: &TokenId) -> Result<()> {
+        let worker = self.get(self.key(id)?);
+        let is_own = worker.is_some_and(|worker| worker.token_id.as_ref() == Some(token));
+        if is_own { Ok(()) } else { Err(unknown(id)) }
     }
 
     pub fn get(&self, key: WorkerKey) -> Option<&WorkerRow> {
@@ -63,4 +67,9 @@ impl Workers {
             self.keys.remove(&worker.worker_id);
         }
     }
+}
+
+fn unknown(id: &WorkerId) -> Refusal {
+    let detail = format!("worker {id} is not registered");
+    Refusal::new(Code::UnknownWorker, detail)
 }

@@ -6,6 +6,7 @@ use super::{
     change::{Change, change},
     error::Result,
     handle::Store,
+    value::Json,
 };
 
 /// Counts of finished, failed and canceled jobs.
@@ -40,10 +41,12 @@ impl Store {
 
     pub fn tokens(&self) -> Result<Vec<TokenRow>> {
         self.all("SELECT * FROM tokens", &[], |row| {
+            let users: Option<Json<Vec<UserName>>> = row.get("users")?;
             let info = TokenInfo {
                 token_id: row.get("token_id")?,
                 name: row.get("name")?,
                 role: row.get("role")?,
+                users: users.map(|Json(users)| users),
                 created_at: row.get("created_at")?,
             };
             Ok(TokenRow {
@@ -108,13 +111,15 @@ pub fn delete(user: &UserName) -> Vec<Change> {
 
 pub fn insert_token(token: &TokenRow) -> Change {
     change!(
-        "INSERT INTO tokens (token_id, name, role, sha256, built_in, created_at) VALUES (?1, ?2, ?3, ?4, ?5, ?6)",
+        "INSERT INTO tokens (token_id, name, role, sha256, built_in, created_at, users)
+         VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7)",
         &token.info.token_id,
         token.info.name.as_str(),
         token.info.role,
         token.sha256.as_str(),
         token.built_in,
         token.info.created_at,
+        token.info.users.as_ref().map(Json),
     )
 }
 

@@ -3,7 +3,7 @@
 use paceline_engine::WorkerKey;
 use paceline_protocol::{
     Code, Count, Invalid, MAX_SLOTS, PROTOCOL_VERSION, RegisterWorker, SYNC_CAPABILITY, Time,
-    WorkerId, WorkerRegistered,
+    TokenInfo, WorkerId, WorkerRegistered,
 };
 
 use crate::{
@@ -18,9 +18,14 @@ const MAX_WORKERS: usize = 200_000;
 const MAX_LISTED: usize = 1000;
 const MAX_PATH_BYTES: usize = 4096;
 
-pub async fn register(term: &Term, registration: RegisterWorker) -> Result<WorkerRegistered> {
+pub async fn register(
+    term: &Term,
+    token: &TokenInfo,
+    mut registration: RegisterWorker,
+) -> Result<WorkerRegistered> {
     check_version(registration.protocol_version.unwrap_or(PROTOCOL_VERSION))?;
     check_fields(&registration)?;
+    bind_to_users(&mut registration, token)?;
     let worker_id = WorkerId::random();
     let name = registration.name.clone();
     let slots = registration.slots;
@@ -33,6 +38,7 @@ pub async fn register(term: &Term, registration: RegisterWorker) -> Result<Worke
             key: WorkerKey(state.next_serial()),
             worker_id: worker_id.clone(),
             registration,
+            token_id: Some(token.token_id.clone()),
             registered_at: Time::now(),
             draining: false,
         };
@@ -58,6 +64,23 @@ pub async fn deregister(term: &Term, id: &WorkerId) -> Result<()> {
         Ok(())
     })?;
     removed.wait_until_durable().await
+}
+
+/// A worker whose token is bound serves those of the token's users that it names, or else all of them.
+fn bind_to_users(worker: &mut RegisterWorker, token: &TokenInfo) -> Result<()> {
+    let Some(users) = &token.users else {
+        return Ok(());
+    };
+    if worker.assigned_users.is_empty() && worker.steal_targets.is_empty() {
+        worker.assigned_users = users.clone();
+    }
+    let mut named = worker.assigned_users.iter().chain(&worker.steal_targets);
+    if let Some(other) = named.find(|user| !token.may_serve(user)) {
+        let detail =
+            format!("this token is bound to other users, so its workers cannot serve {other}");
+        return Err(Refusal::new(Code::Forbidden, detail));
+    }
+    Ok(())
 }
 
 fn check_version(version: u32) -> Result<()> {

@@ -63,6 +63,7 @@ fn check_users(store: &Store, writer: &mut dyn Writer) {
 
 fn check_tokens(store: &Store, writer: &mut dyn Writer) {
     let info = TokenInfo {
+        users: Some(vec!["team".parse().unwrap()]),
         token_id: TokenId::random(),
         name: "team".parse().unwrap(),
         role: Role::Worker,
@@ -83,6 +84,7 @@ fn check_tokens(store: &Store, writer: &mut dyn Writer) {
 fn check_workers(store: &Store, writer: &mut dyn Writer) {
     let registration = json!({"name": "w", "slots": 2, "task_types": ["pi"]});
     let worker = WorkerRow {
+        token_id: Some(TokenId::random()),
         key: WorkerKey(1),
         worker_id: WorkerId::random(),
         registration: serde_json::from_value(registration).unwrap(),
@@ -94,6 +96,7 @@ fn check_workers(store: &Store, writer: &mut dyn Writer) {
     assert_eq!(stored.key, worker.key);
     assert_eq!(stored.worker_id, worker.worker_id);
     assert_eq!(json!(stored.registration), json!(worker.registration));
+    assert_eq!(stored.token_id, worker.token_id);
     assert!(stored.draining);
 }
 

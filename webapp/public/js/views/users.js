@@ -82,9 +82,9 @@ export function users(scope) {
       ),
     ),
   ];
-  const tokenCells = (/** @type {TokenInfo} */ { name, role, created_at, token_id }) => [
+  const tokenCells = (/** @type {TokenInfo} */ { name, role, users, created_at, token_id }) => [
     name,
-    role,
+    users ? `${role}, only for ${users.join(", ")}` : role,
     when(created_at),
     h(
       "div.row",
@@ -92,14 +92,26 @@ export function users(scope) {
       button("Revoke", () => remove(`Revoke the token ${name}?`, `tokens/${token_id}`), role !== "admin"),
     ),
   ];
-  /** @param {string} label @param {string} name @param {string} action @param {string} path */
-  const adder = (label, name, action, path) => {
-    const onsubmit = onSubmit((values, form) => issue(path, { name: values[name] }).then(() => form.reset()));
+  const userAdder = () => {
+    const onsubmit = onSubmit((values, form) => issue("users", { name: values.user }).then(() => form.reset()));
     return h(
       "form.row.adder",
       { onsubmit },
-      field(label, h("input", { name, required: true })),
-      h("button.primary", {}, action),
+      field("New user's name", h("input", { name: "user", required: true })),
+      h("button.primary", {}, "Add user"),
+    );
+  };
+  const tokenAdder = () => {
+    const onsubmit = onSubmit((values, form) => {
+      const users = String(values.users).match(/[^\s,]+/g) ?? undefined;
+      return issue("tokens", { name: values.machines, users }).then(() => form.reset());
+    });
+    return h(
+      "form.row.adder",
+      { onsubmit },
+      field("Machines that get a new worker token", h("input", { name: "machines", required: true })),
+      field("Only for these users", h("input", { name: "users", placeholder: "everyone" })),
+      h("button.primary", {}, "Issue token"),
     );
   };
 
@@ -123,12 +135,12 @@ export function users(scope) {
           (user) => user.name,
         ),
         pager(scope, people.next),
-        adder("New user's name", "user", "Add user", "users"),
+        userAdder(),
       ),
       card(
         "Tokens",
         table(["*Name", "Role", "Issued", "_Actions"], tokens.items, tokenCells, (row) => row.token_id),
-        adder("Machines that get a new worker token", "machines", "Issue token", "tokens"),
+        tokenAdder(),
       ),
     ];
   };

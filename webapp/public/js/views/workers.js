@@ -18,6 +18,11 @@ import {
   workerCommand,
 } from "../parts.js";
 
+/** @param {WorkerInfo["set_aside"][number]} entry */
+function setAside({ job_id: id, reason }) {
+  return h("div", {}, "Set aside for ", h("a", { href: `#/jobs/${id}` }, shortId(id)), h("small", {}, reason));
+}
+
 /** @type {View} */
 export function workers(scope) {
   const page = resource(
@@ -55,7 +60,7 @@ export function workers(scope) {
       Object.entries(worker.rates).map(([type, perSecond]) =>
         h("div", {}, h("span.soft", {}, `${type} `), rate(perSecond)),
       ),
-      jobs.map(ofJob),
+      [...jobs.map(ofJob), ...worker.set_aside.slice(0, 3).map(setAside)],
       when(worker.last_seen_at),
       scope.isAdmin &&
         h(
