@@ -110,6 +110,10 @@ async fn every_format_can_be_resumed() {
         let job = fleet.ended(&fleet.submit(job).await).await.job.job_id;
         for format in words(formats) {
             let whole = fleet.output(&job, &[("format", format)]).await;
+            // A format that held the time of writing would differ now.
+            let second = || paceline_protocol::Time::now().0.as_second();
+            let written_at = second();
+            until_true("a second has passed", async || second() > written_at).await;
             let (known, unknown) = whole.split_at(whole.len() / 2);
             let mut checksum = flate2::Crc::new();
             checksum.update(known);

@@ -1,6 +1,6 @@
 //! The XLSX report: a sheet for each table.
 
-use rust_xlsxwriter::{ChartType, Workbook, XlsxError};
+use rust_xlsxwriter::{ChartType, DocProperties, ExcelDateTime, Workbook, XlsxError};
 
 use super::sheet::{Cell, Plot, Sheet};
 use crate::report::{AccountRow, FileRow, Report, Usage};
@@ -38,6 +38,10 @@ pub fn write(report: &Report) -> Result<Vec<u8>, XlsxError> {
         report,
         unit: SizeUnit::suiting(report.bytes.max(report.disk_bytes)),
     };
+    // With the time of writing in it, the file would differ each time and a download could not be resumed.
+    let as_of = ExcelDateTime::from_timestamp(report.as_of.0.as_second())?;
+    let properties = DocProperties::new().set_creation_datetime(&as_of);
+    book.workbook.set_properties(&properties);
     book.add_summary()?;
     book.add_usage("Sizes", "File size", ChartType::Column, sizes)?;
     book.add_ages()?;
