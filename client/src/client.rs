@@ -12,7 +12,7 @@ use std::{
 
 use bytes::Bytes;
 use paceline_certs::Trust;
-use paceline_protocol::{Code, Token};
+use paceline_protocol::{Code, MAX_WAIT_SECONDS, Token};
 use reqwest::{Method, RequestBuilder, Response};
 use serde::{Serialize, de::DeserializeOwned};
 
@@ -26,6 +26,9 @@ use crate::{
 
 /// A proxy that refuses a body for this long, while it passes other requests, has a limit on bodies.
 const BODY_LIMIT_IS_LASTING_AFTER: Duration = Duration::from_secs(10);
+
+/// A scheduler begins its reply to a GET sooner. Pings cannot show that one is frozen if a proxy answers them.
+const LONGEST_GET: Duration = Duration::from_secs(MAX_WAIT_SECONDS as u64 + 15);
 
 /// A client for one installation's schedulers. Clones share their connections.
 #[derive(Clone)]
@@ -195,9 +198,15 @@ impl Client {
         let pool = endpoint.pool()?;
         let request = pool.request(method.clone(), format!("{url}{path}"));
         let request = customize(request.bearer_auth(self.token.expose()));
-        let answer = match request.send().await {
-            Ok(response) => reply::check(url, response).await,
-            Err(error) => Err(Error::transport(url, &error)),
+        let limit = if method == Method::GET {
+            LONGEST_GET
+        } else {
+            Duration::MAX
+        };
+        let answer = match tokio::time::timeout(limit, request.send()).await {
+            Ok(Ok(response)) => reply::check(url, response).await,
+            Ok(Err(error)) => Err(Error::transport(url, &error)),
+            Err(_) => Err(Error::unanswered("no answer came")),
         };
         // The connection may lead to a former leader, or to a proxy that has lost the scheduler.
         if let Err(error) = &answer
@@ -268,6 +277,11 @@ impl Client {
         // A transient error is preferred, so that one wrong URL does not end the wait for a right one.
         let error = errors.into_iter().max_by_key(Error::is_transient);
         Err(error.expect("there is a URL"))
+    }
+
+    /// Makes later requests start at another URL, after the caller has given up waiting for the leader.
+    pub fn suspect_leader(&self) {
+        self.pass_over(self.leader.load(Ordering::Relaxed));
     }
 
     /// Makes later requests start after a URL that failed, unless another request has moved on already.

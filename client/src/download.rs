@@ -1,5 +1,7 @@
 //! Reads a streamed reply to its true end, and resumes it wherever it breaks off.
 
+use std::time::Duration;
+
 use bytes::{Bytes, BytesMut};
 use paceline_protocol::{
     CONTENT_TYPE_HEADER, FRAMES_TYPE, Frame, JOB_ENDED_HEADER, Position, RESUME_HEADER,
@@ -12,6 +14,9 @@ use crate::{
     patience::Failures,
     reply::header,
 };
+
+/// The scheduler sends a frame every two seconds, so a stream that is silent for this long is dead.
+const LONGEST_SILENCE: Duration = Duration::from_secs(15);
 
 /// It resumes for as long as its client repeats requests. The scheduler checks that the bytes which
 /// came before a break are still the same, and refuses to go on if they are not.
@@ -133,13 +138,19 @@ impl Download {
         let broken = |error| Error::transport("the scheduler", &error);
         match &mut self.stage {
             Stage::Framed(response, buffer) => loop {
-                let frame = Frame::take_from(buffer).map_err(cut_short)?;
+                let frame = Frame::take_from(buffer).map_err(Error::unanswered)?;
                 if let Some(frame) = frame {
                     return Ok(frame);
                 }
-                match response.chunk().await.map_err(broken)? {
+                let Ok(chunk) = tokio::time::timeout(LONGEST_SILENCE, response.chunk()).await
+                else {
+                    // This is no failure of the request, since a proxy may only be holding the frames back.
+                    self.stage = Stage::Closed;
+                    return Ok(Frame::Alive);
+                };
+                match chunk.map_err(broken)? {
                     Some(bytes) => buffer.extend_from_slice(&bytes),
-                    None => return Err(cut_short("the reply ended early")),
+                    None => return Err(Error::unanswered("the reply ended early")),
                 }
             },
             Stage::Bare(response) => match response.chunk().await.map_err(broken)? {
@@ -151,7 +162,7 @@ impl Download {
                 None => Ok(Frame::End),
             },
             Stage::Ended => Ok(Frame::End),
-            Stage::Closed => Err(cut_short("no reply is open")),
+            Stage::Closed => Err(Error::unanswered("no reply is open")),
         }
     }
 
@@ -175,14 +186,5 @@ impl Download {
         Error::Unexpected(format!(
             "the download broke off after {bytes} bytes, and {cause}"
         ))
-    }
-}
-
-/// The error for a reply that stopped before its last frame.
-fn cut_short(cause: impl ToString) -> Error {
-    Error::Unreachable {
-        url: "the scheduler".into(),
-        cause: cause.to_string(),
-        was_connected: true,
     }
 }

@@ -95,6 +95,15 @@ impl Error {
         }
     }
 
+    /// The error for a request that was sent, and whose answer stopped or never came.
+    pub fn unanswered(cause: impl ToString) -> Self {
+        Self::Unreachable {
+            url: "the scheduler".into(),
+            cause: cause.to_string(),
+            was_connected: true,
+        }
+    }
+
     /// Classifies an error of the connection to `url`.
     pub fn transport(url: &str, error: &reqwest::Error) -> Self {
         let mut root: &dyn std::error::Error = error;

@@ -23,16 +23,12 @@ pub struct Patience {
 }
 
 impl Patience {
-    fn period_after(self, error: &Error, method: &Method) -> Duration {
-        if !self.waits_out_refusals {
-            return self.period;
-        }
+    /// How long a request that has done nothing is repeated, once it has met this error.
+    fn period_after(self, error: &Error) -> Duration {
         let at_least = match error {
+            _ if !self.waits_out_refusals => Duration::ZERO,
             _ if error.is_busy() => WHEN_BUSY,
-            // With a 5xx, a proxy may have passed the request on before it failed.
-            Error::Proxy { status, .. } if method.is_safe() || !status.is_server_error() => {
-                WITH_A_PROXY
-            }
+            Error::Proxy { .. } => WITH_A_PROXY,
             _ => Duration::ZERO,
         };
         self.period.max(at_least)
@@ -44,6 +40,8 @@ impl Patience {
 pub struct Failures {
     first_at: Option<Instant>,
     count: u32,
+    /// The longest period that any of them has earned. A proxy that refuses may well be restarted next.
+    period: Duration,
 }
 
 impl Failures {
@@ -55,7 +53,14 @@ impl Failures {
         patience: Patience,
     ) -> Result<(), Error> {
         let first_at = self.first_at.get_or_insert_with(Instant::now);
-        if !error.is_transient() || first_at.elapsed() >= patience.period_after(&error, method) {
+        self.period = self.period.max(patience.period_after(&error));
+        let has_done_nothing = method.is_safe() || !error.may_have_acted();
+        let period = if has_done_nothing {
+            self.period
+        } else {
+            patience.period
+        };
+        if !error.is_transient() || first_at.elapsed() >= period {
             return Err(error);
         }
         let doubled = FIRST_PAUSE.saturating_mul(2_u32.saturating_pow(self.count));

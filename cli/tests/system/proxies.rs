@@ -1,6 +1,6 @@
 //! Workers and the command line behind a real nginx and a real HAProxy.
 
-use paceline_harness::{Postgres, ProxyKind, ReverseProxy};
+use paceline_harness::{DEADLINE, Postgres, ProxyKind, ReverseProxy};
 
 use crate::support::*;
 
@@ -170,12 +170,10 @@ async fn work_follows_the_leader_through_each_shipped_proxy_while_the_former_one
 
         fleet.scheduler.process.signal(Signal::STOP);
         let new_leader = Client::direct(&standby.url, standby.token("admin")).unwrap();
-        get(
-            &new_leader.retrying_for(paceline_harness::DEADLINE),
-            "/readyz",
-        )
-        .await;
+        get(&new_leader.retrying_for(DEADLINE), "/readyz").await;
         fleet.scheduler.process.signal(Signal::CONT);
+        let client = proxy.client(standby.token("admin"));
+        get(&client.retrying_for(DEADLINE), "/readyz").await;
 
         let mut run = fleet.paceline(&["run", "-q", "command", "-c", "echo done"]);
         assert_eq!(printed(proxy.route(&mut run)), "done", "{kind:?}");
@@ -203,4 +201,30 @@ async fn a_standby_closes_each_connection_that_it_has_refused() {
         );
         assert_eq!(connections_for_two_requests(&standby.url, version), "1 1 ");
     }
+}
+
+#[tokio::test]
+async fn a_worker_and_a_reader_leave_a_frozen_leader_though_nginx_answers_their_pings() {
+    let postgres = Postgres::start().await;
+    let flags = ["--database", &postgres.url()];
+    let mut fleet = fleet(&flags).await;
+    let standby = fleet.add_scheduler(&flags).await;
+    let proxy = ReverseProxy::start(ProxyKind::Nginx, &[&fleet.scheduler, &standby]).await;
+    let _worker = worker_behind(&fleet, &proxy, &[]).await;
+    let go = fleet.path("go");
+    let job = fleet
+        .submit(script(&format!("{}; echo done", gate(&go))))
+        .await;
+    assert!(until_running_on(&fleet, &job, "behind").await);
+    let client = proxy.client(standby.token("admin"));
+    let client = client.retrying_for(DEADLINE);
+    let mut output = client.download_output(&job, &[("follow", "true")]);
+    output.open().await.unwrap();
+
+    fleet.scheduler.process.signal(Signal::STOP);
+    open(&go);
+    assert_eq!(
+        before_deadline(output.next()).await.unwrap().unwrap(),
+        "done\n"
+    );
 }

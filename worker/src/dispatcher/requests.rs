@@ -19,6 +19,10 @@ const LONGEST_ROUND_TRIP: Duration = Duration::from_secs(1);
 /// renewing. Proxies often cut a request off after 30 or 60 seconds.
 const POLL_SECONDS: f64 = 20.0;
 
+/// The scheduler answers a poll two seconds after a worker's last request. If neither request is
+/// answered for this long, the scheduler is frozen or cut off behind a proxy that answers pings.
+const LONGEST_SILENCE: Duration = Duration::from_secs(10);
+
 /// What every request says of the worker.
 pub struct Status {
     pub capacity: Resources,
@@ -40,6 +44,8 @@ pub struct Requests {
     scheduler: Arc<Scheduler>,
     exchange: Option<OpenRequest>,
     poll: Option<OpenRequest>,
+    /// When the last request was sent.
+    sent_at: Instant,
     sync_number: u64,
     /// When to ask for a resend; `None` while no reply has been missed.
     resend_at: Option<Instant>,
@@ -54,6 +60,7 @@ impl Requests {
             scheduler,
             exchange: None,
             poll: None,
+            sent_at: Instant::now(),
             sync_number: 0,
             // The first request is an exchange, which measures the round trip.
             resend_at: Some(Instant::now()),
@@ -96,6 +103,7 @@ impl Requests {
             ..self.body(status)
         };
         let scheduler = self.scheduler.clone();
+        self.sent_at = Instant::now();
         self.exchange = Some(Box::pin(async move {
             let sent_at = Instant::now();
             let result = scheduler.client.sync_worker(&body, 0.0).await;
@@ -109,6 +117,7 @@ impl Requests {
     pub fn send_poll(&mut self, status: Status) {
         let body = self.body(status);
         let scheduler = self.scheduler.clone();
+        self.sent_at = Instant::now();
         self.poll = Some(Box::pin(async move {
             Answer::Poll(scheduler.client.sync_worker(&body, POLL_SECONDS).await)
         }));
@@ -116,9 +125,14 @@ impl Requests {
 
     /// Waits for either request. If none is open, it waits for ever. It is safe to cancel.
     pub async fn next_answer(&mut self) -> Answer {
+        let is_waiting = self.exchange.is_some() || self.poll.is_some();
         let answer = tokio::select! {
             answer = answer_of(&mut self.exchange) => answer,
             answer = answer_of(&mut self.poll) => answer,
+            () = tokio::time::sleep_until(self.sent_at + LONGEST_SILENCE), if is_waiting => {
+                self.scheduler.client.suspect_leader();
+                Answer::Poll(Err(Error::unanswered("no answer came")))
+            }
         };
         if let Answer::Exchange {
             result: Ok(_),
