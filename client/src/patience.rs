@@ -55,7 +55,8 @@ impl Failures {
         let first_at = self.first_at.get_or_insert_with(Instant::now);
         self.period = self.period.max(patience.period_after(&error));
         let has_done_nothing = method.is_safe() || !error.may_have_acted();
-        let period = if has_done_nothing {
+        let is_lasting_refusal = error.code().is_some() && !error.is_busy();
+        let period = if has_done_nothing && !is_lasting_refusal {
             self.period
         } else {
             patience.period
