@@ -4,14 +4,15 @@ use anyhow::Context;
 use paceline_protocol::{Role, Token};
 
 use crate::{
-    data_dir::DataDir, secrets::Secrets, settings::Settings, store::users::TokenRow,
-    webhook::Webhook,
+    budget::Budget, data_dir::DataDir, secrets::Secrets, settings::Settings,
+    store::users::TokenRow, webhook::Webhook,
 };
 
 pub struct Installation {
     pub settings: Settings,
     pub data_dir: DataDir,
     pub secrets: Secrets,
+    pub budget: Budget,
     /// The operator's URL for alerts, if there is one.
     pub webhook: Option<Webhook>,
 }

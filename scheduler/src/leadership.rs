@@ -15,6 +15,7 @@ use tokio_util::sync::CancellationToken;
 
 use crate::{
     background::{self, FollowUpRunner},
+    budget::Budget,
     data_dir::DataDir,
     installation::{BuiltInTokens, Installation},
     joining::{Joined, join},
@@ -59,6 +60,7 @@ impl Leadership {
         } = join(&settings, &data_dir)?;
         let webhook = settings.webhook.clone().map(Webhook::new).transpose()?;
         let installation = Arc::new(Installation {
+            budget: Budget::new(settings.body_memory_bytes),
             settings,
             data_dir,
             secrets,

@@ -11,6 +11,7 @@ mod accounts;
 mod addresses;
 mod background;
 mod banner;
+mod budget;
 mod caller;
 mod checks;
 mod created;

@@ -65,6 +65,9 @@ pub struct Settings {
     /// The largest file that may be uploaded [default: 64 GiB]
     #[arg(long, value_name = "BYTES", default_value = "68719476736", hide_default_value = true, value_parser = parse_count)]
     pub max_upload_bytes: u64,
+    /// The memory that request bodies share; further ones wait, or get 429 [default: half of the memory, up to 1 GiB]
+    #[arg(long, value_name = "BYTES", value_parser = parse_count)]
+    pub body_memory_bytes: Option<u64>,
     /// How long a client may stall in a handshake, its headers or its body
     #[arg(long, value_name = "SECONDS", default_value = "30", value_parser = parse_period)]
     pub client_timeout_seconds: Duration,

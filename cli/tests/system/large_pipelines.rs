@@ -76,14 +76,12 @@ async fn a_slow_database_gets_few_statements_and_a_long_commit_keeps_the_lead() 
          CREATE TRIGGER dawdle AFTER INSERT OR UPDATE OR DELETE ON jobs EXECUTE FUNCTION dawdle()",
     );
 
-    let body = chain(25_000);
-    let requests = async {
-        post(&fleet.admin, "/api/pipelines", &body).await;
-        for (action, status) in [("cancel", Status::Canceled), ("retry", Status::Deferred)] {
-            act(&fleet, &job_id("j0"), action).await;
-            assert_eq!(fleet.status(&job_id("j24999")).await.job.status, status);
-        }
-        fleet.admin.delete("/api/pipelines/large").await.unwrap();
-    };
-    while_ready(&fleet, requests).await;
+    let body = chain(20_000);
+    while_ready(&fleet, post(&fleet.admin, "/api/pipelines", &body)).await;
+    for (action, status) in [("cancel", Status::Canceled), ("retry", Status::Deferred)] {
+        while_ready(&fleet, act(&fleet, &job_id("j0"), action)).await;
+        assert_eq!(fleet.status(&job_id("j19999")).await.job.status, status);
+    }
+    let deleted = while_ready(&fleet, fleet.admin.delete("/api/pipelines/large"));
+    deleted.await.unwrap();
 }

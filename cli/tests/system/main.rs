@@ -18,6 +18,7 @@ mod large_pipelines;
 mod launchers;
 mod limits;
 mod local_runs;
+mod memory;
 mod openapi;
 mod pipelines;
 mod postgres;

@@ -1,6 +1,9 @@
-//! Reads a request's body, within limits on its size and on how slowly it comes.
+//! Reads a request's body, within limits on its size, on how slowly it comes, and on the memory that it takes.
 
-use std::time::{Duration, Instant};
+use std::{
+    sync::Arc,
+    time::{Duration, Instant},
+};
 
 use axum::{
     body::{BodyDataStream, Bytes},
@@ -13,12 +16,34 @@ use serde::de::DeserializeOwned;
 use serde_json::error::Category;
 
 use super::app::App;
-use crate::refusal::{Refusal, Result};
+use crate::{
+    budget::{RequestMemory, Reservation, Shares, json_cost},
+    installation::Installation,
+    refusal::{Refusal, Result},
+};
 
 /// A larger body is parsed on a thread that may take its time.
 const INLINE_BYTES: usize = 256 << 10;
+/// A body of up to this size arrives without waiting for memory, and a worker's never waits for any.
+const SMALL_BYTES: usize = 64 << 10;
 /// A body that is held in memory must come at least this fast, so that a trickle cannot hold it for ever.
-const SLOWEST_BYTES_PER_SECOND: u64 = 16 << 10;
+const SLOWEST_BYTES_PER_SECOND: f64 = 16384.0;
+/// How long a body waits for room for its next bytes. It is short, because bodies that have half arrived may
+/// all be waiting for each other.
+const WAIT_TO_GROW: Duration = Duration::from_secs(5);
+/// How long a body that has arrived waits for its turn to be parsed.
+const WAIT_TO_PARSE: Duration = Duration::from_secs(20);
+/// A body that is not parsed into a tree is copied about this often on its way to the store.
+const PLAIN_COPIES: u64 = 4;
+/// How the paths begin to which workers send bodies. Such a route checks the token before it reads its body.
+const WORKER_PATHS: [&str; 6] = [
+    "/api/sync_worker",
+    "/api/heartbeat",
+    "/api/submit_chunk",
+    "/api/chunks/",
+    "/api/register_worker",
+    "/api/deregister_worker",
+];
 
 /// A body of JSON, whatever its `Content-Type` and its Unicode encoding.
 pub struct Body<T>(pub T);
@@ -29,8 +54,14 @@ pub struct Incoming {
     /// The `Content-Length`, or 0 if there is none.
     announced_bytes: u64,
     received_bytes: u64,
-    /// How long the client may send nothing.
-    timeout: Duration,
+    is_from_worker: bool,
+    installation: Arc<Installation>,
+}
+
+/// A whole body, with the memory that it is charged for so far.
+struct Arrived {
+    bytes: Vec<u8>,
+    _memory: Option<Reservation>,
 }
 
 impl FromRequest<App> for Incoming {
@@ -39,20 +70,51 @@ impl FromRequest<App> for Incoming {
     async fn from_request(request: Request, app: &App) -> Result<Self> {
         let length = request.headers().get(header::CONTENT_LENGTH);
         let length = length.and_then(|length| length.to_str().ok()?.parse().ok());
+        let path = request.uri().path();
         Ok(Self {
+            is_from_worker: WORKER_PATHS.iter().any(|start| path.starts_with(start)),
             frames: request.into_body().into_data_stream(),
             announced_bytes: length.unwrap_or(0),
             received_bytes: 0,
-            timeout: app.leadership.installation.settings.client_timeout_seconds,
+            installation: app.leadership.installation.clone(),
         })
     }
 }
 
 impl Incoming {
+    /// The part of the memory budget that this body's sender uses.
+    pub fn shares(&self) -> &Shares {
+        let budget = &self.installation.budget;
+        if self.is_from_worker {
+            &budget.workers
+        } else {
+            &budget.users
+        }
+    }
+
     /// Gives the next part of a body that may have `limit` bytes in all, or `None` at its end.
     pub async fn next(&mut self, limit: u64) -> Result<Option<Bytes>> {
+        self.next_within(limit, self.timeout()).await
+    }
+
+    /// Reads the whole of a body that will not be parsed into a tree.
+    pub async fn whole(mut self, limit: usize) -> Result<Vec<u8>> {
+        let arrived = self.receive(limit).await?;
+        if !self.is_free(&arrived) {
+            let cost = PLAIN_COPIES * arrived.bytes.len() as u64;
+            self.reserve_for_work(cost).await?;
+        }
+        Ok(arrived.bytes)
+    }
+
+    /// How long the client may send nothing.
+    fn timeout(&self) -> Duration {
+        self.installation.settings.client_timeout_seconds
+    }
+
+    async fn next_within(&mut self, limit: u64, time: Duration) -> Result<Option<Bytes>> {
         check_size(self.announced_bytes, limit)?;
-        let Ok(frame) = tokio::time::timeout(self.timeout, self.frames.next()).await else {
+        let Ok(frame) = tokio::time::timeout(time, self.frames.next()).await else {
             return Err(self.too_slow());
         };
         let Some(frame) = frame else {
@@ -64,18 +126,75 @@ impl Incoming {
         Ok(Some(bytes))
     }
 
-    /// Reads the whole body into memory.
-    pub async fn whole(mut self, limit: usize) -> Result<Vec<u8>> {
+    /// As [`Incoming::next`]. Waiting uses the sender's credit up, and bytes earn it back. The credit never
+    /// exceeds the timeout, so a fast start does not pay for a long trickle.
+    async fn next_on_credit(
+        &mut self,
+        limit: usize,
+        credit: &mut Duration,
+    ) -> Result<Option<Bytes>> {
         let began = Instant::now();
+        let frame = self.next_within(limit as u64, *credit).await?;
+        let bytes = frame.as_ref().map_or(0, Bytes::len);
+        let earned = Duration::from_secs_f64(bytes as f64 / SLOWEST_BYTES_PER_SECOND);
+        *credit = (credit.saturating_sub(began.elapsed()) + earned).min(self.timeout());
+        Ok(frame)
+    }
+
+    async fn receive(&mut self, limit: usize) -> Result<Arrived> {
+        let mut credit = self.timeout();
         let mut body = Vec::new();
-        while let Some(bytes) = self.next(limit as u64).await? {
-            body.extend_from_slice(&bytes);
-            let earned = Duration::from_secs(self.received_bytes / SLOWEST_BYTES_PER_SECOND);
-            if began.elapsed() > self.timeout + earned {
-                return Err(self.too_slow());
+        let mut memory = None;
+        while let Some(bytes) = self.next_on_credit(limit, &mut credit).await? {
+            let needed = body.len() + bytes.len();
+            if needed > SMALL_BYTES && (needed > body.capacity() || memory.is_none()) {
+                let capacity = self.capacity_for(needed, limit);
+                let held = memory.get_or_insert_with(|| self.shares().arriving.empty_reservation());
+                if let Err(refusal) = held.grow_to(capacity as u64, WAIT_TO_GROW).await {
+                    drop((body, memory));
+                    // Many clients read no reply until they have sent all of their body.
+                    while self.next_on_credit(limit, &mut credit).await?.is_some() {}
+                    return Err(refusal);
+                }
+                body.reserve_exact(capacity - body.len());
             }
+            body.extend_from_slice(&bytes);
         }
-        Ok(body)
+        Ok(Arrived {
+            bytes: body,
+            _memory: memory,
+        })
+    }
+
+    /// Room for twice what has come, but not for more than can still come.
+    fn capacity_for(&self, needed: usize, limit: usize) -> usize {
+        let most = match self.announced_bytes {
+            0 => limit,
+            announced => announced as usize,
+        };
+        (2 * needed).min(most).max(needed)
+    }
+
+    /// Whether this is a heartbeat, a poll or a few results, which nothing may hold up.
+    fn is_free(&self, arrived: &Arrived) -> bool {
+        self.is_from_worker && arrived.bytes.len() <= SMALL_BYTES
+    }
+
+    /// The memory stays reserved until the request has ended. It takes `&mut` because a body is not `Sync`.
+    async fn reserve_for_work(&mut self, cost: u64) -> Result<()> {
+        let largest = self.installation.budget.largest_cost;
+        if cost > largest {
+            let detail = format!(
+                "the body has so many values that it would take {} MB of memory, and this scheduler allows {} MB; \
+                 send a long list as an upload, in `items_file`",
+                cost / 1_000_000,
+                largest / 1_000_000
+            );
+            return Err(Refusal::new(Code::TooLarge, detail));
+        }
+        let share = self.shares().for_work(cost);
+        RequestMemory::keep(share.reserve(cost, WAIT_TO_PARSE).await?);
+        Ok(())
     }
 
     fn too_slow(&self) -> Refusal {
@@ -89,15 +208,26 @@ impl<T: DeserializeOwned + Send + 'static> FromRequest<App> for Body<T> {
     type Rejection = Refusal;
 
     async fn from_request(request: Request, app: &App) -> Result<Self> {
-        let incoming = Incoming::from_request(request, app).await?;
-        let bytes = incoming.whole(MAX_BODY_BYTES).await?;
-        if bytes.len() <= INLINE_BYTES {
-            return parse_json(&bytes).map(Self);
+        let mut incoming = Incoming::from_request(request, app).await?;
+        let arrived = Arc::new(incoming.receive(MAX_BODY_BYTES).await?);
+        if !incoming.is_free(&arrived) {
+            let cost = read_bytes(&arrived, json_cost).await?;
+            incoming.reserve_for_work(cost).await?;
         }
-        tokio::task::spawn_blocking(move || parse_json(&bytes).map(Self))
-            .await
-            .map_err(Refusal::internal)?
+        read_bytes(&arrived, parse_json).await?.map(Self)
     }
+}
+
+/// Runs `read` on the body: at once if that is quick, and else on a thread that keeps the request's memory.
+async fn read_bytes<T: Send + 'static>(arrived: &Arc<Arrived>, read: fn(&[u8]) -> T) -> Result<T> {
+    if arrived.bytes.len() <= INLINE_BYTES {
+        return Ok(read(&arrived.bytes));
+    }
+    let arrived = arrived.clone();
+    let memory = RequestMemory::current();
+    let thread = tokio::task::spawn_blocking(move || (read(&arrived.bytes), memory));
+    let (value, _) = thread.await.map_err(Refusal::internal)?;
+    Ok(value)
 }
 
 pub fn parse_json<T: DeserializeOwned>(bytes: &[u8]) -> Result<T> {

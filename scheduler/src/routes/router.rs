@@ -29,7 +29,7 @@ use super::{
     streaming::StreamLimits,
     tokens, uploads, users, work, xcom,
 };
-use crate::{leadership::Leadership, refusal::Refusal};
+use crate::{budget::RequestMemory, leadership::Leadership, refusal::Refusal};
 
 fn api() -> Routes {
     Routes::new()
@@ -97,7 +97,9 @@ async fn observe(State(app): State<App>, request: Request, next: Next) -> Respon
     let connection = request.extensions().get::<ConnectionShutdown>().cloned();
 
     let span = tracing::info_span!("request", %request_id);
-    let mut response = next.run(request).instrument(span).await;
+    let mut response = RequestMemory::scope(next.run(request))
+        .instrument(span)
+        .await;
 
     // A balancer chooses a scheduler for each connection, so a client that kept this one would
     // never reach the leader.

@@ -1,6 +1,10 @@
 //! Files that are too large for a body of JSON. They stream into the store.
 
-use std::{mem, sync::Arc};
+use std::{
+    mem,
+    sync::Arc,
+    time::{Duration, Instant},
+};
 
 use axum::{Json, http::StatusCode};
 use paceline_engine::JobKey;
@@ -12,6 +16,7 @@ use utoipa_axum::routes;
 
 use super::{app::Routes, auth::User, body::Incoming};
 use crate::{
+    budget::{Reservation, Share},
     fingerprint::fingerprint,
     refusal::{Refusal, Result},
     state::{Commit, Term},
@@ -20,6 +25,12 @@ use crate::{
 
 /// The content is stored in records of about this size.
 const PART_BYTES: usize = 1 << 20;
+/// A part that has been gathering for this long is stored as it is, so that a slow sender holds little memory.
+const PART_TIME: Duration = Duration::from_secs(5);
+/// A byte takes room in the growing part, and then in the database driver's buffers.
+const COPIES: u64 = 3;
+/// An upload has much to lose by a refusal, and holds no memory while it waits.
+const WAIT_FOR_MEMORY: Duration = Duration::from_secs(120);
 
 pub fn routes() -> Routes {
     Routes::new().routes(routes!(upload))
@@ -45,10 +56,13 @@ pub async fn receive(
     let limit = term.installation.settings.max_upload_bytes;
     // A body that announces too many bytes is refused here, before anything has been stored.
     let mut frame = body.next(limit).await?;
-    let mut writer = UploadWriter::begin(term, owner)?;
+    let mut writer = UploadWriter::begin(term, owner, body.shares().arriving.clone())?;
     while let Some(bytes) = frame {
-        writer.write(&bytes).await?;
-        frame = match body.next(limit).await {
+        let next = match writer.write(&bytes).await {
+            Ok(()) => body.next(limit).await,
+            Err(refusal) => Err(refusal),
+        };
+        frame = match next {
             Ok(next) => next,
             Err(refusal) => {
                 writer.discard().await?;
@@ -76,12 +90,16 @@ struct UploadWriter<'a> {
     stored_bytes: u64,
     /// What has arrived since.
     part: Vec<u8>,
+    part_began: Instant,
+    part_memory: Reservation,
     /// The commit of the last part that was stored.
     in_flight: Commit,
+    /// The part of the memory budget that parts are charged to.
+    share: Share,
 }
 
 impl<'a> UploadWriter<'a> {
-    fn begin(term: &'a Arc<Term>, owner: &UserName) -> Result<Self> {
+    fn begin(term: &'a Arc<Term>, owner: &UserName, share: Share) -> Result<Self> {
         let upload_id = UploadId::random();
         let begun = term.change(|state, _| {
             let serial = state.next_serial();
@@ -97,14 +115,25 @@ impl<'a> UploadWriter<'a> {
             digest: Context::new(&SHA256),
             stored_bytes: 0,
             part: Vec::new(),
+            part_began: Instant::now(),
+            part_memory: share.empty_reservation(),
             in_flight: Commit::default(),
+            share,
         })
     }
 
     async fn write(&mut self, bytes: &[u8]) -> Result<()> {
+        let cost = |part: &[u8]| COPIES * (part.len() + bytes.len()) as u64;
+        if !self.part_memory.try_grow_to(cost(&self.part)) {
+            // Uploads that kept their parts while they waited could all be waiting for each other.
+            self.store_part().await?;
+            self.part_memory
+                .grow_to(cost(&self.part), WAIT_FOR_MEMORY)
+                .await?;
+        }
         self.digest.update(bytes);
         self.part.extend_from_slice(bytes);
-        if self.part.len() >= PART_BYTES {
+        if self.part.len() >= PART_BYTES || self.part_began.elapsed() >= PART_TIME {
             self.store_part().await?;
         }
         Ok(())
@@ -125,7 +154,13 @@ impl<'a> UploadWriter<'a> {
             state.batch.write(records::edit(self.serial, edits));
             Ok(())
         })?;
-        self.in_flight = stored.commit;
+        self.in_flight = stored.commit.clone();
+        self.part_began = Instant::now();
+        let memory = mem::replace(&mut self.part_memory, self.share.empty_reservation());
+        tokio::spawn(async move {
+            let _ = stored.commit.wait_until_durable().await;
+            drop(memory);
+        });
         Ok(())
     }
 

@@ -4,6 +4,7 @@ use std::{
     io::{self, Cursor, Read},
     ops::Range,
     path::{Path, PathBuf},
+    time::Duration,
 };
 
 use paceline_engine::JobKey;
@@ -118,6 +119,19 @@ impl Host for JobHost<'_> {
     fn asset_of(&self, parent: &JobId, name: &str, out: &mut dyn io::Write) -> Result<(), Error> {
         let (row, plan) = self.open_parent(parent)?;
         plan.asset(name, &[], &JobHost::unwatched(self.term, &row), out)
+    }
+
+    fn reserve_memory(&self, bytes: u64) -> io::Result<Box<dyn Send>> {
+        let share = self.term.installation.budget.users.for_work(bytes);
+        let reserve = share.reserve(bytes, Duration::MAX);
+        match self
+            .term
+            .runtime
+            .block_on(self.reader_gone.run_until_cancelled(reserve))
+        {
+            Some(reservation) => Ok(Box::new(reservation?)),
+            None => Err(io::ErrorKind::BrokenPipe.into()),
+        }
     }
 
     fn has_ended(&self) -> bool {

@@ -23,6 +23,7 @@ use super::{
     watchers::JobWatch,
 };
 use crate::{
+    budget::RequestMemory,
     installation::Installation,
     refusal::{Refusal, Result},
     store::Store,
@@ -146,8 +147,12 @@ impl Term {
     ) -> Result<T> {
         let term = self.clone();
         let span = tracing::Span::current();
+        let memory = RequestMemory::current();
         self.runtime
-            .spawn_blocking(move || span.in_scope(|| work(&term)))
+            .spawn_blocking(move || {
+                let _memory = memory;
+                span.in_scope(|| work(&term))
+            })
             .await
             .map_err(Refusal::internal)?
     }

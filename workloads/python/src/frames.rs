@@ -23,6 +23,15 @@ pub fn push(frames: &mut Vec<u8>, index: u64, pickle: &[u8]) {
 
 /// Reads the next frame's pickle into `pickle`, and gives its index; `None` at the end.
 pub fn read(from: &mut impl BufRead, pickle: &mut Vec<u8>) -> io::Result<Option<u64>> {
+    read_announcing(from, pickle, |_| Ok(()))
+}
+
+/// As [`read`], but `announce` gets the pickle's length before the pickle is read.
+pub fn read_announcing(
+    from: &mut impl BufRead,
+    pickle: &mut Vec<u8>,
+    announce: impl FnOnce(u64) -> io::Result<()>,
+) -> io::Result<Option<u64>> {
     if from.fill_buf()?.is_empty() {
         return Ok(None);
     }
@@ -32,6 +41,7 @@ pub fn read(from: &mut impl BufRead, pickle: &mut Vec<u8>) -> io::Result<Option<
         let cause = format!("a pickle has {length} bytes, and the limit is {MAX_PICKLE_BYTES}");
         return Err(io::Error::new(io::ErrorKind::InvalidData, cause));
     }
+    announce(length.into())?;
     pickle.clear();
     let bytes_read = from.take(length.into()).read_to_end(pickle)?;
     if bytes_read < length as usize {

@@ -36,6 +36,11 @@ pub trait Host: Sync {
         Err(Error::Failed(format!("there is no job {parent}")))
     }
 
+    /// Waits until the scheduler can spare this much memory, which is the plan's until it drops the result.
+    fn reserve_memory(&self, _bytes: u64) -> io::Result<Box<dyn Send>> {
+        Ok(Box::new(()))
+    }
+
     /// Whether the job has ended, and all that it counted is committed.
     fn has_ended(&self) -> bool;
 

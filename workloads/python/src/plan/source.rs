@@ -16,6 +16,11 @@ use serde::{Deserialize, Serialize};
 use super::fields::PythonRange;
 use crate::{frames, wire::ChunkItems};
 
+/// A larger pickle waits for the scheduler's memory.
+const LARGE_PICKLE_BYTES: u64 = 1 << 20;
+/// A pickle is in memory as it was read, in its page, and twice in the database driver's buffers.
+const PICKLE_COPIES: u64 = 4;
+
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Source {
@@ -99,9 +104,18 @@ pub fn frames_to_pages(
     spill_to: Option<&dyn Host>,
 ) -> Result<PageWriter, Error> {
     let mut writer = PageWriter::default();
-    let mut pickle = Vec::new();
     loop {
-        match frames::read(&mut framed, &mut pickle) {
+        let mut _memory = None;
+        let reserve = |length| {
+            if let Some(host) = spill_to
+                && length > LARGE_PICKLE_BYTES
+            {
+                _memory = Some(host.reserve_memory(PICKLE_COPIES * length)?);
+            }
+            Ok(())
+        };
+        let mut pickle = Vec::new();
+        match frames::read_announcing(&mut framed, &mut pickle, reserve) {
             Ok(None) => return Ok(writer),
             Ok(Some(_)) => writer.push(&pickle),
             Err(error)
