@@ -2,6 +2,7 @@
 
 use std::net::IpAddr;
 
+use paceline_protocol::{Token, without_secrets};
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use reqwest::Url;
 
@@ -22,7 +23,11 @@ pub fn is_loopback(url: &str) -> bool {
 /// A scheduler's URL without a final slash. A bare host gets `https://` and the default port.
 pub fn base_url(text: &str) -> Result<String> {
     let text = text.trim();
-    let invalid = |cause| Error::SetUp(format!("{text:?} is not a scheduler's URL: {cause}"));
+    let shown = without_secrets(text);
+    let invalid = |cause| Error::SetUp(format!("{shown:?} is not a scheduler's URL: {cause}"));
+    if text.parse::<Token>().is_ok() {
+        return Err(invalid("it is a token"));
+    }
     let is_bare = !text.contains("://");
     let with_scheme = if is_bare {
         format!("https://{text}")
@@ -39,6 +44,10 @@ pub fn base_url(text: &str) -> Result<String> {
         url.set_port(Some(DEFAULT_PORT))
             .map_err(|()| invalid("it has no host"))?;
     }
+    // Only the token signs in, and messages quote this URL. These calls fail only for a URL without a host.
+    let _ = url.set_username("");
+    let _ = url.set_password(None);
+    url.set_query(None);
     url.set_fragment(None);
     Ok(url.as_str().trim_end_matches('/').into())
 }

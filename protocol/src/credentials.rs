@@ -1,4 +1,6 @@
-//! Removes secrets from a URL before it is shown or stored.
+//! Removes secrets from a URL or an argument before it is shown or stored.
+
+use crate::token::Token;
 
 /// The URL without its password or token. The plain user name of an `ssh://` URL stays, as it is no secret.
 pub fn without_credentials(url: &str) -> String {
@@ -18,9 +20,45 @@ pub fn without_credentials(url: &str) -> String {
     }
 }
 
+/// A URL or an argument as a message may quote it, even if it is malformed: without credentials, a query, a
+/// fragment, a token, or what follows `password=`.
+pub fn without_secrets(text: &str) -> String {
+    if text.parse::<Token>().is_ok() {
+        return "paceline_...".into();
+    }
+    let mut shown = match text.split_once('@') {
+        _ if text.contains("://") => without_query(&without_credentials(text)).into(),
+        Some((before_at, _)) if before_at.contains(':') => text.rsplit('@').take(1).collect(),
+        _ => text.to_owned(),
+    };
+    for name in ["password=", "token="] {
+        if let Some(start) = shown.find(name) {
+            shown.replace_range(start + name.len().., "...");
+        }
+    }
+    shown
+}
+
+fn without_query(url: &str) -> &str {
+    url.split(['?', '#']).next().unwrap_or(url)
+}
+
 #[cfg(test)]
 mod tests {
-    use super::without_credentials;
+    use super::{without_credentials, without_secrets};
+
+    #[test]
+    fn a_malformed_url_is_quoted_without_its_secrets() {
+        for (text, shown) in [
+            ("http://me:secret@host/a?key=secret", "http://host/a"),
+            ("https://host/#token=secret", "https://host/"),
+            ("me:sec@ret@host:1", "host:1"),
+            ("host=db password=secret", "host=db password=..."),
+            ("git@host:repo", "git@host:repo"),
+        ] {
+            assert_eq!(without_secrets(text), shown);
+        }
+    }
 
     #[test]
     fn passwords_and_tokens_are_removed() {

@@ -9,6 +9,8 @@ use crate::invalid::{Invalid, nearest};
 
 /// Serde's messages can quote a whole value, so they are cut to this length.
 const MAX_MESSAGE_CHARS: usize = 400;
+/// No error quotes what these fields of a job hold.
+const SECRET_FIELDS: [&str; 2] = ["env", "files"];
 
 /// Reads a value as a `T`. An error names its field, and an unknown field gets the nearest valid name.
 pub fn from_value<T: DeserializeOwned>(value: Value) -> Result<T, Invalid> {
@@ -29,12 +31,23 @@ pub fn explain<E: fmt::Display>(
     siblings: &[&str],
 ) -> Invalid {
     let path = error.path().to_string();
-    let message = error.inner().to_string();
+    let mut message = error.inner().to_string();
+    if path.split('.').any(|field| SECRET_FIELDS.contains(&field)) {
+        message = without_value(&message);
+    }
     let cause = suggest_field(&message, siblings)
         .unwrap_or_else(|| message.chars().take(MAX_MESSAGE_CHARS).collect());
     Invalid {
         field: (path != ".").then_some(path),
         ..Invalid::new(cause)
+    }
+}
+
+/// Serde quotes a wrong value between its opening words and what it expected.
+fn without_value(message: &str) -> String {
+    match message.rsplit_once(", expected ") {
+        Some((_, expected)) if message.starts_with("invalid ") => format!("must be {expected}"),
+        _ => message.into(),
     }
 }
 

@@ -85,3 +85,20 @@ def test_a_warm_interpreter_never_runs_stale_code_or_changed_files(tmp_path, mon
         for _ in range(2):
             assert client.map(os.remove, ["input"], files=[tmp_path / "input"], max_retries=0) == [None]
         assert len({client.map(lambda _: os.getpid(), [0])[0] for _ in range(3)}) == 1
+
+
+def test_no_error_quotes_a_password_in_a_url(monkeypatch):
+    token = f"paceline_{'0' * 64}_hunter2"
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        host = f"127.0.0.1:{closed.getsockname()[1]}"
+        for url, proxy in [
+            (f"https://ann:hunter2@{host}/?key=hunter2", ""),
+            (f"http://ann:hunter2@{host}", ""),
+            (f"https://{host}", f"http://localhost:hunter2/x@{host}"),
+        ]:
+            monkeypatch.setenv("HTTPS_PROXY", proxy)
+            monkeypatch.setenv("no_proxy", "")
+            with pytest.raises(PacelineError) as raised:
+                Client(url, token, patience=0).create_job("pi", points=1)
+            assert "hunter2" not in str(raised.value)

@@ -18,6 +18,7 @@ mod created;
 mod cron;
 mod data_dir;
 mod fingerprint;
+mod hidden;
 mod installation;
 mod jobs;
 mod joining;

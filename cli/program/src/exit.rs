@@ -8,7 +8,7 @@ use std::{
 
 use paceline_protocol::Code;
 
-use crate::printable;
+use crate::{printable, secret_arguments};
 
 const FAILURE: u8 = 1;
 const MISUSE: u8 = 2;
@@ -23,6 +23,7 @@ pub struct Exit(u8);
 impl Exit {
     /// What a shell reports for a program that Ctrl-C has ended.
     pub const INTERRUPTED: Self = Self(130);
+    pub(crate) const MISUSE: Self = Self(MISUSE);
 
     pub(crate) fn now(self) -> ! {
         std::process::exit(self.0.into())
@@ -48,7 +49,9 @@ pub(crate) fn report(error: &anyhow::Error) -> ExitCode {
     {
         return ExitCode::from(BROKEN_PIPE);
     }
-    let message = printable::line(format_args!("{error:#}"));
+    let arguments: Vec<_> = std::env::args_os().collect();
+    let message = secret_arguments::hide(&format!("{error:#}"), &arguments);
+    let message = printable::line(format_args!("{message}"));
     // If standard error cannot be written, there is nowhere else to say so.
     let _ = writeln!(io::stderr(), "error: {message}");
     ExitCode::from(if is_misuse(error) { MISUSE } else { FAILURE })

@@ -4,6 +4,7 @@
 
 use std::{
     ffi::OsString,
+    io::{self, Write},
     path::{Path, PathBuf},
 };
 
@@ -11,7 +12,11 @@ use clap::{Arg, ArgAction, ArgMatches, Command, Parser, parser::ValueSource};
 use paceline_protocol::nearest;
 use serde_json::{Map, Value};
 
-use crate::{document, exit::misuse};
+use crate::{
+    document,
+    exit::{Exit, misuse},
+    secret_arguments,
+};
 
 /// The text that ends the `--help` of a command that has [`Config`].
 pub fn help_with_example(example: &str) -> String {
@@ -54,7 +59,20 @@ pub(crate) fn parse<P: Parser>() -> anyhow::Result<P> {
         };
         arguments.extend(added);
     }
-    Ok(P::parse_from(arguments))
+    P::try_parse_from(&arguments).map_err(|error| {
+        let message = error.to_string();
+        let shown = secret_arguments::hide(&message, &arguments);
+        if shown == message || !error.use_stderr() {
+            error.exit();
+        }
+        misuse_with_usage(&shown)
+    })
+}
+
+/// Prints clap's own message, which has several lines, and gives the error that ends the program.
+fn misuse_with_usage(message: &str) -> anyhow::Error {
+    let _ = io::stderr().write_all(message.as_bytes());
+    Exit::MISUSE.into()
 }
 
 /// The arguments that stand for the variables and the file's settings.

@@ -9,6 +9,7 @@ mod flags;
 mod logging;
 pub mod printable;
 mod runtime;
+mod secret_arguments;
 mod signals;
 mod yaml;
 

@@ -124,8 +124,11 @@ impl Command {
             if let Some((name, value)) = setting.split_once('=') {
                 variables.insert(name.into(), value.into());
             } else {
-                let inherited = std::env::var(setting)
-                    .map_err(|error| misuse(format!("--env {setting}: {error}")))?;
+                let inherited = std::env::var(setting).map_err(|_| {
+                    misuse(format!(
+                        "--env {setting}: the environment variable is not found, or is not UTF-8"
+                    ))
+                })?;
                 variables.insert(setting.clone(), inherited.into());
             }
         }

@@ -30,6 +30,7 @@ mod restores;
 mod revocation;
 mod roles;
 mod schedules;
+mod secrets;
 mod settings;
 mod sharing;
 mod stopping;

@@ -93,7 +93,7 @@ async fn a_body_that_the_process_could_not_hold_is_refused_unparsed() {
 async fn a_full_budget_holds_up_neither_workers_nor_small_requests() {
     let fleet = fleet(&[SMALL_BUDGET, &["--client-timeout-seconds", "600"]].concat()).await;
     let _worker = fleet.worker("w", COMMANDS).await;
-    let hog = send(&fleet, "/api/jobs", trickle(MAX_BODY_BYTES * 3 / 4));
+    let hog = send(&fleet, "/api/jobs", trickle(MAX_BODY_BYTES - 100_000));
     // This body is not JSON, so that it creates nothing if it gets in first.
     let large = || send(&fleet, "/api/jobs", vec![b' '; 200_000].into());
     until_true("a large body is refused", async || {

@@ -86,7 +86,11 @@ def _stored(path: Path) -> str | None:
 
 
 def _base_url(text: str) -> str:
-    text = text.strip().partition("#")[0].rstrip("/")
+    """Only the token signs in, and errors quote this URL, so anything that may be a secret is dropped."""
+    text = re.sub(r"^(\w+://)?.*@", r"\1", text.strip())
+    text = re.sub(r"[?#].*", "", text).rstrip("/")
+    if re.match(r"paceline_[0-9a-fA-F]{64}_", text):
+        raise PacelineError("a token was given as the scheduler's URL")
     if "://" not in text:
         return f"https://{text}" if urlsplit(f"//{text}").port else f"https://{text}:8443"
     if not text.startswith("https://"):
@@ -149,9 +153,14 @@ def _open(url: str, context: ssl.SSLContext, is_direct: bool) -> http.client.HTT
 
 
 def _tunnel(proxy: str, host: str, port: int, context: ssl.SSLContext) -> http.client.HTTPSConnection:
-    via = urlsplit(proxy if "://" in proxy else f"http://{proxy}")
+    try:
+        via = urlsplit(proxy if "://" in proxy else f"http://{proxy}")
+        via_port = via.port or 80
+    except ValueError:
+        # That error quotes what it took for the port, which may be the password.
+        raise PacelineError("HTTPS_PROXY is not a valid URL; percent-encode a password's signs") from None
     connection = http.client.HTTPSConnection(
-        via.hostname or "", via.port or 80, timeout=_CONNECT_SECONDS, context=context
+        via.hostname or "", via_port, timeout=_CONNECT_SECONDS, context=context
     )
     headers = {}
     if via.username:

@@ -1,8 +1,8 @@
 //! Creating, reading, changing and deleting schedules.
 
-use paceline_protocol::{
-    Invalid, ScheduleFields, ScheduleId, ScheduleInfo, Time, without_credentials,
-};
+use std::collections::HashMap;
+
+use paceline_protocol::{Invalid, ScheduleFields, ScheduleId, ScheduleInfo, Time};
 use serde_json::{Value, json};
 
 use super::{calendar::Calendar, parents, run_draft::RunDraft};
@@ -11,7 +11,7 @@ use crate::{
     checks::check_optional_name,
     created::Created,
     fingerprint::fingerprint,
-    jobs,
+    hidden, jobs,
     refusal::{Refusal, Result},
     state::{AdmissionGuard, Term},
     store::{
@@ -51,6 +51,7 @@ pub fn create(
 
     let admission = term.admission.for_schedules();
     if let Some(old) = term.store.schedule(&schedule_id)? {
+        restore_secrets(&mut definition, &old.definition);
         let is_same = fingerprint(&json!(old.definition)) == fingerprint(&json!(definition));
         if old.owner != caller.name || !is_same {
             return Err(Refusal::taken("schedule", schedule_id));
@@ -91,7 +92,9 @@ pub fn change(
         row.next_run_at = None;
     }
     let has_new_work = has_work(&fields);
+    let stored = row.definition.clone();
     apply(&mut row.definition, fields);
+    restore_secrets(&mut row.definition, &stored);
     save(term, &admission, row, has_new_work)
 }
 
@@ -106,15 +109,15 @@ pub fn delete(term: &Term, caller: &Caller, id: &ScheduleId) -> Result<()> {
     deleted.block_until_durable()
 }
 
-/// A schedule as its user sees it, without the passwords in its repositories' URLs.
+/// A schedule as its user sees it, without its jobs' secrets.
 pub fn info(row: ScheduleRow) -> ScheduleInfo {
     let mut definition = row.definition;
     if let Some(job) = &mut definition.job {
-        hide_credentials(job);
+        hidden::hide(job);
     }
     if let Some(pipeline) = &mut definition.pipeline {
         for job in &mut pipeline.jobs {
-            hide_credentials(job);
+            hidden::hide(job);
         }
     }
     ScheduleInfo {
@@ -135,9 +138,28 @@ pub fn info(row: ScheduleRow) -> ScheduleInfo {
     }
 }
 
-fn hide_credentials(job: &mut Value) {
-    if let Some(Value::String(repo)) = job.get_mut("repo") {
-        *repo = without_credentials(repo);
+/// Lets work that was read from a schedule be sent back: what was hidden in it keeps its stored value.
+///
+/// A job of a pipeline is known by its name, or by its position if it has none.
+fn restore_secrets(new: &mut Definition, stored: &Definition) {
+    if let (Some(job), Some(stored_job)) = (&mut new.job, &stored.job) {
+        hidden::restore(job, stored_job);
+    }
+    let (Some(pipeline), Some(stored_pipeline)) = (&mut new.pipeline, &stored.pipeline) else {
+        return;
+    };
+    let identity = |position: usize, job: &Value| match job["name"].as_str() {
+        Some(name) => format!("named {name}"),
+        None => format!("at {position}"),
+    };
+    let stored_jobs = stored_pipeline.jobs.iter().enumerate();
+    let stored_jobs: HashMap<_, _> = stored_jobs
+        .map(|(at, job)| (identity(at, job), job))
+        .collect();
+    for (position, job) in pipeline.jobs.iter_mut().enumerate() {
+        if let Some(stored_job) = stored_jobs.get(&identity(position, job)) {
+            hidden::restore(job, stored_job);
+        }
     }
 }
 

@@ -5,7 +5,7 @@ use paceline_workload::TaskType;
 use paceline_workloads::TASK_TYPES;
 use serde_json::{Map, Value};
 
-use crate::fingerprint::fingerprint;
+use crate::{fingerprint::fingerprint, hidden::check_nothing_is_hidden};
 
 /// The body of a new job, of which only the common fields have been checked.
 pub struct JobRequest {
@@ -21,6 +21,7 @@ pub struct JobRequest {
 
 impl JobRequest {
     pub fn new(body: Value) -> Result<Self, Invalid> {
+        check_nothing_is_hidden(&body)?;
         let body_sha256 = fingerprint(&body);
         let Value::Object(body) = body else {
             return Err(Invalid::new(

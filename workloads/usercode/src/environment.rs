@@ -34,6 +34,8 @@ pub fn check(env: &BTreeMap<String, String>) -> Result<(), Invalid> {
             ));
         }
         if name.is_empty() || name.contains(['=', '\0']) {
+            // What follows an `=` was meant as the value, which may be a secret.
+            let name = name.split_inclusive('=').next().unwrap_or_default();
             return refuse(format!("{name:?} cannot be the name of a variable"));
         }
         if value.contains('\0') {

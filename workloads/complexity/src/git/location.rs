@@ -3,7 +3,7 @@
 
 use std::path::{Path, PathBuf};
 
-use paceline_protocol::{Invalid, without_credentials};
+use paceline_protocol::{Invalid, without_credentials, without_secrets};
 use paceline_workload::{Error, Host, Submitter};
 use percent_encoding::percent_decode_str;
 use serde::{Deserialize, Serialize};
@@ -93,7 +93,7 @@ impl Location {
     pub fn shown(&self) -> String {
         match self {
             Self::Local { path, .. } => path.display().to_string(),
-            Self::Remote { url, .. } => url.clone(),
+            Self::Remote { url, .. } => without_secrets(url),
         }
     }
 
@@ -143,7 +143,13 @@ fn is_plain_url(url: &str) -> bool {
     let Some((authority, path)) = url.split_once(':') else {
         return false;
     };
-    is_plain_authority(authority) && !authority.contains('/') && !path.starts_with([':', '-'])
+    // `USER:PASSWORD@HOST/PATH` lacks its scheme. As `HOST:PATH`, its password would be shown.
+    let has_password =
+        !authority.contains('@') && path.split('/').next().is_some_and(|it| it.contains('@'));
+    !has_password
+        && is_plain_authority(authority)
+        && !authority.contains('/')
+        && !path.starts_with([':', '-'])
 }
 
 /// Whether both `USER@HOST` as a whole and its host start as a host's name or address does.

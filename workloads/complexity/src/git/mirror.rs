@@ -8,6 +8,7 @@ use std::{
     time::{Duration, SystemTime},
 };
 
+use paceline_protocol::without_secrets;
 use paceline_workload::{Error, Host};
 use ring::digest::{SHA256, digest};
 
@@ -74,8 +75,9 @@ pub fn open<'a>(
     }
     // Another job may have fetched while this one waited for the lock.
     if !is_enough() {
-        fetch(&git, url, credentials)
-            .map_err(|error| Error::Failed(format!("cannot fetch {url}: {error}")))?;
+        fetch(&git, url, credentials).map_err(|error| {
+            Error::Failed(format!("cannot fetch {}: {error}", without_secrets(url)))
+        })?;
         // The job can go on even if no room could be made.
         let _ = evict(host.cache_dir());
     }
@@ -108,7 +110,30 @@ fn fetch(git: &Git<'_>, url: &str, credentials: Option<&Credentials>) -> Result<
                     .into(),
             ))
         }
+        Err(Error::Failed(cause)) => Err(Error::Failed(hide_secrets(&cause, credentials))),
         Err(error) => Err(error),
+    }
+}
+
+/// Git may quote a proxy's URL, a URL from the operator's configuration, or a server that repeats a password.
+fn hide_secrets(message: &str, credentials: Option<&Credentials>) -> String {
+    let parts = message.split_inclusive([' ', '\'']);
+    let mut shown = String::new();
+    for part in parts {
+        let word = part.trim_end_matches([' ', '\'']);
+        shown += &without_secrets(word);
+        shown += &part[word.len()..];
+    }
+    let secret = match credentials {
+        // A token is often written in the user's place.
+        Some(Credentials { user, secret }) if secret.is_empty() => user,
+        Some(Credentials { secret, .. }) => secret,
+        None => return shown,
+    };
+    if secret.is_empty() {
+        shown
+    } else {
+        shown.replace(secret, "...")
     }
 }
 
