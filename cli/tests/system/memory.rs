@@ -120,3 +120,29 @@ async fn a_fast_start_does_not_pay_for_a_trickle() {
     let reply = send(&fleet, "/api/jobs", trickle(8 << 20));
     assert_eq!(before_deadline(reply).await.unwrap(), 408);
 }
+
+#[tokio::test]
+async fn many_readers_of_a_large_pipeline_take_turns() {
+    let mut fleet = fleet(SMALL_BUDGET).await;
+    let body = json!({"pipeline_id": "wide", "jobs": vec![pi(1.0); 15_000]});
+    post(&fleet.admin, "/api/pipelines", &body).await;
+    // This forgets the peak of the creation.
+    fleet.scheduler.restart().await;
+    let peak = || fleet.scheduler.process.megabytes("VmHWM");
+    let read = || {
+        fleet
+            .admin
+            .send(Method::GET, "/api/pipelines/wide", |request| request)
+    };
+    let read_all = async || read().await.unwrap().bytes().await.unwrap().len();
+    let idle = peak();
+    read_all().await;
+    let of_one = peak() - idle;
+
+    join_all((0..12).map(|_| read_all())).await;
+    let of_many = peak() - idle;
+    assert!(
+        of_many < 4.0 * of_one,
+        "{of_many} MB, and one took {of_one}"
+    );
+}

@@ -60,8 +60,7 @@ impl Reservation {
             .clone()
             .acquire_many_owned(self.missing_units(bytes));
         let Ok(Ok(more)) = tokio::time::timeout(patience, acquire).await else {
-            let detail =
-                "other requests fill the scheduler's memory for bodies; send this one again";
+            let detail = "other requests fill the scheduler's memory; send this one again";
             return Err(Refusal::new(self.share.when_full, detail));
         };
         self.add(more);

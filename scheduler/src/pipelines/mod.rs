@@ -9,4 +9,4 @@ mod status;
 pub use create::{admit, create};
 pub use draft::{PipelineDraft, draft};
 pub use request::PipelineRequest;
-pub use status::{find_jobs, status, summary};
+pub use status::{count_jobs, find_jobs, status, summary};

@@ -51,6 +51,12 @@ pub fn find_jobs(store: &Store, caller: &Caller, id: &PipelineId) -> Result<Vec<
     jobs_of(store, id)
 }
 
+/// Counts the jobs of a pipeline that the caller may reach.
+pub fn count_jobs(store: &Store, caller: &Caller, id: &PipelineId) -> Result<u64> {
+    find(store, caller, id)?;
+    Ok(store.pipeline_counts(id)?.values().sum())
+}
+
 /// Reads a pipeline's jobs, newest first.
 pub fn jobs_of(store: &Store, id: &PipelineId) -> Result<Vec<JobRow>> {
     let filter = JobFilter {

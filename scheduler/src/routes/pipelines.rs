@@ -1,5 +1,7 @@
 //! Creating, reading and controlling pipelines.
 
+use std::time::Duration;
+
 use axum::{Json, http::StatusCode};
 use paceline_protocol::{
     CreatePipeline, Page, PipelineCreated, PipelineId, PipelineStatus, PipelineSummary,
@@ -14,6 +16,7 @@ use super::{
     paging::Paging,
 };
 use crate::{
+    budget::{RequestMemory, Reservation},
     created::Created,
     jobs,
     pipelines::{self, PipelineRequest},
@@ -21,6 +24,10 @@ use crate::{
     state::Term,
     store::jobs::JobRow,
 };
+
+/// About how much memory a job takes while a request reads, changes or shows it.
+const BYTES_PER_JOB: u64 = 4000;
+const WAIT_FOR_MEMORY: Duration = Duration::from_secs(20);
 
 pub fn routes() -> Routes {
     Routes::new()
@@ -74,16 +81,22 @@ async fn get_pipeline(
     let wait = wait.time()?;
     if !wait.is_zero() {
         let id = pipeline_id.clone();
-        let jobs =
-            user.blocking(move |term, caller| pipelines::find_jobs(&term.store, caller, &id));
-        let jobs = jobs.await?;
+        let memory = reserve_for_jobs(&user, &id).await?;
+        let live_jobs = user.blocking(move |term, caller| {
+            let _memory = memory;
+            let mut jobs = pipelines::find_jobs(&term.store, caller, &id)?;
+            jobs.retain(|job| !job.progress.status.has_ended());
+            Ok(jobs.iter().map(|job| job.key).collect::<Vec<_>>())
+        });
+        let live_jobs = live_jobs.await?;
         let all_ended = async {
-            for job in jobs.iter().filter(|job| !job.progress.status.has_ended()) {
-                user.term.watch(job.key).until_ended().await;
+            for job in live_jobs {
+                user.term.watch(job).until_ended().await;
             }
         };
         let _ = tokio::time::timeout(wait, all_ended).await;
     }
+    RequestMemory::keep(reserve_for_jobs(&user, &pipeline_id).await?);
     user.blocking(move |term, caller| pipelines::status(term, caller, &pipeline_id))
         .await
         .map(Json)
@@ -92,6 +105,7 @@ async fn get_pipeline(
 /// Delete a pipeline with its jobs and its XCom values
 #[utoipa::path(delete, path = "/api/pipelines/{pipeline_id}", responses((status = 204)))]
 async fn delete_pipeline(user: User, Path(pipeline_id): Path<PipelineId>) -> Result<StatusCode> {
+    RequestMemory::keep(reserve_for_jobs(&user, &pipeline_id).await?);
     let deleted = user.blocking(move |term, caller| {
         let jobs = pipelines::find_jobs(&term.store, caller, &pipeline_id)?;
         jobs::delete(term, &jobs)
@@ -124,10 +138,20 @@ async fn act_on_jobs(
     id: PipelineId,
     action: fn(&Term, &[JobRow]) -> Result<()>,
 ) -> Result<Json<PipelineStatus>> {
+    RequestMemory::keep(reserve_for_jobs(&user, &id).await?);
     let status = user.blocking(move |term, caller| {
         let jobs = pipelines::find_jobs(&term.store, caller, &id)?;
         action(term, &jobs)?;
         pipelines::status(term, caller, &id)
     });
     status.await.map(Json)
+}
+
+/// Waits for the memory to hold all of a pipeline's jobs. A short request can cost as much as the largest body.
+async fn reserve_for_jobs(user: &User, id: &PipelineId) -> Result<Reservation> {
+    let id = id.clone();
+    let count = user.blocking(move |term, caller| pipelines::count_jobs(&term.store, caller, &id));
+    let cost = BYTES_PER_JOB * count.await?;
+    let share = user.term.installation.budget.users.for_work(cost);
+    share.reserve(cost, WAIT_FOR_MEMORY).await
 }
