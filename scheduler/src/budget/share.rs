@@ -77,10 +77,14 @@ impl Reservation {
         true
     }
 
+    pub fn bytes(&self) -> u64 {
+        let units = self.permit.as_ref().map_or(0, |it| it.num_permits());
+        units as u64 * UNIT_BYTES
+    }
+
     fn missing_units(&self, bytes: u64) -> u32 {
         let wanted = bytes.div_ceil(UNIT_BYTES).min(self.share.units.into());
-        let held = self.permit.as_ref().map_or(0, |it| it.num_permits());
-        wanted.saturating_sub(held as u64) as u32
+        wanted.saturating_sub(self.bytes() / UNIT_BYTES) as u32
     }
 
     fn add(&mut self, more: OwnedSemaphorePermit) {

@@ -224,10 +224,10 @@ async fn read_bytes<T: Send + 'static>(arrived: &Arc<Arrived>, read: fn(&[u8]) -
         return Ok(read(&arrived.bytes));
     }
     let arrived = arrived.clone();
-    let memory = RequestMemory::current();
-    let thread = tokio::task::spawn_blocking(move || (read(&arrived.bytes), memory));
-    let (value, _) = thread.await.map_err(Refusal::internal)?;
-    Ok(value)
+    let work = RequestMemory::attach(move || read(&arrived.bytes));
+    tokio::task::spawn_blocking(work)
+        .await
+        .map_err(Refusal::internal)
 }
 
 pub fn parse_json<T: DeserializeOwned>(bytes: &[u8]) -> Result<T> {

@@ -147,12 +147,9 @@ impl Term {
     ) -> Result<T> {
         let term = self.clone();
         let span = tracing::Span::current();
-        let memory = RequestMemory::current();
+        let work = RequestMemory::attach(move || span.in_scope(|| work(&term)));
         self.runtime
-            .spawn_blocking(move || {
-                let _memory = memory;
-                span.in_scope(|| work(&term))
-            })
+            .spawn_blocking(work)
             .await
             .map_err(Refusal::internal)?
     }
