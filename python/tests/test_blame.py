@@ -61,7 +61,7 @@ def test_calls_that_one_worker_cannot_make_go_to_another(bare_fleet, until, tmp_
     bare_fleet.start_worker("--name", "lacking", "--slots", "1")
     bare_fleet.start_worker("--name", "good", "--slots", "1", "--label", "good")
     wait = f"until [ -e {tried} ]; do sleep 0.02; done"
-    other_job = client.create_job(task_type="command", command=wait, labels=["good"])
+    other_job = client.create_job("command", command=wait, labels=["good"])
     until(lambda: other_job.status()["running_chunks"])
     with client.executor(max_retries=0) as executor:
         assert list(executor.map(call, range(4))) == [0, 1, 2, 3]

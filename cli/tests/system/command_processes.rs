@@ -51,9 +51,11 @@ async fn no_grandchild_outlives_a_cancel_a_timeout_a_lost_lease_or_its_worker() 
     let pid = noted_pid(&noted).await;
     worker.signal(Signal::STOP);
     until_last_lease_is_lost(&fleet, &job).await;
+    act(&fleet, &job, "cancel").await;
     worker.signal(Signal::CONT);
     until_gone(pid).await;
 
+    fleet.submit(with_grandchild(&noted)).await;
     let pid = noted_pid(&noted).await;
     worker.kill();
     until_gone(pid).await;

@@ -54,6 +54,9 @@ async fn a_submit_that_is_foreign_impossible_repeated_or_late_changes_nothing() 
 
     let late: Chunk = serde_json::from_str(&accepted["next"].to_string()).unwrap();
     until_last_lease_is_lost(&fleet, &job).await;
+    let successor = next_chunk(&client, &other).await;
+    assert_eq!(successor.start, late.start);
+    submit(&client, &other, &successor, good()).await.unwrap();
     let beat = json!({"worker_id": own, "chunk_ids": [late.chunk_id]});
     assert_eq!(
         post(&client, "/api/heartbeat", &beat).await["cancel"],
@@ -63,8 +66,24 @@ async fn a_submit_that_is_foreign_impossible_repeated_or_late_changes_nothing() 
         submit(&client, &own, &late, good()).await.unwrap()["status"],
         "stale"
     );
-    assert_eq!(counted().await, size);
-    assert_eq!(fleet.status(&job).await.partial_result["inside"], 1);
+    assert_eq!(counted().await, successor.end);
+    assert_eq!(fleet.status(&job).await.partial_result["inside"], 2);
+}
+
+#[tokio::test]
+async fn a_late_submit_counts_if_it_is_the_first() {
+    let fleet = fleet(SHORT_LEASE).await;
+    let (client, own) = fleet.played_worker("a", "pi").await;
+    let (_, other) = fleet.played_worker("b", "pi").await;
+    let job = fleet.submit(pi(1e12)).await;
+    let late = next_chunk(&client, &own).await;
+    until_last_lease_is_lost(&fleet, &job).await;
+    let successor = next_chunk(&client, &other).await;
+    for (worker, chunk, status) in [(&own, &late, "accepted"), (&other, &successor, "stale")] {
+        let submitted = submit(&client, worker, chunk, json!({"result": {"inside": 1}}));
+        assert_eq!(submitted.await.unwrap()["status"], status);
+    }
+    assert_eq!(fleet.status(&job).await.job.items_done, late.end);
 }
 
 #[tokio::test]
