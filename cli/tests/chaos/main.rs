@@ -2,6 +2,7 @@
 //!
 //! The scheduler and the jobs have their default settings, with leases of 10 s and three retries.
 //! `scripts/test` runs it briefly. `PACELINE_FAULTS` and `PACELINE_SEED` set the number of faults and their seed.
+//! `PACELINE_PROGRAMS` names a folder with other programs to test, such as optimised ones.
 
 mod cron;
 mod faults;

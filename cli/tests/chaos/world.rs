@@ -47,8 +47,11 @@ impl World {
         if let Some(url) = &database_url {
             flags.extend(["--database", url]);
         }
-        let paceline = Path::new(env!("CARGO_BIN_EXE_paceline"));
-        let mut fleet = Fleet::start(Programs::beside(paceline), &flags).await;
+        let programs = match std::env::var_os("PACELINE_PROGRAMS") {
+            Some(folder) => Programs(folder.into()),
+            None => Programs::beside(env!("CARGO_BIN_EXE_paceline")),
+        };
+        let mut fleet = Fleet::start(programs, &flags).await;
         let schedulers_clock = FakeClock::new(fleet.path("schedulers-clock"));
         fleet.scheduler.use_clock(&schedulers_clock).await;
         let mut standby = None;
