@@ -218,7 +218,7 @@ async fn a_password_comes_from_the_url_a_variable_or_a_private_file() {
     site.serve("plain", "hostssl all all 127.0.0.1/32 scram-sha-256", &[])
         .await;
     let url = site.url("channel_binding=require");
-    site.check(&url, &[], false);
+    assert_has(site.check(&url, &[], false), "~/.pgpass");
     site.check(&url, &[("PGPASSWORD", r"hunter2:\@ é")], true);
     let with_password = url.replace('@', ":hunter2%3A%5C%40%20%C3%A9@");
     site.check(&with_password, &[("PGPASSWORD", "wrong")], true);

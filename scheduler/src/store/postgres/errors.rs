@@ -27,12 +27,16 @@ pub fn explain(error: tokio_postgres::Error) -> Error {
 
 /// The message starts with `subject`.
 pub fn explain_as(subject: &str, error: &tokio_postgres::Error) -> Error {
-    let message = match (error.as_db_error(), error.source()) {
+    let mut message = match (error.as_db_error(), error.source()) {
         // The server's detail is left out. It can quote a whole row, with a job's secrets in it.
         (Some(reply), _) => format!("{subject}: {}", reply.message()),
         (None, Some(cause)) => format!("{subject}: {error}: {cause}"),
         (None, None) => format!("{subject}: {error}"),
     };
+    if message.ends_with("password missing") {
+        message +=
+            "; set PGPASSWORD, or add a line for this host, port, database and user to ~/.pgpass";
+    }
     let has_permanent_code = error
         .code()
         .is_some_and(|code| PERMANENT_CODES.contains(code));

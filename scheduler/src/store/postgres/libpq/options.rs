@@ -196,7 +196,7 @@ fn unknown_setting(name: &str) -> String {
     let is_like_a_setting =
         name.len() <= 32 && name.chars().all(|c| c.is_ascii_lowercase() || c == '_');
     if !is_like_a_setting {
-        return "a setting's name is not valid; write an & in a password as %26".into();
+        return "a setting's name, in the URL or its service, is not a word in lower case; in a URL, write a password's & as %26".into();
     }
     let near = nearest(name, OPTIONS.iter().map(|(known, ..)| *known)).unwrap_or_default();
     format!("`{name}` is not a setting that Paceline knows; did you mean `{near}`?")

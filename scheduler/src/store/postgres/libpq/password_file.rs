@@ -26,11 +26,11 @@ pub fn read(path: &Path, login: Login<'_>) -> Result<Option<Vec<u8>>, String> {
 
 /// Gives the password of the first line that matches.
 pub fn find(file: &[u8], login: Login<'_>) -> Option<Vec<u8>> {
-    for line in file.split(|&byte| byte == b'\n') {
+    for line in file.split(|&byte| byte == b'\n' || byte == b'\r') {
         if line.starts_with(b"#") {
             continue;
         }
-        let mut fields = split_fields(line.strip_suffix(b"\r").unwrap_or(line));
+        let mut fields = split_fields(line);
         let mut pairs = fields.iter().zip(login);
         if fields.len() > login.len() && pairs.all(|(field, value)| field.matches(value)) {
             return Some(fields.swap_remove(login.len()).bytes);

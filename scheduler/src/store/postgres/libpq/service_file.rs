@@ -41,6 +41,7 @@ fn read(path: &Path, service: &str) -> Result<Option<Settings>, String> {
 /// Gives the settings under `[service]`. The first value of a name counts.
 pub fn section(text: &str, service: &str) -> Result<Option<Settings>, String> {
     let heading = format!("[{service}]");
+    let text = text.replace("\r\n", "\n").replace('\r', "\n");
     let mut lines = (1..).zip(text.lines().map(str::trim));
     if !lines.any(|(_, line)| line.starts_with(&heading)) {
         return Ok(None);

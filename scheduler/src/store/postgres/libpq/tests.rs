@@ -97,7 +97,7 @@ proptest! {
         login in prop::array::uniform4(r"[a-c:*#\\ é]{1,5}"),
         wildcards in any::<[bool; 4]>(),
         password in r"[a-c:*#\\ é]{1,9}",
-        line_end in "\r?\n",
+        line_end in "\r?\n|\r",
     ) {
         let fields = login.iter().zip(wildcards);
         let fields = fields.map(|(field, is_wildcard)| if is_wildcard { "*".into() } else { escape(field) });
@@ -108,7 +108,7 @@ proptest! {
     }
 
     #[test]
-    fn a_service_has_only_the_settings_of_its_own_section(value in "[!-~]{1,9}", line_end in " *\r?\n") {
+    fn a_service_has_only_the_settings_of_its_own_section(value in "[!-~]{1,9}", line_end in " *(\r?\n|\r)") {
         let setting = format!("password={value}");
         let lines = ["[jobs2]", "port=1", "[jobs]", "# host=no", "", &setting, "[later]", "user=no"];
         let found = service_file::section(&lines.join(&line_end), "jobs").unwrap();
