@@ -15,6 +15,8 @@ use paceline_protocol::{Role, Token};
 const PRIVATE: u32 = 0o600;
 /// The permissions of a file that anyone may read.
 const PUBLIC: u32 = 0o644;
+/// A file that says that the embedded database has been left behind.
+const OUTDATED_MARK: &str = "paceline.db.outdated";
 
 /// A folder that this process alone may use, for as long as this value lives.
 pub struct DataDir {
@@ -60,6 +62,17 @@ impl DataDir {
     pub(crate) fn has_database(&self) -> bool {
         let metadata = self.path.join(DATABASE).metadata();
         metadata.is_ok_and(|file| file.len() > 0)
+    }
+
+    /// Notes that the installation goes on in PostgreSQL, so that the embedded database falls behind.
+    pub(crate) fn mark_database_outdated(&self) -> anyhow::Result<()> {
+        let text = "A scheduler has run here with --database, so paceline.db lacks all that has happened since.\n";
+        self.write(OUTDATED_MARK, text, PUBLIC)
+    }
+
+    /// The file that [`DataDir::mark_database_outdated`] writes, if it is there.
+    pub(crate) fn outdated_mark(&self) -> Option<PathBuf> {
+        Some(self.path.join(OUTDATED_MARK)).filter(|path| path.exists())
     }
 
     /// Whether the folder's tokens were made by an authority other than this one.

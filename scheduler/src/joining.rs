@@ -52,7 +52,24 @@ pub fn join(settings: &Settings, data_dir: &DataDir) -> anyhow::Result<Joined> {
         );
     }
     data_dir.write_ca_cert(ca_cert)?;
+    guard_against_outdated_data(settings, data_dir)?;
     Ok(joined)
+}
+
+/// After a move to PostgreSQL, a start that forgets `--database` would quietly go back to the day of the move.
+fn guard_against_outdated_data(settings: &Settings, data_dir: &DataDir) -> anyhow::Result<()> {
+    if settings.database.is_some() {
+        if data_dir.has_database() {
+            data_dir.mark_database_outdated()?;
+        }
+    } else if let Some(mark) = data_dir.outdated_mark() {
+        tracing::warn!(
+            "this installation has moved to PostgreSQL, and paceline.db lacks all that has happened since; \
+             give --database, or delete {} if you mean to go back",
+            mark.display()
+        );
+    }
+    Ok(())
 }
 
 fn try_to_join(store: &Store, settings: &Settings, data_dir: &DataDir) -> store::Result<Joined> {

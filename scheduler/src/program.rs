@@ -39,6 +39,10 @@ impl SchedulerArgs {
         Ok(())
     }
 
+    pub fn uses_postgres(&self) -> bool {
+        self.settings.database.is_some()
+    }
+
     /// Starts the log and the scheduler, and prints how to reach it.
     pub async fn start(self) -> anyhow::Result<Scheduler> {
         let log_control = Arc::new(self.logging.start());

@@ -3,6 +3,7 @@
 //! There is one table for the scheduler and one for the worker, so that neither program links the
 //! other's code. A task type is registered by a line in each.
 
+pub use paceline_usercode::environment::withhold_database_password;
 use paceline_workload::{RunnerType, TaskType};
 
 /// The scheduler's side of each task type.

@@ -16,6 +16,9 @@ pub struct UpArgs {
 impl UpArgs {
     pub async fn run(self) -> anyhow::Result<()> {
         let stop = stop_signal()?;
+        if self.scheduler.uses_postgres() {
+            paceline_workloads::withhold_database_password();
+        }
         let scheduler = self.scheduler.start().await?;
         let mut fleet = LocalFleet::start(scheduler, self.worker);
         let worker_error = stop.run_until_cancelled(fleet.worker_error()).await;

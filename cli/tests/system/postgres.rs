@@ -124,6 +124,51 @@ async fn a_backup_of_a_running_scheduler_moves_to_postgres_and_back_with_everyth
 }
 
 #[tokio::test]
+async fn after_a_move_the_password_reaches_no_command_and_the_old_file_gets_a_warning() {
+    let postgres = Postgres::start().await;
+    let url = postgres.url();
+    let mut fleet = fleet(&[]).await;
+    fleet.scheduler.process.kill();
+    printed(&mut fleet.paceline(&["migrate", "--data-dir", "data", "--to", &url]));
+
+    let address = format!("127.0.0.1:{}", fleet.scheduler.port);
+    let mut up = fleet.paceline(&words(
+        "up --data-dir data --cache-dir cache --allow-commands",
+    ));
+    up.args(["--listen", &address, "--database", &url]);
+    let mut up = Process::spawn(up.env("PGPASSWORD", "made-up").env("PGAPPNAME", "kept"));
+    let status = fleet.run(script("echo $PGPASSWORD$PGAPPNAME")).await;
+    assert_eq!(status.result["output"], "kept\n");
+    up.kill();
+
+    fleet.scheduler.restart().await;
+    assert_has(fleet.scheduler.process.log(), "has moved to PostgreSQL");
+}
+
+#[tokio::test]
+async fn the_parents_of_a_schedule_from_before_format_3_are_recorded_at_the_start() {
+    let postgres = Postgres::start().await;
+    let mut fleet = fleet(&["--database", &postgres.url()]).await;
+    let parent = fleet.submit(pi(1.0)).await;
+    let job = with(pi(1.0), json!({"depends_on": [parent]}));
+    post(
+        &fleet.admin,
+        "/api/schedules",
+        &json!({"cron": "@yearly", "job": job}),
+    )
+    .await;
+    fleet.scheduler.process.kill();
+    postgres
+        .sql("DELETE FROM schedule_parents; DELETE FROM meta WHERE name LIKE 'schedule_parents%'");
+
+    fleet.scheduler.restart().await;
+    until_true("the parent is recorded", async || {
+        postgres.sql("SELECT job_id FROM schedule_parents") == parent.as_str()
+    })
+    .await;
+}
+
+#[tokio::test]
 async fn tls_to_the_database_is_verified_as_the_url_asks_and_no_message_has_the_password() {
     let mut postgres = Postgres::start().await;
     let folder = tempfile::tempdir().unwrap();

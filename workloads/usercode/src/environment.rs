@@ -6,6 +6,7 @@ use std::{
     ffi::{OsStr, OsString},
     os::unix::ffi::OsStrExt,
     path::{self, Path},
+    sync::atomic::{AtomicBool, Ordering},
 };
 
 use paceline_protocol::{Chunk, Invalid};
@@ -21,6 +22,9 @@ pub const MAX_ARGUMENT_BYTES: usize = 100 << 10;
 const SECRET_WORDS: [&str; 7] = [
     "TOKEN", "KEY", "SECRET", "PASSWORD", "DATABASE", "WEBHOOK", "CONFIG",
 ];
+
+/// It is for the whole process, as the environment is.
+static WITHHOLDS_DATABASE_PASSWORD: AtomicBool = AtomicBool::new(false);
 
 /// Checks a job's `env`.
 pub fn check(env: &BTreeMap<String, String>) -> Result<(), Invalid> {
@@ -58,7 +62,15 @@ pub fn inherited() -> Variables {
     variables
 }
 
+/// Keeps `PGPASSWORD` from users' code from now on. It is for a process in which a scheduler logs in with that.
+pub fn withhold_database_password() {
+    WITHHOLDS_DATABASE_PASSWORD.store(true, Ordering::Relaxed);
+}
+
 fn is_secret(name: &OsStr) -> bool {
+    if name == "PGPASSWORD" {
+        return WITHHOLDS_DATABASE_PASSWORD.load(Ordering::Relaxed);
+    }
     let name = name.to_string_lossy();
     name.starts_with("PACELINE_") && SECRET_WORDS.iter().any(|word| name.contains(word))
 }
