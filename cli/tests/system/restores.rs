@@ -73,7 +73,7 @@ async fn a_forgotten_jobs_token_reaches_no_later_job() {
 async fn a_result_whose_upload_a_restore_has_lost_does_not_count() {
     let mut fleet = fleet(&[]).await;
     let (client, worker) = fleet.played_worker("w", "command").await;
-    let job = fleet.submit(echo(1)).await;
+    let job = fleet.submit(with(echo(1), json!({"max_retries": 0}))).await;
     let chunk = next_chunk(&client, &worker).await;
     let backup = fleet.scheduler.back_up();
     std::fs::write(fleet.path("output"), "0\n").unwrap();
@@ -86,6 +86,7 @@ async fn a_result_whose_upload_a_restore_has_lost_does_not_count() {
     let stdout = json!({"upload": {"upload_id": uploaded.upload_id, "bytes": 2}});
     submit(&client, &worker, &chunk, stdout).await;
     assert_eq!(fleet.status(&job).await.job.items_done, 0);
+    assert_eq!(fleet.chunks(&job).await[0].outcome, Outcome::Declined);
     let _worker = fleet.worker("real", COMMANDS).await;
     fleet.finished(&job).await;
     assert_eq!(fleet.output(&job, &[]).await, b"0\n");

@@ -75,6 +75,29 @@ async fn a_schedule_hides_its_secrets_and_keeps_them_when_it_is_sent_back() {
 }
 
 #[tokio::test]
+async fn a_job_without_a_name_never_gets_its_neighbours_hidden_values() {
+    let fleet = fleet(&[]).await;
+    let jobs =
+        ["a", "b"].map(|key| with(script(&format!("echo {key}")), json!({"env": {"KEY": key}})));
+    let body = json!({"schedule_id": "s", "cron": "@yearly", "pipeline": {"jobs": jobs}});
+    let shown = post(&fleet.admin, "/api/schedules", &body).await;
+    let first = &shown["pipeline"]["jobs"][0];
+    let second = &shown["pipeline"]["jobs"][1];
+    let edited = with(second.clone(), json!({"priority": "high"}));
+    let send = async |jobs: Value| {
+        let change = json!({"pipeline": {"jobs": jobs}});
+        let admin = &fleet.admin;
+        admin
+            .call::<Value>(Method::PATCH, "/api/schedules/s", &change)
+            .await
+    };
+    for moved in [json!([second]), json!([second, first])] {
+        assert_has(refusal(send(moved).await).detail, "give the real value");
+    }
+    send(json!([first, edited])).await.unwrap();
+}
+
+#[tokio::test]
 async fn a_refusal_does_not_quote_a_secret_of_the_wrong_shape() {
     let fleet = fleet(&[]).await;
     let assignment = format!("KEY={SECRET}");

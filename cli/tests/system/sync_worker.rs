@@ -295,6 +295,25 @@ async fn leases_keep_their_state_through_restarts(mut fleet: Fleet) {
 }
 
 #[tokio::test]
+async fn both_reports_of_a_narrowed_chunk_count_after_its_lease_has_run_out() {
+    let fleet = fleet(SHORT_LEASE).await;
+    let mut worker = Played::join(&fleet, 1).await;
+    let job = fleet.submit(pi(1e15)).await;
+    let chunk = worker.chunks(json!({})).await.remove(0);
+    until_last_lease_is_lost(&fleet, &job).await;
+    let early = report("narrowed", &chunk, chunk.start, 10);
+    let last = report("ended", &chunk, chunk.start + 10, 1);
+
+    let out_of_order = json!({"held": [], "capacity": {"cpus": 0}, "events": [last]});
+    assert_eq!(worker.sync(out_of_order).await.stale.len(), 1);
+    assert_eq!(info(&fleet, &chunk).await.outcome, Outcome::Lost);
+    worker
+        .sync(json!({"held": [], "events": [early, last]}))
+        .await;
+    assert_eq!(fleet.status(&job).await.job.items_done, 11);
+}
+
+#[tokio::test]
 async fn a_worker_that_runs_out_of_work_has_a_long_chunk_recalled() {
     let fleet = fleet(&[]).await;
     let mut slow = Played::join(&fleet, 1).await;

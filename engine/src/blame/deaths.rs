@@ -1,36 +1,48 @@
 //! How likely a worker is to die by itself, which says how much its death tells about its items.
 
 use super::troubled::Troubled;
-use crate::{keys::WorkerKey, time::seconds};
+use crate::{history::Death, keys::WorkerKey, time::seconds};
 
 /// A worker that has lived for this many leases is not one that keeps dying, whatever came before.
 const PROBATION_LEASES: f64 = 60.0;
 
+/// A greater one is more reliable.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Reliability {
-    /// Its machine has died lately, or it may be one that has, under a new name.
+    /// Its machine has died on these items, or lately on others.
     Doubtful,
-    /// Nothing speaks against it.
-    Unknown,
-    /// Nothing speaks against it, and it has finished an item of some job.
-    Proven,
+    Clean {
+        /// How many of the items' deaths it has lived through. A worker that joined after one may be
+        /// the dead machine under a new name.
+        deaths_outlived: usize,
+        /// Whether it has finished an item of any job.
+        has_finished_item: bool,
+    },
 }
 
-pub(super) fn reliability(items: Troubled<'_>, key: WorkerKey) -> Reliability {
-    let fleet = &items.state.fleet;
-    let worker = fleet.worker(key);
-    let deaths = &items.history.deaths;
-    if deaths.iter().any(|death| death.machine == worker.machine()) {
-        return Reliability::Doubtful;
+impl Reliability {
+    /// The greatest that there can be for these items.
+    pub fn best(items: Troubled<'_>) -> Self {
+        Self::Clean {
+            deaths_outlived: items.history.deaths.len(),
+            has_finished_item: true,
+        }
     }
-    let age_seconds = seconds(items.now - worker.joined_at());
-    let is_on_probation = age_seconds < PROBATION_LEASES * items.state.settings.lease_seconds;
-    let may_replace_dead_one = deaths.iter().any(|death| death.at < worker.joined_at());
-    if is_on_probation && (may_replace_dead_one || fleet.has_dead_predecessor(key)) {
-        Reliability::Doubtful
-    } else if worker.last_job().is_some() {
-        Reliability::Proven
-    } else {
-        Reliability::Unknown
+
+    pub fn of(items: Troubled<'_>, key: WorkerKey) -> Self {
+        let fleet = &items.state.fleet;
+        let worker = fleet.worker(key);
+        let age_seconds = seconds(items.now - worker.joined_at());
+        let is_established = age_seconds >= PROBATION_LEASES * items.state.settings.lease_seconds;
+        let deaths = &items.history.deaths;
+        let has_died_on_items = deaths.iter().any(|it| it.machine == worker.machine());
+        if has_died_on_items || (!is_established && fleet.has_dead_predecessor(key)) {
+            return Self::Doubtful;
+        }
+        let is_outlived = |death: &&Death| is_established || worker.joined_at() <= death.at;
+        Self::Clean {
+            deaths_outlived: deaths.iter().filter(is_outlived).count(),
+            has_finished_item: worker.last_job().is_some(),
+        }
     }
 }

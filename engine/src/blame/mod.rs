@@ -9,6 +9,7 @@ mod troubled;
 pub(crate) use failures::{is_promising, worker_that_can_decide};
 pub(crate) use troubled::Troubled;
 
+use self::deaths::Reliability;
 use crate::keys::WorkerKey;
 
 /// Whether a death of this worker on these items is held against them. It is not while a worker
@@ -45,12 +46,12 @@ fn suits(items: Troubled<'_>, worker: WorkerKey) -> bool {
 }
 
 fn has_more_reliable_worker(items: Troubled<'_>, worker: WorkerKey) -> bool {
-    let own = deaths::reliability(items, worker);
-    if own == deaths::Reliability::Proven {
+    let own = Reliability::of(items, worker);
+    if own == Reliability::best(items) {
         return false;
     }
     items.present_workers().any(|other| {
-        deaths::reliability(items, other) > own
+        Reliability::of(items, other) > own
             && items.is_open_to(other)
             && failures::allow(items, other)
     })

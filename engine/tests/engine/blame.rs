@@ -72,6 +72,31 @@ fn play_against_bad_workers(seed: u64) {
 }
 
 #[test]
+fn a_good_worker_that_joins_late_and_is_busy_saves_an_item_from_a_machine_that_keeps_dying() {
+    for keeps_its_name in [true, false] {
+        let mut world = World::new(1);
+        let job = world.add_job(commands(1, 100.0));
+        for deaths in 0..10 {
+            let mut short_lived = dispatcher(1);
+            if keeps_its_name {
+                short_lived = short_lived.named("a");
+            }
+            let short_lived = world.add_worker(short_lived);
+            world.run_for(3.0);
+            if deaths == 1 {
+                world.add_job(commands(1, 300.0));
+                world.add_worker(dispatcher(1));
+                world.run_for(1.0);
+            }
+            world.kill(short_lived);
+            world.run_for(11.0);
+        }
+        world.run_to_end(job);
+        assert_eq!(world.status(job), Status::Finished);
+    }
+}
+
+#[test]
 fn an_item_that_fails_everywhere_is_tried_on_each_worker_and_fails_at_once() {
     for fault in [Fault::Item, Fault::Surroundings] {
         let mut world = World::new(1);

@@ -1,6 +1,6 @@
 //! Creating, reading, changing and deleting schedules.
 
-use std::collections::HashMap;
+use std::{cmp::Ordering, collections::HashMap};
 
 use paceline_protocol::{Invalid, ScheduleFields, ScheduleId, ScheduleInfo, Time};
 use serde_json::{Value, json};
@@ -140,7 +140,7 @@ pub fn info(row: ScheduleRow) -> ScheduleInfo {
 
 /// Lets work that was read from a schedule be sent back: what was hidden in it keeps its stored value.
 ///
-/// A job of a pipeline is known by its name, or by its position if it has none.
+/// A job of a pipeline is known by its name. One with no name is known by its position, if no job has moved.
 fn restore_secrets(new: &mut Definition, stored: &Definition) {
     if let (Some(job), Some(stored_job)) = (&mut new.job, &stored.job) {
         hidden::restore(job, stored_job);
@@ -156,10 +156,28 @@ fn restore_secrets(new: &mut Definition, stored: &Definition) {
     let stored_jobs: HashMap<_, _> = stored_jobs
         .map(|(at, job)| (identity(at, job), job))
         .collect();
+    let trusts_positions = keeps_positions(&pipeline.jobs, &stored_pipeline.jobs);
     for (position, job) in pipeline.jobs.iter_mut().enumerate() {
-        if let Some(stored_job) = stored_jobs.get(&identity(position, job)) {
+        let is_known = trusts_positions || job["name"].is_string();
+        if is_known && let Some(stored_job) = stored_jobs.get(&identity(position, job)) {
             hidden::restore(job, stored_job);
         }
+    }
+}
+
+/// Whether the jobs are the stored ones with one of them edited, or with more added at the end.
+fn keeps_positions(jobs: &[Value], stored_jobs: &[Value]) -> bool {
+    let mut edited = 0;
+    for (job, stored_job) in jobs.iter().zip(stored_jobs) {
+        let mut shown = stored_job.clone();
+        hidden::hide(&mut shown);
+        let has_same_name = job["name"].is_string() && job["name"] == shown["name"];
+        edited += usize::from(!has_same_name && *job != shown);
+    }
+    match jobs.len().cmp(&stored_jobs.len()) {
+        Ordering::Less => false,
+        Ordering::Equal => edited <= 1,
+        Ordering::Greater => edited == 0,
     }
 }
 

@@ -24,8 +24,11 @@ use crate::{
 
 /// A larger body is parsed on a thread that may take its time.
 const INLINE_BYTES: usize = 256 << 10;
-/// A body of up to this size arrives without waiting for memory, and a worker's never waits for any.
+/// A body of up to this size arrives without waiting for memory.
 const SMALL_BYTES: usize = 64 << 10;
+/// A worker's body of up to this size never waits for any. It has room for a heartbeat that names a running and
+/// a reserved chunk for each of the most slots that a worker may have.
+const SMALL_BYTES_OF_WORKER: usize = 512 << 10;
 /// A body that is held in memory must come at least this fast, so that a trickle cannot hold it for ever.
 const SLOWEST_BYTES_PER_SECOND: f64 = 16384.0;
 /// How long a body waits for room for its next bytes. It is short, because bodies that have half arrived may
@@ -147,7 +150,7 @@ impl Incoming {
         let mut memory = None;
         while let Some(bytes) = self.next_on_credit(limit, &mut credit).await? {
             let needed = body.len() + bytes.len();
-            if needed > SMALL_BYTES && (needed > body.capacity() || memory.is_none()) {
+            if needed > self.small_bytes() && (needed > body.capacity() || memory.is_none()) {
                 let capacity = self.capacity_for(needed, limit);
                 let held = memory.get_or_insert_with(|| self.shares().arriving.empty_reservation());
                 if let Err(refusal) = held.grow_to(capacity as u64, WAIT_TO_GROW).await {
@@ -177,7 +180,15 @@ impl Incoming {
 
     /// Whether this is a heartbeat, a poll or a few results, which nothing may hold up.
     fn is_free(&self, arrived: &Arrived) -> bool {
-        self.is_from_worker && arrived.bytes.len() <= SMALL_BYTES
+        self.is_from_worker && arrived.bytes.len() <= self.small_bytes()
+    }
+
+    fn small_bytes(&self) -> usize {
+        if self.is_from_worker {
+            SMALL_BYTES_OF_WORKER
+        } else {
+            SMALL_BYTES
+        }
     }
 
     /// The memory stays reserved until the request has ended. It takes `&mut` because a body is not `Sync`.

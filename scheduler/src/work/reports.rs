@@ -38,9 +38,13 @@ impl CheckedReport {
     /// Says that the result of the items from `start` on was of no use, for this reason.
     pub fn refused(start: u64, cause: impl Display) -> Self {
         let message = format!("the scheduler refused the chunk's result: {cause}");
+        Self::failure(start, ChunkError::suspecting_worker(message))
+    }
+
+    fn failure(start: u64, error: ChunkError) -> Self {
         let remarks = Remarks {
             seconds: Some(0.0),
-            error: Some(ChunkError::suspecting_worker(message)),
+            error: Some(error),
             log: None,
         };
         Self::new(start..start, None, remarks)
@@ -110,8 +114,10 @@ pub async fn check(
 fn check_uploads(term: &Term, job: &JobSpec, report: CheckedReport) -> Result<CheckedReport> {
     for id in report.uploads() {
         if !term.store.upload_is_used_by(id, job.row.key.0)? {
-            let cause = format!("it names the upload {id}, which the job does not have");
-            return Ok(CheckedReport::refused(report.done.start, cause));
+            // Whether a restore or the worker is at fault, the items are not.
+            let message = format!("its result names the upload {id}, which the job does not have");
+            let error = ChunkError::worker(message);
+            return Ok(CheckedReport::failure(report.done.start, error));
         }
     }
     Ok(report)
@@ -128,7 +134,7 @@ pub fn check_seconds(field: &str, seconds: f64) -> Result<(), Invalid> {
 }
 
 /// Merges a report into its job, and tells the engine. It gives false, and changes nothing, unless the worker
-/// holds the chunk and the report begins at the chunk's first unreported item.
+/// holds the chunk or can get it back, and the report begins at the chunk's first unreported item.
 pub fn count(
     state: &mut State,
     now: Micros,
@@ -137,14 +143,17 @@ pub fn count(
     report: CheckedReport,
 ) -> bool {
     let mut submission = report.submission();
-    if submission.done > 0 && !submission.goes_on {
+    let claim = state.engine.claim_of(worker, chunk);
+    if !claim
+        .is_some_and(|lease| lease.span.start == report.done.start && lease.admits(&submission))
+    {
+        return false;
+    }
+    if submission.done > 0 {
         // A result counts if it is the first, even if its lease has run out.
         state.engine.resume(now, worker, chunk);
     }
-    let lease = state.engine.lease_of(worker, chunk);
-    if !lease
-        .is_some_and(|lease| lease.span.start == report.done.start && lease.admits(&submission))
-    {
+    if state.engine.lease_of(worker, chunk).is_none() {
         return false;
     }
     let Some(job) = state.open_jobs.get_mut(chunk.job) else {

@@ -148,8 +148,10 @@ fn apply<'a>(
             missed = begin_resend(state, worker, &held);
         }
     }
-    let cancel = not_held(state, worker, &request.held);
+    let not_held_before = not_held(state, worker, &request.held);
     let stale = sync_events::apply(state, now, worker, events);
+    // An early report may have got a lapsed lease back.
+    let cancel = not_held(state, worker, &not_held_before);
     let mut outgoing = Outgoing::new(term, state, worker);
     if is_current {
         outgoing.leases = state.engine.fill(now, worker, &request.free_in_seconds);
@@ -248,7 +250,7 @@ fn request_interval_seconds(workers: usize) -> f64 {
 
 /// Only a decision that is on disk may stop a chunk or a worker. Other news waits for no commit.
 fn stops_work(reply: &WorkerSynced) -> bool {
-    reply.drain || !reply.cancel.is_empty()
+    reply.drain || !reply.cancel.is_empty() || !reply.stop.is_empty()
 }
 
 fn check(request: &SyncWorker) -> Result<()> {

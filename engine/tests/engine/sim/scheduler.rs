@@ -181,7 +181,7 @@ impl Scheduler {
             !self.engine.submit(now, stranger, chunk, submission),
             "a foreign submit counted"
         );
-        if submission.done > 0 && !submission.goes_on {
+        if submission.done > 0 {
             self.engine.resume(now, worker, chunk);
         }
         let is_held = self.engine.lease_of(worker, chunk).is_some();
