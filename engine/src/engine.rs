@@ -1,6 +1,7 @@
 //! The engine's public face. Each method hands one event, or one question, to the code for it.
 
 use crate::{
+    blame::{self, Troubled},
     effect::Effect,
     events::{assign, deadlines, lapses, lifecycle, results, workers},
     fleet::{Capacity, FleetSize, NewWorker, Wanted},
@@ -213,6 +214,13 @@ impl Engine {
     pub fn claim_of(&self, worker: WorkerKey, chunk: ChunkKey) -> Option<&Lease> {
         let lapsed = || Some(&self.state.lapsed.get(worker, chunk)?.lease);
         self.lease_of(worker, chunk).or_else(lapsed)
+    }
+
+    /// Whether the lease's items would go to another worker if this one lacked something for them.
+    pub fn could_try_elsewhere(&self, now: Micros, lease: &Lease) -> bool {
+        let job = lease.chunk.job;
+        let items = Troubled::new(&self.state, now, job, &lease.span.history);
+        self.state.jobs.get(job).is_some() && blame::could_try_elsewhere(items, lease.worker)
     }
 
     pub fn job_view(&self, now: Micros, job: JobKey) -> JobView {

@@ -60,6 +60,19 @@ impl History {
         self.losses >= 2
     }
 
+    /// Whether these items are kept for reliable workers. Here an excused death counts too.
+    pub(crate) fn has_had_two_deaths(&self) -> bool {
+        self.is_suspect() || self.deaths.len() >= 2
+    }
+
+    /// Whether all that has gone wrong is excused failures on this worker.
+    pub(crate) fn has_failed_only_on(&self, worker: WorkerKey) -> bool {
+        match self.failed_on[..] {
+            [only] => only.worker == worker && only.excused == self.runs() && !self.split,
+            _ => false,
+        }
+    }
+
     /// How often the item has failed, through its own fault or not.
     pub(crate) fn failed_runs(&self) -> u32 {
         let excused = self.failed_on.iter().map(|entry| entry.excused);

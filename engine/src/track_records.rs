@@ -1,6 +1,6 @@
 //! How each worker has fared on each job, and which workers are quarantined from which jobs.
 
-use std::collections::BTreeSet;
+use std::collections::BTreeMap;
 
 use rustc_hash::FxHashMap;
 
@@ -18,8 +18,10 @@ const LONGEST_QUARANTINE_SECONDS: f64 = 60.0;
 #[derive(Default)]
 pub(crate) struct TrackRecords {
     jobs: FxHashMap<JobKey, FxHashMap<WorkerKey, TrackRecord>>,
-    /// The pairs whose record has a quarantine, past or present.
-    quarantined: BTreeSet<(WorkerKey, JobKey)>,
+    /// The pairs whose record has a quarantine, past or present, each with the worker's slots.
+    quarantined: BTreeMap<(WorkerKey, JobKey), u32>,
+    /// For each job, the sum of those slots.
+    quarantined_slots: FxHashMap<JobKey, u64>,
 }
 
 /// How one worker has fared on one job.
@@ -68,7 +70,14 @@ impl TrackRecords {
     pub fn quarantines_of(&self, worker: WorkerKey) -> impl Iterator<Item = (JobKey, &Quarantine)> {
         let range = (worker, JobKey(0))..=(worker, JobKey(u64::MAX));
         let pairs = self.quarantined.range(range);
-        pairs.filter_map(|&(worker, job)| Some((job, self.get(job, worker).quarantine.as_ref()?)))
+        pairs.filter_map(|(&(worker, job), _)| {
+            Some((job, self.get(job, worker).quarantine.as_ref()?))
+        })
+    }
+
+    /// The slots of the workers that have been quarantined from the job, and have finished no item since.
+    pub fn quarantined_slots(&self, job: JobKey) -> u64 {
+        self.quarantined_slots.get(&job).copied().unwrap_or(0)
     }
 
     /// Notes that the worker has finished an item. It gives whether that changed its record.
@@ -81,7 +90,7 @@ impl TrackRecords {
             ..TrackRecord::default()
         };
         if was_quarantined {
-            self.quarantined.remove(&(worker, job));
+            self.end_quarantine(job, worker);
         }
         was_quarantined || !was_spotless
     }
@@ -102,9 +111,12 @@ impl TrackRecords {
         now: Micros,
         job: JobKey,
         worker: WorkerKey,
+        slots: u32,
         reason: String,
     ) -> Micros {
-        self.quarantined.insert((worker, job));
+        if self.quarantined.insert((worker, job), slots).is_none() {
+            *self.quarantined_slots.entry(job).or_default() += u64::from(slots);
+        }
         let record = self.record_mut(job, worker);
         let seconds = match &record.quarantine {
             Some(last) => LONGEST_QUARANTINE_SECONDS.min(2.0 * last.seconds),
@@ -120,6 +132,7 @@ impl TrackRecords {
     }
 
     pub fn remove_job(&mut self, job: JobKey) {
+        self.quarantined_slots.remove(&job);
         for (worker, record) in self.jobs.remove(&job).unwrap_or_default() {
             if record.quarantine.is_some() {
                 self.quarantined.remove(&(worker, job));
@@ -128,15 +141,23 @@ impl TrackRecords {
     }
 
     pub fn remove_worker(&mut self, worker: WorkerKey) {
-        for (&job, records) in &mut self.jobs {
-            if records.remove(&worker).is_some() {
-                self.quarantined.remove(&(worker, job));
-            }
+        let jobs: Vec<_> = self.quarantines_of(worker).map(|(job, _)| job).collect();
+        for job in jobs {
+            self.end_quarantine(job, worker);
+        }
+        for records in self.jobs.values_mut() {
+            records.remove(&worker);
         }
     }
 
     pub fn jobs(&self) -> impl Iterator<Item = JobKey> {
         self.jobs.keys().copied()
+    }
+
+    fn end_quarantine(&mut self, job: JobKey, worker: WorkerKey) {
+        if let Some(slots) = self.quarantined.remove(&(worker, job)) {
+            *self.quarantined_slots.entry(job).or_default() -= u64::from(slots);
+        }
     }
 
     fn record_mut(&mut self, job: JobKey, worker: WorkerKey) -> &mut TrackRecord {

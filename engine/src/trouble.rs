@@ -19,7 +19,7 @@ pub enum Trouble {
     TooFewWorkers,
     /// Every worker that may run it has said that it cannot.
     Declined,
-    /// An item has failed wherever it ran, and waits for a worker that is busy or silent.
+    /// Items have failed or been lost wherever they ran, and wait for a worker that is busy or silent.
     Undecided,
     /// It runs, but has finished no item for a long time.
     Stalled,
@@ -42,7 +42,9 @@ pub(crate) fn jobs_in_trouble(state: &State, now: Micros) -> Vec<(JobKey, Troubl
     for job in state.track_records.jobs() {
         if is_declined_by_all(state, now, job) {
             found.push((job, Trouble::Declined));
-        } else if let Some(WaitReason::Undecided { .. }) = wait_reason(state, now, job) {
+        } else if let Some(WaitReason::Undecided { .. } | WaitReason::ReliableWorker(_)) =
+            wait_reason(state, now, job)
+        {
             found.push((job, Trouble::Undecided));
         }
     }

@@ -30,6 +30,8 @@ pub enum WaitReason {
         /// A worker that could tell whose fault that is.
         waits_for: WorkerKey,
     },
+    /// Workers have died on its next items, which are kept for this one, the most reliable.
+    ReliableWorker(WorkerKey),
     /// Its user holds all of this many slots, which is their cap.
     SlotCap(u32),
     /// All its items that are left wait out a retry's delay, the first until this time.
@@ -109,15 +111,15 @@ fn without_a_slot(state: &State, now: Micros, key: JobKey, job: &Job) -> WaitRea
         .fits_in(state.queue.room(settings.user));
     match state.queue.max_slots(settings.user) {
         Some(cap) if is_capped => WaitReason::SlotCap(cap),
-        _ => undecided(state, now, key, job).unwrap_or(WaitReason::NoFreeSlot),
+        _ => kept_for_a_worker(state, now, key, job).unwrap_or(WaitReason::NoFreeSlot),
     }
 }
 
-fn undecided(state: &State, now: Micros, key: JobKey, job: &Job) -> Option<WaitReason> {
+fn kept_for_a_worker(state: &State, now: Micros, key: JobKey, job: &Job) -> Option<WaitReason> {
     let history = &job.ready_spans().next()?.history;
     let item = Troubled::new(state, now, key, history);
     if !item.has_had_all_runs() {
-        return None;
+        return blame::awaited_reliable_worker(item).map(WaitReason::ReliableWorker);
     }
     Some(WaitReason::Undecided {
         last_failed_on: history.failed_on.last()?.worker,

@@ -25,6 +25,9 @@ pub struct Chunk {
     /// All that the task type needs to run these items.
     #[schema(value_type = Object)]
     pub params: Box<RawValue>,
+    /// On the first chunk of a walk: another worker can be asked, if this one finds nothing and doubts its mount.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub could_try_elsewhere: bool,
     /// Given to users' own code only.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub context: Option<ChunkContext>,

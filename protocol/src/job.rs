@@ -197,6 +197,9 @@ pub enum WaitingFor {
 pub struct JobCreated {
     pub job_id: JobId,
     pub status: Status,
+    /// Tells the job from a later one of the same id, as after a restore.
+    #[serde(default)]
+    pub created_at: Option<Time>,
 }
 
 /// A job, as lists give it.

@@ -81,7 +81,7 @@ pub enum AlertCause {
     TooFewWorkers,
     /// Every worker that may run the job has said that it cannot.
     Declined,
-    /// An item has failed wherever it ran, and waits for a worker that is busy or silent.
+    /// Items have failed or been lost wherever they ran, and wait for a worker that is busy or silent.
     Undecided,
     WorkerLost,
     Backlog,

@@ -11,7 +11,7 @@ from paceline._surroundings import points_at_worker
 
 
 def raised_by(function):
-    with pytest.raises(Exception) as caught:  # noqa: B017, PT011
+    with pytest.raises(Exception) as caught:  # noqa: PT011
         function()
     return caught.value
 
@@ -31,11 +31,20 @@ def wraps_a_lack():
         raise RuntimeError("this needs an extra") from error
 
 
+def hides_a_lack():
+    try:
+        lacks_module()
+    except ImportError:
+        raise RuntimeError("this needs an extra") from None
+
+
 def test_only_an_exception_about_the_machine_points_at_the_worker():
     lacks = [
         lacks_module,
         lacks_program,
         wraps_a_lack,
+        hides_a_lack,
+        lambda: subprocess.check_call("kill $$", shell=True),
         lambda: subprocess.run("no-such-program", shell=True, check=True, capture_output=True),
         lambda: ctypes.CDLL("libno-such.so"),
     ]

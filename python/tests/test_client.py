@@ -102,3 +102,11 @@ def test_no_error_quotes_a_password_in_a_url(monkeypatch):
             with pytest.raises(PacelineError) as raised:
                 Client(url, token, patience=0).create_job("pi", points=1)
             assert "hunter2" not in str(raised.value)
+
+
+def test_a_handle_does_not_take_a_later_job_of_the_same_id_for_its_own(client):
+    first = client.submit_map(str, [1], job_id="used-twice")
+    client.job("used-twice").delete()
+    assert client.submit_map(str, [2], job_id="used-twice").result() == ["2"]
+    with pytest.raises(ApiError, match="now names a later one"):
+        first.result()

@@ -90,7 +90,7 @@ impl Destination {
     ) -> anyhow::Result<()> {
         let mut status = client.job_status(job, 0.0).await?;
         if !(is_command(&status) && self.can_stream()) {
-            status = follow::job(client, job, progress).await?;
+            status = follow::job(client, &status.job, progress).await?;
         }
         self.download(client, &status, true, progress).await
     }

@@ -2,23 +2,33 @@
 
 use anyhow::bail;
 use paceline_client::Client;
-use paceline_protocol::{JobId, JobStatus, JobSummary, PipelineStatus, Status};
+use paceline_protocol::{JobId, JobStatus, JobSummary, PipelineStatus, Status, Time};
 
 use crate::print::{self, Progress};
 
-pub async fn job(client: &Client, id: &JobId, progress: &Progress) -> anyhow::Result<JobStatus> {
-    job_with_check(client, id, progress, |_| Ok(())).await
+/// Follows a job that has been read before.
+pub async fn job(
+    client: &Client,
+    job: &JobSummary,
+    progress: &Progress,
+) -> anyhow::Result<JobStatus> {
+    job_with_check(client, &job.job_id, Some(job.created_at), progress, |_| {
+        Ok(())
+    })
+    .await
 }
 
 /// `check` sees each state before the last, and ends the wait by returning an error.
 pub async fn job_with_check(
     client: &Client,
     id: &JobId,
+    created_at: Option<Time>,
     progress: &Progress,
     check: impl Fn(&JobSummary) -> anyhow::Result<()>,
 ) -> anyhow::Result<JobStatus> {
     loop {
         let status = client.job_status(id, progress.interval_seconds()).await?;
+        ensure_same(id, created_at, status.job.created_at)?;
         if status.job.status.has_ended() {
             return Ok(status);
         }
@@ -30,12 +40,14 @@ pub async fn job_with_check(
 pub async fn pipeline(
     client: &Client,
     id: &JobId,
+    created_at: Time,
     progress: &Progress,
 ) -> anyhow::Result<PipelineStatus> {
     let wait_seconds = progress.interval_seconds().max(1.0);
     let path = format!("/api/pipelines/{id}?wait={wait_seconds}");
     loop {
         let status: PipelineStatus = client.get(&path).await?;
+        ensure_same(id, Some(created_at), status.pipeline.created_at)?;
         if status.pipeline.status.has_ended() {
             return Ok(status);
         }
@@ -43,6 +55,14 @@ pub async fn pipeline(
         let fraction_done = percent_sum / 100.0 / status.jobs.len() as f64;
         progress.show_text(fraction_done, print::status_counts(&status.pipeline.counts));
     }
+}
+
+/// A restore or a deletion frees an id, and something else may then take it.
+fn ensure_same(id: &JobId, expected: Option<Time>, created_at: Time) -> anyhow::Result<()> {
+    if expected.is_some_and(|expected| expected != created_at) {
+        bail!("{id} is gone, and its id now names a later one");
+    }
+    Ok(())
 }
 
 /// Turns a job that has failed or was canceled into an error.

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use anyhow::bail;
 use paceline_client::Client;
-use paceline_protocol::{JobId, JobStatus, JobSummary, Status, WaitingFor};
+use paceline_protocol::{JobId, JobStatus, JobSummary, Status, Time, WaitingFor};
 
 use super::{
     destination::Destination,
@@ -21,6 +21,8 @@ use crate::{
 pub struct ForegroundJob<'a> {
     pub client: &'a Client,
     pub id: &'a JobId,
+    /// `None` if the scheduler is too old to say.
+    pub created_at: Option<Time>,
     pub task: &'a Task,
     pub destination: &'a Destination,
     pub format: Format,
@@ -76,7 +78,7 @@ impl ForegroundJob<'_> {
 
     async fn wait_and_stream(&self, progress: &Progress) -> anyhow::Result<JobStatus> {
         let check = |job: &JobSummary| self.check_not_stuck(job);
-        let wait = follow::job_with_check(self.client, self.id, progress, check);
+        let wait = follow::job_with_check(self.client, self.id, self.created_at, progress, check);
         if !self.streams_output() {
             return wait.await;
         }

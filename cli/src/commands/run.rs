@@ -129,7 +129,8 @@ impl RunArgs {
             .await;
         let body = body.ok_or(Exit::INTERRUPTED)??;
         let existed_before = job_exists(client, &body).await;
-        let id = create::job(client, body).await?.job_id;
+        let created = create::job(client, body).await?;
+        let id = created.job_id;
         if !self.local && !self.quiet {
             print::note(format_args!("job {id}"));
         }
@@ -137,6 +138,7 @@ impl RunArgs {
         let job = ForegroundJob {
             client: &client.retrying_for(RETRY_PERIOD),
             id: &id,
+            created_at: created.created_at,
             task: &self.task,
             destination: &self.destination,
             format,

@@ -4,7 +4,7 @@ use std::{io, time::Duration};
 
 use anyhow::bail;
 use paceline_client::Client;
-use paceline_protocol::{JobId, JobStatus, Status, parse_seconds};
+use paceline_protocol::{JobId, JobStatus, JobSummary, Status, Time, parse_seconds};
 
 use super::{
     find::{Found, find},
@@ -34,8 +34,11 @@ impl WaitArgs {
         let client = client.retrying_for(RETRY_PERIOD);
         let wait = async {
             match found {
-                Found::Job(_) => self.wait_for_job(&client, format).await,
-                Found::Pipeline(_) => self.wait_for_pipeline(&client, format).await,
+                Found::Job(status) => self.wait_for_job(&client, &status.job, format).await,
+                Found::Pipeline(status) => {
+                    let created_at = status.pipeline.created_at;
+                    self.wait_for_pipeline(&client, created_at, format).await
+                }
             }
         };
         let timeout = self.timeout.unwrap_or(Duration::MAX);
@@ -45,14 +48,25 @@ impl WaitArgs {
         }
     }
 
-    async fn wait_for_job(&self, client: &Client, format: Format) -> anyhow::Result<()> {
-        let status = follow::job(client, &self.id, &Progress::new(self.quiet)).await?;
+    async fn wait_for_job(
+        &self,
+        client: &Client,
+        job: &JobSummary,
+        format: Format,
+    ) -> anyhow::Result<()> {
+        let status = follow::job(client, job, &Progress::new(self.quiet)).await?;
         format.print(&status, print_ended_job)?;
         follow::ensure_finished(&status.job)
     }
 
-    async fn wait_for_pipeline(&self, client: &Client, format: Format) -> anyhow::Result<()> {
-        let status = follow::pipeline(client, &self.id, &Progress::new(self.quiet)).await?;
+    async fn wait_for_pipeline(
+        &self,
+        client: &Client,
+        created_at: Time,
+        format: Format,
+    ) -> anyhow::Result<()> {
+        let status =
+            follow::pipeline(client, &self.id, created_at, &Progress::new(self.quiet)).await?;
         format.print(&status, print::pipeline_status)?;
         // `Failed` sorts before `Canceled`, and parents come first, so this is the likeliest cause.
         let unfinished = status

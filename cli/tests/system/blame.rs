@@ -172,3 +172,20 @@ async fn a_worker_that_is_cut_off_again_and_again_keeps_all_its_items() {
     assert_eq!(fs::read(&starts).unwrap().len(), 4);
     assert_eq!(fleet.chunks(&job).await.len(), 4);
 }
+
+#[tokio::test]
+async fn a_walk_counts_as_empty_only_if_it_is_empty_on_every_worker() {
+    let fleet = fleet(&[]).await;
+    let mut workers = Vec::new();
+    for name in ["unmounted", "mounted"] {
+        fs::create_dir(fleet.path(name)).unwrap();
+        let path = format!("/data={}", fleet.path(name).display());
+        workers.push(fleet.worker(name, &["--allow-path", &path]).await);
+    }
+    let walk = json!({"task_type": "walk", "path": "/data"});
+    assert_eq!(fleet.run(walk.clone()).await.result["files"], 0);
+    fs::write(fleet.path("mounted/file"), "").unwrap();
+    for _ in 0..4 {
+        assert_eq!(fleet.run(walk.clone()).await.result["files"], 1);
+    }
+}

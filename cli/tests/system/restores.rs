@@ -111,3 +111,22 @@ async fn a_job_that_is_sent_again_after_a_failover_does_not_run_in_the_lost_jobs
     std::fs::write(fleet.path("input"), "new").unwrap();
     assert_eq!(printed(&mut fleet.paceline(&arguments)), "new");
 }
+
+#[tokio::test]
+async fn a_client_that_waits_does_not_take_a_later_job_of_the_same_id_for_its_own() {
+    let mut fleet = fleet(&[]).await;
+    let backup = fleet.scheduler.back_up();
+    let arguments = words("run command --job-id nightly -- echo mine");
+    let mut client = Process::spawn(&mut fleet.paceline(&arguments));
+    client.until_logged("job nightly").await;
+    client.signal(Signal::STOP);
+
+    fleet.scheduler.restore(&backup).await;
+    let _worker = fleet.worker("w", COMMANDS).await;
+    fleet
+        .run(with(script("echo other"), json!({"job_id": "nightly"})))
+        .await;
+    client.signal(Signal::CONT);
+    assert_eq!(client.wait().await.code(), Some(1));
+    assert_has(client.log(), "its id now names a later one");
+}

@@ -1,5 +1,7 @@
 //! How likely a worker is to die by itself, which says how much its death tells about its items.
 
+use std::cmp::Reverse;
+
 use super::troubled::Troubled;
 use crate::{history::Death, keys::WorkerKey, time::seconds};
 
@@ -9,13 +11,16 @@ const PROBATION_LEASES: f64 = 60.0;
 /// A greater one is more reliable.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Reliability {
-    /// Its machine has died on these items, or lately on others.
-    Doubtful,
+    /// Its machine has died on these items, or lately on others. The fewer deaths, the better.
+    Doubtful {
+        deaths_on_items: Reverse<usize>,
+        recent_deaths: Reverse<u32>,
+    },
     Clean {
         /// How many of the items' deaths it has lived through. A worker that joined after one may be
         /// the dead machine under a new name.
         deaths_outlived: usize,
-        /// Whether it has finished an item of any job.
+        /// Whether it has finished an item of this job.
         has_finished_item: bool,
     },
 }
@@ -35,14 +40,23 @@ impl Reliability {
         let age_seconds = seconds(items.now - worker.joined_at());
         let is_established = age_seconds >= PROBATION_LEASES * items.state.settings.lease_seconds;
         let deaths = &items.history.deaths;
-        let has_died_on_items = deaths.iter().any(|it| it.machine == worker.machine());
-        if has_died_on_items || (!is_established && fleet.has_dead_predecessor(key)) {
-            return Self::Doubtful;
+        let own_deaths = deaths.iter().filter(|it| it.machine == worker.machine());
+        let deaths_on_items = own_deaths.count();
+        let recent_deaths = if is_established {
+            0
+        } else {
+            fleet.dead_predecessors(key)
+        };
+        if deaths_on_items > 0 || recent_deaths > 0 {
+            return Self::Doubtful {
+                deaths_on_items: Reverse(deaths_on_items),
+                recent_deaths: Reverse(recent_deaths),
+            };
         }
         let is_outlived = |death: &&Death| is_established || worker.joined_at() <= death.at;
         Self::Clean {
             deaths_outlived: deaths.iter().filter(is_outlived).count(),
-            has_finished_item: worker.last_job().is_some(),
+            has_finished_item: items.record(key).has_finished_item,
         }
     }
 }

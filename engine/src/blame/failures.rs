@@ -65,17 +65,22 @@ fn can_decide(item: Troubled<'_>, worker: WorkerKey) -> bool {
     tried.len() < MOST_WORKERS_TO_TRY && !is_costly && !is_hopeless
 }
 
-/// A worker that was good may have broken since. One that has failed several items in a row does
-/// not get an item's last attempt, while a worker that is doing well has not tried it.
+/// A worker that was good may have broken since. So it does not get an item's last attempt, while
+/// a worker that is doing well has not tried, if it has failed several items in a row. Nor does it
+/// if it has failed this one again and again, and that other worker is at work on the job.
 fn would_waste_last_attempt(item: Troubled<'_>, worker: WorkerKey) -> bool {
-    let is_last_attempt = item.history.failures == item.max_retries();
-    if !is_last_attempt || item.record(worker).failures_in_a_row < 2 {
+    let history = item.history;
+    let fails_other_items = item.record(worker).failures_in_a_row >= 2;
+    let keeps_failing_it = history.failures >= 2 && history.failure_on(worker).is_some();
+    let is_last_attempt = history.failures == item.max_retries();
+    if !is_last_attempt || !(fails_other_items || keeps_failing_it) {
         return false;
     }
     let mut others = item.present_workers().chain(item.awaited_workers());
     others.any(|other| {
-        item.history.failure_on(other).is_none()
+        history.failure_on(other).is_none()
             && item.record(other).failures_in_a_row == 0
+            && (fails_other_items || item.state.fleet.worker(other).holds_chunk_of(item.job))
             && is_promising(item.state, item.job, other)
             && can_decide(item, other)
     })

@@ -33,13 +33,31 @@ pub(crate) fn may_try(items: Troubled<'_>, worker: WorkerKey) -> bool {
     !items.idle_workers().any(is_better)
 }
 
+/// The worker that these items are kept for, if deaths keep them from some of the others.
+pub(crate) fn awaited_reliable_worker(items: Troubled<'_>) -> Option<WorkerKey> {
+    if !items.history.has_had_two_deaths() {
+        return None;
+    }
+    let rank = |worker: &WorkerKey| Reliability::of(items, *worker);
+    let open = || items.present_workers().filter(|&it| items.is_open_to(it));
+    let best = open().max_by_key(rank)?;
+    open().any(|it| rank(&it) < rank(&best)).then_some(best)
+}
+
+/// Whether the items would go to another worker if they failed on this one for lack of something.
+pub(crate) fn could_try_elsewhere(items: Troubled<'_>, worker: WorkerKey) -> bool {
+    let mut history = items.history.clone();
+    history.add_failure(worker, true, 0);
+    let history = &history;
+    worker_that_can_decide(Troubled { history, ..items }).is_some()
+}
+
 fn suits(items: Troubled<'_>, worker: WorkerKey) -> bool {
     // With one suspect chunk on a worker, its death points at that chunk.
     if items.history.is_suspect() && items.state.fleet.worker(worker).holds_suspect_chunk() {
         return false;
     }
-    let has_had_two_deaths = items.history.is_suspect() || items.history.deaths.len() >= 2;
-    if has_had_two_deaths && has_more_reliable_worker(items, worker) {
+    if items.history.has_had_two_deaths() && has_more_reliable_worker(items, worker) {
         return false;
     }
     failures::allow(items, worker)

@@ -12,6 +12,9 @@ use crate::{
     time::{Micros, seconds},
 };
 
+/// Only a chunk's report shows that its job gets on, so reports must come well within a stall timeout.
+const CHUNKS_PER_STALL_TIMEOUT: f64 = 4.0;
+
 /// The slot that a chunk is for.
 #[derive(Clone, Copy)]
 pub(super) struct Slot {
@@ -69,7 +72,10 @@ pub(super) fn chunk_size(state: &mut State, now: Micros, work: Work, slot: Slot)
 fn wanted_size(state: &mut State, now: Micros, key: JobKey, slot: Slot) -> Size {
     let job = &state.jobs[key];
     let shape = job.settings().shape;
-    let target_seconds = f64::from(job.settings().target_seconds);
+    let mut target_seconds = f64::from(job.settings().target_seconds);
+    if let Some(timeout) = state.settings.stall_timeout(job.settings()) {
+        target_seconds = target_seconds.min(seconds(timeout) / CHUNKS_PER_STALL_TIMEOUT);
+    }
     let worker = state.fleet.worker(slot.worker);
     let speeds = state
         .speeds
@@ -117,7 +123,8 @@ fn job_rate(state: &State, key: JobKey, slot: Slot, pace: Pace) -> f64 {
         return in_flight.rate() + pace.rate();
     }
     let speeds = state.speeds.of_job(key).expect("a job with a pace");
-    let mut slots = speeds.able_slots();
+    let broken_slots = state.track_records.quarantined_slots(key);
+    let mut slots = speeds.able_slots().saturating_sub(broken_slots);
     if !state.queue.is_uncontested(user) {
         // Beside other jobs, it can count only on the slots that it has and those that are idle.
         let idle_slots =

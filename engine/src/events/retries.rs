@@ -35,6 +35,12 @@ pub(super) fn after_failure(
     let job = lease.chunk.job;
     let settings = state.jobs[job].settings();
     let max_retries = u32::from(settings.max_retries);
+    let records = &state.track_records;
+    let is_known_to_be_broken = records.is_quarantined(now, job, lease.worker)
+        && !records.get(job, lease.worker).has_finished_item;
+    if is_known_to_be_broken && rest.is_clean() {
+        return put_back(state, job, rest);
+    }
     if settings.shape.kind == Kind::Whole && rest.size() > 1 {
         return bisect(state, job, &rest);
     }
@@ -138,6 +144,22 @@ pub(super) fn judge_worker(
             "it failed {failures} items in a row while another worker failed none; the last: {error}"
         );
         quarantine(state, now, job, worker, reason);
+        forget_failures_on(state, job, worker);
+    }
+}
+
+/// Lets the items that only a broken worker has failed join their neighbours again. Each would
+/// otherwise run alone, which is slow for a command that takes long to start.
+fn forget_failures_on(state: &mut State, key: JobKey, worker: WorkerKey) {
+    let job = &state.jobs[key];
+    let spans = job.ready_spans().chain(job.delayed_spans());
+    let cleared = spans.filter(|span| span.history.has_failed_only_on(worker));
+    let cleared: Vec<_> = cleared
+        .map(|span| Span::new(span.start, span.end))
+        .collect();
+    for span in cleared {
+        state.jobs[key].take_exactly(key, &span, &mut state.effects);
+        put_back(state, key, span);
     }
 }
 
@@ -173,7 +195,8 @@ fn quarantine(state: &mut State, now: Micros, job: JobKey, worker: WorkerKey, re
             reason: reason.clone(),
         });
     }
-    let until = records.begin_quarantine(now, job, worker, reason);
+    let slots = state.fleet.worker(worker).slots();
+    let until = records.begin_quarantine(now, job, worker, slots, reason);
     state.timers.set(until, Timer::QuarantineEnd);
 }
 

@@ -156,11 +156,11 @@ impl Fleet {
         waiters.filter(could_take_chunk).map(|waiter| waiter.worker)
     }
 
-    /// Whether another worker of the same machine has died at work, and is still remembered.
-    pub fn has_dead_predecessor(&self, key: WorkerKey) -> bool {
+    /// How many other workers of the same machine have died at work, and are still remembered.
+    pub fn dead_predecessors(&self, key: WorkerKey) -> u32 {
         let worker = self.worker(key);
         let deaths = self.deaths.get(&worker.machine).copied().unwrap_or(0);
-        deaths > u32::from(worker.has_died_at_work)
+        deaths - u32::from(worker.has_died_at_work)
     }
 
     /// Notes whether a chunk that the worker ran was lost, with no word from the worker since.

@@ -202,6 +202,77 @@ fn workers_that_break_in_the_middle_of_a_job_do_not_fail_it() {
 }
 
 #[test]
+fn a_worker_that_breaks_before_the_last_item_does_not_spend_all_its_attempts() {
+    let mut world = World::new(1);
+    world.add_worker(Worker::new(0.01, 1).with_dispatcher());
+    let job = world.add_job(commands(3, 1.0));
+    world.run_for(0.1);
+    let breaking = world.add_worker(dispatcher(1));
+    world.run_for(0.5);
+    world.worker(breaking).machine.fault = Some(Fault::Item);
+    world.run_to_end(job);
+    assert_eq!(world.status(job), Status::Finished);
+    assert_eq!(runs_with(&world, job, Outcome::Failed), 3);
+}
+
+#[test]
+fn broken_workers_do_not_cut_a_job_whose_command_is_slow_to_start_into_pieces() {
+    let seconds_with = |broken_workers| {
+        let mut world = World::new(1);
+        world.add_worker(dispatcher(1));
+        for _ in 0..broken_workers {
+            world.add_worker(dispatcher(2).broken(Fault::Surroundings));
+        }
+        let job = world.add_job(Job {
+            fixed_seconds: 1.0,
+            ..Job::new(2000, 0.01).user_code(Kind::Whole)
+        });
+        world.run_to_end(job)
+    };
+    let (alone, with_broken) = (seconds_with(0), seconds_with(4));
+    assert!(with_broken < 1.2 * alone, "{with_broken} against {alone}");
+}
+
+#[test]
+fn a_good_worker_that_has_died_once_is_still_preferred_to_one_that_keeps_dying() {
+    let mut world = World::new(1);
+    let job = world.add_job(commands(1, 100.0));
+    let killed = world.add_worker(dispatcher(1).named("good"));
+    world.run_for(1.0);
+    world.kill(killed);
+    let other_job = world.add_job(commands(1, 300.0));
+    world.add_worker(dispatcher(1).named("good"));
+    world.run_until(|world| world.status(other_job) == Status::Started);
+    for _ in 0..10 {
+        let short_lived = world.add_worker(dispatcher(1).named("bad"));
+        world.run_for(3.0);
+        world.kill(short_lived);
+        world.run_for(11.0);
+    }
+    world.add_worker(dispatcher(1).named("bad"));
+    let reason = world.wait_reason(job);
+    assert!(matches!(reason, Some(WaitReason::ReliableWorker(_))));
+    world.run_to_end(job);
+    assert_eq!(world.status(job), Status::Finished);
+}
+
+#[test]
+fn an_item_that_kills_its_workers_does_not_wait_for_one_that_is_busy_with_another_job() {
+    let mut world = World::with_workers(&[1.0]);
+    let earlier = world.add_job(commands(1, 1.0));
+    world.run_to_end(earlier);
+    world.add_job(commands(1, 36_000.0));
+    for _ in 0..6 {
+        world.add_worker(dispatcher(1));
+    }
+    let job = world.add_job(Job {
+        killer: Some(0),
+        ..commands(1, 1.0)
+    });
+    assert!(world.run_to_end(job) < 45.0);
+}
+
+#[test]
 fn a_worker_that_is_set_aside_says_why_and_comes_back_when_it_is_well() {
     let mut world = World::with_workers(&[1.0]);
     let worker = world.add_worker(dispatcher(1).broken(Fault::Surroundings));

@@ -62,6 +62,24 @@ fn a_job_that_finishes_nothing_fails_at_its_stall_timeout() {
 }
 
 #[test]
+fn a_job_that_gets_on_does_not_stall_however_long_its_chunks_would_be() {
+    let quick_items = Job::new(300, 0.1).user_code(Kind::Items);
+    let slow_to_start = Job {
+        fixed_seconds: 1.0,
+        ..Job::new(3000, 0.1).user_code(Kind::Whole)
+    };
+    for mut job in [quick_items, slow_to_start] {
+        job.settings.target_seconds = 60.0;
+        job.settings.stall_timeout_seconds = Some(2.0);
+        let mut world = World::new(1);
+        world.add_worker(Worker::new(1.0, 1).with_dispatcher());
+        let job = world.add_job(job);
+        world.run_to_end(job);
+        assert_eq!(ending(&world, job), Some(Ending::Finished));
+    }
+}
+
+#[test]
 fn waiting_for_a_turn_a_parent_or_a_resume_is_no_stall() {
     let mut world = World::with_workers(&[1.0]);
     let first = world.add_job(Job::new(1, 1000.0).user_code(Kind::Items));

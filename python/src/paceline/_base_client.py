@@ -34,4 +34,4 @@ class BaseClient:
     def _create(self, body: dict[str, Any]) -> Job:
         """A job always gets its id from the client, which makes the request safe to repeat."""
         created = self._transport.json("POST", "/api/jobs", {"job_id": new_id(), **body})
-        return self.job(created["job_id"])
+        return Job(self._transport, created["job_id"], created.get("created_at"))

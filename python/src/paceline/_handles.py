@@ -30,15 +30,20 @@ _WARN_AFTER_SECONDS = 3
 class _Handle:
     """What a job and a pipeline have in common."""
 
-    def __init__(self, transport: Transport, path: str) -> None:
+    def __init__(self, transport: Transport, path: str, created_at: str | None = None) -> None:
         self._transport = transport
         self._path = path
+        #: Tells it from a later one of the same id, as after a restore. None until that is known.
+        self._created_at = created_at
         #: Since when it has been seen to wait for a worker that could take it.
         self._unserved_since: float | None = None
 
     def status(self, wait: float = 0) -> dict[str, Any]:
         """Its state, as the API gives it: after `wait` seconds, or as soon as it ends."""
         status: dict[str, Any] = self._transport.json("GET", self._path, wait=wait or None)
+        self._created_at = self._created_at or status["created_at"]
+        if status["created_at"] != self._created_at:
+            raise ApiError(f"{self!r} is gone, and its id now names a later one", 404, "not_found")
         if wait:
             self._warn_if_unserved(status)
         return status
@@ -86,8 +91,8 @@ class _Handle:
 class Job(_Handle):
     """A job of any type."""
 
-    def __init__(self, transport: Transport, job_id: str) -> None:
-        super().__init__(transport, f"/api/jobs/{job_id}")
+    def __init__(self, transport: Transport, job_id: str, created_at: str | None = None) -> None:
+        super().__init__(transport, f"/api/jobs/{job_id}", created_at)
         self.job_id = job_id
 
     def __repr__(self) -> str:

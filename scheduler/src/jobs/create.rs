@@ -38,9 +38,17 @@ pub fn create(term: &Term, caller: &Caller, body: Value) -> Result<Created<JobCr
         if old.owner != caller.name || old.body_sha256 != job.row.body_sha256 {
             return Err(Refusal::taken("job", job_id));
         }
-        let status = old.progress.status;
-        return Ok(Created::earlier(JobCreated { job_id, status }));
+        return Ok(Created::earlier(JobCreated {
+            job_id,
+            status: old.progress.status,
+            created_at: Some(old.created_at),
+        }));
     }
+    let created_at = Some(job.row.created_at);
     let status = admit(term, &admission, caller, vec![job], |_| {})?;
-    Ok(Created::new(JobCreated { job_id, status }))
+    Ok(Created::new(JobCreated {
+        job_id,
+        status,
+        created_at,
+    }))
 }

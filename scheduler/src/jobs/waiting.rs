@@ -51,6 +51,13 @@ pub fn waiting_reason(state: &State, now: Micros, row: &JobRow) -> Option<(Waiti
                 state.workers.name(waits_for)
             ),
         ),
+        WaitReason::ReliableWorker(worker) => (
+            WaitingFor::Retry,
+            format!(
+                "workers have died on its next items, so those wait for a reliable worker such as {}",
+                state.workers.name(worker)
+            ),
+        ),
         WaitReason::SlotCap(cap) => (
             WaitingFor::SlotCap,
             format!("{owner} is at their cap of slots: max_slots is {cap}"),

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use futures_util::future::try_join_all;
 use paceline_engine::{Lease, Submission, WorkerKey};
 use paceline_protocol::{Assignment, Chunk, ChunkContext};
-use paceline_workload::Error;
+use paceline_workload::{Error, Kind};
 use serde_json::value::RawValue;
 
 use crate::{
@@ -88,6 +88,9 @@ async fn assignment(term: &Arc<Term>, lease: &Lease) -> Result<Option<Assignment
         }
         Err(error) => return Err(error.into()),
     };
+    let is_first_of_walk = job.row.rules.shape.kind == Kind::Discovering && lease.span.start == 0;
+    let could_try_elsewhere =
+        is_first_of_walk && term.read(|state, now| state.engine.could_try_elsewhere(now, lease));
     let chunk = Chunk {
         chunk_id: lease.chunk.id(),
         job_id: job.row.job_id.clone(),
@@ -96,6 +99,7 @@ async fn assignment(term: &Arc<Term>, lease: &Lease) -> Result<Option<Assignment
         end: lease.span.end,
         time_limit_seconds: lease.time_limit_seconds,
         params,
+        could_try_elsewhere,
         context: context(term, &job, lease),
     };
     Ok(Some(Assignment {

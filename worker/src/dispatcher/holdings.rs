@@ -280,6 +280,7 @@ mod tests {
                 end: 10,
                 time_limit_seconds: 3.0,
                 params: RawValue::NULL.to_owned(),
+                could_try_elsewhere: false,
                 context: None,
             };
             holdings.enqueue(Assignment {

@@ -174,6 +174,10 @@ fn the_waiting_reason_is_true(oracle: &Oracle<'_>) {
                 && stored.last_faults.contains_key(last_failed_on)
                 && oracle.is_allowed_on(*waits_for)
         }
+        Some(WaitReason::ReliableWorker(worker)) => {
+            let has_been_lost = |span: &Span| span.history.runs() >= 2;
+            is_waiting && able.contains(worker) && stored.spans.values().any(has_been_lost)
+        }
         Some(WaitReason::SlotCap(cap)) => {
             is_waiting && oracle.is_capped() && oracle.slot_cap() == Some(*cap)
         }

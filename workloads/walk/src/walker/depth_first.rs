@@ -112,6 +112,9 @@ impl<'a> Walker<'a> {
     }
 
     fn walk_roots(&mut self, roots: &[Text]) -> Outcome {
+        if self.run.chunk.could_try_elsewhere {
+            self.job.roots.check_not_all_empty(roots)?;
+        }
         for place in self.job.roots.survey(roots, self.job.options.prunes())? {
             if self.is_over() {
                 self.builder.piece.units.push(Unit::Root(place));

@@ -81,6 +81,23 @@ impl Roots {
         Ok(places)
     }
 
+    /// Fails if every root is an empty directory here, as a mount point is with nothing mounted.
+    pub fn check_not_all_empty(&self, roots: &[Text]) -> Outcome<()> {
+        let mut names = Vec::new();
+        for root in roots {
+            let found = self.find(&root.0)?;
+            if !is_empty_directory(&found.local) {
+                return Ok(());
+            }
+            names.push(paths::printable(&found.local).to_string());
+        }
+        let message = format!(
+            "there is nothing in {} here; is it mounted?",
+            names.join(", ")
+        );
+        Err(ChunkError::suspecting_worker(message).into())
+    }
+
     /// Where a place's root is on this machine.
     pub fn locate(&self, place: &Place) -> Outcome<Arc<[u8]>> {
         let known = self.located.lock().get(place.root()).cloned();

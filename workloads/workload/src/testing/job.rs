@@ -78,6 +78,7 @@ impl TestJob {
             xcom_token: String::new(),
         };
         let chunk = Chunk {
+            could_try_elsewhere: false,
             chunk_id: ChunkId::random(),
             job_id: self.job_id.clone(),
             task_type: self.task_type.name.into(),
