@@ -1,6 +1,9 @@
 """What an operator deploys, checked by the tools that will read it."""
 
+import http.client
 import re
+import select
+import ssl
 import subprocess
 from pathlib import Path
 
@@ -18,7 +21,7 @@ def run(*command, **options):
 
 def test_the_metrics_and_the_alert_rules_pass_promtool(client):
     client.create_job("pi", points=1).wait()
-    with client._transport.stream("/metrics") as reply:
+    with client._transport.stream("/metrics", {}, {}) as reply:
         metrics = reply.read().decode()
     assert run("promtool", "check", "metrics", input=metrics) == ""
     assert re.search(r'^paceline_items_total{task_type="pi"} \d+$', metrics, re.MULTILINE)
@@ -81,3 +84,21 @@ def test_no_request_from_the_openapi_document_gets_a_5xx_or_a_reply_that_departs
         "all",
         cwd=bare_fleet.folder,
     )
+
+
+def test_a_refusal_that_needs_no_body_leaves_the_connection_usable(fleet):
+    trust = ssl.create_default_context(cafile=fleet.folder / "data/certs/ca.pem")
+    connection = http.client.HTTPSConnection(fleet.address, context=trust, timeout=60)
+
+    def late_body():
+        # Without a body to wait for, the scheduler would have answered and closed by now.
+        select.select([connection.sock], [], [], 0.3)
+        yield b"{}"
+
+    connection.request("GET", "/healthz")
+    connection.getresponse().read()
+    for _ in range(2):
+        connection.request("PUT", "/api/xcom/key", late_body(), {"Content-Length": "2"})
+        reply = connection.getresponse()
+        reply.read()
+        assert reply.status == 401

@@ -24,6 +24,7 @@ mod sink;
 mod stats;
 mod streaming;
 mod tokens;
+mod unread_body;
 mod uploads;
 mod users;
 mod work;

@@ -27,7 +27,7 @@ use super::{
     reply_counts::ReplyCounts,
     schedules, stats,
     streaming::StreamLimits,
-    tokens, uploads, users, work, xcom,
+    tokens, unread_body, uploads, users, work, xcom,
 };
 use crate::{budget::RequestMemory, leadership::Leadership, refusal::Refusal};
 
@@ -73,6 +73,7 @@ pub fn router(leadership: Arc<Leadership>, log_level: Arc<dyn LogLevel>) -> Rout
         .method_not_allowed_fallback(wrong_method)
         .fallback(unknown_route)
         .layer(from_fn(access::guard))
+        .layer(from_fn(unread_body::drain))
         .layer(CatchPanicLayer::custom(on_panic))
         .layer(from_fn_with_state(app.clone(), observe))
         .with_state(app)

@@ -278,13 +278,14 @@ mod tests {
 
     #[test]
     fn an_exception_reaches_the_scheduler_as_the_package_wrote_it() {
-        for name in ["item_raised", "loading_exited"] {
+        for name in ["item_raised", "library_missing", "loading_exited"] {
             let Reply::Ended(ended) = reply(name) else {
                 panic!("{name} does not end its request");
             };
             let error = ended.error.unwrap().into_error(String::new());
             let written = &example("Reply", name)["error"];
             assert_eq!(error.message, written["message"]);
+            assert_eq!(error.suspects_worker, name == "library_missing");
             assert_eq!(error.detail.to_string(), written["detail"].to_string());
         }
     }
