@@ -19,10 +19,16 @@ def run(*command, **options):
     return ran.stdout + ran.stderr
 
 
-def test_the_metrics_and_the_alert_rules_pass_promtool(client):
-    client.create_job("pi", points=1).wait()
-    with client._transport.stream("/metrics", {}, {}) as reply:
-        metrics = reply.read().decode()
+def connect(fleet):
+    trust = ssl.create_default_context(cafile=fleet.folder / "data/certs/ca.pem")
+    return http.client.HTTPSConnection(fleet.address, context=trust, timeout=60)
+
+
+def test_the_metrics_and_the_alert_rules_pass_promtool(fleet):
+    fleet.client.create_job("pi", points=1).wait()
+    connection = connect(fleet)
+    connection.request("GET", "/metrics", headers={"Authorization": f"Bearer {fleet.token}"})
+    metrics = connection.getresponse().read().decode()
     assert run("promtool", "check", "metrics", input=metrics) == ""
     assert re.search(r'^paceline_items_total{task_type="pi"} \d+$', metrics, re.MULTILINE)
     run("promtool", "check", "config", "--syntax-only", DEPLOY / "prometheus.yml")
@@ -87,8 +93,7 @@ def test_no_request_from_the_openapi_document_gets_a_5xx_or_a_reply_that_departs
 
 
 def test_a_refusal_that_needs_no_body_leaves_the_connection_usable(fleet):
-    trust = ssl.create_default_context(cafile=fleet.folder / "data/certs/ca.pem")
-    connection = http.client.HTTPSConnection(fleet.address, context=trust, timeout=60)
+    connection = connect(fleet)
 
     def late_body():
         # Without a body to wait for, the scheduler would have answered and closed by now.
