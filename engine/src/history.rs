@@ -45,6 +45,8 @@ pub struct Death {
     pub machine: MachineKey,
     /// When it was last heard from.
     pub at: Micros,
+    /// How long it had been in the fleet by then.
+    pub age: Micros,
     /// Whether it is one of the history's `losses`.
     pub is_counted: bool,
 }

@@ -80,6 +80,32 @@ async fn a_retry_does_not_wait_for_a_busy_worker_while_another_is_idle() {
 }
 
 #[tokio::test]
+async fn a_worker_that_breaks_before_the_last_item_leaves_its_last_attempt_to_another() {
+    let fleet = fleet(&[]).await;
+    let _good = fleet.worker("good", COMMANDS).await;
+    let go = fleet.path("go");
+    let text = format!(
+        "if [ $PACELINE_WORKER_NAME = good ]; then {}; else [ {{}} = 1 ]; fi",
+        gate(&go)
+    );
+    let job = with(script(&text), json!({"range": {"end": 3}}));
+    let job = fleet.submit(job).await;
+    assert!(until_running_on(&fleet, &job, "good").await);
+    let _breaking = fleet.worker("breaking", COMMANDS).await;
+    until_true("the item has failed three times", async || {
+        let chunks = fleet.chunks(&job).await.into_iter();
+        chunks.filter(|it| it.outcome == Outcome::Failed).count() == 3
+    })
+    .await;
+    // The good worker comes free only after the last retry's delay.
+    fleet
+        .run(json!({"points": 1, "execute_after": in_seconds(2)}))
+        .await;
+    open(&go);
+    fleet.finished(&job).await;
+}
+
+#[tokio::test]
 async fn a_program_that_no_worker_has_fails_the_job() {
     let fleet = fleet(&[]).await;
     let _first = fleet.worker("first", COMMANDS).await;

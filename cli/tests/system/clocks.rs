@@ -63,10 +63,7 @@ async fn a_scheduler_that_wakes_from_sleep_starts_what_has_fallen_due_and_delete
     let (fleet, clock) = fleet_with_clock(&["--retention-seconds", "600"]).await;
     let _worker = fleet.worker("w", &[]).await;
     let old = fleet.run(pi(1.0)).await.job.job_id;
-    let after = |seconds: i64| {
-        let time = Time::from_micros(Time::now().micros() + seconds * 1_000_000);
-        with(pi(1.0), json!({"execute_after": time}))
-    };
+    let after = |seconds| with(pi(1.0), json!({"execute_after": in_seconds(seconds)}));
     let due = fleet.submit(after(HOUR)).await;
     let later = fleet.submit(after(9 * HOUR)).await;
     step(&fleet, &clock, 8 * HOUR).await;

@@ -8,7 +8,7 @@ use std::{
 
 pub use paceline_client::{Client, Method};
 pub use paceline_harness::{Fleet, Process, Programs, Signal, until};
-use paceline_protocol::{Chunk, JobStatus, WorkerId};
+use paceline_protocol::{Chunk, JobStatus, Time, WorkerId};
 pub use paceline_protocol::{Code, JobId, Outcome, Problem, Status};
 pub use serde_json::{Value, json};
 
@@ -227,4 +227,9 @@ pub async fn until_alert(fleet: &Fleet, cause: &str) -> Value {
         alerts.find(|alert| alert["cause"] == cause).cloned()
     })
     .await
+}
+
+/// The time that is this far from now.
+pub fn in_seconds(seconds: i64) -> Time {
+    Time::from_micros(Time::now().micros() + seconds * 1_000_000)
 }

@@ -7,6 +7,9 @@ use crate::{history::Death, keys::WorkerKey, time::seconds};
 
 /// A worker that has lived for this many leases is not one that keeps dying, whatever came before.
 const PROBATION_LEASES: f64 = 60.0;
+/// A worker that joined after a death is not taken for the dead machine once it has lived for this
+/// many leases, and for twice as long as that one did.
+const NEWCOMER_LEASES: f64 = 3.0;
 
 /// A greater one is more reliable.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -38,7 +41,8 @@ impl Reliability {
         let fleet = &items.state.fleet;
         let worker = fleet.worker(key);
         let age_seconds = seconds(items.now - worker.joined_at());
-        let is_established = age_seconds >= PROBATION_LEASES * items.state.settings.lease_seconds;
+        let lease_seconds = items.state.settings.lease_seconds;
+        let is_established = age_seconds >= PROBATION_LEASES * lease_seconds;
         let deaths = &items.history.deaths;
         let own_deaths = deaths.iter().filter(|it| it.machine == worker.machine());
         let deaths_on_items = own_deaths.count();
@@ -53,7 +57,10 @@ impl Reliability {
                 recent_deaths: Reverse(recent_deaths),
             };
         }
-        let is_outlived = |death: &&Death| is_established || worker.joined_at() <= death.at;
+        let is_outlived = |death: &&Death| {
+            let long_life = (2.0 * seconds(death.age)).max(NEWCOMER_LEASES * lease_seconds);
+            is_established || worker.joined_at() <= death.at || age_seconds >= long_life
+        };
         Self::Clean {
             deaths_outlived: deaths.iter().filter(is_outlived).count(),
             has_finished_item: items.record(key).has_finished_item,

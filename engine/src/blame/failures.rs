@@ -67,7 +67,7 @@ fn can_decide(item: Troubled<'_>, worker: WorkerKey) -> bool {
 
 /// A worker that was good may have broken since. So it does not get an item's last attempt, while
 /// a worker that is doing well has not tried, if it has failed several items in a row. Nor does it
-/// if it has failed this one again and again, and that other worker is at work on the job.
+/// if it has failed this one again and again, unless other jobs fill that other worker.
 fn would_waste_last_attempt(item: Troubled<'_>, worker: WorkerKey) -> bool {
     let history = item.history;
     let fails_other_items = item.record(worker).failures_in_a_row >= 2;
@@ -76,11 +76,15 @@ fn would_waste_last_attempt(item: Troubled<'_>, worker: WorkerKey) -> bool {
     if !is_last_attempt || !(fails_other_items || keeps_failing_it) {
         return false;
     }
+    let is_at_hand = |other| {
+        let other = item.state.fleet.worker(other);
+        other.holds_chunk_of(item.job) || other.has_free_slot()
+    };
     let mut others = item.present_workers().chain(item.awaited_workers());
     others.any(|other| {
         history.failure_on(other).is_none()
             && item.record(other).failures_in_a_row == 0
-            && (fails_other_items || item.state.fleet.worker(other).holds_chunk_of(item.job))
+            && (fails_other_items || is_at_hand(other))
             && is_promising(item.state, item.job, other)
             && can_decide(item, other)
     })

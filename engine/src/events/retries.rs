@@ -99,6 +99,7 @@ pub(super) fn after_loss(state: &mut State, now: Micros, lease: &Lease) {
         worker: lease.worker,
         machine: worker.machine(),
         at: worker.last_seen(),
+        age: worker.last_seen() - worker.joined_at(),
         is_counted: blame::is_death_counted(items, lease.worker),
     };
     span.history.add_death(death);

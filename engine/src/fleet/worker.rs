@@ -181,6 +181,10 @@ impl Worker {
         self.chunks.iter().copied()
     }
 
+    pub fn has_free_slot(&self) -> bool {
+        self.usage.total().cpus < self.slots
+    }
+
     pub fn holds_chunk_of(&self, job: JobKey) -> bool {
         let next = self.chunks.range(ChunkKey::first_of(job)..).next();
         next.is_some_and(|chunk| chunk.job == job)

@@ -273,6 +273,26 @@ fn an_item_that_kills_its_workers_does_not_wait_for_one_that_is_busy_with_anothe
 }
 
 #[test]
+fn an_item_that_kills_each_new_worker_does_not_wait_long_for_an_old_one_that_is_busy() {
+    let mut world = World::with_workers(&[1.0]);
+    world.add_job(commands(1, 36_000.0));
+    world.run_for(1.0);
+    let job = world.add_job(Job {
+        killer: Some(0),
+        ..commands(1, 1.0)
+    });
+    let began = world.now;
+    let mut newest = world.add_worker(dispatcher(1));
+    while !world.status(job).has_ended() {
+        world.run_for(1.0);
+        if !world.workers[&newest].is_alive {
+            newest = world.add_worker(dispatcher(1));
+        }
+    }
+    assert!(world.now - began < micros(300.0));
+}
+
+#[test]
 fn a_worker_that_is_set_aside_says_why_and_comes_back_when_it_is_well() {
     let mut world = World::with_workers(&[1.0]);
     let worker = world.add_worker(dispatcher(1).broken(Fault::Surroundings));
