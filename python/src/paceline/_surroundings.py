@@ -14,7 +14,7 @@ _MAX_CAUSES = 16
 
 
 def points_at_worker(error: BaseException) -> bool:
-    """Whether the exception, or a cause of it, shows a missing library or program, a full disk or a shutdown."""
+    """Whether it or a cause of it shows a missing library or program, a full disk or a shutdown."""
     cause: BaseException | None = error
     for _ in range(_MAX_CAUSES):
         if cause is None:

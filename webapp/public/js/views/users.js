@@ -93,7 +93,9 @@ export function users(scope) {
     ),
   ];
   const userAdder = () => {
-    const onsubmit = onSubmit((values, form) => issue("users", { name: values.user }).then(() => form.reset()));
+    const onsubmit = onSubmit((values, form) =>
+      issue("users", { name: values.user }).then(() => form.reset()),
+    );
     return h(
       "form.row.adder",
       { onsubmit },

@@ -20,7 +20,13 @@ import {
 
 /** @param {WorkerInfo["set_aside"][number]} entry */
 function setAside({ job_id: id, reason }) {
-  return h("div", {}, "Set aside for ", h("a", { href: `#/jobs/${id}` }, shortId(id)), h("small", {}, reason));
+  return h(
+    "div",
+    {},
+    "Set aside for ",
+    h("a", { href: `#/jobs/${id}` }, shortId(id)),
+    h("small", {}, reason),
+  );
 }
 
 /** @type {View} */
