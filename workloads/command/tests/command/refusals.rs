@@ -72,7 +72,7 @@ fn a_job_that_cannot_work_is_refused_with_the_cause() {
         ),
         (
             json!({"command": "true", "env": {"A=B": ""}}),
-            "\"A=B\" cannot be the name",
+            "\"A=\" cannot be the name",
         ),
         (
             json!({"command": "true", "cwd": "here"}),
