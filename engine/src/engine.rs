@@ -239,7 +239,7 @@ impl Engine {
         self.state.fleet.size()
     }
 
-    /// The jobs that will not get on unless someone helps. Of those that wait in one queue for the
+    /// The jobs that make no progress unless someone helps. Of those that wait in one queue for the
     /// same workers, only one is given.
     pub fn jobs_in_trouble(&self, now: Micros) -> Vec<(JobKey, Trouble)> {
         trouble::jobs_in_trouble(&self.state, now)

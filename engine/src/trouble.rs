@@ -1,4 +1,4 @@
-//! Finds the jobs that will not get on unless someone helps.
+//! Finds the jobs that will make no progress unless someone helps.
 
 use crate::{
     keys::JobKey,

@@ -119,7 +119,7 @@ fn kept_for_a_worker(state: &State, now: Micros, key: JobKey, job: &Job) -> Opti
     let history = &job.ready_spans().next()?.history;
     let item = Troubled::new(state, now, key, history);
     if !item.has_had_all_runs() {
-        return blame::awaited_reliable_worker(item).map(WaitReason::ReliableWorker);
+        return blame::most_reliable_worker(item).map(WaitReason::ReliableWorker);
     }
     Some(WaitReason::Undecided {
         last_failed_on: history.failed_on.last()?.worker,

@@ -33,8 +33,8 @@ pub(super) fn allow(item: Troubled<'_>, worker: WorkerKey) -> bool {
 
 /// A worker on which the item might succeed, or would fail through its own fault.
 pub(crate) fn worker_that_can_decide(item: Troubled<'_>) -> Option<WorkerKey> {
-    let mut workers = item.present_workers().chain(item.awaited_workers());
-    workers.find(|&worker| can_decide(item, worker))
+    item.present_or_awaited_workers()
+        .find(|&worker| can_decide(item, worker))
 }
 
 /// Whether the worker has finished an item of the job, or runs one and has failed none.
@@ -65,9 +65,11 @@ fn can_decide(item: Troubled<'_>, worker: WorkerKey) -> bool {
     tried.len() < MOST_WORKERS_TO_TRY && !is_costly && !is_hopeless
 }
 
-/// A worker that was good may have broken since. So it does not get an item's last attempt, while
-/// a worker that is doing well has not tried, if it has failed several items in a row. Nor does it
-/// if it has failed this one again and again, unless other jobs fill that other worker.
+/// A worker that was good may have broken since. So an item's last attempt is kept for another
+/// worker that does well on the job and has not tried it, in two cases:
+///
+/// - This worker has failed several items in a row.
+/// - This item keeps failing here, and the other worker runs the job or has a free slot.
 fn would_waste_last_attempt(item: Troubled<'_>, worker: WorkerKey) -> bool {
     let history = item.history;
     let fails_other_items = item.record(worker).failures_in_a_row >= 2;
@@ -76,15 +78,14 @@ fn would_waste_last_attempt(item: Troubled<'_>, worker: WorkerKey) -> bool {
     if !is_last_attempt || !(fails_other_items || keeps_failing_it) {
         return false;
     }
-    let is_at_hand = |other| {
+    let is_available = |other| {
         let other = item.state.fleet.worker(other);
         other.holds_chunk_of(item.job) || other.has_free_slot()
     };
-    let mut others = item.present_workers().chain(item.awaited_workers());
-    others.any(|other| {
+    item.present_or_awaited_workers().any(|other| {
         history.failure_on(other).is_none()
             && item.record(other).failures_in_a_row == 0
-            && (fails_other_items || is_at_hand(other))
+            && (fails_other_items || is_available(other))
             && is_promising(item.state, item.job, other)
             && can_decide(item, other)
     })

@@ -34,7 +34,7 @@ pub(crate) fn may_try(items: Troubled<'_>, worker: WorkerKey) -> bool {
 }
 
 /// The worker that these items are kept for, if deaths keep them from some of the others.
-pub(crate) fn awaited_reliable_worker(items: Troubled<'_>) -> Option<WorkerKey> {
+pub(crate) fn most_reliable_worker(items: Troubled<'_>) -> Option<WorkerKey> {
     if !items.history.has_had_two_deaths() {
         return None;
     }

@@ -55,11 +55,12 @@ impl<'a> Troubled<'a> {
         able.filter(|&worker| fleet.worker(worker).could_hold(settings.needs.weight))
     }
 
-    /// The workers that may run the items, and that have only just fallen silent.
-    pub(super) fn awaited_workers(self) -> impl Iterator<Item = WorkerKey> + 'a {
+    /// The workers that may run the items, and take work or have only just fallen silent.
+    pub(super) fn present_or_awaited_workers(self) -> impl Iterator<Item = WorkerKey> + 'a {
         let settings = self.settings();
         let fleet = &self.state.fleet;
-        fleet.awaited_workers(settings.user, &settings.needs)
+        let awaited = fleet.awaited_workers(settings.user, &settings.needs);
+        self.present_workers().chain(awaited)
     }
 
     /// The workers that may run the items, and wait for work now.

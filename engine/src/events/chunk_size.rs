@@ -12,7 +12,7 @@ use crate::{
     time::{Micros, seconds},
 };
 
-/// Only a chunk's report shows that its job gets on, so reports must come well within a stall timeout.
+/// Only a chunk's report shows that its job makes progress, so reports must come well within a stall timeout.
 const CHUNKS_PER_STALL_TIMEOUT: f64 = 4.0;
 
 /// The slot that a chunk is for.

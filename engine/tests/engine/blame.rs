@@ -229,7 +229,8 @@ fn broken_workers_do_not_cut_a_job_whose_command_is_slow_to_start_into_pieces() 
         });
         world.run_to_end(job)
     };
-    let (alone, with_broken) = (seconds_with(0), seconds_with(4));
+    let alone = seconds_with(0);
+    let with_broken = seconds_with(4);
     assert!(with_broken < 1.2 * alone, "{with_broken} against {alone}");
 }
 
