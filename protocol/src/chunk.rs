@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, value::RawValue};
 use utoipa::ToSchema;
 
-use crate::{ChunkId, Count, JobId, PipelineId, Time, UserName, WorkerId};
+use crate::{ChunkId, Count, JobId, PipelineId, Resources, Time, UserName, WorkerId};
 
 /// The most that is kept of one chunk's `log`, and of each text in its `error`.
 pub const MAX_LOG_BYTES: usize = 64 << 10;
@@ -46,6 +46,12 @@ pub struct ChunkContext {
     pub has_parents: bool,
     /// Reaches the user's XCom values, and nothing else, while the job has not ended.
     pub xcom_token: String,
+    /// The alternative of the job's `resources` that this chunk runs with, if the job has any.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub resources: Option<Resources>,
+    /// The chunk's own devices, from the worker's `gpus`.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub gpus: Vec<String>,
 }
 
 /// One parent of a job, as its dependant sees it.
@@ -97,12 +103,24 @@ pub struct ChunkError {
     /// space. It then spends no attempt, unless it fails on every worker.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub suspects_worker: bool,
+    /// Set if the worker stopped the item for lack of memory, which spends no attempt.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub memory_shortage: Option<MemoryShortage>,
     pub exit_code: Option<i32>,
     pub signal: Option<i32>,
     pub stderr: Option<String>,
     /// More, in a form that the task type defines. At most 256 KiB of it is kept.
     #[serde(skip_serializing_if = "Value::is_null")]
     pub detail: Value,
+}
+
+/// Why a worker stopped an item to free its memory.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+pub struct MemoryShortage {
+    /// The most that the item held before it was stopped.
+    pub peak_bytes: u64,
+    /// Whether it would be too large for the worker even with nothing beside it.
+    pub is_too_large: bool,
 }
 
 /// Whose fault a failure is, which decides what happens next.
@@ -233,6 +251,12 @@ pub enum SizeRule {
     Growth,
     /// The job is near its end, and the chunk is short so that all slots end together.
     Taper,
+    /// The chunk cannot be stopped midway, so it takes only a small part of its slot's share of the job.
+    Share,
+    /// The item before these was slow, and they may be too.
+    AfterSlowItem,
+    /// Larger chunks of the job have run out of memory.
+    Memory,
     /// The job allows no larger chunk.
     Maximum,
     /// The job discovers its items, and those that are known are spread over all slots.

@@ -13,11 +13,20 @@ pub const MAX_SLOTS: u32 = 4096;
 /// The capability of a worker that uses `sync_worker`, and of a scheduler that has that route.
 pub const SYNC_CAPABILITY: &str = "sync";
 
+/// The capability of a worker that keeps to a job's `resources`, and of a scheduler that counts them.
+pub const RESOURCES_CAPABILITY: &str = "resources";
+
 /// The body of `register_worker`.
 #[derive(Clone, Debug, Default, Serialize, Deserialize, ToSchema)]
 pub struct RegisterWorker {
     pub name: String,
     pub slots: u32,
+    /// What its items may hold between them. Without it, their memory is not counted.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub memory_bytes: Option<u64>,
+    /// Its devices, as `CUDA_VISIBLE_DEVICES` names them.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub gpus: Vec<String>,
     pub task_types: Vec<String>,
     #[serde(default)]
     pub labels: Vec<String>,
@@ -68,6 +77,17 @@ pub struct WorkerInfo {
     /// Items a second in one slot, as last measured, by task type.
     pub rates: BTreeMap<String, f64>,
     pub busy_slots: u32,
+    /// Null for a worker that does not say.
+    #[serde(default)]
+    pub memory_bytes: Option<u64>,
+    /// What its running chunks are counted as holding.
+    #[serde(default)]
+    pub busy_memory_bytes: u64,
+    /// Its devices, as `CUDA_VISIBLE_DEVICES` names them.
+    #[serde(default)]
+    pub gpus: Vec<String>,
+    #[serde(default)]
+    pub busy_gpus: f64,
     /// What it runs now, of the jobs that the caller may see.
     pub chunks: Vec<RunningChunk>,
     /// The jobs that it is kept from, of those that the caller may see.

@@ -8,6 +8,9 @@ use utoipa::ToSchema;
 
 use crate::{
     ids::{JobId, PipelineId, ScheduleId, UploadId, UserName},
+    items::StuckItem,
+    resource_request::ResourcesField,
+    resources::Resources,
     values::{Count, Time},
 };
 
@@ -36,6 +39,12 @@ pub struct JobOptions {
     pub execute_after: Option<Time>,
     /// Labels that a worker must have.
     pub labels: Option<Vec<String>>,
+    /// What one running item of a user's own code needs. A list gives alternatives.
+    pub resources: Option<ResourcesField>,
+    /// The most chunks that run at once, over the whole fleet.
+    pub max_running: Option<Count>,
+    /// The most items of a user's own code that start in a second, over the whole fleet.
+    pub max_starts_per_second: Option<f64>,
 }
 
 impl JobOptions {
@@ -53,6 +62,9 @@ impl JobOptions {
         "depends_on",
         "execute_after",
         "labels",
+        "resources",
+        "max_running",
+        "max_starts_per_second",
     ];
 }
 
@@ -217,14 +229,32 @@ pub struct JobSummary {
     pub items_failed: u64,
     /// Null while unknown.
     pub items_total: Option<u64>,
+    /// What it has got lately, or its mean once it has ended.
     pub items_per_second: Option<f64>,
     pub running_chunks: u64,
     pub error: Option<String>,
     /// A sentence, when nothing of the job runs or it has stalled.
     pub waiting_reason: Option<String>,
     pub waiting_for: Option<WaitingFor>,
+    /// A sentence, when slots that could run the job are left idle on purpose.
+    #[serde(default)]
+    pub idle_reason: Option<String>,
+    /// Up to five items that have run far longer than the others, oldest first.
+    #[serde(default)]
+    pub stuck_items: Vec<StuckItem>,
+    /// The alternatives of its `resources`, with defaults filled in; empty if it has none.
+    #[serde(default)]
+    pub resources: Vec<Resources>,
+    /// The memory that is set aside for each item, as learnt from their peaks while the job runs.
+    #[serde(default)]
+    pub learnt_memory_bytes: Option<u64>,
+    #[serde(default)]
+    pub max_running: Option<u32>,
+    #[serde(default)]
+    pub max_starts_per_second: Option<f64>,
+    /// Null while unknown, as when only a stuck item is left.
     pub eta_seconds: Option<f64>,
-    /// Time since `started_at`; 0 before that.
+    /// Time since `started_at`, without the time between an end and a retry; 0 before the start.
     pub elapsed_seconds: f64,
     pub created_at: Time,
     pub started_at: Option<Time>,

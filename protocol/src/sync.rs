@@ -8,6 +8,7 @@ use utoipa::ToSchema;
 use crate::{
     chunk::{Chunk, ChunkError},
     ids::{ChunkId, WorkerId},
+    items::ItemUsage,
     resources::Resources,
     values::deserialize_count,
 };
@@ -39,6 +40,17 @@ pub struct SyncWorker {
     /// How long a request to the scheduler takes, as the worker has measured it.
     #[serde(default)]
     pub round_trip_seconds: f64,
+    /// The memory of the running chunks, unless all of them hold too little to matter.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub memory_peaks: Vec<MemoryPeak>,
+}
+
+/// The most memory that a running chunk has held so far.
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+pub struct MemoryPeak {
+    pub chunk_id: ChunkId,
+    #[serde(deserialize_with = "deserialize_count")]
+    pub bytes: u64,
 }
 
 /// Something that happened to a chunk on its worker.
@@ -81,6 +93,12 @@ pub struct ChunkReport {
     pub error: Option<ChunkError>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub log: Option<String>,
+    /// What was measured of the `done` items in their order, and then of the item that failed.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub usage: Vec<ItemUsage>,
+    /// The most memory that the chunk held, without files that it had mapped. Its job learns from this.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub peak_memory_bytes: Option<u64>,
 }
 
 /// The reply to `sync_worker`.

@@ -239,7 +239,7 @@ impl Worker {
 
     pub fn set_capacity(&mut self, capacity: Capacity) {
         let cpus = capacity.resources.cpus.min(self.slots);
-        self.capacity = Some(Resources { cpus });
+        self.capacity = Some(Resources::slots(cpus));
         let round_trip = capacity.round_trip_seconds;
         self.request_seconds = round_trip.clamp(0.0, LONGEST_ROUND_TRIP_SECONDS);
     }

@@ -86,7 +86,7 @@ impl User {
     /// without asking.
     pub fn room(&self) -> Resources {
         let cpus = self.limits.max_slots.unwrap_or(u32::MAX);
-        Resources { cpus }.without(self.usage.total())
+        Resources::slots(cpus).without(self.usage.total())
     }
 
     pub fn view(&self) -> UserView {
