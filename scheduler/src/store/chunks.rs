@@ -135,9 +135,7 @@ fn read_lease(row: &Row) -> Result<Lease> {
         worker: row.get("worker")?,
         state,
         since: row.get("started_at")?,
-        weight: Resources {
-            cpus: row.get("cpus")?,
-        },
+        weight: Resources::slots(row.get("cpus")?),
         span,
         is_narrowed: reported_seconds.is_some(),
         time_limit_seconds: row.get("time_limit_seconds")?,

@@ -139,5 +139,7 @@ fn context(term: &Term, job: &JobSpec, lease: &Lease) -> Option<ChunkContext> {
         timeout_seconds: row.rules.timeout_seconds,
         has_parents: !row.parents.is_empty(),
         xcom_token: term.installation.secrets.job_token(row.key).expose().into(),
+        resources: None,
+        gpus: Vec::new(),
     })
 }

@@ -187,6 +187,7 @@ fn check_now(job: &JobSpec, end: u64, report: ChunkReport) -> Result<CheckedRepo
         result,
         mut error,
         mut log,
+        ..
     } = report;
     let done = start..start + Count(done).within("done", 0, end - start)?;
     if error.is_some() && done.end == end {

@@ -70,6 +70,8 @@ async fn check(
         result: body.result,
         error: body.error,
         log: body.log,
+        usage: Vec::new(),
+        peak_memory_bytes: None,
     };
     let checked = reports::check(term, job, lease.span.end, report).await?;
     Ok(Some(checked?))
