@@ -6,7 +6,10 @@ use std::{
 };
 
 use serde::{Deserialize, Serialize};
-use utoipa::ToSchema;
+use utoipa::{
+    PartialSchema, ToSchema,
+    openapi::{RefOr, Schema},
+};
 
 use crate::{size::Size, values::deserialize_count};
 
@@ -49,21 +52,9 @@ pub struct Resources {
 
 /// A number of GPUs, which may be a fraction.
 #[derive(
-    Clone,
-    Copy,
-    Debug,
-    Default,
-    PartialEq,
-    Eq,
-    PartialOrd,
-    Ord,
-    Hash,
-    Serialize,
-    Deserialize,
-    ToSchema,
+    Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize,
 )]
 #[serde(try_from = "f64", into = "f64")]
-#[schema(value_type = f64)]
 pub struct Gpus {
     /// Whole thousandths make sums exact.
     pub thousandths: u32,
@@ -105,6 +96,14 @@ impl Gpus {
         self.min(Self::ONE)
     }
 }
+
+impl PartialSchema for Gpus {
+    fn schema() -> RefOr<Schema> {
+        f64::schema()
+    }
+}
+
+impl ToSchema for Gpus {}
 
 impl TryFrom<f64> for Gpus {
     type Error = String;

@@ -137,6 +137,8 @@ impl Settings {
         RegisterWorker {
             name: settings.name.clone(),
             slots: settings.slots as u32,
+            memory_bytes: None,
+            gpus: Vec::new(),
             task_types: task_types.map(Into::into).collect(),
             labels: self.label.clone(),
             assigned_users: self.assigned_users.clone(),

@@ -270,7 +270,7 @@ mod tests {
 
     /// Holdings of this capacity, with chunks of these weights that are expected to take 2 s each.
     fn holdings(now: Instant, cpus: u32, weights: &[u32]) -> Holdings {
-        let mut holdings = Holdings::new(Resources { cpus });
+        let mut holdings = Holdings::new(Resources::slots(cpus));
         for (number, &cpus) in (0..).zip(weights) {
             let chunk = Chunk {
                 chunk_id: id(number),
@@ -285,7 +285,7 @@ mod tests {
             };
             holdings.enqueue(Assignment {
                 chunk,
-                weight: Resources { cpus },
+                weight: Resources::slots(cpus),
                 reserved: false,
                 expected_seconds: Some(2.0),
             });

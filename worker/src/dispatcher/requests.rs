@@ -175,6 +175,7 @@ impl Requests {
             events: Vec::new(),
             free_in_seconds: Vec::new(),
             round_trip_seconds: self.round_trip().as_secs_f64(),
+            memory_peaks: Vec::new(),
         }
     }
 }

@@ -61,9 +61,7 @@ impl<'a> Dispatcher<'a> {
     ) -> Self {
         let (early_report_sender, early_reports) = mpsc::unbounded_channel();
         Self {
-            holdings: Holdings::new(Resources {
-                cpus: slots.count(),
-            }),
+            holdings: Holdings::new(Resources::slots(slots.count())),
             outbox: Outbox::new(observer),
             requests: Requests::new(scheduler.clone()),
             scheduler,
@@ -402,6 +400,7 @@ fn chunk_report(start: u64, report: Report, took: Duration) -> ChunkReport {
         result: report.result,
         error: report.error,
         log: report.log,
+        ..ChunkReport::default()
     }
 }
 

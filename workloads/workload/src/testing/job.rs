@@ -76,6 +76,8 @@ impl TestJob {
             timeout_seconds: None,
             has_parents: false,
             xcom_token: String::new(),
+            resources: None,
+            gpus: Vec::new(),
         };
         let chunk = Chunk {
             could_try_elsewhere: false,
