@@ -3,7 +3,7 @@
 //! Its layers import in one direction:
 //!
 //! 1. `routes` parse requests and shape replies.
-//! 2. The services do what is asked: `jobs`, `pipelines`, `cron`, `accounts`, `work` and `background`.
+//! 2. The services do what is asked: `jobs`, `items`, `pipelines`, `cron`, `accounts`, `work` and `background`.
 //! 3. `state` holds the engine and the batch that the next commit writes.
 //! 4. `store` reads and writes SQLite or PostgreSQL.
 
@@ -20,6 +20,7 @@ mod data_dir;
 mod fingerprint;
 mod hidden;
 mod installation;
+mod items;
 mod jobs;
 mod joining;
 mod leadership;

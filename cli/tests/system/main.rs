@@ -13,6 +13,7 @@ mod discovery;
 mod dispatcher;
 mod faults;
 mod formats;
+mod items;
 mod jobs;
 mod large_pipelines;
 mod launchers;

@@ -7,6 +7,7 @@ use serde_json::Value;
 
 use super::waiting::waiting_reason;
 use crate::{
+    items::item_text,
     refusal::{Refusal, Result},
     state::{JobHost, State, Term, open_plan},
     store::jobs::JobRow,
@@ -39,8 +40,12 @@ pub fn status(term: &Term, job: &JobRow) -> Result<JobStatus> {
         let tally = plan.tally(Some(stored)).map_err(Error::from)?;
         partial_result = plan.summary(&tally, &JobHost::unwatched(term, &row))?;
     }
+    let mut job = term.read(|state, now| summary(state, now, &row));
+    for stuck in &mut job.stuck_items {
+        stuck.item = item_text(&*plan, stuck.index, &JobHost::unwatched(term, &row))?;
+    }
     Ok(JobStatus {
-        job: term.read(|state, now| summary(state, now, &row)),
+        job,
         params: plan.shown(),
         partial_result,
         result,

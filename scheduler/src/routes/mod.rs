@@ -9,6 +9,7 @@ mod events;
 mod extract;
 mod fleet;
 mod health;
+mod items;
 mod jobs;
 mod metrics;
 mod openapi;

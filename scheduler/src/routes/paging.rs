@@ -20,10 +20,15 @@ pub struct Paging {
 }
 
 impl Paging {
+    /// How many entries fit on the page.
+    pub fn limit(&self) -> Result<usize, Invalid> {
+        let limit = Count(self.limit.unwrap_or(DEFAULT_LIMIT)).within("limit", 1, MAX_LIMIT)?;
+        Ok(limit as usize)
+    }
+
     /// How many entries to fetch: one more than fit, which shows whether there is a next page.
     pub fn fetch_limit(&self) -> Result<usize, Invalid> {
-        let limit = Count(self.limit.unwrap_or(DEFAULT_LIMIT)).within("limit", 1, MAX_LIMIT)?;
-        Ok(limit as usize + 1)
+        Ok(self.limit()? + 1)
     }
 
     /// Where the list goes on, or `None` for its first page.

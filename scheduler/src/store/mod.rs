@@ -26,6 +26,7 @@ mod sqlite;
 #[cfg(test)]
 mod tests;
 pub mod trash;
+pub mod unfinished;
 pub mod users;
 mod value;
 pub mod workers;

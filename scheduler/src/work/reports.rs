@@ -4,11 +4,12 @@ use std::{fmt::Display, ops::Range, sync::Arc};
 
 use paceline_engine::{ChunkKey, Micros, Submission, WorkerKey};
 use paceline_protocol::{ChunkError, ChunkReport, Count, Invalid, MAX_LOG_BYTES, UploadId};
-use paceline_workload::{AnyPiece, Done};
+use paceline_workload::{AnyPiece, Done, Edits};
 use serde_json::Value;
 
 use super::faults::fault_of;
 use crate::{
+    items::{self, Measures},
     refusal::Result,
     state::{JobSpec, State, Term, submit_chunk},
     store::{chunks::Remarks, records},
@@ -28,6 +29,7 @@ pub struct CheckedReport {
     /// What those items gave; `None` if there are none.
     piece: Option<AnyPiece>,
     remarks: Remarks,
+    measures: Measures,
     /// Whether the item after them is still running.
     pub goes_on: bool,
     /// How long the worker kept the report before it sent it.
@@ -55,6 +57,7 @@ impl CheckedReport {
             done,
             piece,
             remarks,
+            measures: Measures::default(),
             goes_on: false,
             seconds_ago: 0.0,
         }
@@ -156,9 +159,11 @@ pub fn count(
     if state.engine.lease_of(worker, chunk).is_none() {
         return false;
     }
+    let item_records = item_records(state, now, worker, chunk, &report);
     let Some(job) = state.open_jobs.get_mut(chunk.job) else {
         return false;
     };
+    state.batch.write(records::edit(chunk.job.0, item_records));
     if let Some(piece) = report.piece {
         let done = Done {
             items: report.done,
@@ -179,7 +184,36 @@ pub fn count(
     true
 }
 
+/// The records of how a report's items ran, if its job lists its items.
+fn item_records(
+    state: &State,
+    now: Micros,
+    worker: WorkerKey,
+    chunk: ChunkKey,
+    report: &CheckedReport,
+) -> Edits {
+    let job = state.open_jobs.get(chunk.job);
+    let Some(job) = job.filter(|job| job.spec.plan.item_reader().is_some()) else {
+        return Edits::default();
+    };
+    let Some(lease) = state.engine.lease_of(worker, chunk) else {
+        return Edits::default();
+    };
+    items::records_of(&items::Report {
+        lease,
+        kind: job.spec.row.rules.shape.kind,
+        worker_name: state.workers.name(worker),
+        done: report.done.clone(),
+        measures: &report.measures,
+        error: report.remarks.error.as_ref(),
+        goes_on: report.goes_on,
+        made_at: now - paceline_engine::micros(report.seconds_ago),
+        wall_offset: state.clock.to_wall(now).micros() - now,
+    })
+}
+
 fn check_now(job: &JobSpec, end: u64, report: ChunkReport) -> Result<CheckedReport, Invalid> {
+    let measures = Measures::of(&report);
     let ChunkReport {
         start,
         done,
@@ -219,7 +253,10 @@ fn check_now(job: &JobSpec, end: u64, report: ChunkReport) -> Result<CheckedRepo
         error,
         log,
     };
-    Ok(CheckedReport::new(done, piece, remarks))
+    Ok(CheckedReport {
+        measures,
+        ..CheckedReport::new(done, piece, remarks)
+    })
 }
 
 fn shorten_error(error: &mut ChunkError) {

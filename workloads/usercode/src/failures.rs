@@ -3,7 +3,7 @@
 use std::{io::Write, ops::Range};
 
 use paceline_protocol::Text;
-use paceline_workload::{Edits, Error, Failure, Host, WHOLE_STREAM, records};
+use paceline_workload::{Edits, Error, Failure, FinalFailure, Host, WHOLE_STREAM, records};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
@@ -43,6 +43,19 @@ pub struct FailedItem {
 pub trait ItemNames {
     /// The item that failed, as its user knows it. A job that runs once has none.
     fn name_of(&self, failed: &FailedItem, host: &dyn Host) -> Result<Option<Text>, Error>;
+}
+
+/// Why an item last ran out of retries, in any round.
+pub fn final_failure(index: u64, host: &dyn Host) -> Result<Option<FinalFailure>, Error> {
+    let Some(record) = host.read(STREAM, index..index + 1)?.pop() else {
+        return Ok(None);
+    };
+    let (_round, failed): (u32, FailedItem) = serde_json::from_slice(&record.data)?;
+    Ok(Some(FinalFailure {
+        exit_code: failed.exit_code,
+        attempts: failed.attempts,
+        worker_name: failed.worker_name,
+    }))
 }
 
 impl Failures {

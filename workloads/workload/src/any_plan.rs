@@ -11,6 +11,7 @@ use serde_json::{
 use crate::{
     error::Error,
     host::{Host, ItemSink},
+    item_reader::ItemReader,
     output::{Output, Query},
     plan::{Done, Failure, Merged, Plan},
     records::Edits,
@@ -47,6 +48,7 @@ pub trait AnyPlan: Send + Sync {
     fn conclude(&self, tally: &AnyTally, host: &dyn Host) -> Result<Value, Error>;
     fn output<'a>(&'a self, tally: &'a AnyTally, query: &Query) -> Result<Output<'a>, Invalid>;
     fn items(&self, host: &dyn Host, each: &mut ItemSink<'_>) -> Result<(), Error>;
+    fn item_reader(&self) -> Option<&dyn ItemReader>;
     fn asset(
         &self,
         name: &str,
@@ -140,6 +142,10 @@ impl<P: Plan> AnyPlan for P {
 
     fn items(&self, host: &dyn Host, each: &mut ItemSink<'_>) -> Result<(), Error> {
         Plan::items(self, host, each)
+    }
+
+    fn item_reader(&self) -> Option<&dyn ItemReader> {
+        Plan::item_reader(self)
     }
 
     fn asset(

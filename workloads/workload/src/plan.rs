@@ -11,6 +11,7 @@ use crate::{
     draft::{Draft, Submitter},
     error::Error,
     host::{Host, ItemSink},
+    item_reader::ItemReader,
     output::{Output, Query},
     records::Edits,
 };
@@ -117,6 +118,11 @@ pub trait Plan: Serialize + DeserializeOwned + Send + Sync + Sized + 'static {
             "a {} job gives no items",
             Self::NAME
         )))
+    }
+
+    /// Reads single items, if the job lists them. The scheduler then records how each of them ran.
+    fn item_reader(&self) -> Option<&dyn ItemReader> {
+        None
     }
 
     /// Answers [`Link::asset`](crate::Link::asset) for a worker that holds one of the job's chunks.

@@ -8,7 +8,8 @@ use paceline_usercode::{
     outcomes::{FAILURES_IN_RESULT, FAILURES_IN_SUMMARY},
 };
 use paceline_workload::{
-    Done, Draft, Edits, Error, Failure, Host, ItemSink, Merged, Output, Plan, Query, Submitter,
+    Done, Draft, Edits, Error, Failure, Host, ItemReader, ItemSink, Merged, Output, Plan, Query,
+    Submitter,
 };
 use serde_json::{Value, json};
 
@@ -129,6 +130,10 @@ impl Plan for CommandPlan {
     fn items(&self, host: &dyn Host, each: &mut ItemSink<'_>) -> Result<(), Error> {
         let lines = ItemList::new(products::stdout(host), Format::Lines);
         for_each_item(lines, "the output that gives the items", each)
+    }
+
+    fn item_reader(&self) -> Option<&dyn ItemReader> {
+        Some(&self.source)
     }
 
     fn asset(

@@ -4,10 +4,10 @@ use std::ops::Range;
 
 use paceline_protocol::{JobId, Text};
 use paceline_usercode::{
-    failures::{FailedItem, ItemNames},
+    failures::{self, FailedItem, ItemNames},
     pages::{self, CHUNK_ITEM_BYTES, PageWriter},
 };
-use paceline_workload::{Error, Host, ItemSink};
+use paceline_workload::{Error, FinalFailure, Host, ItemReader, ItemSink};
 use serde::{Deserialize, Serialize};
 
 use crate::{
@@ -77,6 +77,26 @@ impl ItemNames for Source {
     fn name_of(&self, failed: &FailedItem, host: &dyn Host) -> Result<Option<Text>, Error> {
         let items = self.read(failed.index..failed.index + 1, host)?;
         Ok(items.get(0).map(Text))
+    }
+}
+
+impl ItemReader for Source {
+    fn texts(&self, items: Range<u64>, host: &dyn Host) -> Result<Vec<Option<Text>>, Error> {
+        let count = items.end - items.start;
+        Ok(match self.read(items, host)? {
+            ChunkItems::List(texts) => texts.into_iter().map(Some).collect(),
+            unlisted => (0..count)
+                .map(|offset| unlisted.get(offset).map(Text))
+                .collect(),
+        })
+    }
+
+    fn final_failure(&self, index: u64, host: &dyn Host) -> Result<Option<FinalFailure>, Error> {
+        failures::final_failure(index, host)
+    }
+
+    fn success_exit_code(&self) -> Option<i32> {
+        Some(0)
     }
 }
 

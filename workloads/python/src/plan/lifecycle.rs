@@ -8,7 +8,7 @@ use paceline_usercode::{
     outcomes::{FAILURES_IN_RESULT, FAILURES_IN_SUMMARY},
 };
 use paceline_workload::{
-    Done, Draft, Edits, Error, Failure, Host, Merged, Output, Plan, Query, Submitter,
+    Done, Draft, Edits, Error, Failure, Host, ItemReader, Merged, Output, Plan, Query, Submitter,
 };
 use serde_json::{Value, json};
 
@@ -125,6 +125,10 @@ impl Plan for PythonPlan {
                 Err(Invalid::field("format", cause))
             }
         }
+    }
+
+    fn item_reader(&self) -> Option<&dyn ItemReader> {
+        Some(&self.source)
     }
 
     fn asset(

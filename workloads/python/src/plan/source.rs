@@ -7,10 +7,10 @@ use std::{
 
 use paceline_protocol::{Base64, Text, UploadId};
 use paceline_usercode::{
-    failures::{FailedItem, ItemNames},
+    failures::{self, FailedItem, ItemNames},
     pages::{self, CHUNK_ITEM_BYTES, PageWriter},
 };
-use paceline_workload::{Error, Host};
+use paceline_workload::{Error, FinalFailure, Host, ItemReader};
 use serde::{Deserialize, Serialize};
 
 use super::fields::PythonRange;
@@ -63,14 +63,31 @@ impl ItemNames for Source {
         let name = match (self, shown_by_interpreter) {
             (Self::None, _) => return Ok(None),
             (_, Some(shown)) => shown.into(),
-            (Self::Range(range), None) => {
-                let offset = i128::from(range.step) * i128::from(failed.index);
-                (i128::from(range.start) + offset).to_string()
-            }
+            (Self::Range(range), None) => number_at(range, failed.index),
             (Self::List(_), None) => format!("at index {}", failed.index),
         };
         Ok(Some(Text(name.into_bytes())))
     }
+}
+
+impl ItemReader for Source {
+    /// The scheduler never unpickles anything, so only the numbers of a range have a text.
+    fn texts(&self, items: Range<u64>, _host: &dyn Host) -> Result<Vec<Option<Text>>, Error> {
+        let text = |index| match self {
+            Self::Range(range) => Some(Text(number_at(range, index).into_bytes())),
+            Self::None | Self::List(_) => None,
+        };
+        Ok(items.map(text).collect())
+    }
+
+    fn final_failure(&self, index: u64, host: &dyn Host) -> Result<Option<FinalFailure>, Error> {
+        failures::final_failure(index, host)
+    }
+}
+
+fn number_at(range: &PythonRange, index: u64) -> String {
+    let offset = i128::from(range.step) * i128::from(index);
+    (i128::from(range.start) + offset).to_string()
 }
 
 fn read_list(items: Range<u64>, host: &dyn Host) -> Result<ChunkItems, Error> {
