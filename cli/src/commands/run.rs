@@ -4,6 +4,7 @@ use std::{path::Path, sync::Arc, time::Duration};
 
 use paceline_client::Client;
 use paceline_program::{Exit, LogFormat, Logging, misuse, stop_signal};
+use paceline_protocol::{Gpus, Resources, ResourcesField, WorkerInfo};
 use paceline_scheduler::Scheduler;
 use serde_json::Value;
 use tracing::Level;
@@ -23,6 +24,8 @@ use crate::{
 
 /// How long an interrupted command tries to cancel its job.
 const CANCEL_TIMEOUT: Duration = Duration::from_secs(5);
+/// How often to look whether the private worker has joined.
+const JOIN_POLL_INTERVAL: Duration = Duration::from_millis(10);
 
 #[derive(clap::Args)]
 pub struct RunArgs {
@@ -55,8 +58,12 @@ impl RunArgs {
         let access = fleet.access();
         let client =
             Client::direct(&access.url, access.admin_token.clone())?.waiting_out_refusals();
+        let run = async {
+            self.check_fits_local_worker(&client).await?;
+            self.run_on(&client, format).await
+        };
         let outcome = tokio::select! {
-            outcome = self.run_on(&client, format) => outcome,
+            outcome = run => outcome,
             error = fleet.worker_error() => Err(error),
         };
         fleet.stop().await;
@@ -96,6 +103,29 @@ impl RunArgs {
             walk.check_roots_exist()?;
         }
         Ok(())
+    }
+
+    /// Refuses resources that the private worker lacks, since no other worker will ever come.
+    async fn check_fits_local_worker(&self, client: &Client) -> anyhow::Result<()> {
+        let field = self.options.resources.field()?;
+        if field.is_null() {
+            return Ok(());
+        }
+        let field: ResourcesField = serde_json::from_value(field)?;
+        let alternatives = field.alternatives().map_err(misuse)?;
+        let worker = first_worker(client).await?;
+        let capacity = Resources {
+            cpus: worker.slots,
+            memory: worker.memory_bytes.unwrap_or(0),
+            gpus: Gpus::whole(worker.gpus.len() as u32),
+        };
+        if alternatives.iter().any(|needs| needs.fits_in(capacity)) {
+            return Ok(());
+        }
+        Err(misuse(format!(
+            "an item needs {}, but --local has one worker, with {capacity}; ask for less, or raise --slots for more cpus",
+            print::needs::alternatives(&alternatives)
+        )))
     }
 
     /// Starts a scheduler on a free port and a worker that may do anything. Both keep their files in `folder`.
@@ -154,6 +184,16 @@ impl RunArgs {
             let _ = tokio::time::timeout(CANCEL_TIMEOUT, client.act_on_job(&id, "cancel")).await;
         }
         Err(error)
+    }
+}
+
+/// Waits until a worker has joined.
+async fn first_worker(client: &Client) -> anyhow::Result<WorkerInfo> {
+    loop {
+        if let Some(worker) = client.list("/api/workers", 1).await?.pop() {
+            return Ok(worker);
+        }
+        tokio::time::sleep(JOIN_POLL_INTERVAL).await;
     }
 }
 

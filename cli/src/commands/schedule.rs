@@ -182,7 +182,7 @@ async fn fields(
     let work_fields = match work.body(client).await? {
         Some(Body::Job(job)) => json!({"name": job["name"], "job": job}),
         Some(Body::Pipeline(pipeline)) => json!({"name": pipeline["name"], "pipeline": pipeline}),
-        None if work.has_job_flags() => {
+        None if work.has_job_flags()? => {
             return Err(misuse(
                 "a job's flags go with its file or its task type; name that too",
             ));

@@ -4,7 +4,7 @@ use std::io;
 
 use anyhow::ensure;
 use paceline_client::Client;
-use paceline_protocol::{SetAside, WorkerInfo, WorkerState};
+use paceline_protocol::{SetAside, Size, WorkerInfo, WorkerState};
 
 use super::help::example;
 use crate::print::{self, Format, Table, units};
@@ -67,6 +67,8 @@ fn print_workers(workers: &[WorkerInfo]) -> io::Result<()> {
         "NAME",
         "STATE",
         ">SLOTS",
+        ">MEMORY",
+        ">GPUS",
         "RUNS",
         "LABELS",
         "RATE OF A SLOT",
@@ -81,6 +83,8 @@ fn print_workers(workers: &[WorkerInfo]) -> io::Result<()> {
             worker.name.clone(),
             print::variant_name(worker.state),
             format!("{}/{}", worker.busy_slots, worker.slots),
+            units::or_dash(memory(worker)),
+            units::or_dash(gpus(worker)),
             worker.task_types.join(","),
             worker.labels.join(","),
             rates.join(", "),
@@ -96,4 +100,19 @@ fn print_workers(workers: &[WorkerInfo]) -> io::Result<()> {
         }
     }
     Ok(())
+}
+
+/// What is in use and what there is, if the worker says how much it has.
+fn memory(worker: &WorkerInfo) -> Option<String> {
+    let total = Size(worker.memory_bytes?);
+    Some(match worker.busy_memory_bytes {
+        0 => format!("0/{total}"),
+        busy => format!("{}/{total}", Size(busy)),
+    })
+}
+
+/// What is in use and what there is, if the worker has any.
+fn gpus(worker: &WorkerInfo) -> Option<String> {
+    let has_any = !worker.gpus.is_empty();
+    has_any.then(|| format!("{}/{}", worker.busy_gpus, worker.gpus.len()))
 }

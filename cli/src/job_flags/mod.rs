@@ -7,6 +7,7 @@ mod files;
 mod mandelbrot;
 mod options;
 mod pi;
+mod resources;
 mod task;
 mod walk;
 mod work;

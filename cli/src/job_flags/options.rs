@@ -2,6 +2,12 @@
 
 use paceline_protocol::{Count, JobId, Priority, Time};
 use serde::Serialize;
+use serde_json::{Map, Value};
+
+use super::{
+    fields::{given_fields, parse_finite},
+    resources::ResourceFlags,
+};
 
 /// What any job takes.
 #[derive(Default, clap::Args, Serialize)]
@@ -45,4 +51,25 @@ pub struct Options {
         value_delimiter = ','
     )]
     pub labels: Vec<String>,
+    /// The most chunks that run at once, over the whole fleet
+    #[arg(short = 'j', long, global = true, value_name = "N")]
+    max_running: Option<Count>,
+    /// The most items of your own code that start in a second, over the whole fleet
+    #[arg(long, global = true, value_name = "RATE", value_parser = parse_finite)]
+    max_starts_per_second: Option<f64>,
+    #[command(flatten)]
+    #[serde(skip)]
+    pub resources: ResourceFlags,
+}
+
+impl Options {
+    /// The job's fields for the flags that were given.
+    pub fn fields(&self) -> anyhow::Result<Map<String, Value>> {
+        let mut fields = given_fields(self);
+        let resources = self.resources.field()?;
+        if !resources.is_null() {
+            fields.insert("resources".into(), resources);
+        }
+        Ok(fields)
+    }
 }

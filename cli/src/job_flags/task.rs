@@ -32,6 +32,7 @@ pub enum Task {
 impl Task {
     /// The body for `create_job`. Files that it names are uploaded first.
     pub async fn body(&self, options: &Options, client: &Client) -> anyhow::Result<Value> {
+        let options = options.fields()?;
         let (task_type, fields) = match self {
             Self::Pi(pi) => ("pi", json!(pi)),
             Self::Mandelbrot(mandelbrot) => ("mandelbrot", json!(mandelbrot)),

@@ -6,12 +6,7 @@ use paceline_client::Client;
 use paceline_program::{document, misuse};
 use serde_json::{Value, json};
 
-use super::{
-    fields::{given_fields, merge},
-    files,
-    options::Options,
-    task::Task,
-};
+use super::{fields::merge, files, options::Options, task::Task};
 
 /// A job or a pipeline.
 #[derive(clap::Args)]
@@ -37,10 +32,9 @@ impl Work {
     }
 
     /// Whether a flag is given that means nothing without a job.
-    pub fn has_job_flags(&self) -> bool {
-        given_fields(&self.options)
-            .keys()
-            .any(|field| field != "name")
+    pub fn has_job_flags(&self) -> anyhow::Result<bool> {
+        let fields = self.options.fields()?;
+        Ok(fields.keys().any(|field| field != "name"))
     }
 
     /// Uploads the files that the work names. Gives `None` if neither a file nor a task type was given.
@@ -68,21 +62,26 @@ impl Work {
             return Ok(Body::Pipeline(body));
         }
         send_files(client, base, &mut body).await?;
-        merge(&mut body, &self.options);
+        merge(&mut body, self.options.fields()?);
         Ok(Body::Job(body))
     }
 
-    /// `--name` and `--job-id` apply to the pipeline, and the other flags to each of its jobs.
+    /// `--name` and `--job-id` apply to the pipeline, and the other flags to each of its jobs that
+    /// can take them.
     async fn complete_pipeline(
         &self,
         client: &Client,
         base: &Path,
         pipeline: &mut Value,
     ) -> anyhow::Result<()> {
-        let mut for_each_job = given_fields(&self.options);
+        let mut for_each_job = self.options.fields()?;
         let name = for_each_job.remove("name");
         let pipeline_id = for_each_job.remove("job_id");
         let more_parents = for_each_job.remove("depends_on");
+        let for_own_code = json!({
+            "resources": for_each_job.remove("resources"),
+            "max_starts_per_second": for_each_job.remove("max_starts_per_second"),
+        });
         merge(pipeline, json!({"name": name, "pipeline_id": pipeline_id}));
 
         // Anything of the wrong shape is left for the scheduler to report.
@@ -92,6 +91,9 @@ impl Work {
         for job in jobs.iter_mut().filter(|job| job.is_object()) {
             send_files(client, base, job).await?;
             merge(job, &for_each_job);
+            if matches!(job["task_type"].as_str(), Some("command" | "python")) {
+                merge(job, &for_own_code);
+            }
             if let Some(Value::Array(more_parents)) = &more_parents {
                 let mut parents = job["depends_on"].as_array().cloned().unwrap_or_default();
                 parents.extend_from_slice(more_parents);

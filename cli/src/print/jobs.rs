@@ -4,7 +4,9 @@ use std::{collections::BTreeMap, io};
 
 use paceline_protocol::{JobStatus, JobSummary, PipelineStatus, Status};
 
-use super::{failures::failures, progress, results::result, table::Table, text::line, units};
+use super::{
+    failures::failures, needs, progress, results::result, table::Table, text::line, units,
+};
 
 /// How much of a job's error or waiting reason fits in a table.
 const MAX_REMARK_CHARS: usize = 100;
@@ -12,13 +14,26 @@ const MAX_REMARK_CHARS: usize = 100;
 /// A job's state and, if it has any, its result so far.
 pub fn job_status(status: &JobStatus) -> io::Result<()> {
     let job = &status.job;
-    let fields = [
+    let mut fields = vec![
         ("job", Some(job.job_id.to_string())),
         ("name", job.name.clone()),
         ("user", Some(job.user.to_string())),
         ("type", Some(job.task_type.clone())),
         ("status", Some(job.status.to_string())),
         ("progress", Some(progress::describe(job))),
+    ];
+    for stuck in &job.stuck_items {
+        fields.push(("stuck", Some(needs::stuck_item(stuck))));
+    }
+    let learnt_memory = needs::learnt_memory(job);
+    fields.extend([
+        ("idle", job.idle_reason.clone()),
+        ("resources", needs::resources(job)),
+        (
+            "memory",
+            learnt_memory.map(|it| format!("{it}, learnt from their peaks")),
+        ),
+        ("limits", needs::limits(job)),
         (
             "elapsed",
             job.started_at.map(|_| units::duration(job.elapsed_seconds)),
@@ -29,7 +44,7 @@ pub fn job_status(status: &JobStatus) -> io::Result<()> {
             job.pipeline_id.as_ref().map(ToString::to_string),
         ),
         ("error", job.error.clone()),
-    ];
+    ]);
     for (name, value) in fields {
         if let Some(value) = value {
             line(format_args!("{name:9} {value}"))?;
@@ -80,7 +95,9 @@ pub fn job_table(jobs: &[JobSummary]) -> io::Result<()> {
         "JOB", "NAME", "USER", "TYPE", "STATUS", ">DONE", ">TIME", "",
     ];
     let rows = jobs.iter().map(|job| {
+        let stuck = needs::stuck_items(job);
         let remark = job.error.as_deref().or(job.waiting_reason.as_deref());
+        let remark = remark.or(stuck.as_deref());
         [
             job.job_id.to_string(),
             units::or_dash(job.name.as_ref()),

@@ -4,6 +4,7 @@ mod complexity;
 mod failures;
 mod format;
 mod jobs;
+pub mod needs;
 mod progress;
 mod result_fields;
 mod results;

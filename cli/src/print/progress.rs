@@ -10,12 +10,14 @@ use indicatif::{ProgressBar, ProgressStyle};
 use paceline_program::printable;
 use paceline_protocol::{JobSummary, WaitingFor};
 
-use super::{text::note, units};
+use super::{needs, text::note, units};
 
 /// How many positions the bar has.
 const STEPS: f64 = 1000.0;
 /// The shortest time between two lines. Later the gap grows to a quarter of the time that has passed.
 const LINE_INTERVAL: Duration = Duration::from_secs(1);
+/// A shorter time left would be shown as none at all, which is not true of a job that still runs.
+const SHORTEST_ETA_SECONDS: f64 = 0.01;
 
 pub struct Progress {
     /// It is hidden unless standard error is a terminal.
@@ -63,7 +65,18 @@ impl Progress {
     }
 
     pub fn show(&self, job: &JobSummary) {
-        self.show_text(job.percent_complete / 100.0, describe(job));
+        // A terminal cuts the line at its width, so what matters most comes first.
+        let mut parts = vec![describe(job)];
+        parts.extend(needs::stuck_items(job).map(|items| format!("stuck: {items}")));
+        parts.extend(
+            job.idle_reason
+                .as_ref()
+                .map(|reason| format!("idle: {reason}")),
+        );
+        parts.extend(needs::limits(job));
+        parts.extend(needs::resources(job).map(|resources| format!("needs: {resources}")));
+        parts.extend(needs::learnt_memory(job).map(|memory| format!("memory: {memory}")));
+        self.show_text(job.percent_complete / 100.0, parts.join("  "));
     }
 
     pub fn show_text(&self, fraction_done: f64, text: String) {
@@ -99,6 +112,7 @@ pub(super) fn describe(job: &JobSummary) -> String {
         parts.push(format!("{}/s", units::short(rate)));
     }
     if let Some(eta) = job.eta_seconds
+        && eta >= SHORTEST_ETA_SECONDS
         && !job.status.has_ended()
     {
         parts.push(format!("{} left", units::duration(eta)));
