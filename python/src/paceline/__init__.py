@@ -14,7 +14,7 @@ from ._errors import (
 )
 from ._executor import Executor
 from ._handles import Job, PipelineRun
-from ._options import Options
+from ._options import Options, Resources
 from ._tasks import Graph, Task, TaskFunction, step, task
 
 __all__ = [
@@ -33,6 +33,7 @@ __all__ = [
     "PacelineError",
     "PipelineRun",
     "RemoteTraceback",
+    "Resources",
     "Task",
     "TaskFunction",
     "Unreachable",

@@ -81,6 +81,7 @@ class AsyncJob(_AsyncHandle):
         self.job_id = job.job_id
 
     failures = _awaited(Job.failures)
+    items = _awaited(Job.items)
     output = _awaited(Job.output)
     save = _awaited(Job.save)
     chunks = _awaited(Job.chunks)

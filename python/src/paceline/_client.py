@@ -166,6 +166,7 @@ class Client(BaseClient):
         return list(itertools.islice(self._transport.pages("/api/jobs", **filters), limit))
 
     def workers(self) -> list[dict[str, Any]]:
+        """Each with its `slots`, `memory_bytes` and `gpus`, and how much of them is busy."""
         return list(self._transport.pages("/api/workers"))
 
     def schedule(self, /, work: Work, cron: str, **fields: Any) -> dict[str, Any]:

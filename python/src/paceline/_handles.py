@@ -2,13 +2,14 @@
 
 import base64
 import contextlib
+import itertools
 import json
 import logging
 import os
 import pickle
 import time
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, Literal
 
 from . import _frames, _whole_file
 from ._download import Download
@@ -25,6 +26,8 @@ _LONGEST_POLL_SECONDS = 2
 _RESTARTS_IN_A_ROW = 10
 #: A wait for a job that no worker can take logs the reason after this long.
 _WARN_AFTER_SECONDS = 3
+
+ItemStatus = Literal["queued", "running", "finished", "failed"]
 
 
 class _Handle:
@@ -156,6 +159,11 @@ class Job(_Handle):
     def failures(self) -> list[dict[str, Any]]:
         """Every item of a python or a command job that has run out of retries."""
         return [json.loads(line) for line in self.output("failures").splitlines()]
+
+    def items(self, status: ItemStatus | None = None, *, limit: int | None = None) -> list[dict[str, Any]]:
+        """A row for each item of a python or a command job, in order: its state, worker, time and memory."""
+        rows = self._transport.pages(f"{self._path}/items", status=status)
+        return list(itertools.islice(rows, limit))
 
     def output(self, /, format: str | None = None, **query: Any) -> bytes:
         """The job's product, such as its image or its standard output."""

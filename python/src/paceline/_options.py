@@ -13,6 +13,17 @@ PYTHON_VERSION = f"{sys.version_info.major}.{sys.version_info.minor}"
 FileSource = str | os.PathLike[str] | ModuleType
 
 
+class Resources(TypedDict, total=False):
+    """What one running item needs."""
+
+    #: 1 by default.
+    cpus: int
+    #: Bytes, or text such as `"700MiB"` or `"4G"`. Without it, the need is learnt from the items' peaks.
+    memory: int | str
+    #: A whole number, or a fraction of one GPU.
+    gpus: float
+
+
 class Options(TypedDict, total=False):
     """What `@task`, `map` and an executor take. The names are those of the API's fields."""
 
@@ -28,6 +39,12 @@ class Options(TypedDict, total=False):
     depends_on: Sequence[Any]
     execute_after: datetime | str
     labels: Sequence[str]
+    #: What one running item needs. A list gives alternatives, such as `[{"gpus": 1}, {"cpus": 8}]`.
+    resources: Resources | Sequence[Resources]
+    #: The most chunks that run at once, over the whole fleet.
+    max_running: int
+    #: The most items that start in a second, over the whole fleet.
+    max_starts_per_second: float
     min_workers: int
     target_chunk_seconds: float
     #: Paths or modules to send; or, as in the API, contents by name.

@@ -24,7 +24,15 @@ def progress_bar(name: str, is_wanted: bool | None) -> Iterator[ShowStatus | Non
 
         def show(status: dict[str, Any]) -> None:
             bar.total = status["items_total"]
-            bar.set_postfix_str(one_line(status["waiting_reason"] or ""), refresh=False)
+            bar.set_postfix_str(one_line(_remark(status)), refresh=False)
             bar.update(status["items_done"] - bar.n)
 
         yield show
+
+
+def _remark(status: dict[str, Any]) -> str:
+    """What holds the job up, if anything does. An older scheduler gives only `waiting_reason`."""
+    if stuck_items := status.get("stuck_items"):
+        oldest = stuck_items[0]
+        return f"item {oldest['index']} has run for {oldest['seconds']:.0f} s on {oldest['worker_name']}"
+    return status["waiting_reason"] or status.get("idle_reason") or ""

@@ -18,6 +18,9 @@ _INLINE_PIPELINE_BYTES = 16 << 20
 _LARGEST_BOUND = 10**15 // 2
 #: A list's items are pickled this many at a time.
 _BLOCK_ITEMS = 1024
+#: A graph passes these options on only to its jobs of these types, since no other type takes them.
+_OWN_CODE_OPTIONS = {"resources", "max_starts_per_second"}
+_OWN_CODE_TYPES = ("command", "python")
 
 
 @dataclass
@@ -69,6 +72,9 @@ def _task_job(
     own_parents = [names.get(parent, parent) for parent in task.parents]
     options["depends_on"] = own_parents + outside_parents
     if task.function is None:
+        if len(names) > 1 and options.get("task_type") not in _OWN_CODE_TYPES:
+            for option in _OWN_CODE_OPTIONS & shared.keys():
+                options[option] = task.fields.get(option)
         return encoder.fields(options)
     call = task.call(name, shared.get("xcom_push"), has_more_parents=bool(outside_parents))
     pickled = _frames.pack(call, lambda: f"the function of {name}, or one of its arguments,")
