@@ -12,6 +12,20 @@ interface Page<T> {
   next: string | null;
 }
 
+/** What one running item needs. Memory is in bytes. */
+interface Resources {
+  cpus: number;
+  memory?: number;
+  gpus?: number;
+}
+
+interface StuckItem {
+  index: number;
+  item: Name | null;
+  worker_name: string;
+  seconds: number;
+}
+
 interface JobSummary {
   job_id: string;
   name: string | null;
@@ -27,6 +41,12 @@ interface JobSummary {
   running_chunks: number;
   error: string | null;
   waiting_reason: string | null;
+  idle_reason: string | null;
+  stuck_items: StuckItem[];
+  resources: Resources[];
+  learnt_memory_bytes: number | null;
+  max_running: number | null;
+  max_starts_per_second: number | null;
   eta_seconds: number | null;
   elapsed_seconds: number;
   created_at: string;
@@ -54,6 +74,7 @@ interface Chunk {
   seconds: number | null;
   outcome: "running" | "finished" | "partial" | "failed" | "declined" | "lost" | "superseded" | "canceled";
   attempt: number;
+  size_rule: string | null;
   reserved: boolean;
   started_at: string;
   finished_at: string | null;
@@ -76,6 +97,10 @@ interface WorkerInfo {
   labels: string[];
   rates: Record<string, number>;
   busy_slots: number;
+  memory_bytes: number | null;
+  busy_memory_bytes: number;
+  gpus: string[];
+  busy_gpus: number;
   chunks: { job_id: string; start: number; end: number }[];
   set_aside: { job_id: string; reason: string }[];
   last_seen_at: string;

@@ -7,6 +7,23 @@ import { attempt, badge, card, code } from "./parts.js";
 
 const SHOWN = 8;
 const TROUBLE = ["failed", "lost", "declined"];
+/** Why a chunk has as many items as it has, by its `size_rule`. @type {Record<string, string>} */
+const SIZE_RULES = {
+  first: "It is small, because the worker's speed on this job was not known yet.",
+  target: "It is sized to last the job's target time.",
+  fixed_cost: "It is longer than the target, so that starting it is a small part of its time.",
+  probe: "It is longer than the target, to learn how long starting a chunk takes.",
+  growth: "It is as much larger than the worker's earlier chunks as is safe.",
+  taper: "It is short, so that all slots end the job together.",
+  share: "It cannot be stopped midway, so it takes only a small part of its slot's share of the job.",
+  after_slow_item: "It is small, because the item before it was slow and these may be too.",
+  memory: "It is small, because larger chunks of this job ran out of memory.",
+  maximum: "The job allows no larger chunk.",
+  spread: "The items that were known were spread over all slots.",
+  leftover: "No more items were left in one piece.",
+  suspect: "It is small, because workers died while they held these items.",
+  repeat: "It repeats the items of an overdue chunk.",
+};
 
 /** @param {Scope} scope @param {TimedChunk[]} chunks */
 export function attempts(scope, chunks) {
@@ -54,6 +71,7 @@ export function attempts(scope, chunks) {
         ` ${some(end - start, "item")} from ${count(start)}, on ${worker_name} `,
         h("span.soft", {}, `· attempt ${nth} · ${duration(seconds)}`),
       ),
+      whole?.size_rule && h("p.soft", {}, SIZE_RULES[whole.size_rule]),
       whole && code(texts || "It logged nothing."),
     );
   }

@@ -3,6 +3,7 @@
 import { call, get, resource } from "./api.js";
 import { h } from "./dom.js";
 import { count, duration, hasEnded, jobName, quoted } from "./format.js";
+import { stuckItem } from "./needs.js";
 import { badge, button, card, command, cursorOf, meter, notice, pager, table, when } from "./parts.js";
 
 const FILTERS = ["status", "user", "schedule_id"];
@@ -28,7 +29,8 @@ export function curlLine(body) {
 /** @param {JobSummary[]} jobs */
 export function jobTable(jobs) {
   const cells = (/** @type {JobSummary} */ job) => {
-    const remark = job.error ?? job.waiting_reason ?? `${job.task_type} · ${job.user}`;
+    const stuck = job.stuck_items.map(stuckItem).at(0);
+    const remark = job.error ?? job.waiting_reason ?? stuck ?? `${job.task_type} · ${job.user}`;
     return [
       [
         h("a", { href: `#/jobs/${job.job_id}` }, jobName(job)),
@@ -87,8 +89,9 @@ export function jobList(scope) {
     scope.redraw();
   });
   scope.onTick(() => {
-    // Why a job waits can change without the job changing.
-    isStale ||= ++ticks % 5 === 0 && Boolean(page.value?.items.some((job) => job.waiting_reason));
+    // Why a job waits, and whether an item of it is stuck, can change without the job changing.
+    const mayChange = (/** @type {JobSummary} */ job) => job.waiting_reason || job.running_chunks > 0;
+    isStale ||= ++ticks % 5 === 0 && Boolean(page.value?.items.some(mayChange));
     renew();
   });
   return () => {

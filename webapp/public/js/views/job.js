@@ -7,6 +7,7 @@ import { h } from "../dom.js";
 import { count, duration, hasEnded, jobName, rate, shortId } from "../format.js";
 import { actionButton } from "../job-list.js";
 import { now } from "../live.js";
+import { needsAndLimits, stuckItem } from "../needs.js";
 import { badge, button, card, code, figures, heading, meter, notice, pending, when } from "../parts.js";
 import { command } from "../results/command.js";
 import { complexity } from "../results/complexity.js";
@@ -109,6 +110,7 @@ function summary(job) {
     "aria-label": "Progress",
     "aria-valuenow": Math.floor(job.percent_complete),
   };
+  const needs = needsAndLimits(job);
   return h(
     "section.card.stack",
     { "aria-label": "Summary" },
@@ -135,6 +137,9 @@ function summary(job) {
       ["Time left", duration(job.eta_seconds || null)],
     ]),
     h("div", progress, meter(job.percent_complete / 100, job.status)),
+    needs.length > 0 && figures(needs),
+    job.stuck_items.map((stuck) => notice("paused", `Stuck: ${stuckItem(stuck)}.`)),
+    job.idle_reason && notice("queued", `Idle slots: ${job.idle_reason}.`),
     job.waiting_reason && notice("paused", `Waiting: ${job.waiting_reason}.`),
     job.error && notice("failed", job.error),
   );

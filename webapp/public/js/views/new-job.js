@@ -4,6 +4,7 @@ import { call, get, Refusal, resource } from "../api.js";
 import { h } from "../dom.js";
 import { hasEnded, jobName, quoted } from "../format.js";
 import { curlLine } from "../job-list.js";
+import { alternativeLine, exactSize, parseAlternative } from "../needs.js";
 import { card, command, field, heading, notice, onSubmit } from "../parts.js";
 
 /**
@@ -69,12 +70,30 @@ const FORMS = {
   },
 };
 
+/** The inputs for a job that runs its user's own code. @type {Field[]} */
+const EACH_ITEM = [
+  ["cpus", "Cores", "number", "", "1 if empty"],
+  ["memory", "Memory", "number", "", "Such as 700MiB or 4G; learnt if empty"],
+  ["gpus", "GPUs", "number", "", "A whole number, or a fraction of one"],
+  ["max_starts_per_second", "Most starts a second", "number", "", "Over the whole fleet"],
+  [
+    "alternatives",
+    "Alternatives",
+    "lines",
+    "",
+    "Other ways to run it, one on each line, such as gpus=1,cpus=2",
+  ],
+];
+/** The inputs that together are the first alternative of `resources`. */
+const RESOURCE_NAMES = ["cpus", "memory", "gpus"];
+
 /** @type {Field[]} */
 const ANY_JOB = [
   ["name", "Name", "text"],
   ["priority", "Priority", ["very_low", "low", "normal", "high", "very_high", "critical"], "normal"],
   ["labels", "Labels", "list", "", "That a worker must have"],
   ["min_workers", "Wait for workers", "number", "", "How many must be present"],
+  ["max_running", "Most running", "number", "", "Chunks at once, over the whole fleet"],
   [
     "stall_timeout_seconds",
     "Stall timeout",
@@ -107,11 +126,43 @@ function unparse(kind, value) {
     : value.join(kind === "list" ? ", " : "\n");
 }
 
+/** Puts `resources` in the place of the inputs that make it up. @param {Record<string, Json>} inputs */
+function withResources({ cpus, memory, gpus, alternatives = [], ...fields }) {
+  const first = { cpus, memory, gpus };
+  const resources = alternatives.filter((/** @type {string} */ line) => line.trim()).map(parseAlternative);
+  if (Object.values(first).some((value) => value !== undefined)) resources.unshift(first);
+  if (resources.length === 0) return fields;
+  return { ...fields, resources: resources.length === 1 ? resources[0] : resources };
+}
+
+/** The input that a refused field came from. @param {string} field @param {Record<string, string>} values */
+function inputOf(field, values) {
+  const [name, ...inner] = field.split(/[.[\]]+/);
+  if (name !== "resources") return name;
+  const hasFirst = RESOURCE_NAMES.some((resource) => values[resource]?.trim());
+  const isInFirst = hasFirst && !(Number(inner[0]) > 0);
+  return (isInFirst && inner.find((part) => RESOURCE_NAMES.includes(part))) || "alternatives";
+}
+
+/** The texts of the inputs for an earlier job's needs and limits. @param {JobSummary} job */
+function needsAndLimitsOf(job) {
+  const [first, ...others] = job.resources;
+  return {
+    cpus: String(first?.cpus ?? ""),
+    memory: first?.memory ? exactSize(first.memory) : "",
+    gpus: String(first?.gpus ?? ""),
+    alternatives: others.map(alternativeLine).join("\n"),
+    max_running: String(job.max_running ?? ""),
+    max_starts_per_second: String(job.max_starts_per_second ?? ""),
+  };
+}
+
 /** @type {View} */
 export function newJob(scope) {
   const asked = scope.query.get("type") ?? "";
   const type = Object.hasOwn(FORMS, asked) ? asked : "pi";
-  const fields = [...FORMS[type].fields, ...ANY_JOB];
+  const eachItem = type === "command" ? EACH_ITEM : [];
+  const fields = [...FORMS[type].fields, ...eachItem, ...ANY_JOB];
   const from = scope.query.get("from");
   const values = Object.fromEntries(fields.map(([name, , , initial]) => [name, initial ?? ""]));
   let replaced = "";
@@ -124,6 +175,7 @@ export function newJob(scope) {
       : undefined;
     if (model) {
       for (const [name, , kind] of FORMS[type].fields) values[name] = unparse(kind, model.params[name]);
+      Object.assign(values, needsAndLimitsOf(model));
       replaced = hasEnded(model.status) ? "" : model.job_id;
     }
     return [...(model ? [model] : []), ...running.filter((job) => job.job_id !== from)].filter(
@@ -135,13 +187,11 @@ export function newJob(scope) {
     const given = fields.filter(
       ([name]) => values[name].trim() && !(name === "range" && values.items.trim()),
     );
-    return {
-      task_type: type,
-      ...Object.fromEntries(given.map(([name, , kind]) => [name, parse(kind, values[name].trim())])),
-    };
+    const parsed = given.map(([name, , kind]) => [name, parse(kind, values[name].trim())]);
+    return { task_type: type, ...withResources(Object.fromEntries(parsed)) };
   };
   const isAbout = (/** @type {string} */ name) =>
-    refusal?.field?.split(/[.[]/)[0] === name ||
+    inputOf(refusal?.field ?? "", values) === name ||
     Boolean(refusal?.message.includes(`missing field \`${name}\``));
   const onsubmit = onSubmit(async () => {
     try {
@@ -177,8 +227,9 @@ export function newJob(scope) {
           kind.map((choice) => h("option", {}, choice)),
         )
       : h(kind === "lines" ? "textarea" : "input", attributes);
+    const prefix = RESOURCE_NAMES.includes(name) ? refusal?.field : name;
     const fault = isAbout(name)
-      ? refusal?.message.replace(`${name}: `, "").replace(/^missing field.*/, "is needed")
+      ? refusal?.message.replace(`${prefix}: `, "").replace(/^missing field.*/, "is needed")
       : undefined;
     return field(label, control, { hint, fault, isWide: kind === "long" || kind === "lines" });
   };
@@ -203,6 +254,7 @@ export function newJob(scope) {
         { onsubmit, key: type },
         h("p", {}, FORMS[type].about),
         h("div.fields", {}, FORMS[type].fields.map(input)),
+        eachItem.length > 0 && [h("h2", {}, "Each item"), h("div.fields", {}, eachItem.map(input))],
         h("h2", {}, "Any job"),
         h(
           "div.fields",

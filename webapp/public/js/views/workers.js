@@ -2,7 +2,7 @@
 
 import { call, get, resource } from "../api.js";
 import { h } from "../dom.js";
-import { count, rate, shortId, some } from "../format.js";
+import { bytes, count, rate, shortId, some } from "../format.js";
 import { live } from "../live.js";
 import {
   badge,
@@ -27,6 +27,16 @@ function setAside({ job_id: id, reason }) {
     h("a", { href: `#/jobs/${id}` }, shortId(id)),
     h("small", {}, reason),
   );
+}
+
+/** @param {WorkerInfo} worker */
+function memory({ memory_bytes: total, busy_memory_bytes: busy }) {
+  return total ? `${busy ? bytes(busy) : 0}/${bytes(total)}` : "–";
+}
+
+/** @param {WorkerInfo} worker */
+function gpus({ gpus: devices, busy_gpus: busy }) {
+  return devices.length > 0 ? h("span", { title: devices.join(", ") }, `${busy}/${devices.length}`) : "–";
 }
 
 /** @type {View} */
@@ -63,6 +73,8 @@ export function workers(scope) {
         meter(worker.busy_slots / worker.slots),
         `${worker.busy_slots}/${worker.slots}`,
       ),
+      memory(worker),
+      gpus(worker),
       Object.entries(worker.rates).map(([type, perSecond]) =>
         h("div", {}, h("span.soft", {}, `${type} `), rate(perSecond)),
       ),
@@ -84,7 +96,17 @@ export function workers(scope) {
   return () => {
     if (!page.value) return pending(page);
     const { items, next } = page.value;
-    const headings = ["*Worker", "State", "Slots", "Speed of a slot", "Running", ">Last contact", "_Actions"];
+    const headings = [
+      "*Worker",
+      "State",
+      "Slots",
+      ">Memory",
+      ">GPUs",
+      "Speed of a slot",
+      "Running",
+      ">Last contact",
+      "_Actions",
+    ];
     return [
       heading(
         "Workers",
