@@ -51,9 +51,11 @@ def test_the_other_items_finish_while_a_slow_one_runs(client, until, tmp_path, e
     assert runs_in(tmp_path) == list(range(ITEMS))
 
 
-def test_items_that_end_just_as_they_are_found_slow_run_once(client, tmp_path):
-    # An item is slow after a second, and the worker looks every 10 ms.
-    seconds = {1000 * number: 0.995 + 0.004 * number for number in range(1, 9)}
+# An item is slow after a second, or sooner if its chunk is recalled.
+@pytest.mark.parametrize("slow_after", [0.25, 1])
+def test_items_that_end_just_as_they_are_found_slow_run_once(client, tmp_path, slow_after):
+    # The worker looks every 10 ms.
+    seconds = {1000 * number: slow_after - 0.005 + 0.004 * number for number in range(1, 9)}
 
     def work(item):
         note_run(tmp_path, item)

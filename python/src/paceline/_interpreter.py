@@ -1,7 +1,7 @@
 """What a worker runs as `PROGRAM -m paceline._interpreter`: the loop that calls users' functions.
 
-The worker sends a request for each chunk. This replies once when the function is loaded and once at the end;
-`_messages` has the forms. Each item's result is handed over at once, through `_results`.
+The worker sends a request for each chunk. This replies when the function is loaded, after each slow item, and
+at the end; `_messages` has the forms. Each item's result is handed over at once, through `_results`.
 """
 
 from __future__ import annotations
@@ -32,7 +32,8 @@ from ._surroundings import points_at_worker
 
 #: An interpreter that has had no request for this long ends, to give back its memory.
 _IDLE_SECONDS = 600
-#: Between quick items, the look for a message from the worker is made only this often.
+#: Between quick items, the look for a message from the worker is made only this often. The worker is
+#: told the time of each item that takes this long.
 _LOOK_EVERY_SECONDS = 0.01
 #: A chunk whose results have this much starts no further item.
 _FULL_CHUNK_BYTES = 64 << 20
@@ -45,15 +46,21 @@ Hook = Callable[[Context, Any], object]
 
 
 class Interpreter:
-    """Serves one slot of a worker, for one job after another."""
+    """Runs one chunk at a time, for one job after another."""
 
     def __init__(
-        self, channel: socket.socket, results: Results, on_success: list[Hook], on_failure: list[Hook]
+        self,
+        channel: socket.socket,
+        results: Results,
+        on_success: list[Hook],
+        on_failure: list[Hook],
+        sends_times: bool,
     ) -> None:
         self._channel = channel
         self._results = results
         self._on_success = on_success
         self._on_failure = on_failure
+        self._sends_times = sends_times
         #: Whether this is a child that a function has forked. It returns too, but must not answer.
         self._is_forked = False
         os.register_at_fork(after_in_child=lambda: setattr(self, "_is_forked", True))
@@ -145,6 +152,8 @@ class Interpreter:
         next_look = 0.0
         chunk_bytes = 0
         items, are_pickled = _requests.items_of(request)
+        item_started = clock()
+        quick_items_started = item_started
         for index, item in items:
             context.index = index
             if are_pickled:
@@ -167,14 +176,22 @@ class Interpreter:
             # The look must come after the result is added. A worker that has said that the time is up,
             # and then sees no new result, relies on it that no further item starts.
             chunk_bytes += len(frame)
-            if chunk_bytes >= _FULL_CHUNK_BYTES:
-                break
             now = clock()
             if now >= next_look:
+                if now - item_started >= _LOOK_EVERY_SECONDS:
+                    self._send_time(index, now - item_started, item_started - quick_items_started)
+                    quick_items_started = now
                 if now >= deadline or self._has_message():
                     break
                 next_look = min(now + _LOOK_EVERY_SECONDS, deadline)
+            if chunk_bytes >= _FULL_CHUNK_BYTES:
+                break
+            item_started = now
         return None
+
+    def _send_time(self, index: int, seconds: float, seconds_before: float) -> None:
+        if self._sends_times:
+            self._send({"timed": {"index": index, "seconds": seconds, "seconds_before": seconds_before}})
 
     def _has_message(self) -> bool:
         """During a chunk, the worker's only message is that the time is up."""
@@ -238,7 +255,8 @@ def main() -> None:
     channel = socket.socket(fileno=_inherited_file("PACELINE_CHANNEL"))
     channel.set_inheritable(False)
     results = Results(_inherited_file("PACELINE_RESULTS"), _inherited_file("PACELINE_RESULTS_TAIL"))
-    Interpreter(channel, results, on_success, on_failure).serve()
+    sends_times = set_up.get("wants_times", False)
+    Interpreter(channel, results, on_success, on_failure, sends_times).serve()
     # A thread that a function has left running must not keep the interpreter.
     os._exit(0)
 

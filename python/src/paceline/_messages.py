@@ -10,15 +10,20 @@ from typing import Any, TypedDict, final
 PROTOCOL = "1"
 
 
-class SetUp(TypedDict):
-    """The argument that an interpreter is started with."""
-
+class _AnySetUp(TypedDict):
     protocol: str
     #: The hooks to call after an item, each as `MODULE:FUNCTION`.
     on_success: list[str]
     on_failure: list[str]
     #: The worker's working folder, which hooks may be imported from.
     folder: str
+
+
+class SetUp(_AnySetUp, total=False):
+    """The argument that an interpreter is started with."""
+
+    #: The worker understands a reply with `timed`. An older worker does not say this.
+    wants_times: bool
 
 
 @final
@@ -124,6 +129,15 @@ class Raised(_Suspicion):
     detail: ExceptionDetail
 
 
+class Timed(TypedDict):
+    """An item that took 10 ms or more."""
+
+    index: int
+    seconds: float
+    #: The time of the quicker items between the last such item and this one.
+    seconds_before: float
+
+
 class Reply(TypedDict, total=False):
     """One line to the worker. An empty one says that the function is loaded and the first item starts."""
 
@@ -131,6 +145,8 @@ class Reply(TypedDict, total=False):
     is_last: bool
     #: The interpreter's modules or files have changed, so it ran nothing and must be replaced.
     is_stale: bool
+    #: A slow item has finished, and the request goes on.
+    timed: Timed
     #: What loading the function raised, or the item after the finished ones.
     error: Raised
     #: The result of a job that runs once, if JSON can say it briefly.

@@ -23,6 +23,9 @@ const SECRET_WORDS: [&str; 7] = [
     "TOKEN", "KEY", "SECRET", "PASSWORD", "DATABASE", "WEBHOOK", "CONFIG",
 ];
 
+/// Numerical libraries start a thread for each of the machine's cores, unless these say otherwise.
+const THREAD_VARIABLES: [&str; 3] = ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"];
+
 /// It is for the whole process, as the environment is.
 static WITHHOLDS_DATABASE_PASSWORD: AtomicBool = AtomicBool::new(false);
 
@@ -99,6 +102,32 @@ pub(crate) fn of_job(chunk: &Chunk, settings: &WorkerSettings) -> Variables {
         variable("PACELINE_CA_CERT", ca_cert.unwrap_or_default()),
         variable("PACELINE_TOKEN", token),
     ]
+}
+
+/// A job's `env`, with the variables that keep a chunk to its own cores and GPUs.
+///
+/// The job's `env` and the worker's environment may choose the number of threads. Neither can give
+/// a job with `resources` another chunk's devices.
+pub fn of_chunk(chunk: &Chunk, job_env: &BTreeMap<String, String>) -> Variables {
+    let context = chunk.context.as_ref();
+    let resources = context.and_then(|context| context.resources);
+    let cpus = resources.map_or(1, |resources| resources.cpus);
+
+    let mut variables = Variables::new();
+    for name in THREAD_VARIABLES {
+        if env::var_os(name).is_none() && !job_env.contains_key(name) {
+            variables.push(variable(name, cpus.to_string()));
+        }
+    }
+    for (name, value) in job_env {
+        variables.push(variable(name, value));
+    }
+    if let Some(context) = context
+        && context.resources.is_some()
+    {
+        variables.push(variable("CUDA_VISIBLE_DEVICES", context.gpus.join(",")));
+    }
+    variables
 }
 
 fn variable(name: &str, value: impl Into<OsString>) -> (OsString, OsString) {

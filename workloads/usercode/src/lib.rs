@@ -20,6 +20,7 @@ pub mod outcomes;
 pub mod pages;
 mod pipe;
 mod process;
+mod usage_log;
 mod workspace;
 
 pub use blocking::run_blocking;
@@ -28,5 +29,9 @@ pub use excerpt::Excerpt;
 pub use folder::{is_disk_full, remove_tree};
 pub use job_folder::JobFolder;
 pub use pipe::{AsyncPipe, Pipe};
-pub use process::{AsyncSupervisor, Exit, Program, StartError, Supervisor, run_guardian_if_asked};
+pub use process::{
+    AsyncSupervisor, Exit, MemoryMeter, Program, StartError, Supervisor, run_guardian_if_asked,
+    stopped_for_memory,
+};
+pub use usage_log::UsageLog;
 pub use workspace::Workspace;

@@ -15,7 +15,13 @@ use paceline_protocol::{Chunk, ChunkError, UploadId, Uploaded, Upstream};
 use serde::de::DeserializeOwned;
 use tokio_util::sync::CancellationToken;
 
-use crate::report::Report;
+use crate::{memory_gauge::MemoryGauge, report::Report};
+
+/// An item that has run for this long is slow. A quicker one that overruns its chunk's time limit
+/// is not worth an extra report.
+const SLOW_ITEM: Duration = Duration::from_secs(1);
+/// The same in a chunk that is recalled, where an idle slot waits for the item's neighbours.
+const SLOW_ITEM_AFTER_RECALL: Duration = Duration::from_millis(250);
 
 /// The scheduler, as a running chunk sees it.
 ///
@@ -71,6 +77,8 @@ pub struct Signals {
     pub no_uploads: Signal,
     /// Start no further item, because other slots are idle and can take the rest.
     pub recall: Signal,
+    /// Stops the running item of a user's own code when the worker is short of memory.
+    pub memory: MemoryGauge,
 }
 
 impl Signals {
@@ -138,6 +146,15 @@ impl ChunkRun {
 
     pub fn is_recalled(&self) -> bool {
         self.signals.recall.is_raised()
+    }
+
+    /// How long an item may run, in a chunk that is over, before [`ChunkRun::report_early`] is due.
+    pub fn slow_item_time(&self) -> Duration {
+        if self.is_recalled() {
+            SLOW_ITEM_AFTER_RECALL
+        } else {
+            SLOW_ITEM
+        }
     }
 
     /// The time spent so far on the items that are not yet reported.

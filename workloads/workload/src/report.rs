@@ -1,6 +1,6 @@
 //! What a runner says of the items that it has run.
 
-use paceline_protocol::ChunkError;
+use paceline_protocol::{ChunkError, ItemUsage};
 use serde::Serialize;
 use serde_json::value::RawValue;
 
@@ -13,6 +13,8 @@ pub struct Report {
     /// Why the item after them failed.
     pub error: Option<ChunkError>,
     pub log: Option<String>,
+    /// What was measured of the `done` items in their order, and then of the item that failed.
+    pub usage: Vec<ItemUsage>,
 }
 
 impl Report {
@@ -21,6 +23,15 @@ impl Report {
         Self {
             error: Some(error),
             ..Self::default()
+        }
+    }
+
+    /// Leaves only what it says of the `done` items.
+    pub fn forget_failure(&mut self) {
+        self.error = None;
+        let measured_items: u64 = self.usage.iter().map(|entry| entry.items).sum();
+        if measured_items > self.done {
+            self.usage.pop();
         }
     }
 

@@ -10,6 +10,19 @@ use crate::{chunk_run::ChunkRun, report::Report};
 pub trait Runner: Send + Sync {
     /// Makes the part that one slot owns, before that slot's first chunk of this type.
     fn slot(self: Arc<Self>) -> SlotRunner;
+
+    /// The programs that it keeps warm between chunks. Each is named as in
+    /// [`WatchedItem::ancestor`](crate::WatchedItem::ancestor).
+    fn idle_programs(&self) -> Vec<u32> {
+        Vec::new()
+    }
+
+    /// Ends one of [`Runner::idle_programs`] to free its memory, if it is still idle. This blocks.
+    fn end_idle_program(&self, _ancestor: u32) {}
+
+    /// Ends the idle programs that were given any of these devices, because a chunk of another
+    /// task type is about to use them. This blocks.
+    fn release_gpus(&self, _gpus: &[String]) {}
 }
 
 /// Runs one task type's chunks in one slot, one chunk at a time.

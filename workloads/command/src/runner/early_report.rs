@@ -3,16 +3,12 @@
 //! Once the chunk is over and its current item has proved slow, the items before that one are
 //! reported, and those after it go back to the job. The slow item runs on all the while.
 
-use std::{future, mem, pin::Pin, time::Duration};
+use std::{future, mem, pin::Pin};
 
 use paceline_workload::{ChunkRun, Report};
 use tokio::time::Instant;
 
 use super::{errors::Interruption, output::ChunkOutput};
-
-/// An item that has run for this long is slow. A quicker one that overruns its chunk's time limit
-/// is not worth an extra report.
-const SLOW_AFTER: Duration = Duration::from_secs(1);
 
 /// Uploads the finished items' output if it is large, and gives their report.
 type Preparation = Pin<Box<dyn Future<Output = Result<Report, Interruption>> + Send>>;
@@ -44,11 +40,13 @@ impl EarlyReport {
             return None;
         }
         let chunk_over_at = Instant::now().checked_add(run.time_left())?;
-        Some(chunk_over_at.max(item_started + SLOW_AFTER))
+        Some(chunk_over_at.max(item_started + run.slow_item_time()))
     }
 
     pub fn is_due(&self, run: &ChunkRun, item_started: Instant) -> bool {
-        self.is_possible() && run.time_left().is_zero() && item_started.elapsed() >= SLOW_AFTER
+        self.is_possible()
+            && run.time_left().is_zero()
+            && item_started.elapsed() >= run.slow_item_time()
     }
 
     /// Begins the report of the items whose output is `finished`. [`Self::send`] does the work.

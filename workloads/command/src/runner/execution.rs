@@ -2,6 +2,7 @@
 
 use std::{io, time::Duration};
 
+use paceline_protocol::MemoryShortage;
 use paceline_usercode::{AsyncPipe, Excerpt};
 use paceline_workload::ChunkRun;
 use tokio::time::Instant;
@@ -24,6 +25,8 @@ pub struct Execution<'a> {
     /// What has been read from `stderr`.
     pub log: Excerpt,
     pub started: Instant,
+    /// Set once the command has been killed to free its memory.
+    pub memory_shortage: Option<MemoryShortage>,
     timeout: Option<Duration>,
     /// When its files are next measured.
     measure_at: Instant,
@@ -44,6 +47,7 @@ impl<'a> Execution<'a> {
             stderr,
             log: Excerpt::default(),
             started,
+            memory_shortage: None,
             timeout: timeout(run, invocation.items),
             measure_at: started + MEASURE_EVERY,
         }

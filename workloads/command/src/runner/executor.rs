@@ -2,7 +2,9 @@
 
 use std::{io, os::fd::AsFd, pin::Pin, time::Duration};
 
-use paceline_usercode::{AsyncSupervisor, Exit, Pipe, Program, is_disk_full, run_blocking};
+use paceline_usercode::{
+    AsyncSupervisor, Exit, Pipe, Program, is_disk_full, run_blocking, stopped_for_memory,
+};
 use paceline_workload::ChunkRun;
 use tokio::time::{self, Sleep};
 
@@ -33,6 +35,8 @@ pub struct Executor<'a> {
 enum Event {
     Ended,
     Stopped,
+    /// The worker needs the command's memory.
+    MemoryShort,
     CheckDue,
     /// The early report has been sent, or has failed.
     EarlyReportDone,
@@ -74,12 +78,26 @@ impl<'a> Executor<'a> {
         if let Err(interruption) = &mut outcome {
             self.abort(&mut execution, interruption).await;
         }
+        let took = execution.started.elapsed();
+        // Polling misses a short peak, and the system's count misses the sum of several processes.
+        let polled_peak = self.run.signals.memory.end_program();
+        let peak = polled_peak.max(self.supervisor.last_peak_bytes());
+
         self.early_report
             .complete(self.run, execution.started)
             .await?;
-        outcome?;
-        self.output.count(invocation.items, execution.log);
-        Ok(())
+        match &outcome {
+            Ok(()) => {
+                self.output.usage.add(invocation.items, took, peak);
+                self.output.count(invocation.items, execution.log);
+            }
+            // Of a command that takes several items, nobody knows yet which one failed.
+            Err(Interruption::Failed(_)) if invocation.items == 1 => {
+                self.output.usage.add_failed(took, peak);
+            }
+            Err(_) => {}
+        }
+        outcome
     }
 
     async fn start<'i>(
@@ -99,6 +117,9 @@ impl<'a> Executor<'a> {
         if let Err(error) = self.supervisor.start(&program).await {
             return Err(errors::cannot_start(invocation, program.folder, error).await);
         }
+        if let Some(ancestor) = self.supervisor.ancestor() {
+            self.run.signals.memory.begin_program(ancestor);
+        }
         Ok(Execution::new(invocation, stdout, stderr, self.run))
     }
 
@@ -108,6 +129,7 @@ impl<'a> Executor<'a> {
             match self.next_event(execution).await {
                 Event::Ended => return self.finish(execution).await,
                 Event::Stopped => return Err(Interruption::Stopped),
+                Event::MemoryShort => self.kill_for_memory(execution),
                 Event::CheckDue => self.check(execution).await?,
                 // `execute` gives the report's failure as the cause.
                 Event::EarlyReportDone if self.early_report.has_failed() => {
@@ -129,17 +151,27 @@ impl<'a> Executor<'a> {
         }
         self.alarm.as_mut().reset(check_at);
 
+        let is_killed = execution.memory_shortage.is_some();
         let signals = self.run.signals.clone();
         // The pipes come last, so that a command that never stops printing hides no other event.
         tokio::select! {
             biased;
             () = self.supervisor.until_ended() => Event::Ended,
             () = signals.stop.raised() => Event::Stopped,
+            () = signals.memory.until_stop_is_requested(), if !is_killed => Event::MemoryShort,
             () = signals.recall.raised(), if awaits_recall => Event::CheckDue,
             () = &mut self.alarm => Event::CheckDue,
             () = self.early_report.send(self.run, execution.started) => Event::EarlyReportDone,
             ready = execution.stdout.readable() => Event::Printed(ready),
             ready = execution.stderr.readable() => Event::Printed(ready),
+        }
+    }
+
+    /// The command's end is then awaited like any other. If it had just succeeded, it still counts.
+    fn kill_for_memory(&self, execution: &mut Execution<'_>) {
+        if let Some(request) = self.run.signals.memory.stop_request() {
+            execution.memory_shortage = Some(request.shortage);
+            self.supervisor.kill();
         }
     }
 
@@ -193,6 +225,8 @@ impl<'a> Executor<'a> {
 
         if exit == Exit::Code(0) {
             self.collect_files(execution).await
+        } else if let Some(shortage) = execution.memory_shortage {
+            Err(stopped_for_memory(&execution.invocation.name(), shortage).into())
         } else if exit.stops_async(self.run).await {
             Err(Interruption::Stopped)
         } else {

@@ -12,7 +12,7 @@ use std::{
 };
 
 use paceline_protocol::ChunkError;
-use paceline_usercode::{Excerpt, run_blocking};
+use paceline_usercode::{Excerpt, UsageLog, run_blocking};
 use paceline_workload::{ChunkRun, Report};
 
 use super::{errors::Interruption, output_dir, spool::Spool};
@@ -29,6 +29,8 @@ pub struct ChunkOutput {
     done: u64,
     /// The standard error of the counted items.
     log: Excerpt,
+    /// What was measured of the counted items, and of an item that failed after them.
+    pub usage: UsageLog,
     stdout: Spool,
     /// The contents of `files`, one after another.
     contents: Spool,
@@ -53,6 +55,7 @@ impl ChunkOutput {
         self.stdout.bytes() + self.contents.bytes() >= FULL_BYTES
             || self.files.len() >= MAX_RETURNED_FILES
             || self.name_bytes >= FULL_NAME_BYTES
+            || self.usage.is_full()
     }
 
     /// How much the current execution has printed.
@@ -152,6 +155,7 @@ impl ChunkOutput {
         };
         let mut report = Report::new(self.done, &piece)?;
         report.log = self.log.text();
+        report.usage = self.usage.into_entries();
         Ok(report)
     }
 

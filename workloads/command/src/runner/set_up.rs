@@ -6,7 +6,10 @@ use std::{
 };
 
 use paceline_protocol::ChunkError;
-use paceline_usercode::{JobFolder, Workspace, environment::Variables};
+use paceline_usercode::{
+    JobFolder, Workspace,
+    environment::{self, Variables},
+};
 use paceline_workload::ChunkRun;
 
 use crate::wire::Params;
@@ -44,9 +47,7 @@ impl Surroundings {
         if let Some(cwd) = &cwd {
             variables.push(("PWD".into(), cwd.into()));
         }
-        for (name, value) in &params.recipe.env {
-            variables.push((name.into(), value.into()));
-        }
+        variables.extend(environment::of_chunk(&run.chunk, &params.recipe.env));
         variables.push(("PACELINE_OUTPUT_DIR".into(), output_dir.clone().into()));
         variables.push(("PACELINE_ATTEMPT".into(), attempt.to_string().into()));
         variables.push(("PACELINE_SLOT".into(), slot_number.to_string().into()));

@@ -8,6 +8,7 @@ mod placeholders;
 mod refusals;
 mod rig;
 mod slow_items;
+mod usage;
 mod waiting;
 
 use paceline_command::RUNNER;

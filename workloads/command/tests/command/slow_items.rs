@@ -214,3 +214,17 @@ impl<Hook: Fn() -> io::Result<()> + Send + Sync> Link for HookedLink<Hook> {
         self.link.report_early(finished, took);
     }
 }
+
+#[test]
+fn a_recall_waits_only_a_quarter_of_a_second_for_the_running_item() {
+    let mut rig = Rig::new(json!({"command": "sleep 0.9; : {}", "range": {"end": 3}}));
+    let run = rig.chunk_run(0..3, NO_TIME_LIMIT);
+    let signals = run.signals.clone();
+    let last = rig.run_beside(run, || {
+        wait_until("the item runs", || signals.memory.running_item().is_some());
+        signals.recall.raise();
+        wait_until("the item ends", || signals.memory.running_item().is_none());
+    });
+    assert_eq!(only_early_report(&rig).done, 0);
+    assert_eq!(last.error, None);
+}

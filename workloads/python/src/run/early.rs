@@ -6,17 +6,12 @@
 //! the time is up, and then looks whether there is a new result. If there is none, the interpreter
 //! has yet to look, and is sure to find the message.
 
-use std::time::Duration;
-
 use paceline_usercode::Content;
 use paceline_workload::{ChunkRun, Report};
 use serde_json::Value;
 
 use super::wait::Wait;
 use crate::{frames::Extent, wire::Piece};
-
-/// An item that has run this long is slow.
-const SLOW_ITEM: Duration = Duration::from_secs(1);
 
 /// Whether a chunk has been reported early.
 #[derive(Clone, Copy)]
@@ -41,7 +36,7 @@ impl EarlyReport {
     /// Reports the finished items if the chunk is over and its running item is slow.
     pub fn send_if_due(&mut self, wait: &mut Wait<'_>, run: &mut ChunkRun) {
         let is_due = matches!(self, Self::Possible)
-            && wait.item_time() >= SLOW_ITEM
+            && wait.item_time() >= run.slow_item_time()
             && run.is_over()
             && !run.is_stopped();
         if is_due {
@@ -71,9 +66,11 @@ fn send(wait: &mut Wait<'_>, run: &mut ChunkRun) -> EarlyReport {
         results,
         value: Value::Null,
     };
-    let Ok(report) = Report::new(done, &piece) else {
+    let Ok(mut report) = Report::new(done, &piece) else {
         return EarlyReport::Impossible;
     };
-    run.report_early(report, wait.item_time());
+    let running_for = wait.item_time();
+    report.usage = wait.times.take_before(run.chunk.start + done, running_for);
+    run.report_early(report, running_for);
     EarlyReport::Sent(finished.extent)
 }

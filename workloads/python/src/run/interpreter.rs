@@ -96,6 +96,11 @@ impl Interpreter {
         self.supervisor.wait(&[], Duration::ZERO).is_none()
     }
 
+    /// The process whose descendants are the interpreter and all that it has started.
+    pub fn ancestor(&self) -> Option<u32> {
+        self.supervisor.ancestor()
+    }
+
     /// Errors are ignored: if the interpreter has died, [`Interpreter::poll`] says how.
     pub fn send(&mut self, message: &Message<'_>) {
         let mut line = serde_json::to_vec(message).expect("plain data");
@@ -138,6 +143,18 @@ impl Interpreter {
         NoReply::Died(error.into())
     }
 
+    /// The same as [`Interpreter::kill`], but gives the process no time to tidy up.
+    pub fn kill_at_once(&mut self, error: ChunkError) -> NoReply {
+        self.supervisor.kill();
+        self.kill(error)
+    }
+
+    /// Ends the process because its chunk is stopped.
+    pub fn stop(&mut self) -> NoReply {
+        self.supervisor.stop();
+        NoReply::Stopped
+    }
+
     /// Waits a moment for the interpreter to write or to end, and reads what it has written.
     fn receive(&mut self, run: &ChunkRun) -> Result<(), NoReply> {
         let sources = [self.channel.as_fd(), self.output.reader.as_fd()];
@@ -152,10 +169,7 @@ impl Interpreter {
                 self.unparsed.extend(&self.buffer[..bytes]);
                 Ok(())
             }
-            Err(_) if run.is_stopped() => {
-                self.supervisor.stop();
-                Err(NoReply::Stopped)
-            }
+            Err(_) if run.is_stopped() => Err(self.stop()),
             Err(_) => Ok(()),
         }
     }

@@ -26,6 +26,7 @@ pub fn checked_command(program: &Path, settings: &WorkerSettings) -> Result<Vec<
         on_success: &settings.on_success,
         on_failure: &settings.on_failure,
         folder: &working_folder.to_string_lossy(),
+        wants_times: true,
     };
     let set_up = serde_json::to_string(&set_up).expect("plain data");
     let command = vec![

@@ -23,6 +23,9 @@ pub struct SetUp<'a> {
     pub on_failure: &'a [String],
     /// The worker's working folder, which hooks may be imported from.
     pub folder: &'a str,
+    /// Asks for [`Reply::Timed`], which an older worker would not understand. An older package
+    /// ignores this.
+    pub wants_times: bool,
 }
 
 /// One line from the worker to an interpreter.
@@ -103,7 +106,17 @@ pub enum Reply {
     Loaded,
     /// The interpreter's modules or files have changed, so it ran nothing and must be replaced.
     Stale,
+    Timed(Timed),
     Ended(Ended),
+}
+
+/// An item that took 10 ms or more has finished.
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
+pub struct Timed {
+    pub index: u64,
+    pub seconds: f64,
+    /// The time of the quicker items between the last such item and this one.
+    pub seconds_before: f64,
 }
 
 /// How a request ended.
@@ -121,6 +134,7 @@ pub struct Ended {
 struct ReplyFields {
     is_last: bool,
     is_stale: bool,
+    timed: Option<Timed>,
     error: Option<Raised>,
     value: Value,
 }
@@ -129,6 +143,9 @@ impl From<ReplyFields> for Reply {
     fn from(fields: ReplyFields) -> Self {
         if fields.is_stale {
             return Self::Stale;
+        }
+        if let Some(timed) = fields.timed {
+            return Self::Timed(timed);
         }
         if !fields.is_last {
             return Self::Loaded;
@@ -234,6 +251,7 @@ mod tests {
             on_success: &["hooks:note".into()],
             on_failure: &[],
             folder: "/work",
+            wants_times: true,
         };
         assert_eq!(json!(set_up), example("SetUp", "with_a_hook"));
     }
@@ -268,6 +286,12 @@ mod tests {
     fn replies_are_read_as_the_package_writes_them() {
         assert_eq!(reply("loaded"), Reply::Loaded);
         assert_eq!(reply("stale"), Reply::Stale);
+        let timed = Timed {
+            index: 5,
+            seconds: 1.5,
+            seconds_before: 0.25,
+        };
+        assert_eq!(reply("slow_item"), Reply::Timed(timed));
         assert_eq!(reply("hooks_called"), Reply::Ended(Ended::default()));
         let with_value = Ended {
             error: None,

@@ -1,7 +1,9 @@
 //! The worker's side of a python job.
 
 mod early;
+mod idle;
 mod interpreter;
+mod item_times;
 mod launcher;
 mod messages;
 mod requests;

@@ -1,15 +1,17 @@
-//! One slot's warm interpreters, and how a chunk runs on one of them.
+//! How a slot runs a chunk on a warm interpreter.
 
-use std::{collections::BTreeMap, ffi::OsString, io, ops::Range, sync::Arc};
+use std::{ffi::OsString, io, ops::Range, sync::Arc, time::Instant};
 
-use paceline_protocol::{ChunkError, UserName};
-use paceline_usercode::{Content, Workspace};
+use paceline_protocol::{ChunkError, MemoryShortage};
+use paceline_usercode::{Content, Workspace, stopped_for_memory};
 use paceline_workload::{BlockingSlot, ChunkResult, ChunkRun, Report};
 use serde_json::Value;
 
 use super::{
     early::EarlyReport,
+    idle::{Identity, IdleInterpreters, WarmInterpreter},
     interpreter::{Interpreter, NoReply},
+    item_times::{ItemTimes, ItemsEnded},
     messages::{Ended, Message, Reply},
     requests::Home,
     results::Results,
@@ -17,38 +19,27 @@ use super::{
 };
 use crate::wire::{Params, Piece};
 
-/// A slot keeps this many interpreters, for users or sets of files that take turns on it.
-const MAX_WARM_INTERPRETERS: usize = 3;
-
 /// What all the slots of a worker share.
+///
+/// Fields are dropped in order, so the interpreters' folders go before the workspace that has them.
 pub struct Shared {
+    pub idle: IdleInterpreters,
     pub workspace: Workspace,
     /// The program that is an interpreter, and its arguments.
     pub command: Vec<OsString>,
     pub has_failure_hook: bool,
 }
 
-/// Fields are dropped in order, so the interpreters' folders go before the workspace that has them.
 pub struct Slot {
-    /// The idle interpreters. The one that was used last is last.
-    idle: Vec<WarmInterpreter>,
     shared: Arc<Shared>,
 }
 
-/// Fields are dropped in order, so the process goes before its folder.
-struct WarmInterpreter {
-    interpreter: Interpreter,
-    home: Home,
-    identity: Identity,
-}
-
-/// What two jobs must have in common to share an interpreter.
-#[derive(PartialEq)]
-struct Identity {
-    user: Option<UserName>,
-    /// The digest of the job's files.
-    files: Option<String>,
-    env: BTreeMap<String, String>,
+/// What became of a chunk on its interpreter.
+struct Outcome {
+    ended: Result<Ended, NoReply>,
+    early: EarlyReport,
+    times: ItemTimes,
+    items_ended: ItemsEnded,
 }
 
 /// The results that a chunk's final report carries.
@@ -64,31 +55,23 @@ impl BlockingSlot for Slot {
         let params: Params = run.params()?;
         loop {
             let mut warm = run.untimed(|run| self.start_chunk(run, &params))?;
-            let interpreter = &mut warm.interpreter;
-            let mut early = EarlyReport::new(run);
-            let ended = match run.untimed(|run| Wait::new(interpreter, run).until_reply(run)) {
-                // A stale interpreter is dropped, and a new one takes the chunk.
-                Ok(Reply::Stale) => continue,
-                Ok(Reply::Loaded) => wait_for_items(interpreter, run, &mut early),
-                Ok(Reply::Ended(ended)) => Ok(ended),
-                Err(no_reply) => Err(no_reply),
-            };
-            return self.final_report(warm, ended, early, run, &params);
+            // A stale interpreter is dropped, and a new one takes the chunk.
+            if let Some(outcome) = follow_chunk(&mut warm.interpreter, run) {
+                return self.final_report(warm, outcome, run, &params);
+            }
         }
     }
 }
 
 impl Slot {
     pub fn new(shared: Arc<Shared>) -> Self {
-        Self {
-            idle: Vec::new(),
-            shared,
-        }
+        shared.idle.add_slot();
+        Self { shared }
     }
 
     /// Sends the chunk to an interpreter, and returns that.
     fn start_chunk(
-        &mut self,
+        &self,
         run: &ChunkRun,
         params: &Params,
     ) -> Result<WarmInterpreter, Box<ChunkError>> {
@@ -98,60 +81,48 @@ impl Slot {
         Ok(warm)
     }
 
-    /// Takes the idle interpreter that the chunk's job may use, or starts one.
+    /// Takes an idle interpreter that the chunk may use, or starts one.
     fn take_interpreter(
-        &mut self,
+        &self,
         run: &ChunkRun,
         params: &Params,
     ) -> Result<WarmInterpreter, Box<ChunkError>> {
-        let context = run.chunk.context.as_ref();
-        let identity = Identity {
-            user: context.map(|context| context.user.clone()),
-            files: params.files.clone(),
-            env: params.recipe.env.clone(),
-        };
-        self.idle
-            .retain_mut(|warm| warm.interpreter.is_alive() && warm.home.folder.path().is_dir());
-        if let Some(place) = self.idle.iter().position(|warm| warm.identity == identity) {
-            return Ok(self.idle.remove(place));
+        let identity = Identity::of(&run.chunk, params);
+        if let Some(warm) = self.shared.idle.take(&identity, &run.chunk) {
+            return Ok(warm);
         }
-        if self.idle.len() >= MAX_WARM_INTERPRETERS {
-            self.idle.remove(0);
-        }
-
         let workspace = &self.shared.workspace;
         let folder = workspace.job_folder(run, params.files.as_deref())?;
-        let mut variables = Vec::new();
-        for (name, value) in &identity.env {
-            variables.push((name.into(), value.into()));
-        }
+        let command = &self.shared.command;
         Ok(WarmInterpreter {
-            interpreter: Interpreter::start(&self.shared.command, &variables, folder.path())?,
+            interpreter: Interpreter::start(command, &identity.variables, folder.path())?,
             home: Home::new(folder),
             identity,
+            is_reused: false,
         })
     }
 
     /// Reports what was not reported early, and keeps the interpreter if it is still alive.
     fn final_report(
-        &mut self,
+        &self,
         mut warm: WarmInterpreter,
-        ended: Result<Ended, NoReply>,
-        early: EarlyReport,
+        outcome: Outcome,
         run: &ChunkRun,
         params: &Params,
     ) -> ChunkResult {
         let mut log = warm.interpreter.take_log();
-        let finished = take_results(&warm.interpreter.results, early, run).map_err(|error| {
+        let results = &warm.interpreter.results;
+        let finished = take_results(results, outcome.early, run).map_err(|error| {
             ChunkError::suspecting_worker(format!("cannot send the results: {error}"))
         })?;
+        let next_item = finished.items.end;
 
         // An error is the next item's, so one that comes after the last item is dropped.
         let mut error = None;
         let mut value = Value::Null;
-        match ended {
+        match outcome.ended {
             Ok(ended) => {
-                self.idle.push(warm);
+                self.shared.idle.put(warm);
                 value = ended.value;
                 if let Some(raised) = ended.error
                     && !finished.is_complete
@@ -160,8 +131,11 @@ impl Slot {
                 }
             }
             Err(NoReply::Died(mut death)) if !finished.is_complete => {
-                if self.shared.has_failure_hook {
-                    self.call_failure_hooks(run, params, finished.items.end, &death.message)?;
+                if let Some(shortage) = death.memory_shortage {
+                    let has_run_others = warm.is_reused || next_item > run.chunk.start;
+                    *death = memory_error(shortage, has_run_others);
+                } else if self.shared.has_failure_hook {
+                    self.call_failure_hooks(run, params, next_item, &death.message)?;
                 }
                 death.stderr = Some(log.take().unwrap_or_default());
                 error = Some(*death);
@@ -173,7 +147,9 @@ impl Slot {
             results: finished.results,
             value,
         };
-        let mut report = Report::new(finished.items.end - finished.items.start, &piece)?;
+        let mut report = Report::new(next_item - finished.items.start, &piece)?;
+        let times = outcome.times;
+        report.usage = times.finish(next_item, error.is_some(), outcome.items_ended);
         report.error = error;
         report.log = log;
         Ok(report)
@@ -181,7 +157,7 @@ impl Slot {
 
     /// An interpreter that has died on `item` could not call the hooks, so its successor does.
     fn call_failure_hooks(
-        &mut self,
+        &self,
         run: &ChunkRun,
         params: &Params,
         item: u64,
@@ -195,22 +171,61 @@ impl Slot {
         successor.interpreter.send(&Message::Request(request));
         let reply = Wait::new(&mut successor.interpreter, run).until_reply(run);
         if let Ok(Reply::Ended(_)) = reply {
-            self.idle.push(successor);
+            self.shared.idle.put(successor);
         }
         Ok(())
     }
 }
 
+/// Earlier items may have left memory in an interpreter. So an item has proved too large only if it
+/// was its interpreter's first.
+fn memory_error(mut shortage: MemoryShortage, has_run_others: bool) -> ChunkError {
+    if has_run_others {
+        shortage.is_too_large = false;
+    }
+    stopped_for_memory("the function", shortage)
+}
+
+/// Waits while an interpreter runs the chunk that it was sent. Gives `None` if it is stale.
+fn follow_chunk(interpreter: &mut Interpreter, run: &mut ChunkRun) -> Option<Outcome> {
+    if let Some(ancestor) = interpreter.ancestor() {
+        run.signals.memory.begin_program(ancestor);
+    }
+    let first_reply = run.untimed(|run| Wait::new(interpreter, run).until_reply(run));
+
+    let mut early = EarlyReport::new(run);
+    let mut wait = Wait::new(interpreter, run);
+    let ended = match first_reply {
+        Ok(Reply::Stale) => {
+            run.signals.memory.end_program();
+            return None;
+        }
+        Ok(Reply::Loaded | Reply::Timed(_)) => wait_for_items(&mut wait, run, &mut early),
+        Ok(Reply::Ended(ended)) => Ok(ended),
+        Err(no_reply) => Err(no_reply),
+    };
+    let items_ended = ItemsEnded {
+        at: Instant::now(),
+        since_last_result: wait.item_time(),
+        peak_bytes: run.signals.memory.end_program(),
+    };
+    Some(Outcome {
+        ended,
+        early,
+        times: wait.times,
+        items_ended,
+    })
+}
+
 /// Waits while an interpreter that has loaded the function calls it on the chunk's items.
 fn wait_for_items(
-    interpreter: &mut Interpreter,
+    wait: &mut Wait<'_>,
     run: &mut ChunkRun,
     early: &mut EarlyReport,
 ) -> Result<Ended, NoReply> {
-    let mut wait = Wait::new(interpreter, run);
     loop {
         match wait.poll(run)? {
-            None => early.send_if_due(&mut wait, run),
+            None => early.send_if_due(wait, run),
             Some(Reply::Ended(ended)) => return Ok(ended),
             Some(reply) => {
                 let cause = format!("Python's reply makes no sense: {reply:?} during a chunk");

@@ -1,12 +1,15 @@
-//! The wait for an interpreter's reply, which times each item and passes a recall on.
+//! The wait for an interpreter's reply, which times each item, passes a recall on, and stops an item
+//! whose memory the worker needs.
 
 use std::time::{Duration, Instant};
 
 use paceline_protocol::ChunkError;
+use paceline_usercode::{MemoryMeter, stopped_for_memory};
 use paceline_workload::ChunkRun;
 
 use super::{
     interpreter::{Interpreter, NoReply},
+    item_times::ItemTimes,
     messages::{Message, Reply},
     results::Position,
 };
@@ -14,6 +17,7 @@ use super::{
 /// The wait for one reply.
 pub struct Wait<'a> {
     pub interpreter: &'a mut Interpreter,
+    pub times: ItemTimes,
     /// The job's `timeout_seconds`, which is for each item.
     item_timeout: Option<Duration>,
     /// Where the results ended at the last look.
@@ -29,6 +33,7 @@ impl<'a> Wait<'a> {
         let seconds = context.and_then(|context| context.timeout_seconds);
         Self {
             interpreter,
+            times: ItemTimes::new(run.chunk.start),
             item_timeout: seconds.and_then(|seconds| Duration::try_from_secs_f64(seconds).ok()),
             position: Position::default(),
             item_started: Instant::now(),
@@ -37,7 +42,7 @@ impl<'a> Wait<'a> {
     }
 
     /// Waits for as long as the reply takes.
-    pub fn until_reply(mut self, run: &ChunkRun) -> Result<Reply, NoReply> {
+    pub fn until_reply(&mut self, run: &ChunkRun) -> Result<Reply, NoReply> {
         loop {
             if let Some(reply) = self.poll(run)? {
                 return Ok(reply);
@@ -47,13 +52,20 @@ impl<'a> Wait<'a> {
 
     /// Waits a moment for the reply.
     pub fn poll(&mut self, run: &ChunkRun) -> Result<Option<Reply>, NoReply> {
-        if let Some(reply) = self.interpreter.poll(run)? {
-            return Ok(Some(reply));
+        match self.interpreter.poll(run)? {
+            None => {}
+            Some(Reply::Timed(_)) if run.is_stopped() => return Err(self.interpreter.stop()),
+            Some(Reply::Timed(timed)) => {
+                let peak_bytes = run.signals.memory.begin_next_item();
+                self.times.note(timed, peak_bytes);
+            }
+            Some(reply) => return Ok(Some(reply)),
         }
-        if run.is_recalled() {
+        if run.is_recalled() || self.times.is_full() {
             self.send_time_is_up();
         }
         self.time_the_item()?;
+        self.stop_if_memory_is_needed(run)?;
         Ok(None)
     }
 
@@ -73,6 +85,24 @@ impl<'a> Wait<'a> {
     /// How long the running item has run.
     pub fn item_time(&self) -> Duration {
         self.item_started.elapsed()
+    }
+
+    /// Kills the interpreter if the memory watch has asked for that, and the memory is still held.
+    /// The item that was measured may have ended since, and freed it.
+    fn stop_if_memory_is_needed(&mut self, run: &ChunkRun) -> Result<(), NoReply> {
+        let Some(request) = run.signals.memory.stop_request() else {
+            return Ok(());
+        };
+        let meter = MemoryMeter::for_this_moment();
+        let ancestor = self.interpreter.ancestor();
+        let held_now = ancestor.and_then(|ancestor| meter.bytes_below(ancestor));
+        let most_of_it = request.held_bytes - request.held_bytes / 8;
+        if held_now.unwrap_or(0) < most_of_it {
+            run.signals.memory.dismiss_stop_request();
+            return Ok(());
+        }
+        let error = stopped_for_memory("the function", request.shortage);
+        Err(self.interpreter.kill_at_once(error))
     }
 
     /// Starts the clock again after each result, and kills an interpreter whose item times out.

@@ -8,6 +8,7 @@ use std::{
     },
 };
 
+use rustix::process::Signal;
 use tokio::{
     io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader},
     net::unix::pipe::{Receiver, Sender},
@@ -93,6 +94,23 @@ impl AsyncSupervisor {
             }
         }
         Some(self.kill_guardian().await)
+    }
+
+    /// The id of the guardian, whose descendants are all the processes of the running program.
+    pub fn ancestor(&self) -> Option<u32> {
+        self.guardian.as_ref().map(Guardian::process_id)
+    }
+
+    /// Sends the process `SIGKILL`, so that it frees its memory at once. It does not wait.
+    pub fn kill(&self) {
+        if let Some(guardian) = &self.guardian {
+            guardian.signal_program(Signal::KILL);
+        }
+    }
+
+    /// The most that the largest process of the program held, once the program has ended.
+    pub fn last_peak_bytes(&self) -> Option<u64> {
+        self.guardian.as_ref()?.last_peak_bytes
     }
 
     fn busy_guardian(&self) -> Option<&Guardian> {

@@ -5,7 +5,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use paceline_protocol::ChunkError;
+use paceline_protocol::{ChunkError, MemoryShortage, Size};
 use paceline_workload::ChunkRun;
 use rustix::process::Signal;
 
@@ -76,6 +76,20 @@ impl Exit {
 
     fn may_be_shutdown(self) -> bool {
         matches!(self, Self::Unguarded | Self::Code(CAUGHT_SIGTERM)) || self.is_sigterm()
+    }
+}
+
+/// The failure of an item whose `program` the worker has killed to free memory.
+pub fn stopped_for_memory(program: &str, shortage: MemoryShortage) -> ChunkError {
+    let cause = if shortage.is_too_large {
+        "which is more than this worker has"
+    } else {
+        "because the worker was short of memory"
+    };
+    let peak = Size(shortage.peak_bytes);
+    ChunkError {
+        memory_shortage: Some(shortage),
+        ..ChunkError::item(format!("{program} was stopped at {peak}, {cause}"))
     }
 }
 

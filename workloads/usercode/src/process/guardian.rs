@@ -7,9 +7,12 @@ use std::{
     io,
     os::{
         fd::AsFd,
-        unix::{net::UnixStream, process::CommandExt},
+        unix::{
+            net::UnixStream,
+            process::{CommandExt, ExitStatusExt},
+        },
     },
-    process::{self, Command},
+    process::{self, Command, ExitStatus},
     thread,
     time::{Duration, Instant},
 };
@@ -19,7 +22,8 @@ use rustix::{
     event::{PollFd, PollFlags, poll},
     io::{Errno, retry_on_intr},
     process::{
-        Pid, Signal, WaitOptions, getpid, kill_process_group, setsid, test_kill_process_group, wait,
+        Pid, Signal, WaitId, WaitIdOptions, WaitOptions, getpid, kill_process_group, setsid,
+        test_kill_process_group, wait, waitid,
     },
 };
 
@@ -98,7 +102,7 @@ fn serve_request(socket: &UnixStream) -> io::Result<()> {
     };
     Reply::Started(leader.as_raw_pid()).send(socket)?;
 
-    let exit = wait_for(leader)?;
+    let Ending { exit, peak_bytes } = wait_for(leader)?;
     let grace_period = if exit.is_sigterm() {
         GRACE_PERIOD
     } else {
@@ -106,7 +110,7 @@ fn serve_request(socket: &UnixStream) -> io::Result<()> {
     };
     end_descendants(leader, grace_period);
     *RUNNING.lock() = None;
-    Reply::Ended(exit).send(socket)
+    Reply::Ended { exit, peak_bytes }.send(socket)
 }
 
 /// Starts a program as the leader of a new process group.
@@ -131,20 +135,38 @@ fn start(command: &mut Command) -> io::Result<Pid> {
     Ok(leader)
 }
 
-/// Waits for `leader` to end, and meanwhile reaps the adopted processes that end.
-fn wait_for(leader: Pid) -> io::Result<Exit> {
-    loop {
-        let Some((id, status)) = retry_on_intr(|| wait(WaitOptions::empty()))? else {
-            continue;
+/// What the system says of a program that has ended.
+struct Ending {
+    exit: Exit,
+    /// The most that the program, or a descendant that it waited for, held; 0 if unknown. A program
+    /// inherits the figure of the process that starts it, so it is never below a guardian's few
+    /// megabytes.
+    peak_bytes: u64,
+}
+
+impl Ending {
+    fn new(status: ExitStatus, peak_bytes: u64) -> Self {
+        let exit = match status.signal() {
+            Some(signal) => Exit::Signal(signal),
+            None => Exit::Code(status.code().unwrap_or(-1)),
         };
-        if id != leader {
-            continue;
+        Self { exit, peak_bytes }
+    }
+}
+
+/// Waits for `leader` to end, and meanwhile reaps the adopted processes that end.
+fn wait_for(leader: Pid) -> io::Result<Ending> {
+    loop {
+        // This leaves the child unreaped, because only `wait4` tells its peak memory.
+        retry_on_intr(|| waitid(WaitId::All, WaitIdOptions::EXITED | WaitIdOptions::NOWAIT))?;
+        if let Some(ended) = wait4::try_wait4_pid(leader.as_raw_pid().cast_unsigned())? {
+            return Ok(Ending::new(ended.status, ended.rusage.maxrss));
         }
-        if let Some(code) = status.exit_status() {
-            return Ok(Exit::Code(code));
-        }
-        if let Some(signal) = status.terminating_signal() {
-            return Ok(Exit::Signal(signal));
+        // An adopted process has ended. If the leader ends just now too, this may reap it instead.
+        if let Some((id, status)) = wait(WaitOptions::NOHANG)?
+            && id == leader
+        {
+            return Ok(Ending::new(ExitStatus::from_raw(status.as_raw()), 0));
         }
     }
 }

@@ -39,6 +39,8 @@ pub struct GuardianHandle<Socket: AsFd> {
     pub socket: Socket,
     /// The program that is running, which leads its process group.
     program: Option<Pid>,
+    /// The most that the last program's largest process held, once that program has ended.
+    pub last_peak_bytes: Option<u64>,
 }
 
 /// The guardian has died or has stopped answering. Call [`GuardianHandle::kill`].
@@ -62,7 +64,12 @@ impl<Socket: AsFd> GuardianHandle<Socket> {
             process,
             socket,
             program: None,
+            last_peak_bytes: None,
         })
+    }
+
+    pub fn process_id(&self) -> u32 {
+        self.process.id()
     }
 
     pub fn is_running_a_program(&self) -> bool {
@@ -74,6 +81,7 @@ impl<Socket: AsFd> GuardianHandle<Socket> {
         &mut self,
         reply: io::Result<Reply>,
     ) -> Result<Result<(), StartError>, GuardianLost> {
+        self.last_peak_bytes = None;
         match reply {
             Ok(Reply::Started(id)) => {
                 self.program = Pid::from_raw(id);
@@ -83,16 +91,17 @@ impl<Socket: AsFd> GuardianHandle<Socket> {
                 let error = io::Error::from_raw_os_error(errno);
                 Ok(Err(StartError::Program(error)))
             }
-            Ok(Reply::Ended(_)) | Err(_) => Err(GuardianLost),
+            Ok(Reply::Ended { .. }) | Err(_) => Err(GuardianLost),
         }
     }
 
     /// Takes in the reply that follows a start, and says how the program ended.
     pub fn on_last_reply(&mut self, reply: io::Result<Reply>) -> Result<Exit, GuardianLost> {
-        let Ok(Reply::Ended(exit)) = reply else {
+        let Ok(Reply::Ended { exit, peak_bytes }) = reply else {
             return Err(GuardianLost);
         };
         self.program = None;
+        self.last_peak_bytes = (peak_bytes > 0).then_some(peak_bytes);
         Ok(exit)
     }
 

@@ -8,13 +8,15 @@ mod async_supervisor;
 mod exit;
 mod guardian;
 mod guardian_handle;
+mod memory_meter;
 mod process_table;
 mod program;
 mod supervisor;
 mod wire;
 
 pub use async_supervisor::AsyncSupervisor;
-pub use exit::Exit;
+pub use exit::{Exit, stopped_for_memory};
 pub use guardian::run_guardian_if_asked;
+pub use memory_meter::MemoryMeter;
 pub use program::{Program, StartError};
 pub use supervisor::Supervisor;

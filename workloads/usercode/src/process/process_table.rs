@@ -1,4 +1,4 @@
-//! Finds and kills the processes that a program has left, even outside its process group.
+//! Lists the machine's processes, and kills those that a program has left, even outside its process group.
 
 use std::{
     fs::{self, DirEntry},
@@ -19,11 +19,17 @@ const THREADS_FIELD: usize = 17;
 
 /// A process that has not ended.
 pub struct Process {
-    id: Pid,
+    pub id: Pid,
     /// The id of its parent.
     pub parent: i32,
     /// The id of its session's leader.
     pub session: i32,
+}
+
+/// Every process that this one can see. On a system without `/proc` there are none.
+pub fn all() -> impl Iterator<Item = Process> {
+    let entries = fs::read_dir("/proc").into_iter().flatten();
+    entries.flatten().filter_map(read_process)
 }
 
 /// Kills the processes that match, again and again until none is alive. On a system without
@@ -45,11 +51,8 @@ pub fn kill_all(matches: impl Fn(&Process) -> bool) {
 
 /// Makes one pass over all processes, and says how many it killed.
 fn kill_once(matches: impl Fn(&Process) -> bool) -> usize {
-    let Ok(entries) = fs::read_dir("/proc") else {
-        return 0;
-    };
     let mut killed = 0;
-    for process in entries.flatten().filter_map(read_process) {
+    for process in all() {
         if matches(&process) && kill_process(process.id, Signal::KILL).is_ok() {
             killed += 1;
         }

@@ -12,6 +12,7 @@ use std::{
 use rustix::{
     event::{PollFd, PollFlags, Timespec, poll},
     io::retry_on_intr,
+    process::Signal,
 };
 
 use super::{
@@ -78,6 +79,18 @@ impl Supervisor {
             }
         }
         Some(self.kill_guardian())
+    }
+
+    /// The id of the guardian, whose descendants are all the processes of the running program.
+    pub fn ancestor(&self) -> Option<u32> {
+        self.guardian.as_ref().map(Guardian::process_id)
+    }
+
+    /// Sends the process `SIGKILL`, so that it frees its memory at once. It does not wait.
+    pub fn kill(&self) {
+        if let Some(guardian) = &self.guardian {
+            guardian.signal_program(Signal::KILL);
+        }
     }
 
     fn busy_guardian(&self) -> Option<&Guardian> {

@@ -27,8 +27,9 @@ use super::{exit::Exit, program::Program};
 /// The most open files that a request carries, with standard output and standard error.
 const MAX_FILES: usize = 8;
 const LENGTH_BYTES: usize = size_of::<usize>();
-/// A reply is a tag and a number.
-pub const REPLY_BYTES: usize = 1 + size_of::<i32>();
+/// A reply is a tag, a number, and then a peak of memory that is 0 unless a program has ended.
+pub const REPLY_BYTES: usize = PEAK_OFFSET + size_of::<u64>();
+const PEAK_OFFSET: usize = 1 + size_of::<i32>();
 
 // The tags of a request's fields.
 const ARGUMENT: u8 = b'a';
@@ -178,7 +179,11 @@ pub enum Reply {
     /// The system would not start it, and gave this error number.
     Refused(i32),
     /// It has ended, and so has all that it started.
-    Ended(Exit),
+    Ended {
+        exit: Exit,
+        /// The most that its largest process held, as the system has counted it; 0 if unknown.
+        peak_bytes: u64,
+    },
 }
 
 impl Reply {
@@ -186,13 +191,18 @@ impl Reply {
         let (tag, number) = match self {
             Self::Started(id) => (STARTED, id),
             Self::Refused(errno) => (REFUSED, errno),
-            Self::Ended(Exit::Code(code)) => (EXITED, code),
-            Self::Ended(Exit::Signal(signal)) => (KILLED, signal),
-            Self::Ended(Exit::Unguarded) => (UNGUARDED, 0),
+            Self::Ended { exit, .. } => match exit {
+                Exit::Code(code) => (EXITED, code),
+                Exit::Signal(signal) => (KILLED, signal),
+                Exit::Unguarded => (UNGUARDED, 0),
+            },
         };
         let mut bytes = [0; REPLY_BYTES];
         bytes[0] = tag;
-        bytes[1..].copy_from_slice(&number.to_ne_bytes());
+        bytes[1..PEAK_OFFSET].copy_from_slice(&number.to_ne_bytes());
+        if let Self::Ended { peak_bytes, .. } = self {
+            bytes[PEAK_OFFSET..].copy_from_slice(&peak_bytes.to_ne_bytes());
+        }
         socket.write_all(&bytes)
     }
 
@@ -204,14 +214,16 @@ impl Reply {
     }
 
     pub fn decode(bytes: [u8; REPLY_BYTES]) -> Self {
-        let [tag, number @ ..] = bytes;
-        let number = i32::from_ne_bytes(number);
-        match tag {
-            STARTED => Self::Started(number),
-            REFUSED => Self::Refused(number),
-            EXITED => Self::Ended(Exit::Code(number)),
-            KILLED => Self::Ended(Exit::Signal(number)),
-            _ => Self::Ended(Exit::Unguarded),
-        }
+        let [tag, rest @ ..] = bytes;
+        let number = i32::from_ne_bytes(*rest.first_chunk().expect("room for a number"));
+        let peak_bytes = u64::from_ne_bytes(*rest.last_chunk().expect("room for a peak"));
+        let exit = match tag {
+            STARTED => return Self::Started(number),
+            REFUSED => return Self::Refused(number),
+            EXITED => Exit::Code(number),
+            KILLED => Exit::Signal(number),
+            _ => Exit::Unguarded,
+        };
+        Self::Ended { exit, peak_bytes }
     }
 }
