@@ -2,7 +2,10 @@
 //! slots and reports on them.
 
 mod dispatcher;
+mod gpu_list;
+mod hardware;
 mod link;
+mod memory;
 mod program;
 mod scheduler;
 mod settings;
@@ -10,6 +13,8 @@ mod slots;
 mod worker;
 
 pub use dispatcher::{Delivery, Observer};
+pub use gpu_list::GpuList;
+pub use memory::MemoryLimit;
 pub use program::{WorkerArgs, main};
 pub use settings::{Connection, Settings};
 pub use slots::Runners;

@@ -10,7 +10,7 @@ use std::{
 
 use anyhow::bail;
 use paceline_client::{Client, Error};
-use paceline_protocol::{RegisterWorker, SYNC_CAPABILITY, WorkerId};
+use paceline_protocol::{RESOURCES_CAPABILITY, RegisterWorker, SYNC_CAPABILITY, WorkerId};
 use tokio::sync::Semaphore;
 
 const FIRST_RETRY_DELAY: Duration = Duration::from_millis(40);
@@ -30,6 +30,8 @@ pub struct Scheduler {
     pub transfers: Arc<Semaphore>,
     /// What the scheduler calls this worker.
     pub worker_id: WorkerId,
+    /// Whether it counts memory and GPUs. An older one would take a stop for memory as a failure.
+    pub counts_resources: bool,
     pub outage: Outage,
 }
 
@@ -43,18 +45,17 @@ impl Scheduler {
         let lease = Duration::try_from_secs_f64(registered.lease_seconds).unwrap_or_default();
         // A restarted scheduler renews each lease once, and must hear of it before that ends.
         let longest_retry_delay = LONGEST_RETRY_DELAY.min(lease / RETRIES_PER_LEASE);
+        let capabilities = registered.capabilities;
+        let is_able = |wanted: &str| capabilities.iter().any(|name| name == wanted);
         let scheduler = Self {
             client: client.clone(),
             data_client: client.with_own_connections().retrying_for(Duration::MAX),
             transfers: Arc::new(Semaphore::new(MAX_TRANSFERS)),
             worker_id: registered.worker_id,
+            counts_resources: is_able(RESOURCES_CAPABILITY),
             outage: Outage::new(longest_retry_delay),
         };
-        if !registered
-            .capabilities
-            .iter()
-            .any(|name| name == SYNC_CAPABILITY)
-        {
+        if !is_able(SYNC_CAPABILITY) {
             scheduler.deregister().await;
             bail!("the scheduler is older than this worker; upgrade the scheduler first");
         }

@@ -9,9 +9,12 @@ use anyhow::{Context, bail};
 use etcetera::BaseStrategy;
 use paceline_client::Client;
 use paceline_protocol::{
-    MAX_SLOTS, PROTOCOL_VERSION, RegisterWorker, SYNC_CAPABILITY, Token, UserName, parse_seconds,
+    MAX_SLOTS, PROTOCOL_VERSION, RESOURCES_CAPABILITY, RegisterWorker, SYNC_CAPABILITY, Size,
+    Token, UserName, check_memory, parse_seconds,
 };
 use paceline_workload::{AllowedPath, WorkerSettings};
+
+use crate::{gpu_list::GpuList, hardware::Hardware};
 
 /// How a worker reaches its scheduler.
 #[derive(Clone)]
@@ -35,6 +38,12 @@ pub struct Settings {
     /// How many chunks run at once [default: one for each core that this process may use]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..=i64::from(MAX_SLOTS)))]
     pub slots: Option<u32>,
+    /// The memory that its items may hold between them, such as 16G [default: what this process may use]
+    #[arg(long, value_name = "SIZE", value_parser = parse_memory)]
+    pub memory: Option<u64>,
+    /// The GPUs that its items may use, by number or UUID, or none [default: CUDA_VISIBLE_DEVICES, or else all]
+    #[arg(long, value_name = "0,1")]
+    pub gpus: Option<GpuList>,
     /// Where complexity scores and sent files are kept [default: the user's cache folder]
     #[arg(long, value_name = "DIR")]
     pub cache_dir: Option<PathBuf>,
@@ -99,16 +108,18 @@ impl Connection {
 }
 
 impl Settings {
+    /// What the flags say that the worker has, and what is detected in place of the missing ones.
+    pub(crate) fn hardware(&self) -> Hardware {
+        Hardware::detect(self.slots, self.memory, self.gpus.clone())
+    }
+
     /// The settings that the task types' runners get, with the defaults filled in.
     pub(crate) fn for_runners(
         &self,
         client: &Client,
         connection: &Connection,
+        hardware: &Hardware,
     ) -> anyhow::Result<WorkerSettings> {
-        let slots = match self.slots {
-            Some(slots) => slots as usize,
-            None => std::thread::available_parallelism().map_or(1, usize::from),
-        };
         let cache_dir = match &self.cache_dir {
             Some(folder) => std::path::absolute(folder)?,
             None => default_cache_dir()?,
@@ -116,7 +127,7 @@ impl Settings {
         let allow_paths = self.allow_path.iter().map(|given| allowed_path(given));
         Ok(WorkerSettings {
             name: self.name.clone().unwrap_or_else(host_name),
-            slots,
+            slots: hardware.slots.value as usize,
             cache_dir,
             allow_paths: allow_paths.collect::<Result<_, _>>()?,
             allow_commands: self.allow_commands,
@@ -132,13 +143,14 @@ impl Settings {
     pub(crate) fn registration<'a>(
         &self,
         settings: &WorkerSettings,
+        hardware: &Hardware,
         task_types: impl Iterator<Item = &'a str>,
     ) -> RegisterWorker {
         RegisterWorker {
             name: settings.name.clone(),
-            slots: settings.slots as u32,
-            memory_bytes: None,
-            gpus: Vec::new(),
+            slots: hardware.slots.value,
+            memory_bytes: Some(hardware.memory.value.bytes()),
+            gpus: hardware.gpus.value.names().to_vec(),
             task_types: task_types.map(Into::into).collect(),
             labels: self.label.clone(),
             assigned_users: self.assigned_users.clone(),
@@ -148,10 +160,14 @@ impl Settings {
                 .iter()
                 .map(|path| path.name.to_string_lossy().into())
                 .collect(),
-            capabilities: vec![SYNC_CAPABILITY.into()],
+            capabilities: vec![SYNC_CAPABILITY.into(), RESOURCES_CAPABILITY.into()],
             protocol_version: Some(PROTOCOL_VERSION),
         }
     }
+}
+
+fn parse_memory(text: &str) -> Result<u64, String> {
+    check_memory(text.parse::<Size>()?)
 }
 
 fn host_name() -> String {

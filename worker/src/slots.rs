@@ -1,13 +1,14 @@
 //! Runs chunks, each in a slot. A slot is no thread: it is only what its runners keep from one chunk
-//! to the next, such as a warm interpreter. Slots and threads come into being when a chunk needs one.
+//! to the next, such as a job's folder. Slots and threads come into being when a chunk needs one.
 
 use std::{
     collections::{BTreeMap, HashMap},
     sync::Arc,
-    time::Duration,
+    time::{Duration, Instant},
 };
 
 use paceline_protocol::{Chunk, ChunkError, JobId};
+use paceline_usercode::run_blocking;
 use paceline_workload::{
     AsyncSlot, ChunkResult, ChunkRun, Link, Report, Runner, Signals, SlotRunner,
 };
@@ -96,18 +97,24 @@ impl Slots {
         let runner = slot.runners.remove(task_type).or_else(new_runner);
 
         let mut run = ChunkRun::new(chunk.clone(), link, signals.clone());
+        let release = GpuRelease::before(&chunk, &self.runners);
         let task = match runner {
             Some(SlotRunner::Async(runner)) if runner.wants_own_thread(&chunk) => {
-                let work = move || run_on_own_runtime(runner, run);
+                let work = move || {
+                    release.run_blocking(&mut run);
+                    run_on_own_runtime(runner, run)
+                };
                 self.tasks
                     .spawn_blocking_on(work, self.threads.handle(self.count))
             }
             Some(SlotRunner::Async(mut runner)) => self.tasks.spawn(async move {
+                release.run(&mut run).await;
                 let result = runner.run(&mut run).await;
                 Outcome::new(SlotRunner::Async(runner), result, &run)
             }),
             Some(SlotRunner::Blocking(mut runner)) => {
                 let work = move || {
+                    release.run_blocking(&mut run);
                     let result = runner.run(&mut run);
                     Outcome::new(SlotRunner::Blocking(runner), result, &run)
                 };
@@ -167,7 +174,7 @@ impl Slots {
         let _ = task::spawn_blocking(move || drop(parts)).await;
     }
 
-    /// Prefers a slot that last ran the same job, since it has that job's folder and interpreter.
+    /// Prefers a slot that last ran the same job, since it has that job's folder.
     fn take_free_slot(&mut self, job: &JobId) -> Slot {
         let same_job = self
             .free
@@ -217,12 +224,52 @@ impl Slots {
             .unwrap_or_else(|error| Report::failed(*error));
         if signals.stop.is_raised() {
             // What fails while it is being stopped has failed because of that.
-            report.error = None;
+            report.forget_failure();
         }
         Finished {
             chunk,
             report,
             took: outcome.took,
+        }
+    }
+}
+
+/// Ends the idle programs of other task types that may hold a chunk's GPUs. The chunk's own runner
+/// sees to its own, since the chunk may be able to use one of them.
+#[derive(Default)]
+struct GpuRelease {
+    gpus: Vec<String>,
+    runners: Vec<Arc<dyn Runner>>,
+}
+
+impl GpuRelease {
+    fn before(chunk: &Chunk, runners: &Runners) -> Self {
+        let Some(context) = chunk.context.as_ref().filter(|it| !it.gpus.is_empty()) else {
+            return Self::default();
+        };
+        let others = runners.iter().filter(|(name, _)| **name != chunk.task_type);
+        Self {
+            gpus: context.gpus.clone(),
+            runners: others.map(|(_, runner)| runner.clone()).collect(),
+        }
+    }
+
+    async fn run(self, run: &mut ChunkRun) {
+        if self.gpus.is_empty() {
+            return;
+        }
+        let began = Instant::now();
+        run_blocking(move || self.end_programs()).await;
+        run.exclude(began.elapsed());
+    }
+
+    fn run_blocking(self, run: &mut ChunkRun) {
+        run.untimed(|_| self.end_programs());
+    }
+
+    fn end_programs(self) {
+        for runner in self.runners {
+            runner.release_gpus(&self.gpus);
         }
     }
 }
@@ -245,9 +292,11 @@ impl Outcome {
         }
     }
 
+    /// An item that the worker has stopped for its memory has not failed.
     fn has_failed_item(&self) -> bool {
-        let report = self.result.as_ref();
-        report.is_ok_and(|report| report.error.is_some())
+        let report = self.result.as_ref().ok();
+        let error = report.and_then(|report| report.error.as_ref());
+        error.is_some_and(|error| error.memory_shortage.is_none())
     }
 
     fn failed(error: ChunkError) -> Self {

@@ -18,6 +18,7 @@ pub async fn work(sleeper: Sleeper, name: String, client: Client, observer: Obse
         client,
         registration,
         runners: Runners::from([(TASK_TYPE, runner)]),
+        memory: None,
         idle_exit: None,
         observer: Some(observer),
     };

@@ -6,16 +6,17 @@ use std::{
     time::Duration,
 };
 
-use paceline_protocol::{Assignment, Chunk, ChunkId, Resources};
+use paceline_protocol::{Assignment, Chunk, ChunkId};
 use paceline_workload::Signals;
 use tokio::time::Instant;
 
-use super::timing::{self, EndingChunk, Forecast, Forecaster};
+use super::{
+    room::{Claim, Room},
+    timing::{self, EndingChunk, Forecast, Forecaster},
+};
 
 pub struct Holdings {
-    capacity: Resources,
-    /// The weights of the running chunks.
-    used: Resources,
+    room: Room,
     /// The chunks that have not started, in the order in which they will.
     queue: VecDeque<Assignment>,
     running: HashMap<ChunkId, Running>,
@@ -27,11 +28,11 @@ pub struct Running {
     pub next_item: u64,
     /// Whether its lease is gone. It then only uses capacity until it has stopped.
     pub is_canceled: bool,
-    weight: Resources,
+    claim: Claim,
     signals: Arc<Signals>,
     /// How long the scheduler expects it to run; `None` if that is unknown or out of date.
     expected_seconds: Option<f64>,
-    /// `None` if its end cannot be foreseen.
+    /// `None` if its end cannot be foreseen, or if no chunk is fetched ahead to follow it.
     times: Option<Times>,
     /// Whether the scheduler has been asked for the chunk that is to follow it.
     has_asked_ahead: bool,
@@ -50,22 +51,19 @@ pub struct Started {
     pub chunk: Arc<Chunk>,
     pub signals: Arc<Signals>,
     pub was_reserved: bool,
+    /// The memory that the scheduler has set aside for it.
+    pub expected_bytes: u64,
     pub expected_seconds: Option<f64>,
 }
 
 impl Holdings {
-    pub fn new(capacity: Resources) -> Self {
+    pub fn new(cpus: u32) -> Self {
         Self {
-            capacity,
-            used: Resources::NONE,
+            room: Room::new(cpus),
             queue: VecDeque::new(),
             running: HashMap::new(),
             forecaster: Forecaster::default(),
         }
-    }
-
-    pub fn capacity(&self) -> Resources {
-        self.capacity
     }
 
     pub fn is_empty(&self) -> bool {
@@ -90,30 +88,33 @@ impl Holdings {
 
     /// Starts the next chunk in the queue, if there is room for it.
     pub fn start_next(&mut self, now: Instant, round_trip: Duration) -> Option<Started> {
-        let room = self.capacity.without(self.used);
+        let next = self.queue.front()?;
+        let claim = Claim::of(next);
         // After a restore, a chunk that is still being stopped can be leased to this worker again.
-        let can_start = |next: &mut Assignment| {
-            next.weight.fits_in(room) && !self.running.contains_key(&next.chunk.chunk_id)
-        };
-        let next = self.queue.pop_front_if(can_start)?;
+        if !self.room.has_space_for(&claim) || self.running.contains_key(&next.chunk.chunk_id) {
+            return None;
+        }
+        let next = self.queue.pop_front()?;
+        self.room.take(&claim);
         let signals = Arc::<Signals>::default();
         let forecast = |expected| self.forecaster.forecast(expected, round_trip.as_secs_f64());
         let forecast = next.expected_seconds.map(forecast);
+        let forecast = forecast.filter(|_| claim.is_one_slot());
         let running = Running {
             next_item: next.chunk.start,
             is_canceled: false,
-            weight: next.weight,
+            claim,
             signals: signals.clone(),
             expected_seconds: next.expected_seconds,
             times: forecast.and_then(|forecast| Times::new(now, forecast)),
             has_asked_ahead: false,
         };
-        self.used += next.weight;
         self.running.insert(next.chunk.chunk_id.clone(), running);
         Some(Started {
             chunk: Arc::new(next.chunk),
             signals,
             was_reserved: next.reserved,
+            expected_bytes: next.weight.memory,
             expected_seconds: next.expected_seconds,
         })
     }
@@ -132,7 +133,7 @@ impl Holdings {
     /// Frees the capacity of a running chunk that is over.
     pub fn finish(&mut self, id: &ChunkId) -> Running {
         let running = self.running.remove(id).expect("a running chunk");
-        self.used -= running.weight;
+        self.room.give_back(&running.claim);
         running
     }
 
@@ -198,9 +199,8 @@ impl Holdings {
         self.queue.remove(place)
     }
 
-    /// Takes no more work: stops the running chunks, and gives those that have not started.
+    /// Stops the running chunks, and gives those that have not started.
     pub fn close(&mut self) -> Vec<Assignment> {
-        self.capacity = Resources::NONE;
         for running in self.running.values_mut() {
             running.times = None;
             running.signals.abort();
@@ -257,7 +257,7 @@ impl Times {
 
 #[cfg(test)]
 mod tests {
-    use paceline_protocol::JobId;
+    use paceline_protocol::{JobId, Resources};
     use serde_json::value::RawValue;
 
     use super::*;
@@ -270,7 +270,7 @@ mod tests {
 
     /// Holdings of this capacity, with chunks of these weights that are expected to take 2 s each.
     fn holdings(now: Instant, cpus: u32, weights: &[u32]) -> Holdings {
-        let mut holdings = Holdings::new(Resources::slots(cpus));
+        let mut holdings = Holdings::new(cpus);
         for (number, &cpus) in (0..).zip(weights) {
             let chunk = Chunk {
                 chunk_id: id(number),
@@ -285,7 +285,11 @@ mod tests {
             };
             holdings.enqueue(Assignment {
                 chunk,
-                weight: Resources::slots(cpus),
+                // No amount of memory holds a chunk back.
+                weight: Resources {
+                    memory: 1 << 40,
+                    ..Resources::slots(cpus)
+                },
                 reserved: false,
                 expected_seconds: Some(2.0),
             });
@@ -326,6 +330,11 @@ mod tests {
         let ask_at = holdings.next_ask_ahead().unwrap();
         assert_eq!(holdings.ask_ahead(ask_at), [0.275; 2]);
         assert_eq!(holdings.next_ask_ahead(), None);
+    }
+
+    #[test]
+    fn a_wide_chunk_does_not_ask_ahead() {
+        assert_eq!(holdings(Instant::now(), 2, &[2]).next_ask_ahead(), None);
     }
 
     #[test]

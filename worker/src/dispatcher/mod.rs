@@ -7,6 +7,7 @@
 mod holdings;
 mod outbox;
 mod requests;
+mod room;
 mod task;
 mod timing;
 

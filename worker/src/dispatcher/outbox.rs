@@ -9,8 +9,10 @@ use tokio::time::Instant;
 
 /// A request carries about this much, or one event if that is larger.
 const BATCH_BYTES: usize = MAX_BODY_BYTES / 4;
-/// What an event counts for beside its result, log and error.
+/// What an event counts for beside its result, log, usage and error.
 const EVENT_BYTES: usize = 200;
+/// What each entry of a report's `usage` counts for.
+const USAGE_BYTES: usize = 80;
 /// A result that a proxy has refused this often will never pass it. That takes about ten seconds.
 const REFUSALS_BY_PROXY: u32 = 18;
 
@@ -204,7 +206,8 @@ impl Entry {
             .error
             .as_ref()
             .and_then(|error| error.stderr.as_ref());
-        EVENT_BYTES + result + log + stderr.map_or(0, String::len)
+        let usage = USAGE_BYTES * report.usage.len();
+        EVENT_BYTES + result + log + usage + stderr.map_or(0, String::len)
     }
 }
 

@@ -7,7 +7,7 @@
 use std::{pin::Pin, sync::Arc, time::Duration};
 
 use paceline_client::Error;
-use paceline_protocol::{ChunkEvent, ChunkId, Resources, SyncWorker, WorkerSynced};
+use paceline_protocol::{ChunkEvent, ChunkId, MemoryPeak, Resources, SyncWorker, WorkerSynced};
 use tokio::time::Instant;
 
 use crate::scheduler::Scheduler;
@@ -27,6 +27,7 @@ const LONGEST_SILENCE: Duration = Duration::from_secs(10);
 pub struct Status {
     pub capacity: Resources,
     pub held: Vec<ChunkId>,
+    pub memory_peaks: Vec<MemoryPeak>,
 }
 
 /// What became of a request.
@@ -175,7 +176,7 @@ impl Requests {
             events: Vec::new(),
             free_in_seconds: Vec::new(),
             round_trip_seconds: self.round_trip().as_secs_f64(),
-            memory_peaks: Vec::new(),
+            memory_peaks: status.memory_peaks,
         }
     }
 }

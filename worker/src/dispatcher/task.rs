@@ -4,7 +4,7 @@ use std::{sync::Arc, time::Duration};
 
 use paceline_client::Error;
 use paceline_protocol::{
-    Assignment, Chunk, ChunkChange, ChunkReport, Code, Resources, WorkerSynced,
+    Assignment, Chunk, ChunkChange, ChunkReport, Code, Gpus, Resources, WorkerSynced,
 };
 use paceline_workload::Report;
 use tokio::{runtime::Handle, sync::mpsc, time::Instant};
@@ -17,6 +17,7 @@ use super::{
 };
 use crate::{
     link::{ChunkLink, EarlyReport},
+    memory::MemoryWatch,
     scheduler::Scheduler,
     slots::{Finished, Slots},
 };
@@ -38,6 +39,10 @@ pub enum Stop {
 pub struct Dispatcher<'a> {
     scheduler: Arc<Scheduler>,
     slots: &'a mut Slots,
+    gpus: Gpus,
+    memory: MemoryWatch,
+    /// When a chunk's peak grew, if the scheduler has yet to hear of that.
+    peak_grew_at: Option<Instant>,
     holdings: Holdings,
     outbox: Outbox,
     requests: Requests,
@@ -56,16 +61,21 @@ impl<'a> Dispatcher<'a> {
     pub fn new(
         scheduler: Arc<Scheduler>,
         slots: &'a mut Slots,
+        gpus: Gpus,
+        memory: MemoryWatch,
         idle_exit: Option<Duration>,
         observer: Option<Observer>,
     ) -> Self {
         let (early_report_sender, early_reports) = mpsc::unbounded_channel();
         Self {
-            holdings: Holdings::new(Resources::slots(slots.count())),
+            holdings: Holdings::new(slots.count()),
             outbox: Outbox::new(observer),
             requests: Requests::new(scheduler.clone()),
             scheduler,
             slots,
+            gpus,
+            memory,
+            peak_grew_at: None,
             early_reports,
             early_report_sender,
             idle_exit,
@@ -109,6 +119,9 @@ impl<'a> Dispatcher<'a> {
                     if let Err(stop) = self.answered(Instant::now(), answer) {
                         return stop;
                     }
+                }
+                () = self.memory.until_a_peak_has_grown(), if self.scheduler.counts_resources => {
+                    self.peak_grew_at = Some(Instant::now());
                 }
                 () = leave.cancelled(), if self.leave_by.is_none() => self.begin_leaving(Instant::now()),
                 () = sleep_until(deadline) => {}
@@ -161,6 +174,7 @@ impl<'a> Dispatcher<'a> {
                 chunk,
                 signals,
                 was_reserved,
+                expected_bytes,
                 expected_seconds,
             } = started;
             let chunk_id = chunk.chunk_id.clone();
@@ -178,6 +192,7 @@ impl<'a> Dispatcher<'a> {
                 signals: signals.clone(),
                 early_reports: self.early_report_sender.clone(),
             };
+            self.memory.add(&chunk, &signals, expected_bytes);
             self.slots.start(chunk, Arc::new(link), signals);
         }
     }
@@ -191,7 +206,8 @@ impl<'a> Dispatcher<'a> {
 
     fn chunk_narrowed(&mut self, now: Instant, early: EarlyReport) {
         if let Some(start) = self.holdings.narrow(&early.chunk_id, early.report.done) {
-            let change = ChunkChange::Narrowed(chunk_report(start, early.report, early.took));
+            let peak = self.memory.peak_of(&early.chunk_id);
+            let change = ChunkChange::Narrowed(chunk_report(start, early.report, early.took, peak));
             self.outbox
                 .push(now, early.chunk_id, change, Duration::ZERO);
         }
@@ -209,6 +225,8 @@ impl<'a> Dispatcher<'a> {
         } = finished;
         self.log_end(&chunk, &report);
         self.last_busy = now;
+        let peak = self.memory.peak_of(&chunk.chunk_id);
+        self.memory.remove(&chunk.chunk_id);
         let running = self.holdings.finish(&chunk.chunk_id);
         if running.is_canceled {
             return;
@@ -226,7 +244,7 @@ impl<'a> Dispatcher<'a> {
             }
             _ => Duration::ZERO,
         };
-        let change = ChunkChange::Ended(chunk_report(running.next_item, report, took));
+        let change = ChunkChange::Ended(chunk_report(running.next_item, report, took, peak));
         self.outbox
             .push(now, chunk.chunk_id.clone(), change, may_wait);
         // The chunk that was counted on above starts before another slot can count on it too.
@@ -251,7 +269,7 @@ impl<'a> Dispatcher<'a> {
     /// Ends a chunk that has not started.
     fn give_back(&mut self, now: Instant, assignment: Assignment) {
         let chunk = assignment.chunk;
-        let report = chunk_report(chunk.start, Report::default(), Duration::ZERO);
+        let report = chunk_report(chunk.start, Report::default(), Duration::ZERO, None);
         self.outbox.push(
             now,
             chunk.chunk_id,
@@ -267,11 +285,13 @@ impl<'a> Dispatcher<'a> {
         }
         let due = self.requests.next_exchange(|| {
             let ask_ahead = self.holdings.next_ask_ahead();
-            ask_ahead.into_iter().chain(self.outbox.send_by()).min()
+            let reasons = [ask_ahead, self.outbox.send_by(), self.peak_grew_at];
+            reasons.into_iter().flatten().min()
         })?;
         if due > now {
             return Some(due);
         }
+        self.peak_grew_at = None;
         if self.requests.is_recovering() {
             self.requests
                 .send_exchange(self.status(), self.outbox.empty_batch(), Vec::new());
@@ -286,10 +306,19 @@ impl<'a> Dispatcher<'a> {
 
     fn status(&self) -> Status {
         let held = self.holdings.ids().chain(self.outbox.ended_ids());
-        Status {
-            capacity: self.holdings.capacity(),
+        let mut status = Status {
+            capacity: Resources::slots(self.slots.count()),
             held: held.cloned().collect(),
+            memory_peaks: Vec::new(),
+        };
+        if self.leave_by.is_some() {
+            status.capacity = Resources::NONE;
+        } else if self.scheduler.counts_resources {
+            status.capacity.memory = self.memory.usable_bytes();
+            status.capacity.gpus = self.gpus;
+            status.memory_peaks = self.memory.peaks();
         }
+        status
     }
 
     fn answered(&mut self, now: Instant, answer: Answer) -> Result<(), Stop> {
@@ -392,7 +421,7 @@ impl<'a> Dispatcher<'a> {
     }
 }
 
-fn chunk_report(start: u64, report: Report, took: Duration) -> ChunkReport {
+fn chunk_report(start: u64, report: Report, took: Duration, peak: Option<u64>) -> ChunkReport {
     ChunkReport {
         start,
         done: report.done,
@@ -400,7 +429,8 @@ fn chunk_report(start: u64, report: Report, took: Duration) -> ChunkReport {
         result: report.result,
         error: report.error,
         log: report.log,
-        ..ChunkReport::default()
+        usage: report.usage,
+        peak_memory_bytes: peak,
     }
 }
 
