@@ -111,3 +111,85 @@ impl Drop for MemoryWatch {
         self.shared.is_closed.store(true, Ordering::Relaxed);
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::{
+        process::{Child, Command, Stdio},
+        time::Duration,
+    };
+
+    use serde_json::json;
+
+    use super::*;
+
+    const MIB: u64 = 1 << 20;
+
+    /// A chunk whose item is a real process. That holds its memory until this is dropped.
+    struct Item {
+        shell: Child,
+        signals: Arc<Signals>,
+    }
+
+    impl Item {
+        fn start(watch: &MemoryWatch, mebibytes: u64) -> Self {
+            let program = format!("data = b'x' * ({mebibytes} << 20); open(0).read()");
+            let shell = Command::new("sh")
+                .args(["-c", r#"python3 -c "$0"; exit"#, &program])
+                .stdin(Stdio::piped())
+                .spawn()
+                .unwrap();
+            let context =
+                json!({"user": "u", "attempt": 1, "has_parents": false, "xcom_token": ""});
+            let chunk = json!({
+                "chunk_id": ChunkId::random(), "job_id": "j", "task_type": "command", "start": 0, "end": 1,
+                "time_limit_seconds": 1, "params": null, "context": context,
+            });
+            let chunk = serde_json::from_str(&chunk.to_string()).unwrap();
+            let signals = Arc::<Signals>::default();
+            signals.memory.begin_program(shell.id());
+            watch.add(&chunk, &signals, 0);
+            Self { shell, signals }
+        }
+    }
+
+    impl Drop for Item {
+        fn drop(&mut self) {
+            self.shell.wait().unwrap();
+        }
+    }
+
+    fn watch_of_100_mib(may_stop_items: bool) -> MemoryWatch {
+        MemoryWatch::start(MemoryLimit::Given(100 * MIB), 2, Vec::new(), may_stop_items)
+    }
+
+    async fn before_deadline(future: impl Future<Output = ()>) {
+        let timed = tokio::time::timeout(Duration::from_secs(60), future);
+        timed.await.expect("an end before the deadline");
+    }
+
+    #[tokio::test]
+    async fn the_newer_of_two_items_that_do_not_fit_together_is_asked_to_stop() {
+        let watch = watch_of_100_mib(true);
+        let older = Item::start(&watch, 60);
+        let newer = Item::start(&watch, 60);
+        before_deadline(newer.signals.memory.until_stop_is_requested()).await;
+
+        let request = newer.signals.memory.stop_request().unwrap();
+        assert!(!request.shortage.is_too_large);
+        assert_eq!(older.signals.memory.stop_request(), None);
+    }
+
+    #[tokio::test]
+    async fn for_an_older_scheduler_even_an_item_that_is_too_large_runs_on() {
+        let watch = watch_of_100_mib(false);
+        let item = Item::start(&watch, 150);
+        before_deadline(async {
+            while watch.peaks().iter().all(|peak| peak.bytes < 100 * MIB) {
+                watch.until_a_peak_has_grown().await;
+            }
+        })
+        .await;
+        assert_eq!(item.signals.memory.stop_request(), None);
+    }
+}
