@@ -65,18 +65,7 @@ impl Progress {
     }
 
     pub fn show(&self, job: &JobSummary) {
-        // A terminal cuts the line at its width, so what matters most comes first.
-        let mut parts = vec![describe(job)];
-        parts.extend(needs::stuck_items(job).map(|items| format!("stuck: {items}")));
-        parts.extend(
-            job.idle_reason
-                .as_ref()
-                .map(|reason| format!("idle: {reason}")),
-        );
-        parts.extend(needs::limits(job));
-        parts.extend(needs::resources(job).map(|resources| format!("needs: {resources}")));
-        parts.extend(needs::learnt_memory(job).map(|memory| format!("memory: {memory}")));
-        self.show_text(job.percent_complete / 100.0, parts.join("  "));
+        self.show_text(job.percent_complete / 100.0, progress_line(job));
     }
 
     pub fn show_text(&self, fraction_done: f64, text: String) {
@@ -100,6 +89,21 @@ impl Drop for Progress {
     fn drop(&mut self) {
         self.bar.finish_and_clear();
     }
+}
+
+/// All that is shown beside the bar. A terminal cuts it at its width, so what matters most comes first.
+fn progress_line(job: &JobSummary) -> String {
+    let mut parts = vec![describe(job)];
+    parts.extend(needs::stuck_items(job).map(|items| format!("stuck: {items}")));
+    parts.extend(
+        job.idle_reason
+            .as_ref()
+            .map(|reason| format!("idle: {reason}")),
+    );
+    parts.extend(needs::limits(job));
+    parts.extend(needs::resources(job).map(|resources| format!("needs: {resources}")));
+    parts.extend(needs::learnt_memory(job).map(|memory| format!("memory: {memory}")));
+    parts.join("  ")
 }
 
 /// One line that says how far a job is, how fast it goes, and what it waits for.
@@ -140,4 +144,38 @@ fn items_done(job: &JobSummary) -> String {
     };
     let percent = job.percent_complete.floor();
     format!("{percent:.0}%  {} of {}", show(job.items_done), show(total))
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    #[test]
+    fn the_line_says_what_holds_a_job_up_and_never_that_no_time_is_left() {
+        let job = json!({
+            "job_id": "j", "user": "ann", "task_type": "command", "status": "started", "priority": 3,
+            "percent_complete": 90, "items_done": 9, "items_failed": 0, "items_total": 10,
+            "running_chunks": 1, "elapsed_seconds": 200, "depends_on": [],
+            "created_at": "2027-01-31T09:00:00Z",
+            "eta_seconds": 0.001,
+            "stuck_items": [{"index": 7, "item": "a.mp4", "worker_name": "node17", "seconds": 190}],
+            "idle_reason": "a faster slot is nearly free",
+            "max_running": 4,
+            "max_starts_per_second": 0.5,
+            "resources": [{"cpus": 1, "gpus": 1}, {"cpus": 8}],
+            "learnt_memory_bytes": 250 << 20,
+        });
+        let expected = [
+            "90%  9 of 10",
+            "stuck: item a.mp4 has run for 3 min 10 s on node17",
+            "idle: a faster slot is nearly free",
+            "at most 4 running and 0.5 starts/s",
+            "needs: 1 cpu and 1 GPU, or 8 cpus",
+            "memory: 250 MiB for each item",
+        ];
+        let line = progress_line(&serde_json::from_value(job).unwrap());
+        assert_eq!(line, expected.join("  "));
+    }
 }

@@ -60,8 +60,8 @@ async fn post_job(user: User, body: Body<Value>) -> Result<Created<JobCreated>> 
 
 /// What `job_status` finds on its first trip to the store, which is usually the only one.
 enum FirstLook {
-    Answer(JobStatus),
-    WaitFor(JobRow),
+    Answer(Box<JobStatus>),
+    WaitFor(Box<JobRow>),
 }
 
 /// Read a job, or wait for it to end
@@ -75,12 +75,13 @@ async fn job_status(
     let first_look = user.blocking(move |term, caller| {
         let job = caller.job(&term.store, &job_id)?;
         if wait.is_zero() || job.progress.status.has_ended() {
-            return jobs::status(term, &job).map(FirstLook::Answer);
+            let status = jobs::status(term, &job)?;
+            return Ok(FirstLook::Answer(Box::new(status)));
         }
-        Ok(FirstLook::WaitFor(job))
+        Ok(FirstLook::WaitFor(Box::new(job)))
     });
     let job = match first_look.await? {
-        FirstLook::Answer(status) => return Ok(Json(status)),
+        FirstLook::Answer(status) => return Ok(Json(*status)),
         FirstLook::WaitFor(job) => job,
     };
     let _ = tokio::time::timeout(wait, user.term.watch(job.key).until_ended()).await;
