@@ -68,8 +68,9 @@ test("a job shows its learnt memory, why slots are idle, and why a chunk has its
   const id = await fleet.submit({ task_type: "command", command: "sleep 600" });
   // Both depend on timing in a real fleet, so they are added to the real reply.
   await page.route(`**/api/jobs/${id}`, async (route) => {
-    const status = await fleet.api(`jobs/${id}`);
-    await route.fulfill({ json: { ...status, idle_reason: MARKUP, learnt_memory_bytes: 250 * 2 ** 20 } });
+    const response = await route.fetch();
+    const json = { ...(await response.json()), idle_reason: MARKUP, learnt_memory_bytes: 250 * 2 ** 20 };
+    await route.fulfill({ response, json });
   });
   await open(`jobs/${id}`);
   await expect(region(page, "Summary")).toContainText(`Idle slots: ${MARKUP}.`);
