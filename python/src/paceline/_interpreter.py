@@ -170,16 +170,16 @@ class Interpreter:
                 _call_hooks(hooks, context, result)
             frame = pack_header(index, len(pickled)) + pickled
             add_result(frame)
+            now = clock()
             if item is MISSING:
+                self._send_time_if_slow(index, now - item_started, 0.0)
                 return _as_json(result) if len(pickled) <= _VALUE_BYTES else None
 
             # The look must come after the result is added. A worker that has said that the time is up,
             # and then sees no new result, relies on it that no further item starts.
             chunk_bytes += len(frame)
-            now = clock()
             if now >= next_look:
-                if now - item_started >= _LOOK_EVERY_SECONDS:
-                    self._send_time(index, now - item_started, item_started - quick_items_started)
+                if self._send_time_if_slow(index, now - item_started, item_started - quick_items_started):
                     quick_items_started = now
                 if now >= deadline or self._has_message():
                     break
@@ -189,9 +189,12 @@ class Interpreter:
             item_started = now
         return None
 
-    def _send_time(self, index: int, seconds: float, seconds_before: float) -> None:
-        if self._sends_times:
-            self._send({"timed": {"index": index, "seconds": seconds, "seconds_before": seconds_before}})
+    def _send_time_if_slow(self, index: int, seconds: float, seconds_before: float) -> bool:
+        """Gives whether it did."""
+        if not self._sends_times or seconds < _LOOK_EVERY_SECONDS:
+            return False
+        self._send({"timed": {"index": index, "seconds": seconds, "seconds_before": seconds_before}})
+        return True
 
     def _has_message(self) -> bool:
         """During a chunk, the worker's only message is that the time is up."""

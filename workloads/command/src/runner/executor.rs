@@ -6,7 +6,7 @@ use paceline_usercode::{
     AsyncSupervisor, Exit, Pipe, Program, is_disk_full, run_blocking, stopped_for_memory,
 };
 use paceline_workload::ChunkRun;
-use tokio::time::{self, Sleep};
+use tokio::time::{self, Instant, Sleep};
 
 use super::{
     arguments::Invocation,
@@ -73,12 +73,14 @@ impl<'a> Executor<'a> {
         if self.run.is_stopped() {
             return Err(Interruption::Stopped);
         }
+        // On a busy machine, the command may have run for a while when its start is confirmed.
+        let began = Instant::now();
         let mut execution = self.start(invocation).await?;
         let mut outcome = self.watch(&mut execution).await;
         if let Err(interruption) = &mut outcome {
             self.abort(&mut execution, interruption).await;
         }
-        let took = execution.started.elapsed();
+        let took = began.elapsed();
         // Polling misses a short peak, and the system's count misses the sum of several processes.
         let polled_peak = self.run.signals.memory.end_program();
         let peak = polled_peak.max(self.supervisor.last_peak_bytes());

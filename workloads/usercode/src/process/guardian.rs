@@ -139,8 +139,7 @@ fn start(command: &mut Command) -> io::Result<Pid> {
 struct Ending {
     exit: Exit,
     /// The most that the program, or a descendant that it waited for, held; 0 if unknown. A program
-    /// inherits the figure of the process that starts it, so it is never below a guardian's few
-    /// megabytes.
+    /// inherits the figure of the process that starts it, so it is never below the guardian's own.
     peak_bytes: u64,
 }
 
