@@ -6,7 +6,7 @@ use paceline_engine::{
     ChunkKey, Engine, JobKey, JobSettings, MachineKey, Micros, Needs, NewJob, NewWorker, Profile,
     Progress, Settings, Submission, UserKey, WorkerKey, micros,
 };
-use paceline_protocol::Priority;
+use paceline_protocol::{Priority, Resources};
 use paceline_workload::Shape;
 
 use crate::{
@@ -76,7 +76,7 @@ fn engine_with_endless_job(workers: u32) -> Engine {
         let worker = NewWorker {
             key: WorkerKey(number.into()),
             machine: MachineKey(number.into()),
-            slots: SLOTS_PER_WORKER,
+            resources: Resources::slots(SLOTS_PER_WORKER),
             profile,
         };
         engine.add_worker(0, worker);
@@ -93,6 +93,8 @@ fn engine_with_endless_job(workers: u32) -> Engine {
         max_retries: 3,
         min_workers: 0,
         stall_timeout_seconds: None,
+        max_running: None,
+        max_starts_per_second: None,
     };
     let progress = Progress::new(Some(1 << 60));
     engine.add_job(0, NewJob::new(JobKey(0), settings, progress));

@@ -57,7 +57,7 @@ pub enum Effect {
         worker: WorkerKey,
         item: u64,
         attempts: u32,
-        killed_worker: bool,
+        cause: FailureCause,
     },
     /// Count the job's items, then call [`Engine::prepared`](crate::Engine::prepared).
     Prepare(JobKey),
@@ -82,4 +82,17 @@ pub enum Effect {
     WorkerLost(WorkerKey),
     /// The worker has left the engine.
     WorkerGone(WorkerKey),
+}
+
+/// Why an item has failed for good.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum FailureCause {
+    /// The error that its worker reported.
+    Error,
+    KilledWorker,
+    /// It needs more memory than any worker has.
+    TooLarge {
+        peak_bytes: u64,
+        largest_worker_bytes: u64,
+    },
 }

@@ -3,19 +3,21 @@
 use crate::{
     blame::{self, Troubled},
     effect::Effect,
-    events::{assign, deadlines, lapses, lifecycle, results, workers},
+    events::{assign, deadlines, lapses, lifecycle, memory, results, workers},
     fleet::{Capacity, FleetSize, NewWorker, Wanted},
+    idle_reason::{self, IdleSlots},
     invariants,
     job::{Ending, NewJob, Progress},
     jobs::{Job, Phase},
     keys::{ChunkKey, JobKey, UserKey, WaiterKey, WorkerKey},
     lease::{Lease, Submission},
     queue::{UserLimits, UserView},
+    rates::{self, JobView},
     settings::Settings,
     state::State,
     time::Micros,
     trouble::{self, Trouble},
-    views::{self, JobView, WorkerView},
+    views::{self, WorkerView},
     wait_reason::{WaitReason, wait_reason},
 };
 
@@ -141,6 +143,17 @@ impl Engine {
         workers::set_capacity(&mut self.state, worker, capacity);
     }
 
+    /// The worker says that a running chunk has held this much memory so far.
+    pub fn note_memory_peak(
+        &mut self,
+        now: Micros,
+        worker: WorkerKey,
+        chunk: ChunkKey,
+        bytes: u64,
+    ) {
+        memory::note_peak(&mut self.state, now, worker, chunk, bytes);
+    }
+
     /// Leases one chunk, of the job `only` if that is given, to a worker that has a slot free.
     pub fn assign(
         &mut self,
@@ -205,6 +218,11 @@ impl Engine {
         wait_reason(&self.state, now, job)
     }
 
+    /// The slots that are left idle on purpose although the job has items for them, if there are any.
+    pub fn idle_slots(&self, now: Micros, job: JobKey) -> Option<IdleSlots> {
+        idle_reason::idle_slots(&self.state, now, job)
+    }
+
     /// The lease, if this worker holds it now.
     pub fn lease_of(&self, worker: WorkerKey, chunk: ChunkKey) -> Option<&Lease> {
         self.state.leases.held_by(worker, chunk)
@@ -224,7 +242,7 @@ impl Engine {
     }
 
     pub fn job_view(&self, now: Micros, job: JobKey) -> JobView {
-        views::job_view(&self.state, now, job)
+        rates::job_view(&self.state, now, job)
     }
 
     pub fn worker_view(&self, worker: WorkerKey) -> Option<WorkerView<'_>> {

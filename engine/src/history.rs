@@ -26,6 +26,10 @@ pub struct History {
     /// Whether a worker died while it had these items reserved. It may have started them, so they
     /// are not reserved again, and the next death counts.
     pub lost_while_reserved: bool,
+    /// How often a worker has stopped these items for lack of memory. Those are not runs.
+    pub shortages: u32,
+    /// They need more memory than this.
+    pub peak_memory_bytes: u64,
 }
 
 /// An item's failures on one worker.

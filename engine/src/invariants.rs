@@ -16,7 +16,14 @@ pub(crate) fn check(state: &State) {
     state.queue.check_invariants(&queued_jobs(state));
     for (key, job) in state.jobs.all() {
         job.check_invariants(&state.leases.distinct_spans(key));
+        assert!(state.earmarks.count(key) <= state.most_earmarks(key, job));
     }
+    assert!(
+        state
+            .earmarks
+            .workers()
+            .all(|it| state.fleet.is_present(it))
+    );
     check_nothing_outlives_its_job(state);
     check_every_deadline_has_a_timer(state);
 }
@@ -29,7 +36,7 @@ fn queued_jobs(state: &State) -> Vec<QueuedJob<'_>> {
         turn: job.turn(),
         membership: state.membership(key, job),
         leases: (state.leases.of_job(key))
-            .map(|lease| (state.fleet.worker(lease.worker).group(), lease))
+            .map(|lease| (state.charge(lease), lease))
             .collect(),
     });
     jobs.collect()
@@ -41,6 +48,7 @@ fn check_nothing_outlives_its_job(state: &State) {
         .chain(state.speeds.jobs())
         .chain(state.track_records.jobs())
         .chain(state.lapsed.jobs())
+        .chain(state.earmarks.jobs())
         .chain(state.stall_clocks.jobs())
     {
         assert!(state.jobs.get(job).is_some(), "{job:?} has ended");
@@ -59,6 +67,9 @@ fn check_every_deadline_has_a_timer(state: &State) {
             needed.extend(leases.map(|it| Timer::StopLimit(it.chunk)));
         }
         needed.extend(job.delayed_spans().map(|it| Timer::Retry(key, it.start)));
+        if job.is_throttled() {
+            needed.insert(Timer::NextStart(key));
+        }
         if job.phase() == Phase::Scheduled {
             needed.insert(Timer::JobStart(key));
         }

@@ -28,6 +28,10 @@ pub struct JobSettings {
     /// The job fails when it could run, and has finished no item for this long. With 0 it never does,
     /// and with `None` the engine's settings decide.
     pub stall_timeout_seconds: Option<f32>,
+    /// The most chunks that are leased at once.
+    pub max_running: Option<u32>,
+    /// With this limit, each chunk is one item.
+    pub max_starts_per_second: Option<f64>,
 }
 
 /// What changes as a job runs. With its spans and leases, this is all that a restart needs.

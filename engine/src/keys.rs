@@ -12,6 +12,13 @@ pub struct JobKey(pub u64);
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct WorkerKey(pub u64);
 
+/// A worker, and the alternative of a job's needs with which it runs chunks. Each has its own speed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct Place {
+    pub worker: WorkerKey,
+    pub alternative: u8,
+}
+
 /// What a worker that is started again has in common with the one before: a hash of its name.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct MachineKey(pub u64);

@@ -1,9 +1,9 @@
 //! A worker's hold on a chunk, and what the worker says when it has run it.
 
-use paceline_protocol::{Resources, SizeRule};
+use paceline_protocol::{MemoryShortage, Resources, SizeRule};
 
 use crate::{
-    keys::{ChunkKey, WorkerKey},
+    keys::{ChunkKey, Place, WorkerKey},
     span::Span,
     time::Micros,
 };
@@ -16,8 +16,13 @@ pub struct Lease {
     pub state: LeaseState,
     /// When it began to run or, while it is reserved, when it was made.
     pub since: Micros,
-    /// What it holds of the worker's capacity.
+    /// The index of the alternative of its job's needs that it runs with.
+    pub alternative: u8,
+    /// What it holds of the worker's capacity: that alternative, and any more memory that it is
+    /// known to need. That memory is not stored.
     pub weight: Resources,
+    /// One bit for each of the worker's GPUs that it uses, the first one lowest.
+    pub devices: u64,
     /// The items that are not yet reported.
     pub span: Span,
     /// Whether it has reported on its other items, and goes on with one.
@@ -52,6 +57,13 @@ impl Lease {
         }
     }
 
+    pub(crate) fn place(&self) -> Place {
+        Place {
+            worker: self.worker,
+            alternative: self.alternative,
+        }
+    }
+
     /// Whether a worker can truly say this of the chunk.
     pub fn admits(&self, submission: &Submission) -> bool {
         let needs_another_item = submission.fault.is_some() || submission.goes_on;
@@ -78,6 +90,8 @@ pub struct Submission {
     pub discovered: u64,
     /// How long the worker kept this before it sent it.
     pub seconds_ago: f64,
+    /// The most memory that the chunk has held.
+    pub peak_memory_bytes: Option<u64>,
 }
 
 /// What a failure points at, as far as its worker can tell.
@@ -90,4 +104,6 @@ pub enum Fault {
     Surroundings,
     /// The worker cannot run the job.
     Worker,
+    /// The worker stopped the items to free their memory.
+    Memory(MemoryShortage),
 }

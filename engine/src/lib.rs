@@ -6,17 +6,20 @@
 //! The code has three layers, and each uses only those below it:
 //!
 //! 1. `engine` routes each event to one function in `events`.
-//! 2. `events` holds those functions. They decide, with the help of `blame` and `sizing`, and tell
-//!    the parts what to change.
-//! 3. The parts (`fleet`, `jobs`, `leases`, `queue`, `speeds`, `track_records`, `stall_clocks`,
-//!    `timers`) own the state. Their fields are private, and each states its own invariants.
+//! 2. `events` holds those functions. They decide, with the help of `blame`, `offers` and `sizing`,
+//!    and tell the parts what to change.
+//! 3. The parts (`fleet`, `jobs`, `leases`, `queue`, `earmarks`, `speeds`, `track_records`,
+//!    `stall_clocks`, `timers`) own the state. Their fields are private, and each states its own
+//!    invariants.
 
 mod blame;
+mod earmarks;
 mod effect;
 mod engine;
 mod events;
 mod fleet;
 mod history;
+mod idle_reason;
 mod invariants;
 mod job;
 mod jobs;
@@ -24,7 +27,9 @@ mod keys;
 mod lease;
 mod leases;
 mod needs;
+mod offers;
 mod queue;
+mod rates;
 mod settings;
 mod sizing;
 mod span;
@@ -39,19 +44,22 @@ mod usage;
 mod views;
 mod wait_reason;
 
-pub use effect::Effect;
+pub use effect::{Effect, FailureCause};
 pub use engine::Engine;
 pub use events::retries::LONGEST_RETRY_DELAY;
 pub use fleet::{Capacity, FleetSize, NewWorker, Wanted};
 pub use history::History;
+pub use idle_reason::{IdleReason, IdleSlots};
 pub use job::{Ending, JobSettings, NewJob, Progress};
 pub use keys::{ChunkKey, JobKey, MachineKey, UserKey, WaiterKey, WorkerKey};
 pub use lease::{Fault, Lease, LeaseState, Submission};
 pub use needs::{Needs, Profile};
+pub use offers::Refusal;
 pub use queue::{UserLimits, UserView};
+pub use rates::{JobView, Stuck};
 pub use settings::Settings;
 pub use span::Span;
 pub use time::{Micros, micros, seconds};
 pub use trouble::Trouble;
-pub use views::{JobView, QuarantineView, WorkerView};
+pub use views::{QuarantineView, WorkerView};
 pub use wait_reason::{Missing, WaitReason};

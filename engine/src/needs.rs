@@ -13,8 +13,8 @@ pub struct Needs {
     pub labels: Vec<String>,
     /// Absolute folders, without `.` or `..`.
     pub paths: Vec<String>,
-    /// What each chunk holds of the worker's capacity.
-    pub weight: Resources,
+    /// What a chunk holds of the worker's capacity. It gets the first of these that fits.
+    pub alternatives: Vec<Resources>,
 }
 
 impl Needs {
@@ -25,8 +25,18 @@ impl Needs {
             capabilities: Vec::new(),
             labels: Vec::new(),
             paths: Vec::new(),
-            weight: Resources::ONE_SLOT,
+            alternatives: vec![Resources::ONE_SLOT],
         }
+    }
+
+    /// Whether every worker is large enough, and runs one chunk in each of its slots.
+    pub(crate) fn is_one_slot(&self) -> bool {
+        self.alternatives == [Resources::ONE_SLOT]
+    }
+
+    pub(crate) fn fewest_cpus(&self) -> u32 {
+        let cpus = self.alternatives.iter().map(|weight| weight.cpus);
+        cpus.min().expect("a job has an alternative")
     }
 }
 

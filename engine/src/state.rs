@@ -1,12 +1,14 @@
 //! The engine's parts, side by side, for the functions in `events` to work on.
 
 use crate::{
+    earmarks::Earmarks,
     effect::Effect,
     fleet::Fleet,
     jobs::{Job, Jobs, Phase},
     keys::JobKey,
+    lease::Lease,
     leases::{LapsedLeases, Leases},
-    queue::{FairQueue, Membership},
+    queue::{Charge, FairQueue, Membership},
     settings::Settings,
     speeds::Speeds,
     stall_clocks::StallClocks,
@@ -22,6 +24,7 @@ pub(crate) struct State {
     pub leases: Leases,
     pub lapsed: LapsedLeases,
     pub queue: FairQueue,
+    pub earmarks: Earmarks,
     pub speeds: Speeds,
     pub track_records: TrackRecords,
     pub stall_clocks: StallClocks,
@@ -41,6 +44,7 @@ impl State {
             leases: Leases::default(),
             lapsed: LapsedLeases::default(),
             queue: FairQueue::default(),
+            earmarks: Earmarks::default(),
             speeds: Speeds::default(),
             track_records: TrackRecords::default(),
             stall_clocks: StallClocks::default(),
@@ -52,10 +56,42 @@ impl State {
 
     /// Which of the queue's sets the job belongs in, given its state and its leases.
     pub fn membership(&self, key: JobKey, job: &Job) -> Membership {
+        let may_start = self.may_start_chunk(key, job);
         Membership {
-            is_ready: job.is_runnable() && job.has_ready_items(),
-            has_overdue_chunk: job.is_runnable() && self.leases.overdue(key).next().is_some(),
+            is_ready: may_start && job.has_ready_items(),
+            has_overdue_chunk: may_start && self.leases.overdue(key).next().is_some(),
             lacks_workers: job.phase() == Phase::TooFewWorkers,
         }
+    }
+
+    /// What the lease costs in fair share.
+    pub fn charge(&self, lease: &Lease) -> Charge {
+        let worker = self.fleet.worker(lease.worker);
+        Charge {
+            group: worker.group(),
+            amount: worker.hardware().charge(lease.weight),
+        }
+    }
+
+    /// Whether the job is runnable, and its own limits allow one more chunk now.
+    pub fn may_start_chunk(&self, key: JobKey, job: &Job) -> bool {
+        job.is_runnable() && !job.is_throttled() && self.chunks_allowed(key, job) > 0
+    }
+
+    /// How many more chunks the job's `max_running` allows. Reserved chunks count, because they
+    /// start without asking.
+    pub fn chunks_allowed(&self, key: JobKey, job: &Job) -> u64 {
+        match job.settings().max_running {
+            Some(most) => u64::from(most).saturating_sub(self.leases.count(key)),
+            None => u64::MAX,
+        }
+    }
+
+    /// For how many of the job's items workers may keep capacity.
+    pub fn most_earmarks(&self, key: JobKey, job: &Job) -> u64 {
+        if !self.may_start_chunk(key, job) || !job.has_ready_items() {
+            return 0;
+        }
+        job.pending_items().min(self.chunks_allowed(key, job))
     }
 }

@@ -27,23 +27,42 @@ pub(crate) enum Timer {
     StopLimit(ChunkKey),
     /// The job may have reached its stall timeout.
     StallCheck(JobKey),
+    /// The job's `max_starts_per_second` allows its next item.
+    NextStart(JobKey),
+    /// The chunks that keep the worker's earmark waiting are to be asked back.
+    Earmark(WorkerKey),
+    /// Slots that were left idle on purpose are to be offered work again.
+    Reconsider,
 }
 
 /// The timers that are set, earliest first.
 #[derive(Default)]
-pub(crate) struct Timers(BTreeSet<(Micros, Timer)>);
+pub(crate) struct Timers {
+    timers: BTreeSet<(Micros, Timer)>,
+    /// When [`Timer::Reconsider`] was last set to be due.
+    reconsider_at: Micros,
+}
 
 impl Timers {
     pub fn set(&mut self, due: Micros, timer: Timer) {
-        self.0.insert((due, timer));
+        self.timers.insert((due, timer));
+    }
+
+    /// Makes sure that the one [`Timer::Reconsider`] is due by this time.
+    pub fn reconsider_by(&mut self, due: Micros) {
+        let is_set = self.timers.remove(&(self.reconsider_at, Timer::Reconsider));
+        if !is_set || due < self.reconsider_at {
+            self.reconsider_at = due;
+        }
+        self.set(self.reconsider_at, Timer::Reconsider);
     }
 
     pub fn cancel(&mut self, due: Micros, timer: Timer) {
-        self.0.remove(&(due, timer));
+        self.timers.remove(&(due, timer));
     }
 
     pub fn next_due(&self) -> Option<Micros> {
-        self.0.first().map(|&(due, _)| due)
+        self.timers.first().map(|&(due, _)| due)
     }
 
     /// Removes and gives the earliest timer, if it is due.
@@ -51,10 +70,10 @@ impl Timers {
         if self.next_due()? > now {
             return None;
         }
-        self.0.pop_first().map(|(_, timer)| timer)
+        self.timers.pop_first().map(|(_, timer)| timer)
     }
 
     pub fn all(&self) -> impl Iterator<Item = Timer> {
-        self.0.iter().map(|&(_, timer)| timer)
+        self.timers.iter().map(|&(_, timer)| timer)
     }
 }

@@ -1,4 +1,4 @@
-//! What the engine knows of the present of jobs and workers, for people to see.
+//! What the engine knows of the present of a worker, for people to see.
 
 use paceline_protocol::WorkerState;
 
@@ -8,17 +8,6 @@ use crate::{
     state::State,
     time::Micros,
 };
-
-/// A sum of rates below this is what rounding has left of rates that are gone.
-const LEAST_RATE: f64 = 1e-9;
-
-#[derive(Clone, Copy, Debug, Default)]
-pub struct JobView {
-    pub running_chunks: usize,
-    /// The sum of the expected rates of the running chunks.
-    pub items_per_second: Option<f64>,
-    pub eta_seconds: Option<f64>,
-}
 
 #[derive(Clone, Debug)]
 pub struct WorkerView<'a> {
@@ -38,22 +27,6 @@ pub struct QuarantineView<'a> {
     pub reason: &'a str,
     /// When it may try again.
     pub until: Micros,
-}
-
-pub(crate) fn job_view(state: &State, now: Micros, key: JobKey) -> JobView {
-    let Some(job) = state.jobs.get(key) else {
-        return JobView::default();
-    };
-    let in_flight = state.leases.in_flight(key);
-    let rate = Some(in_flight.rate()).filter(|&rate| rate > LEAST_RATE);
-    let items_left = job.pending_items() as f64 + in_flight.items_left(now);
-    JobView {
-        running_chunks: in_flight.running_chunks,
-        items_per_second: rate,
-        eta_seconds: rate
-            .filter(|_| job.is_runnable())
-            .map(|rate| items_left / rate),
-    }
 }
 
 pub(crate) fn worker_view(state: &State, key: WorkerKey) -> Option<WorkerView<'_>> {

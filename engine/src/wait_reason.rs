@@ -1,5 +1,7 @@
 //! Why a job is not making progress.
 
+use paceline_protocol::Resources;
+
 use crate::{
     blame::{self, Troubled},
     job::JobSettings,
@@ -34,6 +36,8 @@ pub enum WaitReason {
     ReliableWorker(WorkerKey),
     /// Its user holds all of this many slots, which is their cap.
     SlotCap(u32),
+    /// Its `max_starts_per_second` keeps its next item waiting.
+    StartLimit(f64),
     /// All its items that are left wait out a retry's delay, the first until this time.
     RetryAt(Micros),
     /// The able workers have other work, or have not asked for any.
@@ -52,6 +56,8 @@ pub enum Missing {
     Path(String),
     /// The workers that could run it serve other users.
     User,
+    /// No worker is large enough. This is the most of each resource that any of them has.
+    Resources(Resources),
 }
 
 /// `None` while the job runs well or is ending, and for a job that is not in the engine.
@@ -105,10 +111,13 @@ fn without_a_slot(state: &State, now: Micros, key: JobKey, job: &Job) -> WaitRea
     {
         return WaitReason::RetryAt(time);
     }
-    let is_capped = !settings
-        .needs
-        .weight
-        .fits_in(state.queue.room(settings.user));
+    if let Some(limit) = settings
+        .max_starts_per_second
+        .filter(|_| job.is_throttled())
+    {
+        return WaitReason::StartLimit(limit);
+    }
+    let is_capped = state.queue.slots_allowed(settings.user) < settings.needs.fewest_cpus();
     match state.queue.max_slots(settings.user) {
         Some(cap) if is_capped => WaitReason::SlotCap(cap),
         _ => kept_for_a_worker(state, now, key, job).unwrap_or(WaitReason::NoFreeSlot),
@@ -170,5 +179,10 @@ fn missing(state: &State, settings: &JobSettings) -> Option<Missing> {
             return Some(Missing::Path(path.clone()));
         }
     }
-    leaves_none(&|profile| profile.serves(settings.user)).then_some(Missing::User)
+    if leaves_none(&|profile| profile.serves(settings.user)) {
+        return Some(Missing::User);
+    }
+    let mut able = state.fleet.able_workers(settings.user, needs);
+    let has_none = able.next().is_none();
+    has_none.then(|| Missing::Resources(state.fleet.most_on_offer(settings.user, needs)))
 }

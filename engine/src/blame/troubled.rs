@@ -1,6 +1,7 @@
 //! Items that have had trouble, and the workers that could run them.
 
 use crate::{
+    fleet::Waiter,
     history::History,
     job::JobSettings,
     keys::{JobKey, WorkerKey},
@@ -52,7 +53,7 @@ impl<'a> Troubled<'a> {
         let settings = self.settings();
         let fleet = &self.state.fleet;
         let able = fleet.able_workers(settings.user, &settings.needs);
-        able.filter(|&worker| fleet.worker(worker).could_hold(settings.needs.weight))
+        able.filter(move |&worker| self.has_memory(worker))
     }
 
     /// The workers that may run the items, and take work or have only just fallen silent.
@@ -60,6 +61,7 @@ impl<'a> Troubled<'a> {
         let settings = self.settings();
         let fleet = &self.state.fleet;
         let awaited = fleet.awaited_workers(settings.user, &settings.needs);
+        let awaited = awaited.filter(move |&worker| self.has_memory(worker));
         self.present_workers().chain(awaited)
     }
 
@@ -67,7 +69,45 @@ impl<'a> Troubled<'a> {
     pub(super) fn idle_workers(self) -> impl Iterator<Item = WorkerKey> + 'a {
         let settings = self.settings();
         let fleet = &self.state.fleet;
-        fleet.idle_workers(settings.user, &settings.needs)
+        let has_room = move |waiter: &Waiter| {
+            let mut room = fleet.worker(waiter.worker).free();
+            room.cpus = waiter.slots;
+            let mut alternatives = settings.needs.alternatives.iter();
+            alternatives.any(|weight| weight.fits_in(room)) && self.has_memory(waiter.worker)
+        };
+        let waiting = fleet.waiting_workers(settings.user, &settings.needs);
+        waiting.filter(has_room).map(|waiter| waiter.worker)
+    }
+
+    /// Whether the worker is not known to have too little memory for the items. The largest
+    /// worker may always try, so that the items fail with their own figures and do not wait for ever.
+    pub fn has_memory(self, worker: WorkerKey) -> bool {
+        let fleet = &self.state.fleet;
+        let Some(memory) = fleet.worker(worker).hardware().memory() else {
+            return true;
+        };
+        let learnt = self.state.jobs[self.job].observed();
+        let usual_peak = learnt.map_or(0, |it| it.memory.usual_peak());
+        let peak = usual_peak.max(self.history.peak_memory_bytes);
+        if peak < memory {
+            return true;
+        }
+        self.largest_memory()
+            .is_some_and(|largest| largest <= memory)
+    }
+
+    /// The most memory of any worker that may run the job, is not kept from it, and is present or
+    /// awaited. `None` if one of them does not say.
+    pub fn largest_memory(self) -> Option<u64> {
+        let settings = self.settings();
+        let fleet = &self.state.fleet;
+        let able = fleet.able_workers(settings.user, &settings.needs);
+        let awaited = fleet.awaited_workers(settings.user, &settings.needs);
+        let mut largest = 0;
+        for worker in able.chain(awaited).filter(|&it| self.is_open_to(it)) {
+            largest = largest.max(fleet.worker(worker).hardware().memory()?);
+        }
+        Some(largest)
     }
 
     fn settings(self) -> &'a JobSettings {

@@ -4,17 +4,17 @@ use paceline_protocol::{Resources, SizeRule};
 
 use super::{
     chunk_size::{Slot, chunk_size},
-    holding, lifecycle,
-    placement::{self, Search, Source, Work},
-    recall, workers,
+    earmarking, holding, lifecycle, memory, placement, recall, workers,
 };
 use crate::{
     effect::Effect,
     fleet::{Waiter, Wanted},
     keys::{ChunkKey, GroupKey, JobKey, WaiterKey, WorkerKey},
     lease::{Lease, LeaseState},
+    offers::{self, Search, Source, Work},
     state::State,
-    time::{Micros, seconds},
+    time::{Micros, micros, seconds},
+    timers::Timer,
 };
 
 /// Leases one chunk, of the job `only` if that is given, to a worker that has a slot free.
@@ -27,7 +27,8 @@ pub(crate) fn assign(
     if !workers::hear_from(state, now, worker) {
         return None;
     }
-    let mut search = Search::new(now, worker, Resources::ONE_SLOT);
+    let room = state.fleet.worker(worker).room_of_one_slot();
+    let mut search = Search::new(now, worker, room);
     let work = find_work(state, &mut search, only)?;
     Some(lease(state, now, work, Slot::free(worker, 1), None))
 }
@@ -48,6 +49,7 @@ pub(crate) fn fill(
     for &waiter in &waiters {
         state.fleet.leave_line(worker, waiter);
     }
+    memory::reweigh(state, now, worker);
     let mut leases = Vec::new();
     while let Some(lease) = lease_to_free_capacity(state, now, worker) {
         leases.push(lease);
@@ -85,12 +87,13 @@ pub(crate) fn wait(state: &mut State, now: Micros, worker: WorkerKey, wanted: Wa
 /// Gives work to the requests that wait for it, if there may be any.
 pub(crate) fn serve_waiters(state: &mut State, now: Micros) {
     while state.may_have_new_work {
+        state.may_have_new_work = false;
         let mut round = Round::default();
         for group in state.fleet.waiting_groups() {
             serve_group(state, now, group, &mut round);
         }
         // The idle worker for which items were left may have taken other work instead.
-        state.may_have_new_work = round.has_left_items_to_others && round.has_leased;
+        state.may_have_new_work |= round.has_left_items_to_others && round.has_leased;
     }
 }
 
@@ -108,6 +111,7 @@ fn serve_group(state: &mut State, now: Micros, group: GroupKey, round: &mut Roun
     while let Some((turn, waiter)) = state.fleet.group(group).waiter_from(from) {
         from = turn + 1;
         let mut search = Search::new(now, waiter.worker, room_of(state, waiter));
+        search.may_earmark = waiter.wanted == Wanted::Capacity;
         let only = match waiter.wanted {
             Wanted::ChunkOf(job) => Some(job),
             Wanted::AnyChunk | Wanted::Capacity => None,
@@ -125,9 +129,10 @@ fn serve_group(state: &mut State, now: Micros, group: GroupKey, round: &mut Roun
 }
 
 fn room_of(state: &State, waiter: Waiter) -> Resources {
+    let worker = state.fleet.worker(waiter.worker);
     match waiter.wanted {
-        Wanted::AnyChunk | Wanted::ChunkOf(_) => Resources::ONE_SLOT,
-        Wanted::Capacity => state.fleet.worker(waiter.worker).free_capacity(),
+        Wanted::AnyChunk | Wanted::ChunkOf(_) => worker.room_of_one_slot(),
+        Wanted::Capacity => worker.free_capacity(),
     }
 }
 
@@ -146,10 +151,12 @@ fn lease_to_waiter(state: &mut State, now: Micros, work: Work, waiter: Waiter) {
 
 fn lease_to_free_capacity(state: &mut State, now: Micros, worker: WorkerKey) -> Option<Lease> {
     let room = state.fleet.worker(worker).free_capacity();
-    if room == Resources::NONE {
+    if room.cpus == 0 {
         return None;
     }
-    let work = find_work(state, &mut Search::new(now, worker, room), None)?;
+    let mut search = Search::new(now, worker, room);
+    search.may_earmark = true;
+    let work = find_work(state, &mut search, None)?;
     Some(lease(state, now, work, Slot::free(worker, room.cpus), None))
 }
 
@@ -170,7 +177,19 @@ fn reserve(
     if !room.fits_in(state.fleet.worker(worker).room_to_reserve()) {
         return None;
     }
-    let work = find_work(state, &mut Search::new(now, worker, room), None)?;
+    // A slot that is kept for a wide item must come free.
+    if state.earmarks.get(worker).is_some_and(|it| it.is_soon) {
+        return None;
+    }
+    let mut search = Search::new(now, worker, room);
+    search.free_in_seconds = Some(starts_in_seconds);
+    search.may_earmark = true;
+    let work = find_work(state, &mut search, None)?;
+    // A chunk that starts at some later time would upset the spacing of starts.
+    let settings = state.jobs[work.job].settings();
+    if search.set_aside.is_some() || settings.max_starts_per_second.is_some() {
+        return None;
+    }
     let is_untroubled = matches!(
         work.source,
         Source::Frontier | Source::Returned { is_clean: true, .. }
@@ -192,10 +211,18 @@ fn find_work(state: &mut State, search: &mut Search, only: Option<JobKey>) -> Op
         search.has_passed_over_work = true;
         return None;
     }
-    match only {
-        Some(job) => placement::work_of_job(state, search, job),
-        None => placement::any_work(state, search),
+    if !search.may_earmark {
+        search.set_aside = offers::set_aside_now(state, search.worker);
     }
+    let work = match only {
+        Some(job) => placement::work_of_job(state, search, job),
+        None if search.may_earmark => earmarking::work_that_fits(state, search),
+        None => placement::any_work(state, search),
+    };
+    if let Some(seconds) = search.repeat_in_seconds.filter(|_| work.is_none()) {
+        state.timers.reconsider_by(search.now + micros(seconds));
+    }
+    work
 }
 
 /// Cuts a chunk from the work, and leases it to the slot.
@@ -215,6 +242,11 @@ fn lease(
             .note_first_wait(job.settings().user, waited_seconds);
     }
     let number = job.next_chunk_number(now);
+    if let Some(limit) = job.settings().max_starts_per_second
+        && let Some(due) = job.observed_mut().throttle.note_start(now, limit)
+    {
+        state.timers.set(due, Timer::NextStart(work.job));
+    }
     let mut repeats = None;
     let span = match work.source {
         Source::Frontier => job.take_fresh(size.items),
@@ -247,7 +279,9 @@ fn lease(
         worker: slot.worker,
         state: lease_state,
         since: now,
-        weight: job.settings().needs.weight,
+        alternative: work.fit.alternative,
+        weight: work.fit.weight,
+        devices: work.fit.devices.expect("work that fits now"),
         span,
         is_narrowed: false,
         time_limit_seconds: size.time_limit_seconds,
@@ -256,6 +290,7 @@ fn lease(
         repeats,
     };
     workers::hear_from(state, now, slot.worker);
+    state.fleet.worker_mut(slot.worker).note_lease(now);
     holding::begin(state, now, lease.clone());
     state.effects.push(Effect::Progressed(work.job));
     state.effects.push(Effect::Leased(lease.clone(), waiter));

@@ -3,9 +3,9 @@
 use paceline_protocol::SizeRule;
 use paceline_workload::Kind;
 
-use super::placement::{Source, Work};
 use crate::{
-    keys::{JobKey, WorkerKey},
+    keys::WorkerKey,
+    offers::{Source, Work},
     sizing::{self, Discovery, Measurements, Size},
     speeds::Pace,
     state::State,
@@ -46,14 +46,17 @@ impl Slot {
 pub(super) fn chunk_size(state: &mut State, now: Micros, work: Work, slot: Slot) -> Size {
     match work.source {
         Source::Frontier => {
-            let items = state.jobs[work.job].fresh_items();
-            wanted_size(state, now, work.job, slot).at_most(items, SizeRule::Leftover)
+            let job = &state.jobs[work.job];
+            let items = job.fresh_items();
+            let start = job.progress().frontier;
+            allowed_size(state, now, work, slot, start).at_most(items, SizeRule::Leftover)
         }
         Source::Returned {
+            start,
             items,
             suspect_limit,
             ..
-        } => wanted_size(state, now, work.job, slot)
+        } => allowed_size(state, now, work, slot, start)
             .at_most(items, SizeRule::Leftover)
             .at_most(suspect_limit.unwrap_or(items), SizeRule::Suspect),
         Source::Overdue(chunk) => {
@@ -68,8 +71,29 @@ pub(super) fn chunk_size(state: &mut State, now: Micros, work: Work, slot: Slot)
     }
 }
 
-/// The size that the chunk would have if there were enough items in one piece.
-fn wanted_size(state: &mut State, now: Micros, key: JobKey, slot: Slot) -> Size {
+/// The size of a chunk that begins with the item `start`, if there were enough items in one piece.
+fn allowed_size(state: &mut State, now: Micros, work: Work, slot: Slot, start: u64) -> Size {
+    let mut size = wanted_size(state, now, work, slot);
+    let job = &state.jobs[work.job];
+    if job.settings().max_starts_per_second.is_some() {
+        size = size.at_most(1, SizeRule::Maximum);
+    }
+    let Some(observed) = job.observed() else {
+        return size;
+    };
+    if let Some(limit) = observed.slow_spots.chunk_limit(start) {
+        size = size.at_most(limit, SizeRule::AfterSlowItem);
+    }
+    if let Some(limit) = observed.memory.chunk_limit() {
+        size = size.at_most(limit, SizeRule::Memory);
+    }
+    size
+}
+
+/// The size that follows from the worker's speed and the time that the job has left.
+fn wanted_size(state: &mut State, now: Micros, work: Work, slot: Slot) -> Size {
+    let key = work.job;
+    let place = work.place(slot.worker);
     let job = &state.jobs[key];
     let shape = job.settings().shape;
     let mut target_seconds = f64::from(job.settings().target_seconds);
@@ -79,7 +103,7 @@ fn wanted_size(state: &mut State, now: Micros, key: JobKey, slot: Slot) -> Size 
     let worker = state.fleet.worker(slot.worker);
     let speeds = state
         .speeds
-        .for_sizing(key, job.settings(), &state.fleet, slot.worker);
+        .for_sizing(key, job.settings(), &state.fleet, place);
 
     if shape.kind == Kind::Discovering {
         let discovery = Discovery {
@@ -90,12 +114,13 @@ fn wanted_size(state: &mut State, now: Micros, key: JobKey, slot: Slot) -> Size 
         };
         return sizing::spread_size(shape, target_seconds, discovery);
     }
-    let Some(pace) = speeds.pace(slot.worker) else {
+    let Some(pace) = speeds.pace(place) else {
         return sizing::first_size(shape, target_seconds);
     };
     let pending_items = job.pending_items() as f64;
     let items_left = pending_items + state.leases.in_flight(key).items_left(now);
-    let seconds_left = items_left / job_rate(state, key, slot, pace);
+    let prospect = prospect(state, work, slot, pace);
+    let seconds_left = items_left / prospect.rate;
     sizing::measured_size(&Measurements {
         shape,
         target_seconds,
@@ -103,34 +128,50 @@ fn wanted_size(state: &mut State, now: Micros, key: JobKey, slot: Slot) -> Size 
         speed_up: pace.speed_up(),
         proven_items: pace.proven_items(),
         fixed_seconds: pace.fixed_seconds(),
+        most_fixed_seconds: pace.most_fixed_seconds(),
         round_trip_seconds: worker.round_trip_seconds(),
         fetches_ahead: worker.hides_round_trips(),
         seconds_left: (seconds_left - slot.free_in_seconds.unwrap_or(0.0)).max(0.0),
         pending_items,
+        total_items: job.progress().total.unwrap_or(0) as f64,
+        job_slots: prospect.chunks_at_once as f64,
+        job_rate: prospect.rate,
     })
 }
 
-/// The items a second that the job can expect from all the slots that it will get.
-fn job_rate(state: &State, key: JobKey, slot: Slot, pace: Pace) -> f64 {
-    let settings = state.jobs[key].settings();
-    let user = settings.user;
-    let weight = settings.needs.weight;
-    let in_flight = state.leases.in_flight(key);
-    let room_after_this = state.queue.room(user).without(weight);
-    let reaches_user_cap = !weight.fits_in(room_after_this);
-    if reaches_user_cap {
+/// What a job can expect from all the slots that it will get.
+struct Prospect {
+    chunks_at_once: u64,
+    /// The items a second of them all.
+    rate: f64,
+}
+
+fn prospect(state: &State, work: Work, slot: Slot, pace: Pace) -> Prospect {
+    let job = &state.jobs[work.job];
+    let user = job.settings().user;
+    let cpus = work.fit.weight.cpus;
+    let in_flight = state.leases.in_flight(work.job);
+    let running_chunks = in_flight.running_chunks as u64;
+    let for_user = u64::from(state.queue.slots_allowed(user) / cpus);
+    if for_user.min(state.chunks_allowed(work.job, job)) <= 1 {
         // No slot can join those that it has, however fast the others are.
-        return in_flight.rate() + pace.rate();
+        return Prospect {
+            chunks_at_once: running_chunks + 1,
+            rate: in_flight.rate() + pace.rate(),
+        };
     }
-    let speeds = state.speeds.of_job(key).expect("a job with a pace");
-    let broken_slots = state.track_records.quarantined_slots(key);
-    let mut slots = speeds.able_slots().saturating_sub(broken_slots);
+    let speeds = state.speeds.of_job(work.job).expect("a job with a pace");
+    let broken_slots = state.track_records.quarantined_slots(work.job);
+    let mut chunks_at_once = (speeds.able_slots()).saturating_sub(broken_slots / u64::from(cpus));
     if !state.queue.is_uncontested(user) {
         // Beside other jobs, it can count only on the slots that it has and those that are idle.
         let idle_slots =
             state.fleet.group_of(slot.worker).idle_slots() + u64::from(slot.free_slots);
-        slots = slots.min(in_flight.running_chunks as u64 + idle_slots);
+        chunks_at_once = chunks_at_once.min(running_chunks + idle_slots / u64::from(cpus));
     }
-    let chunks_at_once = slots / u64::from(weight.cpus);
-    (speeds.mean_rate() * chunks_at_once as f64).max(pace.rate())
+    let mean_rate = speeds.mean_rate().unwrap_or(0.0);
+    Prospect {
+        chunks_at_once,
+        rate: (mean_rate * chunks_at_once as f64).max(pace.rate()),
+    }
 }

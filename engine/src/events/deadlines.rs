@@ -1,6 +1,6 @@
 //! Routes each timer that is due to the function that handles it.
 
-use super::{lapses, lifecycle, results, retries, stalls, workers};
+use super::{earmarking, lapses, lifecycle, results, retries, stalls, workers};
 use crate::{state::State, time::Micros, timers::Timer};
 
 pub(crate) fn tick(state: &mut State, now: Micros) {
@@ -11,10 +11,12 @@ pub(crate) fn tick(state: &mut State, now: Micros) {
             Timer::LeaseExpiry(chunk) => lapses::check_expiry(state, now, chunk),
             Timer::Overdue(chunk) => results::mark_overdue(state, now, chunk),
             Timer::Worker(worker) => workers::check_liveness(state, now, worker),
-            Timer::QuarantineEnd => state.may_have_new_work = true,
+            Timer::QuarantineEnd | Timer::Reconsider => state.may_have_new_work = true,
             Timer::ForgetLapsed(chunk) => state.lapsed.remove(chunk),
             Timer::StopLimit(chunk) => lifecycle::give_up_on_report(state, now, chunk),
             Timer::StallCheck(job) => stalls::check(state, now, job),
+            Timer::NextStart(job) => lifecycle::allow_next_start(state, now, job),
+            Timer::Earmark(worker) => earmarking::clear_the_way(state, now, worker),
         }
     }
 }

@@ -4,8 +4,10 @@ use paceline_protocol::{Outcome, Resources};
 
 use crate::{
     effect::Effect,
+    fleet::CHARGE_PER_SLOT,
     keys::{ChunkKey, JobKey},
     lease::Lease,
+    rates,
     span::Span,
     state::State,
     time::{Micros, micros, seconds},
@@ -69,6 +71,9 @@ pub(super) fn end(state: &mut State, now: Micros, chunk: ChunkKey, end: LeaseEnd
     let is_user_capped = state.queue.max_slots(user).is_some();
     let is_suspect = lease.span.history.is_suspect();
     state.may_have_new_work |= was_worker_full || is_user_capped || is_suspect;
+    // A worker without a dispatcher has a request waiting for each slot that lacked memory or GPUs.
+    let worker = state.fleet.worker(lease.worker);
+    state.may_have_new_work |= lease.weight != Resources::ONE_SLOT && worker.has_plain_waiter();
 
     discharge(state, now, &lease);
     if matches!(
@@ -82,15 +87,12 @@ pub(super) fn end(state: &mut State, now: Micros, chunk: ChunkKey, end: LeaseEnd
         }
     }
     // A lost lease may be resumed, and all its time is counted when it then ends.
-    let held = if lease.is_reserved() || end.outcome == Outcome::Lost {
-        Resources::NONE
-    } else {
-        lease.weight
-    };
-    let held_seconds = seconds(end.at - lease.since).max(0.0);
-    state
-        .queue
-        .add_slot_seconds(user, f64::from(held.cpus) * held_seconds);
+    if !lease.is_reserved() && end.outcome != Outcome::Lost {
+        let slots = state.charge(&lease).amount as f64 / CHARGE_PER_SLOT as f64;
+        let held_seconds = seconds(end.at - lease.since).max(0.0);
+        state.queue.add_slot_seconds(user, slots * held_seconds);
+    }
+    state.fleet.worker_mut(lease.worker).note_lease_end(now);
     state.effects.push(Effect::LeaseEnded {
         chunk,
         worker: lease.worker,
@@ -129,20 +131,21 @@ pub(super) fn put_back(state: &mut State, job: JobKey, span: Span) {
 /// Counts a lease against its worker and its user.
 fn charge(state: &mut State, now: Micros, lease: &Lease) {
     let user = state.jobs[lease.chunk.job].settings().user;
-    let worker = state.fleet.worker_mut(lease.worker);
-    worker.add_lease(lease);
-    state.queue.add_lease(now, user, worker.group(), lease);
+    state.fleet.worker_mut(lease.worker).add_lease(lease);
+    let charge = state.charge(lease);
+    state.queue.add_lease(now, user, lease, charge);
 }
 
 fn discharge(state: &mut State, now: Micros, lease: &Lease) {
     let user = state.jobs[lease.chunk.job].settings().user;
-    let worker = state.fleet.worker_mut(lease.worker);
-    worker.remove_lease(lease);
-    state.queue.remove_lease(now, user, worker.group(), lease);
+    state.fleet.worker_mut(lease.worker).remove_lease(lease);
+    let charge = state.charge(lease);
+    state.queue.remove_lease(now, user, lease, charge);
 }
 
 /// Starts the clocks that tell when a chunk that is about to run is stalled or overdue.
 fn watch_running(state: &mut State, now: Micros, lease: &Lease) {
+    rates::begin_marks(state, now, lease.chunk.job);
     let job = &mut state.jobs[lease.chunk.job];
     if state.leases.in_flight(lease.chunk.job).running_chunks == 0 {
         job.note_progress(now);

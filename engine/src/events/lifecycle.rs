@@ -49,6 +49,15 @@ pub(super) fn start_scheduled(state: &mut State, now: Micros, key: JobKey) {
     }
 }
 
+/// The job's `max_starts_per_second` allows its next item.
+pub(super) fn allow_next_start(state: &mut State, now: Micros, key: JobKey) {
+    // The timer may be from before a retry, which starts the job afresh.
+    if let Some(job) = state.jobs.get_mut(key).filter(|job| job.is_throttled()) {
+        job.observed_mut().throttle.open(now);
+        requeue(state, key);
+    }
+}
+
 /// The wall clock has stepped. A job is scheduled for a time on that clock, so its start moves.
 pub(crate) fn follow_wall_clock(state: &mut State, step: Micros) {
     let timers = state.timers.all();
@@ -191,6 +200,8 @@ pub(super) fn requeue(state: &mut State, key: JobKey) {
     state.may_have_new_work |= state
         .queue
         .place(key, job.settings(), job.turn(), membership);
+    let most_earmarks = state.most_earmarks(key, job);
+    state.may_have_new_work |= state.earmarks.keep_at_most(key, most_earmarks);
 }
 
 /// Sends a job behind the others of its priority.
@@ -246,7 +257,7 @@ fn remove_job(state: &mut State, now: Micros, key: JobKey, ending: Ending) {
         .timers
         .cancel(job.waiting_since(), Timer::JobStart(key));
     state.queue.remove_job(job.settings(), progress.status);
-    state.speeds.remove_job(key);
+    state.speeds.remove_job(key, job.settings());
     state.track_records.remove_job(key);
     state.lapsed.remove_job(key);
     state.stall_clocks.remove(key);

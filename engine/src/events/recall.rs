@@ -8,12 +8,13 @@ use paceline_workload::Kind;
 use crate::{
     effect::Effect,
     keys::{ChunkKey, JobKey, WorkerKey},
+    offers::{self, Search},
     state::State,
     time::{Micros, micros},
 };
 
 /// Giving items back and leasing them again takes a few round trips. A running chunk is recalled
-/// only if it has at least this long to go.
+/// only if it has at least this long to go, or is this late.
 const ROUND_TRIPS_TO_GAIN: f64 = 4.0;
 const SECONDS_TO_GAIN: f64 = 0.1;
 
@@ -25,7 +26,7 @@ pub(super) fn take_back_reserved(state: &mut State, now: Micros, idle: WorkerKey
     {
         let chunk = lease.chunk;
         let holder = lease.worker;
-        if !could_run(state, now, idle, chunk.job) {
+        if !would_run(state, now, idle, chunk.job) {
             from = ChunkKey::first_of(JobKey(chunk.job.0 + 1));
             continue;
         }
@@ -41,7 +42,7 @@ pub(super) fn take_back_reserved(state: &mut State, now: Micros, idle: WorkerKey
     }
 }
 
-/// For each idle slot, recalls the chunk of the worker's last job that would end last.
+/// For each idle slot, recalls a chunk of the worker's last job that is late or would end last.
 pub(super) fn recall_running(state: &mut State, now: Micros, idle: WorkerKey, slots: u32) {
     let worker = state.fleet.worker(idle);
     let Some(key) = worker.last_job() else { return };
@@ -51,20 +52,14 @@ pub(super) fn recall_running(state: &mut State, now: Micros, idle: WorkerKey, sl
     let settings = job.settings();
     let could_help = settings.shape.kind == Kind::Items
         && job.pending_items() == 0
-        && settings
-            .needs
-            .weight
-            .fits_in(state.queue.room(settings.user))
-        && could_run(state, now, idle, key);
+        && state.may_start_chunk(key, job)
+        && would_run(state, now, idle, key);
     if !could_help {
         return;
     }
     let gain_seconds = SECONDS_TO_GAIN.max(ROUND_TRIPS_TO_GAIN * worker.round_trip_seconds());
     for _ in 0..slots {
-        let Some(lease) = state
-            .leases
-            .pick_for_recall(key, now + micros(gain_seconds))
-        else {
+        let Some(lease) = state.leases.pick_for_recall(key, now, micros(gain_seconds)) else {
             return;
         };
         state
@@ -73,11 +68,12 @@ pub(super) fn recall_running(state: &mut State, now: Micros, idle: WorkerKey, sl
     }
 }
 
-fn could_run(state: &State, now: Micros, worker: WorkerKey, key: JobKey) -> bool {
-    let job = &state.jobs[key];
-    let settings = job.settings();
-    let profile = state.fleet.group_of(worker).profile();
-    job.is_runnable()
-        && profile.may_run(settings.user, &settings.needs)
-        && !state.track_records.is_quarantined(now, key, worker)
+fn would_run(state: &State, now: Micros, key: WorkerKey, job: JobKey) -> bool {
+    let worker = state.fleet.worker(key);
+    let mut room = worker.free();
+    // A slot that asks by the plain routes is free, even if a lease that it never got says otherwise.
+    room.cpus = room.cpus.max(1);
+    let mut search = Search::new(now, key, room);
+    search.set_aside = offers::set_aside_now(state, key);
+    offers::would_run_more(state, &mut search, job)
 }

@@ -4,17 +4,24 @@ use paceline_protocol::Outcome;
 
 use super::{
     holding::{self, LeaseEnd},
-    lifecycle, retries, workers,
+    lifecycle, memory, retries, workers,
 };
 use crate::{
     effect::Effect,
     jobs::Phase,
     keys::{ChunkKey, WorkerKey},
     lease::{Fault, Lease, LeaseState, Submission},
+    rates,
+    span::Span,
+    speeds::Sample,
     state::State,
     time::{Micros, micros, seconds},
     timers::Timer,
 };
+
+/// Items count as slow if they took this many times as long as expected, and at least this long.
+const SLOW_DOWN: f64 = 8.0;
+const SLOW_SECONDS: f64 = 0.25;
 
 /// The worker began to run a chunk some time ago. It does nothing unless the chunk is reserved.
 pub(crate) fn start(
@@ -112,7 +119,8 @@ fn finish(state: &mut State, now: Micros, lease: &Lease, submission: &Submission
         None if rest.size() == 0 => Outcome::Finished,
         None if is_stopping => Outcome::Canceled,
         None => Outcome::Partial,
-        Some(Fault::Item | Fault::Surroundings) => Outcome::Failed,
+        Some(Fault::Memory(shortage)) if !shortage.is_too_large => Outcome::Partial,
+        Some(Fault::Item | Fault::Surroundings | Fault::Memory(_)) => Outcome::Failed,
         Some(Fault::Worker) => Outcome::Declined,
     };
     let end = LeaseEnd {
@@ -123,7 +131,12 @@ fn finish(state: &mut State, now: Micros, lease: &Lease, submission: &Submission
     let has_twin = state.leases.twin(lease.chunk).is_some();
     holding::end(state, now, lease.chunk, end);
     count(state, now, lease, submission);
-    if let Some(fault) = submission.fault {
+    if outcome == Outcome::Partial && has_slowed_down(lease, submission) {
+        note_slow_spot(state, lease, &rest, submission.done.max(1));
+    }
+    if let Some(fault) = submission.fault
+        && !matches!(fault, Fault::Memory(_))
+    {
         retries::judge_worker(state, now, lease, fault, &submission.error);
     }
     if has_twin {
@@ -132,6 +145,7 @@ fn finish(state: &mut State, now: Micros, lease: &Lease, submission: &Submission
     }
     match submission.fault {
         None | Some(Fault::Worker) => holding::put_back(state, lease.chunk.job, rest),
+        Some(Fault::Memory(shortage)) => memory::after_shortage(state, now, lease, rest, shortage),
         Some(fault) => retries::after_failure(state, now, lease, rest, fault),
     }
 }
@@ -161,7 +175,25 @@ fn narrow(state: &mut State, now: Micros, lease: &Lease, submission: &Submission
     });
     holding::change(state, now, lease, narrowed);
     count(state, now, lease, submission);
+    note_slow_spot(state, lease, &rest, 1);
     holding::put_back(state, lease.chunk.job, rest);
+}
+
+/// Whether the finished items took far longer than they should have.
+fn has_slowed_down(lease: &Lease, submission: &Submission) -> bool {
+    let part = submission.done as f64 / lease.span.size() as f64;
+    let expected = lease.expected_seconds.map(|seconds| seconds * part);
+    submission.seconds >= SLOW_SECONDS
+        && expected.is_some_and(|expected| submission.seconds > SLOW_DOWN * expected)
+}
+
+/// Users' items that follow a slow one may be slow too, and other workers do not know that yet.
+fn note_slow_spot(state: &mut State, lease: &Lease, rest: &Span, chunk_limit: u64) {
+    let job = &mut state.jobs[lease.chunk.job];
+    if job.settings().shape.user_code {
+        let spots = &mut job.observed_mut().slow_spots;
+        spots.add(rest.start..rest.end, chunk_limit);
+    }
 }
 
 /// Counts the finished items, if there are any, and learns the worker's speed from them.
@@ -194,14 +226,28 @@ fn count(state: &mut State, now: Micros, lease: &Lease, submission: &Submission)
     if covers_whole_lease {
         worker.note_overhead(held_seconds - run_seconds);
     }
-    state.speeds.measure(
-        key,
-        job.settings(),
-        &state.fleet,
-        lease.worker,
-        submission.done,
-        run_seconds,
-    );
+    let items = lease.span.start..lease.span.start + submission.done;
+    let sample = Sample {
+        place: lease.place(),
+        done: submission.done,
+        seconds: run_seconds,
+        position: job.position(items.start.midpoint(items.end - 1) as f64),
+    };
+    state
+        .speeds
+        .measure(key, job.settings(), &state.fleet, sample);
+
+    let part_of_target = run_seconds / f64::from(job.settings().target_seconds);
+    let observed = job.observed_mut();
+    observed.slow_spots.note_done(items, part_of_target);
+    observed.marks.note_chunk(run_seconds);
+    if let Some(bytes) = submission.peak_memory_bytes
+        && submission.fault.is_none()
+        && !submission.goes_on
+    {
+        observed.memory.note_peak(lease.chunk.number, bytes);
+    }
+    rates::mark_progress(state, now, key);
 }
 
 /// The time that was this long ago, but not before the lease came into its state.

@@ -8,7 +8,7 @@ use paceline_workload::Kind;
 use super::{holding::put_back, lifecycle};
 use crate::{
     blame::{self, Troubled},
-    effect::Effect,
+    effect::{Effect, FailureCause},
     history::Death,
     keys::{ChunkKey, JobKey, WorkerKey},
     lease::{Fault, Lease},
@@ -56,7 +56,7 @@ pub(super) fn after_failure(
     let has_had_all_runs = item.has_had_all_runs();
     let has_failed_everywhere = has_had_all_runs && blame::worker_that_can_decide(item).is_none();
     if history.failures > max_retries || has_failed_everywhere {
-        return fail_item(state, now, lease, &failed, false);
+        return fail_item(state, now, lease, &failed, FailureCause::Error);
     }
     // A run that only finds out whose fault it is has nothing to wait for.
     if !has_had_all_runs {
@@ -108,7 +108,7 @@ pub(super) fn after_loss(state: &mut State, now: Micros, lease: &Lease) {
     // Once three deaths are held against an item, those that were excused look like its doing too.
     let deaths = span.history.losses.max(span.history.deaths.len() as u32);
     if was_alone_and_suspect && death.is_counted && deaths > max_retries {
-        fail_item(state, now, lease, &span, true);
+        fail_item(state, now, lease, &span, FailureCause::KilledWorker);
     } else {
         put_back(state, job, span);
     }
@@ -210,7 +210,13 @@ fn bisect(state: &mut State, job: JobKey, span: &Span) {
     }
 }
 
-fn fail_item(state: &mut State, now: Micros, lease: &Lease, item: &Span, killed_worker: bool) {
+pub(super) fn fail_item(
+    state: &mut State,
+    now: Micros,
+    lease: &Lease,
+    item: &Span,
+    cause: FailureCause,
+) {
     let job = lease.chunk.job;
     state.jobs[job].count_failed();
     state.stall_clocks.restart(now, job);
@@ -220,7 +226,7 @@ fn fail_item(state: &mut State, now: Micros, lease: &Lease, item: &Span, killed_
         worker: lease.worker,
         item: item.start,
         attempts: item.history.runs(),
-        killed_worker,
+        cause,
     });
 }
 

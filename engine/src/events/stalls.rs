@@ -29,6 +29,7 @@ pub(super) fn check(state: &mut State, now: Micros, key: JobKey) {
             WaitReason::Paused
                 | WaitReason::NoFreeSlot
                 | WaitReason::SlotCap(_)
+                | WaitReason::StartLimit(_)
                 | WaitReason::Undecided { .. }
                 | WaitReason::ReliableWorker(_)
         )

@@ -22,7 +22,7 @@ pub(crate) fn hear_from(state: &mut State, now: Micros, key: WorkerKey) -> bool 
         return false;
     }
     let presence = state.fleet.hear_from(now, key, &mut state.timers);
-    presence_changed(state, now, presence);
+    presence_changed(state, now, key, presence);
     true
 }
 
@@ -59,7 +59,7 @@ pub(crate) fn renew_all(state: &mut State, now: Micros) {
 pub(crate) fn set_draining(state: &mut State, now: Micros, key: WorkerKey, is_draining: bool) {
     if state.fleet.get(key).is_some() {
         let presence = state.fleet.set_draining(key, is_draining);
-        presence_changed(state, now, presence);
+        presence_changed(state, now, key, presence);
     }
 }
 
@@ -95,14 +95,14 @@ pub(super) fn check_liveness(state: &mut State, now: Micros, key: WorkerKey) {
         Liveness::Lost => {
             state.effects.push(Effect::WorkerLost(key));
             let presence = state.fleet.update_presence(key);
-            presence_changed(state, now, presence);
+            presence_changed(state, now, key, presence);
         }
         Liveness::NoLongerAwaited => state.may_have_new_work = true,
         Liveness::Forgotten => remove(state, now, key),
     }
 }
 
-fn presence_changed(state: &mut State, now: Micros, presence: Presence) {
+fn presence_changed(state: &mut State, now: Micros, key: WorkerKey, presence: Presence) {
     match presence {
         Presence::Unchanged => {}
         Presence::Joined => {
@@ -110,6 +110,7 @@ fn presence_changed(state: &mut State, now: Micros, presence: Presence) {
             lifecycle::start_jobs_with_enough_workers(state, now);
         }
         Presence::Left(waiters) => {
+            state.earmarks.remove(key);
             state
                 .effects
                 .extend(waiters.into_iter().map(Effect::WaitEnded));

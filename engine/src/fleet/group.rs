@@ -1,4 +1,4 @@
-//! Workers with the same profile. A job suits all of them or none, so they wait in one line.
+//! Workers with the same profile. They may run the same jobs, so they wait in one line.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -15,7 +15,7 @@ pub(crate) struct Waiter {
     pub worker: WorkerKey,
     pub wanted: Wanted,
     /// How many slots it has idle.
-    pub(super) slots: u32,
+    pub slots: u32,
 }
 
 #[derive(Default)]

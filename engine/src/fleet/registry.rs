@@ -1,6 +1,9 @@
 //! The registered workers, and their groups.
 
-use std::collections::{BTreeMap, BTreeSet};
+mod able;
+mod checks;
+
+use std::collections::BTreeMap;
 
 use rustc_hash::FxHashMap;
 
@@ -9,10 +12,8 @@ use super::{
     worker::{NewWorker, Wait, Wanted, Worker},
 };
 use crate::{
-    job::JobSettings,
-    keys::{GroupKey, MachineKey, UserKey, WaiterKey, WorkerKey},
-    lease::Lease,
-    needs::{Needs, Profile},
+    keys::{GroupKey, MachineKey, WaiterKey, WorkerKey},
+    needs::Profile,
     time::{Micros, micros},
     timers::{Timer, Timers},
 };
@@ -119,43 +120,6 @@ impl Fleet {
         self.present_groups().map(Group::profile)
     }
 
-    /// The present workers that may run this user's jobs with these needs.
-    pub fn able_workers<'a>(
-        &'a self,
-        user: UserKey,
-        needs: &'a Needs,
-    ) -> impl Iterator<Item = WorkerKey> {
-        let groups = self.able_groups(user, needs);
-        groups.flat_map(|group| &group.present).copied()
-    }
-
-    /// The workers that may run such jobs, and are lost only so lately that they may well come back.
-    pub fn awaited_workers<'a>(
-        &'a self,
-        user: UserKey,
-        needs: &'a Needs,
-    ) -> impl Iterator<Item = WorkerKey> {
-        let groups = self.groups.values();
-        let able = groups.filter(move |group| group.profile.may_run(user, needs));
-        able.flat_map(|group| &group.awaited).copied()
-    }
-
-    /// The workers that may run such jobs, and have a request waiting that could take a chunk of one.
-    pub fn idle_workers<'a>(
-        &'a self,
-        user: UserKey,
-        needs: &'a Needs,
-    ) -> impl Iterator<Item = WorkerKey> {
-        let could_take_chunk = |waiter: &&Waiter| {
-            !matches!(waiter.wanted, Wanted::ChunkOf(_))
-                && needs.weight.cpus <= waiter.slots
-                && !self.worker(waiter.worker).is_at_lease_limit()
-        };
-        let groups = self.able_groups(user, needs);
-        let waiters = groups.flat_map(|group| group.line().values());
-        waiters.filter(could_take_chunk).map(|waiter| waiter.worker)
-    }
-
     /// How many other workers of the same machine have died at work, and are still remembered.
     pub fn dead_predecessors(&self, key: WorkerKey) -> u32 {
         let worker = self.worker(key);
@@ -181,20 +145,6 @@ impl Fleet {
         }
     }
 
-    pub fn able_size(&self, user: UserKey, needs: &Needs) -> FleetSize {
-        let mut size = FleetSize::default();
-        for group in self.able_groups(user, needs) {
-            size.workers += group.present.len() as u64;
-            size.slots += group.slots;
-        }
-        size
-    }
-
-    pub fn has_min_workers(&self, job: &JobSettings) -> bool {
-        job.min_workers == 0
-            || self.able_size(job.user, &job.needs).workers >= u64::from(job.min_workers)
-    }
-
     /// The groups that have waiters. Those of users' own machines come first, so that they get
     /// those users' work before the shared machines do.
     pub fn waiting_groups(&self) -> Vec<GroupKey> {
@@ -211,11 +161,11 @@ impl Fleet {
         let unused_key = GroupKey(self.next_number());
         let group_keys = self.group_keys.entry(new.profile.clone());
         let group_key = *group_keys.or_insert(unused_key);
+        let worker = Worker::new(now, group_key, &new);
         let group = self.groups.entry(group_key);
         let group = group.or_insert_with(|| Group::new(new.profile));
         group.members += 1;
         group.awaited.insert(new.key);
-        let worker = Worker::new(now, group_key, new.machine, new.slots);
         let earlier = self.workers.insert(new.key, worker);
         assert!(earlier.is_none(), "a worker is added once");
         self.move_timer(new.key, now + self.silence_limit, timers);
@@ -305,7 +255,7 @@ impl Fleet {
         let worker = self.worker(key);
         let is_present = worker.is_present();
         let group_key = worker.group;
-        let slots = u64::from(worker.slots);
+        let slots = u64::from(worker.slots());
         if is_present == self.group(group_key).present.contains(&key) {
             return Presence::Unchanged;
         }
@@ -401,46 +351,6 @@ impl Fleet {
         self.workers.keys().copied()
     }
 
-    /// Panics unless the groups agree with the workers, and the workers with these leases.
-    pub fn check_invariants(&self, leases: &[&Lease]) {
-        for (key, worker) in &self.workers {
-            let own: Vec<_> = leases
-                .iter()
-                .copied()
-                .filter(|it| it.worker == *key)
-                .collect();
-            worker.check_invariants(&own);
-            let is_in_line = worker.waits.values().any(|wait| wait.turn.is_some());
-            assert!(worker.is_present() || !is_in_line);
-        }
-        let dead = self.workers.values().filter(|it| it.has_died_at_work);
-        assert_eq!(self.deaths.values().sum::<u32>() as usize, dead.count());
-        assert_eq!(self.group_keys.len(), self.groups.len());
-        for (&key, group) in &self.groups {
-            assert_eq!(self.group_keys[&group.profile], key);
-            self.check_group(key, group);
-        }
-    }
-
-    fn check_group(&self, key: GroupKey, group: &Group) {
-        let members = || self.workers.iter().filter(|(_, it)| it.group == key);
-        assert_eq!(group.members, members().count());
-        assert!(group.members > 0);
-
-        let present = || members().filter(|(_, worker)| worker.is_present());
-        let present_keys: BTreeSet<_> = present().map(|(&key, _)| key).collect();
-        assert_eq!(group.present, present_keys);
-        assert!(group.awaited.iter().all(|&key| self.worker(key).is_lost));
-        let slots = present().map(|(_, worker)| u64::from(worker.slots));
-        assert_eq!(group.slots, slots.sum::<u64>());
-
-        let waits = members().flat_map(|(_, worker)| worker.waits.values());
-        let turns: BTreeSet<_> = waits.filter_map(|wait| wait.turn).collect();
-        assert!(group.line().keys().eq(&turns));
-        let idle_slots = group.line().values().map(|it| u64::from(it.slots));
-        assert_eq!(group.idle_slots(), idle_slots.sum::<u64>());
-    }
-
     fn waiters(&self, key: WorkerKey) -> Vec<WaiterKey> {
         self.worker(key).waits.keys().copied().collect()
     }
@@ -448,15 +358,6 @@ impl Fleet {
     fn present_groups(&self) -> impl Iterator<Item = &Group> {
         let groups = self.groups.values();
         groups.filter(|group| !group.present.is_empty())
-    }
-
-    fn able_groups<'a>(
-        &'a self,
-        user: UserKey,
-        needs: &'a Needs,
-    ) -> impl Iterator<Item = &'a Group> {
-        self.present_groups()
-            .filter(move |group| group.profile.may_run(user, needs))
     }
 
     fn group_mut(&mut self, key: GroupKey) -> &mut Group {

@@ -2,8 +2,9 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use paceline_protocol::{Resources, WorkerState};
+use paceline_protocol::{Resources, SYNC_CAPABILITY, WorkerState};
 
+use super::hardware::Hardware;
 use crate::{
     keys::{ChunkKey, GroupKey, JobKey, MachineKey, WaiterKey, WorkerKey},
     lease::Lease,
@@ -23,7 +24,8 @@ const SPARE_LEASES: usize = 16;
 pub struct NewWorker {
     pub key: WorkerKey,
     pub machine: MachineKey,
-    pub slots: u32,
+    /// Its slots, memory and GPUs. Memory is 0 if it does not say.
+    pub resources: Resources,
     pub profile: Profile,
 }
 
@@ -64,7 +66,7 @@ pub(super) struct Wait {
 pub(crate) struct Worker {
     pub(super) group: GroupKey,
     pub(super) machine: MachineKey,
-    pub(super) slots: u32,
+    hardware: Hardware,
     /// When it entered the engine.
     joined_at: Micros,
     pub(super) last_seen: Micros,
@@ -90,6 +92,10 @@ pub(crate) struct Worker {
     suspect_chunks: u32,
     /// How many of its dispatcher's slots were idle when it was last given work or refused it.
     idle_slots: u32,
+    /// When it last got a lease.
+    leased_at: Option<Micros>,
+    /// When a lease of its last began or ended.
+    active_at: Micros,
     /// The job of the last chunk that it delivered.
     last_job: Option<JobKey>,
     /// For each [`UserList`], the index of the user whose turn is next.
@@ -98,11 +104,13 @@ pub(crate) struct Worker {
 
 impl Worker {
     /// It counts as lost until it is heard from.
-    pub(super) fn new(now: Micros, group: GroupKey, machine: MachineKey, slots: u32) -> Self {
+    pub(super) fn new(now: Micros, group: GroupKey, new: &NewWorker) -> Self {
+        let capabilities = &new.profile.capabilities;
+        let has_dispatcher = capabilities.iter().any(|name| name == SYNC_CAPABILITY);
         Self {
             group,
-            machine,
-            slots,
+            machine: new.machine,
+            hardware: Hardware::new(new.resources, has_dispatcher),
             joined_at: now,
             last_seen: now,
             is_lost: true,
@@ -119,6 +127,8 @@ impl Worker {
             busy_slots: BTreeSet::new(),
             suspect_chunks: 0,
             idle_slots: 0,
+            leased_at: None,
+            active_at: now,
             last_job: None,
             next_users: [0; 2],
         }
@@ -129,7 +139,26 @@ impl Worker {
     }
 
     pub fn slots(&self) -> u32 {
-        self.slots
+        self.hardware.total().cpus
+    }
+
+    pub fn hardware(&self) -> &Hardware {
+        &self.hardware
+    }
+
+    /// Whether a request for one slot's work waits.
+    pub fn has_plain_waiter(&self) -> bool {
+        self.waits.values().any(|it| it.wanted != Wanted::Capacity)
+    }
+
+    pub fn leased_at(&self) -> Option<Micros> {
+        self.leased_at
+    }
+
+    /// Whether it has a request waiting for any job's chunks, or has had work since this time.
+    pub fn has_asked_since(&self, time: Micros) -> bool {
+        let is_for_any_job = |wait: &Wait| !matches!(wait.wanted, Wanted::ChunkOf(_));
+        self.active_at >= time || self.waits.values().any(is_for_any_job)
     }
 
     pub fn machine(&self) -> MachineKey {
@@ -182,23 +211,54 @@ impl Worker {
     }
 
     pub fn has_free_slot(&self) -> bool {
-        self.usage.total().cpus < self.slots
+        self.usage.total().cpus < self.slots()
+    }
+
+    pub fn chunks_of(&self, job: JobKey) -> impl Iterator<Item = ChunkKey> {
+        let from_first = self.chunks.range(ChunkKey::first_of(job)..).copied();
+        from_first.take_while(move |chunk| chunk.job == job)
     }
 
     pub fn holds_chunk_of(&self, job: JobKey) -> bool {
-        let next = self.chunks.range(ChunkKey::first_of(job)..).next();
-        next.is_some_and(|chunk| chunk.job == job)
+        self.chunks_of(job).next().is_some()
     }
 
-    /// Whether a chunk of this weight would fit, if the worker held nothing else.
-    pub fn could_hold(&self, weight: Resources) -> bool {
-        weight.fits_in(self.capacity.unwrap_or(Resources::ONE_SLOT))
+    /// What its running and reserved chunks hold.
+    pub fn held(&self) -> Resources {
+        self.usage.total()
+    }
+
+    /// All that may run at once. While a worker is empty, that includes memory that other programs
+    /// use, since an item that needs it could otherwise wait for ever.
+    pub fn usable(&self) -> Resources {
+        let total = self.hardware.total();
+        let usable = self.capacity.unwrap_or(total);
+        if self.chunks.is_empty() {
+            Resources {
+                memory: total.memory,
+                ..usable
+            }
+        } else {
+            usable
+        }
+    }
+
+    /// What no lease holds.
+    pub fn free(&self) -> Resources {
+        self.usable().without(self.usage.total())
     }
 
     /// The part of its dispatcher's capacity that no lease holds.
     pub fn free_capacity(&self) -> Resources {
-        let capacity = self.capacity.unwrap_or(Resources::NONE);
-        capacity.without(self.usage.total())
+        self.capacity.map_or(Resources::NONE, |_| self.free())
+    }
+
+    /// The heaviest chunk that one slot may get by the plain routes.
+    pub fn room_of_one_slot(&self) -> Resources {
+        Resources {
+            cpus: 1,
+            ..self.free()
+        }
     }
 
     /// What it may still reserve: at most one chunk ahead for each slot.
@@ -208,7 +268,7 @@ impl Worker {
     }
 
     pub fn is_at_lease_limit(&self) -> bool {
-        self.chunks.len() >= 2 * self.slots as usize + SPARE_LEASES
+        self.chunks.len() >= 2 * self.slots() as usize + SPARE_LEASES
     }
 
     pub fn holds_suspect_chunk(&self) -> bool {
@@ -238,10 +298,23 @@ impl Worker {
     }
 
     pub fn set_capacity(&mut self, capacity: Capacity) {
-        let cpus = capacity.resources.cpus.min(self.slots);
-        self.capacity = Some(Resources::slots(cpus));
+        let total = self.hardware.total();
+        self.capacity = Some(Resources {
+            cpus: capacity.resources.cpus.min(total.cpus),
+            memory: capacity.resources.memory.min(total.memory),
+            gpus: total.gpus,
+        });
         let round_trip = capacity.round_trip_seconds;
         self.request_seconds = round_trip.clamp(0.0, LONGEST_ROUND_TRIP_SECONDS);
+    }
+
+    pub fn note_lease(&mut self, now: Micros) {
+        self.leased_at = Some(now);
+        self.active_at = now;
+    }
+
+    pub fn note_lease_end(&mut self, now: Micros) {
+        self.active_at = now;
     }
 
     /// Notes that it delivered items of this job.
@@ -265,6 +338,7 @@ impl Worker {
             self.busy_slots.insert(slot);
         }
         self.usage.add(lease);
+        self.hardware.add_lease(lease);
         self.suspect_chunks += u32::from(lease.span.history.is_suspect());
     }
 
@@ -275,6 +349,7 @@ impl Worker {
             self.busy_slots.remove(&slot);
         }
         self.usage.remove(lease);
+        self.hardware.remove_lease(lease);
         self.suspect_chunks -= u32::from(lease.span.history.is_suspect());
     }
 
@@ -283,6 +358,7 @@ impl Worker {
         let chunks: BTreeSet<_> = leases.iter().map(|lease| lease.chunk).collect();
         assert_eq!(self.chunks, chunks);
         assert_eq!(self.usage, Usage::of(leases.iter().copied()));
+        self.hardware.check_invariants(leases);
 
         let mut slots: Vec<_> = leases.iter().filter_map(|lease| lease.slot()).collect();
         slots.sort_unstable();

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use paceline_protocol::Status;
 
-use super::pending::Pending;
+use super::{observed::Observed, pending::Pending};
 use crate::{
     effect::Effect,
     job::{Ending, JobSettings, Progress},
@@ -62,6 +62,7 @@ struct Started {
     progressed_at: Micros,
     /// How it ends once it has stopped. With none, its result decides.
     ending: Option<Ending>,
+    observed: Observed,
 }
 
 impl Job {
@@ -81,6 +82,7 @@ impl Job {
             at: progress.started_at,
             progressed_at: 0,
             ending: None,
+            observed: Observed::default(),
         });
         Self {
             settings,
@@ -141,6 +143,21 @@ impl Job {
         progress
     }
 
+    /// `None` until it has had a chunk.
+    pub fn observed(&self) -> Option<&Observed> {
+        self.started.as_ref().map(|started| &started.observed)
+    }
+
+    /// For a job that has had a chunk.
+    pub fn observed_mut(&mut self) -> &mut Observed {
+        &mut self.started_mut().observed
+    }
+
+    /// Whether its `max_starts_per_second` keeps the next item waiting.
+    pub fn is_throttled(&self) -> bool {
+        self.observed().is_some_and(|it| it.throttle.is_closed())
+    }
+
     pub fn has_started(&self) -> bool {
         self.started.is_some()
     }
@@ -160,6 +177,11 @@ impl Job {
     /// The number of items from the frontier on.
     pub fn fresh_items(&self) -> u64 {
         self.total.unwrap_or(0) - self.pending().map_or(0, Pending::frontier)
+    }
+
+    /// Where the middle of this item is in the job, from 0 to 1.
+    pub fn position(&self, item: f64) -> f64 {
+        (item + 0.5) / self.total.unwrap_or(0).max(1) as f64
     }
 
     /// The number of items that are neither leased nor counted.
@@ -222,6 +244,12 @@ impl Job {
     }
 
     pub fn set_paused(&mut self, is_paused: bool) {
+        if let Some(started) = &mut self.started
+            && self.is_paused
+            && !is_paused
+        {
+            started.observed.marks.clear();
+        }
         self.is_paused = is_paused;
     }
 

@@ -1,6 +1,7 @@
 //! The jobs that have not ended: their phases, their counts, and the items that wait.
 
 mod job;
+mod observed;
 mod pending;
 mod table;
 

@@ -31,6 +31,10 @@ impl InFlight {
         self.rate.max(0.0)
     }
 
+    pub fn reserved_items(&self) -> u64 {
+        self.reserved_items
+    }
+
     /// The leased items that are expected not to be done yet.
     pub fn items_left(&self, now: Micros) -> f64 {
         let running = self.items_at_origin - self.rate * seconds(now - self.origin);

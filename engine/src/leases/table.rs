@@ -18,6 +18,8 @@ pub(crate) struct Leases {
     jobs: FxHashMap<JobKey, JobLeases>,
     /// The reserved chunks that their workers have not been asked to give back.
     reserved: BTreeSet<ChunkKey>,
+    /// Rises whenever a lease begins, changes or ends, so that what follows from them can be cached.
+    changes: u64,
 }
 
 /// One job's leases. Each is known by its chunk's number.
@@ -63,6 +65,15 @@ impl Leases {
         records.into_iter().flatten().map(|record| &record.lease)
     }
 
+    /// The job's running and reserved chunks.
+    pub fn count(&self, job: JobKey) -> u64 {
+        self.jobs.get(&job).map_or(0, |it| it.records.len() as u64)
+    }
+
+    pub fn changes(&self) -> u64 {
+        self.changes
+    }
+
     pub fn all(&self) -> impl Iterator<Item = &Lease> {
         self.jobs.keys().flat_map(|&job| self.of_job(job))
     }
@@ -92,6 +103,7 @@ impl Leases {
 
     pub fn insert(&mut self, lease: Lease, expires_at: Micros) {
         assert!(lease.span.size() > 0, "a lease has items");
+        self.changes += 1;
         let chunk = lease.chunk;
         if lease.is_reserved() {
             self.reserved.insert(chunk);
@@ -111,6 +123,7 @@ impl Leases {
 
     /// Removes a lease that exists.
     pub fn remove(&mut self, chunk: ChunkKey) -> Lease {
+        self.changes += 1;
         let job = self.jobs.get_mut(&chunk.job).expect("a job with leases");
         let record = job.records.remove(&chunk.number).expect("a lease");
         job.overdue.remove(&chunk.number);
@@ -128,6 +141,7 @@ impl Leases {
     /// Replaces a lease with a running one of the same chunk.
     pub fn replace(&mut self, lease: Lease) {
         assert!(!lease.is_reserved(), "a lease is reserved only at first");
+        self.changes += 1;
         let chunk = lease.chunk;
         self.reserved.remove(&chunk);
         let job = self.jobs.get_mut(&chunk.job).expect("a job with leases");
@@ -159,15 +173,17 @@ impl Leases {
         self.reserved.remove(&chunk);
     }
 
-    /// Picks the job's chunk that is expected to end last, if that is after `time`, to be
-    /// recalled. No chunk is picked twice.
-    pub fn pick_for_recall(&mut self, job: JobKey, time: Micros) -> Option<&Lease> {
+    /// Picks a chunk of the job to be recalled: one that should have ended `margin` ago, or else
+    /// the one that is expected to end last, if it has `margin` to go. No chunk is picked twice.
+    pub fn pick_for_recall(&mut self, job: JobKey, now: Micros, margin: Micros) -> Option<&Lease> {
         let job = self.jobs.get_mut(&job)?;
-        let &(end, number) = job.recallable.last()?;
-        if end <= time {
+        let (_, number) = if job.recallable.first()?.0 < now - margin {
+            job.recallable.pop_first()?
+        } else if job.recallable.last()?.0 > now + margin {
+            job.recallable.pop_last()?
+        } else {
             return None;
-        }
-        job.recallable.pop_last();
+        };
         Some(&job.records[&number].lease)
     }
 

@@ -5,12 +5,12 @@ use std::{
     sync::Arc,
 };
 
-use paceline_protocol::{Resources, Status};
+use paceline_protocol::Status;
 use rustc_hash::FxHashMap;
 
 use super::{
     job_queue::{JobQueue, Membership, level_index},
-    shares::{Contender, Shares},
+    shares::{Bid, Charge, Contender, Held, Shares},
     user::{User, UserLimits, UserView},
 };
 use crate::{
@@ -19,7 +19,6 @@ use crate::{
     lease::Lease,
     needs::Needs,
     time::Micros,
-    usage::Usage,
 };
 
 /// A job as [`FairQueue::check_invariants`] needs to see it.
@@ -29,8 +28,7 @@ pub(crate) struct QueuedJob<'a> {
     pub status: Status,
     pub turn: u64,
     pub membership: Membership,
-    /// Its leases, each with the group of its worker.
-    pub leases: Vec<(GroupKey, &'a Lease)>,
+    pub leases: Vec<(Charge, &'a Lease)>,
 }
 
 #[derive(Default)]
@@ -62,9 +60,16 @@ impl FairQueue {
         self.users.get(&user).map(User::view).unwrap_or_default()
     }
 
-    /// What the user may still hold under their `max_slots`.
-    pub fn room(&self, user: UserKey) -> Resources {
-        self.users.get(&user).map_or(Resources::NONE, User::room)
+    /// The slots that the user may still hold under their `max_slots`.
+    pub fn slots_allowed(&self, user: UserKey) -> u32 {
+        self.users.get(&user).map_or(0, User::slots_allowed)
+    }
+
+    /// About how many jobs have work for some slot.
+    pub fn entries(&self) -> usize {
+        self.backlogged()
+            .map(|user| self.users[&user].entries)
+            .sum()
     }
 
     pub fn max_slots(&self, user: UserKey) -> Option<u32> {
@@ -130,33 +135,32 @@ impl FairQueue {
     }
 
     /// Of these users, who all have work for a slot of this group, the index of the one to serve.
-    pub fn choose_user(
-        &mut self,
-        now: Micros,
-        group: GroupKey,
-        users: &[UserKey],
-    ) -> Option<usize> {
-        let contenders: Vec<_> = users.iter().map(|&user| self.contender(user)).collect();
-        self.shares
-            .entry(group)
-            .or_default()
-            .choose(now, &contenders)
+    pub fn choose_user(&mut self, now: Micros, group: GroupKey, bids: &[Bid]) -> Option<usize> {
+        let contender = |&bid: &Bid| Contender {
+            bid,
+            weight: self.users[&bid.user].limits.weight,
+        };
+        let contenders: Vec<_> = bids.iter().map(contender).collect();
+        let shares = self.shares.entry(group).or_default();
+        shares.choose(now, &contenders)
     }
 
-    /// Charges the user for a lease on a worker of this group, from now on.
-    pub fn add_lease(&mut self, now: Micros, user: UserKey, group: GroupKey, lease: &Lease) {
-        self.user_mut(user).usage.add(lease);
-        let owner = self.contender(user);
-        self.shares
-            .entry(group)
-            .or_default()
-            .add_lease(now, owner, lease);
+    /// Charges the user for a lease, from now on.
+    pub fn add_lease(&mut self, now: Micros, key: UserKey, lease: &Lease, charge: Charge) {
+        let user = self.user_mut(key);
+        user.usage.add(lease);
+        let weight = user.limits.weight;
+        let shares = self.shares.entry(charge.group).or_default();
+        shares.held_from(now, key, weight).add(lease, charge);
     }
 
-    pub fn remove_lease(&mut self, now: Micros, user: UserKey, group: GroupKey, lease: &Lease) {
-        self.user_mut(user).usage.remove(lease);
-        let shares = self.shares.get_mut(&group).expect("a group with a lease");
-        shares.remove_lease(now, user, lease);
+    pub fn remove_lease(&mut self, now: Micros, key: UserKey, lease: &Lease, charge: Charge) {
+        let user = self.user_mut(key);
+        user.usage.remove(lease);
+        let weight = user.limits.weight;
+        let shares = self.shares.get_mut(&charge.group);
+        let shares = shares.expect("a group with a lease");
+        shares.held_from(now, key, weight).remove(lease, charge);
     }
 
     /// Adds to the slot time that is reported for the user.
@@ -182,15 +186,13 @@ impl FairQueue {
             assert_eq!(self.backlogged.contains(&key), user.entries > 0);
             for (group, shares) in &self.shares {
                 let leases = own.iter().flat_map(|job| &job.leases);
-                let in_group = leases.filter(|(of, _)| of == group).map(|(_, it)| *it);
-                assert_eq!(shares.usage(key), Usage::of(in_group));
+                let mut held = Held::default();
+                for (charge, lease) in leases.filter(|(charge, _)| charge.group == *group) {
+                    held.add(lease, *charge);
+                }
+                assert_eq!(shares.held(key), held);
             }
         }
-    }
-
-    fn contender(&self, user: UserKey) -> Contender {
-        let weight = self.users[&user].limits.weight;
-        Contender { user, weight }
     }
 
     fn user_mut(&mut self, user: UserKey) -> &mut User {

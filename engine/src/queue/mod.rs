@@ -7,4 +7,5 @@ mod user;
 
 pub(crate) use fair_queue::{FairQueue, QueuedJob};
 pub(crate) use job_queue::{JobQueue, Membership, aged_level, turn_among_equals};
+pub(crate) use shares::{Bid, Charge};
 pub use user::{UserLimits, UserView};

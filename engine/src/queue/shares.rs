@@ -1,4 +1,5 @@
-//! Fair share within one group of workers: the user who has had least slot time goes next.
+//! Fair share within one group of workers: the user who has had least slot time goes next, unless
+//! they hold their share of the slots already.
 //!
 //! Each group keeps its own accounts, so time on machines that only one user can use costs that
 //! user nothing elsewhere. Time accrues while a chunk runs, so long items are paid for as they go.
@@ -6,21 +7,68 @@
 use rustc_hash::FxHashMap;
 
 use crate::{
-    keys::UserKey,
+    fleet::CHARGE_PER_SLOT,
+    keys::{GroupKey, UserKey},
     lease::Lease,
     time::{Micros, seconds},
-    usage::Usage,
 };
 
 /// When users are compared, each chunk that they hold counts as having run this much longer. So
 /// slots that come free together go to different users.
 const LOOK_AHEAD_SECONDS: f64 = 0.25;
+/// A user who is behind may catch up with short chunks, on this many times their share and one slot.
+const CATCHING_UP: f64 = 1.25;
+
+/// What a lease costs its user, and in which group's accounts.
+#[derive(Clone, Copy)]
+pub(crate) struct Charge {
+    pub group: GroupKey,
+    /// In thousandths of a slot.
+    pub amount: u64,
+}
 
 /// A user who has work for the slot that is being filled.
 #[derive(Clone, Copy)]
-pub(super) struct Contender {
+pub(crate) struct Bid {
     pub user: UserKey,
+    /// What the chunk would be charged, in thousandths of a slot.
+    pub charge: u64,
+    /// Whether the chunk may keep its slot for long.
+    pub may_be_long: bool,
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Contender {
+    pub bid: Bid,
     pub weight: f64,
+}
+
+/// The sums of the charges of one user's leases.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(super) struct Held {
+    running: u64,
+    /// Running or reserved.
+    all: u64,
+}
+
+impl Held {
+    pub fn add(&mut self, lease: &Lease, charge: Charge) {
+        self.all += charge.amount;
+        if !lease.is_reserved() {
+            self.running += charge.amount;
+        }
+    }
+
+    pub fn remove(&mut self, lease: &Lease, charge: Charge) {
+        self.all -= charge.amount;
+        if !lease.is_reserved() {
+            self.running -= charge.amount;
+        }
+    }
+}
+
+fn slots(charge: u64) -> f64 {
+    charge as f64 / CHARGE_PER_SLOT as f64
 }
 
 #[derive(Default)]
@@ -35,7 +83,7 @@ struct Account {
     /// Slot-seconds divided by weight, up to `as_of`.
     used: f64,
     as_of: Micros,
-    usage: Usage,
+    held: Held,
     weight: f64,
     /// The last round in which the user had work.
     last_contended: Option<u64>,
@@ -45,20 +93,20 @@ struct Account {
 
 impl Account {
     fn accrue(&mut self, now: Micros) {
-        let slots = self.usage.running.cpus;
-        if slots > 0 {
-            self.used += f64::from(slots) * seconds(now - self.as_of).max(0.0) / self.weight;
+        if self.held.running > 0 {
+            let held_seconds = seconds(now - self.as_of).max(0.0);
+            self.used += slots(self.held.running) * held_seconds / self.weight;
         }
         self.as_of = now;
     }
 
     fn used_with_look_ahead(&self) -> f64 {
-        self.used + f64::from(self.usage.total().cpus) * LOOK_AHEAD_SECONDS / self.weight
+        self.used + slots(self.held.all) * LOOK_AHEAD_SECONDS / self.weight
     }
 }
 
 impl Shares {
-    /// Gives the index of the contender who has had least.
+    /// Gives the index of the contender who has had least, of those who do not hold too much.
     pub fn choose(&mut self, now: Micros, contenders: &[Contender]) -> Option<usize> {
         // Idle time earns no credit: whoever comes back starts level with those who stayed.
         let floor = self.least_used_by_those_who_stayed(now, contenders);
@@ -67,43 +115,54 @@ impl Shares {
         }
         self.round += 1;
         for contender in contenders {
-            let account = self.accounts.entry(contender.user).or_default();
+            let account = self.accounts.entry(contender.bid.user).or_default();
             account.accrue(now);
             account.used = account.used.max(floor.unwrap_or(0.0));
             account.weight = contender.weight;
             account.last_contended = Some(self.round);
         }
 
-        let accounts = contenders.iter().map(|it| &self.accounts[&it.user]);
-        let (index, _) = accounts.enumerate().min_by(|(_, a), (_, b)| {
-            let by_use = a
-                .used_with_look_ahead()
-                .total_cmp(&b.used_with_look_ahead());
-            by_use.then(a.last_won.cmp(&b.last_won))
+        let account = |index: usize| &self.accounts[&contenders[index].bid.user];
+        let index = self.within_their_share(contenders).min_by(|&a, &b| {
+            let use_of = |index| account(index).used_with_look_ahead();
+            let by_use = use_of(a).total_cmp(&use_of(b));
+            by_use.then(account(a).last_won.cmp(&account(b).last_won))
         })?;
-        self.accounts.get_mut(&contenders[index].user)?.last_won = self.round;
+        self.accounts.get_mut(&contenders[index].bid.user)?.last_won = self.round;
         Some(index)
     }
 
-    pub fn add_lease(&mut self, now: Micros, owner: Contender, lease: &Lease) {
-        let account = self.accounts.entry(owner.user).or_default();
+    /// What the user holds, to be changed from now on.
+    pub fn held_from(&mut self, now: Micros, user: UserKey, weight: f64) -> &mut Held {
+        let account = self.accounts.entry(user).or_default();
         account.accrue(now);
-        account.weight = owner.weight;
-        account.usage.add(lease);
+        account.weight = weight;
+        &mut account.held
     }
 
-    pub fn remove_lease(&mut self, now: Micros, user: UserKey, lease: &Lease) {
-        let account = self.accounts.get_mut(&user);
-        let account = account.expect("a user with a lease has an account");
-        account.accrue(now);
-        account.usage.remove(lease);
+    pub fn held(&self, user: UserKey) -> Held {
+        let account = self.accounts.get(&user);
+        account.map(|it| it.held).unwrap_or_default()
     }
 
-    pub fn usage(&self, user: UserKey) -> Usage {
-        self.accounts
-            .get(&user)
-            .map(|it| it.usage)
-            .unwrap_or_default()
+    /// The indexes of the contenders who may have the slot. Past use alone would let a user who is
+    /// a little behind fill the fleet with items that run for hours.
+    fn within_their_share(&self, contenders: &[Contender]) -> impl Iterator<Item = usize> {
+        let held = |it: &Contender| slots(self.held(it.bid.user).all);
+        let all_slots = contenders.iter().map(held).sum::<f64>() + 1.0;
+        let all_weights: f64 = contenders.iter().map(|it| it.weight).sum();
+        let share = move |it: &Contender| all_slots * it.weight / all_weights;
+        let holds_too_much = move |it: &Contender| match it.bid.may_be_long {
+            true => held(it) >= share(it),
+            false => held(it) >= CATCHING_UP * share(it) + 1.0,
+        };
+        // Nobody gives way to a chunk that is so wide that it would itself take too much.
+        let deserves_it = |it: &Contender| {
+            !holds_too_much(it) && held(it) + slots(it.bid.charge) <= share(it) + 1.0
+        };
+        let is_limited = contenders.iter().any(deserves_it);
+        let indexes = 0..contenders.len();
+        indexes.filter(move |&index| !is_limited || !holds_too_much(&contenders[index]))
     }
 
     /// The lowest use among the contenders who also had work in the last round.
@@ -114,7 +173,7 @@ impl Shares {
     ) -> Option<f64> {
         let mut least = None::<f64>;
         for contender in contenders {
-            let Some(account) = self.accounts.get_mut(&contender.user) else {
+            let Some(account) = self.accounts.get_mut(&contender.bid.user) else {
                 continue;
             };
             if account.last_contended == Some(self.round) {
@@ -127,7 +186,7 @@ impl Shares {
 
     /// Clears all past use. Nobody was kept waiting, so nobody owes anything.
     fn reset(&mut self, now: Micros) {
-        self.accounts.retain(|_, it| it.usage != Usage::default());
+        self.accounts.retain(|_, it| it.held != Held::default());
         for account in self.accounts.values_mut() {
             account.used = 0.0;
             account.as_of = now;

@@ -2,7 +2,7 @@
 
 use std::{collections::BTreeMap, sync::Arc};
 
-use paceline_protocol::{Resources, Status};
+use paceline_protocol::Status;
 
 use super::job_queue::{JobQueue, LEVELS, level_index};
 use crate::{job::JobSettings, needs::Needs, usage::Usage};
@@ -32,7 +32,7 @@ pub struct UserView {
     /// The same jobs by priority, lowest first.
     pub by_level: [u64; LEVELS],
     pub busy_slots: u32,
-    /// The slot time of the chunks that have ended.
+    /// The slot time of the chunks that have ended, each charged for its dominant resource.
     pub slot_seconds: f64,
     /// How long recent jobs waited for their first chunk.
     pub mean_wait_seconds: Option<f64>,
@@ -82,11 +82,11 @@ impl User {
         queue.expect("each job has a queue")
     }
 
-    /// What the user may still hold under `max_slots`. Reserved chunks count, because they start
-    /// without asking.
-    pub fn room(&self) -> Resources {
-        let cpus = self.limits.max_slots.unwrap_or(u32::MAX);
-        Resources::slots(cpus).without(self.usage.total())
+    /// The slots that the user may still hold under `max_slots`. Reserved chunks count, because
+    /// they start without asking.
+    pub fn slots_allowed(&self) -> u32 {
+        let most = self.limits.max_slots.unwrap_or(u32::MAX);
+        most.saturating_sub(self.usage.total().cpus)
     }
 
     pub fn view(&self) -> UserView {

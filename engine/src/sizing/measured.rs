@@ -4,7 +4,10 @@
 use paceline_protocol::SizeRule;
 use paceline_workload::{Kind, Shape};
 
-use super::size::{Size, TIME_LIMIT_FACTOR};
+use super::{
+    share::{self, Share},
+    size::{Size, TIME_LIMIT_FACTOR},
+};
 
 /// A chunk may be this many times the size that the pace has been tried on.
 const GROWTH: f64 = 8.0;
@@ -38,6 +41,8 @@ pub(crate) struct Measurements {
     pub proven_items: f64,
     /// The time that starting a chunk takes, if that is known.
     pub fixed_seconds: Option<f64>,
+    /// The same, or while it is unknown, the most that it could be.
+    pub most_fixed_seconds: f64,
     pub round_trip_seconds: f64,
     /// Whether the worker hides its round trips, by fetching a chunk while it runs another.
     pub fetches_ahead: bool,
@@ -45,6 +50,10 @@ pub(crate) struct Measurements {
     pub seconds_left: f64,
     /// The job's items that are not leased.
     pub pending_items: f64,
+    pub total_items: f64,
+    /// How many slots the job can expect, and the items a second of them all.
+    pub job_slots: f64,
+    pub job_rate: f64,
 }
 
 /// One rule's limit on the number of items.
@@ -57,7 +66,8 @@ struct Limit {
 /// Takes the smallest of the limits.
 pub(crate) fn measured_size(measured: &Measurements) -> Size {
     let mut limit = target_limit(measured);
-    for other in [growth_limit(measured), taper_limit(measured)] {
+    let others = [growth_limit(measured), taper_limit(measured)];
+    for other in others.into_iter().chain(share_limit(measured)) {
         if other.items < limit.items {
             limit = other;
         }
@@ -127,6 +137,22 @@ fn growth_limit(measured: &Measurements) -> Limit {
         items,
         rule: SizeRule::Growth,
     }
+}
+
+/// A chunk that cannot be stopped takes a small part of its slot's share, unless no other slot could help.
+fn share_limit(measured: &Measurements) -> Option<Limit> {
+    let applies = measured.shape.kind == Kind::Whole && measured.job_slots > 1.0;
+    applies.then(|| Limit {
+        items: share::most_items(Share {
+            total_items: measured.total_items,
+            pending_items: measured.pending_items,
+            by_speed: measured.rate / measured.job_rate,
+            slots: measured.job_slots,
+            rate: measured.rate,
+            start_seconds: measured.most_fixed_seconds + measured.round_trip_seconds,
+        }),
+        rule: SizeRule::Share,
+    })
 }
 
 /// A chunk takes at most half of the time that the job has left, until halving no longer pays.
@@ -214,10 +240,14 @@ mod tests {
         speed_up: 1.0,
         proven_items: 2000.0,
         fixed_seconds: None,
+        most_fixed_seconds: 0.001,
         round_trip_seconds: 0.0,
         fetches_ahead: false,
         seconds_left: 1000.0,
         pending_items: 1e6,
+        total_items: 1e6,
+        job_slots: 1.0,
+        job_rate: 1000.0,
     };
 
     fn size_with(change: impl FnOnce(&mut Measurements)) -> (u64, SizeRule) {

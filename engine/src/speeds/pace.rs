@@ -3,7 +3,7 @@
 use paceline_workload::Kind;
 
 /// Clocks, and what a worker claims, are not believed below this.
-const SHORTEST_SECONDS: f64 = 1e-6;
+pub(super) const SHORTEST_SECONDS: f64 = 1e-6;
 /// A chunk that overruns by less than this was delayed; it does not show a slow-down.
 const JITTER_SECONDS: f64 = 0.01;
 /// A quick chunk of this many items shows a speed-up; fewer may have been cheap by chance.
@@ -67,6 +67,11 @@ impl Pace {
 
     pub fn fixed_seconds(&self) -> Option<f64> {
         self.fixed_seconds
+    }
+
+    /// The fixed cost, or while that is unknown, the most that it could be.
+    pub fn most_fixed_seconds(&self) -> f64 {
+        self.fixed_seconds.unwrap_or(self.quickest.seconds)
     }
 
     pub fn speed_up(&self) -> f64 {

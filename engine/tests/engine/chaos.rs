@@ -4,11 +4,13 @@
 use std::panic::catch_unwind;
 
 use paceline_engine::{Ending, Fault, JobKey, UserKey, WorkerKey, micros};
-use paceline_protocol::{Outcome, Status};
+use paceline_protocol::{Gpus, Outcome, Resources, Status};
 use paceline_workload::Kind;
 use rand::{RngExt, seq::IteratorRandom};
 
 use crate::sim::{Cost, Job, Worker, World};
+
+const ITEM_MEMORY: u64 = 1 << 30;
 
 #[test]
 fn every_item_counts_once_and_every_job_ends_whatever_fails() {
@@ -106,6 +108,8 @@ fn heal(world: &mut World) {
         let mut worker = Worker::new(5.0, 2).with_dispatcher();
         worker.profile.capabilities.push("new".into());
         worker.profile.labels.push("gpu".into());
+        worker.memory = 4 * ITEM_MEMORY;
+        worker.gpus = 1;
         world.add_worker(worker);
     }
     for job in world.store().live_jobs() {
@@ -172,6 +176,8 @@ fn add_worker(world: &mut World) {
     if rng.random() {
         worker = worker.with_request_interval([0.0, 2.0][rng.random_range(0..2)]);
         worker.profile.capabilities.push("new".into());
+        worker.memory = rng.random_range(3..10) * ITEM_MEMORY / 2;
+        worker.gpus = rng.random_range(0..3);
     }
     world.round_trip_seconds = [0.002, 0.05][rng.random_range(0..2)];
     match rng.random_range(0..10) {
@@ -232,7 +238,20 @@ fn add_job(world: &mut World) {
         3 | 4 => job.parents = usable.into_iter().sample(rng, 2),
         5 => job = job.needing(|needs| needs.capabilities.push("new".into())),
         7 => job.settings.stall_timeout_seconds = Some(3000.0),
-        6 => job = job.needing(|needs| needs.weight.cpus = 2),
+        6 => job = job.with_resources(&[Resources::slots(2)]),
+        _ => {}
+    }
+    let gpus = |thousandths| Resources {
+        cpus: 1,
+        memory: ITEM_MEMORY / 2,
+        gpus: Gpus { thousandths },
+    };
+    match rng.random_range(0..12) {
+        0 => job = job.with_resources(&[gpus(1000), Resources::slots(2)]),
+        1 => job = job.with_resources(&[gpus(400)]),
+        2 => job.settings.max_running = Some(2),
+        3 if items < 1000 => job.settings.max_starts_per_second = Some(3.0),
+        4..7 if job.settings.shape.user_code => job.memory = ITEM_MEMORY,
         _ => {}
     }
     job.needs_preparing = rng.random_bool(0.2);

@@ -221,7 +221,7 @@ fn users_share_a_dispatcher_by_their_weights() {
 #[test]
 fn leases_fill_a_worker_by_their_weight() {
     let mut world = distant_worker(7);
-    world.add_job(Job::new(100, 60.0).needing(|needs| needs.weight.cpus = 3));
+    world.add_job(Job::new(100, 60.0).with_resources(&[paceline_protocol::Resources::slots(3)]));
     world.run_for(1.0);
     assert_eq!(world.store().leases().count(), 2);
     world.add_job(Job::new(100, 60.0));

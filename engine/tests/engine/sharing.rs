@@ -2,8 +2,9 @@
 
 use paceline_engine::{JobKey, Missing, Trouble, UserKey, WaitReason, seconds};
 use paceline_protocol::Status;
+use paceline_workload::Kind;
 
-use crate::sim::{Job, Worker, World};
+use crate::sim::{Cost, Job, Worker, World};
 
 fn endless() -> Job {
     Job::new(1 << 40, 0.001)
@@ -152,4 +153,19 @@ fn a_job_waits_for_a_worker_with_its_label_and_blocks_no_other() {
     );
     let troubles = world.engine().jobs_in_trouble(world.now);
     assert_eq!(troubles, [(picky, Trouble::NoWorker)]);
+}
+
+#[test]
+fn a_user_with_endless_items_gets_no_more_than_their_share_of_the_slots() {
+    let mut world = fleet(40);
+    world.checks_each_step = false;
+    let mut short = Job::new(100_000, 0.0).user_code(Kind::Items);
+    let weights = (0..100_000).map(|item| f64::from(20 + item * 37 % 60));
+    short.cost = Cost::shaped(50_000.0, weights);
+    world.add_job(short);
+    world.run_for(18.0);
+    world.add_job(Job::new(100, 3600.0).user_code(Kind::Items).of_user(1));
+    world.run_for(100.0);
+    let held = world.engine().user_view(UserKey(1)).busy_slots;
+    assert!((19..=21).contains(&held), "{held}");
 }

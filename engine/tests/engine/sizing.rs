@@ -227,3 +227,36 @@ fn discovered_work_fills_a_fleet_within_a_second() {
     world.run_for(0.3);
     assert_eq!(world.store().jobs[&job].leases.len(), 64);
 }
+
+#[test]
+fn slow_neighbours_run_side_by_side() {
+    let mut world = World::new(1);
+    for _ in 0..8 {
+        world.add_worker(Worker::new(1.0, 1).with_dispatcher());
+    }
+    let mut job = Job::new(2000, 0.0).user_code(Kind::Items);
+    let weights = (0..2000).map(|item| {
+        if (1000..1008).contains(&item) {
+            3000.0
+        } else {
+            1.0
+        }
+    });
+    job.cost = Cost::shaped(26.0, weights);
+    let job = world.add_job(job);
+    let took = world.run_to_end(job);
+    assert!(took < 4.5, "{took}");
+}
+
+#[test]
+fn a_few_costly_items_after_many_free_ones_are_spread_over_the_slots() {
+    let mut world = World::new(1);
+    world.add_worker(Worker::new(1.0, 4).with_dispatcher());
+    let mut job = Job::new(5040, 0.0).user_code(Kind::Whole);
+    job.fixed_seconds = 0.003;
+    let weights = (0..5040).map(|item| if item < 5000 { 1e-5 } else { 1.0 });
+    job.cost = Cost::shaped(20.0, weights);
+    let job = world.add_job(job);
+    let took = world.run_to_end(job);
+    assert!(took < 6.0, "{took}");
+}

@@ -7,7 +7,8 @@ use std::{
 
 use paceline_engine::{JobKey, Progress};
 use paceline_protocol::{
-    Count, Invalid, JobId, JobOptions, PipelineId, Priority, ScheduleId, Time, UploadId,
+    Count, Invalid, JobId, JobOptions, PipelineId, Priority, RESOURCES_CAPABILITY, Resources,
+    ScheduleId, Time, UploadId,
 };
 use paceline_workload::{Edits, Shape, Submitter};
 use serde_json::Value;
@@ -20,6 +21,7 @@ use crate::{
 };
 
 const MAX_PARENTS: usize = 100_000;
+const MOST_RUNNING: u64 = 1_000_000_000;
 const DEFAULT_TARGET_SECONDS: f64 = 2.0;
 const DEFAULT_MAX_RETRIES: u64 = 3;
 
@@ -74,6 +76,7 @@ pub fn draft(request: JobRequest, origin: &Origin<'_>) -> Result<JobDraft, Inval
         progress: Progress::new(task.items),
         counted: None,
         finished_at: None,
+        stopped_for: 0,
         body_sha256: request.body_sha256,
         rules,
         parents: Vec::new(),
@@ -110,7 +113,7 @@ fn rules(
     options: &JobOptions,
     shape: Shape,
     paths: Vec<String>,
-    capabilities: Vec<String>,
+    mut capabilities: Vec<String>,
 ) -> Result<StoredRules, Invalid> {
     let mut labels = options.labels.clone().unwrap_or_default();
     check_labels("labels", &labels)?;
@@ -123,6 +126,12 @@ fn rules(
     )?;
     let max_retries = count("max_retries", options.max_retries, 1000)?;
     let min_workers = count("min_workers", options.min_workers, 1_000_000)?;
+    let resources = resources(options, shape)?;
+    if !resources.is_empty() {
+        capabilities.push(RESOURCES_CAPABILITY.into());
+    }
+    let max_running = options.max_running;
+    let max_running = max_running.map(|count| count.within("max_running", 1, MOST_RUNNING));
     Ok(StoredRules {
         shape,
         priority: options.priority.unwrap_or(Priority::NORMAL),
@@ -135,7 +144,38 @@ fn rules(
         labels,
         paths,
         capabilities,
+        resources,
+        max_running: max_running.transpose()?.map(|count| count as u32),
+        max_starts_per_second: max_starts_per_second(options, shape)?,
     })
+}
+
+fn resources(options: &JobOptions, shape: Shape) -> Result<Vec<Resources>, Invalid> {
+    let Some(field) = &options.resources else {
+        return Ok(Vec::new());
+    };
+    check_is_user_code("resources", shape)?;
+    field.alternatives()
+}
+
+fn max_starts_per_second(options: &JobOptions, shape: Shape) -> Result<Option<f64>, Invalid> {
+    let field = "max_starts_per_second";
+    let Some(limit) = options.max_starts_per_second else {
+        return Ok(None);
+    };
+    check_is_user_code(field, shape)?;
+    if !(1e-6..=1e6).contains(&limit) {
+        let cause = format!("must be from 0.000001 to 1000000, not {limit}");
+        return Err(Invalid::field(field, cause));
+    }
+    Ok(Some(limit))
+}
+
+fn check_is_user_code(field: &str, shape: Shape) -> Result<(), Invalid> {
+    if shape.user_code {
+        return Ok(());
+    }
+    Err(Invalid::field(field, "is only for command and python jobs"))
 }
 
 /// 0 is allowed too, and turns the scheduler's default off.

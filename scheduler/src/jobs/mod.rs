@@ -5,6 +5,7 @@ mod admit;
 mod control;
 mod create;
 mod draft;
+mod idle;
 mod request;
 mod retry;
 mod status;

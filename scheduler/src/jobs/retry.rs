@@ -143,13 +143,19 @@ fn revive(state: &mut State, adder: &mut JobAdder, revival: Revival) {
         state.open_jobs.insert(open);
         state.batch.save_tally(row.key);
     }
+    if let Some(finished_at) = row.finished_at.filter(|_| has_started(&row)) {
+        let now = state.clock.to_wall(state.clock.now());
+        row.stopped_for += (now.micros() - finished_at.micros()).max(0);
+    }
     row.progress.status = Status::Queued;
     row.progress.failed = 0;
     adder.add(state, &row, revival.missing);
 
     // Most jobs of a large pipeline change only their status, and need only this one write.
     let progress = state.engine.progress(row.key).unwrap_or(row.progress);
-    state.batch.write([jobs::revive(row.key, progress)]);
+    state
+        .batch
+        .write([jobs::revive(row.key, progress, row.stopped_for)]);
     row.progress.status = progress.status;
     if progress == row.progress {
         state.batch.announce(row.key);

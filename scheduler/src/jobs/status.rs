@@ -1,11 +1,11 @@
 //! A job as its user sees it: what is on disk, and what the engine knows of its present.
 
 use paceline_engine::{JobView, Micros};
-use paceline_protocol::{JobStatus, JobSummary, Status, Time};
+use paceline_protocol::{JobStatus, JobSummary, Status, StuckItem, Time};
 use paceline_workload::{Error, Kind};
 use serde_json::Value;
 
-use super::waiting::waiting_reason;
+use super::{idle::idle_reason, waiting::waiting_reason};
 use crate::{
     items::item_text,
     refusal::{Refusal, Result},
@@ -80,12 +80,12 @@ fn summary(state: &State, now: Micros, row: &JobRow) -> JobSummary {
         error: error(row),
         waiting_reason,
         waiting_for,
-        idle_reason: None,
-        stuck_items: Vec::new(),
-        resources: Vec::new(),
-        learnt_memory_bytes: None,
-        max_running: None,
-        max_starts_per_second: None,
+        idle_reason: idle_reason(state, now, row),
+        stuck_items: stuck_items(state, &view),
+        resources: row.rules.resources.clone(),
+        learnt_memory_bytes: view.learnt_memory_bytes,
+        max_running: row.rules.max_running,
+        max_starts_per_second: row.rules.max_starts_per_second,
         eta_seconds: items.eta_seconds,
         elapsed_seconds,
         created_at: row.created_at,
@@ -95,6 +95,16 @@ fn summary(state: &State, now: Micros, row: &JobRow) -> JobSummary {
         pipeline_id: row.pipeline_id.clone(),
         schedule_id: row.schedule_id.clone(),
     }
+}
+
+fn stuck_items(state: &State, view: &JobView) -> Vec<StuckItem> {
+    let items = view.stuck_items.iter().map(|stuck| StuckItem {
+        index: stuck.item,
+        item: None,
+        worker_name: state.workers.name(stuck.worker).into(),
+        seconds: stuck.seconds,
+    });
+    items.collect()
 }
 
 /// A job's progress, in the items that its user counts.
@@ -139,7 +149,7 @@ impl ItemFigures {
     }
 }
 
-/// The time from the job's first chunk to its end, or to the present.
+/// The time from the job's first chunk to its end, or to the present, without the waits for a retry.
 fn elapsed_seconds(state: &State, now: Micros, row: &JobRow) -> f64 {
     let Some(started_at) = row.progress.started_at else {
         return 0.0;
@@ -151,7 +161,7 @@ fn elapsed_seconds(state: &State, now: Micros, row: &JobRow) -> f64 {
         (None, Some(started_in_engine)) => now - started_in_engine,
         (None, None) => state.clock.to_wall(now).micros() - started_at,
     };
-    paceline_engine::seconds(elapsed).max(0.0)
+    paceline_engine::seconds(elapsed - row.stopped_for).max(0.0)
 }
 
 /// Only a job that has finished reaches 100.

@@ -1,7 +1,7 @@
 //! Says in words why a job is waiting.
 
 use paceline_engine::{JobKey, Micros, Missing, WaitReason};
-use paceline_protocol::{Time, WaitingFor};
+use paceline_protocol::{Gpus, Resources, Time, WaitingFor};
 
 use crate::{state::State, store::jobs::JobRow};
 
@@ -62,6 +62,10 @@ pub fn waiting_reason(state: &State, now: Micros, row: &JobRow) -> Option<(Waiti
             WaitingFor::SlotCap,
             format!("{owner} is at their cap of slots: max_slots is {cap}"),
         ),
+        WaitReason::StartLimit(most) => (
+            WaitingFor::SlotCap,
+            format!("its next item waits, since max_starts_per_second is {most}"),
+        ),
         WaitReason::RetryAt(time) => {
             let seconds = paceline_engine::seconds(time - now).max(0.0);
             (
@@ -73,10 +77,14 @@ pub fn waiting_reason(state: &State, now: Micros, row: &JobRow) -> Option<(Waiti
             WaitingFor::Slot,
             "every worker that can run it is busy; it waits for its turn".into(),
         ),
-        WaitReason::Stalled(seconds) => (
-            WaitingFor::Progress,
-            format!("it is running, but has finished no item for {seconds:.0} s"),
-        ),
+        WaitReason::Stalled(seconds) => {
+            let mut text = format!("it is running, but has finished no item for {seconds:.0} s");
+            if let Some(stuck) = state.engine.job_view(now, row.key).stuck_items.first() {
+                let worker = state.workers.name(stuck.worker);
+                text += &format!("; item {} is on {worker}", stuck.item);
+            }
+            (WaitingFor::Progress, text)
+        }
     })
 }
 
@@ -121,6 +129,7 @@ fn describe_missing(row: &JobRow, missing: Missing) -> String {
         Missing::Path(path) => {
             format!("no worker may read {path}; start one with --allow-path {path}")
         }
+        Missing::Resources(most) => describe_too_large(&row.rules.resources, most),
         Missing::User => {
             format!(
                 "no able worker serves {}; see --assigned-users, --steal-targets and the users of their tokens",
@@ -128,4 +137,20 @@ fn describe_missing(row: &JobRow, missing: Missing) -> String {
             )
         }
     }
+}
+
+fn describe_too_large(alternatives: &[Resources], most: Resources) -> String {
+    let asked: Vec<_> = alternatives.iter().map(Resources::to_string).collect();
+    let mut text = format!(
+        "no worker is large enough: an item needs {}; the most on offer is {most}",
+        asked.join(", or ")
+    );
+    let needs_gpus = alternatives.iter().any(|it| it.gpus > Gpus::NONE);
+    if needs_gpus && most.gpus == Gpus::NONE {
+        text += ", and no GPU";
+    }
+    if alternatives.iter().any(|it| it.fits_in(most)) {
+        text += ", but not on one worker";
+    }
+    text
 }

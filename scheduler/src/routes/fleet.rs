@@ -2,7 +2,7 @@
 
 use axum::Json;
 use paceline_engine::{Lease, QuarantineView, WorkerKey};
-use paceline_protocol::{Page, RunningChunk, SetAside, WorkerId, WorkerInfo};
+use paceline_protocol::{Page, Resources, RunningChunk, SetAside, WorkerId, WorkerInfo};
 use utoipa_axum::routes;
 
 use super::{
@@ -89,6 +89,7 @@ fn describe(state: &State, caller: &Caller, worker: &WorkerRow) -> Option<Worker
         .iter()
         .filter_map(|quarantine| set_aside(state, caller, quarantine));
     let running = view.leases.iter().filter(|lease| !lease.is_reserved());
+    let busy = running.fold(Resources::NONE, |sum, lease| sum + lease.weight);
     Some(WorkerInfo {
         worker_id: worker.worker_id.clone(),
         name: registration.name.clone(),
@@ -100,11 +101,11 @@ fn describe(state: &State, caller: &Caller, worker: &WorkerRow) -> Option<Worker
         assigned_users: registration.assigned_users.clone(),
         steal_targets: registration.steal_targets.clone(),
         rates: rates.collect(),
-        busy_slots: running.map(|lease| lease.weight.cpus).sum(),
+        busy_slots: busy.cpus,
         memory_bytes: registration.memory_bytes,
-        busy_memory_bytes: 0,
+        busy_memory_bytes: busy.memory,
         gpus: registration.gpus.clone(),
-        busy_gpus: 0.0,
+        busy_gpus: busy.gpus.into(),
         chunks: chunks.collect(),
         set_aside: set_aside.collect(),
         registered_at: worker.registered_at,

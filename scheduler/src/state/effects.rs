@@ -1,10 +1,10 @@
 //! Turns the engine's effects into statements for the store, replies to workers, and follow-ups.
 
 use paceline_engine::{
-    ChunkKey, Effect, Ending, JobKey, Lease, Micros, Progress, Span, Submission, UserKey,
-    WaiterKey, WorkerKey,
+    ChunkKey, Effect, Ending, FailureCause, JobKey, Lease, Micros, Progress, Span, Submission,
+    UserKey, WaiterKey, WorkerKey,
 };
-use paceline_protocol::{AlertCause, ChunkError, Outcome};
+use paceline_protocol::{AlertCause, ChunkError, Outcome, Size};
 use paceline_workload::Failure;
 
 use super::{
@@ -143,8 +143,8 @@ impl Applier<'_> {
                 worker,
                 item,
                 attempts,
-                killed_worker,
-            } => self.item_failed(chunk.job, worker, item, attempts, killed_worker),
+                cause,
+            } => self.item_failed(chunk.job, worker, item, attempts, cause),
             Effect::Prepare(job) => self.prepare(job),
             Effect::Conclude(job) => self.conclude(job),
             Effect::JobEnded {
@@ -219,12 +219,26 @@ impl Applier<'_> {
         worker: WorkerKey,
         item: u64,
         attempts: u32,
-        killed_worker: bool,
+        cause: FailureCause,
     ) {
         let state = &mut *self.state;
         let reported = self.submitted.and_then(|it| it.remarks.error.as_ref());
-        let error = match reported {
-            Some(error) if !killed_worker => error,
+        let error = match (cause, reported) {
+            (FailureCause::Error, Some(error)) => error,
+            (
+                FailureCause::TooLarge {
+                    peak_bytes,
+                    largest_worker_bytes,
+                },
+                _,
+            ) => &ChunkError {
+                message: format!(
+                    "it needs more memory than any worker has: it was stopped at a peak of {}, and the largest worker has {}",
+                    Size(peak_bytes),
+                    Size(largest_worker_bytes)
+                ),
+                ..reported.cloned().unwrap_or_default()
+            },
             _ => {
                 &ChunkError::item("the worker died while it ran this item, as others had before it")
             }

@@ -6,7 +6,7 @@ use paceline_engine::{
     Ending, Engine, JobKey, JobSettings, Lease, MachineKey, Micros, Needs, NewJob, NewWorker,
     Profile, Progress, Span, UserKey, UserLimits, WaiterKey, WorkerKey,
 };
-use paceline_protocol::{AlertCause, Status, UserInfo, UserName};
+use paceline_protocol::{AlertCause, Gpus, Resources, Status, UserInfo, UserName};
 use paceline_workload::Error;
 use serde_json::Value;
 
@@ -108,12 +108,15 @@ impl State {
     /// Puts a stored job in the engine. It waits for those of its parents that are there too.
     pub fn add_job(&mut self, now: Micros, row: &JobRow, spans: Vec<Span>, leases: Vec<Lease>) {
         let rules = &row.rules;
-        let needs = Needs {
+        let mut needs = Needs {
             capabilities: rules.capabilities.clone(),
             labels: rules.labels.clone(),
             paths: rules.paths.clone(),
             ..Needs::of_task_type(&row.task_type)
         };
+        if !rules.resources.is_empty() {
+            needs.alternatives.clone_from(&rules.resources);
+        }
         let settings = JobSettings {
             user: self.users.key(&row.owner),
             needs: Arc::new(needs),
@@ -123,6 +126,8 @@ impl State {
             max_retries: rules.max_retries,
             min_workers: rules.min_workers,
             stall_timeout_seconds: rules.stall_timeout_seconds,
+            max_running: rules.max_running,
+            max_starts_per_second: rules.max_starts_per_second,
         };
         let mut progress = row.progress;
         // The wall clock may have stepped back since the start was stored.
@@ -233,7 +238,11 @@ impl State {
         let new = NewWorker {
             key: worker.key,
             machine: MachineKey::of_name(&registration.name),
-            slots: registration.slots,
+            resources: Resources {
+                cpus: registration.slots,
+                memory: registration.memory_bytes.unwrap_or(0),
+                gpus: Gpus::whole(registration.gpus.len() as u32),
+            },
             profile,
         };
         if is_present {

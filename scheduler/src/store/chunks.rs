@@ -1,7 +1,7 @@
 //! Leases, past and present, and the spans of items that wait for one.
 
 use paceline_engine::{ChunkKey, History, JobKey, Lease, LeaseState, Micros, Span};
-use paceline_protocol::{ChunkError, ChunkInfo, Outcome, Resources, WorkerId};
+use paceline_protocol::{ChunkError, ChunkInfo, Gpus, Outcome, Resources, WorkerId};
 
 use super::{
     change::{Change, change, row_change},
@@ -55,7 +55,7 @@ impl Store {
     pub fn leases(&self) -> Result<Vec<Lease>> {
         let sql = "SELECT job, number, term, worker, slot, start, stop, failures, losses, excused, split,
                           0 AS not_before, time_limit_seconds, started_at, repeats, reserved, cpus, size_rule,
-                          done, seconds
+                          done, seconds, alternative, memory, gpus, devices
                    FROM chunks WHERE outcome = 'running' ORDER BY job, number";
         self.all(sql, &[], read_lease)
     }
@@ -130,12 +130,22 @@ fn read_lease(row: &Row) -> Result<Lease> {
     let reported_seconds: Option<f64> = row.get("seconds")?;
     let mut span = read_span(row)?;
     span.start += reported_items;
+    let alternative: u32 = row.get("alternative")?;
+    let devices: i64 = row.get("devices")?;
     Ok(Lease {
         chunk: read_key(row)?,
         worker: row.get("worker")?,
         state,
         since: row.get("started_at")?,
-        weight: Resources::slots(row.get("cpus")?),
+        alternative: alternative as u8,
+        weight: Resources {
+            cpus: row.get("cpus")?,
+            memory: row.get("memory")?,
+            gpus: Gpus {
+                thousandths: row.get("gpus")?,
+            },
+        },
+        devices: devices.cast_unsigned(),
         span,
         is_narrowed: reported_seconds.is_some(),
         time_limit_seconds: row.get("time_limit_seconds")?,
@@ -179,7 +189,11 @@ pub fn insert(lease: &Lease, worker_id: &WorkerId, worker_name: &str) -> Change 
         worker: lease.worker,
         slot: lease.slot().unwrap_or(0),
         reserved: lease.is_reserved(),
+        alternative: u32::from(lease.alternative),
         cpus: lease.weight.cpus,
+        memory: lease.weight.memory,
+        gpus: lease.weight.gpus.thousandths,
+        devices: lease.devices.cast_signed(),
         size_rule: lease.size_rule,
         start: lease.span.start,
         stop: lease.span.end,

@@ -1,7 +1,9 @@
 //! Jobs, and the edges between them.
 
 use paceline_engine::{Ending, JobKey, Micros, Progress};
-use paceline_protocol::{JobId, PipelineId, Priority, ScheduleId, Status, Time, UserName};
+use paceline_protocol::{
+    JobId, PipelineId, Priority, Resources, ScheduleId, Status, Time, UserName,
+};
 use paceline_workload::Shape;
 use serde::{Deserialize, Serialize};
 
@@ -19,7 +21,7 @@ use super::{
 /// The columns of a [`JobRow`].
 pub(super) const COLUMNS: &str = "serial, job_id, owner, name, task_type, pipeline_id, schedule_id, created_at, status, \
     total, frontier, done, failed, chunks, started_at, counted, finished_at, body_sha256, rules, parents, error, \
-    ended_by";
+    ended_by, stopped_for";
 
 /// `job_id` is unique too. A request finds an id free only after the commit that deleted its job.
 const JOBS: Table = Table {
@@ -46,6 +48,8 @@ pub struct JobRow {
     /// The job's `items_done`, if its users count something other than the items of its chunks.
     pub counted: Option<u64>,
     pub finished_at: Option<Time>,
+    /// The time between each of its ends and the retry that followed.
+    pub stopped_for: Micros,
     /// The hash of the request that created the job, by which a repeat of that request is known.
     pub body_sha256: String,
     pub rules: StoredRules,
@@ -76,6 +80,13 @@ pub struct StoredRules {
     pub paths: Vec<String>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub capabilities: Vec<String>,
+    /// The alternatives of the job's `resources`; empty if it has none.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub resources: Vec<Resources>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub max_running: Option<u32>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub max_starts_per_second: Option<f64>,
 }
 
 /// A job that another job depends on.
@@ -126,6 +137,7 @@ pub(super) fn read(row: &Row) -> Result<JobRow> {
         },
         counted: row.get("counted")?,
         finished_at: row.get("finished_at")?,
+        stopped_for: row.get("stopped_for")?,
         body_sha256: row.get("body_sha256")?,
         rules: row.get_json("rules")?,
         parents: row.get_json("parents")?,
@@ -313,12 +325,13 @@ pub fn note_stall(job: JobKey, has_started: bool, was_running: bool) -> Change {
 }
 
 /// Undoes the end of a job, for a retry. `progress` is what it starts again with.
-pub fn revive(job: JobKey, progress: Progress) -> Change {
+pub fn revive(job: JobKey, progress: Progress, stopped_for: Micros) -> Change {
     row_change!(Update, JOBS, {
         serial: job,
         status: progress.status,
         failed: progress.failed,
         finished_at: Sql::Null,
+        stopped_for: stopped_for,
         ended_by: Sql::Null,
         error: Sql::Null,
         result: Sql::Null,

@@ -13,6 +13,7 @@ const MIGRATIONS: &[&str] = &[
     include_str!("../../migrations/0001_initial.sql"),
     include_str!("../../migrations/0002_leases.sql"),
     include_str!("../../migrations/0003_trust.sql"),
+    include_str!("../../migrations/0004_resources.sql"),
 ];
 
 /// The name of a `meta` row that exists while a copy is under way, and stays in a copy that broke off.

@@ -1,7 +1,7 @@
 //! Reads from a worker's error what the failure points at.
 
 use paceline_engine::Fault;
-use paceline_protocol::{Blame, ChunkError};
+use paceline_protocol::{Blame, ChunkError, MAX_MEMORY_BYTES};
 
 /// What a shell exits with when it cannot run a program, and when it cannot find one. The loader exits with the
 /// second when a library is missing.
@@ -14,6 +14,10 @@ const SIGNAL_BASE: i32 = 128;
 const FULL_DISK_MESSAGES: [&str; 2] = ["No space left on device", "Disk quota exceeded"];
 
 pub fn fault_of(error: &ChunkError) -> Fault {
+    if let Some(mut shortage) = error.memory_shortage {
+        shortage.peak_bytes = shortage.peak_bytes.min(MAX_MEMORY_BYTES);
+        return Fault::Memory(shortage);
+    }
     match error.blame {
         Blame::Worker => Fault::Worker,
         Blame::Item if points_at_worker(error) => Fault::Surroundings,

@@ -139,7 +139,25 @@ fn context(term: &Term, job: &JobSpec, lease: &Lease) -> Option<ChunkContext> {
         timeout_seconds: row.rules.timeout_seconds,
         has_parents: !row.parents.is_empty(),
         xcom_token: term.installation.secrets.job_token(row.key).expose().into(),
-        resources: None,
-        gpus: Vec::new(),
+        resources: row
+            .rules
+            .resources
+            .get(usize::from(lease.alternative))
+            .copied(),
+        gpus: device_names(term, lease),
+    })
+}
+
+fn device_names(term: &Term, lease: &Lease) -> Vec<String> {
+    if lease.devices == 0 {
+        return Vec::new();
+    }
+    term.read(|state, _| {
+        let worker = state.workers.get(lease.worker);
+        let names = worker.into_iter().flat_map(|it| &it.registration.gpus);
+        let own = names
+            .enumerate()
+            .filter(|(index, _)| lease.devices & (1 << index) != 0);
+        own.map(|(_, name)| name.clone()).collect()
     })
 }

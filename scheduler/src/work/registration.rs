@@ -2,8 +2,9 @@
 
 use paceline_engine::WorkerKey;
 use paceline_protocol::{
-    Code, Count, Invalid, MAX_SLOTS, PROTOCOL_VERSION, RegisterWorker, SYNC_CAPABILITY, Time,
-    TokenInfo, WorkerId, WorkerRegistered,
+    Code, Count, Invalid, MAX_GPUS, MAX_SLOTS, PROTOCOL_VERSION, RESOURCES_CAPABILITY,
+    RegisterWorker, SYNC_CAPABILITY, Size, Time, TokenInfo, WorkerId, WorkerRegistered,
+    check_memory,
 };
 
 use crate::{
@@ -51,7 +52,7 @@ pub async fn register(
     Ok(WorkerRegistered {
         worker_id,
         lease_seconds: term.installation.settings.lease_seconds.as_secs_f64(),
-        capabilities: vec![SYNC_CAPABILITY.into()],
+        capabilities: vec![SYNC_CAPABILITY.into(), RESOURCES_CAPABILITY.into()],
     })
 }
 
@@ -104,6 +105,7 @@ fn check_fields(worker: &RegisterWorker) -> Result<()> {
     check_labels("task_types", &worker.task_types)?;
     check_labels("labels", &worker.labels)?;
     check_labels("capabilities", &worker.capabilities)?;
+    check_resources(worker)?;
     let lists = [
         ("assigned_users", worker.assigned_users.len()),
         ("steal_targets", worker.steal_targets.len()),
@@ -116,6 +118,21 @@ fn check_fields(worker: &RegisterWorker) -> Result<()> {
     if !worker.paths.iter().all(is_valid) {
         let cause = format!("each must be absolute, and at most {MAX_PATH_BYTES} bytes");
         return Err(Invalid::field("paths", cause).into());
+    }
+    Ok(())
+}
+
+fn check_resources(worker: &RegisterWorker) -> Result<(), Invalid> {
+    if let Some(bytes) = worker.memory_bytes {
+        check_memory(Size(bytes)).map_err(|cause| Invalid::field("memory_bytes", cause))?;
+    }
+    check_length("gpus", worker.gpus.len(), MAX_GPUS as usize)?;
+    for (index, name) in worker.gpus.iter().enumerate() {
+        check_name("gpus", name)?;
+        if name.contains(',') || worker.gpus[..index].contains(name) {
+            let cause = format!("must name each device once and on its own, unlike {name:?}");
+            return Err(Invalid::field("gpus", cause));
+        }
     }
     Ok(())
 }

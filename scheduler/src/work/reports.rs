@@ -3,7 +3,9 @@
 use std::{fmt::Display, ops::Range, sync::Arc};
 
 use paceline_engine::{ChunkKey, Micros, Submission, WorkerKey};
-use paceline_protocol::{ChunkError, ChunkReport, Count, Invalid, MAX_LOG_BYTES, UploadId};
+use paceline_protocol::{
+    ChunkError, ChunkReport, Count, Invalid, MAX_LOG_BYTES, MAX_MEMORY_BYTES, UploadId,
+};
 use paceline_workload::{AnyPiece, Done, Edits};
 use serde_json::Value;
 
@@ -30,6 +32,7 @@ pub struct CheckedReport {
     piece: Option<AnyPiece>,
     remarks: Remarks,
     measures: Measures,
+    peak_memory_bytes: Option<u64>,
     /// Whether the item after them is still running.
     pub goes_on: bool,
     /// How long the worker kept the report before it sent it.
@@ -58,6 +61,7 @@ impl CheckedReport {
             piece,
             remarks,
             measures: Measures::default(),
+            peak_memory_bytes: None,
             goes_on: false,
             seconds_ago: 0.0,
         }
@@ -81,6 +85,7 @@ impl CheckedReport {
             error: message.chars().take(REASON_CHARACTERS).collect(),
             discovered: 0,
             seconds_ago: self.seconds_ago,
+            peak_memory_bytes: self.peak_memory_bytes,
         }
     }
 }
@@ -221,6 +226,7 @@ fn check_now(job: &JobSpec, end: u64, report: ChunkReport) -> Result<CheckedRepo
         result,
         mut error,
         mut log,
+        peak_memory_bytes,
         ..
     } = report;
     let done = start..start + Count(done).within("done", 0, end - start)?;
@@ -255,6 +261,7 @@ fn check_now(job: &JobSpec, end: u64, report: ChunkReport) -> Result<CheckedRepo
     };
     Ok(CheckedReport {
         measures,
+        peak_memory_bytes: peak_memory_bytes.map(|bytes| bytes.min(MAX_MEMORY_BYTES)),
         ..CheckedReport::new(done, piece, remarks)
     })
 }

@@ -7,7 +7,7 @@ use std::{
 };
 
 use paceline_engine::{Capacity, ChunkKey, Lease, Micros, Wanted, WorkerKey};
-use paceline_protocol::{ChunkId, MAX_SLOTS, SyncWorker, WorkerSynced};
+use paceline_protocol::{ChunkId, MAX_MEMORY_BYTES, MAX_SLOTS, SyncWorker, WorkerSynced};
 use tokio::sync::Notify;
 
 use super::{
@@ -150,6 +150,12 @@ fn apply<'a>(
     }
     let not_held_before = not_held(state, worker, &request.held);
     let stale = sync_events::apply(state, now, worker, events);
+    for peak in &request.memory_peaks {
+        if let Some(chunk) = ChunkKey::from_id(&peak.chunk_id) {
+            let bytes = peak.bytes.min(MAX_MEMORY_BYTES);
+            state.engine.note_memory_peak(now, worker, chunk, bytes);
+        }
+    }
     // An early report may have got a lapsed lease back.
     let cancel = not_held(state, worker, &not_held_before);
     let mut outgoing = Outgoing::new(term, state, worker);
@@ -256,6 +262,7 @@ fn stops_work(reply: &WorkerSynced) -> bool {
 fn check(request: &SyncWorker) -> Result<()> {
     check_length("held", request.held.len(), MAX_LISTED)?;
     check_length("events", request.events.len(), MAX_LISTED)?;
+    check_length("memory_peaks", request.memory_peaks.len(), MAX_LISTED)?;
     check_length("free_in_seconds", request.free_in_seconds.len(), MAX_LISTED)?;
     check_seconds("round_trip_seconds", request.round_trip_seconds)?;
     for &seconds in &request.free_in_seconds {

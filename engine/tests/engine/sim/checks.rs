@@ -1,10 +1,11 @@
 //! What must hold after every step, one function each. The engine checks its own bookkeeping;
 //! these check its behaviour against the store and the world.
 
-use paceline_engine::{Lease, Micros, Missing, Span, WaitReason, WorkerKey};
-use paceline_protocol::Status;
+use paceline_engine::{IdleReason, Lease, Micros, Missing, Refusal, Span, WaitReason, WorkerKey};
+use paceline_protocol::{Gpus, Resources, Status};
 
 use super::{
+    job::Job,
     message::Request,
     oracle::Oracle,
     scheduler::{Scheduler, Setup},
@@ -42,6 +43,41 @@ pub fn lease_is_allowed(now: Micros, lease: &Lease, scheduler: &Scheduler, setup
     );
     let cap = oracle.slot_cap().unwrap_or(u32::MAX);
     assert!(oracle.slots_of_user() <= cap, "a user passed their cap");
+    let most = oracle.job.settings.max_running.unwrap_or(u32::MAX);
+    assert!(
+        oracle.stored.leases.len() <= most as usize,
+        "a job passed its max_running"
+    );
+    nothing_is_oversubscribed(&oracle, lease);
+}
+
+fn nothing_is_oversubscribed(oracle: &Oracle<'_>, lease: &Lease) {
+    let worker = &oracle.setup.workers[&lease.worker];
+    let held = || {
+        let leases = oracle.scheduler.store.leases();
+        leases.filter(|it| it.worker == lease.worker)
+    };
+    let stated = |lease: &Lease| {
+        let needs = &oracle.setup.jobs[&lease.chunk.job].settings.needs;
+        needs.alternatives[usize::from(lease.alternative)]
+    };
+    if stated(lease).memory > 0 {
+        let memory: u64 = held().map(|it| stated(it).memory).sum();
+        assert!(memory <= worker.memory, "memory is oversubscribed");
+    }
+    assert_eq!(lease.devices.count_ones(), stated(lease).gpus.devices());
+    for device in (0..64).filter(|device| lease.devices >> device & 1 == 1) {
+        let users = held().filter(|it| it.devices >> device & 1 == 1);
+        let taken = users.map(|it| stated(it).gpus.per_device().thousandths);
+        assert!(
+            device < worker.gpus,
+            "a chunk got a GPU that does not exist"
+        );
+        assert!(
+            taken.sum::<u32>() <= Gpus::ONE.thousandths,
+            "a GPU is oversubscribed"
+        );
+    }
 }
 
 /// An engine that is built from the store alone holds the same jobs and leases as the live one.
@@ -181,6 +217,9 @@ fn the_waiting_reason_is_true(oracle: &Oracle<'_>) {
         Some(WaitReason::SlotCap(cap)) => {
             is_waiting && oracle.is_capped() && oracle.slot_cap() == Some(*cap)
         }
+        Some(WaitReason::StartLimit(limit)) => {
+            is_waiting && oracle.job.settings.max_starts_per_second == Some(*limit)
+        }
         Some(WaitReason::RetryAt(time)) => {
             let first_retry = stored.spans.values().map(|span| span.not_before).min();
             is_waiting
@@ -214,6 +253,9 @@ fn is_missing(oracle: &Oracle<'_>, missing: &Missing) -> bool {
             needs.capabilities.contains(name) && profiles.all(|it| !it.capabilities.contains(name))
         }
         Missing::User => present.iter().any(|&worker| oracle.is_met_by(worker)),
+        Missing::Resources(most) => {
+            present.iter().any(|&worker| oracle.is_allowed_on(worker)) && *most != Resources::NONE
+        }
         // Every simulated worker runs the one task type, and no simulated job reads a path.
         Missing::TaskType | Missing::Path(_) => false,
     }
@@ -224,6 +266,7 @@ fn no_slot_idles_beside_work_that_it_may_take(oracle: &Oracle<'_>) {
         || oracle.is_exhausted()
         || oracle.lacks_min_workers()
         || oracle.is_capped()
+        || oracle.may_be_at_its_limit()
     {
         return;
     }
@@ -232,10 +275,31 @@ fn no_slot_idles_beside_work_that_it_may_take(oracle: &Oracle<'_>) {
         let could_take_a_chunk =
             is_able && has_items_for(oracle, *worker) && has_room(oracle, *worker, request);
         assert!(
-            !could_take_a_chunk,
+            !could_take_a_chunk || is_idle_on_purpose(oracle),
             "a slot of {worker:?} idles beside {:?}",
             oracle.key
         );
+    }
+}
+
+/// Whether the engine gives a reason for idle slots that the world bears out.
+fn is_idle_on_purpose(oracle: &Oracle<'_>) -> bool {
+    let idle = oracle.scheduler.engine.idle_slots(oracle.now, oracle.key);
+    let Some(IdleReason::Refused(refusal)) = idle.map(|it| it.reason) else {
+        return false;
+    };
+    let is_plain = |job: &Job| {
+        job.settings.needs.alternatives == [Resources::ONE_SLOT]
+            && job.memory == 0
+            && job.large_item.is_none()
+    };
+    match refusal {
+        Refusal::Slow { .. } => oracle.able_workers().len() > 1,
+        Refusal::NoRoom(_) | Refusal::TooLittleMemory => !is_plain(oracle.job),
+        Refusal::Earmarked(job) => !oracle.scheduler.store.jobs[&job]
+            .progress
+            .status
+            .has_ended(),
     }
 }
 
@@ -257,11 +321,19 @@ fn has_room(oracle: &Oracle<'_>, worker: WorkerKey, request: &Request) -> bool {
         .store
         .leases()
         .filter(|lease| lease.worker == worker);
-    let used: u32 = held.map(|lease| lease.weight.cpus).sum();
-    let weight = oracle.job.settings.needs.weight.cpus;
-    match request {
-        Request::Sync(_) => used + weight <= slots,
-        // A worker gets no more while many of its leases have never reached it.
-        _ => weight == 1 && used < 2 * slots + 16,
+    let mut free = oracle.setup.workers[&worker].resources();
+    let mut used = 0;
+    for lease in held {
+        free = free.without(lease.weight);
+        used += lease.weight.cpus;
     }
+    if !matches!(request, Request::Sync(_)) {
+        // A worker gets no more while many of its leases have never reached it.
+        free.cpus = u32::from(used < 2 * slots + 16);
+    }
+    let alternatives = &oracle.job.settings.needs.alternatives;
+    if let Some(cap) = oracle.slot_cap() {
+        free.cpus = free.cpus.min(cap.saturating_sub(oracle.slots_of_user()));
+    }
+    alternatives.iter().any(|weight| weight.fits_in(free))
 }

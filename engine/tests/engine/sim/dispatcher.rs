@@ -68,14 +68,15 @@ impl Dispatcher {
         poll_at.min(self.next_exchange(busy).unwrap_or(Micros::MAX))
     }
 
+    /// `running` has each running chunk with the memory that it holds.
     pub fn requests(
         &mut self,
         now: Micros,
-        running: Vec<ChunkKey>,
+        running: Vec<(ChunkKey, u64)>,
         busy: &[Busy],
         capacity: Capacity,
     ) -> Vec<Sync> {
-        let mut held = running;
+        let mut held: Vec<_> = running.iter().map(|&(chunk, _)| chunk).collect();
         held.extend(self.queue.iter().map(|lease| lease.chunk));
         held.extend(self.outbox.iter().map(|event| event.chunk));
         let plain = Sync {
@@ -83,6 +84,7 @@ impl Dispatcher {
             resend: self.is_recovering,
             capacity,
             held,
+            memory_peaks: running,
             events: Vec::new(),
             free_in_seconds: Vec::new(),
             waits: false,

@@ -3,7 +3,7 @@
 use std::{collections::BTreeMap, sync::Arc};
 
 use paceline_engine::{Fault, JobKey, JobSettings, Lease, Micros, Needs, Submission, UserKey};
-use paceline_protocol::Priority;
+use paceline_protocol::{Priority, Resources};
 use paceline_workload::{Kind, Shape};
 
 pub type Jobs = BTreeMap<JobKey, Job>;
@@ -38,7 +38,7 @@ impl Cost {
         Self::Sums(sums.into_iter().map(|sum| sum * seconds / total).collect())
     }
 
-    fn of(&self, start: u64, end: u64) -> f64 {
+    pub fn of(&self, start: u64, end: u64) -> f64 {
         match self {
             Self::Even(each) => (end - start) as f64 * each,
             Self::Sums(sums) => sums[end as usize] - sums[start as usize],
@@ -73,6 +73,12 @@ pub struct Job {
     pub killer: Option<u64>,
     /// In a discovering job, each item below this number finds two more.
     pub branching_items: u64,
+    /// What an item holds, in bytes.
+    pub memory: u64,
+    /// An item that holds more, and how much.
+    pub large_item: Option<(u64, u64)>,
+    /// How many times as fast an item runs with a GPU.
+    pub gpu_speed: f64,
 }
 
 impl Job {
@@ -86,6 +92,8 @@ impl Job {
             max_retries: 3,
             min_workers: 0,
             stall_timeout_seconds: None,
+            max_running: None,
+            max_starts_per_second: None,
         };
         Self {
             settings,
@@ -99,6 +107,9 @@ impl Job {
             bad_items: vec![],
             killer: None,
             branching_items: 0,
+            memory: 0,
+            large_item: None,
+            gpu_speed: 1.0,
         }
     }
 
@@ -126,6 +137,18 @@ impl Job {
         self.needing(|needs| needs.labels.push(label.into()))
     }
 
+    pub fn with_resources(self, alternatives: &[Resources]) -> Self {
+        self.needing(|needs| needs.alternatives = alternatives.into())
+    }
+
+    /// What a chunk holds, which is what its first item does.
+    pub(super) fn memory_of(&self, lease: &Lease) -> u64 {
+        let large = self
+            .large_item
+            .filter(|&(item, _)| item == lease.span.start);
+        large.map_or(self.memory, |(_, bytes)| bytes)
+    }
+
     pub fn user_code(mut self, kind: Kind) -> Self {
         self.settings.shape = Shape {
             kind,
@@ -151,11 +174,12 @@ impl Job {
                 ..Submission::default()
             });
         }
+        let speed = self.speed(lease, machine);
         let start = lease.span.start;
         let is_whole = self.settings.shape.kind == Kind::Whole;
         let mut end = lease.span.end;
         if !is_whole {
-            end = end.min(start + self.cost.begun(start, time_limit * machine.speed));
+            end = end.min(start + self.cost.begun(start, time_limit * speed));
         }
         let bad_items = self.bad_items.iter().copied();
         let bad = bad_items.filter(|bad| (start..end).contains(bad)).min();
@@ -171,11 +195,19 @@ impl Job {
         let cost = self.cost.of(start, bad.map_or(end, |bad| bad + 1));
         Some(Submission {
             done,
-            seconds: self.fixed_seconds + cost / machine.speed,
+            seconds: self.fixed_seconds + cost / speed,
             fault: bad.map(|_| Fault::Item),
+            peak_memory_bytes: Some(self.memory_of(lease)),
             discovered: 2 * self.branching_items.saturating_sub(start).min(done),
             ..Submission::default()
         })
+    }
+
+    fn speed(&self, lease: &Lease, machine: &Machine) -> f64 {
+        match lease.devices {
+            0 => machine.speed,
+            _ => machine.speed * self.gpu_speed,
+        }
     }
 
     /// How many of the chunk's items have ended after this time.
@@ -183,7 +215,9 @@ impl Job {
         if self.settings.shape.kind == Kind::Whole {
             return 0;
         }
-        self.cost.begun(lease.span.start, seconds * machine.speed) - 1
+        self.cost
+            .begun(lease.span.start, seconds * self.speed(lease, machine))
+            - 1
     }
 
     /// Splits a submission into an early report and the report of its last item, if that item is
@@ -200,8 +234,8 @@ impl Job {
             return None;
         }
         let end = lease.span.start + whole.done;
-        let slow_seconds = self.cost.of(end - 1, end) / machine.speed;
-        if slow_seconds <= 1.0 || whole.seconds <= lease.time_limit_seconds {
+        let slow_seconds = self.cost.of(end - 1, end) / self.speed(lease, machine);
+        if slow_seconds <= 1.0 {
             return None;
         }
         let early = Submission {

@@ -18,6 +18,7 @@ pub struct Sync {
     pub resend: bool,
     pub capacity: Capacity,
     pub held: Vec<ChunkKey>,
+    pub memory_peaks: Vec<(ChunkKey, u64)>,
     pub events: Vec<Event>,
     pub free_in_seconds: Vec<f64>,
     /// Whether it waits for work if there is none.

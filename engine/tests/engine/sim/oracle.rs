@@ -1,6 +1,7 @@
 //! What is true of a job, worked out from the store and the world without asking the engine.
 
 use paceline_engine::{JobKey, Micros, Span, WorkerKey, micros};
+use paceline_protocol::SYNC_CAPABILITY;
 
 use super::{
     job::Job,
@@ -81,8 +82,29 @@ impl<'a> Oracle<'a> {
     pub fn able_workers(&self) -> Vec<WorkerKey> {
         let present = self.scheduler.present.iter().copied();
         present
-            .filter(|&worker| self.is_allowed_on(worker))
+            .filter(|&worker| self.is_allowed_on(worker) && self.is_large_enough(worker))
             .collect()
+    }
+
+    pub fn is_large_enough(&self, worker: WorkerKey) -> bool {
+        let worker = &self.setup.workers[&worker];
+        let mut widest = worker.resources();
+        if !worker
+            .profile
+            .capabilities
+            .contains(&SYNC_CAPABILITY.into())
+        {
+            widest.cpus = 1;
+        }
+        let alternatives = &self.job.settings.needs.alternatives;
+        alternatives.iter().any(|weight| weight.fits_in(widest))
+    }
+
+    /// Whether its own limits keep it from another chunk, or may.
+    pub fn may_be_at_its_limit(&self) -> bool {
+        let settings = &self.job.settings;
+        let most = settings.max_running.unwrap_or(u32::MAX);
+        self.stored.leases.len() >= most as usize || settings.max_starts_per_second.is_some()
     }
 
     pub fn is_allowed_on(&self, worker: WorkerKey) -> bool {
@@ -124,7 +146,8 @@ impl<'a> Oracle<'a> {
 
     /// Whether another chunk would take its user past their cap.
     pub fn is_capped(&self) -> bool {
-        let weight = self.job.settings.needs.weight.cpus;
+        let alternatives = self.job.settings.needs.alternatives.iter();
+        let weight = alternatives.map(|it| it.cpus).min().unwrap();
         self.slot_cap()
             .is_some_and(|cap| self.slots_of_user() + weight > cap)
     }

@@ -205,6 +205,9 @@ impl Scheduler {
         }
         self.engine.heartbeat(now, worker, &sync.held);
         self.engine.set_capacity(worker, sync.capacity);
+        for &(chunk, bytes) in &sync.memory_peaks {
+            self.engine.note_memory_peak(now, worker, chunk, bytes);
+        }
         let is_gone = |chunk: &ChunkKey| self.engine.lease_of(worker, *chunk).is_none();
         let cancel: Vec<_> = sync.held.iter().copied().filter(is_gone).collect();
         if !cancel.is_empty() {

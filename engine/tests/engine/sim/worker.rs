@@ -6,7 +6,7 @@ use paceline_engine::{
     Capacity, ChunkKey, Fault, Lease, MachineKey, Micros, NewWorker, Profile, Submission,
     WorkerKey, micros, seconds,
 };
-use paceline_protocol::{Resources, SYNC_CAPABILITY};
+use paceline_protocol::{Gpus, MemoryShortage, Resources, SYNC_CAPABILITY};
 
 use super::{
     dispatcher::{Busy, Dispatcher},
@@ -16,11 +16,16 @@ use super::{
 };
 
 const HEARTBEAT_SECONDS: f64 = 2.0;
+/// How long a recalled chunk waits for its running item before it reports on the others.
+const RECALL_PATIENCE_SECONDS: f64 = 0.25;
 
 #[derive(Clone)]
 pub struct Worker {
     pub machine: Machine,
     pub slots: u32,
+    /// In bytes; 0 for a worker that does not say.
+    pub memory: u64,
+    pub gpus: u32,
     pub profile: Profile,
     pub is_alive: bool,
     pub frozen_until: Micros,
@@ -39,6 +44,7 @@ pub struct Worker {
 struct Running {
     lease: Lease,
     began: Micros,
+    memory: u64,
     forecast: Option<Forecast>,
     /// What it will report before it ends, and when.
     early: Option<(Micros, Submission)>,
@@ -60,6 +66,8 @@ impl Worker {
                 fault: None,
             },
             slots,
+            memory: 0,
+            gpus: 0,
             profile,
             is_alive: true,
             frozen_until: 0,
@@ -103,8 +111,16 @@ impl Worker {
         NewWorker {
             key,
             machine: name.map_or(MachineKey(key.0), MachineKey::of_name),
-            slots: self.slots,
+            resources: self.resources(),
             profile: self.profile.clone(),
+        }
+    }
+
+    pub fn resources(&self) -> Resources {
+        Resources {
+            cpus: self.slots,
+            memory: self.memory,
+            gpus: Gpus::whole(self.gpus),
         }
     }
 
@@ -148,12 +164,14 @@ impl Worker {
         }
 
         let busy = self.busy();
+        let resources = self.resources();
         if let Some(dispatcher) = &mut self.dispatcher {
             let capacity = Capacity {
-                resources: Resources { cpus: self.slots },
+                resources,
                 round_trip_seconds: self.round_trip_seconds,
             };
-            let running = self.running.keys().copied().collect();
+            let running = self.running.iter();
+            let running = running.map(|(&chunk, it)| (chunk, it.memory)).collect();
             let requests = dispatcher.requests(now, running, &busy, capacity);
             return requests.into_iter().map(Request::Sync).collect();
         }
@@ -244,11 +262,21 @@ impl Worker {
 
     fn start(&mut self, now: Micros, lease: Lease, jobs: &Jobs) {
         let job = &jobs[&lease.chunk.job];
-        let Some(whole) = job.run(&lease, lease.time_limit_seconds, &self.machine) else {
+        let Some(mut whole) = job.run(&lease, lease.time_limit_seconds, &self.machine) else {
             self.is_alive = false;
             return;
         };
+        let mut memory = job.memory_of(&lease);
+        if let Some(shortage) = self.shortage(memory) {
+            memory = 0;
+            whole = Submission {
+                seconds: 0.05,
+                fault: Some(Fault::Memory(shortage)),
+                ..Submission::default()
+            };
+        }
         let mut running = Running {
+            memory,
             forecast: self.forecast(&lease),
             lease,
             began: now,
@@ -257,6 +285,7 @@ impl Worker {
             last: whole,
         };
         if self.dispatcher.is_some()
+            && running.last.seconds > running.lease.time_limit_seconds
             && let Some([early, last]) =
                 job.split_off_slow_item(&running.lease, &running.last, &self.machine)
         {
@@ -266,6 +295,17 @@ impl Worker {
         }
         let earlier = self.running.insert(running.lease.chunk, running);
         assert!(earlier.is_none(), "a chunk was delivered twice");
+    }
+
+    /// Why a chunk that needs this much memory is stopped as it starts, if it is.
+    fn shortage(&self, needed: u64) -> Option<MemoryShortage> {
+        let free = self
+            .memory
+            .checked_sub(self.running.values().map(|it| it.memory).sum())?;
+        (self.memory > 0 && needed > free).then_some(MemoryShortage {
+            peak_bytes: free + 1,
+            is_too_large: free == self.memory,
+        })
     }
 
     fn report_early(&mut self, now: Micros) {
@@ -321,12 +361,25 @@ impl Worker {
             return;
         };
         let elapsed = seconds(now - running.began);
-        if elapsed < running.lease.time_limit_seconds
-            && let Some(sooner) = jobs[&chunk.job].run(&running.lease, elapsed, &self.machine)
+        let was_stopped = matches!(running.last.fault, Some(Fault::Memory(_)));
+        if elapsed >= running.lease.time_limit_seconds || was_stopped {
+            return;
+        }
+        let job = &jobs[&chunk.job];
+        let Some(sooner) = job.run(&running.lease, elapsed, &self.machine) else {
+            return;
+        };
+        running.ends_at = now.max(running.began + micros(sooner.seconds));
+        running.early = None;
+        running.last = sooner;
+        let report_at = now + micros(RECALL_PATIENCE_SECONDS);
+        if self.dispatcher.is_some()
+            && report_at < running.ends_at
+            && let Some([early, last]) =
+                job.split_off_slow_item(&running.lease, &running.last, &self.machine)
         {
-            running.ends_at = now.max(running.began + micros(sooner.seconds));
-            running.early = None;
-            running.last = sooner;
+            running.early = Some((report_at, early));
+            running.last = last;
         }
     }
 

@@ -78,6 +78,9 @@ pub fn job(serial: u64, parents: &[&JobRow]) -> JobRow {
         labels: vec![],
         paths: vec![],
         capabilities: vec![],
+        resources: vec![],
+        max_running: None,
+        max_starts_per_second: None,
     };
     let parents = parents.iter().map(|parent| Parent {
         serial: parent.key.0,
@@ -96,6 +99,7 @@ pub fn job(serial: u64, parents: &[&JobRow]) -> JobRow {
         progress: Progress::new(Some(1_000_000_000_000_000)),
         counted: None,
         finished_at: None,
+        stopped_for: 0,
         body_sha256: String::new(),
         rules,
         parents: parents.collect(),
@@ -113,7 +117,13 @@ pub fn lease(job: JobKey, number: u64) -> Lease {
         },
         worker: WorkerKey(4),
         state: LeaseState::Running { slot: 1 },
-        weight: Resources::ONE_SLOT,
+        alternative: 1,
+        weight: Resources {
+            cpus: 2,
+            memory: 1 << 40,
+            gpus: paceline_protocol::Gpus::whole(2),
+        },
+        devices: 1 << 63 | 1,
         is_narrowed: false,
         expected_seconds: None,
         size_rule: Some(SizeRule::Target),

@@ -1,0 +1,120 @@
+//! How much memory a job's items need, learnt from the peaks of its latest chunks.
+
+const PEAKS_KEPT: usize = 16;
+/// One in this many of the highest peaks is left out, so that one large item does not slow all others.
+const OUTLIERS: usize = 8;
+/// The need is higher than the peaks by one part in this many.
+const MARGIN: u64 = 16;
+
+#[derive(Default)]
+pub(crate) struct MemoryNeed {
+    /// Each with its chunk's number, oldest first.
+    peaks: Vec<(u64, u64)>,
+    need: u64,
+    median: u64,
+    /// Whether a worker has stopped one of the job's chunks for lack of memory.
+    has_been_short: bool,
+    /// The most items for a chunk that runs as a whole, once one was too large.
+    chunk_limit: Option<u64>,
+}
+
+impl MemoryNeed {
+    /// What to set aside for an item. What its job states is believed until memory runs short.
+    pub fn bytes(&self, stated: u64) -> u64 {
+        if stated > 0 && !self.has_been_short {
+            return stated;
+        }
+        self.need.max(stated)
+    }
+
+    /// Half of the latest chunks have held more than this.
+    pub fn usual_peak(&self) -> u64 {
+        self.median
+    }
+
+    pub fn chunk_limit(&self) -> Option<u64> {
+        self.chunk_limit
+    }
+
+    /// Notes the peak of a chunk that has run to its end.
+    pub fn note_peak(&mut self, chunk: u64, bytes: u64) {
+        self.peaks.retain(|&(number, _)| number != chunk);
+        if self.peaks.len() == PEAKS_KEPT {
+            self.peaks.remove(0);
+        }
+        self.peaks.push((chunk, bytes));
+
+        let mut sorted: Vec<_> = self.peaks.iter().map(|&(_, bytes)| bytes).collect();
+        sorted.sort_unstable();
+        let high = sorted[sorted.len() - 1 - sorted.len() / OUTLIERS];
+        self.need = high + high / MARGIN;
+        // One peak may be an outlier, so it keeps no worker from the job.
+        self.median = match sorted.len() {
+            1 => 0,
+            count => sorted[(count - 1) / 2],
+        };
+    }
+
+    /// Notes the peak of a chunk that might yet have grown. Such a peak can only raise the need.
+    pub fn note_peak_so_far(&mut self, chunk: u64, bytes: u64) {
+        if bytes + bytes / MARGIN > self.need {
+            self.note_peak(chunk, bytes);
+        }
+    }
+
+    pub fn note_shortage(&mut self) {
+        self.has_been_short = true;
+    }
+
+    /// Notes that a chunk of this many items was too large for a worker, and forgets the peaks of
+    /// chunks of that size.
+    pub fn note_too_many_items(&mut self, items: u64) {
+        let half = items.div_ceil(2);
+        if self.chunk_limit.is_none_or(|limit| half < limit) {
+            *self = Self {
+                has_been_short: true,
+                chunk_limit: Some(half),
+                ..Self::default()
+            };
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn after(peaks: &[u64]) -> MemoryNeed {
+        let mut memory = MemoryNeed::default();
+        for (chunk, &bytes) in (0..).zip(peaks) {
+            memory.note_peak(chunk, bytes);
+        }
+        memory
+    }
+
+    #[test]
+    fn one_large_item_among_many_does_not_set_the_need() {
+        assert_eq!(after(&[160, 1600]).bytes(0), 1700);
+        assert_eq!(
+            after(&[160, 160, 160, 1600, 160, 160, 160, 160]).bytes(0),
+            170
+        );
+    }
+
+    #[test]
+    fn items_that_have_only_just_started_do_not_lower_it() {
+        let mut memory = after(&[1600]);
+        for chunk in 1..100 {
+            memory.note_peak_so_far(chunk, 16);
+        }
+        assert_eq!(memory.bytes(0), 1700);
+    }
+
+    #[test]
+    fn a_stated_need_holds_until_memory_runs_short() {
+        let mut memory = after(&[1600]);
+        assert_eq!(memory.bytes(100), 100);
+        memory.note_shortage();
+        assert_eq!(memory.bytes(100), 1700);
+    }
+}

@@ -1,0 +1,15 @@
+//! What a job has to offer one worker: which items, with which alternative, or why none.
+//!
+//! These functions only read the state. `events/placement.rs` chooses between the jobs.
+
+mod fit;
+mod items;
+mod search;
+mod slow_slots;
+mod wide_items;
+
+pub(crate) use fit::memory_need;
+pub(crate) use items::{Source, Work, overdue_chunk, pending_items, would_run_more};
+pub use search::Refusal;
+pub(crate) use search::Search;
+pub(crate) use wide_items::{chunks_in_the_way, is_soon, set_aside, set_aside_now};

@@ -1,0 +1,82 @@
+//! How slow each worker was beside the others in earlier jobs. That is the guess for its first item.
+
+use std::collections::BTreeMap;
+
+use rustc_hash::FxHashMap;
+
+use crate::keys::WorkerKey;
+
+/// A worker that is thought slow may get no item, and so no chance to show otherwise. What is
+/// known of it therefore lapses once this many jobs have measured only others.
+const JOBS_REMEMBERED: u64 = 8;
+
+/// For each task type.
+#[derive(Default)]
+pub(super) struct Reputations(BTreeMap<String, Ranking>);
+
+#[derive(Default)]
+pub(super) struct Ranking {
+    /// The logarithm of each worker's time for an item, beside a constant that is the same for
+    /// all, with the number of the job that showed it.
+    workers: FxHashMap<WorkerKey, (f64, u64)>,
+    jobs: u64,
+}
+
+/// What one job has shown of one worker.
+pub(super) struct Showing {
+    pub worker: WorkerKey,
+    pub slowness: f64,
+    /// The standard error of that.
+    pub error: f64,
+}
+
+impl Reputations {
+    pub fn of(&self, task_type: &str) -> Option<&Ranking> {
+        self.0.get(task_type)
+    }
+
+    pub fn learn(&mut self, task_type: &str, showings: &[Showing]) {
+        let ranking = self.0.entry(task_type.into()).or_default();
+        let mean = mean_of(showings.iter().map(|it| it.slowness)).unwrap_or(0.0);
+        // The workers that were ranked before tie this job's scale to that of the others.
+        let shifts = showings.iter();
+        let shifts = shifts.filter_map(|it| Some(ranking.slowness(it.worker)? - it.slowness));
+        let shift = mean_of(shifts).unwrap_or_else(|| {
+            ranking.workers.clear();
+            -mean
+        });
+        ranking.jobs += 1;
+        for showing in showings {
+            // As much of a difference as chance could explain is not believed.
+            let difference = showing.slowness - mean;
+            let by_chance = difference.clamp(-showing.error, showing.error);
+            let slowness = showing.slowness - by_chance + shift;
+            ranking
+                .workers
+                .insert(showing.worker, (slowness, ranking.jobs));
+        }
+    }
+
+    pub fn remove_worker(&mut self, worker: WorkerKey) {
+        for ranking in self.0.values_mut() {
+            ranking.workers.remove(&worker);
+        }
+    }
+}
+
+impl Ranking {
+    pub fn slowness(&self, worker: WorkerKey) -> Option<f64> {
+        let &(slowness, job) = self.workers.get(&worker)?;
+        (self.jobs - job < JOBS_REMEMBERED).then_some(slowness)
+    }
+}
+
+pub(super) fn mean_of(values: impl Iterator<Item = f64>) -> Option<f64> {
+    let mut sum = 0.0;
+    let mut count = 0.0;
+    for value in values {
+        sum += value;
+        count += 1.0;
+    }
+    (count > 0.0).then(|| sum / count)
+}
