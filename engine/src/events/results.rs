@@ -19,9 +19,9 @@ use crate::{
     timers::Timer,
 };
 
-/// Items count as slow if they took this many times as long as expected, and at least this long.
+/// Items count as slow if they took this many times as long as expected, and this long each.
 const SLOW_DOWN: f64 = 8.0;
-const SLOW_SECONDS: f64 = 0.25;
+const SLOW_ITEM_SECONDS: f64 = 0.1;
 
 /// The worker began to run a chunk some time ago. It does nothing unless the chunk is reserved.
 pub(crate) fn start(
@@ -183,7 +183,7 @@ fn narrow(state: &mut State, now: Micros, lease: &Lease, submission: &Submission
 fn has_slowed_down(lease: &Lease, submission: &Submission) -> bool {
     let part = submission.done as f64 / lease.span.size() as f64;
     let expected = lease.expected_seconds.map(|seconds| seconds * part);
-    submission.seconds >= SLOW_SECONDS
+    submission.seconds >= SLOW_ITEM_SECONDS * submission.done as f64
         && expected.is_some_and(|expected| submission.seconds > SLOW_DOWN * expected)
 }
 

@@ -9,7 +9,7 @@ use crate::{
     fleet::take_all_that_fit,
     jobs::Job,
     keys::{JobKey, Place, WorkerKey},
-    sizing::{Lanes, seconds_for_all},
+    sizing::{Horizon, Lanes, longest_item_seconds, seconds_for_all},
     speeds::{Estimate, Estimator, Outlook},
     state::State,
     time::{Micros, micros, seconds},
@@ -17,12 +17,12 @@ use crate::{
 
 /// An item that is quicker than this holds no job up.
 const QUICK_ITEM_SECONDS: f64 = 0.05;
+/// A slot waits only if an item takes it this many times as long as the fastest.
+const SLOWER: f64 = 1.2;
 /// With this many pending items for each slot, the job's end is too far off to plan for.
 const ITEMS_PER_SLOT: u64 = 256;
 /// With more jobs than this in the queue, faster slots will be needed for the others.
 const MOST_JOBS_TO_GUESS_FOR: usize = 16;
-/// A slot takes an item that it would finish this little after the others finished all.
-const TOLERANCE: f64 = 1.01;
 /// A free slot is counted on only this long after the job's last event. If it has not taken an item
 /// by then, it is not going to.
 const PATIENCE_SECONDS: f64 = 1.0;
@@ -54,7 +54,8 @@ pub(super) fn should_wait(state: &State, search: &mut Search, key: JobKey, place
         ..free_lane(estimator, estimate, outlook.next_cost)
     };
     let is_quick = is_measured && own.item_seconds < QUICK_ITEM_SECONDS;
-    if is_quick || own.seconds_for(1.0) <= TOLERANCE * outlook.seconds {
+    let is_among_the_fastest = own.item_seconds < SLOWER * outlook.fastest_item_seconds;
+    if is_quick || is_among_the_fastest || own.seconds_for(1.0) <= outlook.longest_item_seconds {
         return false;
     }
 
@@ -109,10 +110,20 @@ fn outlook(state: &State, now: Micros, key: JobKey, job: &Job) -> Outlook {
     slots.extend(forecast.free_slots());
     keep_the_fastest(&mut slots, forecast.most_at_once());
     let reserved_items = state.leases.in_flight(key).reserved_items();
+    let for_all = seconds_for_all(&slots, job.pending_items() + reserved_items);
+    let progress = job.progress();
+    let horizon = Horizon {
+        seconds: for_all,
+        next_item_cost: costs.next / costs.mean,
+        part_done: progress.done as f64 / progress.total.unwrap_or(0).max(1) as f64,
+    };
+    let item_seconds = slots.iter().map(|lanes| lanes.item_seconds);
     let outlook = Outlook {
         estimator,
         next_cost: costs.next,
-        seconds: seconds_for_all(&slots, job.pending_items() + reserved_items),
+        seconds: for_all,
+        longest_item_seconds: longest_item_seconds(&slots, horizon),
+        fastest_item_seconds: item_seconds.fold(f64::INFINITY, f64::min) * horizon.next_item_cost,
         at: now,
         changes,
         slots: state.fleet.size().slots,

@@ -2,7 +2,15 @@
 //! it first. A slot that would not finish even one by then should get none.
 
 /// A job ends with its latest slot, so each time counts as this many standard deviations longer.
-const CAUTION: f64 = 0.6;
+const CAUTION: f64 = 1.2;
+/// A slot takes an item that it would finish this little after the others finished all.
+const TOLERANCE: f64 = 1.01;
+/// A job's first items may be its dearest. So until this part of it is done, a slot's item must fit
+/// in less than the whole time: at first in this part of it.
+const PART_TO_SEE_A_TREND: f64 = 0.4;
+const FIRST_TRUST: f64 = 0.4;
+/// That holds only while the slots which it keeps waiting are at most this part of the speed.
+const MOST_SPEED_TO_SPARE: f64 = 0.25;
 const HALVINGS: usize = 24;
 
 /// Slots that are alike.
@@ -57,6 +65,41 @@ pub(crate) fn seconds_for_all(slots: &[Lanes], items: u64) -> f64 {
     enough
 }
 
+/// When a job's pending items should be done, and how far that can be trusted.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Horizon {
+    pub seconds: f64,
+    /// The cost of the next item, over the mean that the slots' times are for.
+    pub next_item_cost: f64,
+    /// The part of the job's items that is finished.
+    pub part_done: f64,
+}
+
+/// By when a slot must be able to finish the next item, to be given it.
+pub(crate) fn longest_item_seconds(slots: &[Lanes], horizon: Horizon) -> f64 {
+    let for_next_item = |lanes: &Lanes| {
+        let mut lanes = *lanes;
+        lanes.item_seconds *= horizon.next_item_cost;
+        lanes.seconds_for(1.0)
+    };
+    let speed_within = |seconds: f64| {
+        let in_time = slots.iter().filter(|it| for_next_item(it) <= seconds);
+        let speeds = in_time.map(|it| f64::from(it.count) / it.item_seconds);
+        speeds.sum::<f64>()
+    };
+    let seen = (horizon.part_done / PART_TO_SEE_A_TREND).min(1.0);
+    let mut longest = horizon.seconds * (FIRST_TRUST + (1.0 - FIRST_TRUST) * seen);
+    if speed_within(longest) < (1.0 - MOST_SPEED_TO_SPARE) * speed_within(horizon.seconds) {
+        longest = horizon.seconds;
+    }
+    // Whatever the next item costs, some slot has to take it.
+    let soonest = slots
+        .iter()
+        .map(for_next_item)
+        .fold(f64::INFINITY, f64::min);
+    TOLERANCE * longest.max(soonest)
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -69,6 +112,22 @@ mod tests {
             error: 0.0,
             noise: 0.0,
         }
+    }
+
+    #[test]
+    fn a_young_job_is_wary_of_slow_slots_unless_they_are_much_of_its_speed() {
+        let longest = |slow_slots, part_done| {
+            let horizon = Horizon {
+                seconds: 50.0,
+                next_item_cost: 1.0,
+                part_done,
+            };
+            let slots = [lanes(1, 0.0, 1.0), lanes(slow_slots, 0.0, 40.0)];
+            longest_item_seconds(&slots, horizon)
+        };
+        assert!(longest(1, 0.0) < 40.0);
+        assert!(longest(1, 0.5) > 50.0);
+        assert!(longest(40, 0.0) > 50.0);
     }
 
     #[test]

@@ -12,6 +12,10 @@ type Point = [f64; KNOTS + 1];
 
 /// A worker's older chunks fade, so that about this many count and a change of speed shows.
 const CHUNKS_REMEMBERED: f64 = 12.0;
+/// The time of quick items is mostly that of starting them, which says little of a worker's speed.
+/// They are forgotten when items get this many times as slow.
+const QUICK_SECONDS: f64 = 0.25;
+const JUMP: f64 = 8.0;
 /// Until items show otherwise, their noise is taken to be this, with the weight of so many items.
 const USUAL_NOISE: f64 = 0.2;
 const USUAL_NOISE_WEIGHT: f64 = 2.0;
@@ -61,6 +65,10 @@ impl JobCosts {
 
     /// Adds a chunk. Its `position` in the job is from 0 to 1.
     pub fn add(&mut self, worker: &mut WorkerCosts, position: f64, item_seconds: f64) {
+        let usual_seconds = worker.mean[TIME].exp();
+        if usual_seconds < QUICK_SECONDS && item_seconds > JUMP * usual_seconds {
+            *worker = WorkerCosts::default();
+        }
         let mut distance = weights_at(position);
         distance[TIME] = item_seconds.ln();
         for (distance, mean) in distance.iter_mut().zip(worker.mean) {

@@ -40,6 +40,10 @@ pub(crate) struct Outlook {
     pub next_cost: f64,
     /// How long the slots that the job can count on need for all its pending items.
     pub seconds: f64,
+    /// A slot that would need longer than this to finish the next item should leave it.
+    pub longest_item_seconds: f64,
+    /// What the next item would take on the fastest of those slots.
+    pub fastest_item_seconds: f64,
     /// When it was worked out, and the count of changes to leases then.
     pub at: Micros,
     pub changes: u64,
