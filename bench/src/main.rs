@@ -5,6 +5,7 @@ mod bench;
 mod commands;
 mod complexity;
 mod engine;
+mod fleets;
 mod footprint;
 mod kernels;
 mod load;
@@ -42,6 +43,9 @@ struct Options {
     /// The repository for `complexity` [default: a generated one]
     #[arg(long, value_name = "DIR")]
     repo: Option<PathBuf>,
+    /// What `long-items` and `peers` draw their fleets and work from
+    #[arg(long, default_value_t = 2)]
+    seed: u64,
     /// Where `speed-up` draws its plot
     #[arg(long, value_name = "SVG", default_value = "target/speed-up.svg")]
     plot: PathBuf,
@@ -50,6 +54,8 @@ struct Options {
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
 enum Group {
     Sizing,
+    LongItems,
+    Peers,
     SpeedUp,
     Kernels,
     Complexity,
@@ -75,7 +81,9 @@ async fn main() {
     }
     for &group in &options.groups {
         // The engine is measured inside this program, which holds only today's.
-        let of_release = if options.no_release || group == Group::Engine {
+        // The peers would only be measured twice.
+        let is_only_of_today = matches!(group, Group::Engine | Group::Peers);
+        let of_release = if options.no_release || is_only_of_today {
             Vec::new()
         } else {
             measure(Bench::of_release(), group, &options).await
@@ -89,6 +97,8 @@ async fn main() {
 async fn measure(bench: Bench, group: Group, options: &Options) -> Vec<Figure> {
     match group {
         Group::Sizing => sizing::run(&bench).await,
+        Group::LongItems => fleets::run_random(&bench, options.seed),
+        Group::Peers => fleets::run_peers(&bench, options.seed),
         Group::SpeedUp => speed_up::run(&bench, &options.plot).await,
         Group::Kernels => kernels::run(&bench).await,
         Group::Complexity => complexity::run(&bench, options.repo.as_deref()).await,
