@@ -6,12 +6,17 @@ use std::collections::{BTreeMap, BTreeSet};
 use paceline_protocol::Resources;
 use rustc_hash::FxHashMap;
 
-use crate::keys::{JobKey, WorkerKey};
+use crate::{
+    keys::{JobKey, WorkerKey},
+    time::Micros,
+};
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Earmark {
     pub job: JobKey,
     pub weight: Resources,
+    /// When the worker began to keep capacity for the job.
+    pub since: Micros,
     /// Whether the chunks that are in the way should end within seconds.
     pub is_soon: bool,
 }

@@ -1,5 +1,7 @@
 //! The engine's parts, side by side, for the functions in `events` to work on.
 
+use std::cmp::Reverse;
+
 use crate::{
     earmarks::Earmarks,
     effect::Effect,
@@ -8,11 +10,11 @@ use crate::{
     keys::JobKey,
     lease::Lease,
     leases::{LapsedLeases, Leases},
-    queue::{Charge, FairQueue, Membership},
+    queue::{Charge, FairQueue, Membership, aged_level, turn_among_equals},
     settings::Settings,
     speeds::Speeds,
     stall_clocks::StallClocks,
-    time::micros,
+    time::{Micros, micros, seconds},
     timers::Timers,
     track_records::TrackRecords,
 };
@@ -62,6 +64,17 @@ impl State {
             has_overdue_chunk: may_start && self.leases.overdue(key).next().is_some(),
             lacks_workers: job.phase() == Phase::TooFewWorkers,
         }
+    }
+
+    /// The job's place among those of its user. The lowest goes first.
+    pub fn rank(&self, now: Micros, key: JobKey) -> impl Ord + use<> {
+        let job = &self.jobs[key];
+        let periods = seconds(now - job.waiting_since()) / self.settings.aging_seconds;
+        (
+            Reverse(aged_level(job.settings(), periods)),
+            turn_among_equals(job.settings(), job.turn()),
+            key,
+        )
     }
 
     /// What the lease costs in fair share.

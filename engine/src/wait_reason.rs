@@ -36,6 +36,8 @@ pub enum WaitReason {
     ReliableWorker(WorkerKey),
     /// Its user holds all of this many slots, which is their cap.
     SlotCap(u32),
+    /// Its user's cap of this many slots is less than one item needs.
+    CapTooSmall(u32),
     /// Its `max_starts_per_second` keeps its next item waiting.
     StartLimit(f64),
     /// All its items that are left wait out a retry's delay, the first until this time.
@@ -119,6 +121,7 @@ fn without_a_slot(state: &State, now: Micros, key: JobKey, job: &Job) -> WaitRea
     }
     let is_capped = state.queue.slots_allowed(settings.user) < settings.needs.fewest_cpus();
     match state.queue.max_slots(settings.user) {
+        Some(cap) if cap < settings.needs.fewest_cpus() && cap > 0 => WaitReason::CapTooSmall(cap),
         Some(cap) if is_capped => WaitReason::SlotCap(cap),
         _ => kept_for_a_worker(state, now, key, job).unwrap_or(WaitReason::NoFreeSlot),
     }

@@ -86,7 +86,7 @@ async fn an_item_that_is_too_large_for_one_worker_moves_to_a_larger_one() {
     let fleet = fleet(&[]).await;
     let mut small = worker(&fleet, "small", "--memory 100MiB").await;
     let _large = worker(&fleet, "large", "--memory 600MiB").await;
-    let text = format!("{}; echo $PACELINE_WORKER_NAME", hold(200));
+    let text = format!("{}; echo $PACELINE_WORKER_NAME; : {{}}", hold(200));
     // There are more items than the large worker has slots, so the small one gets some.
     let fields = json!({"range": {"end": 10}, "max_retries": 0});
     let status = fleet.run(with(script(&text), fields)).await;

@@ -92,22 +92,24 @@ impl<'a> Troubled<'a> {
         if peak < memory {
             return true;
         }
-        self.largest_memory()
-            .is_some_and(|largest| largest <= memory)
+        let is_larger = |other: Option<u64>| other.is_none_or(|other| other > memory);
+        !self.memories().any(is_larger)
     }
 
-    /// The most memory of any worker that may run the job, is not kept from it, and is present or
-    /// awaited. `None` if one of them does not say.
+    /// The most memory of any worker that could run the items. `None` if one of them does not say.
     pub fn largest_memory(self) -> Option<u64> {
+        let mut memories = self.memories();
+        memories.try_fold(0, |largest, memory| Some(memory?.max(largest)))
+    }
+
+    /// The memory of each worker that may run the job, is not kept from it, and is present or awaited.
+    fn memories(self) -> impl Iterator<Item = Option<u64>> + 'a {
         let settings = self.settings();
         let fleet = &self.state.fleet;
         let able = fleet.able_workers(settings.user, &settings.needs);
         let awaited = fleet.awaited_workers(settings.user, &settings.needs);
-        let mut largest = 0;
-        for worker in able.chain(awaited).filter(|&it| self.is_open_to(it)) {
-            largest = largest.max(fleet.worker(worker).hardware().memory()?);
-        }
-        Some(largest)
+        let open = able.chain(awaited).filter(move |&it| self.is_open_to(it));
+        open.map(|worker| fleet.worker(worker).hardware().memory())
     }
 
     fn settings(self) -> &'a JobSettings {

@@ -16,8 +16,6 @@ use crate::{
 /// Chunks that are in a wide item's way are asked back after this long, so that those that were
 /// leased a moment ago have reached the worker.
 const RECALL_DELAY_SECONDS: f64 = 0.1;
-/// How often a slot that is kept idle checks that the wait is still short.
-const CHECK_SECONDS: f64 = 1.0;
 
 /// Finds work that fits now. A job whose turn it is, and whose item does not fit, keeps its turn on
 /// this worker until it does.
@@ -38,7 +36,7 @@ pub(super) fn work_that_fits(state: &mut State, search: &mut Search) -> Option<W
     search.may_earmark = false;
     search.has_passed_over_work = true;
     search.set_aside = Some(offers::set_aside(state, search.worker, earmark));
-    search.repeat_in(CHECK_SECONDS);
+    search.repeat_in(offers::CHECK_SECONDS);
     placement::any_work(state, search)
 }
 
@@ -61,12 +59,14 @@ pub(super) fn clear_the_way(state: &mut State, now: Micros, worker: WorkerKey) {
 
 fn keep_capacity(state: &mut State, search: &Search, work: Work) -> Earmark {
     let worker = search.worker;
+    let earlier = state.earmarks.get(worker);
     let earmark = Earmark {
+        since: earlier.map_or(search.now, |it| it.since),
         job: work.job,
         weight: work.fit.weight,
         is_soon: offers::is_soon(state, search.now, worker, work.fit.weight),
     };
-    let was_soon = state.earmarks.get(worker).is_some_and(|it| it.is_soon);
+    let was_soon = earlier.is_some_and(|it| it.is_soon);
     if earmark.is_soon && !was_soon {
         let due = search.now + micros(RECALL_DELAY_SECONDS);
         state.timers.set(due, Timer::Earmark(worker));

@@ -69,8 +69,8 @@ pub(super) fn after_shortage(
     let memory = &mut job.observed_mut().memory;
     if is_whole && rest.size() > 1 && shortage.is_too_large {
         // Fewer items may need less.
-        memory.note_too_many_items(rest.size());
-        return put_back(state, key, Span::new(rest.start, rest.end));
+        memory.note_too_many_items(rest.size(), shortage.peak_bytes);
+        return retries::bisect(state, key, &rest);
     }
 
     let mut peak_bytes = shortage.peak_bytes;

@@ -1,19 +1,18 @@
 //! Chooses the work for a slot: first a user, then one of their jobs.
 
-use std::cmp::Reverse;
-
 use crate::{
     fleet::UserList,
     keys::{JobKey, UserKey},
     needs::Profile,
     offers::{Refusal, Search, Work, overdue_chunk, pending_items},
-    queue::{Bid, JobQueue, aged_level, turn_among_equals},
+    queue::{Bid, JobQueue},
     state::State,
-    time::seconds,
 };
 
 /// A chunk of an item that takes longer than this keeps its slot for long.
 const LONG_ITEM_SECONDS: f64 = 5.0;
+/// Once this many jobs with the same needs have lacked room on a worker, the rest are not tried.
+const MOST_JOBS_LACKING_ROOM: u32 = 32;
 
 /// Finds work of any job. An overdue chunk is repeated only when there is nothing else.
 pub(super) fn any_work(state: &mut State, search: &mut Search) -> Option<Work> {
@@ -102,15 +101,8 @@ fn work_of_user(state: &State, search: &mut Search, user: UserKey) -> Option<Wor
             candidates.extend(first_with_items(state, search, level));
         }
     }
-    candidates.into_iter().min_by_key(|work| {
-        let job = &state.jobs[work.job];
-        let periods = seconds(search.now - job.waiting_since()) / state.settings.aging_seconds;
-        (
-            Reverse(aged_level(job.settings(), periods)),
-            turn_among_equals(job.settings(), job.turn()),
-            work.job,
-        )
-    })
+    let rank = |work: &Work| state.rank(search.now, work.job);
+    candidates.into_iter().min_by_key(rank)
 }
 
 /// The work of the first of these jobs, which have the same needs, that has any for the worker.
@@ -119,6 +111,7 @@ fn first_with_items(
     search: &mut Search,
     jobs: impl Iterator<Item = JobKey>,
 ) -> Option<Work> {
+    let mut lacking_room = 0;
     for job in jobs {
         search.refusal = None;
         if let Some(work) = pending_items(state, search, job) {
@@ -126,10 +119,12 @@ fn first_with_items(
         }
         let lacks_room = matches!(
             search.refusal,
-            Some(Refusal::NoRoom(_) | Refusal::Earmarked(_))
+            Some(Refusal::NoRoom(_) | Refusal::Earmarked(_) | Refusal::CapKeptFor(_))
         );
+        lacking_room += u32::from(lacks_room);
         // A job that has not started has learnt no need, so the others lack room too.
-        if lacks_room && !state.jobs[job].has_started() {
+        if (lacks_room && !state.jobs[job].has_started()) || lacking_room == MOST_JOBS_LACKING_ROOM
+        {
             return None;
         }
     }

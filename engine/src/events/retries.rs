@@ -202,7 +202,7 @@ fn quarantine(state: &mut State, now: Micros, job: JobKey, worker: WorkerKey, re
 }
 
 /// Any item of a chunk that ran as a whole may be the bad one, so its halves run separately.
-fn bisect(state: &mut State, job: JobKey, span: &Span) {
+pub(super) fn bisect(state: &mut State, job: JobKey, span: &Span) {
     let middle = span.start + span.size() / 2;
     for mut half in [span.part(span.start, middle), span.part(middle, span.end)] {
         half.history.split = true;

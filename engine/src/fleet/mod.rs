@@ -9,5 +9,5 @@ pub(crate) use group::Waiter;
 pub(crate) use hardware::{CHARGE_PER_SLOT, Hardware, take_all_that_fit};
 pub use registry::FleetSize;
 pub(crate) use registry::{FORGET_SECONDS, Fleet, Liveness, Presence};
-pub(crate) use worker::UserList;
 pub use worker::{Capacity, NewWorker, Wanted};
+pub(crate) use worker::{UserList, Worker};

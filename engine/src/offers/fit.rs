@@ -46,6 +46,11 @@ pub(super) fn fit(
         if stated.cpus > slots_allowed || !hardware.could_hold(stated) {
             continue;
         }
+        if let Some(wide) = wide_items::cap_is_kept_for(state, search.now, key, stated.cpus) {
+            search.refusal = Some(Refusal::CapKeptFor(wide));
+            search.repeat_in(wide_items::CHECK_SECONDS);
+            continue;
+        }
         let place = Place {
             worker: search.worker,
             alternative,
@@ -88,7 +93,11 @@ pub(crate) fn memory_need(job: &Job, hardware: &Hardware, stated: u64, history: 
     let own = (history.peak_memory_bytes as f64 * margin) as u64;
     let need = learnt.max(own).min(total);
     let is_negligible = need * NEGLIGIBLE_PARTS < total / u64::from(hardware.total().cpus).max(1);
-    if is_negligible { stated } else { need }
+    if is_negligible && history.shortages == 0 {
+        stated
+    } else {
+        need
+    }
 }
 
 /// Chooses the GPUs for a chunk, if all that it needs is free.

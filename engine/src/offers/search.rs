@@ -34,6 +34,9 @@ pub(crate) struct SetAside {
     pub resources: Resources,
     /// Whether short chunks may use it meanwhile, because the wide item will wait long anyway.
     pub allows_short_chunks: bool,
+    /// Whether a chunk of unknown length may use it, to find out. One at a time does, so the wide
+    /// item waits for at most one more long item.
+    pub allows_a_trial: bool,
 }
 
 /// Why a free slot gets none of a job's pending items.
@@ -51,6 +54,8 @@ pub enum Refusal {
     TooLittleMemory,
     /// The slot is kept for a wide item of this job.
     Earmarked(JobKey),
+    /// What is left of the user's `max_slots` is kept for a wide item of this job of theirs.
+    CapKeptFor(JobKey),
 }
 
 impl Search {

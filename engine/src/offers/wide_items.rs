@@ -5,6 +5,7 @@ use paceline_protocol::{Gpus, Resources};
 use super::search::{Search, SetAside};
 use crate::{
     earmarks::Earmark,
+    fleet::Worker,
     keys::{JobKey, Place, WorkerKey},
     lease::Lease,
     state::State,
@@ -15,6 +16,10 @@ use crate::{
 /// longer, they run chunks that are known to be short.
 const SOON_SECONDS: f64 = 5.0;
 const SHORT_CHUNK_SECONDS: f64 = 2.5;
+/// How long a wide job that has run waits before its user's `max_slots` are kept for it again.
+const TURN_SECONDS: f64 = 1.0;
+/// How often a slot that is kept idle for a wide item checks that this still holds.
+pub(crate) const CHECK_SECONDS: f64 = 1.0;
 
 /// Whether the worker should keep capacity for a chunk that does not fit now.
 pub(super) fn may_earmark(
@@ -69,7 +74,8 @@ pub(crate) fn chunks_in_the_way(
     let mut held = worker.held();
     leases.retain(|lease| {
         let free = worker.usable().without(held);
-        let helps = (free.cpus < weight.cpus)
+        let helps = needs_empty_worker(worker, weight)
+            || (free.cpus < weight.cpus)
             || (free.memory < weight.memory && lease.weight.memory > 0)
             || (free.gpus < weight.gpus && lease.weight.gpus > Gpus::NONE);
         if helps {
@@ -89,7 +95,9 @@ pub(crate) fn set_aside_now(state: &State, worker: WorkerKey) -> Option<SetAside
 pub(crate) fn set_aside(state: &State, key: WorkerKey, earmark: Earmark) -> SetAside {
     let worker = state.fleet.worker(key);
     let mut resources = earmark.weight;
-    if worker.hardware().free_devices(resources.gpus).is_none() {
+    if needs_empty_worker(worker, earmark.weight) {
+        resources = worker.hardware().total();
+    } else if worker.hardware().free_devices(resources.gpus).is_none() {
         resources = Resources {
             gpus: worker.hardware().total().gpus,
             ..Resources::NONE
@@ -97,8 +105,11 @@ pub(crate) fn set_aside(state: &State, key: WorkerKey, earmark: Earmark) -> SetA
     } else if resources.memory > worker.free().memory {
         resources.cpus = 0;
     }
+    let mut leases = worker.chunks().filter_map(|chunk| state.leases.get(chunk));
+    let is_trial = |lease: &Lease| lease.since >= earmark.since && lease.expected_seconds.is_none();
     SetAside {
         job: earmark.job,
+        allows_a_trial: !earmark.is_soon && !leases.any(is_trial),
         resources,
         allows_short_chunks: !earmark.is_soon,
     }
@@ -113,8 +124,45 @@ pub(super) fn may_pass(state: &State, kept: SetAside, key: JobKey, place: Place)
     }
     let is_short =
         |item_seconds: f64| item_seconds.max(own.target_seconds.into()) <= SHORT_CHUNK_SECONDS;
-    let pace = state.speeds.pace(key, place);
-    kept.allows_short_chunks && pace.is_some_and(|pace| is_short(pace.rate().recip()))
+    match state.speeds.rate(key, place) {
+        Some(rate) => kept.allows_short_chunks && is_short(rate.recip()),
+        None => kept.allows_a_trial,
+    }
+}
+
+/// A more urgent job of the same user, whose wide item this chunk would keep out of their `max_slots`.
+pub(super) fn cap_is_kept_for(
+    state: &State,
+    now: Micros,
+    key: JobKey,
+    cpus: u32,
+) -> Option<JobKey> {
+    let user = state.jobs[key].settings().user;
+    let cap = state.queue.max_slots(user)?;
+    let slots_left = state.queue.slots_allowed(user) - cpus;
+    let is_kept_out = |&other: &JobKey| {
+        let job = &state.jobs[other];
+        let needs = &job.settings().needs;
+        // Just after a wide item, the narrow job has its turn to fill the slots.
+        let waited = seconds(now - job.waiting_since().max(job.progressed_at()));
+        let own_slots: u32 = state.leases.of_job(other).map(|it| it.weight.cpus).sum();
+        let is_open = |worker| !state.track_records.get(other, worker).has_declined;
+        (!job.has_started() || waited >= TURN_SECONDS)
+            && own_slots + needs.fewest_cpus() <= cap
+            && state.rank(now, other) < state.rank(now, key)
+            && state.fleet.able_workers(user, needs).any(is_open)
+    };
+    let queues = state.queue.queues_of(user);
+    let wider = queues.filter(|(needs, _)| needs.fewest_cpus() > cpus.max(slots_left));
+    let levels = wider.flat_map(|(_, queue)| queue.ready_by_level());
+    levels
+        .filter_map(|mut level| level.next())
+        .find(is_kept_out)
+}
+
+/// Whether the weight is more than a worker may use while anything runs there.
+fn needs_empty_worker(worker: &Worker, weight: Resources) -> bool {
+    weight.memory > worker.usable().memory
 }
 
 fn is_kept_out_by_others(state: &State, worker: WorkerKey, job: JobKey, weight: Resources) -> bool {

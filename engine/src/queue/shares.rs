@@ -148,21 +148,29 @@ impl Shares {
     /// The indexes of the contenders who may have the slot. Past use alone would let a user who is
     /// a little behind fill the fleet with items that run for hours.
     fn within_their_share(&self, contenders: &[Contender]) -> impl Iterator<Item = usize> {
-        let held = |it: &Contender| slots(self.held(it.bid.user).all);
-        let all_slots = contenders.iter().map(held).sum::<f64>() + 1.0;
+        // A reserved chunk takes the place of a running one, so it adds nothing to all the slots.
+        let running = |it: &Contender| slots(self.held(it.bid.user).running);
+        let all_slots = contenders.iter().map(running).sum::<f64>() + 1.0;
         let all_weights: f64 = contenders.iter().map(|it| it.weight).sum();
         let share = move |it: &Contender| all_slots * it.weight / all_weights;
-        let holds_too_much = move |it: &Contender| match it.bid.may_be_long {
-            true => held(it) >= share(it),
-            false => held(it) >= CATCHING_UP * share(it) + 1.0,
+        let holds_too_much = move |it: &Contender| {
+            if it.bid.may_be_long {
+                slots(self.held(it.bid.user).all) >= share(it)
+            } else {
+                running(it) >= CATCHING_UP * share(it) + 1.0
+            }
         };
         // Nobody gives way to a chunk that is so wide that it would itself take too much.
         let deserves_it = |it: &Contender| {
-            !holds_too_much(it) && held(it) + slots(it.bid.charge) <= share(it) + 1.0
+            !holds_too_much(it) && running(it) + slots(it.bid.charge) <= share(it) + 1.0
         };
-        let is_limited = contenders.iter().any(deserves_it);
-        let indexes = 0..contenders.len();
-        indexes.filter(move |&index| !is_limited || !holds_too_much(&contenders[index]))
+        let has_deserving = contenders.iter().any(deserves_it);
+        // A short chunk soon gives its slot back, so it is the lesser evil if all hold too much.
+        let has_short = contenders.iter().any(|it| !it.bid.may_be_long);
+        let gives_way = move |it: &Contender| {
+            holds_too_much(it) && (has_deserving || (it.bid.may_be_long && has_short))
+        };
+        (0..contenders.len()).filter(move |&index| !gives_way(&contenders[index]))
     }
 
     /// The lowest use among the contenders who also had work in the last round.

@@ -203,3 +203,69 @@ fn a_job_that_fits_no_worker_is_told_the_most_on_offer_and_blocks_no_other() {
     let reason = WaitReason::NoAbleWorker(Missing::Resources(most));
     assert_eq!(world.wait_reason(job), Some(reason));
 }
+
+#[test]
+fn a_new_job_of_short_items_runs_while_a_wide_item_waits_for_a_long_one() {
+    let mut world = world_of([machine(8, 1000, 0)]);
+    world.add_job(items(1, 3600.0));
+    world.run_for(10.0);
+    world.add_job(items(1, 1.0).with_resources(&[needs(8, 0, 0.0)]));
+    world.run_for(10.0);
+    let short = world.add_job(items(700, 0.1).of_user(1));
+    assert!(world.run_to_end(short) < 11.0);
+}
+
+#[test]
+fn jobs_of_unknown_length_cannot_starve_a_wide_item() {
+    let mut world = world_of([machine(8, 1000, 0)]);
+    world.add_job(items(1, 100.0));
+    world.run_for(10.0);
+    let wide = world.add_job(items(1, 1.0).with_resources(&[needs(8, 0, 0.0)]));
+    for _ in 0..50 {
+        world.add_job(items(1, 70.0));
+    }
+    assert!(world.run_to_end(wide) < 90.0 + 70.0);
+}
+
+#[test]
+fn an_item_that_needs_an_empty_worker_gets_one() {
+    let mut worker = machine(8, 1000, 0);
+    worker.unusable_memory = 300 * MIB;
+    let mut world = world_of([worker]);
+    world.add_job(items(1 << 40, 0.1));
+    world.run_for(5.0);
+    let large = items(1, 1.0).with_resources(&[needs(1, 900, 0.0)]);
+    assert!(seconds_until_it_starts(&mut world, large) < 2.5);
+}
+
+#[test]
+fn narrow_items_do_not_keep_a_wide_one_out_of_their_users_cap() {
+    let mut world = world_of([machine(16, 1000, 0)]);
+    world.set_user(0, 1.0, Some(8));
+    let narrow = world.add_job(items(1 << 40, 0.13));
+    world.run_for(5.0);
+    let wide = world.add_job(items(10, 1.0).with_resources(&[needs(8, 0, 0.0)]));
+    assert!(world.run_to_end(wide) < 45.0);
+    world.run_for(1.5);
+    assert_eq!(running(&world, narrow), 8);
+}
+
+#[test]
+fn an_item_that_is_wider_than_its_users_cap_says_so_and_blocks_no_other() {
+    let mut world = world_of([machine(16, 1000, 0)]);
+    world.set_user(0, 1.0, Some(4));
+    let wide = world.add_job(items(1, 1.0).with_resources(&[needs(8, 0, 0.0)]));
+    let narrow = world.add_job(items(4, 1.0));
+    assert!(world.run_to_end(narrow) < 1.1);
+    assert_eq!(world.wait_reason(wide), Some(WaitReason::CapTooSmall(4)));
+}
+
+#[test]
+fn a_small_item_that_was_stopped_waits_until_there_is_memory() {
+    let mut world = world_of([machine(8, 1000, 0)]);
+    world.add_job(holding(1000, items(1, 30.0)).with_resources(&[needs(1, 1000, 0.0)]));
+    world.run_for(1.0);
+    let small = world.add_job(holding(2, items(1, 1.0)));
+    world.run_to_end(small);
+    assert_eq!(world.store().past_of(small).count(), 2);
+}

@@ -157,7 +157,10 @@ fn a_job_waits_for_a_worker_with_its_label_and_blocks_no_other() {
 
 #[test]
 fn a_user_with_endless_items_gets_no_more_than_their_share_of_the_slots() {
-    let mut world = fleet(40);
+    let mut world = World::new(1);
+    // Over a long round trip, many chunks are reserved at any time.
+    world.round_trip_seconds = 0.2;
+    world.add_worker(Worker::new(1.0, 40).with_dispatcher());
     world.checks_each_step = false;
     let mut short = Job::new(100_000, 0.0).user_code(Kind::Items);
     let weights = (0..100_000).map(|item| f64::from(20 + item * 37 % 60));

@@ -39,6 +39,10 @@ fn describe(refusal: Refusal, row: &JobRow, worker: &str) -> String {
         Refusal::Earmarked(job) if job == row.key => {
             format!("{worker} is making room for this job's next item")
         }
+        Refusal::CapKeptFor(_) => {
+            let owner = &row.owner;
+            format!("{owner}'s max_slots are kept for a wide item of another of their jobs")
+        }
         // The other job may be another user's, so it is not named.
         Refusal::Earmarked(_) => format!("{worker} is making room for a wide item of another job"),
     }

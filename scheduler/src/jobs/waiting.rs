@@ -62,6 +62,10 @@ pub fn waiting_reason(state: &State, now: Micros, row: &JobRow) -> Option<(Waiti
             WaitingFor::SlotCap,
             format!("{owner} is at their cap of slots: max_slots is {cap}"),
         ),
+        WaitReason::CapTooSmall(cap) => (
+            WaitingFor::SlotCap,
+            format!("an item needs more cpus than {owner} may hold: max_slots is {cap}"),
+        ),
         WaitReason::StartLimit(most) => (
             WaitingFor::SlotCap,
             format!("its next item waits, since max_starts_per_second is {most}"),
@@ -73,6 +77,10 @@ pub fn waiting_reason(state: &State, now: Micros, row: &JobRow) -> Option<(Waiti
                 format!("a failed item runs again in {seconds:.1} s"),
             )
         }
+        WaitReason::NoFreeSlot if state.engine.idle_slots(now, row.key).is_some() => (
+            WaitingFor::Slot,
+            "no slot that is free can take its next item yet".into(),
+        ),
         WaitReason::NoFreeSlot => (
             WaitingFor::Slot,
             "every worker that can run it is busy; it waits for its turn".into(),

@@ -232,11 +232,7 @@ impl Applier<'_> {
                 },
                 _,
             ) => &ChunkError {
-                message: format!(
-                    "it needs more memory than any worker has: it was stopped at a peak of {}, and the largest worker has {}",
-                    Size(peak_bytes),
-                    Size(largest_worker_bytes)
-                ),
+                message: describe_too_large(peak_bytes, largest_worker_bytes),
                 ..reported.cloned().unwrap_or_default()
             },
             _ => {
@@ -328,4 +324,16 @@ fn describe(failure: &Failure<'_>) -> String {
         1 => format!("an item failed on {worker}: {message}"),
         attempts => format!("an item failed {attempts} times, last on {worker}: {message}"),
     }
+}
+
+fn describe_too_large(peak_bytes: u64, largest_worker_bytes: u64) -> String {
+    let mut text = format!(
+        "it needs more memory than any worker has: it was stopped at a peak of {}, and the largest worker has {}",
+        Size(peak_bytes),
+        Size(largest_worker_bytes)
+    );
+    if peak_bytes < largest_worker_bytes {
+        text += ", of which it keeps some for the system";
+    }
+    text
 }

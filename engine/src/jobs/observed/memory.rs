@@ -5,6 +5,8 @@ const PEAKS_KEPT: usize = 16;
 const OUTLIERS: usize = 8;
 /// The need is higher than the peaks by one part in this many.
 const MARGIN: u64 = 16;
+/// Chunks may double again once one has held this many times less than one that was too large.
+const FAR_BELOW: u64 = 4;
 
 #[derive(Default)]
 pub(crate) struct MemoryNeed {
@@ -14,8 +16,15 @@ pub(crate) struct MemoryNeed {
     median: u64,
     /// Whether a worker has stopped one of the job's chunks for lack of memory.
     has_been_short: bool,
-    /// The most items for a chunk that runs as a whole, once one was too large.
-    chunk_limit: Option<u64>,
+    chunk_limit: Option<ChunkLimit>,
+}
+
+/// The most items for a chunk that runs as a whole, since one was too large.
+#[derive(Clone, Copy)]
+struct ChunkLimit {
+    items: u64,
+    /// The peak at which that chunk was stopped.
+    too_many_bytes: u64,
 }
 
 impl MemoryNeed {
@@ -33,11 +42,21 @@ impl MemoryNeed {
     }
 
     pub fn chunk_limit(&self) -> Option<u64> {
-        self.chunk_limit
+        self.chunk_limit.map(|limit| limit.items)
     }
 
     /// Notes the peak of a chunk that has run to its end.
     pub fn note_peak(&mut self, chunk: u64, bytes: u64) {
+        if let Some(limit) = &mut self.chunk_limit
+            && bytes < limit.too_many_bytes / FAR_BELOW
+        {
+            // It was a large item, and not their number.
+            limit.items = limit.items.saturating_mul(2);
+        }
+        self.add_peak(chunk, bytes);
+    }
+
+    fn add_peak(&mut self, chunk: u64, bytes: u64) {
         self.peaks.retain(|&(number, _)| number != chunk);
         if self.peaks.len() == PEAKS_KEPT {
             self.peaks.remove(0);
@@ -58,7 +77,7 @@ impl MemoryNeed {
     /// Notes the peak of a chunk that might yet have grown. Such a peak can only raise the need.
     pub fn note_peak_so_far(&mut self, chunk: u64, bytes: u64) {
         if bytes + bytes / MARGIN > self.need {
-            self.note_peak(chunk, bytes);
+            self.add_peak(chunk, bytes);
         }
     }
 
@@ -68,12 +87,15 @@ impl MemoryNeed {
 
     /// Notes that a chunk of this many items was too large for a worker, and forgets the peaks of
     /// chunks of that size.
-    pub fn note_too_many_items(&mut self, items: u64) {
+    pub fn note_too_many_items(&mut self, items: u64, peak_bytes: u64) {
         let half = items.div_ceil(2);
-        if self.chunk_limit.is_none_or(|limit| half < limit) {
+        if self.chunk_limit.is_none_or(|limit| half < limit.items) {
             *self = Self {
                 has_been_short: true,
-                chunk_limit: Some(half),
+                chunk_limit: Some(ChunkLimit {
+                    items: half,
+                    too_many_bytes: peak_bytes,
+                }),
                 ..Self::default()
             };
         }
@@ -108,6 +130,16 @@ mod tests {
             memory.note_peak_so_far(chunk, 16);
         }
         assert_eq!(memory.bytes(0), 1700);
+    }
+
+    #[test]
+    fn chunks_that_were_halved_grow_again_only_if_they_hold_far_less() {
+        let mut memory = MemoryNeed::default();
+        memory.note_too_many_items(100, 1000);
+        memory.note_peak(1, 600);
+        assert_eq!(memory.chunk_limit(), Some(50));
+        memory.note_peak(2, 20);
+        assert_eq!(memory.chunk_limit(), Some(100));
     }
 
     #[test]

@@ -214,7 +214,7 @@ fn the_waiting_reason_is_true(oracle: &Oracle<'_>) {
             let has_been_lost = |span: &Span| span.history.runs() >= 2;
             is_waiting && able.contains(worker) && stored.spans.values().any(has_been_lost)
         }
-        Some(WaitReason::SlotCap(cap)) => {
+        Some(WaitReason::SlotCap(cap) | WaitReason::CapTooSmall(cap)) => {
             is_waiting && oracle.is_capped() && oracle.slot_cap() == Some(*cap)
         }
         Some(WaitReason::StartLimit(limit)) => {
@@ -296,7 +296,7 @@ fn is_idle_on_purpose(oracle: &Oracle<'_>) -> bool {
     match refusal {
         Refusal::Slow { .. } => oracle.able_workers().len() > 1,
         Refusal::NoRoom(_) | Refusal::TooLittleMemory => !is_plain(oracle.job),
-        Refusal::Earmarked(job) => !oracle.scheduler.store.jobs[&job]
+        Refusal::Earmarked(job) | Refusal::CapKeptFor(job) => !oracle.scheduler.store.jobs[&job]
             .progress
             .status
             .has_ended(),

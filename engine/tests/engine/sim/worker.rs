@@ -25,6 +25,8 @@ pub struct Worker {
     pub slots: u32,
     /// In bytes; 0 for a worker that does not say.
     pub memory: u64,
+    /// How much of that other programs use.
+    pub unusable_memory: u64,
     pub gpus: u32,
     pub profile: Profile,
     pub is_alive: bool,
@@ -67,6 +69,7 @@ impl Worker {
             },
             slots,
             memory: 0,
+            unusable_memory: 0,
             gpus: 0,
             profile,
             is_alive: true,
@@ -164,7 +167,8 @@ impl Worker {
         }
 
         let busy = self.busy();
-        let resources = self.resources();
+        let mut resources = self.resources();
+        resources.memory -= self.unusable_memory;
         if let Some(dispatcher) = &mut self.dispatcher {
             let capacity = Capacity {
                 resources,
