@@ -1,7 +1,9 @@
 //! What must hold after every step, one function each. The engine checks its own bookkeeping;
 //! these check its behaviour against the store and the world.
 
-use paceline_engine::{IdleReason, Lease, Micros, Missing, Refusal, Span, WaitReason, WorkerKey};
+use paceline_engine::{
+    IdleReason, Lease, Micros, Missing, Refusal, Span, WaitReason, WorkerKey, micros,
+};
 use paceline_protocol::{Gpus, Resources, Status};
 
 use super::{
@@ -275,11 +277,22 @@ fn no_slot_idles_beside_work_that_it_may_take(oracle: &Oracle<'_>) {
         let could_take_a_chunk =
             is_able && has_items_for(oracle, *worker) && has_room(oracle, *worker, request);
         assert!(
-            !could_take_a_chunk || is_idle_on_purpose(oracle),
-            "a slot of {worker:?} idles beside {:?}",
-            oracle.key
+            !could_take_a_chunk || was_lately_idle_on_purpose(oracle),
+            "a slot of {worker:?} idles beside {:?}; the engine says {:?}",
+            oracle.key,
+            oracle.scheduler.engine.idle_slots(oracle.now, oracle.key)
         );
     }
+}
+
+/// A reason can lapse as time passes. The engine looks again within a second.
+fn was_lately_idle_on_purpose(oracle: &Oracle<'_>) -> bool {
+    let mut times = oracle.scheduler.idled_on_purpose.borrow_mut();
+    if is_idle_on_purpose(oracle) {
+        times.insert(oracle.key, oracle.now);
+    }
+    let time = times.get(&oracle.key);
+    time.is_some_and(|&time| oracle.now - time <= micros(1.0))
 }
 
 /// Whether the engine gives a reason for idle slots that the world bears out.

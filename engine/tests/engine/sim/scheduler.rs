@@ -1,7 +1,10 @@
 //! A scheduler around the engine. As the real one, it answers a request only once all that the
 //! request changed is committed, and a crash loses all that is not.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::{
+    cell::RefCell,
+    collections::{BTreeMap, BTreeSet},
+};
 
 use paceline_engine::{
     ChunkKey, Effect, Engine, JobKey, Lease, Micros, Settings, Submission, UserKey, UserLimits,
@@ -36,6 +39,8 @@ pub struct Scheduler {
     pub present: BTreeSet<WorkerKey>,
     /// The jobs that have been told to stop and have not yet ended. A crash forgets them.
     pub stopping: BTreeSet<JobKey>,
+    /// For the checks: when each job last had a true reason to leave a slot idle.
+    pub idled_on_purpose: RefCell<BTreeMap<JobKey, Micros>>,
     sync_numbers: BTreeMap<WorkerKey, u64>,
 }
 
@@ -68,6 +73,7 @@ impl Scheduler {
             waiters: BTreeMap::new(),
             present,
             stopping: BTreeSet::new(),
+            idled_on_purpose: RefCell::default(),
             sync_numbers: BTreeMap::new(),
         }
     }
