@@ -17,6 +17,8 @@ pub(crate) enum Timer {
     LeaseExpiry(ChunkKey),
     /// The chunk has run so long that another worker may repeat it.
     Overdue(ChunkKey),
+    /// The reserved chunk should have started long ago.
+    LateStart(ChunkKey),
     /// The worker may have gone silent or, if it is lost, is to be forgotten.
     Worker(WorkerKey),
     /// Some worker's quarantine is over.

@@ -1,6 +1,7 @@
 //! Leases chunks: to a worker that asks, and to requests that wait.
 
 use paceline_protocol::{Resources, SizeRule};
+use paceline_workload::Kind;
 
 use super::{
     chunk_size::{Slot, chunk_size},
@@ -16,6 +17,9 @@ use crate::{
     time::{Micros, micros, seconds},
     timers::Timer,
 };
+
+/// A reserved chunk is late once it has waited this much longer than its worker expected.
+const LATE_START_SECONDS: f64 = 1.0;
 
 /// Leases one chunk, of the job `only` if that is given, to a worker that has a slot free.
 pub(crate) fn assign(
@@ -194,15 +198,18 @@ fn reserve(
         work.source,
         Source::Frontier | Source::Returned { is_clean: true, .. }
     );
-    is_untroubled.then(|| {
-        lease(
-            state,
-            now,
-            work,
-            Slot::busy(worker, starts_in_seconds),
-            None,
-        )
-    })
+    if !is_untroubled {
+        return None;
+    }
+    let runs_as_a_whole = settings.shape.kind == Kind::Whole;
+    let slot = Slot::busy(worker, starts_in_seconds);
+    let lease = lease(state, now, work, slot, None);
+    // If the chunk before it runs far too long, its size is wrong too, and it cannot be cut once it runs.
+    if runs_as_a_whole {
+        let late = now + micros(starts_in_seconds + LATE_START_SECONDS);
+        state.timers.set(late, Timer::LateStart(lease.chunk));
+    }
+    Some(lease)
 }
 
 fn find_work(state: &mut State, search: &mut Search, only: Option<JobKey>) -> Option<Work> {

@@ -42,6 +42,15 @@ pub(super) fn take_back_reserved(state: &mut State, now: Micros, idle: WorkerKey
     }
 }
 
+/// Asks back a reserved chunk that should have started long ago.
+pub(super) fn take_back_if_unstarted(state: &mut State, chunk: ChunkKey) {
+    let reserved = state.leases.get(chunk).filter(|lease| lease.is_reserved());
+    if let Some(holder) = reserved.map(|lease| lease.worker) {
+        state.leases.mark_asked_back(chunk);
+        state.effects.push(Effect::TakeBack(chunk, holder));
+    }
+}
+
 /// For each idle slot, recalls a chunk of the worker's last job that is late or would end last.
 pub(super) fn recall_running(state: &mut State, now: Micros, idle: WorkerKey, slots: u32) {
     let worker = state.fleet.worker(idle);

@@ -32,6 +32,8 @@ const CHECKS_PER_ITEM: f64 = 50.0;
 const SLOTS_PER_CHANGE: u64 = 64;
 /// It is kept for at most this long for each of its slots.
 const MICROS_PER_SLOT: Micros = 10;
+/// Costs that fall by equal steps fall by ever larger factors, so a fitted fall is raised to this power.
+const STEEPENING: f64 = 2.0;
 const POSITIONS_TO_AVERAGE: u32 = 8;
 
 /// Whether the slot should leave the job's pending items to faster ones.
@@ -138,7 +140,7 @@ struct PendingCosts {
 }
 
 impl PendingCosts {
-    /// A fall in cost is expected to go on, but a rise is not. That errs towards an early end, and
+    /// A fall in cost is expected to go on and steepen, but a rise is not. That errs towards an early end, and
     /// an idle slow slot costs far less than a late one.
     fn of(job: &Job, estimator: &Estimator) -> Self {
         let frontier = job.progress().frontier;
@@ -147,7 +149,8 @@ impl PendingCosts {
         let costs = (0..POSITIONS_TO_AVERAGE).map(|step| {
             let part = (f64::from(step) + 0.5) / f64::from(POSITIONS_TO_AVERAGE);
             let item = frontier as f64 + part * (job.fresh_items() as f64 - 1.0);
-            estimator.cost_at(job.position(item)).min(next)
+            let fall = (estimator.cost_at(job.position(item)) / next).min(1.0);
+            next * fall.powf(STEEPENING)
         });
         let mean = match job.fresh_items() {
             0 => next,

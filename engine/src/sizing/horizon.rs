@@ -7,10 +7,10 @@ const CAUTION: f64 = 1.2;
 const TOLERANCE: f64 = 1.01;
 /// A job's first items may be its dearest. So until this part of it is done, a slot's item must fit
 /// in less than the whole time: at first in this part of it.
-const PART_TO_SEE_A_TREND: f64 = 0.4;
-const FIRST_TRUST: f64 = 0.4;
+const PART_TO_SEE_A_TREND: f64 = 0.15;
+const FIRST_TRUST: f64 = 0.5;
 /// That holds only while the slots which it keeps waiting are at most this part of the speed.
-const MOST_SPEED_TO_SPARE: f64 = 0.25;
+const MOST_SPEED_TO_SPARE: f64 = 0.4;
 const HALVINGS: usize = 24;
 
 /// Slots that are alike.

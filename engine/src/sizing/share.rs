@@ -8,14 +8,13 @@ const PARTS: f64 = 32.0;
 /// Into fewer, if starting them would take longer than this in all and over a tenth of their time.
 const SLOW_STARTS_SECONDS: f64 = 2.0;
 const ITEM_TIME_PER_START: f64 = 9.0;
-/// While chunks are instant they do not even show which slots are slow. Then a share is cut into
-/// as many as can be started in this time, up to the most.
-const QUICK_STARTS_SECONDS: f64 = 0.5;
-const MOST_PARTS: f64 = 256.0;
 /// A chunk is instant if its items take less than this many times its start.
 const INSTANT_STARTS: f64 = 4.0;
-/// Near the end, instant chunks are a part of what is left that is this many times as large.
-const PARTS_OF_THE_REST: f64 = 4.0;
+/// Instant chunks do not even show which slots are slow. So they also take only a part of an equal
+/// share of what is left: one of as many parts as can be started in this time, within these bounds.
+const QUICK_STARTS_SECONDS: f64 = 0.25;
+const FEWEST_PARTS_OF_THE_REST: f64 = 2.0;
+const MOST_PARTS_OF_THE_REST: f64 = 64.0;
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Share {
@@ -32,22 +31,20 @@ pub(super) struct Share {
 }
 
 pub(super) fn most_items(share: Share) -> f64 {
+    let parts = PARTS.min(SLOW_STARTS_SECONDS / share.start_seconds);
     let own_items = share.by_speed * share.total_items;
-    let usual = own_items / PARTS;
-    let affordable_parts = SLOW_STARTS_SECONDS / share.start_seconds;
-    if affordable_parts < PARTS {
-        let worth_a_start = ITEM_TIME_PER_START * share.start_seconds * share.rate;
-        return usual.max(worth_a_start.min(own_items / affordable_parts));
-    }
-    let is_instant = usual / share.rate < INSTANT_STARTS * share.start_seconds;
+    let items_per_start = share.start_seconds * share.rate;
+    let is_instant = own_items / parts < INSTANT_STARTS * items_per_start;
     if !is_instant {
-        return usual;
+        let worth_a_start = ITEM_TIME_PER_START * items_per_start;
+        return worth_a_start.min(own_items / parts).max(own_items / PARTS);
     }
-    let parts = (QUICK_STARTS_SECONDS / share.start_seconds).clamp(PARTS, MOST_PARTS);
-    let items = share
-        .total_items
-        .min(PARTS_OF_THE_REST * share.pending_items);
-    share.by_speed.min(share.slots.recip()) * items / parts
+    let mut items = share.total_items / parts;
+    let parts_of_the_rest = QUICK_STARTS_SECONDS / share.start_seconds;
+    if parts_of_the_rest >= FEWEST_PARTS_OF_THE_REST {
+        items = items.min(share.pending_items / parts_of_the_rest.min(MOST_PARTS_OF_THE_REST));
+    }
+    items / share.slots
 }
 
 #[cfg(test)]
@@ -80,8 +77,8 @@ mod tests {
     fn instant_chunks_are_smaller_and_shrink_near_the_end() {
         let mut share = QUARTER;
         share.rate = 1e6;
-        assert_eq!(most_items(share), 32.0);
-        share.pending_items = 100.0;
+        assert_eq!(most_items(share), 64.0);
+        share.pending_items = 200.0;
         assert_eq!(most_items(share), 1.0);
     }
 }

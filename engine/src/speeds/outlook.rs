@@ -73,8 +73,13 @@ impl Estimator {
         costs: WorkerCosts,
         ranking: Option<&Ranking>,
     ) -> Option<Estimate> {
-        let reputed = || Some(ranking?.slowness(worker)? + self.reputation_shift?);
-        let mut slowness = costs.slowness(&self.curve).or_else(reputed)?;
+        let Some(mut slowness) = costs.slowness(&self.curve) else {
+            let reputed = ranking?.of(worker)?;
+            return Some(Estimate {
+                seconds: (reputed.slowness + self.reputation_shift?).exp(),
+                error: reputed.error.min(MOST_NOISE),
+            });
+        };
         if let Some(least) = self.least_slowness
             && costs.count() == 1.0
         {
@@ -82,7 +87,7 @@ impl Estimator {
         }
         Some(Estimate {
             seconds: slowness.exp(),
-            error: self.noise() / costs.count().max(1.0).sqrt(),
+            error: self.noise() / costs.count().sqrt(),
         })
     }
 }

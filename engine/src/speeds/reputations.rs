@@ -16,15 +16,16 @@ pub(super) struct Reputations(BTreeMap<String, Ranking>);
 
 #[derive(Default)]
 pub(super) struct Ranking {
-    /// The logarithm of each worker's time for an item, beside a constant that is the same for
-    /// all, with the number of the job that showed it.
-    workers: FxHashMap<WorkerKey, (f64, u64)>,
+    /// Each with the number of the job that showed it.
+    workers: FxHashMap<WorkerKey, (Showing, u64)>,
     jobs: u64,
 }
 
 /// What one job has shown of one worker.
+#[derive(Clone, Copy)]
 pub(super) struct Showing {
     pub worker: WorkerKey,
+    /// The logarithm of its time for an item, beside a constant that is the same for all workers.
     pub slowness: f64,
     /// The standard error of that.
     pub error: f64,
@@ -47,13 +48,16 @@ impl Reputations {
         });
         ranking.jobs += 1;
         for showing in showings {
-            // As much of a difference as chance could explain is not believed.
+            // A difference is believed less, the more of it chance could explain.
             let difference = showing.slowness - mean;
-            let by_chance = difference.clamp(-showing.error, showing.error);
-            let slowness = showing.slowness - by_chance + shift;
+            let belief = difference.powi(2) / (difference.powi(2) + showing.error.powi(2));
+            let believed = Showing {
+                slowness: mean + belief * difference + shift,
+                ..*showing
+            };
             ranking
                 .workers
-                .insert(showing.worker, (slowness, ranking.jobs));
+                .insert(showing.worker, (believed, ranking.jobs));
         }
     }
 
@@ -65,9 +69,13 @@ impl Reputations {
 }
 
 impl Ranking {
+    pub fn of(&self, worker: WorkerKey) -> Option<Showing> {
+        let &(showing, job) = self.workers.get(&worker)?;
+        (self.jobs - job < JOBS_REMEMBERED).then_some(showing)
+    }
+
     pub fn slowness(&self, worker: WorkerKey) -> Option<f64> {
-        let &(slowness, job) = self.workers.get(&worker)?;
-        (self.jobs - job < JOBS_REMEMBERED).then_some(slowness)
+        self.of(worker).map(|showing| showing.slowness)
     }
 }
 

@@ -27,11 +27,12 @@ struct Fleet(Vec<(f64, u32)>);
 impl Fleet {
     fn draw(rng: &mut StdRng) -> Self {
         let spread = rng.random_range(2.0..=50.0_f64);
+        let most_slots = [1, 2, 4][rng.random_range(0..3)];
         let worker = |rng: &mut StdRng| {
-            let slots = [1, 1, 1, 2, 4][rng.random_range(0..5)];
+            let slots = rng.random_range(1..=most_slots);
             (spread.powf(rng.random()), slots)
         };
-        let mut workers: Vec<_> = (0..rng.random_range(2..=8)).map(|_| worker(rng)).collect();
+        let mut workers: Vec<_> = (0..rng.random_range(2..=10)).map(|_| worker(rng)).collect();
         workers[0].0 = 1.0;
         workers[1].0 = spread;
         workers.rotate_left(rng.random_range(0..2));
@@ -195,20 +196,40 @@ fn heavy_tailed_items_end_sooner_than_by_the_first_free_slot() {
     assert!(mean < first_free);
 }
 
+/// A command that takes a whole chunk. This part of its items is at its end, and costs `step` times as much.
+fn cheap_then_costly(rng: &mut StdRng, costly_part: f64, step: f64) -> (Fleet, Job) {
+    let fleet = Fleet::draw(rng);
+    let items = (5000.0 * 20_f64.powf(rng.random())) as u64;
+    let first_costly = (items as f64 * (1.0 - costly_part)) as u64;
+    let weights = (0..items).map(|item| if item < first_costly { 1.0 } else { step });
+    let mut job = fleet.job(rng.random_range(15.0..60.0), weights.collect(), Kind::Whole);
+    job.fixed_seconds = rng.random_range(0.002..0.01);
+    (fleet, job)
+}
+
 #[test]
 fn chunks_that_cannot_be_stopped_end_together_when_cheap_items_come_first() {
     let mut ratios = Ratios::default();
     for seed in seeds() {
         let rng = &mut StdRng::seed_from_u64(seed);
-        let fleet = Fleet::draw(rng);
-        let items = (5000.0 * 20_f64.powf(rng.random())) as u64;
-        let first_costly = (items as f64 * rng.random_range(0.5..0.95)) as u64;
+        let costly_part = rng.random_range(0.05..0.5);
         let step = 10.0 * 1000_f64.powf(rng.random());
-        let weights = (0..items).map(|item| if item < first_costly { 1.0 } else { step });
-        let mut job = fleet.job(rng.random_range(15.0..60.0), weights.collect(), Kind::Whole);
-        job.fixed_seconds = rng.random_range(0.002..0.01);
+        let (fleet, job) = cheap_then_costly(rng, costly_part, step);
         ratios.add(seed, &fleet, &mut fleet.world(), job);
     }
     let (_, worst) = ratios.report("whole chunks, cheap then costly");
     assert!(worst <= 1.15);
+}
+
+#[test]
+fn chunks_that_cannot_be_stopped_share_a_few_costly_items_after_free_ones() {
+    let mut ratios = Ratios::default();
+    for seed in seeds() {
+        let rng = &mut StdRng::seed_from_u64(seed);
+        let costly_part = rng.random_range(0.02..0.1);
+        let (fleet, job) = cheap_then_costly(rng, costly_part, 1e9);
+        ratios.add(seed, &fleet, &mut fleet.world(), job);
+    }
+    let (mean, _) = ratios.report("whole chunks, free then a few costly");
+    assert!(mean <= 1.1);
 }
