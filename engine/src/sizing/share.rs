@@ -10,8 +10,8 @@ const SLOW_STARTS_SECONDS: f64 = 2.0;
 const ITEM_TIME_PER_START: f64 = 9.0;
 /// A chunk is instant if its items take less than this many times its start.
 const INSTANT_STARTS: f64 = 4.0;
-/// Instant chunks do not even show which slots are slow. So they also take only a part of an equal
-/// share of what is left: one of as many parts as can be started in this time, within these bounds.
+/// Instant chunks do not even show which slots are slow. So they also take only a part of at most an
+/// equal share of what is left: one of as many parts as can be started in this time, within these bounds.
 const QUICK_STARTS_SECONDS: f64 = 0.25;
 const FEWEST_PARTS_OF_THE_REST: f64 = 2.0;
 const MOST_PARTS_OF_THE_REST: f64 = 64.0;
@@ -44,7 +44,7 @@ pub(super) fn most_items(share: Share) -> f64 {
     if parts_of_the_rest >= FEWEST_PARTS_OF_THE_REST {
         items = items.min(share.pending_items / parts_of_the_rest.min(MOST_PARTS_OF_THE_REST));
     }
-    items / share.slots
+    items * share.by_speed.min(share.slots.recip())
 }
 
 #[cfg(test)]
@@ -71,6 +71,14 @@ mod tests {
         let mut share = QUARTER;
         share.start_seconds = 1.0;
         assert_eq!(most_items(share), 900.0);
+    }
+
+    #[test]
+    fn a_slot_that_looks_slow_gets_less_even_of_instant_items() {
+        let mut share = QUARTER;
+        share.rate = 1e6;
+        share.by_speed = 0.125;
+        assert_eq!(most_items(share), 32.0);
     }
 
     #[test]
