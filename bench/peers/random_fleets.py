@@ -18,12 +18,15 @@ from fleets import paceline_fleet, schedules
 from fleets.draws import ALL_SERIES, FAMILIES, LONGEST_SECONDS, Case, Job, Series, cases_of
 from fleets.fleet import Fleet
 from fleets.options import common_parser, positive
+from fleets.paceline_fleet import Form
 from fleets.report import Figure, print_figures, print_table, progress
 from fleets.threads import map_at_once
 from fleets.work import Work, build_sleeper
 
 #: Starting a fleet takes far more of the processor than running one, so fleets start one at a time.
 STARTING = threading.Lock()
+#: Cheap items start thousands of commands in a second, for which the fleets would compete.
+CHUNK_FLEETS_AT_ONCE = 3
 
 
 @dataclass(frozen=True)
@@ -121,10 +124,13 @@ def main() -> None:
     cases = [case for name in arguments.families for case in cases_of(name, arguments.seed, arguments.count)]
     # A first job can take many times the reference. If those start first, the others run beside them.
     cases.sort(key=expected_seconds, reverse=True)
-    progress(f"{len(cases)} fleets from seed {arguments.seed}, {arguments.at_once} at once")
+    progress(f"{len(cases)} fleets from seed {arguments.seed}, up to {arguments.at_once} at once")
     with tempfile.TemporaryDirectory(prefix="paceline-fleets-") as folder:
         run = functools.partial(run_case, arguments.programs, build_sleeper(Path(folder)))
-        results_by_case = map_at_once(run, cases, arguments.at_once)
+        long_cases = [case for case in cases if case.jobs[0].form is Form.ONE_ITEM]
+        chunk_cases = [case for case in cases if case.jobs[0].form is not Form.ONE_ITEM]
+        results_by_case = map_at_once(run, long_cases, arguments.at_once)
+        results_by_case += map_at_once(run, chunk_cases, min(arguments.at_once, CHUNK_FLEETS_AT_ONCE))
     results = [result for of_case in results_by_case for result in of_case]
     summaries = [summary for series in ALL_SERIES for summary in summaries_of(series, results)]
     print_table(

@@ -14,7 +14,7 @@ const INSTANT_STARTS: f64 = 4.0;
 /// equal share of what is left: one of as many parts as can be started in this time, within these bounds.
 const QUICK_STARTS_SECONDS: f64 = 0.25;
 const FEWEST_PARTS_OF_THE_REST: f64 = 2.0;
-const MOST_PARTS_OF_THE_REST: f64 = 64.0;
+const MOST_PARTS_OF_THE_REST: f64 = 40.0;
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Share {
@@ -78,15 +78,15 @@ mod tests {
         let mut share = QUARTER;
         share.rate = 1e6;
         share.by_speed = 0.125;
-        assert_eq!(most_items(share), 32.0);
+        assert_eq!(most_items(share), 40.0);
     }
 
     #[test]
     fn instant_chunks_are_smaller_and_shrink_near_the_end() {
         let mut share = QUARTER;
         share.rate = 1e6;
-        assert_eq!(most_items(share), 64.0);
-        share.pending_items = 200.0;
+        assert_eq!(most_items(share), 80.0);
+        share.pending_items = 160.0;
         assert_eq!(most_items(share), 1.0);
     }
 }

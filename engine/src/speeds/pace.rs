@@ -38,6 +38,8 @@ pub(crate) struct Pace {
     proven_items: f64,
     /// The time that starting a chunk takes; `None` until chunks of two sizes have shown it.
     fixed_seconds: Option<f64>,
+    /// How much evidence that rests on.
+    fit_weight: f64,
     /// The chunk that took least time.
     quickest: Sample,
     /// How many times as fast as expected the latest chunks were; at least 1.
@@ -51,6 +53,7 @@ impl Pace {
             recent: sample,
             proven_items: sample.items,
             fixed_seconds: None,
+            fit_weight: 0.0,
             quickest: sample,
             speed_up: 1.0,
         }
@@ -124,13 +127,18 @@ impl Pace {
         1.0 - 0.7 * by_time.max(by_items).min(1.0)
     }
 
-    /// Draws a line through this chunk and the quickest, and reads off the time for no items.
+    /// Draws a line through this chunk and the quickest, and reads off the time for no items. The
+    /// fixed cost is the mean of those readings.
     fn fit_fixed_cost(&mut self, sample: Sample) {
         let quickest = self.quickest;
         if sample.items >= 2.0 * quickest.items {
             let slope = (sample.seconds - quickest.seconds) / (sample.items - quickest.items);
             let fixed = quickest.seconds - quickest.items * slope.max(0.0);
-            self.fixed_seconds = Some(fixed.max(0.0));
+            // A line through two chunks of nearly the same size is mostly their items' noise.
+            let weight = (sample.items / quickest.items - 1.0).powi(2);
+            self.fit_weight += weight;
+            let old = self.fixed_seconds.unwrap_or(0.0);
+            self.fixed_seconds = Some(old + (fixed.max(0.0) - old) * weight / self.fit_weight);
         }
         if sample.seconds < quickest.seconds {
             self.quickest = sample;
@@ -142,6 +150,16 @@ impl Pace {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn one_chunk_of_lucky_items_is_not_taken_for_a_long_start() {
+        let mut pace = Pace::first(1, 0.1);
+        for _ in 0..10 {
+            pace.update(Kind::Whole, 4, 0.4);
+        }
+        pace.update(Kind::Whole, 4, 0.2);
+        assert!(pace.fixed_seconds().unwrap() < 0.01);
+    }
 
     #[test]
     fn the_set_up_in_a_short_first_chunk_is_no_speed_up() {
