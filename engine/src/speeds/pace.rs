@@ -8,6 +8,8 @@ pub(super) const SHORTEST_SECONDS: f64 = 1e-6;
 const JITTER_SECONDS: f64 = 0.01;
 /// A quick chunk of this many items shows a speed-up; fewer may have been cheap by chance.
 const ITEMS_TO_SHOW_A_SPEED_UP: f64 = 30.0;
+/// Beside small chunks fewer will do, down to this many.
+const FEWEST_ITEMS_TO_SHOW_ONE: f64 = 4.0;
 /// A rate from less time than this is mostly set-up and jitter, so beating it shows no speed-up.
 const SECONDS_TO_COMPARE_WITH: f64 = 0.05;
 const LARGEST_SPEED_UP: f64 = 4.0;
@@ -116,7 +118,9 @@ impl Pace {
     fn share_to_keep(&self, sample: Sample) -> f64 {
         let expected_seconds = sample.items / self.rate();
         let has_slowed = sample.seconds > 1.2 * expected_seconds + JITTER_SECONDS;
-        let is_large_enough = sample.items >= ITEMS_TO_SHOW_A_SPEED_UP.min(self.recent.items / 4.0);
+        let enough_items =
+            (self.recent.items / 4.0).clamp(FEWEST_ITEMS_TO_SHOW_ONE, ITEMS_TO_SHOW_A_SPEED_UP);
+        let is_large_enough = sample.items >= enough_items;
         let has_sped_up = sample.seconds < expected_seconds / 2.0 && is_large_enough;
         if has_slowed || has_sped_up {
             return 0.0;
