@@ -44,7 +44,7 @@ struct Options {
     #[arg(long, value_name = "DIR")]
     repo: Option<PathBuf>,
     /// What `long-items` and `peers` draw their fleets and work from
-    #[arg(long, default_value_t = 3)]
+    #[arg(long, default_value_t = 4)]
     seed: u64,
     /// Where `speed-up` draws its plot
     #[arg(long, value_name = "SVG", default_value = "target/speed-up.svg")]

@@ -1,7 +1,7 @@
 //! Finish times on random fleets, beside a schedule that knows every speed and cost and gives each
 //! item in turn to the slot that would finish it first.
 //!
-//! The rules were tuned on the seeds below 1000. `PACELINE_FLEET_SEEDS=FROM..TO` plays others.
+//! The rules were tuned on seeds below 3000. `PACELINE_FLEET_SEEDS=FROM..TO` plays others.
 
 use std::ops::Range;
 
