@@ -48,6 +48,9 @@ pub(super) fn should_wait(state: &State, search: &mut Search, key: JobKey, place
         return false;
     };
     let is_measured = estimator.is_measured();
+    if !is_measured && has_outlasted_reputations(state, search.now, key, job) {
+        return false;
+    }
     let own = Lanes {
         free_in_seconds: search
             .free_in_seconds
@@ -87,6 +90,17 @@ fn may_be_too_slow(state: &State, key: JobKey, job: &Job, place: Place) -> bool 
         }
     };
     could_be_slow && job.pending_items() < ITEMS_PER_SLOT * state.fleet.size().slots
+}
+
+/// Without this, a first item that never ends would keep the slower slots idle for ever.
+fn has_outlasted_reputations(state: &State, now: Micros, key: JobKey, job: &Job) -> bool {
+    let Some(oldest) = state.leases.of_job(key).next() else {
+        return false;
+    };
+    let running_seconds = seconds(now - oldest.since);
+    !state
+        .speeds
+        .trusts_reputations(job.settings(), running_seconds)
 }
 
 fn outlook(state: &State, now: Micros, key: JobKey, job: &Job) -> Outlook {

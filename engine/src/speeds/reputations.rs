@@ -9,6 +9,11 @@ use crate::keys::WorkerKey;
 /// A worker that is thought slow may get no item, and so no chance to show otherwise. What is
 /// known of it therefore lapses once this many jobs have measured only others.
 const JOBS_REMEMBERED: u64 = 8;
+/// A job that has finished no item in this many times the last job's item time is other work, or
+/// its items hang or wait for each other. Reputations then hold no slot back.
+const TRUSTED_ITEM_TIMES: f64 = 10.0;
+/// A job of long items often follows a quick trial, and still gains from what that showed.
+const SHORTEST_TRUST_SECONDS: f64 = 600.0;
 
 /// For each task type.
 #[derive(Default)]
@@ -19,6 +24,8 @@ pub(super) struct Ranking {
     /// Each with the number of the job that showed it.
     workers: FxHashMap<WorkerKey, (Showing, u64)>,
     jobs: u64,
+    /// What a first item of the latest job took on its fastest worker.
+    item_seconds: f64,
 }
 
 /// What one job has shown of one worker.
@@ -36,7 +43,7 @@ impl Reputations {
         self.0.get(task_type)
     }
 
-    pub fn learn(&mut self, task_type: &str, showings: &[Showing]) {
+    pub fn learn(&mut self, task_type: &str, showings: &[Showing], item_seconds: f64) {
         let ranking = self.0.entry(task_type.into()).or_default();
         let mean = mean_of(showings.iter().map(|it| it.slowness)).unwrap_or(0.0);
         // The workers that were ranked before tie this job's scale to that of the others.
@@ -47,6 +54,7 @@ impl Reputations {
             -mean
         });
         ranking.jobs += 1;
+        ranking.item_seconds = item_seconds;
         for showing in showings {
             // A difference is believed less, the more of it chance could explain.
             let difference = showing.slowness - mean;
@@ -76,6 +84,11 @@ impl Ranking {
 
     pub fn slowness(&self, worker: WorkerKey) -> Option<f64> {
         self.of(worker).map(|showing| showing.slowness)
+    }
+
+    /// How long a job's first item may run before the job stops going by reputations alone.
+    pub fn trusted_seconds(&self) -> f64 {
+        (TRUSTED_ITEM_TIMES * self.item_seconds).max(SHORTEST_TRUST_SECONDS)
     }
 }
 

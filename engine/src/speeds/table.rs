@@ -139,6 +139,12 @@ impl Speeds {
         ranking.is_some_and(|ranking| ranking.slowness(worker).is_some())
     }
 
+    /// Whether a job may still go by reputations when it has run this long and finished no item.
+    pub fn trusts_reputations(&self, settings: &JobSettings, running_seconds: f64) -> bool {
+        let ranking = self.ranking(settings);
+        ranking.is_some_and(|ranking| running_seconds < ranking.trusted_seconds())
+    }
+
     /// Fits the job's costs. This visits each worker that the job has measured.
     pub fn estimator(&self, job: JobKey, settings: &JobSettings) -> Estimator {
         let unstarted = JobSpeeds::default();
@@ -185,7 +191,9 @@ impl Speeds {
         let speeds = self.jobs.remove(&job);
         if let Some(speeds) = speeds.filter(|it| is_ranked(settings) && it.can_rank()) {
             let task_type = &settings.needs.task_type;
-            self.reputations.learn(task_type, &speeds.showings());
+            let item_seconds = speeds.least_first_item_seconds();
+            self.reputations
+                .learn(task_type, &speeds.showings(), item_seconds);
         }
     }
 
@@ -287,6 +295,15 @@ impl JobSpeeds {
             })
         });
         showings.collect()
+    }
+
+    /// What the fitted costs give for the job's first item on its fastest worker.
+    fn least_first_item_seconds(&self) -> f64 {
+        let curve = self.costs.curve();
+        let workers = self.workers.values();
+        let slownesses = workers.filter_map(|it| it.costs.slowness(&curve));
+        let least = slownesses.min_by(f64::total_cmp);
+        least.map_or(0.0, |slowness| (slowness + curve.at(0.0)).exp())
     }
 
     /// Drops the workers that have left, and counts the rest.

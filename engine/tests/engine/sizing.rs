@@ -260,3 +260,21 @@ fn a_few_costly_items_after_many_free_ones_are_spread_over_the_slots() {
     let took = world.run_to_end(job);
     assert!(took < 6.0, "{took}");
 }
+
+#[test]
+fn a_slot_that_is_reputed_slow_takes_over_when_the_first_item_hangs() {
+    let mut world = World::new(1);
+    world.add_worker(Worker::new(10.0, 1).with_dispatcher());
+    world.add_worker(Worker::new(1.0, 1).with_dispatcher());
+    let earlier = world.add_job(Job::new(60, 1000.0).user_code(Kind::Items));
+    world.run_to_end(earlier);
+
+    let mut job = Job::new(3, 0.0).user_code(Kind::Items);
+    job.cost = Cost::Sums(vec![0.0, 1e6, 1e6 + 20.0, 1e6 + 40.0]);
+    let job = world.add_job(job);
+    // The fast worker took 100 s for an item, so the slow one waits for 1000 s.
+    world.run_for(900.0);
+    assert_eq!(world.engine().job_view(world.now, job).running_chunks, 1);
+    world.run_for(200.0);
+    assert_eq!(world.store().jobs[&job].progress.done, 2);
+}
