@@ -26,6 +26,12 @@ fn freeze(world: &mut World, worker: WorkerKey, seconds: f64) {
     world.worker(worker).frozen_until = world.now + micros(seconds);
 }
 
+/// If such a worker fell silent, the scheduler could not tell that from one more death, and the last.
+fn runs_item_with_deaths(world: &World, worker: WorkerKey) -> bool {
+    let mut leases = world.store().leases();
+    leases.any(|lease| lease.worker == worker && lease.span.history.losses >= 2)
+}
+
 #[test]
 fn one_good_worker_finishes_the_job_whatever_the_others_do() {
     let seeds = std::env::var("PACELINE_SEEDS").unwrap_or("0..40".into());
@@ -62,7 +68,7 @@ fn play_against_bad_workers(seed: u64) {
         world.run_for(lifetime);
         world.kill(short_lived);
         let is_awake = world.workers[&good].frozen_until + micros(5.0) < world.now;
-        if is_awake && world.rng.random_bool(0.1) {
+        if is_awake && world.rng.random_bool(0.1) && !runs_item_with_deaths(&world, good) {
             freeze(&mut world, good, 15.0);
         }
         let pause = world.rng.random_range(0.0..12.0);
