@@ -37,11 +37,12 @@ pub(crate) fn idle_slots(state: &State, now: Micros, key: JobKey) -> Option<Idle
         return None;
     }
     let settings = job.settings();
+    let limit = limit_reached(state, key);
     let mut found: Option<IdleSlots> = None;
     let waiters = state.fleet.waiting_workers(settings.user, &settings.needs);
     for waiter in waiters.take(MOST_WAITERS) {
         let refusal = || refusal(state, now, key, waiter.worker, waiter.slots);
-        let Some(reason) = limit_reached(state, key).or_else(refusal) else {
+        let Some(reason) = limit.or_else(refusal) else {
             continue;
         };
         let idle = found.get_or_insert(IdleSlots {
@@ -65,9 +66,7 @@ fn limit_reached(state: &State, key: JobKey) -> Option<IdleReason> {
     if job.is_throttled() {
         return settings.max_starts_per_second.map(IdleReason::StartLimit);
     }
-    let is_capped = state.queue.slots_allowed(settings.user) < settings.needs.fewest_cpus();
-    let cap = state.queue.max_slots(settings.user);
-    cap.filter(|_| is_capped).map(IdleReason::SlotCap)
+    state.reached_slot_cap(job).map(IdleReason::SlotCap)
 }
 
 fn refusal(

@@ -100,6 +100,13 @@ impl State {
         }
     }
 
+    /// The `max_slots` of the job's user, if it leaves no room for another chunk of the job.
+    pub fn reached_slot_cap(&self, job: &Job) -> Option<u32> {
+        let settings = job.settings();
+        let is_capped = self.queue.slots_allowed(settings.user) < settings.needs.fewest_cpus();
+        self.queue.max_slots(settings.user).filter(|_| is_capped)
+    }
+
     /// For how many of the job's items workers may keep capacity.
     pub fn most_earmarks(&self, key: JobKey, job: &Job) -> u64 {
         if !self.may_start_chunk(key, job) || !job.has_ready_items() {

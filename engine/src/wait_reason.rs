@@ -119,11 +119,10 @@ fn without_a_slot(state: &State, now: Micros, key: JobKey, job: &Job) -> WaitRea
     {
         return WaitReason::StartLimit(limit);
     }
-    let is_capped = state.queue.slots_allowed(settings.user) < settings.needs.fewest_cpus();
-    match state.queue.max_slots(settings.user) {
+    match state.reached_slot_cap(job) {
         Some(cap) if cap < settings.needs.fewest_cpus() && cap > 0 => WaitReason::CapTooSmall(cap),
-        Some(cap) if is_capped => WaitReason::SlotCap(cap),
-        _ => kept_for_a_worker(state, now, key, job).unwrap_or(WaitReason::NoFreeSlot),
+        Some(cap) => WaitReason::SlotCap(cap),
+        None => kept_for_a_worker(state, now, key, job).unwrap_or(WaitReason::NoFreeSlot),
     }
 }
 

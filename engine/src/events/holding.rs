@@ -4,7 +4,6 @@ use paceline_protocol::{Outcome, Resources};
 
 use crate::{
     effect::Effect,
-    fleet::CHARGE_PER_SLOT,
     keys::{ChunkKey, JobKey},
     lease::Lease,
     rates,
@@ -88,7 +87,7 @@ pub(super) fn end(state: &mut State, now: Micros, chunk: ChunkKey, end: LeaseEnd
     }
     // A lost lease may be resumed, and all its time is counted when it then ends.
     if !lease.is_reserved() && end.outcome != Outcome::Lost {
-        let slots = state.charge(&lease).amount as f64 / CHARGE_PER_SLOT as f64;
+        let slots = state.charge(&lease).slots();
         let held_seconds = seconds(end.at - lease.since).max(0.0);
         state.queue.add_slot_seconds(user, slots * held_seconds);
     }

@@ -27,6 +27,12 @@ pub(crate) struct Charge {
     pub amount: u64,
 }
 
+impl Charge {
+    pub fn slots(self) -> f64 {
+        slots(self.amount)
+    }
+}
+
 /// A user who has work for the slot that is being filled.
 #[derive(Clone, Copy)]
 pub(crate) struct Bid {

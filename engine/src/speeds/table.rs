@@ -5,7 +5,7 @@ use std::{cell::RefCell, collections::BTreeMap};
 use rustc_hash::FxHashMap;
 
 use super::{
-    costs::{JobCosts, WorkerCosts},
+    costs::{Curve, JobCosts, WorkerCosts},
     outlook::{Estimate, Estimator, Outlook},
     pace::{Pace, SHORTEST_SECONDS},
     reputations::{Ranking, Reputations, Showing, mean_of},
@@ -191,9 +191,10 @@ impl Speeds {
         let speeds = self.jobs.remove(&job);
         if let Some(speeds) = speeds.filter(|it| is_ranked(settings) && it.can_rank()) {
             let task_type = &settings.needs.task_type;
-            let item_seconds = speeds.least_first_item_seconds();
-            self.reputations
-                .learn(task_type, &speeds.showings(), item_seconds);
+            let curve = speeds.costs.curve();
+            let showings = speeds.showings(&curve);
+            let item_seconds = least_first_item_seconds(&showings, &curve);
+            self.reputations.learn(task_type, &showings, item_seconds);
         }
     }
 
@@ -234,6 +235,13 @@ impl Speeds {
 /// Workers are ranked by their cores, which say nothing of their GPUs.
 fn is_ranked(settings: &JobSettings) -> bool {
     matches!(settings.needs.alternatives[..], [only] if only.gpus.thousandths == 0)
+}
+
+/// What the fitted costs give for a job's first item on its fastest worker.
+fn least_first_item_seconds(showings: &[Showing], curve: &Curve) -> f64 {
+    let slownesses = showings.iter().map(|it| it.slowness);
+    let least = slownesses.min_by(f64::total_cmp);
+    least.map_or(0.0, |slowness| (slowness + curve.at(0.0)).exp())
 }
 
 impl JobSpeeds {
@@ -285,25 +293,15 @@ impl JobSpeeds {
             && self.workers.values().any(has_long_items)
     }
 
-    fn showings(&self) -> Vec<Showing> {
-        let curve = self.costs.curve();
+    fn showings(&self, curve: &Curve) -> Vec<Showing> {
         let showings = self.workers.iter().filter_map(|(place, it)| {
             Some(Showing {
                 worker: place.worker,
-                slowness: it.costs.slowness(&curve)?,
+                slowness: it.costs.slowness(curve)?,
                 error: curve.noise / it.costs.count().sqrt(),
             })
         });
         showings.collect()
-    }
-
-    /// What the fitted costs give for the job's first item on its fastest worker.
-    fn least_first_item_seconds(&self) -> f64 {
-        let curve = self.costs.curve();
-        let workers = self.workers.values();
-        let slownesses = workers.filter_map(|it| it.costs.slowness(&curve));
-        let least = slownesses.min_by(f64::total_cmp);
-        least.map_or(0.0, |slowness| (slowness + curve.at(0.0)).exp())
     }
 
     /// Drops the workers that have left, and counts the rest.

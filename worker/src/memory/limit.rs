@@ -1,7 +1,5 @@
 //! How much memory a worker's items may hold.
 
-use std::fs;
-
 /// One part in this many of a detected limit is left to the system and to the worker itself.
 const PARTS_PER_SPARE_PART: u64 = 20;
 
@@ -39,15 +37,6 @@ impl MemoryLimit {
     }
 }
 
-/// How much more the machine can give without swapping.
-pub(super) fn available_bytes() -> Option<u64> {
-    let text = fs::read_to_string("/proc/meminfo").ok()?;
-    let mut lines = text.lines();
-    let value = lines.find_map(|line| line.strip_prefix("MemAvailable:"))?;
-    let kibibytes: u64 = value.strip_suffix("kB")?.trim().parse().ok()?;
-    kibibytes.checked_mul(1024)
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -59,10 +48,5 @@ mod tests {
         assert_eq!(detected.ceiling(), 950);
         assert_eq!(detected.usable(100, || Some(5000)), 950);
         assert_eq!(detected.usable(100, || Some(300)), 380);
-    }
-
-    #[test]
-    fn this_machine_says_how_much_it_has_available() {
-        assert!(available_bytes().unwrap() > 1 << 20);
     }
 }

@@ -19,7 +19,7 @@ use parking_lot::{Condvar, Mutex};
 use tokio::sync::Notify;
 
 use super::{
-    limit::{MemoryLimit, available_bytes},
+    limit::MemoryLimit,
     victims::{self, Candidate},
 };
 
@@ -122,7 +122,7 @@ impl Watcher {
         let idle_programs = self.measure_idle_programs(&meter);
         let idle_bytes: u64 = idle_programs.iter().map(|it| it.held_bytes).sum();
         let held = idle_bytes + held_by(&items);
-        let usable = self.limit.usable(held, available_bytes);
+        let usable = self.limit.usable(held, MemoryMeter::available_bytes);
         self.publish_usable(usable);
         let could_grow_by = FASTEST_GROWTH_BYTES * items.len().max(1) as u64;
 

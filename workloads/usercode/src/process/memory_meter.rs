@@ -38,6 +38,12 @@ impl MemoryMeter {
         read_status(process::id()).is_some()
     }
 
+    /// How much more the machine can give without swapping.
+    pub fn available_bytes() -> Option<u64> {
+        let text = fs::read_to_string("/proc/meminfo").ok()?;
+        field_bytes(&text, "MemAvailable:")
+    }
+
     pub fn for_this_moment() -> Self {
         if !*HAS_LISTS_OF_CHILDREN {
             return Self::from_scan();
@@ -166,6 +172,11 @@ mod tests {
     use proptest::{prelude::*, test_runner::RngSeed};
 
     use super::*;
+
+    #[test]
+    fn this_machine_says_how_much_it_has_available() {
+        assert!(MemoryMeter::available_bytes().unwrap() > 1 << 20);
+    }
 
     #[test]
     fn mapped_files_count_only_where_the_kernel_cannot_tell_them_apart() {
