@@ -79,11 +79,11 @@ fn refusal(
     let mut room = state.fleet.worker(worker).free();
     room.cpus = slots;
     let mut search = Search::new(now, worker, room);
-    search.set_aside = offers::set_aside_now(state, worker);
+    search.kept_capacity = offers::kept_capacity_now(state, worker);
     if offers::pending_items(state, &mut search, job).is_some() {
         return None;
     }
-    let is_kept_for_it = search.set_aside.is_some_and(|kept| kept.job == job);
+    let is_kept_for_it = search.kept_capacity.is_some_and(|kept| kept.job == job);
     let refusal = match search.refusal? {
         Refusal::NoRoom(_) if is_kept_for_it => Refusal::Earmarked(job),
         other => other,

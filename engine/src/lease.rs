@@ -19,7 +19,7 @@ pub struct Lease {
     /// The index of the alternative of its job's needs that it runs with.
     pub alternative: u8,
     /// What it holds of the worker's capacity: that alternative, and any more memory that it is
-    /// known to need. That memory is not stored.
+    /// known to need. What is added after it is leased is not stored.
     pub weight: Resources,
     /// One bit for each of the worker's GPUs that it uses, the first one lowest.
     pub devices: u64,

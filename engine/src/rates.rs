@@ -41,7 +41,7 @@ pub struct Stuck {
 }
 
 /// How far a running chunk is thought to have come.
-struct Advance {
+struct ChunkProgress {
     items: f64,
     /// `None` while nothing tells.
     seconds_left: Option<f64>,
@@ -98,7 +98,8 @@ fn seconds_left(state: &State, now: Micros, key: JobKey, items_so_far: f64, rate
     let job = &state.jobs[key];
     let items_left = job.progress().total.unwrap_or(0) as f64 - items_so_far;
     let by_rate = items_left.max(0.0) / rate;
-    let ends = running(state, key).filter_map(|lease| advance(state, now, lease).seconds_left);
+    let ends =
+        running(state, key).filter_map(|lease| chunk_progress(state, now, lease).seconds_left);
     let all_items_run = job.pending_items() + state.leases.in_flight(key).reserved_items() == 0;
     match ends.max_by(f64::total_cmp) {
         Some(last_end) if all_items_run => last_end,
@@ -109,20 +110,20 @@ fn seconds_left(state: &State, now: Micros, key: JobKey, items_so_far: f64, rate
 /// The items that are counted, and the parts of running chunks that should be done.
 fn items_so_far(state: &State, now: Micros, key: JobKey) -> f64 {
     let progress = state.jobs[key].progress();
-    let under_way = running(state, key).map(|lease| advance(state, now, lease).items);
+    let under_way = running(state, key).map(|lease| chunk_progress(state, now, lease).items);
     (progress.done + progress.failed) as f64 + under_way.sum::<f64>()
 }
 
-fn advance(state: &State, now: Micros, lease: &Lease) -> Advance {
+fn chunk_progress(state: &State, now: Micros, lease: &Lease) -> ChunkProgress {
     let Some(expected) = expected_seconds(state, lease) else {
-        return Advance {
+        return ChunkProgress {
             items: 0.0,
             seconds_left: None,
         };
     };
     let elapsed = seconds(now - lease.since).max(0.0);
     let seconds_left = (expected - elapsed).max(LEAST_PART_LEFT * elapsed);
-    Advance {
+    ChunkProgress {
         items: lease.span.size() as f64 * elapsed / (elapsed + seconds_left),
         seconds_left: Some(seconds_left),
     }

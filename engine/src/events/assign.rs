@@ -191,7 +191,7 @@ fn reserve(
     let work = find_work(state, &mut search, None)?;
     // A chunk that starts at some later time would upset the spacing of starts.
     let settings = state.jobs[work.job].settings();
-    if search.set_aside.is_some() || settings.max_starts_per_second.is_some() {
+    if search.kept_capacity.is_some() || settings.max_starts_per_second.is_some() {
         return None;
     }
     let is_untroubled = matches!(
@@ -219,7 +219,7 @@ fn find_work(state: &mut State, search: &mut Search, only: Option<JobKey>) -> Op
         return None;
     }
     if !search.may_earmark {
-        search.set_aside = offers::set_aside_now(state, search.worker);
+        search.kept_capacity = offers::kept_capacity_now(state, search.worker);
     }
     let work = match only {
         Some(job) => placement::work_of_job(state, search, job),

@@ -119,8 +119,8 @@ fn wanted_size(state: &mut State, now: Micros, work: Work, slot: Slot) -> Size {
     };
     let pending_items = job.pending_items() as f64;
     let items_left = pending_items + state.leases.in_flight(key).items_left(now);
-    let prospect = prospect(state, work, slot, pace);
-    let seconds_left = items_left / prospect.rate;
+    let expected_slots = expected_slots(state, work, slot, pace);
+    let seconds_left = items_left / expected_slots.rate;
     sizing::measured_size(&Measurements {
         shape,
         target_seconds,
@@ -134,19 +134,19 @@ fn wanted_size(state: &mut State, now: Micros, work: Work, slot: Slot) -> Size {
         seconds_left: (seconds_left - slot.free_in_seconds.unwrap_or(0.0)).max(0.0),
         pending_items,
         total_items: job.progress().total.unwrap_or(0) as f64,
-        job_slots: prospect.chunks_at_once as f64,
-        job_rate: prospect.rate,
+        job_slots: expected_slots.chunks_at_once as f64,
+        job_rate: expected_slots.rate,
     })
 }
 
 /// What a job can expect from all the slots that it will get.
-struct Prospect {
+struct ExpectedSlots {
     chunks_at_once: u64,
     /// The items a second of them all.
     rate: f64,
 }
 
-fn prospect(state: &State, work: Work, slot: Slot, pace: Pace) -> Prospect {
+fn expected_slots(state: &State, work: Work, slot: Slot, pace: Pace) -> ExpectedSlots {
     let job = &state.jobs[work.job];
     let user = job.settings().user;
     let cpus = work.fit.weight.cpus;
@@ -155,7 +155,7 @@ fn prospect(state: &State, work: Work, slot: Slot, pace: Pace) -> Prospect {
     let for_user = u64::from(state.queue.slots_allowed(user) / cpus);
     if for_user.min(state.chunks_allowed(work.job, job)) <= 1 {
         // No slot can join those that it has, however fast the others are.
-        return Prospect {
+        return ExpectedSlots {
             chunks_at_once: running_chunks + 1,
             rate: in_flight.rate() + pace.rate(),
         };
@@ -170,7 +170,7 @@ fn prospect(state: &State, work: Work, slot: Slot, pace: Pace) -> Prospect {
         chunks_at_once = chunks_at_once.min(running_chunks + idle_slots / u64::from(cpus));
     }
     let mean_rate = speeds.mean_rate().unwrap_or(0.0);
-    Prospect {
+    ExpectedSlots {
         chunks_at_once,
         rate: (mean_rate * chunks_at_once as f64).max(pace.rate()),
     }

@@ -35,7 +35,7 @@ pub(super) fn work_that_fits(state: &mut State, search: &mut Search) -> Option<W
     let earmark = keep_capacity(state, search, first);
     search.may_earmark = false;
     search.has_passed_over_work = true;
-    search.set_aside = Some(offers::set_aside(state, search.worker, earmark));
+    search.kept_capacity = Some(offers::kept_capacity(state, search.worker, earmark));
     search.repeat_in(offers::CHECK_SECONDS);
     placement::any_work(state, search)
 }

@@ -83,6 +83,6 @@ fn would_run(state: &State, now: Micros, key: WorkerKey, job: JobKey) -> bool {
     // A slot that asks by the plain routes is free, even if a lease that it never got says otherwise.
     room.cpus = room.cpus.max(1);
     let mut search = Search::new(now, key, room);
-    search.set_aside = offers::set_aside_now(state, key);
+    search.kept_capacity = offers::kept_capacity_now(state, key);
     offers::would_run_more(state, &mut search, job)
 }

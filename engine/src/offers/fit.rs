@@ -114,7 +114,7 @@ fn devices_if_free(
         search.refusal = Some(Refusal::NoRoom(weight));
         return None;
     }
-    if let Some(kept) = search.set_aside
+    if let Some(kept) = search.kept_capacity
         && !weight.fits_in(search.room.without(kept.resources))
         && !wide_items::may_pass(state, kept, key, place)
     {

@@ -12,4 +12,6 @@ pub(crate) use fit::memory_need;
 pub(crate) use items::{Source, Work, overdue_chunk, pending_items, would_run_more};
 pub use search::Refusal;
 pub(crate) use search::Search;
-pub(crate) use wide_items::{CHECK_SECONDS, chunks_in_the_way, is_soon, set_aside, set_aside_now};
+pub(crate) use wide_items::{
+    CHECK_SECONDS, chunks_in_the_way, is_soon, kept_capacity, kept_capacity_now,
+};

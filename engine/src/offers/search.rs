@@ -17,7 +17,7 @@ pub(crate) struct Search {
     /// Whether work may be found that does not fit yet, for the worker to keep capacity for.
     pub may_earmark: bool,
     /// The part of the room that is kept for a wide item.
-    pub set_aside: Option<SetAside>,
+    pub kept_capacity: Option<KeptCapacity>,
     /// Whether there was work that another worker of the same group might take.
     pub has_passed_over_work: bool,
     /// Whether some of that work was items that are meant for another worker.
@@ -29,7 +29,7 @@ pub(crate) struct Search {
 }
 
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct SetAside {
+pub(crate) struct KeptCapacity {
     pub job: JobKey,
     pub resources: Resources,
     /// Whether short chunks may use it meanwhile, because the wide item will wait long anyway.
@@ -66,7 +66,7 @@ impl Search {
             room,
             free_in_seconds: None,
             may_earmark: false,
-            set_aside: None,
+            kept_capacity: None,
             has_passed_over_work: false,
             has_left_items_to_others: false,
             refusal: None,

@@ -9,7 +9,7 @@ use crate::{
     fleet::take_all_that_fit,
     jobs::Job,
     keys::{JobKey, Place, WorkerKey},
-    sizing::{Horizon, Lanes, longest_item_seconds, seconds_for_all},
+    sizing::{Horizon, SlotSet, longest_item_seconds, seconds_for_all},
     speeds::{Estimate, Estimator, Outlook},
     state::State,
     time::{Micros, micros, seconds},
@@ -51,12 +51,12 @@ pub(super) fn should_wait(state: &State, search: &mut Search, key: JobKey, place
     if !is_measured && has_outlasted_reputations(state, search.now, key, job) {
         return false;
     }
-    let own = Lanes {
+    let own = SlotSet {
         free_in_seconds: search
             .free_in_seconds
             .filter(|_| is_measured)
             .unwrap_or(0.0),
-        ..free_lane(estimator, estimate, outlook.next_cost)
+        ..free_slot(estimator, estimate, outlook.next_cost)
     };
     let is_quick = is_measured && own.item_seconds < QUICK_ITEM_SECONDS;
     let is_among_the_fastest = own.item_seconds < SLOWER * outlook.fastest_item_seconds;
@@ -133,7 +133,7 @@ fn outlook(state: &State, now: Micros, key: JobKey, job: &Job) -> Outlook {
         next_item_cost: costs.next / costs.mean,
         part_done: progress.done as f64 / progress.total.unwrap_or(0).max(1) as f64,
     };
-    let item_seconds = slots.iter().map(|lanes| lanes.item_seconds);
+    let item_seconds = slots.iter().map(|set| set.item_seconds);
     let outlook = Outlook {
         estimator,
         next_cost: costs.next,
@@ -186,7 +186,7 @@ struct Forecast<'a> {
 }
 
 impl Forecast<'_> {
-    fn busy_slots(&self) -> Vec<Lanes> {
+    fn busy_slots(&self) -> Vec<SlotSet> {
         let mut estimates = BTreeMap::new();
         let mut slots = Vec::new();
         let leases = self.state.leases.of_job(self.key);
@@ -203,16 +203,16 @@ impl Forecast<'_> {
                 // Times are only relative, so nothing is known of how far the chunk has come.
                 elapsed = 0.0;
             }
-            slots.push(Lanes {
+            slots.push(SlotSet {
                 // A chunk that is late is taken to go on for as long as it is late.
                 free_in_seconds: (expected - elapsed).abs(),
-                ..free_lane(self.estimator, estimate, self.item_cost)
+                ..free_slot(self.estimator, estimate, self.item_cost)
             });
         }
         slots
     }
 
-    fn free_slots(&self) -> Vec<Lanes> {
+    fn free_slots(&self) -> Vec<SlotSet> {
         let recently = self.now - micros(PATIENCE_SECONDS);
         if self.job.waiting_since().max(self.job.progressed_at()) < recently {
             return Vec::new();
@@ -242,8 +242,8 @@ impl Forecast<'_> {
                     alternative,
                 };
                 if let Some(estimate) = self.estimate(place).filter(|_| count > 0) {
-                    let lane = free_lane(self.estimator, estimate, self.item_cost);
-                    slots.push(Lanes { count, ..lane });
+                    let slot = free_slot(self.estimator, estimate, self.item_cost);
+                    slots.push(SlotSet { count, ..slot });
                 }
             }
         }
@@ -270,8 +270,8 @@ impl Forecast<'_> {
     }
 }
 
-fn free_lane(estimator: &Estimator, estimate: Estimate, item_cost: f64) -> Lanes {
-    Lanes {
+fn free_slot(estimator: &Estimator, estimate: Estimate, item_cost: f64) -> SlotSet {
+    SlotSet {
         count: 1,
         free_in_seconds: 0.0,
         item_seconds: estimate.seconds * item_cost,
@@ -280,15 +280,15 @@ fn free_lane(estimator: &Estimator, estimate: Estimate, item_cost: f64) -> Lanes
     }
 }
 
-fn keep_the_fastest(slots: &mut Vec<Lanes>, most: u64) {
+fn keep_the_fastest(slots: &mut Vec<SlotSet>, most: u64) {
     if slots.iter().map(|it| u64::from(it.count)).sum::<u64>() <= most {
         return;
     }
     slots.sort_by(|a, b| a.item_seconds.total_cmp(&b.item_seconds));
     let mut left = most;
-    slots.retain_mut(|lanes| {
-        lanes.count = u64::from(lanes.count).min(left) as u32;
-        left -= u64::from(lanes.count);
-        lanes.count > 0
+    slots.retain_mut(|set| {
+        set.count = u64::from(set.count).min(left) as u32;
+        left -= u64::from(set.count);
+        set.count > 0
     });
 }

@@ -2,7 +2,7 @@
 
 use paceline_protocol::{Gpus, Resources};
 
-use super::search::{Search, SetAside};
+use super::search::{KeptCapacity, Search};
 use crate::{
     earmarks::Earmark,
     fleet::Worker,
@@ -87,12 +87,12 @@ pub(crate) fn chunks_in_the_way(
 }
 
 /// What the worker keeps from other jobs, if it has an earmark.
-pub(crate) fn set_aside_now(state: &State, worker: WorkerKey) -> Option<SetAside> {
-    Some(set_aside(state, worker, state.earmarks.get(worker)?))
+pub(crate) fn kept_capacity_now(state: &State, worker: WorkerKey) -> Option<KeptCapacity> {
+    Some(kept_capacity(state, worker, state.earmarks.get(worker)?))
 }
 
 /// What to keep from other jobs. Cores are not kept while the item still lacks memory or GPUs.
-pub(crate) fn set_aside(state: &State, key: WorkerKey, earmark: Earmark) -> SetAside {
+pub(crate) fn kept_capacity(state: &State, key: WorkerKey, earmark: Earmark) -> KeptCapacity {
     let worker = state.fleet.worker(key);
     let mut resources = earmark.weight;
     if needs_empty_worker(worker, earmark.weight) {
@@ -107,7 +107,7 @@ pub(crate) fn set_aside(state: &State, key: WorkerKey, earmark: Earmark) -> SetA
     }
     let mut leases = worker.chunks().filter_map(|chunk| state.leases.get(chunk));
     let is_trial = |lease: &Lease| lease.since >= earmark.since && lease.expected_seconds.is_none();
-    SetAside {
+    KeptCapacity {
         job: earmark.job,
         allows_a_trial: !earmark.is_soon && !leases.any(is_trial),
         resources,
@@ -116,7 +116,7 @@ pub(crate) fn set_aside(state: &State, key: WorkerKey, earmark: Earmark) -> SetA
 }
 
 /// Whether a chunk of this job may use what is set aside.
-pub(super) fn may_pass(state: &State, kept: SetAside, key: JobKey, place: Place) -> bool {
+pub(super) fn may_pass(state: &State, kept: KeptCapacity, key: JobKey, place: Place) -> bool {
     let own = state.jobs[key].settings();
     let wide = state.jobs[kept.job].settings();
     if own.user == wide.user && own.priority.level() > wide.priority.level() {

@@ -171,7 +171,7 @@ impl Shares {
             !holds_too_much(it) && running(it) + slots(it.bid.charge) <= share(it) + 1.0
         };
         let has_deserving = contenders.iter().any(deserves_it);
-        // A short chunk soon gives its slot back, so it is the lesser evil if all hold too much.
+        // A short chunk soon gives its slot back, so it goes first if all users hold too much.
         let has_short = contenders.iter().any(|it| !it.bid.may_be_long);
         let gives_way = move |it: &Contender| {
             holds_too_much(it) && (has_deserving || (it.bid.may_be_long && has_short))

@@ -5,7 +5,7 @@
 const CAUTION: f64 = 1.2;
 /// A slot takes an item that it would finish this little after the others finished all.
 const TOLERANCE: f64 = 1.01;
-/// A job's first items may be its dearest. So until this part of it is done, a slot's item must fit
+/// A job's first items may cost the most. So until this part of it is done, a slot's item must fit
 /// in less than the whole time: at first in this part of it.
 const PART_TO_SEE_A_TREND: f64 = 0.15;
 const FIRST_TRUST: f64 = 0.5;
@@ -15,7 +15,7 @@ const HALVINGS: usize = 24;
 
 /// Slots that are alike.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Lanes {
+pub(crate) struct SlotSet {
     pub count: u32,
     pub free_in_seconds: f64,
     pub item_seconds: f64,
@@ -25,7 +25,7 @@ pub(crate) struct Lanes {
     pub noise: f64,
 }
 
-impl Lanes {
+impl SlotSet {
     /// By when each of them should have finished this many items.
     pub fn seconds_for(&self, items: f64) -> f64 {
         self.start() + items * self.step()
@@ -46,9 +46,9 @@ impl Lanes {
 }
 
 /// How long these slots need for this many items. With no slots, that is for ever.
-pub(crate) fn seconds_for_all(slots: &[Lanes], items: u64) -> f64 {
+pub(crate) fn seconds_for_all(slots: &[SlotSet], items: u64) -> f64 {
     let items = items as f64;
-    let alone = slots.iter().map(|lanes| lanes.seconds_for(items));
+    let alone = slots.iter().map(|set| set.seconds_for(items));
     let Some(mut enough) = alone.min_by(f64::total_cmp) else {
         return f64::INFINITY;
     };
@@ -76,11 +76,11 @@ pub(crate) struct Horizon {
 }
 
 /// By when a slot must be able to finish the next item, to be given it.
-pub(crate) fn longest_item_seconds(slots: &[Lanes], horizon: Horizon) -> f64 {
-    let for_next_item = |lanes: &Lanes| {
-        let mut lanes = *lanes;
-        lanes.item_seconds *= horizon.next_item_cost;
-        lanes.seconds_for(1.0)
+pub(crate) fn longest_item_seconds(slots: &[SlotSet], horizon: Horizon) -> f64 {
+    let for_next_item = |set: &SlotSet| {
+        let mut set = *set;
+        set.item_seconds *= horizon.next_item_cost;
+        set.seconds_for(1.0)
     };
     let speed_within = |seconds: f64| {
         let in_time = slots.iter().filter(|it| for_next_item(it) <= seconds);
@@ -104,8 +104,8 @@ pub(crate) fn longest_item_seconds(slots: &[Lanes], horizon: Horizon) -> f64 {
 mod tests {
     use super::*;
 
-    fn lanes(count: u32, free_in_seconds: f64, item_seconds: f64) -> Lanes {
-        Lanes {
+    fn set(count: u32, free_in_seconds: f64, item_seconds: f64) -> SlotSet {
+        SlotSet {
             count,
             free_in_seconds,
             item_seconds,
@@ -122,7 +122,7 @@ mod tests {
                 next_item_cost: 1.0,
                 part_done,
             };
-            let slots = [lanes(1, 0.0, 1.0), lanes(slow_slots, 0.0, 40.0)];
+            let slots = [set(1, 0.0, 1.0), set(slow_slots, 0.0, 40.0)];
             longest_item_seconds(&slots, horizon)
         };
         assert!(longest(1, 0.0) < 40.0);
@@ -132,7 +132,7 @@ mod tests {
 
     #[test]
     fn a_slow_slot_counts_only_once_it_would_finish_an_item() {
-        let slots = [lanes(2, 0.5, 1.0), lanes(1, 0.0, 10.0)];
+        let slots = [set(2, 0.5, 1.0), set(1, 0.0, 10.0)];
         for (items, expected) in [(1, 1.5), (3, 2.5), (18, 9.5), (19, 10.0), (20, 10.5)] {
             let seconds = seconds_for_all(&slots, items);
             assert!((seconds - expected).abs() < 1e-3, "{items}: {seconds}");

@@ -9,7 +9,7 @@ mod share;
 mod size;
 mod unmeasured;
 
-pub(crate) use horizon::{Horizon, Lanes, longest_item_seconds, seconds_for_all};
+pub(crate) use horizon::{Horizon, SlotSet, longest_item_seconds, seconds_for_all};
 pub(crate) use measured::{Measurements, fewest_items_worth_a_request, measured_size};
 pub(crate) use size::{Size, suspect_limit};
 pub(crate) use unmeasured::{Discovery, first_size, spread_size};

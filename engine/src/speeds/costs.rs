@@ -1,6 +1,6 @@
 //! Tells a slow worker from a costly item.
 //!
-//! A slow worker's one item may be from the start of a job whose items have since got much dearer.
+//! A slow worker's one item may be from the start of a job whose items now cost far more.
 //! So the model is: ln(seconds for an item) = the worker's slowness + the cost at the item's
 //! position + noise. The cost is a line through a few knots, fitted by least squares. Only times
 //! of the same worker are compared with each other, which takes the slowness out of the fit.

@@ -8,7 +8,7 @@ use crate::{keys::WorkerKey, time::Micros};
 
 /// Beyond this, noise says nothing more about who should run an item.
 const MOST_NOISE: f64 = 1.0;
-/// A worker's only item may have been a freak, so it counts as at most this many times as slow as
+/// A worker's only item may have been an outlier, so it counts as at most this many times as slow as
 /// the fastest worker.
 const SLOWEST_BY_ONE_ITEM: f64 = 100.0;
 

@@ -22,7 +22,7 @@ pub(super) struct Reputations(BTreeMap<String, Ranking>);
 #[derive(Default)]
 pub(super) struct Ranking {
     /// Each with the number of the job that showed it.
-    workers: FxHashMap<WorkerKey, (Showing, u64)>,
+    workers: FxHashMap<WorkerKey, (WorkerSlowness, u64)>,
     jobs: u64,
     /// What a first item of the latest job took on its fastest worker.
     item_seconds: f64,
@@ -30,7 +30,7 @@ pub(super) struct Ranking {
 
 /// What one job has shown of one worker.
 #[derive(Clone, Copy)]
-pub(super) struct Showing {
+pub(super) struct WorkerSlowness {
     pub worker: WorkerKey,
     /// The logarithm of its time for an item, beside a constant that is the same for all workers.
     pub slowness: f64,
@@ -43,11 +43,11 @@ impl Reputations {
         self.0.get(task_type)
     }
 
-    pub fn learn(&mut self, task_type: &str, showings: &[Showing], item_seconds: f64) {
+    pub fn learn(&mut self, task_type: &str, workers: &[WorkerSlowness], item_seconds: f64) {
         let ranking = self.0.entry(task_type.into()).or_default();
-        let mean = mean_of(showings.iter().map(|it| it.slowness)).unwrap_or(0.0);
+        let mean = mean_of(workers.iter().map(|it| it.slowness)).unwrap_or(0.0);
         // The workers that were ranked before tie this job's scale to that of the others.
-        let shifts = showings.iter();
+        let shifts = workers.iter();
         let shifts = shifts.filter_map(|it| Some(ranking.slowness(it.worker)? - it.slowness));
         let shift = mean_of(shifts).unwrap_or_else(|| {
             ranking.workers.clear();
@@ -55,17 +55,17 @@ impl Reputations {
         });
         ranking.jobs += 1;
         ranking.item_seconds = item_seconds;
-        for showing in showings {
+        for measured in workers {
             // A difference is believed less, the more of it chance could explain.
-            let difference = showing.slowness - mean;
-            let belief = difference.powi(2) / (difference.powi(2) + showing.error.powi(2));
-            let believed = Showing {
+            let difference = measured.slowness - mean;
+            let belief = difference.powi(2) / (difference.powi(2) + measured.error.powi(2));
+            let believed = WorkerSlowness {
                 slowness: mean + belief * difference + shift,
-                ..*showing
+                ..*measured
             };
             ranking
                 .workers
-                .insert(showing.worker, (believed, ranking.jobs));
+                .insert(measured.worker, (believed, ranking.jobs));
         }
     }
 
@@ -77,13 +77,13 @@ impl Reputations {
 }
 
 impl Ranking {
-    pub fn of(&self, worker: WorkerKey) -> Option<Showing> {
-        let &(showing, job) = self.workers.get(&worker)?;
-        (self.jobs - job < JOBS_REMEMBERED).then_some(showing)
+    pub fn of(&self, worker: WorkerKey) -> Option<WorkerSlowness> {
+        let &(measured, job) = self.workers.get(&worker)?;
+        (self.jobs - job < JOBS_REMEMBERED).then_some(measured)
     }
 
     pub fn slowness(&self, worker: WorkerKey) -> Option<f64> {
-        self.of(worker).map(|showing| showing.slowness)
+        self.of(worker).map(|measured| measured.slowness)
     }
 
     /// How long a job's first item may run before the job stops going by reputations alone.

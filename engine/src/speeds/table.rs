@@ -8,7 +8,7 @@ use super::{
     costs::{Curve, JobCosts, WorkerCosts},
     outlook::{Estimate, Estimator, Outlook},
     pace::{Pace, SHORTEST_SECONDS},
-    reputations::{Ranking, Reputations, Showing, mean_of},
+    reputations::{Ranking, Reputations, WorkerSlowness, mean_of},
 };
 use crate::{
     fleet::Fleet,
@@ -192,9 +192,9 @@ impl Speeds {
         if let Some(speeds) = speeds.filter(|it| is_ranked(settings) && it.can_rank()) {
             let task_type = &settings.needs.task_type;
             let curve = speeds.costs.curve();
-            let showings = speeds.showings(&curve);
-            let item_seconds = least_first_item_seconds(&showings, &curve);
-            self.reputations.learn(task_type, &showings, item_seconds);
+            let slownesses = speeds.slownesses(&curve);
+            let item_seconds = least_first_item_seconds(&slownesses, &curve);
+            self.reputations.learn(task_type, &slownesses, item_seconds);
         }
     }
 
@@ -238,9 +238,9 @@ fn is_ranked(settings: &JobSettings) -> bool {
 }
 
 /// What the fitted costs give for a job's first item on its fastest worker.
-fn least_first_item_seconds(showings: &[Showing], curve: &Curve) -> f64 {
-    let slownesses = showings.iter().map(|it| it.slowness);
-    let least = slownesses.min_by(f64::total_cmp);
+fn least_first_item_seconds(slownesses: &[WorkerSlowness], curve: &Curve) -> f64 {
+    let values = slownesses.iter().map(|it| it.slowness);
+    let least = values.min_by(f64::total_cmp);
     least.map_or(0.0, |slowness| (slowness + curve.at(0.0)).exp())
 }
 
@@ -293,15 +293,15 @@ impl JobSpeeds {
             && self.workers.values().any(has_long_items)
     }
 
-    fn showings(&self, curve: &Curve) -> Vec<Showing> {
-        let showings = self.workers.iter().filter_map(|(place, it)| {
-            Some(Showing {
+    fn slownesses(&self, curve: &Curve) -> Vec<WorkerSlowness> {
+        let slownesses = self.workers.iter().filter_map(|(place, it)| {
+            Some(WorkerSlowness {
                 worker: place.worker,
                 slowness: it.costs.slowness(curve)?,
                 error: curve.noise / it.costs.count().sqrt(),
             })
         });
-        showings.collect()
+        slownesses.collect()
     }
 
     /// Drops the workers that have left, and counts the rest.
