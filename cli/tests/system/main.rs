@@ -32,6 +32,7 @@ mod resource_flags;
 mod resources;
 mod restarts;
 mod restores;
+mod retried_rates;
 mod revocation;
 mod roles;
 mod schedules;

@@ -167,3 +167,18 @@ async fn a_wide_item_starts_soon_on_a_worker_that_is_full_of_short_ones() {
     );
     assert_eq!(status.result["output"], "8\n");
 }
+
+#[tokio::test]
+async fn a_worker_that_does_not_count_resources_gets_no_job_that_states_them() {
+    let fleet = fleet(&[]).await;
+    let (client, old_worker) = fleet.played_worker("old", "command").await;
+    let stated = with(script("true"), json!({"resources": {"cpus": 1}}));
+    let stated = fleet.submit(stated).await;
+    until_waiting_for(&fleet, &stated, "the capability resources").await;
+
+    let later = fleet.submit(script("true")).await;
+    assert_eq!(next_chunk(&client, &old_worker).await.job_id, later);
+
+    let _worker = worker(&fleet, "new", "--gpus none").await;
+    fleet.finished(&stated).await;
+}
