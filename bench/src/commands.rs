@@ -1,7 +1,5 @@
 //! Command jobs against `xargs` and GNU parallel, on a mixed fleet, and with much to carry.
 
-use std::fs::File;
-
 use paceline_harness::Fleet;
 use paceline_protocol::JobStatus;
 use serde_json::{Value, json};
@@ -79,12 +77,11 @@ async fn queued_items(fleet: &Fleet, how_many: &str, items: u64) -> Figure {
     time_shell(&format!("seq -f {format} {items} > {}", list.display()));
     let before = fleet.scheduler.process.megabytes("VmRSS");
 
-    let file = File::open(&list).expect("the list");
-    let upload = fleet.admin.upload("/api/uploads", file).await;
+    let upload_id = fleet.upload(std::fs::read(&list).expect("the list")).await;
     let job = json!({
         "task_type": "command",
         "command": ["true", "{}"],
-        "items_file": {"upload_id": upload.expect("an upload").upload_id},
+        "items_file": {"upload_id": upload_id},
         "labels": ["none"],
     });
     let job = fleet.submit(job).await;

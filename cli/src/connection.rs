@@ -3,13 +3,16 @@
 use std::{
     ffi::OsString,
     path::{Path, PathBuf},
+    sync::LazyLock,
     time::Duration,
 };
 
 use anyhow::Context;
-use paceline_client::Client;
+use paceline_client::{BucketAccess, Client, Transfers};
 use paceline_program::{data_dir, misuse};
-use paceline_protocol::Token;
+use paceline_protocol::{JobId, Token};
+
+use crate::print;
 
 /// How long a command that follows a job keeps trying while the scheduler is unreachable.
 pub const RETRY_PERIOD: Duration = Duration::from_secs(120);
@@ -98,4 +101,15 @@ fn given_text(flag: &Option<String>) -> Option<&str> {
 
 fn given_path(flag: &Option<OsString>) -> Option<&Path> {
     flag.as_ref().filter(|path| !path.is_empty()).map(Path::new)
+}
+
+/// For the files of a job, or of one that does not exist yet. A transfer outlasts a scheduler's restart.
+pub fn transfers(client: &Client, job: Option<&JobId>) -> Transfers {
+    static BUCKET: LazyLock<BucketAccess> =
+        LazyLock::new(|| BucketAccess::new(|it| print::note(it)));
+    Transfers::of_user(
+        &client.retrying_for(RETRY_PERIOD),
+        job.cloned(),
+        BUCKET.clone(),
+    )
 }

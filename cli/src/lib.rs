@@ -5,6 +5,8 @@ mod connection;
 mod job_flags;
 mod local_fleet;
 mod print;
+mod returned;
+mod sending;
 
 use std::process::ExitCode;
 

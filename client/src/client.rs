@@ -1,6 +1,7 @@
 //! Sends requests, and repeats them on the other schedulers or later if there is no answer.
 
 use std::{
+    borrow::Cow,
     convert::identity,
     path::Path,
     sync::{
@@ -17,9 +18,9 @@ use reqwest::{Method, RequestBuilder, Response};
 use serde::{Serialize, de::DeserializeOwned};
 
 use crate::{
-    endpoint::{Dialer, Endpoint},
+    endpoint::{Dialer, Endpoint, Traffic},
     error::{Error, Result},
-    patience::{Failures, Patience},
+    patience::{Failures, Patience, time_to_send},
     reply,
     urls::{base_url, is_loopback},
 };
@@ -30,6 +31,9 @@ const BODY_LIMIT_IS_LASTING_AFTER: Duration = Duration::from_secs(10);
 /// A scheduler begins its reply to a GET sooner. Pings cannot show that one is frozen if a proxy answers them.
 const LONGEST_GET: Duration = Duration::from_secs(MAX_WAIT_SECONDS as u64 + 15);
 
+/// A body of JSON that is larger than this is bulk traffic. At 1 Mbit/s it takes half a second.
+const SMALL_BODY_BYTES: usize = 64 << 10;
+
 /// A client for one installation's schedulers. Clones share their connections.
 #[derive(Clone)]
 pub struct Client {
@@ -39,6 +43,9 @@ pub struct Client {
     leader: Arc<AtomicUsize>,
     token: Token,
     patience: Patience,
+    traffic: Traffic,
+    /// How long a reply may take to begin. With none, only that to a GET has a limit.
+    time_limit: Option<Duration>,
 }
 
 impl Client {
@@ -69,6 +76,8 @@ impl Client {
             leader: Arc::default(),
             token,
             patience: Patience::default(),
+            traffic: Traffic::Requests,
+            time_limit: None,
         })
     }
 
@@ -94,6 +103,28 @@ impl Client {
             endpoints: self.endpoints.iter().map(Endpoint::unconnected).collect(),
             ..self.clone()
         }
+    }
+
+    /// A client for transfers. It repeats nothing, since a transfer goes on from where it stopped.
+    pub(crate) fn for_transfer(&self, time_limit: Duration) -> Self {
+        Self {
+            patience: Patience::default(),
+            traffic: Traffic::Bulk,
+            time_limit: Some(time_limit),
+            ..self.clone()
+        }
+    }
+
+    /// The client that is to send a body of JSON.
+    fn for_body(&self, body: &Bytes) -> Cow<'_, Self> {
+        if body.len() <= SMALL_BODY_BYTES {
+            return Cow::Borrowed(self);
+        }
+        Cow::Owned(Self {
+            traffic: Traffic::Bulk,
+            time_limit: Some(time_to_send(body.len() as u64)),
+            ..self.clone()
+        })
     }
 
     pub fn urls(&self) -> Vec<String> {
@@ -125,7 +156,8 @@ impl Client {
     ) -> Result<T> {
         let body = to_json(body)?;
         let add_body = |request: RequestBuilder| request.body(body.clone());
-        self.send_and_parse(method, path, add_body).await
+        let client = self.for_body(&body);
+        client.send_and_parse(method, path, add_body).await
     }
 
     /// Sends JSON to the leader once, with no second attempt anywhere. So the caller learns of every
@@ -140,6 +172,7 @@ impl Client {
         let add_body = |request: RequestBuilder| request.body(body.clone());
         let endpoint = &self.endpoints[leader];
         let reply = self
+            .for_body(&body)
             .exchange(endpoint, &Method::POST, path, &add_body)
             .await;
         if let Err(error) = &reply
@@ -195,13 +228,13 @@ impl Client {
         customize: &impl Fn(RequestBuilder) -> RequestBuilder,
     ) -> Result<Response> {
         let url = &endpoint.url;
-        let pool = endpoint.pool()?;
+        let pool = endpoint.pool(self.traffic)?;
         let request = pool.request(method.clone(), format!("{url}{path}"));
         let request = customize(request.bearer_auth(self.token.expose()));
-        let limit = if method == Method::GET {
-            LONGEST_GET
-        } else {
-            Duration::MAX
+        let limit = match self.time_limit {
+            Some(limit) => limit,
+            None if method == Method::GET => LONGEST_GET,
+            None => Duration::MAX,
         };
         let answer = match tokio::time::timeout(limit, request.send()).await {
             Ok(Ok(response)) => reply::check(url, response).await,

@@ -1,16 +1,13 @@
-//! The routes for jobs, lists and uploads.
-
-use std::{fs::File, os::unix::fs::FileExt, sync::Arc};
+//! The routes for jobs and lists.
 
 use bytes::Bytes;
-use paceline_protocol::{JobCreated, JobId, JobStatus, Page, Uploaded};
-use reqwest::{Body, Method, RequestBuilder, Response};
+use paceline_protocol::{ItemCount, JobCreated, JobId, JobStatus, Page};
+use reqwest::{Method, Response};
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 
 use crate::{client::Client, download::Download, error::Result, urls::escape};
 
-const UPLOAD_BLOCK_BYTES: usize = 256 << 10;
 const MAX_PAGE_ITEMS: usize = 1000;
 
 impl Client {
@@ -27,6 +24,15 @@ impl Client {
     /// `action` is `cancel`, `pause`, `resume` or `retry`.
     pub async fn act_on_job(&self, job: &JobId, action: &str) -> Result<JobStatus> {
         self.post(&format!("/api/jobs/{job}/{action}"), &()).await
+    }
+
+    /// `body` has the `offset`, the `items` and any `files`.
+    pub async fn add_items(&self, job: &JobId, body: &Value) -> Result<ItemCount> {
+        self.post(&format!("/api/jobs/{job}/items"), body).await
+    }
+
+    pub async fn close_job(&self, job: &JobId) -> Result<ItemCount> {
+        self.post(&format!("/api/jobs/{job}/close"), &()).await
     }
 
     /// A job's product, to be read to its true end.
@@ -59,29 +65,4 @@ impl Client {
         }
         Ok(items)
     }
-
-    /// Streams a whole file to `path`, from its start again if the request has to be repeated.
-    pub async fn upload(&self, path: &str, file: File) -> Result<Uploaded> {
-        let file = Arc::new(file);
-        let add_body = |request: RequestBuilder| request.body(stream_file(file.clone()));
-        self.send_and_parse(Method::POST, path, add_body).await
-    }
-}
-
-/// A body that keeps its own offset, so that each attempt can read the same file from its start.
-fn stream_file(file: Arc<File>) -> Body {
-    let mut offset = 0;
-    let blocks = std::iter::from_fn(move || {
-        let mut block = vec![0; UPLOAD_BLOCK_BYTES];
-        match file.read_at(&mut block, offset) {
-            Ok(0) => None,
-            Ok(length) => {
-                offset += length as u64;
-                block.truncate(length);
-                Some(Ok(block))
-            }
-            Err(error) => Some(Err(error)),
-        }
-    });
-    Body::wrap_stream(futures_util::stream::iter(blocks))
 }

@@ -5,13 +5,19 @@ mod download;
 mod endpoint;
 mod error;
 mod jobs;
+mod lines;
 mod patience;
 mod reply;
+mod transfer;
 mod urls;
 mod workers;
 
 pub use client::Client;
 pub use download::Download;
 pub use error::{Error, Result};
+pub use lines::Lines;
 pub use reqwest::{Method, RequestBuilder, Response, Url};
+pub use transfer::{
+    BucketAccess, FileDownload, LocalFile, Meter, StdoutDownload, TransferLimits, Transfers,
+};
 pub use urls::escape;

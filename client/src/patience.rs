@@ -13,6 +13,14 @@ const WHEN_BUSY: Duration = Duration::from_secs(120);
 /// How long it repeats one that a proxy answers. This is short, because the URL may be wrong.
 const WITH_A_PROXY: Duration = Duration::from_secs(15);
 
+/// A request whose body is still not answered at this rate is given up.
+const SLOWEST_BYTES_PER_SECOND: u64 = 8 << 10;
+
+/// How long a request with a body of this size may wait for its reply, where no ping shows that the server lives.
+pub fn time_to_send(bytes: u64) -> Duration {
+    Duration::from_secs(60 + bytes / SLOWEST_BYTES_PER_SECOND)
+}
+
 /// The default is to repeat nothing.
 #[derive(Clone, Copy, Default)]
 pub struct Patience {

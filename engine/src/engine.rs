@@ -82,6 +82,22 @@ impl Engine {
         lifecycle::prepared(&mut self.state, now, job, total);
     }
 
+    /// Adds items at the end of a job, which must be in the engine and open.
+    pub fn add_items(&mut self, job: JobKey, items: u64) {
+        lifecycle::add_items(&mut self.state, job, items);
+    }
+
+    /// Says that a job, which must be in the engine, gets no more items.
+    pub fn close(&mut self, now: Micros, job: JobKey) {
+        lifecycle::close(&mut self.state, now, job);
+    }
+
+    /// While the store is full, no job gets a new chunk, since its result could not be stored.
+    pub fn set_store_full(&mut self, is_full: bool) {
+        self.state.may_have_new_work |= self.state.is_store_full && !is_full;
+        self.state.is_store_full = is_full;
+    }
+
     /// Answers [`Effect::Conclude`].
     pub fn concluded(&mut self, now: Micros, job: JobKey, has_result: bool) {
         lifecycle::concluded(&mut self.state, now, job, has_result);

@@ -40,6 +40,8 @@ pub struct Progress {
     pub status: Status,
     /// The number of items; `None` until the job is prepared.
     pub total: Option<u64>,
+    /// Whether more items may be added. An open job does not finish.
+    pub is_open: bool,
     /// No item from here on is leased, returned or counted.
     pub frontier: u64,
     pub done: u64,
@@ -55,6 +57,7 @@ impl Progress {
         Self {
             status: Status::Queued,
             total,
+            is_open: false,
             frontier: 0,
             done: 0,
             failed: 0,

@@ -35,6 +35,8 @@ pub(crate) struct State {
     pub effects: Vec<Effect>,
     /// Whether a waiting request might get work that it could not get before.
     pub may_have_new_work: bool,
+    /// Whether there is no room for more results.
+    pub is_store_full: bool,
 }
 
 impl State {
@@ -53,6 +55,7 @@ impl State {
             timers: Timers::default(),
             effects: Vec::new(),
             may_have_new_work: false,
+            is_store_full: false,
         }
     }
 

@@ -19,6 +19,9 @@ pub enum WaitReason {
     /// It has this many parents that have not finished.
     Parents(u32),
     Preparing,
+    /// It is open, and has run all the items that it has been given.
+    MoreItems,
+    StoreFull,
     NoAbleWorker(Missing),
     TooFewWorkers {
         present: u64,
@@ -74,6 +77,8 @@ pub(crate) fn wait_reason(state: &State, now: Micros, key: JobKey) -> Option<Wai
         Phase::Preparing => Some(WaitReason::Preparing),
         Phase::TooFewWorkers => Some(too_few_workers(state, job.settings())),
         Phase::Active if is_running => stalled(state, now, job),
+        Phase::Active if job.has_counted_all_items() => Some(WaitReason::MoreItems),
+        Phase::Active if state.is_store_full => Some(WaitReason::StoreFull),
         Phase::Active => Some(without_a_slot(state, now, key, job)),
     }
 }

@@ -2,9 +2,10 @@
 
 use std::{path::PathBuf, process::Command};
 
-use paceline_client::Client;
+use paceline_client::{Client, Method, RequestBuilder};
 use paceline_protocol::{
-    ChunkInfo, IssuedToken, JobId, JobStatus, RegisterWorker, Status, Token, WorkerId,
+    ChunkInfo, IssuedToken, JobId, JobStatus, RegisterWorker, Status, Token, UploadId, Uploaded,
+    WorkerId,
 };
 use serde_json::{Value, json};
 use tempfile::TempDir;
@@ -130,6 +131,19 @@ impl Fleet {
             job["job_id"] = json!(JobId::random());
         }
         self.admin.create_job(&job).await.expect("a new job").job_id
+    }
+
+    /// Sends a file as the admin, in one request.
+    pub async fn upload(&self, content: Vec<u8>) -> UploadId {
+        let add_body = |request: RequestBuilder| request.body(content.clone());
+        let reply = self.admin.send(Method::POST, "/api/uploads", add_body);
+        let uploaded: Uploaded = reply
+            .await
+            .expect("an upload")
+            .json()
+            .await
+            .expect("its id");
+        uploaded.upload_id
     }
 
     pub async fn status(&self, job: &JobId) -> JobStatus {

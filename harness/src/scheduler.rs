@@ -3,6 +3,7 @@
 use std::{
     ffi::OsString,
     path::{Path, PathBuf},
+    process::Command,
 };
 
 use paceline_protocol::Token;
@@ -67,7 +68,8 @@ impl Scheduler {
         backup
     }
 
-    /// Kills the scheduler, puts the backup's database in place of its own, and starts it again.
+    /// Kills the scheduler, puts the backup's database in place of its own, adds the backup's blobs,
+    /// and starts it again.
     pub async fn restore(&mut self, backup: &TempDir) {
         self.process.kill();
         for leftover in ["paceline.db-wal", "paceline.db-shm"] {
@@ -75,6 +77,15 @@ impl Scheduler {
         }
         let database = backup.path().join("data/paceline.db");
         std::fs::copy(database, self.data_dir.join("paceline.db")).expect("a backup");
+        let blobs = backup.path().join("data/blobs");
+        if blobs.exists() {
+            let copied = Command::new("cp")
+                .arg("-R")
+                .arg(blobs)
+                .arg(&self.data_dir)
+                .status();
+            assert!(copied.expect("cp").success());
+        }
         self.restart().await;
     }
 

@@ -16,6 +16,10 @@ pub const SYNC_CAPABILITY: &str = "sync";
 /// The capability of a worker that keeps to a job's `resources`, and of a scheduler that counts them.
 pub const RESOURCES_CAPABILITY: &str = "resources";
 
+/// A scheduler with this capability takes offers of uploads. A worker with it runs `transfer` jobs, and
+/// knows every form of a job's `files`.
+pub const TRANSFER_CAPABILITY: &str = "transfer";
+
 /// The body of `register_worker`.
 #[derive(Clone, Debug, Default, Serialize, Deserialize, ToSchema)]
 pub struct RegisterWorker {

@@ -214,6 +214,14 @@ pub struct JobCreated {
     pub created_at: Option<Time>,
 }
 
+/// The reply to adding items to an open job, and to closing it.
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+pub struct ItemCount {
+    /// How many items the job has now, which is the `offset` of the next.
+    pub items: u64,
+    pub open: bool,
+}
+
 /// A job, as lists give it.
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct JobSummary {
@@ -227,7 +235,7 @@ pub struct JobSummary {
     pub items_done: u64,
     /// Items that ran out of retries.
     pub items_failed: u64,
-    /// Null while unknown.
+    /// Null while unknown, as when the job is open.
     pub items_total: Option<u64>,
     /// What it has got lately, or its mean once it has ended.
     pub items_per_second: Option<f64>,

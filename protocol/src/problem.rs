@@ -43,6 +43,10 @@ pub enum Code {
     TooLarge,
     TooManyRequests,
     Unavailable,
+    /// The scheduler's disk is full, or the user has reached their `max_stored_bytes`.
+    StorageFull,
+    /// Stored data is missing, or is not what was stored.
+    Damaged,
     /// Also stands for a code that is newer than this program.
     #[serde(other)]
     Internal,
@@ -61,8 +65,9 @@ impl Problem {
             Code::TooLarge => (413, "Content Too Large"),
             Code::InvalidInput => (422, "Unprocessable Content"),
             Code::TooManyRequests => (429, "Too Many Requests"),
-            Code::Internal => (500, "Internal Server Error"),
+            Code::Internal | Code::Damaged => (500, "Internal Server Error"),
             Code::Unavailable => (503, "Service Unavailable"),
+            Code::StorageFull => (507, "Insufficient Storage"),
         };
         Self {
             title: title.into(),

@@ -5,6 +5,7 @@ use utoipa::ToSchema;
 
 use crate::{
     ids::{TokenId, UserName},
+    size::Size,
     values::{Count, Time},
 };
 
@@ -18,6 +19,9 @@ pub struct CreateUser {
     pub max_slots: Option<Count>,
     /// The most jobs that the user may have that have not ended. 0 or absent: no cap.
     pub max_queued_jobs: Option<Count>,
+    /// The most that the user's uploads and large outputs may hold together. 0 or absent: no cap.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub max_stored_bytes: Option<Size>,
 }
 
 /// Changes the fields that are given. A cap of 0 removes the cap.
@@ -27,6 +31,8 @@ pub struct ChangeUser {
     pub weight: Option<f64>,
     pub max_slots: Option<Count>,
     pub max_queued_jobs: Option<Count>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub max_stored_bytes: Option<Size>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
@@ -35,6 +41,11 @@ pub struct UserInfo {
     pub weight: f64,
     pub max_slots: Option<u32>,
     pub max_queued_jobs: Option<u32>,
+    #[serde(default)]
+    pub max_stored_bytes: Option<u64>,
+    /// What the user's uploads and large outputs hold now.
+    #[serde(default)]
+    pub stored_bytes: u64,
     pub created_at: Time,
 }
 

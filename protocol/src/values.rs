@@ -156,9 +156,15 @@ impl fmt::Display for Time {
 #[schema(value_type = String, format = Byte)]
 pub struct Base64(pub Vec<u8>);
 
+impl Base64 {
+    pub fn encode(&self) -> String {
+        STANDARD.encode(&self.0)
+    }
+}
+
 impl Serialize for Base64 {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.serialize_str(&STANDARD.encode(&self.0))
+        serializer.serialize_str(&self.encode())
     }
 }
 

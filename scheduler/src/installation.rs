@@ -1,11 +1,20 @@
-//! What stays the same from one term to the next: the settings, the data folder and the secrets.
+//! What stays the same from one term to the next: the settings, the data folder, the secrets and the blobs.
+
+use std::collections::HashSet;
 
 use anyhow::Context;
-use paceline_protocol::{Role, Token};
+use paceline_protocol::{Role, Token, UploadId};
+use parking_lot::Mutex;
 
 use crate::{
-    budget::Budget, data_dir::DataDir, secrets::Secrets, settings::Settings,
-    store::users::TokenRow, webhook::Webhook,
+    blobs::{Arrivals, BlobStore, HashLocks},
+    budget::Budget,
+    data_dir::DataDir,
+    disk::Reserve,
+    secrets::Secrets,
+    settings::Settings,
+    store::users::TokenRow,
+    webhook::Webhook,
 };
 
 pub struct Installation {
@@ -13,6 +22,12 @@ pub struct Installation {
     pub data_dir: DataDir,
     pub secrets: Secrets,
     pub budget: Budget,
+    pub reserve: Reserve,
+    pub blobs: BlobStore,
+    pub hash_locks: HashLocks,
+    pub arrivals: Arrivals,
+    /// The uploads that a reader has found damaged since this process started.
+    pub damaged_uploads: Mutex<HashSet<UploadId>>,
     /// The operator's URL for alerts, if there is one.
     pub webhook: Option<Webhook>,
 }

@@ -2,7 +2,10 @@
 
 use std::time::{Duration, Instant};
 
+use anyhow::{Context, bail};
+
 use crate::{
+    blobs::{BlobLocation, BlobStore},
     data_dir::DataDir,
     secrets::Secrets,
     settings::Settings,
@@ -12,10 +15,13 @@ use crate::{
 /// How long a starting scheduler keeps trying to reach PostgreSQL, and how long it pauses between tries.
 const RETRY_FOR: Duration = Duration::from_secs(10);
 const RETRY_EVERY: Duration = Duration::from_millis(500);
+/// How many blobs must be found in a new blob store, to show that they have been moved there.
+const BLOBS_TO_LOOK_FOR: u64 = 20;
 
 /// What a starting scheduler gets from the store.
 pub struct Joined {
     pub store: Store,
+    pub blobs: BlobStore,
     pub secrets: Secrets,
     /// `None` if another scheduler leads.
     pub writer: Option<Box<dyn Writer>>,
@@ -36,7 +42,7 @@ pub fn join(settings: &Settings, data_dir: &DataDir) -> anyhow::Result<Joined> {
     };
     let store = Store::open(&location)?;
     let deadline = Instant::now() + retry_for;
-    let joined = loop {
+    let (secrets, writer) = loop {
         match try_to_join(&store, settings, data_dir) {
             Err(store::Error::Failed(_)) if Instant::now() < deadline => {
                 std::thread::sleep(RETRY_EVERY);
@@ -44,7 +50,7 @@ pub fn join(settings: &Settings, data_dir: &DataDir) -> anyhow::Result<Joined> {
             outcome => break outcome?,
         }
     };
-    let ca_cert = joined.secrets.authority.cert_pem();
+    let ca_cert = secrets.authority.cert_pem();
     if data_dir.is_of_another_authority(ca_cert) {
         let folder = data_dir.path().display();
         tracing::warn!(
@@ -53,7 +59,58 @@ pub fn join(settings: &Settings, data_dir: &DataDir) -> anyhow::Result<Joined> {
     }
     data_dir.write_ca_cert(ca_cert)?;
     guard_against_outdated_data(settings, data_dir)?;
-    Ok(joined)
+    Ok(Joined {
+        blobs: open_blobs(&store, settings, data_dir, &secrets)?,
+        store,
+        secrets,
+        writer,
+    })
+}
+
+/// Without `--blob-store`, the blobs stay where they were the last time.
+fn open_blobs(
+    store: &Store,
+    settings: &Settings,
+    data_dir: &DataDir,
+    secrets: &Secrets,
+) -> anyhow::Result<BlobStore> {
+    let last_location = stored_blob_location(store)?;
+    let location = settings.blob_store.clone().or(last_location.clone());
+    let shown = location
+        .as_ref()
+        .map(ToString::to_string)
+        .unwrap_or_default();
+    let cannot_use = || format!("cannot use the blob store {shown}");
+    let fingerprint = secrets.authority.fingerprint();
+    let is_shared = settings.database.is_some();
+    let blobs = BlobStore::open(data_dir.path(), location.clone(), &fingerprint, is_shared)
+        .with_context(cannot_use)?;
+    if location == last_location {
+        // Jobs without files can run while a bucket that has worked before is away.
+        if let Err(error) = blobs.check_access() {
+            tracing::error!("{}: {error}", cannot_use());
+        }
+        return Ok(blobs);
+    }
+    blobs.check_access().with_context(cannot_use)?;
+    if let Some(last_location) = last_location {
+        for upload in store.uploads_with_blobs(0, BLOBS_TO_LOOK_FOR)? {
+            if !blobs.contains(&upload.blob_name.unwrap_or_default())? {
+                bail!(
+                    "the blobs are in {last_location}, and {shown} lacks some of them; copy them there first, \
+                     or leave --blob-store out"
+                );
+            }
+        }
+    }
+    Ok(blobs)
+}
+
+/// Where the last scheduler kept blobs, unless that was the default place.
+pub fn stored_blob_location(store: &Store) -> anyhow::Result<Option<BlobLocation>> {
+    let stored = store.meta(store::blobs::LOCATION)?;
+    let location = stored.map(|text| text.parse()).transpose();
+    location.map_err(anyhow::Error::msg)
 }
 
 /// After a move to PostgreSQL, a start that forgets `--database` would quietly go back to the day of the move.
@@ -72,7 +129,12 @@ fn guard_against_outdated_data(settings: &Settings, data_dir: &DataDir) -> anyho
     Ok(())
 }
 
-fn try_to_join(store: &Store, settings: &Settings, data_dir: &DataDir) -> store::Result<Joined> {
+/// Gives the secrets, and the writer unless another scheduler leads.
+fn try_to_join(
+    store: &Store,
+    settings: &Settings,
+    data_dir: &DataDir,
+) -> store::Result<(Secrets, Option<Box<dyn Writer>>)> {
     // This comes before the migrations, which would make the database unfit to restore into.
     if data_dir.has_tokens() && Secrets::load(store)?.is_none() {
         return Err(lost_data(settings, data_dir));
@@ -87,11 +149,7 @@ fn try_to_join(store: &Store, settings: &Settings, data_dir: &DataDir) -> store:
             return Err(store::Error::Failed(cause.into()));
         }
     };
-    Ok(Joined {
-        store: store.clone(),
-        secrets,
-        writer,
-    })
+    Ok((secrets, writer))
 }
 
 /// The refusal for a folder whose tokens show that the empty database once held an installation.

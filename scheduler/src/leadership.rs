@@ -17,6 +17,7 @@ use crate::{
     background::{self, FollowUpRunner},
     budget::Budget,
     data_dir::DataDir,
+    disk::Reserve,
     installation::{BuiltInTokens, Installation},
     joining::{Joined, join},
     refusal::{Refusal, Result},
@@ -53,8 +54,10 @@ struct BegunTerm {
 impl Leadership {
     /// Blocks until the first term has begun, or this is known to be a standby.
     pub fn start(settings: Settings, data_dir: DataDir) -> anyhow::Result<Arc<Self>> {
+        let reserve = Reserve::new(settings.database.is_none().then(|| data_dir.path()));
         let Joined {
             store,
+            blobs,
             secrets,
             writer,
         } = join(&settings, &data_dir)?;
@@ -65,6 +68,11 @@ impl Leadership {
             data_dir,
             secrets,
             webhook,
+            reserve,
+            blobs,
+            hash_locks: Default::default(),
+            arrivals: Default::default(),
+            damaged_uploads: Default::default(),
         });
         let leadership = Arc::new(Self {
             first_tokens: installation.write_token_files(&store.tokens()?)?,
@@ -156,6 +164,8 @@ impl Leadership {
 
     /// Gives `None` if another scheduler leads.
     fn try_to_lead(&self) -> store::Result<Option<BegunTerm>> {
+        // If the last term ended on a full disk, this frees the room that the next one needs.
+        self.installation.reserve.is_disk_full();
         self.installation.secrets.check_stored(&self.store)?;
         let Some(writer) = self.store.lead()? else {
             return Ok(None);

@@ -3,20 +3,24 @@
 //! Its layers import in one direction:
 //!
 //! 1. `routes` parse requests and shape replies.
-//! 2. The services do what is asked: `jobs`, `items`, `pipelines`, `cron`, `accounts`, `work` and `background`.
+//! 2. The services do what is asked: `jobs`, `items`, `pipelines`, `cron`, `accounts`, `work`, `uploads`
+//!    and `background`.
 //! 3. `state` holds the engine and the batch that the next commit writes.
-//! 4. `store` reads and writes SQLite or PostgreSQL.
+//! 4. `store` reads and writes SQLite or PostgreSQL, and `blobs` a folder or a bucket.
 
 mod accounts;
 mod addresses;
 mod background;
 mod banner;
+mod blobs;
 mod budget;
 mod caller;
 mod checks;
+mod copy;
 mod created;
 mod cron;
 mod data_dir;
+mod disk;
 mod fingerprint;
 mod hidden;
 mod installation;
@@ -36,29 +40,15 @@ mod settings;
 mod state;
 mod store;
 mod tokens;
+mod uploads;
 mod webhook;
 mod work;
 
-use anyhow::Context;
+pub use blobs::BlobLocation;
+pub use copy::{BlobTarget, Copied, copy_data};
 pub use data_dir::DataDir;
 pub use program::{Allocator, SchedulerArgs, main};
 pub use routes::{LogLevel, openapi_document};
 pub use scheduler::{Access, Scheduler};
 pub use settings::Settings;
 pub use store::Location;
-use store::Store;
-
-/// Copies all of an installation's data, as it stands now, into an empty database. Gives the number of rows.
-pub async fn copy_data(source: Location, target: Location) -> anyhow::Result<u64> {
-    if let Location::Sqlite(path) = &source {
-        std::fs::metadata(path)
-            .with_context(|| format!("there is no Paceline data at {}", path.display()))?;
-    }
-    let copy = move || {
-        let source = Store::open(&source)?;
-        let target = Store::open(&target)?;
-        let rows = store::copy(&source, &target)?;
-        target.close().map(|()| rows)
-    };
-    Ok(tokio::task::spawn_blocking(copy).await??)
-}

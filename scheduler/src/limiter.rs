@@ -27,6 +27,11 @@ impl<User: Eq + Hash> Limiter<User> {
         }
     }
 
+    /// A limit for each user alone.
+    pub fn per_user(limit: usize) -> Self {
+        Self::new(Semaphore::MAX_PERMITS, limit)
+    }
+
     /// Waits for the user's own limit first, so that one user's queue does not stand in front of the others.
     pub async fn acquire(&self, user: User) -> Permit {
         let of_user = self.semaphore_of(user).acquire_owned().await;

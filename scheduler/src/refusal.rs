@@ -10,6 +10,9 @@ use paceline_protocol::{Code, Invalid, Problem};
 
 pub type Result<T, E = Refusal> = std::result::Result<T, E>;
 
+pub const DISK_IS_FULL: &str =
+    "the scheduler's disk is full; delete jobs that are no longer needed, or free some space";
+
 /// It is sent as an `application/problem+json` reply.
 #[derive(Debug, thiserror::Error)]
 #[error(transparent)]
@@ -73,7 +76,22 @@ impl From<Invalid> for Refusal {
 
 impl From<crate::store::Error> for Refusal {
     fn from(error: crate::store::Error) -> Self {
-        Self::unavailable(error.to_string())
+        std::io::Error::from(error).into()
+    }
+}
+
+impl From<std::io::Error> for Refusal {
+    /// Damage is logged. Its code tells a client not to try again.
+    fn from(error: std::io::Error) -> Self {
+        use std::io::ErrorKind::{InvalidData, QuotaExceeded, StorageFull};
+        match error.kind() {
+            InvalidData => {
+                tracing::error!("{error}");
+                Self::new(Code::Damaged, error.to_string())
+            }
+            StorageFull | QuotaExceeded => Self::new(Code::StorageFull, DISK_IS_FULL),
+            _ => Self::unavailable(error.to_string()),
+        }
     }
 }
 
@@ -81,7 +99,7 @@ impl From<paceline_workload::Error> for Refusal {
     fn from(error: paceline_workload::Error) -> Self {
         match error {
             paceline_workload::Error::Failed(cause) => Self::conflict(cause),
-            paceline_workload::Error::Io(error) => Self::unavailable(error.to_string()),
+            paceline_workload::Error::Io(error) => error.into(),
         }
     }
 }

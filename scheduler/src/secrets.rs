@@ -77,6 +77,8 @@ impl Secrets {
             weight: 1.0,
             max_slots: None,
             max_queued_jobs: None,
+            max_stored_bytes: None,
+            stored_bytes: 0,
             created_at: Time::now(),
         };
         writer.commit(&[

@@ -8,6 +8,8 @@ use std::{
 
 use paceline_protocol::{ChunkId, Count, parse_seconds};
 
+use crate::blobs::BlobLocation;
+
 #[derive(Clone, clap::Args)]
 #[group(id = "scheduler_settings")]
 pub struct Settings {
@@ -32,6 +34,9 @@ pub struct Settings {
     /// Keep all state in PostgreSQL, which several schedulers can share
     #[arg(long, value_name = "postgres://...")]
     pub database: Option<String>,
+    /// Keep uploads and large outputs in this folder or S3 bucket; later starts remember it [default: the data folder, or PostgreSQL]
+    #[arg(long, value_name = "DIR|s3://BUCKET/PREFIX")]
+    pub blob_store: Option<BlobLocation>,
     /// Let every user name repositories under DIR
     #[arg(long, value_name = "DIR")]
     pub repo_root: Vec<PathBuf>,

@@ -74,6 +74,19 @@ need_cargo_deny() {
     cargo install --locked --root "$folder" --version "$cargo_deny_version" cargo-deny >&2
 }
 
+# need_minio  puts MinIO, an S3 server, on the PATH. Debian has none, so it comes from conda-forge.
+need_minio() {
+    local folder=$target/tools/minio
+    PATH=$folder/bin:$PATH
+    command -v minio >/dev/null && return
+    if ! command -v micromamba >/dev/null; then
+        echo "put minio on the PATH, or micromamba, which installs it from conda-forge" >&2
+        return 1
+    fi
+    step "installing MinIO"
+    micromamba create --quiet --yes --prefix "$folder" --channel conda-forge minio-server >&2
+}
+
 need_node_modules() {
     [ webapp/node_modules/.package-lock.json -nt webapp/package-lock.json ] ||
         npm --prefix webapp ci --no-audit --no-fund >&2

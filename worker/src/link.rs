@@ -3,13 +3,16 @@
 use std::{
     fs::File,
     io::{self, Read},
+    path::PathBuf,
     sync::Arc,
     time::Duration,
 };
 
 use bytes::{Buf, Bytes};
-use paceline_client::{Download, Error, Method, escape};
-use paceline_protocol::{ChunkId, UploadId, Uploaded, Upstream};
+use paceline_client::{
+    Download, Error, FileDownload, LocalFile, Method, TransferLimits, Transfers, escape,
+};
+use paceline_protocol::{Chunk, ChunkId, Code, UploadId, Upstream};
 use paceline_workload::{Link, Report, Signal, Signals};
 use tokio::{
     runtime::Handle,
@@ -27,16 +30,33 @@ pub struct EarlyReport {
 
 #[derive(Clone)]
 pub struct ChunkLink {
-    pub scheduler: Arc<Scheduler>,
+    scheduler: Arc<Scheduler>,
     /// The runtime that drives requests while a runner's thread waits for them.
-    pub runtime: Handle,
-    pub chunk_id: ChunkId,
-    pub signals: Arc<Signals>,
+    runtime: Handle,
+    chunk_id: ChunkId,
+    signals: Arc<Signals>,
+    limits: TransferLimits,
     /// Leads to the dispatcher.
-    pub early_reports: mpsc::UnboundedSender<EarlyReport>,
+    early_reports: mpsc::UnboundedSender<EarlyReport>,
 }
 
 impl ChunkLink {
+    pub fn new(
+        scheduler: &Arc<Scheduler>,
+        chunk: &Chunk,
+        signals: &Arc<Signals>,
+        early_reports: &mpsc::UnboundedSender<EarlyReport>,
+    ) -> Arc<Self> {
+        Arc::new(Self {
+            scheduler: scheduler.clone(),
+            runtime: Handle::current(),
+            chunk_id: chunk.chunk_id.clone(),
+            signals: signals.clone(),
+            limits: scheduler.transfer_limits(chunk.context.as_ref().map(|it| &it.user)),
+            early_reports: early_reports.clone(),
+        })
+    }
+
     fn path(&self, rest: &str) -> String {
         let worker_id = &self.scheduler.worker_id;
         format!("/api/chunks/{}/{rest}?worker_id={worker_id}", self.chunk_id)
@@ -56,53 +76,73 @@ impl ChunkLink {
             tokio::select! {
                 biased;
                 () = give_up.raised() => Err(io::Error::other("the chunk was stopped")),
-                answer = call => answer.map_err(io::Error::other),
+                answer = call => answer.map_err(into_io_error),
             }
         })
     }
 
-    /// Blocks until the worker has room for one more transfer.
-    fn transfer_permit(&self, give_up: &Signal) -> io::Result<OwnedSemaphorePermit> {
-        let transfers = self.scheduler.transfers.clone();
-        let permit = self.wait_unless(give_up, async { Ok(transfers.acquire_owned().await) })?;
-        permit.map_err(io::Error::other)
+    /// Blocks until the worker has room for one more download.
+    fn download_permit(&self) -> io::Result<OwnedSemaphorePermit> {
+        self.wait(async { Ok(self.limits.start_download().await) })
     }
 
-    fn open(&self, method: Method, rest: &str, body: &[u8]) -> io::Result<Box<dyn Read + Send>> {
-        let permit = self.transfer_permit(&self.signals.stop)?;
-        let body = Bytes::copy_from_slice(body);
-        let client = &self.scheduler.data_client;
-        let mut download = Download::new(client, method, self.path(rest), body);
-        // Opening it here makes a refusal the error of opening, not of reading.
-        self.wait(download.open())?;
-        Ok(Box::new(BlockingDownload {
+    fn transfers(&self) -> Transfers {
+        Transfers::of_chunk(
+            &self.scheduler.data_client,
+            self.chunk_id.clone(),
+            self.scheduler.worker_id.clone(),
+            self.scheduler.bucket.clone(),
+            self.limits.clone(),
+        )
+    }
+
+    fn send(&self, files: &[LocalFile]) -> io::Result<Vec<UploadId>> {
+        self.wait_unless(&self.signals.no_uploads, self.transfers().upload(files))
+    }
+
+    fn reader(&self, body: Body) -> Box<dyn Read + Send> {
+        Box::new(BlockingDownload {
             link: self.clone(),
-            download,
+            body,
             unread: Bytes::new(),
-            _permit: permit,
-        }))
+        })
     }
 }
 
 impl Link for ChunkLink {
     fn asset(&self, name: &str, request: &[u8]) -> io::Result<Box<dyn Read + Send>> {
-        self.open(Method::POST, &format!("assets/{}", escape(name)), request)
+        let permit = self.download_permit()?;
+        let path = self.path(&format!("assets/{}", escape(name)));
+        let request = Bytes::copy_from_slice(request);
+        let mut download = Download::new(&self.scheduler.data_client, Method::POST, path, request);
+        // Opening it here makes a refusal the error of opening, not of reading.
+        self.wait(download.open())?;
+        Ok(self.reader(Body::Asset {
+            download: Box::new(download),
+            _permit: permit,
+        }))
     }
 
-    fn download(&self, id: &UploadId) -> io::Result<Box<dyn Read + Send>> {
-        self.open(Method::GET, &format!("uploads/{id}"), &[])
+    fn download(&self, id: &UploadId) -> io::Result<paceline_workload::Download> {
+        let download = self.wait(self.transfers().download(id))?;
+        Ok(paceline_workload::Download {
+            bytes: download.bytes(),
+            content: self.reader(Body::Upload(Box::new(download))),
+        })
     }
 
-    fn upload(&self, file: &File) -> io::Result<Uploaded> {
-        let give_up = &self.signals.no_uploads;
-        let _permit = self.transfer_permit(give_up)?;
-        let path = self.path("uploads");
-        let upload = self.scheduler.data_client.upload(&path, file.try_clone()?);
-        self.wait_unless(give_up, upload)
+    fn upload(&self, file: &File) -> io::Result<UploadId> {
+        let file = LocalFile::from_file(file.try_clone()?)?;
+        Ok(self.send(&[file])?.remove(0))
+    }
+
+    fn upload_all(&self, paths: &[PathBuf]) -> io::Result<Vec<UploadId>> {
+        let files = paths.iter().cloned().map(LocalFile::from_path);
+        self.send(&files.collect::<io::Result<Vec<_>>>()?)
     }
 
     fn upstream(&self) -> io::Result<Vec<Upstream>> {
-        let _permit = self.transfer_permit(&self.signals.stop)?;
+        let _permit = self.download_permit()?;
         self.wait(self.scheduler.data_client.get(&self.path("upstream")))
     }
 
@@ -117,18 +157,37 @@ impl Link for ChunkLink {
     }
 }
 
+fn into_io_error(error: Error) -> io::Error {
+    if error.code() == Some(Code::Damaged) {
+        return io::Error::new(io::ErrorKind::InvalidData, error);
+    }
+    io::Error::other(error)
+}
+
 /// A reply's body, for a runner to read.
 struct BlockingDownload {
     link: ChunkLink,
-    download: Download,
+    body: Body,
     unread: Bytes,
-    _permit: OwnedSemaphorePermit,
+}
+
+enum Body {
+    Asset {
+        download: Box<Download>,
+        _permit: OwnedSemaphorePermit,
+    },
+    Upload(Box<FileDownload>),
 }
 
 impl Read for BlockingDownload {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        if self.unread.is_empty() {
-            self.unread = self.link.wait(self.download.next())?.unwrap_or_default();
+        while self.unread.is_empty() {
+            let next = match &mut self.body {
+                Body::Asset { download, .. } => self.link.wait(download.next())?,
+                Body::Upload(download) => self.link.wait(download.next_bytes())?,
+            };
+            let Some(bytes) = next else { return Ok(0) };
+            self.unread = bytes;
         }
         let count = buffer.len().min(self.unread.len());
         self.unread.copy_to_slice(&mut buffer[..count]);

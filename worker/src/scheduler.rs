@@ -1,21 +1,20 @@
 //! The scheduler as one registration of a worker knows it, and waiting for it when it is away.
 
 use std::{
-    sync::{
-        Arc,
-        atomic::{AtomicBool, Ordering},
-    },
+    collections::HashMap,
+    sync::atomic::{AtomicBool, Ordering},
     time::Duration,
 };
 
 use anyhow::bail;
-use paceline_client::{Client, Error};
-use paceline_protocol::{RESOURCES_CAPABILITY, RegisterWorker, SYNC_CAPABILITY, WorkerId};
-use tokio::sync::Semaphore;
+use paceline_client::{BucketAccess, Client, Error, TransferLimits};
+use paceline_protocol::{
+    RESOURCES_CAPABILITY, RegisterWorker, SYNC_CAPABILITY, TRANSFER_CAPABILITY, UserName, WorkerId,
+};
+use parking_lot::Mutex;
 
 const FIRST_RETRY_DELAY: Duration = Duration::from_millis(40);
 const LONGEST_RETRY_DELAY: Duration = Duration::from_secs(1);
-const MAX_TRANSFERS: usize = 32;
 const RETRIES_PER_LEASE: u32 = 5;
 const DEREGISTER_TIMEOUT: Duration = Duration::from_secs(1);
 
@@ -25,9 +24,10 @@ pub struct Scheduler {
     /// For chunks' data. It has its own connections, so that it cannot take all the streams that a
     /// proxy allows on the dispatcher's. It repeats a request until a scheduler answers.
     pub data_client: Client,
-    /// Each transfer of data holds one permit, which leaves room for heartbeats where a proxy limits
-    /// all the open requests of a machine.
-    pub transfers: Arc<Semaphore>,
+    pub bucket: BucketAccess,
+    /// Each user's jobs have their own, so that none waits for another's slow transfers. The limits also leave
+    /// room for heartbeats where a proxy limits all the open requests of a machine.
+    transfer_limits: Mutex<HashMap<Option<UserName>, TransferLimits>>,
     /// What the scheduler calls this worker.
     pub worker_id: WorkerId,
     /// Whether it counts memory and GPUs. An older one would take a stop for memory as a failure.
@@ -50,12 +50,13 @@ impl Scheduler {
         let scheduler = Self {
             client: client.clone(),
             data_client: client.with_own_connections().retrying_for(Duration::MAX),
-            transfers: Arc::new(Semaphore::new(MAX_TRANSFERS)),
+            bucket: BucketAccess::new(|warning| tracing::warn!("{warning}")),
+            transfer_limits: Mutex::default(),
             worker_id: registered.worker_id,
             counts_resources: is_able(RESOURCES_CAPABILITY),
             outage: Outage::new(longest_retry_delay),
         };
-        if !is_able(SYNC_CAPABILITY) {
+        if !is_able(SYNC_CAPABILITY) || !is_able(TRANSFER_CAPABILITY) {
             scheduler.deregister().await;
             bail!("the scheduler is older than this worker; upgrade the scheduler first");
         }
@@ -67,6 +68,12 @@ impl Scheduler {
             registration.task_types.join(", ")
         );
         Ok(scheduler)
+    }
+
+    /// The built-in jobs name no user, and share one set of limits.
+    pub fn transfer_limits(&self, user: Option<&UserName>) -> TransferLimits {
+        let mut limits = self.transfer_limits.lock();
+        limits.entry(user.cloned()).or_default().clone()
     }
 
     /// Tries briefly. If it fails, the scheduler finds out when the worker's leases run out.

@@ -10,7 +10,7 @@ use etcetera::BaseStrategy;
 use paceline_client::Client;
 use paceline_protocol::{
     MAX_SLOTS, PROTOCOL_VERSION, RESOURCES_CAPABILITY, RegisterWorker, SYNC_CAPABILITY, Size,
-    Token, UserName, check_memory, parse_seconds,
+    TRANSFER_CAPABILITY, Token, UserName, check_memory, parse_seconds,
 };
 use paceline_workload::{AllowedPath, WorkerSettings};
 
@@ -47,6 +47,9 @@ pub struct Settings {
     /// Where complexity scores and sent files are kept [default: the user's cache folder]
     #[arg(long, value_name = "DIR")]
     pub cache_dir: Option<PathBuf>,
+    /// The most that its copies of sent files may hold, beside those in use [default: 10G]
+    #[arg(long, value_name = "SIZE")]
+    pub cache_bytes: Option<Size>,
     /// Let walk jobs read under DIR; NAME=DIR if jobs know it by another path
     #[arg(long, value_name = "DIR")]
     pub allow_path: Vec<PathBuf>,
@@ -129,6 +132,7 @@ impl Settings {
             name: self.name.clone().unwrap_or_else(host_name),
             slots: hardware.slots.value as usize,
             cache_dir,
+            cache_bytes: self.cache_bytes.map(|Size(bytes)| bytes),
             allow_paths: allow_paths.collect::<Result<_, _>>()?,
             allow_commands: self.allow_commands,
             python: self.python.clone(),
@@ -160,7 +164,9 @@ impl Settings {
                 .iter()
                 .map(|path| path.name.to_string_lossy().into())
                 .collect(),
-            capabilities: vec![SYNC_CAPABILITY.into(), RESOURCES_CAPABILITY.into()],
+            capabilities: [SYNC_CAPABILITY, RESOURCES_CAPABILITY, TRANSFER_CAPABILITY]
+                .map(String::from)
+                .into(),
             protocol_version: Some(PROTOCOL_VERSION),
         }
     }

@@ -7,7 +7,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use paceline_protocol::{Chunk, ChunkError, JobId};
+use paceline_protocol::{Chunk, ChunkError, ChunkId, JobId};
 use paceline_usercode::run_blocking;
 use paceline_workload::{
     AsyncSlot, ChunkResult, ChunkRun, Link, Report, Runner, Signals, SlotRunner,
@@ -36,6 +36,15 @@ pub struct Finished {
     pub report: Report,
     /// The time spent on the reported items.
     pub took: Duration,
+    /// The part of `took` in which it only sent its output.
+    pub sending_time: Duration,
+}
+
+/// What has become of a chunk that was started.
+pub enum SlotEvent {
+    /// Its items have run and its slot is free, but its output has yet to arrive.
+    Sending(ChunkId),
+    Finished(Box<Finished>),
 }
 
 pub struct Slots {
@@ -45,6 +54,8 @@ pub struct Slots {
     free: Vec<Slot>,
     /// By the task that runs the chunk.
     busy: HashMap<task::Id, BusySlot>,
+    /// The chunks that only send their output, by the task that does so.
+    sending: HashMap<task::Id, SendingChunk>,
     tasks: JoinSet<Outcome>,
     threads: ThreadPool,
 }
@@ -64,6 +75,12 @@ struct BusySlot {
     is_lingering: bool,
 }
 
+struct SendingChunk {
+    chunk: Arc<Chunk>,
+    signals: Arc<Signals>,
+    since: Instant,
+}
+
 /// What the task that runs a chunk gives back.
 struct Outcome {
     /// `None` if it cannot be used again.
@@ -79,6 +96,7 @@ impl Slots {
             count,
             free: Vec::new(),
             busy: HashMap::new(),
+            sending: HashMap::new(),
             tasks: JoinSet::new(),
             threads: ThreadPool::default(),
         }
@@ -88,7 +106,13 @@ impl Slots {
         self.count
     }
 
-    /// Starts a chunk in a free slot. [`Slots::next_finished`] gives what becomes of it.
+    /// See [`Runner::fetch_ahead`].
+    pub fn fetch_ahead(&self, run: ChunkRun) -> Option<Box<dyn Send>> {
+        let runner = self.runners.get(run.chunk.task_type.as_str())?;
+        runner.clone().fetch_ahead(run)
+    }
+
+    /// Starts a chunk in a free slot. [`Slots::next_event`] gives what becomes of it.
     pub fn start(&mut self, chunk: Arc<Chunk>, link: Arc<dyn Link>, signals: Arc<Signals>) {
         assert!(self.busy.len() < self.count as usize, "no slot is free");
         let mut slot = self.take_free_slot(&chunk.job_id);
@@ -138,22 +162,22 @@ impl Slots {
         );
     }
 
-    /// Waits for a chunk to end. If none runs, it waits for ever. It is safe to cancel.
-    pub async fn next_finished(&mut self) -> Finished {
+    /// Waits for a chunk to leave its slot or to end. If none runs, it waits for ever. It is safe to cancel.
+    pub async fn next_event(&mut self) -> SlotEvent {
         while let Some(joined) = self.tasks.join_next_with_id().await {
-            if let Some(finished) = self.task_ended(joined) {
-                return finished;
+            if let Some(event) = self.task_ended(joined) {
+                return event;
             }
         }
         std::future::pending().await
     }
 
-    /// A chunk that has ended already, if there is one.
-    pub fn try_next_finished(&mut self) -> Option<Finished> {
+    /// An event that has happened already, if there is one.
+    pub fn try_next_event(&mut self) -> Option<SlotEvent> {
         loop {
             let joined = self.tasks.try_join_next_with_id()?;
-            if let Some(finished) = self.task_ended(joined) {
-                return Some(finished);
+            if let Some(event) = self.task_ended(joined) {
+                return Some(event);
             }
         }
     }
@@ -163,8 +187,11 @@ impl Slots {
         for busy in self.busy.values() {
             busy.signals.abort();
         }
-        while !self.busy.is_empty() {
-            self.next_finished().await;
+        for sending in self.sending.values() {
+            sending.signals.abort();
+        }
+        while !self.busy.is_empty() || !self.sending.is_empty() {
+            self.next_event().await;
         }
     }
 
@@ -189,8 +216,16 @@ impl Slots {
     }
 
     /// Gives `None` if the chunk lingers in its slot.
-    fn task_ended(&mut self, joined: Result<(task::Id, Outcome), JoinError>) -> Option<Finished> {
+    fn task_ended(&mut self, joined: Result<(task::Id, Outcome), JoinError>) -> Option<SlotEvent> {
         let (task, outcome) = joined.unwrap_or_else(|error| (error.id(), Outcome::panicked(error)));
+        if let Some(sent) = self.sending.remove(&task) {
+            return Some(finish(
+                sent.chunk,
+                &sent.signals,
+                outcome,
+                sent.since.elapsed(),
+            ));
+        }
         let mut busy = self.busy.remove(&task).expect("a busy slot");
         let is_users_code = busy.chunk.context.is_some();
         if !is_users_code || !outcome.has_failed_item() || busy.is_lingering {
@@ -207,31 +242,55 @@ impl Slots {
         None
     }
 
-    fn free_slot(&mut self, busy: BusySlot, outcome: Outcome) -> Finished {
+    fn free_slot(&mut self, busy: BusySlot, mut outcome: Outcome) -> SlotEvent {
         let BusySlot {
             mut slot,
             chunk,
             signals,
             ..
         } = busy;
-        if let Some(runner) = outcome.runner {
+        if let Some(runner) = outcome.runner.take() {
             slot.runners.insert(chunk.task_type.clone(), runner);
         }
         self.free.push(slot);
 
-        let mut report = outcome
-            .result
-            .unwrap_or_else(|error| Report::failed(*error));
-        if signals.stop.is_raised() {
-            // What fails while it is being stopped has failed because of that.
-            report.forget_failure();
+        if !outcome.result.as_ref().is_ok_and(|it| it.sending.is_some()) {
+            return finish(chunk, &signals, outcome, Duration::ZERO);
         }
-        Finished {
+        let task = self.tasks.spawn_blocking(move || Outcome {
+            result: outcome.result.and_then(Report::complete),
+            ..outcome
+        });
+        let event = SlotEvent::Sending(chunk.chunk_id.clone());
+        let sending = SendingChunk {
             chunk,
-            report,
-            took: outcome.took,
-        }
+            signals,
+            since: Instant::now(),
+        };
+        self.sending.insert(task.id(), sending);
+        event
     }
+}
+
+fn finish(
+    chunk: Arc<Chunk>,
+    signals: &Signals,
+    outcome: Outcome,
+    sending_time: Duration,
+) -> SlotEvent {
+    let mut report = outcome
+        .result
+        .unwrap_or_else(|error| Report::failed(*error));
+    if signals.stop.is_raised() {
+        // What fails while it is being stopped has failed because of that.
+        report.forget_failure();
+    }
+    SlotEvent::Finished(Box::new(Finished {
+        chunk,
+        report,
+        took: outcome.took + sending_time,
+        sending_time,
+    }))
 }
 
 /// Ends the idle programs of other task types that may hold a chunk's GPUs. The chunk's own runner

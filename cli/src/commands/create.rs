@@ -1,14 +1,40 @@
 //! Creates jobs, pipelines and schedules in a way that is safe to repeat.
 
+use std::time::Duration;
+
 use paceline_client::{Client, Result};
 use paceline_protocol::{JobCreated, JobId, PipelineCreated, ScheduleInfo};
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 
-use crate::connection::RETRY_PERIOD;
+use crate::{connection::RETRY_PERIOD, job_flags::NewJob, sending::Feed};
 
-pub async fn job(client: &Client, body: Value) -> Result<JobCreated> {
-    post_with_id(client, "/api/create_job", "job_id", body).await
+/// How long an interrupted command tries to cancel its job.
+const CANCEL_TIMEOUT: Duration = Duration::from_secs(5);
+
+/// A job whose items are local files is created open. The feed that comes with it must send them.
+pub async fn job(client: &Client, mut job: NewJob) -> Result<(JobCreated, Option<Feed>)> {
+    if job.item_files.is_some() {
+        job.body["open"] = true.into();
+    }
+    let created: JobCreated = post_with_id(client, "/api/create_job", "job_id", job.body).await?;
+    let feed = job
+        .item_files
+        .map(|files| Feed::new(client, Some(&created.job_id), files));
+    Ok((created, feed))
+}
+
+/// Whether the body names a job that the scheduler has already.
+pub async fn job_exists(client: &Client, body: &Value) -> bool {
+    match serde_json::from_value(body["job_id"].clone()) {
+        Ok(id) => client.job_status(&id, 0.0).await.is_ok(),
+        Err(_) => false,
+    }
+}
+
+/// Tries briefly to cancel a job that this command has created and cannot see through.
+pub async fn abandon(client: &Client, job: &JobId) {
+    let _ = tokio::time::timeout(CANCEL_TIMEOUT, client.act_on_job(job, "cancel")).await;
 }
 
 pub async fn pipeline(client: &Client, body: Value) -> Result<PipelineCreated> {

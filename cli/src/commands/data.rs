@@ -2,12 +2,12 @@
 
 use std::path::PathBuf;
 
-use anyhow::Context;
+use anyhow::{Context, bail};
 use paceline_program::{
     LogFormat, Logging,
     data_dir::{self, DATABASE},
 };
-use paceline_scheduler::{DataDir, Location, copy_data};
+use paceline_scheduler::{BlobLocation, BlobTarget, Copied, DataDir, Location, copy_data};
 use tracing::Level;
 
 use crate::print;
@@ -34,6 +34,9 @@ pub struct MigrateArgs {
     /// An empty database
     #[arg(long, value_name = "postgres://...")]
     to: String,
+    /// Put the blobs in this folder or S3 bucket [default: the one in use, or else the database]
+    #[arg(long, value_name = "DIR|s3://BUCKET/PREFIX")]
+    blob_store: Option<BlobLocation>,
     #[command(flatten)]
     source: Source,
 }
@@ -58,43 +61,70 @@ impl Source {
 
 impl BackupArgs {
     pub async fn run(self) -> anyhow::Result<()> {
+        show_warnings();
+        let folder = self.source.folder()?;
         let source = match self.database.filter(|url| !url.is_empty()) {
             Some(url) => Location::Postgres(url),
-            None => Location::Sqlite(self.source.folder()?.join(DATABASE)),
+            None => Location::Sqlite(folder.join(DATABASE)),
         };
         let target = DataDir::claim(self.target)?;
-        let rows = copy(source, Location::Sqlite(target.path().join(DATABASE))).await?;
+        let database = Location::Sqlite(target.path().join(DATABASE));
+        let blobs = BlobTarget::DataDir(target.path().into());
+        let copied = copy_data(source, folder, database, blobs).await?;
         print::note(format_args!(
-            "copied {rows} rows to {}",
+            "copied {} rows and {} blobs to {}",
+            copied.rows,
+            copied.blobs,
             target.path().display()
         ));
-        Ok(())
+        ensure_nothing_lost(&copied)
     }
 }
 
 impl MigrateArgs {
     pub async fn run(self) -> anyhow::Result<()> {
+        show_warnings();
         let folder = self.source.folder()?;
         let database = folder.join(DATABASE);
         database
             .metadata()
             .with_context(|| format!("there is no Paceline data at {}", database.display()))?;
         // What a running scheduler acknowledged after the copy began would be left behind.
-        let _claim = DataDir::claim(folder).context("stop the scheduler first")?;
-        let rows = copy(Location::Sqlite(database), Location::Postgres(self.to)).await?;
+        let _claim = DataDir::claim(folder.clone()).context("stop the scheduler first")?;
+        let source = Location::Sqlite(database);
+        let blobs = BlobTarget::Shared(self.blob_store);
+        let copied = copy_data(source, folder, Location::Postgres(self.to), blobs).await?;
         print::note(format_args!(
-            "copied {rows} rows; start the scheduler with --database. Every token stays valid"
+            "copied {} rows and {} blobs; start the scheduler with --database. Every token stays valid",
+            copied.rows, copied.blobs
         ));
-        Ok(())
+        if let Some(location) = &copied.blob_store {
+            print::note(format_args!(
+                "the blobs are in {location}, which every scheduler must be able to reach"
+            ));
+        }
+        ensure_nothing_lost(&copied)
     }
 }
 
-/// Gives the number of rows copied. The store's warnings, such as of a setting that it ignores, are shown.
-async fn copy(source: Location, target: Location) -> anyhow::Result<u64> {
+/// Shows the store's warnings, such as of a setting that it ignores.
+fn show_warnings() {
     let logging = Logging {
         log_level: Level::WARN,
         log_format: LogFormat::Text,
     };
     logging.start();
-    copy_data(source, target).await
+}
+
+fn ensure_nothing_lost(copied: &Copied) -> anyhow::Result<()> {
+    for loss in &copied.lost {
+        print::note(format_args!("not copied: {loss}"));
+    }
+    if !copied.lost.is_empty() {
+        bail!(
+            "the copy lacks {} file(s), which are damaged or were deleted meanwhile; all else in it can be used",
+            copied.lost.len()
+        );
+    }
+    Ok(())
 }

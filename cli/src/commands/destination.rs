@@ -7,10 +7,13 @@ use paceline_program::misuse;
 use paceline_protocol::{JobId, JobStatus};
 
 use super::{
-    download::{product, returned_file_count, write_to_file, write_to_stdout},
+    download::{Product, write_to_file, write_to_stdout},
     follow,
 };
-use crate::print::Progress;
+use crate::{
+    print::Progress,
+    returned::{Collector, returned_file_count},
+};
 
 /// The extensions of a file's name that choose a format.
 const FORMATS: [&str; 6] = ["png", "csv", "jsonl", "json", "xlsx", "tar"];
@@ -27,9 +30,12 @@ pub struct Destination {
     /// Which of a walk's or a complexity job's tables to give, such as errors
     #[arg(long, global = true)]
     pub table: Option<String>,
-    /// Put the files that a command wrote to $PACELINE_OUTPUT_DIR in this folder
+    /// Put the files that a command returns in this folder [default: this one, for `run --transfer`]
     #[arg(long, global = true, value_name = "DIR")]
     pub output_dir: Option<PathBuf>,
+    /// Let a returned file replace one that has its name [default: keep both]
+    #[arg(long, global = true)]
+    pub overwrite: bool,
 }
 
 impl Destination {
@@ -75,6 +81,23 @@ impl Destination {
         Ok(())
     }
 
+    /// What brings the job's returned files into this folder.
+    pub fn collector(
+        &self,
+        client: &Client,
+        job: &JobId,
+        folder: &Path,
+        progress: &Progress,
+    ) -> Collector {
+        Collector::new(
+            client,
+            job,
+            folder.into(),
+            self.overwrite,
+            progress.received.clone(),
+        )
+    }
+
     /// Writes the product as it is at this moment, which is no earlier than `status`.
     pub async fn save(&self, client: &Client, status: &JobStatus) -> anyhow::Result<()> {
         self.download(client, status, false, &Progress::hidden())
@@ -105,11 +128,13 @@ impl Destination {
         let format = self.format_for(status);
         let format = format.as_deref();
         let is_command_stdout = is_command(status) && matches!(format, None | Some("stdout"));
-        let mut query = self.query(format);
-        if follow && is_command_stdout {
-            query.push(("follow", "true"));
-        }
-        let download = product(client, status, &query);
+        let download = if is_command_stdout {
+            let mut query = self.query(None);
+            query.extend(follow.then_some(("follow", "true")));
+            Product::stdout(client, status, &query)
+        } else {
+            Product::new(client, status, &self.query(format))
+        };
         match self.file() {
             Some(path) => write_to_file(download, path).await,
             None => write_to_stdout(download, progress).await,

@@ -1,22 +1,62 @@
-//! Writes a job's product to a file or to standard output, and unpacks the files that it returned.
+//! Writes a job's product to a file or to standard output.
 
 use std::{
-    io::{self, IsTerminal, Seek, Write},
+    io::{self, IsTerminal, Write},
     path::Path,
 };
 
 use anyhow::{Context, bail};
-use paceline_client::{Client, Download};
+use bytes::Bytes;
+use paceline_client::{Client, Download, Lines, StdoutDownload};
 use paceline_protocol::JobStatus;
 
 use super::whole_file::WholeFile;
-use crate::print::Progress;
+use crate::{connection, print::Progress};
 
 /// The starts of the content types that must not be written to a terminal.
 const BINARY_TYPES: [&str; 3] = ["image/", "application/vnd", "application/x-tar"];
 
-/// The product that the query chooses. If the job had ended, nothing less than its whole product will do.
-pub fn product(client: &Client, status: &JobStatus, query: &[(&str, &str)]) -> Download {
+pub enum Product {
+    Whole(Box<Download>),
+    /// A command's standard output.
+    InParts(Box<StdoutDownload>),
+}
+
+impl Product {
+    /// The product that the query chooses. If the job had ended, nothing less than its whole product will do.
+    pub fn new(client: &Client, status: &JobStatus, query: &[(&str, &str)]) -> Self {
+        Self::Whole(Box::new(download(client, status, query)))
+    }
+
+    /// As [`Product::new`], for a command's standard output. The query names no format.
+    pub fn stdout(client: &Client, status: &JobStatus, query: &[(&str, &str)]) -> Self {
+        let query = [query, &[("format", "parts")]].concat();
+        let parts = Lines::new(download(client, status, &query));
+        let transfers = connection::transfers(client, Some(&status.job.job_id));
+        Self::InParts(Box::new(StdoutDownload::new(parts, transfers)))
+    }
+
+    /// Sends the first request, and gives the type of the content.
+    async fn open(&mut self) -> paceline_client::Result<&str> {
+        match self {
+            Self::Whole(download) => download.open().await,
+            Self::InParts(download) => download
+                .parts
+                .open()
+                .await
+                .map(|()| "application/octet-stream"),
+        }
+    }
+
+    async fn next(&mut self) -> paceline_client::Result<Option<Bytes>> {
+        match self {
+            Self::Whole(download) => download.next().await,
+            Self::InParts(download) => download.next_bytes().await,
+        }
+    }
+}
+
+fn download(client: &Client, status: &JobStatus, query: &[(&str, &str)]) -> Download {
     let mut download = client.download_output(&status.job.job_id, query);
     if status.job.status.has_ended() {
         download.require_ended_job();
@@ -24,7 +64,7 @@ pub fn product(client: &Client, status: &JobStatus, query: &[(&str, &str)]) -> D
     download
 }
 
-pub async fn write_to_file(mut download: Download, path: &Path) -> anyhow::Result<()> {
+pub async fn write_to_file(mut download: Product, path: &Path) -> anyhow::Result<()> {
     let save = async {
         download.open().await?;
         let mut file = WholeFile::create(path)?;
@@ -35,7 +75,7 @@ pub async fn write_to_file(mut download: Download, path: &Path) -> anyhow::Resul
         .with_context(|| format!("cannot save {}", path.display()))
 }
 
-pub async fn write_to_stdout(mut download: Download, progress: &Progress) -> anyhow::Result<()> {
+pub async fn write_to_stdout(mut download: Product, progress: &Progress) -> anyhow::Result<()> {
     let content_type = download.open().await?;
     let is_binary = BINARY_TYPES.iter().any(|it| content_type.starts_with(it));
     if is_binary && io::stdout().is_terminal() {
@@ -55,34 +95,9 @@ pub async fn write_to_stdout(mut download: Download, progress: &Progress) -> any
     Ok(())
 }
 
-async fn copy(mut download: Download, to: &mut impl Write) -> anyhow::Result<()> {
+async fn copy(mut download: Product, to: &mut impl Write) -> anyhow::Result<()> {
     while let Some(bytes) = download.next().await? {
         to.write_all(&bytes)?;
     }
     Ok(())
-}
-
-/// How many files a command job's items have returned so far.
-pub fn returned_file_count(status: &JobStatus) -> u64 {
-    let in_result = status.result["returned_files"].as_u64();
-    let so_far = status.partial_result["returned_files"].as_u64();
-    in_result.or(so_far).unwrap_or(0)
-}
-
-/// Unpacks the files that a command job returned. No name in the archive can lead out of the folder.
-pub async fn unpack_returned_files(
-    client: &Client,
-    status: &JobStatus,
-    folder: &Path,
-) -> anyhow::Result<()> {
-    let unpack = async {
-        std::fs::create_dir_all(folder)?;
-        let mut archive = tempfile::tempfile_in(folder)?;
-        copy(product(client, status, &[("format", "tar")]), &mut archive).await?;
-        archive.rewind()?;
-        anyhow::Ok(tar::Archive::new(archive).unpack(folder)?)
-    };
-    unpack
-        .await
-        .with_context(|| format!("cannot put the returned files in {}", folder.display()))
 }

@@ -4,7 +4,7 @@ use anyhow::bail;
 use paceline_client::Client;
 use paceline_protocol::{JobId, JobStatus, JobSummary, PipelineStatus, Status, Time};
 
-use crate::print::{self, Progress};
+use crate::print::{self, Progress, units};
 
 /// Follows a job that has been read before.
 pub async fn job(
@@ -34,6 +34,29 @@ pub async fn job_with_check(
         }
         check(&status.job)?;
         progress.show(&status.job);
+    }
+}
+
+/// Shows how much of a job's returned files has come, until `saved` is done.
+pub async fn files(
+    saved: impl Future<Output = anyhow::Result<()>>,
+    status: &JobStatus,
+    progress: &Progress,
+) -> anyhow::Result<()> {
+    let total = status.result["returned_bytes"].as_u64().unwrap_or(0);
+    let look = || {
+        let received = progress.received.get();
+        let total = total.max(received);
+        let text = format!(
+            "received {} of {}",
+            units::bytes(received),
+            units::bytes(total)
+        );
+        (received as f64 / total.max(1) as f64, text)
+    };
+    tokio::select! {
+        saved = saved => saved,
+        never = progress.keep_showing(look) => match never {},
     }
 }
 

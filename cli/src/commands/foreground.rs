@@ -1,20 +1,17 @@
 //! Follows the job of a `paceline run` to its end, and prints or saves all that it gave.
 
-use std::path::PathBuf;
+use std::{future, path::PathBuf, pin::pin};
 
 use anyhow::bail;
 use paceline_client::Client;
 use paceline_protocol::{JobId, JobStatus, JobSummary, Status, Time, WaitingFor};
 
-use super::{
-    destination::Destination,
-    download::{returned_file_count, unpack_returned_files},
-    follow,
-    logs::LiveLogs,
-};
+use super::{destination::Destination, follow, logs::LiveLogs};
 use crate::{
     job_flags::{Task, append_result},
     print::{self, Format, Progress, units},
+    returned::returned_file_count,
+    sending::Feed,
 };
 
 /// A job that has been created, and the flags that say how to show it.
@@ -24,6 +21,8 @@ pub struct ForegroundJob<'a> {
     /// `None` if the scheduler is too old to say.
     pub created_at: Option<Time>,
     pub task: &'a Task,
+    /// Sends the job's items, if they are local files.
+    pub feed: Option<&'a Feed>,
     pub destination: &'a Destination,
     pub format: Format,
     /// Whether the scheduler ends with this command, so that anything not printed or saved is lost.
@@ -61,19 +60,86 @@ impl ForegroundJob<'_> {
         self.destination.output.is_some() || (is_chosen && !self.format.json)
     }
 
-    /// Shows progress until the job ends. For a command it also prints the output and the logs.
+    /// Shows progress until the job ends. For a command it also sends the items, and saves the returned files.
     async fn follow(&self) -> anyhow::Result<JobStatus> {
-        let progress = Progress::new(self.is_quiet);
+        let mut progress = Progress::new(self.is_quiet);
+        progress.sending = self.feed.map(|feed| feed.progress.clone());
         if !self.is_command() {
             return self.wait_and_stream(&progress).await;
         }
+        let Some(folder) = &self.destination.output_dir else {
+            return self.follow_command(&progress).await;
+        };
+        let collector = self
+            .destination
+            .collector(self.client, self.id, folder, &progress);
+        let status = self.follow_beside(collector.follow(), &progress).await;
+        drop(progress);
+        collector.print_report();
+        status
+    }
+
+    /// Follows a command job while `collect` saves its files, and then waits for the last of them.
+    async fn follow_beside(
+        &self,
+        collect: impl Future<Output = anyhow::Result<()>>,
+        progress: &Progress,
+    ) -> anyhow::Result<JobStatus> {
+        let mut collect = pin!(collect);
+        let mut job = pin!(self.follow_command(progress));
+        tokio::select! {
+            status = &mut job => {
+                let status = status?;
+                follow::files(collect, &status, progress).await?;
+                Ok(status)
+            }
+            collected = &mut collect => {
+                collected?;
+                job.await
+            }
+        }
+    }
+
+    /// Prints the output and the logs until the job ends.
+    async fn follow_command(&self, progress: &Progress) -> anyhow::Result<JobStatus> {
         let mut logs = LiveLogs::new(self.client, self.id);
         let status = tokio::select! {
-            status = self.wait_and_stream(&progress) => status?,
-            error = logs.follow(&progress) => return Err(error),
+            status = self.wait_and_stream(progress) => status?,
+            error = logs.follow(progress) => return Err(error),
+            error = self.send_items() => return Err(error),
         };
-        logs.print_new(&progress).await?;
+        logs.print_new(progress).await?;
         Ok(status)
+    }
+
+    /// Returns only if the items cannot be sent, and the job would wait for them for ever.
+    async fn send_items(&self) -> anyhow::Error {
+        if let Some(feed) = self.feed
+            && let Err(error) = feed.send_to(self.client, self.id).await
+        {
+            let status = self.client.job_status(self.id, 0.0).await;
+            let has_failed =
+                |it: JobStatus| matches!(it.job.status, Status::Failed | Status::Canceled);
+            if !status.is_ok_and(has_failed) {
+                return error;
+            }
+        }
+        future::pending().await
+    }
+
+    fn report_sending(&self, status: &JobStatus) {
+        let Some(progress) = self.feed.map(|feed| &feed.progress) else {
+            return;
+        };
+        // A job has no total until it is closed.
+        if status.job.items_total.is_none() && progress.added_items() < progress.items {
+            print::note(format_args!(
+                "the job ended before all {} items had been sent; run it again, which uploads only the rest",
+                progress.items
+            ));
+        } else if !self.is_quiet {
+            print::note(progress.summary());
+        }
     }
 
     async fn wait_and_stream(&self, progress: &Progress) -> anyhow::Result<JobStatus> {
@@ -111,6 +177,7 @@ impl ForegroundJob<'_> {
         }
         match self.task {
             Task::Command(_) => {
+                self.report_sending(status);
                 self.report_failures(status).await?;
                 self.save_unseen_output(status).await?;
                 self.save_returned_files(status).await?;
@@ -151,27 +218,25 @@ impl ForegroundJob<'_> {
         Ok(())
     }
 
+    /// For a job whose files had no folder to go to while it ran.
     async fn save_returned_files(&self, status: &JobStatus) -> anyhow::Result<()> {
         let count = returned_file_count(status);
-        if count == 0 {
+        if count == 0 || self.destination.output_dir.is_some() {
             return Ok(());
         }
-        let folder = match &self.destination.output_dir {
-            Some(folder) => folder.clone(),
-            None if self.is_local => unused_name("paceline-output", ""),
-            None => {
-                print::note(format_args!(
-                    "{count} file(s) came back: paceline output {} --output-dir DIR",
-                    self.id
-                ));
-                return Ok(());
-            }
-        };
-        unpack_returned_files(self.client, status, &folder).await?;
-        print::note(format_args!(
-            "{count} returned file(s) are in {}",
-            folder.display()
-        ));
+        if !self.is_local {
+            print::note(format_args!(
+                "{count} file(s) came back: paceline output {} --output-dir DIR",
+                self.id
+            ));
+            return Ok(());
+        }
+        let folder = unused_name("paceline-output", "");
+        let collector =
+            self.destination
+                .collector(self.client, self.id, &folder, &Progress::hidden());
+        collector.save_all(status).await?;
+        collector.print_report();
         Ok(())
     }
 

@@ -3,21 +3,18 @@
 use paceline_client::Client;
 use paceline_protocol::JobId;
 
-use super::{
-    destination::Destination,
-    download::{returned_file_count, unpack_returned_files},
-    follow,
-};
+use super::{destination::Destination, follow};
 use crate::{
     connection::RETRY_PERIOD,
     print::{self, Format, Progress},
+    returned::returned_file_count,
 };
 
 #[derive(clap::Args)]
 pub struct OutputArgs {
     /// The job's id
     id: JobId,
-    /// Go on printing a command's output until its job ends
+    /// Go on printing a command's output, and saving its files, until its job ends
     #[arg(short, long)]
     follow: bool,
     #[command(flatten)]
@@ -33,18 +30,42 @@ impl OutputArgs {
         let mut status = client.job_status(id, 0.0).await?;
         let client = &client.retrying_for(RETRY_PERIOD);
         destination.check_writable()?;
+        let progress = Progress::new(destination.output_dir.is_none());
+        let mut collector = None;
+        if let Some(folder) = &destination.output_dir {
+            std::fs::create_dir_all(folder)?;
+            collector = Some(destination.collector(client, id, folder, &progress));
+        }
+        let save_product = async {
+            if self.follow {
+                destination.save_until_end(client, id, &progress).await
+            } else {
+                destination.save(client, &status).await
+            }
+        };
+        let save_files = async {
+            let Some(collector) = &collector else {
+                return Ok(());
+            };
+            if self.follow {
+                collector.follow().await
+            } else {
+                let saved = collector.save_all(&status);
+                follow::files(saved, &status, &progress).await
+            }
+        };
         if self.follow {
-            destination
-                .save_until_end(client, id, &Progress::hidden())
-                .await?;
+            tokio::try_join!(save_product, save_files)?;
             status = client.job_status(id, 0.0).await?;
         } else {
-            destination.save(client, &status).await?;
+            save_product.await?;
+            save_files.await?;
         }
+        drop(progress);
 
         let printed_the_default = destination.format.is_none() && destination.file().is_none();
-        if let Some(folder) = &destination.output_dir {
-            unpack_returned_files(client, &status, folder).await?;
+        if let Some(collector) = &collector {
+            collector.print_report();
         } else if printed_the_default && returned_file_count(&status) > 0 {
             print::note("the job also returned files; add --output-dir DIR to get them");
         }

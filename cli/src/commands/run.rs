@@ -6,7 +6,6 @@ use paceline_client::Client;
 use paceline_program::{Exit, LogFormat, Logging, misuse, stop_signal};
 use paceline_protocol::{Gpus, Resources, ResourcesField, WorkerInfo};
 use paceline_scheduler::Scheduler;
-use serde_json::Value;
 use tracing::Level;
 
 use super::{
@@ -22,8 +21,6 @@ use crate::{
     print::{self, Format},
 };
 
-/// How long an interrupted command tries to cancel its job.
-const CANCEL_TIMEOUT: Duration = Duration::from_secs(5);
 /// How often to look whether the private worker has joined.
 const JOIN_POLL_INTERVAL: Duration = Duration::from_millis(10);
 
@@ -80,6 +77,9 @@ impl RunArgs {
             // Without `--table`, these formats mean the listing, which a walk keeps only if it is told to.
             Task::Walk(walk) if destination.table.is_none() => {
                 walk.list |= matches!(destination.named_format().as_deref(), Some("csv" | "jsonl"));
+            }
+            Task::Command(command) if command.transfer => {
+                destination.output_dir.get_or_insert(".".into());
             }
             _ => {}
         }
@@ -154,12 +154,12 @@ impl RunArgs {
     /// A signal or an error cancels the job, unless `--job-id` named one that existed before.
     async fn run_on(&self, client: &Client, format: Format) -> anyhow::Result<()> {
         let stop = stop_signal()?;
-        let body = stop
-            .run_until_cancelled(self.task.body(&self.options, client))
+        let new_job = stop
+            .run_until_cancelled(self.task.new_job(&self.options, client))
             .await;
-        let body = body.ok_or(Exit::INTERRUPTED)??;
-        let existed_before = job_exists(client, &body).await;
-        let created = create::job(client, body).await?;
+        let new_job = new_job.ok_or(Exit::INTERRUPTED)??;
+        let existed_before = create::job_exists(client, &new_job.body).await;
+        let (created, feed) = create::job(client, new_job).await?;
         let id = created.job_id;
         if !self.local && !self.quiet {
             print::note(format_args!("job {id}"));
@@ -170,6 +170,7 @@ impl RunArgs {
             id: &id,
             created_at: created.created_at,
             task: &self.task,
+            feed: feed.as_ref(),
             destination: &self.destination,
             format,
             is_local: self.local,
@@ -181,7 +182,7 @@ impl RunArgs {
             None => Exit::INTERRUPTED.into(),
         };
         if !existed_before {
-            let _ = tokio::time::timeout(CANCEL_TIMEOUT, client.act_on_job(&id, "cancel")).await;
+            create::abandon(client, &id).await;
         }
         Err(error)
     }
@@ -194,13 +195,5 @@ async fn first_worker(client: &Client) -> anyhow::Result<WorkerInfo> {
             return Ok(worker);
         }
         tokio::time::sleep(JOIN_POLL_INTERVAL).await;
-    }
-}
-
-/// Whether the body names a job that the scheduler has already.
-async fn job_exists(client: &Client, body: &Value) -> bool {
-    match serde_json::from_value(body["job_id"].clone()) {
-        Ok(id) => client.job_status(&id, 0.0).await.is_ok(),
-        Err(_) => false,
     }
 }

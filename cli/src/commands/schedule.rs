@@ -180,7 +180,10 @@ async fn fields(
     work: &Work,
 ) -> anyhow::Result<Value> {
     let work_fields = match work.body(client).await? {
-        Some(Body::Job(job)) => json!({"name": job["name"], "job": job}),
+        Some(Body::Job(job)) => {
+            let job = job.into_whole_body(client).await?;
+            json!({"name": job["name"], "job": job})
+        }
         Some(Body::Pipeline(pipeline)) => json!({"name": pipeline["name"], "pipeline": pipeline}),
         None if work.has_job_flags()? => {
             return Err(misuse(

@@ -1,14 +1,15 @@
 //! `paceline submit`: a job from flags, or a job or a pipeline from a file.
 
 use paceline_client::Client;
-use paceline_program::misuse;
+use paceline_program::{Exit, misuse, stop_signal};
 use paceline_protocol::JobId;
 use serde::Serialize;
 
-use super::{create, wait::WaitArgs};
+use super::{create, follow, wait::WaitArgs};
 use crate::{
     job_flags::{Body, Work},
-    print::{self, Format},
+    print::{self, Format, Progress},
+    sending::Feed,
 };
 
 #[derive(clap::Args)]
@@ -23,8 +24,18 @@ pub struct SubmitArgs {
 impl SubmitArgs {
     pub async fn run(self, client: &Client, format: Format) -> anyhow::Result<()> {
         match self.work.body(client).await? {
-            Some(Body::Job(body)) => {
-                let created = create::job(client, body).await?;
+            Some(Body::Job(job)) => {
+                let existed_before =
+                    job.item_files.is_some() && create::job_exists(client, &job.body).await;
+                let (created, feed) = create::job(client, job).await?;
+                if let Some(feed) = feed
+                    && let Err(error) = send_items(client, &created.job_id, &feed).await
+                {
+                    if !existed_before {
+                        create::abandon(client, &created.job_id).await;
+                    }
+                    return Err(error);
+                }
                 self.report(client, format, created.job_id.clone(), created)
                     .await
             }
@@ -58,4 +69,29 @@ impl SubmitArgs {
         };
         wait.run(client, format).await
     }
+}
+
+/// Returns when the job has all its items, and so no longer needs this machine.
+async fn send_items(client: &Client, job: &JobId, feed: &Feed) -> anyhow::Result<()> {
+    let stop = stop_signal()?;
+    let progress = Progress::new(false);
+    let sent = tokio::select! {
+        sent = feed.send_to(client, job) => sent,
+        never = progress.keep_showing(|| (feed.progress.fraction(), feed.progress.text())) => match never {},
+        () = stop.cancelled() => return Err(Exit::INTERRUPTED.into()),
+    };
+    drop(progress);
+    if sent.is_err()
+        && let Ok(status) = client.job_status(job, 0.0).await
+        && status.job.status.has_ended()
+    {
+        print::failures(&status.result);
+        follow::ensure_finished(&status.job)?;
+    }
+    sent?;
+    let summary = feed.progress.summary();
+    print::note(format_args!(
+        "{summary}; to collect the files: paceline output {job} -f --output-dir ."
+    ));
+    Ok(())
 }

@@ -3,7 +3,7 @@
 use std::io;
 
 use paceline_client::{Client, Method};
-use paceline_protocol::{Count, UserInfo, UserName};
+use paceline_protocol::{Count, Size, UserInfo, UserName};
 use serde::Serialize;
 use serde_json::json;
 
@@ -55,6 +55,10 @@ struct Share {
     /// The most jobs that they may have that have not ended; 0 for no cap
     #[arg(long, value_name = "N")]
     max_queued_jobs: Option<Count>,
+    /// The most that their uploads and large outputs may hold, such as 50G; 0 for no cap
+    #[arg(long, value_name = "SIZE")]
+    #[serde(skip_serializing_if = "Option::is_none")]
+    max_stored_bytes: Option<Size>,
 }
 
 impl UserArgs {
@@ -94,7 +98,20 @@ fn print_users(users: &[UserInfo]) -> io::Result<()> {
             user.weight.to_string(),
             units::or_dash(user.max_slots),
             units::or_dash(user.max_queued_jobs),
+            units::bytes(user.stored_bytes),
+            units::or_dash(user.max_stored_bytes.map(units::bytes)),
         ]
     });
-    Table::new(["USER", ">WEIGHT", ">MAX SLOTS", ">MAX QUEUED JOBS"], rows).print()
+    Table::new(
+        [
+            "USER",
+            ">WEIGHT",
+            ">MAX SLOTS",
+            ">MAX QUEUED JOBS",
+            ">STORED",
+            ">MAX STORED",
+        ],
+        rows,
+    )
+    .print()
 }

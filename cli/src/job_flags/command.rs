@@ -6,8 +6,10 @@ use paceline_client::Client;
 use paceline_protocol::{Count, Text};
 use serde_json::{Map, Value, json};
 
-use super::files;
 use paceline_program::misuse;
+use paceline_usercode::run_blocking;
+
+use crate::sending::{ItemFiles, files, read_items};
 
 pub const HELP: &str = "\
 Placeholders:
@@ -19,7 +21,8 @@ Placeholders:
 
 Examples:
   paceline run command --range 0..1000000 --file sim.py -- python3 sim.py {start} {end}
-  find . -name '*.wav' | paceline run command --items-file - -- flac {}";
+  find . -name '*.wav' | paceline run command --items-file - -- flac {}
+  find music -name '*.wav' | paceline run command --transfer --items-file - -- flac {}";
 
 #[derive(clap::Args)]
 pub struct Command {
@@ -42,7 +45,7 @@ pub struct Command {
     /// The items are the lines of this file; - is standard input
     #[arg(long, value_name = "FILE", group = "source")]
     items_file: Option<PathBuf>,
-    /// The items are this job's output lines, or a walk's listing
+    /// The items are this job's output lines, or a walk's listing; with --transfer, the files that it returned
     #[arg(long, value_name = "JOB", group = "source")]
     items_from: Option<String>,
     /// The file's items end with a NUL, as from `find -print0`
@@ -56,9 +59,12 @@ pub struct Command {
         conflicts_with = "nul_separated"
     )]
     column: Option<String>,
-    /// Send a file or a folder, which the command finds in the folder that it runs in
+    /// Each item is a file or a folder, which goes to the worker that runs it; new files come back beside it
+    #[arg(long, requires = "source", conflicts_with_all = ["range", "cwd"])]
+    pub transfer: bool,
+    /// Send a file or a folder to every worker; the command finds it in the folder that it runs in
     #[arg(long, value_name = "[NAME=]PATH")]
-    file: Vec<String>,
+    file: Vec<OsString>,
     /// Set a variable; without a value, pass on your own
     #[arg(long, value_name = "NAME[=VALUE]")]
     env: Vec<String>,
@@ -74,7 +80,7 @@ pub struct Command {
     /// Put no more items than this in a chunk
     #[arg(long, value_name = "N")]
     max_chunk_items: Option<Count>,
-    /// The most that one run may print and return [default: 1 GiB]
+    /// The most that one run may print and return [default: 1 GiB, or 64 GiB with --transfer]
     #[arg(long, value_name = "BYTES")]
     max_output_bytes: Option<Count>,
 }
@@ -85,11 +91,7 @@ impl Command {
             Some(script) => json!(script),
             None => json!(self.command),
         };
-        let items: Vec<_> = self
-            .item
-            .iter()
-            .map(|item| Text(item.clone().into_vec()))
-            .collect();
+        let items = (!self.transfer).then(|| self.listed_items());
         let cwd = self.cwd.as_ref().map(std::path::absolute).transpose()?;
         Ok(json!({
             "command": command,
@@ -97,6 +99,7 @@ impl Command {
             "items": items,
             "items_file": self.upload_items_file(client).await?,
             "items_from": self.items_from,
+            "transfer": self.transfer,
             "env": self.variables()?,
             "files": files::gather(client, "".as_ref(), &self.file).await?,
             "submit_dir": self.submit_dir(),
@@ -108,8 +111,29 @@ impl Command {
         }))
     }
 
+    /// The local files that are the job's items, if they are. [`Command::fields`] leaves those items out.
+    pub async fn item_files(&self) -> anyhow::Result<Option<ItemFiles>> {
+        if !self.transfer || self.items_from.is_some() {
+            return Ok(None);
+        }
+        let listed = self.listed_items();
+        let list = self.items_file.clone();
+        let column = self.column.clone();
+        let is_nul_separated = self.nul_separated;
+        let check = move || {
+            let read = list.map(|path| read_items(&path, column.as_deref(), is_nul_separated));
+            ItemFiles::check(PathBuf::new(), read.transpose()?.unwrap_or(listed))
+        };
+        run_blocking(check).await.map(Some)
+    }
+
+    fn listed_items(&self) -> Vec<Text> {
+        let items = self.item.iter();
+        items.map(|item| Text(item.clone().into_vec())).collect()
+    }
+
     async fn upload_items_file(&self, client: &Client) -> anyhow::Result<Value> {
-        let Some(path) = &self.items_file else {
+        let Some(path) = self.items_file.as_ref().filter(|_| !self.transfer) else {
             return Ok(Value::Null);
         };
         let upload_id = files::upload(client, path).await?;
@@ -135,9 +159,9 @@ impl Command {
         Ok(variables)
     }
 
-    /// The current folder. A worker that has it runs the command there, unless `--cwd` or `--file` is given.
+    /// The current folder. A worker that has it runs the command there, unless the job has `--cwd` or files.
     fn submit_dir(&self) -> Option<String> {
-        if self.cwd.is_some() || !self.file.is_empty() {
+        if self.cwd.is_some() || !self.file.is_empty() || self.transfer {
             return None;
         }
         let current = std::env::current_dir().ok()?;

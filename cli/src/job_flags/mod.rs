@@ -3,7 +3,6 @@
 mod command;
 mod complexity;
 mod fields;
-mod files;
 mod mandelbrot;
 mod options;
 mod pi;
@@ -15,5 +14,5 @@ mod work;
 pub use complexity::append_result;
 pub use fields::merge;
 pub use options::Options;
-pub use task::Task;
+pub use task::{NewJob, Task};
 pub use work::{Body, Work};

@@ -4,6 +4,7 @@ use paceline_client::Client;
 use serde_json::{Value, json};
 
 use super::{command, complexity, fields::merge, mandelbrot, options::Options, pi, walk};
+use crate::sending::{Feed, ItemFiles};
 
 #[derive(clap::Subcommand)]
 #[command(subcommand_value_name = "TYPE", subcommand_help_heading = "Task types")]
@@ -29,10 +30,32 @@ pub enum Task {
     Command(Box<command::Command>),
 }
 
+/// A job that is ready to be created.
+pub struct NewJob {
+    /// The body for `create_job`.
+    pub body: Value,
+    /// Its items, if they are local files. They are not in the body, and have not been uploaded.
+    pub item_files: Option<ItemFiles>,
+}
+
+impl NewJob {
+    /// The body with everything in it, for a job that is created later.
+    pub async fn into_whole_body(mut self, client: &Client) -> anyhow::Result<Value> {
+        if let Some(files) = self.item_files {
+            Feed::embed(client, files, &mut self.body).await?;
+        }
+        Ok(self.body)
+    }
+}
+
 impl Task {
-    /// The body for `create_job`. Files that it names are uploaded first.
-    pub async fn body(&self, options: &Options, client: &Client) -> anyhow::Result<Value> {
+    /// Files that all its items get are uploaded first.
+    pub async fn new_job(&self, options: &Options, client: &Client) -> anyhow::Result<NewJob> {
         let options = options.fields()?;
+        let item_files = match self {
+            Self::Command(command) => command.item_files().await?,
+            _ => None,
+        };
         let (task_type, fields) = match self {
             Self::Pi(pi) => ("pi", json!(pi)),
             Self::Mandelbrot(mandelbrot) => ("mandelbrot", json!(mandelbrot)),
@@ -43,6 +66,6 @@ impl Task {
         let mut body = json!({"task_type": task_type});
         merge(&mut body, fields);
         merge(&mut body, options);
-        Ok(body)
+        Ok(NewJob { body, item_files })
     }
 }

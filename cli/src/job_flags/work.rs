@@ -4,9 +4,16 @@ use std::path::{Path, PathBuf};
 
 use paceline_client::Client;
 use paceline_program::{document, misuse};
+use paceline_protocol::Text;
+use paceline_usercode::run_blocking;
 use serde_json::{Value, json};
 
-use super::{fields::merge, files, options::Options, task::Task};
+use super::{
+    fields::merge,
+    options::Options,
+    task::{NewJob, Task},
+};
+use crate::sending::{Feed, ItemFiles, files, read_items};
 
 /// A job or a pipeline.
 #[derive(clap::Args)]
@@ -22,7 +29,7 @@ pub struct Work {
 
 /// The body of a request that creates a job or a pipeline.
 pub enum Body {
-    Job(Value),
+    Job(NewJob),
     Pipeline(Value),
 }
 
@@ -41,7 +48,7 @@ impl Work {
     pub async fn body(&self, client: &Client) -> anyhow::Result<Option<Body>> {
         let body = match (&self.document, &self.task) {
             (None, None) => return Ok(None),
-            (None, Some(task)) => Body::Job(task.body(&self.options, client).await?),
+            (None, Some(task)) => Body::Job(task.new_job(&self.options, client).await?),
             (Some(path), None) => self.body_from_file(client, path).await?,
             (Some(_), Some(_)) => return Err(misuse("give a file or a task type, not both")),
         };
@@ -63,7 +70,10 @@ impl Work {
         }
         send_files(client, base, &mut body).await?;
         merge(&mut body, self.options.fields()?);
-        Ok(Body::Job(body))
+        Ok(Body::Job(NewJob {
+            body,
+            item_files: None,
+        }))
     }
 
     /// `--name` and `--job-id` apply to the pipeline, and the other flags to each of its jobs that
@@ -104,16 +114,24 @@ impl Work {
     }
 }
 
-/// Replaces the paths in a job's `files` and `items_file` by their content or their uploads.
+/// Replaces the paths in a job's `files` and `items_file`, and those that are its items, by their content or their uploads.
 /// The paths are relative to `base`.
 async fn send_files(client: &Client, base: &Path, job: &mut Value) -> anyhow::Result<()> {
+    // `files` that are given by name are in the API's form, and have the items' files among them.
+    let has_local_items = job["transfer"] == true && !job["files"].is_object();
     if job["files"].is_array() {
         let paths: Vec<String> = serde_json::from_value(job["files"].take())
             .map_err(|_| misuse("files: expected paths"))?;
+        let paths: Vec<_> = paths.into_iter().map(Into::into).collect();
         job["files"] = files::gather(client, base, &paths).await?;
     }
     if let Some(path) = job["items_file"].as_str() {
         job["items_file"] = json!({"path": path});
+    }
+    if has_local_items && let Some(items) = take_items(base, job).await? {
+        let base = base.to_owned();
+        let files = run_blocking(move || ItemFiles::check(base, items)).await?;
+        return Feed::embed(client, files, job).await;
     }
     if let Some(Value::Object(items_file)) = job.get_mut("items_file")
         && let Some(Value::String(path)) = items_file.remove("path")
@@ -122,4 +140,27 @@ async fn send_files(client: &Client, base: &Path, job: &mut Value) -> anyhow::Re
         items_file.insert("upload_id".into(), json!(upload_id));
     }
     Ok(())
+}
+
+/// Takes `items` or a local `items_file` out of a job, and gives the items.
+async fn take_items(base: &Path, job: &mut Value) -> anyhow::Result<Option<Vec<Text>>> {
+    if job["items"].is_array() {
+        let items = serde_json::from_value(job["items"].take());
+        return items.map_err(|_| misuse("items: expected paths"));
+    }
+    let Some(path) = job["items_file"]["path"]
+        .as_str()
+        .map(|path| base.join(path))
+    else {
+        return Ok(None);
+    };
+    let list = job["items_file"].take();
+    let read = move || {
+        read_items(
+            &path,
+            list["column"].as_str(),
+            list["nul_separated"] == true,
+        )
+    };
+    run_blocking(read).await.map(Some)
 }

@@ -10,6 +10,7 @@ mod result_fields;
 mod results;
 mod table;
 mod text;
+mod transfer;
 pub mod units;
 mod walk;
 
@@ -20,3 +21,4 @@ pub use progress::Progress;
 pub use results::result;
 pub use table::Table;
 pub use text::{json, json_text, line, note, quoted, variant_name, verbatim, verbatim_note};
+pub use transfer::{ReceivedBytes, SendingProgress};

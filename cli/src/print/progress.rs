@@ -2,6 +2,7 @@
 
 use std::{
     cell::Cell,
+    convert::Infallible,
     io::{self, IsTerminal},
     time::{Duration, Instant},
 };
@@ -10,7 +11,12 @@ use indicatif::{ProgressBar, ProgressStyle};
 use paceline_program::printable;
 use paceline_protocol::{JobSummary, WaitingFor};
 
-use super::{needs, text::note, units};
+use super::{
+    needs,
+    text::note,
+    transfer::{ReceivedBytes, SendingProgress},
+    units,
+};
 
 /// How many positions the bar has.
 const STEPS: f64 = 1000.0;
@@ -27,6 +33,9 @@ pub struct Progress {
     began: Instant,
     /// The time after `began` at which the next line is due.
     next_line: Cell<Duration>,
+    /// Set for a job whose items this process sends.
+    pub sending: Option<SendingProgress>,
+    pub received: ReceivedBytes,
 }
 
 impl Progress {
@@ -45,6 +54,8 @@ impl Progress {
             bar,
             began: Instant::now(),
             next_line: Duration::ZERO.into(),
+            sending: None,
+            received: ReceivedBytes::default(),
         }
     }
 
@@ -65,7 +76,25 @@ impl Progress {
     }
 
     pub fn show(&self, job: &JobSummary) {
-        self.show_text(job.percent_complete / 100.0, progress_line(job));
+        let mut job = job.clone();
+        let mut bytes = Vec::new();
+        if let Some(sending) = &self.sending {
+            bytes.push(sending.text());
+            if job.items_total.is_none() {
+                show_as_closed(&mut job, sending.items);
+            }
+        }
+        bytes.extend(self.received.text());
+        self.show_text(job.percent_complete / 100.0, progress_line(&job, bytes));
+    }
+
+    /// Shows the fraction and the text that `look` gives, again and again. It never returns.
+    pub async fn keep_showing(&self, look: impl Fn() -> (f64, String)) -> Infallible {
+        loop {
+            tokio::time::sleep(Duration::from_secs_f64(self.interval_seconds())).await;
+            let (fraction_done, text) = look();
+            self.show_text(fraction_done, text);
+        }
     }
 
     pub fn show_text(&self, fraction_done: f64, text: String) {
@@ -92,8 +121,8 @@ impl Drop for Progress {
 }
 
 /// All that is shown beside the bar. A terminal cuts it at its width, so what matters most comes first.
-fn progress_line(job: &JobSummary) -> String {
-    let mut parts = vec![describe(job)];
+fn progress_line(job: &JobSummary, bytes: Vec<String>) -> String {
+    let mut parts = vec![describe_with(job, bytes)];
     parts.extend(needs::stuck_items(job).map(|items| format!("stuck: {items}")));
     parts.extend(
         job.idle_reason
@@ -108,7 +137,21 @@ fn progress_line(job: &JobSummary) -> String {
 
 /// One line that says how far a job is, how fast it goes, and what it waits for.
 pub(super) fn describe(job: &JobSummary) -> String {
+    describe_with(job, Vec::new())
+}
+
+/// The scheduler does not know how many items an open job will get, but its submitter does.
+fn show_as_closed(job: &mut JobSummary, items: u64) {
+    job.items_total = Some(items);
+    job.percent_complete = 100.0 * job.items_done as f64 / items.max(1) as f64;
+    if job.waiting_for == Some(WaitingFor::Preparation) {
+        job.waiting_reason = None;
+    }
+}
+
+fn describe_with(job: &JobSummary, bytes: Vec<String>) -> String {
     let mut parts = vec![items_done(job)];
+    parts.extend(bytes);
     if job.items_failed > 0 {
         parts.push(format!("{} failed", job.items_failed));
     }
@@ -175,7 +218,7 @@ mod tests {
             "needs: 1 cpu and 1 GPU, or 8 cpus",
             "memory: 250 MiB for each item",
         ];
-        let line = progress_line(&serde_json::from_value(job).unwrap());
+        let line = progress_line(&serde_json::from_value(job).unwrap(), Vec::new());
         assert_eq!(line, expected.join("  "));
     }
 }

@@ -76,10 +76,9 @@ async fn a_result_whose_upload_a_restore_has_lost_does_not_count() {
     let job = fleet.submit(with(echo(1), json!({"max_retries": 0}))).await;
     let chunk = next_chunk(&client, &worker).await;
     let backup = fleet.scheduler.back_up();
-    std::fs::write(fleet.path("output"), "0\n").unwrap();
     let path = format!("/api/chunks/{}/uploads?worker_id={worker}", chunk.chunk_id);
-    let file = std::fs::File::open(fleet.path("output")).unwrap();
-    let uploaded = client.upload(&path, file).await.unwrap();
+    let reply = client.send(Method::POST, &path, |request| request.body("0\n"));
+    let uploaded: paceline_protocol::Uploaded = reply.await.unwrap().json().await.unwrap();
 
     fleet.scheduler.restore(&backup).await;
     let client = fleet.client(fleet.scheduler.token("worker"));

@@ -213,6 +213,9 @@ fn reserve(
 }
 
 fn find_work(state: &mut State, search: &mut Search, only: Option<JobKey>) -> Option<Work> {
+    if state.is_store_full {
+        return None;
+    }
     let worker = state.fleet.worker(search.worker);
     if !worker.is_present() || worker.is_at_lease_limit() {
         search.has_passed_over_work = true;

@@ -87,6 +87,26 @@ pub(crate) fn prepared(state: &mut State, now: Micros, key: JobKey, total: Optio
     advance(state, now, key);
 }
 
+/// An open job gets more items at its end.
+pub(crate) fn add_items(state: &mut State, key: JobKey, items: u64) {
+    state.jobs[key].add_items(items);
+    state.effects.push(Effect::Progressed(key));
+    state.may_have_new_work = true;
+    requeue(state, key);
+}
+
+/// An open job will get no more items.
+pub(crate) fn close(state: &mut State, now: Micros, key: JobKey) {
+    state.jobs[key].close();
+    state.effects.push(Effect::Progressed(key));
+    if is_in_phase(state, key, Phase::TooFewWorkers) {
+        // A job that has no items needs no workers.
+        advance(state, now, key);
+    } else {
+        review(state, now, key);
+    }
+}
+
 /// The job's result has been worked out, or could not be.
 pub(crate) fn concluded(state: &mut State, now: Micros, key: JobKey, has_result: bool) {
     if !is_in_phase(state, key, Phase::Concluding) {

@@ -27,6 +27,8 @@ pub(super) fn check(state: &mut State, now: Micros, key: JobKey) {
         wait_reason(state, now, key),
         Some(
             WaitReason::Paused
+                | WaitReason::MoreItems
+                | WaitReason::StoreFull
                 | WaitReason::NoFreeSlot
                 | WaitReason::SlotCap(_)
                 | WaitReason::StartLimit(_)

@@ -41,6 +41,8 @@ pub(crate) struct Job {
     parents_left: u32,
     /// The number of items; `None` until the job is prepared.
     total: Option<u64>,
+    /// Whether more items may be added.
+    is_open: bool,
     /// Its place among the jobs of its priority.
     turn: u64,
     /// When it began to wait for its next chunk. While it is scheduled, when it will begin to.
@@ -91,6 +93,7 @@ impl Job {
             published_status: progress.status,
             parents_left: parents as u32,
             total: progress.total,
+            is_open: progress.is_open,
             turn: 0,
             waiting_since: start_at,
             started: started.map(Box::new),
@@ -133,6 +136,7 @@ impl Job {
     pub fn progress(&self) -> Progress {
         let mut progress = Progress::new(self.total);
         progress.status = self.published_status;
+        progress.is_open = self.is_open;
         if let Some(started) = &self.started {
             progress.frontier = started.pending.frontier();
             progress.done = started.done;
@@ -171,7 +175,13 @@ impl Job {
     pub fn is_exhausted(&self) -> bool {
         let progress = self.progress();
         let is_stopped_by_failure = progress.failed > 0 && !self.settings.shape.keep_going;
-        Some(progress.done + progress.failed) == progress.total || is_stopped_by_failure
+        (self.has_counted_all_items() && !self.is_open) || is_stopped_by_failure
+    }
+
+    /// Whether every item that it has so far is done or has failed.
+    pub fn has_counted_all_items(&self) -> bool {
+        let progress = self.progress();
+        Some(progress.done + progress.failed) == progress.total
     }
 
     /// The number of items from the frontier on.
@@ -256,6 +266,15 @@ impl Job {
     pub fn set_total(&mut self, total: u64) {
         assert!(self.total.is_none(), "a job is prepared once");
         self.total = Some(total);
+    }
+
+    pub fn add_items(&mut self, items: u64) {
+        assert!(self.is_open, "only an open job gets more items");
+        self.total = self.total.map(|total| total + items);
+    }
+
+    pub fn close(&mut self) {
+        self.is_open = false;
     }
 
     /// Gives the job a new place among its equals, where it waits from now on.

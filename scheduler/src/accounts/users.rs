@@ -1,7 +1,7 @@
 //! Creates, changes and deletes users.
 
 use paceline_protocol::{
-    ChangeUser, Count, CreateUser, Invalid, IssuedToken, Role, Time, UserInfo, UserName,
+    ChangeUser, Count, CreateUser, Invalid, IssuedToken, Role, Size, Time, UserInfo, UserName,
 };
 
 use super::tokens;
@@ -19,12 +19,15 @@ pub async fn create(term: &Term, body: CreateUser) -> Result<IssuedToken> {
         weight: 1.0,
         max_slots: None,
         max_queued_jobs: None,
+        max_stored_bytes: None,
+        stored_bytes: 0,
         created_at: Time::now(),
     };
     let fields = ChangeUser {
         weight: body.weight,
         max_slots: body.max_slots,
         max_queued_jobs: body.max_queued_jobs,
+        max_stored_bytes: body.max_stored_bytes,
     };
     let user = with_fields(defaults, fields)?;
     let token = term
@@ -50,7 +53,14 @@ pub async fn change(term: &Term, name: &UserName, fields: ChangeUser) -> Result<
         save(state, user.clone());
         Ok(user)
     })?;
-    changed.wait_until_durable().await
+    let user = changed.wait_until_durable().await?;
+    Ok(with_usage(term, user))
+}
+
+/// Fills in what the user has stored, which the state's copy of a user does not keep up with.
+pub fn with_usage(term: &Term, mut user: UserInfo) -> UserInfo {
+    user.stored_bytes = term.stored_bytes.of(&user.name);
+    user
 }
 
 /// Deletes a user whose jobs have all ended, with everything that they own. It blocks.
@@ -74,6 +84,7 @@ pub fn delete(term: &Term, name: &UserName) -> Result<()> {
         Ok(())
     })?;
     deleted.block_until_durable()?;
+    term.stored_bytes.subtract(name, u64::MAX);
     term.wakeups.trash_filled.notify_one();
     Ok(())
 }
@@ -104,6 +115,10 @@ fn with_fields(mut user: UserInfo, fields: ChangeUser) -> Result<UserInfo, Inval
     }
     if let Some(count) = fields.max_queued_jobs {
         user.max_queued_jobs = cap("max_queued_jobs", count)?;
+    }
+    if let Some(Size(bytes)) = fields.max_stored_bytes {
+        let bytes = Count(bytes).within("max_stored_bytes", 0, i64::MAX as u64)?;
+        user.max_stored_bytes = (bytes > 0).then_some(bytes);
     }
     Ok(user)
 }

@@ -1,7 +1,9 @@
 //! The tasks that no request waits for. Each lasts as long as its term.
 
 mod alerts;
+mod blob_cleaner;
 mod deadlines;
+mod disk_watch;
 mod follow_ups;
 mod retention;
 mod webhook_calls;
@@ -19,6 +21,8 @@ pub fn start(term: &Arc<Term>) {
     spawn_essential(term, webhook_calls::run(term.clone()));
     spawn_essential(term, cron::run(term.clone()));
     spawn_essential(term, retention::run(term.clone()));
+    spawn_essential(term, blob_cleaner::run(term.clone()));
+    spawn_essential(term, disk_watch::run(term.clone()));
 }
 
 /// Runs a task until the term ends, and ends the term if the task fails or panics.

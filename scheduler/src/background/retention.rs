@@ -8,11 +8,16 @@ use crate::{
     cron, jobs,
     refusal::Result,
     state::Term,
-    store::{jobs::JobRow, records},
+    store::{
+        jobs::JobRow,
+        uploads::{self, Upload},
+    },
 };
 
 /// How many things of each kind one step removes.
 const STEP_SIZE: u64 = 100;
+/// Each look for unused uploads may pass over all the others, so it takes more of them.
+const UPLOADS_PER_STEP: u64 = 1000;
 const BETWEEN_STEPS: Duration = Duration::from_millis(10);
 const SHORTEST_SLEEP: Duration = Duration::from_millis(100);
 const LONGEST_SLEEP: Duration = Duration::from_secs(60);
@@ -26,6 +31,7 @@ pub async fn run(term: Arc<Term>) -> Result<()> {
         .await?;
     loop {
         while term.blocking(|term| step(term)).await? {
+            term.wakeups.blobs_released.notify_one();
             tokio::time::sleep(BETWEEN_STEPS).await;
         }
         let _ = tokio::time::timeout(sleep, term.wakeups.trash_filled.notified()).await;
@@ -34,13 +40,16 @@ pub async fn run(term: Arc<Term>) -> Result<()> {
 
 /// Gives whether it found anything to do.
 fn step(term: &Term) -> Result<bool> {
+    // Something may have been deleted by a change that is not yet on disk.
+    term.change(|_, _| Ok(()))?.block_until_durable()?;
     // Deleting holds up new jobs, so the lock is taken only if there is something to delete.
-    if !Expired::find(term)?.is_empty() {
+    let has_expired = !Expired::find(term)?.is_empty();
+    if has_expired {
         delete_expired(term)?;
     }
     let mut changes = term.store.expire_xcom(Time::now(), STEP_SIZE)?;
     changes.extend(term.store.trash_step()?);
-    let found_work = !changes.is_empty();
+    let found_work = has_expired || !changes.is_empty();
     let removed = term.change(|state, _| {
         state.batch.write(changes);
         Ok(())
@@ -55,8 +64,10 @@ fn delete_expired(term: &Term) -> Result<()> {
     let expired = Expired::find(term)?;
     let deleted = term.change(|state, _| {
         jobs::delete_ended(state, &admission, &expired.jobs);
-        for &upload in &expired.uploads {
-            state.batch.write(records::delete_upload(upload));
+        for upload in &expired.uploads {
+            let blob_name = upload.blob_name.as_deref();
+            state.batch.write(uploads::delete(upload.serial, blob_name));
+            term.stored_bytes.subtract(&upload.owner, upload.bytes);
         }
         Ok(())
     })?;
@@ -66,8 +77,7 @@ fn delete_expired(term: &Term) -> Result<()> {
 /// One step's worth of old things that nothing needs.
 struct Expired {
     jobs: Vec<JobRow>,
-    /// The serial numbers of uploads.
-    uploads: Vec<u64>,
+    uploads: Vec<Upload>,
 }
 
 impl Expired {
@@ -77,7 +87,7 @@ impl Expired {
             jobs: term.store.expired_jobs(ago(term, retention), STEP_SIZE)?,
             uploads: term
                 .store
-                .unused_uploads(ago(term, KEEP_UNUSED_UPLOADS), STEP_SIZE)?,
+                .unused_uploads(ago(term, KEEP_UNUSED_UPLOADS), UPLOADS_PER_STEP)?,
         })
     }
 

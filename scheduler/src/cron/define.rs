@@ -15,8 +15,9 @@ use crate::{
     refusal::{Refusal, Result},
     state::{AdmissionGuard, Term},
     store::{
-        Change, Store, records,
+        Change, Store,
         schedules::{self, Definition, ScheduleRow},
+        uploads,
     },
 };
 
@@ -246,10 +247,11 @@ fn check_work(
     let run = RunDraft::new(term, row)?;
     let owner = Caller::new(row.owner.clone());
     jobs::check_references(&term.store, admission, &owner, run.jobs())?;
-    let mut changes = vec![records::release_uploads(row.serial)];
+    let mut changes = vec![uploads::release_all(row.serial)];
     for upload in run.jobs().iter().flat_map(|job| &job.uploads) {
-        changes.push(records::use_upload(row.serial, upload));
+        changes.push(uploads::keep(row.serial, upload));
     }
+    changes.push(uploads::end_waits(row.serial));
     changes.extend(parents::changes(row.serial, &run));
     Ok(changes)
 }

@@ -3,7 +3,7 @@
 use std::collections::{HashMap, HashSet};
 
 use paceline_engine::JobKey;
-use paceline_protocol::{Invalid, JobId, Status};
+use paceline_protocol::{Invalid, JobId, Status, UploadId};
 
 use super::{
     add::{JobAdder, add_jobs, check_job_cap},
@@ -16,7 +16,7 @@ use crate::{
     store::{
         Change, Store,
         jobs::{self, JobRow, Parent},
-        records,
+        records, uploads,
     },
 };
 
@@ -32,7 +32,8 @@ pub fn admit(
     drafts: Vec<JobDraft>,
     in_same_commit: impl FnOnce(&mut State),
 ) -> Result<Status> {
-    check_uploads(&term.store, caller, &drafts)?;
+    term.installation.reserve.check_room()?;
+    check_uploads(&term.store, caller, uploads_of(&drafts))?;
     let mut parents = find_parents(&term.store, caller, &drafts)?;
     for draft in &drafts {
         let id = &draft.row.job_id;
@@ -72,11 +73,15 @@ pub fn check_references(
     drafts: &[JobDraft],
 ) -> Result<()> {
     find_parents(store, caller, drafts)?;
-    check_uploads(store, caller, drafts)
+    check_uploads(store, caller, uploads_of(drafts))
 }
 
-fn check_uploads(store: &Store, caller: &Caller, drafts: &[JobDraft]) -> Result<()> {
-    let ids: HashSet<_> = drafts.iter().flat_map(|draft| &draft.uploads).collect();
+fn uploads_of(drafts: &[JobDraft]) -> HashSet<&UploadId> {
+    drafts.iter().flat_map(|draft| &draft.uploads).collect()
+}
+
+/// Hold the admission lock until the uploads are kept.
+pub(super) fn check_uploads(store: &Store, caller: &Caller, ids: HashSet<&UploadId>) -> Result<()> {
     for id in ids {
         let upload = store.upload(id)?;
         if !upload.is_some_and(|upload| caller.may_reach(&upload.owner)) {
@@ -135,7 +140,10 @@ fn prepare(
     changes.extend(jobs::insert(&row, draft.plan.clone()));
     changes.extend(records::edit(key.0, draft.edits));
     for upload in &draft.uploads {
-        changes.push(records::use_upload(key.0, upload));
+        changes.push(uploads::keep(key.0, upload));
+    }
+    if !draft.uploads.is_empty() {
+        changes.push(uploads::end_waits(key.0));
     }
     NewJob {
         row,

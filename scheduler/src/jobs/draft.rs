@@ -73,7 +73,10 @@ pub fn draft(request: JobRequest, origin: &Origin<'_>) -> Result<JobDraft, Inval
         pipeline_id: origin.pipeline_id.cloned(),
         schedule_id: origin.schedule_id.cloned(),
         created_at: Time::now(),
-        progress: Progress::new(task.items),
+        progress: Progress {
+            is_open: task.is_open,
+            ..Progress::new(task.items)
+        },
         counted: None,
         finished_at: None,
         stopped_for: 0,

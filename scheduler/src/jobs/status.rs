@@ -135,6 +135,10 @@ impl ItemFigures {
                 eta_seconds: view.eta_seconds,
             }
         };
+        if row.progress.is_open {
+            figures.total = None;
+            figures.eta_seconds = None;
+        }
         let shows_mean_rate = discovers || status.has_ended();
         if shows_mean_rate && elapsed_seconds > 0.0 && figures.done > 0 {
             figures.per_second = Some(figures.done as f64 / elapsed_seconds);
@@ -170,7 +174,7 @@ fn percent_complete(row: &JobRow) -> f64 {
     if progress.status == Status::Finished {
         return 100.0;
     }
-    match progress.total {
+    match progress.total.filter(|_| !progress.is_open) {
         None | Some(0) => 0.0,
         Some(total) => {
             let share = progress.done as f64 / total as f64;

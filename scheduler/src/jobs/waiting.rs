@@ -3,7 +3,7 @@
 use paceline_engine::{JobKey, Micros, Missing, WaitReason};
 use paceline_protocol::{Gpus, Resources, Time, WaitingFor};
 
-use crate::{state::State, store::jobs::JobRow};
+use crate::{refusal::DISK_IS_FULL, state::State, store::jobs::JobRow};
 
 const PARENTS_TO_NAME: usize = 3;
 
@@ -28,6 +28,11 @@ pub fn waiting_reason(state: &State, now: Micros, row: &JobRow) -> Option<(Waiti
             WaitingFor::Preparation,
             "the scheduler is fetching and counting its items".into(),
         ),
+        WaitReason::MoreItems => (
+            WaitingFor::Preparation,
+            "it is open, and waits for its submitter to send more items or to close it".into(),
+        ),
+        WaitReason::StoreFull => (WaitingFor::Progress, DISK_IS_FULL.into()),
         WaitReason::NoAbleWorker(missing) => (WaitingFor::Worker, describe_missing(row, missing)),
         WaitReason::TooFewWorkers { present, wanted } => (
             WaitingFor::Worker,

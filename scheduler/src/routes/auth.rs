@@ -36,6 +36,8 @@ pub struct Admin(pub Arc<Term>);
 pub struct Worker {
     term: Arc<Term>,
     token: Arc<ValidToken>,
+    /// A long reply ends when this does.
+    pub access: Access,
 }
 
 /// A user, the admin, or the code of a job that has not ended.
@@ -201,9 +203,18 @@ impl FromRequestParts<App> for Worker {
     async fn from_request_parts(parts: &mut Parts, app: &App) -> Result<Self> {
         let request = authenticate(parts, app)?;
         let term = request.term;
+        let access = Access::of(parts);
         match request.holder {
-            Holder::Worker(token) => Ok(Self { term, token }),
-            Holder::User(caller, token) if caller.is_admin() => Ok(Self { term, token }),
+            Holder::Worker(token) => Ok(Self {
+                term,
+                token,
+                access,
+            }),
+            Holder::User(caller, token) if caller.is_admin() => Ok(Self {
+                term,
+                token,
+                access,
+            }),
             other => Err(wrong_role("a worker token", &other)),
         }
     }

@@ -10,16 +10,17 @@ use axum::{
     extract::{FromRequest, Request},
     http::header,
 };
-use futures_util::StreamExt;
+use futures_util::{StreamExt, future::BoxFuture};
 use paceline_protocol::{Code, MAX_BODY_BYTES, decode_text, explain};
 use serde::de::DeserializeOwned;
 use serde_json::error::Category;
 
 use super::app::App;
 use crate::{
-    budget::{RequestMemory, Reservation, Shares, json_cost},
+    budget::{RequestMemory, Reservation, Share, Shares, json_cost},
     installation::Installation,
     refusal::{Refusal, Result},
+    uploads,
 };
 
 /// A larger body is parsed on a thread that may take its time.
@@ -86,18 +87,13 @@ impl FromRequest<App> for Incoming {
 
 impl Incoming {
     /// The part of the memory budget that this body's sender uses.
-    pub fn shares(&self) -> &Shares {
+    fn shares(&self) -> &Shares {
         let budget = &self.installation.budget;
         if self.is_from_worker {
             &budget.workers
         } else {
             &budget.users
         }
-    }
-
-    /// Gives the next part of a body that may have `limit` bytes in all, or `None` at its end.
-    pub async fn next(&mut self, limit: u64) -> Result<Option<Bytes>> {
-        self.next_within(limit, self.timeout()).await
     }
 
     /// Reads the whole of a body that will not be parsed into a tree.
@@ -115,6 +111,7 @@ impl Incoming {
         self.installation.settings.client_timeout_seconds
     }
 
+    /// Gives the next part of a body that may have `limit` bytes in all, or `None` at its end.
     async fn next_within(&mut self, limit: u64, time: Duration) -> Result<Option<Bytes>> {
         check_size(self.announced_bytes, limit)?;
         let Ok(frame) = tokio::time::timeout(time, self.frames.next()).await else {
@@ -129,7 +126,7 @@ impl Incoming {
         Ok(Some(bytes))
     }
 
-    /// As [`Incoming::next`]. Waiting uses the sender's credit up, and bytes earn it back. The credit never
+    /// As [`Incoming::next_within`]. Waiting uses the sender's credit up, and bytes earn it back. The credit never
     /// exceeds the timeout, so a fast start does not pay for a long trickle.
     async fn next_on_credit(
         &mut self,
@@ -212,6 +209,20 @@ impl Incoming {
         let received = self.received_bytes;
         let detail = format!("the body came too slowly: {received} bytes arrived");
         Refusal::new(Code::RequestTimeout, detail)
+    }
+}
+
+impl uploads::Body for Incoming {
+    fn next_bytes(&mut self, limit: u64) -> BoxFuture<'_, Result<Option<Bytes>>> {
+        Box::pin(self.next_within(limit, self.timeout()))
+    }
+
+    fn announced_bytes(&self) -> u64 {
+        self.announced_bytes
+    }
+
+    fn share(&self) -> Share {
+        self.shares().arriving.clone()
     }
 }
 

@@ -1,27 +1,31 @@
 //! The routes by which a running chunk reads and sends its job's data.
 
-use std::{io, sync::Arc};
+use std::sync::Arc;
 
 use axum::{Json, extract::State, http::StatusCode, response::Response};
 use paceline_engine::{ChunkKey, JobKey};
-use paceline_protocol::{ChunkId, MAX_BODY_BYTES, UploadId, Uploaded, Upstream};
-use paceline_workload::{Error, Host};
-use tokio::sync::OwnedSemaphorePermit;
+use paceline_protocol::{
+    ChunkId, Code, MAX_BODY_BYTES, Sha256, UploadId, UploadOffer, UploadState, UploadStates,
+    Uploaded, Upstream,
+};
+use paceline_workload::Error;
 use utoipa_axum::routes;
 
 use super::{
     app::{App, Routes},
     auth::Worker,
-    body::Incoming,
+    body::{Body, Incoming},
+    download::{self, DownloadOptions},
     extract::{Path, Query},
     streaming::{Reader, stream},
-    uploads,
+    uploads::Extent,
     work::Who,
 };
 use crate::{
     refusal::{Refusal, Result},
     state::{JobHost, JobSpec, Term, job_spec},
     store::jobs::Parent,
+    uploads::{self, Keeper, Sender},
 };
 
 pub fn routes() -> Routes {
@@ -29,6 +33,8 @@ pub fn routes() -> Routes {
         .routes(routes!(chunk_asset))
         .routes(routes!(chunk_download))
         .routes(routes!(chunk_upload))
+        .routes(routes!(chunk_offer_uploads))
+        .routes(routes!(chunk_send_blob))
         .routes(routes!(chunk_upstream))
 }
 
@@ -46,7 +52,7 @@ async fn chunk_asset(
     let term = worker.acting_for(&who.worker_id)?;
     let job = job_of(&term, &who, &chunk_id).await?;
     let request = body.whole(MAX_BODY_BYTES).await?;
-    let permit = stream_permit(&app).await?;
+    let permit = app.streams.assets.acquire(job.row.owner.clone()).await;
     stream(&term, reader, permit, move |term, sink| {
         let mut host = JobHost::new(term, &job.row);
         host.reader_gone = sink.reader_gone.clone();
@@ -56,46 +62,111 @@ async fn chunk_asset(
 }
 
 /// Read an upload of a held chunk's job, or of one of its parents
-#[utoipa::path(get, path = "/api/chunks/{chunk_id}/uploads/{upload_id}", params(Who),
+#[utoipa::path(get, path = "/api/chunks/{chunk_id}/uploads/{upload_id}", params(Who, DownloadOptions),
     responses((status = 200, content_type = "application/octet-stream")))]
 async fn chunk_download(
     worker: Worker,
-    State(app): State<App>,
     Path((chunk_id, upload_id)): Path<(ChunkId, UploadId)>,
     Query(who): Query<Who>,
-    reader: Reader,
+    Query(options): Query<DownloadOptions>,
 ) -> Result<Response> {
+    let access = worker.access.clone();
     let term = worker.acting_for(&who.worker_id)?;
-    let job = job_of(&term, &who, &chunk_id).await?;
-    let permit = stream_permit(&app).await?;
-    stream(&term, reader, permit, move |term, sink| {
-        let host = JobHost::unwatched(term, &job.row);
-        let copied = host
-            .upload(&upload_id)
-            .and_then(|mut content| io::copy(&mut content, sink));
-        match copied {
-            Ok(_) => Ok(()),
-            Err(error) if error.kind() == io::ErrorKind::NotFound => {
-                Err(Refusal::not_found("upload", upload_id))
-            }
-            Err(error) => Err(Error::Io(error).into()),
-        }
-    })
-    .await
+    let job = job_of(&term, &who, &chunk_id).await?.row.clone();
+    let key = job.key;
+    // A worker that leaves the check to the scheduler would take damage for a fault of its own.
+    let on_damage = move |term: &Term, refusal: &Refusal| fail_job(term, key, refusal);
+    download::reply(&term, access, job, upload_id, options, on_damage).await
 }
 
-/// Send a file that is too large for a held chunk's result
+/// Send a file that is too large for a held chunk's result, in one request
 #[utoipa::path(post, path = "/api/chunks/{chunk_id}/uploads", params(Who),
     request_body(content_type = "application/octet-stream"), responses((status = 201, body = Uploaded)))]
 async fn chunk_upload(
     worker: Worker,
     Path(chunk_id): Path<ChunkId>,
     Query(who): Query<Who>,
-    body: Incoming,
+    mut body: Incoming,
 ) -> Result<(StatusCode, Json<Uploaded>)> {
-    let term = worker.acting_for(&who.worker_id)?;
-    let job = job_of(&term, &who, &chunk_id).await?;
-    uploads::receive(&term, &job.row.owner, Some(job.row.key), body).await
+    let output = ChunkOutput::of(worker, &who, chunk_id).await?;
+    let uploaded = uploads::receive_whole(&output.term, output.sender(), &mut body).await;
+    Ok((StatusCode::CREATED, output.reply(uploaded)?))
+}
+
+/// Learn which files of a held chunk's output are stored already, and where to send the others
+#[utoipa::path(post, path = "/api/chunks/{chunk_id}/upload_offers", params(Who), request_body = UploadOffer,
+    responses((status = 200, body = UploadStates)))]
+async fn chunk_offer_uploads(
+    worker: Worker,
+    Path(chunk_id): Path<ChunkId>,
+    Query(who): Query<Who>,
+    Body(offer): Body<UploadOffer>,
+) -> Result<Json<UploadStates>> {
+    let output = ChunkOutput::of(worker, &who, chunk_id).await?;
+    let states = uploads::offer(&output.term, output.sender(), offer.files, offer.direct);
+    output.reply(states.await)
+}
+
+/// Send a file of a held chunk's output whose hash is known, or the next part of it
+#[utoipa::path(put, path = "/api/chunks/{chunk_id}/blobs/{sha256}", params(Who, Extent),
+    request_body(content_type = "application/octet-stream"), responses((status = 200, body = UploadState)))]
+async fn chunk_send_blob(
+    worker: Worker,
+    Path((chunk_id, sha256)): Path<(ChunkId, Sha256)>,
+    Query(who): Query<Who>,
+    Query(Extent { bytes, offset }): Query<Extent>,
+    mut body: Incoming,
+) -> Result<Json<UploadState>> {
+    let output = ChunkOutput::of(worker, &who, chunk_id).await?;
+    let sender = output.sender();
+    let state = uploads::receive_from(&output.term, sender, sha256, bytes, offset, &mut body);
+    output.reply(state.await)
+}
+
+/// A request that sends the output of a held chunk.
+struct ChunkOutput {
+    term: Arc<Term>,
+    job: Arc<JobSpec>,
+    chunk_id: ChunkId,
+}
+
+impl ChunkOutput {
+    async fn of(worker: Worker, who: &Who, chunk_id: ChunkId) -> Result<Self> {
+        let term = worker.acting_for(&who.worker_id)?;
+        let job = job_of(&term, who, &chunk_id).await?;
+        Ok(Self {
+            term,
+            job,
+            chunk_id,
+        })
+    }
+
+    fn sender(&self) -> Sender {
+        Sender {
+            owner: self.job.row.owner.clone(),
+            keeper: Keeper::Job(self.job.row.key),
+            chunk: Some(self.chunk_id.clone()),
+        }
+    }
+
+    /// Fails the job if its output finds no room. Running its items again would only waste the fleet's time.
+    fn reply<T>(&self, outcome: Result<T>) -> Result<Json<T>> {
+        if let Err(refusal) = &outcome
+            && refusal.code() == Code::StorageFull
+        {
+            let cause = format!("its output cannot be stored: {refusal}; then retry this job");
+            fail_job(&self.term, self.job.row.key, cause);
+        }
+        outcome.map(Json)
+    }
+}
+
+/// If the term is over, the next one meets the same cause.
+fn fail_job(term: &Term, job: JobKey, cause: impl ToString) {
+    let _ = term.change(|state, now| {
+        state.fail_job(now, job, &cause.to_string());
+        Ok(())
+    });
 }
 
 /// Read the results of the parents of a held chunk's job
@@ -129,12 +200,6 @@ fn read_upstream(term: &Term, parent: &Parent) -> Result<Upstream> {
         task_type: row.task_type,
         result: serde_json::from_str(result).map_err(Error::from)?,
     })
-}
-
-/// Waits until fewer than the most allowed assets are being sent.
-async fn stream_permit(app: &App) -> Result<OwnedSemaphorePermit> {
-    let permit = app.streams.assets.clone().acquire_owned().await;
-    permit.map_err(Refusal::internal)
 }
 
 /// A worker reaches a job's data only while it holds one of the job's chunks.

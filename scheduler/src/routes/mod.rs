@@ -5,6 +5,7 @@ mod app;
 mod auth;
 mod body;
 mod chunk_data;
+mod download;
 mod events;
 mod extract;
 mod fleet;

@@ -32,7 +32,7 @@ pub fn routes() -> Routes {
 ///
 /// Each task type has its own formats, and may take further parameters.
 #[utoipa::path(get, path = "/api/jobs/{job_id}/output",
-    params(("format" = Option<String>, Query, description = "Such as `png`, `csv`, `jsonl`, `xlsx`, `stdout` or `tar`"),
+    params(("format" = Option<String>, Query, description = "Such as `png`, `csv`, `jsonl`, `xlsx`, `stdout`, `files` or `tar`"),
         ("end_marker" = Option<String>, Query, description = "Text to send after the last byte, only if the output is complete")),
     responses((status = 200, content_type = "*/*")))]
 async fn job_output(
@@ -44,7 +44,7 @@ async fn job_output(
     reader: Reader,
 ) -> Result<Response> {
     let Some(permit) = app.streams.outputs.try_acquire(user.caller.name.clone()) else {
-        let detail = "too many outputs are being read at once";
+        let detail = "you are reading too many outputs at once";
         return Err(Refusal::new(Code::TooManyRequests, detail));
     };
     let end_marker = query.remove("end_marker").unwrap_or_default();

@@ -12,7 +12,7 @@ use futures_util::{Stream, StreamExt, stream};
 use paceline_protocol::{
     CONTENT_TYPE_HEADER, FRAMES_TYPE, Frame, Invalid, Position, RESUME_HEADER, UserName,
 };
-use tokio::sync::{Semaphore, mpsc};
+use tokio::sync::mpsc;
 use tokio_util::sync::DropGuard;
 
 use super::{
@@ -31,23 +31,22 @@ pub const NO_BUFFERING: (&str, &str) = ("x-accel-buffering", "no");
 const BUFFERS_AHEAD: usize = 4;
 /// A stream of frames is never silent for longer, so that no proxy takes it for dead.
 const ALIVE_EVERY: Duration = Duration::from_secs(2);
-const MAX_OUTPUTS: usize = 192;
 const MAX_OUTPUTS_PER_USER: usize = 96;
-const MAX_ASSETS: usize = 64;
+const MAX_ASSETS_PER_USER: usize = 64;
 
-/// Each stream holds a thread, so their number is bounded. Users cannot use up the workers' share.
+/// Each stream has a thread of its own. Only each user's number is limited, so that no user waits for another's.
 pub struct StreamLimits {
     /// For the outputs that users read.
     pub outputs: Limiter<UserName>,
-    /// For the files that workers fetch.
-    pub assets: Arc<Semaphore>,
+    /// For what workers fetch of a user's jobs, other than uploads.
+    pub assets: Limiter<UserName>,
 }
 
 impl Default for StreamLimits {
     fn default() -> Self {
         Self {
-            outputs: Limiter::new(MAX_OUTPUTS, MAX_OUTPUTS_PER_USER),
-            assets: Arc::new(Semaphore::new(MAX_ASSETS)),
+            outputs: Limiter::per_user(MAX_OUTPUTS_PER_USER),
+            assets: Limiter::per_user(MAX_ASSETS_PER_USER),
         }
     }
 }
@@ -76,7 +75,7 @@ impl<S: Sync> FromRequestParts<S> for Reader {
     }
 }
 
-/// Runs `write` on a blocking thread, and answers with what it writes. `permit` is held until it returns.
+/// Runs `write` on a thread of its own, and answers with what it writes. `permit` is held until it returns.
 pub async fn stream(
     term: &Arc<Term>,
     reader: Reader,
@@ -119,7 +118,7 @@ async fn run_writer(
     write: impl FnOnce(&Term, &mut Sink) -> Result<()> + Send + 'static,
 ) -> Result<()> {
     let reader_gone = sink.reader_gone.clone();
-    let mut written = pin!(term.blocking(move |term| {
+    let mut written = pin!(term.on_own_thread(move |term| {
         let outcome = write(term, &mut sink);
         sink.finish(outcome)
     }));

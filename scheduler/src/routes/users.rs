@@ -60,7 +60,8 @@ async fn list_users(
     let users = term.read(|state, _| {
         let all = state.users.all().map(|user| user.info);
         let later = all.filter(|user| after.as_ref().is_none_or(|after| user.name > *after));
-        later.take(limit).cloned().collect()
+        let with_usage = |user: &UserInfo| users::with_usage(&term, user.clone());
+        later.take(limit).map(with_usage).collect()
     });
     Ok(Json(paging.page(users, |user| user.name.clone())))
 }
@@ -71,9 +72,8 @@ async fn get_user(user: User, Path(name): Path<UserName>) -> Result<Json<UserInf
     if !user.caller.may_reach(&name) {
         return Err(Refusal::not_found("user", name));
     }
-    user.term
-        .read(|state, _| users::find(state, &name))
-        .map(Json)
+    let info = user.term.read(|state, _| users::find(state, &name))?;
+    Ok(Json(users::with_usage(&user.term, info)))
 }
 
 /// Change a user's weight or caps

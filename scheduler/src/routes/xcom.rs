@@ -122,6 +122,7 @@ async fn put_xcom(
 
 fn put(term: &Term, place: Place, value: &RawValue, expires_at: Option<Time>) -> Result<()> {
     let owner = place.owner.clone();
+    term.installation.reserve.check_room()?;
     let is_new = term.store.xcom(&place)?.is_none();
     if is_new && term.store.count_xcom(&owner)? >= MAX_KEYS {
         return Err(Refusal::conflict(format!(

@@ -1,7 +1,7 @@
 //! The scheduler, as a job's plan sees it.
 
 use std::{
-    io::{self, Cursor, Read},
+    io::{self, Read},
     ops::Range,
     path::{Path, PathBuf},
     time::Duration,
@@ -13,14 +13,15 @@ use paceline_workload::{AnyPlan, Edits, Error, Host, ItemSink, Record};
 use parking_lot::Mutex;
 use tokio_util::sync::CancellationToken;
 
-use super::{open_jobs::open_plan, term::Term, watchers::JobWatch};
+use super::{
+    open_jobs::open_plan,
+    term::Term,
+    upload_reader::{UploadReader, upload_of_job},
+    watchers::JobWatch,
+};
 use crate::{
     refusal::Refusal,
-    store::{
-        Store,
-        jobs::JobRow,
-        records::{self, CONTENT},
-    },
+    store::{jobs::JobRow, records},
 };
 
 /// Gives a plan its job's records and uploads, and those of the job's parents. Its methods may block.
@@ -91,24 +92,8 @@ impl Host for JobHost<'_> {
     }
 
     fn upload(&self, id: &UploadId) -> io::Result<Box<dyn Read + '_>> {
-        let store = &self.term.store;
-        let parents = self.job.parents.iter().rev().map(|parent| parent.serial);
-        for holder in std::iter::once(self.job.key.0).chain(parents) {
-            if store.upload_is_used_by(id, holder)?
-                && let Some(upload) = store.upload(id)?
-            {
-                return Ok(Box::new(UploadReader {
-                    store,
-                    serial: upload.serial,
-                    unread: 0..upload.bytes,
-                    part: Cursor::default(),
-                }));
-            }
-        }
-        Err(io::Error::new(
-            io::ErrorKind::NotFound,
-            format!("the job has no upload {id}"),
-        ))
+        let upload = upload_of_job(&self.term.store, self.job, id)?;
+        Ok(Box::new(UploadReader::checked(self.term, &upload)?))
     }
 
     fn items_of(&self, parent: &JobId, each: &mut ItemSink<'_>) -> Result<(), Error> {
@@ -155,36 +140,5 @@ impl Host for JobHost<'_> {
 
     fn cache_dir(&self) -> &Path {
         &self.cache_dir
-    }
-}
-
-/// Reads an upload from the store, one record at a time.
-struct UploadReader<'a> {
-    store: &'a Store,
-    serial: u64,
-    /// The bytes that have not been fetched from the store.
-    unread: Range<u64>,
-    /// The record that was fetched last.
-    part: Cursor<Vec<u8>>,
-}
-
-impl UploadReader<'_> {
-    fn fetch_part(&mut self) -> io::Result<()> {
-        let next_byte = self.unread.start..self.unread.start + 1;
-        let record = self.store.records(self.serial, CONTENT, next_byte)?.pop();
-        let record = record.ok_or_else(|| io::Error::other("the upload has been deleted"))?;
-        self.unread.start = record.range.end;
-        self.part = Cursor::new(record.data);
-        Ok(())
-    }
-}
-
-impl Read for UploadReader<'_> {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let is_part_used_up = self.part.position() == self.part.get_ref().len() as u64;
-        if is_part_used_up && !self.unread.is_empty() {
-            self.fetch_part()?;
-        }
-        self.part.read(buffer)
     }
 }

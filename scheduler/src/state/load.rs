@@ -18,7 +18,7 @@ use super::{
 };
 use crate::{
     installation::Installation,
-    store::{Error, Result, Store},
+    store::{Error, Result, Store, blobs, set_meta},
     tokens::Tokens,
 };
 
@@ -43,6 +43,10 @@ pub fn load_term(installation: Arc<Installation>, store: Store) -> Result<Arc<Te
     let end_cause = EndCause::default();
     let mut state = State::new(engine, serial, alerts, end_cause.clone());
 
+    note_blob_store(&mut state, &store, &installation)?;
+    state
+        .engine
+        .set_store_full(installation.reserve.is_disk_full());
     let leases = store.leases()?;
     load_users(&mut state, &store)?;
     load_workers(&mut state, &store, &leases)?;
@@ -50,8 +54,26 @@ pub fn load_term(installation: Arc<Installation>, store: Store) -> Result<Arc<Te
 
     let tokens = Tokens::new(store.tokens()?);
     let term = Term::new(installation, store, tokens, state, end_cause);
+    for (user, bytes) in term.store.stored_bytes()? {
+        term.stored_bytes.add(&user, bytes);
+    }
     resume(&term, started)?;
     Ok(Arc::new(term))
+}
+
+/// Stores where the blobs are, for later starts and for backups.
+fn note_blob_store(state: &mut State, store: &Store, installation: &Installation) -> Result<()> {
+    let own = installation.blobs.location().map(ToString::to_string);
+    match (own, store.meta(blobs::LOCATION)?) {
+        (None, Some(stored)) => Err(Error::Unusable(format!(
+            "another scheduler has begun to keep blobs in {stored}; start this one again"
+        ))),
+        (Some(own), stored) if stored.as_ref() != Some(&own) => {
+            state.batch.write([set_meta(blobs::LOCATION, &own)]);
+            Ok(())
+        }
+        _ => Ok(()),
+    }
 }
 
 fn load_users(state: &mut State, store: &Store) -> Result<()> {
@@ -109,6 +131,7 @@ fn resume(term: &Term, started: Vec<JobKey>) -> Result<()> {
         match reopen_job(term, row, &data) {
             Ok(job) => opened.push(job),
             Err(JobError::Failed(cause)) => unreadable.push((key, cause)),
+            Err(error) if error.is_damage() => unreadable.push((key, error.to_string())),
             Err(JobError::Io(error)) => return Err(Error::Failed(error.to_string())),
         }
     }

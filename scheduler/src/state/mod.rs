@@ -18,7 +18,8 @@
 //!
 //! # Lock order
 //!
-//! A thread takes these locks from top to bottom, and may skip any of them.
+//! A thread takes these locks from top to bottom, and may skip any of them. The lock of
+//! [a blob's hash](crate::blobs::HashLocks) comes before them all.
 //!
 //! 1. The [`AdmissionLock`](admission::AdmissionLock) keeps what a request has read from the store true until the request's commit is
 //!    durable. It is held across reads and commits, so only a thread that may block takes it, and only once.
@@ -43,7 +44,9 @@ mod non_blocking_host;
 mod open_jobs;
 mod recent_jobs;
 mod reopen;
+mod stored_bytes;
 mod term;
+mod upload_reader;
 mod users;
 mod waiters;
 mod watchers;
@@ -63,6 +66,8 @@ pub use non_blocking_host::NonBlockingHost;
 pub use open_jobs::{JobSpec, OpenJob, open_plan};
 pub use recent_jobs::ChangedJobs;
 pub use reopen::{job_spec, reopen_job};
+pub use stored_bytes::Allowance;
 pub use term::{CONFIRM_EVERY, Term};
+pub use upload_reader::{UploadReader, upload_of_job};
 pub use waiters::Grant;
 pub use watchers::JobWatch;

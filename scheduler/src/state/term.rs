@@ -11,7 +11,10 @@ use std::{
 use paceline_engine::{JobKey, Micros};
 use paceline_protocol::Time;
 use parking_lot::{Condvar, Mutex};
-use tokio::{runtime::Handle, sync::Notify};
+use tokio::{
+    runtime::Handle,
+    sync::{Notify, oneshot},
+};
 use tokio_util::sync::CancellationToken;
 
 use super::{
@@ -20,6 +23,7 @@ use super::{
     commit::{Changed, EndCause},
     effects::apply_effects,
     memory::State,
+    stored_bytes::StoredBytes,
     watchers::JobWatch,
 };
 use crate::{
@@ -44,6 +48,7 @@ pub struct Term {
     /// The valid tokens. Add or remove one only inside the [`Term::change`] that stores the same.
     pub tokens: Tokens,
     pub admission: AdmissionLock,
+    pub stored_bytes: StoredBytes,
     pub wakeups: Wakeups,
     pub began_at: Time,
     /// Cancelled when the term ends.
@@ -68,6 +73,8 @@ pub struct Wakeups {
     pub schedules_changed: Notify,
     /// Something has been deleted, and its bulk data waits to be removed.
     pub trash_filled: Notify,
+    /// Uploads or jobs have been deleted, and their blobs wait to be removed.
+    pub blobs_released: Notify,
 }
 
 impl Term {
@@ -83,6 +90,7 @@ impl Term {
             store,
             tokens,
             admission: AdmissionLock::new(),
+            stored_bytes: StoredBytes::default(),
             wakeups: Wakeups::default(),
             began_at: Time::now(),
             over: CancellationToken::new(),
@@ -152,6 +160,27 @@ impl Term {
             .spawn_blocking(work)
             .await
             .map_err(Refusal::internal)?
+    }
+
+    /// As [`Term::blocking`], for work that may wait long for a reader. It takes no thread from the pool that
+    /// all requests share.
+    pub async fn on_own_thread<T: Send + 'static>(
+        self: &Arc<Self>,
+        work: impl FnOnce(&Arc<Self>) -> Result<T> + Send + 'static,
+    ) -> Result<T> {
+        let term = self.clone();
+        let span = tracing::Span::current();
+        let (sender, outcome) = oneshot::channel();
+        let work = RequestMemory::attach(move || {
+            let _runtime = term.runtime.enter();
+            let _ = sender.send(span.in_scope(|| work(&term)));
+        });
+        let thread = std::thread::Builder::new().name("stream".into());
+        thread
+            .spawn(work)
+            .map_err(|error| Refusal::unavailable(format!("cannot start a thread: {error}")))?;
+        let outcome = outcome.await;
+        outcome.map_err(|_| Refusal::internal("a reply met an internal fault; see the log"))?
     }
 
     /// Ends the term. Whatever has not been committed is lost, and was never acknowledged.

@@ -1,33 +1,30 @@
 //! Copies one store into another, as it stood at one moment.
 
 use super::{
-    change::{Change, Statement, change},
+    change::{Change, Statement},
     database::{Reader, Writer},
     error::{Error, Result},
     handle::Store,
     row_statement::placeholders,
-    schema::{COPYING, set_meta},
+    schema::{COPYING, delete_meta, set_meta},
 };
 
 /// The target commits whenever this much has been read.
 const BATCH_BYTES: usize = 4 << 20;
 
 /// Gives the number of rows copied. The source may be in use; the target must be empty.
-pub fn copy(source: &Store, target: &Store) -> Result<u64> {
-    let refuse = |cause: &str| Err(Error::Unusable(cause.into()));
-    if !source.is_current()? {
-        return refuse(
-            "the source holds no data in this release's format; start a scheduler on it first",
-        );
-    }
-    if target.format()? > 0 {
-        return refuse("the target already holds Paceline's data; give an empty one");
-    }
-
+///
+/// `complete` gets the target's writer once all rows are there. The copy can be used only if that succeeds.
+pub fn copy(
+    source: &Store,
+    target: &Store,
+    complete: impl FnOnce(&mut dyn Writer) -> Result<()>,
+) -> Result<u64> {
+    check_can_copy(source, target)?;
     // Taking the lead runs the migrations, so Paceline's tables are those that appear in the target.
     let unrelated_tables = target.tables()?;
     let Some(mut writer) = target.lead()? else {
-        return refuse("a scheduler is using the target");
+        return Err(Error::Unusable("a scheduler is using the target".into()));
     };
     writer.commit(&[set_meta(COPYING, "")])?;
     let mut tables = target.tables()?;
@@ -38,8 +35,23 @@ pub fn copy(source: &Store, target: &Store) -> Result<u64> {
     for table in &tables {
         rows += copy_table(table, &*snapshot, &mut *writer)?;
     }
-    writer.commit(&[change!("DELETE FROM meta WHERE name = ?1", COPYING)])?;
+    drop(snapshot);
+    complete(&mut *writer)?;
+    writer.commit(&[delete_meta(COPYING)])?;
     Ok(rows)
+}
+
+pub fn check_can_copy(source: &Store, target: &Store) -> Result<()> {
+    let refuse = |cause: &str| Err(Error::Unusable(cause.into()));
+    if !source.is_current()? {
+        return refuse(
+            "the source holds no data in this release's format; start a scheduler on it first",
+        );
+    }
+    if target.format()? > 0 {
+        return refuse("the target already holds Paceline's data; give an empty one");
+    }
+    Ok(())
 }
 
 /// Gives the number of rows copied.

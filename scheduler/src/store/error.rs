@@ -10,10 +10,16 @@ pub enum Error {
     /// Trying again will not help.
     #[error("{0}")]
     Unusable(String),
+    /// What is read is not what was written.
+    #[error("{0}")]
+    Damaged(String),
 }
 
 impl From<Error> for std::io::Error {
     fn from(error: Error) -> Self {
-        Self::other(error)
+        match error {
+            Error::Damaged(_) => Self::new(std::io::ErrorKind::InvalidData, error),
+            _ => Self::other(error),
+        }
     }
 }

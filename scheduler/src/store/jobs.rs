@@ -21,7 +21,7 @@ use super::{
 /// The columns of a [`JobRow`].
 pub(super) const COLUMNS: &str = "serial, job_id, owner, name, task_type, pipeline_id, schedule_id, created_at, status, \
     total, frontier, done, failed, chunks, started_at, counted, finished_at, body_sha256, rules, parents, error, \
-    ended_by, stopped_for";
+    ended_by, stopped_for, is_open";
 
 /// `job_id` is unique too. A request finds an id free only after the commit that deleted its job.
 const JOBS: Table = Table {
@@ -129,6 +129,7 @@ pub(super) fn read(row: &Row) -> Result<JobRow> {
         progress: Progress {
             status: row.get("status")?,
             total: row.get("total")?,
+            is_open: row.get("is_open")?,
             frontier: row.get("frontier")?,
             done: row.get("done")?,
             failed: row.get("failed")?,
@@ -235,6 +236,7 @@ pub fn insert(job: &JobRow, plan: String) -> impl Iterator<Item = Change> {
         created_at: job.created_at,
         status: job.progress.status,
         total: job.progress.total,
+        is_open: job.progress.is_open,
         body_sha256: job.body_sha256.as_str(),
         rules: Json(&job.rules),
         parents: Json(&job.parents),
@@ -264,6 +266,10 @@ pub fn set_progress(job: JobKey, progress: Progress) -> [Change; 2] {
     });
     let set_status = row_change!(UpdateIfDifferent, JOBS, { serial: job, status: progress.status });
     [set_counts, set_status]
+}
+
+pub fn close(job: JobKey) -> Change {
+    change!("UPDATE jobs SET is_open = 0 WHERE serial = ?1", job)
 }
 
 pub fn set_plan(job: JobKey, plan: String) -> Change {

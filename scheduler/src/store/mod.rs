@@ -4,6 +4,7 @@
 //! only the leader's [`Writer`] can commit. Each public module holds the reads and writes of a few tables.
 
 pub mod alerts;
+pub mod blobs;
 mod change;
 pub mod chunks;
 mod copy;
@@ -27,14 +28,15 @@ mod sqlite;
 mod tests;
 pub mod trash;
 pub mod unfinished;
+pub mod uploads;
 pub mod users;
 mod value;
 pub mod workers;
 pub mod xcom;
 
 pub use change::Change;
-pub use copy::copy;
+pub use copy::{check_can_copy, copy};
 pub use database::Writer;
 pub use error::{Error, Result};
 pub use handle::{Location, Store};
-pub use schema::set_meta;
+pub use schema::{delete_meta, set_meta};

@@ -4,7 +4,7 @@ use super::{
     change::{Change, change},
     error::Result,
     handle::Store,
-    records, trash,
+    records, trash, uploads,
     value::args,
 };
 
@@ -54,7 +54,7 @@ impl Store {
             if step.is_full() {
                 break;
             }
-            step.changes.push(records::release_uploads(holder));
+            step.changes.push(uploads::release_all(holder));
             step.changes.push(trash::remove(holder));
         }
         Ok(step.changes)

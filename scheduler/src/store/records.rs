@@ -1,10 +1,9 @@
-//! Jobs' records, and uploads, whose content is stored as records too.
+//! The records of jobs, and of those uploads whose content is in the database.
 //!
-//! A holder is the serial of the job, upload or schedule that a row belongs to.
+//! A holder is the serial of the job or upload that a record belongs to.
 
 use std::ops::Range;
 
-use paceline_protocol::{Time, UploadId, UserName};
 use paceline_workload::{Edit, Edits, Record};
 
 use super::{
@@ -13,7 +12,7 @@ use super::{
     handle::Store,
     row::Row,
     row_statement::Table,
-    trash,
+    uploads,
     value::args,
 };
 
@@ -27,16 +26,6 @@ const RECORDS: Table = Table {
     name: "records",
     key: &["holder", "stream", "stop"],
 };
-const UPLOAD_USES: Table = Table {
-    name: "upload_uses",
-    key: &["holder", "upload_id"],
-};
-
-pub struct Upload {
-    pub serial: u64,
-    pub owner: UserName,
-    pub bytes: u64,
-}
 
 impl Store {
     /// The first few records that overlap `range`, in order.
@@ -77,31 +66,6 @@ impl Store {
         })?;
         Ok(end)
     }
-
-    /// An upload that has arrived whole.
-    pub fn upload(&self, id: &UploadId) -> Result<Option<Upload>> {
-        let sql =
-            "SELECT serial, owner, bytes FROM uploads WHERE upload_id = ?1 AND bytes IS NOT NULL";
-        self.one(sql, &args![id], |row| {
-            Ok(Upload {
-                serial: row.get("serial")?,
-                owner: row.get("owner")?,
-                bytes: row.get("bytes")?,
-            })
-        })
-    }
-
-    pub fn upload_is_used_by(&self, id: &UploadId, holder: u64) -> Result<bool> {
-        let sql = "SELECT 1 FROM upload_uses WHERE holder = ?1 AND upload_id = ?2";
-        self.exists(sql, &args![holder, id])
-    }
-
-    /// Uploads that began before this time and that nothing keeps.
-    pub fn unused_uploads(&self, before: Time, limit: u64) -> Result<Vec<u64>> {
-        let sql = "SELECT serial FROM uploads WHERE created_at < ?1 \
-                   AND NOT EXISTS (SELECT 1 FROM upload_uses WHERE upload_id = uploads.upload_id) LIMIT ?2";
-        self.all(sql, &args![before, limit], |row| row.get("serial"))
-    }
 }
 
 fn read_record(row: &Row) -> Result<Record> {
@@ -117,7 +81,14 @@ pub fn edit(holder: u64, edits: Edits) -> impl Iterator<Item = Change> {
     edits.0.into_iter().map(move |edit| match edit {
         Edit::Put(stream, record) => put(holder, stream, record),
         Edit::Remove(stream, range) => delete_within(holder, stream, range),
+        Edit::Keep(upload) => uploads::keep(holder, &upload),
     })
+}
+
+/// Stores a part of an upload's content.
+pub fn put_content(upload: u64, offset: u64, data: Vec<u8>) -> Change {
+    let range = offset..offset + data.len() as u64;
+    put(upload, CONTENT, Record { range, data })
 }
 
 fn put(holder: u64, stream: &str, record: Record) -> Change {
@@ -144,60 +115,4 @@ fn delete_within(holder: u64, stream: &str, range: Range<u64>) -> Change {
         range.start,
         range.end,
     )
-}
-
-pub fn begin_upload(serial: u64, id: &UploadId, owner: &UserName) -> Change {
-    change!(
-        "INSERT INTO uploads (serial, upload_id, owner, created_at) VALUES (?1, ?2, ?3, ?4)",
-        serial,
-        id,
-        owner,
-        Time::now()
-    )
-}
-
-pub fn finish_upload(serial: u64, bytes: u64) -> Change {
-    change!(
-        "UPDATE uploads SET bytes = ?2 WHERE serial = ?1",
-        serial,
-        bytes
-    )
-}
-
-/// Finishes an upload under an id that comes from its content. If that id is taken, the old copy counts as
-/// new again, and the new copy is left for the next round of retention.
-pub fn finish_upload_as(serial: u64, bytes: u64, id: &UploadId) -> [Change; 3] {
-    let finish_if_id_is_free = change!(
-        "UPDATE uploads SET bytes = ?2, upload_id = ?3
-         WHERE serial = ?1 AND NOT EXISTS (SELECT 1 FROM uploads WHERE upload_id = ?3)",
-        serial,
-        bytes,
-        id
-    );
-    let renew = change!(
-        "UPDATE uploads SET created_at = ?2 WHERE upload_id = ?1",
-        id,
-        Time::now()
-    );
-    let expire_if_unfinished = change!(
-        "UPDATE uploads SET created_at = 0 WHERE serial = ?1 AND bytes IS NULL",
-        serial
-    );
-    [finish_if_id_is_free, renew, expire_if_unfinished]
-}
-
-/// Keeps an upload from expiring until the holder releases it.
-pub fn use_upload(holder: u64, id: &UploadId) -> Change {
-    row_change!(InsertIfAbsent, UPLOAD_USES, { holder: holder, upload_id: id })
-}
-
-pub fn release_uploads(holder: u64) -> Change {
-    change!("DELETE FROM upload_uses WHERE holder = ?1", holder)
-}
-
-pub fn delete_upload(serial: u64) -> [Change; 2] {
-    [
-        change!("DELETE FROM uploads WHERE serial = ?1", serial),
-        trash::add(serial),
-    ]
 }

@@ -40,7 +40,7 @@ impl<'a> Row<'a> {
         self.next.set(index + 1);
         let value = (self.fetch)(index)?;
         T::from_sql(value).ok_or_else(|| {
-            Error::Unusable(format!(
+            Error::Damaged(format!(
                 "the store holds a damaged {} in the column `{column}`",
                 type_name::<T>()
             ))

@@ -8,9 +8,9 @@ use super::{
     change::{Change, change},
     error::Result,
     handle::Store,
-    records,
     row::Row,
     select::Select,
+    uploads,
     value::{Json, args},
 };
 
@@ -142,6 +142,6 @@ pub fn delete(serial: u64) -> [Change; 3] {
     [
         release_parents(serial),
         change!("DELETE FROM schedules WHERE serial = ?1", serial),
-        records::release_uploads(serial),
+        uploads::release_all(serial),
     ]
 }

@@ -14,6 +14,7 @@ const MIGRATIONS: &[&str] = &[
     include_str!("../../migrations/0002_leases.sql"),
     include_str!("../../migrations/0003_trust.sql"),
     include_str!("../../migrations/0004_resources.sql"),
+    include_str!("../../migrations/0005_blobs.sql"),
 ];
 
 /// The name of a `meta` row that exists while a copy is under way, and stays in a copy that broke off.
@@ -26,6 +27,10 @@ pub fn set_meta(name: &str, value: &str) -> Change {
         name,
         value
     )
+}
+
+pub fn delete_meta(name: &str) -> Change {
+    change!("DELETE FROM meta WHERE name = ?1", name)
 }
 
 impl Store {

@@ -5,7 +5,7 @@ use std::{
     os::unix::fs::OpenOptionsExt,
     path::{Path, PathBuf},
     sync::atomic::{AtomicBool, Ordering},
-    time::Duration,
+    time::{Duration, Instant},
 };
 
 use parking_lot::{Mutex, MutexGuard};
@@ -36,6 +36,15 @@ const READER_SET_UP: &str = "PRAGMA query_only = ON";
 const SNAPSHOT_SET_UP: &str = "BEGIN; SELECT count(*) FROM meta";
 /// Moves the log's pages into the database's file. It gives how many the log has, and how many were moved.
 const EMPTY_LOG: &str = "PRAGMA wal_checkpoint(TRUNCATE)";
+
+/// Free pages go back to the disk this many at a time, so that moving them needs little room in the log.
+const RELEASE_PAGES: &str = "PRAGMA incremental_vacuum(256)";
+/// How often the writer looks for free pages.
+const RELEASE_EVERY: Duration = Duration::from_secs(1);
+/// How long it may then spend on them if it is idle. A busy writer takes one step.
+const RELEASE_TIME: Duration = Duration::from_millis(150);
+/// A busy writer leaves this many free pages for its next commits to use.
+const SPARE_PAGES: i64 = 4096;
 
 const DIALECT: Dialect = Dialect {
     list_tables: "SELECT name FROM sqlite_schema WHERE type = 'table' AND name NOT GLOB 'sqlite_*'",
@@ -117,6 +126,8 @@ impl Database for Sqlite {
 struct Session {
     path: PathBuf,
     connection: Connection,
+    /// When the writer last looked for free pages.
+    released_at: Instant,
 }
 
 impl Session {
@@ -126,6 +137,7 @@ impl Session {
         Ok(Self {
             path: path.into(),
             connection,
+            released_at: Instant::now(),
         })
     }
 
@@ -167,9 +179,12 @@ impl Reader for Mutex<Session> {
 
 impl Writer for Session {
     fn commit(&mut self, changes: &[Change]) -> Result<()> {
-        if changes.is_empty() {
-            // An empty commit means that the scheduler is idle.
-            return self.in_transaction(release_free_pages);
+        // An empty commit means that the scheduler is idle.
+        let is_idle = changes.is_empty();
+        if is_idle || self.released_at.elapsed() >= RELEASE_EVERY {
+            // If this fails, the pages stay free within the file, and nothing is lost.
+            let _ = release_free_pages(&self.connection, is_idle);
+            self.released_at = Instant::now();
         }
         self.in_transaction(|connection| apply(connection, changes))
     }
@@ -210,10 +225,36 @@ fn apply(connection: &Connection, changes: &[Change]) -> rusqlite::Result<()> {
     Ok(())
 }
 
-/// Gives a few free pages back to the disk.
-fn release_free_pages(connection: &Connection) -> rusqlite::Result<()> {
-    let mut statement = connection.prepare_cached("PRAGMA incremental_vacuum(2048)")?;
-    // Each step releases one page.
+/// Gives free pages back to the disk, for a short time.
+fn release_free_pages(connection: &Connection, is_idle: bool) -> rusqlite::Result<()> {
+    let free_pages =
+        || connection.pragma_query_value(None, "freelist_count", |row| row.get::<_, i64>(0));
+    let spare_pages = if is_idle { 0 } else { SPARE_PAGES };
+    if free_pages()? <= spare_pages {
+        return Ok(());
+    }
+    let began = Instant::now();
+    loop {
+        run_to_end(connection, RELEASE_PAGES)?;
+        // The file shrinks only when the log has been moved into it.
+        run_to_end(connection, "PRAGMA wal_checkpoint(PASSIVE)")?;
+        if !is_idle || began.elapsed() >= RELEASE_TIME {
+            return Ok(());
+        }
+        if free_pages()? == 0 {
+            break;
+        }
+    }
+    // A backup may be reading the log, and must not hold the writer up.
+    connection.busy_timeout(Duration::ZERO)?;
+    let emptied = run_to_end(connection, EMPTY_LOG);
+    connection.busy_timeout(BUSY_TIMEOUT)?;
+    emptied
+}
+
+/// Runs a statement that does a part of its work for each row that it gives.
+fn run_to_end(connection: &Connection, sql: &str) -> rusqlite::Result<()> {
+    let mut statement = connection.prepare_cached(sql)?;
     let mut steps = statement.query([])?;
     while steps.next()?.is_some() {}
     Ok(())
@@ -250,7 +291,7 @@ fn explain(path: &Path, error: rusqlite::Error) -> Error {
         Some(ErrorCode::SystemIoFailure) => Error::Failed(format!(
             "cannot write {path} ({error}); is its disk full, or a quota reached?"
         )),
-        Some(ErrorCode::NotADatabase | ErrorCode::DatabaseCorrupt) => Error::Unusable(format!(
+        Some(ErrorCode::NotADatabase | ErrorCode::DatabaseCorrupt) => Error::Damaged(format!(
             "{path} is damaged ({error}); restore it from a backup"
         )),
         _ => Error::Failed(format!("{path}: {error}")),

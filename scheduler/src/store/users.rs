@@ -28,6 +28,8 @@ impl Store {
                 weight: row.get("weight")?,
                 max_slots: row.get("max_slots")?,
                 max_queued_jobs: row.get("max_queued_jobs")?,
+                max_stored_bytes: row.get("max_stored_bytes")?,
+                stored_bytes: 0,
                 created_at: row.get("created_at")?,
             };
             let ended = [
@@ -60,13 +62,15 @@ impl Store {
 
 pub fn put(user: &UserInfo) -> Change {
     change!(
-        "INSERT INTO users (name, weight, max_slots, max_queued_jobs, created_at) VALUES (?1, ?2, ?3, ?4, ?5)
-         ON CONFLICT (name) DO UPDATE SET weight = ?2, max_slots = ?3, max_queued_jobs = ?4",
+        "INSERT INTO users (name, weight, max_slots, max_queued_jobs, created_at, max_stored_bytes)
+         VALUES (?1, ?2, ?3, ?4, ?5, ?6)
+         ON CONFLICT (name) DO UPDATE SET weight = ?2, max_slots = ?3, max_queued_jobs = ?4, max_stored_bytes = ?6",
         &user.name,
         user.weight,
         user.max_slots,
         user.max_queued_jobs,
         user.created_at,
+        user.max_stored_bytes,
     )
 }
 
@@ -85,6 +89,11 @@ pub fn delete(user: &UserName) -> Vec<Change> {
     let mut changes = vec![change!("DELETE FROM users WHERE name = ?1", user)];
     changes.push(change!(
         "DELETE FROM schedule_parents WHERE schedule IN (SELECT serial FROM schedules WHERE owner = ?1)",
+        user
+    ));
+    changes.push(change!(
+        "INSERT INTO blob_trash (blob_name) SELECT blob_name FROM uploads
+         WHERE owner = ?1 AND blob_name IS NOT NULL ON CONFLICT DO NOTHING",
         user
     ));
     for table in ["jobs", "uploads", "schedules"] {

@@ -4,8 +4,8 @@ use std::fmt;
 
 use paceline_engine::{JobKey, WorkerKey};
 use paceline_protocol::{
-    JobId, Outcome, PipelineId, Role, ScheduleId, SizeRule, Status, Time, TokenId, UploadId,
-    UserName, WorkerId,
+    JobId, Outcome, PipelineId, Role, ScheduleId, Sha256, SizeRule, Status, Time, TokenId,
+    UploadId, UserName, WorkerId,
 };
 use serde::{
     Serialize,
@@ -117,7 +117,7 @@ stored_as!(SizeRule => String, write: variant_name, read: variant_named);
 stored_as!(Role => String, write: variant_name, read: variant_named);
 
 stored_as_text!(
-    JobId, PipelineId, ScheduleId, TokenId, UploadId, UserName, WorkerId
+    JobId, PipelineId, ScheduleId, Sha256, TokenId, UploadId, UserName, WorkerId
 );
 
 /// The name that a variant without fields has in the API.

@@ -79,7 +79,8 @@ async fn assignment(term: &Arc<Term>, lease: &Lease) -> Result<Option<Assignment
     };
     let params = match params(term, &job, lease).await? {
         Ok(params) => params,
-        Err(Error::Failed(cause)) => {
+        Err(error) if error.is_damage() || matches!(error, Error::Failed(_)) => {
+            let cause = error.to_string();
             let failed = term.change(|state, now| {
                 state.fail_job(now, job.row.key, &cause);
                 Ok(None)

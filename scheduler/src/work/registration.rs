@@ -3,8 +3,8 @@
 use paceline_engine::WorkerKey;
 use paceline_protocol::{
     Code, Count, Invalid, MAX_GPUS, MAX_SLOTS, PROTOCOL_VERSION, RESOURCES_CAPABILITY,
-    RegisterWorker, SYNC_CAPABILITY, Size, Time, TokenInfo, WorkerId, WorkerRegistered,
-    check_memory,
+    RegisterWorker, SYNC_CAPABILITY, Size, TRANSFER_CAPABILITY, Time, TokenInfo, WorkerId,
+    WorkerRegistered, check_memory,
 };
 
 use crate::{
@@ -14,6 +14,7 @@ use crate::{
     store::workers::{self, WorkerRow},
 };
 
+const CAPABILITIES: [&str; 3] = [SYNC_CAPABILITY, RESOURCES_CAPABILITY, TRANSFER_CAPABILITY];
 const MAX_WORKERS: usize = 200_000;
 /// The most users, and the most paths, that one worker may name.
 const MAX_LISTED: usize = 1000;
@@ -52,7 +53,7 @@ pub async fn register(
     Ok(WorkerRegistered {
         worker_id,
         lease_seconds: term.installation.settings.lease_seconds.as_secs_f64(),
-        capabilities: vec![SYNC_CAPABILITY.into(), RESOURCES_CAPABILITY.into()],
+        capabilities: CAPABILITIES.map(String::from).into(),
     })
 }
 

@@ -6,7 +6,7 @@ use std::{
     time::Duration,
 };
 
-use paceline_protocol::{Assignment, Chunk, ChunkId};
+use paceline_protocol::{Assignment, Chunk, ChunkId, JobId};
 use paceline_workload::Signals;
 use tokio::time::Instant;
 
@@ -14,6 +14,9 @@ use super::{
     room::{Claim, Room},
     timing::{self, EndingChunk, Forecast, Forecaster},
 };
+
+/// A transfer that is shorter than this share of its chunk's time is not worth fetching ahead for.
+const SHARE_WORTH_OVERLAPPING: f64 = 0.02;
 
 pub struct Holdings {
     room: Room,
@@ -28,7 +31,8 @@ pub struct Running {
     pub next_item: u64,
     /// Whether its lease is gone. It then only uses capacity until it has stopped.
     pub is_canceled: bool,
-    claim: Claim,
+    /// `None` once it only sends its output.
+    claim: Option<Claim>,
     signals: Arc<Signals>,
     /// How long the scheduler expects it to run; `None` if that is unknown or out of date.
     expected_seconds: Option<f64>,
@@ -87,7 +91,13 @@ impl Holdings {
     }
 
     /// Starts the next chunk in the queue, if there is room for it.
-    pub fn start_next(&mut self, now: Instant, round_trip: Duration) -> Option<Started> {
+    /// `transfer_time` says for a job how much sooner than a round trip the chunk after it should be asked for.
+    pub fn start_next(
+        &mut self,
+        now: Instant,
+        round_trip: Duration,
+        transfer_time: impl Fn(&JobId) -> Duration,
+    ) -> Option<Started> {
         let next = self.queue.front()?;
         let claim = Claim::of(next);
         // After a restore, a chunk that is still being stopped can be leased to this worker again.
@@ -97,13 +107,20 @@ impl Holdings {
         let next = self.queue.pop_front()?;
         self.room.take(&claim);
         let signals = Arc::<Signals>::default();
-        let forecast = |expected| self.forecaster.forecast(expected, round_trip.as_secs_f64());
+        let forecast = |expected| {
+            let mut lead = transfer_time(&next.chunk.job_id).as_secs_f64();
+            if lead < SHARE_WORTH_OVERLAPPING * expected {
+                lead = 0.0;
+            }
+            self.forecaster
+                .forecast(expected, round_trip.as_secs_f64() + lead)
+        };
         let forecast = next.expected_seconds.map(forecast);
         let forecast = forecast.filter(|_| claim.is_one_slot());
         let running = Running {
             next_item: next.chunk.start,
             is_canceled: false,
-            claim,
+            claim: Some(claim),
             signals: signals.clone(),
             expected_seconds: next.expected_seconds,
             times: forecast.and_then(|forecast| Times::new(now, forecast)),
@@ -130,11 +147,34 @@ impl Holdings {
         Some(start)
     }
 
-    /// Frees the capacity of a running chunk that is over.
+    /// Frees the capacity of a running chunk that needs it no longer.
+    pub fn free_slot(&mut self, id: &ChunkId) {
+        let running = self.running.get_mut(id).expect("a running chunk");
+        if let Some(claim) = running.claim.take() {
+            self.room.give_back(&claim);
+        }
+    }
+
+    /// Forgets a running chunk that is over.
     pub fn finish(&mut self, id: &ChunkId) -> Running {
-        let running = self.running.remove(id).expect("a running chunk");
-        self.room.give_back(&running.claim);
-        running
+        self.free_slot(id);
+        self.running.remove(id).expect("a running chunk")
+    }
+
+    /// Has a running chunk ask for the next one again, since the scheduler could not reserve one before.
+    pub fn ask_again(&mut self, id: &ChunkId) {
+        if let Some(running) = self.running.get_mut(id) {
+            running.has_asked_ahead = false;
+        }
+    }
+
+    /// When a queued chunk should have started, if that is known and is still to come.
+    pub fn expected_start(&self, now: Instant, id: &ChunkId) -> Option<Instant> {
+        let in_slots = self.running.values().filter(|it| it.claim.is_some());
+        let ends = in_slots.filter_map(|it| Some(it.times?.end));
+        let mut ends: Vec<_> = ends.filter(|&end| end > now).collect();
+        ends.sort();
+        ends.get(self.place_in_queue(id)?).copied()
     }
 
     /// Learns from a chunk that finished all of its items in this time.
@@ -294,7 +334,10 @@ mod tests {
                 expected_seconds: Some(2.0),
             });
         }
-        while holdings.start_next(now, ROUND_TRIP).is_some() {}
+        while holdings
+            .start_next(now, ROUND_TRIP, |_| Duration::ZERO)
+            .is_some()
+        {}
         holdings
     }
 
@@ -305,10 +348,18 @@ mod tests {
         assert_eq!(holdings.next_in_queue().unwrap().chunk.chunk_id, id(2));
         holdings.finish(&id(1));
         assert_eq!(
-            holdings.start_next(now, ROUND_TRIP).unwrap().chunk.chunk_id,
+            holdings
+                .start_next(now, ROUND_TRIP, |_| Duration::ZERO)
+                .unwrap()
+                .chunk
+                .chunk_id,
             id(2)
         );
-        assert!(holdings.start_next(now, ROUND_TRIP).is_none());
+        assert!(
+            holdings
+                .start_next(now, ROUND_TRIP, |_| Duration::ZERO)
+                .is_none()
+        );
     }
 
     #[test]
@@ -317,9 +368,17 @@ mod tests {
         let mut holdings = holdings(now, 1, &[1, 1]);
         holdings.cancel(&id(0));
         assert_eq!(holdings.ids().collect::<Vec<_>>(), [&id(1)]);
-        assert!(holdings.start_next(now, ROUND_TRIP).is_none());
+        assert!(
+            holdings
+                .start_next(now, ROUND_TRIP, |_| Duration::ZERO)
+                .is_none()
+        );
         assert!(holdings.finish(&id(0)).is_canceled);
-        assert!(holdings.start_next(now, ROUND_TRIP).is_some());
+        assert!(
+            holdings
+                .start_next(now, ROUND_TRIP, |_| Duration::ZERO)
+                .is_some()
+        );
     }
 
     #[test]
@@ -358,7 +417,7 @@ mod tests {
         let mut holdings = holdings(now, 1, &[1, 1]);
         let finished = holdings.finish(&id(0));
         holdings.note_complete(&finished, Duration::from_millis(1500));
-        holdings.start_next(now, ROUND_TRIP);
+        holdings.start_next(now, ROUND_TRIP, |_| Duration::ZERO);
         assert!(holdings.next_ask_ahead().unwrap() < now + Duration::from_millis(1400));
     }
 

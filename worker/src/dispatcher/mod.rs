@@ -6,6 +6,7 @@
 
 mod holdings;
 mod outbox;
+mod overlap;
 mod requests;
 mod room;
 mod task;

@@ -4,26 +4,29 @@ use std::{sync::Arc, time::Duration};
 
 use paceline_client::Error;
 use paceline_protocol::{
-    Assignment, Chunk, ChunkChange, ChunkReport, Code, Gpus, Resources, WorkerSynced,
+    Assignment, Chunk, ChunkChange, ChunkId, ChunkReport, Code, Gpus, Resources, WorkerSynced,
 };
-use paceline_workload::Report;
-use tokio::{runtime::Handle, sync::mpsc, time::Instant};
+use paceline_workload::{ChunkRun, Report};
+use tokio::{sync::mpsc, time::Instant};
 use tokio_util::sync::CancellationToken;
 
 use super::{
     holdings::{Holdings, Started},
     outbox::{Observer, Outbox},
+    overlap::{Fetch, Overlap},
     requests::{Answer, Requests, Status},
 };
 use crate::{
     link::{ChunkLink, EarlyReport},
     memory::MemoryWatch,
     scheduler::Scheduler,
-    slots::{Finished, Slots},
+    slots::{Finished, SlotEvent, Slots},
 };
 
 /// How long a worker that leaves tries to stop its chunks and report on them.
 const LEAVE_TIMEOUT: Duration = Duration::from_secs(5);
+/// A chunk that is wanted back is kept for its input's sake until its start is this late.
+const LATE_START: Duration = Duration::from_millis(250);
 
 /// Why a dispatcher has stopped.
 pub enum Stop {
@@ -44,6 +47,9 @@ pub struct Dispatcher<'a> {
     /// When a chunk's peak grew, if the scheduler has yet to hear of that.
     peak_grew_at: Option<Instant>,
     holdings: Holdings,
+    overlap: Overlap,
+    /// The queued chunks that the scheduler wants back, and when each is given back unless it has started.
+    wanted_back: Vec<(ChunkId, Instant)>,
     outbox: Outbox,
     requests: Requests,
     early_reports: mpsc::UnboundedReceiver<EarlyReport>,
@@ -69,6 +75,8 @@ impl<'a> Dispatcher<'a> {
         let (early_report_sender, early_reports) = mpsc::unbounded_channel();
         Self {
             holdings: Holdings::new(slots.count()),
+            overlap: Overlap::default(),
+            wanted_back: Vec::new(),
             outbox: Outbox::new(observer),
             requests: Requests::new(scheduler.clone()),
             scheduler,
@@ -107,13 +115,19 @@ impl<'a> Dispatcher<'a> {
                 return Stop::Left;
             }
             self.start_queued(now);
+            let next_give_back = self.give_back_overdue(now);
             let next_exchange = self.send_due_requests(now);
-            let deadline = [next_exchange, self.leave_by, self.idle_deadline()]
-                .into_iter()
-                .flatten()
-                .min();
+            let deadline = [
+                next_exchange,
+                next_give_back,
+                self.leave_by,
+                self.idle_deadline(),
+            ]
+            .into_iter()
+            .flatten()
+            .min();
             tokio::select! {
-                finished = self.slots.next_finished() => self.chunk_ended(Instant::now(), finished),
+                event = self.slots.next_event() => self.slot_event(Instant::now(), event),
                 Some(early) = self.early_reports.recv() => self.chunk_narrowed(Instant::now(), early),
                 answer = self.requests.next_answer() => {
                     if let Err(stop) = self.answered(Instant::now(), answer) {
@@ -169,7 +183,10 @@ impl<'a> Dispatcher<'a> {
 
     fn start_queued(&mut self, now: Instant) {
         let round_trip = self.requests.round_trip();
-        while let Some(started) = self.holdings.start_next(now, round_trip) {
+        while let Some(started) = self
+            .holdings
+            .start_next(now, round_trip, |job| self.overlap.transfer_time(job))
+        {
             let Started {
                 chunk,
                 signals,
@@ -178,29 +195,67 @@ impl<'a> Dispatcher<'a> {
                 expected_seconds,
             } = started;
             let chunk_id = chunk.chunk_id.clone();
-            if was_reserved {
+            if was_reserved && !self.overlap.take_over(&chunk_id) {
                 let may_wait = self
                     .holdings
                     .combining_time(expected_seconds.unwrap_or(0.0));
                 self.outbox
-                    .push(now, chunk_id.clone(), ChunkChange::Started, may_wait);
+                    .push(now, chunk_id, ChunkChange::Started, may_wait);
             }
-            let link = ChunkLink {
-                scheduler: self.scheduler.clone(),
-                runtime: Handle::current(),
-                chunk_id,
-                signals: signals.clone(),
-                early_reports: self.early_report_sender.clone(),
-            };
+            let link = ChunkLink::new(&self.scheduler, &chunk, &signals, &self.early_report_sender);
             self.memory.add(&chunk, &signals, expected_bytes);
-            self.slots.start(chunk, Arc::new(link), signals);
+            self.slots.start(chunk, link, signals);
+        }
+    }
+
+    /// Starts to fetch the input of a chunk that may have to wait for its slot.
+    fn fetch_ahead(&mut self, chunk: &Chunk) {
+        // Only a job that has fetched something before is worth reading the params for.
+        if self.overlap.transfer_time(&chunk.job_id).is_zero() {
+            return;
+        }
+        let signals = Arc::default();
+        let link = ChunkLink::new(&self.scheduler, chunk, &signals, &self.early_report_sender);
+        let run = ChunkRun::new(Arc::new(chunk.clone()), link, signals.clone());
+        if let Some(_of_runner) = self.slots.fetch_ahead(run) {
+            let fetch = Fetch {
+                signals,
+                _of_runner,
+            };
+            self.overlap.add_fetch(chunk.chunk_id.clone(), fetch);
         }
     }
 
     /// Takes in all chunks that have ended by now, so that they share the next request.
     fn collect_from_slots(&mut self, now: Instant) {
-        while let Some(finished) = self.slots.try_next_finished() {
-            self.chunk_ended(now, finished);
+        while let Some(event) = self.slots.try_next_event() {
+            self.slot_event(now, event);
+        }
+    }
+
+    fn slot_event(&mut self, now: Instant, event: SlotEvent) {
+        match event {
+            SlotEvent::Sending(chunk_id) => {
+                self.holdings.free_slot(&chunk_id);
+                self.overlap.begin_sending(chunk_id);
+            }
+            SlotEvent::Finished(mut finished) => {
+                let chunk = finished.chunk.clone();
+                let transfer_time = finished.report.fetch_time + finished.sending_time;
+                self.overlap
+                    .note_transfer_time(&chunk.job_id, transfer_time);
+                let in_slot = finished.took - finished.sending_time;
+                finished.took =
+                    self.overlap
+                        .time_to_report(now, &chunk.chunk_id, finished.took, in_slot);
+                let successor = self.overlap.end(now, &chunk.chunk_id);
+                self.chunk_ended(now, *finished);
+                if let Some(successor) = successor {
+                    self.holdings.ask_again(&successor);
+                    self.outbox
+                        .push(now, successor, ChunkChange::Started, Duration::ZERO);
+                }
+            }
         }
     }
 
@@ -222,6 +277,7 @@ impl<'a> Dispatcher<'a> {
             chunk,
             report,
             took,
+            ..
         } = finished;
         self.log_end(&chunk, &report);
         self.last_busy = now;
@@ -269,6 +325,7 @@ impl<'a> Dispatcher<'a> {
     /// Ends a chunk that has not started.
     fn give_back(&mut self, now: Instant, assignment: Assignment) {
         let chunk = assignment.chunk;
+        self.overlap.stop_fetch(&chunk.chunk_id);
         let report = chunk_report(chunk.start, Report::default(), Duration::ZERO, None);
         self.outbox.push(
             now,
@@ -276,6 +333,35 @@ impl<'a> Dispatcher<'a> {
             ChunkChange::Ended(report),
             Duration::ZERO,
         );
+    }
+
+    /// Gives a reserved chunk back. One whose input is on its way stays for as long as it may start on time,
+    /// since another worker would have to fetch that input again.
+    fn take_back(&mut self, now: Instant, chunk_id: ChunkId) {
+        if self.overlap.is_fetching(&chunk_id)
+            && let Some(start) = self.holdings.expected_start(now, &chunk_id)
+        {
+            self.wanted_back.push((chunk_id, start + LATE_START));
+            return;
+        }
+        let round_trip = self.requests.round_trip();
+        if let Some(assignment) = self.holdings.take_back(now, &chunk_id, round_trip) {
+            self.give_back(now, assignment);
+        }
+    }
+
+    /// Gives the time at which the next chunk is due to be given back.
+    fn give_back_overdue(&mut self, now: Instant) -> Option<Instant> {
+        let overdue: Vec<_> = self
+            .wanted_back
+            .extract_if(.., |(_, at)| *at <= now)
+            .collect();
+        for (chunk_id, _) in overdue {
+            if let Some(assignment) = self.holdings.take_back(now, &chunk_id, Duration::ZERO) {
+                self.give_back(now, assignment);
+            }
+        }
+        self.wanted_back.iter().map(|&(_, at)| at).min()
     }
 
     /// Gives the time of the next exchange, if one is planned for later.
@@ -355,11 +441,15 @@ impl<'a> Dispatcher<'a> {
             if self.leave_by.is_some() {
                 self.give_back(now, assignment);
             } else {
+                if assignment.reserved {
+                    self.fetch_ahead(&assignment.chunk);
+                }
                 self.holdings.enqueue(assignment);
             }
         }
         for chunk_id in &reply.cancel {
             self.holdings.cancel(chunk_id);
+            self.overlap.stop_fetch(chunk_id);
         }
         for chunk_id in &reply.stop {
             if let Some(assignment) = self.holdings.stop(chunk_id) {
@@ -371,13 +461,8 @@ impl<'a> Dispatcher<'a> {
         for chunk_id in &reply.recall {
             self.holdings.recall(chunk_id);
         }
-        for chunk_id in &reply.take_back {
-            if let Some(assignment) =
-                self.holdings
-                    .take_back(now, chunk_id, self.requests.round_trip())
-            {
-                self.give_back(now, assignment);
-            }
+        for chunk_id in reply.take_back {
+            self.take_back(now, chunk_id);
         }
         if !reply.stop.is_empty() {
             // The job waits for these results before it ends.

@@ -23,6 +23,11 @@ pub struct CommandFields {
     pub items_file: Option<ItemsFile>,
     /// A job whose output lines or listing are the items: its id or, in a pipeline, its name.
     pub items_from: Option<String>,
+    /// Each item is a relative path, whose file or folder goes only to the worker that runs it. Those are in `files`
+    /// or, with `items_from`, are the files that that job returned. What the command writes there comes back.
+    pub transfer: Option<bool>,
+    /// More items may be added, until the job is closed.
+    pub open: Option<bool>,
     /// Variables to set on top of the worker's.
     pub env: Option<BTreeMap<String, String>>,
     /// Contents by relative name. The command runs in a private folder that holds them.
@@ -37,8 +42,17 @@ pub struct CommandFields {
     pub max_chunk_items: Option<Count>,
     /// Runs the other items before the job fails for one that has run out of retries.
     pub keep_going: Option<bool>,
-    /// The most that one run of the command may print and return; 1 GiB by default.
+    /// The most that one run of the command may print and return; 1 GiB by default, or 64 GiB with `transfer`.
     pub max_output_bytes: Option<Count>,
+}
+
+/// The fields of a request that adds items to an open job, beside its `offset`.
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct MoreItems {
+    pub items: Vec<Text>,
+    /// The files of these items, for a `transfer` job.
+    pub files: Option<Files>,
 }
 
 /// A program and its arguments, or a script for `sh`.

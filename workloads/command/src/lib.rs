@@ -11,6 +11,8 @@ mod template;
 mod wire;
 
 use paceline_workload::{RunnerType, TaskType};
+pub use plan::{MAX_FILES_OF_ITEM, MAX_TRANSFER_FILES, name_with_tag};
+pub use wire::{Returned, ReturnedFile};
 
 /// The scheduler's side.
 pub const TASK_TYPE: TaskType = TaskType::new::<plan::CommandPlan>();

@@ -1,9 +1,9 @@
 //! A command chunk's `params` and its `result`.
 
-use std::collections::BTreeMap;
+use std::{collections::BTreeMap, sync::Arc};
 
-use paceline_protocol::Text;
-use paceline_usercode::Content;
+use paceline_protocol::{Text, UploadId};
+use paceline_usercode::{Content, entry::Entry};
 use serde::{Deserialize, Serialize};
 
 use crate::{fields::CommandLine, template::Over};
@@ -29,6 +29,9 @@ pub struct Params {
     /// The digest of the job's files.
     pub files: Option<String>,
     pub items: ChunkItems,
+    /// For a `transfer` job: the files and folders of each item.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub inputs: Option<Vec<Arc<[Entry]>>>,
 }
 
 /// The items of one chunk.
@@ -51,11 +54,14 @@ pub struct Piece {
     pub returned: Returned,
 }
 
-/// Files from `$PACELINE_OUTPUT_DIR`.
+/// The files that a chunk's commands have written.
 #[derive(Default, Serialize, Deserialize)]
 pub struct Returned {
     pub files: Vec<ReturnedFile>,
-    /// The contents of the files, one after another.
+    /// New folders that hold no file.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub folders: Vec<Text>,
+    /// The contents of the files that have no upload of their own, one after another.
     pub content: Content,
 }
 
@@ -66,6 +72,18 @@ pub struct ReturnedFile {
     pub executable: bool,
     /// In seconds since 1970.
     pub modified: u64,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub upload_id: Option<UploadId>,
+    /// The name that the command gave it, if an earlier file has that. Only the scheduler sets this.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub renamed_from: Option<Text>,
+}
+
+impl Returned {
+    /// Reads a line of a job's output with `format=files`.
+    pub fn from_line(line: &[u8]) -> serde_json::Result<Self> {
+        serde_json::from_slice(line)
+    }
 }
 
 impl ChunkItems {

@@ -28,12 +28,7 @@ impl Content {
         let bytes = file.metadata()?.len();
         if bytes > INLINE_BYTES as u64 {
             match run.link.upload(file) {
-                Ok(uploaded) => {
-                    return Ok(Self::Upload {
-                        upload_id: uploaded.upload_id,
-                        bytes,
-                    });
-                }
+                Ok(upload_id) => return Ok(Self::Upload { upload_id, bytes }),
                 Err(_) if run.is_stopped() && bytes <= INLINE_BYTES_WHEN_STOPPED => {}
                 Err(error) => return Err(error),
             }
@@ -88,7 +83,7 @@ impl<R: Read> Read for ExactLength<R> {
         let missing = self.rest.limit();
         if bytes == 0 && missing > 0 && !buffer.is_empty() {
             let cause = format!("a chunk's stored output lacks {missing} bytes");
-            return Err(io::Error::other(cause));
+            return Err(io::Error::new(io::ErrorKind::InvalidData, cause));
         }
         Ok(bytes)
     }

@@ -1,177 +1,240 @@
-//! A worker's copies of the files that jobs send, fetched once for all its slots.
+//! A worker's copies of uploads, each fetched once for all its slots. Nearly everything here blocks.
+//!
+//! Users' code never gets a cached file itself, only a copy or a reflink of it.
 
 use std::{
-    fs::{self, File, Permissions},
-    io::{self, BufReader, Read},
-    os::unix::fs::PermissionsExt,
-    path::{Path, PathBuf},
-    sync::{Arc, OnceLock},
+    collections::{BTreeMap, HashMap},
+    fs::{self, File, Metadata},
+    io::{self, Read, Write},
+    os::unix::fs::MetadataExt,
+    path::Path,
+    sync::Arc,
     time::Duration,
 };
 
-use paceline_workload::{ChunkRun, Link};
+use paceline_protocol::UploadId;
+use paceline_workload::Link;
 use parking_lot::Mutex;
+use tempfile::{NamedTempFile, TempPath};
 
-use crate::{
-    files::{self, Files, SentFile},
-    folder::Folder,
-};
+use crate::{folder::disk_space, root::Root, spares::Spares};
 
-/// How many sets of files are kept for jobs that no slot is running.
-const MAX_IDLE_SETS: usize = 64;
-/// How large the sets that no slot is using may be together.
-const MAX_IDLE_BYTES: u64 = 8 << 30;
-/// Each slot gets its own copy of a file up to this size. A larger file is shared, and read-only.
-const MAX_COPIED_BYTES: u64 = 1 << 20;
+const DEFAULT_LIMIT_BYTES: u64 = 10 << 30;
+/// A file counts as at least this much, as it does on disk.
+const SMALLEST_FILE_BYTES: u64 = 4096;
+/// The cache gives way before the disk has less than a tenth free, or this much. Commands need room to write.
+const LARGEST_MARGIN_BYTES: u64 = 1 << 30;
+const READ_BYTES: usize = 512 << 10;
+const CHECK_STOP_EVERY: Duration = Duration::from_millis(50);
 
-/// The sets of files that a worker has.
-#[derive(Default)]
+/// Says whether whoever waits for a file has given up.
+pub type IsStopped<'a> = &'a (dyn Fn() -> bool + Sync);
+
 pub(crate) struct FileCache {
-    /// The most recently used is first.
-    sets: Mutex<Vec<Arc<FileSet>>>,
+    pub root: Root,
+    pub spares: Spares,
+    limit_bytes: u64,
+    index: Mutex<Index>,
 }
 
-/// One job's files. They stay on disk while this is held.
-pub(crate) struct FileSet {
-    digest: String,
-    /// Held by the one slot that is fetching the files.
-    fetching: Mutex<()>,
-    fetched: OnceLock<Fetched>,
-}
-
-/// A set's files on this worker's disk.
-struct Fetched {
-    folder: Folder,
-    files: Vec<CachedFile>,
-}
-
-struct CachedFile {
-    /// Its path within the set's folder.
-    name: PathBuf,
+#[derive(Default)]
+struct Index {
+    files: HashMap<UploadId, Listed>,
+    /// The same files by [`Listed::used_at`], so the least recently used is first.
+    by_use: BTreeMap<u64, UploadId>,
+    uses: u64,
     bytes: u64,
 }
 
+struct Listed {
+    /// Its lock is held while it is fetched. It is in use while anything else has this `Arc`.
+    content: Arc<Mutex<Option<Content>>>,
+    used_at: u64,
+    bytes: u64,
+}
+
+/// A whole file whose hash has been checked. Dropping it removes the file.
+struct Content {
+    path: TempPath,
+    /// What it was like when it had been written.
+    metadata: Metadata,
+}
+
+/// Keeps one upload in the cache.
+pub struct CachedFile {
+    cache: Arc<FileCache>,
+    id: UploadId,
+    /// `None` only while this is dropped.
+    content: Option<Arc<Mutex<Option<Content>>>>,
+}
+
 impl FileCache {
-    /// The set with this digest, which may not have been fetched yet.
-    pub fn get(&self, digest: &str) -> Arc<FileSet> {
-        let mut sets = self.sets.lock();
-        let set = match sets.iter().position(|set| set.digest == digest) {
-            Some(position) => sets.remove(position),
-            None => Arc::new(FileSet {
-                digest: digest.into(),
-                fetching: Mutex::new(()),
-                fetched: OnceLock::new(),
-            }),
+    pub fn new(cache_dir: &Path, limit_bytes: Option<u64>) -> Self {
+        Self {
+            root: Root::new(cache_dir),
+            spares: Spares::default(),
+            limit_bytes: limit_bytes.unwrap_or(DEFAULT_LIMIT_BYTES),
+            index: Mutex::default(),
+        }
+    }
+
+    /// Marks an upload as in use. It is fetched when it is first opened. This does not block.
+    pub fn hold(self: &Arc<Self>, id: &UploadId) -> CachedFile {
+        let index = &mut *self.index.lock();
+        index.uses += 1;
+        let listed = index.files.entry(id.clone()).or_insert_with(|| Listed {
+            content: Arc::default(),
+            used_at: 0,
+            bytes: 0,
+        });
+        index.by_use.remove(&listed.used_at);
+        listed.used_at = index.uses;
+        index.by_use.insert(index.uses, id.clone());
+        CachedFile {
+            cache: self.clone(),
+            id: id.clone(),
+            content: Some(listed.content.clone()),
+        }
+    }
+
+    /// Frees what it can until the disk has room for this many more bytes, and a margin.
+    pub fn make_room(&self, root: &Path, bytes: u64) {
+        let lacks = |has_margin: bool| {
+            disk_space(root).is_some_and(|disk| {
+                let margin = (disk.total / 10).min(LARGEST_MARGIN_BYTES);
+                disk.free < bytes.saturating_add(if has_margin { margin } else { 0 })
+            })
         };
-        sets.insert(0, set.clone());
-        evict_idle(&mut sets);
-        set
+        while lacks(true) && self.evict_one() {}
+        if lacks(false) {
+            self.spares.discard_all();
+            while lacks(true) && self.evict_one() {}
+        }
+    }
+
+    fn keep_to_limit(&self) {
+        while self.index.lock().bytes > self.limit_bytes && self.evict_one() {}
+    }
+
+    /// Removes the least recently used file that is not in use. Gives whether there was one.
+    fn evict_one(&self) -> bool {
+        let evicted = {
+            let mut index = self.index.lock();
+            let is_idle = |id: &&UploadId| Arc::strong_count(&index.files[*id].content) == 1;
+            let oldest = index.by_use.values().find(is_idle).cloned();
+            oldest.and_then(|id| index.remove(&id))
+        };
+        evicted.is_some()
+    }
+
+    fn set_size(&self, id: &UploadId, bytes: u64) {
+        let index = &mut *self.index.lock();
+        let listed = index.files.get_mut(id).expect("a file in use is listed");
+        index.bytes = index.bytes - listed.bytes + bytes;
+        listed.bytes = bytes;
+    }
+
+    fn fetch(&self, id: &UploadId, link: &dyn Link, is_stopped: IsStopped) -> io::Result<Content> {
+        let root = self.root.path()?;
+        let mut download = link.download(id)?;
+        self.set_size(id, download.bytes.max(SMALLEST_FILE_BYTES));
+        self.keep_to_limit();
+        self.make_room(&root, download.bytes);
+
+        let mut file = NamedTempFile::with_prefix_in("file-", &root)?;
+        let mut buffer = vec![0; READ_BYTES.min(download.bytes as usize + 1)];
+        while !is_stopped() {
+            let count = download.content.read(&mut buffer)?;
+            if count == 0 {
+                return Ok(Content {
+                    metadata: file.as_file().metadata()?,
+                    path: file.into_temp_path(),
+                });
+            }
+            file.write_all(&buffer[..count])?;
+        }
+        Err(stopped())
     }
 }
 
-/// Drops the least recently used of the sets that no slot holds, until the rest are within the limits.
-fn evict_idle(sets: &mut Vec<Arc<FileSet>>) {
-    let mut idle_sets = 0;
-    let mut idle_bytes = 0;
-    sets.retain(|set| {
-        let is_in_use = Arc::strong_count(set) > 1;
-        if is_in_use {
-            return true;
-        }
-        idle_sets += 1;
-        idle_bytes += set.bytes();
-        idle_sets <= MAX_IDLE_SETS && idle_bytes <= MAX_IDLE_BYTES
-    });
+impl Index {
+    fn remove(&mut self, id: &UploadId) -> Option<Listed> {
+        let listed = self.files.remove(id)?;
+        self.by_use.remove(&listed.used_at);
+        self.bytes -= listed.bytes;
+        Some(listed)
+    }
 }
 
-impl FileSet {
-    /// Puts the files into `target`. If no slot has yet, it first fetches them into `cache_root`.
-    pub fn place(&self, target: &Path, cache_root: &Path, run: &ChunkRun) -> io::Result<()> {
-        let fetched = self.fetch_once(cache_root, run)?;
-        for file in &fetched.files {
-            let cached = fetched.folder.path().join(&file.name);
-            let placed = target.join(&file.name);
-            create_parent(&placed)?;
-            if file.bytes <= MAX_COPIED_BYTES || fs::hard_link(&cached, &placed).is_err() {
-                fs::copy(&cached, &placed)?;
-            }
-        }
-        Ok(())
+impl Content {
+    /// Gives `None` if anything has removed or changed the file.
+    fn open(&self) -> Option<File> {
+        let version = |it: &Metadata| (it.ino(), it.len(), it.ctime(), it.ctime_nsec());
+        let file = File::open(&self.path).ok()?;
+        (version(&file.metadata().ok()?) == version(&self.metadata)).then_some(file)
     }
+}
 
-    /// Fetches the files, or waits for the slot that is fetching them. If that fails, the next tries.
-    fn fetch_once(&self, cache_root: &Path, run: &ChunkRun) -> io::Result<&Fetched> {
-        while !run.is_stopped() {
-            if let Some(fetched) = self.fetched.get() {
-                return Ok(fetched);
-            }
-            let Some(_fetching) = self.fetching.try_lock_for(Duration::from_millis(50)) else {
+impl CachedFile {
+    /// Fetches the upload unless the cache has it, or waits for whoever is fetching it.
+    pub fn open(&self, link: &dyn Link, is_stopped: IsStopped) -> io::Result<File> {
+        while !is_stopped() {
+            let Some(mut content) = self.content().try_lock_for(CHECK_STOP_EVERY) else {
                 continue;
             };
-            if self.fetched.get().is_none() {
-                let fetched = fetch(Folder::new(cache_root, "files-")?, &*run.link)?;
-                return Ok(self.fetched.get_or_init(|| fetched));
+            if let Some(file) = content.as_ref().and_then(Content::open) {
+                return Ok(file);
             }
+            *content = None;
+            let fetched = self.cache.fetch(&self.id, link, is_stopped);
+            let fetched = fetched.inspect_err(|_| self.cache.set_size(&self.id, 0))?;
+            return File::open(&content.insert(fetched).path);
         }
-        Err(io::Error::other("the chunk was stopped"))
+        Err(stopped())
     }
 
-    fn bytes(&self) -> u64 {
-        let Some(fetched) = self.fetched.get() else {
-            return 0;
+    /// Moves the file out of the cache to `target`, if nothing else holds it and a copy would cost too much room.
+    /// Gives whether it did.
+    pub(crate) fn move_out_if_large(&self, target: &Path) -> bool {
+        let Some(mut content) = self.content().try_lock() else {
+            return false;
         };
-        fetched.files.iter().map(|file| file.bytes).sum()
-    }
-}
-
-/// Saves all the files of the link's job in `folder`.
-fn fetch(folder: Folder, link: &dyn Link) -> io::Result<Fetched> {
-    let manifest = BufReader::new(link.asset(files::ASSET, &[])?);
-    let manifest: Files = serde_json::from_reader(manifest)?;
-    let mut files = Vec::new();
-    for (name, file) in &manifest {
-        files::check_name(name.as_bytes()).map_err(io::Error::other)?;
-        let path = folder.path().join(name);
-        let bytes = match file {
-            SentFile::Text(text) => save(text.as_bytes(), &path, None)?,
-            SentFile::Bytes { base64, executable } => save(&base64.0[..], &path, *executable)?,
-            SentFile::Upload {
-                upload_id,
-                executable,
-            } => save(link.download(upload_id)?, &path, *executable)?,
+        let is_large = |it: &mut Content| {
+            let bytes = it.metadata.len();
+            let lacks_room = disk_space(&it.path).is_some_and(|disk| disk.free / 4 < bytes);
+            bytes > self.cache.limit_bytes / 4 || lacks_room
         };
-        files.push(CachedFile {
-            name: name.into(),
-            bytes,
-        });
+        let is_shared = Arc::strong_count(self.content()) > 2;
+        let Some(taken) = content.take_if(|it| !is_shared && is_large(it) && it.open().is_some())
+        else {
+            return false;
+        };
+        self.cache.set_size(&self.id, 0);
+        fs::rename(&taken.path, target).is_ok()
     }
-    Ok(Fetched { folder, files })
+
+    pub(crate) fn make_room(&self, folder: &Path, bytes: u64) {
+        self.cache.make_room(folder, bytes);
+    }
+
+    fn content(&self) -> &Arc<Mutex<Option<Content>>> {
+        self.content.as_ref().expect("it is not being dropped")
+    }
 }
 
-/// Writes a new file, and gives its size. Unless `executable` says otherwise, a file that starts
-/// with `#!` is executable.
-fn save(mut content: impl Read, path: &Path, executable: Option<bool>) -> io::Result<u64> {
-    let mut start = Vec::new();
-    content.by_ref().take(2).read_to_end(&mut start)?;
-    let mut whole = BufReader::with_capacity(256 << 10, start.chain(content));
-    create_parent(path)?;
-    let mut file = File::create_new(path)?;
-    let bytes = io::copy(&mut whole, &mut file)?;
-
-    let mut mode = 0o444;
-    if executable.unwrap_or(start == b"#!") {
-        mode |= 0o111;
+impl Drop for CachedFile {
+    fn drop(&mut self) {
+        self.content = None;
+        let mut index = self.cache.index.lock();
+        let is_void = |it: &Listed| it.bytes == 0 && Arc::strong_count(&it.content) == 1;
+        if index.files.get(&self.id).is_some_and(is_void) {
+            index.remove(&self.id);
+        }
+        drop(index);
+        self.cache.keep_to_limit();
     }
-    if bytes <= MAX_COPIED_BYTES {
-        mode |= 0o200;
-    }
-    file.set_permissions(Permissions::from_mode(mode))?;
-    Ok(bytes)
 }
 
-fn create_parent(path: &Path) -> io::Result<()> {
-    match path.parent() {
-        Some(parent) => fs::create_dir_all(parent),
-        None => Ok(()),
-    }
+fn stopped() -> io::Error {
+    io::Error::other("the chunk was stopped")
 }

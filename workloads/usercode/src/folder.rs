@@ -9,12 +9,12 @@ use std::{
 
 /// A new folder that only this user can enter.
 #[derive(Debug)]
-pub(crate) struct Folder {
+pub struct Folder {
     path: PathBuf,
 }
 
 impl Folder {
-    pub fn new(parent: &Path, prefix: &str) -> io::Result<Self> {
+    pub(crate) fn new(parent: &Path, prefix: &str) -> io::Result<Self> {
         fs::create_dir_all(parent)?;
         let folder = tempfile::Builder::new()
             .prefix(prefix)
@@ -67,6 +67,21 @@ fn make_writable(root: &Path) -> io::Result<()> {
         }
     }
     Ok(())
+}
+
+/// The sizes of a disk, in bytes.
+pub(crate) struct DiskSpace {
+    pub free: u64,
+    pub total: u64,
+}
+
+/// Gives `None` for a file system that does not tell.
+pub(crate) fn disk_space(path: &Path) -> Option<DiskSpace> {
+    let disk = rustix::fs::statvfs(path).ok()?;
+    (disk.f_blocks > 0).then(|| DiskSpace {
+        free: disk.f_bavail.saturating_mul(disk.f_frsize),
+        total: disk.f_blocks.saturating_mul(disk.f_frsize),
+    })
 }
 
 /// Whether the disk that holds this folder has no room for another block or another file.

@@ -3,7 +3,6 @@
 use std::{
     fs, io,
     path::{Path, PathBuf},
-    sync::Arc,
 };
 
 use paceline_protocol::{Chunk, JobId, Upstream};
@@ -11,9 +10,11 @@ use paceline_workload::{ChunkRun, WorkerSettings};
 use serde_json::{Map, Value};
 
 use crate::{
+    entry::Entry,
     environment::{self, Variables},
-    file_cache::FileSet,
+    file_set::{FileSet, Reuse},
     folder::Folder,
+    root::{self, Root},
 };
 
 /// One slot's place for one job. Dropping it removes all that the job's code has left there.
@@ -26,7 +27,9 @@ pub struct JobFolder {
     /// The job that it is set up for. There is none until that has succeeded.
     job: Option<JobKey>,
     /// Keeps the job's files in the worker's cache.
-    _files: Option<Arc<FileSet>>,
+    files: FileSet,
+    /// The size of those of the job's files that are in uploads.
+    pub file_bytes: u64,
 }
 
 /// Tells jobs apart. A deleted job's id can be used again, but not its serial number.
@@ -47,23 +50,32 @@ impl JobKey {
 
 impl JobFolder {
     /// Makes a folder in `root` that holds `files`. Call [`Self::assign`] next.
-    pub(crate) fn new(
-        root: &Path,
-        files: Option<Arc<FileSet>>,
-        run: &ChunkRun,
-    ) -> io::Result<Self> {
+    pub(crate) fn new(root: &Root, files: FileSet, run: &ChunkRun) -> io::Result<Self> {
+        let is_stopped = || run.is_stopped();
         let job_folder = Self {
             variables: Variables::new(),
             upstream: Vec::new(),
-            folder: Folder::new(root, "job-")?,
+            file_bytes: files.fetch(&*run.link, &is_stopped)?,
+            folder: Folder::new(&root.path()?, "job-")?,
             job: None,
-            _files: files.clone(),
+            files,
         };
-        fs::create_dir(job_folder.files_dir())?;
-        if let Some(files) = files {
-            files.place(&job_folder.files_dir(), root, run)?;
-        }
+        let files_dir = job_folder.files_dir();
+        fs::create_dir(&files_dir)?;
+        job_folder
+            .files
+            .place(&files_dir, Reuse::Expected, &*run.link, &is_stopped)?;
         Ok(job_folder)
+    }
+
+    /// The job's files and folders.
+    pub fn entries(&self) -> &[Entry] {
+        self.files.entries()
+    }
+
+    /// Whether it is still there. Something that tidies the cache folder may come by at any time.
+    pub fn is_intact(&self) -> bool {
+        is_intact(self.path())
     }
 
     /// Sets the variables, and the file of parents' results, for the chunk's job.
@@ -106,6 +118,11 @@ impl JobFolder {
     pub fn files_dir(&self) -> PathBuf {
         self.path().join("files")
     }
+}
+
+/// [`JobFolder::is_intact`], for the folder that has this path.
+pub fn is_intact(job_folder: &Path) -> bool {
+    job_folder.join("files").is_dir() && job_folder.parent().is_some_and(root::is_intact)
 }
 
 /// A parent with no name, or with one that an earlier parent has, is listed under its id.

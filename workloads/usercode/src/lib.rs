@@ -9,10 +9,12 @@
 mod blocking;
 pub mod chunking;
 mod content;
+pub mod entry;
 pub mod environment;
 mod excerpt;
 pub mod failures;
 mod file_cache;
+mod file_set;
 pub mod files;
 mod folder;
 mod job_folder;
@@ -20,18 +22,22 @@ pub mod outcomes;
 pub mod pages;
 mod pipe;
 mod process;
+mod root;
+mod spares;
 mod usage_log;
 mod workspace;
 
 pub use blocking::run_blocking;
 pub use content::{Content, INLINE_BYTES};
 pub use excerpt::Excerpt;
-pub use folder::{is_disk_full, remove_tree};
-pub use job_folder::JobFolder;
+pub use file_set::{FileSet, Reuse};
+pub use folder::{Folder, is_disk_full, remove_tree};
+pub use job_folder::{JobFolder, is_intact};
 pub use pipe::{AsyncPipe, Pipe};
 pub use process::{
     AsyncSupervisor, Exit, MemoryMeter, Program, StartError, Supervisor, run_guardian_if_asked,
     stopped_for_memory,
 };
+pub use spares::Spare;
 pub use usage_log::UsageLog;
 pub use workspace::Workspace;

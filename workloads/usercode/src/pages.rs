@@ -4,7 +4,8 @@ use std::{io, mem, ops::Range};
 
 use paceline_workload::{Edits, Error, Host, WHOLE_STREAM, records};
 
-const STREAM: &str = "items";
+/// The stream of a job's items. Others may have something more for each item.
+pub const ITEMS: &str = "items";
 /// A page takes no further item once it has this much.
 const PAGE_BYTES: usize = 16 << 10;
 /// Full pages are worth a commit once they have this much.
@@ -14,6 +15,7 @@ pub const CHUNK_ITEM_BYTES: usize = 1 << 20;
 
 /// Packs items into pages. Each item is its length, as four bytes, and then itself.
 pub struct PageWriter {
+    stream: &'static str,
     /// The full pages that are not yet committed.
     edits: Edits,
     /// The size of the pages in `edits`.
@@ -25,20 +27,30 @@ pub struct PageWriter {
 }
 
 impl Default for PageWriter {
-    /// A writer that first clears what an interrupted one has left.
     fn default() -> Self {
-        let mut edits = Edits::default();
-        edits.remove(STREAM, WHOLE_STREAM);
-        Self {
-            edits,
-            edit_bytes: 0,
-            page: Vec::new(),
-            page_items: 0..0,
-        }
+        Self::new(ITEMS)
     }
 }
 
 impl PageWriter {
+    /// A writer that first clears what an interrupted one has left.
+    pub fn new(stream: &'static str) -> Self {
+        let mut writer = Self::appending(stream, 0);
+        writer.edits.remove(stream, WHOLE_STREAM);
+        writer
+    }
+
+    /// A writer that goes on after this many stored items.
+    pub fn appending(stream: &'static str, stored: u64) -> Self {
+        Self {
+            stream,
+            edits: Edits::default(),
+            edit_bytes: 0,
+            page: Vec::new(),
+            page_items: stored..stored,
+        }
+    }
+
     /// Adds an item at the end of the list.
     ///
     /// # Panics
@@ -53,7 +65,7 @@ impl PageWriter {
         }
     }
 
-    /// How many items have been pushed.
+    /// How many items the list has.
     pub fn count(&self) -> u64 {
         self.page_items.end
     }
@@ -85,7 +97,7 @@ impl PageWriter {
     fn close_page(&mut self) {
         let page = mem::take(&mut self.page);
         self.edit_bytes += page.len();
-        self.edits.put(STREAM, self.page_items.clone(), page);
+        self.edits.put(self.stream, self.page_items.clone(), page);
         self.page_items.start = self.page_items.end;
     }
 }
@@ -93,13 +105,26 @@ impl PageWriter {
 /// Reads items from the start of `range`: at least one, and no further one once they fill
 /// `max_bytes`.
 pub fn read(host: &dyn Host, range: Range<u64>, max_bytes: usize) -> io::Result<Vec<Vec<u8>>> {
+    read_stream(host, ITEMS, range, max_bytes)
+}
+
+/// As [`read`], from any stream of pages.
+pub fn read_stream(
+    host: &dyn Host,
+    stream: &str,
+    range: Range<u64>,
+    max_bytes: usize,
+) -> io::Result<Vec<Vec<u8>>> {
     let mut items = Vec::new();
     if range.is_empty() {
         return Ok(items);
     }
-    let damaged = || io::Error::other(format!("the stored items {range:?} are missing or damaged"));
+    let damaged = || {
+        let cause = format!("the stored items {range:?} are missing or damaged");
+        io::Error::new(io::ErrorKind::InvalidData, cause)
+    };
     let mut bytes = 0;
-    for page in records(host, STREAM, range.clone()) {
+    for page in records(host, stream, range.clone()) {
         let page = page?;
         let mut unread = &page.data[..];
         for index in page.range {

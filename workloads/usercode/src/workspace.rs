@@ -1,45 +1,50 @@
-//! A worker's disk space for users' code, in which each slot gets a folder for its job.
+//! A worker's disk space for users' code: its cache of files, and a folder for each slot's job.
 
 use std::{
-    fs::{self, File},
-    io,
-    path::{self, Path, PathBuf},
+    io::{self, BufReader},
+    path::PathBuf,
+    sync::{Arc, Weak},
 };
 
 use paceline_protocol::ChunkError;
 use paceline_workload::{ChunkRun, WorkerSettings};
 use parking_lot::Mutex;
-use tempfile::NamedTempFile;
 
 use crate::{
+    entry::Entry,
     file_cache::FileCache,
-    folder::{Folder, remove_tree},
+    file_set::FileSet,
+    files::{self, Files},
+    folder::Folder,
     job_folder::JobFolder,
+    spares::Spare,
 };
 
-/// The file in a workspace that its worker keeps locked.
-const LOCK_FILE: &str = "lock";
+/// How many jobs' lists of files are remembered.
+const REMEMBERED_LISTS: usize = 8;
+/// A folder with more sent files than this does not stay long in an idle slot.
+const SMALL_FOLDER_BYTES: u64 = 1 << 20;
+
+/// The caches of this process, by their folders. A worker's runners share one, and so share its limit.
+static CACHES: Mutex<Vec<(PathBuf, Weak<FileCache>)>> = Mutex::new(Vec::new());
+
+/// A job's files, or `None` until a slot has fetched their list.
+type FileList = Arc<Mutex<Option<Arc<[Entry]>>>>;
 
 /// What the slots of one runner share. It touches the disk only when the first job comes.
 pub struct Workspace {
     settings: WorkerSettings,
-    files: FileCache,
-    root: Mutex<Option<Root>>,
-}
-
-/// The folder that holds all of a workspace.
-struct Root {
-    folder: Folder,
-    /// Tells other workers that the folder is in use.
-    _lock: File,
+    cache: Arc<FileCache>,
+    /// By digest. The most recently used is last.
+    lists: Mutex<Vec<(String, FileList)>>,
 }
 
 impl Workspace {
     pub fn new(settings: &WorkerSettings) -> Self {
         Self {
             settings: settings.clone(),
-            files: FileCache::default(),
-            root: Mutex::new(None),
+            cache: shared_cache(settings),
+            lists: Mutex::default(),
         }
     }
 
@@ -50,9 +55,14 @@ impl Workspace {
         run: &ChunkRun,
         files: Option<&str>,
     ) -> Result<JobFolder, Box<ChunkError>> {
-        let root = self.root().map_err(|error| self.explain(&error))?;
-        let files = files.map(|digest| self.files.get(digest));
-        let mut folder = JobFolder::new(&root, files, run).map_err(|error| self.explain(&error))?;
+        let make = || {
+            let entries = files
+                .map(|digest| self.file_list(digest, run))
+                .transpose()?;
+            let files = self.file_set(entries.unwrap_or_default());
+            JobFolder::new(&self.cache.root, files, run)
+        };
+        let mut folder = make().map_err(|error| self.explain(&error))?;
         self.hand_on(&mut folder, run)?;
         Ok(folder)
     }
@@ -64,65 +74,68 @@ impl Workspace {
         assigned.map_err(|error| self.explain(&error))
     }
 
-    fn explain(&self, error: &io::Error) -> Box<ChunkError> {
+    /// Keeps `value`, which holds a job's folder with this many bytes of files, for a slot's next chunk.
+    pub fn set_aside<T: Send + 'static>(&self, value: T, file_bytes: u64) -> Spare<T> {
+        if file_bytes <= SMALL_FOLDER_BYTES {
+            return Spare::kept(value);
+        }
+        self.cache.spares.add(value)
+    }
+
+    /// Nothing is fetched yet, so this does not block.
+    pub fn file_set(&self, entries: Arc<[Entry]>) -> FileSet {
+        FileSet::new(&self.cache, entries)
+    }
+
+    /// A folder on the same disk as the jobs' folders, which may outlive any of them. It blocks.
+    pub fn new_folder(&self) -> io::Result<Folder> {
+        Folder::new(&self.cache.root.path()?, "output-")
+    }
+
+    /// Says why files could not be put in a job's folder.
+    pub fn explain(&self, error: &io::Error) -> Box<ChunkError> {
+        // No other worker would do better with a file that is damaged on the scheduler.
+        if error.kind() == io::ErrorKind::InvalidData {
+            return ChunkError::item(error.to_string()).into();
+        }
         let cache_dir = self.settings.cache_dir.display();
         let message = format!("cannot set up the job's folder in {cache_dir}: {error}");
         ChunkError::worker(message).into()
     }
 
-    /// The path of the workspace's folder, which the first call makes.
-    fn root(&self) -> io::Result<PathBuf> {
-        let mut root = self.root.lock();
-        let root = match &mut *root {
-            Some(root) => root,
-            missing => missing.insert(Root::new(&self.settings.cache_dir)?),
+    /// Fetches the list of a job's files, or waits for the slot that is fetching it.
+    fn file_list(&self, digest: &str, run: &ChunkRun) -> io::Result<Arc<[Entry]>> {
+        let list = {
+            let mut lists = self.lists.lock();
+            let list = match lists.iter().position(|(known, _)| known == digest) {
+                Some(position) => lists.remove(position).1,
+                None => FileList::default(),
+            };
+            if lists.len() >= REMEMBERED_LISTS {
+                lists.remove(0);
+            }
+            lists.push((digest.into(), list.clone()));
+            list
         };
-        Ok(root.folder.path().into())
-    }
-}
-
-impl Root {
-    /// Makes a locked folder, and removes those that killed workers have left beside it.
-    fn new(cache_dir: &Path) -> io::Result<Self> {
-        let parent = path::absolute(cache_dir.join("running"))?;
-        let prefix = machine_prefix();
-        let folder = Folder::new(&parent, &prefix)?;
-        // The file is locked before it gets its name, so no other worker ever finds it unlocked.
-        let lock = NamedTempFile::new_in(folder.path())?;
-        // On a file system without locks no other worker can lock it either, so it stays safe.
-        let _ = lock.as_file().try_lock();
-        let lock = lock.persist(folder.path().join(LOCK_FILE))?;
-        remove_abandoned(&parent, &prefix, folder.path());
-        Ok(Self {
-            folder,
-            _lock: lock,
-        })
-    }
-}
-
-/// How the names of this machine's workspaces begin. Machines may share a cache folder without
-/// sharing its locks, so each removes only its own.
-fn machine_prefix() -> String {
-    let system = rustix::system::uname();
-    let host_name = system.nodename().to_string_lossy();
-    format!("{}@", host_name.replace('/', "_"))
-}
-
-/// Removes the workspaces of workers that were killed.
-fn remove_abandoned(parent: &Path, prefix: &str, own: &Path) {
-    let Ok(entries) = fs::read_dir(parent) else {
-        return;
-    };
-    for entry in entries.flatten() {
-        let path = entry.path();
-        let is_this_machines = entry.file_name().to_string_lossy().starts_with(prefix);
-        if is_this_machines && path != own && is_abandoned(&path) {
-            let _ = remove_tree(&path);
+        let mut list = list.lock();
+        if let Some(entries) = &*list {
+            return Ok(entries.clone());
         }
+        let manifest = BufReader::new(run.link.asset(files::ASSET, &[])?);
+        let files: Files = serde_json::from_reader(manifest)?;
+        let entries = files.iter().map(|(key, file)| file.to_entry(key));
+        Ok(list.insert(entries.collect()).clone())
     }
 }
 
-fn is_abandoned(workspace: &Path) -> bool {
-    let lock = File::options().write(true).open(workspace.join(LOCK_FILE));
-    lock.is_ok_and(|lock| lock.try_lock().is_ok())
+fn shared_cache(settings: &WorkerSettings) -> Arc<FileCache> {
+    let mut caches = CACHES.lock();
+    caches.retain(|(_, cache)| cache.strong_count() > 0);
+    let same_folder = caches.iter().find(|(path, _)| *path == settings.cache_dir);
+    if let Some(cache) = same_folder.and_then(|(_, cache)| cache.upgrade()) {
+        return cache;
+    }
+    let cache = Arc::new(FileCache::new(&settings.cache_dir, settings.cache_bytes));
+    caches.push((settings.cache_dir.clone(), Arc::downgrade(&cache)));
+    cache
 }

@@ -9,6 +9,7 @@ use serde_json::{
 };
 
 use crate::{
+    draft::{AddedItems, ItemsPosition},
     error::Error,
     host::{Host, ItemSink},
     item_reader::ItemReader,
@@ -33,6 +34,12 @@ pub struct AnyTally(Box<dyn Any + Send>);
 pub trait AnyPlan: Send + Sync {
     /// Prepares the plan, and gives its item count and its new stored form.
     fn prepare(&mut self, host: &dyn Host) -> Result<(u64, String), Error>;
+    fn add_items(
+        &self,
+        fields: Value,
+        position: ItemsPosition,
+        host: &dyn Host,
+    ) -> Result<Result<AddedItems, Invalid>, Error>;
     fn shown(&self) -> Value;
     fn params(&self, items: Range<u64>, host: &dyn Host) -> Result<Box<RawValue>, Error>;
     fn check(&self, done: Range<u64>, result: &RawValue) -> Result<AnyPiece, Invalid>;
@@ -74,6 +81,15 @@ impl<P: Plan> AnyPlan for P {
     fn prepare(&mut self, host: &dyn Host) -> Result<(u64, String), Error> {
         let items = Plan::prepare(self, host)?;
         Ok((items, serde_json::to_string(self)?))
+    }
+
+    fn add_items(
+        &self,
+        fields: Value,
+        position: ItemsPosition,
+        host: &dyn Host,
+    ) -> Result<Result<AddedItems, Invalid>, Error> {
+        Plan::add_items(self, fields, position, host)
     }
 
     fn shown(&self) -> Value {

@@ -1,8 +1,6 @@
 //! One chunk while it runs: its clock, the signals that end it, and its link to the scheduler.
 
 use std::{
-    fs::File,
-    io::{self, Read},
     ops::Range,
     sync::{
         Arc,
@@ -11,39 +9,17 @@ use std::{
     time::{Duration, Instant},
 };
 
-use paceline_protocol::{Chunk, ChunkError, UploadId, Uploaded, Upstream};
+use paceline_protocol::{Chunk, ChunkError};
 use serde::de::DeserializeOwned;
 use tokio_util::sync::CancellationToken;
 
-use crate::{memory_gauge::MemoryGauge, report::Report};
+use crate::{link::Link, memory_gauge::MemoryGauge, report::Report};
 
 /// An item that has run for this long is slow. A quicker one that overruns its chunk's time limit
 /// is not worth an extra report.
 const SLOW_ITEM: Duration = Duration::from_secs(1);
 /// The same in a chunk that is recalled, where an idle slot waits for the item's neighbours.
 const SLOW_ITEM_AFTER_RECALL: Duration = Duration::from_millis(250);
-
-/// The scheduler, as a running chunk sees it.
-///
-/// Calls that return a result block, wait out a scheduler's restart, and fail once the chunk is
-/// stopped. An upload goes on until [`Signals::no_uploads`].
-pub trait Link: Send + Sync {
-    /// Asks the job's [`Plan::asset`](crate::Plan::asset).
-    fn asset(&self, name: &str, request: &[u8]) -> io::Result<Box<dyn Read + Send>>;
-
-    /// Reads an upload of this job, or of one of its parents.
-    fn download(&self, id: &UploadId) -> io::Result<Box<dyn Read + Send>>;
-
-    /// Sends a whole file that is too large for the chunk's result, which should then name it.
-    fn upload(&self, file: &File) -> io::Result<Uploaded>;
-
-    /// The job's parents, in the order of its `depends_on`.
-    fn upstream(&self) -> io::Result<Vec<Upstream>>;
-
-    /// Queues what [`ChunkRun::report_early`] was given, with the time that those items took.
-    /// It does not block.
-    fn report_early(&self, finished: Report, took: Duration);
-}
 
 /// A flag that is raised once. It is cheap to poll from a loop, and async code can wait for it.
 #[derive(Default)]

@@ -34,6 +34,8 @@ pub struct Draft<P> {
     pub plan: P,
     /// `None` leaves the count to [`Plan::prepare`](crate::Plan::prepare).
     pub items: Option<u64>,
+    /// Whether [`Plan::add_items`](crate::Plan::add_items) may add more, until the job is closed.
+    pub is_open: bool,
     pub shape: Shape,
     /// The features that a worker must have listed when it registered. Name one here for each
     /// thing that an older worker would get wrong.
@@ -55,6 +57,7 @@ impl<P> Draft<P> {
         Self {
             plan,
             items,
+            is_open: false,
             shape,
             capabilities: vec![],
             paths: vec![],
@@ -63,6 +66,24 @@ impl<P> Draft<P> {
             edits: Edits::default(),
         }
     }
+}
+
+/// Items that have passed their checks, to go at the end of an open job.
+#[derive(Default)]
+pub struct AddedItems {
+    pub count: u64,
+    /// As [`Draft::uploads`].
+    pub uploads: Vec<UploadId>,
+    pub edits: Edits,
+}
+
+/// Where a request's items go in an open job.
+#[derive(Clone, Copy)]
+pub struct ItemsPosition {
+    /// The index of the request's first item. It is less than `stored` if the request is a repeat.
+    pub offset: u64,
+    /// How many items the job has.
+    pub stored: u64,
 }
 
 /// What the engine must know of a job's items to size and to retry its chunks.

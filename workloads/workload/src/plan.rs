@@ -8,7 +8,7 @@ use serde_json::Value;
 use utoipa::ToSchema;
 
 use crate::{
-    draft::{Draft, Submitter},
+    draft::{AddedItems, Draft, ItemsPosition, Submitter},
     error::Error,
     host::{Host, ItemSink},
     item_reader::ItemReader,
@@ -58,6 +58,18 @@ pub trait Plan: Serialize + DeserializeOwned + Send + Sync + Sized + 'static {
             "a {} job needs a count of its items",
             Self::NAME
         )))
+    }
+
+    /// Checks the fields of a request that adds items to an open job. It gives only the items that are
+    /// new, and refuses a repeat that differs from what is stored.
+    fn add_items(
+        &self,
+        _fields: Value,
+        _position: ItemsPosition,
+        _host: &dyn Host,
+    ) -> Result<Result<AddedItems, Invalid>, Error> {
+        let cause = format!("a {} job takes no more items", Self::NAME);
+        Err(Error::Failed(cause))
     }
 
     /// The job's `params` as its user sees them: no secrets and no bulk.

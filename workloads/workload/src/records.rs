@@ -2,6 +2,8 @@
 
 use std::ops::Range;
 
+use paceline_protocol::UploadId;
+
 /// Every position that a stream can have.
 pub const WHOLE_STREAM: Range<u64> = 0..i64::MAX as u64;
 
@@ -19,13 +21,15 @@ pub struct Record {
 #[derive(Debug, Default)]
 pub struct Edits(pub Vec<Edit>);
 
-/// One change to the stream that it names.
+/// One change to what is stored for a job.
 #[derive(Debug)]
 pub enum Edit {
     /// Adds a record, or replaces the one that has the same end.
     Put(&'static str, Record),
     /// Removes the records that lie wholly within the range.
     Remove(&'static str, Range<u64>),
+    /// Keeps an upload that the job can read already for as long as the job is kept.
+    Keep(UploadId),
 }
 
 impl Edits {

@@ -1,5 +1,7 @@
 //! What a runner says of the items that it has run.
 
+use std::{fmt, time::Duration};
+
 use paceline_protocol::{ChunkError, ItemUsage};
 use serde::Serialize;
 use serde_json::value::RawValue;
@@ -15,6 +17,19 @@ pub struct Report {
     pub log: Option<String>,
     /// What was measured of the `done` items in their order, and then of the item that failed.
     pub usage: Vec<ItemUsage>,
+    /// How long the input of the chunk's first item took to fetch.
+    pub fetch_time: Duration,
+    /// Set if the items have run, but their output has yet to be sent. It gives the real report.
+    pub sending: Option<Sending>,
+}
+
+/// Sends a chunk's output. It blocks, but needs no slot, so the slot can run its next chunk meanwhile.
+pub struct Sending(pub Box<dyn FnOnce() -> Result<Report, Box<ChunkError>> + Send>);
+
+impl fmt::Debug for Sending {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("Sending")
+    }
 }
 
 impl Report {
@@ -24,6 +39,17 @@ impl Report {
             error: Some(error),
             ..Self::default()
         }
+    }
+
+    /// Gives the real report, once any output has been sent. It blocks.
+    pub fn complete(mut self) -> Result<Self, Box<ChunkError>> {
+        let Some(Sending(send)) = self.sending.take() else {
+            return Ok(self);
+        };
+        Ok(Self {
+            fetch_time: self.fetch_time,
+            ..send()?
+        })
     }
 
     /// Leaves only what it says of the `done` items.

@@ -11,6 +11,12 @@ pub trait Runner: Send + Sync {
     /// Makes the part that one slot owns, before that slot's first chunk of this type.
     fn slot(self: Arc<Self>) -> SlotRunner;
 
+    /// Starts to fetch the input of a chunk that waits for a slot, if it has any. It does not block. The worker
+    /// keeps the result until the chunk has ended or is given up.
+    fn fetch_ahead(self: Arc<Self>, _run: ChunkRun) -> Option<Box<dyn Send>> {
+        None
+    }
+
     /// The programs that it keeps warm between chunks. Each is named as in
     /// [`WatchedItem::ancestor`](crate::WatchedItem::ancestor).
     fn idle_programs(&self) -> Vec<u32> {

@@ -59,6 +59,7 @@ fn draft<P: Plan>(fields: Value, submitter: &Submitter<'_>) -> Result<StoredDraf
     Ok(Draft {
         plan,
         items: draft.items,
+        is_open: draft.is_open,
         shape: draft.shape,
         paths: draft.paths,
         parents: draft.parents,

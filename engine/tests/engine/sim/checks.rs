@@ -180,6 +180,8 @@ fn the_waiting_reason_is_true(oracle: &Oracle<'_>) {
     let is_true = match &reason {
         None => oracle.is_running() || oracle.is_exhausted(),
         Some(WaitReason::Stalled(_)) => oracle.is_running(),
+        // The simulated jobs are never open, and the simulated store never fills.
+        Some(WaitReason::MoreItems | WaitReason::StoreFull) => false,
         Some(WaitReason::Paused) => stored.is_paused,
         Some(WaitReason::ScheduledFor(time)) => {
             *time == oracle.job.execute_after && !oracle.is_due()

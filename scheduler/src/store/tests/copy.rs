@@ -76,9 +76,9 @@ async fn every_table_is_copied_to_postgres_and_back_by_column_name() {
             let row_count = rows.len() as u64 + 1;
 
             let postgres = Store::open(&Location::Postgres(server.url())).unwrap();
-            assert_eq!(copy(source, &postgres).unwrap(), row_count);
+            assert_eq!(copy(source, &postgres, |_| Ok(())).unwrap(), row_count);
             let sqlite = open_sqlite(&folder, "target");
-            assert_eq!(copy(&postgres, &sqlite).unwrap(), row_count);
+            assert_eq!(copy(&postgres, &sqlite, |_| Ok(())).unwrap(), row_count);
 
             for target in [postgres, sqlite] {
                 assert!(target.is_current().unwrap());
@@ -103,9 +103,9 @@ fn a_copy_leaves_out_unrelated_tables_and_needs_an_empty_target(
         .unwrap();
     let folder = tempfile::tempdir().unwrap();
     let target = open_sqlite(&folder, "target");
-    copy(store, &target).unwrap();
+    copy(store, &target, |_| Ok(())).unwrap();
     assert!(!target.tables().unwrap().contains(&"unrelated".into()));
 
-    let refusal = copy(store, &target).unwrap_err().to_string();
+    let refusal = copy(store, &target, |_| Ok(())).unwrap_err().to_string();
     assert!(refusal.contains("already holds"), "{refusal}");
 }

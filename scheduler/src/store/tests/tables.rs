@@ -9,12 +9,13 @@ use serde_json::json;
 
 use super::fixtures::{commit, job, on_both};
 use crate::store::{
+    blobs,
     database::Writer,
     handle::Store,
     jobs,
     pipelines::{self, PipelineRow},
-    records,
     schedules::{self, Definition, ScheduleRow},
+    uploads::{self, Upload},
     users::{self, TokenRow},
     workers::{self, WorkerRow},
     xcom::{self, Place},
@@ -52,6 +53,8 @@ fn check_users(store: &Store, writer: &mut dyn Writer) {
         weight: 1.5,
         max_slots: Some(2),
         max_queued_jobs: Some(3),
+        max_stored_bytes: Some(1 << 40),
+        stored_bytes: 0,
         created_at: at(4),
     };
     commit(
@@ -159,18 +162,49 @@ fn check_schedules(store: &Store, writer: &mut dyn Writer) {
 
 fn check_uploads(store: &Store, writer: &mut dyn Writer) {
     let id = UploadId::random();
+    let old = Upload {
+        serial: 5,
+        upload_id: id.clone(),
+        owner: owner(),
+        bytes: 99,
+        sha256: None,
+        blob_name: Some("old".into()),
+    };
     commit(
         writer,
-        [records::begin_upload(5, &UploadId::random(), &owner())],
+        [
+            uploads::begin(5, &owner()),
+            uploads::put(&old),
+            uploads::renew(&id, true),
+        ],
     );
-    commit(writer, records::finish_upload_as(5, 99, &id));
     assert_eq!(store.upload(&id).unwrap().unwrap().bytes, 99);
+    assert_eq!(store.stored_bytes().unwrap(), [(owner(), 99)]);
+    let unused_before = |time| store.unused_uploads(time, 10).unwrap().len();
     let later = at(Time::now().micros() + 1_000_000);
-    assert_eq!(store.unused_uploads(later, 10).unwrap(), [5]);
+    assert_eq!(unused_before(later), 1);
 
-    commit(writer, [records::use_upload(3, &id)]);
+    let new = Upload {
+        serial: 6,
+        blob_name: Some("new".into()),
+        ..old.clone()
+    };
+    commit(writer, uploads::replace(&old, &new));
+    assert!(store.is_blob_used("new").unwrap() && !store.is_blob_used("old").unwrap());
+    assert_eq!(store.blobs_in_trash(10).unwrap(), ["old"]);
+    assert_eq!(
+        unused_before(at(1)),
+        0,
+        "it is kept for as long as the old one was"
+    );
+
+    commit(
+        writer,
+        [uploads::keep(3, &id), blobs::remove_from_trash("old")],
+    );
     assert!(store.upload_is_used_by(&id, 3).unwrap());
-    assert!(store.unused_uploads(later, 10).unwrap().is_empty());
+    assert_eq!(unused_before(later), 0);
+    assert!(store.blobs_in_trash(10).unwrap().is_empty());
 }
 
 fn check_xcom(store: &Store, writer: &mut dyn Writer) {

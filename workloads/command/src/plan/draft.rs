@@ -1,18 +1,18 @@
 //! Checks a new command job.
 
-use paceline_protocol::{Invalid, Text};
-use paceline_usercode::{chunking::Chunking, environment, files, pages::PageWriter};
-use paceline_workload::{Draft, Edits, Kind, Shape, Submitter};
+use paceline_protocol::{Invalid, TRANSFER_CAPABILITY};
+use paceline_usercode::{chunking::Chunking, environment, files};
+use paceline_workload::{Draft, Kind, Shape, Submitter};
 
-use super::{source::Source, stored::CommandPlan};
+use super::{items::ListedItems, source::Source, stored::CommandPlan};
 use crate::{
     fields::CommandFields,
-    item_list::check_item,
     template::{Form, Over, Template},
     wire::Recipe,
 };
 
 const DEFAULT_OUTPUT_BYTES: u64 = 1 << 30;
+const DEFAULT_OUTPUT_BYTES_WITH_TRANSFER: u64 = 64 << 30;
 const MAX_OUTPUT_BYTES: u64 = 1 << 40;
 /// No system takes more arguments than this in the space that a worker gives them.
 const MAX_LISTED_ITEMS: u64 = 100_000;
@@ -22,7 +22,19 @@ pub fn draft(
     fields: CommandFields,
     submitter: &Submitter<'_>,
 ) -> Result<Draft<CommandPlan>, Invalid> {
-    let source = source(&fields, submitter)?;
+    let is_open = fields.open.unwrap_or(false);
+    let transfer = fields.transfer.unwrap_or(false);
+    let source = match source(&fields, submitter)? {
+        Source::None | Source::List if is_open => Source::List,
+        _ if is_open => {
+            let cause = "an open job takes its items as lists; give `items`, or none yet";
+            return Err(Invalid::field("open", cause));
+        }
+        source => source,
+    };
+    if transfer {
+        check_can_transfer(&fields, &source)?;
+    }
     let over = match source {
         Source::None => Over::Nothing,
         Source::Range { .. } => Over::Numbers,
@@ -36,6 +48,7 @@ pub fn draft(
     check_folder("submit_dir", fields.submit_dir.as_deref())?;
     let max_output_bytes = match fields.max_output_bytes {
         Some(limit) => limit.within("max_output_bytes", 1, MAX_OUTPUT_BYTES)?,
+        None if transfer => DEFAULT_OUTPUT_BYTES_WITH_TRANSFER,
         None => DEFAULT_OUTPUT_BYTES,
     };
     let chunking =
@@ -52,22 +65,30 @@ pub fn draft(
         recipe,
         source,
         files: None,
+        transfer,
         chunking,
     };
     let shape = shape(chunking, template.form);
     let mut draft = Draft::new(plan, None, shape);
+    draft.is_open = is_open;
+    if transfer {
+        draft.capabilities.push(TRANSFER_CAPABILITY.into());
+    }
+    let mut files = fields.files.unwrap_or_default();
     match &draft.plan.source {
         Source::None => draft.items = Some(1),
         Source::Range { start, end } => draft.items = Some(end.abs_diff(*start)),
         Source::List => {
             let items = fields.items.unwrap_or_default();
-            draft.items = Some(items.len() as u64);
-            draft.edits = pages_of(items)?;
+            let added = ListedItems::new(items, transfer.then_some(&mut files))?.store(0, 0);
+            draft.items = Some(added.count);
+            draft.edits = added.edits;
+            draft.uploads = added.uploads;
         }
         Source::File(file) => draft.uploads.push(file.upload_id.clone()),
         Source::Job(parent) => draft.parents.push(parent.clone()),
     }
-    draft.plan.files = files::store(&fields.files.unwrap_or_default(), &mut draft)?;
+    draft.plan.files = files::store(&files, &mut draft)?;
     Ok(draft)
 }
 
@@ -97,6 +118,18 @@ fn source(fields: &CommandFields, submitter: &Submitter<'_>) -> Result<Source, I
     }
 }
 
+fn check_can_transfer(fields: &CommandFields, source: &Source) -> Result<(), Invalid> {
+    if !matches!(source, Source::List | Source::Job(_)) {
+        let cause = "needs items that are paths: `items` with their `files`, `items_from`, or an `open` job";
+        return Err(Invalid::field("transfer", cause));
+    }
+    if fields.cwd.is_some() {
+        let cause = "cannot be used with `transfer`, whose commands run in the folder that holds their files";
+        return Err(Invalid::field("cwd", cause));
+    }
+    Ok(())
+}
+
 /// A command that takes a whole chunk as its arguments cannot be stopped between items.
 fn shape(chunking: Chunking, form: Form) -> Shape {
     let mut shape = chunking.shape();
@@ -121,14 +154,4 @@ fn check_folder(field: &str, path: Option<&str>) -> Result<(), Invalid> {
         return Err(Invalid::field(field, cause));
     }
     Ok(())
-}
-
-/// Checks the items that came in the job's body, and returns the edits that store them.
-fn pages_of(items: Vec<Text>) -> Result<Edits, Invalid> {
-    let mut writer = PageWriter::default();
-    for (index, Text(item)) in items.into_iter().enumerate() {
-        check_item(&item).map_err(|cause| Invalid::field(format!("items[{index}]"), cause))?;
-        writer.push(&item);
-    }
-    Ok(writer.finish())
 }

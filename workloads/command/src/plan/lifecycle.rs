@@ -8,20 +8,22 @@ use paceline_usercode::{
     outcomes::{FAILURES_IN_RESULT, FAILURES_IN_SUMMARY},
 };
 use paceline_workload::{
-    Done, Draft, Edits, Error, Failure, Host, ItemReader, ItemSink, Merged, Output, Plan, Query,
-    Submitter,
+    AddedItems, Done, Draft, Edits, Error, Failure, Host, ItemReader, ItemSink, ItemsPosition,
+    Merged, Output, Plan, Query, Submitter,
 };
 use serde_json::{Value, json};
 
 use super::{
-    draft, products,
+    draft, items, returned,
     source::{Source, for_each_item},
+    stdout,
     stored::{CommandPlan, Tally},
+    transfer,
 };
 use crate::{
     fields::CommandFields,
     item_list::{Format, ItemList},
-    wire::{Params, Piece},
+    wire::{ChunkItems, Params, Piece},
 };
 
 /// The most output that a result quotes.
@@ -42,7 +44,23 @@ impl Plan for CommandPlan {
     }
 
     fn prepare(&mut self, host: &dyn Host) -> Result<u64, Error> {
-        self.source.prepare(host)
+        match &self.source {
+            Source::Job(parent) if self.transfer => transfer::prepare_from_parent(parent, host),
+            source => source.prepare(host),
+        }
+    }
+
+    fn add_items(
+        &self,
+        fields: Value,
+        position: ItemsPosition,
+        host: &dyn Host,
+    ) -> Result<Result<AddedItems, Invalid>, Error> {
+        if !matches!(self.source, Source::List) {
+            let cause = "the job is not open, so it takes no more items";
+            return Err(Error::Failed(cause.into()));
+        }
+        items::add(fields, self.transfer, position, host)
     }
 
     fn shown(&self) -> Value {
@@ -50,6 +68,7 @@ impl Plan for CommandPlan {
             "command": self.recipe.command,
             "env": self.recipe.env.keys().collect::<Vec<_>>(),
             "files": files::shown_names(self.files.as_ref()),
+            "transfer": self.transfer,
             "cwd": self.recipe.cwd,
             "submit_dir": self.recipe.submit_dir,
             "speculate": self.chunking.speculate,
@@ -67,26 +86,36 @@ impl Plan for CommandPlan {
     }
 
     fn params(&self, items: Range<u64>, host: &dyn Host) -> Result<Params, Error> {
-        Ok(Params {
+        let mut params = Params {
             recipe: self.recipe.clone(),
             files: files::digest_of(self.files.as_ref()),
-            items: self.source.read(items, host)?,
-        })
+            items: self.source.read(items.clone(), host)?,
+            inputs: None,
+        };
+        if let ChunkItems::List(texts) = &mut params.items
+            && self.transfer
+        {
+            let inputs = transfer::read_inputs(items, host)?;
+            texts.truncate(inputs.len());
+            params.inputs = Some(inputs);
+        }
+        Ok(params)
     }
 
     fn check(&self, _done: Range<u64>, piece: &Piece) -> Result<(), Invalid> {
-        products::check_returned(&piece.returned).map_err(|cause| Invalid::field("returned", cause))
+        returned::check(&piece.returned).map_err(|cause| Invalid::field("returned", cause))
     }
 
     fn uploads(piece: &Piece) -> Vec<UploadId> {
-        let contents = [&piece.stdout, &piece.returned.content];
-        let uploads = contents.map(|content| content.upload_id());
-        uploads.into_iter().flatten().collect()
+        let of_files = returned::uploads(&piece.returned);
+        of_files.chain(piece.stdout.upload_id()).collect()
     }
 
     fn merge(&self, tally: &mut Tally, done: Done, piece: Piece) -> Merged {
+        let mut edits = stdout::add(tally, done.items.clone(), &piece.stdout);
+        returned::add(tally, done.items, &piece.returned, &mut edits);
         Merged {
-            edits: products::add(tally, done.items, &piece),
+            edits,
             ..Merged::default()
         }
     }
@@ -107,7 +136,7 @@ impl Plan for CommandPlan {
         let mut result = result(tally, FAILURES_IN_RESULT, &self.source, host)?;
         result["output"] = match tally.output_bytes {
             0 => "".into(),
-            1..=QUOTED_OUTPUT_BYTES => products::stdout_text(host, tally.output_bytes)?.into(),
+            1..=QUOTED_OUTPUT_BYTES => stdout::stdout_text(host, tally.output_bytes)?.into(),
             _ => Value::Null,
         };
         Ok(result)
@@ -115,12 +144,14 @@ impl Plan for CommandPlan {
 
     fn output<'a>(&'a self, tally: &'a Tally, query: &Query) -> Result<Output<'a>, Invalid> {
         match query.get("format").map_or("stdout", String::as_str) {
-            "stdout" => products::stdout_output(tally, query),
-            "tar" => Ok(products::tar_output()),
+            "stdout" => stdout::stdout_output(tally, query),
+            "parts" => stdout::parts_output(tally, query),
+            "files" => returned::list_output(tally, query),
+            "tar" => Ok(returned::tar_output()),
             "failures" => Ok(tally.outcomes.failures_output(&self.source)),
             other => {
                 let cause = format!(
-                    "a command job has no format {other:?}; use stdout, tar (its files) or failures"
+                    "a command job has no format {other:?}; use stdout, tar (its files), failures, files or parts"
                 );
                 Err(Invalid::field("format", cause))
             }
@@ -128,7 +159,7 @@ impl Plan for CommandPlan {
     }
 
     fn items(&self, host: &dyn Host, each: &mut ItemSink<'_>) -> Result<(), Error> {
-        let lines = ItemList::new(products::stdout(host), Format::Lines);
+        let lines = ItemList::new(stdout::stdout(host), Format::Lines);
         for_each_item(lines, "the output that gives the items", each)
     }
 
@@ -143,11 +174,13 @@ impl Plan for CommandPlan {
         host: &dyn Host,
         out: &mut dyn Write,
     ) -> Result<(), Error> {
-        if name != files::ASSET {
-            let cause = format!("a command job has no asset {name:?}");
-            return Err(Error::Failed(cause));
+        match name {
+            files::ASSET => files::write_asset(host, out),
+            returned::ASSET => returned::write_list(host, out),
+            _ => Err(Error::Failed(format!(
+                "a command job has no asset {name:?}"
+            ))),
         }
-        files::write_asset(host, out)
     }
 }
 
@@ -161,5 +194,6 @@ fn result(
     let mut result = tally.outcomes.result(max_failures, source, host)?;
     result["output_bytes"] = tally.output_bytes.into();
     result["returned_files"] = tally.returned_files.into();
+    result["returned_bytes"] = tally.returned_bytes.into();
     Ok(result)
 }

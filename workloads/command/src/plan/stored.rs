@@ -12,6 +12,8 @@ pub struct CommandPlan {
     pub(super) recipe: Recipe,
     pub(super) source: Source,
     pub(super) files: Option<StoredFiles>,
+    #[serde(default)]
+    pub(super) transfer: bool,
     #[serde(flatten)]
     pub(super) chunking: Chunking,
 }
@@ -25,4 +27,7 @@ pub struct Tally {
     pub(super) output_bytes: u64,
     /// How many files the finished items have returned.
     pub(super) returned_files: u64,
+    /// The size of those files. It leaves out those from before format 5.
+    #[serde(default)]
+    pub(super) returned_bytes: u64,
 }

@@ -1,6 +1,6 @@
 //! Executes a chunk's commands: starts each, reads what it prints, and ends it when it must end.
 
-use std::{io, os::fd::AsFd, pin::Pin, time::Duration};
+use std::{io, os::fd::AsFd, pin::Pin, sync::Arc, time::Duration};
 
 use paceline_usercode::{
     AsyncSupervisor, Exit, Pipe, Program, is_disk_full, run_blocking, stopped_for_memory,
@@ -10,9 +10,11 @@ use tokio::time::{self, Instant, Sleep};
 
 use super::{
     arguments::Invocation,
+    collect::{Fault, collect},
     early_report::EarlyReport,
     errors::{self, Interruption},
     execution::Execution,
+    inputs::Inputs,
     output::ChunkOutput,
     output_dir::{self, Listing},
     set_up::Surroundings,
@@ -22,7 +24,7 @@ use super::{
 pub struct Executor<'a> {
     supervisor: &'a mut AsyncSupervisor,
     read_buffer: &'a mut [u8],
-    surroundings: &'a Surroundings,
+    surroundings: &'a Arc<Surroundings>,
     run: &'a mut ChunkRun,
     output: &'a mut ChunkOutput,
     early_report: EarlyReport,
@@ -47,7 +49,7 @@ impl<'a> Executor<'a> {
     pub fn new(
         supervisor: &'a mut AsyncSupervisor,
         read_buffer: &'a mut [u8],
-        surroundings: &'a Surroundings,
+        surroundings: &'a Arc<Surroundings>,
         run: &'a mut ChunkRun,
         output: &'a mut ChunkOutput,
         early_report: EarlyReport,
@@ -63,9 +65,42 @@ impl<'a> Executor<'a> {
         }
     }
 
-    /// Whether the chunk has the time and the room for one more item.
-    pub fn may_start_another(&self) -> bool {
-        !self.run.is_over() && !self.output.is_full()
+    /// Waits for earlier items' files to leave, and gives whether the chunk has the time and the room for one more.
+    pub async fn may_start_another(&mut self, inputs: Option<&Inputs>) -> bool {
+        if !self.output.uploads.is_done() {
+            tokio::select! {
+                () = self.output.uploads.catch_up() => {}
+                () = self.run.signals.stop.raised() => {}
+            }
+        }
+        // After an early report, the later items are no longer this chunk's.
+        let is_worth_overtime =
+            inputs.is_some_and(Inputs::has_large_next) && self.early_report.is_possible();
+        let has_time = !self.run.is_over() || (is_worth_overtime && !self.run.is_stopped());
+        has_time && !self.output.is_full()
+    }
+
+    /// Waits for the inputs of the next few items, and puts them in the command's folder.
+    pub async fn place_inputs(
+        &mut self,
+        inputs: &mut Inputs,
+        items: u64,
+    ) -> Result<(), Interruption> {
+        let workspace = &self.surroundings.workspace;
+        for placed in 1..=items {
+            let fetched = tokio::select! {
+                fetched = inputs.next(workspace) => fetched,
+                () = self.run.signals.stop.raised() => return Err(Interruption::Stopped),
+            };
+            let files = fetched.map_err(|error| workspace.explain(&error))?;
+            if placed < items || !self.run.is_over() {
+                inputs.fetch_ahead(workspace);
+            }
+            let surroundings = self.surroundings.clone();
+            let run = self.run.clone();
+            run_blocking(move || surroundings.place_input(&files, &run)).await?;
+        }
+        Ok(())
     }
 
     /// Runs the command to its end. If it succeeds, what it gave counts in the chunk's output.
@@ -240,22 +275,22 @@ impl<'a> Executor<'a> {
 
     /// Moves the files that the command has returned into the chunk's output.
     async fn collect_files(&mut self, execution: &mut Execution<'_>) -> Result<(), Interruption> {
-        let listing = self.list_files().await;
-        let Some(listing) = listing.map_err(|error| execution.cannot_keep_output(&error))? else {
+        let surroundings = self.surroundings.clone();
+        if surroundings.run_folder.is_none() && output_dir::is_empty(&surroundings.output_dir) {
             return Ok(());
-        };
-        self.check_size(execution, listing.bytes())?;
-        // Many programs ignore a write that fails, and exit with 0.
-        if is_disk_full(&self.surroundings.output_dir) {
-            return Err(errors::may_have_cut_files(execution.invocation));
         }
-        for name in &listing.skipped {
-            let note = format!("paceline: {name:?} is not a regular file, so it is not returned\n");
-            execution.log.push(note.as_bytes());
+        let limit = surroundings.max_output_bytes;
+        let run = self.run.clone();
+        let collect = move |output: &mut ChunkOutput| collect(output, &surroundings, &run);
+        match self.output.on_blocking_thread(collect).await {
+            Ok(notes) => {
+                execution.log.push(notes.as_bytes());
+                Ok(())
+            }
+            Err(Fault::TooLarge) => Err(errors::too_much_output(execution.invocation, limit)),
+            Err(Fault::DiskFull) => Err(errors::may_have_cut_files(execution.invocation)),
+            Err(Fault::Io(error)) => Err(execution.cannot_keep_output(&error)),
         }
-        let output_dir = self.surroundings.output_dir.clone();
-        let moved = self.output.move_files(output_dir, listing.files).await;
-        moved.map_err(|error| execution.cannot_keep_output(&error))
     }
 
     /// What is in the output folder, unless the command has left it empty.

@@ -4,15 +4,19 @@
 //! moves to one, and an item that prints little and returns no file has no such work.
 
 mod arguments;
+mod collect;
 mod early_report;
 mod errors;
 mod execution;
 mod executor;
+mod inputs;
 mod output;
 mod output_dir;
+mod run_folder;
 mod set_up;
 mod slot;
 mod spool;
 mod throttle;
+mod uploads;
 
 pub use slot::runner;

@@ -4,18 +4,23 @@
 
 use std::{
     ffi::OsStr,
-    fs::File,
+    fs::{self, File},
     io::{self, Read},
     mem,
-    os::unix::ffi::OsStrExt,
-    path::{Path, PathBuf},
+    os::unix::{ffi::OsStrExt, fs::MetadataExt},
+    path::Path,
 };
 
-use paceline_protocol::ChunkError;
-use paceline_usercode::{Excerpt, UsageLog, run_blocking};
-use paceline_workload::{ChunkRun, Report};
+use paceline_protocol::{ChunkError, SMALL_UPLOAD_BYTES, Text};
+use paceline_usercode::{Excerpt, UsageLog, Workspace, run_blocking};
+use paceline_workload::{ChunkRun, Report, Sending};
 
-use super::{errors::Interruption, output_dir, spool::Spool};
+use super::{
+    errors::Interruption,
+    output_dir::Listing,
+    spool::Spool,
+    uploads::{Batch, Uploads},
+};
 use crate::wire::{MAX_RETURNED_FILES, Piece, Returned, ReturnedFile};
 
 /// A chunk that has this much output starts no further item.
@@ -23,20 +28,32 @@ const FULL_BYTES: u64 = 64 << 20;
 /// A chunk whose returned files have names of this total length starts no further item.
 const FULL_NAME_BYTES: usize = 1 << 20;
 
+/// What becomes of files that are returned.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Originals {
+    /// Later items may need them.
+    Stay,
+    MayGo,
+}
+
 #[derive(Default)]
 pub struct ChunkOutput {
     /// How many items are counted.
-    done: u64,
+    pub done: u64,
     /// The standard error of the counted items.
-    log: Excerpt,
+    pub log: Excerpt,
     /// What was measured of the counted items, and of an item that failed after them.
     pub usage: UsageLog,
     stdout: Spool,
-    /// The contents of `files`, one after another.
+    /// The contents of the small `files`, one after another.
     contents: Spool,
+    /// The contents of the others.
+    pub uploads: Uploads,
     files: Vec<ReturnedFile>,
     /// How many of `files` are counted.
     counted_files: usize,
+    folders: Vec<Text>,
+    counted_folders: usize,
     /// The total length of the names in `files`.
     name_bytes: usize,
 }
@@ -53,9 +70,10 @@ impl ChunkOutput {
 
     pub fn is_full(&self) -> bool {
         self.stdout.bytes() + self.contents.bytes() >= FULL_BYTES
-            || self.files.len() >= MAX_RETURNED_FILES
+            || self.files.len() + self.folders.len() >= MAX_RETURNED_FILES
             || self.name_bytes >= FULL_NAME_BYTES
             || self.usage.is_full()
+            || self.uploads.has_failed()
     }
 
     /// How much the current execution has printed.
@@ -77,29 +95,39 @@ impl ChunkOutput {
             .await
     }
 
-    /// Copies `files` in from the output folder, and leaves that empty for the next execution.
-    pub async fn move_files(
+    /// Takes in what is listed of `folder`, and starts to send the large files. It blocks.
+    pub fn add_files(
         &mut self,
-        folder: PathBuf,
-        files: Vec<ReturnedFile>,
+        folder: &Path,
+        listing: Listing,
+        originals: Originals,
+        workspace: &Workspace,
+        run: &ChunkRun,
     ) -> io::Result<()> {
-        self.on_blocking_thread(move |output| {
-            for file in files {
-                output.copy_file(&folder, file)?;
+        let mut batch = None;
+        for file in listing.files {
+            let path = folder.join(OsStr::from_bytes(&file.name.0));
+            let taken = if is_packed(&file) {
+                File::open(path)
+                    .and_then(|it| io::copy(&mut it.take(file.bytes), &mut self.contents))
+            } else {
+                add_to_batch(&mut batch, &path, originals, workspace)
+            };
+            let name = &file.name;
+            let explain =
+                |error: io::Error| io::Error::new(error.kind(), format!("{name}: {error}"));
+            let bytes = taken.map_err(explain)?;
+            if bytes != file.bytes {
+                return Err(explain(io::Error::other(
+                    "it changed after the command had ended",
+                )));
             }
-            output_dir::clear(&folder)
-        })
-        .await
-    }
-
-    fn copy_file(&mut self, folder: &Path, file: ReturnedFile) -> io::Result<()> {
-        let name = &file.name;
-        let explain = |error: io::Error| io::Error::new(error.kind(), format!("{name}: {error}"));
-        let content = File::open(folder.join(OsStr::from_bytes(&name.0))).map_err(explain)?;
-        let bytes = io::copy(&mut content.take(file.bytes), &mut self.contents).map_err(explain)?;
-        self.name_bytes += name.0.len();
-        self.files.push(ReturnedFile { bytes, ..file });
-        Ok(())
+            self.name_bytes += name.0.len();
+            self.files.push(file);
+        }
+        self.name_bytes += listing.folders.iter().map(|it| it.0.len()).sum::<usize>();
+        self.folders.extend(listing.folders);
+        batch.map_or(Ok(()), |batch| self.uploads.start(batch, run.link.clone()))
     }
 
     /// Counts all that the current execution has given.
@@ -109,6 +137,7 @@ impl ChunkOutput {
         self.stdout.count();
         self.contents.count();
         self.counted_files = self.files.len();
+        self.counted_folders = self.folders.len();
     }
 
     /// Takes out what is counted, and leaves what the running command has printed.
@@ -129,27 +158,49 @@ impl ChunkOutput {
 
     /// The report of the counted items. Output that is too large for it is uploaded.
     pub async fn into_report(self, run: &ChunkRun) -> Result<Report, Interruption> {
-        if self.stdout.is_small() && self.contents.is_small() {
+        if !self.has_much_to_send() {
             return self.send(run);
         }
         let run = run.clone();
         run_blocking(move || self.send(&run)).await
     }
 
+    pub fn has_much_to_send(&self) -> bool {
+        !self.stdout.is_small() || !self.contents.is_small() || !self.uploads.is_done()
+    }
+
+    /// As [`Self::into_report`], but the worker does the sending, while the slot goes on.
+    pub async fn into_sending(mut self, run: &ChunkRun) -> Result<Sending, Interruption> {
+        // The spools make their files in the slot's folder, which may be gone by the time they are sent.
+        let spill = |output: &mut Self| {
+            output.stdout.spill_unless_small()?;
+            output.contents.spill_unless_small()
+        };
+        if let Err(error) = self.on_blocking_thread(spill).await {
+            return Err(cannot_send(&error, run));
+        }
+        let run = run.clone();
+        Ok(Sending(Box::new(move || match self.send(&run) {
+            Ok(report) => Ok(report),
+            Err(Interruption::Stopped) => Ok(Report::default()),
+            Err(Interruption::Failed(error)) => Err(error),
+        })))
+    }
+
     /// [`Self::into_report`] for a thread that may block.
     fn send(mut self, run: &ChunkRun) -> Result<Report, Interruption> {
-        let explain = |error: io::Error| {
-            if run.is_stopped() {
-                return Interruption::Stopped;
-            }
-            ChunkError::suspecting_worker(format!("cannot send the command's output: {error}"))
-                .into()
-        };
+        let explain = |error| cannot_send(&error, run);
         self.files.truncate(self.counted_files);
+        self.folders.truncate(self.counted_folders);
+        let mut ids = self.uploads.finish().map_err(explain)?.into_iter();
+        for file in self.files.iter_mut().filter(|file| !is_packed(file)) {
+            file.upload_id = ids.next();
+        }
         let piece = Piece {
             stdout: self.stdout.send_counted(run).map_err(explain)?,
             returned: Returned {
                 files: self.files,
+                folders: self.folders,
                 content: self.contents.send_counted(run).map_err(explain)?,
             },
         };
@@ -160,7 +211,7 @@ impl ChunkOutput {
     }
 
     /// Lends this output to `work`, on a thread that may block.
-    async fn on_blocking_thread<T: Send + 'static>(
+    pub async fn on_blocking_thread<T: Send + 'static>(
         &mut self,
         work: impl FnOnce(&mut Self) -> T + Send + 'static,
     ) -> T {
@@ -173,4 +224,43 @@ impl ChunkOutput {
         *self = returned;
         result
     }
+}
+
+fn cannot_send(error: &io::Error, run: &ChunkRun) -> Interruption {
+    if run.is_stopped() {
+        return Interruption::Stopped;
+    }
+    ChunkError::suspecting_worker(format!("cannot send the command's output: {error}")).into()
+}
+
+/// A small file travels with the chunk's other small files. A large one is an upload of its own.
+fn is_packed(file: &ReturnedFile) -> bool {
+    file.bytes <= SMALL_UPLOAD_BYTES
+}
+
+/// Moves or copies a file to where no later item can change it, and gives its size.
+fn add_to_batch(
+    batch: &mut Option<Batch>,
+    path: &Path,
+    originals: Originals,
+    workspace: &Workspace,
+) -> io::Result<u64> {
+    let batch = match batch {
+        Some(batch) => batch,
+        missing => missing.insert(Batch {
+            folder: workspace.new_folder()?,
+            paths: Vec::new(),
+            bytes: 0,
+        }),
+    };
+    let target = batch.folder.path().join(batch.paths.len().to_string());
+    let can_move = originals == Originals::MayGo && fs::metadata(path)?.nlink() == 1;
+    // A file cannot be moved out of a folder that the command has made read-only.
+    if !can_move || fs::rename(path, &target).is_err() {
+        fs::copy(path, &target)?;
+    }
+    let bytes = fs::metadata(&target)?.len();
+    batch.paths.push(target);
+    batch.bytes += bytes;
+    Ok(bytes)
 }

@@ -1,9 +1,12 @@
 //! The files that a command has written to `$PACELINE_OUTPUT_DIR`.
 
 use std::{
-    fs::{self, Metadata},
+    fs::{self, DirEntry, Metadata},
     io,
-    os::unix::{ffi::OsStringExt, fs::MetadataExt},
+    os::unix::{
+        ffi::{OsStrExt, OsStringExt},
+        fs::MetadataExt,
+    },
     path::{Path, PathBuf},
 };
 
@@ -13,16 +16,31 @@ use rustix::fs::{Dir, Mode, OFlags};
 
 use crate::wire::{MAX_RETURNED_FILES, ReturnedFile};
 
-/// What is in an output folder, at any depth.
+/// What a command has left in a folder, at any depth.
 #[derive(Default)]
 pub struct Listing {
     /// Regular files, in the order of their names.
     pub files: Vec<ReturnedFile>,
+    /// Folders that hold nothing.
+    pub folders: Vec<Text>,
     /// Links, which might lead out of the folder, and devices, pipes and sockets.
     pub skipped: Vec<PathBuf>,
 }
 
 impl Listing {
+    fn count(&self) -> usize {
+        self.files.len() + self.folders.len() + self.skipped.len()
+    }
+
+    fn check_count(&self) -> io::Result<()> {
+        if self.count() > MAX_RETURNED_FILES {
+            return Err(io::Error::other(format!(
+                "it returns more than {MAX_RETURNED_FILES} files; pack them in an archive"
+            )));
+        }
+        Ok(())
+    }
+
     /// The total size of the regular files.
     pub fn bytes(&self) -> u64 {
         let sizes = self.files.iter().map(|file| file.bytes);
@@ -41,48 +59,75 @@ pub fn is_empty(root: &Path) -> bool {
 
 /// Lists all that is under `root`, and follows no link. A command may have removed `root` itself.
 pub fn list(root: &Path) -> io::Result<Listing> {
-    let mut listing = Listing::default();
     match fs::symlink_metadata(root) {
-        Ok(metadata) if metadata.is_dir() => {}
+        Ok(metadata) if metadata.is_dir() => list_chosen(root, |_, _| Ok(Choice::Take)),
         Ok(_) => {
             let cause = "$PACELINE_OUTPUT_DIR is no longer a folder";
-            return Err(io::Error::other(cause));
+            Err(io::Error::other(cause))
         }
-        Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(listing),
-        Err(error) => return Err(error),
+        Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(Listing::default()),
+        Err(error) => Err(error),
     }
-    let mut folders = vec![PathBuf::new()];
-    while let Some(folder) = folders.pop() {
+}
+
+/// What [`list_chosen`] does with a file or a folder.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Choice {
+    Take,
+    /// It is not listed, but what is in it may be.
+    Pass,
+    /// Neither it nor anything in it is listed.
+    Prune,
+}
+
+/// Lists what `choose` takes. That gets each name below `root`, and its entry.
+pub fn list_chosen(
+    root: &Path,
+    mut choose: impl FnMut(&[u8], &DirEntry) -> io::Result<Choice>,
+) -> io::Result<Listing> {
+    let mut listing = Listing::default();
+    let mut folders = vec![(PathBuf::new(), Choice::Pass)];
+    while let Some((folder, choice_of_folder)) = folders.pop() {
+        let mut is_empty = true;
         for entry in fs::read_dir(root.join(&folder))? {
+            is_empty = false;
             let entry = entry?;
             let name = folder.join(entry.file_name());
-            let metadata = entry.metadata()?;
-            if metadata.is_dir() {
-                folders.push(name);
-            } else if metadata.is_file() {
-                listing.files.push(describe_file(name, &metadata)?);
-            } else {
-                listing.skipped.push(name);
+            let kind = entry.file_type()?;
+            match choose(name.as_os_str().as_bytes(), &entry)? {
+                Choice::Prune => {}
+                choice if kind.is_dir() => folders.push((name, choice)),
+                Choice::Pass => {}
+                Choice::Take if kind.is_file() => {
+                    listing.files.push(describe_file(name, &entry.metadata()?)?);
+                }
+                Choice::Take => listing.skipped.push(name),
             }
-            if listing.files.len() + listing.skipped.len() > MAX_RETURNED_FILES {
-                return Err(io::Error::other(format!(
-                    "it returns more than {MAX_RETURNED_FILES} files; pack them in an archive"
-                )));
-            }
+            listing.check_count()?;
+        }
+        if is_empty && choice_of_folder == Choice::Take {
+            listing.folders.push(checked_name(folder)?);
+            listing.check_count()?;
         }
     }
     listing.files.sort_by(|a, b| a.name.cmp(&b.name));
     Ok(listing)
 }
 
-fn describe_file(name: PathBuf, metadata: &Metadata) -> io::Result<ReturnedFile> {
+fn checked_name(name: PathBuf) -> io::Result<Text> {
     let name = name.into_os_string().into_vec();
     check_name(&name).map_err(io::Error::other)?;
+    Ok(Text(name))
+}
+
+fn describe_file(name: PathBuf, metadata: &Metadata) -> io::Result<ReturnedFile> {
     Ok(ReturnedFile {
-        name: Text(name),
+        name: checked_name(name)?,
         bytes: metadata.len(),
         executable: metadata.mode() & 0o100 != 0,
         modified: metadata.mtime().max(0) as u64,
+        upload_id: None,
+        renamed_from: None,
     })
 }
 

@@ -3,16 +3,26 @@
 use std::{
     fs,
     path::{Path, PathBuf},
+    sync::Arc,
 };
 
 use paceline_protocol::ChunkError;
 use paceline_usercode::{
-    JobFolder, Workspace,
+    FileSet, JobFolder, Reuse, Workspace,
     environment::{self, Variables},
 };
 use paceline_workload::ChunkRun;
+use parking_lot::Mutex;
 
+use super::run_folder::RunFolder;
 use crate::wire::Params;
+
+/// What a slot keeps on disk for one job.
+pub struct SlotFolder {
+    pub job: JobFolder,
+    /// `None` if the job sends no files.
+    run_folder: Option<Arc<Mutex<RunFolder>>>,
+}
 
 /// What every execution of the command in one chunk shares.
 pub struct Surroundings {
@@ -25,6 +35,9 @@ pub struct Surroundings {
     pub output_dir: PathBuf,
     /// The most that one execution may print and return.
     pub max_output_bytes: u64,
+    /// Where the job's files and its items' inputs are, if it has any.
+    pub run_folder: Option<Arc<Mutex<RunFolder>>>,
+    pub workspace: Arc<Workspace>,
 }
 
 impl Surroundings {
@@ -32,9 +45,11 @@ impl Surroundings {
     pub fn new(
         run: &ChunkRun,
         params: &Params,
-        folder: &JobFolder,
+        slot_folder: &SlotFolder,
+        workspace: &Arc<Workspace>,
         slot_number: usize,
     ) -> Result<Self, Box<ChunkError>> {
+        let folder = &slot_folder.job;
         let cwd = working_folder(params, folder)?;
         let output_dir = folder.path().join("output");
         fs::create_dir_all(&output_dir).map_err(|error| {
@@ -57,7 +72,24 @@ impl Surroundings {
             job_dir: folder.path().into(),
             output_dir,
             max_output_bytes: params.recipe.max_output_bytes,
+            run_folder: slot_folder.run_folder.clone(),
+            workspace: workspace.clone(),
         })
+    }
+
+    /// Puts an item's input where its command runs. It blocks.
+    pub fn place_input(&self, input: &FileSet, run: &ChunkRun) -> Result<(), Box<ChunkError>> {
+        let mut folder = self.run_folder.as_ref().expect("a job with inputs").lock();
+        if let Some(name) = folder.conflict(input.entries()) {
+            let cause =
+                format!("{name:?} is in this item and in the job's `files`; send it only once");
+            return Err(ChunkError::item(cause).into());
+        }
+        let is_stopped = || run.is_stopped();
+        input
+            .place(folder.path(), Reuse::Unlikely, &*run.link, &is_stopped)
+            .and_then(|()| folder.note_input(input.entries()))
+            .map_err(|error| self.workspace.explain(&error))
     }
 }
 
@@ -68,24 +100,34 @@ pub fn names_a_folder(params: &Params) -> bool {
 }
 
 /// Whether the folder of a slot's last chunk will do for this one.
-pub fn can_reuse(folder: &JobFolder, run: &ChunkRun) -> bool {
-    // Something that tidies the cache folder may have come by while the slot was idle.
-    folder.serves(&run.chunk) && folder.path().is_dir()
+pub fn can_reuse(folder: &SlotFolder, run: &ChunkRun) -> bool {
+    folder.job.serves(&run.chunk) && folder.job.is_intact()
 }
 
 /// The folder for a chunk: the slot's last one, or else a new one in its place. This blocks.
-pub fn job_folder(
+pub fn slot_folder(
     workspace: &Workspace,
-    last_folder: Option<JobFolder>,
+    last_folder: Option<SlotFolder>,
     run: &ChunkRun,
     params: &Params,
-) -> Result<JobFolder, Box<ChunkError>> {
+) -> Result<SlotFolder, Box<ChunkError>> {
     if let Some(folder) = last_folder
         && can_reuse(&folder, run)
     {
         return Ok(folder);
     }
-    workspace.job_folder(run, params.files.as_deref())
+    let job = workspace.job_folder(run, params.files.as_deref())?;
+    let mut run_folder = None;
+    if has_files(params) {
+        let folder = RunFolder::new(job.files_dir(), job.entries(), params.inputs.is_some());
+        let folder = folder.map_err(|error| workspace.explain(&error))?;
+        run_folder = Some(Arc::new(Mutex::new(folder)));
+    }
+    Ok(SlotFolder { job, run_folder })
+}
+
+fn has_files(params: &Params) -> bool {
+    params.files.is_some() || params.inputs.is_some()
 }
 
 /// The job's `cwd`, or else the folder with its files, or else its `submit_dir` if that is here.
@@ -97,7 +139,7 @@ fn working_folder(params: &Params, folder: &JobFolder) -> Result<Option<PathBuf>
         }
         return Ok(Some(cwd.into()));
     }
-    if params.files.is_some() {
+    if has_files(params) {
         return Ok(Some(folder.files_dir()));
     }
     let submit_dir = params.recipe.submit_dir.as_ref().map(PathBuf::from);

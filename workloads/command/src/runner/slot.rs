@@ -1,6 +1,7 @@
 //! A slot that runs command chunks: it sets each up, runs its items in turn, and reports them.
 
 use std::{
+    collections::HashMap,
     sync::{
         Arc,
         atomic::{AtomicUsize, Ordering},
@@ -8,19 +9,21 @@ use std::{
     time::{Duration, Instant},
 };
 
-use paceline_protocol::{Chunk, ChunkError, JobId};
-use paceline_usercode::{AsyncSupervisor, JobFolder, Workspace};
+use paceline_protocol::{Chunk, ChunkError, ChunkId, JobId};
+use paceline_usercode::{AsyncSupervisor, Spare, Workspace, run_blocking};
 use paceline_workload::{
     AsyncSlot, ChunkFuture, ChunkResult, ChunkRun, Report, Runner, SlotRunner, WorkerSettings,
 };
+use parking_lot::Mutex;
 
 use super::{
     arguments,
     early_report::EarlyReport,
     errors::Interruption,
     executor::Executor,
+    inputs::Inputs,
     output::ChunkOutput,
-    set_up::{self, Surroundings},
+    set_up::{self, SlotFolder, Surroundings},
     throttle::Throttle,
 };
 use crate::{
@@ -38,14 +41,17 @@ pub fn runner(settings: &WorkerSettings) -> Result<Option<Arc<dyn Runner>>, Stri
         return Ok(None);
     }
     Ok(Some(Arc::new(CommandRunner {
-        workspace: Workspace::new(settings),
+        workspace: Arc::new(Workspace::new(settings)),
+        fetched_ahead: Mutex::default(),
         next_slot_number: AtomicUsize::new(0),
         folder_work: Throttle::new(),
     })))
 }
 
 struct CommandRunner {
-    workspace: Workspace,
+    workspace: Arc<Workspace>,
+    /// The inputs of the chunks that wait for a slot.
+    fetched_ahead: Mutex<HashMap<ChunkId, Inputs>>,
     next_slot_number: AtomicUsize,
     /// Runs the making and the removing of folders, which all slots may want at the same moment.
     folder_work: Throttle,
@@ -63,14 +69,37 @@ impl Runner for CommandRunner {
             quick_job: None,
         }))
     }
+
+    fn fetch_ahead(self: Arc<Self>, run: ChunkRun) -> Option<Box<dyn Send>> {
+        let entries = run.params::<Params>().ok()?.inputs?;
+        let inputs = Inputs::new(entries, run.link, &self.workspace);
+        let chunk_id = run.chunk.chunk_id.clone();
+        self.fetched_ahead.lock().insert(chunk_id.clone(), inputs);
+        Some(Box::new(FetchingAhead {
+            runner: self,
+            chunk_id,
+        }))
+    }
+}
+
+/// Dropping it stops the fetching for a chunk that has not started.
+struct FetchingAhead {
+    runner: Arc<CommandRunner>,
+    chunk_id: ChunkId,
+}
+
+impl Drop for FetchingAhead {
+    fn drop(&mut self) {
+        self.runner.fetched_ahead.lock().remove(&self.chunk_id);
+    }
 }
 
 /// The fields are dropped in order, which matters: processes must go before their folder, and the
 /// folder before the workspace that holds it.
 struct Slot {
     supervisor: AsyncSupervisor,
-    /// The folder of the current or the last chunk, which the job's next chunk uses again.
-    folder: Option<JobFolder>,
+    /// The folder of the last chunk, which the job's next chunk uses again.
+    folder: Option<Spare<SlotFolder>>,
     runner: Arc<CommandRunner>,
     /// What commands see as `$PACELINE_SLOT`.
     number: usize,
@@ -97,23 +126,43 @@ impl Slot {
             Template::new(&params.recipe.command, params.items.over()).map_err(|cause| {
                 ChunkError::worker(format!("the command {cause}; upgrade the worker"))
             })?;
-        let surroundings = match self.set_up(run, &params).await {
-            Ok(surroundings) => surroundings,
+        let mut inputs = self.inputs(run, &params);
+        let (folder, surroundings) = match self.set_up(run, &params).await {
+            Ok((folder, surroundings)) => (folder, Arc::new(surroundings)),
             Err(_) if run.is_stopped() => return Ok(Report::default()),
             Err(error) => return Err(error),
         };
 
         let mut output = ChunkOutput::new(&surroundings.job_dir);
         let outcome = self
-            .run_items(run, &params, &template, &surroundings, &mut output)
+            .run_items(
+                run,
+                &params,
+                &template,
+                &surroundings,
+                inputs.as_mut(),
+                &mut output,
+            )
             .await;
-        let report = output.into_report(run).await;
-        let is_quick = template.form == Form::EachItem
-            && report.as_ref().is_ok_and(|it| has_quick_items(it, run));
+        let fetch_time = inputs.map_or(Duration::ZERO, |it| it.first_fetch_time);
+        let is_quick = template.form == Form::EachItem && has_quick_items(output.done, run);
         self.quick_job = is_quick.then(|| run.chunk.job_id.clone());
-        if outcome.is_err() || report.is_err() {
+        if params.files.is_some() {
+            note_changed_files(&surroundings, &mut output).await;
+        }
+        let report = if outcome.is_ok() && output.has_much_to_send() {
+            output.into_sending(run).await.map(|sending| Report {
+                sending: Some(sending),
+                ..Report::default()
+            })
+        } else {
+            output.into_report(run).await
+        };
+        if outcome.is_ok() && report.is_ok() {
+            let file_bytes = folder.job.file_bytes;
+            self.folder = Some(self.runner.workspace.set_aside(folder, file_bytes));
+        } else {
             // No retry must meet what this attempt has left half done.
-            let folder = self.folder.take();
             self.runner.folder_work.run(move || drop(folder)).await;
         }
         match (report, outcome) {
@@ -121,10 +170,21 @@ impl Slot {
                 error: Some(*error),
                 ..report
             }),
-            (Ok(report), Ok(()) | Err(Interruption::Stopped)) => Ok(report),
+            (Ok(report), Ok(()) | Err(Interruption::Stopped)) => Ok(Report {
+                fetch_time,
+                ..report
+            }),
             (Err(Interruption::Stopped), _) => Ok(Report::default()),
             (Err(Interruption::Failed(error)), _) => Err(error),
         }
+    }
+
+    /// Starts to fetch the inputs of a `transfer` chunk, unless that began while it waited.
+    fn inputs(&self, run: &ChunkRun, params: &Params) -> Option<Inputs> {
+        let entries = params.inputs.as_ref()?;
+        let begun = self.runner.fetched_ahead.lock().remove(&run.chunk.chunk_id);
+        let begin = || Inputs::new(entries.clone(), run.link.clone(), &self.runner.workspace);
+        Some(begun.unwrap_or_else(begin))
     }
 
     /// Makes the job's folder unless the slot has it, and works out where and how commands start.
@@ -132,31 +192,29 @@ impl Slot {
         &mut self,
         run: &mut ChunkRun,
         params: &Arc<Params>,
-    ) -> Result<Surroundings, Box<ChunkError>> {
-        if let Some(folder) = &self.folder
-            && set_up::can_reuse(folder, run)
-            && !set_up::names_a_folder(params)
-        {
-            return Surroundings::new(run, params, folder, self.number);
-        }
-
-        let began = Instant::now();
-        let last_folder = self.folder.take();
-        let runner = self.runner.clone();
+    ) -> Result<(SlotFolder, Surroundings), Box<ChunkError>> {
+        let last_folder = self.folder.take().and_then(Spare::take);
+        let workspace = self.runner.workspace.clone();
+        let last_folder = match last_folder {
+            Some(folder) if set_up::can_reuse(&folder, run) && !set_up::names_a_folder(params) => {
+                let surroundings =
+                    Surroundings::new(run, params, &folder, &workspace, self.number)?;
+                return Ok((folder, surroundings));
+            }
+            other => other,
+        };
         let params = params.clone();
         let same_run = run.clone();
         let number = self.number;
         let prepare = move || {
-            let folder = set_up::job_folder(&runner.workspace, last_folder, &same_run, &params)?;
-            let surroundings = Surroundings::new(&same_run, &params, &folder, number)?;
-            Ok::<_, Box<ChunkError>>((folder, surroundings))
+            let folder = set_up::slot_folder(&workspace, last_folder, &same_run, &params)?;
+            let surroundings = Surroundings::new(&same_run, &params, &folder, &workspace, number)?;
+            Ok((folder, surroundings))
         };
+        let began = Instant::now();
         let prepared = self.runner.folder_work.run(prepare).await;
         run.exclude(began.elapsed());
-
-        let (folder, surroundings) = prepared?;
-        self.folder = Some(folder);
-        Ok(surroundings)
+        prepared
     }
 
     /// Executes the command once or, if it takes one item at a time, until the chunk is over.
@@ -165,7 +223,8 @@ impl Slot {
         run: &mut ChunkRun,
         params: &Params,
         template: &Template,
-        surroundings: &Surroundings,
+        surroundings: &Arc<Surroundings>,
+        mut inputs: Option<&mut Inputs>,
         output: &mut ChunkOutput,
     ) -> Result<(), Interruption> {
         let size = run.chunk.end - run.chunk.start;
@@ -186,9 +245,13 @@ impl Slot {
         while let Some(invocation) =
             arguments::next_invocation(template, &params.items, done..size, &surroundings.variables)
         {
+            if let Some(inputs) = &mut inputs {
+                executor.place_inputs(inputs, invocation.items).await?;
+            }
             executor.execute(&invocation).await?;
             done += invocation.items;
-            if template.form != Form::EachItem || !executor.may_start_another() {
+            let is_last = template.form != Form::EachItem || done == size;
+            if is_last || !executor.may_start_another(inputs.as_deref()).await {
                 break;
             }
         }
@@ -196,6 +259,19 @@ impl Slot {
     }
 }
 
-fn has_quick_items(report: &Report, run: &ChunkRun) -> bool {
-    run.elapsed().as_secs_f64() < report.done as f64 * QUICK_COMMAND.as_secs_f64()
+fn has_quick_items(done: u64, run: &ChunkRun) -> bool {
+    run.elapsed().as_secs_f64() < done as f64 * QUICK_COMMAND.as_secs_f64()
+}
+
+/// Says in the chunk's log which of the job's own files its commands have changed.
+async fn note_changed_files(surroundings: &Surroundings, output: &mut ChunkOutput) {
+    let Some(folder) = surroundings.run_folder.clone() else {
+        return;
+    };
+    for name in run_blocking(move || folder.lock().changed_shared_files()).await {
+        let note = format!(
+            "paceline: {name:?} was sent to every item, so the change to it is not returned; write a new file\n"
+        );
+        output.log.push(note.as_bytes());
+    }
 }

@@ -69,6 +69,13 @@ impl Spool {
         Ok(())
     }
 
+    pub fn spill_unless_small(&mut self) -> io::Result<()> {
+        if self.is_small() {
+            return Ok(());
+        }
+        self.spill()
+    }
+
     /// A new spool that holds the bytes which are not counted. This blocks.
     pub fn copy_uncounted(&self) -> io::Result<Self> {
         let mut copy = Self::new(&self.folder);

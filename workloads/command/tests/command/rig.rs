@@ -132,6 +132,7 @@ pub async fn run_async(slot: &mut SlotRunner, run: &mut ChunkRun) -> Report {
         panic!("a command's slot should be async");
     };
     let result = slot.run(run).await;
+    let result = paceline_usercode::run_blocking(|| result.and_then(Report::complete)).await;
     result.unwrap_or_else(|error| Report::failed(*error))
 }
 

@@ -3,12 +3,13 @@
 use std::{
     fs::File,
     io::{self, Read},
+    path::PathBuf,
     sync::Arc,
     time::Duration,
 };
 
-use paceline_protocol::{UploadId, Uploaded, Upstream};
-use paceline_workload::{ChunkRun, Link, Report};
+use paceline_protocol::{UploadId, Upstream};
+use paceline_workload::{ChunkRun, Download, Link, Report};
 use serde_json::json;
 
 use crate::rig::{Flag, NO_TIME_LIMIT, Rig, wait_until};
@@ -193,16 +194,21 @@ struct HookedLink<Hook> {
 }
 
 impl<Hook: Fn() -> io::Result<()> + Send + Sync> Link for HookedLink<Hook> {
-    fn upload(&self, file: &File) -> io::Result<Uploaded> {
+    fn upload(&self, file: &File) -> io::Result<UploadId> {
         (self.before_upload)()?;
         self.link.upload(file)
+    }
+
+    fn upload_all(&self, paths: &[PathBuf]) -> io::Result<Vec<UploadId>> {
+        (self.before_upload)()?;
+        self.link.upload_all(paths)
     }
 
     fn asset(&self, name: &str, request: &[u8]) -> io::Result<Box<dyn Read + Send>> {
         self.link.asset(name, request)
     }
 
-    fn download(&self, id: &UploadId) -> io::Result<Box<dyn Read + Send>> {
+    fn download(&self, id: &UploadId) -> io::Result<Download> {
         self.link.download(id)
     }
 

@@ -82,7 +82,7 @@ impl Home {
                 base64: pickle.clone(),
             },
             Pickled::UploadId(id) => Function::File {
-                path: self.save("function", run.link.download(id)?)?,
+                path: self.save("function", run.link.download(id)?.content)?,
             },
         };
         let mut variables = BTreeMap::new();

@@ -88,8 +88,10 @@ impl Slot {
         params: &Params,
     ) -> Result<WarmInterpreter, Box<ChunkError>> {
         let identity = Identity::of(&run.chunk, params);
-        if let Some(warm) = self.shared.idle.take(&identity, &run.chunk) {
-            return Ok(warm);
+        while let Some(warm) = self.shared.idle.take(&identity, &run.chunk) {
+            if warm.home.folder.is_intact() {
+                return Ok(warm);
+            }
         }
         let workspace = &self.shared.workspace;
         let folder = workspace.job_folder(run, params.files.as_deref())?;

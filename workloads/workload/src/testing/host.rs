@@ -78,6 +78,7 @@ impl Host for MemoryHost {
                         || record.range.start < range.start
                         || record.range.end > range.end
                 }),
+                Edit::Keep(_) => {}
             }
         }
         Ok(())

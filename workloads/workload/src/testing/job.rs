@@ -103,6 +103,7 @@ impl TestJob {
             SlotRunner::Blocking(slot) => slot.run(&mut run),
             SlotRunner::Async(slot) => RUNTIME.block_on(slot.run(&mut run)),
         };
+        let result = result.and_then(Report::complete);
         result.unwrap_or_else(|error| Report::failed(*error))
     }
 

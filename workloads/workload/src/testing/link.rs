@@ -3,15 +3,20 @@
 use std::{
     fs::File,
     io::{self, Cursor, Read, Seek},
+    path::PathBuf,
     sync::Arc,
     time::Duration,
 };
 
-use paceline_protocol::{UploadId, Uploaded, Upstream};
+use paceline_protocol::{UploadId, Upstream};
 use parking_lot::Mutex;
 
 use super::host::MemoryHost;
-use crate::{any_plan::AnyPlan, chunk_run::Link, report::Report};
+use crate::{
+    any_plan::AnyPlan,
+    link::{Download, Link},
+    report::Report,
+};
 
 pub struct MemoryLink {
     pub plan: Arc<dyn AnyPlan>,
@@ -28,19 +33,24 @@ impl Link for MemoryLink {
         Ok(Box::new(Cursor::new(bytes)))
     }
 
-    fn download(&self, id: &UploadId) -> io::Result<Box<dyn Read + Send>> {
-        Ok(Box::new(self.host.open(id)?))
+    fn download(&self, id: &UploadId) -> io::Result<Download> {
+        let content = self.host.open(id)?;
+        Ok(Download {
+            bytes: content.get_ref().len() as u64,
+            content: Box::new(content),
+        })
     }
 
-    fn upload(&self, mut file: &File) -> io::Result<Uploaded> {
+    fn upload(&self, mut file: &File) -> io::Result<UploadId> {
         let mut content = Vec::new();
         file.rewind()?;
-        let bytes = file.read_to_end(&mut content)? as u64;
-        Ok(Uploaded {
-            upload_id: self.host.add_upload(content),
-            bytes,
-            sha256: String::new(),
-        })
+        file.read_to_end(&mut content)?;
+        Ok(self.host.add_upload(content))
+    }
+
+    fn upload_all(&self, paths: &[PathBuf]) -> io::Result<Vec<UploadId>> {
+        let upload = |path| self.upload(&File::open(path)?);
+        paths.iter().map(upload).collect()
     }
 
     fn upstream(&self) -> io::Result<Vec<Upstream>> {

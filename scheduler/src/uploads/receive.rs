@@ -1,0 +1,285 @@
+//! Receives the bytes of an upload that come through the scheduler.
+
+use std::{fs::File, io::Read, sync::Arc, time::Duration};
+
+use bytes::Bytes;
+use paceline_protocol::{Invalid, SMALL_UPLOAD_BYTES, Sha256, UploadId, UploadState, Uploaded};
+use ring::digest::{Context, SHA256, digest};
+use tokio::sync::OwnedMutexGuard;
+
+use super::{
+    in_database::{RecordWriter, discard_records},
+    register::{Place, keep_stored, register},
+    sender::{Sender, check_size},
+    source::{Body, Source},
+};
+use crate::{
+    blobs::{Destination, StagedFile},
+    budget::Share,
+    disk::check_room_for_upload,
+    refusal::{Refusal, Result},
+    state::Term,
+};
+
+/// Bytes go to the disk in batches of this size. One is written while the next arrives.
+const BATCH_BYTES: usize = 1 << 20;
+/// A batch that has been gathering for this long is written as it is, so that a break loses little.
+const BATCH_TIME: Duration = Duration::from_millis(100);
+
+/// Stores a whole body, whose hash and size are not known beforehand. A break loses all of it.
+pub async fn receive_whole(
+    term: &Arc<Term>,
+    sender: Sender,
+    body: &mut dyn Body,
+) -> Result<Uploaded> {
+    let limit = term.installation.settings.max_upload_bytes;
+    let mut source = Source::new(body, limit);
+    // A body that announces too many bytes is refused here, before anything has been stored.
+    let start = source.gather(SMALL_UPLOAD_BYTES as usize + 1, None).await?;
+    let allowance = sender.allowance(term, source.body.announced_bytes())?;
+    source.count_against(allowance)?;
+
+    let sha256 = if source.received <= SMALL_UPLOAD_BYTES {
+        let content = start.concat();
+        let sha256 = sha256_of(&content);
+        let place = Place::Memory(content);
+        store(term, &sender, &sha256, source.received, place).await?;
+        sha256
+    } else if let Destination::Database = term.installation.blobs.destination() {
+        whole_into_database(term, &sender, start, &mut source).await?
+    } else {
+        whole_into_blob(term, &sender, start, &mut source).await?
+    };
+    Ok(Uploaded {
+        upload_id: sender.upload_id(&sha256),
+        bytes: source.received,
+        sha256: sha256.to_string(),
+    })
+}
+
+/// This goes straight to the records. A client that is older than offers would not wait for a long copy.
+async fn whole_into_database(
+    term: &Arc<Term>,
+    sender: &Sender,
+    start: Vec<Bytes>,
+    source: &mut Source<'_>,
+) -> Result<Sha256> {
+    let mut writer = RecordWriter::begin(term, &sender.owner, source.body.share())?;
+    let mut hash = Context::new(&SHA256);
+    let mut next = Some(Bytes::from(start.concat()));
+    while let Some(bytes) = next {
+        hash.update(&bytes);
+        writer.write(&bytes).await?;
+        next = source.next().await?;
+    }
+    let sha256 = Sha256::from_bytes(hash.finish().as_ref());
+    let place = Place::Records(writer.finish().await?);
+    store(term, sender, &sha256, source.received, place).await?;
+    Ok(sha256)
+}
+
+async fn whole_into_blob(
+    term: &Arc<Term>,
+    sender: &Sender,
+    start: Vec<Bytes>,
+    source: &mut Source<'_>,
+) -> Result<Sha256> {
+    let incoming = term.installation.blobs.staging().incoming();
+    let path = incoming.join(UploadId::random().as_str());
+    let _remove_on_drop = tempfile::TempPath::try_from_path(&path)?;
+    let turn = term.installation.arrivals.take_turn(path, None).await;
+    let announced_bytes = source.body.announced_bytes();
+    let file = resume(term, turn.file, announced_bytes).await?;
+    let file = write_all(term, file, start, source).await?;
+    let sha256 = file.sha256();
+    store_staged(term, sender, file, source.body.share()).await?;
+    Ok(sha256)
+}
+
+/// Adds a body to content that has been offered. The body begins at `offset`, and may end before the content does.
+pub async fn receive_from(
+    term: &Arc<Term>,
+    sender: Sender,
+    sha256: Sha256,
+    bytes: u64,
+    offset: u64,
+    body: &mut dyn Body,
+) -> Result<UploadState> {
+    check_size(term, bytes)?;
+    let Some(limit) = bytes.checked_sub(offset) else {
+        return Err(Invalid::field("offset", "is past the end of the file").into());
+    };
+    let mut source = Source::new(body, limit);
+    let mut state = UploadState {
+        upload_id: sender.upload_id(&sha256),
+        stored: false,
+        received_bytes: 0,
+        parts: Vec::new(),
+    };
+    if bytes <= SMALL_UPLOAD_BYTES {
+        let content = source.gather(usize::MAX, None).await?.concat();
+        if content.len() as u64 != bytes {
+            let cause = format!("a file of up to {SMALL_UPLOAD_BYTES} bytes must be sent whole");
+            return Err(Invalid::field("bytes", cause).into());
+        }
+        check_hash(&sha256_of(&content), &sha256)?;
+        let _allowance = sender.allowance(term, bytes)?;
+        store(term, &sender, &sha256, bytes, Place::Memory(content)).await?;
+        state.received_bytes = bytes;
+        state.stored = true;
+        return Ok(state);
+    }
+
+    let path = sender.staging_path(term, &sha256);
+    let arrivals = &term.installation.arrivals;
+    let turn = arrivals.take_turn(path, sender.job()).await;
+    let _allowance = sender.allowance(term, bytes)?;
+    let mut file = resume(term, turn.file, bytes).await?;
+    if offset <= file.bytes() {
+        source.skip = file.bytes() - offset;
+        let written = write_all(term, file, Vec::new(), &mut source);
+        let replaced = || Refusal::unavailable("a later request is sending the same file");
+        let written = turn.replaced.run_until_cancelled(written).await;
+        file = written.ok_or_else(replaced)??;
+    }
+    state.received_bytes = file.bytes();
+    if file.bytes() < bytes {
+        return Ok(state);
+    }
+    if let Err(refusal) = check_hash(&file.sha256(), &sha256) {
+        file.discard();
+        return Err(refusal);
+    }
+    store_staged(term, &sender, file, source.body.share()).await?;
+    state.stored = true;
+    Ok(state)
+}
+
+type Staged = OwnedMutexGuard<StagedFile>;
+
+/// Opens a staged file, and refuses it if the disk has no room for it to grow to this size.
+async fn resume(term: &Arc<Term>, mut file: Staged, bytes: u64) -> Result<Staged> {
+    term.blocking(move |term| {
+        let incoming = term.installation.blobs.staging().make_incoming()?;
+        file.resume()?;
+        let room = check_room_for_upload(&incoming, bytes.saturating_sub(file.bytes()));
+        room.inspect_err(|_| file.discard())?;
+        Ok(file)
+    })
+    .await
+}
+
+/// Appends `batch` and then the rest of the body.
+async fn write_all(
+    term: &Arc<Term>,
+    mut file: Staged,
+    mut batch: Vec<Bytes>,
+    source: &mut Source<'_>,
+) -> Result<Staged> {
+    loop {
+        let write = term.blocking(move |term| {
+            let incoming = term.installation.blobs.staging().incoming();
+            let bytes = batch.iter().map(|piece| piece.len() as u64).sum();
+            // Other uploads may have taken the room that this one found at its start.
+            let written =
+                check_room_for_upload(&incoming, bytes).and_then(|()| Ok(file.append(&batch)?));
+            written.inspect_err(|_| file.discard())?;
+            Ok(file)
+        });
+        let (written, next) = tokio::join!(write, source.gather(BATCH_BYTES, Some(BATCH_TIME)));
+        file = written?;
+        batch = next?;
+        if batch.is_empty() {
+            return Ok(file);
+        }
+    }
+}
+
+/// Moves a whole staged file to its place, and makes an upload of it.
+async fn store_staged(
+    term: &Arc<Term>,
+    sender: &Sender,
+    mut file: Staged,
+    share: Share,
+) -> Result<()> {
+    let sender = sender.clone();
+    // This can take long with a bucket or a database, and goes on if the request is dropped.
+    term.on_own_thread(move |term| {
+        let sha256 = file.sha256();
+        let blobs = &term.installation.blobs;
+        let _lock = term.installation.hash_locks.lock(sha256.as_str());
+        if !is_stored(term, &sender, &sha256)? {
+            let place = if let Destination::Database = blobs.destination() {
+                Place::Records(copy_into_database(term, &sender, &file, share)?)
+            } else {
+                blobs.put(sha256.as_str(), file.path())?;
+                Place::Blob(sha256.to_string())
+            };
+            register(term, &sender, &sha256, file.bytes(), place)?;
+        }
+        file.discard();
+        Ok(())
+    })
+    .await
+}
+
+/// It blocks.
+fn copy_into_database(
+    term: &Term,
+    sender: &Sender,
+    file: &StagedFile,
+    share: Share,
+) -> Result<u64> {
+    let mut writer = RecordWriter::begin(term, &sender.owner, share)?;
+    let mut content = File::open(file.path())?;
+    let mut buffer = vec![0; BATCH_BYTES];
+    loop {
+        let count = content.read(&mut buffer)?;
+        if count == 0 {
+            return term.runtime.block_on(writer.finish());
+        }
+        term.runtime.block_on(writer.write(&buffer[..count]))?;
+    }
+}
+
+/// Makes an upload of content that is in memory or in records.
+async fn store(
+    term: &Arc<Term>,
+    sender: &Sender,
+    sha256: &Sha256,
+    bytes: u64,
+    place: Place,
+) -> Result<()> {
+    let sender = sender.clone();
+    let sha256 = sha256.clone();
+    term.blocking(move |term| {
+        let _lock = term.installation.hash_locks.lock(sha256.as_str());
+        if !is_stored(term, &sender, &sha256)? {
+            term.installation.reserve.check_room()?;
+            return register(term, &sender, &sha256, bytes, place);
+        }
+        if let Place::Records(serial) = place {
+            discard_records(term, serial);
+        }
+        Ok(())
+    })
+    .await
+}
+
+/// A job may be reading the stored copy, so a second copy never replaces one that seems whole. It blocks.
+fn is_stored(term: &Term, sender: &Sender, sha256: &Sha256) -> Result<bool> {
+    Ok(keep_stored(term, sender, &[sha256])?[0].is_some())
+}
+
+fn sha256_of(content: &[u8]) -> Sha256 {
+    Sha256::from_bytes(digest(&SHA256, content).as_ref())
+}
+
+fn check_hash(found: &Sha256, expected: &Sha256) -> Result<()> {
+    if found == expected {
+        return Ok(());
+    }
+    let cause =
+        format!("the bytes that arrived have the hash {found}; send the file again from its start");
+    Err(Invalid::field("sha256", cause).into())
+}
