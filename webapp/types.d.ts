@@ -153,6 +153,8 @@ interface User {
   weight: number;
   max_slots: number | null;
   max_queued_jobs: number | null;
+  stored_bytes: number;
+  max_stored_bytes: number | null;
 }
 
 interface TokenInfo {

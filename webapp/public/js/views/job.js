@@ -4,7 +4,7 @@ import { call, get, resource } from "../api.js";
 import { attempts } from "../attempts.js";
 import { followChunks } from "../chunks.js";
 import { h } from "../dom.js";
-import { count, duration, hasEnded, jobName, rate, shortId } from "../format.js";
+import { bytes, count, duration, hasEnded, jobName, rate, shortId, some } from "../format.js";
 import { actionButton } from "../job-list.js";
 import { now } from "../live.js";
 import { needsAndLimits, stuckItem } from "../needs.js";
@@ -100,6 +100,29 @@ export function job(scope) {
   };
 }
 
+/** Whether it waits for more items. Other command jobs lack a total only until they have read their list. @param {JobStatus} job */
+function isOpen({ task_type, status, items_total, params }) {
+  const hasOwnItems = task_type === "command" && !params.items_from && !params.items_file;
+  return hasOwnItems && items_total === null && !hasEnded(status);
+}
+
+/** @param {JobStatus} job */
+function itemsDone(job) {
+  const done = count(job.items_done);
+  if (isOpen(job)) return `${done} so far`;
+  return job.items_total === null || job.status === "finished"
+    ? done
+    : `${done} of ${count(job.items_total)}`;
+}
+
+/** The figure for returned files, if there are any. Old jobs did not count their bytes. @param {JobStatus} job @returns {[string, Child][]} */
+function returned(job) {
+  const result = job.task_type === "command" && (job.result ?? job.partial_result);
+  if (!result?.returned_files) return [];
+  const files = some(result.returned_files, "file");
+  return [["Returned", result.returned_bytes ? `${files}, ${bytes(result.returned_bytes)}` : files]];
+}
+
 /** @param {JobStatus} job */
 function summary(job) {
   const waitedUntil = job.started_at ?? job.finished_at;
@@ -110,7 +133,8 @@ function summary(job) {
     "aria-label": "Progress",
     "aria-valuenow": Math.floor(job.percent_complete),
   };
-  const needs = needsAndLimits(job);
+  const details = [...returned(job), ...needsAndLimits(job)];
+  const kind = job.params.transfer ? `${job.task_type} with file transfer` : job.task_type;
   return h(
     "section.card.stack",
     { "aria-label": "Summary" },
@@ -118,26 +142,23 @@ function summary(job) {
       "div.row",
       {},
       badge(job.status),
-      h("span.soft", {}, `${job.task_type} · ${job.user} · created `, when(job.created_at)),
+      h("span.soft", {}, `${kind} · ${job.user} · created `, when(job.created_at)),
       job.pipeline_id && link("Its pipeline", `#/pipelines/${job.pipeline_id}`),
       job.schedule_id && link("Other runs", `#/?schedule_id=${job.schedule_id}`),
       job.depends_on.slice(0, 5).map((parent) => link(`After ${shortId(parent)}`, `#/jobs/${parent}`)),
     ),
     figures([
       ["Done", job.items_total === null ? "–" : `${Math.floor(job.percent_complete)}%`],
-      [
-        "Items",
-        job.items_total === null || job.status === "finished"
-          ? count(job.items_done)
-          : `${count(job.items_done)} of ${count(job.items_total)}`,
-      ],
+      ["Items", itemsDone(job)],
       ["Rate", rate(job.items_per_second)],
       ["Waited", duration(waited)],
       ["Ran", duration(job.started_at ? job.elapsed_seconds : null)],
       ["Time left", duration(job.eta_seconds || null)],
     ]),
-    h("div", progress, meter(job.percent_complete / 100, job.status)),
-    needs.length > 0 && figures(needs),
+    isOpen(job)
+      ? h("p.soft", {}, "More items may be added, so the total is unknown until the job is closed.")
+      : h("div", progress, meter(job.percent_complete / 100, job.status)),
+    details.length > 0 && figures(details),
     job.stuck_items.map((stuck) => notice("paused", `Stuck: ${stuckItem(stuck)}.`)),
     job.idle_reason && notice("queued", `Idle slots: ${job.idle_reason}.`),
     job.waiting_reason && notice("paused", `Waiting: ${job.waiting_reason}.`),

@@ -6,6 +6,7 @@ import { hasEnded, jobName, quoted } from "../format.js";
 import { curlLine } from "../job-list.js";
 import { alternativeLine, exactSize, parseAlternative } from "../needs.js";
 import { card, command, field, heading, notice, onSubmit } from "../parts.js";
+import { transferFiles } from "../transfer.js";
 
 /**
  * @typedef {"number" | "text" | "long" | "list" | "lines" | "range" | "flag" | string[]} Kind
@@ -54,7 +55,7 @@ const FORMS = {
     ],
   },
   command: {
-    about: "Runs a command over a range or a list. It needs a worker with --allow-commands.",
+    about: "Runs a command over a range, a list or files. It needs a worker with --allow-commands.",
     fields: [
       [
         "command",
@@ -66,6 +67,14 @@ const FORMS = {
       ["range", "Range", "range", "0..100", "The end is left out"],
       ["keep_going", "Keep going after a failure", "flag"],
       ["items", "Or these items", "lines", "", "One on each line; they take the place of the range"],
+      [
+        "items_from",
+        "Or items from a job",
+        "long",
+        "",
+        "Its id. The items are its output's lines or, with transfer, the files that it returned",
+      ],
+      ["transfer", "Transfer files", "flag"],
     ],
   },
 };
@@ -135,9 +144,25 @@ function withResources({ cpus, memory, gpus, alternatives = [], ...fields }) {
   return { ...fields, resources: resources.length === 1 ? resources[0] : resources };
 }
 
+/** Refuses what cannot work before anything is uploaded. @param {Record<string, string>} values @param {boolean} hasFiles */
+function checkItemSource(values, hasFiles) {
+  const refuse = (/** @type {string} */ field, /** @type {string} */ detail) => {
+    throw new Refusal(422, { field, detail });
+  };
+  const hasItems = Boolean(values.items.trim());
+  const hasParent = Boolean(values.items_from.trim());
+  if (hasItems && values.transfer)
+    refuse("items", "With transfer the files are the items, so leave this empty.");
+  if (hasParent && hasItems) refuse("items_from", "Give a job or a list of items, not both.");
+  if (hasParent && hasFiles) refuse("items_from", "Give a job or choose files, not both.");
+  if (values.transfer && !hasParent && !hasFiles)
+    refuse("files", "Choose files or a folder, or give a job whose returned files are the items.");
+}
+
 /** The input that a refused field came from. @param {string} field @param {Record<string, string>} values */
 function inputOf(field, values) {
   const [name, ...inner] = field.split(/[.[\]]+/);
+  if (name === "items" && values.transfer && !values.items.trim()) return "files";
   if (name !== "resources") return name;
   const hasFirst = RESOURCE_NAMES.some((resource) => values[resource]?.trim());
   const isInFirst = hasFirst && !(Number(inner[0]) > 0);
@@ -165,7 +190,9 @@ export function newJob(scope) {
   const fields = [...FORMS[type].fields, ...eachItem, ...ANY_JOB];
   const from = scope.query.get("from");
   const values = Object.fromEntries(fields.map(([name, , , initial]) => [name, initial ?? ""]));
+  const transfer = transferFiles(scope);
   let replaced = "";
+  let isCreating = false;
   /** @type {Refusal | undefined} */
   let refusal;
   const replaceable = resource(scope, async () => {
@@ -184,32 +211,44 @@ export function newJob(scope) {
   });
 
   const body = () => {
-    const given = fields.filter(
-      ([name]) => values[name].trim() && !(name === "range" && values.items.trim()),
-    );
+    const isRangeReplaced = ["items", "items_from", "transfer"].some((name) => values[name]?.trim());
+    const given = fields.filter(([name]) => values[name].trim() && !(name === "range" && isRangeReplaced));
     const parsed = given.map(([name, , kind]) => [name, parse(kind, values[name].trim())]);
     return { task_type: type, ...withResources(Object.fromEntries(parsed)) };
   };
   const isAbout = (/** @type {string} */ name) =>
     inputOf(refusal?.field ?? "", values) === name ||
     Boolean(refusal?.message.includes(`missing field \`${name}\``));
+  /** The input that shows the refusal, if one does. */
+  const faultyInput = () =>
+    [...fields.map(([name]) => name), ...(values.transfer ? ["files"] : [])].find(isAbout);
   const onsubmit = onSubmit(async () => {
+    if (isCreating) return;
+    isCreating = true;
+    refusal = undefined;
+    scope.redraw();
     try {
-      const created = await call("POST", "create_job", body());
+      const hasFiles = transfer.chosen().length > 0;
+      if (type === "command") checkItemSource(values, hasFiles);
+      const job = { ...body(), ...(hasFiles && (await transfer.upload())) };
+      const created = await call("POST", "create_job", job);
       // It may have ended meanwhile, which is as good.
       if (replaced) await call("POST", `jobs/${replaced}/cancel`).catch(() => {});
       location.hash = `#/jobs/${created.job_id}`;
     } catch (error) {
       if (!(error instanceof Refusal)) throw error;
       refusal = error;
+      if (!scope.signal.aborted) document.getElementById(`field-${faultyInput()}`)?.focus();
+    } finally {
+      isCreating = false;
       scope.redraw();
-      document.getElementById(`field-${fields.find(([name]) => isAbout(name))?.[0]}`)?.focus();
     }
   });
 
   const input = (/** @type {Field} */ [name, label, kind, , hint]) => {
     const oninput = (/** @type {{target: HTMLInputElement}} */ { target }) => {
       values[name] = kind === "flag" ? (target.checked ? "on" : "") : target.value;
+      if (name === "transfer") transfer.clear();
       scope.redraw();
     };
     if (kind === "flag")
@@ -219,7 +258,8 @@ export function newJob(scope) {
         h("input", { type: "checkbox", name, checked: Boolean(values[name]), oninput }),
         label,
       );
-    const attributes = { name, value: values[name], oninput, spellcheck: "false" };
+    const disabled = name === "range" && Boolean(values.transfer);
+    const attributes = { name, value: values[name], oninput, disabled, spellcheck: "false" };
     const control = Array.isArray(kind)
       ? h(
           "select",
@@ -254,6 +294,8 @@ export function newJob(scope) {
         { onsubmit, key: type },
         h("p", {}, FORMS[type].about),
         h("div.fields", {}, FORMS[type].fields.map(input)),
+        values.transfer &&
+          h("div.fields", {}, transfer.inputs(isAbout("files") ? refusal?.message : undefined)),
         eachItem.length > 0 && [h("h2", {}, "Each item"), h("div.fields", {}, eachItem.map(input))],
         h("h2", {}, "Any job"),
         h(
@@ -271,14 +313,13 @@ export function newJob(scope) {
             { hint: "Cancels that job once this one is created" },
           ),
         ),
-        refusal &&
-          !fields.some(([name]) => isAbout(name)) &&
-          h("div", { role: "alert" }, notice("failed", refusal.message)),
-        h("div.row", {}, h("button.primary", {}, "Create job")),
+        refusal && !faultyInput() && h("div", { role: "alert" }, notice("failed", refusal.message)),
+        h("div.row", {}, h("button.primary", { disabled: isCreating }, "Create job"), transfer.progress()),
       ),
       card(
         "The same with curl",
-        command(curlLine(body())),
+        command(curlLine({ ...body(), ...transfer.example() })),
+        transfer.exampleNote(),
         h("p.soft", {}, "ca.pem is in the scheduler's data folder, under certs."),
       ),
     ),

@@ -2,7 +2,9 @@
 
 import { call, get, resource, token } from "../api.js";
 import { h } from "../dom.js";
+import { bytes } from "../format.js";
 import { connect } from "../live.js";
+import { exactSize } from "../needs.js";
 import {
   attempt,
   button,
@@ -50,6 +52,10 @@ export function users(scope) {
   /** @param {string} question @param {string} path */
   const remove = (question, path) => confirm(question) && call("DELETE", path).then(lists.refresh);
 
+  /** @param {User} user @param {object} fields */
+  const change = (user, fields) =>
+    attempt(() => call("PATCH", `users/${user.name}`, fields).then(lists.refresh));
+
   const userCells = (/** @type {User} */ user) => [
     h("a", { href: `#/?user=${user.name}` }, user.name),
     ...NUMBERS.map(([name, label]) =>
@@ -61,11 +67,18 @@ export function users(scope) {
         placeholder: "no cap",
         "aria-label": `${label} of ${user.name}`,
         onchange: (/** @type {{target: HTMLInputElement}} */ { target }) =>
-          attempt(() =>
-            call("PATCH", `users/${user.name}`, { [name]: Number(target.value) }).then(lists.refresh),
-          ),
+          change(user, { [name]: Number(target.value) }),
       }),
     ),
+    bytes(user.stored_bytes),
+    h("input", {
+      value: user.max_stored_bytes ? exactSize(user.max_stored_bytes) : "",
+      placeholder: "no cap",
+      title: "A size such as 50G; 0 removes the cap",
+      "aria-label": `Most stored of ${user.name}`,
+      onchange: (/** @type {{target: HTMLInputElement}} */ { target }) =>
+        change(user, { max_stored_bytes: target.value.trim() || 0 }),
+    }),
     h(
       "div.row",
       {},
@@ -94,12 +107,15 @@ export function users(scope) {
   ];
   const userAdder = () => {
     const onsubmit = onSubmit((values, form) =>
-      issue("users", { name: values.user }).then(() => form.reset()),
+      issue("users", { name: values.user, max_stored_bytes: values.stored.trim() || undefined }).then(() =>
+        form.reset(),
+      ),
     );
     return h(
       "form.row.adder",
       { onsubmit },
       field("New user's name", h("input", { name: "user", required: true })),
+      field("Most stored", h("input", { name: "stored", placeholder: "such as 50G" })),
       h("button.primary", {}, "Add user"),
     );
   };
@@ -131,7 +147,7 @@ export function users(scope) {
       card(
         "Users",
         table(
-          ["*User", ...NUMBERS.map(([, label]) => label), "_Actions"],
+          ["*User", ...NUMBERS.map(([, label]) => label), ">Stored", "Most stored", "_Actions"],
           people.items,
           userCells,
           (user) => user.name,
