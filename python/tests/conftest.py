@@ -9,6 +9,7 @@ from pathlib import Path
 
 import cloudpickle
 import pytest
+from relay import Relay
 
 from paceline import Client
 
@@ -35,14 +36,28 @@ def until():
     return wait_until
 
 
+def write(name, content="x"):
+    """Makes a file with the folders that hold it."""
+    path = Path(name)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_bytes(content if isinstance(content, bytes) else content.encode())
+    return path
+
+
+def free_address():
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return f"127.0.0.1:{probe.getsockname()[1]}"
+
+
 class Fleet:
     """A scheduler in this folder, with the workers that a test starts."""
 
-    def __init__(self, folder):
+    def __init__(self, folder, scheduler_flags=(), scheduler_env=None):
         self.folder = folder
+        self.scheduler_flags = scheduler_flags
+        self.scheduler_env = scheduler_env or {}
         self.processes = []
-        with socket.create_server(("127.0.0.1", 0)) as probe:
-            self.address = f"127.0.0.1:{probe.getsockname()[1]}"
+        self.address = free_address()
         self.start_scheduler()
         self.token = (folder / "data/admin.token").read_text().strip()
         self.client = Client(self.address, self.token)
@@ -68,8 +83,9 @@ class Fleet:
             self.address,
             "--data-dir",
             "data",
+            *self.scheduler_flags,
             says="is listening",
-            env={"PATH": "/nonexistent"},
+            env={"PATH": "/nonexistent", **self.scheduler_env},
         )
 
     def start_worker(self, *flags, says="has joined"):
@@ -105,3 +121,24 @@ def fleet(tmp_path_factory):
 @pytest.fixture
 def client(fleet):
     return fleet.client
+
+
+@pytest.fixture
+def relay(fleet):
+    """A link to the scheduler that a test can watch and break."""
+    with Relay(fleet.address) as relay:
+        yield relay
+
+
+@pytest.fixture
+def relayed_client(fleet, relay):
+    with Client(relay.address, fleet.token) as client:
+        yield client
+
+
+@pytest.fixture
+def own_folder(tmp_path_factory, monkeypatch):
+    """Makes a new, empty folder the current one."""
+    folder = tmp_path_factory.mktemp("submitter")
+    monkeypatch.chdir(folder)
+    return folder

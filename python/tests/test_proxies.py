@@ -190,7 +190,15 @@ def test_a_429_is_sent_again_no_sooner_than_it_asks(proxy, background):
     assert created.result(60).exists()
 
 
+def test_an_upload_goes_in_pieces_that_fit_a_proxys_limit(proxy, tmp_path):
+    (tmp_path / "large").write_bytes(os.urandom(5_000_000))
+    upload_id = proxy.client().upload(tmp_path / "large")
+    assert " 413 " in proxy.log.read_text()
+    assert upload_id == proxy.fleet.client.upload(tmp_path / "large")
+
+
 def test_a_body_that_can_never_pass_a_proxy_is_blamed_on_the_proxy(proxy, tmp_path):
-    (tmp_path / "large").write_bytes(bytes(LARGE_BYTES))
+    proxy.restart("client_max_body_size 1k;")
+    (tmp_path / "large").write_bytes(bytes(1_000_000))
     with pytest.raises(ApiError, match=r"a proxy refused.*limit on a request's body"):
-        proxy.client().upload(tmp_path / "large")
+        proxy.client(patience=1).upload(tmp_path / "large")

@@ -13,6 +13,7 @@ from ._base_client import Path
 from ._client import Client
 from ._handles import ENDED, Job, PipelineRun
 from ._options import Options
+from ._stop import Stop
 from ._tasks import Work
 from ._transport import new_id
 
@@ -29,9 +30,16 @@ _THREADS = ThreadPoolExecutor(64, "paceline")
 
 
 async def _in_thread(function: Callable[P, R], *args: P.args, **kwargs: P.kwargs) -> R:
+    """Canceling this stops the function's transfers."""
     import asyncio
 
-    return await asyncio.wrap_future(_THREADS.submit(function, *args, **kwargs))
+    stop = Stop()
+    call = functools.partial(function, *args, **kwargs)
+    try:
+        return await asyncio.wrap_future(_THREADS.submit(stop.run, call))
+    except asyncio.CancelledError:
+        stop.set()
+        raise
 
 
 def _awaited(
@@ -84,6 +92,7 @@ class AsyncJob(_AsyncHandle):
     items = _awaited(Job.items)
     output = _awaited(Job.output)
     save = _awaited(Job.save)
+    save_files = _awaited(Job.save_files)
     chunks = _awaited(Job.chunks)
     logs = _awaited(Job.logs)
     pause = _awaited(Job.pause)
@@ -109,7 +118,7 @@ class AsyncPipelineRun(_AsyncHandle):
 
 
 class AsyncClient:
-    """As `Client`. Canceling a `map` cancels its job."""
+    """As `Client`. Canceling a `map`, or a call that is still sending a job's items, cancels the job."""
 
     def __init__(
         self,

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import functools
 import itertools
+import os
 import sys
 from collections.abc import Callable, Generator, Iterable, Sequence
 from typing import TYPE_CHECKING, Any, TypeVar, overload
@@ -14,6 +15,9 @@ from ._base_client import BaseClient, Path
 from ._context import MISSING, SchedulerValues
 from ._encoder import Encoder
 from ._executor import Executor
+from ._files import content, feed
+from ._files.items import LocalItems
+from ._files.upload import Uploader
 from ._handles import Job, PipelineRun
 from ._options import Options
 from ._progress import progress_bar
@@ -135,9 +139,11 @@ class Client(BaseClient):
         `name` and `job_id` are a graph's pipeline's; other options go to each of its tasks.
         """
         graph = as_graph(work)
-        submission = _submit.graph_submission(Encoder(self._transport), graph, options)
+        encoder = Encoder(self._transport)
+        submission = _submit.graph_submission(encoder, graph, options)
         if submission.kind == "job":
-            return self._create(submission.body)
+            return self._create_and_send_items(submission.body)
+        encoder.embed_local_items(submission.jobs())
         submission.body.setdefault("pipeline_id", new_id())
         created = self._transport.json("POST", "/api/pipelines", submission.body)
         run = PipelineRun(self._transport, created["pipeline_id"], created["jobs"], submission.last_names)
@@ -146,13 +152,21 @@ class Client(BaseClient):
         return run
 
     def create_job(self, task_type: str, **fields: Any) -> Job:
-        """Create a job of any type, from the API's fields. `files` may be a list of paths."""
-        return self._create(Encoder(self._transport).fields({"task_type": task_type, **fields}))
+        """Create a job of any type, from the API's fields. `files` may be a list of paths.
+
+        With `transfer=True`, a command's `items` are paths below the current folder. The job starts when the
+        first has arrived, and this returns when all have. An error or Ctrl-C before then cancels the job.
+        """
+        encoder = Encoder(self._transport)
+        body = encoder.fields({"task_type": task_type, **fields})
+        encoder.warn_of_files_left_out()
+        return self._create_and_send_items(body)
 
     def upload(self, path: Path) -> str:
-        """Send a file, such as a command's `items_file`, and give its `upload_id`."""
-        with open(path, "rb") as content:
-            return Encoder(self._transport).upload(content)["upload_id"]
+        """Send a file, such as a command's `items_file`, and give its `upload_id`. It is kept for a day."""
+        uploader = Uploader(self._transport, keep=True)
+        [upload_id] = uploader.upload([content.of_path(os.fspath(path))])
+        return upload_id
 
     def pipeline(self, pipeline_id: str) -> PipelineRun:
         jobs = self._transport.json("GET", f"/api/pipelines/{pipeline_id}")["jobs"]
@@ -171,7 +185,9 @@ class Client(BaseClient):
 
     def schedule(self, /, work: Work, cron: str, **fields: Any) -> dict[str, Any]:
         """Run a task or a graph on a cron line. The fields are the API's, such as `timezone`."""
-        submission = _submit.graph_submission(Encoder(self._transport), as_graph(work), {})
+        encoder = Encoder(self._transport)
+        submission = _submit.graph_submission(encoder, as_graph(work), {})
+        encoder.embed_local_items(submission.jobs())
         schedule = {"schedule_id": new_id(), "cron": cron, submission.kind: submission.body, **fields}
         return dict(self._transport.json("POST", "/api/schedules", schedule))
 
@@ -206,6 +222,22 @@ class Client(BaseClient):
         from .joblib import on_fleet
 
         return on_fleet(self, options)
+
+    def _create_and_send_items(self, body: dict[str, Any]) -> Job:
+        """A job with local items is created open. A failure cancels it, unless it was there before."""
+        if not isinstance(body.get("items"), LocalItems):
+            return self._create(body)
+        items = body.pop("items")
+        job = self.job(body.get("job_id") or new_id())
+        was_there = "job_id" in body and job.exists()
+        try:
+            job = self._create({**body, "job_id": job.job_id, "open": True})
+            feed.send_and_close(self._transport, job, items)
+        except BaseException:
+            if not was_there:
+                job.abandon()
+            raise
+        return job
 
     def _map(
         self,

@@ -71,7 +71,7 @@ def connect(address: Address, url: str) -> http.client.HTTPSConnection:
         else:
             fingerprint = address.token.split("_")[1].lower()
             context = _trusting_fingerprint(fingerprint, url, address.is_direct)
-        return _open(url, context, address.is_direct)
+        return open_tls(url, context, address.is_direct)
     except ssl.SSLCertVerificationError as error:
         raise UntrustedScheduler(
             f"{url} is not the scheduler that this token or CA file belongs to: {error}"
@@ -110,7 +110,7 @@ def _trusting_fingerprint(fingerprint: str, url: str, is_direct: bool) -> ssl.SS
     """A first handshake, which carries no request, fetches the authority. Later ones must be signed by it."""
     unverified = _pinned_context()
     unverified.verify_mode = ssl.CERT_NONE
-    connection = _open(url, unverified, is_direct)
+    connection = open_tls(url, unverified, is_direct)
     try:
         chain = _chain(connection.sock)
     finally:
@@ -139,7 +139,7 @@ def _chain(socket: Any) -> list[bytes]:
     return [ssl.PEM_cert_to_DER_cert(each.public_bytes()) for each in socket._sslobj.get_unverified_chain()]
 
 
-def _open(url: str, context: ssl.SSLContext, is_direct: bool) -> http.client.HTTPSConnection:
+def open_tls(url: str, context: ssl.SSLContext, is_direct: bool) -> http.client.HTTPSConnection:
     target = urlsplit(url)
     host = target.hostname or ""
     port = target.port or 443
@@ -148,6 +148,13 @@ def _open(url: str, context: ssl.SSLContext, is_direct: bool) -> http.client.HTT
         connection = _tunnel(proxy, host, port, context)
     else:
         connection = http.client.HTTPSConnection(host, port, timeout=_CONNECT_SECONDS, context=context)
+    connection.connect()
+    return connection
+
+
+def open_plain(url: str) -> http.client.HTTPConnection:
+    """A connection without TLS, which only a bucket may have."""
+    connection = http.client.HTTPConnection(urlsplit(url).netloc, timeout=_CONNECT_SECONDS)
     connection.connect()
     return connection
 

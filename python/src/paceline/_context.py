@@ -9,7 +9,7 @@ from typing import Any, Protocol
 from urllib.parse import quote
 
 from ._errors import ApiError, PacelineError
-from ._transport import Transport
+from ._transport import Request, Transport
 
 #: Stands for an argument that was not given.
 MISSING: Any = object()
@@ -51,7 +51,8 @@ class SchedulerValues:
 
     def push(self, key: str, value: Any, namespace: str | None, ttl_seconds: float | None) -> None:
         body = _as_json(key, value)
-        self._transport().send("PUT", _path(key), body, namespace=namespace, ttl_seconds=ttl_seconds)
+        query = {"namespace": namespace, "ttl_seconds": ttl_seconds}
+        self._transport().send(Request("PUT", _path(key), query, body))
 
     def pull(self, key: str, default: Any, namespace: str | None) -> Any:
         try:

@@ -11,9 +11,10 @@ import time
 from collections.abc import Generator
 from typing import Any
 
+from . import _stop
 from ._errors import ApiError, PacelineError, Unreachable
-from ._http import Reply
-from ._transport import CONNECTION_ERRORS, Transport
+from ._http import CONNECTION_ERRORS, Reply
+from ._transport import Transport
 
 _FRAMES_TYPE = "application/vnd.paceline.frames"
 #: A frame's kind, and the length of its payload.
@@ -87,6 +88,7 @@ class Download:
 
     def _framed_blocks(self, reply: Reply) -> Generator[bytes, None, None]:
         while True:
+            _stop.check()
             kind, length = _HEAD.unpack(_read_exactly(reply, _HEAD.size))
             if kind == b"D" and length >= _POSITION.size:
                 count, checksum = _POSITION.unpack(_read_exactly(reply, _POSITION.size))

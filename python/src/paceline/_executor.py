@@ -175,6 +175,7 @@ class Executor(concurrent.futures.Executor):
         encoder = Encoder(self._client._transport)
         options = {**calls[0].options, **self._options, "job_id": None, "xcom_push": None}
         body = encoder.python_job(pickle.dumps(_outcome), calls[0].name, options)
+        encoder.warn_of_files_left_out()
         pack_header = _frames.HEADER.pack
         frames = (pack_header(index, len(call.pickled)) + call.pickled for index, call in enumerate(calls))
         body["items"] = _submit.items_field(encoder, frames)

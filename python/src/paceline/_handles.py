@@ -9,12 +9,15 @@ import os
 import pickle
 import time
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any, Literal
 
 from . import _frames, _whole_file
 from ._download import Download
 from ._errors import ApiError, JobCanceled, JobFailed, rebuild
 from ._escapes import one_line
+from ._files import collect
+from ._files.job_output import JobOutput
 from ._transport import LONGEST_WAIT_SECONDS, Transport
 
 #: The statuses of a job or a pipeline that has ended.
@@ -167,11 +170,35 @@ class Job(_Handle):
 
     def output(self, /, format: str | None = None, **query: Any) -> bytes:
         """The job's product, such as its image or its standard output."""
-        return b"".join(self._download(format=format, **query).blocks())
+        return b"".join(self._product(format, query))
 
     def save(self, /, path: str | os.PathLike[str], format: str | None = None, **query: Any) -> None:
         """Stream the job's product into a file, which appears only when it is complete."""
-        _whole_file.save(path, self._download(format=format, **query).blocks())
+        _whole_file.save(path, self._product(format, query))
+
+    def save_files(
+        self, folder: str | os.PathLike[str] = ".", overwrite: bool = False, *, follow: bool = True
+    ) -> list[Path]:
+        """Save the files that a command job returns, as they come, and give their paths once it has ended.
+
+        A failure of the job is not raised here; `result` does that. With `follow=False` it saves only the
+        files that there are now. A file whose name is taken gets another, with a warning, unless
+        `overwrite` lets it replace what is there.
+        """
+        output = JobOutput(self._transport, self.job_id)
+        return collect.save_files(output, Path(folder), overwrite, follow)
+
+    def _product(self, format: str | None, query: dict[str, Any]) -> Iterator[bytes]:
+        """A command's standard output is read part by part, so that large parts can come from a bucket."""
+        offset = str(query.get("offset") or 0)
+        # Any other query is left to the scheduler, which either knows it or says what is wrong with it.
+        is_plain_query = query.keys() <= {"follow", "offset"} and offset.isdecimal()
+        if format in (None, "stdout") and is_plain_query and self._is_command():
+            return JobOutput(self._transport, self.job_id).stdout(query.get("follow"), int(offset))
+        return self._download(format=format, **query).blocks()
+
+    def _is_command(self) -> bool:
+        return bool(self._transport.json("GET", self._path)["task_type"] == "command")
 
     def _download(self, /, **query: Any) -> Download:
         return Download(self._transport, f"{self._path}/output", query)

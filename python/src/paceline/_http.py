@@ -4,20 +4,34 @@
 task, that costs more than all the rest of the client.
 """
 
+import contextlib
 import http.client
-import os
 import re
-import shutil
 import socket
-from typing import IO
+import ssl
+from collections.abc import Iterable
+from dataclasses import dataclass
 
-Body = bytes | IO[bytes] | None
+#: What a connection raises when it breaks.
+CONNECTION_ERRORS = (OSError, http.client.HTTPException)
 
 _LONGEST_LINE = 1 << 16
 _MOST_HEADERS = 100
-_BLOCK_BYTES = 1 << 18
+#: The most of a streamed body that may wait in this machine's kernel to be sent.
+_UNSENT_BYTES = 1 << 18
 #: A request's target must be printable ASCII without spaces, or it could add lines to the request.
 _TARGET = re.compile(r"[!-~]+")
+
+
+@dataclass
+class StreamedBody:
+    """A body that is read as it is sent, and so can be sent only once."""
+
+    length: int
+    blocks: Iterable[bytes]
+
+
+Body = bytes | StreamedBody | None
 
 
 def send(
@@ -26,16 +40,25 @@ def send(
     if not _TARGET.fullmatch(target):
         raise ValueError(f"{target!r} cannot be asked for: an id has only letters, digits and ._:@-")
     body = b"" if body is None else body
-    length = len(body) if isinstance(body, bytes) else body.seek(0, os.SEEK_END)
+    length = len(body) if isinstance(body, bytes) else body.length
     fields = "".join(f"{name}: {value}\r\n" for name, value in headers.items())
     head = f"{method} {target} HTTP/1.1\r\nHost: {host}\r\n{fields}Content-Length: {length}\r\n\r\n".encode()
-    if isinstance(body, bytes):
-        sock.sendall(head + body)
-        return
-    sock.sendall(head)
-    body.seek(0)
-    with sock.makefile("wb") as out:
-        shutil.copyfileobj(body, out, _BLOCK_BYTES)
+    # A server may refuse a body before all of it is sent, and then its reply says why.
+    with contextlib.suppress(ConnectionError, EOFError, ssl.SSLEOFError):
+        if isinstance(body, bytes):
+            sock.sendall(head + body)
+            return
+        _keep_queue_short(sock)
+        sock.sendall(head)
+        for block in body.blocks:
+            sock.sendall(block)
+
+
+def _keep_queue_short(sock: socket.socket) -> None:
+    """On a slow link, megabytes in the kernel's queue would look like a server that has fallen silent."""
+    # Not every system has this option.
+    with contextlib.suppress(AttributeError, OSError):
+        sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NOTSENT_LOWAT, _UNSENT_BYTES)
 
 
 class Reply(http.client.HTTPResponse):
@@ -43,6 +66,10 @@ class Reply(http.client.HTTPResponse):
 
     def header(self, name: str) -> str:
         """Both the name and the value are in lower case. The value is empty if the header is missing."""
+        return self.exact_header(name).lower()
+
+    def exact_header(self, name: str) -> str:
+        """As `header`, but the value keeps its case."""
         return self._headers.get(name.encode(), b"").decode("latin-1")
 
     def begin(self) -> None:
@@ -56,12 +83,12 @@ class Reply(http.client.HTTPResponse):
         headers = self._read_headers()
         self._headers = headers
         length = b"0" if self.status in (204, 304) else headers.get(b"content-length", b"")
-        self.chunked = headers.get(b"transfer-encoding") == b"chunked"
+        self.chunked = self.header("transfer-encoding") == "chunked"
         self.chunk_left = None
         self.length = int(length) if length.isdigit() and not self.chunked else None
         self.will_close = (
             version != b"http/1.1"
-            or b"close" in headers.get(b"connection", b"")
+            or "close" in self.header("connection")
             or (self.length is None and not self.chunked)
         )
 
@@ -73,6 +100,6 @@ class Reply(http.client.HTTPResponse):
                 return headers
             if not line.endswith(b"\n"):
                 break
-            name, _colon, value = line.lower().partition(b":")
-            headers[name] = value.strip()
+            name, _colon, value = line.partition(b":")
+            headers[name.lower()] = value.strip()
         raise http.client.HTTPException("the reply's headers broke off, or are too long")

@@ -10,7 +10,7 @@ from typing import Any, TypedDict
 #: A pickled function runs only on the version of Python that pickled it.
 PYTHON_VERSION = f"{sys.version_info.major}.{sys.version_info.minor}"
 
-FileSource = str | os.PathLike[str] | ModuleType
+FileSource = str | bytes | os.PathLike[str] | os.PathLike[bytes] | ModuleType
 
 
 class Resources(TypedDict, total=False):
@@ -72,6 +72,6 @@ def check(options: Mapping[str, Any]) -> None:
 
 def listed(given: Any) -> list[Any]:
     """A list, whose brackets may be left out around one element."""
-    if isinstance(given, Iterable) and not isinstance(given, str):
+    if isinstance(given, Iterable) and not isinstance(given, str | bytes):
         return list(given)
     return [given]

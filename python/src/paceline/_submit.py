@@ -7,7 +7,8 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from . import _frames, _options
-from ._encoder import INLINE_FUNCTION_BYTES, Encoder, inline
+from ._encoder import INLINE_FUNCTION_BYTES, Encoder
+from ._files.job_files import inline
 from ._options import listed
 from ._tasks import Graph, Task, TaskFunction, name_of
 
@@ -33,6 +34,10 @@ class Submission:
     #: The names of the jobs whose results are the graph's.
     last_names: list[str]
 
+    def jobs(self) -> list[dict[str, Any]]:
+        """The body of each of its jobs."""
+        return [self.body] if self.kind == "job" else list(self.body["jobs"])
+
 
 def graph_submission(encoder: Encoder, graph: Graph, options: Mapping[str, Any]) -> Submission:
     """`name` and `job_id` are the graph's own. The other options go on top of each of its tasks' options."""
@@ -47,6 +52,7 @@ def graph_submission(encoder: Encoder, graph: Graph, options: Mapping[str, Any])
     names = graph.names()
     inline_bytes = min(INLINE_FUNCTION_BYTES, _INLINE_PIPELINE_BYTES // max(len(names), 1))
     jobs = [_task_job(encoder, task, names, shared, inline_bytes) for task in names]
+    encoder.warn_of_files_left_out()
     if not isinstance(graph, Task):
         if "job_id" in own:
             own["pipeline_id"] = own.pop("job_id")
@@ -91,6 +97,7 @@ def map_job(
     """A `range` travels as its bounds. Other items are pickled one by one."""
     pickled = _frames.pack(function, lambda: f"the function {name}")
     job = encoder.python_job(pickled, name, options)
+    encoder.warn_of_files_left_out()
     if isinstance(items, range) and max(abs(items.start), abs(items.stop), abs(items.step)) <= _LARGEST_BOUND:
         return {**job, "range": {"start": items.start, "step": items.step, "count": len(items)}}
     frames = _blocks_of(items) if type(items) is list else _frames_of(items, 0)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import warnings
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any, Generic, TypeVar, overload
 
 from . import _options
@@ -202,6 +202,9 @@ def task(function: Callable[..., R] | None = None, /, **options: Unpack[Options]
 
 def step(task_type: str, **fields: Any) -> Task[Any]:
     """A job of any type, with the API's fields, to take its place among tasks."""
+    # A step may be submitted more than once, and an iterator such as `Path.glob` can be read only once.
+    if isinstance(fields.get("items"), Iterator):
+        fields["items"] = list(fields["items"])
     return Task(None, (), {}, {"task_type": task_type, **fields})
 
 

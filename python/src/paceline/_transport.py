@@ -4,8 +4,7 @@ import contextlib
 import http.client
 import json
 import os
-import select
-import ssl
+import sys
 import time
 import weakref
 from collections.abc import Iterator
@@ -14,9 +13,11 @@ from typing import TYPE_CHECKING, Any
 from urllib.parse import urlencode, urlsplit
 
 from . import _http
+from ._bucket import Bucket
 from ._connect import Address, connect
 from ._errors import ApiError, PacelineError, Unreachable, UntrustedScheduler
-from ._http import Body, Reply
+from ._http import CONNECTION_ERRORS, Body, Reply
+from ._idle import IdleConnections
 
 if TYPE_CHECKING:
     from ._local import LocalFleet
@@ -25,8 +26,8 @@ if TYPE_CHECKING:
 LONGEST_WAIT_SECONDS = 5.0
 #: How long the scheduler may be silent, beyond the wait that it was asked for and the time to send a body.
 _TIMEOUT_SECONDS = 8.0
-_UPLOAD_TIMEOUT_SECONDS = 60.0
-_SLOWEST_BYTES_PER_SECOND = 200_000
+#: A quarter of 1 Mbit/s, since a request may share such a link with uploads.
+_SLOWEST_BYTES_PER_SECOND = 31_250
 #: The pause between rounds of attempts doubles, from the first of these to the second.
 _FIRST_PAUSE_SECONDS = 0.02
 _LONGEST_PAUSE_SECONDS = 0.5
@@ -35,11 +36,13 @@ _TEMPORARY_STATUSES = (408, 429, 503)
 #: A longer `Retry-After` counts as this long.
 _LONGEST_RETRY_AFTER_SECONDS = 60
 #: A proxy that refuses a body for this long has a limit on bodies.
-_BODY_LIMIT_IS_LASTING_AFTER_SECONDS = 10
-#: What a connection raises when it breaks.
-CONNECTION_ERRORS = (OSError, http.client.HTTPException)
+BODY_LIMIT_IS_LASTING_AFTER_SECONDS = 10
 
 _encode = json.JSONEncoder(allow_nan=False, separators=(",", ":")).encode
+
+
+def to_json(body: Any) -> bytes:
+    return _encode(body).encode()
 
 
 def new_id() -> str:
@@ -54,12 +57,14 @@ def new_id() -> str:
 
 
 @dataclass
-class _Request:
+class Request:
     method: str
     path: str
     query: dict[str, Any]
     body: Body = None
     headers: dict[str, str] = field(default_factory=dict)
+    #: How long the scheduler may be silent, if the usual time is too short.
+    silence_seconds: float | None = None
 
 
 @dataclass
@@ -75,6 +80,17 @@ class _Attempt:
     retry_after: float = 0
     #: Whether a proxy has said that the request's body is too large.
     is_too_large: bool = False
+
+
+class FailedAttempt(Exception):
+    """A request that was sent once has failed in a way that may pass."""
+
+    def __init__(self, attempt: _Attempt) -> None:
+        #: What to raise if it does not pass.
+        self.error = _error_of(attempt)
+        self.retry_after = attempt.retry_after
+        self.is_too_large = attempt.is_too_large
+        self.has_timed_out = isinstance(attempt.fault, TimeoutError)
 
 
 class Transport:
@@ -93,29 +109,39 @@ class Transport:
         self.warnings: set[str] = set()
         #: The position of the URL that answered last, which is tried first.
         self._leader = 0
-        #: Open connections, by process and URL. A forked child must not use those of its parent.
-        self._idle: dict[tuple[int, str], list[http.client.HTTPSConnection]] = {}
+        self._idle = IdleConnections()
         self._has_connected = is_known
-        weakref.finalize(self, _close_all, self._idle)
+        #: The way to the scheduler's bucket, if it has one.
+        self.bucket = Bucket(self._idle)
+        #: The most of a file that one request carries. It shrinks to fit a proxy's limit.
+        self.largest_piece_bytes = sys.maxsize
+        weakref.finalize(self, self._idle.close_all)
 
     def json(self, method: str, path: str, body: Any = None, **query: Any) -> Any:
         """Sends a body as JSON, and gives the reply's JSON."""
-        content = None if body is None else _encode(body).encode()
-        return self.send(method, path, content, **query)
+        content = None if body is None else to_json(body)
+        return self.send(Request(method, path, query, content))
 
-    def send(self, method: str, path: str, body: Body, **query: Any) -> Any:
-        """Sends a body as it is, and gives the reply's JSON."""
+    def send(self, request: Request) -> Any:
+        """Gives the reply's JSON."""
         for attempt in self._attempts():
-            with (
-                contextlib.suppress(*CONNECTION_ERRORS),
-                self._exchange(attempt, _Request(method, path, query, body)) as reply,
-            ):
+            with contextlib.suppress(*CONNECTION_ERRORS), self._exchange(attempt, request) as reply:
                 return json.loads(reply.read() or b"null")
 
+    def send_once(self, request: Request) -> Any:
+        """Tries only the URL that answered last. Where `send` would try again, it raises `FailedAttempt`."""
+        leader = self._leader
+        attempt = _Attempt(leader, self.address.urls[leader])
+        with contextlib.suppress(*CONNECTION_ERRORS), self._exchange(attempt, request) as reply:
+            return json.loads(reply.read())
+        raise FailedAttempt(attempt)
+
     @contextlib.contextmanager
-    def stream(self, path: str, headers: dict[str, str], query: dict[str, Any]) -> Iterator[Reply]:
+    def stream(
+        self, path: str, headers: dict[str, str], query: dict[str, Any], silence_seconds: float | None = None
+    ) -> Iterator[Reply]:
         """A reply whose body has yet to be read. Reading it may raise one of `CONNECTION_ERRORS`."""
-        request = _Request("GET", path, query, headers=headers)
+        request = Request("GET", path, query, headers=headers, silence_seconds=silence_seconds)
         with contextlib.ExitStack() as stack:
             for attempt in self._attempts():
                 with contextlib.suppress(*CONNECTION_ERRORS):
@@ -132,7 +158,7 @@ class Transport:
             cursor = page["next"]
 
     def close(self) -> None:
-        _close_all(self._idle)
+        self._idle.close_all()
         if self.fleet:
             self.fleet.stop()
 
@@ -156,18 +182,17 @@ class Transport:
             if not self._has_connected or failing_for >= self.retry_for:
                 raise _error_of(hopeful[0])
             too_large = [each for each in attempts if each.is_too_large]
-            if too_large and failing_for >= _BODY_LIMIT_IS_LASTING_AFTER_SECONDS:
-                raise ApiError(f"{too_large[0].fault}; raise the proxy's limit on a request's body", 413)
+            if too_large and failing_for >= BODY_LIMIT_IS_LASTING_AFTER_SECONDS:
+                raise body_limit_error(_error_of(too_large[0]))
             time.sleep(pause + max(each.retry_after for each in attempts))
             pause = min(2 * pause, _LONGEST_PAUSE_SECONDS)
 
     @contextlib.contextmanager
-    def _exchange(self, attempt: _Attempt, request: _Request) -> Iterator[Reply]:
+    def _exchange(self, attempt: _Attempt, request: Request) -> Iterator[Reply]:
         """What is worth trying again is noted in the attempt, and raised as a `ConnectionError`."""
-        idle = self._idle.setdefault((os.getpid(), attempt.url), [])
         connection = None
         try:
-            connection = _reuse(idle) or connect(self.address, attempt.url)
+            connection = self._idle.take(attempt.url) or connect(self.address, attempt.url)
             self._has_connected = True
             self._send(connection, attempt.url, request)
             with Reply(connection.sock) as reply:
@@ -176,7 +201,7 @@ class Transport:
                 self._leader = attempt.index
                 yield reply
                 if reply.isclosed() and not reply.will_close:
-                    idle.append(connection)
+                    self._idle.add(attempt.url, connection)
                     connection = None
         except (*CONNECTION_ERRORS, UntrustedScheduler, ApiError) as fault:
             if isinstance(fault, ApiError) and fault.status not in _TEMPORARY_STATUSES:
@@ -184,29 +209,35 @@ class Transport:
             attempt.fault = fault
             # Behind a balancer, the idle connections may all lead to a former leader.
             if not attempt.retry_after:
-                _close(idle)
+                self._idle.close(attempt.url)
             raise ConnectionError(fault) from fault
         finally:
             if connection:
                 connection.close()
 
-    def _send(self, connection: http.client.HTTPSConnection, url: str, request: _Request) -> None:
+    def _send(self, connection: http.client.HTTPConnection, url: str, request: Request) -> None:
         body = request.body
-        timeout = _TIMEOUT_SECONDS + (request.query.get("wait") or 0)
+        timeout = request.silence_seconds or _TIMEOUT_SECONDS
+        timeout += request.query.get("wait") or 0
         if isinstance(body, bytes):
             timeout += len(body) / _SLOWEST_BYTES_PER_SECOND
-        elif body:
-            timeout = _UPLOAD_TIMEOUT_SECONDS
         connection.sock.settimeout(timeout)
         base = urlsplit(url)
         target = base.path + request.path
-        given = {name: value for name, value in request.query.items() if value is not None}
+        given = {name: _query_value(value) for name, value in request.query.items() if value is not None}
         if given:
             target += f"?{urlencode(given)}"
         headers = {"Authorization": f"Bearer {self.address.token}", **request.headers}
-        # The scheduler may refuse a body before all of it is sent, and then its reply says why.
-        with contextlib.suppress(ConnectionError, EOFError, ssl.SSLEOFError):
-            _http.send(connection.sock, request.method, base.netloc, target, headers, body)
+        _http.send(connection.sock, request.method, base.netloc, target, headers, body)
+
+
+def _query_value(value: Any) -> Any:
+    """The API writes `true` and `false` in lower case."""
+    return str(value).lower() if isinstance(value, bool) else value
+
+
+def body_limit_error(refusal: PacelineError) -> ApiError:
+    return ApiError(f"{refusal}; raise the proxy's limit on a request's body", 413)
 
 
 def _error_of(attempt: _Attempt) -> PacelineError:
@@ -215,23 +246,7 @@ def _error_of(attempt: _Attempt) -> PacelineError:
     return Unreachable(f"cannot reach {attempt.url}: {attempt.fault}")
 
 
-def _reuse(idle: list[http.client.HTTPSConnection]) -> http.client.HTTPSConnection | None:
-    """Takes an idle connection that is still open, if there is one."""
-    while True:
-        # Another thread may take the last one, so there is no look before the pop.
-        try:
-            connection = idle.pop()
-        except IndexError:
-            return None
-        # An idle connection that has something to read has been closed by the scheduler.
-        poll = select.poll()
-        poll.register(connection.sock, select.POLLIN)
-        if not poll.poll(0):
-            return connection
-        connection.close()
-
-
-def _check(reply: Reply, request: _Request, attempt: _Attempt) -> None:
+def _check(reply: Reply, request: Request, attempt: _Attempt) -> None:
     """Raises unless the reply is a success and comes from a scheduler."""
     retry_after = reply.header("retry-after")
     # After a 503 the next leader may be ready much sooner than the reply says.
@@ -258,15 +273,3 @@ def _may_be_from_scheduler(reply: Reply) -> bool:
         return content_type.startswith("application/problem+json")
     is_attachment = bool(reply.header("content-disposition"))
     return reply.status == 204 or content_type.startswith("application/") or is_attachment
-
-
-def _close_all(idle: dict[tuple[int, str], list[http.client.HTTPSConnection]]) -> None:
-    for connections in list(idle.values()):
-        _close(connections)
-
-
-def _close(connections: list[http.client.HTTPSConnection]) -> None:
-    # Another thread may take the last one, so there is no look before the pop.
-    with contextlib.suppress(IndexError):
-        while True:
-            connections.pop().close()

@@ -1,0 +1,75 @@
+"""Reads the list of a job's returned files, and downloads several of them at once."""
+
+import functools
+import tempfile
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import IO, Any
+
+from .. import _parallel
+from .._errors import PacelineError
+from . import names
+from .job_output import JobOutput
+from .target import ReturnedFile, Target
+
+_DOWNLOADS_AT_ONCE = 8
+_BLOCK_BYTES = 256 << 10
+#: A larger pack of files waits on the disk until it is unpacked.
+_PACK_BYTES_IN_MEMORY = 1 << 20
+
+#: Makes one download, and gives the paths of the files that it has saved.
+_Saving = Callable[[], list[Path]]
+
+
+def save_files(output: JobOutput, folder: Path, overwrites: bool, follows: bool) -> list[Path]:
+    target = Target(folder, overwrites)
+    saved: list[Path] = []
+    try:
+        savings = _savings(output, target, follows)
+        _parallel.for_each(lambda saving: saving(), savings, _DOWNLOADS_AT_ONCE, saved.extend)
+    finally:
+        target.remove_partial_files()
+        target.renames.warn()
+    return sorted(folder / path for path in saved)
+
+
+def _savings(output: JobOutput, target: Target, follows: bool) -> Iterator[_Saving]:
+    for chunk in output.lines("files", follows):
+        packed = []
+        for file in map(ReturnedFile.from_api, chunk["files"]):
+            if file.upload_id is None:
+                packed.append(file)
+            else:
+                yield functools.partial(_save_large_file, output, target, file, file.upload_id)
+        yield functools.partial(_save_pack, output, target, packed, chunk)
+
+
+def _save_large_file(output: JobOutput, target: Target, file: ReturnedFile, upload_id: str) -> list[Path]:
+    download = output.download(upload_id, file.size)
+    return [target.save(file, download.blocks(), download.sha256)]
+
+
+def _save_pack(
+    output: JobOutput, target: Target, files: list[ReturnedFile], chunk: dict[str, Any]
+) -> list[Path]:
+    """Saves the small files and the empty folders of a chunk."""
+    target.folder.mkdir(parents=True, exist_ok=True)
+    with tempfile.SpooledTemporaryFile(_PACK_BYTES_IN_MEMORY, dir=str(target.folder)) as pack:
+        # No file appears before the hash of the whole pack has been checked.
+        for block in output.blocks_of(chunk["content"]):
+            pack.write(block)
+        pack.seek(0)
+        saved = [target.save(file, _next_blocks(pack, file), sha256=None) for file in files]
+    for name in chunk.get("folders", []):
+        target.make_empty_folder(names.from_api(name))
+    return saved
+
+
+def _next_blocks(pack: IO[bytes], file: ReturnedFile) -> Iterator[bytes]:
+    bytes_left = file.size
+    while bytes_left > 0:
+        block = pack.read(min(bytes_left, _BLOCK_BYTES))
+        if not block:
+            raise PacelineError(f"the scheduler's copy of {file.name!r} is too short")
+        bytes_left -= len(block)
+        yield block

@@ -1,0 +1,46 @@
+"""The two forms of a command job's output that name its uploads. docs/api.md describes their lines."""
+
+import base64
+import json
+from collections.abc import Iterator
+from typing import Any
+
+from .._download import Download
+from .._transport import Transport
+from .download import FileDownload
+
+
+class JobOutput:
+    """Its large pieces come straight from the bucket, if there is one."""
+
+    def __init__(self, transport: Transport, job_id: str) -> None:
+        self._transport = transport
+        self._job_id = job_id
+
+    def lines(self, format: str, follow: object) -> Iterator[dict[str, Any]]:
+        path = f"/api/jobs/{self._job_id}/output"
+        with Download(self._transport, path, {"format": format, "follow": follow}).open() as lines:
+            yield from map(json.loads, lines)
+
+    def download(self, upload_id: str, size: int) -> FileDownload:
+        return FileDownload(self._transport, self._job_id, upload_id, size)
+
+    def blocks_of(self, content: dict[str, Any]) -> Iterator[bytes]:
+        """The bytes of a content, which a line either holds or names."""
+        if "base64" in content:
+            return iter([base64.b64decode(content["base64"])])
+        upload = content["upload"]
+        return self.download(upload["upload_id"], upload["bytes"]).blocks()
+
+    def stdout(self, follow: object, offset: int) -> Iterator[bytes]:
+        """The standard output, without its first `offset` bytes."""
+        bytes_to_skip = offset
+        for part in self.lines("parts", follow):
+            if "upload" in part and part["upload"]["bytes"] <= bytes_to_skip:
+                bytes_to_skip -= part["upload"]["bytes"]
+                continue
+            # The part that the offset falls in is read from its start, so that its hash can be checked.
+            for block in self.blocks_of(part):
+                skipped = min(bytes_to_skip, len(block))
+                bytes_to_skip -= skipped
+                yield block[skipped:]
