@@ -11,6 +11,7 @@ use serde_json::{Value, json};
 use tempfile::TempDir;
 
 use crate::{
+    minio::Minio,
     process::Process,
     programs::Programs,
     scheduler::Scheduler,
@@ -38,6 +39,20 @@ impl Fleet {
     /// Starts the scheduler on `data` within the folder, which the caller may have filled.
     pub async fn start_in(programs: Programs, folder: TempDir, flags: &[&str]) -> Self {
         let scheduler = Scheduler::start(&programs, &folder.path().join("data"), flags).await;
+        Self::around(scheduler, programs, folder)
+    }
+
+    /// Starts a scheduler whose blobs are in the [`Minio`] that answers at this port.
+    pub async fn start_with_bucket(programs: Programs, port: u16, flags: &[&str]) -> Self {
+        let folder = TempDir::new().expect("a folder");
+        let flags = [flags, &["--blob-store", Minio::BLOB_STORE]].concat();
+        let data_dir = folder.path().join("data");
+        let scheduler =
+            Scheduler::start_with(&programs, &data_dir, &flags, Minio::variables(port)).await;
+        Self::around(scheduler, programs, folder)
+    }
+
+    fn around(scheduler: Scheduler, programs: Programs, folder: TempDir) -> Self {
         let admin = Client::direct(&scheduler.url, scheduler.token("admin"))
             .expect("a client")
             .retrying_for(DEADLINE);

@@ -1,9 +1,10 @@
-//! Starts real Paceline processes, PostgreSQL servers, proxies and faulty links, for tests and benchmarks.
+//! Starts real Paceline processes, PostgreSQL and S3 servers, proxies and faulty links, for tests and benchmarks.
 //!
 //! Everything listens on loopback, and stops when it is dropped. Whatever goes wrong is a panic.
 
 mod fake_clock;
 mod fleet;
+mod minio;
 mod ports;
 mod postgres;
 mod process;
@@ -18,6 +19,7 @@ mod wait;
 
 pub use fake_clock::FakeClock;
 pub use fleet::Fleet;
+pub use minio::Minio;
 pub use ports::free_port;
 pub use postgres::{LaggingReplica, Postgres};
 pub use process::{Process, Signal};

@@ -15,12 +15,14 @@ impl Programs {
         Self(program.as_ref().parent().expect("a folder").into())
     }
 
-    /// A command that inherits no `PACELINE_` or `PG` variable, and no proxy.
+    /// A command that inherits no `PACELINE_`, `PG` or `AWS_` variable, and no proxy.
     pub fn command(&self, program: &str) -> Command {
         let mut command = Command::new(self.0.join(program));
         for (name, _) in std::env::vars_os() {
             let text = name.to_string_lossy();
-            let is_setting = text.starts_with("PACELINE_") || text.starts_with("PG");
+            let is_setting = ["PACELINE_", "PG", "AWS_"]
+                .iter()
+                .any(|it| text.starts_with(it));
             if is_setting || text.to_lowercase().ends_with("_proxy") {
                 command.env_remove(name);
             }

@@ -25,6 +25,16 @@ pub struct Scheduler {
 impl Scheduler {
     /// Returns once the scheduler listens.
     pub async fn start(programs: &Programs, data_dir: &Path, flags: &[&str]) -> Self {
+        Self::start_with(programs, data_dir, flags, Vec::new()).await
+    }
+
+    /// The same, with these variables in its environment.
+    pub async fn start_with(
+        programs: &Programs,
+        data_dir: &Path,
+        flags: &[&str],
+        variables: Vec<(&'static str, OsString)>,
+    ) -> Self {
         let port = free_port();
         let address = format!("127.0.0.1:{port}");
         let mut arguments: Vec<OsString> = vec![
@@ -35,13 +45,13 @@ impl Scheduler {
         ];
         arguments.extend(flags.iter().map(OsString::from));
         Self {
-            process: spawn(programs, &arguments, &[]).await,
+            process: spawn(programs, &arguments, &variables).await,
             url: format!("https://{address}"),
             port,
             data_dir: data_dir.into(),
             programs: programs.clone(),
             arguments,
-            variables: Vec::new(),
+            variables,
         }
     }
 
@@ -62,6 +72,12 @@ impl Scheduler {
         let backup = TempDir::new().expect("a folder");
         let mut command = self.programs.command("paceline");
         command.args(["backup", "--data-dir"]).arg(&self.data_dir);
+        command.envs(
+            self.variables
+                .iter()
+                .filter(|(name, _)| name.starts_with("AWS_"))
+                .cloned(),
+        );
         let output = command.arg(backup.path().join("data")).output();
         let output = output.expect("paceline");
         assert!(output.status.success(), "{output:?}");

@@ -62,7 +62,7 @@ test("wrong combinations upload nothing, and a refused form uploads only once", 
   let release;
   const released = new Promise((resolve) => (release = resolve));
   let uploads = 0;
-  await page.route("**/api/uploads", async (route) => {
+  await page.route("**/api/uploads?*", async (route) => {
     uploads += 1;
     await released;
     await route.continue();

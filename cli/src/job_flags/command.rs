@@ -80,7 +80,7 @@ pub struct Command {
     /// Put no more items than this in a chunk
     #[arg(long, value_name = "N")]
     max_chunk_items: Option<Count>,
-    /// The most that one run may print and return [default: 1 GiB, or 64 GiB with --transfer]
+    /// The most that one run may print and return; with --transfer it is 64 GiB unless given [default: 1 GiB]
     #[arg(long, value_name = "BYTES")]
     max_output_bytes: Option<Count>,
 }

@@ -41,7 +41,7 @@ async fn play(postgres: Option<Postgres>) {
     let mut deck = Deck::new(postgres.is_some());
     let mut world = World::start(postgres).await;
     let mut rng = StdRng::seed_from_u64(setting("PACELINE_SEED", 1));
-    let jobs = jobs::one_of_each_kind(&world.fleet);
+    let jobs = jobs::one_of_each_kind(&world.fleet).await;
     let mut undisturbed = Vec::new();
     for id in jobs::submit_all(&world.fleet, &jobs).await {
         undisturbed.push(product(&world.fleet, &id).await);
@@ -54,11 +54,13 @@ async fn play(postgres: Option<Postgres>) {
     let mut rounds = 0;
     while counts.values().sum::<u64>() < wanted_faults {
         let ids = jobs::submit_all(&world.fleet, &jobs).await;
-        let follower = Follower::start(&world, &format!("followed-{rounds}")).await;
+        let follower = Follower::of_output(&world, &format!("followed-{rounds}")).await;
+        let transfer = Follower::of_transfer(&world, &format!("transfer-{rounds}")).await;
         for fault in disturb_jobs(&mut world, &ids, &mut deck, &mut rng).await {
             *counts.entry(fault).or_default() += 1;
         }
         follower.check().await;
+        transfer.check().await;
         for (index, id) in ids.iter().enumerate() {
             let is_unchanged = product(&world.fleet, id).await == undisturbed[index];
             assert!(is_unchanged, "round {rounds}: {}", jobs[index]);
@@ -71,7 +73,7 @@ async fn play(postgres: Option<Postgres>) {
 
     let times = cron::until_each_time_has_one_run(&world.fleet, first_cron_time).await;
     let total: u64 = counts.values().sum();
-    let jobs = jobs.len() + 1;
+    let jobs = jobs.len() + 2;
     println!(
         "{rounds} rounds of {jobs} jobs and {times} cron times under {total} faults: {counts:?}"
     );

@@ -21,6 +21,14 @@ async fn stored_data_of_every_format_gives_the_same_answers() {
             folder.path().join("data/paceline.db"),
         )
         .unwrap();
+        if format.join("blobs").exists() {
+            let mut copy = std::process::Command::new("cp");
+            printed(
+                copy.arg("-R")
+                    .arg(format.join("blobs"))
+                    .arg(folder.path().join("data")),
+            );
+        }
         let fleet = Fleet::start_in(programs(), folder, &["--retention-seconds", "1e9"]).await;
         let token = fs::read_to_string(format.join("user.token")).unwrap();
         let user = fleet.client(token.parse().unwrap());

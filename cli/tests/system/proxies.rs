@@ -71,7 +71,7 @@ async fn a_proxys_own_replies_end_no_worker_no_chunk_and_no_run() {
     for reply in FOREIGN_REPLIES {
         proxy.restart_with(reply).await;
         open(&go);
-        for path in ["/api/sync_worker", "/uploads", "/api/job_status"] {
+        for path in ["/api/sync_worker", "/upload_offers", "/api/job_status"] {
             until_asked(&proxy, path, 2).await;
         }
     }
@@ -141,7 +141,7 @@ async fn transfers_that_fill_a_proxys_streams_do_not_starve_heartbeats() {
     // The reply to each upload takes longer than a lease to arrive.
     let few_streams = format!(
         "http2_max_concurrent_streams 4;
-         location ~ /uploads$ {{ proxy_pass {}; limit_rate 50; }}",
+         location ~ /blobs/ {{ proxy_pass {}; limit_rate 50; }}",
         fleet.scheduler.url
     );
     proxy.restart_with(&few_streams).await;

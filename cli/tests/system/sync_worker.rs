@@ -20,7 +20,10 @@ impl Played {
         let client = fleet.client(fleet.scheduler.token("worker"));
         let worker = json!({"name": "played", "slots": slots, "task_types": ["pi"], "capabilities": ["sync"]});
         let registered = post(&client, "/api/register_worker", &worker).await;
-        assert_eq!(registered["capabilities"], json!(["sync", "resources"]));
+        assert_eq!(
+            registered["capabilities"],
+            json!(["sync", "resources", "transfer"])
+        );
         Self {
             client,
             worker_id: registered["worker_id"].as_str().unwrap().parse().unwrap(),

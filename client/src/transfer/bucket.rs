@@ -74,7 +74,8 @@ impl BucketAccess {
         let tls = paceline_certs::client_config(Trust::System);
         let dialer = Dialer {
             tls: tls.map_err(|error| Error::SetUp(error.to_string()))?,
-            is_direct: is_loopback(url),
+            // As for a scheduler, a proxy elsewhere is not asked for this machine.
+            is_direct: is_loopback(url) && !has_local_proxy(url),
         };
         Ok(pool.insert(dialer.new_pool(Traffic::Bulk)?).clone())
     }
@@ -87,4 +88,11 @@ pub(super) fn failed(cause: impl ToString) -> Error {
         cause: cause.to_string(),
         was_connected: true,
     }
+}
+
+fn has_local_proxy(url: &str) -> bool {
+    let scheme = url.split(':').next().unwrap_or_default();
+    let name = format!("{scheme}_proxy");
+    let proxy = std::env::var(name.to_uppercase()).or_else(|_| std::env::var(name));
+    proxy.is_ok_and(|proxy| is_loopback(&proxy))
 }

@@ -98,7 +98,9 @@ impl LocalFile {
                 if length == 0 {
                     return io::Result::Ok(None);
                 }
-                let read = move || source.read(unread.start, length);
+                // The allocator keeps memory for each thread that has used it, and the blocking threads are many.
+                let block = vec![0; length as usize];
+                let read = move || source.read_into(block, unread.start);
                 let block = tokio::task::spawn_blocking(read).await??;
                 meter.add(length);
                 Ok(Some((block, unread.start + length..unread.end)))
@@ -123,8 +125,7 @@ impl Source {
         }
     }
 
-    fn read(&self, offset: u64, length: u64) -> io::Result<Vec<u8>> {
-        let mut block = vec![0; length as usize];
+    fn read_into(&self, mut block: Vec<u8>, offset: u64) -> io::Result<Vec<u8>> {
         self.open()?.read_exact_at(&mut block, offset)?;
         Ok(block)
     }

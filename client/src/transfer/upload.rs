@@ -23,6 +23,8 @@ use crate::{
 const FIRST_SILENCE: Duration = Duration::from_secs(15);
 /// After this many rounds in a row that bring no part to the bucket, the scheduler gets the file.
 const FRUITLESS_ROUNDS: u32 = 2;
+/// A proxy that has found the smallest body too large this often, while it passed offers, always will.
+const LASTING_REFUSALS: u32 = 3;
 
 impl Transfers {
     /// Gives the files' ids, in order, once all of them are stored.
@@ -82,6 +84,7 @@ struct FileUpload<'a> {
     furthest: u64,
     longest_silence: Duration,
     fruitless_rounds: u32,
+    refusals_of_smallest_body: u32,
     /// Whether it has once arrived with the wrong hash.
     was_garbled: bool,
 }
@@ -96,6 +99,7 @@ impl<'a> FileUpload<'a> {
             furthest: 0,
             longest_silence: FIRST_SILENCE,
             fruitless_rounds: 0,
+            refusals_of_smallest_body: 0,
             was_garbled: false,
         }
     }
@@ -142,7 +146,9 @@ impl<'a> FileUpload<'a> {
         };
         self.file.check_unchanged()?;
         if error.is_too_large_for_proxy() {
-            if !limits.shrink_bodies(length) {
+            // A proxy that refuses every request for a while also refuses the offer that comes next.
+            self.refusals_of_smallest_body += u32::from(!limits.shrink_bodies(length));
+            if self.refusals_of_smallest_body >= LASTING_REFUSALS {
                 return Err(error);
             }
         } else if error.code() == Some(Code::InvalidInput) && !self.was_garbled {

@@ -5,6 +5,7 @@ mod chaos;
 mod dispatchers;
 mod failures;
 mod limits;
+mod open_jobs;
 mod random_fleets;
 mod rates;
 mod resources;

@@ -179,27 +179,35 @@ async fn chunk_upstream(
     let term = worker.acting_for(&who.worker_id)?;
     let job = job_of(&term, &who, &chunk_id).await?;
     let read = term.blocking(move |term| {
-        let parents = job.row.parents.iter();
-        parents.map(|parent| read_upstream(term, parent)).collect()
+        let mut upstream = Vec::new();
+        for parent in &job.row.parents {
+            match read_upstream(term, parent)? {
+                Some(read) => upstream.push(read),
+                // A function is called with its parents' results, but a command only may look them up.
+                None if job.row.task_type == "command" => {}
+                None => {
+                    let detail = format!("the parent {} has been deleted", parent.job_id);
+                    return Err(Refusal::conflict(detail));
+                }
+            }
+        }
+        Ok(upstream)
     });
     read.await.map(Json)
 }
 
-/// It blocks.
-fn read_upstream(term: &Term, parent: &Parent) -> Result<Upstream> {
+/// Gives `None` for a parent that has been deleted. It blocks.
+fn read_upstream(term: &Term, parent: &Parent) -> Result<Option<Upstream>> {
     let Some((row, data)) = term.store.whole_job(JobKey(parent.serial))? else {
-        return Err(Refusal::conflict(format!(
-            "the parent {} has been deleted",
-            parent.job_id
-        )));
+        return Ok(None);
     };
     let result = data.result.as_deref().unwrap_or("null");
-    Ok(Upstream {
+    Ok(Some(Upstream {
         job_id: row.job_id,
         name: row.name,
         task_type: row.task_type,
         result: serde_json::from_str(result).map_err(Error::from)?,
-    })
+    }))
 }
 
 /// A worker reaches a job's data only while it holds one of the job's chunks.

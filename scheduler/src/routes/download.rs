@@ -67,7 +67,9 @@ pub async fn reply(
             let Some(mut reader) = reader else {
                 return Ok(None);
             };
-            let read = term.blocking(move |_| Ok((read_block(&mut reader)?, reader)));
+            // The allocator keeps memory for each thread that has used it, and the blocking threads are many.
+            let block = new_block(&reader);
+            let read = term.blocking(move |_| Ok((read_into(block, &mut reader)?, reader)));
             let (block, reader) = read.await.inspect_err(|refusal| {
                 if refusal.code() == Code::Damaged && options.check == HashCheck::During {
                     on_damage(&term, refusal);
@@ -152,7 +154,14 @@ fn bucket_url(term: &Term, upload: &Upload) -> Result<Option<String>> {
 
 /// A block is short only at the end.
 fn read_block(reader: &mut UploadReader) -> io::Result<Bytes> {
-    let mut block = vec![0; BLOCK_BYTES.min(reader.bytes_left()) as usize];
+    read_into(new_block(reader), reader)
+}
+
+fn new_block(reader: &UploadReader) -> Vec<u8> {
+    vec![0; BLOCK_BYTES.min(reader.bytes_left()) as usize]
+}
+
+fn read_into(mut block: Vec<u8>, reader: &mut UploadReader) -> io::Result<Bytes> {
     reader.read_exact(&mut block)?;
     Ok(block.into())
 }

@@ -49,14 +49,25 @@ struct Purpose {
     keep: bool,
 }
 
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+struct Keep {
+    /// With `false`, the file goes as soon as the jobs that have named it are deleted.
+    keep: Option<bool>,
+}
+
 /// Send a file for a job to name, in one request
 ///
 /// It is kept as long as a job or a schedule names it, and otherwise for a day. The same content from the
 /// same user gets the same id.
-#[utoipa::path(post, path = "/api/uploads", request_body(content_type = "application/octet-stream"),
+#[utoipa::path(post, path = "/api/uploads", params(Keep), request_body(content_type = "application/octet-stream"),
     responses((status = 201, body = Uploaded)))]
-async fn upload(user: User, mut body: Incoming) -> Result<(StatusCode, Json<Uploaded>)> {
-    let sender = sender(&user, None, true).await?;
+async fn upload(
+    user: User,
+    Query(Keep { keep }): Query<Keep>,
+    mut body: Incoming,
+) -> Result<(StatusCode, Json<Uploaded>)> {
+    let sender = sender(&user, None, keep.unwrap_or(true)).await?;
     let uploaded = uploads::receive_whole(&user.term, sender, &mut body).await?;
     Ok((StatusCode::CREATED, Json(uploaded)))
 }

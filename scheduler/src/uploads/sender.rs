@@ -66,7 +66,7 @@ pub(super) fn check_size(term: &Term, bytes: u64) -> Result<()> {
     let limit = term.installation.settings.max_upload_bytes;
     if bytes > limit {
         let detail = format!(
-            "a file of {bytes} bytes is larger than the scheduler's --max-upload-bytes of {limit}"
+            "a file of {bytes} bytes is larger than the limit of {limit} bytes, which is --max-upload-bytes"
         );
         return Err(Refusal::new(Code::TooLarge, detail));
     }

@@ -39,7 +39,7 @@ export function transferFiles(scope) {
   /** @param {File} file @param {AbortSignal} signal */
   async function uploadOne(file, signal) {
     try {
-      const reply = await send("uploads", { method: "POST", body: file, signal });
+      const reply = await send("uploads?keep=false", { method: "POST", body: file, signal });
       uploadIds.set(file, (await reply.json()).upload_id);
     } catch (error) {
       const isRefusal = error instanceof Refusal;

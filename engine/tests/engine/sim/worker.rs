@@ -109,7 +109,7 @@ impl Worker {
         self
     }
 
-    pub(super) fn registration(&self, key: WorkerKey) -> NewWorker {
+    pub fn registration(&self, key: WorkerKey) -> NewWorker {
         let name = self.machine.name;
         NewWorker {
             key,
