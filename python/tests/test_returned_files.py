@@ -8,7 +8,7 @@ import pytest
 from conftest import wait_until, write
 from relay import cut
 
-from paceline import ApiError, Client
+from paceline import ApiError, Client, PacelineError
 
 pytestmark = [pytest.mark.usefixtures("own_folder"), pytest.mark.filterwarnings("error::UserWarning")]
 MB = 1_000_000
@@ -94,6 +94,11 @@ def test_a_download_resumes_and_its_file_appears_only_whole(relayed_client, rela
     # Collecting again downloads nothing.
     assert job.save_files() == [saved]
     assert relay.down.bytes < 1.4 * saved.stat().st_size
+
+
+def test_only_a_command_job_has_files_to_save(client):
+    with pytest.raises(PacelineError, match="only a command job"):
+        client.submit_map(abs, [1]).save_files()
 
 
 def test_without_following_only_the_files_so_far_are_saved(client):

@@ -120,12 +120,12 @@ def start_submitter(fleet, relay, job_id):
 def test_ctrl_c_during_the_upload_cancels_the_job(fleet, relay):
     small_and_large_items()
     is_held, may_go_on = hold_large_item(relay)
-    submitter = start_submitter(fleet, relay, "interrupted")
+    submitter = start_submitter(fleet, relay, "half-sent")
     assert is_held.wait(60)
     submitter.send_signal(signal.SIGINT)
     submitter.wait(30)
     may_go_on.set()
-    assert fleet.client.job("interrupted").status()["status"] == "canceled"
+    assert fleet.client.job("half-sent").status()["status"] == "canceled"
 
 
 def test_the_same_call_goes_on_after_its_process_was_killed(fleet, relay):

@@ -14,7 +14,7 @@ from typing import Any, Literal
 
 from . import _frames, _whole_file
 from ._download import Download
-from ._errors import ApiError, JobCanceled, JobFailed, rebuild
+from ._errors import ApiError, JobCanceled, JobFailed, PacelineError, rebuild
 from ._escapes import one_line
 from ._files import collect
 from ._files.job_output import JobOutput
@@ -185,6 +185,8 @@ class Job(_Handle):
         files that there are now. A file whose name is taken gets another, with a warning, unless
         `overwrite` lets it replace what is there.
         """
+        if not self._is_command():
+            raise PacelineError(f"job {self.job_id} returns no files; only a command job does")
         output = JobOutput(self._transport, self.job_id)
         return collect.save_files(output, Path(folder), overwrite, follow)
 
