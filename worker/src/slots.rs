@@ -257,10 +257,12 @@ impl Slots {
         if !outcome.result.as_ref().is_ok_and(|it| it.sending.is_some()) {
             return finish(chunk, &signals, outcome, Duration::ZERO);
         }
-        let task = self.tasks.spawn_blocking(move || Outcome {
-            result: outcome.result.and_then(Report::complete),
-            ..outcome
-        });
+        let task = self
+            .tasks
+            .spawn(paceline_background::run_blocking(move || Outcome {
+                result: outcome.result.and_then(Report::complete),
+                ..outcome
+            }));
         let event = SlotEvent::Sending(chunk.chunk_id.clone());
         let sending = SendingChunk {
             chunk,

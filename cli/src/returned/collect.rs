@@ -9,11 +9,11 @@ use std::{
 
 use anyhow::Context;
 use futures_util::{StreamExt, TryStreamExt, stream};
+use paceline_background::run_blocking;
 use paceline_client::{Client, FileDownload, Lines, Transfers};
 use paceline_command::{Returned, ReturnedFile};
 use paceline_protocol::{JobId, JobStatus, Text, UploadId};
-use paceline_usercode::{Content, run_blocking};
-use tokio::runtime::Handle;
+use paceline_usercode::Content;
 
 use super::target::Target;
 use crate::{connection, print::ReceivedBytes};
@@ -147,7 +147,7 @@ impl Collector {
         mut download: FileDownload,
     ) -> anyhow::Result<File> {
         let received = self.received.clone();
-        let runtime = Handle::current();
+        let runtime = paceline_background::handle();
         let copy = move || {
             while let Some(bytes) = runtime.block_on(download.next_bytes())? {
                 file.write_all(&bytes)?;

@@ -135,7 +135,7 @@ impl Feed {
     fn upload(&self) -> impl Stream<Item = anyhow::Result<Arrived>> {
         let (sender, receiver) = mpsc::channel(1);
         let files = self.files.clone();
-        tokio::task::spawn_blocking(move || {
+        paceline_background::handle().spawn_blocking(move || {
             if let Err(error) = hash_in_batches(&files, &sender) {
                 let _ = sender.blocking_send(Err(error));
             }

@@ -48,7 +48,7 @@ impl Transfers {
     pub fn download(&self, id: &UploadId) -> BoxFuture<'static, Result<FileDownload>> {
         let transfers = self.clone();
         let id = id.clone();
-        Box::pin(async move {
+        Box::pin(paceline_background::run(async move {
             let mut download = FileDownload {
                 _permit: transfers.limits.start_download().await,
                 transfers,
@@ -62,7 +62,7 @@ impl Transfers {
             };
             download.connect(&mut Failures::default()).await?;
             Ok(download)
-        })
+        }))
     }
 }
 

@@ -90,6 +90,7 @@ impl LocalFile {
     /// A request's body, which reads this range as it is sent.
     pub(super) fn body(&self, range: Range<u64>, meter: FileMeter) -> Body {
         let source = self.source.clone();
+        let version = self.version;
         let blocks = stream::try_unfold(range, move |unread| {
             let source = source.clone();
             let meter = meter.clone();
@@ -100,7 +101,7 @@ impl LocalFile {
                 }
                 // The allocator keeps memory for each thread that has used it, and the blocking threads are many.
                 let block = vec![0; length as usize];
-                let read = move || source.read_into(block, unread.start);
+                let read = move || source.read_into(block, unread.start, version);
                 let block = tokio::task::spawn_blocking(read).await??;
                 meter.add(length);
                 Ok(Some((block, unread.start + length..unread.end)))
@@ -125,8 +126,13 @@ impl Source {
         }
     }
 
-    fn read_into(&self, mut block: Vec<u8>, offset: u64) -> io::Result<Vec<u8>> {
-        self.open()?.read_exact_at(&mut block, offset)?;
+    /// Fails if the file has changed, since a bucket would keep a wrong part for a later upload to use.
+    fn read_into(&self, mut block: Vec<u8>, offset: u64, version: Version) -> io::Result<Vec<u8>> {
+        let file = self.open()?;
+        file.read_exact_at(&mut block, offset)?;
+        if Version::of(&file)? != version {
+            return Err(io::Error::other("the file has changed"));
+        }
         Ok(block)
     }
 }

@@ -28,8 +28,10 @@ const LASTING_REFUSALS: u32 = 3;
 
 impl Transfers {
     /// Gives the files' ids, in order, once all of them are stored.
-    pub fn upload<'a>(&'a self, files: &'a [LocalFile]) -> BoxFuture<'a, Result<Vec<UploadId>>> {
-        self.upload_all(files).boxed()
+    pub fn upload(&self, files: &[LocalFile]) -> BoxFuture<'static, Result<Vec<UploadId>>> {
+        let transfers = self.clone();
+        let files = files.to_vec();
+        paceline_background::run(async move { transfers.upload_all(&files).await }).boxed()
     }
 
     async fn upload_all(&self, files: &[LocalFile]) -> Result<Vec<UploadId>> {
@@ -202,7 +204,6 @@ impl<'a> FileUpload<'a> {
     async fn send_to_bucket(&mut self, before: &UploadState) -> Result<UploadState> {
         let outcomes = join_all(before.parts.iter().map(|part| self.put_part(part))).await;
         let error = outcomes.into_iter().find_map(Result::err);
-        // A bucket cannot check the hash of a file that comes in parts, so this check must come before they are joined.
         self.file.check_unchanged()?;
         let state = self.state(error.is_none()).await?;
         if state.stored || state.received_bytes > before.received_bytes {

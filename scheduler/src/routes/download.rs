@@ -69,7 +69,9 @@ pub async fn reply(
             };
             // The allocator keeps memory for each thread that has used it, and the blocking threads are many.
             let block = new_block(&reader);
-            let read = term.blocking(move |_| Ok((read_into(block, &mut reader)?, reader)));
+            let read = paceline_background::run_blocking(move || -> Result<_> {
+                Ok((read_into(block, &mut reader)?, reader))
+            });
             let (block, reader) = read.await.inspect_err(|refusal| {
                 if refusal.code() == Code::Damaged && options.check == HashCheck::During {
                     on_damage(&term, refusal);

@@ -177,8 +177,8 @@ async fn write_all(
     source: &mut Source<'_>,
 ) -> Result<Staged> {
     loop {
-        let write = term.blocking(move |term| {
-            let incoming = term.installation.blobs.staging().incoming();
+        let incoming = term.installation.blobs.staging().incoming();
+        let write = paceline_background::run_blocking(move || -> Result<_> {
             let bytes = batch.iter().map(|piece| piece.len() as u64).sum();
             // Other uploads may have taken the room that this one found at its start.
             let written =

@@ -93,8 +93,7 @@ impl Inputs {
         let (sender, receiver) = oneshot::channel();
         let link = self.link.clone();
         let is_dropped = self.is_dropped.clone();
-        // This thread may outlive the runtime of the slot. If it cannot start, the receiver fails.
-        let _ = std::thread::Builder::new().spawn(move || {
+        paceline_background::handle().spawn_blocking(move || {
             let began = Instant::now();
             let bytes = files.fetch(&*link, &|| is_dropped.load(Ordering::Relaxed));
             let took = began.elapsed();

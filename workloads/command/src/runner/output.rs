@@ -127,7 +127,10 @@ impl ChunkOutput {
         }
         self.name_bytes += listing.folders.iter().map(|it| it.0.len()).sum::<usize>();
         self.folders.extend(listing.folders);
-        batch.map_or(Ok(()), |batch| self.uploads.start(batch, run.link.clone()))
+        if let Some(batch) = batch {
+            self.uploads.start(batch, run.link.clone());
+        }
+        Ok(())
     }
 
     /// Counts all that the current execution has given.

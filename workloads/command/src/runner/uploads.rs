@@ -34,16 +34,14 @@ struct Running {
 }
 
 impl Uploads {
-    pub fn start(&mut self, batch: Batch, link: Arc<dyn Link>) -> io::Result<()> {
+    pub fn start(&mut self, batch: Batch, link: Arc<dyn Link>) {
         let (sender, ids) = oneshot::channel();
         let bytes = batch.bytes;
-        // This thread may outlive the runtime of the slot.
-        std::thread::Builder::new().spawn(move || {
+        paceline_background::handle().spawn_blocking(move || {
             let _ = sender.send(link.upload_all(&batch.paths));
             drop(batch.folder);
-        })?;
+        });
         self.running.push_back(Running { ids, bytes });
-        Ok(())
     }
 
     pub fn is_done(&self) -> bool {
