@@ -65,6 +65,20 @@ impl Minio {
         folders_with_metadata(&self.folder.path().join("data").join(BUCKET))
     }
 
+    /// Puts this text in the place of the bucket's first object.
+    pub fn overwrite_first(&self, text: &str) {
+        let object = self.objects().remove(0);
+        let key = object.strip_prefix(self.folder.path().join("data"));
+        let key = key.expect("an object's path").display();
+        let mut curl = Command::new("curl");
+        curl.args(["-fsS", "--noproxy", "*", "-X", "PUT", "--data-binary", text]);
+        curl.args(["--aws-sigv4", "aws:amz:us-east-1:s3"]);
+        curl.args(["--user", &format!("{USER}:{PASSWORD}")]);
+        curl.args(["-H", "x-amz-content-sha256: UNSIGNED-PAYLOAD"]);
+        curl.arg(format!("http://127.0.0.1:{}/{key}", self.port));
+        assert!(curl.status().expect("curl").success());
+    }
+
     /// How many uploads in parts have been begun, and neither finished nor aborted.
     pub fn unfinished_uploads(&self) -> usize {
         folders_with_metadata(&self.folder.path().join("data/.minio.sys/multipart")).len()

@@ -1,16 +1,16 @@
 //! Copies a whole installation, for a backup or a move: first its rows, and then the blobs that they name.
 
 use std::{
-    fs::File,
     io::{self, Read},
     path::{Path, PathBuf},
 };
 
 use anyhow::Context;
+use paceline_protocol::UploadId;
 
 use crate::{
     blobs::{BlobLocation, BlobStore, CheckedReader, Destination},
-    joining::stored_blob_location,
+    joining::{blob_subfolder, stored_blob_location},
     secrets::Secrets,
     store::{self, Location, Store, Writer, blobs, records, uploads::Upload},
 };
@@ -66,13 +66,13 @@ fn copy_stores(
 ) -> anyhow::Result<Copied> {
     store::check_can_copy(source, target)?;
     let secrets = Secrets::load(source)?.context("the source holds no installation")?;
-    let fingerprint = secrets.authority.fingerprint();
+    let subfolder = blob_subfolder(source, &secrets)?;
     let location = stored_blob_location(source)?;
-    let from = BlobStore::open(source_dir, location.clone(), &fingerprint, false)?;
+    let from = BlobStore::open(source_dir, location.clone(), &subfolder, false)?;
     let to = match blob_target {
-        BlobTarget::DataDir(folder) => BlobStore::open(&folder, None, &fingerprint, false)?,
+        BlobTarget::DataDir(folder) => BlobStore::open(&folder, None, &subfolder, false)?,
         BlobTarget::Shared(chosen) => {
-            BlobStore::open(source_dir, chosen.or(location), &fingerprint, true)?
+            BlobStore::open(source_dir, chosen.or(location), &subfolder, true)?
         }
     };
     to.check_access().context("cannot use the blob store")?;
@@ -116,10 +116,14 @@ fn copy_blobs(
             }
         }
     }
-    let mut changes = vec![match to.location() {
-        Some(location) => store::set_meta(blobs::LOCATION, &location.to_string()),
-        None => store::delete_meta(blobs::LOCATION),
-    }];
+    let mut changes = match to.location() {
+        Some(location) => vec![store::set_meta(blobs::LOCATION, &location.to_string())],
+        // The copy has all its blobs. If it is later given the source's blob store, it must leave those there alone.
+        None => vec![
+            store::delete_meta(blobs::LOCATION),
+            store::set_meta(blobs::SUBFOLDER, UploadId::random().as_str()),
+        ],
+    };
     if from.location() != to.location() {
         changes.extend(blobs::forget_trash_and_bucket_uploads());
     }
@@ -153,9 +157,5 @@ fn copy_blob(
     let mut staged = tempfile::NamedTempFile::new_in(to.staging().make_incoming()?)?;
     let mut content = io::BufReader::with_capacity(RECORD_BYTES as usize, content);
     io::copy(&mut content, &mut staged)?;
-    match to.destination() {
-        // `BlobStore::put` would also remove the source's copy from the data folder.
-        Destination::Bucket(bucket) => bucket.put(name, File::open(staged.path())?),
-        _ => to.put(name, staged.path()),
-    }
+    to.put(name, staged.path())
 }

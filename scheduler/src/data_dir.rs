@@ -65,8 +65,8 @@ impl DataDir {
     }
 
     /// Notes that the installation goes on in PostgreSQL, so that the embedded database falls behind.
-    pub(crate) fn mark_database_outdated(&self) -> anyhow::Result<()> {
-        let text = "A scheduler has run here with --database, so paceline.db lacks all that has happened since.\n";
+    pub fn mark_database_outdated(&self) -> anyhow::Result<()> {
+        let text = "This installation has moved to PostgreSQL, so paceline.db lacks all that has happened since.\n";
         self.write(OUTDATED_MARK, text, PUBLIC)
     }
 

@@ -17,6 +17,8 @@ const RETRY_FOR: Duration = Duration::from_secs(10);
 const RETRY_EVERY: Duration = Duration::from_millis(500);
 /// How many blobs must be found in a new blob store, to show that they have been moved there.
 const BLOBS_TO_LOOK_FOR: u64 = 20;
+/// How much of its authority's fingerprint names an installation's part of a blob store.
+const SUBFOLDER_DIGITS: usize = 16;
 
 /// What a starting scheduler gets from the store.
 pub struct Joined {
@@ -58,7 +60,7 @@ pub fn join(settings: &Settings, data_dir: &DataDir) -> anyhow::Result<Joined> {
         );
     }
     data_dir.write_ca_cert(ca_cert)?;
-    guard_against_outdated_data(settings, data_dir)?;
+    guard_against_outdated_data(&store, settings, data_dir)?;
     Ok(Joined {
         blobs: open_blobs(&store, settings, data_dir, &secrets)?,
         store,
@@ -81,11 +83,17 @@ fn open_blobs(
         .map(ToString::to_string)
         .unwrap_or_default();
     let cannot_use = || format!("cannot use the blob store {shown}");
-    let fingerprint = secrets.authority.fingerprint();
+    let subfolder = blob_subfolder(store, secrets)?;
     let is_shared = settings.database.is_some();
-    let blobs = BlobStore::open(data_dir.path(), location.clone(), &fingerprint, is_shared)
+    let blobs = BlobStore::open(data_dir.path(), location.clone(), &subfolder, is_shared)
         .with_context(cannot_use)?;
     if location == last_location {
+        if let Some(folder) = blobs.missing_folder() {
+            bail!(
+                "the blobs are in {}, which this machine does not find; mount it, or make that folder if they are lost",
+                folder.display()
+            );
+        }
         // Jobs without files can run while a bucket that has worked before is away.
         if let Err(error) = blobs.check_access() {
             tracing::error!("{}: {error}", cannot_use());
@@ -113,18 +121,34 @@ pub fn stored_blob_location(store: &Store) -> anyhow::Result<Option<BlobLocation
     location.map_err(anyhow::Error::msg)
 }
 
+/// The name of the installation's own part of any blob store.
+pub fn blob_subfolder(store: &Store, secrets: &Secrets) -> anyhow::Result<String> {
+    let of_authority = || secrets.authority.fingerprint()[..SUBFOLDER_DIGITS].to_owned();
+    let stored = store.meta(store::blobs::SUBFOLDER)?;
+    Ok(stored.unwrap_or_else(of_authority))
+}
+
 /// After a move to PostgreSQL, a start that forgets `--database` would quietly go back to the day of the move.
-fn guard_against_outdated_data(settings: &Settings, data_dir: &DataDir) -> anyhow::Result<()> {
+fn guard_against_outdated_data(
+    store: &Store,
+    settings: &Settings,
+    data_dir: &DataDir,
+) -> anyhow::Result<()> {
     if settings.database.is_some() {
         if data_dir.has_database() {
             data_dir.mark_database_outdated()?;
         }
     } else if let Some(mark) = data_dir.outdated_mark() {
-        tracing::warn!(
+        let warning = format!(
             "this installation has moved to PostgreSQL, and paceline.db lacks all that has happened since; \
              give --database, or delete {} if you mean to go back",
             mark.display()
         );
+        let location = settings.blob_store.clone().or(stored_blob_location(store)?);
+        match location {
+            Some(location) => bail!("{warning}. That removes the newer blobs from {location}"),
+            None => tracing::warn!("{warning}"),
+        }
     }
     Ok(())
 }

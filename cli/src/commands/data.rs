@@ -90,7 +90,7 @@ impl MigrateArgs {
             .metadata()
             .with_context(|| format!("there is no Paceline data at {}", database.display()))?;
         // What a running scheduler acknowledged after the copy began would be left behind.
-        let _claim = DataDir::claim(folder.clone()).context("stop the scheduler first")?;
+        let data_dir = DataDir::claim(folder.clone()).context("stop the scheduler first")?;
         let source = Location::Sqlite(database);
         let blobs = BlobTarget::Shared(self.blob_store);
         let copied = copy_data(source, folder, Location::Postgres(self.to), blobs).await?;
@@ -99,6 +99,8 @@ impl MigrateArgs {
             copied.rows, copied.blobs
         ));
         if let Some(location) = &copied.blob_store {
+            // A scheduler on the old database would take the new one's blobs for unused, and remove them.
+            data_dir.mark_database_outdated()?;
             print::note(format_args!(
                 "the blobs are in {location}, which every scheduler must be able to reach"
             ));

@@ -1,11 +1,9 @@
-//! The blob store in a folder or in PostgreSQL: offers, access, damage, deletion, backups and moves.
+//! The blob store in a folder or in PostgreSQL: offers, access, damage and deletion.
 
 use std::{
     fs::{self, File},
     time::{Duration, SystemTime},
 };
-
-use paceline_harness::{Postgres, Scheduler};
 
 use crate::{file_support::*, support::*};
 
@@ -30,13 +28,6 @@ async fn put(
         .send(Method::PUT, &path, |it| it.body(body.to_vec()))
         .await?;
     Ok(reply.json().await.unwrap())
-}
-
-fn with_file(text: &str, upload_id: &Value) -> Value {
-    with(
-        script(text),
-        json!({"files": {"f": {"upload_id": upload_id}}}),
-    )
 }
 
 #[tokio::test]
@@ -255,90 +246,55 @@ async fn an_old_blob_without_a_row_is_swept_away_and_no_other_file_is() {
     assert!(used.exists() && foreign.exists());
 }
 
-/// Runs the job `done`, and leaves the job `waiting` with its inputs stored and no worker.
-async fn store_two_jobs(fleet: &Fleet, laptop: &Laptop) {
-    laptop.write_inputs(&[100, 3 * MIB]);
-    let mut worker = fleet.worker("first", COMMANDS).await;
-    succeed(&mut laptop.transfer(fleet, "submit", "done", APPEND)).await;
-    fleet.finished(&job_id("done")).await;
-    worker.signal(Signal::TERM);
-    worker.wait().await;
-    succeed(&mut laptop.transfer(fleet, "submit", "waiting", APPEND)).await;
-}
-
-async fn check_two_jobs(fleet: &Fleet, laptop: &Laptop) {
-    let collect = async |job| {
-        succeed(&mut laptop.paceline(fleet, &["output", job, "-f", "--output-dir", "."])).await;
-        laptop.check_outputs();
-        fs::remove_file(laptop.path("in/1.out")).unwrap();
-    };
-    collect("done").await;
-    let _worker = fleet.worker("second", COMMANDS).await;
-    collect("waiting").await;
-}
-
 #[tokio::test]
-async fn a_backup_carries_the_blobs_of_a_chosen_folder_which_later_starts_remember() {
-    let elsewhere = tempfile::tempdir().unwrap();
-    let mut fleet = fleet(&["--blob-store", elsewhere.path().to_str().unwrap()]).await;
+async fn a_blob_that_cannot_be_removed_holds_up_no_other() {
+    let fleet = fleet(&[]).await;
     let laptop = Laptop::new(&fleet);
-    store_two_jobs(&fleet, &laptop).await;
-    assert!(bytes_in(elsewhere.path()) > 6 * MIB && bytes_in(&blob_folder(&fleet)) == 0);
-    let backup = fleet.scheduler.back_up();
-
-    fleet.scheduler.process.kill();
-    let mut empty_store = programs().command("scheduler");
-    empty_store.args(words(
-        "--listen 127.0.0.1:0 --data-dir data --blob-store empty",
-    ));
-    assert_has(
-        run(empty_store.current_dir(fleet.path(""))).stderr,
-        "copy them there first",
-    );
-    let Fleet { folder, .. } = fleet;
-    let without_flag = Fleet::start_in(programs(), folder, &[]).await;
-    check_two_jobs(&without_flag, &laptop).await;
-
-    drop(elsewhere);
-    check_two_jobs(&Fleet::start_in(programs(), backup, &[]).await, &laptop).await;
+    laptop.write_inputs(&[20_000; 80]);
+    succeed(&mut laptop.transfer(&fleet, "submit", "job", APPEND)).await;
+    let stuck = files_in(&blob_folder(&fleet)).remove(0);
+    fs::remove_file(&stuck).unwrap();
+    fs::create_dir(&stuck).unwrap();
+    post(&fleet.admin, "/api/jobs/job/cancel", &json!({})).await;
+    delete(&fleet, "job").await;
+    until_true("the others are gone", async || {
+        bytes_in(&blob_folder(&fleet)) == 0
+    })
+    .await;
 }
 
 #[tokio::test]
-async fn the_move_to_postgres_carries_the_blobs_and_a_standby_then_has_every_file() {
-    let postgres = Postgres::start().await;
-    let mut on_sqlite = fleet(&[]).await;
-    let laptop = Laptop::new(&on_sqlite);
-    store_two_jobs(&on_sqlite, &laptop).await;
-    on_sqlite.scheduler.process.kill();
-    let url = postgres.url();
-    printed(&mut on_sqlite.paceline(&["migrate", "--data-dir", "data", "--to", &url]));
-    fs::remove_dir_all(blob_folder(&on_sqlite)).unwrap();
+async fn a_cap_holds_for_unfinished_files_and_refuses_none_that_is_stored() {
+    let fleet = fleet(&[]).await;
+    let cap = json!({"name": "ann", "max_stored_bytes": 250_000});
+    let ann = fleet.user(cap).await;
+    for seed in 0..10 {
+        let content = noise(seed, 100_000);
+        put(&ann, &content, 0, &content[..90_000]).await.unwrap();
+        assert!(bytes_in(&blob_folder(&fleet)) <= 250_000);
+    }
+    let contents = [noise(20, 240_000), noise(21, 10_000)];
+    for content in contents.iter().chain(&contents) {
+        assert_eq!(
+            put(&ann, content, 0, content).await.unwrap()["stored"],
+            true
+        );
+    }
+    assert_eq!(bytes_in(&blob_folder(&fleet)), 240_000);
+}
 
-    let flags = ["--database", &url];
-    let mut fleet = fleet(&flags).await;
-    let _standby: Scheduler = fleet.add_scheduler(&flags).await;
-    laptop.write("new", noise(5, 3 * MIB));
-    succeed(&mut laptop.paceline(
-        &fleet,
-        &words("submit command --job-id new --transfer --item new -- wc -c {}"),
-    ))
-    .await;
-    let in_one_request = json!(fleet.upload(noise(6, 3 * MIB)).await);
-    fleet.scheduler.process.kill();
-    assert_eq!(bytes_in(&blob_folder(&fleet)), 0);
-
-    fleet.status(&job_id("done")).await;
-    check_two_jobs(&fleet, &laptop).await;
-    let _worker = fleet.worker("third", COMMANDS).await;
+#[tokio::test]
+async fn damage_fails_the_job_of_a_released_worker_even_if_it_is_met_at_once() {
+    let fleet = fleet(&[]).await;
+    let id = fleet.upload(noise(0, 50_000)).await;
+    let job = fleet.submit(with_file("true", &json!(id))).await;
+    fs::write(blob_of(&fleet, &noise(0, 50_000)), noise(1, 50_000)).unwrap();
+    let (client, worker) = fleet.played_worker("old", "command").await;
+    let chunk = next_chunk(&client, &worker).await.chunk_id;
+    let path = format!("/api/chunks/{chunk}/uploads/{id}?worker_id={worker}");
     assert_eq!(
-        fleet.finished(&job_id("new")).await.result["output"],
-        "3145728 new\n"
+        refusal(client.get::<Value>(&path).await).code,
+        Code::Damaged
     );
-    assert_eq!(
-        fleet
-            .run(with_file("wc -c < f", &in_one_request))
-            .await
-            .result["output"],
-        "3145728\n"
-    );
+    assert_has(fleet.ended(&job).await.job.error.unwrap(), "is damaged");
 }

@@ -180,3 +180,28 @@ async fn a_scheduler_refuses_a_bucket_that_it_cannot_use() {
         "s3://BUCKET/PREFIX",
     );
 }
+
+#[tokio::test]
+async fn an_offer_of_many_large_files_gets_a_bounded_number_of_urls() {
+    let minio = Minio::start().await;
+    let fleet = Fleet::start_with_bucket(programs(), minio.port, &[]).await;
+    let file = |seed| json!({"sha256": sha256(&[seed]), "bytes": 8000 * MIB});
+    let offer = json!({"files": (0..4).map(file).collect::<Vec<_>>(), "direct": true});
+    let reply = post(&fleet.admin, "/api/upload_offers", &offer).await;
+    for state in reply["files"].as_array().unwrap() {
+        assert_eq!(state["parts"].as_array().unwrap().len(), 500);
+        assert_eq!(state["received_bytes"], 0);
+    }
+}
+
+#[tokio::test]
+async fn an_object_that_has_been_cut_short_is_an_error() {
+    let minio = Minio::start().await;
+    let fleet = Fleet::start_with_bucket(programs(), minio.port, &[]).await;
+    let id = fleet.upload(noise(0, 100_000)).await;
+    let job = fleet.submit(with_file("true", &json!(id))).await;
+    minio.overwrite_first("short");
+    let path = format!("/api/jobs/{job}/uploads/{id}?offset=10&check=reader");
+    let problem = refusal(fleet.admin.get::<Value>(&path).await);
+    assert_eq!(problem.code, Code::Damaged);
+}

@@ -166,3 +166,11 @@ pub async fn transfer_through_crashes(fleet: &mut Fleet, laptop: &Laptop) {
     assert_has(ended_well(run).await, "8 returned file(s) are in .");
     laptop.check_outputs();
 }
+
+/// A job that runs this script beside the file `f`.
+pub fn with_file(text: &str, upload_id: &Value) -> Value {
+    with(
+        script(text),
+        json!({"files": {"f": {"upload_id": upload_id}}}),
+    )
+}

@@ -3,6 +3,7 @@
 mod alerts;
 mod bad_input;
 mod blame;
+mod blob_moves;
 mod blobs;
 mod bound_tokens;
 mod bucket;

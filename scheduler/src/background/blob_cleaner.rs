@@ -1,20 +1,18 @@
 //! Removes blobs and staged files that nothing needs. It is a task of its own, since a bucket may be slow or away.
 
 use std::{
+    mem,
     sync::Arc,
     time::{Duration, Instant},
 };
 
-use futures_util::future::try_join_all;
+use futures_util::future::join_all;
 use paceline_protocol::Time;
 
 use crate::{
     refusal::Result,
     state::Term,
-    store::{
-        Change,
-        blobs::{self, BucketUpload},
-    },
+    store::blobs::{self, BucketUpload},
 };
 
 /// How many blobs are removed at once.
@@ -31,8 +29,10 @@ const SWEEP_AGE: Duration = Duration::from_secs(3600);
 pub async fn run(term: Arc<Term>) -> Result<()> {
     let mut swept_at: Option<Instant> = None;
     let mut last_fault = None;
+    let mut last_tried = String::new();
     loop {
-        let mut outcome = clean(&term).await;
+        let abandoned = term.blocking(|term| remove_abandoned(term)).await;
+        let mut outcome = empty_trash(&term, &mut last_tried).await.and(abandoned);
         if outcome.is_ok() && swept_at.is_none_or(|time| time.elapsed() >= SWEEP_EVERY) {
             outcome = term.blocking(|term| sweep(term)).await;
             swept_at = Some(Instant::now());
@@ -49,41 +49,54 @@ pub async fn run(term: Arc<Term>) -> Result<()> {
     }
 }
 
-async fn clean(term: &Arc<Term>) -> Result<()> {
-    term.blocking(|term| remove_abandoned(term)).await?;
+/// Goes through the trash once, from the name after `last_tried`. A blob that cannot be removed holds up no other.
+async fn empty_trash(term: &Arc<Term>, last_tried: &mut String) -> Result<()> {
+    let mut outcome = Ok(());
     loop {
-        let names = term.blocking(|term| blobs_to_remove(term)).await?;
+        let after = mem::take(last_tried);
+        let names = term.blocking(move |term| blobs_to_remove(term, &after));
+        let names = names.await?;
+        let Some(last) = names.last() else {
+            return outcome;
+        };
+        last_tried.clone_from(last);
         let remove = |name: String| term.blocking(move |term| remove_if_unused(term, &name));
-        let changes = try_join_all(names.into_iter().map(remove)).await?;
-        let changes: Vec<_> = changes.into_iter().flatten().collect();
-        if changes.is_empty() {
-            return Ok(());
+        let removals = join_all(names.into_iter().map(remove)).await;
+        term.change(|_, _| Ok(()))?.wait_until_durable().await?;
+        let failures = removals.iter().filter(|removal| removal.is_err()).count();
+        outcome = outcome.and(removals.into_iter().collect());
+        // The bucket may be away, so the rest wait for the next round.
+        if failures as u64 == STEP_SIZE {
+            return outcome;
         }
-        let removed = term.change(|state, _| {
-            state.batch.write(changes);
-            Ok(())
-        })?;
-        removed.wait_until_durable().await?;
     }
 }
 
-fn blobs_to_remove(term: &Term) -> Result<Vec<String>> {
+fn blobs_to_remove(term: &Term, after: &str) -> Result<Vec<String>> {
     let mut folders = term.installation.blobs.folders();
     if folders.any(|folder| folder.is_being_copied()) {
         return Ok(Vec::new());
     }
-    Ok(term.store.blobs_in_trash(STEP_SIZE)?)
+    Ok(term.store.blobs_in_trash(after, STEP_SIZE)?)
 }
 
-/// Gives the statement that takes the blob out of the trash, unless it must be looked at again later.
-fn remove_if_unused(term: &Term, name: &str) -> Result<Option<Change>> {
+/// A blob that is being written stays in the trash, to be looked at again.
+fn remove_if_unused(term: &Term, name: &str) -> Result<()> {
     let Some(_lock) = term.installation.hash_locks.try_lock(name) else {
-        return Ok(None);
+        return Ok(());
     };
-    if !term.store.is_blob_used(name)? && term.store.bucket_upload(name)?.is_none() {
+    let is_used = term.store.is_blob_used(name)? || term.store.bucket_upload(name)?.is_some();
+    let change = if is_used {
+        blobs::remove_from_trash_if_used(name)
+    } else {
         term.installation.blobs.remove(name)?;
-    }
-    Ok(Some(blobs::remove_from_trash(name)))
+        blobs::remove_from_trash(name)
+    };
+    term.change(|state, _| {
+        state.batch.write([change]);
+        Ok(())
+    })?;
+    Ok(())
 }
 
 /// Removes what has arrived of uploads that will not be finished.

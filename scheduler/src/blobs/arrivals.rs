@@ -9,6 +9,7 @@ use std::{
 };
 
 use paceline_engine::JobKey;
+use paceline_protocol::UserName;
 use parking_lot::Mutex;
 use tokio::sync::{Mutex as AsyncMutex, OwnedMutexGuard};
 use tokio_util::sync::CancellationToken;
@@ -25,7 +26,14 @@ struct Arrival {
     request: Arc<AsyncMutex<()>>,
     /// Tells the latest request that another wants the file.
     replaced: CancellationToken,
+    owner: UserName,
     job: Option<JobKey>,
+}
+
+impl Arrival {
+    fn is_idle(&self) -> bool {
+        Arc::strong_count(&self.file) == 1
+    }
 }
 
 /// One request's right to a staged file.
@@ -38,7 +46,7 @@ pub struct Turn {
 
 impl Arrivals {
     /// Takes the file over from any earlier request, since that one's connection may be dead.
-    pub async fn take_turn(&self, path: PathBuf, job: Option<JobKey>) -> Turn {
+    pub async fn take_turn(&self, path: PathBuf, owner: &UserName, job: Option<JobKey>) -> Turn {
         let replaced = CancellationToken::new();
         let (request, file) = {
             let mut arrivals = self.0.lock();
@@ -46,6 +54,7 @@ impl Arrivals {
                 file: Arc::new(AsyncMutex::new(StagedFile::new(path))),
                 request: Arc::default(),
                 replaced: CancellationToken::new(),
+                owner: owner.clone(),
                 job,
             });
             arrival.replaced.cancel();
@@ -60,6 +69,21 @@ impl Arrivals {
         }
     }
 
+    /// Of the owner's files that no request is writing, removes those that do not fit in `room` bytes. It blocks.
+    pub fn keep_within(&self, owner: &UserName, mut room: u64) {
+        let arrivals = self.0.lock();
+        for (path, arrival) in arrivals.iter() {
+            if arrival.owner != *owner || !arrival.is_idle() {
+                continue;
+            }
+            let bytes = fs::metadata(path).map_or(0, |metadata| metadata.len());
+            match room.checked_sub(bytes) {
+                Some(rest) => room = rest,
+                None => drop(fs::remove_file(path)),
+            }
+        }
+    }
+
     /// Removes the files in `folder` that no request is writing, if they have not grown for `longest_pause` or
     /// their job is gone. It blocks.
     pub fn remove_abandoned(
@@ -68,10 +92,9 @@ impl Arrivals {
         longest_pause: Duration,
         is_job_gone: impl Fn(JobKey) -> bool,
     ) -> io::Result<()> {
-        let is_idle = |arrival: &Arrival| Arc::strong_count(&arrival.file) == 1;
         self.0
             .lock()
-            .retain(|path, arrival| !is_idle(arrival) || path.exists());
+            .retain(|path, arrival| !arrival.is_idle() || path.exists());
         let entries = match fs::read_dir(folder) {
             Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(()),
             entries => entries?,
@@ -83,7 +106,7 @@ impl Arrivals {
             let job = self.0.lock().get(&path).and_then(|arrival| arrival.job);
             if pause.is_some_and(|pause| pause >= longest_pause) || job.is_some_and(&is_job_gone) {
                 // A request that takes its turn after this look finds the file gone, and is tried again.
-                if self.0.lock().get(&path).is_none_or(is_idle) {
+                if self.0.lock().get(&path).is_none_or(Arrival::is_idle) {
                     let _ = fs::remove_file(&path);
                 }
             }

@@ -22,6 +22,8 @@ use paceline_protocol::{Base64, Sha256};
 use serde::Deserialize;
 use tokio::runtime::Handle;
 
+use super::checked::damaged;
+
 /// S3 takes no smaller part than 5 MiB, except for the last.
 const SMALLEST_PART_BYTES: u64 = 8 << 20;
 /// S3 lists this many parts in one reply.
@@ -124,8 +126,12 @@ impl Bucket {
             range: (offset > 0).then_some(GetRange::Offset(offset)),
             ..GetOptions::default()
         };
-        let found = self.unless_missing(self.s3.get_opts(&self.path(name), options))?;
-        Ok(found.map(|object| BlobReader {
+        let found = self.unless_missing(self.s3.get_opts(&self.path(name), options));
+        // S3 refuses a range that begins past an object's end.
+        if found.is_err() && offset > 0 && self.size(name)?.is_some_and(|size| size <= offset) {
+            return Err(damaged("its blob is too short"));
+        }
+        Ok(found?.map(|object| BlobReader {
             stream: object.into_stream(),
             unread: Bytes::new(),
             runtime: self.runtime.clone(),

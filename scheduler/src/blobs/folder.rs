@@ -23,6 +23,10 @@ impl Folder {
         Self { root }
     }
 
+    pub fn root(&self) -> &Path {
+        &self.root
+    }
+
     pub fn incoming(&self) -> PathBuf {
         self.root.join(INCOMING)
     }
@@ -77,9 +81,8 @@ impl Folder {
     }
 
     /// Keeps schedulers from removing blobs until the result is dropped. It gives `None` where that cannot be
-    /// done, as in a folder that is read-only.
+    /// done, as in a folder that is read-only. It makes no folder, which another account could not then use.
     pub fn lock_for_copy(&self) -> Option<File> {
-        make_folder(&self.root).ok()?;
         let lock = File::create(self.root.join(COPY_LOCK)).ok()?;
         lock.lock().ok()?;
         Some(lock)

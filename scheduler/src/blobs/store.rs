@@ -13,8 +13,6 @@ use super::{bucket::Bucket, checked::damaged, folder::Folder, location::BlobLoca
 
 /// The name of the default folder, within the data folder.
 const OWN_FOLDER: &str = "blobs";
-/// How much of its authority's fingerprint names an installation's part of a shared place.
-const INSTALLATION_DIGITS: usize = 16;
 
 /// New blobs go to the place that `--blob-store` names. Reads look in the data folder too, which holds those
 /// from before that flag was given, and all those of a backup.
@@ -22,7 +20,8 @@ pub struct BlobStore {
     own: Folder,
     chosen: Option<Chosen>,
     location: Option<BlobLocation>,
-    /// Whether other schedulers may share the database. They would not find what is in this one's data folder.
+    /// Whether other schedulers may share the database. They would not find what is in this one's data folder,
+    /// so any blobs there are those of a `paceline.db` that has been left behind.
     is_database_shared: bool,
 }
 
@@ -39,15 +38,13 @@ pub enum Destination<'a> {
 }
 
 impl BlobStore {
-    /// `fingerprint` is that of the installation's authority. Each installation has a subfolder of its own
-    /// at a `location`, so that none removes another's blobs.
+    /// Each installation has a `subfolder` of its own at a `location`, so that none removes another's blobs.
     pub fn open(
         data_dir: &Path,
         location: Option<BlobLocation>,
-        fingerprint: &str,
+        subfolder: &str,
         is_database_shared: bool,
     ) -> io::Result<Self> {
-        let subfolder = &fingerprint[..INSTALLATION_DIGITS];
         let chosen = match &location {
             None => None,
             Some(BlobLocation::Folder(path)) => {
@@ -76,6 +73,14 @@ impl BlobStore {
             None => Ok(()),
             Some(Chosen::Folder(folder)) => folder.make_incoming().map(drop),
             Some(Chosen::Bucket(bucket)) => bucket.check_access(),
+        }
+    }
+
+    /// The installation's subfolder, if `--blob-store` names a folder and this machine does not find it there.
+    pub fn missing_folder(&self) -> Option<&Path> {
+        match &self.chosen {
+            Some(Chosen::Folder(folder)) => Some(folder.root()).filter(|root| !root.is_dir()),
+            _ => None,
         }
     }
 
@@ -109,7 +114,8 @@ impl BlobStore {
             Some(Chosen::Folder(folder)) => Some(folder),
             _ => None,
         };
-        chosen.into_iter().chain([&self.own])
+        let own = (!self.is_database_shared).then_some(&self.own);
+        chosen.into_iter().chain(own)
     }
 
     /// The size of a blob that is in a folder.
@@ -149,7 +155,9 @@ impl BlobStore {
         };
         bucket.put(name, File::open(staged)?)?;
         // An older copy, which may be damaged, would be read in the new one's place.
-        self.own.remove(name)?;
+        for folder in self.folders() {
+            folder.remove(name)?;
+        }
         fs::remove_file(staged)
     }
 

@@ -40,7 +40,7 @@ pub struct DownloadOptions {
     check: HashCheck,
 }
 
-/// `on_damage` is called if damage breaks the reply off, since the reader cannot then be told why.
+/// `on_damage` is called for damage that the reader has left to the scheduler to find, and so may not understand.
 pub async fn reply(
     term: &Arc<Term>,
     access: Access,
@@ -49,34 +49,30 @@ pub async fn reply(
     options: DownloadOptions,
     on_damage: impl Fn(&Term, &Refusal) + Send + Sync + 'static,
 ) -> Result<Response> {
-    let open = move |term: &Arc<Term>| open(term, &job, &id, options);
-    let (headers, start) = match options.check {
-        HashCheck::Before => term.on_own_thread(open).await?,
-        HashCheck::During | HashCheck::Reader => term.blocking(open).await?,
+    let report = {
+        let term = term.clone();
+        Arc::new(move |refusal: &Refusal| {
+            if refusal.code() == Code::Damaged && options.check == HashCheck::During {
+                on_damage(&term, refusal);
+            }
+        })
     };
+    if options.check == HashCheck::Before {
+        check_hash(term, job.clone(), id.clone()).await?;
+    }
+    let opened = term.blocking(move |term| open(term, &job, &id, options));
+    let (headers, start) = opened.await.inspect_err(&*report)?;
     let Some(Started { first, reader }) = start else {
         return Ok(headers.into_response());
     };
-    let term = term.clone();
-    let on_damage = Arc::new(on_damage);
     let is_whole = (first.len() as u64) < BLOCK_BYTES;
     let rest = stream::try_unfold((!is_whole).then_some(reader), move |reader| {
-        let term = term.clone();
-        let on_damage = on_damage.clone();
+        let report = report.clone();
         async move {
-            let Some(mut reader) = reader else {
+            let Some(reader) = reader else {
                 return Ok(None);
             };
-            // The allocator keeps memory for each thread that has used it, and the blocking threads are many.
-            let block = new_block(&reader);
-            let read = paceline_background::run_blocking(move || -> Result<_> {
-                Ok((read_into(block, &mut reader)?, reader))
-            });
-            let (block, reader) = read.await.inspect_err(|refusal| {
-                if refusal.code() == Code::Damaged && options.check == HashCheck::During {
-                    on_damage(&term, refusal);
-                }
-            })?;
+            let (block, reader) = next_block(reader).await.inspect_err(&*report)?;
             Ok::<_, Refusal>((!block.is_empty()).then_some((block, Some(reader))))
         }
     });
@@ -84,6 +80,26 @@ pub async fn reply(
     // A body that ends before its `Content-Length` is an error to its reader.
     let blocks = blocks.take_until(async move { access.ended().await });
     Ok((headers, [NO_BUFFERING], Body::from_stream(blocks)).into_response())
+}
+
+/// Reads all of an upload. It stops if the request is dropped.
+async fn check_hash(term: &Arc<Term>, job: JobRow, id: UploadId) -> Result<()> {
+    let open = move |term: &Arc<Term>| Ok(UploadReader::checked(term, &find(term, &job, &id)?)?);
+    let mut reader = term.blocking(open).await?;
+    while reader.bytes_left() > 0 {
+        (_, reader) = next_block(reader).await?;
+    }
+    Ok(())
+}
+
+/// It blocks.
+fn find(term: &Term, job: &JobRow, id: &UploadId) -> Result<Upload> {
+    match upload_of_job(&term.store, job, id) {
+        Err(error) if error.kind() == io::ErrorKind::NotFound => {
+            Err(Refusal::not_found("upload", id))
+        }
+        found => Ok(found?),
+    }
 }
 
 /// The first block is read before the reply begins, so that most failures get a proper status.
@@ -99,19 +115,10 @@ fn open(
     id: &UploadId,
     options: DownloadOptions,
 ) -> Result<(HeaderMap, Option<Started>)> {
-    let upload = match upload_of_job(&term.store, job, id) {
-        Err(error) if error.kind() == io::ErrorKind::NotFound => {
-            return Err(Refusal::not_found("upload", id));
-        }
-        found => found?,
-    };
+    let upload = find(term, job, id)?;
     let Some(length) = upload.bytes.checked_sub(options.offset) else {
         return Err(Invalid::field("offset", "is past the end of the file").into());
     };
-    if options.check == HashCheck::Before {
-        let mut whole = UploadReader::checked(term, &upload)?;
-        while !read_block(&mut whole)?.is_empty() {}
-    }
     let mut headers = headers_of(&upload)?;
     if options.direct
         && let Some(url) = bucket_url(term, &upload)?
@@ -127,7 +134,7 @@ fn open(
         (HashCheck::During, 0) => UploadReader::checked(term, &upload)?,
         (_, offset) => UploadReader::unchecked(term, &upload, offset)?,
     };
-    let first = read_block(&mut reader)?;
+    let first = read_into(new_block(&reader), &mut reader)?;
     Ok((headers, Some(Started { first, reader })))
 }
 
@@ -155,8 +162,10 @@ fn bucket_url(term: &Term, upload: &Upload) -> Result<Option<String>> {
 }
 
 /// A block is short only at the end.
-fn read_block(reader: &mut UploadReader) -> io::Result<Bytes> {
-    read_into(new_block(reader), reader)
+async fn next_block(mut reader: UploadReader) -> Result<(Bytes, UploadReader)> {
+    // The allocator keeps memory for each thread that has used it, and the blocking threads are many.
+    let block = new_block(&reader);
+    paceline_background::run_blocking(move || Ok((read_into(block, &mut reader)?, reader))).await
 }
 
 fn new_block(reader: &UploadReader) -> Vec<u8> {

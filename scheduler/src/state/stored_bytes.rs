@@ -81,6 +81,22 @@ impl Allowance {
         self.bytes = bytes;
         Ok(())
     }
+
+    /// How much more the owner may store, if they have a cap.
+    pub fn room_left(&self) -> Option<u64> {
+        let used = |usage: &mut Usage| usage.stored + usage.arriving;
+        let room = |cap: u64| cap.saturating_sub(self.counts.change(&self.owner, used));
+        self.cap.map(room)
+    }
+
+    /// Counts the upload as stored and no longer as arriving, in one step.
+    pub fn count_as_stored(mut self, bytes: u64) {
+        let arriving = std::mem::take(&mut self.bytes);
+        self.counts.change(&self.owner, |usage| {
+            usage.arriving -= arriving;
+            usage.stored += bytes;
+        });
+    }
 }
 
 impl Drop for Allowance {

@@ -7,6 +7,7 @@ use std::{
 };
 
 use paceline_protocol::UploadId;
+use rustix::io::Errno;
 
 use super::term::Term;
 use crate::{
@@ -84,7 +85,8 @@ impl Read for UploadReader {
 
 /// Any other error is passed on as it is.
 fn note_damage(installation: &Installation, id: &UploadId, error: io::Error) -> io::Error {
-    if error.kind() != io::ErrorKind::InvalidData {
+    let is_bad_disk = Errno::from_io_error(&error) == Some(Errno::IO);
+    if error.kind() != io::ErrorKind::InvalidData && !is_bad_disk {
         return error;
     }
     installation.damaged_uploads.lock().insert(id.clone());

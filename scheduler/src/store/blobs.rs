@@ -14,6 +14,8 @@ use super::{
 
 /// The name of the `meta` row that says where the blobs are, unless that is the default place.
 pub const LOCATION: &str = "blob_store";
+/// The name of the `meta` row that gives a backup a subfolder of its own in any blob store.
+pub const SUBFOLDER: &str = "blob_subfolder";
 
 const TRASH: Table = Table {
     name: "blob_trash",
@@ -36,9 +38,11 @@ impl Store {
         self.exists(sql, &args![name])
     }
 
-    pub fn blobs_in_trash(&self, limit: u64) -> Result<Vec<String>> {
-        let sql = "SELECT blob_name FROM blob_trash LIMIT ?1";
-        self.all(sql, &args![limit], |row| row.get("blob_name"))
+    /// The first few names that come after this one.
+    pub fn blobs_in_trash(&self, after: &str, limit: u64) -> Result<Vec<String>> {
+        let sql =
+            "SELECT blob_name FROM blob_trash WHERE blob_name > ?1 ORDER BY blob_name LIMIT ?2";
+        self.all(sql, &args![after, limit], |row| row.get("blob_name"))
     }
 
     pub fn bucket_upload(&self, name: &str) -> Result<Option<BucketUpload>> {
@@ -67,6 +71,16 @@ pub fn add_to_trash(name: &str) -> Change {
 
 pub fn remove_from_trash(name: &str) -> Change {
     row_change!(Delete, TRASH, { blob_name: name })
+}
+
+/// Takes a blob out of the trash, unless its last use has ended by the time of the commit.
+pub fn remove_from_trash_if_used(name: &str) -> Change {
+    change!(
+        "DELETE FROM blob_trash WHERE blob_name = ?1
+         AND (EXISTS (SELECT 1 FROM uploads WHERE blob_name = ?1)
+              OR EXISTS (SELECT 1 FROM bucket_uploads WHERE blob_name = ?1))",
+        name
+    )
 }
 
 pub fn put_bucket_upload(upload: &BucketUpload, job: Option<JobKey>) -> Change {

@@ -15,8 +15,13 @@ use crate::{
     store::blobs::{self, BucketUpload},
 };
 
-/// Gives URLs for what the bucket lacks of a file. If it lacks nothing, the file becomes an upload.
-pub fn advance(term: &Term, sender: &Sender, file: &OfferedFile) -> Result<UploadState> {
+/// Gives URLs for the first `most_parts` that the bucket lacks of a file. If it lacks none, the file becomes an upload.
+pub fn advance(
+    term: &Term,
+    sender: &Sender,
+    file: &OfferedFile,
+    most_parts: usize,
+) -> Result<UploadState> {
     let bucket = term.installation.blobs.bucket().expect("a bucket");
     let upload_id = sender.upload_id(&file.sha256);
     let name = format!("{}-{upload_id}", file.sha256);
@@ -34,13 +39,16 @@ pub fn advance(term: &Term, sender: &Sender, file: &OfferedFile) -> Result<Uploa
             missing_parts(bucket, &mut upload, file)?
         };
         if parts.is_empty() {
-            let _allowance = sender.allowance(term, file.bytes)?;
-            register(term, sender, &file.sha256, file.bytes, Place::Blob(name))?;
+            let allowance = sender.allowance(term, file.bytes)?;
+            let place = Place::Blob(name);
+            register(term, sender, &file.sha256, file.bytes, place, allowance)?;
         } else {
             note_offer(term, sender, &upload)?;
         }
     }
     let missing_bytes: u64 = parts.iter().map(|part| part.bytes).sum();
+    parts.truncate(most_parts);
+    parts.shrink_to_fit();
     Ok(UploadState {
         upload_id,
         stored: parts.is_empty(),

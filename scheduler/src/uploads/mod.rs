@@ -4,6 +4,7 @@
 //! reaches only what the same user has sent or made.
 
 mod direct;
+mod finish;
 mod in_database;
 mod offer;
 mod receive;

@@ -19,6 +19,8 @@ use crate::{
 
 /// How many files of one offer the bucket is asked about at once.
 const BUCKET_REQUESTS: usize = 16;
+/// The files of one offer share this many URLs. Their sender gets the rest when it offers them again.
+const MOST_URLS: usize = 2 * MAX_OFFERED_FILES;
 
 /// With `wants_urls`, the reply has presigned URLs if there is a bucket.
 pub async fn offer(
@@ -35,12 +37,13 @@ pub async fn offer(
     };
     let (states, files) = term.blocking(look).await?;
 
+    let most_parts = MOST_URLS / files.len().max(1);
     let complete = async |(state, file): (UploadState, OfferedFile)| {
         if state.stored || !is_direct || file.bytes <= SMALL_UPLOAD_BYTES {
             return Ok(state);
         }
         let sender = sender.clone();
-        term.blocking(move |term| direct::advance(term, &sender, &file))
+        term.blocking(move |term| direct::advance(term, &sender, &file, most_parts))
             .await
     };
     let requests: Vec<_> = states.into_iter().zip(files).map(complete).collect();

@@ -1,6 +1,6 @@
 //! Receives the bytes of an upload that come through the scheduler.
 
-use std::{fs::File, io::Read, sync::Arc, time::Duration};
+use std::{sync::Arc, time::Duration};
 
 use bytes::Bytes;
 use paceline_protocol::{Invalid, SMALL_UPLOAD_BYTES, Sha256, UploadId, UploadState, Uploaded};
@@ -8,14 +8,14 @@ use ring::digest::{Context, SHA256, digest};
 use tokio::sync::OwnedMutexGuard;
 
 use super::{
-    in_database::{RecordWriter, discard_records},
-    register::{Place, keep_stored, register},
+    finish::{has_stored, store, store_staged},
+    in_database::RecordWriter,
+    register::Place,
     sender::{Sender, check_size},
     source::{Body, Source},
 };
 use crate::{
     blobs::{Destination, StagedFile},
-    budget::Share,
     disk::check_room_for_upload,
     refusal::{Refusal, Result},
     state::Term,
@@ -43,7 +43,8 @@ pub async fn receive_whole(
         let content = start.concat();
         let sha256 = sha256_of(&content);
         let place = Place::Memory(content);
-        store(term, &sender, &sha256, source.received, place).await?;
+        let allowance = source.take_allowance();
+        store(term, &sender, &sha256, source.received, place, allowance).await?;
         sha256
     } else if let Destination::Database = term.installation.blobs.destination() {
         whole_into_database(term, &sender, start, &mut source).await?
@@ -74,7 +75,8 @@ async fn whole_into_database(
     }
     let sha256 = Sha256::from_bytes(hash.finish().as_ref());
     let place = Place::Records(writer.finish().await?);
-    store(term, sender, &sha256, source.received, place).await?;
+    let allowance = source.take_allowance();
+    store(term, sender, &sha256, source.received, place, allowance).await?;
     Ok(sha256)
 }
 
@@ -86,14 +88,19 @@ async fn whole_into_blob(
 ) -> Result<Sha256> {
     let incoming = term.installation.blobs.staging().incoming();
     let path = incoming.join(UploadId::random().as_str());
-    let _remove_on_drop = tempfile::TempPath::try_from_path(&path)?;
-    let turn = term.installation.arrivals.take_turn(path, None).await;
+    let mut remove_on_drop = tempfile::TempPath::try_from_path(&path)?;
+    let arrivals = &term.installation.arrivals;
+    let turn = arrivals.take_turn(path, &sender.owner, None).await;
     let announced_bytes = source.body.announced_bytes();
     let file = resume(term, turn.file, announced_bytes).await?;
     let file = write_all(term, file, start, source).await?;
     let sha256 = file.sha256();
-    store_staged(term, sender, file, source.body.share()).await?;
-    Ok(sha256)
+    // The file is whole, and is stored even if the request is dropped from here on.
+    remove_on_drop.disable_cleanup(true);
+    let allowance = source.take_allowance();
+    let stored = store_staged(term, sender, file, source.body.share(), allowance).await;
+    remove_on_drop.disable_cleanup(false);
+    stored.map(|()| sha256)
 }
 
 /// Adds a body to content that has been offered. The body begins at `offset`, and may end before the content does.
@@ -110,10 +117,10 @@ pub async fn receive_from(
         return Err(Invalid::field("offset", "is past the end of the file").into());
     };
     let mut source = Source::new(body, limit);
-    let mut state = UploadState {
+    let whole = UploadState {
         upload_id: sender.upload_id(&sha256),
-        stored: false,
-        received_bytes: 0,
+        stored: true,
+        received_bytes: bytes,
         parts: Vec::new(),
     };
     if bytes <= SMALL_UPLOAD_BYTES {
@@ -123,17 +130,33 @@ pub async fn receive_from(
             return Err(Invalid::field("bytes", cause).into());
         }
         check_hash(&sha256_of(&content), &sha256)?;
-        let _allowance = sender.allowance(term, bytes)?;
-        store(term, &sender, &sha256, bytes, Place::Memory(content)).await?;
-        state.received_bytes = bytes;
-        state.stored = true;
-        return Ok(state);
+        let place = Place::Memory(content);
+        match sender.allowance(term, bytes) {
+            Ok(allowance) => store(term, &sender, &sha256, bytes, place, allowance).await?,
+            Err(_) if has_stored(term, &sender, &sha256, bytes).await? => {}
+            Err(refusal) => return Err(refusal),
+        }
+        return Ok(whole);
     }
 
     let path = sender.staging_path(term, &sha256);
     let arrivals = &term.installation.arrivals;
-    let turn = arrivals.take_turn(path, sender.job()).await;
-    let _allowance = sender.allowance(term, bytes)?;
+    let turn = arrivals.take_turn(path, &sender.owner, sender.job()).await;
+    // The request that this one has waited for may have finished the file.
+    if has_stored(term, &sender, &sha256, bytes).await? {
+        // A sender that is still writing would take an early reply for a broken connection.
+        while source.next().await?.is_some() {}
+        return Ok(whole);
+    }
+    let allowance = sender.allowance(term, bytes)?;
+    if let Some(room) = allowance.room_left() {
+        let owner = sender.owner.clone();
+        let make_room = move |term: &Arc<Term>| {
+            term.installation.arrivals.keep_within(&owner, room);
+            Ok(())
+        };
+        term.blocking(make_room).await?;
+    }
     let mut file = resume(term, turn.file, bytes).await?;
     if offset <= file.bytes() {
         source.skip = file.bytes() - offset;
@@ -142,17 +165,19 @@ pub async fn receive_from(
         let written = turn.replaced.run_until_cancelled(written).await;
         file = written.ok_or_else(replaced)??;
     }
-    state.received_bytes = file.bytes();
     if file.bytes() < bytes {
-        return Ok(state);
+        return Ok(UploadState {
+            stored: false,
+            received_bytes: file.bytes(),
+            ..whole
+        });
     }
     if let Err(refusal) = check_hash(&file.sha256(), &sha256) {
         file.discard();
         return Err(refusal);
     }
-    store_staged(term, &sender, file, source.body.share()).await?;
-    state.stored = true;
-    Ok(state)
+    store_staged(term, &sender, file, source.body.share(), allowance).await?;
+    Ok(whole)
 }
 
 type Staged = OwnedMutexGuard<StagedFile>;
@@ -193,82 +218,6 @@ async fn write_all(
             return Ok(file);
         }
     }
-}
-
-/// Moves a whole staged file to its place, and makes an upload of it.
-async fn store_staged(
-    term: &Arc<Term>,
-    sender: &Sender,
-    mut file: Staged,
-    share: Share,
-) -> Result<()> {
-    let sender = sender.clone();
-    // This can take long with a bucket or a database, and goes on if the request is dropped.
-    term.on_own_thread(move |term| {
-        let sha256 = file.sha256();
-        let blobs = &term.installation.blobs;
-        let _lock = term.installation.hash_locks.lock(sha256.as_str());
-        if !is_stored(term, &sender, &sha256)? {
-            let place = if let Destination::Database = blobs.destination() {
-                Place::Records(copy_into_database(term, &sender, &file, share)?)
-            } else {
-                blobs.put(sha256.as_str(), file.path())?;
-                Place::Blob(sha256.to_string())
-            };
-            register(term, &sender, &sha256, file.bytes(), place)?;
-        }
-        file.discard();
-        Ok(())
-    })
-    .await
-}
-
-/// It blocks.
-fn copy_into_database(
-    term: &Term,
-    sender: &Sender,
-    file: &StagedFile,
-    share: Share,
-) -> Result<u64> {
-    let mut writer = RecordWriter::begin(term, &sender.owner, share)?;
-    let mut content = File::open(file.path())?;
-    let mut buffer = vec![0; BATCH_BYTES];
-    loop {
-        let count = content.read(&mut buffer)?;
-        if count == 0 {
-            return term.runtime.block_on(writer.finish());
-        }
-        term.runtime.block_on(writer.write(&buffer[..count]))?;
-    }
-}
-
-/// Makes an upload of content that is in memory or in records.
-async fn store(
-    term: &Arc<Term>,
-    sender: &Sender,
-    sha256: &Sha256,
-    bytes: u64,
-    place: Place,
-) -> Result<()> {
-    let sender = sender.clone();
-    let sha256 = sha256.clone();
-    term.blocking(move |term| {
-        let _lock = term.installation.hash_locks.lock(sha256.as_str());
-        if !is_stored(term, &sender, &sha256)? {
-            term.installation.reserve.check_room()?;
-            return register(term, &sender, &sha256, bytes, place);
-        }
-        if let Place::Records(serial) = place {
-            discard_records(term, serial);
-        }
-        Ok(())
-    })
-    .await
-}
-
-/// A job may be reading the stored copy, so a second copy never replaces one that seems whole. It blocks.
-fn is_stored(term: &Term, sender: &Sender, sha256: &Sha256) -> Result<bool> {
-    Ok(keep_stored(term, sender, &[sha256])?[0].is_some())
 }
 
 fn sha256_of(content: &[u8]) -> Sha256 {

@@ -5,7 +5,7 @@ use paceline_protocol::{Sha256, UploadId};
 use super::sender::{Keeper, Sender};
 use crate::{
     refusal::{Refusal, Result},
-    state::{AdmissionGuard, Term},
+    state::{AdmissionGuard, Allowance, Term},
     store::{
         Change, blobs, records,
         uploads::{self, Upload},
@@ -29,6 +29,7 @@ pub fn register(
     sha256: &Sha256,
     bytes: u64,
     place: Place,
+    allowance: Allowance,
 ) -> Result<()> {
     let admission = term.admission.shared();
     let upload_id = sender.upload_id(sha256);
@@ -64,7 +65,7 @@ pub fn register(
         Ok(keep.map(|changes| state.batch.write(changes)))
     })?;
     let kept = registered.block_until_durable()?;
-    term.stored_bytes.add(&sender.owner, bytes);
+    allowance.count_as_stored(bytes);
     term.installation.damaged_uploads.lock().remove(&upload_id);
     if let Some(old) = &old {
         term.stored_bytes.subtract(&old.owner, old.bytes);

@@ -48,6 +48,11 @@ impl<'a> Source<'a> {
         self.allowance.insert(allowance).grow_to(self.received)
     }
 
+    /// The allowance that [`Source::count_against`] was given.
+    pub fn take_allowance(&mut self) -> Allowance {
+        self.allowance.take().expect("an allowance")
+    }
+
     /// The next bytes, which are never empty.
     pub async fn next(&mut self) -> Result<Option<Bytes>> {
         while !self.has_ended {

@@ -191,7 +191,7 @@ fn check_uploads(store: &Store, writer: &mut dyn Writer) {
     };
     commit(writer, uploads::replace(&old, &new));
     assert!(store.is_blob_used("new").unwrap() && !store.is_blob_used("old").unwrap());
-    assert_eq!(store.blobs_in_trash(10).unwrap(), ["old"]);
+    assert_eq!(store.blobs_in_trash("", 10).unwrap(), ["old"]);
     assert_eq!(
         unused_before(at(1)),
         0,
@@ -204,7 +204,7 @@ fn check_uploads(store: &Store, writer: &mut dyn Writer) {
     );
     assert!(store.upload_is_used_by(&id, 3).unwrap());
     assert_eq!(unused_before(later), 0);
-    assert!(store.blobs_in_trash(10).unwrap().is_empty());
+    assert!(store.blobs_in_trash("", 10).unwrap().is_empty());
 }
 
 fn check_xcom(store: &Store, writer: &mut dyn Writer) {
