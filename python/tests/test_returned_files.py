@@ -79,6 +79,34 @@ def test_no_link_leads_a_file_out_of_the_folder(client, tmp_path):
     assert outside.read_text() == "old"
 
 
+def test_overwriting_replaces_no_file_that_the_same_job_has_returned(client):
+    os.mkdir("real")
+    os.symlink("real", "inner")
+    job = returning(client, "mkdir inner real; printf 1 > inner/a; printf 2 > real/a")
+    with pytest.warns(UserWarning, match="real/a is saved as real/a.returned"):
+        saved = job.save_files(overwrite=True)
+    assert contents(saved) == {"inner/a": "1", "real/a.returned": "2"}
+
+
+def test_a_file_that_cannot_be_saved_holds_up_no_other(client):
+    # A path of this length can be made in the output folder, but not under the target's long name.
+    target = Path(*["t" * 250] * 13)
+    deep = "/".join(["d" * 250] * 4)
+    job = returning(client, f"mkdir -p {deep}; printf 1 > {deep}/a; printf 2 > z")
+    with pytest.raises(OSError, match="too long"):
+        job.save_files(target)
+    assert (target / "z").read_text() == "2"
+
+
+def test_files_beside_the_jobs_own_come_back_if_that_is_asked_for(client):
+    write(Path("input"), "x")
+    job = client.create_job("command", command="cp input copy", files=["input"])
+    with pytest.warns(UserWarning, match="not returned: what commands wrote beside"):
+        assert job.save_files() == []
+    job = client.create_job("command", command="cp input copy", files=["input"], new_files="return")
+    assert contents(job.save_files()) == {"copy": "x"}
+
+
 def test_a_download_resumes_and_its_file_appears_only_whole(relayed_client, relay):
     names_at_break = []
 

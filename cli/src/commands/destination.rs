@@ -12,7 +12,7 @@ use super::{
 };
 use crate::{
     print::Progress,
-    returned::{Collector, returned_file_count},
+    returned::{Collector, result_so_far},
 };
 
 /// The extensions of a file's name that choose a format.
@@ -148,7 +148,12 @@ impl Destination {
             return Some(named);
         }
         // A command may print any kind of file, so an extension counts only if it can mean the returned files.
-        let means_returned_files = named == "tar" && returned_file_count(status) > 0;
+        // Those that were written beside its inputs may be scratch, so what it has printed comes before them.
+        let result = result_so_far(status);
+        let count = |field: &str| result[field].as_u64().unwrap_or(0);
+        let has_printed = count("output_bytes") > 0;
+        let scratch_files = if has_printed { count("new_files") } else { 0 };
+        let means_returned_files = named == "tar" && count("returned_files") > scratch_files;
         means_returned_files.then_some(named)
     }
 

@@ -10,7 +10,7 @@ use super::{destination::Destination, follow, logs::LiveLogs};
 use crate::{
     job_flags::{Task, append_result},
     print::{self, Format, Progress, units},
-    returned::returned_file_count,
+    returned::{print_not_returned, returned_file_count},
     sending::Feed,
 };
 
@@ -36,9 +36,10 @@ impl ForegroundJob<'_> {
         if self.wants_product() {
             self.destination.check_format(self.client, self.id).await?;
         }
-        let status = self.follow().await?;
+        let (status, files_saved) = self.follow().await?;
         self.save_results(&status).await?;
         self.print_result(&status)?;
+        files_saved?;
         Ok(status)
     }
 
@@ -61,22 +62,23 @@ impl ForegroundJob<'_> {
     }
 
     /// Shows progress until the job ends. For a command it also sends the items, and saves the returned files.
-    async fn follow(&self) -> anyhow::Result<JobStatus> {
+    /// The inner error is for files that could not be saved.
+    async fn follow(&self) -> anyhow::Result<(JobStatus, anyhow::Result<()>)> {
         let mut progress = Progress::new(self.is_quiet);
         progress.sending = self.feed.map(|feed| feed.progress.clone());
         if !self.is_command() {
-            return self.wait_and_stream(&progress).await;
+            return Ok((self.wait_and_stream(&progress).await?, Ok(())));
         }
         let Some(folder) = &self.destination.output_dir else {
-            return self.follow_command(&progress).await;
+            return Ok((self.follow_command(&progress).await?, Ok(())));
         };
         let collector = self
             .destination
             .collector(self.client, self.id, folder, &progress);
         let status = self.follow_beside(collector.follow(), &progress).await;
         drop(progress);
-        collector.print_report();
-        status
+        let files_saved = collector.print_report();
+        Ok((status?, files_saved))
     }
 
     /// Follows a command job while `collect` saves its files, and then waits for the last of them.
@@ -177,6 +179,7 @@ impl ForegroundJob<'_> {
         }
         match self.task {
             Task::Command(_) => {
+                print_not_returned(status);
                 self.report_sending(status);
                 self.report_failures(status).await?;
                 self.save_unseen_output(status).await?;
@@ -236,8 +239,7 @@ impl ForegroundJob<'_> {
             self.destination
                 .collector(self.client, self.id, &folder, &Progress::hidden());
         collector.save_all(status).await?;
-        collector.print_report();
-        Ok(())
+        collector.print_report()
     }
 
     async fn save_under_new_name(

@@ -7,7 +7,7 @@ use super::{destination::Destination, follow};
 use crate::{
     connection::RETRY_PERIOD,
     print::{self, Format, Progress},
-    returned::returned_file_count,
+    returned::{print_not_returned, returned_file_count},
 };
 
 #[derive(clap::Args)]
@@ -65,7 +65,8 @@ impl OutputArgs {
 
         let printed_the_default = destination.format.is_none() && destination.file().is_none();
         if let Some(collector) = &collector {
-            collector.print_report();
+            print_not_returned(&status);
+            collector.print_report()?;
         } else if printed_the_default && returned_file_count(&status) > 0 {
             print::note("the job also returned files; add --output-dir DIR to get them");
         }

@@ -28,16 +28,22 @@ impl SubmitArgs {
                 let existed_before =
                     job.item_files.is_some() && create::job_exists(client, &job.body).await;
                 let (created, feed) = create::job(client, job).await?;
-                if let Some(feed) = feed
-                    && let Err(error) = send_items(client, &created.job_id, &feed).await
-                {
+                let id = created.job_id.clone();
+                let report = self.report(client, format, id.clone(), created);
+                let Some(feed) = feed else {
+                    return report.await;
+                };
+                // From here on, a signal no longer ends the process by itself.
+                let stop = stop_signal()?;
+                let sent = stop.run_until_cancelled(send_items(client, &id, &feed));
+                if let Err(error) = sent.await.unwrap_or(Err(Exit::INTERRUPTED.into())) {
                     if !existed_before {
-                        create::abandon(client, &created.job_id).await;
+                        create::abandon(client, &id).await;
                     }
                     return Err(error);
                 }
-                self.report(client, format, created.job_id.clone(), created)
-                    .await
+                let reported = stop.run_until_cancelled(report).await;
+                reported.ok_or(Exit::INTERRUPTED)?
             }
             Some(Body::Pipeline(body)) => {
                 let created = create::pipeline(client, body).await?;
@@ -73,12 +79,10 @@ impl SubmitArgs {
 
 /// Returns when the job has all its items, and so no longer needs this machine.
 async fn send_items(client: &Client, job: &JobId, feed: &Feed) -> anyhow::Result<()> {
-    let stop = stop_signal()?;
     let progress = Progress::new(false);
     let sent = tokio::select! {
         sent = feed.send_to(client, job) => sent,
         never = progress.keep_showing(|| (feed.progress.fraction(), feed.progress.text())) => match never {},
-        () = stop.cancelled() => return Err(Exit::INTERRUPTED.into()),
     };
     drop(progress);
     if sent.is_err()

@@ -65,6 +65,9 @@ pub struct Command {
     /// Send a file or a folder to every worker; the command finds it in the folder that it runs in
     #[arg(long, value_name = "[NAME=]PATH")]
     file: Vec<OsString>,
+    /// What becomes of the files that the command writes beside those that are sent [default: return]
+    #[arg(long, value_name = "WHAT", value_parser = ["return", "discard", "warn"])]
+    new_files: Option<String>,
     /// Set a variable; without a value, pass on your own
     #[arg(long, value_name = "NAME[=VALUE]")]
     env: Vec<String>,
@@ -93,6 +96,7 @@ impl Command {
         };
         let items = (!self.transfer).then(|| self.listed_items());
         let cwd = self.cwd.as_ref().map(std::path::absolute).transpose()?;
+        let usual_new_files = (!self.file.is_empty()).then_some("return");
         Ok(json!({
             "command": command,
             "range": self.range,
@@ -102,6 +106,7 @@ impl Command {
             "transfer": self.transfer,
             "env": self.variables()?,
             "files": files::gather(client, "".as_ref(), &self.file).await?,
+            "new_files": self.new_files.as_deref().or(usual_new_files),
             "submit_dir": self.submit_dir(),
             "cwd": cwd.map(|cwd| cwd.to_string_lossy().into_owned()),
             "keep_going": self.keep_going,

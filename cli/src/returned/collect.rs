@@ -12,20 +12,13 @@ use futures_util::{StreamExt, TryStreamExt, stream};
 use paceline_background::run_blocking;
 use paceline_client::{Client, FileDownload, Lines, Transfers};
 use paceline_command::{Returned, ReturnedFile};
-use paceline_protocol::{JobId, JobStatus, Text, UploadId};
+use paceline_protocol::{Code, JobId, JobStatus, Text, UploadId};
 use paceline_usercode::Content;
 
 use super::target::Target;
 use crate::{connection, print::ReceivedBytes};
 
 const DOWNLOADS_AT_ONCE: usize = 8;
-
-/// How many files a command job's items have returned so far.
-pub fn returned_file_count(status: &JobStatus) -> u64 {
-    let in_result = status.result["returned_files"].as_u64();
-    let so_far = status.partial_result["returned_files"].as_u64();
-    in_result.or(so_far).unwrap_or(0)
-}
 
 pub struct Collector {
     client: Client,
@@ -77,9 +70,9 @@ impl Collector {
         self.save(Lines::new(list)).await
     }
 
-    /// Says what has become of the files.
-    pub fn print_report(&self) {
-        self.target.report().print(&self.target.folder);
+    /// Says what has become of the files, and fails if any could not be saved.
+    pub fn print_report(&self) -> anyhow::Result<()> {
+        self.target.report().print(&self.target.folder)
     }
 
     async fn save(&self, list: Lines) -> anyhow::Result<()> {
@@ -90,19 +83,33 @@ impl Collector {
             let pieces = stream::iter(pieces(Returned::from_line(&line)?)).map(anyhow::Ok);
             Ok(Some((pieces, list)))
         });
-        let saved =
-            chunks
-                .try_flatten()
-                .try_for_each_concurrent(DOWNLOADS_AT_ONCE, async |piece| match piece {
-                    Piece::Own(file, upload_id) => {
-                        let name = file.name.clone();
-                        self.save_own(file, &upload_id).await.context(name)
-                    }
-                    Piece::Packed(returned) => self.save_packed(returned).await,
-                });
+        let saved = chunks
+            .try_flatten()
+            .try_for_each_concurrent(DOWNLOADS_AT_ONCE, |piece| self.save_piece(piece));
         let folder = self.target.folder.display();
         let saved = saved.await;
         saved.with_context(|| format!("cannot put the returned files in {folder}"))
+    }
+
+    /// A file that cannot be saved goes into the report, and holds up no other.
+    async fn save_piece(&self, piece: Piece) -> anyhow::Result<()> {
+        let (names, outcome) = match piece {
+            Piece::Own(file, id) => (vec![file.name.clone()], self.save_own(file, &id).await),
+            Piece::Packed(returned) => {
+                let files = returned.files.iter().map(|file| &file.name);
+                let names = files.chain(&returned.folders).cloned().collect();
+                (names, self.save_packed(returned).await)
+            }
+        };
+        match outcome {
+            Err(error) if !is_lasting(&error) => {
+                for name in &names {
+                    self.target.report().add_failure(name, &error);
+                }
+                Ok(())
+            }
+            outcome => outcome,
+        }
     }
 
     async fn save_own(&self, file: ReturnedFile, upload_id: &UploadId) -> anyhow::Result<()> {
@@ -138,7 +145,7 @@ impl Collector {
             }
         };
         let target = self.target.clone();
-        run_blocking(move || unpack(&target, &returned.files, &returned.folders, pack)).await
+        Ok(run_blocking(move || unpack(&target, &returned.files, &returned.folders, pack)).await?)
     }
 
     async fn download_into(
@@ -171,28 +178,38 @@ fn pieces(mut returned: Returned) -> Vec<Piece> {
     pieces
 }
 
+/// Whether the next file would meet the same error.
+fn is_lasting(error: &anyhow::Error) -> bool {
+    let of_request = error.downcast_ref::<paceline_client::Error>();
+    of_request.is_some_and(|error| error.code() != Some(Code::Damaged))
+}
+
 /// It blocks.
 fn unpack(
     target: &Target,
     files: &[ReturnedFile],
     folders: &[Text],
     mut pack: impl Read,
-) -> anyhow::Result<()> {
+) -> io::Result<()> {
     for file in files {
+        let mut source = pack.by_ref().take(file.bytes);
         let mut save = || {
             let place = target.place_for(file)?;
             let (mut content, partial) = target.create_partial(&place, file.executable)?;
-            if io::copy(&mut pack.by_ref().take(file.bytes), &mut content)? != file.bytes {
+            if io::copy(&mut source, &mut content)? != file.bytes {
                 return Err(io::Error::other("the scheduler's copy is too short"));
             }
             target.publish(&place, &content, partial, file.modified)
         };
-        save().with_context(|| file.name.clone())?;
+        if let Err(error) = save() {
+            target.report().add_failure(&file.name, error);
+            io::copy(&mut source, &mut io::sink())?;
+        }
     }
     for folder in folders {
-        target
-            .make_empty_folder(&folder.0)
-            .with_context(|| folder.clone())?;
+        if let Err(error) = target.make_empty_folder(&folder.0) {
+            target.report().add_failure(folder, error);
+        }
     }
     Ok(())
 }

@@ -2,6 +2,8 @@
 
 mod collect;
 mod report;
+mod status;
 mod target;
 
-pub use collect::{Collector, returned_file_count};
+pub use collect::Collector;
+pub use status::{print_not_returned, result_so_far, returned_file_count};

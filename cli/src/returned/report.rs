@@ -1,11 +1,16 @@
 //! What became of returned files, in words.
 
-use std::path::Path;
+use std::{fmt::Display, path::Path};
+
+use anyhow::ensure;
+use paceline_protocol::Text;
 
 use crate::print;
 
 /// No more than this many files that got another name are listed one by one.
 const LISTED_RENAMES: usize = 10;
+/// The same, for files that could not be saved.
+const LISTED_FAILURES: usize = 10;
 
 /// What became of one file.
 pub enum Saved {
@@ -29,6 +34,8 @@ pub struct Report {
     renames: Vec<String>,
     unlisted_renames: u64,
     has_kept_existing_file: bool,
+    failures: Vec<String>,
+    failed_files: u64,
 }
 
 impl Report {
@@ -53,7 +60,18 @@ impl Report {
             .push(format!("{wanted} is saved as {given}: {reason}"));
     }
 
-    pub fn print(&self, folder: &Path) {
+    pub fn add_failure(&mut self, name: &Text, cause: impl Display) {
+        self.failed_files += 1;
+        if self.failures.len() < LISTED_FAILURES {
+            self.failures.push(format!("not saved: {name}: {cause:#}"));
+        }
+    }
+
+    /// Fails if any file could not be saved.
+    pub fn print(&self, folder: &Path) -> anyhow::Result<()> {
+        for failure in &self.failures {
+            print::note(failure);
+        }
         for rename in &self.renames {
             print::note(rename);
         }
@@ -77,5 +95,12 @@ impl Report {
         if self.files > 0 {
             print::note(summary);
         }
+        ensure!(
+            self.failed_files == 0,
+            "{} returned file(s) could not be saved in {}",
+            self.failed_files,
+            folder.display()
+        );
+        Ok(())
     }
 }

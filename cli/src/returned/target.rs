@@ -3,10 +3,14 @@
 //! Where its name is taken, it is saved beside that with `.returned` in its name. Everything here blocks.
 
 use std::{
+    collections::HashSet,
     ffi::OsStr,
     fs::{self, File, Permissions},
     io,
-    os::unix::{ffi::OsStrExt, fs::PermissionsExt},
+    os::unix::{
+        ffi::OsStrExt,
+        fs::{MetadataExt, PermissionsExt},
+    },
     path::{Path, PathBuf},
     sync::{Mutex, MutexGuard},
     time::{Duration, UNIX_EPOCH},
@@ -16,7 +20,7 @@ use paceline_client::LocalFile;
 use paceline_command::{ReturnedFile, name_with_tag};
 use paceline_protocol::Sha256;
 use paceline_usercode::files::check_name;
-use tempfile::TempPath;
+use tempfile::{PathPersistError, TempPath};
 
 use super::report::{Obstacle, Report, Saved};
 
@@ -24,6 +28,8 @@ pub struct Target {
     /// As the user gave it.
     pub folder: PathBuf,
     overwrites: bool,
+    /// With `overwrites`, the device and the inode of each file that has been saved. No other replaces one of these.
+    saved: Mutex<HashSet<(u64, u64)>>,
     report: Mutex<Report>,
 }
 
@@ -42,6 +48,7 @@ impl Target {
         Self {
             folder,
             overwrites,
+            saved: Mutex::default(),
             report: Mutex::default(),
         }
     }
@@ -115,6 +122,12 @@ impl Target {
         let path = place.parent.join(OsStr::from_bytes(&place.file_name));
         let has_it = has_content(&self.folder.join(&path), bytes, || Some(sha256.clone()));
         if has_it {
+            if self.overwrites
+                && let Ok(found) = fs::metadata(self.folder.join(&path))
+            {
+                let mut saved = self.saved.lock().expect("no holder panics");
+                saved.insert((found.dev(), found.ino()));
+            }
             self.count(place, &path, place.obstacle, Saved::WasThere);
         }
         has_it
@@ -148,14 +161,14 @@ impl Target {
             // Some file systems keep no times.
             let _ = file.set_modified(time);
         }
-        let bytes = file.metadata()?.len();
+        let metadata = file.metadata()?;
+        let bytes = metadata.len();
         let mut obstacle = place.obstacle;
         for name in candidates(&place.file_name) {
             let relative = place.parent.join(OsStr::from_bytes(&name));
             let path = self.folder.join(&relative);
-            let is_folder = fs::symlink_metadata(&path).is_ok_and(|it| it.is_dir());
-            let published = if self.overwrites && !is_folder {
-                partial.persist(&path)
+            let published = if self.overwrites && name == place.file_name {
+                self.replace(partial, &metadata, &path)
             } else {
                 partial.persist_noclobber(&path)
             };
@@ -174,6 +187,25 @@ impl Target {
             obstacle = Some(Obstacle::ExistingFile);
         }
         unreachable!("there is always another name")
+    }
+
+    /// Replaces what is at `path`, unless that is a folder or another returned file, as by way of a link.
+    fn replace(
+        &self,
+        partial: TempPath,
+        metadata: &fs::Metadata,
+        path: &Path,
+    ) -> Result<(), PathPersistError> {
+        let identity = |it: &fs::Metadata| (it.dev(), it.ino());
+        let mut saved = self.saved.lock().expect("no holder panics");
+        let must_stay = |it: fs::Metadata| it.is_dir() || saved.contains(&identity(&it));
+        let is_taken = fs::symlink_metadata(path).is_ok_and(must_stay);
+        if is_taken {
+            return partial.persist_noclobber(path);
+        }
+        partial.persist(path)?;
+        saved.insert(identity(metadata));
+        Ok(())
     }
 
     fn count(&self, place: &Place, given: &Path, obstacle: Option<Obstacle>, saved: Saved) {

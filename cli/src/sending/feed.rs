@@ -84,20 +84,23 @@ impl Feed {
         };
         let add = async {
             let mut offset = 0;
+            let mut stored = 0;
             while let Some(Arrived { items, files }) = arrivals.recv().await {
                 let body = json!({"offset": offset, "items": items, "files": files});
-                client.add_items(job, &body).await?;
+                stored = client.add_items(job, &body).await?.items;
                 offset += items.len() as u64;
                 self.progress.set_added_items(offset);
             }
-            anyhow::Ok(offset)
+            anyhow::Ok((offset, stored))
         };
-        let ((), added) = tokio::try_join!(upload, add)?;
-        let closed = client.close_job(job).await?;
-        if closed.items != added {
+        let ((), (added, mut stored)) = tokio::try_join!(upload, add)?;
+        // A job that has more items was begun with another list, and stays open for that one.
+        if stored == added {
+            stored = client.close_job(job).await?.items;
+        }
+        if stored != added {
             return Err(misuse(format!(
-                "job {job} has {} items, and this list has {added}",
-                closed.items
+                "job {job} has {stored} items, and this list has {added}"
             )));
         }
         Ok(())

@@ -123,9 +123,11 @@ fn read(sources: Vec<Source>) -> anyhow::Result<Gathered> {
             )));
         }
         let is_small = found.metadata.is_file() && found.metadata.len() <= MAX_INLINE_FILE_BYTES;
+        // A file that claims to be empty would be copied for an upload, and that copy kept open.
+        let has_room = inline_bytes < MAX_INLINE_TOTAL_BYTES || found.metadata.len() == 0;
         if found.metadata.is_dir() {
             found.add_to(&mut gathered.files, Value::Null);
-        } else if is_small && inline_bytes < MAX_INLINE_TOTAL_BYTES {
+        } else if is_small && has_room {
             let content = fs::read(&found.path).map_err(|error| refuse(&found.path, error))?;
             inline_bytes += content.len() as u64;
             found.add_to(

@@ -3,6 +3,7 @@
 //! Links are followed, so a worker gets ordinary files. Everything here blocks.
 
 use std::{
+    ffi::OsStr,
     fs::{self, Metadata},
     io,
     os::unix::{ffi::OsStrExt, fs::MetadataExt},
@@ -139,6 +140,9 @@ impl Search<'_> {
             }
             let path = folder.path.join(&file_name);
             let reason = match fs::metadata(&path) {
+                _ if is_partial_file(&file_name) => {
+                    "it is a returned file that has not arrived whole"
+                }
                 Err(_) if path.is_symlink() => "it is a link that leads nowhere",
                 Err(error) => return Err(refuse(&path, error)),
                 Ok(it) if it.is_dir() && file_name == PYTHON_CACHE => "it is Python's cache",
@@ -160,6 +164,11 @@ impl Search<'_> {
         }
         Ok(())
     }
+}
+
+fn is_partial_file(file_name: &OsStr) -> bool {
+    let name = file_name.as_bytes();
+    name.starts_with(b".paceline-") && name.ends_with(b".partial")
 }
 
 fn identity(metadata: &Metadata) -> (u64, u64) {

@@ -141,15 +141,104 @@ async fn what_is_written_beside_a_sent_file_comes_back_and_what_does_not_is_name
     let text = "cp {} {}.copy; ln -sf a in/link; [ {} = in/a ] || echo more >> in/a";
     let flags = "--file in --item in/a --item in/b --output-dir got";
     let log = succeed(&mut run_script(&fleet, &laptop, flags, text)).await;
-    assert_has(&log, "\"in/link\" is not a regular file");
-    assert_has(&log, "\"in/a\" was sent to every item");
+    assert_has(&log, "not returned: \"in/link\", which is not a regular");
+    assert_has(&log, "not returned: the change to \"in/a\", which was sent");
     assert_eq!(
         files_in(&laptop.path("got")),
         ["got/in/a.copy", "got/in/b.copy"].map(|it| laptop.path(it))
     );
     assert!(fs::read(laptop.path("got/in/b.copy")).unwrap() == noise(0, 100_000));
 
-    let flags = "--file in --max-output-bytes 1000 --output-dir none";
-    let log = succeed(&mut run_script(&fleet, &laptop, flags, "cp in/b scratch")).await;
-    assert_has(log, "is not returned: it is more than max_output_bytes");
+    let flags = "--file in --max-output-bytes 1000 --range 2 --job-id large";
+    let text = "if [ {} = 0 ]; then cp in/b scratch; else cp in/a small; fi";
+    succeed(&mut run_script(&fleet, &laptop, flags, text)).await;
+    let mut collect = laptop.paceline(&fleet, &words("output large --output-dir later"));
+    assert_has(succeed(&mut collect).await, "more than max_output_bytes");
+    assert_eq!(
+        files_in(&laptop.path("later")),
+        [laptop.path("later/small")]
+    );
+}
+
+#[tokio::test]
+async fn scratch_files_stay_on_the_worker_unless_they_are_asked_for() {
+    let (fleet, laptop, _worker) = laptop_with_worker().await;
+    let text = "cp f scratch; echo printed";
+    let job = with(script(text), json!({"files": {"f": "x"}}));
+    let result = fleet.run(job).await.result;
+    assert_eq!(result["returned_files"], 0);
+    assert_has(result["not_returned"].to_string(), "set new_files");
+
+    laptop.write("f", "x");
+    let flags = "--file f --new-files discard --output-dir got";
+    let log = succeed(&mut run_script(&fleet, &laptop, flags, text)).await;
+    assert!(!log.contains("returned"), "{log}");
+    succeed(&mut run_script(
+        &fleet,
+        &laptop,
+        "--file f -o out.tar",
+        text,
+    ))
+    .await;
+    assert_eq!(laptop.read("out.tar"), "printed\n");
+}
+
+#[tokio::test]
+async fn a_folder_that_every_item_adds_to_is_emptied_now_and_then_and_nothing_is_lost() {
+    let (fleet, laptop, _worker) = laptop_with_worker().await;
+    laptop.write("f", "x");
+    let flags = "--file f --range 1100 --output-dir got -o sizes";
+    let text = ": > {}; n=0; for name in *; do n=$((n + 1)); done; echo $n";
+    succeed(&mut run_script(&fleet, &laptop, flags, text)).await;
+    assert_eq!(files_in(&laptop.path("got")).len(), 1100);
+    let sizes = laptop.read("sizes");
+    assert!(sizes.lines().all(|it| it.parse::<u32>().unwrap() <= 501));
+}
+
+#[tokio::test]
+async fn each_item_of_a_transfer_finds_the_jobs_files_as_they_were_sent() {
+    let (fleet, laptop, _worker) = laptop_with_worker().await;
+    laptop.write_inputs(&[1; 12]);
+    laptop.write("shared", "x");
+    for change in ["echo more >> shared", "rm shared"] {
+        let flags = "--transfer --items-file list --file shared --max-retries 0 -o printed";
+        let text = format!(": {{}}; cat shared && {change}");
+        succeed(&mut run_script(&fleet, &laptop, flags, &text)).await;
+        assert_eq!(laptop.read("printed"), "x".repeat(12));
+    }
+}
+
+#[tokio::test]
+async fn a_file_that_cannot_be_saved_stops_neither_the_job_nor_the_other_files() {
+    let (fleet, laptop, _worker) = laptop_with_worker().await;
+    // The first item's path is too long only under this folder.
+    let target = vec!["t".repeat(250); 13].join("/");
+    let deep = vec!["d".repeat(250); 4].join("/");
+    let text = format!(
+        "cd $PACELINE_OUTPUT_DIR; echo {{}} > {{}}.txt; [ {{}} != 0 ] || {{ mkdir -p {deep}; echo | tee {deep}/a z; seq 99999 > {deep}/b; }}"
+    );
+    let flags = format!("--range 4 --job-id job --output-dir {target}");
+    let ran = run(&mut run_script(&fleet, &laptop, &flags, &text));
+    assert_eq!(ran.code, 1);
+    assert_has(&ran.stderr, "2 returned file(s) could not be saved");
+    assert_has(&ran.stderr, "5 returned file(s) are in");
+    assert_eq!(laptop.read(format!("{target}/z")), "\n");
+    fleet.finished(&job_id("job")).await;
+}
+
+#[tokio::test]
+async fn overwriting_replaces_no_file_that_the_same_run_has_returned() {
+    let (fleet, laptop, _worker) = laptop_with_worker().await;
+    laptop.write("real/a", "old");
+    symlink("real", laptop.path("inner")).unwrap();
+    let text = "cd $PACELINE_OUTPUT_DIR; mkdir inner real; printf 1 > inner/a; printf 2 > real/a";
+    succeed(&mut run_script(
+        &fleet,
+        &laptop,
+        "--output-dir . --overwrite",
+        text,
+    ))
+    .await;
+    let contents = ["real/a", "real/a.returned"].map(|it| laptop.read(it));
+    assert_eq!(contents, ["1", "2"]);
 }

@@ -258,3 +258,70 @@ async fn a_worker_without_the_capability_gets_no_transfer_job_but_its_files_can_
         "200000\naaaa4\ntail"
     );
 }
+
+#[tokio::test]
+async fn a_job_says_that_a_released_worker_has_not_returned_its_new_files() {
+    let fleet = fleet(&[]).await;
+    let (client, worker) = fleet.played_worker("old", "command").await;
+    let fields = json!({"files": {"f": "x"}, "new_files": "return"});
+    let job = fleet.submit(with(script("cp f g"), fields)).await;
+    let chunk = next_chunk(&client, &worker).await;
+    let report = json!({"worker_id": worker, "chunk_id": chunk.chunk_id, "done": 1, "seconds": 1, "result": {}});
+    post(&client, "/api/submit_chunk", &report).await;
+    let notes = fleet.finished(&job).await.result["not_returned"].to_string();
+    assert_has(notes, "workers of an earlier release");
+}
+
+#[tokio::test]
+async fn a_signal_ends_the_wait_after_the_upload_and_leaves_the_job() {
+    let fleet = fleet(&[]).await;
+    let laptop = Laptop::new(&fleet);
+    laptop.write_inputs(&[100]);
+    let mut submit = Process::spawn(
+        laptop
+            .transfer(&fleet, "submit", "job", APPEND)
+            .arg("--wait"),
+    );
+    submit.until_logged("to collect the files").await;
+    submit.signal(Signal::TERM);
+    assert!(!submit.wait().await.success());
+    let _worker = fleet.worker("w", COMMANDS).await;
+    fleet.finished(&job_id("job")).await;
+}
+
+#[tokio::test]
+async fn a_folder_may_hold_more_empty_files_than_a_process_may_open() {
+    let fleet = fleet(&[]).await;
+    let _worker = fleet.worker("w", COMMANDS).await;
+    let laptop = Laptop::new(&fleet);
+    // These come first, and fill the job's body.
+    for number in 0..40 {
+        laptop.write(format!("data/a{number}"), noise(number, 60_000));
+    }
+    for number in 0..500 {
+        laptop.write(format!("data/b{number}"), "");
+    }
+    laptop.write("data/.paceline-x.partial", "");
+    let paceline = laptop.paceline(
+        &fleet,
+        &[
+            "run",
+            "command",
+            "--file",
+            "data",
+            "-c",
+            "ls -A data | wc -l",
+        ],
+    );
+    let mut limited = std::process::Command::new("prlimit");
+    limited.arg("--nofile=200").arg(paceline.get_program());
+    limited.args(paceline.get_args()).current_dir(&laptop.0);
+    limited.envs(
+        paceline
+            .get_envs()
+            .filter_map(|(name, value)| Some((name, value?))),
+    );
+    let log = succeed(&mut limited).await;
+    assert_has(&log, "540\n");
+    assert_has(&log, "a returned file that has not arrived whole");
+}

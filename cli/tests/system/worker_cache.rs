@@ -94,3 +94,22 @@ async fn a_small_disk_serves_any_number_of_files_that_each_fit() {
         "20971520",
     );
 }
+
+#[tokio::test]
+async fn an_item_runs_again_if_a_cleaner_has_removed_only_the_files() {
+    let fleet = fleet(&[]).await;
+    let _worker = fleet.worker("w", COMMANDS).await;
+    let has_written = fleet.path("has-written");
+    let text = format!(
+        "echo x > $PACELINE_OUTPUT_DIR/x; touch {}; {}",
+        has_written.display(),
+        gate(&fleet.path("go"))
+    );
+    let job = fleet.submit(script(&text)).await;
+    until_true("it has written its file", async || has_written.exists()).await;
+    for file in files_in(&fleet.path("cache-w")) {
+        fs::remove_file(file).unwrap();
+    }
+    open(&fleet.path("go"));
+    assert_eq!(fleet.finished(&job).await.result["returned_files"], 1);
+}

@@ -33,6 +33,7 @@ pub struct CommandFields {
     /// Contents by relative name. The command runs in a private folder that holds them.
     #[schema(value_type = Option<BTreeMap<String, paceline_usercode::files::SentFile>>)]
     pub files: Option<Files>,
+    pub new_files: Option<NewFiles>,
     /// The folder to run in. A worker that lacks it is passed over.
     pub cwd: Option<String>,
     /// The folder to run in on the workers that have it, for a job with neither `cwd` nor `files`.
@@ -44,6 +45,17 @@ pub struct CommandFields {
     pub keep_going: Option<bool>,
     /// The most that one run of the command may print and return; 1 GiB by default, or 64 GiB with `transfer`.
     pub max_output_bytes: Option<Count>,
+}
+
+/// What becomes of the files that a command writes beside its `files`. The default is `return` with `transfer`,
+/// and otherwise `warn`.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum NewFiles {
+    Return,
+    /// They stay on the worker, and the result's `not_returned` says so.
+    Warn,
+    Discard,
 }
 
 /// The fields of a request that adds items to an open job, beside its `offset`.

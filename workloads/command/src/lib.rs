@@ -2,6 +2,7 @@
 
 mod fields;
 pub mod item_list;
+mod not_returned;
 mod placeholder;
 mod plan;
 mod runner;

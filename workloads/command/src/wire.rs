@@ -6,7 +6,11 @@ use paceline_protocol::{Text, UploadId};
 use paceline_usercode::{Content, entry::Entry};
 use serde::{Deserialize, Serialize};
 
-use crate::{fields::CommandLine, template::Over};
+use crate::{
+    fields::{CommandLine, NewFiles},
+    not_returned::NotReturned,
+    template::Over,
+};
 
 /// The most files that one execution of a command may return.
 pub const MAX_RETURNED_FILES: usize = 10_000;
@@ -19,6 +23,9 @@ pub struct Recipe {
     pub cwd: Option<String>,
     pub submit_dir: Option<String>,
     pub max_output_bytes: u64,
+    /// `None` for a job that has no files, or is from before format 5.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub new_files: Option<NewFiles>,
 }
 
 /// What a worker is told of one chunk.
@@ -52,6 +59,11 @@ pub enum ChunkItems {
 pub struct Piece {
     pub stdout: Content,
     pub returned: Returned,
+    /// How many of the returned files were written beside the job's files. A worker that has not looked gives `None`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub new_files: Option<u64>,
+    #[serde(skip_serializing_if = "NotReturned::is_empty")]
+    pub not_returned: NotReturned,
 }
 
 /// The files that a chunk's commands have written.

@@ -1,5 +1,6 @@
 """Reads the list of a job's returned files, and downloads several of them at once."""
 
+import contextlib
 import functools
 import tempfile
 from collections.abc import Callable, Iterator
@@ -7,7 +8,8 @@ from pathlib import Path
 from typing import IO, Any
 
 from .. import _parallel
-from .._errors import PacelineError
+from .._errors import ApiError, PacelineError, Unreachable
+from .._warn import warn
 from . import names
 from .job_output import JobOutput
 from .target import ReturnedFile, Target
@@ -22,6 +24,7 @@ _Saving = Callable[[], list[Path]]
 
 
 def save_files(output: JobOutput, folder: Path, overwrites: bool, follows: bool) -> list[Path]:
+    """A file that cannot be saved holds up no other. The first such error is raised at the end."""
     target = Target(folder, overwrites)
     saved: list[Path] = []
     try:
@@ -30,6 +33,12 @@ def save_files(output: JobOutput, folder: Path, overwrites: bool, follows: bool)
     finally:
         target.remove_partial_files()
         target.renames.warn()
+    for note in output.not_returned():
+        warn(f"not returned: {note}")
+    if target.failure_count > 1:
+        warn(f"{target.failure_count} downloads or files could not be saved; the first error is raised")
+    if target.first_failure is not None:
+        raise target.first_failure
     return sorted(folder / path for path in saved)
 
 
@@ -45,8 +54,10 @@ def _savings(output: JobOutput, target: Target, follows: bool) -> Iterator[_Savi
 
 
 def _save_large_file(output: JobOutput, target: Target, file: ReturnedFile, upload_id: str) -> list[Path]:
-    download = output.download(upload_id, file.size)
-    return [target.save(file, download.blocks(), download.sha256)]
+    with _noting_failure(target):
+        download = output.download(upload_id, file.size)
+        return [target.save(file, download.blocks(), download.sha256)]
+    return []
 
 
 def _save_pack(
@@ -54,15 +65,37 @@ def _save_pack(
 ) -> list[Path]:
     """Saves the small files and the empty folders of a chunk."""
     target.folder.mkdir(parents=True, exist_ok=True)
-    with tempfile.SpooledTemporaryFile(_PACK_BYTES_IN_MEMORY, dir=str(target.folder)) as pack:
+    saved = []
+    folder = str(target.folder)
+    with _noting_failure(target), tempfile.SpooledTemporaryFile(_PACK_BYTES_IN_MEMORY, dir=folder) as pack:
         # No file appears before the hash of the whole pack has been checked.
         for block in output.blocks_of(chunk["content"]):
             pack.write(block)
-        pack.seek(0)
-        saved = [target.save(file, _next_blocks(pack, file), sha256=None) for file in files]
+        offset = 0
+        for file in files:
+            pack.seek(offset)
+            offset += file.size
+            with _noting_failure(target):
+                saved.append(target.save(file, _next_blocks(pack, file), sha256=None))
     for name in chunk.get("folders", []):
-        target.make_empty_folder(names.from_api(name))
+        with _noting_failure(target):
+            target.make_empty_folder(names.from_api(name))
     return saved
+
+
+@contextlib.contextmanager
+def _noting_failure(target: Target) -> Iterator[None]:
+    """Lets only those errors through that the next file would meet too."""
+    try:
+        yield
+    except Unreachable:
+        raise
+    except ApiError as error:
+        if error.code != "damaged":
+            raise
+        target.add_failure(error)
+    except OSError as error:
+        target.add_failure(error)
 
 
 def _next_blocks(pack: IO[bytes], file: ReturnedFile) -> Iterator[bytes]:

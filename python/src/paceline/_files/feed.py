@@ -26,15 +26,18 @@ def send_and_close(transport: Transport, job: Job, items: LocalItems) -> None:
 def _send_and_close(transport: Transport, job_id: str, items: LocalItems) -> None:
     """Every request says where its items go, so a second call for the same job adds only what is missing."""
     added_count = 0
+    stored_count = 0
 
     def add(batch: list[ApiText], files: dict[str, Any]) -> None:
-        nonlocal added_count
+        nonlocal added_count, stored_count
         body = {"offset": added_count, "items": batch, "files": files}
-        transport.json("POST", f"/api/jobs/{job_id}/items", body)
+        stored_count = transport.json("POST", f"/api/jobs/{job_id}/items", body)["items"]
         added_count += len(batch)
 
     items.upload(Uploader(transport, job_id=job_id), add)
     _stop.check()
-    closed = transport.json("POST", f"/api/jobs/{job_id}/close")
-    if closed["items"] != len(items):
-        raise PacelineError(f"job {job_id} has {closed['items']} items, and this list has {len(items)}")
+    # A job that has more items was begun with another list, and stays open for that one.
+    if stored_count == len(items):
+        stored_count = transport.json("POST", f"/api/jobs/{job_id}/close")["items"]
+    if stored_count != len(items):
+        raise PacelineError(f"job {job_id} has {stored_count} items, and this list has {len(items)}")

@@ -22,6 +22,12 @@ class JobOutput:
         with Download(self._transport, path, {"format": format, "follow": follow}).open() as lines:
             yield from map(json.loads, lines)
 
+    def not_returned(self) -> list[str]:
+        """Notes on what the job's commands wrote that has not come back."""
+        status = self._transport.json("GET", f"/api/job_status/{self._job_id}")
+        result = status.get("result") or status.get("partial_result") or {}
+        return list(result.get("not_returned", []))
+
     def download(self, upload_id: str, size: int) -> FileDownload:
         return FileDownload(self._transport, self._job_id, upload_id, size)
 

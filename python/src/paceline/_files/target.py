@@ -7,6 +7,8 @@ import contextlib
 import filecmp
 import itertools
 import os
+import stat
+import threading
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -59,7 +61,12 @@ class Target:
     def __init__(self, folder: Path, overwrites: bool) -> None:
         self.folder = folder.absolute()
         self.renames = Renames()
+        self.first_failure: Exception | None = None
+        self.failure_count = 0
         self._overwrites = overwrites
+        #: With `overwrites`, the device and the inode of each file that has been saved. No other replaces one.
+        self._saved: set[tuple[int, int]] = set()
+        self._lock = threading.Lock()
         #: The hidden files that are being written.
         self._partial_files: set[Path] = set()
 
@@ -69,6 +76,8 @@ class Target:
         if sha256 is None or not _has_hash(self.folder / place.path, file.size, sha256):
             with self._partial_file(file, place, blocks) as partial:
                 place = self._publish(partial, place)
+        elif self._overwrites:
+            self._saved.add(_identity(os.stat(self.folder / place.path)))
         if place.obstacle:
             self.renames.add(file.renamed_from or file.name, str(place.path), place.obstacle)
         return place.path
@@ -78,6 +87,11 @@ class Target:
         place = self._make_folders(Path(name))
         if place.obstacle:
             self.renames.add(name, str(place.path), place.obstacle)
+
+    def add_failure(self, error: Exception) -> None:
+        with self._lock:
+            self.first_failure = self.first_failure or error
+            self.failure_count += 1
 
     def remove_partial_files(self) -> None:
         """A thread that waits for the network may not get to remove its own before the program exits."""
@@ -141,27 +155,41 @@ class Target:
         obstacle = place.obstacle
         for candidate in _candidates(place.path):
             path = self.folder / candidate
-            if self._take_name(partial, path) or _has_same_content(path, partial):
+            if self._overwrites and candidate == place.path and self._replace(partial, path):
+                break
+            if _take_free_name(partial, path) or _has_same_content(path, partial):
                 break
             obstacle = Obstacle.EXISTING_FILE
         return _Place(candidate, obstacle)
 
-    def _take_name(self, partial: Path, path: Path) -> bool:
-        is_folder = os.path.isdir(path) and not path.is_symlink()
-        if self._overwrites and not is_folder:
+    def _replace(self, partial: Path, path: Path) -> bool:
+        """Replaces what is at `path`, unless that is a folder or another returned file, as by way of a link."""
+        with self._lock:
+            with contextlib.suppress(FileNotFoundError):
+                found = os.lstat(path)
+                if stat.S_ISDIR(found.st_mode) or _identity(found) in self._saved:
+                    return False
+            self._saved.add(_identity(os.stat(partial)))
             partial.replace(path)
-            return True
-        try:
-            # Unlike a rename, this never replaces a file, even one that has only just appeared.
-            os.link(partial, path)
-        except FileExistsError:
-            return False
-        except OSError:
-            # Some file systems have no hard links.
-            if os.path.lexists(path):
-                return False
-            partial.rename(path)
         return True
+
+
+def _identity(info: os.stat_result) -> tuple[int, int]:
+    return info.st_dev, info.st_ino
+
+
+def _take_free_name(partial: Path, path: Path) -> bool:
+    try:
+        # Unlike a rename, this never replaces a file, even one that has only just appeared.
+        os.link(partial, path)
+    except FileExistsError:
+        return False
+    except OSError:
+        # Some file systems have no hard links.
+        if os.path.lexists(path):
+            return False
+        partial.rename(path)
+    return True
 
 
 def _candidates(path: Path) -> Iterator[Path]:

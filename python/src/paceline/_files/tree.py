@@ -105,6 +105,8 @@ class _Search:
     def _reason_to_leave_out(self, file_name: str, child: Found) -> str | None:
         if file_name in self._unsent_names:
             return _REASONS_BY_NAME[file_name]
+        if file_name.startswith(".paceline-") and file_name.endswith(".partial"):
+            return "a returned file that has not arrived whole"
         if child.is_file:
             return None
         if not child.is_folder:

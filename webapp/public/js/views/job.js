@@ -123,6 +123,11 @@ function returned(job) {
   return [["Returned", result.returned_bytes ? `${files}, ${bytes(result.returned_bytes)}` : files]];
 }
 
+/** Notes on what a command wrote that has not come back. @param {JobStatus} job @returns {string[]} */
+function notReturned(job) {
+  return (job.result ?? job.partial_result)?.not_returned ?? [];
+}
+
 /** @param {JobStatus} job */
 function summary(job) {
   const waitedUntil = job.started_at ?? job.finished_at;
@@ -162,6 +167,7 @@ function summary(job) {
     job.stuck_items.map((stuck) => notice("paused", `Stuck: ${stuckItem(stuck)}.`)),
     job.idle_reason && notice("queued", `Idle slots: ${job.idle_reason}.`),
     job.waiting_reason && notice("paused", `Waiting: ${job.waiting_reason}.`),
+    notReturned(job).map((note) => notice("paused", `Not returned: ${note}.`)),
     job.error && notice("failed", job.error),
   );
 }

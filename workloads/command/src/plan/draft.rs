@@ -6,7 +6,7 @@ use paceline_workload::{Draft, Kind, Shape, Submitter};
 
 use super::{items::ListedItems, source::Source, stored::CommandPlan};
 use crate::{
-    fields::CommandFields,
+    fields::{CommandFields, NewFiles},
     template::{Form, Over, Template},
     wire::Recipe,
 };
@@ -54,12 +54,19 @@ pub fn draft(
     let chunking =
         Chunking::from_fields(fields.speculate, fields.keep_going, fields.max_chunk_items)?;
 
+    let mut files = fields.files.unwrap_or_default();
+    let new_files = if transfer {
+        Some(fields.new_files.unwrap_or(NewFiles::Return))
+    } else {
+        (!files.is_empty()).then(|| fields.new_files.unwrap_or(NewFiles::Warn))
+    };
     let recipe = Recipe {
         command: fields.command,
         env,
         cwd: fields.cwd,
         submit_dir: fields.submit_dir,
         max_output_bytes,
+        new_files,
     };
     let plan = CommandPlan {
         recipe,
@@ -74,7 +81,6 @@ pub fn draft(
     if transfer {
         draft.capabilities.push(TRANSFER_CAPABILITY.into());
     }
-    let mut files = fields.files.unwrap_or_default();
     match &draft.plan.source {
         Source::None => draft.items = Some(1),
         Source::Range { start, end } => draft.items = Some(end.abs_diff(*start)),

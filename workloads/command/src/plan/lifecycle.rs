@@ -21,7 +21,7 @@ use super::{
     transfer,
 };
 use crate::{
-    fields::CommandFields,
+    fields::{CommandFields, NewFiles},
     item_list::{Format, ItemList},
     wire::{ChunkItems, Params, Piece},
 };
@@ -69,6 +69,7 @@ impl Plan for CommandPlan {
             "env": self.recipe.env.keys().collect::<Vec<_>>(),
             "files": files::shown_names(self.files.as_ref()),
             "transfer": self.transfer,
+            "new_files": self.recipe.new_files,
             "cwd": self.recipe.cwd,
             "submit_dir": self.recipe.submit_dir,
             "speculate": self.chunking.speculate,
@@ -114,6 +115,14 @@ impl Plan for CommandPlan {
     fn merge(&self, tally: &mut Tally, done: Done, piece: Piece) -> Merged {
         let mut edits = stdout::add(tally, done.items.clone(), &piece.stdout);
         returned::add(tally, done.items, &piece.returned, &mut edits);
+        tally.not_returned.add_all(&piece.not_returned);
+        match piece.new_files {
+            Some(count) => tally.new_files = tally.new_files.saturating_add(count),
+            None if self.recipe.new_files == Some(NewFiles::Return) => tally.not_returned.add(
+                "any files that items wrote beside their inputs on workers of an earlier release; upgrade those",
+            ),
+            None => {}
+        }
         Merged {
             edits,
             ..Merged::default()
@@ -195,5 +204,7 @@ fn result(
     result["output_bytes"] = tally.output_bytes.into();
     result["returned_files"] = tally.returned_files.into();
     result["returned_bytes"] = tally.returned_bytes.into();
+    result["new_files"] = tally.new_files.into();
+    result["not_returned"] = tally.not_returned.shown().into();
     Ok(result)
 }

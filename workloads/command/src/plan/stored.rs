@@ -4,7 +4,7 @@ use paceline_usercode::{chunking::Chunking, files::StoredFiles, outcomes::Outcom
 use serde::{Deserialize, Serialize};
 
 use super::source::Source;
-use crate::wire::Recipe;
+use crate::{not_returned::NotReturned, wire::Recipe};
 
 /// A command job's checked fields.
 #[derive(Serialize, Deserialize)]
@@ -30,4 +30,9 @@ pub struct Tally {
     /// The size of those files. It leaves out those from before format 5.
     #[serde(default)]
     pub(super) returned_bytes: u64,
+    /// How many of those files were written beside the job's files.
+    #[serde(default)]
+    pub(super) new_files: u64,
+    #[serde(default)]
+    pub(super) not_returned: NotReturned,
 }

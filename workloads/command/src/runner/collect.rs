@@ -11,6 +11,7 @@ use super::{
     run_folder::RunFolder,
     set_up::Surroundings,
 };
+use crate::{fields::NewFiles, not_returned::NotReturned};
 
 /// Why a command's files cannot be returned.
 pub enum Fault {
@@ -25,26 +26,23 @@ impl From<io::Error> for Fault {
     }
 }
 
-/// Adds the files to `output`, and leaves the folders ready for the next execution. Gives lines for the log.
+/// Adds the files to `output`, and leaves the folders ready for the next execution.
 pub fn collect(
     output: &mut ChunkOutput,
     surroundings: &Surroundings,
     run: &ChunkRun,
-) -> Result<String, Fault> {
-    if !is_intact(&surroundings.job_dir) {
-        let cause = "the worker's cache folder was wiped while it ran";
-        return Err(io::Error::other(cause).into());
-    }
+) -> Result<(), Fault> {
+    check_intact(surroundings)?;
     let written = output_dir::list(&surroundings.output_dir)?;
     let room = surroundings
         .max_output_bytes
         .checked_sub(output.uncounted_bytes());
     let room = room.and_then(|room| room.checked_sub(written.bytes()));
     let room = room.ok_or(Fault::TooLarge)?;
-    let mut notes = String::new();
+    let mut notes = NotReturned::default();
     let mut run_folder = surroundings.run_folder.as_ref().map(|it| it.lock());
     let beside = match &mut run_folder {
-        Some(folder) => changes(folder, room, &mut notes)?,
+        Some(folder) => new_files(folder, room, &mut notes)?,
         None => Listing::default(),
     };
     // Many programs ignore a write that fails, and exit with 0.
@@ -53,7 +51,7 @@ pub fn collect(
         return Err(Fault::DiskFull);
     }
     for name in written.skipped.iter().chain(&beside.skipped) {
-        notes += &format!("paceline: {name:?} is not a regular file, so it is not returned\n");
+        notes.add(&format!("{name:?}, which is not a regular file"));
     }
 
     let workspace = &surroundings.workspace;
@@ -67,38 +65,92 @@ pub fn collect(
         )?;
         output_dir::clear(&surroundings.output_dir)?;
     }
+    let new_file_count = beside.files.len() as u64;
     match &mut run_folder {
         Some(folder) if folder.is_transfer => {
             output.add_files(folder.path(), beside, Originals::MayGo, workspace, run)?;
+            note_changed_files(folder, &mut notes);
             folder.clear()?;
         }
         Some(folder) => {
             folder.note_returned(&beside)?;
             output.add_files(folder.path(), beside, Originals::Stay, workspace, run)?;
+            folder.clear_if_crowded()?;
         }
         None => {}
     }
-    Ok(notes)
+    // A wipe that has begun meanwhile may have removed files before they were listed.
+    check_intact(surroundings)?;
+    if run_folder.is_some_and(|folder| folder.new_files == NewFiles::Return) {
+        *output.new_files.get_or_insert(0) += new_file_count;
+    }
+    output.not_returned.add_all(&notes);
+    Ok(())
 }
 
-/// What the command wrote beside its input, if that is at most `room` bytes.
+fn check_intact(surroundings: &Surroundings) -> io::Result<()> {
+    if !is_intact(&surroundings.job_dir) {
+        let cause = "the worker's cache folder was wiped while it ran";
+        return Err(io::Error::other(cause));
+    }
+    Ok(())
+}
+
+/// What is to be returned of what the command wrote beside its input. That is at most `room` bytes.
 ///
 /// Without `transfer`, a job may use this folder for scratch files of any number and size, so too many of them do
 /// not fail its item.
-fn changes(folder: &mut RunFolder, room: u64, notes: &mut String) -> Result<Listing, Fault> {
-    if folder.is_ignored {
-        return Ok(Listing::default());
+fn new_files(folder: &mut RunFolder, room: u64, notes: &mut NotReturned) -> Result<Listing, Fault> {
+    match folder.new_files {
+        NewFiles::Return if !folder.is_ignored => {}
+        NewFiles::Warn if folder.is_transfer => {
+            warn_of_new_files(folder, notes);
+            return Ok(Listing::default());
+        }
+        _ => return Ok(Listing::default()),
     }
-    let cause = match folder.changes() {
+    match folder.changes() {
         Ok(listing) if listing.bytes() <= room => return Ok(listing),
         Ok(_) if folder.is_transfer => return Err(Fault::TooLarge),
         Err(error) if folder.is_transfer => return Err(error.into()),
-        Ok(_) => "it is more than max_output_bytes".into(),
-        Err(error) => error.to_string(),
-    };
-    *notes += &format!(
-        "paceline: from this item on, what this slot writes beside the job's files is not returned: {cause}\n"
-    );
-    folder.is_ignored = true;
+        Ok(listing) => {
+            folder.note_returned(&listing)?;
+            notes.add(
+                "what an item wrote beside the job's files, which is more than max_output_bytes",
+            );
+        }
+        Err(error) => {
+            folder.is_ignored = true;
+            notes.add(&format!(
+                "all that an item, and its slot's later items, wrote beside the job's files: {error}"
+            ));
+        }
+    }
     Ok(Listing::default())
+}
+
+/// For a job without `transfer`, whose folder is looked at once for each chunk.
+pub fn note_at_end_of_chunk(folder: &mut RunFolder, notes: &mut NotReturned) {
+    note_changed_files(folder, notes);
+    if folder.new_files == NewFiles::Warn {
+        warn_of_new_files(folder, notes);
+    }
+}
+
+fn note_changed_files(folder: &mut RunFolder, notes: &mut NotReturned) {
+    let names = folder.changed_shared_files();
+    if folder.new_files == NewFiles::Discard {
+        return;
+    }
+    for name in names {
+        notes.add(&format!(
+            "the change to {name:?}, which was sent to every item; write a new file"
+        ));
+    }
+}
+
+fn warn_of_new_files(folder: &RunFolder, notes: &mut NotReturned) {
+    if !folder.changes().is_ok_and(|it| it.files.is_empty()) {
+        notes.add("what commands wrote beside the job's files; set new_files to \"return\" or \"discard\"");
+    }
 }

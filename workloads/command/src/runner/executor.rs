@@ -3,7 +3,7 @@
 use std::{io, os::fd::AsFd, pin::Pin, sync::Arc, time::Duration};
 
 use paceline_usercode::{
-    AsyncSupervisor, Exit, Pipe, Program, is_disk_full, run_blocking, stopped_for_memory,
+    AsyncSupervisor, Exit, Pipe, Program, is_disk_full, is_intact, run_blocking, stopped_for_memory,
 };
 use paceline_workload::ChunkRun;
 use tokio::time::{self, Instant, Sleep};
@@ -77,7 +77,7 @@ impl<'a> Executor<'a> {
         let is_worth_overtime =
             inputs.is_some_and(Inputs::has_large_next) && self.early_report.is_possible();
         let has_time = !self.run.is_over() || (is_worth_overtime && !self.run.is_stopped());
-        has_time && !self.output.is_full()
+        has_time && !self.output.is_full() && !self.surroundings.is_spoilt()
     }
 
     /// Waits for the inputs of the next few items, and puts them in the command's folder.
@@ -276,17 +276,18 @@ impl<'a> Executor<'a> {
     /// Moves the files that the command has returned into the chunk's output.
     async fn collect_files(&mut self, execution: &mut Execution<'_>) -> Result<(), Interruption> {
         let surroundings = self.surroundings.clone();
-        if surroundings.run_folder.is_none() && output_dir::is_empty(&surroundings.output_dir) {
+        let run_folder = surroundings.run_folder.as_ref();
+        if !run_folder.is_some_and(|folder| folder.lock().needs_collecting())
+            && output_dir::is_empty(&surroundings.output_dir)
+            && is_intact(&surroundings.job_dir)
+        {
             return Ok(());
         }
         let limit = surroundings.max_output_bytes;
         let run = self.run.clone();
         let collect = move |output: &mut ChunkOutput| collect(output, &surroundings, &run);
         match self.output.on_blocking_thread(collect).await {
-            Ok(notes) => {
-                execution.log.push(notes.as_bytes());
-                Ok(())
-            }
+            Ok(()) => Ok(()),
             Err(Fault::TooLarge) => Err(errors::too_much_output(execution.invocation, limit)),
             Err(Fault::DiskFull) => Err(errors::may_have_cut_files(execution.invocation)),
             Err(Fault::Io(error)) => Err(execution.cannot_keep_output(&error)),

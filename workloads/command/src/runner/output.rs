@@ -21,7 +21,10 @@ use super::{
     spool::Spool,
     uploads::{Batch, Uploads},
 };
-use crate::wire::{MAX_RETURNED_FILES, Piece, Returned, ReturnedFile};
+use crate::{
+    not_returned::NotReturned,
+    wire::{MAX_RETURNED_FILES, Piece, Returned, ReturnedFile},
+};
 
 /// A chunk that has this much output starts no further item.
 const FULL_BYTES: u64 = 64 << 20;
@@ -44,6 +47,9 @@ pub struct ChunkOutput {
     pub log: Excerpt,
     /// What was measured of the counted items, and of an item that failed after them.
     pub usage: UsageLog,
+    /// See [`Piece::new_files`].
+    pub new_files: Option<u64>,
+    pub not_returned: NotReturned,
     stdout: Spool,
     /// The contents of the small `files`, one after another.
     contents: Spool,
@@ -206,6 +212,8 @@ impl ChunkOutput {
                 folders: self.folders,
                 content: self.contents.send_counted(run).map_err(explain)?,
             },
+            new_files: self.new_files,
+            not_returned: self.not_returned,
         };
         let mut report = Report::new(self.done, &piece)?;
         report.log = self.log.text();

@@ -1,7 +1,7 @@
 //! The folder that holds a job's files, and what its commands write there. Everything here blocks.
 //!
 //! In a `transfer` job, each item's input is put there, and all but the job's own files is removed after the item.
-//! In any other job, what an item writes stays for the slot's next items, and is returned whenever it changes.
+//! In any other job, what an item writes stays for the slot's next items, and may be returned whenever it changes.
 
 use std::{
     collections::HashMap,
@@ -20,9 +20,12 @@ use paceline_usercode::{
 };
 
 use super::output_dir::{self, Choice, Listing};
+use crate::fields::NewFiles;
 
 /// Python makes these beside any module that it imports.
 const PYTHON_CACHE: &str = "__pycache__";
+/// Every item's end looks at every file, so a folder is emptied once this many items have added to it.
+const MOST_ADDITIONS: u32 = 500;
 
 pub struct RunFolder {
     root: PathBuf,
@@ -30,8 +33,13 @@ pub struct RunFolder {
     shared: Versions,
     /// The current item's input, or what has been returned already.
     known: Versions,
+    /// How many items have added a name to `known`.
+    additions: u32,
+    /// Whether a command has changed or removed one of the job's own files.
+    has_altered_files: bool,
     pub is_transfer: bool,
-    /// Set once commands have written more here than can be returned.
+    pub new_files: NewFiles,
+    /// Set once commands have written more files here than can be listed.
     pub is_ignored: bool,
 }
 
@@ -52,20 +60,38 @@ enum Version {
 }
 
 impl RunFolder {
-    pub fn new(root: PathBuf, shared_entries: &[Entry], is_transfer: bool) -> io::Result<Self> {
+    pub fn new(
+        root: PathBuf,
+        shared_entries: &[Entry],
+        is_transfer: bool,
+        new_files: NewFiles,
+    ) -> io::Result<Self> {
         let mut shared = Versions::new();
         note_entries(&mut shared, &root, shared_entries)?;
         Ok(Self {
             root,
             shared,
             known: Versions::new(),
+            additions: 0,
+            has_altered_files: false,
             is_transfer,
+            new_files,
             is_ignored: false,
         })
     }
 
     pub fn path(&self) -> &Path {
         &self.root
+    }
+
+    /// Whether there is anything to do here after each item.
+    pub fn needs_collecting(&self) -> bool {
+        self.is_transfer || self.new_files == NewFiles::Return
+    }
+
+    /// Whether it is unfit for another item. Each item of a `transfer` job must find the job's files as they were sent.
+    pub fn is_spoilt(&self) -> bool {
+        self.is_transfer && self.has_altered_files
     }
 
     /// The name of an input that would take the place of one of the job's own files.
@@ -112,15 +138,25 @@ impl RunFolder {
         let files = listing.files.iter().map(|file| &file.name.0[..]);
         let folders = listing.folders.iter().map(|folder| &folder.0[..]);
         let skipped = listing.skipped.iter().map(|it| it.as_os_str().as_bytes());
+        let names_before = self.known.len();
         for name in files.chain(folders).chain(skipped) {
             note(&mut self.known, &self.root, name)?;
         }
+        self.additions += u32::from(self.known.len() > names_before);
         Ok(())
+    }
+
+    pub fn clear_if_crowded(&mut self) -> io::Result<()> {
+        if self.additions < MOST_ADDITIONS {
+            return Ok(());
+        }
+        self.clear()
     }
 
     /// Removes all but the job's own files.
     pub fn clear(&mut self) -> io::Result<()> {
         self.known.clear();
+        self.additions = 0;
         let remove_unless_shared = |name: &[u8], entry: &DirEntry| {
             if self.shared.contains_key(name) {
                 return Ok(Choice::Pass);
@@ -135,9 +171,12 @@ impl RunFolder {
         let mut changed = Vec::new();
         for (name, version) in &mut self.shared {
             let found = fs::symlink_metadata(self.root.join(OsStr::from_bytes(name)));
-            if let Ok(found) = found.map(|metadata| Version::of(&metadata))
-                && !found.has_content_of(*version)
-            {
+            let Ok(found) = found.map(|metadata| Version::of(&metadata)) else {
+                self.has_altered_files = true;
+                continue;
+            };
+            if !found.has_content_of(*version) {
+                self.has_altered_files = true;
                 *version = found;
                 changed.push(shown(name));
             }

@@ -15,7 +15,7 @@ use paceline_workload::ChunkRun;
 use parking_lot::Mutex;
 
 use super::run_folder::RunFolder;
-use crate::wire::Params;
+use crate::{fields::NewFiles, wire::Params};
 
 /// What a slot keeps on disk for one job.
 pub struct SlotFolder {
@@ -77,6 +77,12 @@ impl Surroundings {
         })
     }
 
+    /// See [`RunFolder::is_spoilt`].
+    pub fn is_spoilt(&self) -> bool {
+        let folder = self.run_folder.as_ref();
+        folder.is_some_and(|folder| folder.lock().is_spoilt())
+    }
+
     /// Puts an item's input where its command runs. It blocks.
     pub fn place_input(&self, input: &FileSet, run: &ChunkRun) -> Result<(), Box<ChunkError>> {
         let mut folder = self.run_folder.as_ref().expect("a job with inputs").lock();
@@ -119,7 +125,9 @@ pub fn slot_folder(
     let job = workspace.job_folder(run, params.files.as_deref())?;
     let mut run_folder = None;
     if has_files(params) {
-        let folder = RunFolder::new(job.files_dir(), job.entries(), params.inputs.is_some());
+        let is_transfer = params.inputs.is_some();
+        let new_files = params.recipe.new_files.unwrap_or(NewFiles::Discard);
+        let folder = RunFolder::new(job.files_dir(), job.entries(), is_transfer, new_files);
         let folder = folder.map_err(|error| workspace.explain(&error))?;
         run_folder = Some(Arc::new(Mutex::new(folder)));
     }

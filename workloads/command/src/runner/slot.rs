@@ -10,7 +10,7 @@ use std::{
 };
 
 use paceline_protocol::{Chunk, ChunkError, ChunkId, JobId};
-use paceline_usercode::{AsyncSupervisor, Spare, Workspace, run_blocking};
+use paceline_usercode::{AsyncSupervisor, Spare, Workspace};
 use paceline_workload::{
     AsyncSlot, ChunkFuture, ChunkResult, ChunkRun, Report, Runner, SlotRunner, WorkerSettings,
 };
@@ -18,6 +18,7 @@ use parking_lot::Mutex;
 
 use super::{
     arguments,
+    collect::note_at_end_of_chunk,
     early_report::EarlyReport,
     errors::Interruption,
     executor::Executor,
@@ -147,8 +148,13 @@ impl Slot {
         let fetch_time = inputs.map_or(Duration::ZERO, |it| it.first_fetch_time);
         let is_quick = template.form == Form::EachItem && has_quick_items(output.done, run);
         self.quick_job = is_quick.then(|| run.chunk.job_id.clone());
-        if params.files.is_some() {
-            note_changed_files(&surroundings, &mut output).await;
+        if let Some(folder) = surroundings.run_folder.clone()
+            && params.inputs.is_none()
+        {
+            let note = move |output: &mut ChunkOutput| {
+                note_at_end_of_chunk(&mut folder.lock(), &mut output.not_returned);
+            };
+            output.on_blocking_thread(note).await;
         }
         let report = if outcome.is_ok() && output.has_much_to_send() {
             output.into_sending(run).await.map(|sending| Report {
@@ -158,7 +164,7 @@ impl Slot {
         } else {
             output.into_report(run).await
         };
-        if outcome.is_ok() && report.is_ok() {
+        if outcome.is_ok() && report.is_ok() && !surroundings.is_spoilt() {
             let file_bytes = folder.job.file_bytes;
             self.folder = Some(self.runner.workspace.set_aside(folder, file_bytes));
         } else {
@@ -261,17 +267,4 @@ impl Slot {
 
 fn has_quick_items(done: u64, run: &ChunkRun) -> bool {
     run.elapsed().as_secs_f64() < done as f64 * QUICK_COMMAND.as_secs_f64()
-}
-
-/// Says in the chunk's log which of the job's own files its commands have changed.
-async fn note_changed_files(surroundings: &Surroundings, output: &mut ChunkOutput) {
-    let Some(folder) = surroundings.run_folder.clone() else {
-        return;
-    };
-    for name in run_blocking(move || folder.lock().changed_shared_files()).await {
-        let note = format!(
-            "paceline: {name:?} was sent to every item, so the change to it is not returned; write a new file\n"
-        );
-        output.log.push(note.as_bytes());
-    }
 }
