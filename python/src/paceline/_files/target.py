@@ -64,7 +64,7 @@ class Target:
         self.first_failure: Exception | None = None
         self.failure_count = 0
         self._overwrites = overwrites
-        #: With `overwrites`, the device and the inode of each file that has been saved. No other replaces one.
+        #: With `overwrites`, the device and the inode of each saved file. No other replaces one.
         self._saved: set[tuple[int, int]] = set()
         self._lock = threading.Lock()
         #: The hidden files that are being written.
@@ -163,7 +163,7 @@ class Target:
         return _Place(candidate, obstacle)
 
     def _replace(self, partial: Path, path: Path) -> bool:
-        """Replaces what is at `path`, unless that is a folder or another returned file, as by way of a link."""
+        """Replaces what is at `path`, unless that is a folder, or a file that this has saved."""
         with self._lock:
             with contextlib.suppress(FileNotFoundError):
                 found = os.lstat(path)
