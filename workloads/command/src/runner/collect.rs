@@ -26,12 +26,12 @@ impl From<io::Error> for Fault {
     }
 }
 
-/// Adds the files to `output`, and leaves the folders ready for the next execution.
+/// Adds the files to `output`, and leaves the folders ready for the next execution. Gives lines for the log.
 pub fn collect(
     output: &mut ChunkOutput,
     surroundings: &Surroundings,
     run: &ChunkRun,
-) -> Result<(), Fault> {
+) -> Result<String, Fault> {
     check_intact(surroundings)?;
     let written = output_dir::list(&surroundings.output_dir)?;
     let room = surroundings
@@ -52,6 +52,11 @@ pub fn collect(
     }
     for name in written.skipped.iter().chain(&beside.skipped) {
         notes.add(&format!("{name:?}, which is not a regular file"));
+    }
+    // A released command line shows the log, and not the notes.
+    let mut log = String::new();
+    for name in &written.skipped {
+        log += &format!("paceline: {name:?} is not a regular file, so it is not returned\n");
     }
 
     let workspace = &surroundings.workspace;
@@ -85,7 +90,7 @@ pub fn collect(
         *output.new_files.get_or_insert(0) += new_file_count;
     }
     output.not_returned.add_all(&notes);
-    Ok(())
+    Ok(log)
 }
 
 fn check_intact(surroundings: &Surroundings) -> io::Result<()> {

@@ -287,7 +287,10 @@ impl<'a> Executor<'a> {
         let run = self.run.clone();
         let collect = move |output: &mut ChunkOutput| collect(output, &surroundings, &run);
         match self.output.on_blocking_thread(collect).await {
-            Ok(()) => Ok(()),
+            Ok(log) => {
+                execution.log.push(log.as_bytes());
+                Ok(())
+            }
             Err(Fault::TooLarge) => Err(errors::too_much_output(execution.invocation, limit)),
             Err(Fault::DiskFull) => Err(errors::may_have_cut_files(execution.invocation)),
             Err(Fault::Io(error)) => Err(execution.cannot_keep_output(&error)),
