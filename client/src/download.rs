@@ -65,6 +65,18 @@ impl Download {
         self.needs_ended_job = true;
     }
 
+    /// Makes a new download take over from `other`, which has given the bytes before `position` in another form.
+    pub(crate) fn take_over(&mut self, other: &Self, position: Position) {
+        self.needs_ended_job |= other.needs_ended_job;
+        self.position = position;
+    }
+
+    /// Starts again at the first byte.
+    pub(crate) fn rewind(&mut self) {
+        self.position = Position::default();
+        self.stage = Stage::Closed;
+    }
+
     /// Sends the first request, and gives the type of the content.
     pub async fn open(&mut self) -> Result<&str> {
         self.connect().await?;

@@ -86,6 +86,12 @@ impl Error {
         }
     }
 
+    /// Whether a job's list of parts or files has changed, or names an upload that is gone. Both can be so after
+    /// a restore, when items run again in other chunks.
+    pub fn may_follow_restore(&self) -> bool {
+        matches!(self.code(), Some(Code::Conflict | Code::NotFound))
+    }
+
     /// Whether a scheduler may have done what was asked, or soon will be able to.
     pub fn may_have_acted(&self) -> bool {
         match self {

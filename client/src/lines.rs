@@ -24,6 +24,17 @@ impl Lines {
         }
     }
 
+    pub(crate) fn download(&self) -> &Download {
+        &self.download
+    }
+
+    /// Starts again at the first line.
+    pub fn rewind(&mut self) {
+        self.download.rewind();
+        self.unread.clear();
+        self.searched = 0;
+    }
+
     /// Sends the first request.
     pub async fn open(&mut self) -> Result<()> {
         self.download.open().await.map(drop)

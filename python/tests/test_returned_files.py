@@ -2,10 +2,13 @@
 
 import hashlib
 import os
+import shutil
+import subprocess
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
-from conftest import wait_until, write
+from conftest import PROGRAMS, wait_until, write
 from relay import cut
 
 from paceline import ApiError, Client, PacelineError
@@ -162,3 +165,27 @@ def test_standard_output_can_be_followed_and_read_from_any_offset(client):
     assert job.output(offset="1e3") == printed[1000:]
     with pytest.raises(ApiError, match="offset"):
         job.output(offset=-1)
+
+
+def test_reading_goes_on_if_a_restore_has_only_cut_the_same_output_into_other_parts(bare_fleet):
+    fleet = bare_fleet
+    script = """echo {} > {}; case $PACELINE_WORKER_NAME{} in
+        a0) printf xy; touch -d @1 0;; a1) sleep 600;; b0) printf x;; b1) printf yz;; esac"""
+    job = returning(fleet.client, script, items=["0", "1"], max_chunk_items=1)
+    backup = [PROGRAMS / "paceline", "backup", "--data-dir", "data", "backup"]
+    subprocess.run(backup, cwd=fleet.folder, check=True)
+    before = fleet.start_worker("--name", "a")
+    blocks = job._product(None, {"follow": True})
+    assert next(blocks) == b"xy"
+    with ThreadPoolExecutor() as pool:
+        saving = pool.submit(job.save_files)
+        wait_until(Path("0").exists)
+        for process in (before, fleet.scheduler):
+            process.kill()
+            process.wait()
+        shutil.rmtree(fleet.folder / "data")
+        (fleet.folder / "backup").rename(fleet.folder / "data")
+        fleet.start_scheduler()
+        fleet.start_worker("--name", "b")
+        assert b"".join(blocks) == b"z"
+        assert contents(saving.result()) == {"0": "0\n", "1": "1\n"}

@@ -30,10 +30,11 @@ impl Product {
 
     /// As [`Product::new`], for a command's standard output. The query names no format.
     pub fn stdout(client: &Client, status: &JobStatus, query: &[(&str, &str)]) -> Self {
+        let whole = download(client, status, query);
         let query = [query, &[("format", "parts")]].concat();
         let parts = Lines::new(download(client, status, &query));
         let transfers = connection::transfers(client, Some(&status.job.job_id));
-        Self::InParts(Box::new(StdoutDownload::new(parts, transfers)))
+        Self::InParts(Box::new(StdoutDownload::new(parts, whole, transfers)))
     }
 
     /// Sends the first request, and gives the type of the content.

@@ -7,7 +7,6 @@ use std::{
     sync::Arc,
 };
 
-use anyhow::Context;
 use futures_util::{StreamExt, TryStreamExt, stream};
 use paceline_background::run_blocking;
 use paceline_client::{Client, FileDownload, Lines, Transfers};
@@ -19,6 +18,7 @@ use super::target::Target;
 use crate::{connection, print::ReceivedBytes};
 
 const DOWNLOADS_AT_ONCE: usize = 8;
+const MOST_READINGS: u32 = 10;
 
 pub struct Collector {
     client: Client,
@@ -75,20 +75,34 @@ impl Collector {
         self.target.report().print(&self.target.folder)
     }
 
-    async fn save(&self, list: Lines) -> anyhow::Result<()> {
-        let chunks = stream::try_unfold(list, async |mut list| {
+    /// If a restore changes the list, it is read again. Files that are the same are not saved twice.
+    async fn save(&self, mut list: Lines) -> anyhow::Result<()> {
+        let mut readings = 1;
+        while let Err(error) = self.save_listed(&mut list).await {
+            let of_request = error.downcast_ref::<paceline_client::Error>();
+            if readings == MOST_READINGS || !of_request.is_some_and(|it| it.may_follow_restore()) {
+                let folder = self.target.folder.display();
+                return Err(error.context(format!("cannot put the returned files in {folder}")));
+            }
+            readings += 1;
+            list.rewind();
+            self.target.start_again();
+        }
+        Ok(())
+    }
+
+    async fn save_listed(&self, list: &mut Lines) -> anyhow::Result<()> {
+        let chunks = stream::try_unfold(list, async |list| {
             let Some(line) = list.next_line().await? else {
                 return anyhow::Ok(None);
             };
             let pieces = stream::iter(pieces(Returned::from_line(&line)?)).map(anyhow::Ok);
             Ok(Some((pieces, list)))
         });
-        let saved = chunks
+        chunks
             .try_flatten()
-            .try_for_each_concurrent(DOWNLOADS_AT_ONCE, |piece| self.save_piece(piece));
-        let folder = self.target.folder.display();
-        let saved = saved.await;
-        saved.with_context(|| format!("cannot put the returned files in {folder}"))
+            .try_for_each_concurrent(DOWNLOADS_AT_ONCE, |piece| self.save_piece(piece))
+            .await
     }
 
     /// A file that cannot be saved goes into the report, and holds up no other.

@@ -57,6 +57,12 @@ impl Target {
         self.report.lock().expect("no holder panics")
     }
 
+    /// Forgets what has been saved, so that it is not counted twice.
+    pub fn start_again(&self) {
+        *self.report() = Report::default();
+        self.saved.lock().expect("no holder panics").clear();
+    }
+
     /// Makes the folders that are to hold a file.
     pub fn place_for(&self, file: &ReturnedFile) -> io::Result<Place> {
         let name = &file.name.0;

@@ -155,6 +155,32 @@ async fn following_fails_if_a_restore_has_changed_what_was_printed() {
 }
 
 #[tokio::test]
+async fn following_goes_on_if_a_restore_has_only_cut_the_same_output_into_other_parts() {
+    let mut fleet = fleet(&[]).await;
+    let proxy = hiding_proxy(&fleet).await;
+    let text = format!(
+        "cd $PACELINE_OUTPUT_DIR; echo {{}} > {{}}; case $PACELINE_WORKER_NAME-{{}} in
+            a-0) printf xy; touch -d @1 0;; a-1) {};; b-0) printf x;; b-1) printf yz;; esac",
+        gate(&fleet.path("never"))
+    );
+    let items = json!({"range": {"end": 2}, "max_chunk_items": 1});
+    let job = fleet.submit(with(script(&text), items)).await;
+    back_up(&fleet);
+    let before = fleet.worker("a", COMMANDS).await;
+    let arguments = ["output", "-f", job.as_str(), "--output-dir", "got"];
+    let (reader, first) = start_reading(&fleet, &proxy, &arguments, 2);
+    assert_eq!(first, b"xy");
+    until_true("a file is back", async || fleet.path("got/0").exists()).await;
+    drop(before);
+    restore(&mut fleet).await;
+    let _after = fleet.worker("b", COMMANDS).await;
+    let rest = reader.wait_with_output().unwrap();
+    let log = String::from_utf8_lossy(&rest.stderr);
+    assert_has(log, "2 returned file(s) are in got; 1 of them");
+    assert_eq!((rest.status.code(), rest.stdout), (Some(0), b"z".into()));
+}
+
+#[tokio::test]
 async fn an_ended_jobs_download_fails_if_a_restore_has_undone_the_end() {
     let mut fleet = fleet(&[]).await;
     let worker = fleet.worker("w", COMMANDS).await;

@@ -60,6 +60,12 @@ class Download:
         """The bytes as a file to read."""
         return io.BufferedReader(_BlockReader(self.blocks()))
 
+    def take_over(self, other: "Download", count: int, checksum: int) -> None:
+        """Goes on after the bytes that `other` has given in another form."""
+        self._had_job_ended = other._had_job_ended
+        self._count = count
+        self._checksum = checksum
+
     def _headers(self) -> dict[str, str]:
         headers = {"Accept": _FRAMES_TYPE, "Paceline-Resume": f"{self._count}:{self._checksum}"}
         if self._had_job_ended:

@@ -11,10 +11,11 @@ from .. import _parallel
 from .._errors import ApiError, PacelineError, Unreachable
 from .._warn import warn
 from . import names
-from .job_output import JobOutput
+from .job_output import JobOutput, may_follow_restore
 from .target import ReturnedFile, Target
 
 _DOWNLOADS_AT_ONCE = 8
+_MOST_READINGS = 10
 _BLOCK_BYTES = 256 << 10
 #: A larger pack of files waits on the disk until it is unpacked.
 _PACK_BYTES_IN_MEMORY = 1 << 20
@@ -24,6 +25,17 @@ _Saving = Callable[[], list[Path]]
 
 
 def save_files(output: JobOutput, folder: Path, overwrites: bool, follows: bool) -> list[Path]:
+    """If a restore changes the list, it is read again. Files that are the same are not saved twice."""
+    for _ in range(_MOST_READINGS - 1):
+        try:
+            return _save_listed(output, folder, overwrites, follows)
+        except ApiError as error:
+            if not may_follow_restore(error):
+                raise
+    return _save_listed(output, folder, overwrites, follows)
+
+
+def _save_listed(output: JobOutput, folder: Path, overwrites: bool, follows: bool) -> list[Path]:
     """A file that cannot be saved holds up no other. The first such error is raised at the end."""
     target = Target(folder, overwrites)
     saved: list[Path] = []
@@ -43,7 +55,7 @@ def save_files(output: JobOutput, folder: Path, overwrites: bool, follows: bool)
 
 
 def _savings(output: JobOutput, target: Target, follows: bool) -> Iterator[_Saving]:
-    for chunk in output.lines("files", follows):
+    for chunk in output.files(follows):
         packed = []
         for file in map(ReturnedFile.from_api, chunk["files"]):
             if file.upload_id is None:
