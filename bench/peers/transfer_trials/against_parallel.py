@@ -74,6 +74,8 @@ def _time_parallel(setting: Setting, ssh: list[str], load: Load, slots: int) -> 
     with _checked_inputs(setting, load) as inputs:
         remote = inputs.folder.with_name("remote")
         remote.mkdir()
+        # After each job, parallel removes this folder if it is empty, even as another job is about to use it.
+        (remote / "keep").touch()
         command: list[str | Path] = ["parallel", "--will-cite", "--jobs", str(slots)]
         # With the number in front, parallel does not ask the host how many cores it has.
         command += ["--ssh", shlex.join(ssh), "--sshlogin", f"{slots}/{HOST}"]
