@@ -95,7 +95,9 @@ async fn a_full_budget_holds_up_neither_workers_nor_small_requests() {
     let _worker = fleet.worker("w", COMMANDS).await;
     let hog = send(&fleet, "/api/jobs", trickle(MAX_BODY_BYTES - 100_000));
     // This body is not JSON, so that it creates nothing if it gets in first.
-    let large = || send(&fleet, "/api/jobs", vec![b' '; 200_000].into());
+    // It is under 128 KiB, so it takes its memory in one step. One that grew in two steps could wait for the hog
+    // while the hog waits for it, and the hog would be refused.
+    let large = || send(&fleet, "/api/jobs", vec![b' '; 120_000].into());
     until_true("a large body is refused", async || {
         large().await.unwrap() == 429
     })
