@@ -107,11 +107,11 @@ def test_a_job_that_fails_while_its_items_are_sent_gives_its_own_error(client, r
         relayed_client.create_job("command", items=small_and_large_items(), **fields)
 
 
-def start_submitter(fleet, relay, job_id):
+def start_submitter(fleet, relay, job_id, items=("small", "large")):
     script = f"""if True:
         import paceline, signal
         signal.signal(signal.SIGINT, signal.default_int_handler)
-        fields = dict(command="wc -c {{}}", items=["small", "large"], transfer=True)
+        fields = dict(command="wc -c {{}}", items={[str(item) for item in items]}, transfer=True)
         paceline.Client().create_job("command", job_id="{job_id}", **fields)
     """
     return subprocess.Popen([sys.executable, "-c", script], env={**fleet.env, "PACELINE_URL": relay.address})
@@ -141,6 +141,24 @@ def test_the_same_call_goes_on_after_its_process_was_killed(fleet, relay):
     job = fleet.client.job("resumed")
     job.result()
     assert job.output() == b"100 small\n20000000 large\n"
+
+
+def test_a_shorter_list_is_refused_and_leaves_a_half_sent_job_open_for_its_own(fleet, relay):
+    items = [write("first", "1"), *small_and_large_items()]
+    is_held, may_go_on = hold_large_item(relay)
+    submitter = start_submitter(fleet, relay, "shortened", items)
+    assert is_held.wait(60)
+    job = fleet.client.job("shortened")
+    wait_until(lambda: job.status()["items_done"] == 2)
+    submitter.kill()
+    submitter.wait()
+    may_go_on.set()
+
+    fields = {"job_id": job.job_id, "command": "wc -c {}", "transfer": True}
+    with pytest.raises(PacelineError, match="has 2 items, and this list has 1"):
+        fleet.client.create_job("command", items=items[:1], **fields)
+    fleet.client.create_job("command", items=items, **fields).result()
+    assert job.output() == b"1 first\n100 small\n20000000 large\n"
 
 
 def test_canceling_the_coroutine_cancels_the_job(fleet, relay):

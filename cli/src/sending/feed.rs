@@ -172,23 +172,32 @@ fn hash_in_batches(
 ) -> anyhow::Result<()> {
     let mut seen = HashSet::new();
     let mut batch = Batch::default();
+    // Gives whether the batch was wanted, and leaves an empty one.
+    let send = |batch: &mut Batch| batches.blocking_send(Ok(std::mem::take(batch))).is_ok();
     for (index, item) in files.items.iter().enumerate() {
         // What is left out has been reported by the check.
-        for found in files.find(item, &mut LeftOut::default())? {
+        let entries = files.find(item, &mut LeftOut::default())?;
+        // The small items before a large one start without waiting for it.
+        if is_large(&entries) && !batch.items.is_empty() && !send(&mut batch) {
+            break;
+        }
+        for found in entries {
             batch.add(found, &mut seen)?;
         }
         batch.items.push(item.clone());
         let is_full = batch.entries.len() >= BATCH_FILES || batch.new_bytes >= BATCH_BYTES;
         let is_first_or_last = index == 0 || index + 1 == files.items.len();
-        if (is_full || is_first_or_last)
-            && batches
-                .blocking_send(Ok(std::mem::take(&mut batch)))
-                .is_err()
-        {
+        if (is_full || is_first_or_last) && !send(&mut batch) {
             break;
         }
     }
     Ok(())
+}
+
+/// Whether the item with these files has enough bytes to fill a batch by itself.
+fn is_large(entries: &[Found]) -> bool {
+    let bytes: u64 = entries.iter().map(|found| found.metadata.len()).sum();
+    bytes >= BATCH_BYTES
 }
 
 impl Batch {

@@ -325,3 +325,33 @@ async fn a_folder_may_hold_more_empty_files_than_a_process_may_open() {
     assert_has(&log, "540\n");
     assert_has(&log, "a returned file that has not arrived whole");
 }
+
+#[tokio::test]
+async fn a_shorter_list_is_refused_and_leaves_a_half_sent_job_open_for_its_own() {
+    let fleet = fleet(&[]).await;
+    let laptop = Laptop::new(&fleet);
+    laptop.write_inputs(&[100, 200, 20 * MIB]);
+    let submit = || laptop.transfer(&fleet, "submit", "job", "wc -c < {}");
+    let _worker = fleet.worker("w", COMMANDS).await;
+    let slow = Proxy::start(fleet.scheduler.port, Link::Limited(100_000)).await;
+    let mut first = Process::spawn(submit().env("PACELINE_URL", slow.url()));
+    until_true("the small items have run", async || {
+        let status = fleet.admin.job_status(&job_id("job"), 0.0).await;
+        status.is_ok_and(|status| status.job.items_done == 2)
+    })
+    .await;
+    first.kill();
+
+    let whole_list = laptop.read("list");
+    laptop.write("list", "in/0\n");
+    let ran = run(&mut submit());
+    assert_eq!(ran.code, 2);
+    assert_has(ran.stderr, "has 2 items, and this list has 1");
+
+    laptop.write("list", whole_list);
+    succeed(&mut submit()).await;
+    assert_eq!(
+        fleet.finished(&job_id("job")).await.result["output"],
+        "100\n200\n20971520\n"
+    );
+}

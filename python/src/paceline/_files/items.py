@@ -126,7 +126,13 @@ class LocalItems:
         seen_hashes: set[str] = set()
         batch = _Batch()
         for index, path in enumerate(self._paths):
-            for found in self._find(path, on_left_out=lambda _name, _reason: None):
+            entries = self._find(path, on_left_out=lambda _name, _reason: None)
+            is_large = sum(found.info.st_size for found in entries) >= _BATCH_BYTES
+            # The small items before a large one start without waiting for it.
+            if is_large and batch.items:
+                yield batch
+                batch = _Batch()
+            for found in entries:
                 batch.add(found, seen_hashes)
             batch.items.append(names.to_api(path))
             if index == 0 or batch.is_full():
