@@ -140,3 +140,11 @@ async fn a_scheduler_does_not_start_without_its_folder_or_on_a_database_that_was
     printed(&mut fleet.paceline(&["migrate", "--data-dir", "data", "--to", &postgres.url()]));
     assert_has(refused_start(&fleet), "That removes the newer blobs");
 }
+
+/// A folder that a backup made as root would be closed to the scheduler's own account.
+#[tokio::test]
+async fn a_backup_makes_no_blob_folder_in_its_source() {
+    let fleet = fleet(&[]).await;
+    fleet.scheduler.back_up();
+    assert!(!blob_folder(&fleet).exists());
+}

@@ -2,8 +2,11 @@
 
 use std::{
     fs::{self, File},
+    os::unix::fs::symlink,
     time::{Duration, SystemTime},
 };
+
+use paceline_harness::{Link, Postgres, Proxy};
 
 use crate::{file_support::*, support::*};
 
@@ -297,4 +300,45 @@ async fn damage_fails_the_job_of_a_released_worker_even_if_it_is_met_at_once() {
         Code::Damaged
     );
     assert_has(fleet.ended(&job).await.job.error.unwrap(), "is damaged");
+}
+
+#[tokio::test]
+async fn a_read_error_of_the_disk_counts_as_damage() {
+    let fleet = fleet(&[]).await;
+    let content = noise(0, 50_000);
+    let id = fleet.upload(content.clone()).await;
+    let job = fleet.submit(with_file("true", &json!(id))).await;
+    let blob = blob_of(&fleet, &content);
+    fs::remove_file(&blob).unwrap();
+    // Reading the start of this file gives EIO, as a failing disk does.
+    symlink("/proc/self/mem", &blob).unwrap();
+
+    let path = format!("/api/jobs/{job}/uploads/{id}");
+    let problem = refusal(fleet.admin.get::<Value>(&path).await);
+    assert_eq!(problem.code, Code::Damaged);
+    assert_has(problem.detail, "Input/output error");
+}
+
+#[tokio::test]
+async fn an_upload_whose_job_is_deleted_on_the_way_leaves_nothing_in_postgres() {
+    let postgres = Postgres::start().await;
+    let fleet = fleet(&["--database", &postgres.url()]).await;
+    let job = fleet.submit(script("true")).await;
+    let (client, worker) = fleet.played_worker("old", "command").await;
+    let chunk = next_chunk(&client, &worker).await.chunk_id;
+    let link = Proxy::start(fleet.scheduler.port, Link::Limited(50_000)).await;
+    let client = Client::direct(&link.url(), fleet.scheduler.token("worker")).unwrap();
+    let has_upload = || postgres.sql("SELECT count(*) FROM uploads").trim() != "0";
+
+    let path = format!("/api/chunks/{chunk}/uploads?worker_id={worker}");
+    let upload = client.send(Method::POST, &path, |it| it.body(noise(0, 10 * MIB)));
+    let delete_job = async {
+        until_true("the upload has begun", async || has_upload()).await;
+        act(&fleet, &job, "cancel").await;
+        delete(&fleet, job.as_str()).await;
+        link.set(Link::SOUND);
+    };
+    let (uploaded, ()) = tokio::join!(upload, delete_job);
+    assert_has(refusal(uploaded).detail, "the job has been deleted");
+    until_true("the upload is gone", async || !has_upload()).await;
 }

@@ -205,3 +205,28 @@ async fn an_object_that_has_been_cut_short_is_an_error() {
     let problem = refusal(fleet.admin.get::<Value>(&path).await);
     assert_eq!(problem.code, Code::Damaged);
 }
+
+#[tokio::test]
+async fn an_upload_that_has_arrived_whole_is_stored_even_if_its_sender_leaves() {
+    let minio = Minio::start().await;
+    let link = Proxy::start(minio.port, Link::Limited(MIB as u64)).await;
+    let fleet = Fleet::start_with_bucket(programs(), link.port, &[]).await;
+    let ann = fleet.user(json!({"name": "ann"})).await;
+
+    let upload = ann.send(Method::POST, "/api/uploads", |it| {
+        it.body(noise(0, 2 * MIB))
+    });
+    let is_going_to_bucket = until_true("the bucket gets the file", async || {
+        link.request_bytes() > 50_000
+    });
+    // The request is dropped when the other branch ends first.
+    tokio::select! {
+        uploaded = upload => drop(uploaded.unwrap()),
+        () = is_going_to_bucket => {}
+    }
+    until_true("the file is stored", async || {
+        get(&ann, "/api/users/ann").await["stored_bytes"] == 2 * MIB
+    })
+    .await;
+    assert_eq!(bytes_in(&blob_folder(&fleet)), 0);
+}

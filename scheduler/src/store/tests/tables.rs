@@ -205,6 +205,15 @@ fn check_uploads(store: &Store, writer: &mut dyn Writer) {
     assert!(store.upload_is_used_by(&id, 3).unwrap());
     assert_eq!(unused_before(later), 0);
     assert!(store.blobs_in_trash("", 10).unwrap().is_empty());
+
+    for name in ["old", "new"] {
+        let changes = [
+            blobs::add_to_trash(name),
+            blobs::remove_from_trash_if_used(name),
+        ];
+        commit(writer, changes);
+    }
+    assert_eq!(store.blobs_in_trash("", 10).unwrap(), ["old"]);
 }
 
 fn check_xcom(store: &Store, writer: &mut dyn Writer) {
