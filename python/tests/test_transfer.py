@@ -143,7 +143,7 @@ def test_the_same_call_goes_on_after_its_process_was_killed(fleet, relay):
     assert job.output() == b"100 small\n20000000 large\n"
 
 
-def test_a_shorter_list_is_refused_and_leaves_a_half_sent_job_open_for_its_own(fleet, relay):
+def test_a_half_sent_job_refuses_a_shorter_list_and_stays_open_for_the_whole_one(fleet, relay):
     items = [write("first", "1"), *small_and_large_items()]
     is_held, may_go_on = hold_large_item(relay)
     submitter = start_submitter(fleet, relay, "shortened", items)

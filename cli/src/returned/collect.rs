@@ -130,7 +130,9 @@ impl Collector {
         let download = self.transfers.download(upload_id).await?;
         let place = Arc::new(self.target.place_for(&file)?);
         if let Some(sha256) = download.sha256().cloned() {
-            let (target, place, bytes) = (self.target.clone(), place.clone(), download.bytes());
+            let target = self.target.clone();
+            let place = place.clone();
+            let bytes = download.bytes();
             if run_blocking(move || target.has_already(&place, bytes, &sha256)).await {
                 return Ok(());
             }

@@ -55,7 +55,8 @@ impl Report {
             Obstacle::ExistingFile => "something else has that name already",
             Obstacle::LinkOutOfFolder => "its folder is a link that leads out of the target folder",
         };
-        let (wanted, given) = (wanted.display(), given.display());
+        let wanted = wanted.display();
+        let given = given.display();
         self.renames
             .push(format!("{wanted} is saved as {given}: {reason}"));
     }

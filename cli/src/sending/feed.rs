@@ -165,21 +165,20 @@ impl Feed {
     }
 }
 
-/// It blocks. It stops early if the batches are no longer wanted.
+/// It blocks. It stops with an error if the receiver of the batches has been dropped.
 fn hash_in_batches(
     files: &ItemFiles,
     batches: &mpsc::Sender<anyhow::Result<Batch>>,
 ) -> anyhow::Result<()> {
     let mut seen = HashSet::new();
     let mut batch = Batch::default();
-    // Gives whether the batch was wanted, and leaves an empty one.
-    let send = |batch: &mut Batch| batches.blocking_send(Ok(std::mem::take(batch))).is_ok();
     for (index, item) in files.items.iter().enumerate() {
         // What is left out has been reported by the check.
         let entries = files.find(item, &mut LeftOut::default())?;
         // The small items before a large one start without waiting for it.
-        if is_large(&entries) && !batch.items.is_empty() && !send(&mut batch) {
-            break;
+        if is_large(&entries) && !batch.items.is_empty() {
+            batches.blocking_send(Ok(batch))?;
+            batch = Batch::default();
         }
         for found in entries {
             batch.add(found, &mut seen)?;
@@ -187,8 +186,9 @@ fn hash_in_batches(
         batch.items.push(item.clone());
         let is_full = batch.entries.len() >= BATCH_FILES || batch.new_bytes >= BATCH_BYTES;
         let is_first_or_last = index == 0 || index + 1 == files.items.len();
-        if (is_full || is_first_or_last) && !send(&mut batch) {
-            break;
+        if is_full || is_first_or_last {
+            batches.blocking_send(Ok(batch))?;
+            batch = Batch::default();
         }
     }
     Ok(())

@@ -95,8 +95,8 @@ async fn a_full_budget_holds_up_neither_workers_nor_small_requests() {
     let _worker = fleet.worker("w", COMMANDS).await;
     let hog = send(&fleet, "/api/jobs", trickle(MAX_BODY_BYTES - 100_000));
     // This body is not JSON, so that it creates nothing if it gets in first.
-    // It is under 128 KiB, so it takes its memory in one step. One that grew in two steps could wait for the hog
-    // while the hog waits for it, and the hog would be refused.
+    // It is under 128 KiB, so the scheduler reserves its memory in one step. With two steps, it and the `hog`
+    // request could each wait for the other's memory until `hog` is refused, and the budget would never fill.
     let large = || send(&fleet, "/api/jobs", vec![b' '; 120_000].into());
     until_true("a large body is refused", async || {
         large().await.unwrap() == 429

@@ -327,7 +327,7 @@ async fn a_folder_may_hold_more_empty_files_than_a_process_may_open() {
 }
 
 #[tokio::test]
-async fn a_shorter_list_is_refused_and_leaves_a_half_sent_job_open_for_its_own() {
+async fn a_half_sent_job_refuses_a_shorter_list_and_stays_open_for_the_whole_one() {
     let fleet = fleet(&[]).await;
     let laptop = Laptop::new(&fleet);
     laptop.write_inputs(&[100, 200, 20 * MIB]);

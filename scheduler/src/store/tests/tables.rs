@@ -206,6 +206,7 @@ fn check_uploads(store: &Store, writer: &mut dyn Writer) {
     assert_eq!(unused_before(later), 0);
     assert!(store.blobs_in_trash("", 10).unwrap().is_empty());
 
+    // An upload uses the blob "new" and none uses "old", so only "old" stays in the trash.
     for name in ["old", "new"] {
         let changes = [
             blobs::add_to_trash(name),
