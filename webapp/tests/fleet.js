@@ -105,6 +105,8 @@ export const test = base.extend({
     await page.goto(fleet.link);
     await expect(page.getByRole("heading", { name: "Overview" })).toBeVisible();
     await use((place) => page.goto(`${fleet.url}/#/${place}`));
+    // The page still polls, and a route handler that asks the scheduler would fail once that is stopped.
+    await page.unrouteAll({ behavior: "ignoreErrors" });
     expect(errors).toEqual([]);
   },
 });

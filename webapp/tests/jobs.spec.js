@@ -150,6 +150,8 @@ test("a command's output is live, its failed items are shown, and a retry fixes 
   });
   await click(page, "Retry");
   await expect(region(page, "Output").locator("pre")).toHaveText(`first\n${MARKUP}\n`);
+  // The handler above asks for the job, so it must have ended before the job is deleted.
+  await page.unrouteAll({ behavior: "wait" });
   await click(page, "Delete");
   await expect(region(page, "Jobs")).toContainText("no jobs yet");
 });
