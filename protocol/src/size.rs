@@ -25,6 +25,21 @@ enum SizeForm {
     Text(String),
 }
 
+impl Size {
+    /// Words for this size in a message that compares it with `other`. Two sizes that differ never
+    /// read the same, even if they round to the same figure.
+    pub fn compared_with(self, other: Self) -> String {
+        let rounded = self.to_string();
+        if self == other || rounded != other.to_string() {
+            rounded
+        } else if self > other {
+            format!("just over {rounded}")
+        } else {
+            format!("just under {rounded}")
+        }
+    }
+}
+
 impl FromStr for Size {
     type Err = String;
     fn from_str(text: &str) -> Result<Self, String> {
@@ -98,6 +113,19 @@ mod tests {
     fn what_could_be_misread_is_refused() {
         for text in ["", "G", "-1G", "1,5G", "1 5G", "4 cores", "1e40", "4GG"] {
             assert!(text.parse::<Size>().is_err(), "{text}");
+        }
+    }
+
+    #[test]
+    fn sizes_that_round_to_the_same_figure_are_told_apart() {
+        let limit = Size(150 << 20);
+        for (bytes, words) in [
+            (limit.0, "150 MiB"),
+            (limit.0 + 4096, "just over 150 MiB"),
+            (limit.0 - 4096, "just under 150 MiB"),
+            (151 << 20, "151 MiB"),
+        ] {
+            assert_eq!(Size(bytes).compared_with(limit), words);
         }
     }
 

@@ -59,7 +59,7 @@ pub fn check_room_for_upload(folder: &Path, bytes: u64) -> Result<()> {
     }
     let detail = format!(
         "{DISK_IS_FULL}: {} more are to be stored, and it can spare {}",
-        Size(bytes),
+        Size(bytes).compared_with(Size(spare)),
         Size(spare)
     );
     Err(Refusal::new(Code::StorageFull, detail))

@@ -104,14 +104,24 @@ async fn an_item_that_no_worker_can_hold_fails_with_its_peak_and_the_most_on_off
     assert_eq!(status.status, Status::Failed);
 
     let error = status.error.unwrap();
-    assert_has(&error, "150 MiB");
-    let words: Vec<_> = error.split(' ').collect();
-    let sizes = words.windows(2).filter(|pair| pair[1].starts_with("MiB"));
-    let mut mebibytes = sizes.filter_map(|pair| pair[0].parse::<f64>().ok());
-    assert!(
-        mebibytes.any(|size| size > 150.0 && size < 320.0),
-        "{error}"
-    );
+    assert_has(&error, "the largest worker has 150 MiB");
+    // The worker measures the item while it grows, so the peak is anywhere above the worker's limit.
+    let (_, from_peak) = error.split_once("a peak of ").unwrap();
+    let (peak, _) = from_peak.split_once(" MiB").unwrap();
+    if peak != "just over 150" {
+        let mebibytes: u32 = peak.parse().unwrap();
+        assert!((151..320).contains(&mebibytes), "{error}");
+    }
+}
+
+#[tokio::test]
+async fn a_job_that_asks_for_a_little_more_memory_than_any_worker_has_is_told_how_much() {
+    let fleet = fleet(&[]).await;
+    let _worker = worker(&fleet, "w", "--memory 2GiB").await;
+    let fields = json!({"resources": {"memory": "2051MiB"}});
+    let job = fleet.submit(with(script("true"), fields)).await;
+    let reason = "2 GiB of memory; that is 3 MiB too little memory";
+    until_waiting_for(&fleet, &job, reason).await;
 }
 
 #[tokio::test]

@@ -1,7 +1,7 @@
 //! Says in words why a job is waiting.
 
 use paceline_engine::{JobKey, Micros, Missing, WaitReason};
-use paceline_protocol::{Gpus, Resources, Time, WaitingFor};
+use paceline_protocol::{Gpus, Resources, Size, Time, WaitingFor};
 
 use crate::{refusal::DISK_IS_FULL, state::State, store::jobs::JobRow};
 
@@ -164,6 +164,12 @@ fn describe_too_large(alternatives: &[Resources], most: Resources) -> String {
     }
     if alternatives.iter().any(|it| it.fits_in(most)) {
         text += ", but not on one worker";
+    }
+    // The sizes above are rounded, so they can read the same although one is smaller.
+    let least_memory = alternatives.iter().map(|it| it.memory).min().unwrap_or(0);
+    if least_memory > most.memory {
+        let missing = Size(least_memory - most.memory);
+        text += &format!("; that is {missing} too little memory");
     }
     text
 }

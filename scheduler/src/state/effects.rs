@@ -329,7 +329,7 @@ fn describe(failure: &Failure<'_>) -> String {
 fn describe_too_large(peak_bytes: u64, largest_worker_bytes: u64) -> String {
     let mut text = format!(
         "it needs more memory than any worker has: it was stopped at a peak of {}, and the largest worker has {}",
-        Size(peak_bytes),
+        Size(peak_bytes).compared_with(Size(largest_worker_bytes)),
         Size(largest_worker_bytes)
     );
     if peak_bytes < largest_worker_bytes {
