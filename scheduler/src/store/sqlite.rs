@@ -128,6 +128,8 @@ struct Session {
     connection: Connection,
     /// When the writer last looked for free pages.
     released_at: Instant,
+    /// Whether pages have been released since the log was last emptied. The log holds their space until then.
+    must_empty_log: bool,
 }
 
 impl Session {
@@ -138,6 +140,7 @@ impl Session {
             path: path.into(),
             connection,
             released_at: Instant::now(),
+            must_empty_log: false,
         })
     }
 
@@ -169,6 +172,26 @@ impl Session {
         work(&transaction).map_err(explain)?;
         transaction.commit().map_err(explain)
     }
+
+    /// Gives free pages back to the disk, for a short time.
+    fn release_free_pages(&mut self, is_idle: bool) -> rusqlite::Result<()> {
+        let spare_pages = if is_idle { 0 } else { SPARE_PAGES };
+        let began = Instant::now();
+        while count_free_pages(&self.connection)? > spare_pages {
+            self.must_empty_log = true;
+            run_to_end(&self.connection, RELEASE_PAGES)?;
+            // The file shrinks only when the log has been moved into it.
+            run_to_end(&self.connection, "PRAGMA wal_checkpoint(PASSIVE)")?;
+            if !is_idle || began.elapsed() >= RELEASE_TIME {
+                return Ok(());
+            }
+        }
+        if is_idle && self.must_empty_log {
+            let is_emptied = try_to_empty_log(&self.connection)?;
+            self.must_empty_log = !is_emptied;
+        }
+        Ok(())
+    }
 }
 
 impl Reader for Mutex<Session> {
@@ -183,7 +206,7 @@ impl Writer for Session {
         let is_idle = changes.is_empty();
         if is_idle || self.released_at.elapsed() >= RELEASE_EVERY {
             // If this fails, the pages stay free within the file, and nothing is lost.
-            let _ = release_free_pages(&self.connection, is_idle);
+            let _ = self.release_free_pages(is_idle);
             self.released_at = Instant::now();
         }
         self.in_transaction(|connection| apply(connection, changes))
@@ -225,31 +248,16 @@ fn apply(connection: &Connection, changes: &[Change]) -> rusqlite::Result<()> {
     Ok(())
 }
 
-/// Gives free pages back to the disk, for a short time.
-fn release_free_pages(connection: &Connection, is_idle: bool) -> rusqlite::Result<()> {
-    let free_pages =
-        || connection.pragma_query_value(None, "freelist_count", |row| row.get::<_, i64>(0));
-    let spare_pages = if is_idle { 0 } else { SPARE_PAGES };
-    if free_pages()? <= spare_pages {
-        return Ok(());
-    }
-    let began = Instant::now();
-    loop {
-        run_to_end(connection, RELEASE_PAGES)?;
-        // The file shrinks only when the log has been moved into it.
-        run_to_end(connection, "PRAGMA wal_checkpoint(PASSIVE)")?;
-        if !is_idle || began.elapsed() >= RELEASE_TIME {
-            return Ok(());
-        }
-        if free_pages()? == 0 {
-            break;
-        }
-    }
-    // A backup may be reading the log, and must not hold the writer up.
+fn count_free_pages(connection: &Connection) -> rusqlite::Result<i64> {
+    connection.pragma_query_value(None, "freelist_count", |row| row.get(0))
+}
+
+/// Gives `false` at once if the log is being read, because a backup must not hold the writer up.
+fn try_to_empty_log(connection: &Connection) -> rusqlite::Result<bool> {
     connection.busy_timeout(Duration::ZERO)?;
-    let emptied = run_to_end(connection, EMPTY_LOG);
+    let is_busy = connection.query_row(EMPTY_LOG, [], |row| row.get::<_, bool>("busy"));
     connection.busy_timeout(BUSY_TIMEOUT)?;
-    emptied
+    Ok(!is_busy?)
 }
 
 /// Runs a statement that does a part of its work for each row that it gives.

@@ -2,6 +2,7 @@
 
 mod commits;
 mod copy;
+mod disk_space;
 mod fixtures;
 mod grouping;
 mod jobs;
