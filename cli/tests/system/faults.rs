@@ -1,6 +1,6 @@
 //! Processes that die, freeze or cannot start.
 
-use paceline_protocol::JobStatus;
+use paceline_protocol::{JobStatus, Time};
 
 use crate::support::*;
 
@@ -105,16 +105,24 @@ async fn sigterm_hands_back_what_is_done_without_waiting_for_the_lease() {
         .await;
     let long = until("a long chunk runs", async || {
         let mut chunks = fleet.chunks(&job).await.into_iter();
-        chunks.find(|chunk| !chunk.reserved && chunk.end - chunk.start > 5_000_000_000)
+        let long = chunks.find(|it| !it.reserved && it.end - it.start > 5_000_000_000)?;
+        // A chunk is listed before it has reached its worker.
+        (Time::now().seconds_since(long.started_at) > 0.2).then_some(long)
     })
     .await;
     worker.signal(Signal::TERM);
     assert!(worker.wait().await.success());
-    let mut chunks = fleet.chunks(&job).await.into_iter();
-    let long = chunks.find(|it| it.chunk_id == long.chunk_id).unwrap();
-    let status = fleet.status(&job).await;
+    let chunks = fleet.chunks(&job).await;
+    let long = chunks
+        .iter()
+        .find(|it| it.chunk_id == long.chunk_id)
+        .unwrap();
     assert_eq!(long.outcome, Outcome::Partial);
-    assert_eq!(status.job.items_done, long.start + long.done);
+    assert!(long.done > 0);
+
+    // Items before the long chunk may be left too, if an earlier chunk ran late and gave them back.
+    let done: u64 = chunks.iter().map(|chunk| chunk.done).sum();
+    assert_eq!(fleet.status(&job).await.job.items_done, done);
 }
 
 #[tokio::test]
