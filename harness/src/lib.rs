@@ -4,6 +4,7 @@
 
 mod fake_clock;
 mod fleet;
+mod folders;
 mod minio;
 mod ports;
 mod postgres;
@@ -19,6 +20,7 @@ mod wait;
 
 pub use fake_clock::FakeClock;
 pub use fleet::Fleet;
+pub use folders::{bytes_in, files_in};
 pub use minio::Minio;
 pub use ports::free_port;
 pub use postgres::{LaggingReplica, Postgres};

@@ -1,14 +1,10 @@
 //! Helpers for the tests of files that are sent, stored and returned.
 
-use std::{
-    ffi::OsStr,
-    fs,
-    path::{Path, PathBuf},
-    process::Command,
-};
+use std::{ffi::OsStr, fs, path::PathBuf, process::Command};
 
 use paceline_client::LocalFile;
 use paceline_harness::Proxy;
+pub use paceline_harness::{bytes_in, files_in};
 use rand::{Rng, SeedableRng, rngs::StdRng};
 
 use crate::support::*;
@@ -111,24 +107,6 @@ pub async fn worker_behind(fleet: &Fleet, name: &str, proxy: &Proxy, flags: &[&s
     fleet
         .worker(name, &[COMMANDS, &["--scheduler", &url], flags].concat())
         .await
-}
-
-/// Every file at any depth.
-pub fn files_in(folder: &Path) -> Vec<PathBuf> {
-    let mut files = Vec::new();
-    for entry in fs::read_dir(folder).into_iter().flatten().flatten() {
-        match entry.file_type() {
-            Ok(kind) if kind.is_dir() => files.extend(files_in(&entry.path())),
-            _ => files.push(entry.path()),
-        }
-    }
-    files.sort();
-    files
-}
-
-pub fn bytes_in(folder: &Path) -> usize {
-    let sizes = files_in(folder).into_iter().flat_map(fs::metadata);
-    sizes.map(|metadata| metadata.len() as usize).sum()
 }
 
 pub fn blob_folder(fleet: &Fleet) -> PathBuf {

@@ -34,7 +34,8 @@ const WRITER_SET_UP: &str = "PRAGMA auto_vacuum = INCREMENTAL; PRAGMA journal_mo
 const READER_SET_UP: &str = "PRAGMA query_only = ON";
 /// The first query of a transaction fixes the moment that it sees.
 const SNAPSHOT_SET_UP: &str = "BEGIN; SELECT count(*) FROM meta";
-/// Moves the log's pages into the database's file. It gives how many the log has, and how many were moved.
+/// Moves the log's pages into the database's file. It gives whether a reader blocked it (`busy`), how many
+/// pages the log has (`log`), and how many were moved (`checkpointed`).
 const EMPTY_LOG: &str = "PRAGMA wal_checkpoint(TRUNCATE)";
 
 /// Free pages go back to the disk this many at a time, so that moving them needs little room in the log.
@@ -255,9 +256,11 @@ fn count_free_pages(connection: &Connection) -> rusqlite::Result<i64> {
 /// Gives `false` at once if the log is being read, because a backup must not hold the writer up.
 fn try_to_empty_log(connection: &Connection) -> rusqlite::Result<bool> {
     connection.busy_timeout(Duration::ZERO)?;
-    let is_busy = connection.query_row(EMPTY_LOG, [], |row| row.get::<_, bool>("busy"));
+    let outcome = connection.query_row(EMPTY_LOG, [], |row| row.get("busy"));
+    // The timeout is restored even if the statement has failed.
     connection.busy_timeout(BUSY_TIMEOUT)?;
-    Ok(!is_busy?)
+    let was_blocked: bool = outcome?;
+    Ok(!was_blocked)
 }
 
 /// Runs a statement that does a part of its work for each row that it gives.

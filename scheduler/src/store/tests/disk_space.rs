@@ -1,6 +1,6 @@
 //! An idle SQLite writer gives the space of deleted rows back to the disk.
 
-use std::{fs, path::Path};
+use paceline_harness::bytes_in;
 
 use super::fixtures::{commit, put_record, remove_records};
 use crate::store::{
@@ -9,17 +9,10 @@ use crate::store::{
     sqlite::Sqlite,
 };
 
-const MIB: u64 = 1 << 20;
+const MIB: usize = 1 << 20;
 
 /// More empty commits than releasing the test's pages can need, at one step for each.
 const IDLE_COMMITS: usize = 20;
-
-fn bytes_in(folder: &Path) -> u64 {
-    let entries = fs::read_dir(folder).unwrap();
-    entries
-        .map(|entry| entry.unwrap().metadata().unwrap().len())
-        .sum()
-}
 
 fn stay_idle(writer: &mut dyn Writer) {
     for _ in 0..IDLE_COMMITS {
