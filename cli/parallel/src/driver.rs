@@ -172,10 +172,9 @@ impl<'a> Driver<'a> {
     }
 
     fn has_results_already(&self, prepared: &Prepared) -> bool {
-        let options = self.parts.maker.options;
-        let goes_by_results = options.has("resume") && !options.has("joblog");
+        let resumes = self.parts.maker.options.has("resume");
         let files = prepared.label.result_files.as_ref();
-        goes_by_results && files.is_some_and(|files| files.exist())
+        resumes && files.is_some_and(|files| files.exist())
     }
 
     fn free(&mut self, slot: Option<u32>) {

@@ -82,14 +82,19 @@ impl Halt {
             Counted::Succeeded => tally.succeeded,
             Counted::Done => tally.failed + tally.succeeded,
         };
-        let is_reached = match self.threshold {
-            Threshold::Tasks(tasks) => count >= tasks,
-            Threshold::Percent(percent) => count > 0 && tally.share(count) >= percent / 100.0,
+        let total = tally.total.unwrap_or(1);
+        let threshold = match self.threshold {
+            Threshold::Tasks(tasks) => tasks as f64,
+            Threshold::Percent(percent) => percent / 100.0 * total as f64,
         };
-        is_reached.then(|| match (self.counted, self.threshold) {
-            (Counted::Succeeded, _) => 0,
-            (_, Threshold::Tasks(1)) => shell_status(exit),
-            _ => tally.exit_code(Some(self)),
+        if count == 0 || (count as f64) < threshold {
+            return None;
+        }
+        Some(match self.counted {
+            Counted::Succeeded => 0,
+            _ if threshold == 1.0 => shell_status(exit),
+            _ if self.needs_total() => percentage(tally.failed, total),
+            _ => tally.exit_code(None),
         })
     }
 }
@@ -112,19 +117,17 @@ impl Tally {
         }
     }
 
-    /// The number of failed tasks, or their percentage if `--halt` has one.
+    /// For a run that did not halt: the number of failed tasks, or their percentage if `--halt` has one.
     pub fn exit_code(self, halt: Option<Halt>) -> u8 {
-        let code = if halt.is_some_and(Halt::needs_total) {
-            (self.share(self.failed) * 100.0).ceil() as u64
-        } else {
-            self.failed
-        };
-        code.min(MANY_FAILED) as u8
+        if halt.is_some_and(Halt::needs_total) {
+            return percentage(self.failed, self.failed + self.succeeded);
+        }
+        self.failed.min(MANY_FAILED) as u8
     }
+}
 
-    fn share(self, tasks: u64) -> f64 {
-        tasks as f64 / self.total.unwrap_or(1).max(1) as f64
-    }
+fn percentage(part: u64, whole: u64) -> u8 {
+    (part as f64 / whole.max(1) as f64 * 100.0).ceil() as u8
 }
 
 /// What `$?` would be after the task.

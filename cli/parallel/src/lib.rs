@@ -24,7 +24,10 @@ mod signals;
 mod slots;
 mod tasks;
 mod template;
+mod templates;
 mod temporary;
+#[cfg(test)]
+mod tests;
 mod variables;
 
 use std::{ffi::OsString, os::unix::ffi::OsStringExt, process::ExitCode};

@@ -11,8 +11,8 @@ use crate::{
     messages::say,
     options::{Jobs, Options},
     slots::cpus,
-    tasks::Templates,
     template::Meaning,
+    templates::Templates,
     variables,
 };
 

@@ -19,15 +19,16 @@ use crate::{
     place::Place,
     shell,
     signals::SharedBackend,
-    tasks::{TaskMaker, Templates},
-    template::Meaning,
+    tasks::TaskMaker,
+    template::{Header, Meaning},
+    templates::Templates,
 };
 
 /// Gives the exit code.
 pub fn run(options: &Options, connect: Connect<'_>) -> anyhow::Result<u8> {
     let shell = shell::choose()?;
     // What can be wrong with the command line is found before a scheduler hears of it.
-    let templates = Templates::new(options, &shell, &[])?;
+    let templates = Templates::new(options, &shell, &Header::default())?;
     let history = History::read(options)?;
     let reads_sources = !options.has("pipe-part") && !options.has("retry-failed");
     let readers = if reads_sources {
@@ -53,9 +54,10 @@ pub fn run(options: &Options, connect: Connect<'_>) -> anyhow::Result<u8> {
             .handle_signals(processes)
             .context("cannot handle signals")?;
         let input = Input::open(options, readers, history.failed, place.slots)?;
-        let templates = Templates::new(options, &shell, input.columns())?;
-        templates.warnings(options).iter().for_each(say);
-        let printer = Printer::new(options, input.columns(), options.running.temporary_folder())?;
+        let header = input.header();
+        let templates = Templates::new(options, &shell, &header)?;
+        templates.warnings(options, &header).iter().for_each(say);
+        let printer = Printer::new(options, &header.names_in_results())?;
         let (list, total) = input.into_work(options, &templates, place.slots)?;
         inbox.read_in_background(list);
         let paces_itself = place.is_fleet || options.has("dry-run");
@@ -120,10 +122,10 @@ impl Input {
         Ok(Self::Arguments(Table::read(readers, options)?))
     }
 
-    fn columns(&self) -> &[Bytes] {
+    fn header(&self) -> Header {
         match self {
-            Self::Arguments(table) => &table.columns,
-            _ => &[],
+            Self::Arguments(table) => table.header.clone(),
+            _ => Header::default(),
         }
     }
 
@@ -159,7 +161,7 @@ impl Input {
                 }
                 let batches = Batches::new(
                     records,
-                    templates.command.clone(),
+                    templates.length_estimate(),
                     Limits::new(options, slots),
                 );
                 let halts_at_share = options.running.halt.is_some_and(Halt::needs_total);

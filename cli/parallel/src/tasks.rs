@@ -1,22 +1,19 @@
 //! Makes a task from a piece of work, by filling in every placeholder.
 
-use std::{
-    path::{Path, PathBuf},
-    process,
-};
+use std::{path::PathBuf, process};
 
 use anyhow::ensure;
 
 use crate::{
     backend::{Input, SentFile, Task},
-    bytes::{Bytes, contains, to_path},
+    bytes::{Bytes, to_path},
     fleet,
     input::{Record, Work},
-    messages::{shortened, text},
+    messages::shortened,
     options::{Options, home_folder},
-    output::{Format, Label, Mode, ResultFiles},
-    quoting::Dialect,
-    template::{Meaning, Style, Syntax, Template, Values, number_columns},
+    output::{Label, ResultFiles},
+    template::{Template, Values},
+    templates::{Results, Templates, hides_arguments},
 };
 
 /// The longest argument that Linux passes to a program, such as the shell.
@@ -24,124 +21,6 @@ const LONGEST_LOCAL_COMMAND: usize = (128 << 10) - 1;
 
 /// What GNU parallel's results have in place of the argument of a task that has none.
 const NO_ARGUMENT: &[u8] = b"\0noarg";
-
-enum Results {
-    None,
-    Table,
-    /// A tree of folders below this one.
-    Tree(Bytes),
-    Named(Template),
-}
-
-/// Everything in a command line that may have placeholders.
-pub struct Templates {
-    pub command: Template,
-    tag: Option<Template>,
-    results: Results,
-    folder: Option<Template>,
-    sent: Vec<Template>,
-    returned: Vec<Template>,
-    columns: Vec<Bytes>,
-}
-
-impl Templates {
-    /// `columns` are the names from the header.
-    pub fn new(options: &Options, shell: &Path, columns: &[Bytes]) -> anyhow::Result<Self> {
-        let syntax = Syntax::new(options);
-        let style = style(options, shell);
-        let template =
-            |text: &Bytes| Template::text(&number_columns(text, columns), &syntax, style);
-        let words = options
-            .command
-            .iter()
-            .map(|word| number_columns(word, columns));
-        let appended = (!options.pipes()).then(|| options.placeholders.spelling("{}"));
-        let results = match &options.output.results {
-            None => Results::None,
-            Some(name) if Format::of(name).is_some() => Results::Table,
-            Some(name) if template(name)?.has(|_| true) => Results::Named(template(name)?),
-            Some(name) => Results::Tree(name.clone()),
-        };
-        let tag = options.output.tag.as_ref().filter(|tag| !tag.is_empty());
-        let tag = tag.filter(|_| Mode::of(options) != Mode::Ungrouped);
-        let folder = options.running.folder.as_ref();
-        let folder = folder.filter(|folder| !matches!(&folder[..], b"" | b"." | b"..."));
-        Ok(Self {
-            command: Template::command(&words.collect::<Vec<_>>(), appended, &syntax, style)?,
-            tag: tag.map(template).transpose()?,
-            results,
-            folder: folder.map(template).transpose()?,
-            sent: options
-                .files
-                .sent
-                .iter()
-                .map(template)
-                .collect::<Result<_, _>>()?,
-            returned: options
-                .files
-                .returned
-                .iter()
-                .map(template)
-                .collect::<Result<_, _>>()?,
-            columns: columns.to_vec(),
-        })
-    }
-
-    /// Whether any of them has such a placeholder.
-    pub fn have(&self, is_wanted: impl Fn(&Meaning) -> bool) -> bool {
-        let results = match &self.results {
-            Results::Named(template) => Some(template),
-            _ => None,
-        };
-        let optional = [self.tag.as_ref(), self.folder.as_ref(), results];
-        let files = self.sent.iter().chain(&self.returned);
-        let mut all = optional
-            .into_iter()
-            .flatten()
-            .chain(files)
-            .chain([&self.command]);
-        all.any(|template| template.has(&is_wanted))
-    }
-
-    /// The warnings about placeholders that will not do what they seem to.
-    pub fn warnings(&self, options: &Options) -> Vec<String> {
-        let mut warnings = Vec::new();
-        let has_no_arguments = options.pipes() || hides_arguments(options);
-        if has_no_arguments && matches!(self.results, Results::Tree(_)) {
-            warnings.push(
-                "tasks without arguments overwrite each other's --results. Put {#} in its name"
-                    .to_owned(),
-            );
-        }
-        let command = options.command.join(&b' ');
-        for column in &self.columns {
-            let bare = text(column).trim_matches([' ', '"', '\u{feff}']).to_owned();
-            if bare.as_bytes() != column && contains(&command, format!("{{{bare}}}").as_bytes()) {
-                let column = text(column);
-                warnings.push(format!("{{{bare}}} stays as it is, because the header has {column:?}. Use the column's number"));
-            }
-        }
-        warnings
-    }
-}
-
-fn style(options: &Options, shell: &Path) -> Style {
-    let batches = &options.batches;
-    let joins_plainly = options.has("m") || options.has("xargs");
-    let counts_lines = batches.most_lines.is_some() && !joins_plainly;
-    Style {
-        dialect: Dialect::of(shell),
-        repeats_context: options.has("X")
-            || batches.most_numbered_arguments.is_some()
-            || counts_lines,
-        quotes_words: options.has("quote"),
-    }
-}
-
-fn hides_arguments(options: &Options) -> bool {
-    let takes_none = options.batches.batch_size() == Some(0) && !options.has("pipe");
-    (takes_none || options.has("pipe-part")) && !options.has("retry-failed")
-}
 
 pub struct Prepared {
     pub task: Task,

@@ -8,7 +8,7 @@ use super::work::{Record, Records, Work};
 use crate::{
     messages::shortened,
     options::{Options, Trim},
-    template::{Template, Values},
+    template::{Estimate, Values},
 };
 
 /// A batch is shorter than this. It is what GNU parallel comes to on Linux, so both cut at the same places.
@@ -50,18 +50,18 @@ pub struct Batches {
     records: Records,
     /// Records that were read, but belong to a later batch.
     put_back: VecDeque<Record>,
-    command: Template,
+    estimate: Estimate,
     limits: Limits,
     /// The number of the last batch that was made.
     number: u64,
 }
 
 impl Batches {
-    pub fn new(records: Records, command: Template, limits: Limits) -> Self {
+    pub fn new(records: Records, estimate: Estimate, limits: Limits) -> Self {
         Self {
             records: Box::new(records.fuse()),
             put_back: VecDeque::new(),
-            command,
+            estimate,
             limits,
             number: 0,
         }
@@ -87,13 +87,12 @@ impl Batches {
 
     fn fill(&mut self) -> anyhow::Result<Vec<Record>> {
         let mut records = Vec::new();
-        let mut arguments = 0;
-        let mut length = self.command.fixed_length();
+        let mut length = self.estimate.fixed();
         while records.len() < self.limits.most_records
             && let Some(record) = self.next_record()?
         {
             if let Some(limit) = self.limits.length {
-                length += self.added_length(&record, arguments);
+                length += self.added_length(&record, records.is_empty());
                 if length >= limit && !records.is_empty() {
                     self.put_back.push_front(record);
                     break;
@@ -101,28 +100,25 @@ impl Batches {
                 if length >= limit && self.limits.is_strict {
                     let argument = shortened(&record.join(&b' '));
                     bail!(
-                        "the command for `{argument}` has {length} bytes, but -s asks for fewer than {limit}"
+                        "the command for `{argument}` may have {length} bytes, but -s asks for fewer than {limit}"
                     );
                 }
             }
-            arguments += record.len();
             records.push(record);
         }
         Ok(records)
     }
 
-    fn added_length(&self, record: &Record, earlier_arguments: usize) -> usize {
+    fn added_length(&self, record: &Record, is_first: bool) -> usize {
+        let trimmed = record
+            .iter()
+            .map(|column| self.limits.trim.apply(column).to_vec());
         let values = Values {
+            arguments: &trimmed.collect::<Record>(),
             number: self.number,
             ..Values::default()
         };
-        let trimmed = record
-            .iter()
-            .map(|argument| self.limits.trim.apply(argument));
-        let arguments = trimmed.zip(earlier_arguments..);
-        let lengths =
-            arguments.map(|(argument, index)| self.command.added_length(argument, index, &values));
-        lengths.sum()
+        self.estimate.added(&values, is_first)
     }
 
     fn next_record(&mut self) -> anyhow::Result<Option<Record>> {

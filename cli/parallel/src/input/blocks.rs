@@ -40,7 +40,7 @@ pub struct Blocks {
     separator: Separator,
     header: Bytes,
     removes_separators: bool,
-    skips_blank_blocks: bool,
+    skips_blank_lines: bool,
     /// Whether a separator between double quotes is part of its record.
     is_csv: bool,
     /// The number of the last block that was made.
@@ -77,7 +77,7 @@ impl Blocks {
             separator,
             header: opening.header,
             removes_separators: options.has("remove-rec-sep"),
-            skips_blank_blocks: options.has("no-run-if-empty"),
+            skips_blank_lines: options.has("no-run-if-empty"),
             is_csv: options.has("csv"),
             number: 0,
         })
@@ -94,9 +94,7 @@ impl Blocks {
             }
             let block = &self.buffer[self.start..][..length];
             self.start += length;
-            if self.skips_blank_blocks && is_blank(block) {
-                continue;
-            }
+
             self.number += 1;
             let mut whole = self.header.clone();
             if self.removes_separators {
@@ -172,7 +170,7 @@ impl Blocks {
     fn read_more(&mut self, searched: usize) -> std::io::Result<()> {
         const LONG_RECORD_BYTES: usize = 1 << 16;
         let available = self.unused().len();
-        let partial_record = available - searched;
+        let partial_record = available.saturating_sub(searched);
         if partial_record > LONG_RECORD_BYTES {
             return self.fill_to(available + partial_record);
         }
@@ -188,6 +186,11 @@ impl Blocks {
             let missing = bytes.saturating_sub(self.buffer.len());
             let mut limited = self.reader.by_ref().take(missing as u64);
             self.has_ended = limited.read_to_end(&mut self.buffer)? < missing;
+        }
+        if self.skips_blank_lines {
+            let lines = self.buffer.split_inclusive(|byte| *byte == b'\n');
+            let kept = lines.filter(|line| !(is_blank(line) && line.ends_with(b"\n")));
+            self.buffer = kept.collect::<Vec<_>>().concat();
         }
         Ok(())
     }

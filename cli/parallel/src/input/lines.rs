@@ -96,9 +96,10 @@ impl Lines {
             if self.skips_blank_lines && is_blank(&line) {
                 continue;
             }
-            let goes_on = self.joins_lines && line.last().copied().is_some_and(is_space);
+
             let argument = argument.get_or_insert_default();
             argument.extend(without_nul(line));
+            let goes_on = self.joins_lines && argument.last().copied().is_some_and(is_space);
             if self.is_csv && has_open_quote(argument) {
                 argument.extend_from_slice(&self.delimiter);
             } else if !goes_on {

@@ -15,14 +15,14 @@ use crate::{
     messages::{shortened, text},
     options::{Options, SourceValues, unescape},
     pattern,
+    template::Header,
 };
 
 const CANNOT_READ: &str = "cannot read the input";
 
 /// All sources together.
 pub struct Table {
-    /// The names of the columns. There are none without `--header`.
-    pub columns: Vec<Bytes>,
+    pub header: Header,
     pub records: Records,
 }
 
@@ -30,37 +30,33 @@ impl Table {
     /// Blocks until each source has given its first argument, or has ended.
     pub fn read(readers: Vec<Reader>, options: &Options) -> anyhow::Result<Self> {
         let splitter = Splitter::new(options)?;
-        let mut columns = Vec::new();
+        let mut header = Header::default();
         let mut sources = Vec::new();
         for (index, reader) in readers.into_iter().enumerate() {
             let mut lines = Lines::new(reader, options);
             if index == 0 && options.has("skip-first-line") {
                 lines.next_line().context(CANNOT_READ)?;
             }
-            match options.input.header.as_deref() {
-                None => {}
-                Some(b"0") => columns.push(file_name(options, index)),
-                Some(_) => {
-                    let header = lines.next_line().context(CANNOT_READ)?;
-                    columns.extend(splitter.names(&header.unwrap_or_default()));
+            if let Some(wanted) = &options.input.header {
+                header.files.extend(file_name(options, index));
+                if wanted != b"0" {
+                    let line = lines.next_line().context(CANNOT_READ)?;
+                    header
+                        .columns
+                        .extend(splitter.names(&line.unwrap_or_default()));
                 }
             }
             sources.push(records(lines, splitter.clone()));
         }
         let records = combine(sources, options);
-        Ok(Self { columns, records })
+        Ok(Self { header, records })
     }
 }
 
-fn file_name(options: &Options, index: usize) -> Bytes {
-    match options
-        .input
-        .sources
-        .get(index)
-        .map(|source| &source.values)
-    {
-        Some(SourceValues::File(path)) => path.as_os_str().as_bytes().to_vec(),
-        _ => (index + 1).to_string().into(),
+fn file_name(options: &Options, index: usize) -> Option<Bytes> {
+    match &options.input.sources.get(index)?.values {
+        SourceValues::File(path) => Some(path.as_os_str().as_bytes().to_vec()),
+        SourceValues::Words(_) => None,
     }
 }
 

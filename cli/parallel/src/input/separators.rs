@@ -69,8 +69,14 @@ impl Separator {
         }
     }
 
-    /// Where the record that starts at `start` ends.
+    /// Where the record that starts at `start` ends, in a block that starts where the data does.
+    ///
+    /// As in GNU parallel, separators that are text may overlap, and one at the block's very start does not count.
     pub fn end_of_record(&self, data: &[u8], start: usize) -> Option<usize> {
+        if let Self::Text { end, .. } = self {
+            let after_last_start = start.saturating_sub(end.len()) + 1;
+            return Some(self.find(data, after_last_start)?.end);
+        }
         let end = self.find(data, start)?.end;
         if end > start {
             return Some(end);
@@ -134,7 +140,12 @@ impl Opening {
         };
         if let Ok(lines) = lines {
             for _ in 0..lines {
-                reader.read_until(b'\n', &mut opening.header)?;
+                let length = reader.read_until(b'\n', &mut opening.header)?;
+                if length == 0 || !opening.header.ends_with(b"\n") {
+                    // Data that is too short for the header has none.
+                    opening.excess = std::mem::take(&mut opening.header);
+                    break;
+                }
             }
         } else {
             let pattern = compile_between("^(?:", wanted, ")")?;

@@ -1,6 +1,7 @@
 //! Runs one attempt at one task.
 
 use std::{
+    env,
     ffi::OsStr,
     fs::{self, File},
     io,
@@ -197,6 +198,7 @@ impl Launcher {
         }
         if let Some(folder) = &task.folder {
             command.current_dir(folder);
+            command.env("OLDPWD", env::current_dir()?);
         }
         command.stdin(if task.input.is_some() {
             Stdio::piped()

@@ -13,3 +13,5 @@ pub use launcher::Launcher;
 pub use pacing::Pacing;
 pub use pool::{Local, most_slots};
 pub use processes::Processes;
+#[cfg(test)]
+pub use shortcut::literal_words;

@@ -149,6 +149,11 @@ fn options_without_effect(options: &Options) -> Vec<String> {
         &["L", "max-lines"],
         "on the size of a batch with -n or -N",
     );
+    no_effect(
+        true,
+        &["latest-line"],
+        "beyond --line-buffer: every line is printed",
+    );
     no_effect(true, &["exit"], "here: a batch that is too long is split");
 
     let leaves_files = options.running.wants_new_folder() || options.sends_or_returns_files();

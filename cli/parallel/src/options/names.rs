@@ -25,7 +25,7 @@ pub const FLEET_OPTIONS: &str = "url token ca-cert data-dir label name priority 
 
 // In these lists, spaces separate options and bars separate the names of one option. Its full name is the first.
 const FLAGS: &str = "bar cleanup csv dry-run|dr eta exit|x gnu group help|h keep-order|k \
-    line-buffer|line-buffered|lb link|xapply m no-keep-order|nok no-run-if-empty|r null|0 \
+    latest-line|ll line-buffer|line-buffered|lb link|xapply m no-keep-order|nok no-run-if-empty|r null|0 \
     pipe|spreadstdin pipe-part plain plus progress quote|q record-env regexp|regex \
     remove-rec-sep|rrs resume resume-failed retry-failed shuf silent skip-first-line tag transfer \
     ungroup|u v verbose|t version|V will-cite|no-notice|nn X xargs";
@@ -88,7 +88,7 @@ const REFUSED: &[(&str, &str)] = &[
         "Use --tag or --tagstring to tell the tasks apart",
     ),
     (
-        "latest-line|ll tmux tmuxpane",
+        "tmux tmuxpane",
         "Use --line-buffer --tag to watch the tasks",
     ),
     (

@@ -79,11 +79,14 @@ fn links_if_separator(word: &[u8], separator: &[u8]) -> Option<bool> {
     }
 }
 
-/// `--tag`, `--transfer` and `--trc` stand for options whose value is `{}`, however `-I` spells that.
+/// Some options stand for others. Where those take `{}`, it is spelled as `-I` says.
 fn expand_shorthands(options: &mut Options) {
     let argument = options.placeholders.spelling("{}").to_vec();
     if options.has("transfer") || options.has("trc") {
         options.files.sent.push(argument.clone());
+    }
+    if options.has("latest-line") {
+        options.given.push("line-buffer");
     }
     if options.has("tag") {
         options.output.tag.get_or_insert(argument);

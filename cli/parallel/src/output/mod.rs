@@ -1,6 +1,7 @@
 //! Everything that a run prints or saves.
 
 mod job_log;
+mod mode;
 mod printer;
 mod progress;
 mod report;
@@ -10,7 +11,8 @@ mod spool;
 mod streams;
 
 pub use job_log::History;
-pub use printer::{Mode, Printer};
+pub use mode::Mode;
+pub use printer::Printer;
 pub use progress::Progress;
 pub use report::{Label, SKIPPED};
 pub use result_files::ResultFiles;

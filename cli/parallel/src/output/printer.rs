@@ -1,12 +1,10 @@
 //! Decides when the output of each task is printed or saved.
 
-use std::{
-    collections::{HashMap, VecDeque},
-    path::PathBuf,
-};
+use std::collections::{HashMap, VecDeque};
 
 use super::{
     job_log::JobLog,
+    mode::Mode,
     progress::Progress,
     report::{Label, Outcome},
     result_table::{Format, ResultTable},
@@ -21,29 +19,6 @@ use crate::{
 };
 
 const BOTH_STREAMS: [Stream; 2] = [Stream::Stdout, Stream::Stderr];
-
-/// How much output is kept together.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Mode {
-    /// All that a task prints.
-    Grouped,
-    Lines,
-    Ungrouped,
-}
-
-impl Mode {
-    pub fn of(options: &Options) -> Self {
-        if options.has("results") {
-            Self::Grouped
-        } else if options.has("ungroup") {
-            Self::Ungrouped
-        } else if options.has("line-buffer") {
-            Self::Lines
-        } else {
-            Self::Grouped
-        }
-    }
-}
 
 /// A task whose output has not all been printed.
 struct Open {
@@ -74,11 +49,7 @@ pub struct Printer {
 }
 
 impl Printer {
-    pub fn new(
-        options: &Options,
-        columns: &[Bytes],
-        temporary_folder: PathBuf,
-    ) -> anyhow::Result<Self> {
+    pub fn new(options: &Options, columns: &[Bytes]) -> anyhow::Result<Self> {
         let output = &options.output;
         let mode = Mode::of(options);
         let is_dry = options.has("dry-run");
@@ -94,7 +65,7 @@ impl Printer {
             open: HashMap::new(),
             order: (output.keeps_order && mode != Mode::Ungrouped).then(VecDeque::new),
             command_bytes: 0,
-            spool: Spool::new(temporary_folder),
+            spool: Spool::new(options.running.temporary_folder()),
             streams: Streams::open()?,
             job_log: job_log
                 .map(|name| JobLog::open(name, options))

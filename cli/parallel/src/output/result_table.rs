@@ -16,7 +16,7 @@ use super::{
     report::{COLUMNS, Label, Outcome},
     spool::Consumer,
 };
-use crate::bytes::{Bytes, replace, to_path};
+use crate::bytes::{Bytes, is_space, replace, to_path};
 
 /// Passes a field's bytes to a consumer, as often as it is called.
 pub type Field<'a> = &'a dyn Fn(Consumer<'_>) -> anyhow::Result<()>;
@@ -84,7 +84,7 @@ impl ResultTable {
     fn header(&self, arguments: usize) -> Vec<Bytes> {
         let mut names = Vec::from(COLUMNS.map(Bytes::from));
         if self.columns.is_empty() {
-            names.extend((1..=arguments).map(|number| format!("V{number}").into_bytes()));
+            names.extend((1..=arguments).map(argument_column));
         }
         names.extend_from_slice(&self.columns);
         names.extend(["Stdout", "Stderr"].map(Bytes::from));
@@ -122,9 +122,10 @@ impl ResultTable {
     }
 
     fn write_cell(&mut self, field: Field<'_>, separator: u8) -> anyhow::Result<()> {
+        let is_special = |byte: &u8| is_space(*byte) || [separator, b'"', 0].contains(byte);
         let mut needs_quotes = false;
         field(&mut |bytes| {
-            needs_quotes |= has_special_character(bytes, separator);
+            needs_quotes |= bytes.iter().any(is_special);
             Ok(())
         })?;
         let quote: &[u8] = if needs_quotes { b"\"" } else { b"" };
@@ -179,14 +180,13 @@ impl ResultTable {
     }
 }
 
-/// Whether GNU parallel puts a field with these bytes in quotation marks.
-fn has_special_character(bytes: &[u8], separator: u8) -> bool {
-    let is_special = |character: char| {
-        character == char::from(separator)
-            || matches!(character, '\0'..=' ' | '"' | '\x7f'..='\u{a0}')
-    };
-    match str::from_utf8(bytes) {
-        Ok(text) => text.chars().any(is_special),
-        Err(_) => bytes.iter().copied().map(char::from).any(is_special),
+/// GNU parallel counts V1 to V9, then W0 to Z9, and then AA0 and so on.
+fn argument_column(number: usize) -> Bytes {
+    let mut name = vec![b'0' + (number % 10) as u8];
+    let mut letters = usize::from(b'V' - b'A') + 1 + number / 10;
+    while let Some(index) = letters.checked_sub(1) {
+        name.insert(0, b'A' + (index % 26) as u8);
+        letters = index / 26;
     }
+    name
 }

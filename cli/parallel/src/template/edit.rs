@@ -1,11 +1,13 @@
 //! The changes that a placeholder makes to an argument, such as removing its extension.
+//!
+//! As in GNU parallel, removing the start of an argument that has several lines affects only one of them.
 
 use regex::bytes::{Captures, Regex};
 
 use crate::{bytes::Bytes, pattern::compile_between};
 
 /// The end of an argument. As in Perl, a last line end may follow, and it is kept.
-const END: &str = r")(?P<after>\n?)\z";
+const END: &str = r"(?-U)(?P<after>\n?)\z";
 
 #[derive(Clone, Debug)]
 pub enum Edit {
@@ -51,11 +53,11 @@ impl Edit {
             }
             [b':', range @ ..] => return Ok(Self::parse_slice(range)),
             [b'/', rest @ ..] => return Self::parse_replacement(rest),
-            [b'#', b'#', b'#', ..] => return Ok(None),
-            [b'#', b'#', pattern @ ..] => ("^(?:", pattern, ")", 1, remove),
-            [b'#', pattern @ ..] => ("^(?U:", pattern, ")", 1, remove),
-            [b'%', b'%', pattern @ ..] => ("(?:", pattern, END, 1, remove),
-            [b'%', pattern @ ..] => ("(?P<before>.*)(?U:", pattern, END, 1, remove),
+            [b'#', b'#'] | [b'#', b'#', b'#', ..] => return Ok(None),
+            [b'#', b'#', pattern @ ..] => ("^", pattern, "", 1, remove),
+            [b'#', pattern @ ..] => ("(?U)^", pattern, "", 1, remove),
+            [b'%', b'%', pattern @ ..] if text.len() > 2 => ("", pattern, END, 1, remove),
+            [b'%', pattern @ ..] => ("(?P<before>.*)(?U)", pattern, END, 1, remove),
             [b'^', b'^', pattern @ ..] => ("", pattern, "", 0, Change::Uppercase),
             [b'^', pattern @ ..] => ("^(?:", pattern, ")", 1, Change::Uppercase),
             [b',', b',', pattern @ ..] => ("", pattern, "", 0, Change::Lowercase),
@@ -85,8 +87,8 @@ impl Edit {
     fn parse_replacement(text: &[u8]) -> anyhow::Result<Option<Self>> {
         let (before, rest, after, limit) = match text {
             [b'/', rest @ ..] => ("", rest, "", 0),
-            [b'#', rest @ ..] => ("^(?:", rest, ")", 1),
-            [b'%', rest @ ..] => ("(?:", rest, END, 1),
+            [b'#', rest @ ..] => ("^", rest, "", 1),
+            [b'%', rest @ ..] => ("", rest, END, 1),
             _ => ("", text, "", 1),
         };
         // The pattern has at least one character, which may be a slash.
@@ -105,11 +107,14 @@ impl Edit {
             Self::DropExtensions(count) => {
                 value[..extensions_start(value, *count).unwrap_or(value.len())].to_vec()
             }
-            Self::KeepExtensions(1) => after_last_dot(value).to_vec(),
-            Self::KeepExtensions(count) => extensions_start(value, *count)
-                .map_or_else(Vec::new, |dot| value[dot + 1..].to_vec()),
-            Self::DropFolder => drop_folder(value),
-            Self::KeepFolder => value[..memchr::memrchr(b'/', value).unwrap_or(0)].to_vec(),
+            Self::KeepExtensions(count) => {
+                keep_extensions(value, *count).unwrap_or_else(|| drop_last_line(value))
+            }
+            Self::DropFolder => drop_through_last(b'/', value).unwrap_or_else(|| value.to_vec()),
+            Self::KeepFolder => match memchr::memrchr(b'/', value) {
+                Some(slash) => value[..slash].to_vec(),
+                None => drop_last_line(value),
+            },
             Self::Dirname => dirname(value).to_vec(),
             Self::Default(default) if matches!(value, b"" | b"0") => default.clone(),
             Self::Default(_) => value.to_vec(),
@@ -146,20 +151,31 @@ fn extensions_start(path: &[u8], count: usize) -> Option<usize> {
     Some(name_start + dot)
 }
 
-fn after_last_dot(path: &[u8]) -> &[u8] {
-    memchr::memrchr(b'.', path).map_or(&[], |dot| &path[dot + 1..])
+fn keep_extensions(path: &[u8], count: usize) -> Option<Bytes> {
+    if count == 1 {
+        return drop_through_last(b'.', path);
+    }
+    let dot = extensions_start(path, count)?;
+    Some([&path[..line_start(path, dot)], &path[dot + 1..]].concat())
 }
 
-/// As in GNU parallel, an argument of several lines loses the folder only in the first line that has one.
-fn drop_folder(path: &[u8]) -> Bytes {
-    let Some(first_slash) = memchr::memchr(b'/', path) else {
-        return path.to_vec();
-    };
-    let line_start = memchr::memrchr(b'\n', &path[..first_slash]).map_or(0, |end| end + 1);
-    let (earlier_lines, rest) = path.split_at(line_start);
+/// In the first line that has the marker, removes all up to the last one.
+fn drop_through_last(marker: u8, text: &[u8]) -> Option<Bytes> {
+    let first = memchr::memchr(marker, text)?;
+    let (earlier_lines, rest) = text.split_at(line_start(text, first));
     let line = &rest[..memchr::memchr(b'\n', rest).unwrap_or(rest.len())];
-    let name_start = memchr::memrchr(b'/', line).map_or(0, |slash| slash + 1);
-    [earlier_lines, &rest[name_start..]].concat()
+    let last = memchr::memrchr(marker, line)?;
+    Some([earlier_lines, &rest[last + 1..]].concat())
+}
+
+/// It leaves nothing of an argument that has no line end.
+fn drop_last_line(text: &[u8]) -> Bytes {
+    let end = text.strip_suffix(b"\n").unwrap_or(text).len();
+    [&text[..line_start(text, end)], &text[end..]].concat()
+}
+
+fn line_start(text: &[u8], position: usize) -> usize {
+    memchr::memrchr(b'\n', &text[..position]).map_or(0, |end| end + 1)
 }
 
 fn dirname(path: &[u8]) -> &[u8] {

@@ -14,19 +14,21 @@ pub struct Style {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-enum Quoted {
+pub(super) enum Quoted {
     Nothing,
     Arguments,
     Words,
 }
 
 /// Tokens that are repeated together for each argument, if one of them stands for all arguments.
-type Group = Vec<Token>;
+pub(super) type Group = Vec<Token>;
 
 #[derive(Clone, Debug)]
 pub struct Template {
-    words: Vec<Vec<Group>>,
-    quoted: Quoted,
+    pub(super) words: Vec<Vec<Group>>,
+    /// Whether the last word is a placeholder that the user did not write.
+    pub(super) has_appended: bool,
+    pub(super) quoted: Quoted,
     dialect: Dialect,
 }
 
@@ -35,6 +37,7 @@ impl Template {
     pub fn text(text: &[u8], syntax: &Syntax, style: Style) -> anyhow::Result<Self> {
         Ok(Self {
             words: vec![groups(syntax.tokens(text)?, style)],
+            has_appended: false,
             quoted: Quoted::Nothing,
             dialect: style.dialect,
         })
@@ -53,7 +56,8 @@ impl Template {
             .iter()
             .flatten()
             .any(|token| placeholder(token).is_some());
-        if let Some(appended) = appended.filter(|_| !has_placeholder) {
+        let appended = appended.filter(|_| !has_placeholder);
+        if let Some(appended) = appended {
             words.push(syntax.tokens(appended)?);
         }
         let quoted = if style.quotes_words {
@@ -65,6 +69,7 @@ impl Template {
         };
         Ok(Self {
             words: words.into_iter().map(|word| groups(word, style)).collect(),
+            has_appended: appended.is_some(),
             quoted,
             dialect: style.dialect,
         })
@@ -143,7 +148,12 @@ impl Template {
     }
 
     /// The text for a placeholder. `argument` is the one whose turn it is.
-    fn fill(&self, placeholder: &Placeholder, argument: &[u8], values: &Values<'_>) -> Bytes {
+    pub(super) fn fill(
+        &self,
+        placeholder: &Placeholder,
+        argument: &[u8],
+        values: &Values<'_>,
+    ) -> Bytes {
         let meaning = &placeholder.meaning;
         let argument = match placeholder.position {
             None => argument,
@@ -159,45 +169,9 @@ impl Template {
         }
         value
     }
-
-    /// The length of a command without its placeholders.
-    pub fn fixed_length(&self) -> usize {
-        let spaces = self.words.len().saturating_sub(1);
-        spaces + self.words.iter().flatten().map(text_length).sum::<usize>()
-    }
-
-    /// How much longer a command gets with the argument at this index.
-    ///
-    /// It errs as GNU parallel's estimate does, so that batches are cut at the same places:
-    /// a placeholder such as `{#}` is counted again for every argument.
-    pub fn added_length(&self, argument: &[u8], index: usize, values: &Values<'_>) -> usize {
-        let mut length = 0;
-        for group in self.words.iter().flatten() {
-            let mut is_repeated = false;
-            for placeholder in group.iter().filter_map(placeholder) {
-                is_repeated |= placeholder.position.is_none();
-                let takes_it =
-                    |position| position == index as isize + 1 || (position < 0 && index == 0);
-                if placeholder.position.is_none_or(takes_it) {
-                    length += self.quoted_length(&placeholder.meaning.value(argument, values));
-                }
-            }
-            if is_repeated && index > 0 {
-                length += 1 + text_length(group);
-            }
-        }
-        length
-    }
-
-    fn quoted_length(&self, value: &[u8]) -> usize {
-        match self.quoted {
-            Quoted::Nothing => value.len(),
-            Quoted::Arguments | Quoted::Words => self.dialect.quote(value).len(),
-        }
-    }
 }
 
-fn placeholder(token: &Token) -> Option<&Placeholder> {
+pub(super) fn placeholder(token: &Token) -> Option<&Placeholder> {
     match token {
         Token::Placeholder(placeholder) => Some(placeholder),
         Token::Text(_) => None,
@@ -209,14 +183,6 @@ fn repeats(group: &Group) -> bool {
         .iter()
         .filter_map(placeholder)
         .any(Placeholder::repeats)
-}
-
-fn text_length(group: &Group) -> usize {
-    let length = |token: &Token| match token {
-        Token::Text(text) => text.len(),
-        Token::Placeholder(_) => 0,
-    };
-    group.iter().map(length).sum()
 }
 
 /// Whether a placeholder is part of the first word that a shell sees, and that word is no assignment.

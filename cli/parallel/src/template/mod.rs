@@ -3,8 +3,10 @@
 mod columns;
 mod edit;
 mod expand;
+mod length;
 mod placeholder;
 
-pub use columns::number_columns;
+pub use columns::Header;
 pub use expand::{Style, Template};
+pub use length::Estimate;
 pub use placeholder::{Meaning, Syntax, Values};

@@ -55,7 +55,8 @@ impl Meaning {
     /// The text for one argument, before any quoting.
     pub fn value(&self, argument: &[u8], values: &Values<'_>) -> Bytes {
         let padded = |number: u64, largest: u64| {
-            let width = largest.to_string().len();
+            // GNU parallel takes this logarithm too, which is just below 3 for 1,000.
+            let width = 1 + ((largest as f64).ln() / std::f64::consts::LN_10) as usize;
             format!("{number:0width$}").into()
         };
         match self {
@@ -76,6 +77,8 @@ impl Meaning {
 
 #[derive(Clone, Debug)]
 pub struct Placeholder {
+    /// How the user wrote it.
+    pub spelling: Bytes,
     pub meaning: Meaning,
     /// Which argument it takes: from 1, or from -1 for the last. With `None`, it takes them all.
     pub position: Option<isize>,
@@ -190,21 +193,28 @@ impl Syntax {
         &self,
         text: &'a [u8],
     ) -> anyhow::Result<Option<(Placeholder, &'a [u8])>> {
+        let found = |meaning, position, rest: &'a [u8]| {
+            let spelling = text[..text.len() - rest.len()].to_vec();
+            (
+                Placeholder {
+                    spelling,
+                    meaning,
+                    position,
+                },
+                rest,
+            )
+        };
         for (spelling, meaning) in &self.spellings {
             if let Some(rest) = text.strip_prefix(&spelling[..]) {
-                let placeholder = Placeholder {
-                    meaning: meaning.clone(),
-                    position: None,
-                };
-                return Ok(Some((placeholder, rest)));
+                return Ok(Some(found(meaning.clone(), None, rest)));
             }
         }
         let Some(inside) = text.strip_prefix(b"{") else {
             return Ok(None);
         };
         let (position, inside) = split_position(inside);
-        let found = self.meaning_after_brace(inside)?;
-        Ok(found.map(|(meaning, rest)| (Placeholder { meaning, position }, rest)))
+        let meaning = self.meaning_after_brace(inside)?;
+        Ok(meaning.map(|(meaning, rest)| found(meaning, position, rest)))
     }
 
     fn meaning_after_brace<'a>(
