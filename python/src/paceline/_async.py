@@ -5,8 +5,8 @@ from __future__ import annotations
 import functools
 import threading
 import time
-from collections.abc import AsyncGenerator, Callable, Coroutine, Generator, Iterable, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import AsyncGenerator, Callable, Coroutine, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import TYPE_CHECKING, Any, Concatenate, Generic, ParamSpec, TypeVar
 
 from ._base_client import Path
@@ -40,6 +40,21 @@ async def _in_thread(function: Callable[P, R], *args: P.args, **kwargs: P.kwargs
     except asyncio.CancelledError:
         stop.set()
         raise
+
+
+async def _each_from_thread(values: Iterator[R]) -> AsyncGenerator[R, None]:
+    """Reads a blocking iterator on a thread of its own, which ends when this is closed or canceled."""
+    stop = Stop()
+    relay: _Relay[R] = _Relay()
+    fill = functools.partial(relay.fill, lambda: values)
+    threading.Thread(target=stop.run, args=(fill,), name="paceline-reader", daemon=True).start()
+    try:
+        while (taken := await _in_thread(relay.take)) is not None:
+            for value in taken:
+                yield value
+    finally:
+        stop.set()
+        relay.close()
 
 
 def _awaited(
@@ -88,6 +103,8 @@ class AsyncJob(_AsyncHandle):
         self.blocking = job
         self.job_id = job.job_id
 
+    add_items = _awaited(Job.add_items)
+    close = _awaited(Job.close)
     failures = _awaited(Job.failures)
     items = _awaited(Job.items)
     output = _awaited(Job.output)
@@ -97,6 +114,12 @@ class AsyncJob(_AsyncHandle):
     logs = _awaited(Job.logs)
     pause = _awaited(Job.pause)
     resume = _awaited(Job.resume)
+
+    def results(self) -> AsyncGenerator[Any, None]:
+        return _each_from_thread(self.blocking.results())
+
+    def log_lines(self, follow: bool = False) -> AsyncGenerator[str, None]:
+        return _each_from_thread(self.blocking.log_lines(follow))
 
 
 class AsyncPipelineRun(_AsyncHandle):
@@ -162,7 +185,7 @@ class AsyncClient:
     async def pipeline(self, pipeline_id: str) -> AsyncPipelineRun:
         return AsyncPipelineRun(await _in_thread(self.blocking.pipeline, pipeline_id))
 
-    async def create_job(self, task_type: str, **fields: Any) -> AsyncJob:
+    async def create_job(self, task_type: str | None = None, **fields: Any) -> AsyncJob:
         return AsyncJob(await _in_thread(self.blocking.create_job, task_type, **fields))
 
     async def submit(self, work: Work, /, **options: Unpack[Options]) -> AsyncJob | AsyncPipelineRun:
@@ -170,7 +193,10 @@ class AsyncClient:
         return AsyncJob(handle) if isinstance(handle, Job) else AsyncPipelineRun(handle)
 
     async def submit_map(
-        self, function: Callable[..., Any], *iterables: Iterable[Any], **options: Unpack[Options]
+        self,
+        function: Callable[..., Any] | None = None,
+        *iterables: Iterable[Any],
+        **options: Unpack[Options],
     ) -> AsyncJob:
         return AsyncJob(await _in_thread(lambda: self.blocking.submit_map(function, *iterables, **options)))
 
@@ -197,7 +223,7 @@ class AsyncClient:
             lambda: self.blocking.imap(function, *iterables, progress=progress, **options)
         )
         relay: _Relay[R] = _Relay()
-        threading.Thread(target=relay.fill, args=(started,), name="paceline-map", daemon=True).start()
+        threading.Thread(target=relay.fill, args=(started.result,), name="paceline-map", daemon=True).start()
         try:
             while (results := await _in_thread(relay.take)) is not None:
                 for result in results:
@@ -215,15 +241,15 @@ class _Relay(Generic[R]):
         self._changed = threading.Condition()
         #: The results that have come and are not yet taken.
         self._results: list[R] = []
-        #: Whether no more will come, because the map has ended or its reader has left.
+        #: Whether no more will come, because the results have ended or their reader has left.
         self._is_over = False
-        #: What the map raised. The reader gets it after the results before it.
+        #: What was raised in place of a result. The reader gets it after the results before it.
         self._error: BaseException | None = None
 
-    def fill(self, started: Future[Generator[R, None, None]]) -> None:
-        """Reads the map, once it is submitted, but never far ahead of `take`."""
+    def fill(self, start: Callable[[], Iterator[R]]) -> None:
+        """Reads what `start` gives, but never far ahead of `take`."""
         try:
-            for result in started.result():
+            for result in start():
                 with self._changed:
                     self._changed.wait_for(lambda: len(self._results) < _RESULTS_AT_ONCE or self._is_over)
                     if self._is_over:

@@ -103,6 +103,7 @@ class Client(BaseClient):
         **options: Unpack[Options],
     ) -> Generator[R, None, None]:
         """As `map`, but each result comes as soon as those before it have. Closing it cancels the job."""
+        _options.check(options)
         job = self.job(options.get("job_id") or new_id())
         results = self._map(job, function, iterables, progress, options)
         # The first step submits the job, so that it runs before any result is asked for.
@@ -110,11 +111,19 @@ class Client(BaseClient):
         return results
 
     def submit_map(
-        self, function: Callable[..., Any], *iterables: Iterable[Any], **options: Unpack[Options]
+        self,
+        function: Callable[..., Any] | None = None,
+        *iterables: Iterable[Any],
+        **options: Unpack[Options],
     ) -> Job:
-        """Start a map that goes on without this process. Its `result()` is the list."""
-        _options.check(options)
-        if not iterables:
+        """Start a map that goes on without this process. Its `result()` is the list.
+
+        With `like`, the function or the items may be left out. With `open=True`, the items may.
+        """
+        _options.check(options, may_be_open=True)
+        if function is None and not options.get("like"):
+            raise TypeError("map needs a function, or like= to take that of an earlier job")
+        if not (iterables or options.get("like") or options.get("open")):
             raise TypeError("map needs something to map over")
         fields: dict[str, Any] = dict(options)
         if isinstance(function, TaskFunction):
@@ -122,9 +131,9 @@ class Client(BaseClient):
             function = function.function
         fields["xcom_push"] = None
         name = name_of(function)
-        items = iterables[0]
+        items = iterables[0] if iterables else None
         if len(iterables) > 1:
-            function = functools.partial(_spread, function)
+            function = None if function is None else functools.partial(_spread, function)
             items = zip(*iterables, strict=False)
         body = _submit.map_job(Encoder(self._transport), function, items, name, fields)
         return self._create(body)
@@ -142,7 +151,7 @@ class Client(BaseClient):
         encoder = Encoder(self._transport)
         submission = _submit.graph_submission(encoder, graph, options)
         if submission.kind == "job":
-            return self._create_and_send_items(submission.body)
+            return self._create_and_warn(encoder, submission.body)
         encoder.embed_local_items(submission.jobs())
         submission.body.setdefault("pipeline_id", new_id())
         created = self._transport.json("POST", "/api/pipelines", submission.body)
@@ -151,16 +160,21 @@ class Client(BaseClient):
             return run[submission.last_names[0]]
         return run
 
-    def create_job(self, task_type: str, **fields: Any) -> Job:
-        """Create a job of any type, from the API's fields. `files` may be a list of paths.
+    def create_job(self, task_type: str | None = None, **fields: Any) -> Job:
+        """Create a job of any type, from the API's fields. With `like`, the type may be left out.
+
+        `files` may be a list of paths, `items_file` and `columns` a path, and `like` and `reuse` a job.
+        `product` gives each name a list or a `range`.
 
         With `transfer=True`, a command's `items` are paths below the current folder. The job starts when the
         first has arrived, and this returns when all have. An error or Ctrl-C before then cancels the job.
         """
+        if task_type is None and not fields.get("like"):
+            raise TypeError('create_job needs a type such as "command", or like= with an earlier job')
         encoder = Encoder(self._transport)
         body = encoder.fields({"task_type": task_type, **fields})
         encoder.warn_of_files_left_out()
-        return self._create_and_send_items(body)
+        return self._create_and_warn(encoder, body)
 
     def upload(self, path: Path) -> str:
         """Send a file, such as a command's `items_file`, and give its `upload_id`. It is kept for a day."""
@@ -223,16 +237,30 @@ class Client(BaseClient):
 
         return on_fleet(self, options)
 
+    def _create_and_warn(self, encoder: Encoder, body: dict[str, Any]) -> Job:
+        """A command's warnings are given at once, since nobody may ask about the job again."""
+        if "reuse" in body:
+            # Such a job cannot be open, so it needs all its items now.
+            encoder.embed_local_items([body])
+        job = self._create_and_send_items(body)
+        if body.get("task_type") == "command" or "like" in body:
+            job.status()
+        return job
+
     def _create_and_send_items(self, body: dict[str, Any]) -> Job:
         """A job with local items is created open. A failure cancels it, unless it was there before."""
         if not isinstance(body.get("items"), LocalItems):
             return self._create(body)
         items = body.pop("items")
+        if "like" in body:
+            # Without a list, the job would start with the earlier job's items.
+            body["items"] = []
         job = self.job(body.get("job_id") or new_id())
         was_there = "job_id" in body and job.exists()
         try:
             job = self._create({**body, "job_id": job.job_id, "open": True})
-            feed.send_and_close(self._transport, job, items)
+            with job._explaining_conflict():
+                feed.send(self._transport, job.job_id, items, closes=not body.get("open"))
         except BaseException:
             if not was_there:
                 job.abandon()
@@ -266,7 +294,7 @@ def _attach_item(error: BaseException, iterables: tuple[Iterable[Any], ...]) -> 
     """Replaces the `repr` of a failed item by the item itself, where the caller still has that."""
     index = getattr(error, "paceline_index", None)
     sequences = [items for items in iterables if isinstance(items, Sequence)]
-    if index is None or len(sequences) < len(iterables):
+    if index is None or not iterables or len(sequences) < len(iterables):
         return
     arguments = tuple(items[index] for items in sequences)
     vars(error)["paceline_item"] = arguments if len(arguments) > 1 else arguments[0]

@@ -16,6 +16,8 @@ from ._messages import ExceptionDetail, Raised
 _PICKLE_BYTES = 64 << 10
 _MESSAGE_CHARACTERS = 4000
 _TRACEBACK_CHARACTERS = 16 << 10
+#: A message quotes this much of the end of a failed command's output.
+_QUOTED_CHARACTERS = 300
 
 
 class PacelineError(Exception):
@@ -52,7 +54,7 @@ class JobCanceled(JobFailed):
 
 
 class RemoteTraceback(Exception):
-    """The `__cause__` of an exception from a worker. Its text is the traceback there."""
+    """The `__cause__` of an exception from a worker. Its text is the traceback, or what a command printed."""
 
     def __str__(self) -> str:
         return _escapes.lines(super().__str__())
@@ -94,6 +96,22 @@ def rebuild(failure: Mapping[str, Any]) -> Exception:
         vars(error).setdefault("__notes__", []).append(where)
     remote_traceback = detail.get("traceback") or failure.get("stderr") or ""
     error.__cause__ = RemoteTraceback(f"{where}\n{remote_traceback.rstrip()}")
+    return error
+
+
+def of_command(message: str, failure: Mapping[str, Any]) -> JobFailed:
+    """The error of a command job, with what one entry of its `failures` printed."""
+    stdout = (failure.get("stdout") or "").rstrip()
+    stderr = (failure.get("stderr") or "").rstrip()
+    if stdout:
+        message += f"; the output of item {failure['index']} ends with: {stdout[-_QUOTED_CHARACTERS:]}"
+    lines = [_escapes.one_line(f"item {failure['index']} failed on {failure['worker_name']}")]
+    if stdout:
+        lines += ["standard output:", stdout]
+    if stderr:
+        lines += ["standard error:", stderr]
+    error = JobFailed(message)
+    error.__cause__ = RemoteTraceback("\n".join(lines))
     return error
 
 

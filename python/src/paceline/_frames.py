@@ -4,8 +4,9 @@ import io
 import itertools
 import operator
 import pickle
+import reprlib
 import struct
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import cloudpickle
@@ -39,6 +40,18 @@ def of_numbers(values: Sequence[Any], first_index: int) -> bytes | None:
     pickles = list(map(pickle.dumps, values, itertools.repeat(5)))
     headers = map(HEADER.pack, itertools.count(first_index), map(len, pickles))
     return b"".join(map(operator.add, headers, pickles))
+
+
+def of_items(items: Iterable[Any], first_index: int) -> Iterator[bytes]:
+    """The frame of each item."""
+
+    def what() -> str:
+        return f"the item {reprlib.repr(item)} (index {index})"
+
+    pack_header = HEADER.pack
+    for index, item in enumerate(items, first_index):
+        packed = pack(item, what)
+        yield pack_header(index, len(packed)) + packed
 
 
 def read(stream: io.BufferedIOBase) -> Iterator[tuple[int, bytes]]:

@@ -8,17 +8,18 @@ import logging
 import os
 import pickle
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any, Literal
 
-from . import _frames, _whole_file
+from . import _frames, _more_items, _stop, _whole_file
 from ._download import Download
-from ._errors import ApiError, JobCanceled, JobFailed, PacelineError, rebuild
+from ._errors import ApiError, JobCanceled, JobFailed, PacelineError, of_command, rebuild
 from ._escapes import one_line
 from ._files import collect
 from ._files.job_output import JobOutput
 from ._transport import LONGEST_WAIT_SECONDS, Transport
+from ._warn import warn
 
 #: The statuses of a job or a pipeline that has ended.
 ENDED = ("finished", "failed", "canceled")
@@ -29,6 +30,8 @@ _LONGEST_POLL_SECONDS = 2
 _RESTARTS_IN_A_ROW = 10
 #: A wait for a job that no worker can take logs the reason after this long.
 _WARN_AFTER_SECONDS = 3
+#: A longer line of a log comes in pieces.
+_LONGEST_LINE_BYTES = 1 << 20
 
 ItemStatus = Literal["queued", "running", "finished", "failed"]
 
@@ -52,7 +55,12 @@ class _Handle:
             raise ApiError(f"{self!r} is gone, and its id now names a later one", 404, "not_found")
         if wait:
             self._warn_if_unserved(status)
+        self._give_warnings(status)
         return status
+
+    def _give_warnings(self, status: dict[str, Any]) -> None:
+        """Turns the scheduler's warnings into Python's. A client gives each only once."""
+        raise NotImplementedError
 
     def _warn_if_unserved(self, status: dict[str, Any]) -> None:
         jobs = status.get("jobs", [status])
@@ -104,6 +112,41 @@ class Job(_Handle):
     def __repr__(self) -> str:
         return f"<Job {self.job_id}>"
 
+    def _give_warnings(self, status: dict[str, Any]) -> None:
+        if status["task_type"] != "command":
+            return
+        for part in ("params", "partial_result", "result"):
+            for sentence in (status.get(part) or {}).get("warnings", ()):
+                message = f"job {self.job_id}: {sentence}"
+                if message not in self._transport.warnings:
+                    self._transport.warnings.add(message)
+                    warn(message)
+
+    def add_items(self, *iterables: Iterable[Any]) -> None:
+        """Add items to a job that was created with `open=True`. They take the form of its first ones.
+
+        If the job has failed or was canceled, this raises the job's own error.
+        """
+        with self._explaining_conflict():
+            _more_items.add(self._transport, self.status(), iterables)
+
+    def close(self) -> None:
+        """Say that an open job gets no more items, so that it can end."""
+        self._transport.json("POST", f"{self._path}/close")
+
+    @contextlib.contextmanager
+    def _explaining_conflict(self) -> Iterator[None]:
+        """A job that has ended refuses more items. Why it has ended says more than that refusal."""
+        try:
+            yield
+        except ApiError as error:
+            if error.code == "conflict":
+                status = self.status()
+                if status["status"] in ("failed", "canceled"):
+                    cause = self.error(status)
+                    raise cause from cause.__cause__
+            raise
+
     def result(self, timeout: float | None = None) -> Any:
         """A task's return value, a map's list, or another type's `result`. A failure is raised."""
         status = self.wait(timeout)
@@ -122,6 +165,7 @@ class Job(_Handle):
         count = 0
         wait = POLL_SECONDS
         while True:
+            _stop.check()
             status = self.status(wait)
             if on_progress:
                 on_progress(status)
@@ -188,7 +232,9 @@ class Job(_Handle):
         if not self._is_command():
             raise PacelineError(f"job {self.job_id} returns no files; only a command job does")
         output = JobOutput(self._transport, self.job_id)
-        return collect.save_files(output, Path(folder), overwrite, follow)
+        paths = collect.save_files(output, Path(folder), overwrite, follow)
+        self._look()
+        return paths
 
     def _product(self, format: str | None, query: dict[str, Any]) -> Iterator[bytes]:
         """A command's standard output is read part by part, so that large parts can come from a bucket."""
@@ -196,11 +242,22 @@ class Job(_Handle):
         # Any other query is left to the scheduler, which either knows it or says what is wrong with it.
         is_plain_query = query.keys() <= {"follow", "offset"} and offset.isdecimal()
         if format in (None, "stdout") and is_plain_query and self._is_command():
-            return JobOutput(self._transport, self.job_id).stdout(query.get("follow"), int(offset))
+            return self._stdout(query.get("follow"), int(offset))
         return self._download(format=format, **query).blocks()
 
+    def _stdout(self, follow: object, offset: int) -> Iterator[bytes]:
+        yield from JobOutput(self._transport, self.job_id).stdout(follow, offset)
+        if follow:
+            self._look()
+
     def _is_command(self) -> bool:
-        return bool(self._transport.json("GET", self._path)["task_type"] == "command")
+        return bool(self._look()["task_type"] == "command")
+
+    def _look(self) -> dict[str, Any]:
+        """The status of whichever job has this id now. It gives that job's warnings."""
+        status: dict[str, Any] = self._transport.json("GET", self._path)
+        self._give_warnings(status)
+        return status
 
     def _download(self, /, **query: Any) -> Download:
         return Download(self._transport, f"{self._path}/output", query)
@@ -216,6 +273,15 @@ class Job(_Handle):
             logs.append(chunk["log"] or error.get("stderr") or "")
         return "".join(logs)
 
+    def log_lines(self, follow: bool = False) -> Iterator[str]:
+        """What its items have printed, even those that still run. Each line names its item or its worker.
+
+        With `follow`, lines come as they are printed, until the job ends.
+        """
+        with Download(self._transport, f"{self._path}/logs", {"follow": follow}).open() as log:
+            while line := log.readline(_LONGEST_LINE_BYTES):
+                yield line.decode(errors="replace").removesuffix("\n")
+
     def pause(self) -> None:
         self._transport.json("POST", f"{self._path}/pause")
 
@@ -230,7 +296,10 @@ class Job(_Handle):
         cause = f": {status['error']}" if status["error"] else ""
         if status["status"] == "canceled":
             return JobCanceled(f"job {self.job_id} was canceled{cause}")
-        return JobFailed(f"job {self.job_id} failed{cause}")
+        message = f"job {self.job_id} failed{cause}"
+        if failures and status["task_type"] == "command":
+            return of_command(message, failures[0])
+        return JobFailed(message)
 
     def exists(self) -> bool:
         try:
@@ -258,9 +327,19 @@ class PipelineRun(_Handle):
         self.jobs = {name: Job(transport, job_id) for name, job_id in jobs.items()}
         #: The names of the jobs that no other depends on.
         self._lasts = lasts
+        #: The command jobs whose warnings have been read, each with the time that it ended.
+        self._checked: set[tuple[str, str]] = set()
 
     def __repr__(self) -> str:
         return f"<PipelineRun {self.pipeline_id}>"
+
+    def _give_warnings(self, status: dict[str, Any]) -> None:
+        """A pipeline's status lacks its jobs' warnings, so each command job is asked once it has ended."""
+        for listed in status["jobs"]:
+            ending = (listed["job_id"], listed["finished_at"])
+            if listed["task_type"] == "command" and listed["status"] in ENDED and ending not in self._checked:
+                Job(self._transport, listed["job_id"]).exists()
+                self._checked.add(ending)
 
     def __getitem__(self, name: str) -> Job:
         return self.jobs[name]

@@ -10,6 +10,8 @@ from typing import Any, TypedDict
 #: A pickled function runs only on the version of Python that pickled it.
 PYTHON_VERSION = f"{sys.version_info.major}.{sys.version_info.minor}"
 
+_COMMAND_FIELDS = ("product", "columns", "ok_exit_codes", "reuse")
+
 FileSource = str | bytes | os.PathLike[str] | os.PathLike[bytes] | ModuleType
 
 
@@ -52,20 +54,30 @@ class Options(TypedDict, total=False):
     env: Mapping[str, str]
     speculate: bool
     keep_going: bool
+    #: Keep going until this many items have failed: a count, or text such as `"5%"`.
+    max_failures: int | str
+    #: A job, or its id, to start from. Its options, files and `env` hold unless they are given again.
+    like: Any
+    #: For `submit_map`: more items may be added, until the job is closed.
+    open: bool
     max_chunk_items: int
     max_result_bytes: int
     #: For a task: push its return value under this key or, with `True`, under its name.
     xcom_push: bool | str
 
 
-def check(options: Mapping[str, Any]) -> None:
+def check(options: Mapping[str, Any], may_be_open: bool = False) -> None:
     """Raises `TypeError` for a name that is not an option."""
+    if options.get("open") and not may_be_open:
+        raise TypeError("nothing could close this job; open=True is for submit_map and create_job")
     unknown = options.keys() - Options.__annotations__.keys()
     if not unknown:
         return
     from difflib import get_close_matches
 
     name = unknown.pop()
+    if name in _COMMAND_FIELDS:
+        raise TypeError(f'{name!r} is only for a command job, as in create_job("command", {name}=...)')
     [nearest] = get_close_matches(name, Options.__annotations__, n=1, cutoff=0)
     raise TypeError(f"{name!r} is not an option; did you mean {nearest!r}?")
 

@@ -1,6 +1,5 @@
 """Turns tasks, graphs and maps into the bodies of requests."""
 
-import reprlib
 import tempfile
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
@@ -10,6 +9,7 @@ from . import _frames, _options
 from ._encoder import INLINE_FUNCTION_BYTES, Encoder
 from ._files.job_files import inline
 from ._options import listed
+from ._paths import writing_to
 from ._tasks import Graph, Task, TaskFunction, name_of
 
 #: The most that goes in a request's body of a map's items, and of all a pipeline's functions.
@@ -20,7 +20,7 @@ _LARGEST_BOUND = 10**15 // 2
 #: A list's items are pickled this many at a time.
 _BLOCK_ITEMS = 1024
 #: A graph passes these options on only to its jobs of these types, since no other type takes them.
-_OWN_CODE_OPTIONS = {"resources", "max_starts_per_second"}
+_OWN_CODE_OPTIONS = {"resources", "max_starts_per_second", "max_failures"}
 _OWN_CODE_TYPES = ("command", "python")
 
 
@@ -84,23 +84,38 @@ def _task_job(
         return encoder.fields(options)
     call = task.call(name, shared.get("xcom_push"), has_more_parents=bool(outside_parents))
     pickled = _frames.pack(call, lambda: f"the function of {name}, or one of its arguments,")
-    return encoder.python_job(pickled, name_of(task.function), options, inline_bytes)
+    job = encoder.python_job(pickled, name_of(task.function), options, inline_bytes)
+    if "like" in job:
+        # A task runs once, even if the job that it is like is a map.
+        job["range"] = None
+        job["items"] = None
+    return job
 
 
 def map_job(
     encoder: Encoder,
-    function: Callable[..., Any],
-    items: Iterable[Any],
+    function: Callable[..., Any] | None,
+    items: Iterable[Any] | None,
     name: str,
     options: Mapping[str, Any],
 ) -> dict[str, Any]:
-    """A `range` travels as its bounds. Other items are pickled one by one."""
-    pickled = _frames.pack(function, lambda: f"the function {name}")
-    job = encoder.python_job(pickled, name, options)
+    """A `range` travels as its bounds. Other items are pickled one by one.
+
+    A function or items that are `None` are not sent, so a job with `like` keeps the earlier job's.
+    """
+    if function is None:
+        job = encoder.fields({**options, "task_type": "python"})
+    else:
+        pickled = _frames.pack(function, lambda: f"the function {name}")
+        job = encoder.python_job(pickled, name, options)
     encoder.warn_of_files_left_out()
+    if items is None:
+        return job
+    if job.get("open"):
+        return {**job, "items": inline(b"".join(_frames.of_items(items, 0)))}
     if isinstance(items, range) and max(abs(items.start), abs(items.stop), abs(items.step)) <= _LARGEST_BOUND:
         return {**job, "range": {"start": items.start, "step": items.step, "count": len(items)}}
-    frames = _blocks_of(items) if type(items) is list else _frames_of(items, 0)
+    frames = _blocks_of(items) if type(items) is list else _frames.of_items(items, 0)
     return {**job, "items": items_field(encoder, frames)}
 
 
@@ -110,25 +125,14 @@ def _blocks_of(items: list[Any]) -> Iterator[bytes]:
         block = items[first : first + _BLOCK_ITEMS]
         frames = _frames.of_numbers(block, first)
         if frames is None:
-            yield from _frames_of(block, first)
+            yield from _frames.of_items(block, first)
         else:
             yield frames
 
 
-def _frames_of(items: Iterable[Any], first_index: int) -> Iterator[bytes]:
-    def what() -> str:
-        return f"the item {reprlib.repr(item)} (index {index})"
-
-    pack = _frames.pack
-    pack_header = _frames.HEADER.pack
-    for index, item in enumerate(items, first_index):
-        packed = pack(item, what)
-        yield pack_header(index, len(packed)) + packed
-
-
 def items_field(encoder: Encoder, frames: Iterable[bytes]) -> dict[str, str]:
     """A job's `items`: the frames themselves if they are small, and otherwise their upload."""
-    with tempfile.SpooledTemporaryFile(4 * _INLINE_ITEM_BYTES) as spool:
+    with writing_to(None), tempfile.SpooledTemporaryFile(4 * _INLINE_ITEM_BYTES) as spool:
         block = bytearray()
         for frame in frames:
             block += frame

@@ -5,6 +5,7 @@ import http.client
 import json
 import os
 import sys
+import threading
 import time
 import weakref
 from collections.abc import Iterator
@@ -107,6 +108,8 @@ class Transport:
         self.fleet: LocalFleet | None = None
         #: What its users have been warned of.
         self.warnings: set[str] = set()
+        #: Serialises additions to open jobs. Two equal ones at the same offset would count as one.
+        self.adding_items = threading.Lock()
         #: The position of the URL that answered last, which is tried first.
         self._leader = 0
         self._idle = IdleConnections()

@@ -6,6 +6,9 @@ import warnings
 from ._errors import printable
 from ._escapes import one_line
 
+#: A warning names no more than this many things that are left out.
+_NAMED_OMISSIONS = 20
+
 
 def warn(message: str) -> None:
     """The message may quote the names of files, so what could steer a terminal is escaped."""
@@ -39,3 +42,18 @@ class ShortList:
     def __str__(self) -> str:
         text = ", ".join(self._phrases)
         return f"{text} and {self._others} more" if self._others else text
+
+
+class FilesLeftOut:
+    """The things in a user's folders that are not sent."""
+
+    def __init__(self) -> None:
+        self._list = ShortList(_NAMED_OMISSIONS)
+
+    def add(self, name: str, reason: str) -> None:
+        self._list.add(f"{name} ({reason})")
+
+    def warn(self) -> None:
+        """Gives one warning for all of them, if there are any."""
+        if self._list:
+            warn(f"not sent: {self._list}")

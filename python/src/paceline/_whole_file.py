@@ -6,6 +6,8 @@ import shutil
 from collections.abc import Iterable
 from pathlib import Path
 
+from ._paths import writing_to
+
 
 def save(path: str | os.PathLike[str], blocks: Iterable[bytes]) -> None:
     """If `blocks` raises, a file that was there stays as it was, or is empty if it cannot be replaced."""
@@ -16,7 +18,7 @@ def save(path: str | os.PathLike[str], blocks: Iterable[bytes]) -> None:
     target = Path(path).resolve()
     partial = target.with_name(f".paceline-{os.urandom(6).hex()}.partial")
     try:
-        with partial.open("xb") as file:
+        with writing_to(target), partial.open("xb") as file:
             if target.exists():
                 shutil.copymode(target, partial)
             file.writelines(blocks)
@@ -35,7 +37,7 @@ def _can_be_replaced(path: Path) -> bool:
 
 
 def _save_in_place(path: str | os.PathLike[str], blocks: Iterable[bytes]) -> None:
-    with open(path, "wb") as file:
+    with writing_to(path), open(path, "wb") as file:
         try:
             file.writelines(blocks)
         except BaseException:

@@ -9,6 +9,7 @@ from typing import IO, Any
 
 from .. import _parallel
 from .._errors import ApiError, PacelineError, Unreachable
+from .._paths import writing_to
 from .._warn import warn
 from . import names
 from .job_output import JobOutput, may_follow_restore
@@ -79,7 +80,11 @@ def _save_pack(
     target.folder.mkdir(parents=True, exist_ok=True)
     saved = []
     folder = str(target.folder)
-    with _noting_failure(target), tempfile.SpooledTemporaryFile(_PACK_BYTES_IN_MEMORY, dir=folder) as pack:
+    with (
+        _noting_failure(target),
+        writing_to(folder),
+        tempfile.SpooledTemporaryFile(_PACK_BYTES_IN_MEMORY, dir=folder) as pack,
+    ):
         # No file appears before the hash of the whole pack has been checked.
         for block in output.blocks_of(chunk["content"]):
             pack.write(block)

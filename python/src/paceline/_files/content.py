@@ -13,6 +13,7 @@ from typing import IO, NamedTuple
 
 from .. import _stop
 from .._errors import PacelineError
+from .._paths import writing_to
 
 _BLOCK_BYTES = 256 << 10
 
@@ -111,9 +112,10 @@ def of_path(path: str) -> Content:
     # Files such as those in `/proc` claim to be empty, and are not.
     if stat.S_ISREG(info.st_mode) and info.st_size > 0:
         return FileContent(path)
-    with open(path, "rb") as source:
+    with open(path, "rb") as source, writing_to(None):
         copy = tempfile.SpooledTemporaryFile(_BLOCK_BYTES)  # noqa: SIM115
         shutil.copyfileobj(source, copy)
+        copy.flush()
     content = OwnContent(copy)
     weakref.finalize(content, copy.close)
     return content

@@ -3,27 +3,14 @@
 from typing import Any
 
 from .. import _stop
-from .._errors import ApiError, PacelineError
-from .._handles import Job
+from .._errors import PacelineError
 from .._transport import Transport
 from .items import LocalItems
 from .names import ApiText
 from .upload import Uploader
 
 
-def send_and_close(transport: Transport, job: Job, items: LocalItems) -> None:
-    """If the job fails or is canceled before it has all its items, this raises the job's own error."""
-    try:
-        _send_and_close(transport, job.job_id, items)
-    except ApiError as error:
-        if error.code == "conflict":
-            status = job.status()
-            if status["status"] in ("failed", "canceled"):
-                raise job.error(status) from None
-        raise
-
-
-def _send_and_close(transport: Transport, job_id: str, items: LocalItems) -> None:
+def send(transport: Transport, job_id: str, items: LocalItems, closes: bool) -> None:
     """Every request says where its items go, so a second call for the same job adds only what is missing."""
     added_count = 0
     stored_count = 0
@@ -36,6 +23,8 @@ def _send_and_close(transport: Transport, job_id: str, items: LocalItems) -> Non
 
     items.upload(Uploader(transport, job_id=job_id), add)
     _stop.check()
+    if not closes:
+        return
     # A job that has more items was begun with another list, and stays open for that one.
     if stored_count == len(items):
         stored_count = transport.json("POST", f"/api/jobs/{job_id}/close")["items"]

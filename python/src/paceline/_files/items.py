@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from .. import _parallel, _stop
+from .._paths import current_folder
 from . import names, tree
 from .content import Content, FileContent
 from .tree import Found, OnLeftOut
@@ -69,7 +70,7 @@ class LocalItems:
 
     def __init__(self, paths: Iterable[Any], on_left_out: OnLeftOut) -> None:
         #: The folder that the items are relative to.
-        self._base = os.getcwd()
+        self._base = current_folder()
         self._paths = [os.fsdecode(path) for path in paths]
         for path in self._paths:
             _stop.check()

@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from .. import _stop
+from .._paths import writing_to
 from . import names
 from .content import FileContent
 from .renames import Obstacle, Renames
@@ -140,7 +141,8 @@ class Target:
         self._partial_files.add(partial)
         try:
             _stop.check()
-            with open(os.open(partial, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode), "wb") as out:
+            descriptor = os.open(partial, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode)
+            with writing_to(self.folder / place.path), open(descriptor, "wb") as out:
                 out.writelines(blocks)
             # Some file systems keep no times.
             with contextlib.suppress(OSError, OverflowError):
