@@ -63,6 +63,19 @@ interface JobStatus extends JobSummary {
   result: Json;
 }
 
+/** An item that has run out of retries. */
+interface Failure {
+  item: Name | null;
+  index: number;
+  message: string;
+  exit_code: number | null;
+  signal: number | null;
+  worker_name: string;
+  attempts: number;
+  stdout?: string;
+  stderr: string;
+}
+
 interface Chunk {
   number: number;
   worker_id: string;
@@ -78,7 +91,7 @@ interface Chunk {
   reserved: boolean;
   started_at: string;
   finished_at: string | null;
-  error: { message: string; stderr: string | null } | null;
+  error: { message: string; stdout?: string | null; stderr: string | null } | null;
   log: string | null;
 }
 

@@ -43,6 +43,7 @@ test("chosen files and a folder become items, and a second job takes what they r
   const parent = page.url().split("/").at(-1);
   await page.getByRole("link", { name: "New job like this" }).click();
   await expect(transferBox(page)).toBeChecked();
+  await input(page, "Like job").fill("");
   await create(page);
   await expect(input(page, "Files")).toHaveAccessibleDescription(/^Choose files or a folder/);
   await input(page, "Command").fill("wc -c {}");

@@ -58,7 +58,8 @@ export function attempts(scope, chunks) {
   /** @param {Chunk} chunk */
   function row({ number, outcome, reserved, start, end, worker_name, attempt: nth, seconds }) {
     const whole = opened.get(number);
-    const texts = whole && [whole.error?.message, whole.error?.stderr, whole.log].filter(Boolean).join("\n");
+    const error = whole?.error;
+    const texts = [error?.message, error?.stdout, error?.stderr, whole?.log].filter(Boolean).join("\n");
     const ontoggle = (/** @type {{target: HTMLDetailsElement}} */ { target }) =>
       target.open ? attempt(() => open(number)) : opened.delete(number);
     return h(

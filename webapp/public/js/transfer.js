@@ -25,6 +25,21 @@ function jobFields(files, idOf) {
   return { items: files.map(pathOf), files: Object.fromEntries(entries) };
 }
 
+/** Gives the upload's id. A fault is put down to the input `field`. @param {File} file @param {string} field @param {AbortSignal} signal @returns {Promise<string>} */
+export async function uploadFile(file, field, signal) {
+  try {
+    const reply = await send("uploads?keep=false", { method: "POST", body: file, signal });
+    return (await reply.json()).upload_id;
+  } catch (error) {
+    const isRefusal = error instanceof Refusal;
+    const cause = isRefusal
+      ? error.message
+      : "the connection broke, or the file has changed since it was chosen";
+    const detail = `${pathOf(file)} was not uploaded: ${cause}`;
+    throw new Refusal(isRefusal ? error.status : 502, { detail, field });
+  }
+}
+
 /** @param {Scope} scope */
 export function transferFiles(scope) {
   /** What each of the two inputs holds. @type {Record<string, File[]>} */
@@ -35,21 +50,6 @@ export function transferFiles(scope) {
   let progress;
 
   const chosen = () => [...inputs.files, ...inputs.folder];
-
-  /** @param {File} file @param {AbortSignal} signal */
-  async function uploadOne(file, signal) {
-    try {
-      const reply = await send("uploads?keep=false", { method: "POST", body: file, signal });
-      uploadIds.set(file, (await reply.json()).upload_id);
-    } catch (error) {
-      const isRefusal = error instanceof Refusal;
-      const cause = isRefusal
-        ? error.message
-        : "the connection broke, or the file has changed since it was chosen";
-      const detail = `${pathOf(file)} was not uploaded: ${cause}`;
-      throw new Refusal(isRefusal ? error.status : 502, { detail, field: "files" });
-    }
-  }
 
   return {
     chosen,
@@ -72,7 +72,7 @@ export function transferFiles(scope) {
       const queue = files.values();
       const drain = async () => {
         for (const file of queue) {
-          if (!uploadIds.has(file)) await uploadOne(file, signal);
+          if (!uploadIds.has(file)) uploadIds.set(file, await uploadFile(file, "files", signal));
           state.done += 1;
           state.doneBytes += file.size;
           scope.redraw();

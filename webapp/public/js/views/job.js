@@ -8,6 +8,7 @@ import { bytes, count, duration, hasEnded, jobName, rate, shortId, some } from "
 import { actionButton } from "../job-list.js";
 import { now } from "../live.js";
 import { needsAndLimits, stuckItem } from "../needs.js";
+import { isOpen, moreItems } from "../open-job.js";
 import { badge, button, card, code, figures, heading, meter, notice, pending, when } from "../parts.js";
 import { command } from "../results/command.js";
 import { complexity } from "../results/complexity.js";
@@ -55,6 +56,7 @@ export function job(scope) {
   /** @type {ReturnType<ResultView> | undefined} */
   let result;
   const refresh = () => Promise.all([status.refresh(), chunks.refresh()]);
+  const openJob = moreItems(scope, refresh);
   scope.onJobs((changed, more) => (more || changed.some((job) => job.job_id === scope.id)) && refresh());
   scope.onTick(() => status.value && !hasEnded(status.value.status) && status.refresh());
 
@@ -82,28 +84,32 @@ export function job(scope) {
         actionButton(job, job.status === "paused" ? "resume" : "pause", refresh),
         actionButton(job, "cancel", refresh),
         actionButton(job, "retry", refresh),
+        isWorthReusing(job) && linkToForm(job, "Change and finish", { reuse: job.job_id }),
         button("Delete", remove),
       ),
       summary(job),
+      openJob(job),
       chunks.all.length > 0 && lanes(job),
       result?.(job),
       chunks.all.length > 0 && history.draw(),
       card(
-        [
-          "Fields",
-          job.task_type !== "python" &&
-            h("a.button", { href: `#/new?type=${job.task_type}&from=${job.job_id}` }, "New job like this"),
-        ],
+        ["Fields", linkToForm(job, "New job like this")],
         code(JSON.stringify({ job_id: job.job_id, priority: job.priority, ...job.params }, null, 2)),
       ),
     ];
   };
 }
 
-/** Whether it waits for more items. Other command jobs lack a total only until they have read their list. @param {JobStatus} job */
-function isOpen({ task_type, status, items_total, params }) {
-  const hasOwnItems = task_type === "command" && !params.items_from && !params.items_file;
-  return hasOwnItems && items_total === null && !hasEnded(status);
+/** A link to the form, filled in from this job. @param {JobStatus} job @param {string} label @param {Record<string, string>} [more] */
+function linkToForm(job, label, more) {
+  if (job.task_type === "python" || job.params.parallel) return null;
+  const query = new URLSearchParams({ type: job.task_type, from: job.job_id, ...more });
+  return h("a.button", { href: `#/new?${query}` }, label);
+}
+
+/** Whether some of a command's items have succeeded, and the others will not. @param {JobStatus} job */
+function isWorthReusing({ task_type, status, items_done }) {
+  return task_type === "command" && (status === "failed" || status === "canceled") && items_done > 0;
 }
 
 /** @param {JobStatus} job */
@@ -123,6 +129,20 @@ function returned(job) {
   return [["Returned", result.returned_bytes ? `${files}, ${bytes(result.returned_bytes)}` : files]];
 }
 
+/** The figure for items that were taken over from an earlier job. @param {JobStatus} job @returns {[string, Child][]} */
+function reused(job) {
+  if (!job.params.reuse) return [];
+  const items = some((job.result ?? job.partial_result)?.reused ?? 0, "item");
+  return [["Reused", h("a", { href: `#/jobs/${job.params.reuse}` }, items)]];
+}
+
+/** @param {JobStatus} job @returns {string[]} */
+function warnings(job) {
+  if (job.task_type !== "command") return [];
+  const parts = [job.params, job.result ?? job.partial_result];
+  return [...new Set(parts.flatMap((part) => part?.warnings ?? []))];
+}
+
 /** Notes on what a command wrote that has not come back. @param {JobStatus} job @returns {string[]} */
 function notReturned(job) {
   return (job.result ?? job.partial_result)?.not_returned ?? [];
@@ -138,7 +158,7 @@ function summary(job) {
     "aria-label": "Progress",
     "aria-valuenow": Math.floor(job.percent_complete),
   };
-  const details = [...returned(job), ...needsAndLimits(job)];
+  const details = [...reused(job), ...returned(job), ...needsAndLimits(job)];
   const kind = job.params.transfer ? `${job.task_type} with file transfer` : job.task_type;
   return h(
     "section.card.stack",
@@ -167,6 +187,7 @@ function summary(job) {
     job.stuck_items.map((stuck) => notice("paused", `Stuck: ${stuckItem(stuck)}.`)),
     job.idle_reason && notice("queued", `Idle slots: ${job.idle_reason}.`),
     job.waiting_reason && notice("paused", `Waiting: ${job.waiting_reason}.`),
+    warnings(job).map((warning) => notice("paused", `Warning: ${warning}.`)),
     notReturned(job).map((note) => notice("paused", `Not returned: ${note}.`)),
     job.error && notice("failed", job.error),
   );
