@@ -152,7 +152,9 @@ async fn on_a_full_disk_new_data_is_refused_and_the_scheduler_still_starts_lists
         .unwrap();
     admin.close_job(&job_id("running")).await.unwrap();
 
-    // Another program takes all that is left, and the scheduler is killed.
+    // Another program takes all that is left, and the scheduler is killed. It is frozen meanwhile, or it might
+    // give up its reserve in time for that program to take that too.
+    scheduler.shell.signal_descendants(Signal::STOP);
     scheduler.disk.fill();
     scheduler.shell.signal_descendants(Signal::KILL);
     until_true("it has started again", async || {
