@@ -53,6 +53,12 @@ impl Connection {
         Ok(self.impatient_client()?.waiting_out_refusals())
     }
 
+    /// Whether a flag, a variable or the data folder names a scheduler.
+    pub fn is_configured(&self) -> bool {
+        let is_given = given_text(&self.url).is_some() || given_text(&self.token).is_some();
+        is_given || self.read_stored(data_dir::ADMIN_TOKEN).is_some()
+    }
+
     fn impatient_client(&self) -> anyhow::Result<Client> {
         let token = self.token()?;
         if let Some(urls) = given_text(&self.url) {

@@ -37,9 +37,18 @@ impl Client {
 
     /// A job's product, to be read to its true end.
     pub fn download_output(&self, job: &JobId, query: &[(&str, &str)]) -> Download {
+        self.download(&format!("/api/jobs/{job}/output"), query)
+    }
+
+    /// What a job's items have printed, to be read to its true end.
+    pub fn download_logs(&self, job: &JobId, query: &[(&str, &str)]) -> Download {
+        self.download(&format!("/api/jobs/{job}/logs"), query)
+    }
+
+    fn download(&self, route: &str, query: &[(&str, &str)]) -> Download {
         let pair = |(name, value): &(&str, &str)| format!("{name}={}", escape(value));
         let query: Vec<_> = query.iter().map(pair).collect();
-        let path = format!("/api/jobs/{job}/output?{}", query.join("&"));
+        let path = format!("{route}?{}", query.join("&"));
         Download::new(self, Method::GET, path, Bytes::new())
     }
 

@@ -79,7 +79,18 @@ impl Engine {
 
     /// Answers [`Effect::Prepare`] with the item count, or with `None` if the job cannot run.
     pub fn prepared(&mut self, now: Micros, job: JobKey, total: Option<u64>) {
-        lifecycle::prepared(&mut self.state, now, job, total);
+        lifecycle::prepared(&mut self.state, now, job, total, &[]);
+    }
+
+    /// As [`Self::prepared`], for a job whose `reused` items are done already. They are in order and not empty.
+    pub fn prepared_with_reuse(
+        &mut self,
+        now: Micros,
+        job: JobKey,
+        total: u64,
+        reused: &[std::ops::Range<u64>],
+    ) {
+        lifecycle::prepared(&mut self.state, now, job, Some(total), reused);
     }
 
     /// Adds items at the end of a job, which must be in the engine and open.

@@ -99,6 +99,8 @@ pub struct Submission {
 pub enum Fault {
     /// The items failed.
     Item,
+    /// The items failed, and their job wants that held against them with no question of whose fault it is.
+    Counted,
     /// The items lacked something that the worker should have, such as a program or disk space. That
     /// is the worker's fault if another worker can run them.
     Surroundings,

@@ -52,6 +52,9 @@ pub struct ChunkContext {
     /// The chunk's own devices, from the worker's `gpus`.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub gpus: Vec<String>,
+    /// Whether the scheduler takes `printed` events.
+    #[serde(default)]
+    pub wants_log: bool,
 }
 
 /// One parent of a job, as its dependant sees it.
@@ -103,12 +106,18 @@ pub struct ChunkError {
     /// space. It then spends no attempt, unless it fails on every worker.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub suspects_worker: bool,
+    /// Whether the failure spends an attempt, whatever its signs. No other worker is asked whose fault it is.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub always_counts: bool,
     /// Set if the worker stopped the item for lack of memory, which spends no attempt.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub memory_shortage: Option<MemoryShortage>,
     pub exit_code: Option<i32>,
     pub signal: Option<i32>,
     pub stderr: Option<String>,
+    /// The start and the end of what the item printed before it failed.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub stdout: Option<String>,
     /// More, in a form that the task type defines. At most 256 KiB of it is kept.
     #[serde(skip_serializing_if = "Value::is_null")]
     pub detail: Value,

@@ -20,6 +20,10 @@ pub const RESOURCES_CAPABILITY: &str = "resources";
 /// knows every form of a job's `files`.
 pub const TRANSFER_CAPABILITY: &str = "transfer";
 
+/// A worker with this capability knows a command job's `product`, `columns`, `ok_exit_codes` and `parallel`, and
+/// sends what its items print while they run.
+pub const SWEEP_CAPABILITY: &str = "sweep";
+
 /// The body of `register_worker`.
 #[derive(Clone, Debug, Default, Serialize, Deserialize, ToSchema)]
 pub struct RegisterWorker {

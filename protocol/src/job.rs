@@ -45,6 +45,8 @@ pub struct JobOptions {
     pub max_running: Option<Count>,
     /// The most items of a user's own code that start in a second, over the whole fleet.
     pub max_starts_per_second: Option<f64>,
+    /// A command or python job to start from, with its items, files and `env`. Other fields take the place of its own.
+    pub like: Option<JobId>,
 }
 
 impl JobOptions {
@@ -65,6 +67,7 @@ impl JobOptions {
         "resources",
         "max_running",
         "max_starts_per_second",
+        "like",
     ];
 }
 

@@ -9,6 +9,7 @@ use crate::{
     chunk::{Chunk, ChunkError},
     ids::{ChunkId, WorkerId},
     items::ItemUsage,
+    log::PrintedBatch,
     resources::Resources,
     values::deserialize_count,
 };
@@ -69,6 +70,8 @@ pub struct ChunkEvent {
 pub enum ChunkChange {
     /// A reserved chunk began to run.
     Started,
+    /// Its items have printed this. Send it only for a chunk whose context has `wants_log`.
+    Printed(PrintedBatch),
     /// These items are finished, and the next one is still running. The chunk keeps only that
     /// one, and the rest go back to the job.
     Narrowed(ChunkReport),

@@ -25,6 +25,7 @@ mod fingerprint;
 mod hidden;
 mod installation;
 mod items;
+mod job_log;
 mod jobs;
 mod joining;
 mod leadership;

@@ -12,7 +12,7 @@ use bytes::{Buf, Bytes};
 use paceline_client::{
     Download, Error, FileDownload, LocalFile, Method, TransferLimits, Transfers, escape,
 };
-use paceline_protocol::{Chunk, ChunkId, Code, UploadId, Upstream};
+use paceline_protocol::{Chunk, ChunkId, Code, PrintedBatch, UploadId, Upstream};
 use paceline_workload::{Link, Report, Signal, Signals};
 use tokio::{
     runtime::Handle,
@@ -20,6 +20,12 @@ use tokio::{
 };
 
 use crate::scheduler::Scheduler;
+
+/// What a chunk tells the dispatcher while it still runs.
+pub enum ChunkNews {
+    Narrowed(Box<EarlyReport>),
+    Printed(ChunkId, PrintedBatch),
+}
 
 /// The finished items of a chunk whose next item is still running.
 pub struct EarlyReport {
@@ -37,7 +43,7 @@ pub struct ChunkLink {
     signals: Arc<Signals>,
     limits: TransferLimits,
     /// Leads to the dispatcher.
-    early_reports: mpsc::UnboundedSender<EarlyReport>,
+    news: mpsc::UnboundedSender<ChunkNews>,
 }
 
 impl ChunkLink {
@@ -45,7 +51,7 @@ impl ChunkLink {
         scheduler: &Arc<Scheduler>,
         chunk: &Chunk,
         signals: &Arc<Signals>,
-        early_reports: &mpsc::UnboundedSender<EarlyReport>,
+        news: &mpsc::UnboundedSender<ChunkNews>,
     ) -> Arc<Self> {
         Arc::new(Self {
             scheduler: scheduler.clone(),
@@ -53,7 +59,7 @@ impl ChunkLink {
             chunk_id: chunk.chunk_id.clone(),
             signals: signals.clone(),
             limits: scheduler.transfer_limits(chunk.context.as_ref().map(|it| &it.user)),
-            early_reports: early_reports.clone(),
+            news: news.clone(),
         })
     }
 
@@ -148,12 +154,19 @@ impl Link for ChunkLink {
 
     fn report_early(&self, report: Report, took: Duration) {
         let chunk_id = self.chunk_id.clone();
-        // If the dispatcher has gone, so has the lease.
-        let _ = self.early_reports.send(EarlyReport {
+        let early = EarlyReport {
             chunk_id,
             report,
             took,
-        });
+        };
+        // If the dispatcher has gone, so has the lease.
+        let _ = self.news.send(ChunkNews::Narrowed(early.into()));
+    }
+
+    fn log(&self, printed: PrintedBatch) {
+        let _ = self
+            .news
+            .send(ChunkNews::Printed(self.chunk_id.clone(), printed));
     }
 }
 

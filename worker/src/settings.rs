@@ -9,8 +9,8 @@ use anyhow::{Context, bail};
 use etcetera::BaseStrategy;
 use paceline_client::Client;
 use paceline_protocol::{
-    MAX_SLOTS, PROTOCOL_VERSION, RESOURCES_CAPABILITY, RegisterWorker, SYNC_CAPABILITY, Size,
-    TRANSFER_CAPABILITY, Token, UserName, check_memory, parse_seconds,
+    MAX_SLOTS, PROTOCOL_VERSION, RESOURCES_CAPABILITY, RegisterWorker, SWEEP_CAPABILITY,
+    SYNC_CAPABILITY, Size, TRANSFER_CAPABILITY, Token, UserName, check_memory, parse_seconds,
 };
 use paceline_workload::{AllowedPath, WorkerSettings};
 
@@ -164,9 +164,14 @@ impl Settings {
                 .iter()
                 .map(|path| path.name.to_string_lossy().into())
                 .collect(),
-            capabilities: [SYNC_CAPABILITY, RESOURCES_CAPABILITY, TRANSFER_CAPABILITY]
-                .map(String::from)
-                .into(),
+            capabilities: [
+                SYNC_CAPABILITY,
+                RESOURCES_CAPABILITY,
+                TRANSFER_CAPABILITY,
+                SWEEP_CAPABILITY,
+            ]
+            .map(String::from)
+            .into(),
             protocol_version: Some(PROTOCOL_VERSION),
         }
     }

@@ -353,11 +353,12 @@ impl Outcome {
         }
     }
 
-    /// An item that the worker has stopped for its memory has not failed.
+    /// Whether an item has failed in a way that a shutdown may explain. One that the worker has stopped for its
+    /// memory has not failed, and a failure that always counts needs no explanation.
     fn has_failed_item(&self) -> bool {
         let report = self.result.as_ref().ok();
         let error = report.and_then(|report| report.error.as_ref());
-        error.is_some_and(|error| error.memory_shortage.is_none())
+        error.is_some_and(|error| error.memory_shortage.is_none() && !error.always_counts)
     }
 
     fn failed(error: ChunkError) -> Self {

@@ -10,7 +10,7 @@ use bytes::Bytes;
 use paceline_client::{Client, Download, Lines, StdoutDownload};
 use paceline_protocol::JobStatus;
 
-use super::whole_file::WholeFile;
+use crate::whole_file::WholeFile;
 use crate::{connection, print::Progress};
 
 /// The starts of the content types that must not be written to a terminal.

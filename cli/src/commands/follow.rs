@@ -24,7 +24,7 @@ pub async fn job_with_check(
     id: &JobId,
     created_at: Option<Time>,
     progress: &Progress,
-    check: impl Fn(&JobSummary) -> anyhow::Result<()>,
+    mut check: impl FnMut(&JobStatus) -> anyhow::Result<()>,
 ) -> anyhow::Result<JobStatus> {
     loop {
         let status = client.job_status(id, progress.interval_seconds()).await?;
@@ -32,7 +32,7 @@ pub async fn job_with_check(
         if status.job.status.has_ended() {
             return Ok(status);
         }
-        check(&status.job)?;
+        check(&status)?;
         progress.show(&status.job);
     }
 }

@@ -1,17 +1,17 @@
 //! Follows the job of a `paceline run` to its end, and prints or saves all that it gave.
 
-use std::{future, path::PathBuf, pin::pin};
+use std::{cell::RefCell, future, path::PathBuf, pin::pin};
 
 use anyhow::bail;
 use paceline_client::Client;
 use paceline_protocol::{JobId, JobStatus, JobSummary, Status, Time, WaitingFor};
 
-use super::{destination::Destination, follow, logs::LiveLogs};
+use super::{destination::Destination, failures, follow, logs::LiveLogs};
 use crate::{
     job_flags::{Task, append_result},
-    print::{self, Format, Progress, units},
+    print::{self, Format, Progress, Warnings, units},
     returned::{print_not_returned, returned_file_count},
-    sending::Feed,
+    sending::{Feed, ItemList},
 };
 
 /// A job that has been created, and the flags that say how to show it.
@@ -23,6 +23,9 @@ pub struct ForegroundJob<'a> {
     pub task: &'a Task,
     /// Sends the job's items, if they are local files.
     pub feed: Option<&'a Feed>,
+    /// The list whose items are added to the open job as they are read.
+    pub open_list: Option<&'a ItemList>,
+    pub warnings: RefCell<Warnings>,
     pub destination: &'a Destination,
     pub format: Format,
     /// Whether the scheduler ends with this command, so that anything not printed or saved is lost.
@@ -36,7 +39,12 @@ impl ForegroundJob<'_> {
         if self.wants_product() {
             self.destination.check_format(self.client, self.id).await?;
         }
+        if self.is_command() {
+            let status = self.client.job_status(self.id, 0.0).await?;
+            self.warnings.borrow_mut().print_new(&status);
+        }
         let (status, files_saved) = self.follow().await?;
+        self.warnings.borrow_mut().print_new(&status);
         self.save_results(&status).await?;
         self.print_result(&status)?;
         files_saved?;
@@ -116,9 +124,12 @@ impl ForegroundJob<'_> {
 
     /// Returns only if the items cannot be sent, and the job would wait for them for ever.
     async fn send_items(&self) -> anyhow::Error {
-        if let Some(feed) = self.feed
-            && let Err(error) = feed.send_to(self.client, self.id).await
-        {
+        let sent = match (self.feed, self.open_list) {
+            (Some(feed), _) => feed.send_to(self.client, self.id).await,
+            (None, Some(list)) => self.add_and_close(list).await,
+            (None, None) => Ok(()),
+        };
+        if let Err(error) = sent {
             let status = self.client.job_status(self.id, 0.0).await;
             let has_failed =
                 |it: JobStatus| matches!(it.job.status, Status::Failed | Status::Canceled);
@@ -127,6 +138,12 @@ impl ForegroundJob<'_> {
             }
         }
         future::pending().await
+    }
+
+    async fn add_and_close(&self, list: &ItemList) -> anyhow::Result<()> {
+        list.add_to(self.client, self.id, Some(0)).await?;
+        self.client.close_job(self.id).await?;
+        Ok(())
     }
 
     fn report_sending(&self, status: &JobStatus) {
@@ -145,7 +162,12 @@ impl ForegroundJob<'_> {
     }
 
     async fn wait_and_stream(&self, progress: &Progress) -> anyhow::Result<JobStatus> {
-        let check = |job: &JobSummary| self.check_not_stuck(job);
+        let check = |status: &JobStatus| {
+            for warning in self.warnings.borrow_mut().take_new(status) {
+                progress.suspend(|| print::note(warning));
+            }
+            self.check_not_stuck(&status.job)
+        };
         let wait = follow::job_with_check(self.client, self.id, self.created_at, progress, check);
         if !self.streams_output() {
             return wait.await;
@@ -178,10 +200,10 @@ impl ForegroundJob<'_> {
             self.destination.save(self.client, status).await?;
         }
         match self.task {
-            Task::Command(_) => {
+            Task::Command(command) => {
                 print_not_returned(status);
                 self.report_sending(status);
-                self.report_failures(status).await?;
+                self.report_failures(status, &command.file_flags()).await?;
                 self.save_unseen_output(status).await?;
                 self.save_returned_files(status).await?;
             }
@@ -195,15 +217,16 @@ impl ForegroundJob<'_> {
         Ok(())
     }
 
-    async fn report_failures(&self, status: &JobStatus) -> anyhow::Result<()> {
-        if self.is_local && print::unlisted_failures(&status.result) > 0 {
-            print::first_failures(&status.result);
+    async fn report_failures(&self, status: &JobStatus, file_flags: &str) -> anyhow::Result<()> {
+        let groups = failures::read_groups(self.client, status).await;
+        groups.print();
+        if !self.is_local {
+            print::how_to_finish(status, file_flags);
+        } else if !groups.names_every_item() {
             let path = self
                 .save_under_new_name(status, "failures", ".jsonl")
                 .await?;
             print::note(format_args!("all the failures are in {}", path.display()));
-        } else {
-            print::failures(&status.result);
         }
         Ok(())
     }
@@ -267,14 +290,21 @@ impl ForegroundJob<'_> {
             print::result(&status.job.task_type, &status.result)?;
         }
         if is_finished && !self.is_quiet {
-            print::note(self.summary(&status.job));
+            print::note(self.summary(status));
         }
         Ok(())
     }
 
-    fn summary(&self, job: &JobSummary) -> String {
+    fn summary(&self, status: &JobStatus) -> String {
+        let job = &status.job;
         let mut summary = format!("finished in {}", units::duration(job.elapsed_seconds));
-        if let Some(rate) = job.items_per_second {
+        if let Some(reused @ 1..) = status.result["reused"].as_u64() {
+            summary += &format!(
+                "; {} of {} items were reused",
+                units::count(reused),
+                units::count(job.items_done)
+            );
+        } else if let Some(rate) = job.items_per_second {
             summary += &format!(" at {}/s", units::short(rate));
         }
         if let Some(path) = self.destination.file() {

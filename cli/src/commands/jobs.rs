@@ -60,39 +60,42 @@ impl IdArgs {
     /// `action` is `cancel`, `pause`, `resume` or `retry`.
     pub async fn act(self, client: &Client, format: Format, action: &str) -> anyhow::Result<()> {
         for id in &self.ids {
-            let reply = act_on(client, id, action).await?;
+            let found = find(client, id).await?;
+            let reply = act_on(client, &found, action).await?;
             let status = reply["status"].as_str().unwrap_or_default();
-            format.print(&reply, |_| print::line(format_args!("{id} {status}")))?;
+            format.print(&reply, |_| {
+                print::line(format_args!("{} {status}", found.id()))
+            })?;
         }
         Ok(())
     }
 
     pub async fn delete(self, client: &Client, _: Format) -> anyhow::Result<()> {
         for id in &self.ids {
-            let path = match find(client, id).await? {
-                Found::Job(_) => format!("/api/jobs/{id}"),
-                Found::Pipeline(_) => format!("/api/pipelines/{id}"),
-            };
-            client.delete(&path).await?;
+            let found = find(client, id).await?;
+            client.delete(&found.path()).await?;
+            if found.id() != id.as_str() {
+                print::note(format_args!("deleted {}", found.id()));
+            }
         }
         Ok(())
     }
 }
 
 /// Gives the new state of the job or the pipeline.
-async fn act_on(client: &Client, id: &JobId, action: &str) -> anyhow::Result<Value> {
-    let path = match find(client, id).await? {
-        // The API pauses and resumes only jobs.
-        Found::Pipeline(pipeline) if matches!(action, "pause" | "resume") => {
-            for job in pipeline.jobs.iter().filter(|job| !job.status.has_ended()) {
-                client.act_on_job(&job.job_id, action).await?;
-            }
-            return Ok(client.get(&format!("/api/pipelines/{id}")).await?);
+async fn act_on(client: &Client, found: &Found, action: &str) -> anyhow::Result<Value> {
+    // The API pauses and resumes only jobs.
+    if let Found::Pipeline(pipeline) = found
+        && matches!(action, "pause" | "resume")
+    {
+        for job in pipeline.jobs.iter().filter(|job| !job.status.has_ended()) {
+            client.act_on_job(&job.job_id, action).await?;
         }
-        Found::Pipeline(_) => format!("/api/pipelines/{id}/{action}"),
-        Found::Job(_) => format!("/api/jobs/{id}/{action}"),
-    };
-    Ok(client.post(&path, &()).await?)
+        return Ok(client.get(&found.path()).await?);
+    }
+    Ok(client
+        .post(&format!("{}/{action}", found.path()), &())
+        .await?)
 }
 
 impl JobsArgs {

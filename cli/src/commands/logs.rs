@@ -1,16 +1,20 @@
-//! What a job's chunks wrote to standard error: afterwards for `paceline logs`, and as they end for `run`.
+//! What a job's items print: for `paceline logs`, and the standard error of each chunk as it ends for `run`.
 
 use std::{
     collections::HashSet,
-    io,
+    io::{self, IsTerminal, Write},
     time::{Duration, Instant},
 };
 
-use paceline_client::Client;
+use paceline_client::{Client, Download};
+use paceline_program::printable;
 use paceline_protocol::{ChunkId, ChunkInfo, JobId, Outcome, Page};
 
 use super::find::{Found, find};
-use crate::print::{self, Format, Progress};
+use crate::{
+    connection::RETRY_PERIOD,
+    print::{self, Format, Progress},
+};
 
 const MIN_POLL_INTERVAL: Duration = Duration::from_secs(1);
 const MAX_POLL_INTERVAL: Duration = Duration::from_secs(30);
@@ -19,40 +23,88 @@ const MAX_POLL_INTERVAL: Duration = Duration::from_secs(30);
 pub struct LogsArgs {
     /// A job's id or a pipeline's
     id: JobId,
+    /// Print all that the items print, standard output too, as it comes and until the job ends
+    #[arg(short, long)]
+    follow: bool,
 }
 
 impl LogsArgs {
     pub async fn run(self, client: &Client, format: Format) -> anyhow::Result<()> {
-        let Found::Pipeline(pipeline) = find(client, &self.id).await? else {
-            return print_logs(client, &self.id, "", format).await;
+        let pipeline = match find(client, &self.id).await? {
+            Found::Job(status) => return self.print(client, &status.job.job_id, "", format).await,
+            Found::Pipeline(pipeline) => pipeline,
         };
         for job in &pipeline.jobs {
             let name = job.name.as_deref().unwrap_or(job.job_id.as_str());
-            print_logs(client, &job.job_id, &format!("{name}, "), format).await?;
+            if self.follow && !format.json {
+                print::line(format_args!("== {name}"))?;
+            }
+            self.print(client, &job.job_id, &format!("{name}, "), format)
+                .await?;
+        }
+        Ok(())
+    }
+
+    /// `prefix` starts the heading of each chunk.
+    async fn print(
+        &self,
+        client: &Client,
+        job: &JobId,
+        prefix: &str,
+        format: Format,
+    ) -> anyhow::Result<()> {
+        let log_format = ("format", if format.json { "jsonl" } else { "text" });
+        if self.follow {
+            let log = client
+                .retrying_for(RETRY_PERIOD)
+                .download_logs(job, &[log_format, ("follow", "true")]);
+            // A job of a built-in type has no such log, and nor has one from an earlier release.
+            if print_log(log, None).await? {
+                return Ok(());
+            }
+        }
+        let mut has_running_chunk = false;
+        let print_if_ended = |chunk: ChunkInfo| {
+            has_running_chunk |= chunk.outcome == Outcome::Running;
+            print_chunk(&chunk, prefix, format)
+        };
+        ChunkPages::new(client, job).visit(print_if_ended).await?;
+        // With `--json` each line is a chunk, and an entry of the log is not.
+        if has_running_chunk && !format.json {
+            let log = client.download_logs(job, &[log_format, ("running", "true")]);
+            print_log(log, Some(format!("== {prefix}items that are running"))).await?;
         }
         Ok(())
     }
 }
 
-/// `prefix` starts the heading of each chunk.
-async fn print_logs(
-    client: &Client,
-    job: &JobId,
-    prefix: &str,
-    format: Format,
-) -> anyhow::Result<()> {
-    let mut chunks = ChunkPages::new(client, job);
-    chunks
-        .visit(|chunk| print_chunk(&chunk, prefix, format))
-        .await
+/// Prints a job's log as it comes, below the heading. It says whether there was anything.
+async fn print_log(mut log: Download, mut heading: Option<String>) -> anyhow::Result<bool> {
+    let mut last_byte = None;
+    let mut out = io::stdout();
+    while let Some(bytes) = log.next().await? {
+        if let Some(heading) = heading.take() {
+            print::line(heading)?;
+        }
+        if out.is_terminal() {
+            out.write_all(printable::lines(String::from_utf8_lossy(&bytes)).as_bytes())?;
+        } else {
+            out.write_all(&bytes)?;
+        }
+        out.flush()?;
+        last_byte = bytes.last().copied();
+    }
+    if last_byte.is_some_and(|byte| byte != b'\n') {
+        print::line("")?;
+    }
+    Ok(last_byte.is_some())
 }
 
 fn print_chunk(chunk: &ChunkInfo, prefix: &str, format: Format) -> io::Result<()> {
     let mut texts = Vec::from_iter(&chunk.log);
     if let Some(error) = &chunk.error {
-        if let Some(stderr) = &error.stderr {
-            texts.push(stderr);
-        }
+        texts.extend(&error.stdout);
+        texts.extend(&error.stderr);
         texts.push(&error.message);
     }
     if texts.is_empty() {

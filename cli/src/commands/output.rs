@@ -2,12 +2,14 @@
 
 use paceline_client::Client;
 use paceline_protocol::JobId;
+use paceline_usercode::error_at;
 
-use super::{destination::Destination, follow};
+use super::{destination::Destination, failures, follow};
 use crate::{
     connection::RETRY_PERIOD,
     print::{self, Format, Progress},
     returned::{print_not_returned, returned_file_count},
+    short_id,
 };
 
 #[derive(clap::Args)]
@@ -23,17 +25,16 @@ pub struct OutputArgs {
 
 impl OutputArgs {
     pub async fn run(self, client: &Client, _: Format) -> anyhow::Result<()> {
-        let Self {
-            id, destination, ..
-        } = &self;
-        // The first request is not repeated, so that a wrong URL is reported at once.
+        let destination = &self.destination;
+        // The first requests are not repeated, so that a wrong URL is reported at once.
+        let id = &short_id::resolve(client, &self.id).await?;
         let mut status = client.job_status(id, 0.0).await?;
         let client = &client.retrying_for(RETRY_PERIOD);
         destination.check_writable()?;
         let progress = Progress::new(destination.output_dir.is_none());
         let mut collector = None;
         if let Some(folder) = &destination.output_dir {
-            std::fs::create_dir_all(folder)?;
+            std::fs::create_dir_all(folder).map_err(|error| error_at(folder, error))?;
             collector = Some(destination.collector(client, id, folder, &progress));
         }
         let save_product = async {
@@ -71,13 +72,14 @@ impl OutputArgs {
             print::note("the job also returned files; add --output-dir DIR to get them");
         }
 
+        print::Warnings::default().print_new(&status);
         if !status.job.status.has_ended() {
             print::note(format_args!(
                 "the job is {}, so this is only its output so far",
                 status.job.status
             ));
         } else if self.follow {
-            print::failures(&status.result);
+            failures::report(client, &status).await;
             follow::ensure_finished(&status.job)?;
         }
         Ok(())

@@ -6,8 +6,8 @@ use paceline_scheduler::SchedulerArgs;
 use paceline_worker::WorkerArgs;
 
 use super::{
-    data, help::example, jobs, logs, manual, output, run, schedule, submit, tokens, top, up, users,
-    wait, workers, xcom,
+    data, help::example, items, jobs, logs, manual, open_jobs, output, run, schedule, submit,
+    tokens, top, up, users, wait, workers, xcom,
 };
 use crate::{connection::Connection, print::Format};
 
@@ -21,6 +21,7 @@ Examples:
   paceline run --local pi --points 1e11     one job on this machine, with no set-up
   paceline up                               a scheduler and a worker that stay
 
+Where a command takes a job, the start or the end of its id will do, and so will `last`.
 The exit code is 0 for a job that finished, 1 for a failure and 2 for misuse."
 )]
 pub struct Paceline {
@@ -51,6 +52,9 @@ enum Command {
     /// Submit a job, or a file that holds a job or a pipeline, and print its id
     #[command(after_help = example("submit pipeline.yaml --wait"))]
     Submit(Box<Remote<submit::SubmitArgs>>),
+    /// Run a command line that was written for GNU parallel; `paceline parallel --help` has its options
+    #[command(after_help = example("parallel gzip -k ::: *.log"))]
+    Parallel,
     /// Show a job or a pipeline
     #[command(after_help = example("status JOB --json"))]
     Status(Remote<jobs::StatusArgs>),
@@ -60,9 +64,18 @@ enum Command {
     /// Save or print a job's product
     #[command(after_help = example("output JOB -o report.xlsx"))]
     Output(Remote<output::OutputArgs>),
-    /// Print the standard error and the errors of a job's chunks
-    #[command(after_help = example("logs JOB"))]
+    /// Print the standard error and the errors of a job's items, or follow all that they print
+    #[command(after_help = example("logs -f last"))]
     Logs(Remote<logs::LogsArgs>),
+    /// List a job's items, each with its exit code, worker, time and memory
+    #[command(after_help = example("items last --failed"))]
+    Items(Remote<items::ItemsArgs>),
+    /// Add items to an open job
+    #[command(after_help = example("add JOB a.wav b.wav"))]
+    Add(Remote<open_jobs::AddArgs>),
+    /// Say that an open job gets no more items
+    #[command(after_help = example("close JOB"))]
+    Close(Remote<open_jobs::CloseArgs>),
     /// Cancel jobs or pipelines
     #[command(after_help = example("cancel JOB"))]
     Cancel(Remote<jobs::IdArgs>),
@@ -130,10 +143,14 @@ impl Paceline {
             Command::Up(up) => up.run().await,
             Command::Run(it) => it.args.run(&it.connection, it.format).await,
             Command::Submit(it) => remote!(it.run()),
+            Command::Parallel => unreachable!("`main` runs it before any flag is parsed"),
             Command::Status(it) => remote!(it.run()),
             Command::Wait(it) => remote!(it.run()),
             Command::Output(it) => remote!(it.run()),
             Command::Logs(it) => remote!(it.run()),
+            Command::Items(it) => remote!(it.run()),
+            Command::Add(it) => remote!(it.run()),
+            Command::Close(it) => remote!(it.run()),
             Command::Cancel(it) => remote!(it.act("cancel")),
             Command::Pause(it) => remote!(it.act("pause")),
             Command::Resume(it) => remote!(it.act("resume")),

@@ -19,6 +19,8 @@ use crate::{
     job_flags::{Options, Task},
     local_fleet::LocalFleet,
     print::{self, Format},
+    short_id,
+    temporary::name_the_folder,
 };
 
 /// How often to look whether the private worker has joined.
@@ -48,9 +50,12 @@ impl RunArgs {
         self.fill_in_defaults(format);
         self.check()?;
         if !self.local {
-            return self.run_on(&connection.client()?, format).await;
+            let client = connection.client()?;
+            self.fill_in_from_like(&client).await?;
+            return self.run_on(&client, format).await;
         }
-        let folder = tempfile::Builder::new().prefix("paceline-").tempdir()?;
+        let folder = tempfile::Builder::new().prefix("paceline-").tempdir();
+        let folder = folder.map_err(|error| name_the_folder(error.kind().into()))?;
         let mut fleet = self.start_private_fleet(folder.path()).await?;
         let access = fleet.access();
         let client =
@@ -85,6 +90,19 @@ impl RunArgs {
         }
     }
 
+    /// A job that is like a `transfer` job is one too, so its files come back to this folder.
+    async fn fill_in_from_like(&mut self, client: &Client) -> anyhow::Result<()> {
+        if let Task::Command(command) = &mut self.task
+            && let Some(like) = &mut command.like
+        {
+            *like = short_id::resolve(client, like).await?;
+            if client.job_status(like, 0.0).await?.params["transfer"] == true {
+                self.destination.output_dir.get_or_insert(".".into());
+            }
+        }
+        Ok(())
+    }
+
     fn check(&self) -> anyhow::Result<()> {
         self.destination.check_writable()?;
         if !self.local && self.slots.is_some() {
@@ -101,6 +119,11 @@ impl RunArgs {
             && let Task::Walk(walk) = &self.task
         {
             walk.check_roots_exist()?;
+        }
+        if self.local
+            && let Task::Command(command) = &self.task
+        {
+            command.check_suits_private_fleet()?;
         }
         Ok(())
     }
@@ -157,7 +180,8 @@ impl RunArgs {
         let new_job = stop
             .run_until_cancelled(self.task.new_job(&self.options, client))
             .await;
-        let new_job = new_job.ok_or(Exit::INTERRUPTED)??;
+        let mut new_job = new_job.ok_or(Exit::INTERRUPTED)??;
+        let open_list = new_job.open_list.take();
         let existed_before = create::job_exists(client, &new_job.body).await;
         let (created, feed) = create::job(client, new_job).await?;
         let id = created.job_id;
@@ -171,6 +195,8 @@ impl RunArgs {
             created_at: created.created_at,
             task: &self.task,
             feed: feed.as_ref(),
+            open_list: open_list.as_ref(),
+            warnings: Default::default(),
             destination: &self.destination,
             format,
             is_local: self.local,

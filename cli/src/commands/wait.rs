@@ -7,6 +7,7 @@ use paceline_client::Client;
 use paceline_protocol::{JobId, JobStatus, JobSummary, Status, Time, parse_seconds};
 
 use super::{
+    failures,
     find::{Found, find},
     follow,
 };
@@ -55,6 +56,10 @@ impl WaitArgs {
         format: Format,
     ) -> anyhow::Result<()> {
         let status = follow::job(client, job, &Progress::new(self.quiet)).await?;
+        if !format.json {
+            print::Warnings::default().print_new(&status);
+            failures::report(client, &status).await;
+        }
         format.print(&status, print_ended_job)?;
         follow::ensure_finished(&status.job)
     }
@@ -84,6 +89,5 @@ fn print_ended_job(status: &JobStatus) -> io::Result<()> {
     if status.result.is_null() {
         return Ok(());
     }
-    print::failures(&status.result);
     print::result(&status.job.task_type, &status.result)
 }

@@ -3,13 +3,19 @@
 use std::{ffi::OsString, os::unix::ffi::OsStringExt, path::PathBuf};
 
 use paceline_client::Client;
-use paceline_protocol::{Count, Text};
+use paceline_program::misuse;
+use paceline_protocol::{Count, FailureLimit, JobId, Text};
+use paceline_usercode::run_blocking;
 use serde_json::{Map, Value, json};
 
-use paceline_program::misuse;
-use paceline_usercode::run_blocking;
-
-use crate::sending::{ItemFiles, files, read_items};
+use super::{
+    mistakes,
+    sweep::{self, Axis, parse_axis, parse_range},
+};
+use crate::{
+    print,
+    sending::{ItemFiles, ItemList, files},
+};
 
 pub const HELP: &str = "\
 Placeholders:
@@ -18,8 +24,11 @@ Placeholders:
   {/.}            the same, with its file name less the extension
   {items}         it runs once for each chunk, with the chunk's items as arguments
   {start} {end}   it runs once for each chunk of a --range
+  {NAME}          it runs once for each combination of --each, or each row with --columns
 
 Examples:
+  paceline run command --each lr=0.1,0.01 --each seed=0..10 -- ./train --lr {lr} --seed {seed}
+  paceline run command --like last --reuse last
   paceline run command --range 0..1000000 --file sim.py -- python3 sim.py {start} {end}
   find . -name '*.wav' | paceline run command --items-file - -- flac {}
   find music -name '*.wav' | paceline run command --transfer --items-file - -- flac {}";
@@ -29,7 +38,7 @@ pub struct Command {
     /// The program and its arguments, after --
     #[arg(
         value_name = "PROGRAM",
-        required_unless_present = "script",
+        required_unless_present_any = ["script", "like"],
         trailing_var_arg = true
     )]
     command: Vec<String>,
@@ -48,6 +57,21 @@ pub struct Command {
     /// The items are this job's output lines, or a walk's listing; with --transfer, the files that it returned
     #[arg(long, value_name = "JOB", group = "source")]
     items_from: Option<String>,
+    /// The items are all combinations of these values, such as lr=0.1,0.01 or seed=0..10; repeat it for each name
+    #[arg(long, visible_alias = "product", value_name = "NAME=VALUES", group = "source", value_parser = parse_axis)]
+    each: Vec<Axis>,
+    /// The file is a CSV: each row is an item, and each heading is a placeholder
+    #[arg(long, requires = "items_file", conflicts_with_all = ["column", "nul_separated", "transfer", "open"])]
+    columns: bool,
+    /// Take more items from `paceline add` until `paceline close`; `run` closes the job where --items-file ends
+    #[arg(long, conflicts_with_all = ["range", "items_from", "each", "transfer", "reuse"])]
+    open: bool,
+    /// Start from this job's command, items, files and settings; other flags change them
+    #[arg(long, value_name = "JOB")]
+    pub like: Option<JobId>,
+    /// Do not run the items that succeeded in this job, and take their output from it
+    #[arg(long, value_name = "JOB")]
+    reuse: Option<JobId>,
     /// The file's items end with a NUL, as from `find -print0`
     #[arg(short = '0', long = "null", requires = "items_file")]
     nul_separated: bool,
@@ -60,7 +84,7 @@ pub struct Command {
     )]
     column: Option<String>,
     /// Each item is a file or a folder, which goes to the worker that runs it; new files come back beside it
-    #[arg(long, requires = "source", conflicts_with_all = ["range", "cwd"])]
+    #[arg(long, requires = "source", conflicts_with_all = ["range", "each", "cwd"])]
     pub transfer: bool,
     /// Send a file or a folder to every worker; the command finds it in the folder that it runs in
     #[arg(long, value_name = "[NAME=]PATH")]
@@ -77,6 +101,12 @@ pub struct Command {
     /// Run the other items even if one fails for good
     #[arg(short, long)]
     keep_going: bool,
+    /// Keep going until this many items have failed, such as 10 or 5%
+    #[arg(long, value_name = "N")]
+    max_failures: Option<FailureLimit>,
+    /// The exit codes that count as success, such as 0,1 [default: 0]
+    #[arg(long, value_name = "CODES", value_delimiter = ',')]
+    ok_exit_codes: Vec<u8>,
     /// Let an idle slot run an overdue chunk a second time; only for commands without side effects
     #[arg(long)]
     speculate: bool,
@@ -89,6 +119,60 @@ pub struct Command {
 }
 
 impl Command {
+    /// Refuses or warns of what the user cannot have meant. Call it before standard input is read.
+    pub fn check_for_mistakes(&self) -> anyhow::Result<()> {
+        mistakes::check_for_spilt_pattern(&self.command)?;
+        let mut paths = self
+            .items_file
+            .iter()
+            .map(|path| path.as_os_str())
+            .chain(self.file.iter().map(|it| &**it));
+        let reads_input = paths.any(|path| {
+            let path = path.to_string_lossy();
+            path == "-" || path.ends_with("/dev/stdin") || path.ends_with("/fd/0")
+        });
+        if !reads_input && mistakes::has_unread_input() {
+            print::note(
+                "warning: standard input is not passed to the command; \
+                 for a list of items add --items-file -, and for data use `paceline parallel --pipe`",
+            );
+        }
+        Ok(())
+    }
+
+    /// Refuses what needs a scheduler that outlives the command.
+    pub fn check_suits_private_fleet(&self) -> anyhow::Result<()> {
+        if self.like.is_some() || self.reuse.is_some() {
+            return Err(misuse(
+                "--local knows no earlier job, so --like and --reuse need a scheduler; start one with `paceline up`",
+            ));
+        }
+        if self.open && self.items_file.is_none() {
+            return Err(misuse(
+                "with --local nobody can add to the job or close it, so --open needs --items-file",
+            ));
+        }
+        Ok(())
+    }
+
+    /// Whether the job needs all of its items when it is created.
+    pub fn needs_all_items(&self) -> bool {
+        self.reuse.is_some()
+    }
+
+    /// Its `--file` flags, as a user would type them again.
+    pub fn file_flags(&self) -> String {
+        let is_plain = |character: char| character.is_alphanumeric() || "./=_-".contains(character);
+        let quoted = |text: &str| match text.chars().all(is_plain) {
+            true => text.to_owned(),
+            false => format!("'{}'", text.replace('\'', r"'\''")),
+        };
+        self.file
+            .iter()
+            .map(|file| format!(" --file {}", quoted(&file.to_string_lossy())))
+            .collect()
+    }
+
     pub async fn fields(&self, client: &Client) -> anyhow::Result<Value> {
         let command = match &self.script {
             Some(script) => json!(script),
@@ -103,13 +187,20 @@ impl Command {
             "items": items,
             "items_file": self.upload_items_file(client).await?,
             "items_from": self.items_from,
+            "product": sweep::product(&self.each)?,
+            "columns": self.columns,
+            "open": self.open,
+            "like": self.like,
+            "reuse": self.reuse,
             "transfer": self.transfer,
             "env": self.variables()?,
             "files": files::gather(client, "".as_ref(), &self.file).await?,
             "new_files": self.new_files.as_deref().or(usual_new_files),
-            "submit_dir": self.submit_dir(),
-            "cwd": cwd.map(|cwd| cwd.to_string_lossy().into_owned()),
+            "submit_dir": self.submit_dir()?,
+            "cwd": cwd.map(|cwd| Text(cwd.into_os_string().into_vec())),
             "keep_going": self.keep_going,
+            "max_failures": self.max_failures,
+            "ok_exit_codes": self.ok_exit_codes,
             "speculate": self.speculate,
             "max_chunk_items": self.max_chunk_items,
             "max_output_bytes": self.max_output_bytes,
@@ -122,14 +213,25 @@ impl Command {
             return Ok(None);
         }
         let listed = self.listed_items();
-        let list = self.items_file.clone();
-        let column = self.column.clone();
-        let is_nul_separated = self.nul_separated;
+        let list = self.list();
         let check = move || {
-            let read = list.map(|path| read_items(&path, column.as_deref(), is_nul_separated));
+            let read = list.map(|list| list.read());
             ItemFiles::check(PathBuf::new(), read.transpose()?.unwrap_or(listed))
         };
         run_blocking(check).await.map(Some)
+    }
+
+    /// The list whose items are added after the job has been created. [`Command::fields`] leaves it out.
+    pub fn open_list(&self) -> Option<ItemList> {
+        self.list().filter(|_| self.open)
+    }
+
+    fn list(&self) -> Option<ItemList> {
+        Some(ItemList {
+            path: self.items_file.clone()?,
+            column: self.column.clone(),
+            is_nul_separated: self.nul_separated,
+        })
     }
 
     fn listed_items(&self) -> Vec<Text> {
@@ -138,7 +240,11 @@ impl Command {
     }
 
     async fn upload_items_file(&self, client: &Client) -> anyhow::Result<Value> {
-        let Some(path) = self.items_file.as_ref().filter(|_| !self.transfer) else {
+        let Some(path) = self
+            .items_file
+            .as_ref()
+            .filter(|_| !self.transfer && !self.open)
+        else {
             return Ok(Value::Null);
         };
         let upload_id = files::upload(client, path).await?;
@@ -165,26 +271,20 @@ impl Command {
     }
 
     /// The current folder. A worker that has it runs the command there, unless the job has `--cwd` or files.
-    fn submit_dir(&self) -> Option<String> {
-        if self.cwd.is_some() || !self.file.is_empty() || self.transfer {
-            return None;
+    fn submit_dir(&self) -> anyhow::Result<Option<Text>> {
+        if self.cwd.is_some() || !self.file.is_empty() || self.transfer || self.like.is_some() {
+            return Ok(None);
         }
-        let current = std::env::current_dir().ok()?;
-        current.into_os_string().into_string().ok()
+        current_folder().map(Some)
     }
 }
 
-/// A bare number is a range from 0.
-fn parse_range(text: &str) -> Result<Value, String> {
-    let (start, end) = text.split_once("..").unwrap_or(("0", text));
-    Ok(json!({"start": parse_bound(start)?, "end": parse_bound(end)?}))
-}
-
-/// Parses a whole number that may be negative, and may have an exponent as in `1e6`.
-fn parse_bound(text: &str) -> Result<i64, String> {
-    let number = match text.strip_prefix('-') {
-        Some(digits) => -i128::from(digits.parse::<Count>()?.0),
-        None => i128::from(text.parse::<Count>()?.0),
-    };
-    i64::try_from(number).map_err(|_| format!("{text} is too large"))
+/// For a job's `submit_dir`.
+pub fn current_folder() -> anyhow::Result<Text> {
+    match std::env::current_dir() {
+        Ok(folder) => Ok(Text(folder.into_os_string().into_vec())),
+        Err(error) => Err(misuse(format!(
+            "the command would run in the current folder, which is gone: {error}"
+        ))),
+    }
 }

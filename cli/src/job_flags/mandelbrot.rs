@@ -21,15 +21,15 @@ pub struct Mandelbrot {
     #[arg(long, value_name = "N")]
     max_iterations: Option<Count>,
     /// The left edge [default: -2]
-    #[arg(long, value_name = "X", value_parser = parse_finite)]
+    #[arg(long, value_name = "X", allow_hyphen_values = true, value_parser = parse_finite)]
     x_min: Option<f64>,
     /// The right edge [default: 1]
-    #[arg(long, value_name = "X", value_parser = parse_finite)]
+    #[arg(long, value_name = "X", allow_hyphen_values = true, value_parser = parse_finite)]
     x_max: Option<f64>,
     /// The bottom edge [default: -1.5]
-    #[arg(long, value_name = "Y", value_parser = parse_finite)]
+    #[arg(long, value_name = "Y", allow_hyphen_values = true, value_parser = parse_finite)]
     y_min: Option<f64>,
     /// The top edge [default: 1.5]
-    #[arg(long, value_name = "Y", value_parser = parse_finite)]
+    #[arg(long, value_name = "Y", allow_hyphen_values = true, value_parser = parse_finite)]
     y_max: Option<f64>,
 }

@@ -4,13 +4,16 @@ mod command;
 mod complexity;
 mod fields;
 mod mandelbrot;
+mod mistakes;
 mod options;
 mod pi;
 mod resources;
+mod sweep;
 mod task;
 mod walk;
 mod work;
 
+pub use command::current_folder;
 pub use complexity::append_result;
 pub use fields::merge;
 pub use options::Options;

@@ -9,11 +9,15 @@ use paceline_usercode::run_blocking;
 use serde_json::{Value, json};
 
 use super::{
-    fields::merge,
+    command::current_folder,
+    fields::{given_fields, merge},
     options::Options,
     task::{NewJob, Task},
 };
-use crate::sending::{Feed, ItemFiles, files, read_items};
+use crate::{
+    sending::{Feed, ItemFiles, ItemList, files},
+    short_id,
+};
 
 /// A job or a pipeline.
 #[derive(clap::Args)]
@@ -70,9 +74,12 @@ impl Work {
         }
         send_files(client, base, &mut body).await?;
         merge(&mut body, self.options.fields()?);
+        add_submit_dir(&mut body)?;
+        short_id::resolve_fields(client, &mut body).await?;
         Ok(Body::Job(NewJob {
             body,
             item_files: None,
+            open_list: None,
         }))
     }
 
@@ -84,7 +91,9 @@ impl Work {
         base: &Path,
         pipeline: &mut Value,
     ) -> anyhow::Result<()> {
-        let mut for_each_job = self.options.fields()?;
+        let mut flags = Value::Object(self.options.fields()?);
+        short_id::resolve_fields(client, &mut flags).await?;
+        let mut for_each_job = given_fields(flags);
         let name = for_each_job.remove("name");
         let pipeline_id = for_each_job.remove("job_id");
         let more_parents = for_each_job.remove("depends_on");
@@ -101,6 +110,7 @@ impl Work {
         for job in jobs.iter_mut().filter(|job| job.is_object()) {
             send_files(client, base, job).await?;
             merge(job, &for_each_job);
+            add_submit_dir(job)?;
             if matches!(job["task_type"].as_str(), Some("command" | "python")) {
                 merge(job, &for_own_code);
             }
@@ -112,6 +122,18 @@ impl Work {
         }
         Ok(())
     }
+}
+
+/// Lets a command run in the current folder, as it would from flags, unless the job says where it runs.
+fn add_submit_dir(job: &mut Value) -> anyhow::Result<()> {
+    let given = given_fields(&*job);
+    let says_where = ["cwd", "submit_dir", "files", "transfer", "like"]
+        .iter()
+        .any(|field| given.contains_key(*field));
+    if job["task_type"] == "command" && !says_where {
+        job["submit_dir"] = json!(current_folder()?);
+    }
+    Ok(())
 }
 
 /// Replaces the paths in a job's `files` and `items_file`, and those that are its items, by their content or their uploads.
@@ -154,13 +176,11 @@ async fn take_items(base: &Path, job: &mut Value) -> anyhow::Result<Option<Vec<T
     else {
         return Ok(None);
     };
-    let list = job["items_file"].take();
-    let read = move || {
-        read_items(
-            &path,
-            list["column"].as_str(),
-            list["nul_separated"] == true,
-        )
+    let field = job["items_file"].take();
+    let list = ItemList {
+        path,
+        column: field["column"].as_str().map(String::from),
+        is_nul_separated: field["nul_separated"] == true,
     };
-    run_blocking(read).await.map(Some)
+    run_blocking(move || list.read()).await.map(Some)
 }

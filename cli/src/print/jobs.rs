@@ -5,7 +5,13 @@ use std::{collections::BTreeMap, io};
 use paceline_protocol::{JobStatus, JobSummary, PipelineStatus, Status};
 
 use super::{
-    failures::failures, needs, progress, results::result, table::Table, text::line, units,
+    failures::{FailureGroups, how_to_finish},
+    needs, progress,
+    results::result,
+    table::Table,
+    text::line,
+    units,
+    warnings::Warnings,
 };
 
 /// How much of a job's error or waiting reason fits in a table.
@@ -58,8 +64,10 @@ pub fn job_status(status: &JobStatus) -> io::Result<()> {
     if !so_far.is_null() {
         line("")?;
         result(&job.task_type, so_far)?;
-        failures(so_far);
+        FailureGroups::of_result(so_far).print();
     }
+    Warnings::default().print_new(status);
+    how_to_finish(status, "");
     Ok(())
 }
 

@@ -13,8 +13,9 @@ mod text;
 mod transfer;
 pub mod units;
 mod walk;
+mod warnings;
 
-pub use failures::{failures, first_failures, unlisted_failures};
+pub use failures::{FailureGroups, how_to_finish};
 pub use format::Format;
 pub use jobs::{job_status, job_table, pipeline_status, status_counts};
 pub use progress::Progress;
@@ -22,3 +23,4 @@ pub use results::result;
 pub use table::Table;
 pub use text::{json, json_text, line, note, quoted, variant_name, verbatim, verbatim_note};
 pub use transfer::{ReceivedBytes, SendingProgress};
+pub use warnings::Warnings;

@@ -6,7 +6,7 @@ use serde_json::Value;
 
 use super::{
     complexity,
-    result_fields::{count, decimal},
+    result_fields::{count, decimal, number},
     text::{json, line},
     walk,
 };
@@ -26,6 +26,12 @@ pub fn result(task_type: &str, result: &Value) -> io::Result<()> {
             count(&result["rows_done"]),
             result["width"],
             result["height"]
+        )),
+        "command" if number(&result["reused"]) > 0 => line(format_args!(
+            "{} succeeded ({} of them reused), {} failed",
+            count(&result["succeeded"]),
+            count(&result["reused"]),
+            count(&result["failed"])
         )),
         "command" | "python" => line(format_args!(
             "{} succeeded, {} failed",

@@ -2,7 +2,6 @@
 
 use std::{
     collections::{HashMap, HashSet},
-    os::unix::fs::MetadataExt,
     pin::pin,
     sync::Arc,
 };
@@ -227,11 +226,7 @@ fn describe(batch: Batch, ids: Vec<UploadId>, known: &mut HashMap<Sha256, Upload
     let mut files = Map::new();
     for (found, sha256) in batch.entries {
         let upload_id = sha256.map(|sha256| &known[&sha256]);
-        let modified = u32::try_from(found.metadata.mtime()).ok();
-        found.add_to(
-            &mut files,
-            json!({"upload_id": upload_id, "modified": modified}),
-        );
+        found.add_upload_to(&mut files, upload_id);
     }
     Arrived {
         items: batch.items,

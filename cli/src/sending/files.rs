@@ -19,7 +19,7 @@ use paceline_usercode::{
 use serde_json::{Map, Value, json};
 
 use super::tree::{self, Found, LeftOut, refuse};
-use crate::connection;
+use crate::{connection, temporary::TemporaryFile};
 
 /// A file of up to this size travels in the job's body, and a larger one is uploaded.
 const MAX_INLINE_FILE_BYTES: u64 = 64 << 10;
@@ -63,15 +63,21 @@ fn is_plain_file(path: &Path) -> bool {
     fs::metadata(path).is_ok_and(|it| it.is_file() && it.len() > 0)
 }
 
-fn copy_to_temporary(mut source: impl Read) -> io::Result<LocalFile> {
-    let mut file = tempfile::tempfile()?;
-    io::copy(&mut source, &mut file)?;
-    LocalFile::from_file(file)
+fn copy_to_temporary(source: impl Read) -> io::Result<LocalFile> {
+    LocalFile::from_file(TemporaryFile::copy_of(source)?)
 }
 
 /// Builds a job's `files` from a list of `[NAME=]PATH`. The paths are relative to `base`.
 pub async fn gather(client: &Client, base: &Path, given: &[OsString]) -> anyhow::Result<Value> {
-    let sources = given.iter().map(|text| Source::parse(text, base)).collect();
+    gather_sources(
+        client,
+        given.iter().map(|text| Source::parse(text, base)).collect(),
+    )
+    .await
+}
+
+/// Builds a job's `files`, and uploads the large ones.
+pub async fn gather_sources(client: &Client, sources: Vec<Source>) -> anyhow::Result<Value> {
     let Gathered {
         mut files,
         large,
@@ -143,11 +149,11 @@ fn read(sources: Vec<Source>) -> anyhow::Result<Gathered> {
 }
 
 /// A file or a folder that is to be sent.
-struct Source {
+pub struct Source {
     /// Its path in the folder that the command runs in. It is empty for that folder itself.
-    name: Vec<u8>,
+    pub name: Vec<u8>,
     /// Its path on this machine.
-    path: PathBuf,
+    pub path: PathBuf,
 }
 
 impl Source {

@@ -1,17 +1,8 @@
 //! The files and folders that are the items of a `transfer` job.
 
-use std::{
-    ffi::OsStr,
-    fs::File,
-    io::{self, Read},
-    os::unix::ffi::OsStrExt,
-    path::{Path, PathBuf},
-};
+use std::{ffi::OsStr, fs::File, os::unix::ffi::OsStrExt, path::PathBuf};
 
-use paceline_command::{
-    MAX_FILES_OF_ITEM,
-    item_list::{Format, ItemList},
-};
+use paceline_command::MAX_FILES_OF_ITEM;
 use paceline_program::misuse;
 use paceline_protocol::Text;
 use paceline_usercode::files::name_of_path;
@@ -65,28 +56,4 @@ impl ItemFiles {
         }
         Ok(found)
     }
-}
-
-/// Reads a list as the scheduler would. The path `-` is standard input. It blocks.
-pub fn read_items(
-    path: &Path,
-    column: Option<&str>,
-    is_nul_separated: bool,
-) -> anyhow::Result<Vec<Text>> {
-    let format = match column {
-        Some(column) => Format::Column(column),
-        None if is_nul_separated => Format::NulSeparated,
-        None => Format::Lines,
-    };
-    let input: Box<dyn Read> = if path == "-" {
-        Box::new(io::stdin())
-    } else {
-        Box::new(File::open(path).map_err(|error| refuse(path, error))?)
-    };
-    let mut list = ItemList::new(input, format).map_err(|error| refuse(path, error))?;
-    let mut items = Vec::new();
-    while let Some(item) = list.next_item().map_err(|error| refuse(path, error))? {
-        items.push(Text(item.into()));
-    }
-    Ok(items)
 }

@@ -3,7 +3,9 @@
 mod feed;
 pub mod files;
 mod item_files;
-mod tree;
+mod item_list;
+pub mod tree;
 
 pub use feed::Feed;
-pub use item_files::{ItemFiles, read_items};
+pub use item_files::ItemFiles;
+pub use item_list::ItemList;

@@ -11,7 +11,7 @@ use std::{
 };
 
 use paceline_program::misuse;
-use paceline_protocol::Text;
+use paceline_protocol::{Text, UploadId};
 use paceline_usercode::files::check_name;
 use serde_json::{Map, Value, json};
 
@@ -32,6 +32,12 @@ pub struct Found {
 }
 
 impl Found {
+    /// Adds it to the `files` of a `transfer` job's items, with its time. A folder has no upload.
+    pub fn add_upload_to(&self, files: &mut Map<String, Value>, upload_id: Option<&UploadId>) {
+        let modified = u32::try_from(self.metadata.mtime()).ok();
+        self.add_to(files, json!({"upload_id": upload_id, "modified": modified}));
+    }
+
     /// Adds it to a job's `files`. `entry` has the fields that give a file's content.
     pub fn add_to(&self, files: &mut Map<String, Value>, mut entry: Value) {
         if self.metadata.is_dir() {

@@ -22,7 +22,7 @@ impl Played {
         let registered = post(&client, "/api/register_worker", &worker).await;
         assert_eq!(
             registered["capabilities"],
-            json!(["sync", "resources", "transfer"])
+            json!(["sync", "resources", "transfer", "sweep"])
         );
         Self {
             client,

@@ -1,5 +1,7 @@
 //! A job's way from its submission to its end.
 
+use std::ops::Range;
+
 use paceline_protocol::{Outcome, Status};
 
 use super::{holding, stopping};
@@ -74,8 +76,14 @@ pub(crate) fn follow_wall_clock(state: &mut State, step: Micros) {
     }
 }
 
-/// The job's items have been counted, or with `None`, could not be.
-pub(crate) fn prepared(state: &mut State, now: Micros, key: JobKey, total: Option<u64>) {
+/// The job's items have been counted, or with `None`, could not be. The `reused` ones are done already.
+pub(crate) fn prepared(
+    state: &mut State,
+    now: Micros,
+    key: JobKey,
+    total: Option<u64>,
+    reused: &[Range<u64>],
+) {
     if !is_in_phase(state, key, Phase::Preparing) {
         return;
     }
@@ -83,6 +91,9 @@ pub(crate) fn prepared(state: &mut State, now: Micros, key: JobKey, total: Optio
         return end(state, now, key, Ending::Failed);
     };
     state.jobs[key].set_total(total);
+    for items in reused {
+        state.jobs[key].skip(key, items.clone(), &mut state.effects);
+    }
     state.effects.push(Effect::Progressed(key));
     advance(state, now, key);
 }

@@ -120,7 +120,9 @@ fn finish(state: &mut State, now: Micros, lease: &Lease, submission: &Submission
         None if is_stopping => Outcome::Canceled,
         None => Outcome::Partial,
         Some(Fault::Memory(shortage)) if !shortage.is_too_large => Outcome::Partial,
-        Some(Fault::Item | Fault::Surroundings | Fault::Memory(_)) => Outcome::Failed,
+        Some(Fault::Item | Fault::Counted | Fault::Surroundings | Fault::Memory(_)) => {
+            Outcome::Failed
+        }
         Some(Fault::Worker) => Outcome::Declined,
     };
     let end = LeaseEnd {
@@ -135,7 +137,7 @@ fn finish(state: &mut State, now: Micros, lease: &Lease, submission: &Submission
         note_slow_spot(state, lease, &rest, submission.done.max(1));
     }
     if let Some(fault) = submission.fault
-        && !matches!(fault, Fault::Memory(_))
+        && !matches!(fault, Fault::Memory(_) | Fault::Counted)
     {
         retries::judge_worker(state, now, lease, fault, &submission.error);
     }
@@ -146,6 +148,7 @@ fn finish(state: &mut State, now: Micros, lease: &Lease, submission: &Submission
     match submission.fault {
         None | Some(Fault::Worker) => holding::put_back(state, lease.chunk.job, rest),
         Some(Fault::Memory(shortage)) => memory::after_shortage(state, now, lease, rest, shortage),
+        Some(Fault::Counted) => retries::after_counted_failure(state, now, lease, rest),
         Some(fault) => retries::after_failure(state, now, lease, rest, fault),
     }
 }

@@ -67,6 +67,20 @@ pub(super) fn after_failure(
     put_back(state, job, failed);
 }
 
+/// Takes back the unfinished items of a chunk whose failure spends an attempt, wherever it happened.
+pub(super) fn after_counted_failure(state: &mut State, now: Micros, lease: &Lease, rest: Span) {
+    let job = lease.chunk.job;
+    let mut failed = rest.part(rest.start, rest.start + 1);
+    put_back(state, job, rest.part(failed.end, rest.end));
+    let history = &mut failed.history;
+    history.add_failure(lease.worker, false, now - lease.since);
+    history.count_failures_on(|worker| worker == lease.worker);
+    if history.failures > u32::from(state.jobs[job].settings().max_retries) {
+        return fail_item(state, now, lease, &failed, FailureCause::Error);
+    }
+    put_back(state, job, failed);
+}
+
 /// Takes back the items of a lease that ran out. Only users' own code is suspected of the death.
 pub(super) fn after_loss(state: &mut State, now: Micros, lease: &Lease) {
     let job = lease.chunk.job;

@@ -1,6 +1,6 @@
 //! One job that has not ended.
 
-use std::sync::Arc;
+use std::{ops::Range, sync::Arc};
 
 use paceline_protocol::Status;
 
@@ -50,7 +50,7 @@ pub(crate) struct Job {
     started: Option<Box<Started>>,
 }
 
-/// The part of a job that exists once an item has been leased.
+/// The part of a job that exists once an item has been leased, or taken over from another job.
 #[derive(Default)]
 struct Started {
     pending: Pending,
@@ -76,7 +76,7 @@ impl Job {
         parents: usize,
         start_at: Micros,
     ) -> Self {
-        let started = (progress.chunks > 0).then(|| Started {
+        let started = (progress.chunks > 0 || progress.done > 0).then(|| Started {
             pending: Pending::new(progress.frontier, spans),
             done: progress.done,
             failed: progress.failed,
@@ -163,7 +163,7 @@ impl Job {
     }
 
     pub fn has_started(&self) -> bool {
-        self.started.is_some()
+        self.started.as_ref().is_some_and(|it| it.chunks > 0)
     }
 
     /// Whether it may get chunks.
@@ -174,7 +174,9 @@ impl Job {
     /// Whether nothing more of it will run.
     pub fn is_exhausted(&self) -> bool {
         let progress = self.progress();
-        let is_stopped_by_failure = progress.failed > 0 && !self.settings.shape.keep_going;
+        let total = progress.total.filter(|_| !self.is_open);
+        let shape = &self.settings.shape;
+        let is_stopped_by_failure = shape.has_too_many_failures(progress.failed, total);
         (self.has_counted_all_items() && !self.is_open) || is_stopped_by_failure
     }
 
@@ -266,6 +268,18 @@ impl Job {
     pub fn set_total(&mut self, total: u64) {
         assert!(self.total.is_none(), "a job is prepared once");
         self.total = Some(total);
+    }
+
+    /// Counts items that need not run. They lie beyond the frontier, and those before them become a span.
+    pub fn skip(&mut self, key: JobKey, items: Range<u64>, effects: &mut Vec<Effect>) {
+        let frontier = self.started.get_or_insert_default().pending.frontier();
+        assert!(frontier <= items.start, "items are skipped in order");
+        let before = self.take_fresh(items.start - frontier);
+        let skipped = self.take_fresh(items.end - items.start);
+        self.count_done(skipped.size(), 0);
+        if before.size() > 0 {
+            self.put_back(key, before, effects);
+        }
     }
 
     pub fn add_items(&mut self, items: u64) {

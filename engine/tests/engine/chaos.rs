@@ -4,7 +4,7 @@
 use std::panic::catch_unwind;
 
 use paceline_engine::{Ending, Fault, JobKey, UserKey, WorkerKey, micros};
-use paceline_protocol::{Gpus, Outcome, Resources, Status};
+use paceline_protocol::{FailureLimit, Gpus, Outcome, Resources, Status};
 use paceline_workload::Kind;
 use rand::{RngExt, seq::IteratorRandom};
 
@@ -85,9 +85,10 @@ fn play(seed: u64) -> World {
             .parents
             .iter()
             .any(|&parent| world.status(parent) != Status::Finished);
+        let is_reused = |item| job.reused.iter().any(|range| range.contains(item));
         assert_eq!(
             world.status(key) == Status::Finished,
-            !blocked && job.bad_items.is_empty(),
+            !blocked && job.bad_items.iter().all(is_reused),
             "{key:?}"
         );
     }
@@ -230,6 +231,15 @@ fn add_job(world: &mut World) {
     if job.settings.shape.user_code && items > 0 && rng.random_bool(0.3) {
         job.bad_items = (0..3).map(|_| rng.random_range(0..items)).collect();
         job.settings.shape.keep_going = rng.random();
+        let limits = [
+            None,
+            Some(FailureLimit::Items(2)),
+            Some(FailureLimit::Percent(20.0)),
+        ];
+        job.settings.shape.max_failures = limits[rng.random_range(0..3)];
+        if job.settings.shape.kind == Kind::Items && rng.random() {
+            job.fault = Fault::Counted;
+        }
     }
     match rng.random_range(0..10) {
         0 => job = job.labelled("gpu"),
@@ -255,5 +265,9 @@ fn add_job(world: &mut World) {
         _ => {}
     }
     job.needs_preparing = rng.random_bool(0.2);
+    if job.needs_preparing && job.settings.shape.user_code && items <= 300 {
+        let reused = (0..items).filter(|_| rng.random_bool(0.7));
+        job.reused = reused.map(|item| item..item + 1).collect();
+    }
     world.add_job(job);
 }

@@ -1,7 +1,7 @@
 //! Bad items, bad workers and long silences.
 
 use paceline_engine::{Fault, WaitReason, seconds};
-use paceline_protocol::{Outcome, Status};
+use paceline_protocol::{FailureLimit, Outcome, Status};
 use paceline_workload::Kind;
 
 use crate::sim::{Job, Worker, World};
@@ -131,4 +131,61 @@ fn a_ten_hour_item_keeps_its_lease_through_restarts_and_is_reported_as_stalled()
         Vec::from_iter(world.store().past.iter().map(|past| past.outcome)),
         [Outcome::Finished]
     );
+}
+
+#[test]
+fn a_job_keeps_going_until_its_limit_of_failures() {
+    let limits = [
+        (FailureLimit::Items(3), 3),
+        (FailureLimit::Percent(0.2), 2),
+        (FailureLimit::Items(9), 4),
+    ];
+    for (limit, failed) in limits {
+        let mut world = World::with_workers(&[1.0]);
+        let mut job = with_bad_items(Kind::Items, &[100, 300, 500, 700]);
+        job.settings.max_retries = 0;
+        job.settings.shape.max_failures = Some(limit);
+        let job = world.add_job(job);
+        world.run_to_end(job);
+        let progress = world.store().jobs[&job].progress;
+        assert_eq!((progress.status, progress.failed), (Status::Failed, failed));
+        assert_eq!(progress.done == 996, failed == 4, "{limit:?}");
+    }
+}
+
+#[test]
+fn a_failure_that_always_counts_runs_as_often_as_allowed_and_sets_no_worker_aside() {
+    for max_retries in [0, 2] {
+        let mut world = World::with_workers(&[1.0; 4]);
+        let mut job = with_bad_items(Kind::Items, &Vec::from_iter(0..50));
+        job.items = 50;
+        job.fault = Fault::Counted;
+        job.settings.max_retries = max_retries;
+        let job = world.add_job(job);
+        let seconds = world.run_to_end(job);
+        let runs = world
+            .store()
+            .past_of(job)
+            .filter(|past| past.outcome == Outcome::Failed);
+        assert_eq!(runs.count(), 50 * (usize::from(max_retries) + 1));
+        assert!(seconds < 2.0, "{seconds}");
+    }
+}
+
+#[test]
+fn reused_items_never_run_even_if_the_scheduler_restarts_before_the_first_chunk() {
+    let mut world = World::with_workers(&[]);
+    let job = world.add_job(Job {
+        needs_preparing: true,
+        reused: vec![0..10, 11..500, 600..990],
+        ..Job::new(1000, 0.01).user_code(Kind::Items)
+    });
+    world.run_until(|world| world.store().jobs[&job].progress.done > 0);
+    assert_eq!(world.status(job), Status::Queued);
+    world.crash_scheduler();
+    world.add_worker(Worker::new(1.0, 1));
+    world.run_to_end(job);
+    assert_eq!(world.status(job), Status::Finished);
+    let ran = Vec::from_iter(world.store().jobs[&job].counted.clone());
+    assert_eq!(ran, [(10, 11), (500, 600), (990, 1000)]);
 }

@@ -1,6 +1,7 @@
 //! Work that follows a commit and may be slow: preparing a job, concluding it, and reporting its failure.
 
 use std::{
+    ops::Range,
     panic::{AssertUnwindSafe, catch_unwind},
     sync::Arc,
     time::Duration,
@@ -75,16 +76,27 @@ struct Prepared {
     total: u64,
     stored_plan: String,
     job: OpenJob,
+    /// The items that another job has done. They are in the tally.
+    reused: Vec<Range<u64>>,
+    /// Whether the tally differs from an empty one, and so must be stored.
+    has_tally: bool,
 }
 
 fn prepare(term: &Term, job: JobKey, watch: &JobWatch) -> Result<()> {
     let outcome = with_retries(term, job, watch, |row, data, host| {
         let mut plan = open_plan(&row.task_type, &data.plan)?;
         let (total, stored_plan) = plan.prepare(host)?;
+        let mut job = OpenJob::new(row.clone(), plan, None)?;
+        let plan = &job.spec.plan;
+        let empty_tally = plan.store(&job.tally)?;
+        let reused = plan.reuse(&mut job.tally, total, host)?;
+        let has_tally = plan.store(&job.tally)? != empty_tally;
         Ok(Prepared {
             total,
             stored_plan,
-            job: OpenJob::new(row.clone(), plan, None)?,
+            job,
+            reused,
+            has_tally,
         })
     });
     term.change(|state, now| {
@@ -96,11 +108,17 @@ fn prepare(term: &Term, job: JobKey, watch: &JobWatch) -> Result<()> {
                 state
                     .batch
                     .write([jobs::set_plan(job, prepared.stored_plan)]);
+                let has_tally = prepared.has_tally;
                 // A job that is open already has the plan from before its preparation.
-                if state.open_jobs.get(job).is_some() || state.open_jobs.has_room() {
+                if has_tally || state.open_jobs.get(job).is_some() || state.open_jobs.has_room() {
                     state.open_jobs.insert(prepared.job);
                 }
-                state.engine.prepared(now, job, Some(prepared.total));
+                if has_tally {
+                    state.batch.save_tally(job);
+                }
+                state
+                    .engine
+                    .prepared_with_reuse(now, job, prepared.total, &prepared.reused);
             }
             Err(error) => state.fail_job(now, job, &error.to_string()),
         }

@@ -12,7 +12,7 @@ use crate::{
     store::schedules::ScheduleRow,
 };
 
-/// One run of a schedule, which has passed every check that needs no store.
+/// One run of a schedule, which has passed every check that needs no lock.
 pub enum RunDraft {
     Job(Box<JobDraft>),
     Pipeline(PipelineDraft),
@@ -71,12 +71,11 @@ fn draft_job(term: &Term, schedule: &ScheduleRow, body: &Value) -> Result<JobDra
     }
     let origin = Origin {
         caller: &Caller::new(schedule.owner.clone()),
-        repo_roots: &term.installation.settings.repo_root,
         pipeline_id: None,
         siblings: None,
         schedule_id: Some(&schedule.schedule_id),
     };
-    jobs::draft(request, &origin)
+    jobs::draft(term, request, &origin)
 }
 
 fn draft_pipeline(

@@ -173,8 +173,9 @@ impl PageBuilder<'_> {
             }
             ItemState::Finished => {
                 runs::fill_in(rows, FINISHED_RUNS, self.kind, self.host)?;
-                for row in rows {
-                    row.exit_code = self.reader.success_exit_code();
+                let exit_codes = self.reader.exit_codes(runs::indexes_of(rows), self.host)?;
+                for (row, exit_code) in rows.iter_mut().zip(exit_codes) {
+                    row.exit_code = Some(exit_code);
                 }
             }
         }

@@ -132,7 +132,7 @@ pub(super) fn fill_in(
     Ok(())
 }
 
-fn indexes_of(rows: &[ItemInfo]) -> Range<u64> {
+pub(super) fn indexes_of(rows: &[ItemInfo]) -> Range<u64> {
     let first = rows.first().map_or(0, |row| row.index);
     first..first + rows.len() as u64
 }

@@ -22,12 +22,11 @@ pub fn create(term: &Term, caller: &Caller, body: Value) -> Result<Created<JobCr
     let is_id_chosen = request.options.job_id.is_some();
     let origin = Origin {
         caller,
-        repo_roots: &term.installation.settings.repo_root,
         pipeline_id: None,
         siblings: None,
         schedule_id: None,
     };
-    let job = draft(request, &origin)?;
+    let job = draft(term, request, &origin)?;
 
     let admission = if is_id_chosen {
         term.admission.for_job_id(&job_id)

@@ -1,9 +1,6 @@
-//! Makes every check of a new job that needs no store, and drafts its row.
+//! Makes every check of a new job that needs no lock, and drafts its row.
 
-use std::{
-    collections::{BTreeMap, HashSet},
-    path::PathBuf,
-};
+use std::collections::{BTreeMap, HashSet};
 
 use paceline_engine::{JobKey, Progress};
 use paceline_protocol::{
@@ -13,10 +10,11 @@ use paceline_protocol::{
 use paceline_workload::{Edits, Shape, Submitter};
 use serde_json::Value;
 
-use super::request::JobRequest;
+use super::{earlier, request::JobRequest};
 use crate::{
     caller::Caller,
     checks::{check_labels, check_length, check_optional_name},
+    state::Term,
     store::jobs::{JobRow, StoredRules},
 };
 
@@ -28,15 +26,13 @@ const DEFAULT_MAX_RETRIES: u64 = 3;
 /// Where a new job comes from.
 pub struct Origin<'a> {
     pub caller: &'a Caller,
-    /// The folders under which every user may name a repository.
-    pub repo_roots: &'a [PathBuf],
     pub pipeline_id: Option<&'a PipelineId>,
     /// The ids of the named jobs of the same pipeline.
     pub siblings: Option<&'a BTreeMap<String, JobId>>,
     pub schedule_id: Option<&'a ScheduleId>,
 }
 
-/// A job that has passed every check that needs no store.
+/// A job that has passed every check that needs no lock.
 pub struct JobDraft {
     /// It has neither its key nor its parents yet.
     pub row: JobRow,
@@ -50,15 +46,24 @@ pub struct JobDraft {
     pub edits: Edits,
 }
 
-pub fn draft(request: JobRequest, origin: &Origin<'_>) -> Result<JobDraft, Invalid> {
+/// It blocks.
+pub fn draft(
+    term: &Term,
+    mut request: JobRequest,
+    origin: &Origin<'_>,
+) -> Result<JobDraft, Invalid> {
+    earlier::fill_in_from_like(term, origin.caller, &mut request)?;
     let task_type = request.task_type()?;
     let submitter = Submitter {
         is_admin: origin.caller.is_admin(),
-        repo_roots: origin.repo_roots,
+        repo_roots: &term.installation.settings.repo_root,
         siblings: origin.siblings,
     };
     let task_fields = Value::Object(request.task_fields.into_iter().collect());
     let task = (task_type.draft)(task_fields, &submitter)?;
+    if let Some(id) = &task.reused_job {
+        earlier::check_can_reuse(term, origin.caller, id, task_type.name)?;
+    }
 
     let options = request.options;
     let parents = parents(&options, task.parents, &submitter)?;

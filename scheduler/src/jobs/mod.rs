@@ -5,6 +5,7 @@ mod admit;
 mod control;
 mod create;
 mod draft;
+mod earlier;
 mod idle;
 mod open;
 mod request;

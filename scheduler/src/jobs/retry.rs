@@ -93,7 +93,8 @@ fn read_revival(term: &Term, row: &JobRow) -> Result<Revival> {
         open: None,
         missing: Vec::new(),
     };
-    if has_started(row)
+    // A job that has reused items has spans and a tally before its first chunk.
+    if (has_started(row) || row.progress.done > 0)
         && let Some((row, data)) = term.store.whole_job(row.key)?
     {
         revival.missing = term.store.missing_spans(row.key)?;

@@ -1,4 +1,4 @@
-//! Makes every check of a new pipeline that needs no store, and drafts its rows.
+//! Makes every check of a new pipeline that needs no lock, and drafts its rows.
 
 use std::collections::BTreeMap;
 
@@ -22,7 +22,7 @@ pub const MAX_JOBS: usize = 100_000;
 /// The most dependencies in one pipeline. Each is stored with its parent's name, and all in one commit.
 const MAX_EDGES: usize = 250_000;
 
-/// A pipeline that has passed every check that needs no store.
+/// A pipeline that has passed every check that needs no lock.
 pub struct PipelineDraft {
     /// It has no serial number yet.
     pub row: PipelineRow,
@@ -55,14 +55,13 @@ pub fn draft(
 
     let origin = Origin {
         caller,
-        repo_roots: &term.installation.settings.repo_root,
         pipeline_id: Some(&row.pipeline_id),
         siblings: Some(&siblings),
         schedule_id,
     };
     let mut drafts = Vec::with_capacity(requests.len());
     for (index, request) in requests.into_iter().enumerate() {
-        drafts.push(jobs::draft(request, &origin).map_err(|fault| in_job(index, fault))?);
+        drafts.push(jobs::draft(term, request, &origin).map_err(|fault| in_job(index, fault))?);
     }
     check_edges(&drafts)?;
     Ok(PipelineDraft {

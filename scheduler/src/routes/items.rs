@@ -52,7 +52,7 @@ async fn list_items(
     list.await.map(Json)
 }
 
-/// Add items to an open command job
+/// Add items to an open command or python job
 ///
 /// `offset` is the index of the first of the `items`; by default they go at the end. With it, the request is safe to
 /// repeat. For a `transfer` job, `files` has the items' files, in the form that `create_job` takes.

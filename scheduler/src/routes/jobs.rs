@@ -103,6 +103,10 @@ struct Filter {
     task_type: Option<String>,
     pipeline_id: Option<PipelineId>,
     schedule_id: Option<ScheduleId>,
+    /// The start or the end of the job's id.
+    id_part: Option<JobId>,
+    /// Only the caller's own jobs, even for the admin.
+    mine: Option<bool>,
 }
 
 /// List jobs, newest first
@@ -122,8 +126,10 @@ async fn list_jobs(
             next: None,
         }));
     }
+    let own_name = (filter.mine == Some(true)).then(|| user.caller.name.clone());
     let filter = JobFilter {
-        owner: filter.user.or(user.caller.scope()),
+        owner: filter.user.or(own_name).or(user.caller.scope()),
+        id_part: filter.id_part.map(|part| part.to_string()),
         status: filter.status,
         task_type: filter.task_type,
         pipeline_id: filter.pipeline_id,

@@ -12,6 +12,7 @@ mod fleet;
 mod health;
 mod items;
 mod jobs;
+mod logs;
 mod metrics;
 mod openapi;
 mod outputs;

@@ -1,6 +1,6 @@
 //! The OpenAPI document: what the routes say of themselves, and what they all have in common.
 
-use paceline_protocol::{ItemStatus, JobId, JobOptions, Outcome, Problem};
+use paceline_protocol::{ItemStatus, JobId, JobOptions, LogEntry, Outcome, Problem};
 use paceline_workload::TaskType;
 use paceline_workloads::TASK_TYPES;
 use serde_json::{Value, json};
@@ -93,6 +93,7 @@ fn add_schemas(schemas: &mut Value) {
         ("Problem".into(), Problem::schema()),
         ("Outcome".into(), Outcome::schema()),
         ("ItemStatus".into(), ItemStatus::schema()),
+        ("LogEntry".into(), LogEntry::schema()),
     ];
     Problem::schemas(&mut referred);
     JobOptions::schemas(&mut referred);

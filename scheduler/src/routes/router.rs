@@ -21,7 +21,7 @@ use tracing::Instrument;
 use super::{
     access,
     app::{App, LogLevel, Routes, Shared},
-    chunk_data, events, fleet, health, items, jobs, metrics, openapi, outputs, page,
+    chunk_data, events, fleet, health, items, jobs, logs, metrics, openapi, outputs, page,
     parameters::Parameters,
     pipelines,
     reply_counts::ReplyCounts,
@@ -35,6 +35,7 @@ fn api() -> Routes {
     Routes::new()
         .merge(jobs::routes())
         .merge(items::routes())
+        .merge(logs::routes())
         .merge(outputs::routes())
         .merge(uploads::routes())
         .merge(work::routes())

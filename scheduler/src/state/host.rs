@@ -9,7 +9,7 @@ use std::{
 
 use paceline_engine::JobKey;
 use paceline_protocol::{JobId, UploadId};
-use paceline_workload::{AnyPlan, Edits, Error, Host, ItemSink, Record};
+use paceline_workload::{AnyPlan, Edits, Error, Host, ItemSink, JobReader, Record};
 use parking_lot::Mutex;
 use tokio_util::sync::CancellationToken;
 
@@ -20,6 +20,7 @@ use super::{
     watchers::JobWatch,
 };
 use crate::{
+    caller::Caller,
     refusal::Refusal,
     store::{jobs::JobRow, records},
 };
@@ -104,6 +105,27 @@ impl Host for JobHost<'_> {
     fn asset_of(&self, parent: &JobId, name: &str, out: &mut dyn io::Write) -> Result<(), Error> {
         let (row, plan) = self.open_parent(parent)?;
         plan.asset(name, &[], &JobHost::unwatched(self.term, &row), out)
+    }
+
+    fn read_job(&self, id: &JobId, read: &mut JobReader<'_>) -> Result<(), Error> {
+        let deleted = || Error::Failed(format!("job {id} has been deleted"));
+        let store = &self.term.store;
+        let user = Caller::new(self.job.owner.clone());
+        let row = store.job(id).map_err(io::Error::from)?;
+        // Another job may have taken the id of the one that was meant.
+        let is_meant = |row: &JobRow| row.key < self.job.key && user.may_reach(&row.owner);
+        let key = row.filter(is_meant).ok_or_else(deleted)?.key;
+        let (row, data) = store
+            .whole_job(key)
+            .map_err(io::Error::from)?
+            .ok_or_else(deleted)?;
+        let outcome = read(&data.plan, &JobHost::unwatched(self.term, &row));
+        // A job that went while it was read may have taken its uploads with it.
+        store
+            .job_by_key(key)
+            .map_err(io::Error::from)?
+            .ok_or_else(deleted)?;
+        outcome
     }
 
     fn reserve_memory(&self, bytes: u64) -> io::Result<Box<dyn Send>> {

@@ -112,6 +112,8 @@ pub struct JobFilter {
     pub task_type: Option<String>,
     pub pipeline_id: Option<PipelineId>,
     pub schedule_id: Option<ScheduleId>,
+    /// The start or the end of the job's id.
+    pub id_part: Option<String>,
     /// Only jobs with a lower serial than this are listed.
     pub before: Option<u64>,
 }
@@ -198,6 +200,7 @@ impl Store {
             .filter("task_type =", filter.task_type)
             .filter("pipeline_id =", filter.pipeline_id)
             .filter("schedule_id =", filter.schedule_id)
+            .filter_ends("job_id", filter.id_part.as_deref())
             .filter("serial <", filter.before)
             .page(self, "serial DESC", limit, read)
     }

@@ -28,6 +28,23 @@ impl Select {
         self
     }
 
+    /// Adds the condition that a column begins or ends with this text, if there is one.
+    pub fn filter_ends(mut self, column: &str, text: Option<&str>) -> Self {
+        let Some(text) = text else {
+            return self;
+        };
+        let keyword = if self.args.is_empty() { "WHERE" } else { "AND" };
+        self.args.push(text.into());
+        let argument = self.args.len();
+        // `LIKE` would ignore case in SQLite, and take an underscore for any character.
+        let length = text.chars().count();
+        self.sql += &format!(
+            " {keyword} (substr({column}, 1, {length}) = ?{argument} \
+             OR substr({column}, length({column}) - {length} + 1) = ?{argument})"
+        );
+        self
+    }
+
     /// Reads the first `limit` rows in this order.
     pub fn page<T>(
         mut self,

@@ -20,6 +20,7 @@ pub fn fault_of(error: &ChunkError) -> Fault {
     }
     match error.blame {
         Blame::Worker => Fault::Worker,
+        Blame::Item if error.always_counts => Fault::Counted,
         Blame::Item if points_at_worker(error) => Fault::Surroundings,
         Blame::Item => Fault::Item,
     }

@@ -146,6 +146,7 @@ fn context(term: &Term, job: &JobSpec, lease: &Lease) -> Option<ChunkContext> {
             .get(usize::from(lease.alternative))
             .copied(),
         gpus: device_names(term, lease),
+        wants_log: true,
     })
 }
 

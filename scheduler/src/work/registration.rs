@@ -3,8 +3,8 @@
 use paceline_engine::WorkerKey;
 use paceline_protocol::{
     Code, Count, Invalid, MAX_GPUS, MAX_SLOTS, PROTOCOL_VERSION, RESOURCES_CAPABILITY,
-    RegisterWorker, SYNC_CAPABILITY, Size, TRANSFER_CAPABILITY, Time, TokenInfo, WorkerId,
-    WorkerRegistered, check_memory,
+    RegisterWorker, SWEEP_CAPABILITY, SYNC_CAPABILITY, Size, TRANSFER_CAPABILITY, Time, TokenInfo,
+    WorkerId, WorkerRegistered, check_memory,
 };
 
 use crate::{
@@ -14,7 +14,12 @@ use crate::{
     store::workers::{self, WorkerRow},
 };
 
-const CAPABILITIES: [&str; 3] = [SYNC_CAPABILITY, RESOURCES_CAPABILITY, TRANSFER_CAPABILITY];
+const CAPABILITIES: [&str; 4] = [
+    SYNC_CAPABILITY,
+    RESOURCES_CAPABILITY,
+    TRANSFER_CAPABILITY,
+    SWEEP_CAPABILITY,
+];
 const MAX_WORKERS: usize = 200_000;
 /// The most users, and the most paths, that one worker may name.
 const MAX_LISTED: usize = 1000;

@@ -12,6 +12,7 @@ use serde_json::Value;
 use super::faults::fault_of;
 use crate::{
     items::{self, Measures},
+    job_log,
     refusal::Result,
     state::{JobSpec, State, Term, submit_chunk},
     store::{chunks::Remarks, records},
@@ -165,6 +166,7 @@ pub fn count(
         return false;
     }
     let item_records = item_records(state, now, worker, chunk, &report);
+    job_log::log_report(state, worker, chunk, report.done.end, &report.remarks);
     let Some(job) = state.open_jobs.get_mut(chunk.job) else {
         return false;
     };
@@ -268,8 +270,8 @@ fn check_now(job: &JobSpec, end: u64, report: ChunkReport) -> Result<CheckedRepo
 
 fn shorten_error(error: &mut ChunkError) {
     shorten(&mut error.message);
-    if let Some(stderr) = &mut error.stderr {
-        shorten(stderr);
+    for printed in [&mut error.stderr, &mut error.stdout].into_iter().flatten() {
+        shorten(printed);
     }
     if error.detail.to_string().len() > MAX_DETAIL_BYTES {
         error.detail = Value::Null;

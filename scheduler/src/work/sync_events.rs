@@ -4,10 +4,11 @@ use std::{ops::Range, sync::Arc};
 
 use futures_util::future::try_join_all;
 use paceline_engine::{ChunkKey, Micros, WorkerKey};
-use paceline_protocol::{ChunkChange, ChunkEvent, ChunkId, WorkerId};
+use paceline_protocol::{ChunkChange, ChunkEvent, ChunkId, PrintedBatch, WorkerId};
 
 use super::reports::{self, CheckedReport};
 use crate::{
+    job_log,
     refusal::Result,
     state::{State, Term, job_spec},
 };
@@ -23,9 +24,13 @@ pub enum CheckedEvent {
         chunk: ChunkKey,
         report: Box<CheckedReport>,
     },
+    Printed {
+        chunk: ChunkKey,
+        batch: PrintedBatch,
+    },
     /// A report on items that the worker does not hold.
     Stale(ChunkId),
-    /// The start of a chunk that the worker does not hold. The reply cancels that chunk.
+    /// The start or the log of a chunk that the worker does not hold. The reply cancels that chunk.
     Ignored,
 }
 
@@ -81,6 +86,9 @@ pub fn apply(
                     stale.push(id);
                 }
             }
+            CheckedEvent::Printed { chunk, batch } => {
+                job_log::log_printed(state, worker, chunk, batch)
+            }
             CheckedEvent::Stale(id) => stale.push(id),
             CheckedEvent::Ignored => {}
         }
@@ -101,11 +109,18 @@ async fn check_one(
         change,
     } = event;
     let goes_on = matches!(change, ChunkChange::Narrowed(_));
-    let (ChunkChange::Narrowed(report) | ChunkChange::Ended(report)) = change else {
-        return Ok(match held {
-            Some(Held { chunk, .. }) => CheckedEvent::Started { chunk, seconds_ago },
-            None => CheckedEvent::Ignored,
-        });
+    let report = match (change, &held) {
+        (ChunkChange::Narrowed(report) | ChunkChange::Ended(report), _) => report,
+        (ChunkChange::Started, &Some(Held { chunk, .. })) => {
+            return Ok(CheckedEvent::Started { chunk, seconds_ago });
+        }
+        (ChunkChange::Printed(mut batch), &Some(Held { chunk, .. })) => {
+            // This opens the job, whose tally counts the log's records.
+            job_spec(term, chunk.job).await?;
+            job_log::check_batch(&mut batch);
+            return Ok(CheckedEvent::Printed { chunk, batch });
+        }
+        (ChunkChange::Started | ChunkChange::Printed(_), None) => return Ok(CheckedEvent::Ignored),
     };
     let start = report.start;
     let Some(Held { chunk, items }) = held.filter(|held| held.items.contains(&start)) else {

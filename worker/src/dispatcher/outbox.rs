@@ -167,6 +167,13 @@ impl Outbox {
         let Some(entry) = self.entries.front_mut().filter(|_| self.in_flight == 1) else {
             return false;
         };
+        if let ChunkChange::Printed(_) = entry.change {
+            // The log is not worth an item's failure.
+            tracing::warn!("a part of a job's log is lost: {}", error.message);
+            self.entries.pop_front();
+            self.in_flight = 0;
+            return true;
+        }
         let Some(report) = entry.report().filter(|report| report.result.is_some()) else {
             return false;
         };
@@ -187,13 +194,17 @@ impl Entry {
 
     fn report(&self) -> Option<&ChunkReport> {
         match &self.change {
-            ChunkChange::Started => None,
+            ChunkChange::Started | ChunkChange::Printed(_) => None,
             ChunkChange::Narrowed(report) | ChunkChange::Ended(report) => Some(report),
         }
     }
 
     /// About its size in a request.
     fn bytes(&self) -> usize {
+        if let ChunkChange::Printed(printed) = &self.change {
+            let parts = printed.parts.iter();
+            return parts.map(|part| EVENT_BYTES + part.text.0.len()).sum();
+        }
         let Some(report) = self.report() else {
             return EVENT_BYTES;
         };
@@ -202,12 +213,12 @@ impl Entry {
             .as_ref()
             .map_or(0, |result| result.get().len());
         let log = report.log.as_ref().map_or(0, String::len);
-        let stderr = report
-            .error
-            .as_ref()
-            .and_then(|error| error.stderr.as_ref());
+        let error = report.error.as_ref().map_or(0, |error| {
+            let printed = [&error.stderr, &error.stdout].into_iter().flatten();
+            printed.map(String::len).sum::<usize>() + error.detail.to_string().len()
+        });
         let usage = USAGE_BYTES * report.usage.len();
-        EVENT_BYTES + result + log + usage + stderr.map_or(0, String::len)
+        EVENT_BYTES + result + log + usage + error
     }
 }
 

@@ -17,7 +17,7 @@ use super::{
     requests::{Answer, Requests, Status},
 };
 use crate::{
-    link::{ChunkLink, EarlyReport},
+    link::{ChunkLink, ChunkNews, EarlyReport},
     memory::MemoryWatch,
     scheduler::Scheduler,
     slots::{Finished, SlotEvent, Slots},
@@ -27,6 +27,8 @@ use crate::{
 const LEAVE_TIMEOUT: Duration = Duration::from_secs(5);
 /// A chunk that is wanted back is kept for its input's sake until its start is this late.
 const LATE_START: Duration = Duration::from_millis(250);
+/// What a chunk prints may wait to share a request for as long as the result of a chunk of this length.
+const LONG_CHUNK_SECONDS: f64 = 60.0;
 
 /// Why a dispatcher has stopped.
 pub enum Stop {
@@ -52,8 +54,8 @@ pub struct Dispatcher<'a> {
     wanted_back: Vec<(ChunkId, Instant)>,
     outbox: Outbox,
     requests: Requests,
-    early_reports: mpsc::UnboundedReceiver<EarlyReport>,
-    early_report_sender: mpsc::UnboundedSender<EarlyReport>,
+    news: mpsc::UnboundedReceiver<ChunkNews>,
+    news_sender: mpsc::UnboundedSender<ChunkNews>,
     idle_exit: Option<Duration>,
     /// When a chunk last ended, or else when the worker joined.
     last_busy: Instant,
@@ -72,7 +74,7 @@ impl<'a> Dispatcher<'a> {
         idle_exit: Option<Duration>,
         observer: Option<Observer>,
     ) -> Self {
-        let (early_report_sender, early_reports) = mpsc::unbounded_channel();
+        let (news_sender, news) = mpsc::unbounded_channel();
         Self {
             holdings: Holdings::new(slots.count()),
             overlap: Overlap::default(),
@@ -84,8 +86,8 @@ impl<'a> Dispatcher<'a> {
             gpus,
             memory,
             peak_grew_at: None,
-            early_reports,
-            early_report_sender,
+            news,
+            news_sender,
             idle_exit,
             last_busy: Instant::now(),
             is_drained: false,
@@ -128,7 +130,7 @@ impl<'a> Dispatcher<'a> {
             .min();
             tokio::select! {
                 event = self.slots.next_event() => self.slot_event(Instant::now(), event),
-                Some(early) = self.early_reports.recv() => self.chunk_narrowed(Instant::now(), early),
+                Some(news) = self.news.recv() => self.chunk_news(Instant::now(), news),
                 answer = self.requests.next_answer() => {
                     if let Err(stop) = self.answered(Instant::now(), answer) {
                         return stop;
@@ -202,7 +204,7 @@ impl<'a> Dispatcher<'a> {
                 self.outbox
                     .push(now, chunk_id, ChunkChange::Started, may_wait);
             }
-            let link = ChunkLink::new(&self.scheduler, &chunk, &signals, &self.early_report_sender);
+            let link = ChunkLink::new(&self.scheduler, &chunk, &signals, &self.news_sender);
             self.memory.add(&chunk, &signals, expected_bytes);
             self.slots.start(chunk, link, signals);
         }
@@ -215,7 +217,7 @@ impl<'a> Dispatcher<'a> {
             return;
         }
         let signals = Arc::default();
-        let link = ChunkLink::new(&self.scheduler, chunk, &signals, &self.early_report_sender);
+        let link = ChunkLink::new(&self.scheduler, chunk, &signals, &self.news_sender);
         let run = ChunkRun::new(Arc::new(chunk.clone()), link, signals.clone());
         if let Some(_of_runner) = self.slots.fetch_ahead(run) {
             let fetch = Fetch {
@@ -259,6 +261,17 @@ impl<'a> Dispatcher<'a> {
         }
     }
 
+    fn chunk_news(&mut self, now: Instant, news: ChunkNews) {
+        match news {
+            ChunkNews::Narrowed(early) => self.chunk_narrowed(now, *early),
+            ChunkNews::Printed(chunk_id, printed) => {
+                let longest_wait = self.holdings.combining_time(LONG_CHUNK_SECONDS);
+                self.outbox
+                    .push(now, chunk_id, ChunkChange::Printed(printed), longest_wait);
+            }
+        }
+    }
+
     fn chunk_narrowed(&mut self, now: Instant, early: EarlyReport) {
         if let Some(start) = self.holdings.narrow(&early.chunk_id, early.report.done) {
             let peak = self.memory.peak_of(&early.chunk_id);
@@ -269,9 +282,9 @@ impl<'a> Dispatcher<'a> {
     }
 
     fn chunk_ended(&mut self, now: Instant, finished: Finished) {
-        // A chunk's early report must come before its last one.
-        while let Ok(early) = self.early_reports.try_recv() {
-            self.chunk_narrowed(now, early);
+        // A chunk's log and its early report must come before its last report.
+        while let Ok(news) = self.news.try_recv() {
+            self.chunk_news(now, news);
         }
         let Finished {
             chunk,

@@ -40,7 +40,10 @@ pub fn rewrite(script: &Word) -> Result<Rewritten, String> {
 pub fn variable_name(placeholder: Placeholder) -> String {
     match placeholder {
         Placeholder::Items => "@".into(),
-        _ => format!("paceline_{}", placeholder as u8),
+        Placeholder::Item(part) => format!("paceline_{}", part as u8),
+        Placeholder::Named(position, part) => format!("paceline_{}_{position}", part as u8),
+        Placeholder::Start => "paceline_start".into(),
+        Placeholder::End => "paceline_end".into(),
     }
 }
 
@@ -54,6 +57,8 @@ enum Token {
 enum Context {
     /// `( … )` or `$( … )`.
     Parentheses,
+    /// From `case` to `esac`, where a `)` ends a pattern and nothing else.
+    Case,
     Backticks,
     SingleQuotes,
     DoubleQuotes,
@@ -89,13 +94,12 @@ impl Rewriter {
         }
         let variable = format!("${{{}}}", variable_name(placeholder));
         let quoted = match self.contexts.last() {
-            None | Some(Parentheses | Backticks | Comment) => format!("\"{variable}\""),
+            None | Some(Parentheses | Case | Backticks | Comment) => format!("\"{variable}\""),
             Some(SingleQuotes) => format!("'\"{variable}\"'"),
             Some(DoubleQuotes | HereDocument { .. }) => variable,
             Some(QuotedHereDocument { end }) => {
-                let name = placeholder.name();
                 return Err(format!(
-                    "{name} cannot be filled in a quoted here-document; write <<{end}"
+                    "has a placeholder that cannot be filled in a quoted here-document; write <<{end}"
                 ));
             }
             // Some shells run commands that they find in an arithmetic operand.
@@ -128,7 +132,7 @@ impl Rewriter {
                 self.contexts.pop();
                 self.on_new_line();
             }
-            (None | Some(Parentheses | Backticks), '\n')
+            (None | Some(Parentheses | Case | Backticks), '\n')
             | (Some(HereDocument { .. } | QuotedHereDocument { .. }), '\n') => self.on_new_line(),
 
             // Nothing else is special where the shell expands nothing.
@@ -147,8 +151,28 @@ impl Rewriter {
             (_, '(') => self.contexts.push(Parentheses),
             (_, '#') if starts_word => self.contexts.push(Comment),
             (_, '<') => self.on_redirection(),
+            (_, 'c') if self.has_begun_keyword("case") => self.contexts.push(Case),
+            (Some(Case), 'e') if self.has_begun_keyword("esac") => {
+                self.contexts.pop();
+            }
             _ => {}
         }
+    }
+
+    /// Whether the character that was just read begins this keyword, where a command may begin.
+    fn has_begun_keyword(&self, keyword: &str) -> bool {
+        let mut ahead = self.input.iter().copied();
+        let is_spelt_so = keyword
+            .chars()
+            .skip(1)
+            .all(|next| ahead.next() == Some(Token::Character(next)));
+        let ends_there = match ahead.next() {
+            Some(Token::Character(next)) => " \t\n;&|)`<>".contains(next),
+            Some(Token::Placeholder(_)) => false,
+            None => true,
+        };
+        let script = &self.output.script;
+        is_spelt_so && ends_there && expects_command(&script[..script.len() - 1])
     }
 
     fn on_backslash(&mut self) {
@@ -232,6 +256,20 @@ impl Rewriter {
             _ => None,
         }
     }
+}
+
+/// Whether the word that follows this much of a script is a command's name or a keyword.
+fn expects_command(script: &str) -> bool {
+    const SEPARATORS: [char; 7] = [';', '&', '|', '(', ')', '`', '\n'];
+    const KEYWORDS: [&str; 10] = [
+        "!", "{", "}", "do", "elif", "else", "if", "then", "until", "while",
+    ];
+    let command = script.rsplit(SEPARATORS).next().unwrap_or_default();
+    let begins_word = command.is_empty() || command.ends_with([' ', '\t']);
+    let words: Vec<_> = command.split_whitespace().collect();
+    // A `case` with no patterns ends right after its `in`, and one case may end right after another.
+    let ends_case = matches!(words[..], [.., "case", _, "in"] | ["esac"]);
+    begins_word && (ends_case || words.iter().all(|word| KEYWORDS.contains(word)))
 }
 
 /// Shell code that exits unless every value of `variable` is a whole number.

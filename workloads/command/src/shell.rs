@@ -15,7 +15,7 @@ pub fn script_position(arguments: &[&str]) -> Option<usize> {
         .find_map(|shell| script_after(arguments, shell))
 }
 
-fn is_shell(path: &str) -> bool {
+pub fn is_shell(path: &str) -> bool {
     let name = path.rsplit_once('/').map_or(path, |(_, name)| name);
     SHELLS.contains(&name)
 }

@@ -1,12 +1,12 @@
 //! A command with placeholders, and the arguments that it becomes.
 
-use std::{ffi::OsString, os::unix::ffi::OsStringExt, slice};
+use std::{ffi::OsString, os::unix::ffi::OsStringExt};
 
 use paceline_usercode::environment::MAX_ARGUMENT_BYTES;
 
 use crate::{
     fields::CommandLine,
-    placeholder::{ITEMS, Part, Placeholder, Values, Word, parse_word},
+    placeholder::{ITEMS, Part, PathPart, Placeholder, Values, Word, parse_word},
     shell,
 };
 
@@ -49,18 +49,20 @@ pub struct Template {
 
 impl Template {
     /// Fails on a command that cannot run over such items. The cause follows the words "the command".
-    pub fn new(command: &CommandLine, over: Over) -> Result<Self, String> {
+    pub fn new(command: &CommandLine, over: Over, names: &[String]) -> Result<Self, String> {
         check_text(command)?;
-        let arguments: Vec<&str> = match command {
-            CommandLine::Arguments(arguments) => arguments.iter().map(String::as_str).collect(),
-            CommandLine::Script(script) => vec!["sh", "-c", script],
-        };
-        let mut words: Vec<Word> = arguments.iter().copied().map(parse_word).collect();
-        let form = find_form(&words, over)?;
+        let arguments = command.arguments();
+        let mut words: Vec<Word> = arguments
+            .iter()
+            .map(|text| parse_word(text, names))
+            .collect();
+        let form = find_form(&words, over, names)?;
 
         // A single number is harmless in the text of a script, so it can stay there.
         if let Some(script) = shell::script_position(&arguments)
-            && (over == Over::Texts || words[script].contains(&ITEMS))
+            && (over == Over::Texts
+                || words[script].contains(&ITEMS)
+                || extends_a_variable(&words[script]))
         {
             shell::pass_values(&mut words, script)?;
         }
@@ -72,6 +74,16 @@ impl Template {
             return Err(cause.into());
         }
         Ok(Self { form, words })
+    }
+
+    /// The template of a `parallel` job, whose items are lines for this shell.
+    pub fn of_lines(shell: &str) -> Self {
+        let text = |text: &str| vec![Part::Text(text.into())];
+        let line = vec![Part::Placeholder(Placeholder::Item(PathPart::Whole))];
+        Self {
+            form: Form::EachItem,
+            words: vec![text(shell), text("-c"), line],
+        }
     }
 
     /// The program and its arguments, with the placeholders filled in.
@@ -104,12 +116,20 @@ fn is_item_list(word: &Word) -> bool {
     word[..] == [ITEMS]
 }
 
+/// Whether a placeholder comes right after a variable, as in `$PREFIX{}`, whose name a number would become part of.
+fn extends_a_variable(script: &Word) -> bool {
+    let is_in_name = |character: char| character.is_ascii_alphanumeric() || character == '_';
+    script.windows(2).any(|pair| match pair {
+        [Part::Text(text), Part::Placeholder(_)] => {
+            text.trim_end_matches(is_in_name).ends_with('$')
+        }
+        _ => false,
+    })
+}
+
 /// Refuses a command that no process could be given.
 fn check_text(command: &CommandLine) -> Result<(), String> {
-    let texts = match command {
-        CommandLine::Arguments(arguments) => arguments.as_slice(),
-        CommandLine::Script(script) => slice::from_ref(script),
-    };
+    let texts = command.texts();
     if texts.first().is_none_or(|first| first.trim().is_empty()) {
         return Err("is empty; name a program to run".into());
     }
@@ -126,30 +146,30 @@ fn check_text(command: &CommandLine) -> Result<(), String> {
 }
 
 /// The form that a command's placeholders agree on, if it suits the job's items.
-fn find_form(words: &[Word], over: Over) -> Result<Form, String> {
+fn find_form(words: &[Word], over: Over, names: &[String]) -> Result<Form, String> {
     let mut placeholders = words.iter().flatten().filter_map(|part| match part {
         Part::Placeholder(placeholder) => Some(*placeholder),
         Part::Text(_) => None,
     });
     let Some(first) = placeholders.next() else {
-        return form_without_placeholders(over);
+        return form_without_placeholders(over, names);
     };
     let form = Form::of(first);
-    let name = first.name();
+    let name = first.written(names);
     if let Some(other) = placeholders.find(|&other| Form::of(other) != form) {
         return Err(format!(
             "{name} and {} cannot be used together, since each sets how often the command runs; \
              drop one, or {}",
-            other.name(),
-            how_to_escape(other)
+            other.written(names),
+            how_to_escape(&other.written(names))
         ));
     }
     if form == Form::Bounded && over != Over::Numbers {
-        let escape = how_to_escape(first);
+        let escape = how_to_escape(&name);
         return Err(format!("{name} needs a `range`; give one, or {escape}"));
     }
     if over == Over::Nothing {
-        let escape = how_to_escape(first);
+        let escape = how_to_escape(&name);
         return Err(format!(
             "{name} needs items; give a `range` or `items`, or {escape}"
         ));
@@ -157,7 +177,12 @@ fn find_form(words: &[Word], over: Over) -> Result<Form, String> {
     Ok(form)
 }
 
-fn form_without_placeholders(over: Over) -> Result<Form, String> {
+fn form_without_placeholders(over: Over, names: &[String]) -> Result<Form, String> {
+    if let Some(name) = names.first() {
+        return Err(format!(
+            "has no placeholder for the items; put a name such as {{{name}}} where its value goes"
+        ));
+    }
     let cause =
         "has no placeholder for the items; put {} where an item goes, {items} for many at once";
     match over {
@@ -169,7 +194,6 @@ fn form_without_placeholders(over: Over) -> Result<Form, String> {
     }
 }
 
-fn how_to_escape(placeholder: Placeholder) -> String {
-    let name = placeholder.name();
+fn how_to_escape(name: &str) -> String {
     format!("write {{{name}}} for the plain text {name}")
 }

@@ -15,7 +15,7 @@ pub const INLINE_BYTES: usize = 128 << 10;
 const INLINE_BYTES_WHEN_STOPPED: u64 = 4 << 20;
 
 /// Bytes as a chunk's result holds them.
-#[derive(Clone, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Content {
     Base64(Base64),
@@ -24,9 +24,14 @@ pub enum Content {
 
 impl Content {
     /// On a worker, makes content of a whole file, and uploads it if it is large. This blocks.
-    pub fn send(mut file: &File, run: &ChunkRun) -> io::Result<Self> {
+    pub fn send(file: &File, run: &ChunkRun) -> io::Result<Self> {
+        Self::send_if_over(INLINE_BYTES, file, run)
+    }
+
+    /// As [`Self::send`], but only this much stays inline.
+    pub fn send_if_over(inline_bytes: usize, mut file: &File, run: &ChunkRun) -> io::Result<Self> {
         let bytes = file.metadata()?.len();
-        if bytes > INLINE_BYTES as u64 {
+        if bytes > inline_bytes as u64 {
             match run.link.upload(file) {
                 Ok(upload_id) => return Ok(Self::Upload { upload_id, bytes }),
                 Err(_) if run.is_stopped() && bytes <= INLINE_BYTES_WHEN_STOPPED => {}

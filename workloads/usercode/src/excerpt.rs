@@ -1,9 +1,13 @@
-//! The start and the end of a stream of any length.
+//! The start and the end of a stream of any length, and a chunk's log of such excerpts.
 
 use std::{collections::VecDeque, fmt};
 
+use paceline_protocol::MAX_LOG_BYTES;
+
 const HEAD_BYTES: usize = 4 << 10;
 const TAIL_BYTES: usize = 12 << 10;
+/// A chunk's log that has this much still has room for one more excerpt.
+const FULL_LOG_BYTES: usize = MAX_LOG_BYTES - HEAD_BYTES - TAIL_BYTES - 100;
 
 /// Keeps 16 KiB of standard error, most of it from the end, where the cause of a failure usually is.
 ///
@@ -23,17 +27,12 @@ impl Excerpt {
         let room_in_head = HEAD_BYTES - self.head.len();
         let (head, rest) = bytes.split_at(bytes.len().min(room_in_head));
         self.head.extend(head);
+        let (cut, rest) = rest.split_at(rest.len().saturating_sub(TAIL_BYTES));
+        self.cut_bytes += cut.len() as u64;
         self.tail.extend(rest);
         let excess = self.tail.len().saturating_sub(TAIL_BYTES);
         self.tail.drain(..excess);
         self.cut_bytes += excess as u64;
-    }
-
-    /// Continues this stream with another.
-    pub fn append(&mut self, mut next: Self) {
-        self.push(&next.head);
-        self.push(next.tail.make_contiguous());
-        self.cut_bytes += next.cut_bytes;
     }
 
     /// The text, unless there is none.
@@ -53,5 +52,25 @@ impl fmt::Display for Excerpt {
         }
         bytes.extend(&self.tail);
         f.write_str(&String::from_utf8_lossy(&bytes))
+    }
+}
+
+/// The standard error of a chunk's items. Each has an excerpt of its own, so none crowds out another's.
+#[derive(Default)]
+pub struct ChunkLog(String);
+
+impl ChunkLog {
+    pub fn add(&mut self, of_item: &Excerpt) {
+        self.0.extend(of_item.text());
+    }
+
+    /// Whether the chunk should start no further item, since that one's excerpt might not fit.
+    pub fn is_full(&self) -> bool {
+        self.0.len() >= FULL_LOG_BYTES
+    }
+
+    /// The text, unless there is none.
+    pub fn into_text(self) -> Option<String> {
+        Some(self.0).filter(|text| !text.is_empty())
     }
 }

@@ -34,6 +34,8 @@ pub struct FailedItem {
     worker_name: String,
     attempts: u32,
     stderr: String,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    stdout: Option<String>,
     /// More about the failure, in a form that the task type defines.
     #[serde(default, skip_serializing_if = "Value::is_null")]
     pub detail: Value,
@@ -72,6 +74,7 @@ impl Failures {
             worker_name: failure.worker_name.into(),
             attempts: failure.attempts,
             stderr: error.stderr.clone().unwrap_or_default(),
+            stdout: error.stdout.clone(),
             detail: error.detail.clone(),
         };
         self.count += 1;

@@ -222,6 +222,14 @@ pub fn write_asset(host: &dyn Host, out: &mut dyn Write) -> Result<(), Error> {
     Ok(())
 }
 
+/// The files that a job was given. It blocks.
+pub fn read(host: &dyn Host) -> Result<Files, Error> {
+    match host.read(STREAM, 0..1)?.pop() {
+        Some(manifest) => Ok(serde_json::from_slice(&manifest.data)?),
+        None => Ok(Files::new()),
+    }
+}
+
 /// Refuses a name that would not stay inside the folder that it is written to.
 pub fn check_name(name: &[u8]) -> Result<(), String> {
     let parts = || name.split(|&byte| byte == b'/');

@@ -97,3 +97,13 @@ pub fn is_disk_full(folder: &Path) -> bool {
     };
     (disk.f_blocks > 0 && free_blocks == 0) || (disk.f_files > 0 && disk.f_ffree == 0)
 }
+
+/// A file that goes when it is closed. An error names the folder.
+pub fn nameless_file(folder: &Path) -> io::Result<std::fs::File> {
+    tempfile::tempfile_in(folder).map_err(|error| error_at(folder, error))
+}
+
+/// The same error, with the path that it is about in front.
+pub fn error_at(path: &Path, error: io::Error) -> io::Error {
+    io::Error::new(error.kind(), format!("{}: {error}", path.display()))
+}

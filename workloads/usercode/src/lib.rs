@@ -18,6 +18,8 @@ mod file_set;
 pub mod files;
 mod folder;
 mod job_folder;
+pub mod like;
+mod live_log;
 pub mod outcomes;
 pub mod pages;
 mod pipe;
@@ -29,10 +31,11 @@ mod workspace;
 
 pub use blocking::run_blocking;
 pub use content::{Content, INLINE_BYTES};
-pub use excerpt::Excerpt;
+pub use excerpt::{ChunkLog, Excerpt};
 pub use file_set::{FileSet, Reuse};
-pub use folder::{Folder, is_disk_full, remove_tree};
+pub use folder::{Folder, error_at, is_disk_full, nameless_file, remove_tree};
 pub use job_folder::{JobFolder, is_intact};
+pub use live_log::{LiveLog, LogRate};
 pub use pipe::{AsyncPipe, Pipe};
 pub use process::{
     AsyncSupervisor, Exit, MemoryMeter, Program, StartError, Supervisor, run_guardian_if_asked,

@@ -18,6 +18,9 @@ pub const FAILURES_IN_RESULT: usize = 1000;
 pub struct Outcomes {
     succeeded: u64,
     pub failures: Failures,
+    /// How many records the job's log has.
+    #[serde(default)]
+    pub log_length: u64,
 }
 
 impl Outcomes {

@@ -10,8 +10,6 @@ use paceline_protocol::ChunkError;
 use rustix::io::Errno;
 use tokio::net::unix::pipe::Receiver;
 
-use crate::excerpt::Excerpt;
-
 /// This many reads of 64 KiB empty the largest pipe. The limit keeps a child that never stops
 /// writing from holding the reader for ever.
 const MAX_READS_IN_A_DRAIN: usize = 32;
@@ -56,12 +54,6 @@ impl<Reader: AsFd> Pipe<Reader> {
             }
         }
         Ok(())
-    }
-
-    /// Adds what the pipe holds to `log`.
-    pub fn drain_into(&self, buffer: &mut [u8], log: &mut Excerpt) {
-        // A log that cannot be read is no reason to fail an item.
-        let _ = self.drain(buffer, |bytes| log.push(bytes));
     }
 }
 

@@ -9,7 +9,7 @@ use serde_json::{
 };
 
 use crate::{
-    draft::{AddedItems, ItemsPosition},
+    draft::{AddedItems, ItemsPosition, JobFields},
     error::Error,
     host::{Host, ItemSink},
     item_reader::ItemReader,
@@ -34,6 +34,13 @@ pub struct AnyTally(Box<dyn Any + Send>);
 pub trait AnyPlan: Send + Sync {
     /// Prepares the plan, and gives its item count and its new stored form.
     fn prepare(&mut self, host: &dyn Host) -> Result<(u64, String), Error>;
+    fn reuse(
+        &self,
+        tally: &mut AnyTally,
+        total: u64,
+        host: &dyn Host,
+    ) -> Result<Vec<Range<u64>>, Error>;
+    fn like(&self, changes: JobFields, total: u64, host: &dyn Host) -> Result<JobFields, Error>;
     fn add_items(
         &self,
         fields: Value,
@@ -50,6 +57,7 @@ pub trait AnyPlan: Send + Sync {
     fn restore(&self, tally: &mut AnyTally, host: &dyn Host) -> Result<(), Error>;
     fn merge(&self, tally: &mut AnyTally, done: Done, piece: AnyPiece) -> Merged;
     fn fail(&self, tally: &mut AnyTally, failure: Failure<'_>) -> Edits;
+    fn log_length<'a>(&self, tally: &'a mut AnyTally) -> Option<&'a mut u64>;
     fn retry(&self, tally: &mut AnyTally);
     fn summary(&self, tally: &AnyTally, host: &dyn Host) -> Result<Value, Error>;
     fn conclude(&self, tally: &AnyTally, host: &dyn Host) -> Result<Value, Error>;
@@ -81,6 +89,19 @@ impl<P: Plan> AnyPlan for P {
     fn prepare(&mut self, host: &dyn Host) -> Result<(u64, String), Error> {
         let items = Plan::prepare(self, host)?;
         Ok((items, serde_json::to_string(self)?))
+    }
+
+    fn reuse(
+        &self,
+        tally: &mut AnyTally,
+        total: u64,
+        host: &dyn Host,
+    ) -> Result<Vec<Range<u64>>, Error> {
+        Plan::reuse(self, tally.get_mut(), total, host)
+    }
+
+    fn like(&self, changes: JobFields, total: u64, host: &dyn Host) -> Result<JobFields, Error> {
+        Plan::like(self, changes, total, host)
     }
 
     fn add_items(
@@ -134,6 +155,10 @@ impl<P: Plan> AnyPlan for P {
 
     fn fail(&self, tally: &mut AnyTally, failure: Failure<'_>) -> Edits {
         Plan::fail(self, tally.get_mut(), failure)
+    }
+
+    fn log_length<'a>(&self, tally: &'a mut AnyTally) -> Option<&'a mut u64> {
+        P::log_length(tally.get_mut())
     }
 
     fn retry(&self, tally: &mut AnyTally) {

@@ -2,7 +2,7 @@
 
 use std::{collections::BTreeMap, path::PathBuf};
 
-use paceline_protocol::{Invalid, JobId, UploadId};
+use paceline_protocol::{FailureLimit, Invalid, JobId, UploadId};
 use serde::{Deserialize, Serialize};
 
 use crate::records::Edits;
@@ -29,6 +29,9 @@ impl Submitter<'_> {
     }
 }
 
+/// The fields of a job's body, by name.
+pub type JobFields = serde_json::Map<String, serde_json::Value>;
+
 /// A job that has passed its checks.
 pub struct Draft<P> {
     pub plan: P,
@@ -44,6 +47,8 @@ pub struct Draft<P> {
     pub paths: Vec<String>,
     /// Jobs that this one reads. They join its `depends_on`.
     pub parents: Vec<JobId>,
+    /// A job whose results this one takes over. It must be the user's own, be of the same type, and have ended.
+    pub reused_job: Option<JobId>,
     /// Uploads that this job reads. They must be the user's own, and are kept as long as the job
     /// is.
     pub uploads: Vec<UploadId>,
@@ -62,6 +67,7 @@ impl<P> Draft<P> {
             capabilities: vec![],
             paths: vec![],
             parents: vec![],
+            reused_job: None,
             uploads: vec![],
             edits: Edits::default(),
         }
@@ -103,6 +109,9 @@ pub struct Shape {
     pub speculate: bool,
     /// When an item runs out of retries, the others still run before the job fails.
     pub keep_going: bool,
+    /// The job stops once this many items have run out of retries. It takes the place of `keep_going`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub max_failures: Option<FailureLimit>,
 }
 
 impl Shape {
@@ -115,7 +124,16 @@ impl Shape {
         user_code: false,
         speculate: true,
         keep_going: false,
+        max_failures: None,
     };
+
+    /// Whether a job must stop because this many items have failed. An open job has no `total` yet.
+    pub fn has_too_many_failures(&self, failed: u64, total: Option<u64>) -> bool {
+        match self.max_failures {
+            Some(limit) => limit.is_reached(failed, total),
+            None => failed > 0 && !self.keep_going,
+        }
+    }
 }
 
 /// How the items of a chunk run.

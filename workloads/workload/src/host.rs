@@ -11,11 +11,14 @@ use paceline_protocol::{JobId, UploadId};
 
 use crate::{
     error::Error,
-    records::{Edits, Record},
+    records::{Edits, Record, WHOLE_STREAM},
 };
 
 /// Is called with each of a job's items in turn.
 pub type ItemSink<'a> = dyn FnMut(&[u8]) -> Result<(), Error> + 'a;
+
+/// Is called with another job's stored plan, and with a host that reads that job.
+pub type JobReader<'a> = dyn FnMut(&str, &dyn Host) -> Result<(), Error> + 'a;
 
 /// The scheduler, as one job's plan sees it. Every method may block.
 pub trait Host: Sync {
@@ -34,6 +37,11 @@ pub trait Host: Sync {
     /// Gives an [asset](crate::Plan::asset) of one of the job's parents.
     fn asset_of(&self, parent: &JobId, _name: &str, _out: &mut dyn io::Write) -> Result<(), Error> {
         Err(Error::Failed(format!("there is no job {parent}")))
+    }
+
+    /// Lets `read` read a job of the same type that this job's user may reach.
+    fn read_job(&self, job: &JobId, _read: &mut JobReader<'_>) -> Result<(), Error> {
+        Err(Error::Failed(format!("there is no job {job}")))
     }
 
     /// Waits until the scheduler can spare this much memory, which is the plan's until it drops the result.
@@ -80,4 +88,28 @@ pub fn records<'a>(
         range.start = record.range.end;
         Some(Ok(record))
     })
+}
+
+/// Passes each record of a stream that only grows at its end to `write`. With `follow` it goes on until the job ends.
+pub fn follow_records(
+    host: &dyn Host,
+    stream: &str,
+    follow: bool,
+    out: &mut dyn io::Write,
+    mut write: impl FnMut(Record, &mut dyn io::Write) -> Result<(), Error>,
+) -> Result<(), Error> {
+    let mut next = 0;
+    loop {
+        let has_ended = host.has_ended();
+        for record in records(host, stream, next..WHOLE_STREAM.end) {
+            let record = record?;
+            next = record.range.end;
+            write(record, out)?;
+        }
+        if has_ended || !follow {
+            return Ok(());
+        }
+        out.flush()?;
+        host.wait_for_progress()?;
+    }
 }

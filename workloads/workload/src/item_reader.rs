@@ -15,9 +15,9 @@ pub trait ItemReader {
     /// Why an item last ran out of retries, if it ever has.
     fn final_failure(&self, index: u64, host: &dyn Host) -> Result<Option<FinalFailure>, Error>;
 
-    /// The exit code of an item that succeeded, if items have exit codes.
-    fn success_exit_code(&self) -> Option<i32> {
-        None
+    /// The exit codes of these finished items, in their order. It gives none if items have no exit codes.
+    fn exit_codes(&self, _items: Range<u64>, _host: &dyn Host) -> Result<Vec<i32>, Error> {
+        Ok(Vec::new())
     }
 }
 

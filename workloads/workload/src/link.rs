@@ -7,7 +7,7 @@ use std::{
     time::Duration,
 };
 
-use paceline_protocol::{UploadId, Upstream};
+use paceline_protocol::{PrintedBatch, UploadId, Upstream};
 
 use crate::report::Report;
 
@@ -34,6 +34,9 @@ pub trait Link: Send + Sync {
     /// Queues what [`report_early`](crate::ChunkRun::report_early) was given, with the time that those items took.
     /// It does not block.
     fn report_early(&self, finished: Report, took: Duration);
+
+    /// Queues what the chunk has printed, for its job's log. It does not block.
+    fn log(&self, printed: PrintedBatch);
 }
 
 /// An upload that is being read. If the scheduler's copy is damaged, an error has the kind

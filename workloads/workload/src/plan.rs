@@ -8,7 +8,7 @@ use serde_json::Value;
 use utoipa::ToSchema;
 
 use crate::{
-    draft::{AddedItems, Draft, ItemsPosition, Submitter},
+    draft::{AddedItems, Draft, ItemsPosition, JobFields, Submitter},
     error::Error,
     host::{Host, ItemSink},
     item_reader::ItemReader,
@@ -60,6 +60,26 @@ pub trait Plan: Serialize + DeserializeOwned + Send + Sync + Sized + 'static {
         )))
     }
 
+    /// Runs after [`Plan::prepare`], and counts what the draft's `reused_job` has done already. It gives those
+    /// items, in order.
+    fn reuse(
+        &self,
+        _tally: &mut Self::Tally,
+        _total: u64,
+        _host: &dyn Host,
+    ) -> Result<Vec<Range<u64>>, Error> {
+        Ok(Vec::new())
+    }
+
+    /// The type's own fields for a job that is `like` this one, which has `total` items, but for the `changes`.
+    fn like(&self, _changes: JobFields, _total: u64, _host: &dyn Host) -> Result<JobFields, Error> {
+        let cause = format!(
+            "it is a {} job; only command and python jobs can be repeated",
+            Self::NAME
+        );
+        Err(Error::Failed(cause))
+    }
+
     /// Checks the fields of a request that adds items to an open job. It gives only the items that are
     /// new, and refuses a repeat that differs from what is stored.
     fn add_items(
@@ -92,6 +112,11 @@ pub trait Plan: Serialize + DeserializeOwned + Send + Sync + Sized + 'static {
     /// Notes an item that has run out of retries.
     fn fail(&self, _tally: &mut Self::Tally, _failure: Failure<'_>) -> Edits {
         Edits::default()
+    }
+
+    /// Where the tally counts the records of the job's log, if the job has one.
+    fn log_length(_tally: &mut Self::Tally) -> Option<&mut u64> {
+        None
     }
 
     /// Forgets the failures, since their items are about to run again.

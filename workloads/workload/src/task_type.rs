@@ -63,6 +63,7 @@ fn draft<P: Plan>(fields: Value, submitter: &Submitter<'_>) -> Result<StoredDraf
         shape: draft.shape,
         paths: draft.paths,
         parents: draft.parents,
+        reused_job: draft.reused_job,
         uploads: draft.uploads,
         capabilities: draft.capabilities,
         edits: draft.edits,

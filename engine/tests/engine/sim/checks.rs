@@ -1,6 +1,8 @@
 //! What must hold after every step, one function each. The engine checks its own bookkeeping;
 //! these check its behaviour against the store and the world.
 
+use std::ops::Range;
+
 use paceline_engine::{
     IdleReason, Lease, Micros, Missing, Refusal, Span, WaitReason, WorkerKey, micros,
 };
@@ -11,7 +13,6 @@ use super::{
     message::Request,
     oracle::Oracle,
     scheduler::{Scheduler, Setup},
-    store::StoredJob,
 };
 
 pub fn after_each_step(now: Micros, scheduler: &Scheduler, setup: &Setup<'_>) {
@@ -20,7 +21,7 @@ pub fn after_each_step(now: Micros, scheduler: &Scheduler, setup: &Setup<'_>) {
         let oracle = Oracle::new(now, key, scheduler, setup);
         the_store_agrees_with_the_engine(&oracle);
         if !stored.progress.status.has_ended() {
-            each_item_is_in_one_place(stored);
+            each_item_is_in_one_place(&oracle);
             the_waiting_reason_is_true(&oracle);
             no_slot_idles_beside_work_that_it_may_take(&oracle);
         }
@@ -115,12 +116,21 @@ pub fn a_restart_would_lose_nothing(now: Micros, live: &Scheduler, setup: &Setup
     }
 }
 
-fn each_item_is_in_one_place(job: &StoredJob) {
-    let mut ranges: Vec<_> = job
-        .counted
-        .iter()
-        .map(|(&start, &end)| start..end)
-        .collect();
+/// The ranges that are done, in order: those that ran, and those that the job reuses.
+fn done_ranges(oracle: &Oracle<'_>) -> Vec<Range<u64>> {
+    let ran = oracle.stored.counted.iter();
+    let mut ranges: Vec<_> = ran.map(|(&start, &end)| start..end).collect();
+    let is_prepared = oracle.stored.progress.total.is_some();
+    if is_prepared {
+        ranges.extend(oracle.job.reused.iter().cloned());
+    }
+    ranges.sort_unstable_by_key(|range| range.start);
+    ranges
+}
+
+fn each_item_is_in_one_place(oracle: &Oracle<'_>) {
+    let job = oracle.stored;
+    let mut ranges = done_ranges(oracle);
     let counted: u64 = ranges.iter().map(|range| range.end - range.start).sum();
     assert_eq!(counted, job.progress.done);
     assert_eq!(job.failed_items.len() as u64, job.progress.failed);
@@ -153,19 +163,12 @@ fn the_store_agrees_with_the_engine(oracle: &Oracle<'_>) {
     assert_eq!(in_engine, (!has_ended).then_some(progress));
     assert!(!has_ended || oracle.stored.leases.is_empty());
     if progress.status == Status::Finished {
-        let all_items = progress
-            .total
-            .map(|total| (0, total))
-            .filter(|_| progress.done > 0);
-        let counted = oracle
-            .stored
-            .counted
-            .iter()
-            .map(|(&start, &end)| (start, end));
-        assert!(
-            counted.eq(all_items),
-            "a finished job has not counted each item"
-        );
+        let mut next = 0;
+        for range in done_ranges(oracle) {
+            assert_eq!(range.start, next, "an item is not counted exactly once");
+            next = range.end;
+        }
+        assert_eq!(next, progress.done);
         assert_eq!(Some(progress.done), progress.total);
     }
 }

@@ -1,6 +1,6 @@
 //! Simulated jobs, and what a machine makes of their chunks.
 
-use std::{collections::BTreeMap, sync::Arc};
+use std::{collections::BTreeMap, ops::Range, sync::Arc};
 
 use paceline_engine::{Fault, JobKey, JobSettings, Lease, Micros, Needs, Submission, UserKey};
 use paceline_protocol::{Priority, Resources};
@@ -67,6 +67,10 @@ pub struct Job {
     pub fetch_seconds: f64,
     pub parents: Vec<JobKey>,
     pub needs_preparing: bool,
+    /// The items that its preparation finds done.
+    pub reused: Vec<Range<u64>>,
+    /// How its bad items fail.
+    pub fault: Fault,
     /// Items that always fail.
     pub bad_items: Vec<u64>,
     /// An item that kills the worker that runs it.
@@ -104,6 +108,8 @@ impl Job {
             fetch_seconds: 0.0,
             parents: vec![],
             needs_preparing: false,
+            reused: vec![],
+            fault: Fault::Item,
             bad_items: vec![],
             killer: None,
             branching_items: 0,
@@ -196,7 +202,7 @@ impl Job {
         Some(Submission {
             done,
             seconds: self.fixed_seconds + cost / speed,
-            fault: bad.map(|_| Fault::Item),
+            fault: bad.map(|_| self.fault),
             peak_memory_bytes: Some(self.memory_of(lease)),
             discovered: 2 * self.branching_items.saturating_sub(start).min(done),
             ..Submission::default()

@@ -35,7 +35,11 @@ impl<'a> Oracle<'a> {
 
     pub fn is_exhausted(&self) -> bool {
         let progress = self.stored.progress;
-        let must_stop = progress.failed > 0 && !self.job.settings.shape.keep_going;
+        let must_stop = self
+            .job
+            .settings
+            .shape
+            .has_too_many_failures(progress.failed, progress.total);
         let is_stopping = self.scheduler.stopping.contains(&self.key);
         must_stop || is_stopping || Some(progress.done + progress.failed) == progress.total
     }

@@ -303,7 +303,8 @@ impl World {
             }
             Event::Prepared(job) => {
                 let total = self.jobs[&job].items;
-                self.act(|engine, now| engine.prepared(now, job, Some(total)));
+                let reused = self.jobs[&job].reused.clone();
+                self.act(|engine, now| engine.prepared_with_reuse(now, job, total, &reused));
             }
             Event::Concluded(job) => self.act(|engine, now| engine.concluded(now, job, true)),
         }

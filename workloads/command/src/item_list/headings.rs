@@ -38,6 +38,55 @@ impl Headings {
         Err(ListError::Malformed(cause))
     }
 
+    /// Finds the row that has the most of these headings. With none wanted, it finds the widest row.
+    pub fn find_most(start: &[u8], wanted: &[&str]) -> Result<Self, ListError> {
+        let matches = |row: &Self| {
+            wanted
+                .iter()
+                .filter(|it| !row.positions(it).is_empty())
+                .count()
+        };
+        let mut rows: Vec<_> = SEPARATORS
+            .iter()
+            .flat_map(|&it| first_rows(start, it))
+            .collect();
+        let most = rows.iter().map(matches).max().unwrap_or(0);
+        rows.retain(|row| matches(row) == most && row.named_cells() > 0);
+        rows.sort_by_key(|row| (Reverse(row.named_cells()), row.row));
+        let mut rows = rows.into_iter();
+        let refuse = |cause| Err(ListError::Malformed(cause));
+        let Some(best) = rows.next() else {
+            return refuse("the file is empty".into());
+        };
+        if most == 0 && !wanted.is_empty() {
+            return refuse(format!(
+                "the command has {{{}}}, but no such heading is in the first {MAX_TITLE_ROWS} rows; the columns are {:?}",
+                wanted.join("}, {"),
+                best.shortened()
+            ));
+        }
+        let is_rival = |other: &Self| {
+            other.separator != best.separator
+                && other.named_cells() == best.named_cells()
+                && other.cells != best.cells
+        };
+        if let Some(rival) = rows.find(is_rival).filter(|_| best.cells.len() > 1) {
+            return refuse(format!(
+                "the separator could be {:?} or {:?}, so the columns could be {:?} or {:?}; \
+                 put quotes round a heading that holds one of them",
+                char::from(best.separator),
+                char::from(rival.separator),
+                best.shortened(),
+                rival.shortened()
+            ));
+        }
+        Ok(best)
+    }
+
+    fn named_cells(&self) -> usize {
+        self.cells.iter().filter(|cell| !cell.is_empty()).count()
+    }
+
     /// The position of the one column that has `heading`.
     pub fn position(&self, heading: &str) -> Result<usize, ListError> {
         let [position] = self.positions(heading)[..] else {
@@ -48,7 +97,7 @@ impl Headings {
     }
 
     /// The columns that have `heading`. Case counts only where it tells two columns apart.
-    fn positions(&self, heading: &str) -> Vec<usize> {
+    pub fn positions(&self, heading: &str) -> Vec<usize> {
         let heading = heading.trim();
         let exact = self.positions_where(|cell| cell == heading);
         if !exact.is_empty() {

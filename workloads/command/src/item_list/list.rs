@@ -6,7 +6,8 @@ use paceline_usercode::environment::MAX_ARGUMENT_BYTES;
 
 use super::{
     error::ListError,
-    table::Column,
+    headings::Headings,
+    table::Table,
     text::{self, UTF8_MARK},
 };
 
@@ -31,7 +32,8 @@ pub struct ItemList<'a> {
 enum Source<'a> {
     Lines(Splitter<'a>),
     NulSeparated(Splitter<'a>),
-    Table(Box<Column<'a>>),
+    /// With the position of the column.
+    Table(Box<Table<'a>>, usize),
 }
 
 impl<'a> ItemList<'a> {
@@ -45,8 +47,10 @@ impl<'a> ItemList<'a> {
                 Source::Lines(Splitter::new(text.into_reader(), line_end))
             }
             Format::Column(heading) => {
-                let column = Column::find(text::decode(input)?, heading)?;
-                Source::Table(Box::new(column))
+                let text = text::decode(input)?;
+                let headings = Headings::find(&text.start, heading)?;
+                let position = headings.position(heading)?;
+                Source::Table(Box::new(Table::new(text, &headings)?), position)
             }
         };
         Ok(Self {
@@ -60,7 +64,7 @@ impl<'a> ItemList<'a> {
             if let Err(cause) = check_item(&self.item) {
                 let unit = match self.source {
                     Source::NulSeparated(_) => "item",
-                    Source::Lines(_) | Source::Table(_) => "line",
+                    Source::Lines(_) | Source::Table(..) => "line",
                 };
                 return Err(ListError::Malformed(format!("{unit} {number} {cause}")));
             }
@@ -75,7 +79,16 @@ impl<'a> ItemList<'a> {
     fn read_entry(&mut self) -> Result<Option<u64>, ListError> {
         self.item.clear();
         match &mut self.source {
-            Source::Table(column) => column.read(&mut self.item),
+            Source::Table(table, position) => {
+                let line = table.advance()?;
+                self.item.extend(
+                    table
+                        .cell(*position)
+                        .filter(|_| line.is_some())
+                        .unwrap_or_default(),
+                );
+                Ok(line)
+            }
             Source::NulSeparated(parts) => Ok(parts.read(&mut self.item)?),
             Source::Lines(lines) => {
                 let number = lines.read(&mut self.item)?;

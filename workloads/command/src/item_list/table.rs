@@ -1,4 +1,4 @@
-//! Reads one column of a CSV file.
+//! Reads the rows of a CSV file.
 
 use std::io::{self, Read, Take};
 
@@ -16,42 +16,52 @@ const MAX_ROW_BYTES: u64 = 16 << 20;
 /// A row that is added after the last. If it turns up inside a cell, a quote was never closed.
 const END_ROW: &[u8] = b"\n\0end\n";
 
-/// The cells under one heading.
-pub struct Column<'a> {
+/// The rows below a CSV's headings.
+pub struct Table<'a> {
     /// Its input has a limit, which is set anew for each row.
     rows: Reader<Take<Box<dyn Read + 'a>>>,
     /// The row that was read last.
     row: ByteRecord,
-    /// Which of a row's cells is in this column.
-    position: usize,
     /// How many headings there are.
     width: usize,
+    /// Whether its first line ends in CR LF.
+    has_crlf: bool,
+    /// The line on which the next row begins, unless empty lines come first.
+    next_line: u64,
+    /// How many empty lines have been passed below the headings.
+    pub empty_lines: u64,
 }
 
-impl<'a> Column<'a> {
-    pub fn find(text: Decoded<'a>, heading: &str) -> Result<Self, ListError> {
-        let headings = Headings::find(&text.start, heading)?;
+impl<'a> Table<'a> {
+    pub fn new(text: Decoded<'a>, headings: &Headings) -> Result<Self, ListError> {
         let width = headings.cells.len();
         let separator = if width == 1 {
             NO_SEPARATOR
         } else {
             headings.separator
         };
-        let input: Box<dyn Read> = Box::new(text.into_reader().chain(END_ROW));
-        let mut column = Self {
+        let first_line = text.start.split(|&byte| byte == b'\n').next();
+        let has_crlf = first_line.is_some_and(|line| line.ends_with(b"\r"));
+        let before_end_row: &[u8] = if has_crlf { b"\r" } else { b"" };
+        let input: Box<dyn Read> =
+            Box::new(text.into_reader().chain(before_end_row).chain(END_ROW));
+        let mut table = Self {
             rows: csv_reader(input.take(MAX_ROW_BYTES), separator),
             row: ByteRecord::new(),
-            position: headings.position(heading)?,
             width,
+            has_crlf,
+            next_line: 1,
+            empty_lines: 0,
         };
         for _ in 0..=headings.row {
-            column.next_row()?;
+            table.next_row()?;
         }
-        Ok(column)
+        table.empty_lines = 0;
+        Ok(table)
     }
 
-    /// Adds the next row's cell to `item`, and gives the number of the row's line.
-    pub fn read(&mut self, item: &mut Vec<u8>) -> Result<Option<u64>, ListError> {
+    /// Reads the next row, and gives the number of its line.
+    pub fn advance(&mut self) -> Result<Option<u64>, ListError> {
         let Some(line) = self.next_row()? else {
             return Ok(None);
         };
@@ -64,24 +74,43 @@ impl<'a> Column<'a> {
                 self.width
             )));
         }
-        let cell = self.row.get(self.position).unwrap_or_default();
-        item.extend(cell.trim_ascii());
         Ok(Some(line))
+    }
+
+    /// A cell of the row that was read last, unless the row ends before it.
+    pub fn cell(&self, position: usize) -> Option<&[u8]> {
+        self.row.get(position).map(<[u8]>::trim_ascii)
     }
 
     /// Reads the next row into `row`, and gives the number of its line.
     fn next_row(&mut self) -> Result<Option<u64>, ListError> {
         self.rows.get_mut().set_limit(MAX_ROW_BYTES);
         let has_row = self.rows.read_byte_record(&mut self.row).map_err(into_io)?;
-        if !has_row || self.row.as_slice() == END_ROW.trim_ascii() {
+        if !has_row {
             return Ok(None);
         }
-        let line = self.row.position().map_or(0, csv::Position::line);
+        // The reader passes over empty lines unseen, so a row's line is counted back from where the row ends.
+        let inner_lines = self
+            .row
+            .as_slice()
+            .iter()
+            .filter(|&&byte| byte == b'\n')
+            .count() as u64;
+        let line = self.rows.position().line() - inner_lines;
+        if self.row.as_slice() == END_ROW.trim_ascii() {
+            // Both of the added row's line ends have been read.
+            self.empty_lines += line.saturating_sub(self.next_line + 2);
+            return Ok(None);
+        }
         let is_too_long = self.rows.get_ref().limit() == 0;
         if is_too_long || self.row.as_slice().ends_with(END_ROW) {
             let cause = format!("a quote on line {line} is never closed");
             return Err(ListError::Malformed(cause));
         }
+        // The reader stops after a LF, but between a CR and its LF.
+        let line = (line - u64::from(!self.has_crlf)).max(1);
+        self.empty_lines += line.saturating_sub(self.next_line);
+        self.next_line = line + inner_lines + 1;
         Ok(Some(line))
     }
 }

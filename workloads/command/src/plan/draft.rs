@@ -1,13 +1,23 @@
 //! Checks a new command job.
 
-use paceline_protocol::{Invalid, TRANSFER_CAPABILITY};
+use std::mem;
+
+use paceline_protocol::{Invalid, SWEEP_CAPABILITY, TRANSFER_CAPABILITY, Text};
 use paceline_usercode::{chunking::Chunking, environment, files};
 use paceline_workload::{Draft, Kind, Shape, Submitter};
 
-use super::{items::ListedItems, source::Source, stored::CommandPlan};
+use super::{
+    items::ListedItems,
+    source::{Source, possible_names},
+    stored::{CommandPlan, Reuse},
+};
 use crate::{
-    fields::{CommandFields, NewFiles},
-    template::{Form, Over, Template},
+    cautions,
+    fields::{CommandFields, CommandLine, NewFiles},
+    item_list::Format,
+    notes::Notes,
+    product::Product,
+    template::{Form, Template},
     wire::Recipe,
 };
 
@@ -19,7 +29,7 @@ const MAX_LISTED_ITEMS: u64 = 100_000;
 const MAX_FOLDER_BYTES: usize = 4096;
 
 pub fn draft(
-    fields: CommandFields,
+    mut fields: CommandFields,
     submitter: &Submitter<'_>,
 ) -> Result<Draft<CommandPlan>, Invalid> {
     let is_open = fields.open.unwrap_or(false);
@@ -35,93 +45,197 @@ pub fn draft(
     if transfer {
         check_can_transfer(&fields, &source)?;
     }
-    let over = match source {
-        Source::None => Over::Nothing,
-        Source::Range { .. } => Over::Numbers,
-        Source::List | Source::File(_) | Source::Job(_) => Over::Texts,
-    };
-    let template =
-        Template::new(&fields.command, over).map_err(|cause| Invalid::field("command", cause))?;
-    let env = fields.env.unwrap_or_default();
-    environment::check(&env)?;
-    check_folder("cwd", fields.cwd.as_deref())?;
-    check_folder("submit_dir", fields.submit_dir.as_deref())?;
-    let max_output_bytes = match fields.max_output_bytes {
-        Some(limit) => limit.within("max_output_bytes", 1, MAX_OUTPUT_BYTES)?,
-        None if transfer => DEFAULT_OUTPUT_BYTES_WITH_TRANSFER,
-        None => DEFAULT_OUTPUT_BYTES,
-    };
-    let chunking =
-        Chunking::from_fields(fields.speculate, fields.keep_going, fields.max_chunk_items)?;
-
-    let mut files = fields.files.unwrap_or_default();
-    let new_files = if transfer {
-        Some(fields.new_files.unwrap_or(NewFiles::Return))
-    } else {
-        (!files.is_empty()).then(|| fields.new_files.unwrap_or(NewFiles::Warn))
-    };
-    let recipe = Recipe {
-        command: fields.command,
-        env,
-        cwd: fields.cwd,
-        submit_dir: fields.submit_dir,
-        max_output_bytes,
-        new_files,
-    };
-    let plan = CommandPlan {
-        recipe,
+    check_fits_openness(&fields, is_open)?;
+    let mut plan = CommandPlan {
+        recipe: recipe(&mut fields, transfer)?,
         source,
         files: None,
         transfer,
-        chunking,
+        chunking: Chunking::from_fields(
+            fields.speculate,
+            fields.keep_going,
+            fields.max_failures,
+            fields.max_chunk_items,
+        )?,
+        reuse: None,
+        warnings: Notes::default(),
     };
-    let shape = shape(chunking, template.form);
+    let form = check_command(&mut plan)?;
+    let shape = shape(plan.chunking, form);
     let mut draft = Draft::new(plan, None, shape);
     draft.is_open = is_open;
-    if transfer {
-        draft.capabilities.push(TRANSFER_CAPABILITY.into());
-    }
+    draft.capabilities = capabilities(&draft.plan);
+    let mut files = fields.files.unwrap_or_default();
     match &draft.plan.source {
         Source::None => draft.items = Some(1),
         Source::Range { start, end } => draft.items = Some(end.abs_diff(*start)),
+        Source::Product(product) => draft.items = Some(product.count()),
         Source::List => {
             let items = fields.items.unwrap_or_default();
-            let added = ListedItems::new(items, transfer.then_some(&mut files))?.store(0, 0);
+            let added = ListedItems::new(items, None, transfer.then_some(&mut files))?.store(0, 0);
             draft.items = Some(added.count);
             draft.edits = added.edits;
             draft.uploads = added.uploads;
         }
-        Source::File(file) => draft.uploads.push(file.upload_id.clone()),
+        Source::File(file) | Source::Table { file, .. } => {
+            draft.uploads.push(file.upload_id.clone())
+        }
         Source::Job(parent) => draft.parents.push(parent.clone()),
+    }
+    if let Some(job) = fields.reuse {
+        // Without a count, the job is prepared, and that is when the other job is read.
+        let items = draft.items.take();
+        draft.reused_job = Some(job.clone());
+        draft.plan.reuse = Some(Reuse { job, items });
     }
     draft.plan.files = files::store(&files, &mut draft)?;
     Ok(draft)
 }
 
+/// Checks the placeholders, and adds the command's warnings to the plan. It runs again once a CSV's names are known.
+pub fn check_command(plan: &mut CommandPlan) -> Result<Form, Invalid> {
+    if plan.recipe.parallel.is_some() {
+        return Ok(Form::EachItem);
+    }
+    let command = &plan.recipe.command;
+    let over = plan.source.over();
+    let names = match &plan.source {
+        Source::Table { names, .. } if names.is_empty() => possible_names(command)
+            .into_iter()
+            .map(String::from)
+            .collect(),
+        source => {
+            cautions::add(&mut plan.warnings, command, over, source.names());
+            source.names().to_vec()
+        }
+    };
+    let template =
+        Template::new(command, over, &names).map_err(|cause| Invalid::field("command", cause))?;
+    if matches!(plan.source, Source::Table { .. }) && template.form != Form::EachItem {
+        return Err(Invalid::field(
+            "command",
+            "must run once for each row; use the headings as placeholders",
+        ));
+    }
+    Ok(template.form)
+}
+
+/// It takes the command and `env` out of the fields.
+fn recipe(fields: &mut CommandFields, transfer: bool) -> Result<Recipe, Invalid> {
+    let env = fields.env.take().unwrap_or_default();
+    environment::check(&env)?;
+    check_folder("cwd", fields.cwd.as_ref())?;
+    check_folder("submit_dir", fields.submit_dir.as_ref())?;
+    let max_output_bytes = match fields.max_output_bytes {
+        Some(limit) => limit.within("max_output_bytes", 1, MAX_OUTPUT_BYTES)?,
+        None if transfer || fields.parallel.is_some() => DEFAULT_OUTPUT_BYTES_WITH_TRANSFER,
+        None => DEFAULT_OUTPUT_BYTES,
+    };
+    let has_files = fields.files.as_ref().is_some_and(|files| !files.is_empty());
+    let new_files = if transfer {
+        Some(fields.new_files.unwrap_or(NewFiles::Return))
+    } else {
+        has_files.then(|| fields.new_files.unwrap_or(NewFiles::Warn))
+    };
+    let mut ok_exit_codes = fields.ok_exit_codes.take().unwrap_or(vec![0]);
+    ok_exit_codes.sort();
+    ok_exit_codes.dedup();
+    if ok_exit_codes.is_empty() {
+        return Err(Invalid::field(
+            "ok_exit_codes",
+            "is empty, so no item could succeed",
+        ));
+    }
+    Ok(Recipe {
+        command: mem::replace(&mut fields.command, CommandLine::Arguments(Vec::new())),
+        env,
+        cwd: fields.cwd.take(),
+        submit_dir: fields.submit_dir.take(),
+        max_output_bytes,
+        new_files,
+        ok_exit_codes: Some(ok_exit_codes).filter(|codes| codes != &[0]),
+        parallel: fields.parallel.take(),
+    })
+}
+
+/// What a worker must have, since an older one would get the job wrong.
+fn capabilities(plan: &CommandPlan) -> Vec<String> {
+    let recipe = &plan.recipe;
+    let has_names = matches!(plan.source, Source::Product(_) | Source::Table { .. });
+    let mut folders = [&recipe.cwd, &recipe.submit_dir].into_iter().flatten();
+    let has_odd_folder = folders.any(|Text(path)| str::from_utf8(path).is_err());
+    let mut capabilities = Vec::new();
+    if plan.transfer {
+        capabilities.push(TRANSFER_CAPABILITY.into());
+    }
+    if has_names || has_odd_folder || recipe.ok_exit_codes.is_some() || recipe.parallel.is_some() {
+        capabilities.push(SWEEP_CAPABILITY.into());
+    }
+    capabilities
+}
+
 /// Reads the one field that says where the items come from.
 fn source(fields: &CommandFields, submitter: &Submitter<'_>) -> Result<Source, Invalid> {
-    match (
-        &fields.range,
-        &fields.items,
-        &fields.items_file,
-        &fields.items_from,
-    ) {
-        (None, None, None, None) => Ok(Source::None),
-        (Some(range), None, None, None) => {
-            let (start, end) = range.bounds()?;
-            Ok(Source::Range { start, end })
-        }
-        (None, Some(_), None, None) => Ok(Source::List),
-        (None, None, Some(file), None) => {
-            // The file is read later, but a format that makes no sense is refused at once.
-            file.format()?;
-            Ok(Source::File(file.clone()))
-        }
-        (None, None, None, Some(name)) => submitter.job("items_from", name).map(Source::Job),
-        _ => Err(Invalid::new(
-            "give at most one of `range`, `items`, `items_file` and `items_from`",
-        )),
+    let mut sources = Vec::new();
+    if let Some(range) = &fields.range {
+        let (start, end) = range.bounds()?;
+        sources.push(Source::Range { start, end });
     }
+    if fields.items.is_some() {
+        sources.push(Source::List);
+    }
+    let has_columns = fields.columns.unwrap_or(false);
+    match fields.items_file.clone() {
+        // The file is read later, but a format that makes no sense is refused at once.
+        Some(file) => match file.format()? {
+            Format::Lines if has_columns => sources.push(Source::Table {
+                file,
+                names: Vec::new(),
+            }),
+            _ if has_columns => {
+                return Err(Invalid::field(
+                    "columns",
+                    "cannot be used with `column` or `nul_separated`",
+                ));
+            }
+            _ => sources.push(Source::File(file)),
+        },
+        None if has_columns => {
+            return Err(Invalid::field(
+                "columns",
+                "needs an `items_file`, which is the CSV",
+            ));
+        }
+        None => {}
+    }
+    if let Some(name) = &fields.items_from {
+        sources.push(Source::Job(submitter.job("items_from", name)?));
+    }
+    if let Some(product) = &fields.product {
+        sources.push(Source::Product(Product::new(product)?));
+    }
+    if sources.len() > 1 {
+        return Err(Invalid::new(
+            "give at most one of `range`, `items`, `items_file`, `items_from` and `product`",
+        ));
+    }
+    Ok(sources.pop().unwrap_or(Source::None))
+}
+
+fn check_fits_openness(fields: &CommandFields, is_open: bool) -> Result<(), Invalid> {
+    if is_open && fields.reuse.is_some() {
+        return Err(Invalid::field(
+            "reuse",
+            "needs all the items at once, so the job cannot be `open`",
+        ));
+    }
+    if fields.parallel.is_some() && (!is_open || fields.items.is_some()) {
+        return Err(Invalid::field(
+            "parallel",
+            "needs an `open` job, whose items are added with their `tasks`",
+        ));
+    }
+    Ok(())
 }
 
 fn check_can_transfer(fields: &CommandFields, source: &Source) -> Result<(), Invalid> {
@@ -148,15 +262,18 @@ fn shape(chunking: Chunking, form: Form) -> Shape {
     shape
 }
 
-fn check_folder(field: &str, path: Option<&str>) -> Result<(), Invalid> {
-    let Some(path) = path else {
+fn check_folder(field: &str, path: Option<&Text>) -> Result<(), Invalid> {
+    let Some(Text(path)) = path else {
         return Ok(());
     };
     if path.len() > MAX_FOLDER_BYTES {
         return Err(Invalid::field(field, "is too long for a path"));
     }
-    if !path.starts_with('/') || path.contains('\0') {
-        let cause = format!("{path:?} is not an absolute path");
+    if !path.starts_with(b"/") || path.contains(&0) {
+        let cause = format!(
+            "{:?} is not an absolute path",
+            String::from_utf8_lossy(path)
+        );
         return Err(Invalid::field(field, cause));
     }
     Ok(())

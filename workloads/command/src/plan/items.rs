@@ -2,6 +2,7 @@
 
 use paceline_protocol::{Invalid, Text, from_value};
 use paceline_usercode::{
+    Content,
     entry::Entry,
     files::Files,
     pages::{self, CHUNK_ITEM_BYTES, ITEMS, PageWriter},
@@ -9,26 +10,49 @@ use paceline_usercode::{
 use paceline_workload::{AddedItems, Error, Host, ItemsPosition};
 use serde_json::Value;
 
-use super::transfer::{self, INPUTS};
-use crate::{fields::MoreItems, item_list::check_item};
+use super::{
+    parallel::{self, TASKS},
+    stored::CommandPlan,
+    transfer::{self, INPUTS},
+};
+use crate::{
+    fields::{MoreItems, Task},
+    item_list::check_item,
+};
 
 /// Items that have passed their checks.
 pub struct ListedItems {
     texts: Vec<Text>,
     /// For each item of a `transfer` job, its files and folders.
     inputs: Option<Vec<Vec<Entry>>>,
+    /// For each item of a `parallel` job.
+    tasks: Option<Vec<Task>>,
 }
 
 impl ListedItems {
     /// For a `transfer` job, give `files`. Those of the items are taken out of them.
-    pub fn new(texts: Vec<Text>, files: Option<&mut Files>) -> Result<Self, Invalid> {
+    pub fn new(
+        texts: Vec<Text>,
+        tasks: Option<Vec<Task>>,
+        files: Option<&mut Files>,
+    ) -> Result<Self, Invalid> {
         for (index, Text(item)) in texts.iter().enumerate() {
             check_item(item).map_err(|cause| Invalid::field(format!("items[{index}]"), cause))?;
         }
-        let inputs = files.map(|files| transfer::take_inputs(&texts, files));
+        if let Some(tasks) = &tasks {
+            parallel::check_tasks(tasks, texts.len())?;
+        }
+        let inputs = files.map(|files| {
+            let paths: Vec<&[Text]> = match &tasks {
+                Some(tasks) => tasks.iter().map(|task| &task.send[..]).collect(),
+                None => texts.chunks(1).collect(),
+            };
+            transfer::take_inputs(&paths, files)
+        });
         Ok(Self {
             inputs: inputs.transpose()?,
             texts,
+            tasks,
         })
     }
 
@@ -46,7 +70,15 @@ impl ListedItems {
             let uploads = input.iter().filter_map(Entry::upload_id);
             added.uploads.extend(uploads.cloned());
         }
+        let mut tasks = PageWriter::appending(TASKS, stored);
+        for task in self.tasks.iter().flatten().skip(skipped) {
+            tasks.push(&serde_json::to_vec(task).expect("plain data"));
+            added
+                .uploads
+                .extend(task.stdin.as_ref().and_then(Content::upload_id));
+        }
         added.edits = texts.finish();
+        added.edits.0.extend(tasks.finish().0);
         added.edits.0.extend(inputs.finish().0);
         added
     }
@@ -86,11 +118,11 @@ impl ListedItems {
 /// See [`Plan::add_items`](paceline_workload::Plan::add_items).
 pub fn add(
     fields: Value,
-    is_transfer: bool,
+    plan: &CommandPlan,
     position: ItemsPosition,
     host: &dyn Host,
 ) -> Result<Result<AddedItems, Invalid>, Error> {
-    let items = match check(fields, is_transfer) {
+    let items = match check(fields, plan) {
         Ok(items) => items,
         Err(invalid) => return Ok(Err(invalid)),
     };
@@ -106,10 +138,21 @@ pub fn add(
     Ok(Ok(items.store(repeated, position.stored)))
 }
 
-fn check(fields: Value, is_transfer: bool) -> Result<ListedItems, Invalid> {
-    let MoreItems { items, files } = from_value(fields)?;
+fn check(fields: Value, plan: &CommandPlan) -> Result<ListedItems, Invalid> {
+    let MoreItems {
+        items,
+        files,
+        tasks,
+    } = from_value(fields)?;
+    if tasks.is_some() != plan.recipe.parallel.is_some() {
+        return Err(Invalid::field(
+            "tasks",
+            "come with the items of a `parallel` job, and only with those",
+        ));
+    }
+    let is_transfer = plan.transfer;
     let mut files = files.unwrap_or_default();
-    let items = ListedItems::new(items, is_transfer.then_some(&mut files))?;
+    let items = ListedItems::new(items, tasks, is_transfer.then_some(&mut files))?;
     match files.keys().next() {
         Some(name) if is_transfer => {
             let cause = format!("{name:?} belongs to none of the items");

@@ -2,19 +2,19 @@
 
 use std::{io::Write, ops::Range};
 
-use paceline_protocol::{Invalid, UploadId};
+use paceline_protocol::{ChunkError, Invalid, UploadId};
 use paceline_usercode::{
     files,
     outcomes::{FAILURES_IN_RESULT, FAILURES_IN_SUMMARY},
 };
 use paceline_workload::{
     AddedItems, Done, Draft, Edits, Error, Failure, Host, ItemReader, ItemSink, ItemsPosition,
-    Merged, Output, Plan, Query, Submitter,
+    JobFields, Merged, Output, Plan, Query, Submitter,
 };
 use serde_json::{Value, json};
 
 use super::{
-    draft, items, returned,
+    draft, items, like, parallel, pieces, returned, reuse,
     source::{Source, for_each_item},
     stdout,
     stored::{CommandPlan, Tally},
@@ -44,10 +44,37 @@ impl Plan for CommandPlan {
     }
 
     fn prepare(&mut self, host: &dyn Host) -> Result<u64, Error> {
-        match &self.source {
-            Source::Job(parent) if self.transfer => transfer::prepare_from_parent(parent, host),
-            source => source.prepare(host),
+        if let Some(items) = self.reuse.as_ref().and_then(|reuse| reuse.items) {
+            return Ok(items);
         }
+        if let Source::Job(parent) = &self.source
+            && self.transfer
+        {
+            return transfer::prepare_from_parent(parent, host);
+        }
+        let items = self
+            .source
+            .prepare(&self.recipe.command, &mut self.warnings, host)?;
+        if let Source::Table { .. } = self.source {
+            draft::check_command(self).map_err(|fault| Error::Failed(fault.to_string()))?;
+        }
+        Ok(items)
+    }
+
+    fn reuse(
+        &self,
+        tally: &mut Tally,
+        total: u64,
+        host: &dyn Host,
+    ) -> Result<Vec<Range<u64>>, Error> {
+        match &self.reuse {
+            Some(earlier) => reuse::take_over(self, &earlier.job, tally, total, host),
+            None => Ok(Vec::new()),
+        }
+    }
+
+    fn like(&self, changes: JobFields, total: u64, host: &dyn Host) -> Result<JobFields, Error> {
+        like::fields(self, changes, total, host)
     }
 
     fn add_items(
@@ -60,7 +87,7 @@ impl Plan for CommandPlan {
             let cause = "the job is not open, so it takes no more items";
             return Err(Error::Failed(cause.into()));
         }
-        items::add(fields, self.transfer, position, host)
+        items::add(fields, self, position, host)
     }
 
     fn shown(&self) -> Value {
@@ -76,11 +103,21 @@ impl Plan for CommandPlan {
             "keep_going": self.chunking.keep_going,
             "max_chunk_items": self.chunking.max_chunk_items,
             "max_output_bytes": self.recipe.max_output_bytes,
+            "max_failures": self.chunking.max_failures,
+            "ok_exit_codes": self.recipe.ok_exit_codes.as_deref().unwrap_or(&[0]),
+            "reuse": self.reuse.as_ref().map(|reuse| &reuse.job),
+            "parallel": self.recipe.parallel,
+            "warnings": self.warnings.shown(),
         });
         match &self.source {
             Source::Range { start, end } => shown["range"] = json!({"start": start, "end": end}),
             Source::File(file) => shown["items_file"] = json!(file),
             Source::Job(parent) => shown["items_from"] = json!(parent),
+            Source::Product(product) => shown["product"] = product.field(),
+            Source::Table { file, .. } => {
+                shown["items_file"] = json!(file);
+                shown["columns"] = true.into();
+            }
             Source::None | Source::List => {}
         }
         shown
@@ -92,36 +129,50 @@ impl Plan for CommandPlan {
             files: files::digest_of(self.files.as_ref()),
             items: self.source.read(items.clone(), host)?,
             inputs: None,
+            names: self.source.names().to_vec(),
+            tasks: Vec::new(),
+            wants_executions: true,
         };
-        if let ChunkItems::List(texts) = &mut params.items
-            && self.transfer
-        {
-            let inputs = transfer::read_inputs(items, host)?;
+        let ChunkItems::List(texts) = &mut params.items else {
+            return Ok(params);
+        };
+        if self.transfer {
+            let inputs = transfer::read_inputs(items.clone(), host)?;
             texts.truncate(inputs.len());
             params.inputs = Some(inputs);
+        }
+        if self.recipe.parallel.is_some() {
+            params.tasks = parallel::read_tasks(items, host)?;
+            texts.truncate(params.tasks.len());
         }
         Ok(params)
     }
 
-    fn check(&self, _done: Range<u64>, piece: &Piece) -> Result<(), Invalid> {
-        returned::check(&piece.returned).map_err(|cause| Invalid::field("returned", cause))
+    fn check(&self, done: Range<u64>, piece: &Piece) -> Result<(), Invalid> {
+        if self.recipe.parallel.is_some() != piece.for_parallel.is_some() {
+            return Err(Invalid::field(
+                "for_parallel",
+                "belongs in the results of a `parallel` job, and only there",
+            ));
+        }
+        pieces::check(done, piece)
     }
 
     fn uploads(piece: &Piece) -> Vec<UploadId> {
-        let of_files = returned::uploads(&piece.returned);
-        of_files.chain(piece.stdout.upload_id()).collect()
+        pieces::uploads(piece)
     }
 
     fn merge(&self, tally: &mut Tally, done: Done, piece: Piece) -> Merged {
-        let mut edits = stdout::add(tally, done.items.clone(), &piece.stdout);
-        returned::add(tally, done.items, &piece.returned, &mut edits);
-        tally.not_returned.add_all(&piece.not_returned);
+        let mut edits = pieces::store(tally, done.items.clone(), &piece);
         match piece.new_files {
             Some(count) => tally.new_files = tally.new_files.saturating_add(count),
             None if self.recipe.new_files == Some(NewFiles::Return) => tally.not_returned.add(
                 "any files that items wrote beside their inputs on workers of an earlier release; upgrade those",
             ),
             None => {}
+        }
+        if self.recipe.parallel.is_some() {
+            parallel::add_success(tally, done.items.start, piece, &mut edits);
         }
         Merged {
             edits,
@@ -130,7 +181,21 @@ impl Plan for CommandPlan {
     }
 
     fn fail(&self, tally: &mut Tally, failure: Failure<'_>) -> Edits {
-        tally.outcomes.failures.add(failure)
+        if self.recipe.parallel.is_none() {
+            return tally.outcomes.failures.add(failure);
+        }
+        // The detail has the item's whole output, which belongs in its ending alone.
+        let error = &ChunkError {
+            detail: Value::Null,
+            ..failure.error.clone()
+        };
+        let mut edits = tally.outcomes.failures.add(Failure { error, ..failure });
+        parallel::add_failure(tally, failure, &mut edits);
+        edits
+    }
+
+    fn log_length(tally: &mut Tally) -> Option<&mut u64> {
+        Some(&mut tally.outcomes.log_length)
     }
 
     fn retry(&self, tally: &mut Tally) {
@@ -138,11 +203,11 @@ impl Plan for CommandPlan {
     }
 
     fn summary(&self, tally: &Tally, host: &dyn Host) -> Result<Value, Error> {
-        result(tally, FAILURES_IN_SUMMARY, &self.source, host)
+        result(self, tally, FAILURES_IN_SUMMARY, host)
     }
 
     fn conclude(&self, tally: &Tally, host: &dyn Host) -> Result<Value, Error> {
-        let mut result = result(tally, FAILURES_IN_RESULT, &self.source, host)?;
+        let mut result = result(self, tally, FAILURES_IN_RESULT, host)?;
         result["output"] = match tally.output_bytes {
             0 => "".into(),
             1..=QUOTED_OUTPUT_BYTES => stdout::stdout_text(host, tally.output_bytes)?.into(),
@@ -156,6 +221,7 @@ impl Plan for CommandPlan {
             "stdout" => stdout::stdout_output(tally, query),
             "parts" => stdout::parts_output(tally, query),
             "files" => returned::list_output(tally, query),
+            "endings" if self.recipe.parallel.is_some() => parallel::endings_output(query),
             "tar" => Ok(returned::tar_output()),
             "failures" => Ok(tally.outcomes.failures_output(&self.source)),
             other => {
@@ -195,12 +261,16 @@ impl Plan for CommandPlan {
 
 /// What a job's `partial_result` and its `result` have in common.
 fn result(
+    plan: &CommandPlan,
     tally: &Tally,
-    max_failures: usize,
-    source: &Source,
+    listed_failures: usize,
     host: &dyn Host,
 ) -> Result<Value, Error> {
-    let mut result = tally.outcomes.result(max_failures, source, host)?;
+    let mut result = tally.outcomes.result(listed_failures, &plan.source, host)?;
+    result["reused"] = tally.reused.into();
+    result["warnings"] = [plan.warnings.shown(), tally.warnings.shown()]
+        .concat()
+        .into();
     result["output_bytes"] = tally.output_bytes.into();
     result["returned_files"] = tally.returned_files.into();
     result["returned_bytes"] = tally.returned_bytes.into();

@@ -1,9 +1,14 @@
 //! The scheduler's side of a command job.
 
 mod draft;
+mod executions;
 mod items;
 mod lifecycle;
+mod like;
+mod parallel;
+mod pieces;
 mod returned;
+mod reuse;
 mod source;
 mod stdout;
 mod stored;

@@ -21,7 +21,7 @@ use crate::wire::{MAX_RETURNED_FILES, Returned};
 /// The name of the asset that [`write_list`] answers.
 pub const ASSET: &str = "returned";
 /// This stream has a [`Returned`] for every finished chunk that returned anything.
-const RETURNED: &str = "returned";
+pub const RETURNED: &str = "returned";
 
 /// Refuses returned files that could not be written into an archive as they are listed.
 pub fn check(returned: &Returned) -> Result<(), String> {

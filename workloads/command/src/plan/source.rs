@@ -1,6 +1,6 @@
 //! Where a command job's items come from, and how they are stored and read back.
 
-use std::ops::Range;
+use std::{collections::HashSet, ops::Range};
 
 use paceline_protocol::{JobId, Text};
 use paceline_usercode::{
@@ -10,9 +10,15 @@ use paceline_usercode::{
 use paceline_workload::{Error, FinalFailure, Host, ItemReader, ItemSink};
 use serde::{Deserialize, Serialize};
 
+use super::executions;
 use crate::{
-    fields::ItemsFile,
-    item_list::{ItemList, ListError, check_item},
+    fields::{CommandLine, ItemsFile},
+    item_list::{ItemList, ListError, NamedRows, check_item},
+    notes::Notes,
+    placeholder::{PathPart, Placeholder, braced_texts},
+    product::Product,
+    row,
+    template::Over,
     wire::ChunkItems,
 };
 
@@ -30,11 +36,40 @@ pub enum Source {
     List,
     File(ItemsFile),
     Job(JobId),
+    /// The items are [rows](crate::row), and are worked out and not stored.
+    Product(Product),
+    /// The items are the [rows](crate::row) of a CSV. The names are known once the job is prepared.
+    Table {
+        file: ItemsFile,
+        names: Vec<String>,
+    },
 }
 
 impl Source {
+    pub fn over(&self) -> Over {
+        match self {
+            Self::None => Over::Nothing,
+            Self::Range { .. } => Over::Numbers,
+            _ => Over::Texts,
+        }
+    }
+
+    /// The names of the items' values. Plain items have none.
+    pub fn names(&self) -> &[String] {
+        match self {
+            Self::Product(product) => &product.names,
+            Self::Table { names, .. } => names,
+            _ => &[],
+        }
+    }
+
     /// Stores the items of a file or of another job, and counts them.
-    pub fn prepare(&self, host: &dyn Host) -> Result<u64, Error> {
+    pub fn prepare(
+        &mut self,
+        command: &CommandLine,
+        warnings: &mut Notes,
+        host: &dyn Host,
+    ) -> Result<u64, Error> {
         let mut writer = PageWriter::default();
         let mut store = |item: &[u8]| {
             let number = writer.count() + 1;
@@ -52,7 +87,22 @@ impl Source {
                 let upload = host.upload(&file.upload_id)?;
                 for_each_item(ItemList::new(upload, format), "items_file", &mut store)?;
             }
-            Self::None | Self::Range { .. } | Self::List => return Err(pages::nothing_to_prepare()),
+            Self::Table { file, names } => {
+                let explain = |error| explain_list(error, "items_file");
+                let upload = host.upload(&file.upload_id)?;
+                let mut rows = NamedRows::new(upload, &possible_names(command)).map_err(explain)?;
+                while let Some(row) = rows.next_row().map_err(explain)? {
+                    writer.push(&row);
+                    writer.spill(host)?;
+                }
+                *names = rows.names();
+                for warning in rows.warnings() {
+                    warnings.add(&warning);
+                }
+            }
+            Self::None | Self::Range { .. } | Self::List | Self::Product(_) => {
+                return Err(pages::nothing_to_prepare());
+            }
         }
         Ok(writer.commit(host)?)
     }
@@ -65,7 +115,20 @@ impl Source {
                 let first = start.saturating_add_unsigned(items.start);
                 Ok(ChunkItems::From(first))
             }
-            Self::List | Self::File(_) | Self::Job(_) => {
+            Self::Product(product) => {
+                let mut rows = Vec::new();
+                let mut bytes = 0;
+                for index in items {
+                    let row = product.row(index);
+                    bytes += row.len() + size_of::<u32>();
+                    rows.push(Text(row));
+                    if bytes >= CHUNK_ITEM_BYTES {
+                        break;
+                    }
+                }
+                Ok(ChunkItems::List(rows))
+            }
+            Self::List | Self::File(_) | Self::Job(_) | Self::Table { .. } => {
                 let stored = pages::read(host, items, CHUNK_ITEM_BYTES)?;
                 Ok(ChunkItems::List(stored.into_iter().map(Text).collect()))
             }
@@ -73,10 +136,26 @@ impl Source {
     }
 }
 
+/// What the command has between braces, and so may mean as the name of a column. A path's suffix is taken off, and
+/// the text is given with it too.
+pub fn possible_names(command: &CommandLine) -> Vec<&str> {
+    let braced = command.texts().iter().flat_map(|text| braced_texts(text));
+    let is_plain_item =
+        |inside: &&str| matches!(Placeholder::read(inside, &[]), Some(Placeholder::Item(_)));
+    let readings = braced
+        .filter(|inside| !is_plain_item(inside))
+        .flat_map(PathPart::readings);
+    let mut seen = HashSet::new();
+    readings
+        .map(|(name, _)| name)
+        .filter(|name| seen.insert(*name))
+        .collect()
+}
+
 impl ItemNames for Source {
     fn name_of(&self, failed: &FailedItem, host: &dyn Host) -> Result<Option<Text>, Error> {
         let items = self.read(failed.index..failed.index + 1, host)?;
-        Ok(items.get(0).map(Text))
+        Ok(items.get(0).map(|item| Text(row::text(self.names(), item))))
     }
 }
 
@@ -84,7 +163,10 @@ impl ItemReader for Source {
     fn texts(&self, items: Range<u64>, host: &dyn Host) -> Result<Vec<Option<Text>>, Error> {
         let count = items.end - items.start;
         Ok(match self.read(items, host)? {
-            ChunkItems::List(texts) => texts.into_iter().map(Some).collect(),
+            ChunkItems::List(texts) => {
+                let shown = |Text(item)| Some(Text(row::text(self.names(), item)));
+                texts.into_iter().map(shown).collect()
+            }
             unlisted => (0..count)
                 .map(|offset| unlisted.get(offset).map(Text))
                 .collect(),
@@ -95,8 +177,8 @@ impl ItemReader for Source {
         failures::final_failure(index, host)
     }
 
-    fn success_exit_code(&self) -> Option<i32> {
-        Some(0)
+    fn exit_codes(&self, items: Range<u64>, host: &dyn Host) -> Result<Vec<i32>, Error> {
+        executions::exit_codes(items, host)
     }
 }
 
@@ -106,13 +188,17 @@ pub fn for_each_item(
     list_name: &str,
     each: &mut ItemSink<'_>,
 ) -> Result<(), Error> {
-    let explain = |error| match error {
-        ListError::Malformed(cause) => Error::Failed(format!("{list_name}: {cause}")),
-        ListError::Io(error) => Error::Io(error),
-    };
+    let explain = |error| explain_list(error, list_name);
     let mut list = list.map_err(explain)?;
     while let Some(item) = list.next_item().map_err(explain)? {
         each(item)?;
     }
     Ok(())
+}
+
+fn explain_list(error: ListError, list_name: &str) -> Error {
+    match error {
+        ListError::Malformed(cause) => Error::Failed(format!("{list_name}: {cause}")),
+        ListError::Io(error) => Error::Io(error),
+    }
 }

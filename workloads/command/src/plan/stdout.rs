@@ -12,7 +12,7 @@ use paceline_workload::{Edits, Error, Host, Output, Query, Record, WHOLE_STREAM,
 use super::stored::Tally;
 
 /// This stream has a [`Content`] for every finished chunk, so a gap is an item that is not done.
-const STDOUT: &str = "stdout";
+pub const STDOUT: &str = "stdout";
 pub const COPY_BYTES: usize = 256 << 10;
 
 /// Counts what finished items printed, and returns the edits that store it.

@@ -3,7 +3,7 @@
 use std::{
     collections::{BTreeMap, HashSet},
     io::{self, Read, Write},
-    ops::Range,
+    ops::{Bound, Range},
     sync::Arc,
 };
 
@@ -29,29 +29,18 @@ const MAX_LISTED_BYTES: usize = 64 << 20;
 /// So many uploads are kept in one commit.
 const KEPT_PER_COMMIT: usize = 5000;
 
-/// Takes the files of each item out of `files`. Those that belong to no item stay.
-pub fn take_inputs(items: &[Text], files: &mut Files) -> Result<Vec<Vec<Entry>>, Invalid> {
+/// Takes the files of each item, which is given as its paths, out of `files`. Those that belong to no item stay.
+pub fn take_inputs(items: &[&[Text]], files: &mut Files) -> Result<Vec<Vec<Entry>>, Invalid> {
     files::check(files, MAX_TRANSFER_FILES).map_err(|cause| Invalid::field("files", cause))?;
     let by_name: BTreeMap<_, _> = files.iter().map(|(key, it)| (it.name(key), key)).collect();
     let mut taken = HashSet::new();
     let mut inputs = Vec::with_capacity(items.len());
     let mut listed = 0;
-    for (index, Text(item)) in items.iter().enumerate() {
-        let refuse = |cause: String| Invalid::field(format!("items[{index}]"), cause);
-        let name = files::name_of_path(item).map_err(refuse)?;
-        let inside = [&name[..], b"/"].concat();
-        let below = by_name.range(&inside[..]..);
-        let below = below.take_while(|(name, _)| name.starts_with(&inside));
-        let mut keys: Vec<_> = by_name.get(&name[..]).copied().into_iter().collect();
-        keys.extend(below.map(|(_, key)| *key));
-        let shown = files::shown(item);
-        if keys.is_empty() {
-            return Err(refuse(format!("{shown:?} is not among the `files`")));
-        }
-        if keys.len() > MAX_FILES_OF_ITEM {
-            return Err(refuse(format!(
-                "{shown:?} has more than {MAX_FILES_OF_ITEM} files; pack them in an archive"
-            )));
+    for (index, paths) in items.iter().enumerate() {
+        let mut keys = Vec::new();
+        for Text(path) in *paths {
+            let found = keys_of_path(path, &by_name);
+            keys.extend(found.map_err(|cause| Invalid::field(format!("items[{index}]"), cause))?);
         }
         // A file is stored again for each item that names it.
         let entries: Vec<_> = keys.iter().map(|key| files[*key].to_entry(key)).collect();
@@ -66,6 +55,29 @@ pub fn take_inputs(items: &[Text], files: &mut Files) -> Result<Vec<Vec<Entry>>,
     }
     files.retain(|key, _| !taken.contains(key));
     Ok(inputs)
+}
+
+/// The keys of the file that a path names, or of all that is in its folder.
+fn keys_of_path<'a>(
+    path: &[u8],
+    by_name: &BTreeMap<&[u8], &'a String>,
+) -> Result<Vec<&'a String>, String> {
+    let name = files::name_of_path(path)?;
+    let inside = [&name[..], b"/"].concat();
+    let below = by_name.range::<[u8], _>((Bound::Included(&inside[..]), Bound::Unbounded));
+    let below = below.take_while(|(name, _)| name.starts_with(&inside));
+    let mut keys: Vec<_> = by_name.get(&name[..]).copied().into_iter().collect();
+    keys.extend(below.map(|(_, key)| *key));
+    let shown = files::shown(path);
+    if keys.is_empty() {
+        return Err(format!("{shown:?} is not among the `files`"));
+    }
+    if keys.len() > MAX_FILES_OF_ITEM {
+        return Err(format!(
+            "{shown:?} has more than {MAX_FILES_OF_ITEM} files; pack them in an archive"
+        ));
+    }
+    Ok(keys)
 }
 
 /// About what an entry takes as JSON.

@@ -6,9 +6,11 @@ use paceline_usercode::environment::{self, Variables};
 use rustix::process::{Resource, getrlimit};
 
 use crate::{
+    fields::Task,
     placeholder::Values,
+    row,
     template::{Form, Template},
-    wire::ChunkItems,
+    wire::{ChunkItems, Params},
 };
 
 /// A string's NUL and its pointer count towards the limit.
@@ -20,6 +22,10 @@ pub struct Invocation {
     pub arguments: Vec<OsString>,
     /// How many of the chunk's items it covers.
     pub items: u64,
+    /// The position of the first of them in the chunk.
+    pub offset: u64,
+    /// Set in a `parallel` job.
+    pub task: Option<Task>,
 }
 
 impl Invocation {
@@ -33,11 +39,13 @@ impl Invocation {
 /// The invocation for the first one or more of a chunk's items at `offsets`, if any is left.
 pub fn next_invocation(
     template: &Template,
-    chunk_items: &ChunkItems,
+    params: &Params,
     offsets: Range<u64>,
     variables: &Variables,
 ) -> Option<Invocation> {
-    let mut remaining = offsets.clone().map_while(|offset| chunk_items.get(offset));
+    let chunk_items = &params.items;
+    let remaining = offsets.clone().map_while(|offset| chunk_items.get(offset));
+    let mut remaining = remaining.map(|item| row::text(&params.names, item));
     let items = match template.form {
         Form::Once | Form::Bounded => Vec::new(),
         Form::EachItem => vec![remaining.next()?],
@@ -54,14 +62,19 @@ pub fn next_invocation(
         ChunkItems::From(first) => *first,
         ChunkItems::None | ChunkItems::List(_) => 0,
     };
+    let first_row = (!params.names.is_empty()).then(|| chunk_items.get(offsets.start));
+    let first_row = first_row.flatten();
     let values = Values {
         items: &items,
+        named: &first_row.as_deref().map(row::values).unwrap_or_default(),
         start: first_number.saturating_add_unsigned(offsets.start),
         end: first_number.saturating_add_unsigned(offsets.end),
     };
     Some(Invocation {
         arguments: template.arguments(&values),
         items: count,
+        offset: offsets.start,
+        task: params.tasks.get(offsets.start as usize).cloned(),
     })
 }
 

@@ -2,6 +2,7 @@
 
 use std::io;
 
+use paceline_protocol::Text;
 use paceline_usercode::{is_disk_full, is_intact};
 use paceline_workload::ChunkRun;
 
@@ -11,7 +12,7 @@ use super::{
     run_folder::RunFolder,
     set_up::Surroundings,
 };
-use crate::{fields::NewFiles, not_returned::NotReturned};
+use crate::{fields::NewFiles, notes::Notes};
 
 /// Why a command's files cannot be returned.
 pub enum Fault {
@@ -27,9 +28,12 @@ impl From<io::Error> for Fault {
 }
 
 /// Adds the files to `output`, and leaves the folders ready for the next execution. Gives lines for the log.
+///
+/// With `wanted`, only those paths and what is below them come back of the files beside the input.
 pub fn collect(
     output: &mut ChunkOutput,
     surroundings: &Surroundings,
+    wanted: Option<&[Text]>,
     run: &ChunkRun,
 ) -> Result<String, Fault> {
     check_intact(surroundings)?;
@@ -39,10 +43,11 @@ pub fn collect(
         .checked_sub(output.uncounted_bytes());
     let room = room.and_then(|room| room.checked_sub(written.bytes()));
     let room = room.ok_or(Fault::TooLarge)?;
-    let mut notes = NotReturned::default();
+    let mut notes = Notes::default();
     let mut run_folder = surroundings.run_folder.as_ref().map(|it| it.lock());
     let beside = match &mut run_folder {
-        Some(folder) => new_files(folder, room, &mut notes)?,
+        Some(_) if wanted.is_some_and(<[Text]>::is_empty) => Listing::default(),
+        Some(folder) => new_files(folder, wanted, room, &mut notes)?,
         None => Listing::default(),
     };
     // Many programs ignore a write that fails, and exit with 0.
@@ -105,7 +110,12 @@ fn check_intact(surroundings: &Surroundings) -> io::Result<()> {
 ///
 /// Without `transfer`, a job may use this folder for scratch files of any number and size, so too many of them do
 /// not fail its item.
-fn new_files(folder: &mut RunFolder, room: u64, notes: &mut NotReturned) -> Result<Listing, Fault> {
+fn new_files(
+    folder: &mut RunFolder,
+    wanted: Option<&[Text]>,
+    room: u64,
+    notes: &mut Notes,
+) -> Result<Listing, Fault> {
     match folder.new_files {
         NewFiles::Return if !folder.is_ignored => {}
         NewFiles::Warn if folder.is_transfer => {
@@ -114,7 +124,7 @@ fn new_files(folder: &mut RunFolder, room: u64, notes: &mut NotReturned) -> Resu
         }
         _ => return Ok(Listing::default()),
     }
-    match folder.changes() {
+    match folder.changes(wanted) {
         Ok(listing) if listing.bytes() <= room => return Ok(listing),
         Ok(_) if folder.is_transfer => return Err(Fault::TooLarge),
         Err(error) if folder.is_transfer => return Err(error.into()),
@@ -135,14 +145,14 @@ fn new_files(folder: &mut RunFolder, room: u64, notes: &mut NotReturned) -> Resu
 }
 
 /// For a job without `transfer`, whose folder is looked at once for each chunk.
-pub fn note_at_end_of_chunk(folder: &mut RunFolder, notes: &mut NotReturned) {
+pub fn note_at_end_of_chunk(folder: &mut RunFolder, notes: &mut Notes) {
     note_changed_files(folder, notes);
     if folder.new_files == NewFiles::Warn {
         warn_of_new_files(folder, notes);
     }
 }
 
-fn note_changed_files(folder: &mut RunFolder, notes: &mut NotReturned) {
+fn note_changed_files(folder: &mut RunFolder, notes: &mut Notes) {
     let names = folder.changed_shared_files();
     if folder.new_files == NewFiles::Discard {
         return;
@@ -154,8 +164,8 @@ fn note_changed_files(folder: &mut RunFolder, notes: &mut NotReturned) {
     }
 }
 
-fn warn_of_new_files(folder: &RunFolder, notes: &mut NotReturned) {
-    if !folder.changes().is_ok_and(|it| it.files.is_empty()) {
+fn warn_of_new_files(folder: &RunFolder, notes: &mut Notes) {
+    if !folder.changes(None).is_ok_and(|it| it.files.is_empty()) {
         notes.add("what commands wrote beside the job's files; set new_files to \"return\" or \"discard\"");
     }
 }

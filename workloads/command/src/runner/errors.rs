@@ -55,6 +55,14 @@ pub fn may_have_cut_files(invocation: &Invocation) -> Interruption {
     ChunkError::suspecting_worker(message).into()
 }
 
+pub fn killed_helpers_warning(invocation: &Invocation) -> String {
+    format!(
+        "processes that {} had started were still running after it had ended, and were killed; \
+         have the command wait for them, as with the shell's `wait`",
+        invocation.name()
+    )
+}
+
 /// Explains why a command did not start in `cwd`.
 pub async fn cannot_start(
     invocation: &Invocation,
@@ -65,8 +73,15 @@ pub async fn cannot_start(
         return ChunkError::worker(error.to_string()).into();
     };
     let name = invocation.name();
-    let path = cwd.unwrap_or(Path::new(".")).join(&invocation.arguments[0]);
-    let file_exists = run_blocking(move || path.is_file()).await;
+    let folder = cwd.unwrap_or(Path::new(".")).to_owned();
+    let path = folder.join(&invocation.arguments[0]);
+    let look = move || (folder.join(".").is_dir(), path.is_file());
+    let (can_enter_folder, file_exists) = run_blocking(look).await;
+    // The system gives the same errors for the folder as for the program.
+    if let Some(folder) = cwd.filter(|_| !can_enter_folder) {
+        let message = format!("cannot run {name} in {}: {error}", folder.display());
+        return ChunkError::suspecting_worker(message).into();
+    }
 
     let errno = Errno::from_io_error(&error);
     let cause = match errno {

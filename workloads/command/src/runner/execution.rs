@@ -1,9 +1,12 @@
 //! One execution of a command while it runs: its pipes, its log and its deadlines.
 
-use std::{io, time::Duration};
+use std::{
+    io,
+    time::{Duration, UNIX_EPOCH},
+};
 
 use paceline_protocol::MemoryShortage;
-use paceline_usercode::{AsyncPipe, Excerpt};
+use paceline_usercode::{AsyncPipe, Excerpt, Exit};
 use paceline_workload::ChunkRun;
 use tokio::time::Instant;
 
@@ -11,6 +14,7 @@ use super::{
     arguments::Invocation,
     errors::{self, Interruption},
 };
+use crate::wire;
 
 /// How often the files that a running command has written are measured.
 const MEASURE_EVERY: Duration = Duration::from_secs(2);
@@ -24,7 +28,12 @@ pub struct Execution<'a> {
     pub stderr: AsyncPipe,
     /// What has been read from `stderr`.
     pub log: Excerpt,
+    /// What has been read from `stdout`, to show if the command fails.
+    pub printed: Excerpt,
     pub started: Instant,
+    /// Set once the command has exited by itself.
+    pub exit: Option<Exit>,
+    pub has_timed_out: bool,
     /// Set once the command has been killed to free its memory.
     pub memory_shortage: Option<MemoryShortage>,
     timeout: Option<Duration>,
@@ -46,7 +55,10 @@ impl<'a> Execution<'a> {
             stdout,
             stderr,
             log: Excerpt::default(),
+            printed: Excerpt::default(),
             started,
+            exit: None,
+            has_timed_out: false,
             memory_shortage: None,
             timeout: timeout(run, invocation.items),
             measure_at: started + MEASURE_EVERY,
@@ -61,9 +73,10 @@ impl<'a> Execution<'a> {
         times_out_at.map_or(self.measure_at, |at| at.min(self.measure_at))
     }
 
-    pub fn check_timeout(&self) -> Result<(), Interruption> {
+    pub fn check_timeout(&mut self) -> Result<(), Interruption> {
         match self.timeout {
             Some(timeout) if self.started.elapsed() >= timeout => {
+                self.has_timed_out = true;
                 Err(errors::timed_out(self.invocation, timeout))
             }
             _ => Ok(()),
@@ -78,8 +91,22 @@ impl<'a> Execution<'a> {
         self.measure_at = Instant::now() + MEASURE_EVERY;
     }
 
-    pub fn read_rest_of_log(&mut self, buffer: &mut [u8]) {
-        self.stderr.drain_into(buffer, &mut self.log);
+    /// What the chunk's result says of it, once it has ended after this long.
+    pub fn summary(&self, took: Duration) -> wire::Execution {
+        let mut summary = wire::Execution {
+            more_items: self.invocation.items - 1,
+            ..wire::Execution::default()
+        };
+        if let Some(Exit::Code(code)) = self.exit {
+            summary.exit_code = code;
+        }
+        if self.invocation.task.is_some() {
+            let since_1970 = UNIX_EPOCH.elapsed().unwrap_or_default();
+            summary.started_at = since_1970.saturating_sub(took).as_micros() as u64;
+            summary.microseconds = took.as_micros() as u64;
+            summary.timed_out = self.has_timed_out;
+        }
+        summary
     }
 
     pub fn cannot_keep_output(&self, error: &io::Error) -> Interruption {

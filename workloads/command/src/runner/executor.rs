@@ -3,7 +3,8 @@
 use std::{io, os::fd::AsFd, pin::Pin, sync::Arc, time::Duration};
 
 use paceline_usercode::{
-    AsyncSupervisor, Exit, Pipe, Program, is_disk_full, is_intact, run_blocking, stopped_for_memory,
+    AsyncSupervisor, Exit, LiveLog, LogRate, Pipe, Program, is_disk_full, is_intact, run_blocking,
+    stopped_for_memory,
 };
 use paceline_workload::ChunkRun;
 use tokio::time::{self, Instant, Sleep};
@@ -14,10 +15,13 @@ use super::{
     early_report::EarlyReport,
     errors::{self, Interruption},
     execution::Execution,
+    failure,
     inputs::Inputs,
     output::ChunkOutput,
     output_dir::{self, Listing},
     set_up::Surroundings,
+    sinks::Sinks,
+    task,
 };
 
 /// Executes the commands of one chunk, one at a time.
@@ -28,6 +32,7 @@ pub struct Executor<'a> {
     run: &'a mut ChunkRun,
     output: &'a mut ChunkOutput,
     early_report: EarlyReport,
+    live_log: LiveLog,
     /// Rings when a running command is next due to be checked. All executions share it, because
     /// moving a timer later is free, while setting a new one may take a system call.
     alarm: Pin<Box<Sleep>>,
@@ -53,8 +58,10 @@ impl<'a> Executor<'a> {
         run: &'a mut ChunkRun,
         output: &'a mut ChunkOutput,
         early_report: EarlyReport,
+        log_rate: LogRate,
     ) -> Self {
         Self {
+            live_log: LiveLog::new(run, log_rate),
             supervisor,
             read_buffer,
             surroundings,
@@ -110,7 +117,11 @@ impl<'a> Executor<'a> {
         }
         // On a busy machine, the command may have run for a while when its start is confirmed.
         let began = Instant::now();
-        let mut execution = self.start(invocation).await?;
+        let started = self.start(invocation).await;
+        let mut execution =
+            started.map_err(|interruption| self.add_folder_warning(interruption))?;
+        self.live_log
+            .begin_item(self.run.chunk.start + invocation.offset);
         let mut outcome = self.watch(&mut execution).await;
         if let Err(interruption) = &mut outcome {
             self.abort(&mut execution, interruption).await;
@@ -123,18 +134,53 @@ impl<'a> Executor<'a> {
         self.early_report
             .complete(self.run, execution.started)
             .await?;
-        match &outcome {
+        match &mut outcome {
             Ok(()) => {
                 self.output.usage.add(invocation.items, took, peak);
-                self.output.count(invocation.items, execution.log);
+                self.output.count(execution.summary(took), &execution.log);
+                for warning in self.warnings(invocation) {
+                    self.output.warnings.add(&warning);
+                }
             }
             // Of a command that takes several items, nobody knows yet which one failed.
-            Err(Interruption::Failed(_)) if invocation.items == 1 => {
+            Err(Interruption::Failed(error)) if invocation.items == 1 => {
                 self.output.usage.add_failed(took, peak);
+                if failure::is_own_doing_of_line(&execution, error) {
+                    let kept = failure::keep_line(
+                        self.output,
+                        &execution,
+                        took,
+                        self.surroundings,
+                        self.run,
+                    );
+                    error.detail = kept
+                        .await
+                        .map_err(|cause| execution.cannot_keep_output(&cause))?;
+                    error.always_counts = true;
+                }
             }
             Err(_) => {}
         }
-        outcome
+        outcome.map_err(|interruption| self.add_folder_warning(interruption))
+    }
+
+    /// What the job's user must be told of the execution that has just succeeded.
+    fn warnings(&self, invocation: &Invocation) -> impl Iterator<Item = String> + use<> {
+        let killed_helpers = self.supervisor.killed_helpers();
+        let of_helpers = killed_helpers.then(|| errors::killed_helpers_warning(invocation));
+        of_helpers
+            .into_iter()
+            .chain(self.surroundings.folder_warning.clone())
+    }
+
+    /// A command that ran in another folder than its submitter's may have failed for that reason.
+    fn add_folder_warning(&self, mut interruption: Interruption) -> Interruption {
+        if let Interruption::Failed(error) = &mut interruption
+            && let Some(warning) = &self.surroundings.folder_warning
+        {
+            error.message = format!("{}; {warning}", error.message);
+        }
+        interruption
     }
 
     async fn start<'i>(
@@ -143,14 +189,22 @@ impl<'a> Executor<'a> {
     ) -> Result<Execution<'i>, Interruption> {
         let stdout = Pipe::new()?.into_async()?;
         let stderr = Pipe::new()?.into_async()?;
-        let program = Program {
+        let mut program = Program {
             arguments: &invocation.arguments,
             variables: &self.surroundings.variables,
             folder: self.surroundings.cwd.as_deref(),
+            stdin: None,
             stdout: stdout.writer.as_fd(),
             stderr: stderr.writer.as_fd(),
             extra_files: &[],
         };
+        let of_task;
+        if let Some(task) = &invocation.task {
+            of_task = task::set_up(task, self.surroundings, self.run).await?;
+            program.variables = &of_task.variables;
+            program.folder = of_task.folder.as_deref();
+            program.stdin = of_task.stdin.as_ref().map(AsFd::as_fd);
+        }
         if let Err(error) = self.supervisor.start(&program).await {
             return Err(errors::cannot_start(invocation, program.folder, error).await);
         }
@@ -186,6 +240,9 @@ impl<'a> Executor<'a> {
         if let Some(report_at) = self.early_report.due_at(self.run, execution.started) {
             check_at = check_at.min(report_at);
         }
+        if let Some(log_at) = self.live_log.due_at() {
+            check_at = check_at.min(log_at.into());
+        }
         self.alarm.as_mut().reset(check_at);
 
         let is_killed = execution.memory_shortage.is_some();
@@ -214,14 +271,35 @@ impl<'a> Executor<'a> {
 
     /// Reads once from each pipe that has something.
     async fn read_pipes(&mut self, execution: &mut Execution<'_>) -> Result<(), Interruption> {
+        let mut sinks = Sinks {
+            output: self.output,
+            live_log: &mut self.live_log,
+        };
         // A log that cannot be read is no reason to fail an item.
         if let Ok(bytes) = execution.stderr.read_ready(self.read_buffer) {
-            execution.log.push(bytes);
+            sinks.add_stderr(&mut execution.log, bytes);
         }
         let printed = execution.stdout.read_ready(self.read_buffer);
         let printed = printed.map_err(|error| execution.cannot_keep_output(&error))?;
-        self.output.print(printed);
+        sinks.add_stdout(&mut execution.printed, printed);
         self.keep_printed(execution).await
+    }
+
+    /// Reads all that a command has left in its pipes, once it has ended.
+    fn drain_pipes(&mut self, execution: &mut Execution<'_>) -> io::Result<()> {
+        let mut sinks = Sinks {
+            output: self.output,
+            live_log: &mut self.live_log,
+        };
+        let Execution {
+            stdout,
+            stderr,
+            printed,
+            log,
+            ..
+        } = execution;
+        let _ = stderr.drain(self.read_buffer, |bytes| sinks.add_stderr(log, bytes));
+        stdout.drain(self.read_buffer, |bytes| sinks.add_stdout(printed, bytes))
     }
 
     /// Holds what has been printed to the job's limit, and moves it to disk if it is much.
@@ -232,9 +310,10 @@ impl<'a> Executor<'a> {
     }
 
     /// Does what is due for a running command: ends it at its timeout, holds its files to the job's
-    /// limit, and begins the early report.
+    /// limit, sends its log, and begins the early report.
     async fn check(&mut self, execution: &mut Execution<'_>) -> Result<(), Interruption> {
         execution.check_timeout()?;
+        self.live_log.send_if_due();
         if execution.is_time_to_measure() {
             // Listing may fail only because the command is in the middle of changing its files.
             if let Ok(Some(listing)) = self.list_files().await {
@@ -253,14 +332,16 @@ impl<'a> Executor<'a> {
     /// Takes the exit, the last output and the files of a command that has ended.
     async fn finish(&mut self, execution: &mut Execution<'_>) -> Result<(), Interruption> {
         let exit = self.supervisor.exit().await;
-        execution.read_rest_of_log(self.read_buffer);
-        execution
-            .stdout
-            .drain(self.read_buffer, |bytes| self.output.print(bytes))
-            .map_err(|error| execution.cannot_keep_output(&error))?;
+        execution.exit = Some(exit);
+        let drained = self.drain_pipes(execution);
+        drained.map_err(|error| execution.cannot_keep_output(&error))?;
         self.keep_printed(execution).await?;
 
-        if exit == Exit::Code(0) {
+        let ok_exit_codes = &self.surroundings.ok_exit_codes;
+        if ok_exit_codes
+            .iter()
+            .any(|&code| exit == Exit::Code(code.into()))
+        {
             self.collect_files(execution).await
         } else if let Some(shortage) = execution.memory_shortage {
             Err(stopped_for_memory(&execution.invocation.name(), shortage).into())
@@ -285,7 +366,13 @@ impl<'a> Executor<'a> {
         }
         let limit = surroundings.max_output_bytes;
         let run = self.run.clone();
-        let collect = move |output: &mut ChunkOutput| collect(output, &surroundings, &run);
+        let wanted = execution
+            .invocation
+            .task
+            .as_ref()
+            .map(|task| task.returns.clone());
+        let collect =
+            move |output: &mut ChunkOutput| collect(output, &surroundings, wanted.as_deref(), &run);
         match self.output.on_blocking_thread(collect).await {
             Ok(log) => {
                 execution.log.push(log.as_bytes());
@@ -324,7 +411,9 @@ impl<'a> Executor<'a> {
         if let Some(Exit::Signal(signal)) = exit {
             error.signal = Some(signal);
         }
-        execution.read_rest_of_log(self.read_buffer);
+        // The item has failed already.
+        let _ = self.drain_pipes(execution);
         error.stderr = execution.log.text();
+        error.stdout = execution.printed.text();
     }
 }

@@ -9,13 +9,17 @@ mod early_report;
 mod errors;
 mod execution;
 mod executor;
+mod failure;
 mod inputs;
 mod output;
 mod output_dir;
+mod piece_extras;
 mod run_folder;
 mod set_up;
+mod sinks;
 mod slot;
 mod spool;
+mod task;
 mod throttle;
 mod uploads;
 

@@ -12,24 +12,29 @@ use std::{
 };
 
 use paceline_protocol::{ChunkError, SMALL_UPLOAD_BYTES, Text};
-use paceline_usercode::{Excerpt, UsageLog, Workspace, run_blocking};
+use paceline_usercode::{ChunkLog, Excerpt, INLINE_BYTES, UsageLog, Workspace, run_blocking};
 use paceline_workload::{ChunkRun, Report, Sending};
 
 use super::{
     errors::Interruption,
     output_dir::Listing,
+    piece_extras::Extras,
     spool::Spool,
     uploads::{Batch, Uploads},
 };
 use crate::{
-    not_returned::NotReturned,
-    wire::{MAX_RETURNED_FILES, Piece, Returned, ReturnedFile},
+    notes::Notes,
+    wire::{Execution, ForParallel, MAX_RETURNED_FILES, Piece, Returned, ReturnedFile},
 };
 
 /// A chunk that has this much output starts no further item.
 const FULL_BYTES: u64 = 64 << 20;
 /// A chunk whose returned files have names of this total length starts no further item.
 const FULL_NAME_BYTES: usize = 1 << 20;
+/// A chunk whose executions make a list this long starts no further item.
+const FULL_EXECUTIONS: usize = 20_000;
+/// The piece of a failed item travels in its error's `detail`, which has less room than a result.
+const INLINE_BYTES_OF_FAILURE: usize = 16 << 10;
 
 /// What becomes of files that are returned.
 #[derive(Clone, Copy, PartialEq)]
@@ -44,13 +49,19 @@ pub struct ChunkOutput {
     /// How many items are counted.
     pub done: u64,
     /// The standard error of the counted items.
-    pub log: Excerpt,
+    log: ChunkLog,
     /// What was measured of the counted items, and of an item that failed after them.
     pub usage: UsageLog,
     /// See [`Piece::new_files`].
     pub new_files: Option<u64>,
-    pub not_returned: NotReturned,
+    pub not_returned: Notes,
+    pub warnings: Notes,
+    extras: Extras,
+    /// Those that are counted.
+    executions: Vec<Execution>,
     stdout: Spool,
+    /// Empty unless the job is a `parallel` one.
+    stderr: Spool,
     /// The contents of the small `files`, one after another.
     contents: Spool,
     /// The contents of the others.
@@ -66,8 +77,10 @@ pub struct ChunkOutput {
 
 impl ChunkOutput {
     /// Output that is too large for memory goes to nameless files in `folder`.
-    pub fn new(folder: &Path) -> Self {
+    pub fn new(folder: &Path, extras: Extras) -> Self {
         Self {
+            extras,
+            stderr: Spool::new(folder),
             stdout: Spool::new(folder),
             contents: Spool::new(folder),
             ..Self::default()
@@ -75,7 +88,9 @@ impl ChunkOutput {
     }
 
     pub fn is_full(&self) -> bool {
-        self.stdout.bytes() + self.contents.bytes() >= FULL_BYTES
+        self.stdout.bytes() + self.stderr.bytes() + self.contents.bytes() >= FULL_BYTES
+            || self.log.is_full()
+            || self.executions.len() >= FULL_EXECUTIONS
             || self.files.len() + self.folders.len() >= MAX_RETURNED_FILES
             || self.name_bytes >= FULL_NAME_BYTES
             || self.usage.is_full()
@@ -84,7 +99,7 @@ impl ChunkOutput {
 
     /// How much the current execution has printed.
     pub fn uncounted_bytes(&self) -> u64 {
-        self.stdout.uncounted_bytes()
+        self.stdout.uncounted_bytes() + self.stderr.uncounted_bytes()
     }
 
     /// Adds to standard output, in memory. Call [`Self::spill_if_large`] after it.
@@ -92,13 +107,24 @@ impl ChunkOutput {
         self.stdout.push(bytes);
     }
 
-    /// Moves standard output from memory to disk, if there is much of it.
-    pub async fn spill_if_large(&mut self) -> io::Result<()> {
-        if !self.stdout.should_spill() {
-            return Ok(());
+    /// As [`Self::print`], for standard error. Only a `parallel` job keeps all of that.
+    pub fn print_error(&mut self, bytes: &[u8]) {
+        if self.extras.for_parallel.is_some() {
+            self.stderr.push(bytes);
         }
-        self.on_blocking_thread(|output| output.stdout.spill())
-            .await
+    }
+
+    /// Moves what has been printed from memory to disk, if there is much of it.
+    pub async fn spill_if_large(&mut self) -> io::Result<()> {
+        if self.stdout.should_spill() {
+            self.on_blocking_thread(|output| output.stdout.spill())
+                .await?;
+        }
+        if self.stderr.should_spill() {
+            self.on_blocking_thread(|output| output.stderr.spill())
+                .await?;
+        }
+        Ok(())
     }
 
     /// Takes in what is listed of `folder`, and starts to send the large files. It blocks.
@@ -139,11 +165,27 @@ impl ChunkOutput {
         Ok(())
     }
 
-    /// Counts all that the current execution has given.
-    pub fn count(&mut self, items: u64, log: Excerpt) {
-        self.done += items;
-        self.log.append(log);
+    /// Counts all that the current execution has given. It fills in the sizes of `execution`.
+    pub fn count(&mut self, mut execution: Execution, log: &Excerpt) {
+        self.done += 1 + execution.more_items;
+        execution.stdout_bytes = self.stdout.uncounted_bytes();
+        execution.stderr_bytes = self.stderr.uncounted_bytes();
+        execution.files = self.files.len() - self.counted_files;
+        execution.folders = self.folders.len() - self.counted_folders;
+        match self.executions.last_mut() {
+            Some(last)
+                if (Execution {
+                    repeats: 0,
+                    ..*last
+                }) == execution =>
+            {
+                last.repeats += 1
+            }
+            _ => self.executions.push(execution),
+        }
+        self.log.add(log);
         self.stdout.count();
+        self.stderr.count();
         self.contents.count();
         self.counted_files = self.files.len();
         self.counted_folders = self.folders.len();
@@ -155,14 +197,26 @@ impl ChunkOutput {
             return Ok(Self::default());
         }
         self.on_blocking_thread(|output| {
-            let rest = Self {
-                stdout: output.stdout.copy_uncounted()?,
-                contents: output.contents.copy_uncounted()?,
-                ..Self::default()
-            };
+            let rest = output.copy_uncounted()?;
             Ok(mem::replace(output, rest))
         })
         .await
+    }
+
+    /// A new output that holds what the current execution has printed. It blocks.
+    pub fn copy_uncounted(&self) -> io::Result<Self> {
+        Ok(Self {
+            extras: self.extras.clone(),
+            stdout: self.stdout.copy_uncounted()?,
+            stderr: self.stderr.copy_uncounted()?,
+            contents: self.contents.copy_uncounted()?,
+            ..Self::default()
+        })
+    }
+
+    /// The piece of a `parallel` job's item that has failed, which is all that this has counted. It blocks.
+    pub fn into_piece_of_failure(mut self, run: &ChunkRun) -> io::Result<Piece> {
+        self.take_piece(INLINE_BYTES_OF_FAILURE, run)
     }
 
     /// The report of the counted items. Output that is too large for it is uploaded.
@@ -175,7 +229,10 @@ impl ChunkOutput {
     }
 
     pub fn has_much_to_send(&self) -> bool {
-        !self.stdout.is_small() || !self.contents.is_small() || !self.uploads.is_done()
+        !self.stdout.is_small()
+            || !self.stderr.is_small()
+            || !self.contents.is_small()
+            || !self.uploads.is_done()
     }
 
     /// As [`Self::into_report`], but the worker does the sending, while the slot goes on.
@@ -183,6 +240,7 @@ impl ChunkOutput {
         // The spools make their files in the slot's folder, which may be gone by the time they are sent.
         let spill = |output: &mut Self| {
             output.stdout.spill_unless_small()?;
+            output.stderr.spill_unless_small()?;
             output.contents.spill_unless_small()
         };
         if let Err(error) = self.on_blocking_thread(spill).await {
@@ -198,27 +256,46 @@ impl ChunkOutput {
 
     /// [`Self::into_report`] for a thread that may block.
     fn send(mut self, run: &ChunkRun) -> Result<Report, Interruption> {
-        let explain = |error| cannot_send(&error, run);
+        let piece = self.take_piece(INLINE_BYTES, run);
+        let piece = piece.map_err(|error| cannot_send(&error, run))?;
+        let mut report = Report::new(self.done, &piece)?;
+        report.log = self.log.into_text();
+        report.usage = self.usage.into_entries();
+        Ok(report)
+    }
+
+    /// Takes out the counted output, and uploads each part that has more than `inline_bytes`. It blocks.
+    fn take_piece(&mut self, inline_bytes: usize, run: &ChunkRun) -> io::Result<Piece> {
         self.files.truncate(self.counted_files);
         self.folders.truncate(self.counted_folders);
-        let mut ids = self.uploads.finish().map_err(explain)?.into_iter();
+        let mut ids = mem::take(&mut self.uploads).finish()?.into_iter();
         for file in self.files.iter_mut().filter(|file| !is_packed(file)) {
             file.upload_id = ids.next();
         }
-        let piece = Piece {
-            stdout: self.stdout.send_counted(run).map_err(explain)?,
+        let send = |spool: &mut Spool| mem::take(spool).send_counted(inline_bytes, run);
+        let mut piece = Piece {
+            stdout: send(&mut self.stdout)?,
             returned: Returned {
-                files: self.files,
-                folders: self.folders,
-                content: self.contents.send_counted(run).map_err(explain)?,
+                files: mem::take(&mut self.files),
+                folders: mem::take(&mut self.folders),
+                content: send(&mut self.contents)?,
             },
             new_files: self.new_files,
-            not_returned: self.not_returned,
+            not_returned: mem::take(&mut self.not_returned),
+            ..Piece::default()
         };
-        let mut report = Report::new(self.done, &piece)?;
-        report.log = self.log.text();
-        report.usage = self.usage.into_entries();
-        Ok(report)
+        if self.extras.is_detailed {
+            piece.warnings = mem::take(&mut self.warnings);
+            piece.executions = mem::take(&mut self.executions);
+        }
+        if let Some(worker_name) = self.extras.for_parallel.take() {
+            piece.for_parallel = Some(ForParallel {
+                chunk_id: run.chunk.chunk_id.clone(),
+                worker_name,
+                stderr: send(&mut self.stderr)?,
+            });
+        }
+        Ok(piece)
     }
 
     /// Lends this output to `work`, on a thread that may block.

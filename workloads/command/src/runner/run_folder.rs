@@ -13,6 +13,7 @@ use std::{
     time::Duration,
 };
 
+use paceline_protocol::Text;
 use paceline_usercode::{
     entry::{Entry, Source},
     files::{folders_of, shown},
@@ -114,9 +115,21 @@ impl RunFolder {
         note_entries(&mut self.known, &self.root, input)
     }
 
-    /// What is new or has changed since it was placed or last returned.
-    pub fn changes(&self) -> io::Result<Listing> {
-        output_dir::list_chosen(&self.root, |name, entry| self.choose(name, entry))
+    /// What is new or has changed since it was placed or last returned. With `wanted`, only those paths count.
+    pub fn changes(&self, wanted: Option<&[Text]>) -> io::Result<Listing> {
+        let is_within =
+            |name: &[u8], outer: &[u8]| folders_of(name).chain([name]).any(|part| part == outer);
+        output_dir::list_chosen(&self.root, |name, entry| match wanted {
+            Some(paths) if !paths.iter().any(|Text(path)| is_within(name, path)) => {
+                let leads_to_one = paths.iter().any(|Text(path)| is_within(path, name));
+                Ok(if leads_to_one {
+                    Choice::Pass
+                } else {
+                    Choice::Prune
+                })
+            }
+            _ => self.choose(name, entry),
+        })
     }
 
     fn choose(&self, name: &[u8], entry: &DirEntry) -> io::Result<Choice> {

@@ -1,12 +1,15 @@
 //! Prepares a chunk: the folders that its commands use, and the variables that they get.
 
 use std::{
+    env,
+    ffi::OsStr,
     fs,
+    os::unix::ffi::OsStrExt,
     path::{Path, PathBuf},
     sync::Arc,
 };
 
-use paceline_protocol::ChunkError;
+use paceline_protocol::{ChunkError, Text};
 use paceline_usercode::{
     FileSet, JobFolder, Reuse, Workspace,
     environment::{self, Variables},
@@ -38,6 +41,13 @@ pub struct Surroundings {
     /// Where the job's files and its items' inputs are, if it has any.
     pub run_folder: Option<Arc<Mutex<RunFolder>>>,
     pub workspace: Arc<Workspace>,
+    /// What commands see as `$PACELINE_SLOT`.
+    pub slot_number: usize,
+    pub worker_name: String,
+    /// The exit codes that count as success.
+    pub ok_exit_codes: Vec<u8>,
+    /// Says that commands do not start in the job's `submit_dir`, if that is so.
+    pub folder_warning: Option<String>,
 }
 
 impl Surroundings {
@@ -48,6 +58,7 @@ impl Surroundings {
         slot_folder: &SlotFolder,
         workspace: &Arc<Workspace>,
         slot_number: usize,
+        worker_name: &str,
     ) -> Result<Self, Box<ChunkError>> {
         let folder = &slot_folder.job;
         let cwd = working_folder(params, folder)?;
@@ -66,7 +77,13 @@ impl Surroundings {
         variables.push(("PACELINE_OUTPUT_DIR".into(), output_dir.clone().into()));
         variables.push(("PACELINE_ATTEMPT".into(), attempt.to_string().into()));
         variables.push(("PACELINE_SLOT".into(), slot_number.to_string().into()));
+        let lacked_folder = params.recipe.submit_dir.as_ref().filter(|_| cwd.is_none());
         Ok(Self {
+            slot_number,
+            worker_name: worker_name.into(),
+            ok_exit_codes: params.recipe.ok_exit_codes.clone().unwrap_or(vec![0]),
+            folder_warning: lacked_folder
+                .map(|folder| describe_lack(path_of(folder), worker_name, params)),
             variables,
             cwd,
             job_dir: folder.path().into(),
@@ -140,9 +157,9 @@ fn has_files(params: &Params) -> bool {
 
 /// The job's `cwd`, or else the folder with its files, or else its `submit_dir` if that is here.
 fn working_folder(params: &Params, folder: &JobFolder) -> Result<Option<PathBuf>, Box<ChunkError>> {
-    if let Some(cwd) = &params.recipe.cwd {
-        if !Path::new(cwd).is_dir() {
-            let cause = format!("the job's cwd, {cwd}, is not a folder here");
+    if let Some(cwd) = params.recipe.cwd.as_ref().map(path_of) {
+        if !cwd.is_dir() {
+            let cause = format!("the job's cwd, {}, is not a folder here", cwd.display());
             return Err(ChunkError::worker(cause).into());
         }
         return Ok(Some(cwd.into()));
@@ -150,7 +167,28 @@ fn working_folder(params: &Params, folder: &JobFolder) -> Result<Option<PathBuf>
     if has_files(params) {
         return Ok(Some(folder.files_dir()));
     }
-    let submit_dir = params.recipe.submit_dir.as_ref().map(PathBuf::from);
+    let submit_dir = params
+        .recipe
+        .submit_dir
+        .as_ref()
+        .map(|dir| path_of(dir).to_owned());
     // Looking at `.` inside the folder also proves that the worker may enter it.
     Ok(submit_dir.filter(|dir| dir.join(".").is_dir()))
+}
+
+fn path_of(Text(path): &Text) -> &Path {
+    Path::new(OsStr::from_bytes(path))
+}
+
+fn describe_lack(submit_dir: &Path, worker_name: &str, params: &Params) -> String {
+    let own_folder = env::current_dir().unwrap_or_default();
+    let advice = match params.recipe.parallel {
+        Some(_) => "send files with --transferfile or --basefile",
+        None => "use --cwd to pass such workers over, or send files with --file or --transfer",
+    };
+    format!(
+        "worker {worker_name} lacks the folder {}, so items ran in its own folder, {}; {advice}",
+        submit_dir.display(),
+        own_folder.display()
+    )
 }

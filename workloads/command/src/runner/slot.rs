@@ -10,7 +10,7 @@ use std::{
 };
 
 use paceline_protocol::{Chunk, ChunkError, ChunkId, JobId};
-use paceline_usercode::{AsyncSupervisor, Spare, Workspace};
+use paceline_usercode::{AsyncSupervisor, LogRate, Spare, Workspace};
 use paceline_workload::{
     AsyncSlot, ChunkFuture, ChunkResult, ChunkRun, Report, Runner, SlotRunner, WorkerSettings,
 };
@@ -24,7 +24,9 @@ use super::{
     executor::Executor,
     inputs::Inputs,
     output::ChunkOutput,
+    piece_extras::Extras,
     set_up::{self, SlotFolder, Surroundings},
+    task,
     throttle::Throttle,
 };
 use crate::{
@@ -43,6 +45,7 @@ pub fn runner(settings: &WorkerSettings) -> Result<Option<Arc<dyn Runner>>, Stri
     }
     Ok(Some(Arc::new(CommandRunner {
         workspace: Arc::new(Workspace::new(settings)),
+        worker_name: settings.name.clone(),
         fetched_ahead: Mutex::default(),
         next_slot_number: AtomicUsize::new(0),
         folder_work: Throttle::new(),
@@ -51,6 +54,7 @@ pub fn runner(settings: &WorkerSettings) -> Result<Option<Arc<dyn Runner>>, Stri
 
 struct CommandRunner {
     workspace: Arc<Workspace>,
+    worker_name: String,
     /// The inputs of the chunks that wait for a slot.
     fetched_ahead: Mutex<HashMap<ChunkId, Inputs>>,
     next_slot_number: AtomicUsize,
@@ -123,10 +127,7 @@ impl Slot {
     async fn run_chunk(&mut self, run: &mut ChunkRun) -> ChunkResult {
         self.supervisor.move_to_current_runtime().await;
         let params: Arc<Params> = Arc::new(run.params()?);
-        let template =
-            Template::new(&params.recipe.command, params.items.over()).map_err(|cause| {
-                ChunkError::worker(format!("the command {cause}; upgrade the worker"))
-            })?;
+        let template = template_of(&params)?;
         let mut inputs = self.inputs(run, &params);
         let (folder, surroundings) = match self.set_up(run, &params).await {
             Ok((folder, surroundings)) => (folder, Arc::new(surroundings)),
@@ -134,7 +135,8 @@ impl Slot {
             Err(error) => return Err(error),
         };
 
-        let mut output = ChunkOutput::new(&surroundings.job_dir);
+        let mut output =
+            ChunkOutput::new(&surroundings.job_dir, Extras::of(&params, &surroundings));
         let outcome = self
             .run_items(
                 run,
@@ -164,7 +166,12 @@ impl Slot {
         } else {
             output.into_report(run).await
         };
-        if outcome.is_ok() && report.is_ok() && !surroundings.is_spoilt() {
+        // A line of a `parallel` job that fails has been tidied up after like any other.
+        let is_tidy = match &outcome {
+            Err(Interruption::Failed(error)) => !error.detail.is_null(),
+            other => other.is_ok(),
+        };
+        if is_tidy && report.is_ok() && !surroundings.is_spoilt() {
             let file_bytes = folder.job.file_bytes;
             self.folder = Some(self.runner.workspace.set_aside(folder, file_bytes));
         } else {
@@ -203,8 +210,14 @@ impl Slot {
         let workspace = self.runner.workspace.clone();
         let last_folder = match last_folder {
             Some(folder) if set_up::can_reuse(&folder, run) && !set_up::names_a_folder(params) => {
-                let surroundings =
-                    Surroundings::new(run, params, &folder, &workspace, self.number)?;
+                let surroundings = Surroundings::new(
+                    run,
+                    params,
+                    &folder,
+                    &workspace,
+                    self.number,
+                    &self.runner.worker_name,
+                )?;
                 return Ok((folder, surroundings));
             }
             other => other,
@@ -212,9 +225,17 @@ impl Slot {
         let params = params.clone();
         let same_run = run.clone();
         let number = self.number;
+        let worker_name = self.runner.worker_name.clone();
         let prepare = move || {
             let folder = set_up::slot_folder(&workspace, last_folder, &same_run, &params)?;
-            let surroundings = Surroundings::new(&same_run, &params, &folder, &workspace, number)?;
+            let surroundings = Surroundings::new(
+                &same_run,
+                &params,
+                &folder,
+                &workspace,
+                number,
+                &worker_name,
+            )?;
             Ok((folder, surroundings))
         };
         let began = Instant::now();
@@ -239,6 +260,16 @@ impl Slot {
         } else {
             EarlyReport::NotNeeded
         };
+        let has_live_output = params
+            .recipe
+            .parallel
+            .as_ref()
+            .is_some_and(|it| it.live_output);
+        let log_rate = if has_live_output {
+            LogRate::FOR_OUTPUT
+        } else {
+            LogRate::FOR_PEOPLE
+        };
         let mut executor = Executor::new(
             &mut self.supervisor,
             &mut self.read_buffer,
@@ -246,10 +277,11 @@ impl Slot {
             run,
             output,
             early_report,
+            log_rate,
         );
         let mut done = 0;
         while let Some(invocation) =
-            arguments::next_invocation(template, &params.items, done..size, &surroundings.variables)
+            arguments::next_invocation(template, params, done..size, &surroundings.variables)
         {
             if let Some(inputs) = &mut inputs {
                 executor.place_inputs(inputs, invocation.items).await?;
@@ -263,6 +295,16 @@ impl Slot {
         }
         Ok(())
     }
+}
+
+fn template_of(params: &Params) -> Result<Template, Box<ChunkError>> {
+    if let Some(parallel) = &params.recipe.parallel {
+        return Ok(Template::of_lines(task::find_shell(&parallel.shell)));
+    }
+    let template = Template::new(&params.recipe.command, params.items.over(), &params.names);
+    template.map_err(|cause| {
+        ChunkError::worker(format!("the command {cause}; upgrade the worker")).into()
+    })
 }
 
 fn has_quick_items(done: u64, run: &ChunkRun) -> bool {

@@ -8,7 +8,7 @@ use std::{
 };
 
 use paceline_protocol::Base64;
-use paceline_usercode::{Content, INLINE_BYTES};
+use paceline_usercode::{Content, INLINE_BYTES, error_at, nameless_file};
 use paceline_workload::ChunkRun;
 
 /// How much gathers in memory before it is written out. Each write costs a change of thread.
@@ -61,9 +61,10 @@ impl Spool {
     pub fn spill(&mut self) -> io::Result<()> {
         let file = match &mut self.file {
             Some(file) => file,
-            missing => missing.insert(tempfile::tempfile_in(&self.folder)?),
+            missing => missing.insert(nameless_file(&self.folder)?),
         };
-        file.write_all_at(&self.memory, self.spilled_bytes)?;
+        let written = file.write_all_at(&self.memory, self.spilled_bytes);
+        written.map_err(|error| error_at(&self.folder, error))?;
         self.spilled_bytes += self.memory.len() as u64;
         self.memory.clear();
         Ok(())
@@ -97,16 +98,17 @@ impl Spool {
         self.spilled_bytes == 0 && self.counted_bytes <= INLINE_BYTES as u64
     }
 
-    /// The counted bytes, for a chunk's result. This blocks unless they [are few](Self::is_small).
-    pub fn send_counted(mut self, run: &ChunkRun) -> io::Result<Content> {
+    /// The counted bytes, for a chunk's result, which takes this many inline. This blocks unless they are that few
+    /// and [are small](Self::is_small).
+    pub fn send_counted(mut self, inline_bytes: usize, run: &ChunkRun) -> io::Result<Content> {
         self.memory.truncate(self.counted_in_memory());
-        if self.is_small() {
+        if self.is_small() && self.memory.len() <= inline_bytes {
             return Ok(Content::Base64(Base64(self.memory)));
         }
         self.spill()?;
         let file = self.file.expect("a spool that has spilled has a file");
         file.set_len(self.counted_bytes)?;
-        Content::send(&file, run)
+        Content::send_if_over(inline_bytes, &file, run)
     }
 }
 

@@ -24,7 +24,7 @@ fn a_failed_item_is_listed_and_gives_no_output() {
     let result = rig.job.conclude();
     let failure = json!({
         "item": "bad", "index": 1, "message": "sh exited with code 7", "exit_code": 7, "signal": null,
-        "worker_name": "test", "attempts": 1, "stderr": "err bad\n",
+        "worker_name": "test", "attempts": 1, "stdout": "out bad\n", "stderr": "err bad\n",
     });
     assert_eq!(result["succeeded"], 2);
     assert_eq!(result["failed"], 1);

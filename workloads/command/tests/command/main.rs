@@ -1,11 +1,14 @@
 //! Command jobs, run in memory with real processes.
 
+mod columns;
 mod failures;
 mod files;
 mod item_lists;
+mod logs;
 mod output;
 mod placeholders;
 mod refusals;
+mod reuse;
 mod rig;
 mod slow_items;
 mod usage;

@@ -47,6 +47,9 @@ fn an_item_is_text_wherever_it_stands_in_a_script() {
         r#"printf '%s\n' "$(printf '[%s]' {})""#,
         r#"x=`printf '[%s]' {}`; printf '%s\n' "$x""#,
         r"show() { printf '[%s]\n' {}; }; set -- other; show",
+        r#"printf '%s\n' "$(case x in y) ;; x) printf '[%s]' {};; esac)""#,
+        r#"printf '%s\n' "$(if :; then case x in (x) case y in y) printf '[';; esac esac; fi){}]""#,
+        r#"printf '%s\n' "$(: case; printf '[%s' {})]""#,
         "# it's a comment\nprintf '[%s]\\n' {}",
         "cat <<END\n[{}]\nEND",
         ": <<'END'\nit's\nEND\nprintf '[%s]\\n' {}",
@@ -136,4 +139,28 @@ fn listed_items_stay_within_the_systems_limit_on_arguments() {
 fn a_slot_stops_between_items_at_the_time_limit() {
     let mut rig = Rig::new(json!({"command": ["echo", "{}"], "range": {"end": 100}}));
     assert_eq!(rig.job.run(&mut rig.slot, 0..100, 0.0).done, 1);
+}
+
+#[test]
+fn a_number_does_not_become_part_of_the_variable_before_it() {
+    let job = json!({"command": "echo $NAME{}", "range": {"end": 2}, "env": {"NAME": "run-"}});
+    assert_eq!(printed(job), "run-0\nrun-1\n");
+}
+
+#[test]
+fn a_product_fills_its_names_with_plain_text_and_leaves_other_braces_alone() {
+    let product = json!({"word": AWKWARD, "end": {"start": 1, "end": 3}, "in": ["d/x.y"]});
+    let script = r"printf '%s|' {word} '{end}' {in/.} {in//} {{word}} {other} {2} {#}; echo";
+    let line = |word, number| format!("{word}|{number}|x|d|{{word}}|{{other}}|{{2}}|{{#}}|\n");
+    let expected: String = AWKWARD
+        .iter()
+        .map(|word| line(word, 1) + &line(word, 2))
+        .collect();
+    assert_eq!(
+        printed(json!({"command": script, "product": product})),
+        expected
+    );
+    let numbers =
+        json!({"command": ["echo", "{}", "{b}"], "product": {"b": [0.5, true], "a": ["x"]}});
+    assert_eq!(printed(numbers), "b=0.5 a=x 0.5\nb=true a=x true\n");
 }

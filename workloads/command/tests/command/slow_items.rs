@@ -216,6 +216,8 @@ impl<Hook: Fn() -> io::Result<()> + Send + Sync> Link for HookedLink<Hook> {
         self.link.upstream()
     }
 
+    fn log(&self, _: paceline_protocol::PrintedBatch) {}
+
     fn report_early(&self, finished: Report, took: Duration) {
         self.link.report_early(finished, took);
     }

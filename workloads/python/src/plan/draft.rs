@@ -26,8 +26,12 @@ pub fn draft(fields: PythonFields) -> Result<Draft<PythonPlan>, Invalid> {
         Some(limit) => limit.within("max_result_bytes", 1, MAX_PICKLE_BYTES.into())?,
         None => MAX_PICKLE_BYTES.into(),
     };
-    let chunking =
-        Chunking::from_fields(fields.speculate, fields.keep_going, fields.max_chunk_items)?;
+    let chunking = Chunking::from_fields(
+        fields.speculate,
+        fields.keep_going,
+        fields.max_failures,
+        fields.max_chunk_items,
+    )?;
 
     let recipe = Recipe {
         function: fields.function,
@@ -50,7 +54,17 @@ pub fn draft(fields: PythonFields) -> Result<Draft<PythonPlan>, Invalid> {
         }
         Pickled::Base64(_) => {}
     }
-    add_items(&mut draft, fields.range, fields.items)?;
+    draft.is_open = fields.open.unwrap_or(false);
+    let mut items = fields.items;
+    if draft.is_open {
+        if fields.range.is_some() || matches!(items, Some(Pickled::UploadId(_))) {
+            let cause =
+                "an open job takes its items in the body; give `items` as base64, or none yet";
+            return Err(Invalid::field("open", cause));
+        }
+        items.get_or_insert(Pickled::Base64(Default::default()));
+    }
+    add_items(&mut draft, fields.range, items)?;
     draft.plan.files = files::store(&fields.files.unwrap_or_default(), &mut draft)?;
     Ok(draft)
 }

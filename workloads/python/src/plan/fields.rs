@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use paceline_protocol::Count;
+use paceline_protocol::{Count, FailureLimit};
 use paceline_usercode::files::Files;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
@@ -22,6 +22,8 @@ pub struct PythonFields {
     pub range: Option<PythonRange>,
     /// Pickles, each after its index as 8 bytes and its length as 4, both little-endian.
     pub items: Option<Pickled>,
+    /// More `items` may be added, until the job is closed.
+    pub open: Option<bool>,
     /// Variables to set on top of the worker's.
     pub env: Option<BTreeMap<String, String>>,
     /// Contents by relative name. The function runs in a folder that holds them, and can import them.
@@ -29,9 +31,18 @@ pub struct PythonFields {
     pub files: Option<Files>,
     pub speculate: Option<bool>,
     pub keep_going: Option<bool>,
+    /// Keeps going until this many items have failed.
+    pub max_failures: Option<FailureLimit>,
     pub max_chunk_items: Option<Count>,
     /// The largest pickle of one result; 256 MiB by default, and at most.
     pub max_result_bytes: Option<Count>,
+}
+
+/// The fields of a request that adds items to an open job, beside its `offset`.
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct MoreItems {
+    pub items: Pickled,
 }
 
 /// `count` whole numbers.

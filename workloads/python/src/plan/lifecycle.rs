@@ -8,13 +8,15 @@ use paceline_usercode::{
     outcomes::{FAILURES_IN_RESULT, FAILURES_IN_SUMMARY},
 };
 use paceline_workload::{
-    Done, Draft, Edits, Error, Failure, Host, ItemReader, Merged, Output, Plan, Query, Submitter,
+    AddedItems, Done, Draft, Edits, Error, Failure, Host, ItemReader, ItemsPosition, JobFields,
+    Merged, Output, Plan, Query, Submitter,
 };
 use serde_json::{Value, json};
 
 use super::{
     draft,
     fields::PythonFields,
+    like, more_items,
     pickles::{self, RESULTS},
     source::{self, Source},
     stored::{PythonPlan, Tally},
@@ -43,6 +45,23 @@ impl Plan for PythonPlan {
 
     fn prepare(&mut self, host: &dyn Host) -> Result<u64, Error> {
         self.source.prepare(host)
+    }
+
+    fn like(&self, changes: JobFields, total: u64, host: &dyn Host) -> Result<JobFields, Error> {
+        like::fields(self, changes, total, host)
+    }
+
+    fn add_items(
+        &self,
+        fields: Value,
+        position: ItemsPosition,
+        host: &dyn Host,
+    ) -> Result<Result<AddedItems, Invalid>, Error> {
+        if !matches!(self.source, Source::List(None)) {
+            let cause = "the job is not open, so it takes no more items";
+            return Err(Error::Failed(cause.into()));
+        }
+        more_items::add(fields, position, host)
     }
 
     fn shown(&self) -> Value {
@@ -101,6 +120,10 @@ impl Plan for PythonPlan {
 
     fn fail(&self, tally: &mut Tally, failure: Failure<'_>) -> Edits {
         tally.outcomes.failures.add(failure)
+    }
+
+    fn log_length(tally: &mut Tally) -> Option<&mut u64> {
+        Some(&mut tally.outcomes.log_length)
     }
 
     fn retry(&self, tally: &mut Tally) {

@@ -3,6 +3,8 @@
 mod draft;
 mod fields;
 mod lifecycle;
+mod like;
+mod more_items;
 mod pickles;
 mod source;
 mod stored;

@@ -13,8 +13,8 @@ use std::{
     time::Duration,
 };
 
-use paceline_protocol::ChunkError;
-use paceline_usercode::{Excerpt, Exit, Pipe, Program, Supervisor};
+use paceline_protocol::{ChunkError, LogStream};
+use paceline_usercode::{ChunkLog, Excerpt, Exit, LiveLog, Pipe, Program, Supervisor};
 use paceline_workload::ChunkRun;
 
 use super::{
@@ -37,8 +37,12 @@ pub struct Interpreter {
     unparsed: Vec<u8>,
     /// The process's standard output and standard error.
     output: Pipe,
-    /// What has come on `output` since [`Interpreter::take_log`].
-    log: Excerpt,
+    /// What has come on `output` since [`Interpreter::take_log`], before the running item.
+    pub log: ChunkLog,
+    /// What has come on `output` since the running item was seen to begin.
+    item_log: Excerpt,
+    /// Set while it runs a chunk.
+    pub live_log: Option<LiveLog>,
     /// Room for one read from `channel` or `output`.
     buffer: Vec<u8>,
     pub results: Results,
@@ -68,6 +72,7 @@ impl Interpreter {
             arguments: command,
             variables,
             folder: Some(folder),
+            stdin: None,
             stdout: output.writer.as_fd(),
             stderr: output.writer.as_fd(),
             extra_files: &[
@@ -85,7 +90,9 @@ impl Interpreter {
             channel,
             unparsed: Vec::new(),
             output,
-            log: Excerpt::default(),
+            log: ChunkLog::default(),
+            item_log: Excerpt::default(),
+            live_log: None,
             buffer: vec![0; READ_BYTES],
             results,
         })
@@ -133,7 +140,14 @@ impl Interpreter {
 
     /// What the interpreter has printed since the last call, unless that is nothing.
     pub fn take_log(&mut self) -> Option<String> {
-        mem::take(&mut self.log).text()
+        self.end_item_log();
+        self.live_log = None;
+        mem::take(&mut self.log).into_text()
+    }
+
+    /// Gives what is printed from now on an excerpt of its own.
+    pub fn end_item_log(&mut self) {
+        self.log.add(&mem::take(&mut self.item_log));
     }
 
     /// Ends the process, if it still runs, because its item has failed with this error.
@@ -192,6 +206,15 @@ impl Interpreter {
     }
 
     fn read_output(&mut self) {
-        self.output.drain_into(&mut self.buffer, &mut self.log);
+        // A log that cannot be read is no reason to fail an item.
+        let _ = self.output.drain(&mut self.buffer, |bytes| {
+            self.item_log.push(bytes);
+            if let Some(live_log) = &mut self.live_log {
+                live_log.add(LogStream::Stderr, bytes);
+            }
+        });
+        if let Some(live_log) = &mut self.live_log {
+            live_log.send_if_due();
+        }
     }
 }

@@ -124,7 +124,7 @@ impl Results {
 
     /// This reads by position, because the interpreter's writes move the offset that both share.
     fn copy_of_file(&self, range: Range<u64>) -> io::Result<File> {
-        let mut copy = tempfile::tempfile_in(&self.folder)?;
+        let mut copy = paceline_usercode::nameless_file(&self.folder)?;
         let mut block = Vec::new();
         for start in range.clone().step_by(COPY_BYTES as usize) {
             block.resize(COPY_BYTES.min(range.end - start) as usize, 0);

@@ -3,7 +3,7 @@
 use std::{ffi::OsString, io, ops::Range, sync::Arc, time::Instant};
 
 use paceline_protocol::{ChunkError, MemoryShortage};
-use paceline_usercode::{Content, Workspace, stopped_for_memory};
+use paceline_usercode::{Content, LiveLog, LogRate, Workspace, stopped_for_memory};
 use paceline_workload::{BlockingSlot, ChunkResult, ChunkRun, Report};
 use serde_json::Value;
 
@@ -193,6 +193,7 @@ fn follow_chunk(interpreter: &mut Interpreter, run: &mut ChunkRun) -> Option<Out
     if let Some(ancestor) = interpreter.ancestor() {
         run.signals.memory.begin_program(ancestor);
     }
+    interpreter.live_log = Some(LiveLog::new(run, LogRate::FOR_PEOPLE));
     let first_reply = run.untimed(|run| Wait::new(interpreter, run).until_reply(run));
 
     let mut early = EarlyReport::new(run);

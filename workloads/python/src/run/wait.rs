@@ -61,7 +61,7 @@ impl<'a> Wait<'a> {
             }
             Some(reply) => return Ok(Some(reply)),
         }
-        if run.is_recalled() || self.times.is_full() {
+        if run.is_recalled() || self.times.is_full() || self.interpreter.log.is_full() {
             self.send_time_is_up();
         }
         self.time_the_item()?;
@@ -112,6 +112,7 @@ impl<'a> Wait<'a> {
         {
             self.position = position;
             self.item_started = Instant::now();
+            self.interpreter.end_item_log();
             return Ok(());
         }
         if let Some(timeout) = self.item_timeout

@@ -113,6 +113,11 @@ impl AsyncSupervisor {
         self.guardian.as_ref()?.last_peak_bytes
     }
 
+    /// Whether the program, which has ended, left processes behind that had to be killed.
+    pub fn killed_helpers(&self) -> bool {
+        self.guardian.as_ref().is_some_and(|it| it.killed_helpers)
+    }
+
     fn busy_guardian(&self) -> Option<&Guardian> {
         let guardian = self.guardian.as_ref();
         guardian.filter(|guardian| guardian.is_running_a_program())

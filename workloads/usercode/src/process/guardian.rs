@@ -108,9 +108,14 @@ fn serve_request(socket: &UnixStream) -> io::Result<()> {
     } else {
         DESCENDANT_GRACE_PERIOD
     };
-    end_descendants(leader, grace_period);
+    let killed_helpers = end_descendants(leader, grace_period);
     *RUNNING.lock() = None;
-    Reply::Ended { exit, peak_bytes }.send(socket)
+    Reply::Ended {
+        exit,
+        peak_bytes,
+        killed_helpers,
+    }
+    .send(socket)
 }
 
 /// Starts a program as the leader of a new process group.
@@ -170,16 +175,17 @@ fn wait_for(leader: Pid) -> io::Result<Ending> {
     }
 }
 
-/// Gives what a program has left running some time to end by itself, and then kills it.
-fn end_descendants(group: Pid, grace_period: Duration) {
+/// Gives what a program has left running some time to end by itself, and then kills it. It says whether it had to.
+fn end_descendants(group: Pid, grace_period: Duration) -> bool {
     let deadline = Instant::now() + grace_period;
     while reap_children() == Children::SomeRunning || test_kill_process_group(group).is_ok() {
         if Instant::now() >= deadline {
             kill_descendants(group);
-            return;
+            return true;
         }
         thread::sleep(Duration::from_millis(2));
     }
+    false
 }
 
 #[derive(PartialEq)]

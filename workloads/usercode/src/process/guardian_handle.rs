@@ -41,6 +41,8 @@ pub struct GuardianHandle<Socket: AsFd> {
     program: Option<Pid>,
     /// The most that the last program's largest process held, once that program has ended.
     pub last_peak_bytes: Option<u64>,
+    /// Whether the last program left processes behind that had to be killed.
+    pub killed_helpers: bool,
 }
 
 /// The guardian has died or has stopped answering. Call [`GuardianHandle::kill`].
@@ -65,6 +67,7 @@ impl<Socket: AsFd> GuardianHandle<Socket> {
             socket,
             program: None,
             last_peak_bytes: None,
+            killed_helpers: false,
         })
     }
 
@@ -97,11 +100,17 @@ impl<Socket: AsFd> GuardianHandle<Socket> {
 
     /// Takes in the reply that follows a start, and says how the program ended.
     pub fn on_last_reply(&mut self, reply: io::Result<Reply>) -> Result<Exit, GuardianLost> {
-        let Ok(Reply::Ended { exit, peak_bytes }) = reply else {
+        let Ok(Reply::Ended {
+            exit,
+            peak_bytes,
+            killed_helpers,
+        }) = reply
+        else {
             return Err(GuardianLost);
         };
         self.program = None;
         self.last_peak_bytes = (peak_bytes > 0).then_some(peak_bytes);
+        self.killed_helpers = killed_helpers;
         Ok(exit)
     }
 

@@ -10,10 +10,11 @@ pub struct Program<'a> {
     pub variables: &'a [(OsString, OsString)],
     /// The worker's own working folder if none.
     pub folder: Option<&'a Path>,
+    /// With none, its standard input is empty.
+    pub stdin: Option<BorrowedFd<'a>>,
     pub stdout: BorrowedFd<'a>,
     pub stderr: BorrowedFd<'a>,
-    /// Up to six more files to leave open, each with the variable that will hold its descriptor's number.
-    /// Standard input is always empty.
+    /// Up to five more files to leave open, each with the variable that will hold its descriptor's number.
     pub extra_files: &'a [(&'a str, BorrowedFd<'a>)],
 }
 

@@ -27,15 +27,17 @@ use super::{exit::Exit, program::Program};
 /// The most open files that a request carries, with standard output and standard error.
 const MAX_FILES: usize = 8;
 const LENGTH_BYTES: usize = size_of::<usize>();
-/// A reply is a tag, a number, and then a peak of memory that is 0 unless a program has ended.
+/// A reply is a tag, a number, a flag and a peak of memory. The last two are 0 unless a program has ended.
 pub const REPLY_BYTES: usize = PEAK_OFFSET + size_of::<u64>();
-const PEAK_OFFSET: usize = 1 + size_of::<i32>();
+const FLAG_OFFSET: usize = 1 + size_of::<i32>();
+const PEAK_OFFSET: usize = FLAG_OFFSET + 1;
 
 // The tags of a request's fields.
 const ARGUMENT: u8 = b'a';
 const VARIABLE: u8 = b'v';
 const FOLDER: u8 = b'd';
 const EXTRA_FILE: u8 = b'f';
+const STDIN: u8 = b'i';
 
 // The tags of replies.
 const STARTED: u8 = b's';
@@ -47,7 +49,7 @@ const UNGUARDED: u8 = b'u';
 /// A request to start a program, as the worker sends it.
 pub struct Request<'a> {
     bytes: Vec<u8>,
-    /// Standard output, standard error, and then the extra files.
+    /// Standard output, standard error, and then those that fields name.
     files: Vec<BorrowedFd<'a>>,
 }
 
@@ -67,6 +69,10 @@ impl<'a> Request<'a> {
         for &(name, file) in program.extra_files {
             request.push_field(EXTRA_FILE, &[name.as_bytes()])?;
             request.files.push(file);
+        }
+        if let Some(stdin) = program.stdin {
+            request.push_field(STDIN, &[])?;
+            request.files.push(stdin);
         }
         if let Some(folder) = program.folder {
             request.push_field(FOLDER, &[folder.as_os_str().as_bytes()])?;
@@ -148,6 +154,7 @@ fn decode_request(
         match tag {
             ARGUMENT => request.command.arg(text),
             FOLDER => request.command.current_dir(text),
+            STDIN => request.command.stdin(close_on_exec(files.next()?)?),
             VARIABLE => {
                 let equals = bytes.iter().position(|&byte| byte == b'=')?;
                 let name = OsStr::from_bytes(&bytes[..equals]);
@@ -166,7 +173,7 @@ fn decode_request(
     Some(request)
 }
 
-/// Keeps a program from inheriting a second copy of its standard output or standard error.
+/// Keeps a program from inheriting a second copy of one of its three standard files.
 fn close_on_exec(file: OwnedFd) -> Option<OwnedFd> {
     fcntl_setfd(&file, FdFlags::CLOEXEC).ok()?;
     Some(file)
@@ -183,6 +190,8 @@ pub enum Reply {
         exit: Exit,
         /// The most that its largest process held, as the system has counted it; 0 if unknown.
         peak_bytes: u64,
+        /// Whether processes that it had started were still running after it, and were killed.
+        killed_helpers: bool,
     },
 }
 
@@ -199,8 +208,14 @@ impl Reply {
         };
         let mut bytes = [0; REPLY_BYTES];
         bytes[0] = tag;
-        bytes[1..PEAK_OFFSET].copy_from_slice(&number.to_ne_bytes());
-        if let Self::Ended { peak_bytes, .. } = self {
+        bytes[1..FLAG_OFFSET].copy_from_slice(&number.to_ne_bytes());
+        if let Self::Ended {
+            peak_bytes,
+            killed_helpers,
+            ..
+        } = self
+        {
+            bytes[FLAG_OFFSET] = killed_helpers.into();
             bytes[PEAK_OFFSET..].copy_from_slice(&peak_bytes.to_ne_bytes());
         }
         socket.write_all(&bytes)
@@ -224,6 +239,10 @@ impl Reply {
             KILLED => Exit::Signal(number),
             _ => Exit::Unguarded,
         };
-        Self::Ended { exit, peak_bytes }
+        Self::Ended {
+            exit,
+            peak_bytes,
+            killed_helpers: bytes[FLAG_OFFSET] != 0,
+        }
     }
 }

@@ -26,6 +26,7 @@ fn start(
     let (output, writer) = io::pipe().unwrap();
     let arguments: Vec<_> = arguments.iter().map(Into::into).collect();
     supervisor.start(&Program {
+        stdin: None,
         arguments: &arguments,
         variables: &[],
         folder: None,

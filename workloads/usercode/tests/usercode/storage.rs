@@ -49,19 +49,15 @@ proptest! {
     }
 
     #[test]
-    fn joined_excerpts_read_as_the_excerpt_of_the_joined_streams(sizes in vec(0..40_000usize, 0..5)) {
+    fn an_excerpt_is_the_same_however_its_stream_is_cut(bytes in 0..60_000usize, step in 100..30_000usize) {
+        let stream: Vec<u8> = (0..bytes).map(|index| b'a' + (index % 23) as u8).collect();
         let mut whole = Excerpt::default();
-        let mut joined = Excerpt::default();
-        for size in sizes {
-            let stream: Vec<u8> = (0..size).map(|index| b'a' + (index % 23) as u8).collect();
-            let mut part = Excerpt::default();
-            for bytes in stream.chunks(777) {
-                part.push(bytes);
-            }
-            whole.push(&stream);
-            joined.append(part);
+        whole.push(&stream);
+        let mut in_steps = Excerpt::default();
+        for part in stream.chunks(step) {
+            in_steps.push(part);
         }
-        prop_assert!(joined.text() == whole.text());
+        prop_assert!(in_steps.text() == whole.text());
     }
 }
 

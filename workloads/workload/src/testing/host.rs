@@ -13,7 +13,7 @@ use parking_lot::Mutex;
 
 use crate::{
     error::Error,
-    host::{Host, ItemSink},
+    host::{Host, ItemSink, JobReader},
     records::{Edit, Edits, Record},
 };
 
@@ -28,12 +28,23 @@ pub struct MemoryHost {
     uploads: Arc<Mutex<HashMap<UploadId, Vec<u8>>>>,
     has_ended: Arc<Mutex<bool>>,
     cache_dir: PathBuf,
+    /// The stored plan and the host of the one other job that can be read, under any id.
+    earlier_job: Option<Arc<(String, MemoryHost)>>,
 }
 
 impl MemoryHost {
     pub fn new(cache_dir: &Path) -> Self {
         Self {
             cache_dir: cache_dir.into(),
+            ..Self::default()
+        }
+    }
+
+    /// A host for a job that may reuse the one with this stored plan and this host.
+    pub fn after(stored_plan: &str, earlier: &Self) -> Self {
+        Self {
+            uploads: earlier.uploads.clone(),
+            earlier_job: Some(Arc::new((stored_plan.into(), earlier.clone()))),
             ..Self::default()
         }
     }
@@ -90,6 +101,13 @@ impl Host for MemoryHost {
 
     fn items_of(&self, parent: &JobId, _each: &mut ItemSink<'_>) -> Result<(), Error> {
         Err(Error::Failed(format!("there is no job {parent}")))
+    }
+
+    fn read_job(&self, job: &JobId, read: &mut JobReader<'_>) -> Result<(), Error> {
+        match self.earlier_job.as_deref() {
+            Some((plan, host)) => read(plan, host),
+            None => Err(Error::Failed(format!("there is no job {job}"))),
+        }
     }
 
     fn has_ended(&self) -> bool {

@@ -5,7 +5,7 @@ use std::{
     sync::{Arc, LazyLock},
 };
 
-use paceline_protocol::{Chunk, ChunkContext, ChunkId, Invalid, JobId, UserName};
+use paceline_protocol::{Chunk, ChunkContext, ChunkId, Invalid, JobId, PrintedBatch, UserName};
 use parking_lot::Mutex;
 use serde_json::Value;
 use tokio::runtime::Runtime;
@@ -36,6 +36,12 @@ pub struct TestJob {
     pub items: u64,
     /// What chunks have reported while they still ran.
     pub early_reports: Arc<Mutex<Vec<Report>>>,
+    /// What chunks have sent for the job's log.
+    pub log: Arc<Mutex<Vec<PrintedBatch>>>,
+    /// The items that were taken over from another job.
+    pub reused: Vec<Range<u64>>,
+    /// The plan as the scheduler stores it.
+    pub stored_plan: String,
     task_type: TaskType,
     job_id: JobId,
 }
@@ -55,8 +61,12 @@ impl TestJob {
             None => (task_type.open)(&draft.plan)?.prepare(&host)?,
         };
         let plan = (task_type.open)(&stored)?;
+        let mut tally = plan.tally(None)?;
         Ok(Self {
-            tally: plan.tally(None)?,
+            reused: plan.reuse(&mut tally, items, &host)?,
+            stored_plan: stored,
+            log: Arc::default(),
+            tally,
             host,
             plan: plan.into(),
             items,
@@ -78,6 +88,7 @@ impl TestJob {
             xcom_token: String::new(),
             resources: None,
             gpus: Vec::new(),
+            wants_log: true,
         };
         let chunk = Chunk {
             could_try_elsewhere: false,
@@ -97,6 +108,7 @@ impl TestJob {
             plan: self.plan.clone(),
             host: self.host.clone(),
             early_reports: self.early_reports.clone(),
+            log: self.log.clone(),
         };
         let mut run = ChunkRun::new(Arc::new(chunk), Arc::new(link), Arc::default());
         let result = match slot {

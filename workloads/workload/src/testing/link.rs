@@ -8,7 +8,7 @@ use std::{
     time::Duration,
 };
 
-use paceline_protocol::{UploadId, Upstream};
+use paceline_protocol::{PrintedBatch, UploadId, Upstream};
 use parking_lot::Mutex;
 
 use super::host::MemoryHost;
@@ -22,6 +22,7 @@ pub struct MemoryLink {
     pub plan: Arc<dyn AnyPlan>,
     pub host: MemoryHost,
     pub early_reports: Arc<Mutex<Vec<Report>>>,
+    pub log: Arc<Mutex<Vec<PrintedBatch>>>,
 }
 
 impl Link for MemoryLink {
@@ -59,5 +60,9 @@ impl Link for MemoryLink {
 
     fn report_early(&self, finished: Report, _took: Duration) {
         self.early_reports.lock().push(finished);
+    }
+
+    fn log(&self, printed: PrintedBatch) {
+        self.log.lock().push(printed);
     }
 }

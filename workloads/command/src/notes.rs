@@ -1,17 +1,17 @@
-//! Notes on what commands wrote that does not come back.
+//! A short list of things that a job's user must be told, such as what does not come back.
 
 use std::collections::BTreeSet;
 
 use serde::{Deserialize, Serialize};
 
 const SHOWN_NOTES: usize = 10;
-const NOTE_CHARACTERS: usize = 300;
+const NOTE_CHARACTERS: usize = 500;
 
 /// It keeps the notes that sort first, so the order in which they are added makes no difference.
-#[derive(Default, Serialize, Deserialize)]
-pub struct NotReturned(BTreeSet<String>);
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub struct Notes(BTreeSet<String>);
 
-impl NotReturned {
+impl Notes {
     pub fn is_empty(&self) -> bool {
         self.0.is_empty()
     }
@@ -48,9 +48,9 @@ mod tests {
             .map(|number| (number * 7 % 25).to_string())
             .collect();
         let merge = |size| {
-            let mut all = NotReturned::default();
+            let mut all = Notes::default();
             for group in notes.rchunks(size) {
-                let mut part = NotReturned::default();
+                let mut part = Notes::default();
                 group.iter().for_each(|note| part.add(note));
                 all.add_all(&part);
             }

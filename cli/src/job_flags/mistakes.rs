@@ -1,0 +1,98 @@
+//! Looks for command lines that are valid, but do something else than their user meant.
+
+use std::{
+    env,
+    ffi::OsString,
+    fs::{self, File},
+    io::{self, Seek},
+    os::{fd::AsFd, unix::fs::FileTypeExt},
+    path::Path,
+};
+
+use paceline_program::misuse;
+
+/// The flags that take one path, and that users give a pattern such as `*.wav`.
+const FLAGS_WITH_A_PATH: [&str; 3] = ["--item", "--file", "--items-file"];
+
+/// Refuses `--item *.sh -- wc {}`, in which the shell has made the second file the program.
+pub fn check_for_spilt_pattern(command: &[String]) -> anyhow::Result<()> {
+    let arguments: Vec<OsString> = env::args_os().collect();
+    let [.., flag, value] = &arguments[..arguments.len().saturating_sub(command.len())] else {
+        return Ok(());
+    };
+    let value = Path::new(value);
+    let Some(flag) = FLAGS_WITH_A_PATH
+        .iter()
+        .find(|known| flag == *known)
+        .filter(|_| value.exists())
+    else {
+        return Ok(());
+    };
+    let files = command
+        .iter()
+        .take_while(|word| Path::new(word).exists())
+        .count();
+    let names_another_program = match &command[files..] {
+        _ if files == 0 => false,
+        [dashes, next, ..] if dashes == "--" => {
+            Path::new(next).is_file() || is_on_path(next) || is_sibling(value, &command[0])
+        }
+        [next, ..] => is_on_path(next) && is_sibling(value, &command[0]),
+        [] => false,
+    };
+    if !names_another_program {
+        return Ok(());
+    }
+    let advice = match *flag {
+        "--item" => {
+            "pipe the names to --items-file -, or use `paceline parallel COMMAND ::: PATTERN`"
+        }
+        "--file" => "repeat --file, or give their folder",
+        _ => "join the files into one",
+    };
+    Err(misuse(format!(
+        "{flag} takes one value, so {} would be run as the program; {advice}. If it is the program, put -- before it",
+        command[0]
+    )))
+}
+
+/// Whether one pattern may have given both names.
+fn is_sibling(first: &Path, second: &str) -> bool {
+    let second = Path::new(second);
+    let is_alike = first.parent() == second.parent()
+        || (first.extension().is_some() && first.extension() == second.extension());
+    first != second && is_alike
+}
+
+fn is_on_path(program: &str) -> bool {
+    let path = env::var_os("PATH").unwrap_or_default();
+    !program.contains('/') && env::split_paths(&path).any(|folder| folder.join(program).is_file())
+}
+
+/// Whether standard input has data that nothing has read, or another program prints into it.
+pub fn has_unread_input() -> bool {
+    let look = || -> io::Result<bool> {
+        let mut input = File::from(io::stdin().as_fd().try_clone_to_owned()?);
+        let metadata = input.metadata()?;
+        if metadata.is_file() {
+            return Ok(input.stream_position()? < metadata.len());
+        }
+        let kind = metadata.file_type();
+        if !kind.is_fifo() && !kind.is_socket() {
+            return Ok(false);
+        }
+        Ok(rustix::io::ioctl_fionread(&input)? > 0 || is_another_programs_output()?)
+    };
+    look().unwrap_or(false)
+}
+
+/// A program before this one in a pipeline may be slow to print. A pipe that is merely inherited is no program's output.
+fn is_another_programs_output() -> io::Result<bool> {
+    let pipe = fs::read_link("/proc/self/fd/0")?;
+    let is_pipe = pipe.as_os_str().as_encoded_bytes().starts_with(b"pipe:");
+    let mut processes = fs::read_dir("/proc")?.flatten();
+    Ok(is_pipe
+        && processes.any(|process| {
+            fs::read_link(process.path().join("fd/1")).is_ok_and(|output| output == pipe)
+        }))
+}
