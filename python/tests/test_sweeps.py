@@ -168,14 +168,14 @@ def test_log_lines_come_while_their_item_runs(fleet):
 
 
 @pytest.mark.parametrize("name", [b"plain", b"caf\xe9"])
-def test_a_command_runs_in_the_current_folder(client, own_folder, monkeypatch, name):
+def test_a_command_runs_in_the_folder_that_it_is_given(client, own_folder, monkeypatch, name):
     folder = own_folder / os.fsdecode(name)
     write(folder / "inner/here")
     monkeypatch.chdir(folder)
-    assert output_of(client.create_job("command", command="ls")) == b"inner\n"
-    assert output_of(client.submit(step("command", command="ls"))) == b"inner\n"
+    assert output_of(client.create_job("command", command="ls", submit_dir=".")) == b"inner\n"
+    assert output_of(client.submit(step("command", command="ls", cwd="."))) == b"inner\n"
     assert output_of(client.create_job("command", command="ls", cwd=Path("inner"))) == b"here\n"
-    assert b"inner" not in output_of(client.create_job("command", command="ls", submit_dir=None))
+    assert b"inner" not in output_of(client.create_job("command", command="ls"))
 
 
 def test_a_folder_that_the_worker_lacks_gives_a_warning_and_a_deleted_one_an_error(client, own_folder):
@@ -183,4 +183,4 @@ def test_a_folder_that_the_worker_lacks_gives_a_warning_and_a_deleted_one_an_err
         client.create_job("command", command="true", submit_dir="missing").result()
     own_folder.rmdir()
     with pytest.raises(PacelineError, match="current folder"):
-        client.create_job("command", command="true")
+        client.create_job("command", command="true", cwd=".")

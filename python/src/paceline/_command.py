@@ -8,9 +8,6 @@ from ._files import names
 from ._options import listed
 from ._paths import current_folder
 
-#: A job with any of these does not run in the folder that it was submitted from.
-_PLACE_FIELDS = ("cwd", "files", "transfer", "like")
-
 
 def convert(fields: dict[str, Any]) -> None:
     """Changes the fields in place. What is in the API's form already stays as it is."""
@@ -28,12 +25,6 @@ def convert(fields: dict[str, Any]) -> None:
     for name in ("cwd", "submit_dir"):
         if is_path(fields.get(name)):
             fields[name] = _absolute(fields[name])
-
-
-def add_submit_dir(fields: dict[str, Any]) -> None:
-    """Lets the command run in the current folder, as it does from the command line."""
-    if not any(fields.get(name) for name in _PLACE_FIELDS):
-        fields["submit_dir"] = names.to_api(current_folder())
 
 
 def is_path(value: object) -> bool:

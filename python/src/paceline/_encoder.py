@@ -50,8 +50,6 @@ class Encoder:
             if name in fields:
                 fields[name] = getattr(fields[name], "job_id", fields[name])
         _command.convert(fields)
-        if fields.get("task_type") == "command" and "submit_dir" not in options:
-            _command.add_submit_dir(fields)
         if "items" in fields:
             fields["items"] = self._items(fields)
         if _command.is_path(fields.get("items_file")):
