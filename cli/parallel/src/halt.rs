@@ -94,6 +94,8 @@ impl Halt {
             Counted::Succeeded => 0,
             _ if threshold == 1.0 => shell_status(exit),
             _ if self.needs_total() => percentage(tally.failed, total),
+            // GNU parallel gives this for `done=N` when no task has failed.
+            _ if tally.failed == 0 => MANY_FAILED as u8,
             _ => tally.exit_code(None),
         })
     }

@@ -92,7 +92,7 @@ impl Batches {
             && let Some(record) = self.next_record()?
         {
             if let Some(limit) = self.limits.length {
-                length += self.added_length(&record, records.is_empty());
+                length += self.added_length(&record, records.first());
                 if length >= limit && !records.is_empty() {
                     self.put_back.push_front(record);
                     break;
@@ -109,7 +109,7 @@ impl Batches {
         Ok(records)
     }
 
-    fn added_length(&self, record: &Record, is_first: bool) -> usize {
+    fn added_length(&self, record: &Record, first_of_batch: Option<&Record>) -> usize {
         let trimmed = record
             .iter()
             .map(|column| self.limits.trim.apply(column).to_vec());
@@ -118,7 +118,7 @@ impl Batches {
             number: self.number,
             ..Values::default()
         };
-        self.estimate.added(&values, is_first)
+        self.estimate.added(&values, first_of_batch.map(Vec::len))
     }
 
     fn next_record(&mut self) -> anyhow::Result<Option<Record>> {

@@ -31,7 +31,14 @@ pub fn check(options: &Options) -> anyhow::Result<Vec<String>> {
     if options.pipes() {
         check_pipe(options)?;
     }
-    Ok(options_without_effect(options))
+    let mut warnings = options_without_effect(options);
+    let resumes = options.has("resume") || options.has("resume-failed");
+    if resumes && options.has("joblog") && options.has("shuf") {
+        let warning =
+            "--shuf numbers the tasks anew in each run, so resuming may skip the wrong ones";
+        warnings.push(warning.to_owned());
+    }
+    Ok(warnings)
 }
 
 fn refuse_perl(options: &Options) -> anyhow::Result<()> {

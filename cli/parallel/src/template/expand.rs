@@ -28,6 +28,7 @@ pub struct Template {
     pub(super) words: Vec<Vec<Group>>,
     /// Whether the last word is a placeholder that the user did not write.
     pub(super) has_appended: bool,
+    pub(super) repeats_context: bool,
     pub(super) quoted: Quoted,
     dialect: Dialect,
 }
@@ -38,6 +39,7 @@ impl Template {
         Ok(Self {
             words: vec![groups(syntax.tokens(text)?, style)],
             has_appended: false,
+            repeats_context: style.repeats_context,
             quoted: Quoted::Nothing,
             dialect: style.dialect,
         })
@@ -70,6 +72,7 @@ impl Template {
         Ok(Self {
             words: words.into_iter().map(|word| groups(word, style)).collect(),
             has_appended: appended.is_some(),
+            repeats_context: style.repeats_context,
             quoted,
             dialect: style.dialect,
         })

@@ -6,7 +6,7 @@ use std::collections::HashSet;
 
 use super::{
     expand::{Group, Quoted, Template, placeholder},
-    placeholder::{Token, Values},
+    placeholder::{Placeholder, Token, Values},
 };
 
 /// With `-q`, each byte counts this many times, to leave room for quotation marks.
@@ -14,8 +14,10 @@ const QUOTING_FACTOR: usize = 3;
 
 pub struct Estimate {
     command: Template,
-    /// The groups that have a placeholder. Those of tags and file names are among them.
-    groups: Vec<Group>,
+    /// Those of the command, and those of tags and file names that the command does not have.
+    placeholders: Vec<Placeholder>,
+    /// What each argument after the first adds, beside its own text.
+    separator_length: usize,
     factor: usize,
 }
 
@@ -24,7 +26,7 @@ impl Estimate {
     pub fn new<'a>(command: &Template, others: impl Iterator<Item = &'a Template>) -> Self {
         let has_placeholder =
             |group: &Group| group.iter().any(|token| placeholder(token).is_some());
-        let mut groups: Vec<_> = command
+        let groups: Vec<_> = command
             .words
             .concat()
             .into_iter()
@@ -35,14 +37,27 @@ impl Estimate {
             .filter_map(placeholder)
             .map(|found| found.spelling.clone())
             .collect();
-        for token in others.flat_map(|other| other.words.iter().flatten().flatten()) {
-            if placeholder(token).is_some_and(|found| counted.insert(found.spelling.clone())) {
-                groups.push(vec![token.clone()]);
-            }
+        let tokens = others.flat_map(|other| other.words.iter().flatten().flatten());
+        let is_new = |found: &&Placeholder| counted.insert(found.spelling.clone());
+        let others: Vec<_> = tokens
+            .filter_map(placeholder)
+            .filter(is_new)
+            .cloned()
+            .collect();
+        let mut separator_length = groups.iter().map(|group| 1 + text_length(group)).sum();
+        if !command.repeats_context {
+            separator_length += others.len();
         }
         Self {
             command: command.clone(),
-            groups,
+            placeholders: groups
+                .iter()
+                .flatten()
+                .filter_map(placeholder)
+                .cloned()
+                .chain(others)
+                .collect(),
+            separator_length,
             factor: if command.quoted == Quoted::Words {
                 QUOTING_FACTOR
             } else {
@@ -59,16 +74,15 @@ impl Estimate {
     }
 
     /// What one record adds. Its columns are the arguments in `values`.
-    pub fn added(&self, values: &Values<'_>, is_first_record: bool) -> usize {
-        let repetitions = values.arguments.len() - usize::from(is_first_record);
-        let mut length = 0;
-        for group in &self.groups {
-            length += repetitions * (1 + text_length(group));
-            for placeholder in group.iter().filter_map(placeholder) {
-                let uses = if placeholder.repeats() { usize::MAX } else { 1 };
-                for argument in values.arguments.iter().take(uses) {
-                    length += self.command.fill(placeholder, argument, values).len();
-                }
+    ///
+    /// A later record of a batch counts as many separators as the first has columns, which is `first_columns`.
+    pub fn added(&self, values: &Values<'_>, first_columns: Option<usize>) -> usize {
+        let repetitions = first_columns.unwrap_or(values.arguments.len() - 1);
+        let mut length = repetitions * self.separator_length;
+        for placeholder in &self.placeholders {
+            let uses = if placeholder.repeats() { usize::MAX } else { 1 };
+            for argument in values.arguments.iter().take(uses) {
+                length += self.command.fill(placeholder, argument, values).len();
             }
         }
         self.factor * length
