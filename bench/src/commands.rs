@@ -1,12 +1,14 @@
 //! Command jobs against `xargs` and GNU parallel, on a mixed fleet, and with much to carry.
 
+use std::process::Stdio;
+
 use paceline_harness::Fleet;
 use paceline_protocol::JobStatus;
 use serde_json::{Value, json};
 
 use crate::{
     bench::Bench,
-    measure::{finish, in_turns, start_worker, time_job, time_shell},
+    measure::{finish, in_turns, start_worker, time, time_job, time_shell},
     report::Figure,
     sizing::{IDEAL_SECONDS, SPEEDS},
 };
@@ -15,6 +17,7 @@ const TWO_SLOTS: &[&str] = &["--allow-commands", "--slots", "2"];
 
 pub async fn run(bench: &Bench) {
     launches(bench).await;
+    parallel_lines(bench).await;
     tokio::join!(mixed_fleet(bench), slow_start(bench));
     let fleet = bench.fleet(&[]).await;
     let million = queued_items(&fleet, "a million", 1_000_000).await;
@@ -40,6 +43,36 @@ async fn launches(bench: &Bench) {
     bench.record(Figure::speed(name, ours, xargs).at_least(0.9));
     let parallel = time_shell("seq 5000 | parallel -j2 /bin/true {} 2>/dev/null");
     bench.record(Figure::speed("against GNU parallel", ours, parallel).at_least(4.0));
+}
+
+/// The same line for `paceline parallel` and for GNU parallel, start-up included.
+async fn parallel_lines(bench: &Bench) {
+    let fleet = bench.fleet(&[]).await;
+    let version = fleet.paceline(&["parallel", "--version"]).output();
+    if !version.expect("paceline").status.success() {
+        // The released version has no such command.
+        return;
+    }
+    let _worker = fleet.worker("w", TWO_SLOTS).await;
+    let numbers = fleet.path("numbers");
+    time_shell(&format!("seq 5000 > {}", numbers.display()));
+    let numbers = numbers.to_str().expect("a plain path");
+    for command in ["echo", "/bin/true"] {
+        let line = ["-j2", command, "::::", numbers];
+        let gnu = time_shell(&format!("PARALLEL_SHELL=bash parallel {}", line.join(" ")));
+        for (place, flags) in [
+            ("on this machine", &["--local"][..]),
+            ("through a scheduler", &[]),
+        ] {
+            let mut ours = fleet.paceline(&["parallel"]);
+            ours.args(flags).args(line);
+            ours.env("PARALLEL_SHELL", "bash").stdout(Stdio::null());
+            let seconds = time(|| assert!(ours.status().expect("paceline").success()));
+            let name =
+                format!("`paceline parallel {command}` × 5,000 {place}, against GNU parallel");
+            bench.record(Figure::speed(&name, seconds, gnu).at_least(5.0));
+        }
+    }
 }
 
 async fn mixed_fleet(bench: &Bench) {
