@@ -184,7 +184,12 @@ impl Dice {
         };
         let fields = self.several(1..7, Self::argument).join(" ");
         // A quotation mark in a field of a CSV is written twice.
-        let fields = fields.replace('"', "\"\"");
+        let mut fields = fields.replace('"', "\"\"");
+        if is_csv {
+            // GNU parallel changes the encoding of other characters in a CSV.
+            fields.retain(|character| character.is_ascii());
+            fields = fields.replace(r"\x80", "").replace(r"\xff", "");
+        }
         let named = [
             "{one}", "{two}", "{one.}", "{two/}", "x{one//}", "{two/.}", "{}", "{2}", "{three}",
         ];
