@@ -57,9 +57,12 @@ async fn parallel_lines(bench: &Bench) {
     let numbers = fleet.path("numbers");
     time_shell(&format!("seq 5000 > {}", numbers.display()));
     let numbers = numbers.to_str().expect("a plain path");
-    for command in ["echo", "/bin/true"] {
+    // Only the last of these needs a shell.
+    for command in ["/bin/true", "echo", "echo {} >/dev/null"] {
         let line = ["-j2", command, "::::", numbers];
-        let gnu = time_shell(&format!("PARALLEL_SHELL=bash parallel {}", line.join(" ")));
+        let gnu = time_shell(&format!(
+            "PARALLEL_SHELL=bash parallel -j2 '{command}' :::: {numbers}"
+        ));
         for (place, flags) in [
             ("on this machine", &["--local"][..]),
             ("through a scheduler", &[]),

@@ -18,7 +18,7 @@ pub const MAX_GPUS: u32 = 64;
 /// The most memory that a worker may have, and an item may ask for. Sums of it cannot overflow.
 pub const MAX_MEMORY_BYTES: u64 = 1 << 48;
 /// A smaller amount of memory has surely lost its unit.
-const MIN_MEMORY_BYTES: u64 = 1 << 20;
+pub const MIN_MEMORY_BYTES: u64 = 1 << 20;
 
 /// An amount of a worker's capacity: all that it has, or what one chunk holds of it.
 #[derive(

@@ -9,6 +9,7 @@ use std::{
 };
 
 use anyhow::Context;
+use paceline_usercode::plain_lines::function_name;
 
 use crate::{
     bytes::Bytes,
@@ -35,13 +36,6 @@ pub struct Needs<'a> {
     pub named: &'a [Bytes],
     /// The names that `--env _` leaves out, one on each line.
     pub ignored: &'a [u8],
-}
-
-/// The name of the function, if this is the variable in which bash exports one.
-pub fn function_name(variable: &OsStr) -> Option<&[u8]> {
-    let name = variable.as_bytes().strip_prefix(b"BASH_FUNC_")?;
-    name.strip_suffix(b"%%")
-        .or_else(|| name.strip_suffix(b"()"))
 }
 
 /// `--record-env`: saves the names that `--env _` is to leave out.

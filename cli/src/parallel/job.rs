@@ -6,7 +6,7 @@ use anyhow::{Context, bail};
 use clap::Parser;
 use paceline_client::Client;
 use paceline_parallel::backend::{RunSettings, SentFile};
-use paceline_protocol::{Identity, JobId, WorkerInfo, WorkerState};
+use paceline_protocol::{Identity, JobId, MIN_MEMORY_BYTES, WorkerInfo, WorkerState};
 use paceline_usercode::files::name_of_path;
 use serde_json::{Map, Value, json};
 
@@ -105,7 +105,7 @@ impl FleetFlags {
             if !body["resources"]["memory"].is_null() {
                 bail!("--memfree and --memory both say how much memory a task needs; give one");
             }
-            body["resources"]["memory"] = bytes.into();
+            body["resources"]["memory"] = bytes.max(MIN_MEMORY_BYTES).into();
         }
         if settings.has_private_folder {
             let sources = settings.base_files.iter().map(|file| {

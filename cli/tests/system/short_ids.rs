@@ -1,10 +1,21 @@
 //! Naming a job by a part of its id, or as `last`.
 
+use paceline_harness::Postgres;
+
 use crate::support::*;
 
 #[tokio::test]
-async fn a_unique_start_or_end_will_do_and_a_whole_id_comes_first() {
-    let fleet = fleet(&[]).await;
+async fn a_unique_start_or_end_will_do_and_a_whole_id_comes_first_on_sqlite() {
+    parts_of_ids_find_their_jobs(fleet(&[]).await).await;
+}
+
+#[tokio::test]
+async fn a_unique_start_or_end_will_do_and_a_whole_id_comes_first_on_postgres() {
+    let postgres = Postgres::start().await;
+    parts_of_ids_find_their_jobs(fleet(&["--database", &postgres.url()]).await).await;
+}
+
+async fn parts_of_ids_find_their_jobs(fleet: Fleet) {
     for id in ["run_a-123", "run_b-456", "RUNxc-789", "run_b"] {
         fleet.submit(with(pi(1e3), json!({"job_id": id}))).await;
     }

@@ -2,6 +2,8 @@
 
 use std::{io::Write, process::Stdio};
 
+use paceline_harness::Postgres;
+
 use crate::{file_support::Laptop, support::*};
 
 #[tokio::test]
@@ -88,8 +90,17 @@ fn path_with_programs() -> String {
 }
 
 #[tokio::test]
-async fn reused_output_outlives_a_restart_a_retry_and_the_job_that_it_came_from() {
-    let mut fleet = fleet(&[]).await;
+async fn reused_output_outlives_a_restart_a_retry_and_the_job_that_it_came_from_on_sqlite() {
+    reused_output_lasts(fleet(&[]).await).await;
+}
+
+#[tokio::test]
+async fn reused_output_outlives_a_restart_a_retry_and_the_job_that_it_came_from_on_postgres() {
+    let postgres = Postgres::start().await;
+    reused_output_lasts(fleet(&["--database", &postgres.url()]).await).await;
+}
+
+async fn reused_output_lasts(mut fleet: Fleet) {
     let worker = fleet.worker("w", COMMANDS).await;
     let job = |bad: u8| {
         let text = format!("[ {{}} != {bad} ] && seq {{}} 40000");

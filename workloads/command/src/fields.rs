@@ -55,7 +55,7 @@ pub struct CommandFields {
     /// Keeps going until this many items have failed.
     pub max_failures: Option<FailureLimit>,
     /// The exit codes that count as success; only 0 by default.
-    pub ok_exit_codes: Option<Vec<u8>>,
+    pub ok_exit_codes: Option<Vec<Count>>,
     /// The most that one run of the command may print and return; 1 GiB by default, or 64 GiB with `transfer`.
     pub max_output_bytes: Option<Count>,
     pub parallel: Option<Parallel>,

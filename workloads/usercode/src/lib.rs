@@ -23,6 +23,7 @@ mod live_log;
 pub mod outcomes;
 pub mod pages;
 mod pipe;
+pub mod plain_lines;
 mod process;
 mod root;
 mod spares;

@@ -5,7 +5,7 @@ use std::{
     ffi::OsStr,
     fs::{self, File},
     io,
-    os::unix::{ffi::OsStrExt, fs::FileExt, process::CommandExt},
+    os::unix::{ffi::OsStrExt, fs::FileExt},
     path::PathBuf,
     process::{Child, Command, Stdio},
     sync::Arc,
@@ -17,7 +17,7 @@ use anyhow::Context;
 
 use super::{
     processes::Processes,
-    shortcut::{Shortcut, Shortcuts},
+    shortcut::Shortcuts,
     streaming::{feed, relay},
 };
 use crate::{
@@ -84,31 +84,18 @@ impl Launcher {
                 format!("cannot make the folder {} for --workdir", folder.display())
             })?;
         }
-        // In another folder, the shell would find other programs and set other variables.
-        let shortcuts = self.shortcuts.as_ref().filter(|_| task.folder.is_none());
-        match shortcuts.and_then(|shortcuts| shortcuts.find(&task.command)) {
-            Some(Shortcut::Known { stdout, exit_code }) => {
-                ending.stdout = Captured::Bytes(stdout);
-                ending.exit = Exit::Code(exit_code);
-            }
-            shortcut => self.run_process(task, shortcut, &mut ending)?,
-        }
+        self.run_process(task, &mut ending)?;
         ending.took = start.elapsed();
         Ok(ending)
     }
 
-    fn run_process(
-        &self,
-        task: &Task,
-        shortcut: Option<Shortcut>,
-        ending: &mut Ending,
-    ) -> anyhow::Result<()> {
+    fn run_process(&self, task: &Task, ending: &mut Ending) -> anyhow::Result<()> {
         let new_file = || nameless_file(&self.temporary_folder);
         let files = match self.mode {
             Mode::Grouped => Some([new_file()?, new_file()?]),
             Mode::Lines | Mode::Ungrouped => None,
         };
-        let mut child = self.start(task, shortcut, &files)?;
+        let mut child = self.start(task, &files)?;
         if let (Some(stdin), Some(input)) = (child.stdin.take(), task.input.clone()) {
             let events = self.events.clone();
             let failed = move |error| {
@@ -140,13 +127,10 @@ impl Launcher {
     }
 
     /// If a program cannot be started directly, the shell runs it or says why it cannot.
-    fn start(
-        &self,
-        task: &Task,
-        shortcut: Option<Shortcut>,
-        files: &OutputFiles,
-    ) -> anyhow::Result<Child> {
-        if let Some(program) = shortcut.and_then(|shortcut| self.program(shortcut))
+    fn start(&self, task: &Task, files: &OutputFiles) -> anyhow::Result<Child> {
+        // In another folder, the shell would find other programs and set other variables.
+        let shortcuts = self.shortcuts.as_ref().filter(|_| task.folder.is_none());
+        if let Some(program) = shortcuts.and_then(|shortcuts| shortcuts.program(&task.command))
             && let Ok(child) = self.spawn(program, task, files)
         {
             return Ok(child);
@@ -169,21 +153,6 @@ impl Launcher {
                 }
             }
         }
-    }
-
-    fn program(&self, shortcut: Shortcut) -> Option<Command> {
-        let Shortcut::Program { path, words } = shortcut else {
-            return None;
-        };
-        let shortcuts = self.shortcuts.as_ref()?;
-        let mut words = words.iter().map(|word| OsStr::from_bytes(word));
-        let mut program = Command::new(&path);
-        program.arg0(words.next()?).args(words);
-        program.envs(shortcuts.variables.iter().cloned());
-        if shortcuts.sets_underscore() {
-            program.env("_", path);
-        }
-        Some(program)
     }
 
     fn spawn(&self, mut command: Command, task: &Task, files: &OutputFiles) -> io::Result<Child> {

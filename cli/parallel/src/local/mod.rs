@@ -13,5 +13,3 @@ pub use launcher::Launcher;
 pub use pacing::Pacing;
 pub use pool::{Local, most_slots};
 pub use processes::Processes;
-#[cfg(test)]
-pub use shortcut::literal_words;

@@ -2,12 +2,12 @@
 
 use std::{ffi::OsStr, os::unix::ffi::OsStrExt, path::Path, process::Command};
 
+use paceline_usercode::plain_lines::literal_words;
 use proptest::{collection::vec, prelude::*};
 
 use super::{made_of, options, seeded};
 use crate::{
     bytes::Bytes,
-    local::literal_words,
     quoting::Dialect,
     template::{Header, Style, Syntax, Template, Values},
     templates::Templates,

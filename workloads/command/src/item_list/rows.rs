@@ -34,6 +34,7 @@ struct Column {
 /// What a user should hear of the rows so far.
 #[derive(Default)]
 struct Counts {
+    items: u64,
     rows_without_text: u64,
     repeated_headings: u64,
     rows_with_empty_value: u64,
@@ -95,6 +96,7 @@ impl<'a> NamedRows<'a> {
             } else if self.repeats_headings() {
                 self.counts.repeated_headings += 1;
             } else {
+                self.counts.items += 1;
                 let checked = self.check_row();
                 return checked
                     .map(Some)
@@ -125,9 +127,13 @@ impl<'a> NamedRows<'a> {
             ),
         ];
         let found = all.into_iter().filter(|(count, _)| *count > 0);
-        found
+        let mut warnings: Vec<_> = found
             .map(|(count, what)| format!("items_file: {count} row(s) {what}"))
-            .collect()
+            .collect();
+        if counts.items == 0 {
+            warnings.push("items_file: there are no rows under the headings".into());
+        }
+        warnings
     }
 
     /// The cells of the last row, one for each heading.

@@ -2,7 +2,7 @@
 
 use std::mem;
 
-use paceline_protocol::{Invalid, SWEEP_CAPABILITY, TRANSFER_CAPABILITY, Text};
+use paceline_protocol::{Count, Invalid, SWEEP_CAPABILITY, TRANSFER_CAPABILITY, Text};
 use paceline_usercode::{chunking::Chunking, environment, files};
 use paceline_workload::{Draft, Kind, Shape, Submitter};
 
@@ -137,15 +137,7 @@ fn recipe(fields: &mut CommandFields, transfer: bool) -> Result<Recipe, Invalid>
     } else {
         has_files.then(|| fields.new_files.unwrap_or(NewFiles::Warn))
     };
-    let mut ok_exit_codes = fields.ok_exit_codes.take().unwrap_or(vec![0]);
-    ok_exit_codes.sort();
-    ok_exit_codes.dedup();
-    if ok_exit_codes.is_empty() {
-        return Err(Invalid::field(
-            "ok_exit_codes",
-            "is empty, so no item could succeed",
-        ));
-    }
+    let ok_exit_codes = check_exit_codes(fields.ok_exit_codes.as_deref().unwrap_or(&[Count(0)]))?;
     Ok(Recipe {
         command: mem::replace(&mut fields.command, CommandLine::Arguments(Vec::new())),
         env,
@@ -156,6 +148,22 @@ fn recipe(fields: &mut CommandFields, transfer: bool) -> Result<Recipe, Invalid>
         ok_exit_codes: Some(ok_exit_codes).filter(|codes| codes != &[0]),
         parallel: fields.parallel.take(),
     })
+}
+
+/// Gives the codes in order, each once.
+fn check_exit_codes(given: &[Count]) -> Result<Vec<u8>, Invalid> {
+    let refuse = |cause: String| Invalid::field("ok_exit_codes", cause);
+    if given.is_empty() {
+        return Err(refuse("is empty, so no item could succeed".into()));
+    }
+    let mut codes = Vec::new();
+    for &Count(code) in given {
+        let too_large = |_| refuse(format!("{code} is no exit code; those are from 0 to 255"));
+        codes.push(u8::try_from(code).map_err(too_large)?);
+    }
+    codes.sort();
+    codes.dedup();
+    Ok(codes)
 }
 
 /// What a worker must have, since an older one would get the job wrong.

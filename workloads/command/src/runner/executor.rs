@@ -205,13 +205,31 @@ impl<'a> Executor<'a> {
             program.folder = of_task.folder.as_deref();
             program.stdin = of_task.stdin.as_ref().map(AsFd::as_fd);
         }
-        if let Err(error) = self.supervisor.start(&program).await {
+        let has_started = self.start_without_shell(&program).await;
+        if !has_started && let Err(error) = self.supervisor.start(&program).await {
             return Err(errors::cannot_start(invocation, program.folder, error).await);
         }
         if let Some(ancestor) = self.supervisor.ancestor() {
             self.run.signals.memory.begin_program(ancestor);
         }
         Ok(Execution::new(invocation, stdout, stderr, self.run))
+    }
+
+    /// Starts the program of a `parallel` job's line directly, if the line is plain. Gives whether it has started.
+    async fn start_without_shell(&mut self, shell: &Program<'_>) -> bool {
+        let (Some(plain_lines), Some(line)) =
+            (&self.surroundings.plain_lines, shell.arguments.last())
+        else {
+            return false;
+        };
+        let Some(arguments) = plain_lines.arguments(line.as_encoded_bytes()) else {
+            return false;
+        };
+        let program = Program {
+            arguments: &arguments,
+            ..*shell
+        };
+        self.supervisor.start(&program).await.is_ok()
     }
 
     /// Follows the command until it has succeeded. After an error it may still be running.

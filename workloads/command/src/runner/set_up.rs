@@ -13,6 +13,7 @@ use paceline_protocol::{ChunkError, Text};
 use paceline_usercode::{
     FileSet, JobFolder, Reuse, Workspace,
     environment::{self, Variables},
+    plain_lines::PlainLines,
 };
 use paceline_workload::ChunkRun;
 use parking_lot::Mutex;
@@ -48,6 +49,8 @@ pub struct Surroundings {
     pub ok_exit_codes: Vec<u8>,
     /// Says that commands do not start in the job's `submit_dir`, if that is so.
     pub folder_warning: Option<String>,
+    /// Tells which lines of a `parallel` job can start without their shell.
+    pub plain_lines: Option<PlainLines>,
 }
 
 impl Surroundings {
@@ -78,7 +81,20 @@ impl Surroundings {
         variables.push(("PACELINE_ATTEMPT".into(), attempt.to_string().into()));
         variables.push(("PACELINE_SLOT".into(), slot_number.to_string().into()));
         let lacked_folder = params.recipe.submit_dir.as_ref().filter(|_| cwd.is_none());
+        // With a `PATH` of its own, a script that has no #! line would be started with `sh`.
+        let sets_path = variables.iter().any(|(name, _)| name == "PATH");
+        let parallel = params.recipe.parallel.as_ref().filter(|_| !sets_path);
+        let plain_lines = parallel.and_then(|parallel| {
+            let all_variables = environment::inherited()
+                .into_iter()
+                .chain(variables.clone());
+            PlainLines::new(
+                Path::new(&parallel.shell),
+                all_variables.map(|(name, _)| name),
+            )
+        });
         Ok(Self {
+            plain_lines,
             slot_number,
             worker_name: worker_name.into(),
             ok_exit_codes: params.recipe.ok_exit_codes.clone().unwrap_or(vec![0]),

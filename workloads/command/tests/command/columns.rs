@@ -110,6 +110,14 @@ fn a_misspelt_heading_is_warned_of_and_a_heading_may_have_a_placeholders_name() 
     assert_eq!(warnings(&job), json!([expected]));
 }
 
+#[test]
+fn a_table_of_headings_alone_is_warned_of() {
+    let job = job("echo {name}", "name,city\n").unwrap();
+    assert_eq!(job.items, 0);
+    let expected = "items_file: there are no rows under the headings";
+    assert_eq!(warnings(&job), json!([expected]));
+}
+
 proptest! {
     #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), ..ProptestConfig::default() })]
 

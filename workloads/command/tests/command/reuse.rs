@@ -77,7 +77,7 @@ fn a_range_is_reused_by_its_numbers_and_a_chunk_wide_run_only_as_a_whole() {
 #[test]
 fn named_values_are_the_same_item_in_any_order_and_exit_codes_are_kept() {
     let command = "echo $WHO {a}{b}; exit {b}";
-    let job = |who, product| json!({"command": command, "env": {"WHO": who}, "product": product, "ok_exit_codes": [1, 2]});
+    let job = |who, product| json!({"command": command, "env": {"WHO": who}, "product": product, "ok_exit_codes": [1, 2.0]});
     let mut earlier = Rig::new(job("old", json!({"a": ["x"], "b": [0, 1]})));
     run(&mut earlier, 0..2, 2);
     let (rig, _) = finish_after(&earlier, job("new", json!({"b": [2, 1], "a": ["x"]})));
