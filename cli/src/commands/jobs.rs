@@ -2,6 +2,8 @@
 
 use std::io;
 
+use std::collections::HashSet;
+
 use paceline_client::Client;
 use paceline_protocol::{JobId, JobSummary, PipelineSummary, Status, UserName};
 use serde_json::Value;
@@ -71,8 +73,17 @@ impl IdArgs {
     }
 
     pub async fn delete(self, client: &Client, _: Format) -> anyhow::Result<()> {
+        // All are looked for first, since each deletion changes what `last` or a part of an id means.
+        let mut all_found = Vec::new();
         for id in &self.ids {
-            let found = find(client, id).await?;
+            all_found.push((id, find(client, id).await));
+        }
+        let mut deleted = HashSet::new();
+        for (id, found) in all_found {
+            let found = found?;
+            if !deleted.insert(found.path()) {
+                continue;
+            }
             client.delete(&found.path()).await?;
             if found.id() != id.as_str() {
                 print::note(format_args!("deleted {}", found.id()));

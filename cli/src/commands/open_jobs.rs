@@ -7,6 +7,7 @@ use paceline_protocol::{ItemCount, JobId, Text};
 use serde_json::json;
 
 use crate::{
+    job_flags::mistakes,
     print::{self, Format},
     sending::ItemList,
     short_id,
@@ -44,6 +45,11 @@ impl AddArgs {
             };
             list.add_to(client, &id, None).await?
         } else {
+            if mistakes::has_unread_input() {
+                print::note(
+                    "warning: standard input is not read; to add its lines, use --items-file -",
+                );
+            }
             let items: Vec<_> = self
                 .items
                 .into_iter()

@@ -15,6 +15,7 @@ use super::{
 use crate::{
     print,
     sending::{ItemFiles, ItemList, files},
+    short_id,
 };
 
 pub const HELP: &str = "\
@@ -173,7 +174,33 @@ impl Command {
             .collect()
     }
 
+    /// Says which files `--like` takes from the earlier job, since those on this machine may have changed.
+    async fn check_earlier_files(&self, client: &Client) -> anyhow::Result<()> {
+        let Some(like) = &self.like else {
+            return Ok(());
+        };
+        let like = short_id::resolve(client, like).await?;
+        let earlier = client.job_status(&like, 0.0).await?.params;
+        let has_new_list = !self.item.is_empty() || self.items_file.is_some();
+        if earlier["transfer"] != true || self.transfer {
+            return Ok(());
+        }
+        if has_new_list {
+            return Err(misuse(format!(
+                "job {like} sent its items as files, so new items need --transfer too"
+            )));
+        }
+        if self.items_from.is_none() && earlier["items_from"].is_null() {
+            print::note(format_args!(
+                "the items' files are those that job {like} was sent; \
+                 to send them as they are now, give the items again with --transfer"
+            ));
+        }
+        Ok(())
+    }
+
     pub async fn fields(&self, client: &Client) -> anyhow::Result<Value> {
+        self.check_earlier_files(client).await?;
         let command = match &self.script {
             Some(script) => json!(script),
             None => json!(self.command),

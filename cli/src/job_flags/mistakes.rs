@@ -13,6 +13,8 @@ use paceline_program::misuse;
 
 /// The flags that take one path, and that users give a pattern such as `*.wav`.
 const FLAGS_WITH_A_PATH: [&str; 3] = ["--item", "--file", "--items-file"];
+/// The flags that take `NAME=VALUES`.
+const FLAGS_WITH_A_NAME: [&str; 2] = ["--each", "--product"];
 
 /// Refuses `--item *.sh -- wc {}`, in which the shell has made the second file the program.
 pub fn check_for_spilt_pattern(command: &[String]) -> anyhow::Result<()> {
@@ -20,6 +22,9 @@ pub fn check_for_spilt_pattern(command: &[String]) -> anyhow::Result<()> {
     let [.., flag, value] = &arguments[..arguments.len().saturating_sub(command.len())] else {
         return Ok(());
     };
+    if FLAGS_WITH_A_NAME.iter().any(|known| flag == known) {
+        return check_for_spilt_values(&value.to_string_lossy(), command);
+    }
     let value = Path::new(value);
     let Some(flag) = FLAGS_WITH_A_PATH
         .iter()
@@ -37,7 +42,9 @@ pub fn check_for_spilt_pattern(command: &[String]) -> anyhow::Result<()> {
         [dashes, next, ..] if dashes == "--" => {
             Path::new(next).is_file() || is_on_path(next) || is_sibling(value, &command[0])
         }
-        [next, ..] => is_on_path(next) && is_sibling(value, &command[0]),
+        rest @ [next, ..] => {
+            (is_on_path(next) || has_own_command(rest)) && is_sibling(value, &command[0])
+        }
         [] => false,
     };
     if !names_another_program {
@@ -54,6 +61,32 @@ pub fn check_for_spilt_pattern(command: &[String]) -> anyhow::Result<()> {
         "{flag} takes one value, so {} would be run as the program; {advice}. If it is the program, put -- before it",
         command[0]
     )))
+}
+
+/// Refuses `--each n={1,2}`, which the shell makes `n=1 n=2`, and `--each f=a.sh b.sh -- wc {f}`.
+fn check_for_spilt_values(axis: &str, command: &[String]) -> anyhow::Result<()> {
+    let (Some((name, value)), Some(first)) = (axis.split_once('='), command.first()) else {
+        return Ok(());
+    };
+    let is_another_value = first.starts_with(&format!("{name}="))
+        || (is_sibling(Path::new(value), first)
+            && Path::new(value).exists()
+            && has_own_command(command));
+    if !is_another_value {
+        return Ok(());
+    }
+    Err(misuse(format!(
+        "{first} would be run as the program; join the values with commas, as in --each {name}=a,b. \
+         If it is the program, put -- before it"
+    )))
+}
+
+/// Whether the words have a `--`, or a `-c` with a script, that was probably meant for `paceline`.
+fn has_own_command(words: &[String]) -> bool {
+    words.windows(2).any(|pair| {
+        let is_script = ["-c", "--script"].contains(&&*pair[0]) && pair[1].contains(' ');
+        is_script || pair[0] == "--"
+    })
 }
 
 /// Whether one pattern may have given both names.

@@ -4,7 +4,7 @@ mod command;
 mod complexity;
 mod fields;
 mod mandelbrot;
-mod mistakes;
+pub mod mistakes;
 mod options;
 mod pi;
 mod resources;

@@ -33,7 +33,6 @@ impl ResourceFlags {
         match (has_single, &self.resources[..]) {
             (false, []) => Ok(Value::Null),
             (true, []) => Ok(json!(single)),
-            (false, [only]) => Ok(json!(only)),
             (false, alternatives) => Ok(json!(alternatives)),
             (true, _) => Err(misuse(
                 "--resources cannot be mixed with --cpus, --memory or --gpus; \

@@ -31,6 +31,14 @@ pub fn parse_axis(text: &str) -> Result<Axis, String> {
         return Err("give NAME=VALUES, such as lr=0.1,0.01 or seed=0..10".into());
     };
     if is_range(values) {
+        if values
+            .split("..")
+            .any(|bound| bound.len() > 1 && bound.starts_with('0') && !bound.contains('.'))
+        {
+            return Err(
+                "a range's numbers get no leading zeros; list the values, as in 01,02,03".into(),
+            );
+        }
         return Ok((name.into(), parse_range(values)?));
     }
     let mut list = vec![String::new()];
@@ -93,6 +101,7 @@ mod tests {
             "lr=0.1..0.5",
             "n=0..10..2",
             "n=1..=3",
+            "n=01..04",
             "n=1,5..9",
             "n=",
             "n",

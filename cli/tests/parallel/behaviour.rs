@@ -102,3 +102,9 @@ fn progress_ends_with_the_whole_count() {
 fn the_help_has_an_example() {
     assert_prints("parallel --help | grep ^Example", "Example:\n");
 }
+
+#[test]
+fn a_folder_that_is_given_as_a_list_is_named() {
+    let line = "mkdir lists; parallel echo :::: lists 2>&1 | grep -o 'cannot read.*'";
+    assert_prints(line, "cannot read lists: it is a folder\n");
+}

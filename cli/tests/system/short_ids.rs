@@ -63,3 +63,16 @@ async fn parts_of_ids_find_their_jobs(fleet: Fleet) {
         "run_a-123 canceled"
     );
 }
+
+#[tokio::test]
+async fn one_delete_gives_last_one_meaning() {
+    let fleet = fleet(&[]).await;
+    for id in ["older", "newer"] {
+        fleet.submit(with(pi(1e3), json!({"job_id": id}))).await;
+    }
+    printed(&mut fleet.paceline(&words("delete newer last last")));
+    assert_eq!(
+        get(&fleet.admin, "/api/jobs").await["items"][0]["job_id"],
+        "older"
+    );
+}

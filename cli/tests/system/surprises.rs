@@ -59,11 +59,19 @@ fn a_pattern_that_spills_into_the_command_is_refused_and_a_real_program_is_not()
         "--item ./a.sh ./b.sh -- wc {}",
         "--item ./a.sh ./b.sh wc {}",
         "--file a.sh b.sh -- sh a.sh",
+        "--item ./a.sh ./b.sh -k -- wc {}",
+        "--each f=./a.sh ./b.sh -- wc {f}",
+        "--each f=a.sh f=b.sh wc {f}",
     ] {
         let refused = run_line(line);
         assert_eq!((refused.code, &*refused.stdout), (2, ""), "{line}");
         assert_has(refused.stderr, "b.sh would be run as the program");
     }
+    let mut with_script = local(&words("command --item ./a.sh ./b.sh -c"));
+    assert_eq!(
+        run(with_script.arg("wc {}").current_dir(folder.path())).code,
+        2
+    );
     assert_eq!(run_line("--item ./a.sh ./b.sh {}").stdout, "ran ./a.sh\n");
     assert_eq!(
         run_line("--item ./a.sh -- ./b.sh -- wc {}").stdout,

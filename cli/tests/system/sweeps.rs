@@ -190,7 +190,15 @@ async fn a_transfer_job_is_finished_with_its_files_brought_back() {
     let mut first = laptop.transfer(&fleet, "submit", "first", "[ {} != in/2 ] && cp {} {}.out");
     assert_eq!(run(first.args(words("--wait --max-retries 0"))).code, 1);
     let mut again = laptop.paceline(&fleet, &words("run command --like first --reuse first -c"));
-    printed(again.arg("echo new > {}.out"));
+    let ran = run(again.arg("echo new > {}.out"));
+    assert_eq!(ran.code, 0);
+    assert_has(
+        ran.stderr,
+        "the items' files are those that job first was sent",
+    );
+    let other_items =
+        run(&mut laptop.paceline(&fleet, &words("run command --like first --item in/0")));
+    assert_has(other_items.stderr, "new items need --transfer too");
     let outputs = [0, 1, 2].map(|number| laptop.read(format!("in/{number}.out")));
     assert!(outputs == [laptop.read("in/0"), laptop.read("in/1"), "new\n".into()]);
 }
@@ -289,4 +297,23 @@ async fn an_open_job_takes_items_from_the_command_line_as_they_come() {
         (output.status.code(), &output.stdout[..]),
         (Some(0), &b"first\nsecond\n"[..])
     );
+}
+
+#[tokio::test]
+async fn like_keeps_a_lists_column_and_the_needs_that_are_not_named() {
+    let fleet = fleet(&[]).await;
+    let _worker = fleet
+        .worker("w", &["--allow-commands", "--slots", "2"])
+        .await;
+    std::fs::write(fleet.path("old.csv"), "name,size\nx,1\n").unwrap();
+    std::fs::write(fleet.path("new.csv"), "name,size\ny,2\n").unwrap();
+    let mut first = fleet.paceline(&words(
+        "run command --cpus 2 --items-file old.csv --column name -c",
+    ));
+    assert_eq!(printed(first.arg("echo {} $OMP_NUM_THREADS")), "x 2");
+    let again = |flags: &str| {
+        printed(&mut fleet.paceline(&words(&format!("run command --like last {flags}"))))
+    };
+    assert_eq!(again("--memory 200M --items-file new.csv"), "y 2");
+    assert_eq!(again("--resources memory=200M"), "y 1");
 }

@@ -2,9 +2,9 @@
 
 use std::mem;
 
-use paceline_protocol::{Count, Invalid, JobId, JobOptions, from_value};
+use paceline_protocol::{Count, Invalid, JobId, JobOptions, Resources, from_value};
 use paceline_workload::JobFields;
-use serde_json::json;
+use serde_json::{Value, json};
 
 use super::request::JobRequest;
 use crate::{
@@ -124,8 +124,26 @@ fn fill_in_options(options: &mut JobOptions, row: JobRow) -> Result<(), Invalid>
     options.max_starts_per_second = options
         .max_starts_per_second
         .or(rules.max_starts_per_second);
-    if options.resources.is_none() && !rules.resources.is_empty() {
-        options.resources = from_value(json!(rules.resources))?;
+    if !rules.resources.is_empty() {
+        options.resources = from_value(changed_resources(
+            &rules.resources,
+            json!(options.resources),
+        ))?;
     }
     Ok(())
+}
+
+/// A list of alternatives replaces the earlier ones. A single request changes only the amounts that it names.
+fn changed_resources(earlier: &[Resources], change: Value) -> Value {
+    if change.is_array() {
+        return change;
+    }
+    let amounts = change.as_object().into_iter().flatten();
+    let mut alternatives: Vec<_> = earlier.iter().map(|it| json!(it)).collect();
+    for (name, amount) in amounts.filter(|(_, amount)| !amount.is_null()) {
+        for alternative in &mut alternatives {
+            alternative[name] = amount.clone();
+        }
+    }
+    alternatives.into()
 }

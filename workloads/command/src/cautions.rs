@@ -3,14 +3,14 @@
 use crate::{
     fields::CommandLine,
     notes::Notes,
-    placeholder::{PathPart, Placeholder, braced_texts, parse_word},
+    placeholder::{Part, PathPart, Placeholder, braced_texts, is_awk_statement, parse_word},
     second_shell, shell,
     template::Over,
 };
 
 const INPUT_SEPARATORS: [&str; 4] = [":::", "::::", ":::+", "::::+"];
-/// These stand alone between braces in `awk`.
-const AWK_STATEMENTS: [&str; 3] = ["exit", "next", "print"];
+/// Those of its placeholders that have no position, as they stand between braces.
+const OTHER_PLACEHOLDERS: [&str; 9] = ["#", "%", "##", "..", "...", "/..", "/...", "+/", "+."];
 
 /// Adds the warnings for a job that has these items, with these names for their values.
 pub fn add(warnings: &mut Notes, command: &CommandLine, over: Over, names: &[String]) {
@@ -27,7 +27,8 @@ pub fn add(warnings: &mut Notes, command: &CommandLine, over: Over, names: &[Str
             }
             if is_placeholder_of_parallel(inside) {
                 warnings.add(&belongs_to_parallel(&format!("{{{inside}}}")));
-            } else if !names.is_empty() && looks_like_a_name(inside) {
+            } else if !names.is_empty() && (looks_like_a_name(inside) || has_format(inside, names))
+            {
                 let known = names.join("}, {");
                 warnings.add(&format!(
                     "{{{inside}}} stays plain text, since the placeholders are {{{known}}}"
@@ -50,6 +51,41 @@ pub fn add(warnings: &mut Notes, command: &CommandLine, over: Over, names: &[Str
     }
 }
 
+/// Warns of each name of a `product` that the command does not use, since its values all give the same run.
+pub fn add_unused_names(warnings: &mut Notes, command: &CommandLine, names: &[String]) {
+    let parts = command
+        .texts()
+        .iter()
+        .flat_map(|text| parse_word(text, names));
+    let mut is_used = vec![false; names.len()];
+    for part in parts {
+        match part {
+            Part::Placeholder(Placeholder::Named(position, _)) => is_used[position] = true,
+            // The whole item has every value.
+            Part::Placeholder(_) => return,
+            Part::Text(_) => {}
+        }
+    }
+    for (name, _) in names.iter().zip(is_used).filter(|(_, is_used)| !is_used) {
+        warnings.add(&format!(
+            "the command has no {{{name}}}, so it runs the same way for each value of {name}"
+        ));
+    }
+}
+
+/// Points to `paceline parallel` if the command has one of its placeholders.
+pub fn pointer_to_parallel(command: &CommandLine) -> Option<String> {
+    let mut braced = command.texts().iter().flat_map(|text| braced_texts(text));
+    let inside = braced.find(|inside| is_placeholder_of_parallel(inside))?;
+    Some(belongs_to_parallel(&format!("{{{inside}}}")))
+}
+
+/// Whether it is a name with one of Python's formats, as in `{lr:.2f}`.
+fn has_format(inside: &str, names: &[String]) -> bool {
+    let name = inside.split([':', '!']).next().unwrap_or_default();
+    names.iter().any(|known| known == name)
+}
+
 fn belongs_to_parallel(text: &str) -> String {
     format!(
         "{text} is plain text in a command job; for GNU parallel's meaning, use `paceline parallel`"
@@ -60,17 +96,14 @@ fn is_placeholder_of_parallel(inside: &str) -> bool {
     let is_position = |name: &str| name.parse::<i32>().is_ok();
     let is_perl = inside.starts_with('=') && inside.ends_with('=');
     is_perl
-        || ["#", "%"].contains(&inside)
+        || OTHER_PLACEHOLDERS.contains(&inside)
         || PathPart::readings(inside).any(|(name, _)| is_position(name))
 }
 
 fn looks_like_a_name(inside: &str) -> bool {
     let is_in_name = |character: char| character.is_alphanumeric() || "_- ".contains(character);
     let name = inside.trim_end_matches(['.', '/']);
-    let first_word = name.split(' ').next().unwrap_or_default();
-    name.starts_with(char::is_alphabetic)
-        && name.chars().all(is_in_name)
-        && !AWK_STATEMENTS.contains(&first_word)
+    name.starts_with(char::is_alphabetic) && name.chars().all(is_in_name) && !is_awk_statement(name)
 }
 
 #[cfg(test)]
@@ -108,6 +141,11 @@ mod tests {
             ("echo ls {} | sh", "sh"),
             ("bash <<END\nls {}\nEND", "bash"),
             ("python3.12 -c 'print(\"{}\")'", "python"),
+            ("$SHELL -c \"echo {}\"", "sh"),
+            ("f={}; sh -c \"echo ${f}\"", "sh"),
+            ("for f in {items}; do eval echo $f; done", "eval"),
+            ("trap \"echo {}\" EXIT", "trap"),
+            ("awk 'BEGIN { system(\"echo {}\") }'", "awk"),
             ("ls | xargs -I% sh -c 'cp % {}'", "sh"),
         ];
         for (script, program) in scripts {
@@ -127,6 +165,8 @@ mod tests {
             "bash run.sh {}",
             "ssh -i key {} uptime",
             "cat {} | sh",
+            "export f={}; sh -c 'echo \"$f\"'; eval echo $foo",
+            "awk -v name={} '{ print name }'",
             "echo eval {}",
             "python3 train.py -c {}",
             "python3 -c 'import sys; print(sys.argv)' {}",
@@ -160,6 +200,26 @@ mod tests {
         let script = CommandLine::Script("awk '{print}' {lr/} {2} {sede}".into());
         let expected = "{sede} stays plain text, since the placeholders are {lr}, {2}, {seed}";
         assert_eq!(warnings_for(script, &["lr", "2", "seed"]), expected);
+    }
+
+    #[test]
+    fn a_name_that_is_unused_or_has_a_format_is_pointed_out() {
+        let script = CommandLine::Script("run {lr} {lr:.2f} ${seed}".into());
+        let mut warnings = Notes::default();
+        add_unused_names(&mut warnings, &script, &["lr".into(), "seed".into()]);
+        assert!(
+            warnings
+                .shown()
+                .concat()
+                .starts_with("the command has no {seed}")
+        );
+        assert!(warnings_for(script, &["lr", "seed"]).starts_with("{lr:.2f} stays plain text"));
+        let with_position = CommandLine::Script("echo {1}".into());
+        assert!(
+            pointer_to_parallel(&with_position)
+                .unwrap()
+                .contains("paceline parallel")
+        );
     }
 
     proptest! {

@@ -153,6 +153,12 @@ fn strip_doubled_braces(text: &str) -> Option<(&str, &str)> {
     Some((inside, after.strip_prefix('}')?))
 }
 
+/// Whether this is what `awk` programs have between braces, and so probably no name.
+pub fn is_awk_statement(inside: &str) -> bool {
+    let first_word = inside.split_whitespace().next().unwrap_or_default();
+    ["exit", "next", "print", "printf"].contains(&first_word)
+}
+
 /// What is inside each pair of braces that could be a placeholder. Doubled braces cannot, and nor can a shell's `${x}`.
 pub fn braced_texts(argument: &str) -> Vec<&str> {
     let mut found = Vec::new();

@@ -3,6 +3,8 @@
 //! The command's own shell never does, but it cannot keep `eval`, `ssh` or another shell from doing so. This is a
 //! search for the usual cases, and no proof that there is none.
 
+use std::iter;
+
 use crate::{
     placeholder::{Part, Word},
     shell,
@@ -10,6 +12,9 @@ use crate::{
 
 /// Stands for a placeholder. No command has one of its own.
 const MARK: char = '\0';
+
+/// How far back a variable's value is looked for, which bounds the time for a long script.
+const SEARCHED_COMMANDS: usize = 50;
 
 /// Programs that take code after one of these options.
 const CODE_OPTIONS: [(&str, &[&str]); 13] = [
@@ -74,6 +79,10 @@ fn reader_of_arguments(words: &[String]) -> Option<String> {
         let later = &words[position + 1..];
         let reads_item = match name {
             "eval" | "watch" => position == 0 && has_mark(later),
+            "trap" => position == 0 && has_mark(&later[..later.len().min(1)]),
+            "awk" | "gawk" | "mawk" => later
+                .iter()
+                .any(|text| text.contains(MARK) && text.contains('{')),
             "ssh" => has_mark(remote_command(later)),
             _ if shell::is_shell(word) => {
                 let from_shell: Vec<_> = words[position..].iter().map(String::as_str).collect();
@@ -158,6 +167,13 @@ fn split_commands(script: &str) -> Vec<Vec<String>> {
                 end_word(&mut commands, &mut word);
                 commands.push(Vec::new());
             }
+            (None | Some('"'), '$') if !begins_substitution => {
+                characters.next_if_eq(&'{');
+                let is_in_name = |next: &char| next.is_alphanumeric() || *next == '_';
+                let name: String = iter::from_fn(|| characters.next_if(is_in_name)).collect();
+                characters.next_if_eq(&'}');
+                word += &stand_in(&name, &commands);
+            }
             (None | Some('"'), '\\') => word.extend(characters.next()),
             (None, '\'' | '"') => quote = Some(character),
             (None, ' ' | '\t') => end_word(&mut commands, &mut word),
@@ -175,6 +191,23 @@ fn split_commands(script: &str) -> Vec<Vec<String>> {
     }
     commands.retain(|command| !command.is_empty());
     commands
+}
+
+/// What to put in the place of a variable: a mark if one of these commands has set it to an item, or a shell's name.
+fn stand_in(variable: &str, earlier: &[Vec<String>]) -> String {
+    let is_assignment = |word: &String| {
+        word.split_once('=')
+            .is_some_and(|(name, value)| name == variable && value.contains(MARK))
+    };
+    let sets_it = |command: &Vec<String>| match &command[..] {
+        [first, name, values @ ..] if first == "for" => name == variable && has_mark(values),
+        words => words.iter().any(is_assignment),
+    };
+    match variable {
+        "SHELL" | "BASH" => "sh".into(),
+        _ if earlier.iter().rev().take(SEARCHED_COMMANDS).any(sets_it) => MARK.into(),
+        _ => format!("${variable}"),
+    }
 }
 
 /// Adds the word to the last command, unless it only leads up to that command's name.

@@ -33,6 +33,11 @@ pub fn open_sources(options: &Options) -> anyhow::Result<Vec<Reader>> {
 fn open_file(path: &Path) -> anyhow::Result<Reader> {
     if path != Path::new("-") {
         let file = File::open(path).with_context(|| format!("cannot read {}", path.display()))?;
+        anyhow::ensure!(
+            !path.is_dir(),
+            "cannot read {}: it is a folder",
+            path.display()
+        );
         return Ok(Box::new(BufReader::new(file)));
     }
     if io::stdin().is_terminal() {

@@ -10,6 +10,7 @@ use super::error::ListError;
 const SEPARATORS: [u8; 4] = *b",;\t|";
 /// How many rows from the top may be the headings.
 const MAX_TITLE_ROWS: usize = 30;
+pub const NOT_UTF8: &str = "a heading is not UTF-8, so nothing can name it; save the file as UTF-8";
 
 /// A row that may be the headings, if the file has this separator.
 pub struct Headings {
@@ -31,7 +32,7 @@ impl Headings {
             return Ok(headings);
         }
         let instead = match most_likely(others) {
-            Some(headings) => format!("the columns are {:?}", headings.shortened()),
+            Some(headings) => headings.describe(),
             None => "the file is empty".into(),
         };
         let cause = format!("there is no column {heading:?}; {instead}");
@@ -60,9 +61,9 @@ impl Headings {
         };
         if most == 0 && !wanted.is_empty() {
             return refuse(format!(
-                "the command has {{{}}}, but no such heading is in the first {MAX_TITLE_ROWS} rows; the columns are {:?}",
+                "the command has {{{}}}, but no such heading is in the first {MAX_TITLE_ROWS} rows; {}",
                 wanted.join("}, {"),
-                best.shortened()
+                best.describe()
             ));
         }
         let is_rival = |other: &Self| {
@@ -113,8 +114,22 @@ impl Headings {
             .collect()
     }
 
+    pub fn has_foreign_bytes(&self) -> bool {
+        self.cells
+            .iter()
+            .any(|cell| cell.contains(char::REPLACEMENT_CHARACTER))
+    }
+
+    fn describe(&self) -> String {
+        let columns = format!("the columns are {:?}", self.shortened());
+        if self.has_foreign_bytes() {
+            return format!("{columns}; {NOT_UTF8}");
+        }
+        columns
+    }
+
     /// As much of the row as suits a message.
-    fn shortened(&self) -> Vec<String> {
+    pub fn shortened(&self) -> Vec<String> {
         let first_cells = self.cells.iter().take(30);
         first_cells
             .map(|cell| cell.chars().take(60).collect())

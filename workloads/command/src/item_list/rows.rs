@@ -6,12 +6,12 @@ use paceline_usercode::environment::MAX_ARGUMENT_BYTES;
 
 use super::{
     error::ListError,
-    headings::Headings,
+    headings::{Headings, NOT_UTF8},
     list::check_item,
     table::Table,
     text::{self, UTF8_MARK},
 };
-use crate::row;
+use crate::{placeholder::is_awk_statement, row};
 
 /// Every chunk carries the names, so they must stay short.
 const MAX_NAME_BYTES: usize = 64 << 10;
@@ -45,7 +45,12 @@ impl<'a> NamedRows<'a> {
     /// `wanted` are the names that the command may mean as placeholders. They tell the headings from a title.
     pub fn new(input: impl Read + 'a, wanted: &[&str]) -> Result<Self, ListError> {
         let text = text::decode(input)?;
-        let headings = Headings::find_most(&text.start, wanted)?;
+        let likely: Vec<_> = wanted
+            .iter()
+            .copied()
+            .filter(|name| !is_awk_statement(name))
+            .collect();
+        let headings = Headings::find_most(&text.start, &likely)?;
         let mut columns: Vec<_> = headings
             .cells
             .iter()
@@ -130,6 +135,15 @@ impl<'a> NamedRows<'a> {
         let mut warnings: Vec<_> = found
             .map(|(count, what)| format!("items_file: {count} row(s) {what}"))
             .collect();
+        if !self.columns.iter().any(|column| column.is_used) {
+            let cells = self.headings.shortened();
+            warnings.push(format!(
+                "items_file: the row {cells:?} was taken for the headings, and is no item"
+            ));
+        }
+        if self.headings.has_foreign_bytes() {
+            warnings.push(format!("items_file: {NOT_UTF8}"));
+        }
         if counts.items == 0 {
             warnings.push("items_file: there are no rows under the headings".into());
         }

@@ -109,8 +109,16 @@ pub fn check_command(plan: &mut CommandPlan) -> Result<Form, Invalid> {
             source.names().to_vec()
         }
     };
-    let template =
-        Template::new(command, over, &names).map_err(|cause| Invalid::field("command", cause))?;
+    let template = Template::new(command, over, &names).map_err(|cause| {
+        let causes = [Some(cause), cautions::pointer_to_parallel(command)];
+        Invalid::field(
+            "command",
+            Vec::from_iter(causes.into_iter().flatten()).join(". "),
+        )
+    })?;
+    if let Source::Product(_) = plan.source {
+        cautions::add_unused_names(&mut plan.warnings, command, &names);
+    }
     if matches!(plan.source, Source::Table { .. }) && template.form != Form::EachItem {
         return Err(Invalid::field(
             "command",

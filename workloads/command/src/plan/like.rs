@@ -18,7 +18,7 @@ const SOURCE_FIELDS: [&str; 5] = ["range", "items", "items_file", "items_from", 
 /// See [`Plan::like`](paceline_workload::Plan::like).
 pub fn fields(
     plan: &CommandPlan,
-    changes: JobFields,
+    mut changes: JobFields,
     total: u64,
     host: &dyn Host,
 ) -> Result<JobFields, Error> {
@@ -35,6 +35,13 @@ pub fn fields(
         // Another file is read as the first was, unless it says how.
         let file = changes.get("items_file").filter(|file| file.is_object());
         earlier["columns"] = file.is_some_and(|file| file["column"].is_null()).into();
+    } else if let Source::File(first_file) = &plan.source
+        && !like::changes_any(&changes, &["columns"])
+        && let Some(file @ Value::Object(_)) = changes.get_mut("items_file")
+        && file["column"].is_null()
+        && file["nul_separated"] != true
+    {
+        file["column"] = json!(first_file)["column"].take();
     }
     earlier["files"] = json!(files);
     Ok(like::apply(earlier, changes))

@@ -118,6 +118,24 @@ fn a_table_of_headings_alone_is_warned_of() {
     assert_eq!(warnings(&job), json!([expected]));
 }
 
+#[test]
+fn without_a_named_placeholder_the_first_row_is_the_headings_and_the_job_says_so() {
+    let job = job("echo {} | awk {print}", "id,act\n1,print\n2,go\n").unwrap();
+    assert_eq!(items(&job), ["id=1 act=print", "id=2 act=go"]);
+    let expected =
+        r#"items_file: the row ["id", "act"] was taken for the headings, and is no item"#;
+    assert_eq!(warnings(&job), json!([expected]));
+}
+
+#[test]
+fn headings_in_another_encoding_are_named_as_the_cause() {
+    let table = &b"Gr\xf6\xdfe;Ort\r\n1;Ulm\r\n"[..];
+    let refusal = job("echo {Größe}", table).err().unwrap();
+    assert!(refusal.to_string().contains("save the file as UTF-8"));
+    let warnings = warnings(&job("echo {Größe} {Ort}", table).unwrap());
+    assert!(warnings.to_string().contains("save the file as UTF-8"));
+}
+
 proptest! {
     #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), ..ProptestConfig::default() })]
 
