@@ -147,7 +147,7 @@ def test_what_a_call_lacks_or_cannot_take_is_named(client):
 
 def test_log_lines_come_while_their_item_runs(fleet):
     command = "echo out; echo err >&2; until [ -e {} ]; do sleep 0.02; done; echo last"
-    job = fleet.client.create_job("command", command=command, items=["go"])
+    job = fleet.client.create_job("command", command=command, items=["go"], cwd=".")
     lines = job.log_lines(follow=True)
     assert {next(lines), next(lines)} == {"[0] out", "[0] err"}
     write("go")
