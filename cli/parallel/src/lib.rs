@@ -11,6 +11,7 @@ mod fleet;
 mod halt;
 mod inbox;
 mod input;
+mod input_reader;
 mod local;
 mod messages;
 mod options;

@@ -1,10 +1,6 @@
 //! Adds a run's tasks to its job, in batches, after uploading their files and their standard input.
 
-use std::{
-    io::{self, Read},
-    os::unix::{ffi::OsStrExt, fs::FileExt},
-    sync::Arc,
-};
+use std::{io, os::unix::ffi::OsStrExt, sync::Arc};
 
 use paceline_client::LocalFile;
 use paceline_command::MAX_FILES_OF_ITEM;
@@ -199,40 +195,5 @@ impl Batch {
 
 /// It blocks.
 fn copy_input(input: Input) -> io::Result<LocalFile> {
-    let copy = match input {
-        Input::Bytes(bytes) => TemporaryFile::copy_of(&bytes[..])?,
-        Input::FilePart {
-            header,
-            file,
-            offset,
-            bytes,
-        } => {
-            let part = FileFrom {
-                file: &file,
-                offset,
-            }
-            .take(bytes);
-            TemporaryFile::copy_of(header.as_slice().chain(part))?
-        }
-    };
-    LocalFile::from_file(copy)
-}
-
-/// Reads a file from an offset, and leaves its position alone, since other tasks share it.
-struct FileFrom<'a> {
-    file: &'a std::fs::File,
-    offset: u64,
-}
-
-impl Read for FileFrom<'_> {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let bytes = self.file.read_at(buffer, self.offset)?;
-        if bytes == 0 && !buffer.is_empty() {
-            return Err(io::Error::other(
-                "the input file became shorter while it was read",
-            ));
-        }
-        self.offset += bytes as u64;
-        Ok(bytes)
-    }
+    LocalFile::from_file(TemporaryFile::copy_of(input.reader())?)
 }

@@ -108,3 +108,10 @@ fn a_folder_that_is_given_as_a_list_is_named() {
     let line = "mkdir lists; parallel echo :::: lists 2>&1 | grep -o 'cannot read.*'";
     assert_prints(line, "cannot read lists: it is a folder\n");
 }
+
+#[test]
+fn a_file_that_shrinks_under_pipe_part_is_an_error() {
+    let line = "seq 9 > data; parallel -j1 --pipe-part -a data --block 6 'cat; : > data' 2>&1 |
+        grep -om1 'became shorter'";
+    assert_prints(line, "became shorter\n");
+}

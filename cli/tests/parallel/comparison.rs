@@ -48,7 +48,8 @@ pub fn assert_same_as_gnu(lines: impl IntoIterator<Item = String>, target: &Targ
         let ours = Seen::of(&output);
         if ours != gnu {
             let said = String::from_utf8_lossy(&output.stderr);
-            let (gnu, ours) = (gnu.shown(), ours.shown());
+            let gnu = gnu.shown();
+            let ours = ours.shown();
             differences.push(format!("$ {line}\nGNU:  {gnu}\nours: {ours}\n{said:.500}"));
         }
     }

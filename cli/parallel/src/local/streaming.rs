@@ -2,7 +2,7 @@
 
 use std::{
     fs::File,
-    io::{self, Read, Write},
+    io::{self, Read},
     os::fd::OwnedFd,
     process::{Child, ChildStdin},
     thread,
@@ -14,10 +14,7 @@ use rustix::{
     process::{Pid, PidfdFlags, pidfd_open},
 };
 
-use crate::{
-    backend::{Input, Stream},
-    temporary::read_range,
-};
+use crate::backend::{Input, Stream};
 
 /// Writes the input on a thread that nobody waits for, because a task need not read it.
 pub fn feed(
@@ -25,26 +22,11 @@ pub fn feed(
     input: Input,
     failed: impl FnOnce(io::Error) + Send + 'static,
 ) -> io::Result<()> {
-    let feeder = move || match write_input(&mut stdin, &input) {
+    let feeder = move || match io::copy(&mut input.reader(), &mut stdin) {
         Err(error) if error.kind() != io::ErrorKind::BrokenPipe => failed(error),
         _ => {}
     };
     thread::Builder::new().spawn(feeder).map(drop)
-}
-
-fn write_input(stdin: &mut ChildStdin, input: &Input) -> io::Result<()> {
-    match input {
-        Input::Bytes(block) => stdin.write_all(block),
-        Input::FilePart {
-            header,
-            file,
-            offset,
-            bytes,
-        } => {
-            stdin.write_all(header)?;
-            read_range(file, *offset, *bytes, &mut |data| stdin.write_all(data))
-        }
-    }
 }
 
 /// Passes on what the child prints, until it ends. What it leaves in the background is not waited for.
