@@ -3,9 +3,9 @@
 import os
 from typing import Any
 
-from . import _connect
+from . import _connect, _job_requests
 from ._handles import Job
-from ._transport import Transport, new_id
+from ._transport import Transport
 
 Path = str | os.PathLike[str]
 
@@ -32,6 +32,5 @@ class BaseClient:
         return dict(self._transport.json("GET", "/api/stats"))
 
     def _create(self, body: dict[str, Any]) -> Job:
-        """A job always gets its id from the client, which makes the request safe to repeat."""
-        created = self._transport.json("POST", "/api/jobs", {"job_id": new_id(), **body})
+        created = _job_requests.create(self._transport, body)
         return Job(self._transport, created["job_id"], created.get("created_at"))
