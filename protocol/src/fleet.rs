@@ -24,6 +24,10 @@ pub const TRANSFER_CAPABILITY: &str = "transfer";
 /// sends what its items print while they run.
 pub const SWEEP_CAPABILITY: &str = "sweep";
 
+/// A worker with this capability brings the Python package itself, and knows a python job's `runtime`,
+/// `requirements`, `values`, `item_blocks` and `batches`.
+pub const PYTHON_RUNTIME_CAPABILITY: &str = "python_runtime";
+
 /// The body of `register_worker`.
 #[derive(Clone, Debug, Default, Serialize, Deserialize, ToSchema)]
 pub struct RegisterWorker {
@@ -103,6 +107,14 @@ pub struct WorkerInfo {
     pub set_aside: Vec<SetAside>,
     pub registered_at: Time,
     pub last_seen_at: Time,
+}
+
+/// The workers that take python jobs now. Those that are lost or draining are left out.
+#[derive(Clone, Debug, Default, Serialize, Deserialize, ToSchema)]
+pub struct PythonWorkers {
+    pub workers: u64,
+    /// Those of them that lack the capability `python_runtime`.
+    pub older_workers: u64,
 }
 
 /// A job that a worker has been unable to run. It tries again now and then, until it finishes an item.

@@ -2,11 +2,11 @@
 
 use std::sync::LazyLock;
 
-use paceline_protocol::{JobId, UserName};
+use paceline_protocol::{JobId, UploadId, UserName};
 
 use crate::{
     refusal::{Refusal, Result},
-    store::{Store, jobs::JobRow},
+    store::{Store, jobs::JobRow, uploads::Upload},
 };
 
 /// The user of the admin token.
@@ -45,5 +45,14 @@ impl Caller {
             .job(id)?
             .filter(|job| self.may_reach(&job.owner))
             .ok_or_else(|| Refusal::not_found("job", id))
+    }
+
+    /// Finds an upload that the caller has sent, or that one of their jobs or schedules has been given.
+    pub fn upload(&self, store: &Store, id: &UploadId) -> Result<Option<Upload>> {
+        let Some(upload) = store.upload(id)? else {
+            return Ok(None);
+        };
+        let may_read = self.may_reach(&upload.owner) || store.upload_is_used_for(id, &self.name)?;
+        Ok(may_read.then_some(upload))
     }
 }

@@ -4,10 +4,11 @@ use std::{
     collections::{HashMap, HashSet},
     io::Write,
     mem,
+    ops::Range,
 };
 
 use paceline_protocol::{ChunkId, LogEntry};
-use paceline_workload::{Error, Host, follow_records};
+use paceline_workload::{Error, Host, Record, follow_records, records};
 use serde::Deserialize;
 use utoipa::ToSchema;
 
@@ -32,6 +33,8 @@ pub enum LogFormat {
 pub struct LogQuery {
     pub follow: bool,
     pub format: LogFormat,
+    /// The positions of the records to show. A log that is followed is read whole.
+    pub records: Range<u64>,
     /// With `None`, all chunks are shown.
     pub chunks: Option<HashSet<ChunkId>>,
 }
@@ -40,7 +43,7 @@ pub struct LogQuery {
 pub fn write_log(host: &dyn Host, query: &LogQuery, out: &mut dyn Write) -> Result<(), Error> {
     let mut seen = SeenBatches::default();
     let mut text = TextWriter::default();
-    follow_records(host, STREAM, query.follow, out, |record, out| {
+    let mut write = |record: Record, out: &mut dyn Write| -> Result<(), Error> {
         let record: LogRecord = serde_json::from_slice(&record.data)?;
         let is_wanted = query
             .chunks
@@ -64,7 +67,14 @@ pub fn write_log(host: &dyn Host, query: &LogQuery, out: &mut dyn Write) -> Resu
             }
         }
         Ok(())
-    })
+    };
+    if query.follow {
+        return follow_records(host, STREAM, true, out, write);
+    }
+    for record in records(host, STREAM, query.records.clone()) {
+        write(record?, out)?;
+    }
+    Ok(())
 }
 
 /// The last batch of each chunk. A worker that gets no reply sends a batch again, and it is then stored twice.

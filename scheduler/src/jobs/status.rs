@@ -122,14 +122,14 @@ impl ItemFigures {
         let discovers = row.rules.shape.kind == Kind::Discovering;
         let mut figures = if discovers {
             Self {
-                done: row.counted.unwrap_or(0),
+                done: row.items_done(),
                 total: None,
                 per_second: None,
                 eta_seconds: None,
             }
         } else {
             Self {
-                done: row.progress.done,
+                done: row.items_done(),
                 total: row.progress.total,
                 per_second: view.items_per_second,
                 eta_seconds: view.eta_seconds,

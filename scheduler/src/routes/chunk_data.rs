@@ -15,7 +15,7 @@ use super::{
     app::{App, Routes},
     auth::Worker,
     body::{Body, Incoming},
-    download::{self, DownloadOptions},
+    download::{self, DownloadOptions, Right},
     extract::{Path, Query},
     streaming::{Reader, stream},
     uploads::Extent,
@@ -76,7 +76,8 @@ async fn chunk_download(
     let key = job.key;
     // A worker that leaves the check to the scheduler would take damage for a fault of its own.
     let on_damage = move |term: &Term, refusal: &Refusal| fail_job(term, key, refusal);
-    download::reply(&term, access, job, upload_id, options, on_damage).await
+    let right = Right::OfJob(Box::new(job));
+    download::reply(&term, access, right, upload_id, options, on_damage).await
 }
 
 /// Send a file that is too large for a held chunk's result, in one request

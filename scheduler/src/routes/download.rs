@@ -19,6 +19,7 @@ use utoipa::IntoParams;
 
 use super::{access::Access, streaming::NO_BUFFERING};
 use crate::{
+    caller::Caller,
     refusal::{Refusal, Result},
     state::{Term, UploadReader, upload_of_job},
     store::{jobs::JobRow, uploads::Upload},
@@ -40,11 +41,19 @@ pub struct DownloadOptions {
     check: HashCheck,
 }
 
+/// By what right an upload is read.
+pub enum Right {
+    /// This job or one of its parents keeps it.
+    OfJob(Box<JobRow>),
+    /// It is this user's.
+    OfUser(Caller),
+}
+
 /// `on_damage` is called for damage that the reader has left to the scheduler to find, and so may not understand.
 pub async fn reply(
     term: &Arc<Term>,
     access: Access,
-    job: JobRow,
+    right: Right,
     id: UploadId,
     options: DownloadOptions,
     on_damage: impl Fn(&Term, &Refusal) + Send + Sync + 'static,
@@ -57,10 +66,11 @@ pub async fn reply(
             }
         })
     };
+    let right = Arc::new(right);
     if options.check == HashCheck::Before {
-        check_hash(term, job.clone(), id.clone()).await?;
+        check_hash(term, right.clone(), id.clone()).await?;
     }
-    let opened = term.blocking(move |term| open(term, &job, &id, options));
+    let opened = term.blocking(move |term| open(term, &right, &id, options));
     let (headers, start) = opened.await.inspect_err(&*report)?;
     let Some(Started { first, reader }) = start else {
         return Ok(headers.into_response());
@@ -83,8 +93,8 @@ pub async fn reply(
 }
 
 /// Reads all of an upload. It stops if the request is dropped.
-async fn check_hash(term: &Arc<Term>, job: JobRow, id: UploadId) -> Result<()> {
-    let open = move |term: &Arc<Term>| Ok(UploadReader::checked(term, &find(term, &job, &id)?)?);
+async fn check_hash(term: &Arc<Term>, right: Arc<Right>, id: UploadId) -> Result<()> {
+    let open = move |term: &Arc<Term>| Ok(UploadReader::checked(term, &find(term, &right, &id)?)?);
     let mut reader = term.blocking(open).await?;
     while reader.bytes_left() > 0 {
         (_, reader) = next_block(reader).await?;
@@ -93,13 +103,15 @@ async fn check_hash(term: &Arc<Term>, job: JobRow, id: UploadId) -> Result<()> {
 }
 
 /// It blocks.
-fn find(term: &Term, job: &JobRow, id: &UploadId) -> Result<Upload> {
-    match upload_of_job(&term.store, job, id) {
-        Err(error) if error.kind() == io::ErrorKind::NotFound => {
-            Err(Refusal::not_found("upload", id))
-        }
-        found => Ok(found?),
-    }
+fn find(term: &Term, right: &Right, id: &UploadId) -> Result<Upload> {
+    let found = match right {
+        Right::OfUser(caller) => caller.upload(&term.store, id)?,
+        Right::OfJob(job) => match upload_of_job(&term.store, job, id) {
+            Err(error) if error.kind() == io::ErrorKind::NotFound => None,
+            found => Some(found?),
+        },
+    };
+    found.ok_or_else(|| Refusal::not_found("upload", id))
 }
 
 /// The first block is read before the reply begins, so that most failures get a proper status.
@@ -111,11 +123,11 @@ struct Started {
 /// Gives no reader for a reply that sends the caller to the bucket. It blocks.
 fn open(
     term: &Term,
-    job: &JobRow,
+    right: &Right,
     id: &UploadId,
     options: DownloadOptions,
 ) -> Result<(HeaderMap, Option<Started>)> {
-    let upload = find(term, job, id)?;
+    let upload = find(term, right, id)?;
     let Some(length) = upload.bytes.checked_sub(options.offset) else {
         return Err(Invalid::field("offset", "is past the end of the file").into());
     };

@@ -2,7 +2,10 @@
 
 use axum::Json;
 use paceline_engine::{Lease, QuarantineView, WorkerKey};
-use paceline_protocol::{Page, Resources, RunningChunk, SetAside, WorkerId, WorkerInfo};
+use paceline_protocol::{
+    PYTHON_RUNTIME_CAPABILITY, Page, PythonWorkers, Resources, RunningChunk, SetAside, WorkerId,
+    WorkerInfo, WorkerState,
+};
 use utoipa_axum::routes;
 
 use super::{
@@ -21,6 +24,7 @@ use crate::{
 pub fn routes() -> Routes {
     Routes::new()
         .routes(routes!(list_workers))
+        .routes(routes!(python_workers))
         .routes(routes!(drain_worker))
         .routes(routes!(resume_worker))
 }
@@ -42,6 +46,30 @@ async fn list_workers(user: User, Query(paging): Query<Paging>) -> Result<Json<P
         }
     });
     Ok(Json(page))
+}
+
+/// Count the workers that take python jobs
+#[utoipa::path(get, path = "/api/python", responses((status = 200, body = PythonWorkers)))]
+async fn python_workers(user: User) -> Json<PythonWorkers> {
+    let mut counts = PythonWorkers::default();
+    user.term.read(|state, _| {
+        for worker in state.workers.starting_at(WorkerKey(0)) {
+            let registration = &worker.registration;
+            if !registration.task_types.iter().any(|it| it == "python") {
+                continue;
+            }
+            let view = state.engine.worker_view(worker.key);
+            if view.is_some_and(|it| matches!(it.state, WorkerState::Idle | WorkerState::Busy)) {
+                let is_new = registration
+                    .capabilities
+                    .iter()
+                    .any(|it| it == PYTHON_RUNTIME_CAPABILITY);
+                counts.workers += 1;
+                counts.older_workers += u64::from(!is_new);
+            }
+        }
+    });
+    Json(counts)
 }
 
 /// Give a worker no more chunks; it leaves when it holds none

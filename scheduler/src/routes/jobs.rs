@@ -1,6 +1,7 @@
 //! Creating, reading and controlling jobs.
 
 use axum::{Json, http::StatusCode};
+use paceline_engine::JobKey;
 use paceline_protocol::{
     ChunkInfo, JobCreated, JobId, JobStatus, JobSummary, Outcome, Page, PipelineId, ScheduleId,
     Status, UserName,
@@ -64,17 +65,25 @@ enum FirstLook {
     WaitFor(Box<JobRow>),
 }
 
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+struct DoneOver {
+    /// Ends the wait as soon as `items_done` and `items_failed` add up to more than this.
+    done_over: Option<u64>,
+}
+
 /// Read a job, or wait for it to end
-#[utoipa::path(get, path = "/api/job_status/{job_id}", params(Wait), responses((status = 200, body = JobStatus)))]
+#[utoipa::path(get, path = "/api/job_status/{job_id}", params(Wait, DoneOver), responses((status = 200, body = JobStatus)))]
 async fn job_status(
     user: User,
     Path(job_id): Path<JobId>,
     Query(wait): Query<Wait>,
+    Query(DoneOver { done_over }): Query<DoneOver>,
 ) -> Result<Json<JobStatus>> {
     let wait = wait.time()?;
     let first_look = user.blocking(move |term, caller| {
         let job = caller.job(&term.store, &job_id)?;
-        if wait.is_zero() || job.progress.status.has_ended() {
+        if wait.is_zero() || is_wait_over(&job, done_over) {
             let status = jobs::status(term, &job)?;
             return Ok(FirstLook::Answer(Box::new(status)));
         }
@@ -84,15 +93,42 @@ async fn job_status(
         FirstLook::Answer(status) => return Ok(Json(*status)),
         FirstLook::WaitFor(job) => job,
     };
-    let _ = tokio::time::timeout(wait, user.term.watch(job.key).until_ended()).await;
+    let over = until_wait_is_over(&user, job.key, done_over);
+    tokio::time::timeout(wait, over).await.unwrap_or(Ok(()))?;
     let status = user.blocking(move |term, _| jobs::status(term, &job));
     status.await.map(Json)
 }
 
+fn is_wait_over(job: &JobRow, done_over: Option<u64>) -> bool {
+    let ended_items = job.items_done() + job.progress.failed;
+    job.progress.status.has_ended() || done_over.is_some_and(|count| ended_items > count)
+}
+
+async fn until_wait_is_over(user: &User, job: JobKey, done_over: Option<u64>) -> Result<()> {
+    let mut watch = user.term.watch(job);
+    if done_over.is_none() {
+        watch.until_ended().await;
+        return Ok(());
+    }
+    // The watch begins before the row is read, so that no commit falls between the two unseen.
+    loop {
+        let row = user.blocking(move |term, _| Ok(term.store.job_by_key(job)?));
+        let is_over = row.await?.is_none_or(|row| is_wait_over(&row, done_over));
+        if is_over || watch.has_ended() || !watch.changed().await {
+            return Ok(());
+        }
+    }
+}
+
 /// Read a job, as `job_status` does
-#[utoipa::path(get, path = "/api/jobs/{job_id}", params(Wait), responses((status = 200, body = JobStatus)))]
-async fn get_job(user: User, job_id: Path<JobId>, wait: Query<Wait>) -> Result<Json<JobStatus>> {
-    job_status(user, job_id, wait).await
+#[utoipa::path(get, path = "/api/jobs/{job_id}", params(Wait, DoneOver), responses((status = 200, body = JobStatus)))]
+async fn get_job(
+    user: User,
+    job_id: Path<JobId>,
+    wait: Query<Wait>,
+    done_over: Query<DoneOver>,
+) -> Result<Json<JobStatus>> {
+    job_status(user, job_id, wait, done_over).await
 }
 
 #[derive(Deserialize, IntoParams)]

@@ -1,11 +1,14 @@
 //! What a job's items print, while they run.
 
+use std::ops::Range;
+
 use axum::{
     extract::State,
     http::{HeaderValue, header},
     response::Response,
 };
-use paceline_protocol::{Code, JobId, Outcome};
+use paceline_protocol::{Code, Invalid, JobId, Outcome};
+use paceline_workload::WHOLE_STREAM;
 use serde::Deserialize;
 use utoipa::IntoParams;
 use utoipa_axum::routes;
@@ -38,6 +41,29 @@ struct LogOptions {
     format: Option<LogFormat>,
     /// Give only what the chunks that run now have printed.
     running: Option<bool>,
+    /// Leave out this many records at the start. A python job's results give their number as `log_records`.
+    start: Option<u64>,
+    /// Leave out the records from this position on.
+    end: Option<u64>,
+}
+
+impl LogOptions {
+    /// The positions of the records that are asked for.
+    fn records(&self) -> Result<Range<u64>, Invalid> {
+        if self.follow == Some(true) && self.start.or(self.end).is_some() {
+            return Err(Invalid::field(
+                "follow",
+                "cannot be used with `start` or `end`",
+            ));
+        }
+        let start = self.start.unwrap_or(0);
+        let end = self.end.unwrap_or(u64::MAX);
+        if end < start {
+            let cause = format!("must be at least `start`, which is {start}, not {end}");
+            return Err(Invalid::field("end", cause));
+        }
+        Ok(start.min(WHOLE_STREAM.end)..end.min(WHOLE_STREAM.end))
+    }
 }
 
 /// Stream what the items of a command or python job have printed, in the order of its arrival
@@ -49,6 +75,7 @@ async fn job_logs(
     Query(options): Query<LogOptions>,
     reader: Reader,
 ) -> Result<Response> {
+    let records = options.records()?;
     let Some(permit) = app.streams.outputs.try_acquire(user.caller.name.clone()) else {
         let detail = "you are reading too many outputs and logs at once";
         return Err(Refusal::new(Code::TooManyRequests, detail));
@@ -60,6 +87,7 @@ async fn job_logs(
         let mut query = LogQuery {
             follow: options.follow.unwrap_or(false),
             format: options.format.unwrap_or_default(),
+            records,
             chunks: None,
         };
         if options.running == Some(true) {

@@ -1,4 +1,4 @@
-//! The routes by which users send files, and read those of their jobs.
+//! The routes by which users send files, and read them and those of their jobs.
 
 use axum::{Json, http::StatusCode, response::Response};
 use paceline_protocol::{
@@ -12,7 +12,7 @@ use super::{
     app::Routes,
     auth::User,
     body::{Body, Incoming},
-    download::{self, DownloadOptions},
+    download::{self, DownloadOptions, Right},
     extract::{Path, Query},
 };
 use crate::{
@@ -25,6 +25,7 @@ pub fn routes() -> Routes {
         .routes(routes!(upload))
         .routes(routes!(offer_uploads))
         .routes(routes!(send_blob))
+        .routes(routes!(read_upload))
         .routes(routes!(job_download))
 }
 
@@ -95,6 +96,26 @@ async fn send_blob(
     state.await.map(Json)
 }
 
+/// Read a file that you have sent
+#[utoipa::path(get, path = "/api/uploads/{upload_id}", params(DownloadOptions),
+    responses((status = 200, content_type = "application/octet-stream")))]
+async fn read_upload(
+    user: User,
+    Path(upload_id): Path<UploadId>,
+    Query(options): Query<DownloadOptions>,
+) -> Result<Response> {
+    let right = Right::OfUser(user.caller);
+    download::reply(
+        &user.term,
+        user.access,
+        right,
+        upload_id,
+        options,
+        |_, _| {},
+    )
+    .await
+}
+
 /// Read a file that a job was sent, or has given
 #[utoipa::path(get, path = "/api/jobs/{job_id}/uploads/{upload_id}", params(DownloadOptions),
     responses((status = 200, content_type = "application/octet-stream")))]
@@ -104,8 +125,16 @@ async fn job_download(
     Query(options): Query<DownloadOptions>,
 ) -> Result<Response> {
     let job = user.blocking(move |term, caller| caller.job(&term.store, &job_id));
-    let job = job.await?;
-    download::reply(&user.term, user.access, job, upload_id, options, |_, _| {}).await
+    let right = Right::OfJob(Box::new(job.await?));
+    download::reply(
+        &user.term,
+        user.access,
+        right,
+        upload_id,
+        options,
+        |_, _| {},
+    )
+    .await
 }
 
 /// Files for a job that exists are its owner's, even if the admin sends them.

@@ -4,7 +4,7 @@ use paceline_engine::{Ending, JobKey, Micros, Progress};
 use paceline_protocol::{
     JobId, PipelineId, Priority, Resources, ScheduleId, Status, Time, UserName,
 };
-use paceline_workload::Shape;
+use paceline_workload::{Kind, Shape};
 use serde::{Deserialize, Serialize};
 
 use super::{
@@ -61,6 +61,14 @@ impl JobRow {
     /// The job's name, or its id if it has none.
     pub fn label(&self) -> &str {
         self.name.as_deref().unwrap_or(self.job_id.as_str())
+    }
+
+    /// How many items are done, of those that its user counts.
+    pub fn items_done(&self) -> u64 {
+        if self.rules.shape.kind == Kind::Discovering {
+            return self.counted.unwrap_or(0);
+        }
+        self.progress.done
     }
 }
 

@@ -43,6 +43,14 @@ impl Store {
         self.exists(sql, &args![holder, id])
     }
 
+    /// Whether one of the user's jobs or schedules keeps the upload.
+    pub fn upload_is_used_for(&self, id: &UploadId, user: &UserName) -> Result<bool> {
+        let sql = "SELECT 1 FROM upload_uses WHERE upload_id = ?1
+                   AND (EXISTS (SELECT 1 FROM jobs WHERE serial = holder AND owner = ?2)
+                        OR EXISTS (SELECT 1 FROM schedules WHERE serial = holder AND owner = ?2)) LIMIT 1";
+        self.exists(sql, &args![id, user])
+    }
+
     /// Uploads that began before this time and that nothing keeps.
     pub fn unused_uploads(&self, before: Time, limit: u64) -> Result<Vec<Upload>> {
         let sql = "SELECT * FROM uploads WHERE created_at < ?1 \
