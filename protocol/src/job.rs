@@ -47,6 +47,8 @@ pub struct JobOptions {
     pub max_starts_per_second: Option<f64>,
     /// A command or python job to start from, with its items, files and `env`. Other fields take the place of its own.
     pub like: Option<JobId>,
+    /// The user whose job it is to be. Only the admin may give it.
+    pub user: Option<UserName>,
 }
 
 impl JobOptions {
@@ -68,6 +70,7 @@ impl JobOptions {
         "max_running",
         "max_starts_per_second",
         "like",
+        "user",
     ];
 }
 

@@ -21,6 +21,9 @@ pub struct CreatePipeline {
     pub pipeline_id: Option<PipelineId>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub name: Option<String>,
+    /// The user whose pipeline it is to be. Only the admin may give it, here or in each of the jobs.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub user: Option<UserName>,
     /// Bodies as for `create_job`, whose `depends_on` may use each other's `name`s.
     #[schema(value_type = Vec<Object>)]
     pub jobs: Vec<Value>,
@@ -61,6 +64,9 @@ pub struct ScheduleFields {
     /// The same id and fields again give the same schedule.
     pub schedule_id: Option<ScheduleId>,
     pub name: Option<String>,
+    /// The user whose schedule it is to be. Only the admin may give it, here or in the job or the pipeline.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub user: Option<UserName>,
     /// Five fields, or six with seconds first, or a word such as `@daily`.
     pub cron: Option<String>,
     /// An IANA zone; `UTC` by default.

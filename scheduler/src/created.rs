@@ -28,6 +28,10 @@ impl<T> Created<T> {
             is_new: false,
         }
     }
+
+    pub fn into_value(self) -> T {
+        self.value
+    }
 }
 
 impl<T: Serialize> IntoResponse for Created<T> {

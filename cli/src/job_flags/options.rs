@@ -1,6 +1,6 @@
 //! The flags that every job takes, whatever its task type.
 
-use paceline_protocol::{Count, JobId, Priority, Time};
+use paceline_protocol::{Count, JobId, Priority, Time, UserName};
 use serde::Serialize;
 use serde_json::{Map, Value};
 
@@ -19,6 +19,9 @@ pub struct Options {
     /// Your own id for the job; the same id and flags again give the same job
     #[arg(long, global = true, value_name = "ID")]
     job_id: Option<JobId>,
+    /// Create it as this user; only for the admin
+    #[arg(long, global = true, value_name = "NAME")]
+    user: Option<UserName>,
     /// 1 to 6, or very_low, low, normal, high, very_high, critical
     #[arg(long, global = true)]
     priority: Option<Priority>,

@@ -5,7 +5,7 @@ use std::{cmp::Ordering, collections::HashMap};
 use paceline_protocol::{Invalid, ScheduleFields, ScheduleId, ScheduleInfo, Time};
 use serde_json::{Value, json};
 
-use super::{calendar::Calendar, parents, run_draft::RunDraft};
+use super::{calendar::Calendar, owner::take_user, parents, run_draft::RunDraft};
 use crate::{
     caller::Caller,
     checks::check_optional_name,
@@ -35,8 +35,9 @@ pub fn find(store: &Store, caller: &Caller, id: &ScheduleId) -> Result<ScheduleR
 pub fn create(
     term: &Term,
     caller: &Caller,
-    fields: ScheduleFields,
+    mut fields: ScheduleFields,
 ) -> Result<Created<ScheduleInfo>> {
+    let caller = &caller.acting_as(term, take_user(&mut fields)?.as_ref())?;
     if fields.cron.is_none() {
         return Err(Invalid::field("cron", "is missing").into());
     }
@@ -74,7 +75,7 @@ pub fn create(
         last_error: None,
         definition,
     };
-    save(term, &admission, row, true).map(Created::new)
+    save(term, &admission, caller, row, true).map(Created::new)
 }
 
 /// Changes the fields that are given.
@@ -82,12 +83,18 @@ pub fn change(
     term: &Term,
     caller: &Caller,
     id: &ScheduleId,
-    fields: ScheduleFields,
+    mut fields: ScheduleFields,
 ) -> Result<ScheduleInfo> {
     let admission = term.admission.for_schedules();
     let mut row = find(&term.store, caller, id)?;
     if fields.schedule_id.as_ref().is_some_and(|other| other != id) {
         return Err(Invalid::field("schedule_id", "cannot be changed").into());
+    }
+    if let Some(user) = take_user(&mut fields)?
+        && caller.acting_as(term, Some(&user))?.name != row.owner
+    {
+        let cause = format!("cannot be changed; this schedule is {}'s", row.owner);
+        return Err(Invalid::field("user", cause).into());
     }
     if fields.cron.is_some() || fields.timezone.is_some() {
         row.next_run_at = None;
@@ -96,7 +103,7 @@ pub fn change(
     let stored = row.definition.clone();
     apply(&mut row.definition, fields);
     restore_secrets(&mut row.definition, &stored);
-    save(term, &admission, row, has_new_work)
+    save(term, &admission, caller, row, has_new_work)
 }
 
 /// Deletes a schedule. The runs that it has made stay.
@@ -211,6 +218,7 @@ fn apply(definition: &mut Definition, fields: ScheduleFields) {
 fn save(
     term: &Term,
     admission: &AdmissionGuard<'_>,
+    caller: &Caller,
     mut row: ScheduleRow,
     has_new_work: bool,
 ) -> Result<ScheduleInfo> {
@@ -225,7 +233,7 @@ fn save(
     }
     let mut changes = vec![schedules::put(&row)];
     if has_new_work {
-        changes.extend(check_work(term, admission, &row)?);
+        changes.extend(check_work(term, admission, caller, &row)?);
     }
     let saved = term.change(|state, _| {
         state.users.require(&row.owner)?;
@@ -242,10 +250,11 @@ fn save(
 fn check_work(
     term: &Term,
     admission: &AdmissionGuard<'_>,
+    caller: &Caller,
     row: &ScheduleRow,
 ) -> Result<Vec<Change>> {
     let run = RunDraft::new(term, row)?;
-    let owner = Caller::new(row.owner.clone());
+    let owner = caller.as_owner(&row.owner);
     jobs::check_references(&term.store, admission, &owner, run.jobs())?;
     let mut changes = vec![uploads::release_all(row.serial)];
     for upload in run.jobs().iter().flat_map(|job| &job.uploads) {

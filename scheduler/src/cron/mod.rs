@@ -3,6 +3,7 @@
 mod calendar;
 mod define;
 mod fire;
+mod owner;
 mod parents;
 mod run_draft;
 

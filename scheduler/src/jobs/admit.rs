@@ -3,7 +3,7 @@
 use std::collections::{HashMap, HashSet};
 
 use paceline_engine::JobKey;
-use paceline_protocol::{Invalid, JobId, Status, UploadId};
+use paceline_protocol::{Invalid, JobId, Status, UploadId, UserName};
 
 use super::{
     add::{JobAdder, add_jobs, check_job_cap},
@@ -23,18 +23,42 @@ use crate::{
 /// Every job that some of the drafts depend on. One that is a draft itself is `None` until it has a key.
 type Parents = HashMap<JobId, Option<Parent>>;
 
+/// Jobs of one user that get in together or not at all, and whose references have been checked.
+pub(super) struct CheckedJobs {
+    owner: UserName,
+    drafts: Vec<JobDraft>,
+    parents: Parents,
+}
+
+/// The same, once their statements have been made.
+struct PreparedJobs {
+    owner: UserName,
+    jobs: Vec<NewJob>,
+    changes: Vec<Change>,
+}
+
 /// Commits jobs, together with whatever `in_same_commit` writes, and gives the last job's status.
 /// Parents must come before their dependants, and the caller must know that the jobs' ids are free.
 pub fn admit(
     term: &Term,
-    _admission: &AdmissionGuard<'_>,
+    admission: &AdmissionGuard<'_>,
     caller: &Caller,
     drafts: Vec<JobDraft>,
     in_same_commit: impl FnOnce(&mut State),
 ) -> Result<Status> {
     term.installation.reserve.check_room()?;
     check_uploads(&term.store, caller, uploads_of(&drafts))?;
-    let mut parents = find_parents(&term.store, caller, &drafts)?;
+    let checked = check_parents(&term.store, caller, drafts)?;
+    let mut outcomes = admit_each(term, admission, vec![checked], in_same_commit)?;
+    outcomes.pop().expect("an outcome for each group")
+}
+
+pub(super) fn check_parents(
+    store: &Store,
+    caller: &Caller,
+    drafts: Vec<JobDraft>,
+) -> Result<CheckedJobs> {
+    let parents = find_parents(store, caller, &drafts)?;
     for draft in &drafts {
         let id = &draft.row.job_id;
         if draft.parents.contains(id) {
@@ -42,27 +66,64 @@ pub fn admit(
             return Err(Invalid::field("depends_on", cause).into());
         }
     }
-    let outside_parents = parents.values().flatten();
+    Ok(CheckedJobs {
+        owner: caller.name.clone(),
+        drafts,
+        parents,
+    })
+}
+
+/// Commits groups of jobs at once. For each, it gives the last job's status, or why the group was refused.
+/// `in_same_commit` runs only if none was.
+pub(super) fn admit_each(
+    term: &Term,
+    _admission: &AdmissionGuard<'_>,
+    groups: Vec<CheckedJobs>,
+    in_same_commit: impl FnOnce(&mut State),
+) -> Result<Vec<Result<Status>>> {
+    let outside_parents = groups.iter().flat_map(|it| it.parents.values().flatten());
     let outside_parents: Vec<_> = outside_parents.map(|it| JobKey(it.serial)).collect();
 
     // The statements are made without the state lock, for which every other request would wait.
+    let drafts = groups.iter().flat_map(|group| &group.drafts);
     let keys: Changed<Vec<_>> =
-        term.change(|state, _| Ok(drafts.iter().map(|_| state.next_serial()).collect()))?;
-    let mut changes = Vec::new();
-    let mut new_jobs = Vec::with_capacity(drafts.len());
-    for (draft, serial) in drafts.into_iter().zip(keys.value) {
-        new_jobs.push(prepare(draft, JobKey(serial), &mut parents, &mut changes));
-    }
+        term.change(|state, _| Ok(drafts.map(|_| JobKey(state.next_serial())).collect()))?;
+    let mut keys = keys.value.into_iter();
+    let groups = groups.into_iter().map(|it| prepare_all(it, &mut keys));
+    let groups: Vec<_> = groups.collect();
+
     add_jobs(term, &outside_parents, |state, adder| {
-        check_job_cap(state, &caller.name, new_jobs.len())?;
-        state.batch.write(changes);
-        let mut status = Status::Queued;
-        for job in &new_jobs {
-            status = insert(state, adder, job);
+        let outcomes = groups.into_iter().map(|it| insert_all(state, adder, it));
+        let outcomes: Vec<_> = outcomes.collect();
+        if outcomes.iter().all(Result::is_ok) {
+            in_same_commit(state);
         }
-        in_same_commit(state);
-        Ok(status)
+        Ok(outcomes)
     })
+}
+
+fn prepare_all(mut group: CheckedJobs, keys: &mut impl Iterator<Item = JobKey>) -> PreparedJobs {
+    let mut changes = Vec::new();
+    let mut jobs = Vec::with_capacity(group.drafts.len());
+    for (draft, key) in group.drafts.into_iter().zip(keys) {
+        jobs.push(prepare(draft, key, &mut group.parents, &mut changes));
+    }
+    PreparedJobs {
+        owner: group.owner,
+        jobs,
+        changes,
+    }
+}
+
+/// Gives the last job's status.
+fn insert_all(state: &mut State, adder: &mut JobAdder, group: PreparedJobs) -> Result<Status> {
+    check_job_cap(state, &group.owner, group.jobs.len())?;
+    state.batch.write(group.changes);
+    let mut status = Status::Queued;
+    for job in &group.jobs {
+        status = insert(state, adder, job);
+    }
+    Ok(status)
 }
 
 /// Checks that the parents and the uploads which the drafts name exist, and are the caller's.
@@ -83,8 +144,7 @@ fn uploads_of(drafts: &[JobDraft]) -> HashSet<&UploadId> {
 /// Hold the admission lock until the uploads are kept.
 pub(super) fn check_uploads(store: &Store, caller: &Caller, ids: HashSet<&UploadId>) -> Result<()> {
     for id in ids {
-        let upload = store.upload(id)?;
-        if !upload.is_some_and(|upload| caller.may_reach(&upload.owner)) {
+        if caller.upload(store, id)?.is_none() {
             return Err(Invalid::field("upload_id", format!("there is no upload {id}")).into());
         }
     }
@@ -107,7 +167,7 @@ fn find_parents(store: &Store, caller: &Caller, drafts: &[JobDraft]) -> Result<P
         }
     }
     match outside.iter().find(|&id| parents[id].is_none()) {
-        Some(id) => Err(Invalid::field("depends_on", format!("there is no job {id}")).into()),
+        Some(id) => Err(Invalid::field("depends_on", caller.no_such_job(id).to_string()).into()),
         None => Ok(parents),
     }
 }

@@ -7,6 +7,7 @@ mod create;
 mod draft;
 mod earlier;
 mod idle;
+mod many_statuses;
 mod open;
 mod request;
 mod retry;
@@ -15,8 +16,9 @@ mod waiting;
 
 pub use admit::{admit, check_references};
 pub use control::{cancel, delete, delete_ended, set_paused};
-pub use create::create;
+pub use create::{create, create_many};
 pub use draft::{JobDraft, Origin, draft};
+pub use many_statuses::{Wanted, statuses};
 pub use open::{add_items, close};
 pub use request::JobRequest;
 pub use retry::retry;

@@ -42,7 +42,8 @@ pub fn add_items(term: &Term, caller: &Caller, id: &JobId, mut body: Value) -> R
         return Err(Refusal::conflict(detail));
     }
     term.installation.reserve.check_room()?;
-    check_uploads(&term.store, caller, added.uploads.iter().collect())?;
+    let owner = caller.as_owner(&row.owner);
+    check_uploads(&term.store, &owner, added.uploads.iter().collect())?;
     let changed = term.change(|state, _| {
         if !state.is_live(key) {
             return Err(Refusal::conflict(format!("job {id} has ended")));

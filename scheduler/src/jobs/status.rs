@@ -10,7 +10,7 @@ use crate::{
     items::item_text,
     refusal::{Refusal, Result},
     state::{JobHost, State, Term, open_plan},
-    store::jobs::JobRow,
+    store::jobs::{JobData, JobRow},
 };
 
 /// How many jobs are described in one hold of the state lock.
@@ -31,6 +31,11 @@ pub fn status(term: &Term, job: &JobRow) -> Result<JobStatus> {
     let Some((row, data)) = term.store.whole_job(job.key)? else {
         return Err(Refusal::not_found("job", &job.job_id));
     };
+    status_of_stored(term, &row, &data)
+}
+
+/// As [`status`], for a job that has just been read.
+pub(super) fn status_of_stored(term: &Term, row: &JobRow, data: &JobData) -> Result<JobStatus> {
     let plan = open_plan(&row.task_type, &data.plan)?;
     let mut partial_result = Value::Null;
     let mut result = Value::Null;
@@ -38,11 +43,11 @@ pub fn status(term: &Term, job: &JobRow) -> Result<JobStatus> {
         result = serde_json::from_str(stored).map_err(Error::from)?;
     } else if let Some(stored) = &data.tally {
         let tally = plan.tally(Some(stored)).map_err(Error::from)?;
-        partial_result = plan.summary(&tally, &JobHost::unwatched(term, &row))?;
+        partial_result = plan.summary(&tally, &JobHost::unwatched(term, row))?;
     }
-    let mut job = term.read(|state, now| summary(state, now, &row));
+    let mut job = term.read(|state, now| summary(state, now, row));
     for stuck in &mut job.stuck_items {
-        stuck.item = item_text(&*plan, stuck.index, &JobHost::unwatched(term, &row))?;
+        stuck.item = item_text(&*plan, stuck.index, &JobHost::unwatched(term, row))?;
     }
     Ok(JobStatus {
         job,

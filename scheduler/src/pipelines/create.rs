@@ -22,6 +22,7 @@ pub fn create(
     caller: &Caller,
     request: PipelineRequest,
 ) -> Result<Created<PipelineCreated>> {
+    let caller = &caller.acting_as(term, request.user()?)?;
     let pipeline = draft(term, caller, request, None)?;
     let pipeline_id = pipeline.row.pipeline_id.clone();
     let admission = term.admission.exclusive();

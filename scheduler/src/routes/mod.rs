@@ -13,6 +13,7 @@ mod health;
 mod items;
 mod jobs;
 mod logs;
+mod many_jobs;
 mod metrics;
 mod openapi;
 mod outputs;

@@ -21,7 +21,8 @@ use tracing::Instrument;
 use super::{
     access,
     app::{App, LogLevel, Routes, Shared},
-    chunk_data, events, fleet, health, items, jobs, logs, metrics, openapi, outputs, page,
+    chunk_data, events, fleet, health, items, jobs, logs, many_jobs, metrics, openapi, outputs,
+    page,
     parameters::Parameters,
     pipelines,
     reply_counts::ReplyCounts,
@@ -34,6 +35,7 @@ use crate::{budget::RequestMemory, leadership::Leadership, refusal::Refusal};
 fn api() -> Routes {
     Routes::new()
         .merge(jobs::routes())
+        .merge(many_jobs::routes())
         .merge(items::routes())
         .merge(logs::routes())
         .merge(outputs::routes())

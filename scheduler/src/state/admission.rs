@@ -1,13 +1,13 @@
 //! The lock for requests that read the store and then write on the strength of what they read.
 
-use std::hash::BuildHasher;
+use std::{collections::BTreeSet, hash::BuildHasher};
 
 use paceline_protocol::JobId;
 use parking_lot::{Mutex, MutexGuard, RwLock, RwLockReadGuard, RwLockWriteGuard};
 use rustc_hash::FxBuildHasher;
 
 /// Job ids share this many locks, so that requests with different ids rarely wait for each other.
-const JOB_ID_LOCKS: usize = 256;
+const JOB_ID_LOCKS: usize = 16_384;
 
 /// Keeps the jobs, uploads, schedules and users that a request has read from changing before its commit.
 ///
@@ -15,15 +15,15 @@ const JOB_ID_LOCKS: usize = 256;
 pub struct AdmissionLock {
     /// Shared by requests that add one thing. Held exclusively by those that remove things or add many.
     all: RwLock<()>,
-    /// Serialises requests that chose the same job id. It is taken after `all`.
-    job_ids: [Mutex<()>; JOB_ID_LOCKS],
+    /// Serialises requests that chose the same job id. These are taken after `all`, and in their order.
+    job_ids: Box<[Mutex<()>]>,
     /// Serialises changes to schedules, so that one cannot fire while it is edited. It is taken after `all`.
     schedules: Mutex<()>,
 }
 
 /// Proof that nothing which the holder has read from the store can be deleted or retried.
 pub struct AdmissionGuard<'a> {
-    _narrow: Option<MutexGuard<'a, ()>>,
+    _narrow: Vec<MutexGuard<'a, ()>>,
     _shared: Option<RwLockReadGuard<'a, ()>>,
     _exclusive: Option<RwLockWriteGuard<'a, ()>>,
 }
@@ -35,7 +35,7 @@ impl AdmissionLock {
     pub(super) fn new() -> Self {
         Self {
             all: RwLock::default(),
-            job_ids: std::array::from_fn(|_| Mutex::default()),
+            job_ids: (0..JOB_ID_LOCKS).map(|_| Mutex::default()).collect(),
             schedules: Mutex::default(),
         }
     }
@@ -47,8 +47,14 @@ impl AdmissionLock {
 
     /// For adding a job whose id its user chose.
     pub fn for_job_id(&self, id: &JobId) -> AdmissionGuard<'_> {
-        let index = FxBuildHasher.hash_one(id) as usize % JOB_ID_LOCKS;
-        self.shared_with(Some(&self.job_ids[index]))
+        self.for_job_ids(std::slice::from_ref(id))
+    }
+
+    /// The same, for several jobs.
+    pub fn for_job_ids(&self, ids: &[JobId]) -> AdmissionGuard<'_> {
+        let index_of = |id| FxBuildHasher.hash_one(id) as usize % JOB_ID_LOCKS;
+        let indexes: BTreeSet<_> = ids.iter().map(index_of).collect();
+        self.shared_with(indexes.into_iter().map(|index| &self.job_ids[index]))
     }
 
     /// For creating, changing, deleting or firing a schedule.
@@ -59,16 +65,19 @@ impl AdmissionLock {
     /// For deleting or retrying anything, and for adding many jobs whose ids their user chose.
     pub fn exclusive(&self) -> ExclusiveGuard<'_> {
         ExclusiveGuard(AdmissionGuard {
-            _narrow: None,
+            _narrow: Vec::new(),
             _shared: None,
             _exclusive: Some(self.all.write()),
         })
     }
 
-    fn shared_with<'a>(&'a self, narrow: Option<&'a Mutex<()>>) -> AdmissionGuard<'a> {
+    fn shared_with<'a>(
+        &'a self,
+        narrow: impl IntoIterator<Item = &'a Mutex<()>>,
+    ) -> AdmissionGuard<'a> {
         let shared = self.all.read();
         AdmissionGuard {
-            _narrow: narrow.map(Mutex::lock),
+            _narrow: narrow.into_iter().map(Mutex::lock).collect(),
             _shared: Some(shared),
             _exclusive: None,
         }

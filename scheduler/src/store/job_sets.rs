@@ -8,15 +8,19 @@ use paceline_protocol::JobId;
 use super::{
     error::Result,
     handle::Store,
-    jobs::{self, COLUMNS, JobRow},
+    jobs::{self, COLUMNS, JobData, JobRow},
     row::Row,
     row_statement::placeholders,
     value::Sql,
 };
 
 /// A list in a query has one of these lengths, so that few statements need to be prepared.
-const LIST_LENGTHS: [usize; 3] = [1, 16, LONGEST_LIST];
+const LIST_LENGTHS: [usize; 5] = [1, 16, 48, 128, LONGEST_LIST];
 const LONGEST_LIST: usize = 512;
+
+/// A job is small if its plan, and its result with its tally, have at most this many bytes.
+const SMALL_PLAN_BYTES: usize = 32 << 10;
+const SMALL_RESULT_BYTES: usize = 8 << 10;
 
 /// A job that has not ended, and one of its parents.
 pub struct Dependant {
@@ -37,6 +41,17 @@ impl Store {
     pub fn jobs_by_id(&self, ids: &[JobId]) -> Result<Vec<JobRow>> {
         let sql = format!("SELECT {COLUMNS} FROM jobs WHERE job_id IN (LIST)");
         self.all_in_list(&sql, ids, jobs::read)
+    }
+
+    /// Those of the jobs that have finished and are small, in any order.
+    pub fn small_finished_jobs(&self, ids: &[JobId]) -> Result<Vec<(JobRow, JobData)>> {
+        // Inside a `CASE`, the status cannot lead either database to the index of all finished jobs.
+        let sql = format!(
+            "SELECT {COLUMNS}, plan, tally, result FROM jobs WHERE job_id IN (LIST)
+             AND CASE WHEN status = 'finished' THEN octet_length(plan) <= {SMALL_PLAN_BYTES}
+                 AND octet_length(result) + COALESCE(octet_length(tally), 0) <= {SMALL_RESULT_BYTES} END"
+        );
+        self.all_in_list(&sql, ids, jobs::read_whole)
     }
 
     /// The jobs that depend on any of these and have not ended.

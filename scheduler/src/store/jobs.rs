@@ -174,7 +174,7 @@ fn parent_error(parent: &Parent, status: Status) -> String {
     }
 }
 
-fn read_whole(row: &Row) -> Result<(JobRow, JobData)> {
+pub(super) fn read_whole(row: &Row) -> Result<(JobRow, JobData)> {
     let job = read(row)?;
     let data = JobData {
         plan: row.get("plan")?,
