@@ -40,9 +40,9 @@ pub enum CreateOutcome {
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 pub struct ReadJobs {
-    /// The reply comes as soon as one of these has ended, or its `wait` is over.
+    /// With `?wait=`, the reply comes as soon as one of these has ended, and has only those that have.
     #[schema(max_items = 256)]
-    pub jobs: Vec<JobWait>,
+    pub job_ids: Vec<JobId>,
     /// More jobs, which are given only if they have finished and are small. Nothing waits for them.
     #[serde(default)]
     #[schema(max_items = 256)]
@@ -50,17 +50,8 @@ pub struct ReadJobs {
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
-#[serde(deny_unknown_fields)]
-pub struct JobWait {
-    pub job_id: JobId,
-    /// How many seconds to wait for its end, and at most 60.
-    #[schema(minimum = 0)]
-    pub wait: Option<f64>,
-}
-
-#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct JobsRead {
-    /// One for each of `jobs`, in their order. Ask again for those that are null.
+    /// One for each of `job_ids`, in their order. Ask again for those that are null.
     pub jobs: Vec<Option<ReadOutcome>>,
     /// Those of `if_finished` that are given, in any order.
     pub finished: Vec<JobStatus>,

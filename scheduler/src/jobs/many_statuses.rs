@@ -1,14 +1,10 @@
 //! Reads the statuses of many jobs, and waits for the first of them to end.
 
-use std::{
-    collections::HashMap,
-    sync::Arc,
-    time::{Duration, Instant},
-};
+use std::{collections::HashMap, sync::Arc, time::Duration};
 
 use futures_util::future::select_all;
 use paceline_engine::JobKey;
-use paceline_protocol::{JobId, JobStatus, JobsRead, ReadOutcome};
+use paceline_protocol::{JobId, JobStatus, JobsRead, ReadJobs, ReadOutcome};
 
 use super::status::{status, status_of_stored};
 use crate::{caller::Caller, refusal::Result, state::Term, store::jobs::JobRow};
@@ -16,45 +12,37 @@ use crate::{caller::Caller, refusal::Result, state::Term, store::jobs::JobRow};
 /// A reply has at most this many jobs that may be large. Their reader asks again for the others.
 const MOST_OF_ANY_SIZE: usize = 32;
 
-/// The jobs that a request asks for.
-pub struct Wanted {
-    /// Each with how long to wait for its end.
-    pub jobs: Vec<(JobId, Duration)>,
-    /// These are given only if they have finished and are small.
-    pub if_finished: Vec<JobId>,
-}
-
 /// What one trip to the store has found.
-struct Look {
-    outcomes: Vec<Option<ReadOutcome>>,
-    /// The jobs that are still waited for.
-    unended: Vec<JobKey>,
-    finished: Vec<JobStatus>,
+enum Look {
+    Answer(JobsRead),
+    /// None of these has ended.
+    WaitFor(Vec<JobKey>),
 }
 
-/// Returns as soon as one of the jobs has ended, or has been waited for long enough.
-pub async fn statuses(term: &Arc<Term>, caller: Caller, wanted: Wanted) -> Result<JobsRead> {
-    let began = Instant::now();
-    let shortest_wait = wanted.jobs.iter().map(|(_, wait)| *wait).min();
+/// Gives the jobs that have ended, as soon as there is one. If there is none after `wait`, it gives them all.
+pub async fn statuses(
+    term: &Arc<Term>,
+    caller: Caller,
+    wanted: ReadJobs,
+    wait: Duration,
+) -> Result<JobsRead> {
+    let deadline = tokio::time::Instant::now() + wait;
     let request = Arc::new((caller, wanted));
-    let look_now = async || {
+    let mut may_wait = !wait.is_zero();
+    loop {
         let request = request.clone();
-        term.blocking(move |term| look(term, &request.0, &request.1, began.elapsed()))
-            .await
-    };
-    let mut found = look_now().await?;
-    if let Some(wait) = shortest_wait
-        && found.outcomes.iter().all(Option::is_none)
-    {
-        let end = until_one_ends(term, &found.unended);
-        let ended = tokio::time::timeout_at((began + wait).into(), end).await;
-        ended.unwrap_or(Ok(()))?;
-        found = look_now().await?;
+        let found = term.blocking(move |term| look(term, &request.0, &request.1, may_wait));
+        let unended = match found.await? {
+            Look::Answer(answer) => return Ok(answer),
+            Look::WaitFor(unended) => unended,
+        };
+        match tokio::time::timeout_at(deadline, until_one_ends(term, &unended)).await {
+            Ok(ended) => ended?,
+            Err(_) => may_wait = false,
+        }
+        // Jobs that are retried again and again must not keep the request open.
+        may_wait &= tokio::time::Instant::now() < deadline;
     }
-    Ok(JobsRead {
-        jobs: found.outcomes,
-        finished: found.finished,
-    })
 }
 
 /// There must be at least one job.
@@ -66,22 +54,22 @@ async fn until_one_ends(term: &Term, jobs: &[JobKey]) -> Result<()> {
 }
 
 /// It blocks.
-fn look(term: &Term, caller: &Caller, wanted: &Wanted, waited: Duration) -> Result<Look> {
-    let mut ids: Vec<_> = wanted.jobs.iter().map(|(id, _)| id.clone()).collect();
-    let small = small_finished(term, caller, &ids)?;
-    ids.retain(|id| !small.contains_key(id));
-    let rows = term.store.jobs_by_id(&ids)?;
+fn look(term: &Term, caller: &Caller, wanted: &ReadJobs, may_wait: bool) -> Result<Look> {
+    let small = small_finished(term, caller, &wanted.job_ids)?;
+    let mut other_ids = wanted.job_ids.clone();
+    other_ids.retain(|id| !small.contains_key(id));
+    let rows = term.store.jobs_by_id(&other_ids)?;
     let rows = rows.iter().filter(|row| caller.may_reach(&row.owner));
     let rows: HashMap<&JobId, &JobRow> = rows.map(|row| (&row.job_id, row)).collect();
 
-    let mut outcomes = Vec::with_capacity(wanted.jobs.len());
+    let mut outcomes = Vec::with_capacity(wanted.job_ids.len());
     let mut unended = Vec::new();
     let mut room = MOST_OF_ANY_SIZE;
-    for (id, wait) in &wanted.jobs {
+    for id in &wanted.job_ids {
         let outcome = match (small.get(id), rows.get(id)) {
             (Some(status), _) => Some(Ok(status.clone())),
             (None, None) => Some(Err(caller.no_such_job(id))),
-            (None, Some(row)) if !row.progress.status.has_ended() && waited < *wait => {
+            (None, Some(row)) if may_wait && !row.progress.status.has_ended() => {
                 unended.push(row.key);
                 None
             }
@@ -93,17 +81,14 @@ fn look(term: &Term, caller: &Caller, wanted: &Wanted, waited: Duration) -> Resu
         };
         outcomes.push(outcome.map(to_outcome));
     }
-
-    // These are read only for the reply, and not before a wait.
-    let mut finished = Vec::new();
-    if unended.is_empty() || outcomes.iter().any(Option::is_some) {
-        finished.extend(small_finished(term, caller, &wanted.if_finished)?.into_values());
+    if !unended.is_empty() && unended.len() == outcomes.len() {
+        return Ok(Look::WaitFor(unended));
     }
-    Ok(Look {
-        outcomes,
-        unended,
-        finished,
-    })
+    let finished = small_finished(term, caller, &wanted.if_finished)?;
+    Ok(Look::Answer(JobsRead {
+        jobs: outcomes,
+        finished: finished.into_values().collect(),
+    }))
 }
 
 /// Those of the caller's jobs that have finished and are small. One that cannot be read is left out.

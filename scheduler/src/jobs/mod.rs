@@ -18,7 +18,7 @@ pub use admit::{admit, check_references};
 pub use control::{cancel, delete, delete_ended, set_paused};
 pub use create::{create, create_many};
 pub use draft::{JobDraft, Origin, draft};
-pub use many_statuses::{Wanted, statuses};
+pub use many_statuses::statuses;
 pub use open::{add_items, close};
 pub use request::JobRequest;
 pub use retry::retry;

@@ -29,18 +29,13 @@ pub struct Wait {
 
 impl Wait {
     pub fn time(&self) -> Result<Duration> {
-        Ok(wait_time(self.wait)?)
+        let seconds = self.wait.unwrap_or(0.0);
+        if seconds.is_nan() || seconds < 0.0 {
+            let cause = format!("must be from 0 to {MAX_WAIT_SECONDS}, not {seconds}");
+            return Err(Invalid::field("wait", cause).into());
+        }
+        Ok(Duration::from_secs_f64(seconds.min(MAX_WAIT_SECONDS)))
     }
-}
-
-/// How long a request waits that gives this as its `wait`.
-pub fn wait_time(seconds: Option<f64>) -> Result<Duration, Invalid> {
-    let seconds = seconds.unwrap_or(0.0);
-    if seconds.is_nan() || seconds < 0.0 {
-        let cause = format!("must be from 0 to {MAX_WAIT_SECONDS}, not {seconds}");
-        return Err(Invalid::field("wait", cause));
-    }
-    Ok(Duration::from_secs_f64(seconds.min(MAX_WAIT_SECONDS)))
 }
 
 impl<T: DeserializeOwned + Send> FromRequestParts<App> for Path<T> {

@@ -6,12 +6,13 @@ use paceline_protocol::{
 };
 use utoipa_axum::routes;
 
-use super::{app::Routes, auth::User, body::Body, extract::wait_time};
-use crate::{
-    checks::check_length,
-    jobs::{self, Wanted},
-    refusal::Result,
+use super::{
+    app::Routes,
+    auth::User,
+    body::Body,
+    extract::{Query, Wait},
 };
+use crate::{checks::check_length, jobs, refusal::Result};
 
 pub fn routes() -> Routes {
     Routes::new()
@@ -34,19 +35,15 @@ async fn create_jobs(user: User, Body(body): Body<CreateJobs>) -> Result<Json<Jo
 }
 
 /// Read many jobs, or wait for the first of them to end
-#[utoipa::path(post, path = "/api/job_statuses", request_body = ReadJobs, responses((status = 200, body = JobsRead)))]
-async fn job_statuses(user: User, Body(body): Body<ReadJobs>) -> Result<Json<JobsRead>> {
-    check_length("jobs", body.jobs.len(), MAX_JOBS_PER_REQUEST)?;
+#[utoipa::path(post, path = "/api/job_statuses", params(Wait), request_body = ReadJobs,
+    responses((status = 200, body = JobsRead)))]
+async fn job_statuses(
+    user: User,
+    Query(wait): Query<Wait>,
+    Body(body): Body<ReadJobs>,
+) -> Result<Json<JobsRead>> {
+    check_length("job_ids", body.job_ids.len(), MAX_JOBS_PER_REQUEST)?;
     check_length("if_finished", body.if_finished.len(), MAX_JOBS_PER_REQUEST)?;
-    let mut jobs = Vec::with_capacity(body.jobs.len());
-    for (index, job) in body.jobs.into_iter().enumerate() {
-        let wait = wait_time(job.wait).map_err(|fault| fault.inside(&format!("jobs[{index}]")))?;
-        jobs.push((job.job_id, wait));
-    }
-    let wanted = Wanted {
-        jobs,
-        if_finished: body.if_finished,
-    };
-    let read = jobs::statuses(&user.term, user.caller, wanted);
+    let read = jobs::statuses(&user.term, user.caller, body, wait.time()?);
     read.await.map(Json)
 }
