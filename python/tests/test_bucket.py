@@ -1,15 +1,18 @@
 """A scheduler whose blobs are in a real MinIO. The client reaches both through relays that count bytes."""
 
+import asyncio
 import http.client
 import os
 import subprocess
 from pathlib import Path
+from urllib.parse import urlsplit
 
 import pytest
 from conftest import Fleet, free_address, wait_until, write
 from relay import Relay, cut
 
-from paceline import Client, PacelineError, _connect
+from paceline import AsyncClient, Client, PacelineError, _connect
+from paceline._http import Connection, Link
 
 pytestmark = [pytest.mark.usefixtures("own_folder"), pytest.mark.filterwarnings("error::UserWarning")]
 MB = 1_000_000
@@ -67,8 +70,12 @@ def fleet(minio, tmp_path_factory):
 
 def send_bucket_connections_to(address, monkeypatch):
     """Only this process is redirected. The scheduler and the worker still reach MinIO."""
-    open_plain = _connect.open_plain
-    monkeypatch.setattr(_connect, "open_plain", lambda _url: open_plain(f"http://{address}"))
+    host, port = address.split(":")
+
+    def open_plain(url):
+        return Connection(Link.open(host, int(port)), urlsplit(url).netloc)
+
+    monkeypatch.setattr(_connect, "open_plain", open_plain)
 
 
 @pytest.fixture
@@ -106,6 +113,22 @@ def test_broken_transfers_with_the_bucket_resume(relayed_client, relay, bucket_r
     there_and_back(relayed_client, [60 * MB])
     assert bucket_relay.up.bytes < 75 * MB
     assert bucket_relay.down.bytes < 2 * 60 * MB + 10 * MB
+    assert relay.up.bytes + relay.down.bytes < 200_000
+
+
+def test_the_async_client_resumes_its_transfers_with_the_bucket(fleet, relay, bucket_relay):
+    content = os.urandom(40 * MB)
+    bucket_relay.up.once_after(20 * MB, cut)
+    bucket_relay.down.once_after(20 * MB, cut)
+
+    async def copy():
+        async with AsyncClient(relay.address, fleet.token) as client:
+            items = [write("input", content)]
+            job = await client.create_job("command", command="cp {} copy", items=items, transfer=True)
+            return await job.save_files()
+
+    [copied] = asyncio.run(copy())
+    assert copied.read_bytes() == content
     assert relay.up.bytes + relay.down.bytes < 200_000
 
 

@@ -4,16 +4,14 @@ Nothing here knows the Paceline token, so it cannot reach a bucket.
 """
 
 import contextlib
-import http.client
 import ssl
 import threading
 import time
 from collections.abc import Iterator
 from urllib.parse import urlsplit
 
-from . import _connect, _http
-from ._http import Body, Reply
-from ._idle import IdleConnections
+from . import _connect, _waiting
+from ._http import CONNECTION_ERRORS, Body, Connection, Pool, Reply
 from ._warn import warn
 
 #: How long transfers go through the scheduler once the bucket has failed.
@@ -27,8 +25,8 @@ class BucketUnreachable(ConnectionError):
 class Bucket:
     """Threads may share one."""
 
-    def __init__(self, idle: IdleConnections) -> None:
-        self._idle = idle
+    def __init__(self, pool: Pool) -> None:
+        self._pool = pool
         self._lock = threading.Lock()
         #: When it was last given up.
         self._failed_at: float | None = None
@@ -51,26 +49,22 @@ class Bucket:
         """Makes one attempt, and gives the reply whatever its status."""
         parts = urlsplit(url)
         origin = f"{parts.scheme}://{parts.netloc}"
-        connection = self._idle.take(origin) or _open(origin)
-        is_reusable = False
+        connection = self._pool.take(origin) or _open(origin)
         try:
-            connection.sock.settimeout(silence_seconds)
-            _http.send(connection.sock, method, parts.netloc, f"{parts.path}?{parts.query}", headers, body)
-            with Reply(connection.sock) as reply:
-                reply.begin()
-                yield reply
-                is_reusable = reply.isclosed() and not reply.will_close
-        finally:
-            if is_reusable:
-                self._idle.add(origin, connection)
-            else:
-                connection.close()
+            connection.link.silence_seconds = silence_seconds
+            yield connection.request(method, f"{parts.path}?{parts.query}", headers, body)
+        except BaseException:
+            connection.link.close()
+            raise
+        self._pool.give_back(origin, connection)
 
 
-def _open(origin: str) -> http.client.HTTPConnection:
+def _open(origin: str) -> Connection:
     try:
         if origin.startswith("https://"):
-            return _connect.open_tls(origin, ssl.create_default_context(), is_direct=False)
+            # Reading the system's authorities takes tens of milliseconds.
+            context = _waiting.off_loop(ssl.create_default_context)
+            return _connect.open_tls(origin, context, is_direct=False)
         return _connect.open_plain(origin)
-    except _http.CONNECTION_ERRORS as error:
+    except CONNECTION_ERRORS as error:
         raise BucketUnreachable(f"cannot reach {origin}: {error}") from error

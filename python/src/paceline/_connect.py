@@ -1,21 +1,20 @@
 """Finds a scheduler as the command line does, and opens verified connections to it."""
 
 import base64
+import contextlib
 import functools
 import hashlib
-import http.client
 import ipaddress
 import os
 import re
 import ssl
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 from urllib.parse import unquote, urlsplit
 
 from ._errors import PacelineError, UntrustedScheduler
+from ._http import Connection, Link
 
-_CONNECT_SECONDS = 5
 #: A scheduler that also has a public certificate shows its private authority's to these ALPN names.
 _PINNED_PROTOCOLS = ["http/1.1", "paceline-pinned"]
 
@@ -64,7 +63,7 @@ def find(
     )
 
 
-def connect(address: Address, url: str) -> http.client.HTTPSConnection:
+def connect(address: Address, url: str) -> Connection:
     try:
         if address.ca_cert:
             context = _trusting_file(address.ca_cert)
@@ -110,11 +109,8 @@ def _trusting_fingerprint(fingerprint: str, url: str, is_direct: bool) -> ssl.SS
     """A first handshake, which carries no request, fetches the authority. Later ones must be signed by it."""
     unverified = _pinned_context()
     unverified.verify_mode = ssl.CERT_NONE
-    connection = open_tls(url, unverified, is_direct)
-    try:
-        chain = _chain(connection.sock)
-    finally:
-        connection.close()
+    with contextlib.closing(open_tls(url, unverified, is_direct).link) as link:
+        chain = link.certificates()
     for certificate in chain:
         if hashlib.sha256(certificate).hexdigest() == fingerprint:
             verified = _pinned_context()
@@ -131,50 +127,50 @@ def _pinned_context() -> ssl.SSLContext:
     return context
 
 
-def _chain(socket: Any) -> list[bytes]:
-    """The certificates that the server has shown, as DER."""
-    if hasattr(socket, "get_unverified_chain"):
-        return list(socket.get_unverified_chain())
-    # The method is public only from Python 3.13.
-    return [ssl.PEM_cert_to_DER_cert(each.public_bytes()) for each in socket._sslobj.get_unverified_chain()]
-
-
-def open_tls(url: str, context: ssl.SSLContext, is_direct: bool) -> http.client.HTTPSConnection:
+def open_tls(url: str, context: ssl.SSLContext, is_direct: bool) -> Connection:
+    """Returns when the context has verified the server. Nothing but the handshake has been sent to it."""
     target = urlsplit(url)
     host = target.hostname or ""
     port = target.port or 443
     proxy = None if is_direct else _proxy_for(host)
-    if proxy:
-        connection = _tunnel(proxy, host, port, context)
-    else:
-        connection = http.client.HTTPSConnection(host, port, timeout=_CONNECT_SECONDS, context=context)
-    connection.connect()
-    return connection
+    link = _tunnel(proxy, host, port) if proxy else Link.open(host, port)
+    try:
+        link.start_tls(context, host)
+    except BaseException:
+        link.close()
+        raise
+    return Connection(link, target.netloc)
 
 
-def open_plain(url: str) -> http.client.HTTPConnection:
+def open_plain(url: str) -> Connection:
     """A connection without TLS, which only a bucket may have."""
-    connection = http.client.HTTPConnection(urlsplit(url).netloc, timeout=_CONNECT_SECONDS)
-    connection.connect()
-    return connection
+    target = urlsplit(url)
+    return Connection(Link.open(target.hostname or "", target.port or 80), target.netloc)
 
 
-def _tunnel(proxy: str, host: str, port: int, context: ssl.SSLContext) -> http.client.HTTPSConnection:
+def _tunnel(proxy: str, host: str, port: int) -> Link:
+    """A link to the proxy, which passes all bytes on to the host."""
     try:
         via = urlsplit(proxy if "://" in proxy else f"http://{proxy}")
         via_port = via.port or 80
     except ValueError:
         # That error quotes what it took for the port, which may be the password.
         raise PacelineError("HTTPS_PROXY is not a valid URL; percent-encode a password's signs") from None
-    connection = http.client.HTTPSConnection(
-        via.hostname or "", via_port, timeout=_CONNECT_SECONDS, context=context
-    )
     headers = {}
     if via.username:
-        credentials = unquote(f"{via.username}:{via.password}").encode()
+        credentials = unquote(f"{via.username}:{via.password or ''}").encode()
         headers["Proxy-Authorization"] = f"Basic {base64.b64encode(credentials).decode()}"
-    connection.set_tunnel(host, port, headers)
-    return connection
+    name = f"[{host}]" if ":" in host else host.encode("idna").decode()
+    target = f"{name}:{port}"
+    link = Link.open(via.hostname or "", via_port)
+    try:
+        status = Connection(link, target).request("CONNECT", target, headers, None).status
+        if status != 200:
+            raise ConnectionError(f"HTTPS_PROXY refused the tunnel with status {status}")
+    except BaseException:
+        link.close()
+        raise
+    return link
 
 
 def _proxy_for(host: str) -> str | None:

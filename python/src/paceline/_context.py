@@ -1,16 +1,22 @@
 """What a running task can ask: who it is, its parents' results, and XCom values."""
 
+from __future__ import annotations
+
 import functools
 import json
 from collections.abc import Callable
 from contextvars import ContextVar
 from dataclasses import dataclass, field
-from typing import Any, Protocol
-from urllib.parse import quote
+from typing import TYPE_CHECKING, Any, Protocol
 
 from ._errors import ApiError, PacelineError
-from ._transport import Request, Transport
 
+# Every interpreter of a worker imports this module, and few make a request, so HTTP is imported late.
+if TYPE_CHECKING:
+    from ._transport import Transport
+
+#: How long a task's XCom request is repeated while the scheduler is unreachable.
+_TASK_RETRY_SECONDS = 600
 #: Stands for an argument that was not given.
 MISSING: Any = object()
 
@@ -50,6 +56,8 @@ class SchedulerValues:
         self._transport = functools.cache(transport)
 
     def push(self, key: str, value: Any, namespace: str | None, ttl_seconds: float | None) -> None:
+        from ._transport import Request
+
         body = _as_json(key, value)
         query = {"namespace": namespace, "ttl_seconds": ttl_seconds}
         self._transport().send(Request("PUT", _path(key), query, body))
@@ -64,6 +72,24 @@ class SchedulerValues:
 
     def delete(self, key: str, namespace: str | None) -> None:
         self._transport().json("DELETE", _path(key), namespace=namespace)
+
+
+def values_for_task(variables: dict[str, str]) -> Values:
+    """The XCom values of a task on a worker. `variables` are its job's, and say where the scheduler is."""
+
+    def make_transport() -> Transport:
+        from . import _connect
+        from ._transport import Transport
+
+        address = _connect.find(
+            url=variables["PACELINE_URL"],
+            token=variables["PACELINE_TOKEN"],
+            ca_cert=variables["PACELINE_CA_CERT"],
+            data_dir=None,
+        )
+        return Transport(address, retry_for=_TASK_RETRY_SECONDS, is_known=True)
+
+    return SchedulerValues(make_transport)
 
 
 class LocalValues:
@@ -122,6 +148,8 @@ def _values() -> Values:
 
 
 def _path(key: str) -> str:
+    from urllib.parse import quote
+
     return f"/api/xcom/{quote(key, safe='')}"
 
 

@@ -11,7 +11,7 @@ import time
 from collections.abc import Generator
 from typing import Any
 
-from . import _stop
+from . import _stop, _waiting
 from ._errors import ApiError, PacelineError, Unreachable
 from ._http import CONNECTION_ERRORS, Reply
 from ._transport import Transport
@@ -77,7 +77,7 @@ class Download:
         self._failing_since = self._failing_since or now
         if now - self._failing_since >= self._transport.retry_for:
             raise Unreachable(f"the download broke off after {self._count} bytes: {fault}") from fault
-        time.sleep(_PAUSE_SECONDS)
+        _waiting.sleep(_PAUSE_SECONDS)
 
     def _blocks_of(self, reply: Reply) -> Generator[bytes, None, None]:
         if self._had_job_ended is None:

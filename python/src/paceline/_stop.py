@@ -4,6 +4,8 @@ import contextvars
 from collections.abc import Callable
 from typing import TypeVar
 
+from . import _waiting
+
 R = TypeVar("R")
 
 
@@ -37,7 +39,11 @@ _CURRENT: contextvars.ContextVar[Stop | None] = contextvars.ContextVar("paceline
 
 
 def check() -> None:
-    """Raises `Stopped` if this thread has been asked to stop. Long loops call it at each step."""
+    """Raises `Stopped` if this thread has been asked to stop. Long loops call it at each step.
+
+    It is also where an event loop gets to do its other work.
+    """
+    _waiting.give_way()
     stop = _CURRENT.get()
     if stop is not None and stop.is_set():
         raise Stopped

@@ -1,24 +1,22 @@
 """Requests that survive a scheduler's restart, and follow the leader among several."""
 
 import contextlib
-import http.client
 import json
 import os
 import sys
-import threading
 import time
 import weakref
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 from urllib.parse import urlencode, urlsplit
 
-from . import _http
+from . import _turns, _waiting
 from ._bucket import Bucket
 from ._connect import Address, connect
 from ._errors import ApiError, PacelineError, Unreachable, UntrustedScheduler
-from ._http import CONNECTION_ERRORS, Body, Reply
-from ._idle import IdleConnections
+from ._http import CONNECTION_ERRORS, Body, Connection, Pool, Reply, StreamedBody
+from ._locks import Lock
 
 if TYPE_CHECKING:
     from ._local import LocalFleet
@@ -95,7 +93,7 @@ class FailedAttempt(Exception):
 
 
 class Transport:
-    """Threads may share one. Every request that it is given must be safe to repeat.
+    """Threads and event loops may share one. Every request that it is given must be safe to repeat.
 
     A request is repeated for `retry_for` seconds, but only if the scheduler has answered before or
     `is_known` to be there. So a wrong URL fails at once.
@@ -109,16 +107,16 @@ class Transport:
         #: What its users have been warned of.
         self.warnings: set[str] = set()
         #: Serialises additions to open jobs. Two equal ones at the same offset would count as one.
-        self.adding_items = threading.Lock()
+        self.adding_items = Lock()
         #: The position of the URL that answered last, which is tried first.
         self._leader = 0
-        self._idle = IdleConnections()
+        self._pool = Pool()
         self._has_connected = is_known
         #: The way to the scheduler's bucket, if it has one.
-        self.bucket = Bucket(self._idle)
+        self.bucket = Bucket(self._pool)
         #: The most of a file that one request carries. It shrinks to fit a proxy's limit.
         self.largest_piece_bytes = sys.maxsize
-        weakref.finalize(self, self._idle.close_all)
+        weakref.finalize(self, self._pool.close_all)
 
     def json(self, method: str, path: str, body: Any = None, **query: Any) -> Any:
         """Sends a body as JSON, and gives the reply's JSON."""
@@ -161,9 +159,9 @@ class Transport:
             cursor = page["next"]
 
     def close(self) -> None:
-        self._idle.close_all()
+        self._pool.close_all()
         if self.fleet:
-            self.fleet.stop()
+            _waiting.off_loop(self.fleet.stop)
 
     def _attempts(self) -> Iterator[_Attempt]:
         """Each URL in turn, round after round. The caller asks for the next only if the last has failed."""
@@ -187,7 +185,7 @@ class Transport:
             too_large = [each for each in attempts if each.is_too_large]
             if too_large and failing_for >= BODY_LIMIT_IS_LASTING_AFTER_SECONDS:
                 raise body_limit_error(_error_of(too_large[0]))
-            time.sleep(pause + max(each.retry_after for each in attempts))
+            _waiting.sleep(pause + max(each.retry_after for each in attempts))
             pause = min(2 * pause, _LONGEST_PAUSE_SECONDS)
 
     @contextlib.contextmanager
@@ -195,43 +193,63 @@ class Transport:
         """What is worth trying again is noted in the attempt, and raised as a `ConnectionError`."""
         connection = None
         try:
-            connection = self._idle.take(attempt.url) or connect(self.address, attempt.url)
-            self._has_connected = True
-            self._send(connection, attempt.url, request)
-            with Reply(connection.sock) as reply:
-                reply.begin()
-                _check(reply, request, attempt)
-                self._leader = attempt.index
-                yield reply
-                if reply.isclosed() and not reply.will_close:
-                    self._idle.add(attempt.url, connection)
-                    connection = None
+            with self._turn_for(request) as request:
+                connection = self._pool.take(attempt.url) or connect(self.address, attempt.url)
+                self._has_connected = True
+                reply = self._ask(connection, attempt.url, request)
+            _check(reply, request, attempt)
+            self._leader = attempt.index
+            yield reply
+            self._pool.give_back(attempt.url, connection)
+            connection = None
         except (*CONNECTION_ERRORS, UntrustedScheduler, ApiError) as fault:
             if isinstance(fault, ApiError) and fault.status not in _TEMPORARY_STATUSES:
                 raise
             attempt.fault = fault
             # Behind a balancer, the idle connections may all lead to a former leader.
             if not attempt.retry_after:
-                self._idle.close(attempt.url)
+                self._pool.close(attempt.url)
             raise ConnectionError(fault) from fault
         finally:
             if connection:
-                connection.close()
+                connection.link.close()
 
-    def _send(self, connection: http.client.HTTPConnection, url: str, request: Request) -> None:
+    def _turn_for(self, request: Request) -> contextlib.AbstractContextManager[Request]:
+        """Gives the request to send. On an event loop it waits for a turn, and may shorten a long poll."""
+        call = _waiting.loop_call()
+        if call is None:
+            return contextlib.nullcontext(request)
+        turns = _turns.of(call.loop, self.address.urls)
+        return _holding_turn(turns, request)
+
+    def _ask(self, connection: Connection, url: str, request: Request) -> Reply:
         body = request.body
         timeout = request.silence_seconds or _TIMEOUT_SECONDS
         timeout += request.query.get("wait") or 0
         if isinstance(body, bytes):
             timeout += len(body) / _SLOWEST_BYTES_PER_SECOND
-        connection.sock.settimeout(timeout)
-        base = urlsplit(url)
-        target = base.path + request.path
+        connection.link.silence_seconds = timeout
+        target = urlsplit(url).path + request.path
         given = {name: _query_value(value) for name, value in request.query.items() if value is not None}
         if given:
             target += f"?{urlencode(given)}"
         headers = {"Authorization": f"Bearer {self.address.token}", **request.headers}
-        _http.send(connection.sock, request.method, base.netloc, target, headers, body)
+        return connection.request(request.method, target, headers, body)
+
+
+@contextlib.contextmanager
+def _holding_turn(turns: _turns.Turns, request: Request) -> Iterator[Request]:
+    if wait := request.query.get("wait"):
+        turn = turns.for_long_poll(wait)
+        request = replace(request, query={**request.query, "wait": turn.wait})
+    elif isinstance(request.body, StreamedBody):
+        turn = turns.for_upload()
+    else:
+        turn = turns.for_quick_request()
+    try:
+        yield request
+    finally:
+        turn.semaphore.release()
 
 
 def _query_value(value: Any) -> Any:

@@ -1,7 +1,16 @@
-"""How code that both `Client` and `AsyncClient` run waits."""
+"""How code that both `Client` and `AsyncClient` run waits.
+
+Under `Client` each function here blocks its thread. Under `AsyncClient` the same code runs as a `LoopCall`,
+and the event loop goes on with other work meanwhile. So such code must never hold a `threading.Lock` while it
+waits, makes a request or calls `_stop.check`: the next call on that loop would block the thread for ever.
+`_locks` has locks that may be held.
+"""
 
 from __future__ import annotations
 
+import os
+import select
+import threading
 import time
 from collections.abc import Callable
 from typing import TYPE_CHECKING, TypeVar
@@ -9,16 +18,66 @@ from typing import TYPE_CHECKING, TypeVar
 if TYPE_CHECKING:
     from concurrent.futures import Future
 
+    from ._loop_call import LoopCall
+
 T = TypeVar("T")
+
+#: The system takes no longer timeout.
+_LONGEST_POLL_MILLISECONDS = 2**31 - 1
+
+
+class _Running(threading.local):
+    #: The call of an `AsyncClient` that this thread is running right now.
+    call: LoopCall | None = None
+    #: Whether the garbage collector is running finalizers. It cannot be suspended, so they have to block.
+    is_collecting = False
+
+
+RUNNING = _Running()
+os.register_at_fork(after_in_child=lambda: setattr(RUNNING, "call", None))
+
+
+def loop_call() -> LoopCall | None:
+    """The running call, if this code is serving an event loop."""
+    call = RUNNING.call
+    if call is None or RUNNING.is_collecting:
+        return None
+    return call
 
 
 def sleep(seconds: float) -> None:
-    time.sleep(seconds)
+    if call := loop_call():
+        call.sleep(seconds)
+    else:
+        time.sleep(seconds)
 
 
 def result_of(future: Future[T], timeout: float | None = None) -> T:
-    return future.result(timeout)
+    """As `future.result`. A wait that is canceled leaves the future as it is."""
+    call = loop_call()
+    if call is None:
+        return future.result(timeout)
+    call.wait_for_future(future, timeout)
+    return future.result(0)
 
 
 def off_loop(function: Callable[[], T]) -> T:
+    """Calls a function that computes or blocks for long. An event loop leaves it to a thread."""
+    if call := loop_call():
+        return call.run_in_thread(function)
     return function()
+
+
+def wait_for_socket(descriptor: int, is_for_writing: bool, timeout: float) -> bool:
+    """Gives whether the socket became ready in time."""
+    if call := loop_call():
+        return call.wait_for_socket(descriptor, is_for_writing, timeout)
+    poll = select.poll()
+    poll.register(descriptor, select.POLLOUT if is_for_writing else select.POLLIN)
+    return bool(poll.poll(min(1000 * timeout, _LONGEST_POLL_MILLISECONDS)))
+
+
+def give_way() -> None:
+    """Lets an event loop do its other work, if this call has held it for some milliseconds."""
+    if call := loop_call():
+        call.give_way()

@@ -11,7 +11,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from typing import IO, NamedTuple
 
-from .. import _stop
+from .. import _stop, _waiting
 from .._errors import PacelineError
 from .._paths import writing_to
 
@@ -112,6 +112,10 @@ def of_path(path: str) -> Content:
     # Files such as those in `/proc` claim to be empty, and are not.
     if stat.S_ISREG(info.st_mode) and info.st_size > 0:
         return FileContent(path)
+    return _waiting.off_loop(lambda: _copy_of(path))
+
+
+def _copy_of(path: str) -> Content:
     with open(path, "rb") as source, writing_to(None):
         copy = tempfile.SpooledTemporaryFile(_BLOCK_BYTES)  # noqa: SIM115
         shutil.copyfileobj(source, copy)

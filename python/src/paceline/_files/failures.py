@@ -2,7 +2,7 @@
 
 import time
 
-from .. import _stop
+from .. import _stop, _waiting
 
 #: The pause between attempts doubles, from the first of these to the second.
 _FIRST_PAUSE_SECONDS = 0.02
@@ -26,6 +26,6 @@ class Failures:
         self._first_at = self._first_at or now
         if now - self._first_at >= retry_for:
             raise error
-        time.sleep(self._pause + retry_after)
+        _waiting.sleep(self._pause + retry_after)
         self._pause = min(2 * self._pause, _LONGEST_PAUSE_SECONDS)
         _stop.check()

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from .. import _stop
+from .. import _stop, _waiting
 from .._paths import writing_to
 from . import names
 from .content import FileContent
@@ -215,6 +215,6 @@ def _has_hash(path: Path, size: int, sha256: Callable[[], str]) -> bool:
 
 def _has_same_content(path: Path, partial: Path) -> bool:
     try:
-        return filecmp.cmp(path, partial, shallow=False)
+        return _waiting.off_loop(lambda: filecmp.cmp(path, partial, shallow=False))
     except OSError:
         return False

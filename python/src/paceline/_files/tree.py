@@ -9,6 +9,7 @@ from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from typing import Any
 
+from .. import _stop
 from . import names
 
 #: The most files and empty folders of one item, and of all a job's `files`.
@@ -86,6 +87,7 @@ class _Search:
 
     def _visit_children(self, folder: Found) -> None:
         for file_name in sorted(os.listdir(folder.path)):
+            _stop.check()
             if len(self.found) > MAX_FILES:
                 return
             name = os.path.join(folder.name, file_name)

@@ -3,7 +3,6 @@
 docs/api.md describes the requests.
 """
 
-import threading
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -12,6 +11,7 @@ from .. import _parallel, _stop
 from .._bucket import BucketUnreachable
 from .._errors import ApiError
 from .._http import CONNECTION_ERRORS, StreamedBody
+from .._locks import Semaphore
 from .._transport import (
     BODY_LIMIT_IS_LASTING_AFTER_SECONDS,
     FailedAttempt,
@@ -64,8 +64,8 @@ class Uploader:
         self.transport = transport
         self._job_id = job_id
         self._keep = keep
-        self._small_requests = threading.Semaphore(_SMALL_REQUESTS_AT_ONCE)
-        self._large_requests = threading.Semaphore(_LARGE_REQUESTS_AT_ONCE)
+        self._small_requests = Semaphore(_SMALL_REQUESTS_AT_ONCE)
+        self._large_requests = Semaphore(_LARGE_REQUESTS_AT_ONCE)
 
     def upload(self, contents: Sequence[Content]) -> list[str]:
         """Gives the upload ids, in order, once all the contents are stored."""
@@ -100,7 +100,7 @@ class Uploader:
         request = Request("PUT", path, query, body, silence_seconds=_SILENCE_SECONDS)
         return _State.from_api(self.transport.send_once(request))
 
-    def turn_for(self, length: int) -> threading.Semaphore:
+    def turn_for(self, length: int) -> Semaphore:
         """What a request with a body of this length must hold."""
         return self._small_requests if length <= _SMALL_REQUEST_BYTES else self._large_requests
 
