@@ -11,6 +11,7 @@ use crate::{
     jobs::{Job, Phase},
     keys::{ChunkKey, JobKey, UserKey, WaiterKey, WorkerKey},
     lease::{Lease, Submission},
+    needs::Profile,
     queue::{UserLimits, UserView},
     rates::{self, JobView},
     settings::Settings,
@@ -278,6 +279,11 @@ impl Engine {
 
     pub fn user_view(&self, user: UserKey) -> UserView {
         self.state.queue.view(user)
+    }
+
+    /// How many of the workers that take work now have such a profile.
+    pub fn count_workers(&self, has: impl Fn(&Profile) -> bool) -> u64 {
+        self.state.fleet.count_workers(has)
     }
 
     pub fn fleet_size(&self) -> FleetSize {

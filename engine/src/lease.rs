@@ -82,6 +82,8 @@ pub struct Submission {
     pub seconds: f64,
     /// What kept the next item from finishing.
     pub fault: Option<Fault>,
+    /// Whether the fault is known to be the next item's, even though the chunk ran as a whole.
+    pub is_fault_exact: bool,
     /// The worker's words for the fault, to give as the reason if it is quarantined.
     pub error: String,
     /// Whether the next item is still running. The lease then goes on, with that item alone.
@@ -92,6 +94,8 @@ pub struct Submission {
     pub seconds_ago: f64,
     /// The most memory that the chunk has held.
     pub peak_memory_bytes: Option<u64>,
+    /// Whether `seconds` may include set-up that happens only once, and so says nothing of the speed.
+    pub is_warm_up: bool,
 }
 
 /// What a failure points at, as far as its worker can tell.

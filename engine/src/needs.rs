@@ -61,9 +61,25 @@ impl Profile {
 
     pub(crate) fn meets(&self, needs: &Needs) -> bool {
         self.task_types.contains(&needs.task_type)
-            && has_all(&self.capabilities, &needs.capabilities)
+            && needs
+                .capabilities
+                .iter()
+                .all(|name| self.has_capability(name))
             && has_all(&self.labels, &needs.labels)
             && needs.paths.iter().all(|path| self.may_read(path))
+    }
+
+    /// A capability such as `python_version=3.12` is one of several choices. A worker that lists none
+    /// of them is too old to say which it has, and may have any.
+    pub(crate) fn has_capability(&self, wanted: &str) -> bool {
+        let mut own = self.capabilities.iter();
+        if own.clone().any(|name| name == wanted) {
+            return true;
+        }
+        match wanted.find('=') {
+            Some(end) => !own.any(|name| name.starts_with(&wanted[..=end])),
+            None => false,
+        }
     }
 
     pub(crate) fn serves(&self, user: UserKey) -> bool {

@@ -172,7 +172,7 @@ fn missing(state: &State, settings: &JobSettings) -> Option<Missing> {
         return Some(Missing::TaskType);
     }
     for capability in &needs.capabilities {
-        if leaves_none(&|profile| profile.capabilities.contains(capability)) {
+        if leaves_none(&|profile| profile.has_capability(capability)) {
             return Some(Missing::Capability(capability.clone()));
         }
     }

@@ -109,6 +109,10 @@ pub struct ChunkError {
     /// Whether the failure spends an attempt, whatever its signs. No other worker is asked whose fault it is.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub always_counts: bool,
+    /// For a chunk that runs as a whole: the worker has found that the item after the `done` ones is the
+    /// one that fails. Without this, the rest of such a chunk is split in two to find it.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub is_exact: bool,
     /// Set if the worker stopped the item for lack of memory, which spends no attempt.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub memory_shortage: Option<MemoryShortage>,

@@ -28,6 +28,13 @@ pub const SWEEP_CAPABILITY: &str = "sweep";
 /// `requirements`, `values`, `item_blocks` and `batches`.
 pub const PYTHON_RUNTIME_CAPABILITY: &str = "python_runtime";
 
+/// A worker has one capability that begins with this for each of its Pythons, such as `python_version=3.12`.
+pub const PYTHON_VERSION_PREFIX: &str = "python_version=";
+
+pub fn python_version_capability(version: &str) -> String {
+    format!("{PYTHON_VERSION_PREFIX}{version}")
+}
+
 /// The body of `register_worker`.
 #[derive(Clone, Debug, Default, Serialize, Deserialize, ToSchema)]
 pub struct RegisterWorker {
@@ -51,7 +58,8 @@ pub struct RegisterWorker {
     /// Folders that it may read, by the names that jobs use for them.
     #[serde(default)]
     pub paths: Vec<String>,
-    /// The features that it has beyond the plain routes. It gets only jobs that need no others.
+    /// The features that it has beyond the plain routes. It gets only jobs that need no others. One such as
+    /// `python_version=3.12` is a choice: a worker that lists no `python_version` is taken to have any.
     #[serde(default)]
     pub capabilities: Vec<String>,
     #[serde(default)]

@@ -102,6 +102,10 @@ pub struct ChunkReport {
     /// The most memory that the chunk held, without files that it had mapped. Its job learns from this.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub peak_memory_bytes: Option<u64>,
+    /// Whether `seconds` may include set-up that the next chunks will not have, such as loading a model.
+    /// The worker's speed is not learnt from such a report.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub is_warm_up: bool,
 }
 
 /// The reply to `sync_worker`.

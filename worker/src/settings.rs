@@ -14,7 +14,18 @@ use paceline_protocol::{
 };
 use paceline_workload::{AllowedPath, WorkerSettings};
 
-use crate::{gpu_list::GpuList, hardware::Hardware};
+use crate::{gpu_list::GpuList, hardware::Hardware, slots::Runners};
+
+/// What every worker can do. Its runners add more.
+const CAPABILITIES: [&str; 4] = [
+    SYNC_CAPABILITY,
+    RESOURCES_CAPABILITY,
+    TRANSFER_CAPABILITY,
+    SWEEP_CAPABILITY,
+];
+
+/// `build.rs` packs it.
+static PYTHON_PACKAGE: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/python_package"));
 
 /// How a worker reaches its scheduler.
 #[derive(Clone)]
@@ -56,9 +67,9 @@ pub struct Settings {
     /// Run command jobs: every user of the scheduler may then run any program as this worker's account
     #[arg(long)]
     pub allow_commands: bool,
-    /// Run Python jobs with this interpreter, which gives users the same power as --allow-commands
+    /// Run Python jobs with this interpreter, which gives users the same power as --allow-commands; repeat it for other versions
     #[arg(long, value_name = "PROGRAM")]
-    pub python: Option<PathBuf>,
+    pub python: Vec<PathBuf>,
     /// Call this after each Python item that succeeds
     #[arg(long, value_name = "MODULE:FUNCTION", requires = "python")]
     pub on_success: Vec<String>,
@@ -135,7 +146,8 @@ impl Settings {
             cache_bytes: self.cache_bytes.map(|Size(bytes)| bytes),
             allow_paths: allow_paths.collect::<Result<_, _>>()?,
             allow_commands: self.allow_commands,
-            python: self.python.clone(),
+            pythons: self.python.clone(),
+            python_package: PYTHON_PACKAGE,
             on_success: self.on_success.clone(),
             on_failure: self.on_failure.clone(),
             scheduler_urls: client.urls().to_vec(),
@@ -144,18 +156,20 @@ impl Settings {
     }
 
     /// What the worker tells the scheduler about itself.
-    pub(crate) fn registration<'a>(
+    pub(crate) fn registration(
         &self,
         settings: &WorkerSettings,
         hardware: &Hardware,
-        task_types: impl Iterator<Item = &'a str>,
+        runners: &Runners,
     ) -> RegisterWorker {
+        let mut capabilities = Vec::from(CAPABILITIES.map(String::from));
+        capabilities.extend(runners.values().flat_map(|runner| runner.capabilities()));
         RegisterWorker {
             name: settings.name.clone(),
             slots: hardware.slots.value,
             memory_bytes: Some(hardware.memory.value.bytes()),
             gpus: hardware.gpus.value.names().to_vec(),
-            task_types: task_types.map(Into::into).collect(),
+            task_types: runners.keys().map(|&name| name.into()).collect(),
             labels: self.label.clone(),
             assigned_users: self.assigned_users.clone(),
             steal_targets: self.steal_targets.clone(),
@@ -164,14 +178,7 @@ impl Settings {
                 .iter()
                 .map(|path| path.name.to_string_lossy().into())
                 .collect(),
-            capabilities: [
-                SYNC_CAPABILITY,
-                RESOURCES_CAPABILITY,
-                TRANSFER_CAPABILITY,
-                SWEEP_CAPABILITY,
-            ]
-            .map(String::from)
-            .into(),
+            capabilities,
             protocol_version: Some(PROTOCOL_VERSION),
         }
     }

@@ -57,7 +57,7 @@ async fn set_up_and_work(
     tracing::info!("{hardware}");
     let worker = Worker {
         client,
-        registration: settings.registration(&for_runners, &hardware, runners.keys().copied()),
+        registration: settings.registration(&for_runners, &hardware, &runners),
         runners,
         memory: Some(hardware.memory.value),
         idle_exit: settings.idle_exit,

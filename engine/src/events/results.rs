@@ -149,7 +149,9 @@ fn finish(state: &mut State, now: Micros, lease: &Lease, submission: &Submission
         None | Some(Fault::Worker) => holding::put_back(state, lease.chunk.job, rest),
         Some(Fault::Memory(shortage)) => memory::after_shortage(state, now, lease, rest, shortage),
         Some(Fault::Counted) => retries::after_counted_failure(state, now, lease, rest),
-        Some(fault) => retries::after_failure(state, now, lease, rest, fault),
+        Some(fault) => {
+            retries::after_failure(state, now, lease, rest, fault, submission.is_fault_exact)
+        }
     }
 }
 
@@ -186,7 +188,8 @@ fn narrow(state: &mut State, now: Micros, lease: &Lease, submission: &Submission
 fn has_slowed_down(lease: &Lease, submission: &Submission) -> bool {
     let part = submission.done as f64 / lease.span.size() as f64;
     let expected = lease.expected_seconds.map(|seconds| seconds * part);
-    submission.seconds >= SLOW_ITEM_SECONDS * submission.done as f64
+    !submission.is_warm_up
+        && submission.seconds >= SLOW_ITEM_SECONDS * submission.done as f64
         && expected.is_some_and(|expected| submission.seconds > SLOW_DOWN * expected)
 }
 
@@ -236,9 +239,11 @@ fn count(state: &mut State, now: Micros, lease: &Lease, submission: &Submission)
         seconds: run_seconds,
         position: job.position(items.start.midpoint(items.end - 1) as f64),
     };
-    state
-        .speeds
-        .measure(key, job.settings(), &state.fleet, sample);
+    if !submission.is_warm_up {
+        state
+            .speeds
+            .measure(key, job.settings(), &state.fleet, sample);
+    }
 
     let part_of_target = run_seconds / f64::from(job.settings().target_seconds);
     let observed = job.observed_mut();

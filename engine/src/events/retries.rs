@@ -31,6 +31,7 @@ pub(super) fn after_failure(
     lease: &Lease,
     rest: Span,
     fault: Fault,
+    is_exact: bool,
 ) {
     let job = lease.chunk.job;
     let settings = state.jobs[job].settings();
@@ -41,7 +42,7 @@ pub(super) fn after_failure(
     if is_known_to_be_broken && rest.is_clean() {
         return put_back(state, job, rest);
     }
-    if settings.shape.kind == Kind::Whole && rest.size() > 1 {
+    if settings.shape.kind == Kind::Whole && rest.size() > 1 && !is_exact {
         return bisect(state, job, &rest);
     }
 

@@ -120,6 +120,12 @@ impl Fleet {
         self.present_groups().map(Group::profile)
     }
 
+    /// How many of the workers that take work now have such a profile.
+    pub fn count_workers(&self, has: impl Fn(&Profile) -> bool) -> u64 {
+        let groups = self.present_groups().filter(|group| has(group.profile()));
+        groups.map(|group| group.present.len() as u64).sum()
+    }
+
     /// How many other workers of the same machine have died at work, and are still remembered.
     pub fn dead_predecessors(&self, key: WorkerKey) -> u32 {
         let worker = self.worker(key);

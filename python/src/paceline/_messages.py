@@ -48,6 +48,21 @@ class ItemRange(TypedDict):
     step: int
 
 
+class Block(TypedDict):
+    """An upload that holds the job's items from number `start` on."""
+
+    start: int
+    count: int
+    upload_id: str
+
+
+@final
+class Blocks(TypedDict):
+    """The blocks that overlap a chunk, in order. If there are very many, only the first are listed."""
+
+    blocks: list[Block]
+
+
 class _AnyParent(TypedDict):
     job_id: str
     name: str | None
@@ -63,9 +78,7 @@ class Parent(_AnyParent, total=False):
     path: str
 
 
-class Job(TypedDict):
-    """What is the same in every request for one job."""
-
+class _AnyJob(TypedDict):
     #: Tells this job from the one before it.
     key: str
     #: The function's pickle.
@@ -78,12 +91,25 @@ class Job(TypedDict):
     parents: list[Parent]
 
 
+class Job(_AnyJob, total=False):
+    """What is the same in every request for one job. An older worker gives none of these fields."""
+
+    #: The upload id of a zip to import from.
+    modules: str | None
+    #: The function takes all of a chunk's items at once.
+    batches: bool
+    #: Results may be stored as runs of numbers.
+    result_runs: bool
+    #: What the interpreter's environment was built from, without any passwords.
+    requirements: list[str]
+
+
 class _AnyRequest(TypedDict):
     job: Job
     #: The folder that holds the job's files.
     files: str
-    #: A range, or the frames of the chunk's first items. A job that runs once has none.
-    items: ItemRange | Inline | InFile | None
+    #: A range, blocks, or the frames of the chunk's first items. A job that runs once has none.
+    items: ItemRange | Blocks | Inline | InFile | None
     start: int
     end: int
     time_limit_seconds: float
@@ -151,3 +177,10 @@ class Reply(TypedDict, total=False):
     error: Raised
     #: The result of a job that runs once, if JSON can say it briefly.
     value: Any
+
+
+class Fetched(TypedDict, total=False):
+    """The worker's answer to a request for an upload. It has one of these fields."""
+
+    path: str
+    error: str

@@ -67,7 +67,7 @@ impl Report<'_> {
         let undone = self.lease.span.end - self.done.end;
         let may_be_any_items = self.kind == Kind::Whole && undone > 1;
         self.error
-            .filter(|error| error.blame == Blame::Item && !may_be_any_items)
+            .filter(|error| error.blame == Blame::Item && (error.is_exact || !may_be_any_items))
     }
 }
 

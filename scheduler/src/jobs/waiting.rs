@@ -1,7 +1,7 @@
 //! Says in words why a job is waiting.
 
 use paceline_engine::{JobKey, Micros, Missing, WaitReason};
-use paceline_protocol::{Gpus, Resources, Size, Time, WaitingFor};
+use paceline_protocol::{Gpus, PYTHON_VERSION_PREFIX, Resources, Size, Time, WaitingFor};
 
 use crate::{refusal::DISK_IS_FULL, state::State, store::jobs::JobRow};
 
@@ -133,9 +133,12 @@ fn describe_missing(row: &JobRow, missing: Missing) -> String {
     match missing {
         Missing::AnyWorker => format!("no worker is connected; {start_one}"),
         Missing::TaskType => format!("no worker runs {task_type} jobs; {start_one}"),
-        Missing::Capability(capability) => {
-            format!("no able worker has the capability {capability}; upgrade one")
-        }
+        Missing::Capability(capability) => match capability.strip_prefix(PYTHON_VERSION_PREFIX) {
+            Some(version) => format!(
+                "no able worker has Python {version}, which pickled the function; start one with --python python{version}"
+            ),
+            None => format!("no able worker has the capability {capability}; upgrade one"),
+        },
         Missing::Label(label) => {
             format!("no able worker has the label {label}; start one with --label {label}")
         }

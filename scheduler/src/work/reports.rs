@@ -34,6 +34,7 @@ pub struct CheckedReport {
     remarks: Remarks,
     measures: Measures,
     peak_memory_bytes: Option<u64>,
+    is_warm_up: bool,
     /// Whether the item after them is still running.
     pub goes_on: bool,
     /// How long the worker kept the report before it sent it.
@@ -63,6 +64,7 @@ impl CheckedReport {
             remarks,
             measures: Measures::default(),
             peak_memory_bytes: None,
+            is_warm_up: false,
             goes_on: false,
             seconds_ago: 0.0,
         }
@@ -83,10 +85,12 @@ impl CheckedReport {
             // A chunk that has failed does not go on.
             goes_on: self.goes_on && fault.is_none(),
             fault,
+            is_fault_exact: error.is_some_and(|error| error.is_exact),
             error: message.chars().take(REASON_CHARACTERS).collect(),
             discovered: 0,
             seconds_ago: self.seconds_ago,
             peak_memory_bytes: self.peak_memory_bytes,
+            is_warm_up: self.is_warm_up,
         }
     }
 }
@@ -229,6 +233,7 @@ fn check_now(job: &JobSpec, end: u64, report: ChunkReport) -> Result<CheckedRepo
         mut error,
         mut log,
         peak_memory_bytes,
+        is_warm_up,
         ..
     } = report;
     let done = start..start + Count(done).within("done", 0, end - start)?;
@@ -264,6 +269,7 @@ fn check_now(job: &JobSpec, end: u64, report: ChunkReport) -> Result<CheckedRepo
     Ok(CheckedReport {
         measures,
         peak_memory_bytes: peak_memory_bytes.map(|bytes| bytes.min(MAX_MEMORY_BYTES)),
+        is_warm_up,
         ..CheckedReport::new(done, piece, remarks)
     })
 }

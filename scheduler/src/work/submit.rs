@@ -72,6 +72,7 @@ async fn check(
         log: body.log,
         usage: Vec::new(),
         peak_memory_bytes: None,
+        is_warm_up: false,
     };
     let checked = reports::check(term, job, lease.span.end, report).await?;
     Ok(Some(checked?))

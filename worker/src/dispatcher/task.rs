@@ -529,6 +529,7 @@ fn chunk_report(start: u64, report: Report, took: Duration, peak: Option<u64>) -
         log: report.log,
         usage: report.usage,
         peak_memory_bytes: peak,
+        is_warm_up: report.is_warm_up,
     }
 }
 

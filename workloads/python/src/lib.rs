@@ -4,7 +4,9 @@
 
 mod frames;
 mod plan;
+mod requirements;
 mod run;
+mod runs;
 mod wire;
 
 use paceline_workload::{RunnerType, TaskType};

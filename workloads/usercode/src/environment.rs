@@ -65,6 +65,14 @@ pub fn inherited() -> Variables {
     variables
 }
 
+/// The value that a program gets if it is started with these variables on top of the inherited ones.
+pub fn value_of(name: &str, variables: &Variables) -> Option<OsString> {
+    let inherited = inherited();
+    let mut all = inherited.iter().chain(variables);
+    let (_, value) = all.rfind(|(known, _)| known == name)?;
+    Some(value.clone())
+}
+
 /// Keeps `PGPASSWORD` from users' code from now on. It is for a process in which a scheduler logs in with that.
 pub fn withhold_database_password() {
     WITHHOLDS_DATABASE_PASSWORD.store(true, Ordering::Relaxed);

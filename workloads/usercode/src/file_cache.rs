@@ -1,13 +1,14 @@
 //! A worker's copies of uploads, each fetched once for all its slots. Nearly everything here blocks.
 //!
-//! Users' code never gets a cached file itself, only a copy or a reflink of it.
+//! A job's `files` are copies or reflinks. Only what an interpreter merely reads or maps is given by
+//! its path in the cache. A file that has been changed all the same is fetched again.
 
 use std::{
     collections::{BTreeMap, HashMap},
     fs::{self, File, Metadata},
     io::{self, Read, Write},
     os::unix::fs::MetadataExt,
-    path::Path,
+    path::{Path, PathBuf},
     sync::Arc,
     time::Duration,
 };
@@ -178,17 +179,33 @@ impl Content {
 impl CachedFile {
     /// Fetches the upload unless the cache has it, or waits for whoever is fetching it.
     pub fn open(&self, link: &dyn Link, is_stopped: IsStopped) -> io::Result<File> {
+        self.open_with_path(link, is_stopped).map(|(file, _)| file)
+    }
+
+    /// As [`Self::open`], but gives the file's path in the cache. It must only be read.
+    pub fn path(&self, link: &dyn Link, is_stopped: IsStopped) -> io::Result<PathBuf> {
+        self.open_with_path(link, is_stopped).map(|(_, path)| path)
+    }
+
+    fn open_with_path(
+        &self,
+        link: &dyn Link,
+        is_stopped: IsStopped,
+    ) -> io::Result<(File, PathBuf)> {
         while !is_stopped() {
             let Some(mut content) = self.content().try_lock_for(CHECK_STOP_EVERY) else {
                 continue;
             };
-            if let Some(file) = content.as_ref().and_then(Content::open) {
-                return Ok(file);
+            if let Some(cached) = &*content
+                && let Some(file) = cached.open()
+            {
+                return Ok((file, cached.path.to_path_buf()));
             }
             *content = None;
             let fetched = self.cache.fetch(&self.id, link, is_stopped);
             let fetched = fetched.inspect_err(|_| self.cache.set_size(&self.id, 0))?;
-            return File::open(&content.insert(fetched).path);
+            let path = content.insert(fetched).path.to_path_buf();
+            return Ok((File::open(&path)?, path));
         }
         Err(stopped())
     }

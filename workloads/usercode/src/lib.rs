@@ -33,6 +33,7 @@ mod workspace;
 pub use blocking::run_blocking;
 pub use content::{Content, INLINE_BYTES};
 pub use excerpt::{ChunkLog, Excerpt};
+pub use file_cache::CachedFile;
 pub use file_set::{FileSet, Reuse};
 pub use folder::{Folder, error_at, is_disk_full, nameless_file, remove_tree};
 pub use job_folder::{JobFolder, is_intact};

@@ -6,13 +6,13 @@ use std::{
     sync::{Arc, Weak},
 };
 
-use paceline_protocol::ChunkError;
+use paceline_protocol::{ChunkError, UploadId};
 use paceline_workload::{ChunkRun, WorkerSettings};
 use parking_lot::Mutex;
 
 use crate::{
     entry::Entry,
-    file_cache::FileCache,
+    file_cache::{CachedFile, FileCache},
     file_set::FileSet,
     files::{self, Files},
     folder::Folder,
@@ -85,6 +85,11 @@ impl Workspace {
     /// Nothing is fetched yet, so this does not block.
     pub fn file_set(&self, entries: Arc<[Entry]>) -> FileSet {
         FileSet::new(&self.cache, entries)
+    }
+
+    /// Keeps an upload in the cache. Nothing is fetched yet, so this does not block.
+    pub fn hold(&self, id: &UploadId) -> CachedFile {
+        self.cache.hold(id)
     }
 
     /// A folder on the same disk as the jobs' folders, which may outlive any of them. It blocks.

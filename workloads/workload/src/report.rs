@@ -17,6 +17,8 @@ pub struct Report {
     pub log: Option<String>,
     /// What was measured of the `done` items in their order, and then of the item that failed.
     pub usage: Vec<ItemUsage>,
+    /// Whether the items' time may include set-up that the next chunks will not have.
+    pub is_warm_up: bool,
     /// How long the input of the chunk's first item took to fetch.
     pub fetch_time: Duration,
     /// Set if the items have run, but their output has yet to be sent. It gives the real report.

@@ -11,6 +11,11 @@ pub trait Runner: Send + Sync {
     /// Makes the part that one slot owns, before that slot's first chunk of this type.
     fn slot(self: Arc<Self>) -> SlotRunner;
 
+    /// What the worker lists among its capabilities because it has this runner.
+    fn capabilities(&self) -> Vec<String> {
+        Vec::new()
+    }
+
     /// Starts to fetch the input of a chunk that waits for a slot, if it has any. It does not block. The worker
     /// keeps the result until the chunk has ended or is given up.
     fn fetch_ahead(self: Arc<Self>, _run: ChunkRun) -> Option<Box<dyn Send>> {

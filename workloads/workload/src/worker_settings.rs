@@ -13,8 +13,11 @@ pub struct WorkerSettings {
     pub cache_bytes: Option<u64>,
     pub allow_paths: Vec<AllowedPath>,
     pub allow_commands: bool,
-    /// The interpreter for Python jobs.
-    pub python: Option<PathBuf>,
+    /// The interpreters for Python jobs.
+    pub pythons: Vec<PathBuf>,
+    /// The files of the Python package, compressed with zlib. Each is its path and then its text,
+    /// and a NUL follows both.
+    pub python_package: &'static [u8],
     /// `MODULE:FUNCTION`s that the interpreter calls after each Python item that succeeds.
     pub on_success: Vec<String>,
     /// The same, after each that fails.

@@ -2,15 +2,15 @@
 
 use std::collections::BTreeMap;
 
-use paceline_protocol::{Count, FailureLimit};
+use paceline_protocol::{Count, FailureLimit, UploadId};
 use paceline_usercode::files::Files;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use crate::wire::Pickled;
 
-/// A function, and the items to call it on: `range` or `items`. With neither it is called once.
-/// The Python package makes these.
+/// A function, and the items to call it on: `range`, `items` or `item_blocks`. With none of them it is
+/// called once. The Python package makes these.
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 pub struct PythonFields {
@@ -22,6 +22,8 @@ pub struct PythonFields {
     pub range: Option<PythonRange>,
     /// Pickles, each after its index as 8 bytes and its length as 4, both little-endian.
     pub items: Option<Pickled>,
+    /// Items in uploads that only the Python package can read.
+    pub item_blocks: Option<Vec<ItemBlock>>,
     /// More `items` may be added, until the job is closed.
     pub open: Option<bool>,
     /// Variables to set on top of the worker's.
@@ -36,6 +38,24 @@ pub struct PythonFields {
     pub max_chunk_items: Option<Count>,
     /// The largest pickle of one result; 256 MiB by default, and at most.
     pub max_result_bytes: Option<Count>,
+    /// The version of the package's worker side that the pickles refer to: 1 (the default) or 2. Version 2
+    /// needs a worker with the capability `python_runtime`. `requirements`, `values`, `item_blocks` and
+    /// `batches` imply it.
+    pub runtime: Option<Count>,
+    /// Lines of a requirements file. The function runs in an environment that has only these.
+    pub requirements: Option<Vec<String>>,
+    /// Uploads that the pickles refer to. They are kept with the job.
+    pub values: Option<Vec<UploadId>>,
+    /// The function takes all of a chunk's items at once.
+    pub batches: Option<bool>,
+    /// A zip to import from.
+    pub modules: Option<UploadId>,
+    /// Jobs share a warm interpreter only if this is equal too.
+    pub interpreter_key: Option<String>,
+    /// Results that are numbers may be stored as runs. `format=runs` gives the output in that form.
+    pub result_runs: Option<bool>,
+    /// The submitter passes the job's log on as its own output, so far more of it is kept.
+    pub forward_output: Option<bool>,
 }
 
 /// The fields of a request that adds items to an open job, beside its `offset`.
@@ -43,6 +63,16 @@ pub struct PythonFields {
 #[serde(deny_unknown_fields)]
 pub struct MoreItems {
     pub items: Pickled,
+    /// Uploads that these items refer to.
+    pub values: Option<Vec<UploadId>>,
+}
+
+/// An upload that holds `count` items.
+#[derive(Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct ItemBlock {
+    pub count: Count,
+    pub upload_id: UploadId,
 }
 
 /// `count` whole numbers.

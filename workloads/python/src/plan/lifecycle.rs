@@ -17,12 +17,13 @@ use super::{
     draft,
     fields::PythonFields,
     like, more_items,
-    pickles::{self, RESULTS},
+    pickles::{self, RESULTS, Runs},
     source::{self, Source},
     stored::{PythonPlan, Tally},
 };
 use crate::{
     frames::{self, Extent},
+    requirements,
     wire::{ITEM_ASSET, PARENT_ASSET, Params, Piece},
 };
 
@@ -61,7 +62,7 @@ impl Plan for PythonPlan {
             let cause = "the job is not open, so it takes no more items";
             return Err(Error::Failed(cause.into()));
         }
-        more_items::add(fields, position, host)
+        more_items::add(&self.recipe, fields, position, host)
     }
 
     fn shown(&self) -> Value {
@@ -69,6 +70,11 @@ impl Plan for PythonPlan {
             "function_name": self.function_name,
             "python_version": self.recipe.python_version,
             "runs_once": self.source.runs_once(),
+            "runtime": self.recipe.runtime,
+            "keep_going": self.keep_going,
+            "forward_output": self.recipe.forward_output,
+            "batches": self.recipe.batches,
+            "requirements": requirements::all_without_secrets(&self.recipe.requirements),
             "env": self.recipe.env.keys().collect::<Vec<_>>(),
             "files": files::shown_names(self.files.as_ref()),
         })
@@ -86,11 +92,15 @@ impl Plan for PythonPlan {
     fn check(&self, done: Range<u64>, piece: &Piece) -> Result<(), Invalid> {
         if let Content::Base64(Base64(framed)) = &piece.results {
             let expected = Extent {
-                frames: done.end - done.start,
+                items: done.end - done.start,
                 bytes: framed.len() as u64,
             };
             if frames::measure(&framed[..], done.start) != expected {
                 let cause = format!("are not the frames of items {done:?}");
+                return Err(Invalid::field("results", cause));
+            }
+            if !self.recipe.result_runs && frames::has_runs(framed) {
+                let cause = "hold a run, and the job has no `result_runs`";
                 return Err(Invalid::field("results", cause));
             }
         }
@@ -140,11 +150,12 @@ impl Plan for PythonPlan {
 
     fn output<'a>(&'a self, tally: &'a Tally, query: &Query) -> Result<Output<'a>, Invalid> {
         match query.get("format").map_or("pickles", String::as_str) {
-            "pickles" => pickles::output(query),
+            "pickles" => pickles::output(query, Runs::for_pickles(&self.recipe)),
+            "runs" => pickles::output(query, Runs::Kept),
             "failures" => Ok(tally.outcomes.failures_output(&self.source)),
             other => {
                 let cause =
-                    format!("a python job has no format {other:?}; use pickles or failures");
+                    format!("a python job has no format {other:?}; use pickles, runs or failures");
                 Err(Invalid::field("format", cause))
             }
         }
@@ -168,7 +179,7 @@ impl Plan for PythonPlan {
         let request = str::from_utf8(request).map_err(|_| unknown())?;
         match name {
             files::ASSET => files::write_asset(host, out),
-            RESULTS => pickles::write_all(host, out),
+            RESULTS => pickles::write_all(Runs::for_pickles(&self.recipe), host, out),
             PARENT_ASSET => {
                 let parent = request.parse().map_err(|_| unknown())?;
                 host.asset_of(&parent, RESULTS, out)
@@ -184,9 +195,11 @@ impl Plan for PythonPlan {
 
 /// The pickle in the one frame of a job that runs once, if it is small enough to quote.
 fn quoted_pickle(results: &Content) -> Option<Base64> {
-    let Content::Base64(Base64(frame)) = results else {
+    let Content::Base64(Base64(stored)) = results else {
         return None;
     };
+    let mut frame = Vec::new();
+    frames::expand(&stored[..], &mut frame).ok()?;
     let pickle = frame.get(frames::HEADER_BYTES..)?;
     if pickle.len() > QUOTED_BYTES {
         return None;
@@ -203,6 +216,7 @@ fn result(
 ) -> Result<Value, Error> {
     let mut result = tally.outcomes.result(max_failures, source, host)?;
     result["runs_once"] = source.runs_once().into();
+    result["log_records"] = tally.outcomes.log_length.into();
     result["value"] = tally.value.clone();
     result["pickle"] = json!(tally.pickle);
     Ok(result)

@@ -1,17 +1,19 @@
 //! The fields of a job that is `like` a python job.
 
+use std::collections::HashSet;
+
 use paceline_protocol::Base64;
 use paceline_usercode::{files, like, pages::ITEMS};
 use paceline_workload::{Error, Host, JobFields};
-use serde_json::json;
+use serde_json::{Value, json};
 
-use super::{source::Source, stored::PythonPlan};
+use super::{blocks, source::Source, stored::PythonPlan, values};
 use crate::{frames, wire::Pickled};
 
 /// See [`Plan::like`](paceline_workload::Plan::like).
 pub fn fields(
     plan: &PythonPlan,
-    changes: JobFields,
+    mut changes: JobFields,
     total: u64,
     host: &dyn Host,
 ) -> Result<JobFields, Error> {
@@ -20,10 +22,11 @@ pub fn fields(
     if !like::changes_any(&changes, &["function"]) {
         earlier["function_name"] = json!(plan.function_name);
     }
-    if !like::changes_any(&changes, &["range", "items"]) {
+    if !like::changes_any(&changes, &["range", "items", "item_blocks"]) {
         match &plan.source {
             Source::None => {}
             Source::Range(range) => earlier["range"] = json!(range),
+            Source::Blocks => earlier["item_blocks"] = json!(blocks::as_given(host)?),
             Source::List(Some(upload)) => {
                 earlier["items"] = json!(Pickled::UploadId(upload.clone()))
             }
@@ -36,5 +39,23 @@ pub fn fields(
             }
         }
     }
+    keep_values(&mut changes, host)?;
     Ok(like::apply(earlier, changes))
+}
+
+/// Nothing says which of the earlier pickles refers to which value, so all of them are kept.
+fn keep_values(changes: &mut JobFields, host: &dyn Host) -> Result<(), Error> {
+    let earlier = values::read_all(host)?;
+    let given = changes.entry("values").or_insert(Value::Null);
+    if given.is_null() {
+        *given = json!([]);
+    }
+    // Anything but a list is left for the draft to refuse.
+    if let Value::Array(given) = given {
+        let repeated: HashSet<_> = given.iter().filter_map(Value::as_str).collect();
+        let others = earlier.iter().filter(|id| !repeated.contains(id.as_str()));
+        let others: Vec<_> = others.map(|id| json!(id)).collect();
+        given.extend(others);
+    }
+    Ok(())
 }

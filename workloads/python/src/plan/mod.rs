@@ -1,5 +1,6 @@
 //! The scheduler's side of a python job.
 
+mod blocks;
 mod draft;
 mod fields;
 mod lifecycle;
@@ -8,5 +9,6 @@ mod more_items;
 mod pickles;
 mod source;
 mod stored;
+mod values;
 
 pub use stored::PythonPlan;

@@ -1,21 +1,31 @@
 //! Items that are added to an open python job.
 
-use paceline_protocol::{Base64, Invalid, from_value};
+use paceline_protocol::{Base64, Invalid, UploadId, from_value};
 use paceline_usercode::pages::{self, ITEMS, PageWriter};
 use paceline_workload::{AddedItems, Error, Host, ItemsPosition};
 use serde_json::Value;
 
-use super::fields::MoreItems;
-use crate::{frames, wire::Pickled};
+use super::{fields::MoreItems, values};
+use crate::{
+    frames,
+    wire::{Pickled, Recipe},
+};
+
+/// What a request brings.
+struct Checked {
+    pickles: Vec<Vec<u8>>,
+    values: Vec<UploadId>,
+}
 
 /// See [`Plan::add_items`](paceline_workload::Plan::add_items).
 pub fn add(
+    recipe: &Recipe,
     fields: Value,
     position: ItemsPosition,
     host: &dyn Host,
 ) -> Result<Result<AddedItems, Invalid>, Error> {
-    let pickles = match read_pickles(fields) {
-        Ok(pickles) => pickles,
+    let Checked { pickles, values } = match check(recipe, fields) {
+        Ok(checked) => checked,
         Err(invalid) => return Ok(Err(invalid)),
     };
     let repeated = pickles
@@ -39,15 +49,29 @@ pub fn add(
     for pickle in new {
         writer.push(pickle);
     }
+    let new_items = position.stored..writer.count();
+    let mut edits = writer.finish();
+    values::store_added(new_items, &values, &mut edits);
     Ok(Ok(AddedItems {
         count: new.len() as u64,
-        uploads: Vec::new(),
-        edits: writer.finish(),
+        uploads: values,
+        edits,
     }))
 }
 
-fn read_pickles(fields: Value) -> Result<Vec<Vec<u8>>, Invalid> {
-    let MoreItems { items } = from_value(fields)?;
+fn check(recipe: &Recipe, fields: Value) -> Result<Checked, Invalid> {
+    let MoreItems { items, values } = from_value(fields)?;
+    let values = values.unwrap_or_default();
+    values::check(&values)?;
+    if !values.is_empty() && recipe.runtime.is_none() {
+        let cause = "can be added only to a job that was created with `runtime` 2";
+        return Err(Invalid::field("values", cause));
+    }
+    let pickles = read_pickles(items)?;
+    Ok(Checked { pickles, values })
+}
+
+fn read_pickles(items: Pickled) -> Result<Vec<Vec<u8>>, Invalid> {
     let Pickled::Base64(Base64(framed)) = items else {
         return Err(Invalid::field("items", "must be in the body, as base64"));
     };

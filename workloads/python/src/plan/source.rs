@@ -13,7 +13,7 @@ use paceline_usercode::{
 use paceline_workload::{Error, FinalFailure, Host, ItemReader};
 use serde::{Deserialize, Serialize};
 
-use super::fields::PythonRange;
+use super::{blocks, fields::PythonRange};
 use crate::{frames, wire::ChunkItems};
 
 /// A larger pickle waits for the scheduler's memory.
@@ -29,6 +29,8 @@ pub enum Source {
     Range(PythonRange),
     /// The items are pickles in [`pages`]. They come from this upload, or else from the job's body.
     List(Option<UploadId>),
+    /// The items are in [`blocks`].
+    Blocks,
 }
 
 impl Source {
@@ -52,6 +54,7 @@ impl Source {
             Self::None => Ok(ChunkItems::None),
             Self::Range(PythonRange { start, step, .. }) => Ok(ChunkItems::Range { start, step }),
             Self::List(_) => read_list(items, host),
+            Self::Blocks => blocks::of_chunk(items, host).map(ChunkItems::Blocks),
         }
     }
 }
@@ -64,7 +67,7 @@ impl ItemNames for Source {
             (Self::None, _) => return Ok(None),
             (_, Some(shown)) => shown.into(),
             (Self::Range(range), None) => number_at(range, failed.index),
-            (Self::List(_), None) => format!("at index {}", failed.index),
+            (Self::List(_) | Self::Blocks, None) => format!("at index {}", failed.index),
         };
         Ok(Some(Text(name.into_bytes())))
     }
@@ -75,7 +78,7 @@ impl ItemReader for Source {
     fn texts(&self, items: Range<u64>, _host: &dyn Host) -> Result<Vec<Option<Text>>, Error> {
         let text = |index| match self {
             Self::Range(range) => Some(Text(number_at(range, index).into_bytes())),
-            Self::None | Self::List(_) => None,
+            Self::None | Self::List(_) | Self::Blocks => None,
         };
         Ok(items.map(text).collect())
     }

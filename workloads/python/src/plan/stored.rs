@@ -13,6 +13,9 @@ use crate::wire::Recipe;
 pub struct PythonPlan {
     pub(super) recipe: Recipe,
     pub(super) function_name: Option<String>,
+    /// Whether other items go on after one has failed. A job that an older scheduler stored does not say.
+    #[serde(default)]
+    pub(super) keep_going: Option<bool>,
     pub(super) source: Source,
     pub(super) files: Option<StoredFiles>,
 }

@@ -11,7 +11,7 @@ use paceline_workload::{ChunkRun, Report};
 use serde_json::Value;
 
 use super::wait::Wait;
-use crate::{frames::Extent, wire::Piece};
+use crate::wire::{Piece, Recipe};
 
 /// Whether a chunk has been reported early.
 #[derive(Clone, Copy)]
@@ -20,13 +20,14 @@ pub enum EarlyReport {
     Possible,
     /// It will not be, so its final report covers all its items.
     Impossible,
-    /// These first results have been, so the final report covers the next item alone.
-    Sent(Extent),
+    /// This many first results have been, so the final report covers the next item alone.
+    Sent(u64),
 }
 
 impl EarlyReport {
-    pub fn new(run: &ChunkRun) -> Self {
-        if run.chunk.end - run.chunk.start > 1 {
+    /// A batch has all its items running at once, so none can be given back.
+    pub fn new(run: &ChunkRun, recipe: &Recipe) -> Self {
+        if run.chunk.end - run.chunk.start > 1 && !recipe.batches {
             Self::Possible
         } else {
             Self::Impossible
@@ -55,7 +56,7 @@ fn send(wait: &mut Wait<'_>, run: &mut ChunkRun) -> EarlyReport {
         Ok(None) => return EarlyReport::Possible,
         Err(_) => return EarlyReport::Impossible,
     };
-    let done = finished.extent.frames;
+    let done = finished.extent.items;
     if run.chunk.start + done >= run.chunk.end {
         return EarlyReport::Impossible;
     }
@@ -72,5 +73,5 @@ fn send(wait: &mut Wait<'_>, run: &mut ChunkRun) -> EarlyReport {
     let running_for = wait.item_time();
     report.usage = wait.times.take_before(run.chunk.start + done, running_for);
     run.report_early(report, running_for);
-    EarlyReport::Sent(finished.extent)
+    EarlyReport::Sent(done)
 }

@@ -5,15 +5,17 @@
 
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use paceline_protocol::{Chunk, Gpus, UserName};
+use paceline_protocol::{Chunk, Gpus, UploadId, UserName};
 use paceline_usercode::environment::{self, Variables};
 use parking_lot::Mutex;
 
 use super::{interpreter::Interpreter, requests::Home};
 use crate::wire::Params;
 
-/// This many are kept for each slot, for users or sets of files that take turns on it.
-const INTERPRETERS_PER_SLOT: usize = 3;
+/// This many are kept for each slot, for jobs that take turns on it and cannot share one.
+const INTERPRETERS_PER_SLOT: usize = 8;
+/// An interpreter remembers this many jobs whose batches it has run.
+const REMEMBERED_JOBS: usize = 64;
 
 /// Fields are dropped in order, so the process goes before its folder.
 pub struct WarmInterpreter {
@@ -22,12 +24,34 @@ pub struct WarmInterpreter {
     pub identity: Identity,
     /// Whether it has had a chunk before, whose items may have left memory in it.
     pub is_reused: bool,
+    /// The serial numbers of the latest jobs whose batches it has run. The latest is last.
+    pub batch_jobs: Vec<u64>,
+}
+
+impl WarmInterpreter {
+    /// Notes that it has run a batch, and gives whether that was its first of the chunk's job.
+    pub fn note_batch(&mut self, chunk: &Chunk) -> bool {
+        let Some(job) = chunk.chunk_id.parts().map(|parts| parts.job) else {
+            return false;
+        };
+        let is_first = !self.batch_jobs.contains(&job);
+        self.batch_jobs.retain(|&other| other != job);
+        if self.batch_jobs.len() == REMEMBERED_JOBS {
+            self.batch_jobs.remove(0);
+        }
+        self.batch_jobs.push(job);
+        is_first
+    }
 }
 
 /// What two chunks must have in common to share an interpreter.
 #[derive(PartialEq)]
 pub struct Identity {
     user: Option<UserName>,
+    python_version: String,
+    requirements: Vec<String>,
+    modules: Option<UploadId>,
+    interpreter_key: Option<String>,
     /// The digest of the job's files.
     files: Option<String>,
     /// Libraries read these only once, as they load.
@@ -45,6 +69,10 @@ impl Identity {
         let gpus = context.map(|context| context.gpus.clone());
         Self {
             user: context.map(|context| context.user.clone()),
+            python_version: params.recipe.python_version.clone(),
+            requirements: params.recipe.requirements.clone(),
+            modules: params.recipe.modules.clone(),
+            interpreter_key: params.recipe.interpreter_key.clone(),
             files: params.files.clone(),
             variables: environment::of_chunk(chunk, &params.recipe.env),
             gpus: gpus.unwrap_or_default(),

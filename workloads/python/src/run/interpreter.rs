@@ -5,19 +5,21 @@
 
 use std::{
     error::Error,
-    ffi::OsString,
     io::{Read, Write},
     mem,
     os::{fd::AsFd, unix::net::UnixStream},
     path::Path,
+    sync::Arc,
     time::Duration,
 };
 
 use paceline_protocol::{ChunkError, LogStream};
-use paceline_usercode::{ChunkLog, Excerpt, Exit, LiveLog, Pipe, Program, Supervisor};
+use paceline_usercode::{ChunkLog, Excerpt, Exit, LiveLog, Pipe, Program, Supervisor, Workspace};
 use paceline_workload::ChunkRun;
 
 use super::{
+    fetch::Fetcher,
+    launcher::Launch,
     messages::{Message, Reply},
     results::Results,
 };
@@ -35,17 +37,18 @@ pub struct Interpreter {
     channel: UnixStream,
     /// What has come on `channel` and is not yet parsed.
     unparsed: Vec<u8>,
-    /// The process's standard output and standard error.
-    output: Pipe,
-    /// What has come on `output` since [`Interpreter::take_log`], before the running item.
+    stdout: Pipe,
+    stderr: Pipe,
+    /// What has come on both pipes since [`Interpreter::take_log`], before the running item.
     pub log: ChunkLog,
-    /// What has come on `output` since the running item was seen to begin.
+    /// What has come on both pipes since the running item was seen to begin.
     item_log: Excerpt,
     /// Set while it runs a chunk.
     pub live_log: Option<LiveLog>,
-    /// Room for one read from `channel` or `output`.
+    /// Room for one read from `channel` or a pipe.
     buffer: Vec<u8>,
     pub results: Results,
+    pub fetcher: Fetcher,
 }
 
 /// Why there is no reply. The interpreter has ended.
@@ -58,27 +61,32 @@ pub enum NoReply {
 
 impl Interpreter {
     pub fn start(
-        command: &[OsString],
-        variables: &[(OsString, OsString)],
+        launch: &Launch,
         folder: &Path,
+        workspace: &Arc<Workspace>,
     ) -> Result<Self, Box<ChunkError>> {
+        let Launch { command, variables } = launch;
         let cannot_start = |error: &dyn Error| {
             ChunkError::worker(format!("cannot start {}: {error}", command[0].display()))
         };
         let (channel, far_end) = UnixStream::pair().map_err(|error| cannot_start(&error))?;
-        let output = Pipe::new()?;
+        let stdout = Pipe::new()?;
+        let stderr = Pipe::new()?;
+        let (fetcher, fetch_end) = Fetcher::new(workspace).map_err(|error| cannot_start(&error))?;
         let results = Results::new(folder).map_err(|error| cannot_start(&error))?;
         let program = Program {
             arguments: command,
             variables,
             folder: Some(folder),
             stdin: None,
-            stdout: output.writer.as_fd(),
-            stderr: output.writer.as_fd(),
+            stdout: stdout.writer.as_fd(),
+            stderr: stderr.writer.as_fd(),
             extra_files: &[
                 ("PACELINE_CHANNEL", far_end.as_fd()),
                 ("PACELINE_RESULTS", results.file().as_fd()),
                 ("PACELINE_RESULTS_TAIL", results.tail().as_fd()),
+                ("PACELINE_RESULTS_RUN", results.open_run().as_fd()),
+                ("PACELINE_FETCH", fetch_end.as_fd()),
             ],
         };
         let mut supervisor = Supervisor::default();
@@ -89,12 +97,14 @@ impl Interpreter {
             supervisor,
             channel,
             unparsed: Vec::new(),
-            output,
+            stdout,
+            stderr,
             log: ChunkLog::default(),
             item_log: Excerpt::default(),
             live_log: None,
             buffer: vec![0; READ_BYTES],
             results,
+            fetcher,
         })
     }
 
@@ -169,14 +179,21 @@ impl Interpreter {
         NoReply::Stopped
     }
 
-    /// Waits a moment for the interpreter to write or to end, and reads what it has written.
+    /// Waits a moment for the interpreter to write or to end, reads what it has written, and
+    /// fetches what it has asked for.
     fn receive(&mut self, run: &ChunkRun) -> Result<(), NoReply> {
-        let sources = [self.channel.as_fd(), self.output.reader.as_fd()];
+        let sources = [
+            self.channel.as_fd(),
+            self.stdout.reader.as_fd(),
+            self.stderr.reader.as_fd(),
+            self.fetcher.socket(),
+        ];
         let exit = self.supervisor.wait(&sources, POLL_INTERVAL);
         self.read_output();
         if let Some(exit) = exit {
             return Err(self.explain(exit, run));
         }
+        self.fetcher.serve(run);
         match self.channel.read(&mut self.buffer) {
             Ok(0) => Err(self.wait_for_exit(run)),
             Ok(bytes) => {
@@ -207,12 +224,17 @@ impl Interpreter {
 
     fn read_output(&mut self) {
         // A log that cannot be read is no reason to fail an item.
-        let _ = self.output.drain(&mut self.buffer, |bytes| {
-            self.item_log.push(bytes);
-            if let Some(live_log) = &mut self.live_log {
-                live_log.add(LogStream::Stderr, bytes);
-            }
-        });
+        for (pipe, stream) in [
+            (&self.stdout, LogStream::Stdout),
+            (&self.stderr, LogStream::Stderr),
+        ] {
+            let _ = pipe.drain(&mut self.buffer, |bytes| {
+                self.item_log.push(bytes);
+                if let Some(live_log) = &mut self.live_log {
+                    live_log.add(stream, bytes);
+                }
+            });
+        }
         if let Some(live_log) = &mut self.live_log {
             live_log.send_if_due();
         }

@@ -19,6 +19,8 @@ pub struct ItemTimes {
     next_item: u64,
     /// When that item began.
     next_item_started: Instant,
+    /// How long the worker has fetched for the items from that one on. The interpreter's times include this.
+    fetch_time: Duration,
 }
 
 /// What is known when an interpreter has stopped running a chunk's items.
@@ -38,7 +40,14 @@ impl ItemTimes {
             log: UsageLog::default(),
             next_item: first_item,
             next_item_started: Instant::now(),
+            fetch_time: Duration::ZERO,
         }
+    }
+
+    /// Takes the time that the running item has waited for an upload off its clock.
+    pub fn exclude(&mut self, fetch_time: Duration) {
+        self.next_item_started += fetch_time;
+        self.fetch_time += fetch_time;
     }
 
     pub fn is_full(&self) -> bool {
@@ -53,7 +62,8 @@ impl ItemTimes {
         let duration = |seconds| Duration::try_from_secs_f64(seconds).unwrap_or_default();
         self.log
             .add(quick_items, duration(timed.seconds_before), None);
-        self.log.add(1, duration(timed.seconds), peak_bytes);
+        let took = duration(timed.seconds).saturating_sub(mem::take(&mut self.fetch_time));
+        self.log.add(1, took, peak_bytes);
         self.next_item = timed.index.saturating_add(1);
         self.next_item_started = Instant::now();
     }

@@ -6,9 +6,11 @@
 
 use std::collections::BTreeMap;
 
-use paceline_protocol::{Base64, ChunkError, ChunkId, Upstream};
+use paceline_protocol::{Base64, ChunkError, ChunkId, UploadId, Upstream};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
+
+use crate::wire::Block;
 
 /// Rises when this crate and the package can no longer understand each other.
 pub const PROTOCOL: &str = "1";
@@ -66,6 +68,14 @@ pub struct Job {
     /// The environment variables that tell the function of its job.
     pub variables: BTreeMap<String, String>,
     pub parents: Vec<Parent>,
+    /// A zip to import from.
+    pub modules: Option<UploadId>,
+    /// The function takes all of a chunk's items at once.
+    pub batches: bool,
+    /// Results may be stored as runs of numbers.
+    pub result_runs: bool,
+    /// What the interpreter's environment was built from, without any passwords.
+    pub requirements: Vec<String>,
 }
 
 /// A pickled function: in the message if it is small, and otherwise in a file.
@@ -86,6 +96,16 @@ pub enum Items<'a> {
     Inline { base64: &'a Base64 },
     /// A file with the frame of the chunk's first item.
     File { path: String },
+    /// The first blocks that overlap the chunk.
+    Blocks { blocks: &'a [Block] },
+}
+
+/// The answer to an interpreter's request for an upload.
+#[derive(Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Fetched {
+    Path(String),
+    Error(String),
 }
 
 /// One parent of the job.
@@ -215,6 +235,10 @@ mod tests {
             max_result_bytes: 1000,
             variables: [("PACELINE_JOB_ID".into(), "child".into())].into(),
             parents,
+            modules: None,
+            batches: false,
+            result_runs: false,
+            requirements: vec![],
         }
     }
 
@@ -280,6 +304,33 @@ mod tests {
         assert_eq!(written, example("Message", "runs_once"));
 
         assert_eq!(json!(Message::TimeIsUp), example("Message", "time_is_up"));
+    }
+
+    #[test]
+    fn a_batch_of_blocks_is_written_as_the_package_reads_it() {
+        let base64 = Base64(b"abc".into());
+        let job = Job {
+            modules: "ab".repeat(32).parse().ok(),
+            batches: true,
+            result_runs: true,
+            requirements: vec!["numpy==2.1".into()],
+            ..job(Function::Inline { base64 }, vec![])
+        };
+        let blocks = &[Block {
+            start: 0,
+            count: 5,
+            upload_id: "cd".repeat(32).parse().unwrap(),
+        }];
+        let written = request(&job, Some(Items::Blocks { blocks }), None);
+        assert_eq!(written, example("Message", "batch_of_blocks"));
+    }
+
+    #[test]
+    fn answers_about_uploads_are_written_as_the_package_reads_them() {
+        let found = Fetched::Path("/cache/file".into());
+        assert_eq!(json!(found), example("Fetched", "found"));
+        let refused = Fetched::Error("there is no such upload".into());
+        assert_eq!(json!(refused), example("Fetched", "refused"));
     }
 
     #[test]

@@ -1,11 +1,16 @@
 //! The worker's side of a python job.
 
+mod cache_folder;
 mod early;
+mod fetch;
+mod follow;
 mod idle;
 mod interpreter;
 mod item_times;
 mod launcher;
 mod messages;
+mod package;
+mod pythons;
 mod requests;
 mod results;
 mod runner;

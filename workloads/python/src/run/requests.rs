@@ -10,8 +10,14 @@ use paceline_protocol::ChunkError;
 use paceline_usercode::{JobFolder, Workspace};
 use paceline_workload::ChunkRun;
 
-use super::messages::{Function, Items, Job, Parent, Request};
-use crate::wire::{ChunkItems, ITEM_ASSET, PARENT_ASSET, Params, Pickled};
+use super::{
+    fetch::Fetcher,
+    messages::{Function, Items, Job, Parent, Request},
+};
+use crate::{
+    requirements,
+    wire::{ChunkItems, ITEM_ASSET, PARENT_ASSET, Params, Pickled},
+};
 
 /// The folder within a [`Home`] for what was fetched. It is removed when the next job comes.
 const FETCHED: &str = "fetched";
@@ -38,11 +44,13 @@ impl Home {
     pub fn request<'a>(
         &'a mut self,
         workspace: &Workspace,
+        fetcher: &mut Fetcher,
         run: &ChunkRun,
         params: &'a Params,
     ) -> Result<Request<'a>, Box<ChunkError>> {
         if !self.folder.serves(&run.chunk) {
             self.forget_job();
+            fetcher.begin_job();
             workspace.hand_on(&mut self.folder, run)?;
         }
         let cannot_fetch = |error: io::Error| {
@@ -50,7 +58,7 @@ impl Home {
         };
         let job = match self.job.take() {
             Some(job) => job,
-            None => self.fetch_job(run, params).map_err(cannot_fetch)?,
+            None => self.fetch_job(fetcher, run, params).map_err(cannot_fetch)?,
         };
         let items = self.fetch_items(run, params).map_err(cannot_fetch)?;
         let chunk = &run.chunk;
@@ -76,13 +84,18 @@ impl Home {
     }
 
     /// Describes the chunk's job. Its function and its parents' results are fetched if large.
-    fn fetch_job(&mut self, run: &ChunkRun, params: &Params) -> io::Result<Job> {
+    fn fetch_job(
+        &mut self,
+        fetcher: &mut Fetcher,
+        run: &ChunkRun,
+        params: &Params,
+    ) -> io::Result<Job> {
         let function = match &params.recipe.function {
             Pickled::Base64(pickle) => Function::Inline {
                 base64: pickle.clone(),
             },
             Pickled::UploadId(id) => Function::File {
-                path: self.save("function", run.link.download(id)?.content)?,
+                path: fetcher.fetch_for_job(id, run)?,
             },
         };
         let mut variables = BTreeMap::new();
@@ -97,6 +110,10 @@ impl Home {
             max_result_bytes: params.recipe.max_result_bytes,
             variables,
             parents: self.fetch_parents(run)?,
+            modules: params.recipe.modules.clone(),
+            batches: params.recipe.batches,
+            result_runs: params.recipe.result_runs,
+            requirements: requirements::all_without_secrets(&params.recipe.requirements),
         })
     }
 
@@ -123,6 +140,7 @@ impl Home {
             ChunkItems::None => return Ok(None),
             &ChunkItems::Range { start, step } => Items::Range { start, step },
             ChunkItems::Frames(base64) => Items::Inline { base64 },
+            ChunkItems::Blocks(blocks) => Items::Blocks { blocks },
             ChunkItems::Large => {
                 let index = run.chunk.start.to_string();
                 let item = run.link.asset(ITEM_ASSET, index.as_bytes())?;

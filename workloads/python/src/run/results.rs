@@ -4,6 +4,10 @@
 //! A system call for each would cost more than all the rest of a small item. So frames go to the
 //! *tail*, which is shared memory, and move to a file when that is full. The tail begins with the
 //! length of its frames.
+//!
+//! Even a frame costs too much for a result that is a number. Those go to the *open run*, which is
+//! shared memory too, and move to the tail as one frame. It begins with three numbers: how many
+//! values it has, the index of its first item, and their [`NumberKind`].
 
 use std::{
     fs::File,
@@ -15,17 +19,24 @@ use std::{
 
 use rustix::fs::{MemfdFlags, memfd_create};
 
-use crate::frames::{self, Extent};
+use crate::{
+    frames::{self, Extent},
+    runs::{NumberKind, Run, VALUE_BYTES},
+};
 
 const TAIL_BYTES: u64 = 64 << 10;
 /// The size of the length that the tail begins with.
 const LENGTH_BYTES: u64 = 8;
+const RUN_HEADER_BYTES: u64 = 24;
+/// A full run's frame fits in the tail.
+const MAX_RUN_VALUES: u64 = 8000;
 const COPY_BYTES: u64 = 256 << 10;
 
-/// One interpreter's results. It shares both files with this process.
+/// One interpreter's results. It shares these files with this process.
 pub struct Results {
     file: File,
     tail: File,
+    open_run: File,
     /// Where copies are made.
     folder: PathBuf,
 }
@@ -35,6 +46,7 @@ pub struct Results {
 pub struct Position {
     file_bytes: u64,
     tail_bytes: u64,
+    run_values: u64,
 }
 
 /// Some of the results, in a temporary file of their own.
@@ -50,11 +62,10 @@ impl Results {
             .append(true)
             .create(true)
             .open(folder.join("results"))?;
-        let tail = File::from(memfd_create("paceline-results", MemfdFlags::CLOEXEC)?);
-        tail.set_len(TAIL_BYTES)?;
         Ok(Self {
             file,
-            tail,
+            tail: shared_memory(TAIL_BYTES)?,
+            open_run: shared_memory(RUN_HEADER_BYTES + MAX_RUN_VALUES * VALUE_BYTES as u64)?,
             folder: folder.into(),
         })
     }
@@ -67,59 +78,101 @@ impl Results {
         &self.tail
     }
 
+    pub fn open_run(&self) -> &File {
+        &self.open_run
+    }
+
     pub fn position(&self) -> io::Result<Position> {
+        // Each is emptied only after the next has grown. So in this order, no new result is missed.
+        let run_values = self.run_values()?;
+        let tail_bytes = self.tail_bytes()?;
+        let file_bytes = self.file.metadata()?.len();
         Ok(Position {
-            file_bytes: self.file.metadata()?.len(),
-            tail_bytes: self.tail_bytes()?,
+            file_bytes,
+            tail_bytes,
+            run_values,
         })
     }
 
     /// Copies the results of the items from `first` on, unless there is a new one since `position`.
     /// This changes nothing, so the interpreter may be running.
     pub fn copy_if_still_at(&self, position: Position, first: u64) -> io::Result<Option<Copied>> {
-        // The tail is reused, so what was read of it is good only if the position holds afterwards.
-        // The file only grows, so it can be read later.
-        let tail = self.read_tail(position.tail_bytes)?;
+        // Shared memory is reused, so what was read of it is good only if the position holds
+        // afterwards. The file only grows, so it can be read later.
+        let unsaved = self.read_shared_memory(position)?;
         if self.position()? != position {
             return Ok(None);
         }
         let file = self.copy_of_file(0..position.file_bytes)?;
-        let extent = append_tail(&file, &tail, first)?;
+        let extent = append(&file, &unsaved, first)?;
         Ok(Some(Copied { file, extent }))
     }
 
     /// Leaves in [`Results::file`] the whole frames of the items from `first` on, and nothing else.
     /// The interpreter must be idle or dead.
     pub fn gather(&self, first: u64) -> io::Result<Extent> {
-        let tail = self.read_tail(self.tail_bytes()?)?;
-        append_tail(&self.file, &tail, first)
+        let unsaved = self.read_shared_memory(self.position()?)?;
+        append(&self.file, &unsaved, first)
     }
 
-    /// After [`Results::gather`], copies the one result that follows `earlier`, if there is one.
-    pub fn copy_one_after(&self, earlier: Extent, first: u64) -> io::Result<Copied> {
+    /// After [`Results::gather`], copies one item's result, if there is one.
+    pub fn copy_item(&self, item: u64) -> io::Result<Copied> {
         let mut reader = BufReader::new(&self.file);
-        reader.seek(SeekFrom::Start(earlier.bytes))?;
-        let extent = frames::measure_up_to(reader, first + earlier.frames, 1);
-        let file = self.copy_of_file(earlier.bytes..earlier.bytes + extent.bytes)?;
+        reader.rewind()?;
+        let mut file = paceline_usercode::nameless_file(&self.folder)?;
+        let mut extent = Extent::default();
+        if let Some(frame) = frames::find(reader, item)? {
+            file.write_all(&frame)?;
+            extent.items = 1;
+            extent.bytes = frame.len() as u64;
+        }
         Ok(Copied { file, extent })
     }
 
     /// Makes room for the next chunk's results.
     pub fn clear(&self) -> io::Result<()> {
         self.file.set_len(0)?;
+        self.open_run.write_all_at(&[0; LENGTH_BYTES as usize], 0)?;
         self.tail.write_all_at(&[0; LENGTH_BYTES as usize], 0)
     }
 
     fn tail_bytes(&self) -> io::Result<u64> {
-        let mut length = [0; LENGTH_BYTES as usize];
-        self.tail.read_exact_at(&mut length, 0)?;
-        Ok(u64::from_ne_bytes(length).min(TAIL_BYTES - LENGTH_BYTES))
+        Ok(read_length(&self.tail)?.min(TAIL_BYTES - LENGTH_BYTES))
     }
 
-    fn read_tail(&self, bytes: u64) -> io::Result<Vec<u8>> {
-        let mut tail = vec![0; bytes as usize];
+    fn run_values(&self) -> io::Result<u64> {
+        Ok(read_length(&self.open_run)?.min(MAX_RUN_VALUES))
+    }
+
+    /// The tail's frames, and the open run as a frame.
+    fn read_shared_memory(&self, position: Position) -> io::Result<[Vec<u8>; 2]> {
+        let mut tail = vec![0; position.tail_bytes as usize];
         self.tail.read_exact_at(&mut tail, LENGTH_BYTES)?;
-        Ok(tail)
+        Ok([tail, self.frame_of_open_run(position.run_values)?])
+    }
+
+    fn frame_of_open_run(&self, length: u64) -> io::Result<Vec<u8>> {
+        let mut frame = Vec::new();
+        if length == 0 {
+            return Ok(frame);
+        }
+        let mut bytes = vec![0; RUN_HEADER_BYTES as usize + length as usize * VALUE_BYTES];
+        self.open_run.read_exact_at(&mut bytes, 0)?;
+        let (words, _) = bytes.as_chunks();
+        let numbers: Vec<_> = words.iter().copied().map(u64::from_ne_bytes).collect();
+        if let [_length, first, kind, ref values @ ..] = numbers[..]
+            && let Some(kind) = NumberKind::from_byte(kind as u8)
+        {
+            let values: Vec<_> = values.iter().map(|value| value.to_le_bytes()).collect();
+            let values = &values;
+            Run {
+                first,
+                kind,
+                values,
+            }
+            .push_frame(&mut frame);
+        }
+        Ok(frame)
     }
 
     /// This reads by position, because the interpreter's writes move the offset that both share.
@@ -135,102 +188,39 @@ impl Results {
     }
 }
 
-/// Cuts a file back to its whole frames from item `first` on, and adds those of the tail that
-/// follow them.
-fn append_tail(mut file: &File, tail: &[u8], first: u64) -> io::Result<Extent> {
+fn shared_memory(bytes: u64) -> io::Result<File> {
+    let memory = File::from(memfd_create("paceline-results", MemfdFlags::CLOEXEC)?);
+    memory.set_len(bytes)?;
+    Ok(memory)
+}
+
+/// The number that the tail or the open run begins with.
+fn read_length(memory: &File) -> io::Result<u64> {
+    let mut length = [0; LENGTH_BYTES as usize];
+    memory.read_exact_at(&mut length, 0)?;
+    Ok(u64::from_ne_bytes(length))
+}
+
+/// Cuts a file back to its whole frames from item `first` on, and adds those from shared memory
+/// that follow them.
+fn append(mut file: &File, unsaved: &[Vec<u8>], first: u64) -> io::Result<Extent> {
     file.rewind()?;
-    let in_file = frames::measure(BufReader::new(file), first);
-    if in_file.bytes < file.metadata()?.len() {
-        file.set_len(in_file.bytes)?;
+    let mut extent = frames::measure(BufReader::new(file), first);
+    if extent.bytes < file.metadata()?.len() {
+        file.set_len(extent.bytes)?;
         file.seek(SeekFrom::End(0))?;
     }
-    // If the interpreter was moving the tail, the file has the tail's first frames too.
-    let next = first + in_file.frames;
-    let tail = frames::starting_at(tail, next);
-    let in_tail = frames::measure(tail, next);
-    file.write_all(&tail[..in_tail.bytes as usize])?;
-    Ok(Extent {
-        frames: in_file.frames + in_tail.frames,
-        bytes: in_file.bytes + in_tail.bytes,
-    })
+    for framed in unsaved {
+        // If the interpreter was moving these frames on, the file has the first of them already.
+        let next = first + extent.items;
+        let framed = frames::starting_at(framed, next);
+        let added = frames::measure(framed, next);
+        file.write_all(&framed[..added.bytes as usize])?;
+        extent.items += added.items;
+        extent.bytes += added.bytes;
+    }
+    Ok(extent)
 }
 
 #[cfg(test)]
-mod tests {
-    use super::*;
-
-    /// The frames of these items, each with a pickle of another length.
-    fn frames_of(items: Range<u64>) -> Vec<u8> {
-        let mut framed = Vec::new();
-        for index in items {
-            frames::push(&mut framed, index, &vec![index as u8; index as usize % 3]);
-        }
-        framed
-    }
-
-    /// Leaves what an interpreter would that had written these bytes.
-    fn write(results: &Results, in_file: &[u8], in_tail: &[u8]) {
-        results.clear().unwrap();
-        results.file().write_all(in_file).unwrap();
-        let length = (in_tail.len() as u64).to_ne_bytes();
-        let tail = [&length, in_tail].concat();
-        results.tail().write_all_at(&tail, 0).unwrap();
-    }
-
-    fn content(file: &File) -> Vec<u8> {
-        let mut content = vec![0; file.metadata().unwrap().len() as usize];
-        file.read_exact_at(&mut content, 0).unwrap();
-        content
-    }
-
-    #[test]
-    fn a_death_or_a_copy_at_any_point_of_moving_the_tail_loses_nothing_and_repeats_nothing() {
-        let folder = tempfile::tempdir().unwrap();
-        let results = Results::new(folder.path()).unwrap();
-        let all = frames_of(7..11);
-        let moved_before = frames_of(7..8).len();
-        for moved in moved_before..=all.len() {
-            write(&results, &all[..moved], &all[moved_before..]);
-
-            let position = results.position().unwrap();
-            let copied = results.copy_if_still_at(position, 7).unwrap().unwrap();
-            assert_eq!(copied.extent.frames, 4);
-            assert_eq!(content(&copied.file), all);
-            assert!(results.position().unwrap() == position);
-
-            assert_eq!(results.gather(7).unwrap().frames, 4);
-            assert_eq!(content(results.file()), all);
-
-            results.clear().unwrap();
-            assert_eq!(results.gather(8).unwrap(), Extent::default());
-            assert_eq!(content(results.file()), b"");
-        }
-    }
-
-    #[test]
-    fn nothing_is_copied_once_the_running_item_has_ended() {
-        let folder = tempfile::tempdir().unwrap();
-        let results = Results::new(folder.path()).unwrap();
-        write(&results, b"", &frames_of(7..9));
-        let position = results.position().unwrap();
-
-        write(&results, b"", &frames_of(7..10));
-        assert!(results.copy_if_still_at(position, 7).unwrap().is_none());
-        write(&results, &frames_of(7..10), &frames_of(10..12));
-        assert!(results.copy_if_still_at(position, 7).unwrap().is_none());
-    }
-
-    #[test]
-    fn after_an_early_report_only_the_next_result_is_copied() {
-        let folder = tempfile::tempdir().unwrap();
-        let results = Results::new(folder.path()).unwrap();
-        let reported = frames::measure(&frames_of(7..9)[..], 7);
-        for end in 9..13 {
-            write(&results, &frames_of(7..8), &frames_of(8..end));
-            results.gather(7).unwrap();
-            let copied = results.copy_one_after(reported, 7).unwrap();
-            assert_eq!(copied.extent.frames, end.min(10) - 9);
-            assert_eq!(content(&copied.file), frames_of(9..end.min(10)));
-        }
-    }
-}
+mod tests;

@@ -2,26 +2,25 @@
 
 use std::sync::Arc;
 
+use paceline_protocol::PYTHON_RUNTIME_CAPABILITY;
 use paceline_usercode::Workspace;
 use paceline_workload::{Runner, SlotRunner, WorkerSettings};
 
 use super::{
     idle::IdleInterpreters,
-    launcher,
+    launcher::Launcher,
     slot::{Shared, Slot},
 };
 
 /// There is a runner only if the worker has `--python`.
 pub fn runner(settings: &WorkerSettings) -> Result<Option<Arc<dyn Runner>>, String> {
-    let Some(program) = &settings.python else {
+    if settings.pythons.is_empty() {
         return Ok(None);
-    };
-    let command = launcher::checked_command(program, settings)
-        .map_err(|cause| format!("--python {}: {cause}", program.display()))?;
+    }
     let shared = Shared {
         idle: IdleInterpreters::default(),
-        workspace: Workspace::new(settings),
-        command,
+        workspace: Arc::new(Workspace::new(settings)),
+        launcher: Launcher::new(settings)?,
         has_failure_hook: !settings.on_failure.is_empty(),
     };
     Ok(Some(Arc::new(PythonRunner(Arc::new(shared)))))
@@ -32,6 +31,12 @@ struct PythonRunner(Arc<Shared>);
 impl Runner for PythonRunner {
     fn slot(self: Arc<Self>) -> SlotRunner {
         SlotRunner::Blocking(Box::new(Slot::new(self.0.clone())))
+    }
+
+    fn capabilities(&self) -> Vec<String> {
+        let mut capabilities = vec![PYTHON_RUNTIME_CAPABILITY.into()];
+        capabilities.extend(self.0.launcher.capabilities());
+        capabilities
     }
 
     fn idle_programs(&self) -> Vec<u32> {

@@ -1,21 +1,22 @@
 //! How a slot runs a chunk on a warm interpreter.
 
-use std::{ffi::OsString, io, ops::Range, sync::Arc, time::Instant};
+use std::{io, ops::Range, sync::Arc};
 
 use paceline_protocol::{ChunkError, MemoryShortage};
-use paceline_usercode::{Content, LiveLog, LogRate, Workspace, stopped_for_memory};
+use paceline_usercode::{Content, Workspace, stopped_for_memory};
 use paceline_workload::{BlockingSlot, ChunkResult, ChunkRun, Report};
 use serde_json::Value;
 
 use super::{
     early::EarlyReport,
+    follow::{Outcome, follow_chunk},
     idle::{Identity, IdleInterpreters, WarmInterpreter},
     interpreter::{Interpreter, NoReply},
-    item_times::{ItemTimes, ItemsEnded},
-    messages::{Ended, Message, Reply},
+    launcher::Launcher,
+    messages::{Message, Reply},
     requests::Home,
     results::Results,
-    wait::Wait,
+    wait::{self, Wait},
 };
 use crate::wire::{Params, Piece};
 
@@ -24,22 +25,13 @@ use crate::wire::{Params, Piece};
 /// Fields are dropped in order, so the interpreters' folders go before the workspace that has them.
 pub struct Shared {
     pub idle: IdleInterpreters,
-    pub workspace: Workspace,
-    /// The program that is an interpreter, and its arguments.
-    pub command: Vec<OsString>,
+    pub workspace: Arc<Workspace>,
+    pub launcher: Launcher,
     pub has_failure_hook: bool,
 }
 
 pub struct Slot {
     shared: Arc<Shared>,
-}
-
-/// What became of a chunk on its interpreter.
-struct Outcome {
-    ended: Result<Ended, NoReply>,
-    early: EarlyReport,
-    times: ItemTimes,
-    items_ended: ItemsEnded,
 }
 
 /// The results that a chunk's final report carries.
@@ -56,7 +48,7 @@ impl BlockingSlot for Slot {
         loop {
             let mut warm = run.untimed(|run| self.start_chunk(run, &params))?;
             // A stale interpreter is dropped, and a new one takes the chunk.
-            if let Some(outcome) = follow_chunk(&mut warm.interpreter, run) {
+            if let Some(outcome) = follow_chunk(&mut warm.interpreter, run, &params.recipe) {
                 return self.final_report(warm, outcome, run, &params);
             }
         }
@@ -76,7 +68,10 @@ impl Slot {
         params: &Params,
     ) -> Result<WarmInterpreter, Box<ChunkError>> {
         let mut warm = self.take_interpreter(run, params)?;
-        let request = warm.home.request(&self.shared.workspace, run, params)?;
+        let fetcher = &mut warm.interpreter.fetcher;
+        let request = warm
+            .home
+            .request(&self.shared.workspace, fetcher, run, params)?;
         warm.interpreter.send(&Message::Request(request));
         Ok(warm)
     }
@@ -95,12 +90,14 @@ impl Slot {
         }
         let workspace = &self.shared.workspace;
         let folder = workspace.job_folder(run, params.files.as_deref())?;
-        let command = &self.shared.command;
+        let version = &params.recipe.python_version;
+        let launch = self.shared.launcher.launch(version, &identity.variables)?;
         Ok(WarmInterpreter {
-            interpreter: Interpreter::start(command, &identity.variables, folder.path())?,
+            interpreter: Interpreter::start(&launch, folder.path(), workspace)?,
             home: Home::new(folder),
             identity,
             is_reused: false,
+            batch_jobs: Vec::new(),
         })
     }
 
@@ -118,6 +115,9 @@ impl Slot {
             ChunkError::suspecting_worker(format!("cannot send the results: {error}"))
         })?;
         let next_item = finished.items.end;
+        let is_batch = params.recipe.batches;
+        // A function may load its model in its first call, so that call does not show its speed.
+        let is_warm_up = is_batch && !finished.items.is_empty() && warm.note_batch(&run.chunk);
 
         // An error is the next item's, so one that comes after the last item is dropped.
         let mut error = None;
@@ -129,16 +129,23 @@ impl Slot {
                 if let Some(raised) = ended.error
                     && !finished.is_complete
                 {
-                    error = Some(raised.into_error(log.take().unwrap_or_default()));
+                    let mut raised = raised.into_error(log.take().unwrap_or_default());
+                    // The interpreter has split the batch until it found the item that raises.
+                    raised.is_exact = is_batch;
+                    error = Some(raised);
                 }
             }
             Err(NoReply::Died(mut death)) if !finished.is_complete => {
+                let may_be_any_items =
+                    is_batch && outcome.was_loaded && run.chunk.end - next_item > 1;
                 if let Some(shortage) = death.memory_shortage {
+                    // A batch that looks too large is only halved, which needs no proof.
                     let has_run_others = warm.is_reused || next_item > run.chunk.start;
-                    *death = memory_error(shortage, has_run_others);
-                } else if self.shared.has_failure_hook {
+                    *death = memory_error(shortage, has_run_others && !may_be_any_items);
+                } else if self.shared.has_failure_hook && !may_be_any_items {
                     self.call_failure_hooks(run, params, next_item, &death.message)?;
                 }
+                death.is_exact = is_batch && !may_be_any_items;
                 death.stderr = Some(log.take().unwrap_or_default());
                 error = Some(*death);
             }
@@ -154,6 +161,7 @@ impl Slot {
         report.usage = times.finish(next_item, error.is_some(), outcome.items_ended);
         report.error = error;
         report.log = log;
+        report.is_warm_up = is_warm_up;
         Ok(report)
     }
 
@@ -167,11 +175,13 @@ impl Slot {
     ) -> Result<(), Box<ChunkError>> {
         let mut successor = self.take_interpreter(run, params)?;
         let workspace = &self.shared.workspace;
-        let mut request = successor.home.request(workspace, run, params)?;
+        let fetcher = &mut successor.interpreter.fetcher;
+        let mut request = successor.home.request(workspace, fetcher, run, params)?;
         request.start = item;
         request.died = Some(cause);
         successor.interpreter.send(&Message::Request(request));
-        let reply = Wait::new(&mut successor.interpreter, run).until_reply(run);
+        let timeout = wait::item_timeout(run);
+        let reply = Wait::new(&mut successor.interpreter, run, timeout).until_reply(run);
         if let Ok(Reply::Ended(_)) = reply {
             self.shared.idle.put(successor);
         }
@@ -188,74 +198,24 @@ fn memory_error(mut shortage: MemoryShortage, has_run_others: bool) -> ChunkErro
     stopped_for_memory("the function", shortage)
 }
 
-/// Waits while an interpreter runs the chunk that it was sent. Gives `None` if it is stale.
-fn follow_chunk(interpreter: &mut Interpreter, run: &mut ChunkRun) -> Option<Outcome> {
-    if let Some(ancestor) = interpreter.ancestor() {
-        run.signals.memory.begin_program(ancestor);
-    }
-    interpreter.live_log = Some(LiveLog::new(run, LogRate::FOR_PEOPLE));
-    let first_reply = run.untimed(|run| Wait::new(interpreter, run).until_reply(run));
-
-    let mut early = EarlyReport::new(run);
-    let mut wait = Wait::new(interpreter, run);
-    let ended = match first_reply {
-        Ok(Reply::Stale) => {
-            run.signals.memory.end_program();
-            return None;
-        }
-        Ok(Reply::Loaded | Reply::Timed(_)) => wait_for_items(&mut wait, run, &mut early),
-        Ok(Reply::Ended(ended)) => Ok(ended),
-        Err(no_reply) => Err(no_reply),
-    };
-    let items_ended = ItemsEnded {
-        at: Instant::now(),
-        since_last_result: wait.item_time(),
-        peak_bytes: run.signals.memory.end_program(),
-    };
-    Some(Outcome {
-        ended,
-        early,
-        times: wait.times,
-        items_ended,
-    })
-}
-
-/// Waits while an interpreter that has loaded the function calls it on the chunk's items.
-fn wait_for_items(
-    wait: &mut Wait<'_>,
-    run: &mut ChunkRun,
-    early: &mut EarlyReport,
-) -> Result<Ended, NoReply> {
-    loop {
-        match wait.poll(run)? {
-            None => early.send_if_due(wait, run),
-            Some(Reply::Ended(ended)) => return Ok(ended),
-            Some(reply) => {
-                let cause = format!("Python's reply makes no sense: {reply:?} during a chunk");
-                return Err(wait.interpreter.kill(ChunkError::item(cause)));
-            }
-        }
-    }
-}
-
 /// Takes the results that were not reported early from an interpreter that is idle or dead.
 fn take_results(results: &Results, early: EarlyReport, run: &ChunkRun) -> io::Result<Finished> {
     let first = run.chunk.start;
     let all = results.gather(first)?;
     let finished = match early {
         EarlyReport::Sent(reported) => {
-            let slow_item = first + reported.frames;
-            let copied = results.copy_one_after(reported, first)?;
+            let slow_item = first + reported;
+            let copied = results.copy_item(slow_item)?;
             Finished {
-                items: slow_item..slow_item + copied.extent.frames,
+                items: slow_item..slow_item + copied.extent.items,
                 results: Content::send(&copied.file, run)?,
-                is_complete: copied.extent.frames == 1,
+                is_complete: copied.extent.items == 1,
             }
         }
         EarlyReport::Possible | EarlyReport::Impossible => Finished {
-            items: first..first + all.frames,
+            items: first..first + all.items,
             results: Content::send(results.file(), run)?,
-            is_complete: first + all.frames >= run.chunk.end,
+            is_complete: first + all.items >= run.chunk.end,
         },
     };
     results.clear()?;

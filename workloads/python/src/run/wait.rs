@@ -1,7 +1,10 @@
 //! The wait for an interpreter's reply, which times each item, passes a recall on, and stops an item
 //! whose memory the worker needs.
 
-use std::time::{Duration, Instant};
+use std::{
+    mem,
+    time::{Duration, Instant},
+};
 
 use paceline_protocol::ChunkError;
 use paceline_usercode::{MemoryMeter, stopped_for_memory};
@@ -13,31 +16,40 @@ use super::{
     messages::{Message, Reply},
     results::Position,
 };
+use crate::wire::Recipe;
+
+/// A batch may take this many times its chunk's time limit, on top of one item's timeout.
+const BATCH_TIME_LIMITS: f64 = 2.0;
 
 /// The wait for one reply.
 pub struct Wait<'a> {
     pub interpreter: &'a mut Interpreter,
     pub times: ItemTimes,
-    /// The job's `timeout_seconds`, which is for each item.
+    /// How long the next result may take.
     item_timeout: Option<Duration>,
     /// Where the results ended at the last look.
     position: Position,
     /// When `position` was first seen. The running item began no later than about then.
     item_started: Instant,
     has_sent_time_is_up: bool,
+    /// How long the interpreter has waited for uploads since [`Wait::take_fetch_time`].
+    fetch_time: Duration,
 }
 
 impl<'a> Wait<'a> {
-    pub fn new(interpreter: &'a mut Interpreter, run: &ChunkRun) -> Self {
-        let context = run.chunk.context.as_ref();
-        let seconds = context.and_then(|context| context.timeout_seconds);
+    pub fn new(
+        interpreter: &'a mut Interpreter,
+        run: &ChunkRun,
+        timeout: Option<Duration>,
+    ) -> Self {
         Self {
             interpreter,
             times: ItemTimes::new(run.chunk.start),
-            item_timeout: seconds.and_then(|seconds| Duration::try_from_secs_f64(seconds).ok()),
+            item_timeout: timeout,
             position: Position::default(),
             item_started: Instant::now(),
             has_sent_time_is_up: false,
+            fetch_time: Duration::ZERO,
         }
     }
 
@@ -52,7 +64,9 @@ impl<'a> Wait<'a> {
 
     /// Waits a moment for the reply.
     pub fn poll(&mut self, run: &ChunkRun) -> Result<Option<Reply>, NoReply> {
-        match self.interpreter.poll(run)? {
+        let reply = self.interpreter.poll(run);
+        self.exclude_fetch_time();
+        match reply? {
             None => {}
             Some(Reply::Timed(_)) if run.is_stopped() => return Err(self.interpreter.stop()),
             Some(Reply::Timed(timed)) => {
@@ -85,6 +99,17 @@ impl<'a> Wait<'a> {
     /// How long the running item has run.
     pub fn item_time(&self) -> Duration {
         self.item_started.elapsed()
+    }
+
+    pub fn take_fetch_time(&mut self) -> Duration {
+        mem::take(&mut self.fetch_time)
+    }
+
+    fn exclude_fetch_time(&mut self) {
+        let fetch_time = self.interpreter.fetcher.take_time();
+        self.item_started += fetch_time;
+        self.times.exclude(fetch_time);
+        self.fetch_time += fetch_time;
     }
 
     /// Kills the interpreter if the memory watch has asked for that, and the memory is still held.
@@ -123,4 +148,25 @@ impl<'a> Wait<'a> {
         }
         Ok(())
     }
+}
+
+/// The job's `timeout_seconds`, which is for each item.
+pub fn item_timeout(run: &ChunkRun) -> Option<Duration> {
+    let seconds = run.chunk.context.as_ref()?.timeout_seconds?;
+    Duration::try_from_secs_f64(seconds).ok()
+}
+
+/// How long one call of the function may take.
+///
+/// A batch that takes about as long as it was sized for must not time out, however short its items'
+/// timeout is. But one item that hangs must not get the timeouts of all the others.
+pub fn call_timeout(run: &ChunkRun, recipe: &Recipe) -> Option<Duration> {
+    let timeout = item_timeout(run)?;
+    if !recipe.batches {
+        return Some(timeout);
+    }
+    let seconds = timeout.as_secs_f64();
+    let for_all_items = seconds * (run.chunk.end - run.chunk.start) as f64;
+    let for_its_size = seconds + BATCH_TIME_LIMITS * run.chunk.time_limit_seconds;
+    Duration::try_from_secs_f64(for_all_items.min(for_its_size)).ok()
 }
