@@ -11,6 +11,7 @@ import functools
 import gc
 import os
 import time
+import weakref
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, TypeVar
@@ -18,12 +19,19 @@ from typing import Any, TypeVar
 import greenlet
 
 from . import _stop, _waiting
+from ._locks import Semaphore
 
 T = TypeVar("T")
 
 #: How long a call may hold the loop before `give_way` suspends it.
 _TIME_SLICE_SECONDS = 0.005
+#: Python code gains nothing from many threads, so a loop uses only a few for functions that end quickly.
+#: One that takes longer may be blocking, and no longer counts.
+_QUICK_THREADS = 2
+_QUICK_SECONDS = 0.05
 _MOST_THREADS = 64
+
+_QUICK_TURNS: weakref.WeakKeyDictionary[asyncio.AbstractEventLoop, Semaphore] = weakref.WeakKeyDictionary()
 
 
 class LoopCall:
@@ -95,13 +103,19 @@ class LoopCall:
 
     def run_in_thread(self, function: Callable[[], T]) -> T:
         """If this is interrupted, the function ends at its next `_stop.check`."""
+
+        def call_unless_stopped() -> T:
+            _stop.check()
+            return function()
+
         stop = _stop.Stop()
         context = contextvars.copy_context()
-        future = _threads(os.getpid()).submit(lambda: context.run(stop.run, function))
         try:
+            with _QUICK_TURNS.setdefault(self.loop, Semaphore(_QUICK_THREADS)):
+                future = _threads(os.getpid()).submit(context.run, stop.run, call_unless_stopped)
+                self.wait_for_future(future, _QUICK_SECONDS)
             self.wait_for_future(future, None)
         except BaseException:
-            future.cancel()
             stop.set()
             raise
         return future.result()

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 from urllib.parse import urlencode, urlsplit
 
-from . import _turns, _waiting
+from . import _stop, _turns, _waiting
 from ._bucket import Bucket
 from ._connect import Address, connect
 from ._errors import ApiError, PacelineError, Unreachable, UntrustedScheduler
@@ -186,6 +186,7 @@ class Transport:
             if too_large and failing_for >= BODY_LIMIT_IS_LASTING_AFTER_SECONDS:
                 raise body_limit_error(_error_of(too_large[0]))
             _waiting.sleep(pause + max(each.retry_after for each in attempts))
+            _stop.check()
             pause = min(2 * pause, _LONGEST_PAUSE_SECONDS)
 
     @contextlib.contextmanager

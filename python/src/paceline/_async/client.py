@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import AsyncGenerator, Callable, Sequence
+from collections.abc import AsyncGenerator, Callable, Iterable, Sequence
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from .._base_client import Path
 from .._client import Client
+from .._handle import Handle
 from .._handles import Job
 from .._options import Options
 from .._tasks import Work
@@ -85,26 +86,74 @@ class AsyncClient:
     async def submit_map(
         self, function: Callable[..., Any] | None = None, *iterables: Items, **options: Unpack[Options]
     ) -> AsyncJob:
-        call = functools.partial(self.blocking.submit_map, function, **options)
-        return AsyncJob(await run(call, *iterables))
+        method = functools.partial(self.blocking.submit_map, function, **options)
+        return AsyncJob(await run(method, *iterables))
 
     async def map(
         self,
         function: Callable[..., R],
         *iterables: Items,
         progress: bool | None = None,
+        return_exceptions: bool = False,
         **options: Unpack[Options],
     ) -> list[R]:
-        call = functools.partial(self.blocking.map, function, progress=progress, **options)
-        return await run(call, *iterables)
+        """As `Client.map`."""
+        method = functools.partial(
+            self.blocking.map, function, progress=progress, return_exceptions=return_exceptions, **options
+        )
+        return await run(method, *iterables)
 
     def imap(
         self,
         function: Callable[..., R],
         *iterables: Items,
         progress: bool | None = None,
+        return_exceptions: bool = False,
         **options: Unpack[Options],
     ) -> AsyncGenerator[R, None]:
-        """The job starts when the first result is asked for."""
-        start = functools.partial(self.blocking.imap, function, progress=progress, **options)
-        return each(start, *iterables)
+        """As `Client.imap`, for `async for`. The job starts when the first result is asked for."""
+        method = functools.partial(
+            self.blocking.imap, function, progress=progress, return_exceptions=return_exceptions, **options
+        )
+        return each(method, *iterables)
+
+    def imap_unordered(
+        self,
+        function: Callable[..., R],
+        *iterables: Items,
+        progress: bool | None = None,
+        return_exceptions: bool = False,
+        **options: Unpack[Options],
+    ) -> AsyncGenerator[R, None]:
+        """As `imap`, but the results come as they finish."""
+        method = functools.partial(
+            self.blocking.imap_unordered,
+            function,
+            progress=progress,
+            return_exceptions=return_exceptions,
+            **options,
+        )
+        return each(method, *iterables)
+
+    async def map_batches(
+        self,
+        function: Callable[[Any], Iterable[R]],
+        items: Items,
+        *,
+        progress: bool | None = None,
+        return_exceptions: bool = False,
+        **options: Unpack[Options],
+    ) -> list[R]:
+        """As `Client.map_batches`."""
+        method = functools.partial(
+            self.blocking.map_batches,
+            function,
+            progress=progress,
+            return_exceptions=return_exceptions,
+            **options,
+        )
+        return await run(method, items)
+
+    async def put(self, value: R) -> Handle[R]:
+        """As `Client.put`."""
+        return await run(lambda: self.blocking.put(value))

@@ -5,7 +5,8 @@ import time
 from collections.abc import AsyncGenerator, Callable
 from typing import Any
 
-from .._handles import ENDED, Job, PipelineRun
+from .._handles import Job, PipelineRun
+from .._result_reader import ENDED
 from .methods import Items, awaited, each, run
 
 
@@ -40,6 +41,11 @@ class AsyncJob(_AsyncHandle):
         self.blocking = job
         self.job_id = job.job_id
 
+    @property
+    def task_id(self) -> str:
+        """Another name for `job_id`."""
+        return self.job_id
+
     result = awaited(Job.result)
     close = awaited(Job.close)
     failures = awaited(Job.failures)
@@ -60,7 +66,7 @@ class AsyncJob(_AsyncHandle):
         self, on_progress: Callable[[dict[str, Any]], None] | None = None, *, return_exceptions: bool = False
     ) -> AsyncGenerator[Any, None]:
         """As `Job.results`, for `async for`."""
-        return each(lambda: self.blocking.results(on_progress))  # RETURN_EXCEPTIONS
+        return each(lambda: self.blocking.results(on_progress, return_exceptions=return_exceptions))
 
     def log_lines(self, follow: bool = False) -> AsyncGenerator[str, None]:
         """As `Job.log_lines`, for `async for`."""

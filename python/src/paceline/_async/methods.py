@@ -24,9 +24,9 @@ async def run(function: Callable[..., R], *iterables: Items) -> R:
 
 def each(start: Callable[..., Iterator[R]], *iterables: Items) -> AsyncGenerator[R, None]:
     """The values of a blocking iterator. `start` gets the iterables as ordinary ones."""
-    from . import calls
+    from .iterators import Values
 
-    return calls.each(start, iterables)
+    return Values(start, iterables)
 
 
 def awaited(
