@@ -97,7 +97,7 @@ def _libraries_of(names: set[str], search: Search, installed: _Installed, resolv
             continue
         providers = installed.providers_of(name)
         libraries.update(providers)
-        if not providers and not is_own and any(map(is_in_site_packages, location.paths)):
+        if not providers and not location.is_namespace and any(map(is_in_site_packages, location.paths)):
             unknown.add(top_level)
     if unknown:
         resolved.warnings.append(

@@ -24,7 +24,8 @@ _LONG_NAMES = {
     "-i": "--index-url",
     "-f": "--find-links",
 }
-_OPTIONS_WITH_VALUE = {
+OPTIONS_WITH_VALUE = {
+    *_LONG_NAMES,
     *_LONG_NAMES.values(),
     *("--extra-index-url", "--trusted-host", "--no-binary", "--only-binary", "--hash"),
 }
@@ -36,6 +37,7 @@ _COMMENT = re.compile(r"(^|\s)#.*", re.DOTALL)
 _FIRST_OPTION = re.compile(r"(^|\s)-(-[a-z]|[a-z])")
 _URL = re.compile(r"[a-z][a-z0-9+.-]*://|file:|\$\{\w+\}", re.IGNORECASE)
 _NAME_AND_AT = re.compile(r"[\w.-]+\s*(\[[^\]]*\])?\s*@\s*")
+_PACELINE = re.compile(r"paceline(?![\w./-])\s*(?P<extras>\[.*?\])?", re.IGNORECASE)
 _HASH = re.compile(r"(sha256|sha384|sha512):[0-9a-fA-F]+")
 _TRAVELS_BY_ITSELF = "Leave it out: a project that you import from this machine travels by itself"
 
@@ -80,6 +82,9 @@ def parse(text: str, folder: str, resolved: Resolved) -> Line:
         raise ValueError("only --hash may follow a requirement; give any other option by itself")
     if not all(map(_HASH.fullmatch, hashes)):
         raise ValueError("a hash is written as --hash=sha256:DIGITS")
+    # A script that lists all it imports lists Paceline too, but a worker brings its own.
+    if own_package := _PACELINE.match(requirement):
+        return Line("joblib" if "joblib" in (own_package["extras"] or "") else None, [])
     words = [_portable_requirement(requirement, folder, resolved), *(f"--hash={each}" for each in hashes)]
     return Line(" ".join(words), [])
 
@@ -108,7 +113,7 @@ def _options_in(text: str) -> list[tuple[str, str | None]]:
         if name in _FLAGS and not value:
             options.append((name, None))
             continue
-        if name not in _OPTIONS_WITH_VALUE:
+        if name not in OPTIONS_WITH_VALUE:
             raise ValueError(f"{word} is not an option that a job's requirements can have")
         value = value or next(words, "")
         if not value or value.startswith("-"):

@@ -3,6 +3,7 @@
 import functools
 import os
 import re
+import shlex
 from collections.abc import Iterable, Mapping
 from pathlib import PurePath
 
@@ -19,7 +20,7 @@ from .text_file import BadRequirement, Reader
 IMPORTED = "imported"
 SCRIPT = "script"
 #: A name with one of these endings is a file, though a library could be named so too.
-_FILE_SUFFIXES = (".txt", ".in", ".pip", ".lock", ".py", ".toml", ".yml", ".yaml", ".cfg", ".ipynb")
+_FILE_SUFFIXES = (".txt", ".in", ".pip", ".lock", ".py", ".toml", ".yml", ".cfg", ".ipynb")
 _OTHER_FORMATS = (
     ".toml",
     ".yml",
@@ -91,10 +92,11 @@ class _Answer:
             return False
         if not isinstance(entry, str):
             return True
-        # A script named as a library is common, so a file's mere presence does not decide.
-        if "/" in text and os.path.isfile(os.path.join(self._folder, os.path.expanduser(text))):
+        # A file may happen to have a library's name, and `ruamel.yaml` is a library.
+        looks_like_path = "/" in text or text.endswith(".yaml")
+        if looks_like_path and os.path.isfile(os.path.join(self._folder, os.path.expanduser(text))):
             return True
-        return text.endswith(_FILE_SUFFIXES) and not re.search(r"^\s*-|[\n#]|://", text)
+        return text.lower().endswith(_FILE_SUFFIXES) and not re.search(r"^\s*-|[\n#]|://", text)
 
 
 @functools.lru_cache(maxsize=256)
@@ -113,7 +115,18 @@ def _entries_of(given: object) -> tuple[_Entry, ...]:
     entries = tuple(map(_entry_of, given))
     if isinstance(given, set | frozenset):
         return tuple(sorted(entries, key=os.fspath))
-    return entries
+    return _with_values_joined(entries)
+
+
+def _with_values_joined(entries: tuple[_Entry, ...]) -> tuple[_Entry, ...]:
+    """An option and its value may be two entries, as they are for a command line."""
+    joined: list[_Entry] = []
+    for entry in entries:
+        if joined and joined[-1] in lines.OPTIONS_WITH_VALUE:
+            joined[-1] = f"{joined[-1]} {shlex.quote(os.fspath(entry))}"
+        else:
+            joined.append(entry)
+    return tuple(joined)
 
 
 def _entry_of(given: object) -> _Entry:
@@ -137,7 +150,7 @@ def _add_file(path: str, resolved: Resolved) -> None:
         raise FileNotFoundError(
             f"requirements= names the file {path}, which does not exist; if that is a library, add a version"
         )
-    if path.endswith(".py"):
+    if path.lower().endswith(".py"):
         script.add_dependencies(path, resolved)
     else:
         Reader(resolved).add_file(path)

@@ -99,7 +99,12 @@ def _check_python(required: object, path: str) -> None:
 def _check_tools(tools: object, path: str, resolved: Resolved) -> None:
     """To ignore where a package should come from would install another one of the same name."""
     settings = tools.get("uv") if isinstance(tools, dict) else None
-    if not isinstance(settings, dict) or not settings:
+    if not isinstance(settings, dict):
+        return
+    # A worker brings its own Paceline, wherever the script's comes from.
+    if isinstance(settings.get("sources"), dict) and settings["sources"].keys() <= {"paceline"}:
+        del settings["sources"]
+    if not settings:
         return
     names = ", ".join(f"tool.uv.{name}" for name in settings)
     if any("index" in name or name in ("sources", "find-links") for name in settings):

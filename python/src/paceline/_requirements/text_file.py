@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -77,7 +78,7 @@ def _joined_lines(text: str) -> Iterator[tuple[int, str]]:
     """Joins each line that ends with a backslash to the next. Gives each with the number of its first."""
     joined = ""
     first_number = 1
-    for number, line in enumerate(text.splitlines(), start=1):
+    for number, line in enumerate(re.split(r"\r\n|\r|\n", text), start=1):
         if not joined:
             first_number = number
         line = lines.without_comment(line).rstrip()
