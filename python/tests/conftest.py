@@ -4,6 +4,7 @@ import os
 import socket
 import subprocess
 import sys
+import textwrap
 import time
 from pathlib import Path
 
@@ -142,3 +143,19 @@ def own_folder(tmp_path_factory, monkeypatch):
     folder = tmp_path_factory.mktemp("submitter")
     monkeypatch.chdir(folder)
     return folder
+
+
+@pytest.fixture
+def run_script(fleet, tmp_path):
+    """Runs a script in a process of its own, as a user would, and gives how that ended."""
+
+    def run(source, *arguments, env=None):
+        script = write(tmp_path / "script.py", textwrap.dedent(source))
+        command = [sys.executable, script, *arguments]
+        ended = subprocess.run(
+            command, env=env or fleet.env, cwd=tmp_path, capture_output=True, text=True, timeout=120
+        )
+        assert ended.returncode == 0, ended.stdout + ended.stderr
+        return ended
+
+    return run

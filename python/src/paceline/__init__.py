@@ -1,7 +1,8 @@
 """Run Python functions on a Paceline fleet."""
 
-from ._async import AsyncClient, AsyncJob, AsyncPipelineRun
-from ._client import Client
+import importlib
+from typing import TYPE_CHECKING, Any
+
 from ._context import Context, context, upstream, xcom_pull, xcom_push
 from ._errors import (
     ApiError,
@@ -12,10 +13,25 @@ from ._errors import (
     Unreachable,
     UntrustedScheduler,
 )
-from ._executor import Executor
-from ._handles import Job, PipelineRun
+from ._handle import Handle
 from ._options import Options, Resources
-from ._tasks import Graph, Task, TaskFunction, step, task
+
+if TYPE_CHECKING:
+    from ._async import AsyncClient, AsyncJob, AsyncPipelineRun
+    from ._calls.executor import Executor
+    from ._client import Client
+    from ._handles import Job, PipelineRun
+    from ._tasks import Graph, Task, TaskFunction, step, task
+
+#: Every interpreter of a worker imports this package, and few need these. So each is imported when it is
+#: first used.
+_LATE_NAMES = {
+    "_async": ("AsyncClient", "AsyncJob", "AsyncPipelineRun"),
+    "_client": ("Client",),
+    "_calls.executor": ("Executor",),
+    "_handles": ("Job", "PipelineRun"),
+    "_tasks": ("Graph", "Task", "TaskFunction", "step", "task"),
+}
 
 __all__ = [
     "ApiError",
@@ -26,6 +42,7 @@ __all__ = [
     "Context",
     "Executor",
     "Graph",
+    "Handle",
     "Job",
     "JobCanceled",
     "JobFailed",
@@ -45,3 +62,15 @@ __all__ = [
     "xcom_pull",
     "xcom_push",
 ]
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        for module, names in _LATE_NAMES.items():
+            if name in names:
+                globals()[name] = getattr(importlib.import_module(f"{__name__}.{module}"), name)
+                return globals()[name]
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__all__})

@@ -1,12 +1,19 @@
 """A task's function with its arguments, as it travels to a worker and is called there."""
 
+import functools
 import inspect
+import os
+import threading
 from collections.abc import Callable, Coroutine
 from dataclasses import dataclass
 from types import CoroutineType
 from typing import Any
 
 from ._context import upstream, xcom_push
+from ._handle import as_argument, with_arguments
+
+#: The event loop of an interpreter's main thread, and the process that it belongs to.
+_kept = threading.local()
 
 
 @dataclass(frozen=True)
@@ -36,6 +43,12 @@ class Call:
         if self.xcom_key is not None:
             xcom_push(self.xcom_key, result)
         return result
+
+    def for_worker(self) -> "Call":
+        """A copy whose pickle gives each `client.put` handle among the arguments as its value."""
+        args = tuple(map(as_argument, self.args))
+        kwargs = {name: as_argument(value) for name, value in self.kwargs.items()}
+        return Call(with_arguments(self.function), args, kwargs, self.has_parents, self.xcom_key)
 
     def _with_results(self) -> tuple[tuple[Any, ...], dict[str, Any]]:
         """Results replace the tasks among the arguments, and then fill the parameters that were left open."""
@@ -111,6 +124,25 @@ def finish(result: Any) -> Any:
     return _run_coroutine(result) if type(result) is CoroutineType else result
 
 
+def keep_event_loop() -> None:
+    """From now on, this thread runs its coroutines on one loop, so that a connection outlives its item."""
+    _kept.process = os.getpid()
+    _kept.loop = None
+
+
+def spreading(function: Callable[..., Any]) -> Callable[[tuple[Any, ...]], Any]:
+    """A function that takes a tuple of this one's arguments. Its pickle names only what every release has."""
+    return functools.partial(_spread, function)
+
+
+def _spread(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+    return function(*arguments)
+
+
+# Released workers know it by this name.
+_spread.__module__ = "paceline._client"
+
+
 def _run_coroutine(coroutine: Coroutine[Any, Any, Any]) -> Any:
     import asyncio
     import contextvars
@@ -124,4 +156,9 @@ def _run_coroutine(coroutine: Coroutine[Any, Any, Any]) -> Any:
         # A notebook has a loop running, and a thread can have only one.
         with ThreadPoolExecutor(1) as pool:
             return pool.submit(contextvars.copy_context().run, asyncio.run, coroutine).result()
-    return asyncio.run(coroutine)
+    if getattr(_kept, "process", None) != os.getpid():
+        return asyncio.run(coroutine)
+    if _kept.loop is None or _kept.loop.is_closed():
+        _kept.loop = asyncio.new_event_loop()
+    asyncio.set_event_loop(_kept.loop)
+    return _kept.loop.run_until_complete(coroutine)

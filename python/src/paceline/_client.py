@@ -3,31 +3,34 @@
 from __future__ import annotations
 
 import contextlib
-import functools
 import itertools
 import os
 import sys
 from collections.abc import Callable, Generator, Iterable, Sequence
 from typing import TYPE_CHECKING, Any, TypeVar, overload
 
-from . import _options, _submit
+from . import _options, _submit, _waiting
 from ._base_client import BaseClient, Path
+from ._call import _spread as _spread  # Pickles refer to it by this name.
+from ._calls.executor import Executor
 from ._context import MISSING, SchedulerValues
 from ._encoder import Encoder
-from ._executor import Executor
 from ._files import content, feed
 from ._files.items import LocalItems
 from ._files.upload import Uploader
+from ._handle import Handle
 from ._handles import Job, PipelineRun
+from ._map_request import MapRequest
+from ._mapping import Map
 from ._options import Options
-from ._progress import progress_bar
-from ._tasks import Task, TaskFunction, Work, as_graph, name_of
+from ._tasks import Task, Work, as_graph
 from ._transport import new_id
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
 
 R = TypeVar("R")
+T = TypeVar("T")
 
 
 class Client(BaseClient):
@@ -86,29 +89,69 @@ class Client(BaseClient):
         function: Callable[..., R],
         *iterables: Iterable[Any],
         progress: bool | None = None,
+        return_exceptions: bool = False,
         **options: Unpack[Options],
     ) -> list[R]:
         """Call a function on every item, in chunks that size themselves, and give the results in order.
 
-        An item's exception is raised here once it has run out of retries. Ctrl-C cancels the job.
-        There is a progress bar on a terminal and in a notebook, unless `progress` says otherwise.
+        An item's exception is raised here once it has run out of retries. With `return_exceptions` it takes
+        the item's place among the results instead. Ctrl-C cancels the job. There is a progress bar on a
+        terminal and in a notebook, unless `progress` says otherwise.
         """
-        return list(self.imap(function, *iterables, progress=progress, **options))
+        return Map(self, function, iterables, dict(options), progress, return_exceptions).as_list()
 
     def imap(
         self,
         function: Callable[..., R],
         *iterables: Iterable[Any],
         progress: bool | None = None,
+        return_exceptions: bool = False,
         **options: Unpack[Options],
     ) -> Generator[R, None, None]:
-        """As `map`, but each result comes as soon as those before it have. Closing it cancels the job."""
-        _options.check(options)
-        job = self.job(options.get("job_id") or new_id())
-        results = self._map(job, function, iterables, progress, options)
-        # The first step submits the job, so that it runs before any result is asked for.
-        next(results)
-        return results
+        """As `map`, but each result comes as soon as those before it have. Closing it cancels the job.
+
+        An iterator may be endless. A thread reads it, a little ahead of the results.
+        """
+        return Map(self, function, iterables, dict(options), progress, return_exceptions).as_generator()
+
+    def imap_unordered(
+        self,
+        function: Callable[..., R],
+        *iterables: Iterable[Any],
+        progress: bool | None = None,
+        return_exceptions: bool = False,
+        **options: Unpack[Options],
+    ) -> Generator[R, None, None]:
+        """As `imap`, but the results come as they finish."""
+        unordered = Map(self, function, iterables, dict(options), progress, return_exceptions, in_order=False)
+        return unordered.as_generator()
+
+    def map_batches(
+        self,
+        function: Callable[[Any], Iterable[R]],
+        items: Iterable[Any],
+        *,
+        progress: bool | None = None,
+        return_exceptions: bool = False,
+        **options: Unpack[Options],
+    ) -> list[R]:
+        """As `map`, but the function takes a list, or a slice of an array, and returns as many results.
+
+        Each worker gets batches of the size that suits its speed and its memory. `max_chunk_items` limits it.
+        """
+        return Map(
+            self, function, (items,), dict(options), progress, return_exceptions, batches=True
+        ).as_list()
+
+    def put(self, value: T) -> Handle[T]:
+        """Store a value once, for a day or for as long as a job has it, and give a small handle.
+
+        `handle.get()` gives the value anywhere, and a handle that is passed as an argument arrives as the
+        value.
+        """
+        from ._put import put
+
+        return _waiting.off_loop(lambda: put(self._transport, value))
 
     def submit_map(
         self,
@@ -121,22 +164,11 @@ class Client(BaseClient):
         With `like`, the function or the items may be left out. With `open=True`, the items may.
         """
         _options.check(options, may_be_open=True)
-        if function is None and not options.get("like"):
-            raise TypeError("map needs a function, or like= to take that of an earlier job")
-        if not (iterables or options.get("like") or options.get("open")):
-            raise TypeError("map needs something to map over")
-        fields: dict[str, Any] = dict(options)
-        if isinstance(function, TaskFunction):
-            fields = {**function.fields, **fields}
-            function = function.function
-        fields["xcom_push"] = None
-        name = name_of(function)
-        items = iterables[0] if iterables else None
-        if len(iterables) > 1:
-            function = None if function is None else functools.partial(_spread, function)
-            items = zip(*iterables, strict=False)
-        body = _submit.map_job(Encoder(self._transport), function, items, name, fields)
-        return self._create(body)
+        request = MapRequest(function, iterables, options)
+        encoder = Encoder(self._transport, request.options)
+        job = self._create(_waiting.off_loop(lambda: request.body(encoder)))
+        job._show_prints(request.options)
+        return job
 
     @overload
     def submit(self, work: Task[Any], /, **options: Unpack[Options]) -> Job: ...
@@ -148,14 +180,18 @@ class Client(BaseClient):
         `name` and `job_id` are a graph's pipeline's; other options go to each of its tasks.
         """
         graph = as_graph(work)
-        encoder = Encoder(self._transport)
+        encoder = _submit.encoder_for(self._transport, graph, options)
         submission = _submit.graph_submission(encoder, graph, options)
         if submission.kind == "job":
-            return self._create_and_warn(encoder, submission.body)
+            job = self._create_and_warn(encoder, submission.body)
+            job._show_prints({"show_prints": submission.body.get("forward_output")})
+            return job
         encoder.embed_local_items(submission.jobs())
         submission.body.setdefault("pipeline_id", new_id())
         created = self._transport.json("POST", "/api/pipelines", submission.body)
         run = PipelineRun(self._transport, created["pipeline_id"], created["jobs"], submission.last_names)
+        for body in submission.jobs():
+            run[body["name"]]._show_prints({"show_prints": body.get("forward_output")})
         if isinstance(graph, Task):
             return run[submission.last_names[0]]
         return run
@@ -172,7 +208,7 @@ class Client(BaseClient):
         if task_type is None and not fields.get("like"):
             raise TypeError('create_job needs a type such as "command", or like= with an earlier job')
         encoder = Encoder(self._transport)
-        body = encoder.fields({"task_type": task_type, **fields})
+        body = _waiting.off_loop(lambda: encoder.fields({"task_type": task_type, **fields}))
         encoder.warn_of_files_left_out()
         return self._create_and_warn(encoder, body)
 
@@ -199,8 +235,9 @@ class Client(BaseClient):
 
     def schedule(self, /, work: Work, cron: str, **fields: Any) -> dict[str, Any]:
         """Run a task or a graph on a cron line. The fields are the API's, such as `timezone`."""
-        encoder = Encoder(self._transport)
-        submission = _submit.graph_submission(encoder, as_graph(work), {})
+        graph = as_graph(work)
+        encoder = _submit.encoder_for(self._transport, graph, {})
+        submission = _submit.graph_submission(encoder, graph, {})
         encoder.embed_local_items(submission.jobs())
         schedule = {"schedule_id": new_id(), "cron": cron, submission.kind: submission.body, **fields}
         return dict(self._transport.json("POST", "/api/schedules", schedule))
@@ -227,9 +264,9 @@ class Client(BaseClient):
     def xcom_delete(self, key: str, *, namespace: str | None = None) -> None:
         self._values.delete(key, namespace)
 
-    def executor(self, **options: Unpack[Options]) -> Executor:
+    def executor(self, max_workers: int | None = None, **options: Unpack[Options]) -> Executor:
         """A `concurrent.futures.Executor` on this client's fleet."""
-        return Executor(self, **options)
+        return Executor(self, max_workers=max_workers, **options)
 
     def joblib(self, **options: Unpack[Options]) -> contextlib.AbstractContextManager[Any]:
         """Within this, joblib's work, and so scikit-learn's `n_jobs`, goes to the fleet."""
@@ -266,40 +303,3 @@ class Client(BaseClient):
                 job.abandon()
             raise
         return job
-
-    def _map(
-        self,
-        job: Job,
-        function: Callable[..., Any],
-        iterables: tuple[Iterable[Any], ...],
-        progress: bool | None,
-        options: Options,
-    ) -> Generator[Any, None, None]:
-        """Its first step submits the job. From then on any way out cancels it, unless it was there before."""
-        was_there = "job_id" in options and job.exists()
-        try:
-            options["job_id"] = job.job_id
-            self.submit_map(function, *iterables, **options)
-            yield None
-            with progress_bar(name_of(function), progress) as show:
-                yield from job.results(show)
-        except BaseException as error:
-            if not was_there and getattr(error, "code", None) != "conflict":
-                job.abandon()
-            _attach_item(error, iterables)
-            raise
-
-
-def _attach_item(error: BaseException, iterables: tuple[Iterable[Any], ...]) -> None:
-    """Replaces the `repr` of a failed item by the item itself, where the caller still has that."""
-    index = getattr(error, "paceline_index", None)
-    sequences = [items for items in iterables if isinstance(items, Sequence)]
-    if index is None or not iterables or len(sequences) < len(iterables):
-        return
-    arguments = tuple(items[index] for items in sequences)
-    vars(error)["paceline_item"] = arguments if len(arguments) > 1 else arguments[0]
-
-
-def _spread(function: Callable[..., R], arguments: tuple[Any, ...]) -> R:
-    """Runs on a worker. Pickles refer to it by name, so it stays in this module."""
-    return function(*arguments)

@@ -1,20 +1,23 @@
 """Turns a job's options, function and files into the fields of a request."""
 
-import hashlib
-import io
+import functools
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from datetime import datetime
-from typing import IO, Any
+from typing import IO, TYPE_CHECKING, Any
 
 from . import _command, _options
 from ._files import content
 from ._files.items import LocalItems
-from ._files.job_files import JobFiles, inline
+from ._files.job_files import JobFiles
 from ._files.upload import Uploader
 from ._options import listed
 from ._transport import Transport
 from ._warn import FilesLeftOut
+
+if TYPE_CHECKING:
+    from ._pickling.packer import Packed
+    from ._python_job import PythonJobWriter
 
 #: The scheduler takes no larger function in a job's body.
 INLINE_FUNCTION_BYTES = 64 << 10
@@ -22,18 +25,46 @@ _NAME_CHARACTERS = 200
 
 
 class Encoder:
-    """Writes the body of one request. Whatever is large is uploaded.
+    """Writes the body of one request, or those of one executor. Whatever is large is uploaded.
 
-    It remembers upload ids, and an upload may go when its job is deleted. So each request needs a new one.
+    It remembers upload ids, and an upload may go when its job is deleted. So it should not be kept for long.
     """
 
-    def __init__(self, transport: Transport) -> None:
+    def __init__(
+        self, transport: Transport, options: Mapping[str, Any] | None = None, refers: bool | None = None
+    ) -> None:
         self._transport = transport
+        self._options = options or {}
+        self._refers = refers
         self._uploader = Uploader(transport)
         self._left_out = FilesLeftOut()
         self._job_files = JobFiles(self._uploader, self._left_out.add)
-        #: The upload ids of the large functions so far, by their hashes.
-        self._function_ids: dict[bytes, str] = {}
+
+    @functools.cached_property
+    def writer(self) -> "PythonJobWriter":
+        from ._python_job import PythonJobWriter
+
+        return PythonJobWriter(self._transport, self._options, self._refers)
+
+    def pack(self, value: Any, what: Callable[[], str], shares_memmaps: bool = False) -> "Packed":
+        """Pickles an item or a call. An error says that `what` is at fault.
+
+        With `shares_memmaps`, what a worker on this machine writes to a `numpy.memmap` reaches its file.
+        """
+        return self.writer.packer.pack(value, what, shares_memmaps)
+
+    def read_globals_again(self, large: bool = False) -> None:
+        """The script's globals are otherwise read once.
+
+        A large one is read again with `large`, or if it is rebound.
+        """
+        self.writer.packer.gatherer.forget(large)
+
+    def assume_unchanged(self, is_assumed: bool) -> None:
+        """While nothing changes between two values, a large object that they share is read only once."""
+        splitter = self.writer.packer.splitter
+        splitter.assumes_unchanged = is_assumed
+        splitter.forget()
 
     def fields(self, options: Mapping[str, Any]) -> dict[str, Any]:
         """The options as the API takes them. Those that are `None` are left out.
@@ -61,22 +92,30 @@ class Encoder:
 
     def python_job(
         self,
-        function: bytes,
+        function: Callable[..., Any],
         name: str,
         options: Mapping[str, Any],
         inline_bytes: int = INLINE_FUNCTION_BYTES,
+        values: Iterable[str] = (),
+        what: str | None = None,
     ) -> dict[str, Any]:
-        """The body of a job that calls this pickled function, without any items."""
-        sent = inline(function) if len(function) <= inline_bytes else self._upload_function(function)
+        """The body of a job that calls this function, without any items.
+
+        `values` are the uploads of its items.
+        """
+        what = what or f"the function {name}"
+        own_fields = self.writer.function_fields(function, lambda: what, options, values, inline_bytes)
         default_name = {} if options.get("like") else {"name": name[:_NAME_CHARACTERS]}
-        return {
-            **default_name,
-            **self.fields(options),
-            "task_type": "python",
-            "function": sent,
-            "function_name": name,
-            "python_version": _options.PYTHON_VERSION,
-        }
+        return {**default_name, **self._api_fields(options), **own_fields, "function_name": name}
+
+    def python_job_without_function(
+        self, options: Mapping[str, Any], values: Iterable[str]
+    ) -> dict[str, Any]:
+        """The body of a job that is `like` another, and keeps its function."""
+        if options.get("initializer"):
+            raise TypeError("an initializer travels with the function, so give the function again")
+        own_fields = self.writer.value_fields(values) | self.writer.requirement_fields(options)
+        return {**self._api_fields(options), **own_fields}
 
     def upload(self, file: IO[bytes]) -> dict[str, str]:
         """Sends content that goes when its job is deleted."""
@@ -93,6 +132,10 @@ class Encoder:
     def warn_of_files_left_out(self) -> None:
         """Gives one warning for all the request's jobs."""
         self._left_out.warn()
+
+    def _api_fields(self, options: Mapping[str, Any]) -> dict[str, Any]:
+        given = {name: value for name, value in options.items() if name not in _options.PYTHON_ONLY}
+        return {**self.fields(given), "task_type": "python"}
 
     def _items(self, fields: dict[str, Any]) -> Any:
         """A command job's `items`. A python job's are a mapping, in the API's form."""
@@ -113,11 +156,3 @@ class Encoder:
         if isinstance(items, str | bytes):
             raise TypeError(f"items= takes a list, such as [{items!r}]; for a file of items, use items_file=")
         return [_command.text_of(item) for item in listed(items)]
-
-    def _upload_function(self, function: bytes) -> dict[str, str]:
-        """The next job often has the same function, so it is kept for a day."""
-        key = hashlib.sha256(function).digest()
-        if key not in self._function_ids:
-            uploader = Uploader(self._transport, keep=True)
-            [self._function_ids[key]] = uploader.upload([content.OwnContent(io.BytesIO(function))])
-        return {"upload_id": self._function_ids[key]}

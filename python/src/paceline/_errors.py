@@ -1,23 +1,24 @@
 """What can go wrong, and how an exception travels from a worker to its caller."""
 
 import base64
-import contextlib
-import pickle
+import linecache
+import re
+import sys
 import traceback
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, overload
 
-import cloudpickle
-
-from . import _escapes
+from . import _escapes, _pickling
 from ._messages import ExceptionDetail, Raised
 
 #: The most that travels of an exception.
-_PICKLE_BYTES = 64 << 10
 _MESSAGE_CHARACTERS = 4000
 _TRACEBACK_CHARACTERS = 16 << 10
 #: A message quotes this much of the end of a failed command's output.
 _QUOTED_CHARACTERS = 300
+_FRAME_WITHOUT_SOURCE = re.compile(
+    r'^  File "(?P<file>.*)", line (?P<line>\d{1,9}), in .*\n(?!    )', re.MULTILINE
+)
 
 
 class PacelineError(Exception):
@@ -60,16 +61,20 @@ class RemoteTraceback(Exception):
         return _escapes.lines(super().__str__())
 
 
-def describe(error: BaseException) -> Raised:
-    """An exception, as JSON can carry it. Its traceback begins where the user's code does."""
+def describe(error: BaseException, whole: bool = False) -> Raised:
+    """An exception, as JSON can carry it. Its traceback begins where the user's code does.
+
+    Unless it is `whole`, it is cut to what a scheduler keeps of a failure.
+    """
     frames = error.__traceback__
     while frames and frames.tb_frame.f_globals.get("__package__") == __package__:
         frames = frames.tb_next
-    text = "".join(traceback.format_exception(type(error), error, frames))
+    # A long message must not push the frames out.
+    text = "".join(map(_cut_short, traceback.format_exception(type(error), error, frames)))
     detail: ExceptionDetail = {
         "type": type(error).__qualname__,
         "traceback": printable(text[-_TRACEBACK_CHARACTERS:]),
-        "pickle": _pack(error),
+        "pickle": _pack(error, whole),
     }
     return {"message": _summary(error), "detail": detail}
 
@@ -79,11 +84,16 @@ def printable(text: str) -> str:
     return text.encode(errors="backslashreplace").decode()
 
 
-def rebuild(failure: Mapping[str, Any]) -> Exception:
-    """The exception of one entry of a job's `failures`, or of what `describe` gave."""
+@overload
+def rebuild(failure: Mapping[str, Any]) -> Exception: ...
+@overload
+def rebuild(failure: Mapping[str, Any], whole: bool) -> BaseException: ...
+def rebuild(failure: Mapping[str, Any], whole: bool = False) -> BaseException:
+    """The exception of one entry of a job's `failures`, or of what `describe` gave with the same `whole`."""
     detail = failure.get("detail") or {}
     error = _unpack(detail.get("pickle"))
-    if error is None:
+    # Neither a generator nor an asyncio future can pass one of these on.
+    if error is None or (isinstance(error, StopIteration | StopAsyncIteration) and not whole):
         error = JobFailed(failure["message"])
 
     where = "raised"
@@ -95,7 +105,7 @@ def rebuild(failure: Mapping[str, Any]) -> Exception:
         vars(error).update(paceline_index=failure["index"], paceline_item=item)
         vars(error).setdefault("__notes__", []).append(where)
     remote_traceback = detail.get("traceback") or failure.get("stderr") or ""
-    error.__cause__ = RemoteTraceback(f"{where}\n{remote_traceback.rstrip()}")
+    error.__cause__ = RemoteTraceback(f"{where}\n{_with_own_source(remote_traceback).rstrip()}")
     return error
 
 
@@ -115,6 +125,24 @@ def of_command(message: str, failure: Mapping[str, Any]) -> JobFailed:
     return error
 
 
+def _cut_short(text: str) -> str:
+    if len(text) <= _MESSAGE_CHARACTERS:
+        return text
+    return f"{text[:_MESSAGE_CHARACTERS]}... ({len(text)} characters in all)\n"
+
+
+def _with_own_source(remote_traceback: str) -> str:
+    """Adds the lines of the script or the notebook, which a worker on another machine does not have."""
+    script = getattr(sys.modules.get("__main__"), "__file__", None)
+
+    def with_line(frame: re.Match[str]) -> str:
+        is_own = frame["file"] == script or frame["file"] in linecache.cache
+        line = linecache.getline(frame["file"], int(frame["line"])).strip() if is_own else ""
+        return f"{frame[0]}    {line}\n" if line else frame[0]
+
+    return _FRAME_WITHOUT_SOURCE.sub(with_line, remote_traceback)
+
+
 def _summary(error: BaseException) -> str:
     if isinstance(error, SystemExit):
         return f"the function called sys.exit({error.code!r})"
@@ -123,52 +151,36 @@ def _summary(error: BaseException) -> str:
     return printable(text[:_MESSAGE_CHARACTERS])
 
 
-def _pack(error: BaseException) -> str | None:
-    """The fullest form of an exception that makes a small pickle and comes back the same, in base64."""
-    # Raising `SystemExit` in the caller would end the caller, so only an `Exception` keeps its type.
-    if not isinstance(error, Exception):
+def _pack(error: BaseException, whole: bool) -> str | None:
+    """An exception's pickle, in base64."""
+    # Raising `SystemExit` in the caller would end the caller, so only a future, which gets it whole, may hold
+    # one.
+    if not isinstance(error, Exception) and not whole:
         return None
-    with_state = _Bare(error, error.args, vars(error))
-    with_message = _Bare(error, (str(error)[:_MESSAGE_CHARACTERS],), {})
-    for form in (error, with_state, with_message):
-        with contextlib.suppress(Exception):
-            packed = cloudpickle.dumps(form)
-            if len(packed) > _PICKLE_BYTES:
-                continue
-            if form is error and str(pickle.loads(packed)) != str(error):
-                continue
-            return base64.b64encode(packed).decode()
-    return None
+    try:
+        from ._exception_pickles import pickle_of
+    except ImportError:
+        # The error may be that cloudpickle is missing.
+        return None
+    pickled = pickle_of(error, _without_constructor, is_limited=not whole)
+    return None if pickled is None else base64.b64encode(pickled).decode()
 
 
-def _unpack(packed: str | None) -> Exception | None:
-    """The exception that `_pack` was given, if it can be raised here."""
+def _unpack(packed: str | None) -> BaseException | None:
+    """The exception that `_pack` was given, if it can be loaded here."""
     if packed is None:
         return None
     try:
-        error: Exception = pickle.loads(base64.b64decode(packed))
+        error: BaseException = _pickling.loads(base64.b64decode(packed))
     except Exception:
         # Its class may be one that this process cannot import.
-        return None
-    # Neither a generator nor an asyncio future can pass one of these on.
-    if isinstance(error, StopIteration | StopAsyncIteration):
         return None
     return error
 
 
-class _Bare:
-    """Pickles an exception whose constructor does not take its own `args`."""
-
-    def __init__(self, error: Exception, arguments: tuple[Any, ...], state: dict[str, Any]) -> None:
-        self.parts = (type(error), arguments, state)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _without_constructor, self.parts
-
-
 def _without_constructor(
-    kind: type[Exception], arguments: tuple[Any, ...], state: dict[str, Any]
-) -> Exception:
+    kind: type[BaseException], arguments: tuple[Any, ...], state: dict[str, Any]
+) -> BaseException:
     """Pickles refer to this by name, so it stays in this module."""
     error = kind.__new__(kind)
     error.args = arguments

@@ -1,57 +1,20 @@
 """Pickles in a row, each in a frame: its item's index, its length, and then itself."""
 
 import io
-import itertools
-import operator
-import pickle
-import reprlib
 import struct
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import Any
-
-import cloudpickle
+from collections.abc import Iterable, Iterator
 
 #: The index and the length.
 HEADER = struct.Struct("<QI")
 MAX_PICKLE_BYTES = 256 << 20
 _READ_BYTES = 64 << 10
-_NUMBERS = frozenset({bool, int, float})
-_PLAIN = _NUMBERS | {type(None), str, bytes}
 
 
-def pack(value: Any, what: Callable[[], str], limit: int = MAX_PICKLE_BYTES) -> bytes:
-    """A pickle, or an error that says `what` is at fault."""
-    try:
-        # cloudpickle takes microseconds to set up, which the plainest values are spared.
-        packed: bytes = pickle.dumps(value, 5) if type(value) in _PLAIN else cloudpickle.dumps(value, 5)
-    except Exception as error:
-        raise pickle.PicklingError(f"{what()} cannot be pickled: {error}") from error
-    if len(packed) > limit:
-        raise pickle.PicklingError(
-            f"{what()} takes {len(packed)} bytes as a pickle, and the limit is {limit}"
-        )
-    return packed
-
-
-def of_numbers(values: Sequence[Any], first_index: int) -> bytes | None:
-    """Their frames, made with no Python call for each; `None` unless all are plain numbers."""
-    if not _NUMBERS.issuperset(map(type, values)):
-        return None
-    pickles = list(map(pickle.dumps, values, itertools.repeat(5)))
-    headers = map(HEADER.pack, itertools.count(first_index), map(len, pickles))
-    return b"".join(map(operator.add, headers, pickles))
-
-
-def of_items(items: Iterable[Any], first_index: int) -> Iterator[bytes]:
-    """The frame of each item."""
-
-    def what() -> str:
-        return f"the item {reprlib.repr(item)} (index {index})"
-
+def of_pickles(pickles: Iterable[bytes], first_index: int = 0) -> Iterator[bytes]:
+    """The frame of each pickle."""
     pack_header = HEADER.pack
-    for index, item in enumerate(items, first_index):
-        packed = pack(item, what)
-        yield pack_header(index, len(packed)) + packed
+    for index, pickled in enumerate(pickles, first_index):
+        yield pack_header(index, len(pickled)) + pickled
 
 
 def read(stream: io.BufferedIOBase) -> Iterator[tuple[int, bytes]]:

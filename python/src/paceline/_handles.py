@@ -2,32 +2,30 @@
 
 import base64
 import contextlib
+import functools
 import itertools
 import json
 import logging
 import os
-import pickle
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, Literal
 
-from . import _frames, _more_items, _stop, _whole_file
+from . import _frames, _job_requests, _more_items, _pickling, _waiting, _whole_file
 from ._download import Download
 from ._errors import ApiError, JobCanceled, JobFailed, PacelineError, of_command, rebuild
 from ._escapes import one_line
 from ._files import collect
 from ._files.job_output import JobOutput
+from ._pickling import sources
+from ._printing import Printer
+from ._result_reader import ENDED, RESTARTS_IN_A_ROW, Failed, ResultReader, download_value
 from ._transport import LONGEST_WAIT_SECONDS, Transport
 from ._warn import warn
 
-#: The statuses of a job or a pipeline that has ended.
-ENDED = ("finished", "failed", "canceled")
-#: How long to wait between looks for new results. While none come, the wait grows to the longer time.
-POLL_SECONDS = 0.2
-_LONGEST_POLL_SECONDS = 2
-#: A download of results is given up when it has been started again this often without giving one.
-_RESTARTS_IN_A_ROW = 10
+#: While a job whose prints are shown prints nothing, the wait between looks grows from this.
+_PRINTS_POLL_SECONDS = 0.25
 #: A wait for a job that no worker can take logs the reason after this long.
 _WARN_AFTER_SECONDS = 3
 #: A longer line of a log comes in pieces.
@@ -46,17 +44,32 @@ class _Handle:
         self._created_at = created_at
         #: Since when it has been seen to wait for a worker that could take it.
         self._unserved_since: float | None = None
+        #: The longest that `wait` goes without a look.
+        self._poll_seconds = LONGEST_WAIT_SECONDS
 
     def status(self, wait: float = 0) -> dict[str, Any]:
         """Its state, as the API gives it: after `wait` seconds, or as soon as it ends."""
-        status: dict[str, Any] = self._transport.json("GET", self._path, wait=wait or None)
+        return self._status(wait)
+
+    def _request_status(self, wait: float, done_over: int | None) -> dict[str, Any]:
+        raise NotImplementedError
+
+    def _status(self, wait: float, done_over: int | None = None) -> dict[str, Any]:
+        """For a job, it also returns as soon as more than `done_over` items have ended."""
+        status = self._request_status(wait, done_over)
         self._created_at = self._created_at or status["created_at"]
         if status["created_at"] != self._created_at:
             raise ApiError(f"{self!r} is gone, and its id now names a later one", 404, "not_found")
         if wait:
             self._warn_if_unserved(status)
         self._give_warnings(status)
+        if wait:
+            self._print_new(status)
         return status
+
+    def _print_new(self, status: dict[str, Any]) -> None:
+        """Shows what its functions have printed since the last look, if it is this process's own."""
+        raise NotImplementedError
 
     def _give_warnings(self, status: dict[str, Any]) -> None:
         """Turns the scheduler's warnings into Python's. A client gives each only once."""
@@ -83,7 +96,7 @@ class _Handle:
         deadline = time.monotonic() + (float("inf") if timeout is None else timeout)
         while True:
             time_left = max(0, deadline - time.monotonic())
-            status = self.status(min(time_left, LONGEST_WAIT_SECONDS))
+            status = self.status(min(time_left, self._poll_seconds))
             if status["status"] in ENDED:
                 return status
             if time.monotonic() >= deadline:
@@ -108,9 +121,32 @@ class Job(_Handle):
     def __init__(self, transport: Transport, job_id: str, created_at: str | None = None) -> None:
         super().__init__(transport, f"/api/jobs/{job_id}", created_at)
         self.job_id = job_id
+        self._printer: Printer | None = None
+
+    @property
+    def task_id(self) -> str:
+        """Another name for `job_id`."""
+        return self.job_id
 
     def __repr__(self) -> str:
         return f"<Job {self.job_id}>"
+
+    def _show_prints(self, options: Mapping[str, Any]) -> None:
+        """From now on, waiting for it shows what its functions print, unless the options say not to."""
+        if options.get("show_prints", True):
+            self._printer = Printer(self._transport, self.job_id)
+            self._poll_seconds = 4 * _PRINTS_POLL_SECONDS
+
+    def _request_status(self, wait: float, done_over: int | None) -> dict[str, Any]:
+        return _job_requests.status(self._transport, self.job_id, wait, done_over)
+
+    def _print_new(self, status: dict[str, Any]) -> None:
+        if self._printer is None:
+            return
+        if self._printer.show(status):
+            self._poll_seconds = _PRINTS_POLL_SECONDS
+        else:
+            self._poll_seconds = min(1.25 * self._poll_seconds, LONGEST_WAIT_SECONDS)
 
     def _give_warnings(self, status: dict[str, Any]) -> None:
         if status["task_type"] != "command":
@@ -122,13 +158,19 @@ class Job(_Handle):
                     self._transport.warnings.add(message)
                     warn(message)
 
+    def delete(self) -> None:
+        """Remove it with its results, canceling it first if it has not ended."""
+        _job_requests.forget(self._transport, self.job_id)
+        super().delete()
+
     def add_items(self, *iterables: Iterable[Any]) -> None:
         """Add items to a job that was created with `open=True`. They take the form of its first ones.
 
         If the job has failed or was canceled, this raises the job's own error.
         """
         with self._explaining_conflict():
-            _more_items.add(self._transport, self.status(), iterables)
+            status = self.status()
+            _waiting.off_loop(lambda: _more_items.add(self._transport, status, iterables))
 
     def close(self) -> None:
         """Say that an open job gets no more items, so that it can end."""
@@ -147,40 +189,52 @@ class Job(_Handle):
                     raise cause from cause.__cause__
             raise
 
-    def result(self, timeout: float | None = None) -> Any:
-        """A task's return value, a map's list, or another type's `result`. A failure is raised."""
+    def result(self, timeout: float | None = None, *, return_exceptions: bool = False) -> Any:
+        """A task's return value, a map's list, or another type's `result`. A failure is raised.
+
+        With `return_exceptions`, a failed item's exception takes its place in a map's list.
+        """
         status = self.wait(timeout)
+        self._print_new(status)
+        is_map = status["task_type"] == "python" and not status["params"]["runs_once"]
+        if is_map and (return_exceptions or status["status"] == "finished"):
+            return list(self.results(return_exceptions=return_exceptions))
         if status["status"] != "finished":
+            if return_exceptions and status["items_failed"] and status["task_type"] == "python":
+                return self.error(status)
             raise self.error(status)
         result = status["result"]
         if status["task_type"] != "python":
             return result
-        if result["pickle"]:
-            return pickle.loads(base64.b64decode(result["pickle"]))
-        values = list(self.results())
-        return values[0] if result["runs_once"] else values
+        if not result["pickle"]:
+            [value] = self.results()
+            return value
+        with sources.downloading_with(functools.partial(download_value, self._transport)):
+            return _pickling.loads(base64.b64decode(result["pickle"]))
 
-    def results(self, on_progress: Callable[[dict[str, Any]], None] | None = None) -> Iterator[Any]:
-        """A map's results in order, as they arrive. A failure is raised when its turn comes."""
-        count = 0
-        wait = POLL_SECONDS
-        while True:
-            _stop.check()
-            status = self.status(wait)
-            if on_progress:
-                on_progress(status)
-            count_before = count
-            if status["items_done"] > count:
-                for _, packed in self.pickles(count, in_order=True):
-                    count += 1
-                    yield pickle.loads(packed)
-            if status["status"] == "finished" and count >= status["items_done"]:
-                return
-            # After a restore, a job that had ended may be running again.
-            if status["status"] in ENDED and self.done():
-                raise self.error(status)
-            is_active = count > count_before or on_progress
-            wait = POLL_SECONDS if is_active else min(1.25 * wait, _LONGEST_POLL_SECONDS)
+    def results(
+        self, on_progress: Callable[[dict[str, Any]], None] | None = None, *, return_exceptions: bool = False
+    ) -> Iterator[Any]:
+        """A map's results in order, as they arrive. A failure is raised when its turn comes.
+
+        With `return_exceptions`, a failed item's exception takes its place. Without, a job that keeps going
+        leaves out its failed items, with a warning, and the first one's exception is raised after the last
+        result.
+        """
+        first_error = None
+        for block in ResultReader(self, on_progress, past_failures=return_exceptions).blocks():
+            if not isinstance(block, Failed):
+                yield from block
+            elif return_exceptions:
+                yield block.error
+            elif first_error is None:
+                first_error = block.error
+                warn(
+                    f"item {block.position} has failed, and results() leaves out failed items, so the later "
+                    "results are not at their items' positions; return_exceptions=True keeps them there"
+                )
+        if first_error:
+            raise first_error
 
     def pickles(
         self, start: int, in_order: bool = False, ranges: str | None = None
@@ -200,7 +254,7 @@ class Job(_Handle):
             except ApiError as error:
                 # Results that have come during a break change the bytes, but each result stands alone.
                 restarts += 1
-                if error.code != "conflict" or restarts > _RESTARTS_IN_A_ROW:
+                if error.code != "conflict" or restarts > RESTARTS_IN_A_ROW:
                     raise
 
     def failures(self) -> list[dict[str, Any]]:
@@ -292,7 +346,8 @@ class Job(_Handle):
         """What to raise for a job that has ended without finishing."""
         failures = (status["result"] or {}).get("failures")
         if failures and status["task_type"] == "python":
-            return rebuild(failures[0])
+            with sources.downloading_with(functools.partial(download_value, self._transport)):
+                return rebuild(failures[0])
         cause = f": {status['error']}" if status["error"] else ""
         if status["status"] == "canceled":
             return JobCanceled(f"job {self.job_id} was canceled{cause}")
@@ -327,7 +382,7 @@ class PipelineRun(_Handle):
         self.jobs = {name: Job(transport, job_id) for name, job_id in jobs.items()}
         #: The names of the jobs that no other depends on.
         self._lasts = lasts
-        #: The command jobs whose warnings have been read, each with the time that it ended.
+        #: The jobs whose warnings or prints have all been read, each with the time that it ended.
         self._checked: set[tuple[str, str]] = set()
 
     def __repr__(self) -> str:
@@ -340,6 +395,20 @@ class PipelineRun(_Handle):
             if listed["task_type"] == "command" and listed["status"] in ENDED and ending not in self._checked:
                 Job(self._transport, listed["job_id"]).exists()
                 self._checked.add(ending)
+
+    def _request_status(self, wait: float, done_over: int | None) -> dict[str, Any]:
+        return dict(self._transport.json("GET", self._path, wait=wait or None))
+
+    def _print_new(self, status: dict[str, Any]) -> None:
+        """A pipeline's status lacks its jobs' logs, so each job that runs, or has just ended, is asked."""
+        jobs = {job.job_id: job for job in self.jobs.values() if job._printer}
+        for listed in status["jobs"]:
+            job = jobs.get(listed["job_id"])
+            ending = (listed["job_id"], listed["finished_at"])
+            if job and listed["status"] in ("started", *ENDED) and ending not in self._checked:
+                job._print_new(job.status())
+                if listed["status"] in ENDED:
+                    self._checked.add(ending)
 
     def __getitem__(self, name: str) -> Job:
         return self.jobs[name]

@@ -1,5 +1,6 @@
 """A private scheduler and worker, which end with the process that started them."""
 
+import json
 import os
 import shutil
 import subprocess
@@ -43,7 +44,8 @@ class LocalFleet:
             command += ["--slots", str(slots)]
         command += flags
         variables = {name: value for name, value in os.environ.items() if not name.startswith("PACELINE_")}
-        variables["PYTHONPATH"] = os.pathsep.join(map(os.path.abspath, sys.path))
+        variables["PACELINE_HOOK_PATH"] = json.dumps([os.path.abspath(entry) for entry in sys.path])
+        variables["PACELINE_PYTHON_PACKAGE"] = _folder_with_this_package(folder)
         with (folder / "log").open("wb") as log:
             # In a session of its own, Ctrl-C leaves it running long enough to cancel the job.
             keeper = subprocess.Popen(
@@ -68,6 +70,14 @@ class LocalFleet:
                 cause = printed[printed.find("error:") :].strip()
                 raise PacelineError(f"the local fleet did not start: {cause}")
             time.sleep(0.01)
+
+
+def _folder_with_this_package(parent: Path) -> str:
+    """The worker uses this package in place of the one that it carries, which may be older."""
+    folder = parent / "package"
+    folder.mkdir()
+    (folder / "paceline").symlink_to(Path(__file__).parent.absolute())
+    return str(folder)
 
 
 def _stop(keeper: "subprocess.Popen[bytes]", owner: int) -> None:

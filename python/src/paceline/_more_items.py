@@ -1,5 +1,6 @@
 """Adds items to an open job."""
 
+import itertools
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -24,7 +25,7 @@ def add(transport: Transport, status: dict[str, Any], iterables: tuple[Iterable[
         raise TypeError("add_items needs a list of items")
     job_id = status["job_id"]
     if status["task_type"] == "python":
-        _add_pickles(transport, job_id, iterables)
+        _add_pickles(transport, status, iterables)
         return
     if len(iterables) > 1:
         raise TypeError("a command job takes one list of items")
@@ -37,11 +38,43 @@ def add(transport: Transport, status: dict[str, Any], iterables: tuple[Iterable[
         _add_texts(transport, job_id, items)
 
 
-def _add_pickles(transport: Transport, job_id: str, iterables: tuple[Iterable[Any], ...]) -> None:
-    items = iterables[0] if len(iterables) == 1 else zip(*iterables, strict=False)
-    job_end = _JobEnd(transport, job_id, no_items=inline(b""))
-    for frames in _batches(_frames.of_items(items, 0)):
-        job_end.append({"items": inline(b"".join(frames))})
+def append_pickles(
+    transport: Transport, job_id: str, offset: int, pickles: Iterable[bytes], values: Iterable[str] = ()
+) -> None:
+    """For the only one who adds to a job, and so knows where it ends.
+
+    `values` are the uploads of the pickles.
+    """
+    upload_ids = sorted(values)
+    for frames in _batches(_frames.of_pickles(pickles, offset)):
+        body = {"offset": offset, **_pickle_fields(frames, upload_ids)}
+        transport.json("POST", f"/api/jobs/{job_id}/items", body)
+        offset += len(frames)
+        upload_ids = []
+
+
+def _add_pickles(transport: Transport, status: dict[str, Any], iterables: tuple[Iterable[Any], ...]) -> None:
+    from ._encoder import Encoder
+    from ._map_request import joined, pack_item
+
+    encoder = Encoder(transport, refers=bool(status["params"].get("runtime")))
+    upload_ids: set[str] = set()
+
+    def pack(item: Any, index: int) -> bytes:
+        packed = pack_item(encoder, len(iterables) > 1, item, index)
+        upload_ids.update(packed.values)
+        return packed.pickled
+
+    items = joined(iterables)
+    job_end = _JobEnd(transport, status["job_id"], no_items=inline(b""))
+    for frames in _batches(_frames.of_pickles(map(pack, items, itertools.count()))):
+        job_end.append(_pickle_fields(frames, sorted(upload_ids)))
+        upload_ids.clear()
+
+
+def _pickle_fields(frames: list[bytes], upload_ids: list[str]) -> dict[str, Any]:
+    items = {"items": inline(b"".join(frames))}
+    return {**items, "values": upload_ids} if upload_ids else items
 
 
 def _add_texts(transport: Transport, job_id: str, items: Iterable[Any]) -> None:

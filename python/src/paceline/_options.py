@@ -2,7 +2,7 @@
 
 import os
 import sys
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from datetime import datetime
 from types import ModuleType
 from typing import Any, TypedDict
@@ -11,6 +11,8 @@ from typing import Any, TypedDict
 PYTHON_VERSION = f"{sys.version_info.major}.{sys.version_info.minor}"
 
 _COMMAND_FIELDS = ("product", "columns", "ok_exit_codes", "reuse")
+#: The options that the package turns into a python job's function and fields.
+PYTHON_ONLY = ("initializer", "initargs", "requirements", "show_prints")
 
 FileSource = str | bytes | os.PathLike[str] | os.PathLike[bytes] | ModuleType
 
@@ -31,6 +33,10 @@ class Options(TypedDict, total=False):
 
     name: str
     job_id: str
+    #: Another name for `job_id`.
+    task_id: str
+    #: Only for the admin: create the job as this user.
+    user: str
     #: 1 to 6, or `very_low`, `low`, `normal`, `high`, `very_high`, `critical`.
     priority: int | str
     max_retries: int
@@ -52,6 +58,15 @@ class Options(TypedDict, total=False):
     #: Paths or modules to send; or, as in the API, contents by name.
     files: Sequence[FileSource] | Mapping[str, Any]
     env: Mapping[str, str]
+    #: The libraries to install for the job: a list as pip takes it, the path of a requirements.txt,
+    #: `"script"` for the script's own PEP 723 block, or `"imported"` for your own versions of what the
+    #: function imports.
+    requirements: Sequence[str] | str | os.PathLike[str]
+    #: Is called with `initargs` once in each interpreter, before its first item, as in a process pool.
+    initializer: Callable[..., object] | None
+    initargs: Iterable[Any]
+    #: Whether what the function prints is shown here, while you wait for it. It is by default.
+    show_prints: bool
     speculate: bool
     keep_going: bool
     #: Keep going until this many items have failed: a count, or text such as `"5%"`.
@@ -66,8 +81,12 @@ class Options(TypedDict, total=False):
     xcom_push: bool | str
 
 
-def check(options: Mapping[str, Any], may_be_open: bool = False) -> None:
-    """Raises `TypeError` for a name that is not an option."""
+def check(options: Any, may_be_open: bool = False) -> None:
+    """Raises `TypeError` for a name that is not an option. A `task_id` becomes the `job_id`."""
+    if "task_id" in options:
+        task_id = options.pop("task_id")
+        if options.setdefault("job_id", task_id) != task_id:
+            raise TypeError("task_id and job_id name the same thing; give one of them")
     if options.get("open") and not may_be_open:
         raise TypeError("nothing could close this job; open=True is for submit_map and create_job")
     unknown = options.keys() - Options.__annotations__.keys()

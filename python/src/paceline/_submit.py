@@ -1,24 +1,17 @@
-"""Turns tasks, graphs and maps into the bodies of requests."""
+"""Turns tasks and graphs into the bodies of requests."""
 
-import tempfile
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from . import _frames, _options
+from . import _options
 from ._encoder import INLINE_FUNCTION_BYTES, Encoder
-from ._files.job_files import inline
 from ._options import listed
-from ._paths import writing_to
 from ._tasks import Graph, Task, TaskFunction, name_of
+from ._transport import Transport
 
-#: The most that goes in a request's body of a map's items, and of all a pipeline's functions.
-_INLINE_ITEM_BYTES = 1 << 20
+#: The most that goes in a request's body of all a pipeline's functions.
 _INLINE_PIPELINE_BYTES = 16 << 20
-#: A range within this distance of zero has no more items than the scheduler takes.
-_LARGEST_BOUND = 10**15 // 2
-#: A list's items are pickled this many at a time.
-_BLOCK_ITEMS = 1024
 #: A graph passes these options on only to its jobs of these types, since no other type takes them.
 _OWN_CODE_OPTIONS = {"resources", "max_starts_per_second", "max_failures"}
 _OWN_CODE_TYPES = ("command", "python")
@@ -37,6 +30,14 @@ class Submission:
     def jobs(self) -> list[dict[str, Any]]:
         """The body of each of its jobs."""
         return [self.body] if self.kind == "job" else list(self.body["jobs"])
+
+
+def encoder_for(transport: Transport, graph: Graph, options: Mapping[str, Any]) -> Encoder:
+    """The tasks of a graph are pickled together, so an option that any has counts for how."""
+    given = dict(options)
+    for task in graph.names():
+        given |= {name: task.fields[name] for name in _options.PYTHON_ONLY if task.fields.get(name)}
+    return Encoder(transport, given)
 
 
 def graph_submission(encoder: Encoder, graph: Graph, options: Mapping[str, Any]) -> Submission:
@@ -81,65 +82,14 @@ def _task_job(
         if len(names) > 1 and options.get("task_type") not in _OWN_CODE_TYPES:
             for option in _OWN_CODE_OPTIONS & shared.keys():
                 options[option] = task.fields.get(option)
+        for option in _options.PYTHON_ONLY & shared.keys():
+            options[option] = task.fields.get(option)
         return encoder.fields(options)
     call = task.call(name, shared.get("xcom_push"), has_more_parents=bool(outside_parents))
-    pickled = _frames.pack(call, lambda: f"the function of {name}, or one of its arguments,")
-    job = encoder.python_job(pickled, name_of(task.function), options, inline_bytes)
+    what = f"the function of {name}, or one of its arguments,"
+    job = encoder.python_job(call.for_worker(), name_of(task.function), options, inline_bytes, what=what)
     if "like" in job:
         # A task runs once, even if the job that it is like is a map.
         job["range"] = None
         job["items"] = None
     return job
-
-
-def map_job(
-    encoder: Encoder,
-    function: Callable[..., Any] | None,
-    items: Iterable[Any] | None,
-    name: str,
-    options: Mapping[str, Any],
-) -> dict[str, Any]:
-    """A `range` travels as its bounds. Other items are pickled one by one.
-
-    A function or items that are `None` are not sent, so a job with `like` keeps the earlier job's.
-    """
-    if function is None:
-        job = encoder.fields({**options, "task_type": "python"})
-    else:
-        pickled = _frames.pack(function, lambda: f"the function {name}")
-        job = encoder.python_job(pickled, name, options)
-    encoder.warn_of_files_left_out()
-    if items is None:
-        return job
-    if job.get("open"):
-        return {**job, "items": inline(b"".join(_frames.of_items(items, 0)))}
-    if isinstance(items, range) and max(abs(items.start), abs(items.stop), abs(items.step)) <= _LARGEST_BOUND:
-        return {**job, "range": {"start": items.start, "step": items.step, "count": len(items)}}
-    frames = _blocks_of(items) if type(items) is list else _frames.of_items(items, 0)
-    return {**job, "items": items_field(encoder, frames)}
-
-
-def _blocks_of(items: list[Any]) -> Iterator[bytes]:
-    """The frames of a list. A block of plain numbers is pickled at once, which is much faster."""
-    for first in range(0, len(items), _BLOCK_ITEMS):
-        block = items[first : first + _BLOCK_ITEMS]
-        frames = _frames.of_numbers(block, first)
-        if frames is None:
-            yield from _frames.of_items(block, first)
-        else:
-            yield frames
-
-
-def items_field(encoder: Encoder, frames: Iterable[bytes]) -> dict[str, str]:
-    """A job's `items`: the frames themselves if they are small, and otherwise their upload."""
-    with writing_to(None), tempfile.SpooledTemporaryFile(4 * _INLINE_ITEM_BYTES) as spool:
-        block = bytearray()
-        for frame in frames:
-            block += frame
-            if len(block) > _INLINE_ITEM_BYTES:
-                spool.write(block)
-                block.clear()
-        if spool.tell() == 0:
-            return inline(block)
-        spool.write(block)
-        return encoder.upload(spool)

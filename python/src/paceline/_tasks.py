@@ -11,6 +11,7 @@ from . import _options
 from ._call import Call, ResultOf, substitute
 from ._context import LOCAL, Context, LocalValues
 from ._errors import PacelineError
+from ._handle import value_of
 from ._handles import Job
 from ._options import Options, listed
 
@@ -68,6 +69,8 @@ class Graph:
             token = LOCAL.set(Context(job_name=name, _values=values, _load_upstream=parents.copy))
             try:
                 call = each.call(name)
+                call.args = tuple(map(value_of, call.args))
+                call.kwargs = {key: value_of(value) for key, value in call.kwargs.items()}
                 results[each] = call()
             finally:
                 LOCAL.reset(token)

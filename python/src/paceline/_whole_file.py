@@ -6,13 +6,15 @@ import shutil
 from collections.abc import Iterable
 from pathlib import Path
 
+from . import _waiting
 from ._paths import writing_to
 
 
 def save(path: str | os.PathLike[str], blocks: Iterable[bytes]) -> None:
     """If `blocks` raises, a file that was there stays as it was, or is empty if it cannot be replaced."""
     if not _can_be_replaced(Path(path).absolute()):
-        _save_in_place(path, blocks)
+        # Writing to a pipe blocks for as long as its reader likes.
+        _waiting.off_loop(lambda: _save_in_place(path, blocks))
         return
     # A link stays, and the file that it leads to is replaced.
     target = Path(path).resolve()

@@ -1,0 +1,96 @@
+"""`map_batches`."""
+
+import os
+import sys
+import time
+
+import numpy
+import pytest
+import scipy.sparse
+
+from paceline import JobFailed
+
+
+@pytest.mark.parametrize("given_as", [list, iter, tuple, lambda numbers: numbers])
+def test_the_function_gets_lists_and_the_caller_one_flat_list(client, given_as):
+    results = client.map_batches(
+        lambda batch: [(n, type(batch), len(batch)) for n in batch], given_as(range(9000))
+    )
+    numbers, kinds, sizes = zip(*results, strict=True)
+    assert numbers == tuple(range(9000))
+    assert set(kinds) == {list}
+    assert max(sizes) > 1
+    assert client.map_batches(list, given_as(range(0))) == []
+
+
+def test_an_array_arrives_in_slices_that_may_be_changed(client):
+    array = numpy.arange(600_000, dtype=numpy.float32).reshape(-1, 20)
+
+    def work(batch):
+        assert (type(batch), batch.dtype, batch.shape[1]) == (numpy.ndarray, numpy.float32, 20)
+        batch += 1
+        return batch[:, 0]
+
+    assert client.map_batches(work, array, max_retries=0) == list(array[:, 0] + 1)
+    sparse = scipy.sparse.identity(300, format="csr") * 2
+    assert client.map_batches(lambda rows: rows.toarray().argmax(axis=1), sparse) == list(range(300))
+
+
+def test_a_faster_worker_gets_larger_batches(bare_fleet):
+    for speed in ("1", "10"):
+        place = [
+            "--scheduler",
+            bare_fleet.address,
+            "--token-file",
+            "data/worker.token",
+            "--cache-dir",
+            "cache",
+        ]
+        flags = ["--slots", "1", "--python", sys.executable]
+        bare_fleet.start("worker", *place, *flags, says="has joined", env={**os.environ, "SPEED": speed})
+
+    def work(batch):
+        speed = int(os.environ["SPEED"])
+        time.sleep(0.002 * len(batch) / speed)
+        return [(speed, len(batch))] * len(batch)
+
+    results = bare_fleet.client.map_batches(work, range(30_000), target_chunk_seconds=0.3)
+    largest = {speed: max(size for each, size in results if each == speed) for speed in (1, 10)}
+    assert largest[10] > 2 * largest[1]
+
+
+@pytest.mark.parametrize(
+    ("misbehave", "kind"), [(lambda: 1 / 0, ZeroDivisionError), (lambda: os._exit(1), JobFailed)]
+)
+def test_only_the_item_at_fault_fails(client, misbehave, kind):
+    def work(batch):
+        return misbehave() if 1500 in batch else batch
+
+    results = client.map_batches(work, range(3000), return_exceptions=True, max_retries=0)
+    assert isinstance(results.pop(1500), kind)
+    assert results == [n for n in range(3000) if n != 1500]
+
+
+def test_a_batch_that_runs_out_of_memory_is_halved_and_the_size_is_remembered(client, tmp_path):
+    def work(batch):
+        if len(batch) > 50:
+            with open(tmp_path / "refusals", "a") as refusals:
+                refusals.write("x")
+            raise RuntimeError("CUDA out of memory. Tried to allocate 2 GiB")
+        return batch
+
+    assert client.map_batches(work, range(50_000), max_retries=0) == list(range(50_000))
+    assert 0 < (tmp_path / "refusals").stat().st_size < 40
+
+
+@pytest.mark.parametrize(
+    ("function", "message"),
+    [
+        (lambda batch: [sum(batch)], "1 results for"),
+        (lambda batch: None, "NoneType"),
+        (dict.fromkeys, "a dict"),
+    ],
+)
+def test_a_function_that_returns_the_wrong_number_of_results_is_refused(client, function, message):
+    with pytest.raises(ValueError, match=message):
+        client.map_batches(function, range(5000), max_retries=0)
