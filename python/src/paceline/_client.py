@@ -181,7 +181,7 @@ class Client(BaseClient):
         """
         graph = as_graph(work)
         encoder = _submit.encoder_for(self._transport, graph, options)
-        submission = _submit.graph_submission(encoder, graph, options)
+        submission = _waiting.off_loop(lambda: _submit.graph_submission(encoder, graph, options))
         if submission.kind == "job":
             job = self._create_and_warn(encoder, submission.body)
             job._show_prints({"show_prints": submission.body.get("forward_output")})
@@ -237,7 +237,7 @@ class Client(BaseClient):
         """Run a task or a graph on a cron line. The fields are the API's, such as `timezone`."""
         graph = as_graph(work)
         encoder = _submit.encoder_for(self._transport, graph, {})
-        submission = _submit.graph_submission(encoder, graph, {})
+        submission = _waiting.off_loop(lambda: _submit.graph_submission(encoder, graph, {}))
         encoder.embed_local_items(submission.jobs())
         schedule = {"schedule_id": new_id(), "cron": cron, submission.kind: submission.body, **fields}
         return dict(self._transport.json("POST", "/api/schedules", schedule))

@@ -186,7 +186,11 @@ class ScriptPickler(PortablePickler):
 
 def _with_methods_first(kind: type, reduced: Reduced) -> Reduced:
     make_class, arguments, state, _, _, set_attributes = reduced
-    methods = {name: value for name, value in state[0].items() if type(value) is FunctionType}
+    methods = {
+        name: value
+        for name, value in state[0].items()
+        if type(value) is FunctionType or name == "__dataclass_fields__"
+    }
     steps = (Later(script.add_methods, kind, methods), set_attributes, state)
     return make_class, arguments, steps, None, None, script.finish_class
 

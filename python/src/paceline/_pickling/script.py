@@ -16,6 +16,7 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any, NamedTuple
 
+from .. import _waiting
 from . import body, identity, sources
 from .body import Body
 from .sources import Piece
@@ -64,7 +65,8 @@ def defined(key: str, source: Piece | None = None) -> Any:
     """The function or the class that has this key. If it is not here yet, it is taken from `source`."""
     found = identity.own_definition(key)
     if found is None and key not in _objects and source is not None:
-        _add_missing(key, source)
+        # It may download while it holds the lock, which must not happen on an event loop's thread.
+        _waiting.off_loop(lambda: _add_missing(key, source))
     if found is None:
         found = _objects.get(key)
     if found is None:
