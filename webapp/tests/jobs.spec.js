@@ -183,3 +183,19 @@ test("a chunk that was fetched ahead shows as reserved until it starts", async (
   });
   await expect(rows).toHaveText([/^running/, /^finished/]);
 });
+
+test("only the admin's form can create a job for another user", async ({ page, fleet, open }) => {
+  await create(page, open, "pi", { User: "ann" });
+  await expect(page.getByLabel("User", { exact: true })).toHaveAccessibleDescription(/there is no user ann/);
+  const { token } = await fleet.api("users", { name: "ann" });
+  await click(page, "Create job");
+  await expect(region(page, "Summary")).toContainText("queued");
+  expect((await fleet.api("jobs")).items.map((job) => job.user)).toEqual(["ann"]);
+
+  await page.goto("about:blank");
+  await page.goto(`${fleet.url}/#token=${token}`);
+  await expect(page.getByRole("heading", { name: "Overview" })).toBeVisible();
+  await open("new");
+  await expect(page.getByLabel("Points")).toBeVisible();
+  await expect(page.getByLabel("User", { exact: true })).toHaveCount(0);
+});

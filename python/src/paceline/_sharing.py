@@ -1,8 +1,8 @@
 """Lets callers that ask at the same time share one request.
 
 A caller that finds no request under way sends its own at once. Those that arrive during a request form a
-group, whose first member, the leader, sends the next request for them all. Whatever goes wrong with that, each
-of the others asks by itself. So one caller's error, interruption or stall is never another's, and every
+group, whose first member, the leader, sends the next request for them all. Whatever goes wrong with that,
+each of the others asks by itself. So one caller's error, interruption or stall is never another's, and every
 request that is made here must be safe to repeat.
 """
 

@@ -1,10 +1,10 @@
 //! Workers, as people see them.
 
 use axum::Json;
-use paceline_engine::{Lease, QuarantineView, WorkerKey};
+use paceline_engine::{Lease, Profile, QuarantineView, WorkerKey};
 use paceline_protocol::{
     PYTHON_RUNTIME_CAPABILITY, Page, PythonWorkers, Resources, RunningChunk, SetAside, WorkerId,
-    WorkerInfo, WorkerState,
+    WorkerInfo,
 };
 use utoipa_axum::routes;
 
@@ -51,23 +51,14 @@ async fn list_workers(user: User, Query(paging): Query<Paging>) -> Result<Json<P
 /// Count the workers that take python jobs
 #[utoipa::path(get, path = "/api/python", responses((status = 200, body = PythonWorkers)))]
 async fn python_workers(user: User) -> Json<PythonWorkers> {
-    let mut counts = PythonWorkers::default();
-    user.term.read(|state, _| {
-        for worker in state.workers.starting_at(WorkerKey(0)) {
-            let registration = &worker.registration;
-            if !registration.task_types.iter().any(|it| it == "python") {
-                continue;
-            }
-            let view = state.engine.worker_view(worker.key);
-            if view.is_some_and(|it| matches!(it.state, WorkerState::Idle | WorkerState::Busy)) {
-                let is_new = registration
-                    .capabilities
-                    .iter()
-                    .any(|it| it == PYTHON_RUNTIME_CAPABILITY);
-                counts.workers += 1;
-                counts.older_workers += u64::from(!is_new);
-            }
-        }
+    let runs_python = |it: &Profile| it.task_types.iter().any(|name| name == "python");
+    let is_older = |it: &Profile| {
+        let mut capabilities = it.capabilities.iter();
+        runs_python(it) && !capabilities.any(|name| name == PYTHON_RUNTIME_CAPABILITY)
+    };
+    let counts = user.term.read(|state, _| PythonWorkers {
+        workers: state.engine.count_workers(runs_python),
+        older_workers: state.engine.count_workers(is_older),
     });
     Json(counts)
 }

@@ -116,6 +116,9 @@ export const EACH_ITEM = [
 /** The inputs that together are the first alternative of `resources`. */
 export const RESOURCE_NAMES = ["cpus", "memory", "gpus"];
 
+/** The inputs of any job that only the admin has. @type {Field[]} */
+export const FOR_ADMIN = [["user", "User", "text", "", "Whose job it is to be; yours if empty"]];
+
 /** @type {Field[]} */
 export const ANY_JOB = [
   ["name", "Name", "text"],

@@ -5,7 +5,15 @@ import { h } from "../dom.js";
 import { hasEnded, jobName } from "../format.js";
 import { bodyOf, changesFrom, checkItemSource, inputOf, valuesOf } from "../job-form/body.js";
 import { csvFile } from "../job-form/csv.js";
-import { ANY_JOB, EACH_ITEM, EARLIER_JOB, FAILURES, FORMS, RESOURCE_NAMES } from "../job-form/fields.js";
+import {
+  ANY_JOB,
+  EACH_ITEM,
+  EARLIER_JOB,
+  FAILURES,
+  FOR_ADMIN,
+  FORMS,
+  RESOURCE_NAMES,
+} from "../job-form/fields.js";
 import { curlLine } from "../job-list.js";
 import { card, command, field, heading, notice, onSubmit, pending } from "../parts.js";
 import { transferFiles } from "../transfer.js";
@@ -20,8 +28,9 @@ export function newJob(scope) {
   const asked = scope.query.get("type") ?? "";
   const type = Object.hasOwn(FORMS, asked) ? asked : "pi";
   const groups = type === "command" ? COMMAND_GROUPS : {};
+  const anyJob = scope.isAdmin ? [...ANY_JOB, ...FOR_ADMIN] : ANY_JOB;
   /** @type {Field[]} */
-  const fields = [...FORMS[type].fields, ...Object.values(groups).flat(), ...ANY_JOB];
+  const fields = [...FORMS[type].fields, ...Object.values(groups).flat(), ...anyJob];
   const from = scope.query.get("from");
   const values = Object.fromEntries(fields.map(([name, , , initial]) => [name, initial ?? ""]));
   const transfer = transferFiles(scope);
@@ -176,7 +185,7 @@ export function newJob(scope) {
         h(
           "div.fields",
           {},
-          ANY_JOB.map(input),
+          anyJob.map(input),
           field(
             "Replace",
             h(
