@@ -9,7 +9,8 @@ use super::{
 };
 use crate::{
     effect::Effect,
-    fleet::{Waiter, Wanted},
+    fleet::{UserList, Waiter, Wanted},
+    jobs::Job,
     keys::{ChunkKey, GroupKey, JobKey, WaiterKey, WorkerKey},
     lease::{Lease, LeaseState},
     offers::{self, Search, Source, Work},
@@ -20,6 +21,9 @@ use crate::{
 
 /// A reserved chunk is late once it has waited this much longer than its worker expected.
 const LATE_START_SECONDS: f64 = 1.0;
+/// A reserved task is late once it has waited this long, and for this many round trips.
+const LATE_TASK_SECONDS: f64 = 0.1;
+const LATE_TASK_ROUND_TRIPS: f64 = 4.0;
 
 /// Leases one chunk, of the job `only` if that is given, to a worker that has a slot free.
 pub(crate) fn assign(
@@ -38,7 +42,7 @@ pub(crate) fn assign(
 }
 
 /// Leases chunks until they fill the worker's capacity. Then it reserves one for each slot that
-/// will be free in one of these numbers of seconds.
+/// will be free in one of these numbers of seconds, and tasks if the worker gets through those quickly.
 pub(crate) fn fill(
     state: &mut State,
     now: Micros,
@@ -60,6 +64,7 @@ pub(crate) fn fill(
     }
     let idle_slots = state.fleet.worker(worker).free_capacity().cpus;
     let newly_idle_slots = state.fleet.worker_mut(worker).note_idle_slots(idle_slots);
+    let tasks = state.fleet.worker_mut(worker).take_task_allowance();
     if idle_slots > 0 {
         recall::take_back_reserved(state, now, worker, idle_slots);
         recall::recall_running(state, now, worker, newly_idle_slots);
@@ -70,6 +75,7 @@ pub(crate) fn fill(
             };
             leases.push(lease);
         }
+        leases.extend((0..tasks).map_while(|_| reserve_task(state, now, worker)));
     }
     for waiter in waiters {
         state.fleet.join_line(worker, waiter);
@@ -164,8 +170,7 @@ fn lease_to_free_capacity(state: &mut State, now: Micros, worker: WorkerKey) -> 
     Some(lease(state, now, work, Slot::free(worker, room.cpus), None))
 }
 
-/// Reserves a chunk for a slot that will be free soon. Items that have had trouble are not
-/// reserved, since their attempts must be counted; the slot gets them when it is free.
+/// Reserves a chunk for a slot that will be free soon.
 fn reserve(
     state: &mut State,
     now: Micros,
@@ -177,15 +182,60 @@ fn reserve(
     if !state.fleet.worker(worker).hides_round_trips() {
         return None;
     }
-    let room = Resources::ONE_SLOT;
-    if !room.fits_in(state.fleet.worker(worker).room_to_reserve()) {
+    if !Resources::ONE_SLOT.fits_in(state.fleet.worker(worker).room_to_reserve()) {
         return None;
     }
+    let work = work_to_reserve(state, now, worker, starts_in_seconds)?;
+    let runs_as_a_whole = state.jobs[work.job].settings().shape.kind == Kind::Whole;
+    let slot = Slot::busy(worker, starts_in_seconds);
+    let lease = lease(state, now, work, slot, None);
+    // If the chunk before it runs far too long, its size is wrong too, and it cannot be cut once it runs.
+    if runs_as_a_whole {
+        let late = now + micros(starts_in_seconds + LATE_START_SECONDS);
+        state.timers.set(late, Timer::LateStart(lease.chunk));
+    }
+    Some(lease)
+}
+
+/// Whether the job is one item of a user's own code, which no sizing can make worth a round trip.
+pub(super) fn is_task(job: &Job) -> bool {
+    let progress = job.progress();
+    job.settings().shape.user_code && progress.total == Some(1) && !progress.is_open
+}
+
+/// Reserves the work whose turn it is, if that is a task. Nothing says that this one is quick too, so
+/// it is asked back unless it starts soon.
+fn reserve_task(state: &mut State, now: Micros, key: WorkerKey) -> Option<Lease> {
+    let worker = state.fleet.worker(key);
+    let round_trip = worker.round_trip_seconds();
+    let turns = [UserList::Assigned, UserList::StealTargets].map(|it| (it, worker.next_user(it)));
+    let work = work_to_reserve(state, now, key, round_trip);
+    let Some(work) = work.filter(|work| is_task(&state.jobs[work.job])) else {
+        // The user whose turn it was must still have it when a slot comes free.
+        for (list, index) in turns {
+            state.fleet.worker_mut(key).set_next_user(list, index);
+        }
+        return None;
+    };
+    let lease = lease(state, now, work, Slot::busy(key, round_trip), None);
+    let late = now + micros(LATE_TASK_SECONDS + LATE_TASK_ROUND_TRIPS * round_trip);
+    state.timers.set(late, Timer::LateStart(lease.chunk));
+    Some(lease)
+}
+
+/// Items that have had trouble are not reserved, since their attempts must be counted; the slot
+/// gets them when it is free.
+fn work_to_reserve(
+    state: &mut State,
+    now: Micros,
+    worker: WorkerKey,
+    starts_in_seconds: f64,
+) -> Option<Work> {
     // A slot that is kept for a wide item must come free.
     if state.earmarks.get(worker).is_some_and(|it| it.is_soon) {
         return None;
     }
-    let mut search = Search::new(now, worker, room);
+    let mut search = Search::new(now, worker, Resources::ONE_SLOT);
     search.free_in_seconds = Some(starts_in_seconds);
     search.may_earmark = true;
     let work = find_work(state, &mut search, None)?;
@@ -198,18 +248,7 @@ fn reserve(
         work.source,
         Source::Frontier | Source::Returned { is_clean: true, .. }
     );
-    if !is_untroubled {
-        return None;
-    }
-    let runs_as_a_whole = settings.shape.kind == Kind::Whole;
-    let slot = Slot::busy(worker, starts_in_seconds);
-    let lease = lease(state, now, work, slot, None);
-    // If the chunk before it runs far too long, its size is wrong too, and it cannot be cut once it runs.
-    if runs_as_a_whole {
-        let late = now + micros(starts_in_seconds + LATE_START_SECONDS);
-        state.timers.set(late, Timer::LateStart(lease.chunk));
-    }
-    Some(lease)
+    is_untroubled.then_some(work)
 }
 
 fn find_work(state: &mut State, search: &mut Search, only: Option<JobKey>) -> Option<Work> {
@@ -304,7 +343,10 @@ fn lease(
     holding::begin(state, now, lease.clone());
     state.effects.push(Effect::Progressed(work.job));
     state.effects.push(Effect::Leased(lease.clone(), waiter));
-    lifecycle::send_to_back(state, now, work.job);
+    // A reserved task that comes back has not had its turn.
+    if !(lease.is_reserved() && is_task(&state.jobs[work.job])) {
+        lifecycle::send_to_back(state, now, work.job);
+    }
     lifecycle::requeue(state, work.job);
     lease
 }

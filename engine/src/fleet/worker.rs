@@ -18,6 +18,13 @@ const LONGEST_ROUND_TRIP_SECONDS: f64 = 0.25;
 /// Leases whose reply was lost still count until they run out, so a worker may hold more chunks
 /// than it has slots: twice as many, and this many more.
 const SPARE_LEASES: usize = 16;
+/// A dispatcher may hold this many more again, for its reserved tasks.
+const TASK_LEASES: usize = 48;
+/// Tasks are reserved until they fill this many requests' time. One request delivers those that have ended,
+/// while the others run.
+const REQUESTS_OF_TASKS: f64 = 2.0;
+/// Each task that is delivered earns this many reserved ones, so their number grows only while they prove quick.
+const TASKS_PER_DELIVERY: u32 = 2;
 
 /// A worker that enters the engine: one that registers, or one that comes back from the store.
 #[derive(Clone, Debug)]
@@ -63,6 +70,13 @@ pub(super) struct Wait {
     pub turn: Option<u64>,
 }
 
+/// The tasks, which are jobs of one item of a user's own code, that a request has delivered.
+#[derive(Default)]
+struct DeliveredTasks {
+    count: u32,
+    seconds: f64,
+}
+
 pub(crate) struct Worker {
     pub(super) group: GroupKey,
     pub(super) machine: MachineKey,
@@ -98,6 +112,8 @@ pub(crate) struct Worker {
     active_at: Micros,
     /// The job of the last chunk that it delivered.
     last_job: Option<JobKey>,
+    /// Those since it was last given work or refused it.
+    delivered_tasks: DeliveredTasks,
     /// For each [`UserList`], the index of the user whose turn is next.
     next_users: [usize; 2],
 }
@@ -130,6 +146,7 @@ impl Worker {
             leased_at: None,
             active_at: now,
             last_job: None,
+            delivered_tasks: DeliveredTasks::default(),
             next_users: [0; 2],
         }
     }
@@ -268,7 +285,26 @@ impl Worker {
     }
 
     pub fn is_at_lease_limit(&self) -> bool {
-        self.chunks.len() >= 2 * self.slots() as usize + SPARE_LEASES
+        let for_tasks = self.capacity.map_or(0, |_| TASK_LEASES);
+        self.chunks.len() >= 2 * self.slots() as usize + SPARE_LEASES + for_tasks
+    }
+
+    pub fn note_task(&mut self, seconds: f64) {
+        self.delivered_tasks.count = self.delivered_tasks.count.saturating_add(1);
+        self.delivered_tasks.seconds += seconds;
+    }
+
+    /// How many more tasks to reserve, going by those that it has just delivered. It forgets those.
+    pub fn take_task_allowance(&mut self) -> u32 {
+        let delivered = std::mem::take(&mut self.delivered_tasks);
+        let Some(capacity) = self.capacity.filter(|_| delivered.count > 0) else {
+            return 0;
+        };
+        let seconds_each = delivered.seconds / f64::from(delivered.count);
+        let for_each_slot = (REQUESTS_OF_TASKS * self.request_seconds / seconds_each) as u32;
+        let room = for_each_slot.saturating_mul(capacity.cpus);
+        let earned = delivered.count.saturating_mul(TASKS_PER_DELIVERY);
+        room.saturating_sub(self.usage.reserved.cpus).min(earned)
     }
 
     pub fn holds_suspect_chunk(&self) -> bool {
