@@ -245,6 +245,33 @@ def test_submit_sees_a_global_change_and_map_reads_it_once(client):
         assert executor.submit(lambda: setting).result() == "third"
 
 
+def test_a_function_that_is_submitted_again_arrives_with_each_change(client):
+    global setting
+    nested = {"rates": [0]}
+
+    def helper():
+        return setting
+
+    def call(other, default=0):
+        return helper(), nested["rates"], default, other is nested
+
+    def thrice(other=None):
+        futures = [executor.submit(call, other) for _ in range(3)]
+        return {repr(future.result()) for future in futures}
+
+    with client.executor() as executor:
+        setting = "a"
+        assert thrice() == {"('a', [0], 0, False)"}
+        setting = "b"
+        assert thrice() == {"('b', [0], 0, False)"}
+        nested["rates"][0] = False
+        assert thrice() == {"('b', [False], 0, False)"}
+        nested["rates"].append(1)
+        call.__defaults__ = (2,)
+        assert thrice() == {"('b', [False, 1], 2, False)"}
+        assert thrice(nested) == {"('b', [False, 1], 2, True)"}
+
+
 def test_map_takes_chunks_and_a_buffer(client):
     numbers = itertools.count()
     with client.executor() as executor:
@@ -355,12 +382,13 @@ def test_ctrl_c_stops_the_calls(fleet, until, waiting):
     def running():
         return [job for job in fleet.client.jobs(status="started") if job["name"] == "interrupted"]
 
-    with subprocess.Popen(
-        [sys.executable, "-c", script], env=fleet.env, stderr=subprocess.DEVNULL
-    ) as process:
+    process = subprocess.Popen([sys.executable, "-c", script], env=fleet.env)
+    try:
         until(running)
         process.send_signal(signal.SIGINT)
-        until(lambda: process.poll() is not None)
+        process.wait(60)
+    finally:
+        process.kill()
     assert not running()
 
 

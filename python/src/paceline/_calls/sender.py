@@ -16,6 +16,7 @@ from .._pickling.packer import Packed
 from .._transport import new_id
 from .batch import Batch
 from .on_worker import CallParts
+from .repeats import Repeats
 
 #: A result leaves its worker only when its chunk ends, so chunks are shorter than a map's.
 _DEFAULTS = {"target_chunk_seconds": 0.25}
@@ -39,6 +40,9 @@ class Sender:
         self._lock = threading.RLock()
         self._encoder = Encoder(self.transport, options)
         self._encoder_ends_at = time.monotonic() + _ENCODER_SECONDS
+        self._repeats = Repeats()
+        #: Whether nothing has been pickled since the encoder was told to read the globals again.
+        self._are_globals_fresh = False
         #: Whether a call has been pickled that only a worker of this release can load.
         self._needs_runtime = False
         #: The fields that the jobs of a burst share, by their lane and the number of modules that they need.
@@ -53,6 +57,7 @@ class Sender:
                 if time.monotonic() >= self._encoder_ends_at:
                     self._replace_encoder()
             self._encoder.read_globals_again(large=begins_burst)
+            self._are_globals_fresh = True
 
     def may_use_helpers(self) -> bool:
         """Whether calls may name the functions of `on_worker`, which a worker of the first release lacks."""
@@ -61,8 +66,13 @@ class Sender:
             return self._needs_runtime
 
     def pack(self, parts: CallParts, name: str, shares_memmaps: bool) -> Packed:
+        def pack_value(value: object) -> Packed:
+            return self._encoder.pack(value, lambda: f"{name}, or one of its arguments,", shares_memmaps)
+
         with self._lock:
-            return self._encoder.pack(parts, lambda: f"{name}, or one of its arguments,", shares_memmaps)
+            are_globals_fresh = self._are_globals_fresh
+            self._are_globals_fresh = False
+            return self._repeats.pack(parts, pack_value, are_globals_fresh)
 
     def options_of(self, batch: Batch) -> dict[str, Any]:
         """The executor's options go on top of those of the calls' `@task`."""
@@ -112,5 +122,6 @@ class Sender:
         old = self._encoder.writer.packer
         self._encoder = Encoder(self.transport, self._options)
         self._encoder.writer.packer.modules |= old.modules
+        self._repeats = Repeats()
         self._needs_runtime |= old.needs_runtime
         self._encoder_ends_at = time.monotonic() + _ENCODER_SECONDS
