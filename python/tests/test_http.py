@@ -3,6 +3,7 @@
 import asyncio
 import base64
 import contextlib
+import itertools
 import random
 import socket
 import ssl
@@ -16,12 +17,12 @@ from relay import Direction
 
 import paceline
 from paceline import AsyncClient, Client, Unreachable, UntrustedScheduler
-from paceline._http import Connection, Link, StreamedBody, connection
-from paceline._http.with_h11 import H11
+from paceline._http import Connection, Link, StreamedBody, connection, with_httptools
+from paceline._http.with_httptools import Httptools
 from paceline._http.with_stdlib import HttpClient
 
 
-@pytest.fixture(params=[H11, HttpClient])
+@pytest.fixture(params=[Httptools, HttpClient])
 def library(request, monkeypatch):
     """Runs a test with each of the two libraries."""
     monkeypatch.setattr(connection, "_best_library", lambda: request.param)
@@ -126,6 +127,38 @@ def test_a_refusal_is_read_although_the_body_could_not_be_sent():
 
         reply = ours.request("PUT", "/", {}, StreamedBody(2, blocks()))
         assert (reply.status, reply.read(), ours.prepare_next_request()) == (413, b"no", False)
+
+
+@pytest.mark.usefixtures("library")
+def test_headers_are_the_same_wherever_the_packets_end():
+    sent = b"HTTP/1.1 200 OK\r\nEmpty:\r\nName:  Some Value\r\nContent-Length: 2\r\n\r\nhi"
+    for cut in range(1, len(sent)):
+        with connected() as (ours, _theirs):
+            ours.link.receive = iter([sent[:cut], sent[cut:]]).__next__
+            reply = ours.request("GET", "/", {}, None)
+            assert (reply.header("empty"), reply.exact_header("name"), reply.read()) == (
+                "",
+                "Some Value",
+                b"hi",
+            )
+
+
+@pytest.mark.usefixtures("library")
+def test_endless_headers_are_refused():
+    with connected() as (ours, _theirs):
+        packets = itertools.chain([b"HTTP/1.1 200 OK\r\nName: "], itertools.repeat(b"x" * 10_000))
+        ours.link.receive = packets.__next__
+        with pytest.raises(ConnectionError):
+            ours.request("GET", "/", {}, None)
+
+
+def test_ctrl_c_while_a_reply_is_parsed_is_not_taken_for_a_broken_connection(monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(with_httptools._Parser, "on_body", interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        reply_to(b"HTTP/1.1 200 OK\r\nContent-Length: 2\r\n\r\nhi")
 
 
 @pytest.mark.usefixtures("library")
@@ -257,7 +290,7 @@ def test_a_tasks_xcom_needs_only_the_standard_library(fleet, bare_fleet, tmp_pat
     script = """if True:
         import importlib.util, os
         from paceline._context import values_for_task
-        assert not importlib.util.find_spec("h11")
+        assert not importlib.util.find_spec("httptools")
         values = values_for_task({**os.environ, "PACELINE_CA_CERT": ""})
         for value in ("small", "large" * 10_000):
             values.push("key", value, "bare", None)
@@ -270,5 +303,5 @@ def test_a_tasks_xcom_needs_only_the_standard_library(fleet, bare_fleet, tmp_pat
 
 
 def test_importing_the_package_imports_no_http_library():
-    script = "import sys, paceline; print(*{'h11', 'greenlet', 'http.client'} & set(sys.modules))"
+    script = "import sys, paceline; print(*{'httptools', 'greenlet', 'http.client'} & set(sys.modules))"
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, check=True).stdout == b"\n"

@@ -1,7 +1,7 @@
 """HTTP connections that block a thread or wait on an event loop, whichever their caller needs.
 
-h11 writes and parses the messages. It does no I/O, so one connection serves both kinds of client, and a
-request takes less than half the processor time that it does with urllib3 or httpx.
+httptools parses the replies. It does no I/O, so one connection serves both kinds of client, and a request
+takes about half the processor time that it does with urllib3 or httpcore.
 """
 
 from .connection import Connection
