@@ -84,6 +84,8 @@ pub struct Submission {
     pub fault: Option<Fault>,
     /// Whether the fault is known to be the next item's, even though the chunk ran as a whole.
     pub is_fault_exact: bool,
+    /// Whether every other item of the job would meet the same fault on this worker.
+    pub does_fault_affect_all: bool,
     /// The worker's words for the fault, to give as the reason if it is quarantined.
     pub error: String,
     /// Whether the next item is still running. The lease then goes on, with that item alone.

@@ -113,6 +113,10 @@ pub struct ChunkError {
     /// one that fails. Without this, the rest of such a chunk is split in two to find it.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub is_exact: bool,
+    /// Whether every item of the job would fail so on this worker, as when the job's libraries cannot be
+    /// installed. If the item runs out of retries with this error, the job fails even if it keeps going.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub affects_all_items: bool,
     /// Set if the worker stopped the item for lack of memory, which spends no attempt.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub memory_shortage: Option<MemoryShortage>,

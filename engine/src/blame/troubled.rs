@@ -1,5 +1,7 @@
 //! Items that have had trouble, and the workers that could run them.
 
+use paceline_workload::Kind;
+
 use crate::{
     fleet::Waiter,
     history::History,
@@ -86,8 +88,14 @@ impl<'a> Troubled<'a> {
         let Some(memory) = fleet.worker(worker).hardware().memory() else {
             return true;
         };
-        let learnt = self.state.jobs[self.job].observed();
-        let usual_peak = learnt.map_or(0, |it| it.memory.usual_peak());
+        let learnt = self.state.jobs[self.job].observed().map(|it| &it.memory);
+        // A worker that is too small for the others' whole chunks can still run smaller ones.
+        let can_run_fewer = self.settings().shape.kind == Kind::Whole
+            && learnt.is_none_or(|it| it.chunk_limit(memory) != Some(1));
+        let usual_peak = match learnt {
+            Some(learnt) if !can_run_fewer => learnt.usual_peak(),
+            _ => 0,
+        };
         let peak = usual_peak.max(self.history.peak_memory_bytes);
         if peak < memory {
             return true;

@@ -84,7 +84,11 @@ fn allowed_size(state: &mut State, now: Micros, work: Work, slot: Slot, start: u
     if let Some(limit) = observed.slow_spots.chunk_limit(start) {
         size = size.at_most(limit, SizeRule::AfterSlowItem);
     }
-    if let Some(limit) = observed.memory.chunk_limit() {
+    if let Some(limit) = observed.failed_sizes.chunk_limit(slot.worker) {
+        size = size.at_most(limit, SizeRule::Growth);
+    }
+    let worker_bytes = state.fleet.worker(slot.worker).hardware().memory();
+    if let Some(limit) = observed.memory.chunk_limit(worker_bytes.unwrap_or(0)) {
         size = size.at_most(limit, SizeRule::Memory);
     }
     size

@@ -67,10 +67,12 @@ pub(super) fn after_shortage(
     let job = &mut state.jobs[key];
     let is_whole = job.settings().shape.kind == Kind::Whole;
     let memory = &mut job.observed_mut().memory;
-    if is_whole && rest.size() > 1 && shortage.is_too_large {
+    if is_whole && shortage.is_too_large {
         // Fewer items may need less.
-        memory.note_too_many_items(rest.size(), shortage.peak_bytes);
-        return retries::bisect(state, key, &rest);
+        memory.note_too_many_items(own_memory.unwrap_or(0), rest.size(), shortage.peak_bytes);
+        if rest.size() > 1 {
+            return retries::bisect(state, key, &rest);
+        }
     }
 
     let mut peak_bytes = shortage.peak_bytes;

@@ -1,6 +1,7 @@
 //! A leased chunk starts, is delivered or becomes overdue. Each item counts once.
 
 use paceline_protocol::Outcome;
+use paceline_workload::Kind;
 
 use super::{
     holding::{self, LeaseEnd},
@@ -149,9 +150,7 @@ fn finish(state: &mut State, now: Micros, lease: &Lease, submission: &Submission
         None | Some(Fault::Worker) => holding::put_back(state, lease.chunk.job, rest),
         Some(Fault::Memory(shortage)) => memory::after_shortage(state, now, lease, rest, shortage),
         Some(Fault::Counted) => retries::after_counted_failure(state, now, lease, rest),
-        Some(fault) => {
-            retries::after_failure(state, now, lease, rest, fault, submission.is_fault_exact)
-        }
+        Some(fault) => retries::after_failure(state, now, lease, rest, fault, submission),
     }
 }
 
@@ -231,6 +230,9 @@ fn count(state: &mut State, now: Micros, lease: &Lease, submission: &Submission)
     let covers_whole_lease = !submission.goes_on && !lease.is_narrowed;
     if covers_whole_lease {
         worker.note_overhead(held_seconds - run_seconds);
+        if super::assign::is_task(job) {
+            worker.note_task(run_seconds);
+        }
     }
     let items = lease.span.start..lease.span.start + submission.done;
     let sample = Sample {
@@ -246,14 +248,22 @@ fn count(state: &mut State, now: Micros, lease: &Lease, submission: &Submission)
     }
 
     let part_of_target = run_seconds / f64::from(job.settings().target_seconds);
+    let is_whole = job.settings().shape.kind == Kind::Whole;
     let observed = job.observed_mut();
+    if is_whole && submission.fault.is_none() {
+        observed
+            .failed_sizes
+            .note_finished(lease.worker, submission.done);
+    }
     observed.slow_spots.note_done(items, part_of_target);
     observed.marks.note_chunk(run_seconds);
     if let Some(bytes) = submission.peak_memory_bytes
         && submission.fault.is_none()
         && !submission.goes_on
     {
-        observed.memory.note_peak(lease.chunk.number, bytes);
+        observed
+            .memory
+            .note_peak(lease.chunk.number, submission.done, bytes);
     }
     rates::mark_progress(state, now, key);
 }

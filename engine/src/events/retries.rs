@@ -11,7 +11,7 @@ use crate::{
     effect::{Effect, FailureCause},
     history::Death,
     keys::{ChunkKey, JobKey, WorkerKey},
-    lease::{Fault, Lease},
+    lease::{Fault, Lease, Submission},
     span::Span,
     state::State,
     time::{Micros, micros, seconds},
@@ -31,7 +31,7 @@ pub(super) fn after_failure(
     lease: &Lease,
     rest: Span,
     fault: Fault,
-    is_exact: bool,
+    submission: &Submission,
 ) {
     let job = lease.chunk.job;
     let settings = state.jobs[job].settings();
@@ -42,7 +42,12 @@ pub(super) fn after_failure(
     if is_known_to_be_broken && rest.is_clean() {
         return put_back(state, job, rest);
     }
-    if settings.shape.kind == Kind::Whole && rest.size() > 1 && !is_exact {
+    if settings.shape.kind == Kind::Whole && rest.size() > 1 && !submission.is_fault_exact {
+        // The halves of a chunk with a bad item fail too, which says nothing of their size.
+        if !rest.history.split {
+            let sizes = &mut state.jobs[job].observed_mut().failed_sizes;
+            sizes.note_failed(lease.worker, lease.span.size());
+        }
         return bisect(state, job, &rest);
     }
 
@@ -57,6 +62,7 @@ pub(super) fn after_failure(
     let has_had_all_runs = item.has_had_all_runs();
     let has_failed_everywhere = has_had_all_runs && blame::worker_that_can_decide(item).is_none();
     if history.failures > max_retries || has_failed_everywhere {
+        state.jobs[job].observed_mut().is_hopeless |= submission.does_fault_affect_all;
         return fail_item(state, now, lease, &failed, FailureCause::Error);
     }
     // A run that only finds out whose fault it is has nothing to wait for.

@@ -176,7 +176,9 @@ impl Job {
         let progress = self.progress();
         let total = progress.total.filter(|_| !self.is_open);
         let shape = &self.settings.shape;
-        let is_stopped_by_failure = shape.has_too_many_failures(progress.failed, total);
+        let is_hopeless = self.observed().is_some_and(|it| it.is_hopeless);
+        let is_stopped_by_failure =
+            is_hopeless || shape.has_too_many_failures(progress.failed, total);
         (self.has_counted_all_items() && !self.is_open) || is_stopped_by_failure
     }
 

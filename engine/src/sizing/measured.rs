@@ -18,6 +18,9 @@ const FAST_GROWTH: f64 = 1000.0;
 const FAST_GROWTH_SECONDS: f64 = 0.25;
 /// A chunk lasts at least this many times its fixed cost.
 const FIXED_COSTS_PER_CHUNK: f64 = 10.0;
+/// A batch lasts this many times its fixed cost, if that is no more than so many times the target.
+const FIXED_COSTS_PER_BATCH: f64 = 50.0;
+const MOST_TARGETS_PER_BATCH: f64 = 3.0;
 /// The taper stops at this many round trips for a slot that waits one between its chunks.
 const ROUND_TRIPS_PER_CHUNK: f64 = 12.0;
 /// A slot that fetches ahead waits for none, as long as its chunks last this many.
@@ -102,14 +105,25 @@ fn target_limit(measured: &Measurements) -> Limit {
     let fixed_seconds = measured.fixed_seconds.unwrap_or(0.0);
     let mut seconds = measured.target_seconds;
     let mut rule = SizeRule::Target;
-    if FIXED_COSTS_PER_CHUNK * fixed_seconds > seconds {
-        seconds = FIXED_COSTS_PER_CHUNK * fixed_seconds;
+    let worth_starting =
+        (FIXED_COSTS_PER_CHUNK * fixed_seconds).max(seconds_worth_a_batch(measured));
+    if worth_starting > seconds {
+        seconds = worth_starting;
         rule = SizeRule::FixedCost;
     }
     let items = (seconds - fixed_seconds) * measured.rate;
 
     let larger_probe = probe(measured).filter(|probe| probe.items > items);
     larger_probe.unwrap_or(Limit { items, rule })
+}
+
+/// The time at which a batch's fixed cost hardly counts; 0 for any other chunk.
+fn seconds_worth_a_batch(measured: &Measurements) -> f64 {
+    if !measured.shape.is_batch {
+        return 0.0;
+    }
+    let seconds = FIXED_COSTS_PER_BATCH * measured.fixed_seconds.unwrap_or(0.0);
+    seconds.min(MOST_TARGETS_PER_BATCH * measured.target_seconds)
 }
 
 /// The chunk that would show the fixed cost, if that is needed and not yet known.
@@ -144,6 +158,7 @@ fn share_limit(measured: &Measurements) -> Option<Limit> {
     let applies = measured.shape.kind == Kind::Whole && measured.job_slots > 1.0;
     applies.then(|| Limit {
         items: share::most_items(Share {
+            is_batch: measured.shape.is_batch,
             total_items: measured.total_items,
             pending_items: measured.pending_items,
             by_speed: measured.rate / measured.job_rate,
@@ -273,6 +288,18 @@ mod tests {
             measured.fixed_seconds = Some(0.5);
         });
         assert_eq!(size, (4500, SizeRule::FixedCost));
+    }
+
+    #[test]
+    fn a_batch_keeps_its_fixed_cost_to_a_fiftieth_within_three_times_the_target() {
+        for (fixed_seconds, items) in [(0.1, 4900), (0.5, 5500)] {
+            let size = size_with(|measured| {
+                measured.shape.kind = Kind::Whole;
+                measured.shape.is_batch = true;
+                measured.fixed_seconds = Some(fixed_seconds);
+            });
+            assert_eq!(size, (items, SizeRule::FixedCost));
+        }
     }
 
     #[test]

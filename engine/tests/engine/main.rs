@@ -1,5 +1,6 @@
 //! The engine under a seeded simulator.
 
+mod batches;
 mod blame;
 mod chaos;
 mod dispatchers;
@@ -13,4 +14,5 @@ mod sharing;
 mod sim;
 mod sizing;
 mod stopping;
+mod tasks;
 mod workflows;

@@ -85,6 +85,7 @@ impl CheckedReport {
             // A chunk that has failed does not go on.
             goes_on: self.goes_on && fault.is_none(),
             fault,
+            does_fault_affect_all: error.is_some_and(|error| error.affects_all_items),
             is_fault_exact: error.is_some_and(|error| error.is_exact),
             error: message.chars().take(REASON_CHARACTERS).collect(),
             discovered: 0,

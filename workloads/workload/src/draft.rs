@@ -96,6 +96,10 @@ pub struct ItemsPosition {
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Shape {
     pub kind: Kind,
+    /// For [`Kind::Whole`]: a chunk is one call of a function that works on many items at once, as a
+    /// model does. Such items cost about the same, so fewer and larger chunks are worth their risk.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub is_batch: bool,
     /// The size of a chunk for a worker whose rate is unknown.
     pub first_chunk_items: u32,
     pub max_chunk_items: u64,
@@ -118,6 +122,7 @@ impl Shape {
     /// Items that have no side effects and can be stopped between.
     pub const BUILT_IN: Self = Self {
         kind: Kind::Items,
+        is_batch: false,
         first_chunk_items: 1,
         max_chunk_items: u64::MAX,
         item_cost: None,

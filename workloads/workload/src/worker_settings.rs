@@ -9,7 +9,8 @@ pub struct WorkerSettings {
     pub slots: usize,
     /// Shared by all task types, and perhaps by other workers on the same machine.
     pub cache_dir: PathBuf,
-    /// The most that the copies of sent files may hold. `None` is the default.
+    /// The most that the copies of sent files may hold, and apart from those the Python
+    /// environments. `None` is the default.
     pub cache_bytes: Option<u64>,
     pub allow_paths: Vec<AllowedPath>,
     pub allow_commands: bool,

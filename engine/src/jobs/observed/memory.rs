@@ -1,5 +1,7 @@
 //! How much memory a job's items need, learnt from the peaks of its latest chunks.
 
+use std::collections::BTreeMap;
+
 const PEAKS_KEPT: usize = 16;
 /// One in this many of the highest peaks is left out, so that one large item does not slow all others.
 const OUTLIERS: usize = 8;
@@ -16,7 +18,8 @@ pub(crate) struct MemoryNeed {
     median: u64,
     /// Whether a worker has stopped one of the job's chunks for lack of memory.
     has_been_short: bool,
-    chunk_limit: Option<ChunkLimit>,
+    /// By the memory of the worker that each was learnt on. It holds for smaller workers too.
+    chunk_limits: BTreeMap<u64, ChunkLimit>,
 }
 
 /// The most items for a chunk that runs as a whole, since one was too large.
@@ -41,17 +44,19 @@ impl MemoryNeed {
         self.median
     }
 
-    pub fn chunk_limit(&self) -> Option<u64> {
-        self.chunk_limit.map(|limit| limit.items)
+    /// The most items for a chunk on a worker that has this much memory.
+    pub fn chunk_limit(&self, worker_bytes: u64) -> Option<u64> {
+        let limits = self.chunk_limits.range(worker_bytes..);
+        limits.map(|(_, limit)| limit.items).min()
     }
 
     /// Notes the peak of a chunk that has run to its end.
-    pub fn note_peak(&mut self, chunk: u64, bytes: u64) {
-        if let Some(limit) = &mut self.chunk_limit
-            && bytes < limit.too_many_bytes / FAR_BELOW
-        {
-            // It was a large item, and not their number.
-            limit.items = limit.items.saturating_mul(2);
+    pub fn note_peak(&mut self, chunk: u64, items: u64, bytes: u64) {
+        for limit in self.chunk_limits.values_mut() {
+            if items >= limit.items && bytes < limit.too_many_bytes / FAR_BELOW {
+                // It was a large item, and not their number.
+                limit.items = limit.items.saturating_mul(2);
+            }
         }
         self.add_peak(chunk, bytes);
     }
@@ -85,20 +90,25 @@ impl MemoryNeed {
         self.has_been_short = true;
     }
 
-    /// Notes that a chunk of this many items was too large for a worker, and forgets the peaks of
-    /// chunks of that size.
-    pub fn note_too_many_items(&mut self, items: u64, peak_bytes: u64) {
+    /// Notes that a chunk of this many items was too large for a worker with `worker_bytes`, and
+    /// forgets the peaks of chunks of that size.
+    pub fn note_too_many_items(&mut self, worker_bytes: u64, items: u64, peak_bytes: u64) {
         let half = items.div_ceil(2);
-        if self.chunk_limit.is_none_or(|limit| half < limit.items) {
-            *self = Self {
-                has_been_short: true,
-                chunk_limit: Some(ChunkLimit {
-                    items: half,
-                    too_many_bytes: peak_bytes,
-                }),
-                ..Self::default()
-            };
+        if self
+            .chunk_limit(worker_bytes)
+            .is_some_and(|limit| limit <= half)
+        {
+            return;
         }
+        let limit = ChunkLimit {
+            items: half,
+            too_many_bytes: peak_bytes,
+        };
+        self.chunk_limits.insert(worker_bytes, limit);
+        self.has_been_short = true;
+        self.peaks.clear();
+        self.need = 0;
+        self.median = 0;
     }
 }
 
@@ -109,7 +119,7 @@ mod tests {
     fn after(peaks: &[u64]) -> MemoryNeed {
         let mut memory = MemoryNeed::default();
         for (chunk, &bytes) in (0..).zip(peaks) {
-            memory.note_peak(chunk, bytes);
+            memory.note_peak(chunk, 1, bytes);
         }
         memory
     }
@@ -135,11 +145,19 @@ mod tests {
     #[test]
     fn chunks_that_were_halved_grow_again_only_if_they_hold_far_less() {
         let mut memory = MemoryNeed::default();
-        memory.note_too_many_items(100, 1000);
-        memory.note_peak(1, 600);
-        assert_eq!(memory.chunk_limit(), Some(50));
-        memory.note_peak(2, 20);
-        assert_eq!(memory.chunk_limit(), Some(100));
+        memory.note_too_many_items(900, 100, 1000);
+        memory.note_peak(1, 50, 600);
+        assert_eq!(memory.chunk_limit(900), Some(50));
+        memory.note_peak(2, 50, 20);
+        assert_eq!(memory.chunk_limit(900), Some(100));
+    }
+
+    #[test]
+    fn a_limit_holds_for_smaller_workers_and_not_for_larger_ones() {
+        let mut memory = MemoryNeed::default();
+        memory.note_too_many_items(900, 100, 1000);
+        assert_eq!(memory.chunk_limit(500), Some(50));
+        assert_eq!(memory.chunk_limit(2000), None);
     }
 
     #[test]

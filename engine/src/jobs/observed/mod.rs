@@ -1,18 +1,23 @@
 //! What is learnt about a job while it runs. None of it is stored, and all of it is learnt again
 //! soon after a restart.
 
+mod failed_sizes;
 mod memory;
 mod progress_marks;
 mod slow_spots;
 mod throttle;
 
 use self::{
-    memory::MemoryNeed, progress_marks::ProgressMarks, slow_spots::SlowSpots, throttle::Throttle,
+    failed_sizes::FailedSizes, memory::MemoryNeed, progress_marks::ProgressMarks,
+    slow_spots::SlowSpots, throttle::Throttle,
 };
 
 #[derive(Default)]
 pub(crate) struct Observed {
     pub memory: MemoryNeed,
+    pub failed_sizes: FailedSizes,
+    /// Whether an item has failed for good in a way that every other item would too.
+    pub is_hopeless: bool,
     pub marks: ProgressMarks,
     pub slow_spots: SlowSpots,
     pub throttle: Throttle,

@@ -63,6 +63,8 @@ pub struct Job {
     pub items: u64,
     pub cost: Cost,
     pub fixed_seconds: f64,
+    /// How much longer each worker's first chunk takes. Its report says that it is a warm-up.
+    pub warm_up_seconds: Option<f64>,
     /// How long a chunk fetches its input. Its report leaves that time out.
     pub fetch_seconds: f64,
     pub parents: Vec<JobKey>,
@@ -71,6 +73,11 @@ pub struct Job {
     pub reused: Vec<Range<u64>>,
     /// How its bad items fail.
     pub fault: Fault,
+    /// Whether a chunk that runs as a whole finds its bad item itself.
+    pub is_fault_exact: bool,
+    pub does_fault_affect_all: bool,
+    /// A chunk of more items fails.
+    pub largest_chunk: u64,
     /// Items that always fail.
     pub bad_items: Vec<u64>,
     /// An item that kills the worker that runs it.
@@ -79,6 +86,8 @@ pub struct Job {
     pub branching_items: u64,
     /// What an item holds, in bytes.
     pub memory: u64,
+    /// What a chunk holds on top of that for each of its items.
+    pub memory_per_item: u64,
     /// An item that holds more, and how much.
     pub large_item: Option<(u64, u64)>,
     /// How many times as fast an item runs with a GPU.
@@ -105,15 +114,20 @@ impl Job {
             items,
             cost: Cost::Even(item_seconds),
             fixed_seconds: 0.0,
+            warm_up_seconds: None,
             fetch_seconds: 0.0,
             parents: vec![],
             needs_preparing: false,
             reused: vec![],
             fault: Fault::Item,
+            is_fault_exact: false,
+            does_fault_affect_all: false,
+            largest_chunk: u64::MAX,
             bad_items: vec![],
             killer: None,
             branching_items: 0,
             memory: 0,
+            memory_per_item: 0,
             large_item: None,
             gpu_speed: 1.0,
         }
@@ -152,7 +166,7 @@ impl Job {
         let large = self
             .large_item
             .filter(|&(item, _)| item == lease.span.start);
-        large.map_or(self.memory, |(_, bytes)| bytes)
+        large.map_or(self.memory, |(_, bytes)| bytes) + self.memory_per_item * lease.span.size()
     }
 
     pub fn user_code(mut self, kind: Kind) -> Self {
@@ -189,11 +203,12 @@ impl Job {
         }
         let bad_items = self.bad_items.iter().copied();
         let bad = bad_items.filter(|bad| (start..end).contains(bad)).min();
+        let bad = bad.or((end - start > self.largest_chunk).then_some(start));
         let reached = start..bad.unwrap_or(end);
         if self.killer.is_some_and(|killer| reached.contains(&killer)) {
             return None;
         }
-        let done = if is_whole && bad.is_some() {
+        let done = if is_whole && bad.is_some() && !self.is_fault_exact {
             0
         } else {
             reached.end - start
@@ -203,6 +218,8 @@ impl Job {
             done,
             seconds: self.fixed_seconds + cost / speed,
             fault: bad.map(|_| self.fault),
+            is_fault_exact: self.is_fault_exact,
+            does_fault_affect_all: self.does_fault_affect_all,
             peak_memory_bytes: Some(self.memory_of(lease)),
             discovered: 2 * self.branching_items.saturating_sub(start).min(done),
             ..Submission::default()

@@ -41,7 +41,11 @@ impl<'a> Oracle<'a> {
             .shape
             .has_too_many_failures(progress.failed, progress.total);
         let is_stopping = self.scheduler.stopping.contains(&self.key);
-        must_stop || is_stopping || Some(progress.done + progress.failed) == progress.total
+        let is_hopeless = self.job.does_fault_affect_all && progress.failed > 0;
+        must_stop
+            || is_stopping
+            || is_hopeless
+            || Some(progress.done + progress.failed) == progress.total
     }
 
     /// Whether its time has surely come. At the very moment, its timer may not have fired yet.

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use paceline_engine::{
-    Capacity, ChunkKey, Fault, Lease, MachineKey, Micros, NewWorker, Profile, Submission,
+    Capacity, ChunkKey, Fault, JobKey, Lease, MachineKey, Micros, NewWorker, Profile, Submission,
     WorkerKey, micros, seconds,
 };
 use paceline_protocol::{Gpus, MemoryShortage, Resources, SYNC_CAPABILITY};
@@ -33,6 +33,8 @@ pub struct Worker {
     pub frozen_until: Micros,
     pub(super) round_trip_seconds: f64,
     running: BTreeMap<ChunkKey, Running>,
+    /// The jobs that it has had a warm-up for.
+    warm_jobs: BTreeSet<JobKey>,
     /// `None` for a worker that uses the plain routes.
     dispatcher: Option<Dispatcher>,
     /// With the plain routes: requests to send, each with its time.
@@ -76,6 +78,7 @@ impl Worker {
             frozen_until: 0,
             round_trip_seconds: 0.0,
             running: BTreeMap::new(),
+            warm_jobs: BTreeSet::new(),
             dispatcher: None,
             planned: vec![(0, Request::Assign); slots as usize],
             submitting: BTreeSet::new(),
@@ -270,6 +273,12 @@ impl Worker {
             self.is_alive = false;
             return;
         };
+        if let Some(seconds) = job.warm_up_seconds
+            && self.warm_jobs.insert(lease.chunk.job)
+        {
+            whole.seconds += seconds;
+            whole.is_warm_up = true;
+        }
         let mut memory = job.memory_of(&lease);
         if let Some(shortage) = self.shortage(memory) {
             memory = 0;

@@ -124,6 +124,7 @@ fn add_needs(draft: &mut Draft<PythonPlan>) {
     draft.uploads.extend(recipe.modules.clone());
     if recipe.batches {
         draft.shape.kind = Kind::Whole;
+        draft.shape.is_batch = true;
     }
 }
 
