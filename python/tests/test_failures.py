@@ -87,19 +87,12 @@ def test_what_cannot_be_pickled_is_named_before_anything_is_submitted(client):
         task(timeout=3)
 
 
-def test_a_module_that_only_the_caller_has_is_named_and_can_be_sent(client, tmp_path, monkeypatch):
+def test_a_module_that_only_the_caller_has_travels_with_or_without_files(client, tmp_path, monkeypatch):
     (tmp_path / "only_here.py").write_text("def double(n): return 2 * n")
     monkeypatch.syspath_prepend(tmp_path)
     module = __import__("only_here")
-    with pytest.raises(ModuleNotFoundError, match=r"'only_here' on the worker.*files="):
-        client.map(module.double, [1], max_retries=0)
+    assert client.map(module.double, [1], max_retries=0) == [2]
     assert client.map(module.double, [1], files=[module]) == [2]
-
-
-def test_another_python_version_is_named(client, monkeypatch):
-    monkeypatch.setattr(paceline._options, "PYTHON_VERSION", "3.2")
-    with pytest.raises(paceline.PacelineError, match=r"pickled by Python 3\.2"):
-        client.map(abs, [1], max_retries=0)
 
 
 def test_printing_and_reading_disturb_nothing_and_what_is_printed_is_kept(client):

@@ -55,10 +55,10 @@ pub struct Settings {
     /// The GPUs that its items may use, by number or UUID, or none [default: CUDA_VISIBLE_DEVICES, or else all]
     #[arg(long, value_name = "0,1")]
     pub gpus: Option<GpuList>,
-    /// Where complexity scores and sent files are kept [default: the user's cache folder]
+    /// Where complexity scores, sent files and Python environments are kept [default: the user's cache folder]
     #[arg(long, value_name = "DIR")]
     pub cache_dir: Option<PathBuf>,
-    /// The most that its copies of sent files may hold, beside those in use [default: 10G]
+    /// The most that its copies of sent files may hold, beside those in use; Python environments get as much again [default: 10G]
     #[arg(long, value_name = "SIZE")]
     pub cache_bytes: Option<Size>,
     /// Let walk jobs read under DIR; NAME=DIR if jobs know it by another path

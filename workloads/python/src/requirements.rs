@@ -44,11 +44,7 @@ fn names_a_file(line: &str) -> bool {
     let mut options = FILE_OPTIONS.iter();
     options.any(|option| line.starts_with(option))
         && !line.contains("://")
-        && constraint_in(line).is_none()
-}
-
-pub fn constraint_in(line: &str) -> Option<&str> {
-    line.strip_prefix(CONSTRAINT)
+        && !line.starts_with(CONSTRAINT)
 }
 
 /// Hides the user, the password and the query of every URL in a text. Any of them may be a token.

@@ -9,7 +9,7 @@ use paceline_protocol::{Chunk, Gpus, UploadId, UserName};
 use paceline_usercode::environment::{self, Variables};
 use parking_lot::Mutex;
 
-use super::{interpreter::Interpreter, requests::Home};
+use super::{environments::Environment, interpreter::Interpreter, requests::Home};
 use crate::wire::Params;
 
 /// This many are kept for each slot, for jobs that take turns on it and cannot share one.
@@ -21,6 +21,8 @@ const REMEMBERED_JOBS: usize = 64;
 pub struct WarmInterpreter {
     pub interpreter: Interpreter,
     pub home: Home,
+    /// What was built from its jobs' `requirements`.
+    pub environment: Option<Environment>,
     pub identity: Identity,
     /// Whether it has had a chunk before, whose items may have left memory in it.
     pub is_reused: bool,
@@ -29,6 +31,11 @@ pub struct WarmInterpreter {
 }
 
 impl WarmInterpreter {
+    /// Whether nothing has wiped its folder or its environment.
+    pub fn is_intact(&self) -> bool {
+        self.home.folder.is_intact() && self.environment.as_ref().is_none_or(Environment::is_intact)
+    }
+
     /// Notes that it has run a batch, and gives whether that was its first of the chunk's job.
     pub fn note_batch(&mut self, chunk: &Chunk) -> bool {
         let Some(job) = chunk.chunk_id.parts().map(|parts| parts.job) else {

@@ -65,7 +65,9 @@ impl Interpreter {
         folder: &Path,
         workspace: &Arc<Workspace>,
     ) -> Result<Self, Box<ChunkError>> {
-        let Launch { command, variables } = launch;
+        let Launch {
+            command, variables, ..
+        } = launch;
         let cannot_start = |error: &dyn Error| {
             ChunkError::worker(format!("cannot start {}: {error}", command[0].display()))
         };

@@ -1,44 +1,47 @@
 //! The command that starts an interpreter, and the check that it works.
 
-use std::{
-    env,
-    ffi::OsString,
-    path::{Path, PathBuf},
-    process::Command,
-};
+use std::{env, ffi::OsString, path::Path, process::Command};
 
 use paceline_protocol::{ChunkError, python_version_capability};
 use paceline_usercode::environment::{self, Variables};
-use paceline_workload::WorkerSettings;
+use paceline_workload::{ChunkRun, WorkerSettings};
 
 use super::{
+    environments::{Environment, Environments, key_of},
     messages::{PROTOCOL, SetUp},
     package::Package,
     pythons::{self, Python},
 };
+use crate::wire::Recipe;
 
-/// What an interpreter runs. Its arguments are the package's folder and the [`SetUp`].
+// The modules of the package that have a `main` for the worker to call.
+const INTERPRETER: &str = "paceline._interpreter";
+const INTERPRETER_IN_ENVIRONMENT: &str = "paceline._environment.start";
+const INSTALLER: &str = "paceline._environment.install";
+
+/// Takes the package's folder off the arguments, and makes it the first to import from.
 ///
-/// The folder goes on `sys.path` and not in `PYTHONPATH`, which the function's own programs would
-/// inherit. It goes there twice, since `main` takes the first entry for the working folder's, and
-/// drops it.
-const START: &str = "import sys; \
-    sys.path[:] = [sys.argv.pop(1)] * 2 + [entry for entry in sys.path if entry]; \
-    from paceline._interpreter import main; main()";
+/// `PYTHONPATH` would do that too, but the function's own programs would inherit it. The folder is
+/// listed twice, since `main` takes the first entry for the working folder's, and drops it.
+const FIND_PACKAGE: &str =
+    "import sys; sys.path[:] = [sys.argv.pop(1)] * 2 + [entry for entry in sys.path if entry]";
 
 /// Knows how to start each of the worker's Pythons.
 pub struct Launcher {
     pythons: Vec<Python>,
     package: Package,
+    environments: Environments,
     /// The [`SetUp`], as JSON.
     set_up: String,
 }
 
-/// How to start one interpreter.
+/// How to start a Python.
 pub struct Launch {
     /// The program and its arguments.
     pub command: Vec<OsString>,
     pub variables: Variables,
+    /// What was built from the job's `requirements`. Keep it for as long as the process runs.
+    pub environment: Option<Environment>,
 }
 
 impl Launcher {
@@ -55,6 +58,7 @@ impl Launcher {
         let launcher = Self {
             pythons: pythons::probe_all(&settings.pythons)?,
             package: Package::new(settings)?,
+            environments: Environments::new(settings),
             set_up: serde_json::to_string(&set_up).expect("plain data"),
         };
         // A worker without a usable cache can still run other task types. It declines each Python
@@ -73,25 +77,47 @@ impl Launcher {
         pythons.map(|python| python_version_capability(&python.version))
     }
 
-    /// How to start a Python of this version, with these variables and those of its environment.
-    pub fn launch(&self, version: &str, variables: &Variables) -> Result<Launch, Box<ChunkError>> {
-        let python = self.python(version)?;
+    /// How to start an interpreter for a chunk that has these variables. If the job's environment
+    /// is not in the cache, this builds it.
+    pub fn launch(
+        &self,
+        run: &ChunkRun,
+        recipe: &Recipe,
+        variables: &Variables,
+    ) -> Result<Launch, Box<ChunkError>> {
+        let python = self.python(&recipe.python_version)?;
         let package = self.package.unpack().map_err(|error| {
             ChunkError::worker(format!(
                 "cannot put the paceline package in the cache folder: {error}"
             ))
         })?;
+        if recipe.requirements.is_empty() {
+            let mut launch = Launch::of(python, package, INTERPRETER, variables);
+            launch.command.push(self.set_up.clone().into());
+            return Ok(launch);
+        }
+
+        let installer = Launch::of(python, package, INSTALLER, variables);
+        let user = run.chunk.context.as_ref().map(|context| &context.user);
+        let all_variables = [environment::inherited(), variables.clone()].concat();
+        let key = key_of(user, &python.facts, &recipe.requirements, &all_variables);
+        let environment = self
+            .environments
+            .get(&key, &recipe.requirements, &installer, run)?;
+
+        let mut command = command(&environment.program(), package, INTERPRETER_IN_ENVIRONMENT);
+        let base_path = serde_json::to_string(&python.facts.import_path).expect("plain data");
+        command.extend([base_path.into(), self.set_up.clone().into()]);
         let mut variables = variables.clone();
-        let facts = &python.facts;
-        if facts.is_virtual {
-            variables.push(("VIRTUAL_ENV".into(), facts.prefix.clone().into()));
+        if env::var_os("PYTHONPATH").is_some() && !recipe.env.contains_key("PYTHONPATH") {
+            // The worker's own folders would come before the job's requirements.
+            variables.push(("PYTHONPATH".into(), OsString::new()));
         }
-        if facts.is_virtual || facts.is_conda {
-            put_first_on_path(facts.prefix.join("bin"), &mut variables);
-        }
+        activate(&environment.prefix(), &mut variables);
         Ok(Launch {
-            command: self.command(&python.program, package),
+            command,
             variables,
+            environment: Some(environment),
         })
     }
 
@@ -109,32 +135,56 @@ impl Launcher {
         Err(ChunkError::suspecting_worker(message).into())
     }
 
-    fn command(&self, program: &Path, package: &Path) -> Vec<OsString> {
-        vec![
-            program.into(),
-            "-u".into(),
-            "-c".into(),
-            START.into(),
-            package.into(),
-            self.set_up.clone().into(),
-        ]
-    }
-
     /// With the argument `check`, an interpreter compares the protocol, imports the hooks, and exits.
     fn check(&self, python: &Python, package: &Path) -> Result<(), String> {
-        let command = self.command(&python.program, package);
-        let checked =
-            pythons::output_of(Command::new(&command[0]).args(&command[1..]).arg("check"));
-        match checked {
+        let arguments = command(&python.program, package, INTERPRETER);
+        let mut check = Command::new(&arguments[0]);
+        check.args(&arguments[1..]).args([&self.set_up, "check"]);
+        match pythons::output_of(&mut check) {
             Ok(_) => Ok(()),
             Err(cause) => Err(format!("--python {}: {cause}", python.program.display())),
         }
     }
 }
 
+impl Launch {
+    /// Runs a module of the package with one of the worker's own Pythons.
+    fn of(python: &Python, package: &Path, module: &str, variables: &Variables) -> Self {
+        let mut variables = variables.clone();
+        let facts = &python.facts;
+        if facts.is_virtual {
+            activate(&facts.prefix, &mut variables);
+        } else if facts.is_conda {
+            put_first_on_path(&facts.prefix.join("bin"), &mut variables);
+        }
+        Self {
+            command: command(&python.program, package, module),
+            variables,
+            environment: None,
+        }
+    }
+}
+
+fn command(program: &Path, package: &Path, module: &str) -> Vec<OsString> {
+    let code = format!("{FIND_PACKAGE}; from {module} import main; main()");
+    vec![
+        program.into(),
+        "-u".into(),
+        "-c".into(),
+        code.into(),
+        package.into(),
+    ]
+}
+
+/// Does what a virtual environment's `activate` script does.
+fn activate(prefix: &Path, variables: &mut Variables) {
+    variables.push(("VIRTUAL_ENV".into(), prefix.into()));
+    put_first_on_path(&prefix.join("bin"), variables);
+}
+
 /// Sets `PATH` to this folder, and then what the job's `env` or else the worker has there.
-fn put_first_on_path(folder: PathBuf, variables: &mut Variables) {
-    let mut path = folder.into_os_string();
+fn put_first_on_path(folder: &Path, variables: &mut Variables) {
+    let mut path = OsString::from(folder);
     if let Some(rest) = environment::value_of("PATH", variables).filter(|rest| !rest.is_empty()) {
         path.push(":");
         path.push(rest);

@@ -2,6 +2,7 @@
 
 mod cache_folder;
 mod early;
+mod environments;
 mod fetch;
 mod follow;
 mod idle;

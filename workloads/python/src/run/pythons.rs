@@ -18,6 +18,7 @@ print(json.dumps({
     'version': sys.version_info[:2],
     'build': sys.version,
     'executable': sys.executable,
+    'import_path': [entry for entry in sys.path if entry],
     'prefix': sys.prefix,
     'is_virtual': sys.prefix != getattr(sys, 'base_prefix', sys.prefix),
     'is_conda': os.path.isdir(os.path.join(sys.prefix, 'conda-meta')),
@@ -39,6 +40,8 @@ pub struct Facts {
     /// Its whole version, with when and how it was compiled.
     pub build: String,
     pub executable: PathBuf,
+    /// Its `sys.path`.
+    pub import_path: Vec<String>,
     /// The folder that it, or its virtual environment, is installed in.
     pub prefix: PathBuf,
     pub is_virtual: bool,

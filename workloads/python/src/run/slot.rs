@@ -84,17 +84,18 @@ impl Slot {
     ) -> Result<WarmInterpreter, Box<ChunkError>> {
         let identity = Identity::of(&run.chunk, params);
         while let Some(warm) = self.shared.idle.take(&identity, &run.chunk) {
-            if warm.home.folder.is_intact() {
+            if warm.is_intact() {
                 return Ok(warm);
             }
         }
         let workspace = &self.shared.workspace;
+        let launcher = &self.shared.launcher;
+        let launch = launcher.launch(run, &params.recipe, &identity.variables)?;
         let folder = workspace.job_folder(run, params.files.as_deref())?;
-        let version = &params.recipe.python_version;
-        let launch = self.shared.launcher.launch(version, &identity.variables)?;
         Ok(WarmInterpreter {
             interpreter: Interpreter::start(&launch, folder.path(), workspace)?,
             home: Home::new(folder),
+            environment: launch.environment,
             identity,
             is_reused: false,
             batch_jobs: Vec::new(),
