@@ -94,3 +94,11 @@ def test_a_batch_that_runs_out_of_memory_is_halved_and_the_size_is_remembered(cl
 def test_a_function_that_returns_the_wrong_number_of_results_is_refused(client, function, message):
     with pytest.raises(ValueError, match=message):
         client.map_batches(function, range(5000), max_retries=0)
+
+
+@pytest.mark.parametrize(
+    "make", [float, int, bool, lambda n: None, lambda n: n << 50, lambda n: n if n % 2 else 0.5]
+)
+def test_numbers_come_back_exactly(client, make):
+    results = client.map_batches(lambda batch: list(map(make, batch)), range(40_000))
+    assert list(map(repr, results)) == [repr(make(n)) for n in range(40_000)]

@@ -399,3 +399,47 @@ def test_a_traceback_has_the_scripts_lines_though_the_worker_cannot_read_it(run_
             print(error.__cause__)
         """
     assert 'script.py", line 4, in work\n    return 1 / n\n' in run_script(script).stdout
+
+
+def test_tasks_of_one_function_see_each_change_to_what_it_uses(run_script):
+    script = """
+        import paceline
+        RATE = 1
+        TABLE = [10]
+        def helper():
+            return 100
+        @paceline.task
+        def work(n):
+            return n * RATE + TABLE[0] + helper()
+        client = paceline.Client()
+        jobs = [client.submit(work(1)) for _ in range(3)]
+        RATE = 2
+        jobs.append(client.submit(work(1)))
+        TABLE[0] = 20
+        jobs.append(client.submit(work(1)))
+        def helper():
+            return 200
+        jobs.append(client.submit(work(1)))
+        print([job.result() for job in jobs])
+        """
+    assert run_script(script).stdout == "[111, 111, 111, 112, 122, 222]\n"
+
+
+def test_a_managers_objects_work_on_a_local_fleet_and_are_refused_on_another(run_script):
+    script = """
+        import multiprocessing, pickle, paceline
+        def note(seen):
+            seen.append(1)
+        if __name__ == "__main__":
+            with multiprocessing.Manager() as manager, paceline.Client.local(1) as local:
+                seen = manager.list()
+                local.map(note, [seen] * 3)
+                print(list(seen))
+                try:
+                    paceline.Client().map(note, [seen])
+                except pickle.PicklingError as error:
+                    print(error)
+        """
+    printed = run_script(script).stdout
+    assert printed.startswith("[1, 1, 1]\n")
+    assert "works only with Client.local()" in printed

@@ -10,7 +10,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from paceline import Client, task
+from paceline import Client, _modules, task
 from paceline._encoder import Encoder
 from paceline._pickling import loading, sources
 from paceline._pickling.store import download
@@ -181,3 +181,12 @@ def test_the_admin_submits_for_another_user_under_a_task_id(bare_fleet):
         assert ana.job("for-ana").status()["user"] == "ana"
     with pytest.raises(TypeError, match="give one of them"):
         admin.submit(task(len)([]), task_id="one", job_id="other")
+
+
+def test_modules_that_the_scheduler_has_lost_are_sent_again(bare_fleet, monkeypatch):
+    bare_fleet.start_worker()
+    upload = _modules.upload
+    lost_ids = [lambda *arguments: "0" * len(upload(*arguments))]
+    monkeypatch.setattr(_modules, "upload", lambda *arguments: (lost_ids or [upload]).pop()(*arguments))
+    assert bare_fleet.client.map(abs, [-1]) == [1]
+    assert not lost_ids

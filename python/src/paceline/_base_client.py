@@ -3,7 +3,8 @@
 import os
 from typing import Any
 
-from . import _connect, _job_requests
+from . import _connect, _job_requests, _modules
+from ._errors import ApiError
 from ._handles import Job
 from ._transport import Transport
 
@@ -32,5 +33,13 @@ class BaseClient:
         return dict(self._transport.json("GET", "/api/stats"))
 
     def _create(self, body: dict[str, Any]) -> Job:
-        created = _job_requests.create(self._transport, body)
+        try:
+            created = _job_requests.create(self._transport, body)
+        except ApiError as error:
+            if not body.get("modules") or body["modules"] not in str(error):
+                raise
+            # The scheduler has lost the zip, as it may in a restore.
+            _modules.forget(self._transport)
+            modules = _modules.upload(self._transport, ())
+            created = _job_requests.create(self._transport, {**body, "modules": modules})
         return Job(self._transport, created["job_id"], created.get("created_at"))

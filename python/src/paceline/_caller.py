@@ -4,6 +4,7 @@ It travels after the function's pickle, where an interpreter of the first releas
 """
 
 import contextlib
+import functools
 import logging
 import os
 import pickle
@@ -38,9 +39,10 @@ class Caller(TypedDict, total=False):
 
 
 def describe() -> Caller:
+    filters: Any = tuple(warnings.filters)
     caller: Caller = {
         "arguments": list(sys.argv),
-        "warning_filters": [_describe_filter(*each) for each in warnings.filters],
+        "warning_filters": _describe_filters(filters),
         "main": identity.name_of_namespace(vars(sys.modules["__main__"])),
     }
     root = logging.getLogger()
@@ -94,6 +96,11 @@ def enter_after_loading(caller: Caller) -> None:
     # This also makes a warning that an earlier job has shown appear again.
     warnings.resetwarnings()
     warnings.filters[:] = filters  # type: ignore[index]
+
+
+@functools.lru_cache(maxsize=4)
+def _describe_filters(filters: tuple[Any, ...]) -> list[_Filter]:
+    return [_describe_filter(*each) for each in filters]
 
 
 def _describe_filter(action: str, message: Any, category: Any, module: Any, line: int) -> _Filter:

@@ -1,5 +1,6 @@
 """Calls a job's function on the items of one chunk, and stores each result at once."""
 
+import array
 import contextlib
 import json
 import os
@@ -150,9 +151,33 @@ class Chunk:
 
     def store_all(self, first_index: int, results: list[Any]) -> None:
         """Stores the results of a batch."""
-        for index, result in enumerate(results, first_index):
+        start = 0
+        kinds = set(map(type, results))
+        if self._has_runs and len(kinds) == 1 and kinds <= _RUN_TYPES:
+            start = self._store_as_runs(first_index, results)
+        for index, result in enumerate(results[start:], first_index + start):
             self._context.index = index
             self._store(index, result)
+
+    def _store_as_runs(self, first_index: int, numbers: list[Any]) -> int:
+        """Gives how many it has stored, which is none if an integer is too long."""
+        if is_forked:
+            os._exit(0)
+        kind = type(numbers[0])
+        try:
+            values = array.array(
+                "d" if kind is float else "q", [0] * len(numbers) if numbers[0] is None else numbers
+            )
+        except OverflowError:
+            return 0
+        stored = 0
+        while stored < len(values):
+            run = self._link.results.begin_run(first_index + stored, kind)
+            part = memoryview(values)[stored : stored + len(run)]
+            run[: len(part)] = part
+            self._link.results.run_length[0] = len(part)
+            stored += len(part)
+        return stored
 
     def _store(self, index: int, result: Any) -> None:
         if is_forked:

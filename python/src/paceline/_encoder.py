@@ -1,6 +1,5 @@
 """Turns a job's options, function and files into the fields of a request."""
 
-import functools
 import os
 from collections.abc import Callable, Iterable, Mapping
 from datetime import datetime
@@ -36,15 +35,20 @@ class Encoder:
         self._transport = transport
         self._options = options or {}
         self._refers = refers
+        self._writer: PythonJobWriter | None = None
         self._uploader = Uploader(transport)
         self._left_out = FilesLeftOut()
         self._job_files = JobFiles(self._uploader, self._left_out.add)
 
-    @functools.cached_property
+    @property
     def writer(self) -> "PythonJobWriter":
-        from ._python_job import PythonJobWriter
+        # Before Python 3.12, `functools.cached_property` would hold one lock for all encoders during a
+        # request.
+        if self._writer is None:
+            from ._python_job import PythonJobWriter
 
-        return PythonJobWriter(self._transport, self._options, self._refers)
+            self._writer = PythonJobWriter(self._transport, self._options, self._refers)
+        return self._writer
 
     def pack(self, value: Any, what: Callable[[], str], shares_memmaps: bool = False) -> "Packed":
         """Pickles an item or a call. An error says that `what` is at fault.

@@ -5,7 +5,8 @@ import sys
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple
 
-from . import _caller, _fleet_features, _modules, _options, _requirements
+from . import _caller, _fleet_features, _modules, _options, _repeated_tasks, _requirements
+from ._call import Call
 from ._errors import PacelineError
 from ._files.job_files import inline
 from ._handle import as_argument, with_arguments
@@ -59,7 +60,10 @@ class PythonJobWriter:
 
         `values` are theirs.
         """
-        packed = self.packer.pack(with_arguments(function), what)
+        if isinstance(function, Call):
+            packed = _repeated_tasks.pack(self.packer, function, what)
+        else:
+            packed = self.packer.pack(with_arguments(function), what)
         upload_ids = {*values, *packed.values}
         caller = self._caller(options)
         key = identity.session
@@ -108,7 +112,9 @@ class PythonJobWriter:
             caller["folder"] = current_folder()
         # The caller's own libraries must not take the place of those that it requires.
         if not options.get("requirements"):
-            caller["import_path"] = [os.path.abspath(entry) for entry in sys.path]
+            caller["import_path"] = [
+                entry if os.path.isabs(entry) else os.path.abspath(entry) for entry in sys.path
+            ]
         return caller
 
     def _initializer(self, options: Mapping[str, Any]) -> _Initializer:

@@ -14,7 +14,6 @@ from dataclasses import dataclass, field
 from types import BuiltinFunctionType, CodeType, FunctionType, ModuleType
 from typing import Any
 
-from .memmaps import Memmaps
 from .pickler import References, Style
 from .pieces import Pieces, Splitter
 from .portable import CacheWrapper, Later
@@ -60,9 +59,9 @@ class Definitions:
 class Gatherer:
     """It reads each definition once, until it is told to `forget`."""
 
-    def __init__(self, splitter: Splitter, memmaps: Memmaps) -> None:
+    def __init__(self, splitter: Splitter, style: Style) -> None:
         self._splitter = splitter
-        self._memmaps = memmaps
+        self._style = style
         self._groups: dict[tuple[str, ...], _Group] = {}
         self._gathered: dict[tuple[str, ...], Definitions] = {}
 
@@ -136,7 +135,7 @@ class Gatherer:
             return known
         members = frozenset(id(value) for name, value in values.items() if name.startswith("@"))
         try:
-            pieces = self._splitter.whole(tuple(values.values()), Style(True, self._memmaps, members))
+            pieces = self._splitter.whole(tuple(values.values()), self._style._replace(members=members))
         except (TypeError, ValueError, RuntimeError, pickle.PicklingError) as error:
             raise pickle.PicklingError(_explain(names[0], values[names[0]], error)) from error
         self._groups[names] = _Group(values, pieces, mutable_ids(pieces))

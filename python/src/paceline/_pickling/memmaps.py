@@ -1,6 +1,5 @@
 """Pickles a `numpy.memmap` so that what is written to it is never lost without a word."""
 
-import enum
 import os
 import sys
 from typing import Any
@@ -10,25 +9,17 @@ from . import loading
 from .portable import Later, Reduced
 
 
-class Memmaps(enum.Enum):
-    """What a writable memmap arrives as."""
+def reduce(array: Any, shares_file: bool, is_fleet_local: bool) -> Reduced:
+    """With `shares_file`, a writable memmap is the same file on this machine, and a read-only copy elsewhere.
 
-    #: An array of its own, as a process pool's argument does.
-    COPY = enum.auto()
-    #: The same file. All workers are on this machine.
-    FILE = enum.auto()
-    #: The same file on this machine, and a read-only copy on any other.
-    FILE_OR_READ_ONLY = enum.auto()
-
-
-def reduce(array: Any, wanted: Memmaps) -> Reduced:
-    """It gives `NotImplemented` for an array that is in no file."""
+    It gives `NotImplemented` for an array that is in no file.
+    """
     numpy = sys.modules.get("numpy")
     if numpy is None or type(array) not in (numpy.ndarray, numpy.memmap):
         return NotImplemented
     mapped = _memmap_below(array, numpy)
-    is_shared = mapped is not None and mapped.mode in ("r+", "w+") and array.flags.writeable and array.size
-    if not is_shared or wanted is Memmaps.COPY:
+    is_writable = mapped is not None and mapped.mode in ("r+", "w+") and array.flags.writeable and array.size
+    if not is_writable or not shares_file:
         # NumPy keeps only a plain array's memory out of the pickle.
         return NotImplemented if type(array) is numpy.ndarray else _reduce_as_plain(array, numpy)
 
@@ -38,7 +29,7 @@ def reduce(array: Any, wanted: Memmaps) -> Reduced:
         warn("a numpy.memmap whose file has no name is sent as a read-only copy")
         return loading.shared_memmap, (path, (0, 0, ""), {}, numpy.array(array))
     copy = None
-    if wanted is Memmaps.FILE_OR_READ_ONLY:
+    if not is_fleet_local:
         warn(
             f"the numpy.memmap of {path} can be written to only by workers on this machine, and the others "
             "get a read-only copy; return the values, or open it with mode='r'"

@@ -9,7 +9,6 @@ from .._frames import MAX_PICKLE_BYTES
 from . import loading
 from .body import Body
 from .definitions import Definitions, Gatherer, mutable_ids
-from .memmaps import Memmaps
 from .pickler import ScriptPickler, Style
 from .pieces import Pieces, Splitter
 from .portable import Later
@@ -39,11 +38,12 @@ class Packer:
 
     def __init__(self, store: Store, refers: bool, is_fleet_local: bool) -> None:
         self._store = store
-        self._refers = refers
-        self._shared_memmaps = Memmaps.FILE if is_fleet_local else Memmaps.FILE_OR_READ_ONLY
+        self.refers = refers
+        self._style = Style(is_fleet_local=is_fleet_local)
+        self._sharing_style = Style(is_fleet_local=is_fleet_local, shares_memmaps=True)
         self.splitter = Splitter(store)
         # After a fork, a global memmap is the same file. So it is here.
-        self.gatherer = Gatherer(self.splitter, self._shared_memmaps)
+        self.gatherer = Gatherer(self.splitter, self._sharing_style)
         #: The modules that the pickles so far import.
         self.modules: set[str] = set()
         #: Whether any pickle so far calls this package's loading side.
@@ -54,11 +54,9 @@ class Packer:
         kind = type(value)
         if kind is int or kind in _SMALL_TYPES or (kind in _SIZED_TYPES and len(value) < _SMALL_LENGTH):
             return Packed(pickle.dumps(value, 5))
-        memmaps = self._shared_memmaps if shares_memmaps else Memmaps.COPY
+        style = self._sharing_style if shares_memmaps else self._style
         try:
-            packed = (
-                self._pack_referring(value, memmaps) if self._refers else self._pack_whole(value, memmaps)
-            )
+            packed = self._pack_referring(value, style) if self.refers else self._pack_whole(value, style)
         except (PacelineError, Warning):
             raise
         except Exception as error:
@@ -72,12 +70,12 @@ class Packer:
 
     def digest(self, value: Any) -> bytes:
         """Tells values apart, whatever has become of the globals that their functions use."""
-        return self.splitter.whole(value, Style(memmaps=Memmaps.FILE)).digest()
+        return self.splitter.whole(value, Style(is_fleet_local=True, shares_memmaps=True)).digest()
 
     def pack_into_uploads(self, value: Any) -> tuple[Piece | None, Body, set[str]]:
         """The value's definitions, its body, and the uploads of both. The body is all uploads."""
         try:
-            pieces = self.splitter.whole(value, Style())
+            pieces = self.splitter.whole(value, self._style)
             source, upload_ids = self._place(self._definitions_of(pieces), pieces)
         except (PacelineError, Warning):
             raise
@@ -92,20 +90,20 @@ class Packer:
 
         return source, (as_uploads(pickles), as_uploads(buffers)), upload_ids | set(uploaded.values())
 
-    def _pack_whole(self, value: Any, memmaps: Memmaps) -> Packed:
-        pickler = ScriptPickler(Style(refers=False, memmaps=memmaps))
+    def _pack_whole(self, value: Any, style: Style) -> Packed:
+        pickler = ScriptPickler(style._replace(refers=False))
         pickled = pickler.pickle_of(value)
         self.modules |= pickler.references.modules
         self.needs_runtime |= pickler.references.needs_runtime
         return Packed(pickled, frozenset(pickler.references.upload_ids))
 
-    def _pack_referring(self, value: Any, memmaps: Memmaps) -> Packed:
-        pieces = self.splitter.split(value, Style(memmaps=memmaps))
+    def _pack_referring(self, value: Any, style: Style) -> Packed:
+        pieces = self.splitter.split(value, style)
         definitions = self._definitions_of(pieces)
         is_tied = definitions and definitions.tied_ids and pieces.references.has_local_function
         if definitions and is_tied and not definitions.tied_ids.isdisjoint(mutable_ids(pieces)):
             # A closure shares an object with a definition, and only one pickle keeps that so.
-            return self._pack_whole(value, memmaps)
+            return self._pack_whole(value, style)
 
         source, upload_ids = self._place(definitions, pieces)
         pickles, buffers = pieces.body()

@@ -15,7 +15,6 @@ from typing import Any, NamedTuple
 
 from .._handle import Handle
 from . import identity, memmaps, script
-from .memmaps import Memmaps
 from .portable import CacheWrapper, Later, PortablePickler, Reduced, is_importable, is_sent_by_value
 from .store import LARGE_BYTES
 
@@ -60,7 +59,10 @@ class Style(NamedTuple):
 
     #: Without this, the script's definitions and all arrays are in the pickle itself.
     refers: bool = True
-    memmaps: Memmaps = Memmaps.COPY
+    #: Whether all the workers are on this machine, and are this process's own.
+    is_fleet_local: bool = False
+    #: Whether a writable `numpy.memmap` arrives as its file. Otherwise it is copied, as a pool's argument is.
+    shares_memmaps: bool = False
     #: The definitions that are being pickled, by `id`; `None` if the value is not a definition.
     members: frozenset[int] | None = None
 
@@ -112,7 +114,9 @@ class ScriptPickler(PortablePickler):
             # As after a fork, each process has a global lock of its own.
             return _NEW_LOCKS[kind], ()
         elif kind.__name__ in ("memmap", "ndarray") and self._style.refers:
-            return memmaps.reduce(value, self._style.memmaps)
+            return memmaps.reduce(value, self._style.shares_memmaps, self._style.is_fleet_local)
+        elif issubclass(kind, getattr(sys.modules.get("multiprocessing.managers"), "BaseProxy", ())):
+            return _reduce_manager_proxy(value, self._style.is_fleet_local)
         return super().reducer_override(value)
 
     def _reduce_module(self, module: ModuleType) -> Reduced:
@@ -193,6 +197,17 @@ def _with_methods_first(kind: type, reduced: Reduced) -> Reduced:
     }
     steps = (Later(script.add_methods, kind, methods), set_attributes, state)
     return make_class, arguments, steps, None, None, script.finish_class
+
+
+def _reduce_manager_proxy(proxy: Any, is_fleet_local: bool) -> Reduced:
+    """A pool's workers inherit the manager's key. A local fleet's are given it."""
+    if not is_fleet_local:
+        raise pickle.PicklingError(
+            "an object of a multiprocessing.Manager works only with Client.local(); "
+            "return the values, or use xcom_push and xcom_pull"
+        )
+    rebuild, (*arguments, keywords) = proxy.__reduce__()
+    return rebuild, (*arguments, {**keywords, "authkey": bytes(proxy._authkey)})
 
 
 def _set_aside(buffers: list[pickle.PickleBuffer], buffer: pickle.PickleBuffer) -> bool:
