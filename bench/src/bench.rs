@@ -8,6 +8,8 @@ use crate::{report::Figure, sleepers::Routes};
 
 pub struct Bench {
     pub programs: Programs,
+    /// Whether this is the released version, and not today's.
+    pub is_release: bool,
     /// The routes that this version's own worker uses.
     pub routes: Routes,
     /// The folder that holds this version's Python package.
@@ -21,6 +23,7 @@ impl Bench {
         let this_program = std::env::current_exe().expect("this program's path");
         Self {
             programs: Programs::beside(this_program),
+            is_release: false,
             routes: Routes::Sync,
             python_path: std::path::absolute("python/src").expect("a working folder"),
             figures: RefCell::default(),
@@ -35,6 +38,7 @@ impl Bench {
         };
         Self {
             programs: Programs(folder("PACELINE_RELEASE")),
+            is_release: true,
             routes: Routes::Plain,
             python_path: folder("PACELINE_RELEASE_SOURCE").join("python/src"),
             figures: RefCell::default(),

@@ -49,6 +49,9 @@ struct Options {
     /// Where `speed-up` draws its plot
     #[arg(long, value_name = "SVG", default_value = "target/speed-up.svg")]
     plot: PathBuf,
+    /// Which of the `python` figures to measure [default: all]
+    #[arg(long = "part", value_name = "PART")]
+    python_parts: Vec<python::Part>,
 }
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
@@ -107,7 +110,7 @@ async fn measure(bench: Bench, group: Group, options: &Options) -> Vec<Figure> {
         Group::SlowWalk => walks::run_slow(&bench).await,
         Group::Command => commands::run(&bench).await,
         Group::Transfer => fleets::run_transfers(&bench),
-        Group::Python => python::run(&bench).await,
+        Group::Python => python::run(&bench, &options.python_parts).await,
         Group::Sharing => sharing::run(&bench).await,
         Group::Queue => queue::run(&bench).await,
         Group::Load => load::run(&bench).await,
