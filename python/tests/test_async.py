@@ -10,6 +10,7 @@ import subprocess
 import sys
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from conftest import write
@@ -46,11 +47,13 @@ def open_files():
     return len(os.listdir("/proc/self/fd"))
 
 
-def test_many_waits_take_no_thread_and_few_connections_and_hold_up_no_other(bare_fleet):
+def test_many_waits_take_no_thread_and_few_connections_and_hold_up_no_other(bare_fleet, monkeypatch):
     async def main(client):
         files = open_files()
         jobs = await asyncio.gather(*(client.create_job("pi", points=1) for _ in range(1000)))
         threads = set(threading.enumerate())
+        # From here on, handing anything to a thread that exists already fails too.
+        monkeypatch.setattr(ThreadPoolExecutor, "submit", None)
         waits = [asyncio.create_task(job.wait()) for job in jobs]
         await until(lambda: open_files() >= files + _turns._LONG_POLLS)
         await jobs[-1].cancel()
@@ -271,9 +274,10 @@ def test_one_client_serves_several_loops_and_its_blocking_twin(fleet):
     assert asyncio.run(on_threads()) == [0, 1, 2, 3]
 
 
-def test_a_script_ends_with_no_warning(fleet):
-    script = """if True:
-        import asyncio, contextlib, time, paceline
+@pytest.mark.parametrize("loop", ["asyncio", "uvloop"])
+def test_a_script_ends_with_no_warning(fleet, loop):
+    script = f"""if True:
+        import asyncio, contextlib, time, paceline, {loop}
 
         async def main():
             async with paceline.AsyncClient() as client:
@@ -283,7 +287,7 @@ def test_a_script_ends_with_no_warning(fleet):
                 async for _ in client.imap(time.sleep, [0, 600]):
                     break
 
-        asyncio.run(main())
+        {loop}.run(main())
     """
     command = [sys.executable, "-W", "error", "-c", script]
     ran = subprocess.run(command, env=fleet.env, capture_output=True, text=True, timeout=120)

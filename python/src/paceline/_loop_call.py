@@ -81,7 +81,7 @@ class LoopCall:
     def wait_for_socket(self, descriptor: int, is_for_writing: bool, timeout: float) -> bool:
         watch = self.loop.add_writer if is_for_writing else self.loop.add_reader
         stop_watching = self.loop.remove_writer if is_for_writing else self.loop.remove_reader
-        watch(descriptor, self._wake, self._wait_number, True)
+        watch(descriptor, self._wake_soon, self._wait_number, True)
         try:
             return self._suspend(timeout)
         finally:
@@ -131,7 +131,7 @@ class LoopCall:
         """Gives `False` if it was the timeout that ended the wait."""
         timer = None
         if timeout is not None:
-            timer = self.loop.call_later(timeout, self._wake, self._wait_number, False)
+            timer = self.loop.call_later(timeout, self._wake_soon, self._wait_number, False)
         try:
             assert self._greenlet.parent is not None
             return bool(self._greenlet.parent.switch())
@@ -139,6 +139,13 @@ class LoopCall:
             self._wait_number += 1
             if timer:
                 timer.cancel()
+
+    def _wake_soon(self, wait_number: int, is_ready: bool) -> None:
+        """A socket's or a timer's callback must not switch to the greenlet itself.
+
+        uvloop keeps lists on the C stack during those, which a switch moves away. That would crash it.
+        """
+        self.loop.call_soon(self._wake, wait_number, is_ready)
 
     def _wake(self, wait_number: int, is_ready: bool) -> None:
         if wait_number == self._wait_number:
