@@ -17,12 +17,12 @@ from relay import Direction
 
 import paceline
 from paceline import AsyncClient, Client, Unreachable, UntrustedScheduler
-from paceline._http import Connection, Link, StreamedBody, connection, with_httptools
-from paceline._http.with_httptools import Httptools
+from paceline._http import Connection, Link, StreamedBody, connection
+from paceline._http.with_h11 import H11
 from paceline._http.with_stdlib import HttpClient
 
 
-@pytest.fixture(params=[Httptools, HttpClient])
+@pytest.fixture(params=[H11, HttpClient])
 def library(request, monkeypatch):
     """Runs a test with each of the two libraries."""
     monkeypatch.setattr(connection, "_best_library", lambda: request.param)
@@ -150,15 +150,6 @@ def test_endless_headers_are_refused():
         ours.link.receive = packets.__next__
         with pytest.raises(ConnectionError):
             ours.request("GET", "/", {}, None)
-
-
-def test_ctrl_c_while_a_reply_is_parsed_is_not_taken_for_a_broken_connection(monkeypatch):
-    def interrupt(*_):
-        raise KeyboardInterrupt
-
-    monkeypatch.setattr(with_httptools._Parser, "on_body", interrupt)
-    with pytest.raises(KeyboardInterrupt):
-        reply_to(b"HTTP/1.1 200 OK\r\nContent-Length: 2\r\n\r\nhi")
 
 
 @pytest.mark.usefixtures("library")
@@ -290,7 +281,7 @@ def test_a_tasks_xcom_needs_only_the_standard_library(fleet, bare_fleet, tmp_pat
     script = """if True:
         import importlib.util, os
         from paceline._context import values_for_task
-        assert not importlib.util.find_spec("httptools")
+        assert not importlib.util.find_spec("h11")
         values = values_for_task({**os.environ, "PACELINE_CA_CERT": ""})
         for value in ("small", "large" * 10_000):
             values.push("key", value, "bare", None)
@@ -303,5 +294,5 @@ def test_a_tasks_xcom_needs_only_the_standard_library(fleet, bare_fleet, tmp_pat
 
 
 def test_importing_the_package_imports_no_http_library():
-    script = "import sys, paceline; print(*{'httptools', 'greenlet', 'http.client'} & set(sys.modules))"
+    script = "import sys, paceline; print(*{'h11', 'greenlet', 'http.client'} & set(sys.modules))"
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, check=True).stdout == b"\n"

@@ -91,10 +91,11 @@ def test_a_failed_commands_error_shows_what_it_printed(client):
 
 def test_a_map_keeps_going_until_max_failures(client):
     job = client.submit_map(lambda n: 1 // (n % 10), range(1, 31), max_failures="50%", max_retries=0)
-    results = job.results()
-    assert list(itertools.islice(results, 9)) == [1, *[0] * 8]
+    results = job.result(return_exceptions=True)
+    assert results[:9] == [1, *[0] * 8]
+    assert isinstance(results[9], ZeroDivisionError)
     with pytest.raises(ZeroDivisionError):
-        next(results)
+        job.result()
     assert [row["index"] for row in job.items("failed")] == [9, 19, 29]
     assert job.status()["items_done"] == 27
 

@@ -1,7 +1,7 @@
 """HTTP connections that block a thread or wait on an event loop, whichever their caller needs.
 
-httptools parses the replies. It does no I/O, so one connection serves both kinds of client, and a request
-takes about half the processor time that it does with urllib3 or httpcore.
+h11 writes and parses the messages. It does no I/O, so one connection serves both kinds of client. It also
+lets a connection be verified by its authority's fingerprint before anything is sent.
 """
 
 from .connection import Connection

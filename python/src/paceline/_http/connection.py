@@ -64,10 +64,10 @@ class Connection:
 @functools.cache
 def _best_library() -> Callable[[Link], Library]:
     try:
-        from .with_httptools import Httptools
+        from .with_h11 import H11
     except ImportError:
         # A worker carries this package without its dependencies.
         from .with_stdlib import HttpClient
 
         return HttpClient
-    return Httptools
+    return H11

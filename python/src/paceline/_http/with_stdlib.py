@@ -1,4 +1,4 @@
-"""HTTP by `http.client`, which is slower, for a task on a worker whose Python has nothing installed."""
+"""HTTP by `http.client`, for a task on a worker whose Python has nothing installed."""
 
 import contextlib
 import http.client
