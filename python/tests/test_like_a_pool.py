@@ -425,21 +425,24 @@ def test_tasks_of_one_function_see_each_change_to_what_it_uses(run_script):
     assert run_script(script).stdout == "[111, 111, 111, 112, 122, 222]\n"
 
 
-def test_a_managers_objects_work_on_a_local_fleet_and_are_refused_on_another(run_script):
+def test_a_managers_objects_work_where_the_manager_can_be_reached(run_script):
     script = """
-        import multiprocessing, pickle, paceline
+        import multiprocessing.managers, pickle, paceline
         def note(seen):
             seen.append(1)
-        if __name__ == "__main__":
-            with multiprocessing.Manager() as manager, paceline.Client.local(1) as local:
-                seen = manager.list()
-                local.map(note, [seen] * 3)
-                print(list(seen))
-                try:
-                    paceline.Client().map(note, [seen])
-                except pickle.PicklingError as error:
-                    print(error)
+        client = paceline.Client()
+        with multiprocessing.Manager() as manager:
+            seen = manager.list()
+            client.map(note, [seen] * 3)
+            print(list(seen))
+        print(*client.map(note, [seen], max_retries=0, return_exceptions=True))
+        with multiprocessing.managers.SyncManager(("127.0.0.1", 0)) as manager:
+            try:
+                client.map(note, [manager.list()])
+            except pickle.PicklingError as error:
+                print(error)
         """
-    printed = run_script(script).stdout
-    assert printed.startswith("[1, 1, 1]\n")
-    assert "works only with Client.local()" in printed
+    worked, unreachable, refused = run_script(script).stdout.splitlines()
+    assert worked == "[1, 1, 1]"
+    assert "works only on its caller's machine" in unreachable
+    assert "would send the manager's key" in refused

@@ -1,6 +1,7 @@
 """What a packed value's pickle calls when it is loaded."""
 
 import os
+from collections.abc import Callable
 from typing import Any
 
 from . import body, script
@@ -15,6 +16,17 @@ def load(definitions: Piece | None, value: Body, is_writable: bool = True) -> An
     if definitions is not None:
         script.apply(definitions)
     return body.load(value, is_writable)
+
+
+def manager_proxy(rebuild: Callable[..., Any], *arguments: Any) -> Any:
+    """An object of the caller's `multiprocessing.Manager`."""
+    try:
+        return rebuild(*arguments)
+    except OSError as error:
+        raise ConnectionError(
+            "an object of a multiprocessing.Manager works only on its caller's machine, while the manager "
+            "runs; return the values, or use xcom_push and xcom_pull"
+        ) from error
 
 
 def identity_of_file(path: str) -> FileIdentity | None:

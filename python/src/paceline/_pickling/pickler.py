@@ -14,7 +14,7 @@ from types import BuiltinFunctionType, CodeType, FunctionType, ModuleType
 from typing import Any, NamedTuple
 
 from .._handle import Handle
-from . import identity, memmaps, script
+from . import identity, loading, memmaps, script
 from .portable import CacheWrapper, Later, PortablePickler, Reduced, is_importable, is_sent_by_value
 from .store import LARGE_BYTES
 
@@ -200,14 +200,17 @@ def _with_methods_first(kind: type, reduced: Reduced) -> Reduced:
 
 
 def _reduce_manager_proxy(proxy: Any, is_fleet_local: bool) -> Reduced:
-    """A pool's workers inherit the manager's key. A local fleet's are given it."""
-    if not is_fleet_local:
+    """A pool's workers inherit the manager's key.
+
+    It is sent only if it opens nothing from another machine.
+    """
+    if not is_fleet_local and not isinstance(proxy._token.address, str):
         raise pickle.PicklingError(
-            "an object of a multiprocessing.Manager works only with Client.local(); "
-            "return the values, or use xcom_push and xcom_pull"
+            "an object of a multiprocessing manager with a network address would send the manager's key; "
+            "connect to the manager in an initializer="
         )
     rebuild, (*arguments, keywords) = proxy.__reduce__()
-    return rebuild, (*arguments, {**keywords, "authkey": bytes(proxy._authkey)})
+    return loading.manager_proxy, (rebuild, *arguments, {**keywords, "authkey": bytes(proxy._authkey)})
 
 
 def _set_aside(buffers: list[pickle.PickleBuffer], buffer: pickle.PickleBuffer) -> bool:

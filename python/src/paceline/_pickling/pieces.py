@@ -96,7 +96,8 @@ class Splitter:
     def _pieces_of_parts(self, parts: list[Any], style: Style) -> Pieces:
         key = (style, *map(id, parts))
         if key in self._known_parts:
-            return self._known_parts[key][1]
+            pieces: Pieces = _recall(self._known_parts, key)
+            return pieces
         pickler = ScriptPickler(style)
         pickles = [self._place(pickler.pickle_of(part)) for part in parts]
         pieces = Pieces(pickles, self._place_buffers(pickler), pickler)
@@ -116,7 +117,8 @@ class Splitter:
             return self._place(memory)
         key = (interface["data"][0], memory.nbytes)
         if key in self._known_buffers:
-            return self._known_buffers[key][1]
+            placed: Placed = _recall(self._known_buffers, key)
+            return placed
         placed = self._place(memory)
         if not _could_be_uploaded(placed):
             _remember(self._known_buffers, key, (memory, placed))
@@ -131,6 +133,12 @@ class Splitter:
 def _could_be_uploaded(placed: Placed) -> bool:
     """Whether it stayed in its pickle only because it had not come before."""
     return isinstance(placed.piece, bytes) and bool(placed.sha256)
+
+
+def _recall(known: dict[object, Any], key: object) -> Any:
+    """Gives what is known of an object. Its entry becomes the last to be forgotten."""
+    known[key] = known.pop(key)
+    return known[key][1]
 
 
 def _remember(known: dict[object, Any], key: object, entry: Any) -> None:
