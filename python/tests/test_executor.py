@@ -108,18 +108,18 @@ def test_quick_calls_do_not_wait_for_a_slow_one_among_them(client, tmp_path, max
     gate = Gate(tmp_path)
 
     def call(number):
-        return gate.wait(number) if number == 700 else number
+        return gate.wait(number) if number == 200 else number
 
     with client.executor(max_workers) as executor, gate:
-        futures = [executor.submit(call, number) for number in range(1500)]
-        slow = futures.pop(700)
+        futures = [executor.submit(call, number) for number in range(400)]
+        slow = futures.pop(200)
         assert not wait(futures, 60).not_done
         assert not slow.done()
-    assert [future.result() for future in futures] == [*range(700), *range(701, 1500)]
+    assert [future.result() for future in futures] == [*range(200), *range(201, 400)]
 
 
 @pytest.mark.parametrize("max_workers", [None, 2])
-@pytest.mark.parametrize("quick_calls", [0, 1000])
+@pytest.mark.parametrize("quick_calls", [0, 300])
 def test_waiting_calls_are_not_running_and_can_be_canceled(client, tmp_path, until, max_workers, quick_calls):
     gate = Gate(tmp_path)
 

@@ -89,6 +89,14 @@ def test_a_write_to_a_large_argument_stays_within_its_call(client, settings):
     assert not large.any()
 
 
+def test_a_large_argument_is_read_again_for_each_call_of_a_parallel(client):
+    large = numpy.zeros(1 << 19)
+    with client.joblib(), Parallel(2, batch_size=1) as parallel:
+        for value in (1, 2):
+            large[:] = value
+            assert parallel(delayed(numpy.max)(large) for _ in range(4)) == [value] * 4
+
+
 def test_writes_to_a_memmap_reach_its_file(tmp_path):
     def fill(array, index):
         array[index] = index + 1
@@ -97,6 +105,12 @@ def test_writes_to_a_memmap_reach_its_file(tmp_path):
     with Client.local(2) as client, client.joblib():
         Parallel(2)(delayed(fill)(mapped, index) for index in range(4))
     assert mapped.tolist() == [1, 2, 3, 4]
+
+
+def test_the_callers_limit_on_threads_is_passed_on(client, monkeypatch):
+    monkeypatch.setenv("MKL_NUM_THREADS", "5")
+    with client.joblib():
+        assert Parallel(2)([delayed(os.getenv)("MKL_NUM_THREADS")]) == ["5"]
 
 
 def test_a_handle_arrives_as_its_value(client):
@@ -128,10 +142,12 @@ def test_threads_share_a_backend_and_one_failure_stops_no_other_call(client):
     assert [future.result()[0] for future in futures] == [1, 1 / 2, 1 / 3]
 
 
-@pytest.mark.parametrize("backend", [None, "paceline"])
+@pytest.mark.parametrize("backend", [None, "paceline", PacelineBackend])
 def test_a_parallel_within_a_call_runs_on_that_worker(client, backend):
     def inner(count):
-        return sum(Parallel(2, backend)(delayed(abs)(-n) for n in range(count)))
+        return sum(
+            Parallel(2, backend() if callable(backend) else backend)(delayed(abs)(-n) for n in range(count))
+        )
 
     with client.joblib():
         assert Parallel(2)(delayed(inner)(count) for count in (3, 4)) == [3, 6]

@@ -33,9 +33,3 @@ def _outcome_of_pickling(error: BaseException, is_result: bool) -> tuple[bool, A
 
 # The interpreter stores what this gives, where it would otherwise fail the item and so run the call again.
 vars(_outcome)["result_for_error"] = _outcome_of_pickling
-
-
-def __getattr__(name: str) -> Any:
-    if name != "Executor":
-        raise AttributeError(name)
-    return __import__("paceline._calls.executor")._calls.executor.Executor

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import copy
+import os
 import pickle
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Future
@@ -11,14 +12,22 @@ from typing import Any
 
 from joblib import parallel_config, register_parallel_backend
 from joblib.externals.loky.process_executor import TerminatedWorkerError
-from joblib.parallel import AutoBatchingMixin, FallbackToBackend, ParallelBackendBase, SequentialBackend
+from joblib.parallel import (
+    AutoBatchingMixin,
+    FallbackToBackend,
+    LokyBackend,
+    ParallelBackendBase,
+    SequentialBackend,
+)
 
 from . import _options
 from ._base_client import BaseClient
 from ._calls import on_worker
+from ._calls.batch import PackStyle
 from ._calls.executor import Executor, parts_of
 from ._calls.on_worker import CallParts
 from ._calls.outcomes import BrokenCall
+from ._context import SERVED
 from ._options import Options
 from ._tasks import name_of
 from ._warn import warn
@@ -67,47 +76,57 @@ class PacelineBackend(AutoBatchingMixin, ParallelBackendBase):  # type: ignore[m
         #: The one `Parallel` that this backend serves. The backend of a `parallel_config` serves none itself.
         self._owner_id: int | None = None
         self._executor_options: dict[str, Any] = {}
-        self._executor: Executor | None = None
+        #: joblib's own backend has its executor under this name too.
+        self._workers: Executor | None = None
+        self._style = PackStyle(shares_memmaps=True)
 
     def effective_n_jobs(self, n_jobs: int | None) -> int:
         if n_jobs == 0:
             raise ValueError("n_jobs == 0 in Parallel has no meaning")
         if n_jobs is not None and n_jobs > 0:
             return n_jobs
+        if self._is_nested():
+            return int(self._local_backend().effective_n_jobs(n_jobs))
         # With 1, joblib would run everything in this process.
         return max(2, self._slots_for(n_jobs or -1))
 
     def configure(self, n_jobs: int | None = 1, parallel: Any = None, **settings: Any) -> int:
+        options = self._options_from(settings)
+        if self._is_nested() and not settings.get("client") and not options:
+            # A call that waited for more calls on the fleet could hold the very slots that those need.
+            raise FallbackToBackend(self._local_backend())
         if parallel is not None and self._owner_id != id(parallel):
             # The `Parallel` objects of one `parallel_config` may overlap, so each gets a backend of its own.
             raise FallbackToBackend(self._copy_for(parallel, settings))
         self.parallel = parallel
-        options = self._options_from(settings)
         if n_jobs == 1:
             if options:
                 warn(f"with n_jobs=1, joblib runs the calls in this process, without {', '.join(options)}")
             raise FallbackToBackend(SequentialBackend(nesting_level=self.nesting_level))
 
         effective = self.effective_n_jobs(n_jobs)
-        if self.inner_max_num_threads is not None:
-            threads = dict.fromkeys(self.MAX_NUM_THREADS_VARS, str(self.inner_max_num_threads))
-            options["env"] = {**(options.get("env") or {}), **threads}
+        if environment := self._environment(options.get("env") or {}):
+            options["env"] = environment
         if n_jobs is not None and n_jobs != -1:
             options["max_workers"] = n_jobs if n_jobs > 0 else max(1, self._slots_for(n_jobs))
         self._executor_options = options
-        self._executor = self._new_executor()
+        self._workers = self._new_executor()
         return effective
+
+    def start_call(self) -> None:
+        """Like joblib's own backend, it reads a large argument once for each call of the `Parallel`."""
+        self._style = PackStyle(shares_memmaps=True, series=object())
 
     def submit(
         self, func: Callable[[], Any], callback: Callable[[Future[Any]], object] | None = None
     ) -> Future[Any]:
-        executor = self._executor
+        executor = self._workers
         if executor is None:
             raise RuntimeError("the backend has been terminated")
         try:
             executor._read_globals()
             parts, name = self._parts_and_name(executor, func)
-            future = executor._submit(parts, name, {}, shares_memmaps=True)
+            future = executor._submit(parts, name, {}, self._style)
         except Exception as error:
             # joblib submits from callbacks too, where an exception would be lost and leave it waiting.
             future = Future()
@@ -123,8 +142,8 @@ class PacelineBackend(AutoBatchingMixin, ParallelBackendBase):  # type: ignore[m
         return out.result()
 
     def abort_everything(self, ensure_ready: bool = True) -> None:
-        executor = self._executor
-        self._executor = self._new_executor() if ensure_ready else None
+        executor = self._workers
+        self._workers = self._new_executor() if ensure_ready else None
         if executor:
             executor.terminate_workers()
 
@@ -137,9 +156,25 @@ class PacelineBackend(AutoBatchingMixin, ParallelBackendBase):  # type: ignore[m
         backend = copy.copy(self)
         backend._client = client
         backend._owner_id = id(parallel)
-        backend._executor = None
+        backend._workers = None
         backend.reset_batch_stats()
         return backend
+
+    def _is_nested(self) -> bool:
+        """Whether it is used within a call, and has been given no client of its own."""
+        return bool(SERVED) and self._client is None
+
+    def _local_backend(self) -> Any:
+        return LokyBackend(nesting_level=self.nesting_level, inner_max_num_threads=self.inner_max_num_threads)
+
+    def _environment(self, given: Mapping[str, str]) -> dict[str, str]:
+        """As with joblib's own backend, the caller's limits on threads hold unless there are others."""
+        if self.inner_max_num_threads is not None:
+            return {**given, **dict.fromkeys(self.MAX_NUM_THREADS_VARS, str(self.inner_max_num_threads))}
+        return {
+            **{name: os.environ[name] for name in self.MAX_NUM_THREADS_VARS if name in os.environ},
+            **given,
+        }
 
     def _found_client(self) -> BaseClient:
         self._client = self._client or BaseClient()
@@ -170,9 +205,12 @@ class PacelineBackend(AutoBatchingMixin, ParallelBackendBase):  # type: ignore[m
             return (batch, (), {}), name_of(batch)
         name = name_of(getattr(batch.items[0][0], "function", batch.items[0][0]))
         calls = [parts_of(*call) for call in batch.items]
+        nested = self.get_nested_backend()
+        if not isinstance(nested, tuple):
+            nested = (nested, None)
         if executor._sender.may_use_helpers():
-            return (on_worker.call_joblib_batch, (calls, pickle.dumps(self.get_nested_backend())), {}), name
-        return (type(batch)(calls, self.get_nested_backend()), (), {}), name
+            return (on_worker.call_joblib_batch, (calls, pickle.dumps(nested)), {}), name
+        return (type(batch)(calls, nested), (), {}), name
 
 
 def _without_joblibs_own(settings: Mapping[str, Any]) -> dict[str, Any]:

@@ -52,10 +52,14 @@ class Backlog:
                 return True
         return False
 
-    def has_untried(self) -> bool:
-        """Whether a call waits here that could still be canceled."""
-        waiting = (call for lane in self._lanes.values() for call in lane.waiting)
-        return any(not call.is_withdrawn and not call.was_tried for call in waiting)
+    def has_cancelable(self) -> bool:
+        return any(call.goes_with_shutdown for lane in self._lanes.values() for call in lane.waiting)
+
+    def spare_first(self) -> None:
+        """Lets the first call be sent, if it waits only because nothing has been sent yet."""
+        lanes = self._waiting_lanes()
+        if lanes and not any(batch.calls for batch in self.batches()):
+            lanes[0].waiting[0].is_spared = True
 
     def batches(self) -> list[Batch]:
         return [batch for lane in self._lanes.values() for batch in lane.batches]
@@ -77,6 +81,7 @@ class Backlog:
             batch = Batch(lane.key, lane.options, calls, max_running, sent_at=now, news_at=now)
             for index, call in calls.items():
                 call.batch = batch
+                call.is_spared = False
                 call.index = index
             lane.batches.append(batch)
             return batch
@@ -130,12 +135,12 @@ class Backlog:
             call.is_withdrawn = True
         return call.is_withdrawn
 
-    def withdraw_waiting(self, even_if_tried: bool) -> list[Call]:
+    def withdraw_waiting(self, all_of_them: bool) -> list[Call]:
         """Withdraws the calls that wait here, and gives them."""
         withdrawn = []
         for lane in self._lanes.values():
             for call in lane.waiting:
-                if not call.is_withdrawn and (even_if_tried or not call.was_tried):
+                if call.goes_with_shutdown or (all_of_them and not call.is_withdrawn):
                     call.is_withdrawn = True
                     withdrawn.append(call)
         return withdrawn

@@ -6,12 +6,22 @@ import threading
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Future
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from .._handles import Job
 
 #: How a chunk ends when nobody knows which of its unreported items have run.
 _UNREPORTED_OUTCOMES = ("lost", "canceled", "superseded")
+
+
+class PackStyle(NamedTuple):
+    """How a call is pickled."""
+
+    #: Whether what a worker on this machine writes to a `numpy.memmap` reaches its file.
+    shares_memmaps: bool = False
+    #: Any object. A large argument is taken not to change between the calls that have the same one, so it is
+    #: read only once.
+    series: object | None = None
 
 
 @dataclass(eq=False, slots=True)
@@ -30,8 +40,15 @@ class Call:
     index: int = 0
     #: Whether it may have started in an earlier job. It is then too late to cancel it.
     was_tried: bool = False
+    #: Whether it is sent even though the executor cancels its calls.
+    is_spared: bool = False
     #: Whether it has left the backlog without being sent.
     is_withdrawn: bool = False
+
+    @property
+    def goes_with_shutdown(self) -> bool:
+        """Whether a shutdown that cancels has yet to withdraw it, if it waits."""
+        return not (self.is_withdrawn or self.was_tried or self.is_spared)
 
 
 @dataclass

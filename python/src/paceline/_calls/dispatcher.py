@@ -68,7 +68,10 @@ class Dispatcher:
         """Takes no more calls. With `cancels`, those that have not started never will."""
         with self._backlog.changed:
             self._is_shut_down = True
-            self._is_canceling |= cancels
+            if cancels and not self._is_canceling:
+                # An idle pool starts a call as it is submitted. So it gets its chance at an idle fleet too.
+                self._backlog.spare_first()
+                self._is_canceling = True
             self._backlog.changed.notify_all()
         self._drop_waiting()
 
@@ -124,7 +127,7 @@ class Dispatcher:
                 self._read_slots()
 
     def _batch_to_send(self) -> Batch | None:
-        if self._is_stopped or (self._is_canceling and self._backlog.has_untried()):
+        if self._is_stopped or (self._is_canceling and self._backlog.has_cancelable()):
             return None
         return self._backlog.next_batch(self._slots)
 
@@ -149,7 +152,7 @@ class Dispatcher:
         if not self._is_canceling:
             return
         with self._backlog.changed:
-            calls = self._backlog.withdraw_waiting(even_if_tried=self._is_stopped)
+            calls = self._backlog.withdraw_waiting(all_of_them=self._is_stopped)
         for call in calls:
             if self._shared.broken or call.was_tried:
                 settle(call, False, self._shared.broken or JobCanceled("the executor was stopped"))

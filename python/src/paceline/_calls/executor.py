@@ -17,7 +17,7 @@ from .._handle import as_argument, with_arguments
 from .._options import Options, listed
 from .._tasks import TaskFunction, name_of
 from . import mapping, on_worker
-from .batch import Call
+from .batch import Call, PackStyle
 from .future import CallFuture, attach
 from .on_worker import CallParts
 
@@ -28,6 +28,9 @@ P = ParamSpec("P")
 R = TypeVar("R")
 
 _NO_OPTIONS: Mapping[str, Any] = {}
+_ALONE = PackStyle()
+#: No code of the user's runs while these are read.
+_AT_REST = (list, tuple, range, itertools.repeat)
 
 
 class Executor(concurrent.futures.Executor):
@@ -49,6 +52,7 @@ class Executor(concurrent.futures.Executor):
         max_tasks_per_child: None = None,
         **options: Unpack[Options],
     ) -> None:
+
         # These import cloudpickle and multiprocessing, which a client without an executor may never need.
         from .dispatcher import Dispatcher
         from .sender import Sender
@@ -76,7 +80,7 @@ class Executor(concurrent.futures.Executor):
     def submit(self, fn: Callable[P, R], /, *args: P.args, **kwargs: P.kwargs) -> Future[R]:
         function, options = _function_and_options(fn)
         self._read_globals()
-        return self._submit(parts_of(function, args, kwargs), name_of(fn), options)
+        return self._submit(parts_of(function, args, kwargs), name_of(fn), options, _ALONE)
 
     def map(
         self,
@@ -109,8 +113,11 @@ class Executor(concurrent.futures.Executor):
             calls = (
                 (on_worker.call_each, (function, chunk), {}) for chunk in mapping.chunks_of(rows, chunksize)
             )
-        futures = (self._submit(call, name, options) for call in calls)
+        is_at_rest = buffersize is None and all(type(each) in _AT_REST for each in iterables)
+        style = PackStyle(series=object()) if is_at_rest else _ALONE
+        futures = (self._submit(call, name, options, style) for call in calls)
         submitted = deque(itertools.islice(futures, buffersize))
+        self._sender.end_series()
         results = mapping.results_in_order(submitted, futures, deadline)
         return mapping.flattened(results) if has_chunks else results
 
@@ -144,12 +151,12 @@ class Executor(concurrent.futures.Executor):
         self._sender.read_globals_again(begins_burst=not self._dispatcher.has_outstanding())
 
     def _submit(
-        self, parts: CallParts, name: str, options: Mapping[str, Any], shares_memmaps: bool = False
+        self, parts: CallParts, name: str, options: Mapping[str, Any], style: PackStyle
     ) -> Future[Any]:
         """`options` are those of the function's `@task`. An error in pickling goes to the future."""
         future: CallFuture[Any] = CallFuture(self._dispatcher.recaller)
         try:
-            packed = self._sender.pack(parts, name, shares_memmaps)
+            packed = self._sender.pack(parts, name, style)
         except Exception as error:
             future.set_exception(error)
             return future

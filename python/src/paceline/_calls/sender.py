@@ -14,7 +14,7 @@ from .._executor import _outcome
 from .._handles import Job
 from .._pickling.packer import Packed
 from .._transport import new_id
-from .batch import Batch
+from .batch import Batch, PackStyle
 from .on_worker import CallParts
 from .repeats import Repeats
 
@@ -43,6 +43,8 @@ class Sender:
         self._repeats = Repeats()
         #: Whether nothing has been pickled since the encoder was told to read the globals again.
         self._are_globals_fresh = False
+        #: The `series` of the last call.
+        self._series: object | None = None
         #: Whether a call has been pickled that only a worker of this release can load.
         self._needs_runtime = False
         #: The fields that the jobs of a burst share, by their lane and the number of modules that they need.
@@ -65,14 +67,23 @@ class Sender:
             self._needs_runtime |= self._encoder.writer.refers
             return self._needs_runtime
 
-    def pack(self, parts: CallParts, name: str, shares_memmaps: bool) -> Packed:
+    def pack(self, parts: CallParts, name: str, style: PackStyle) -> Packed:
+        def what() -> str:
+            return f"{name}, or one of its arguments,"
+
         def pack_value(value: object) -> Packed:
-            return self._encoder.pack(value, lambda: f"{name}, or one of its arguments,", shares_memmaps)
+            return self._encoder.pack(value, what, style.shares_memmaps)
 
         with self._lock:
+            self._assume_unchanged_during(style.series)
             are_globals_fresh = self._are_globals_fresh
             self._are_globals_fresh = False
             return self._repeats.pack(parts, pack_value, are_globals_fresh)
+
+    def end_series(self) -> None:
+        """Lets go of the large arguments that the last calls have shared."""
+        with self._lock:
+            self._assume_unchanged_during(None)
 
     def options_of(self, batch: Batch) -> dict[str, Any]:
         """The executor's options go on top of those of the calls' `@task`."""
@@ -81,16 +92,13 @@ class Sender:
     def send(self, batch: Batch) -> Job:
         calls = list(batch.calls.values())
         options = self.options_of(batch)
-        with self._lock:
-            encoder = self._encoder
-            body = dict(self._fields_for(batch))
-            upload_ids = set(body.get("values", ())).union(*(call.upload_ids for call in calls))
-            body |= encoder.writer.value_fields(upload_ids)
-            if self._needs_runtime:
-                body["runtime"] = _pickling.RUNTIME
-            body["items"] = _map_request.items_field(
-                encoder, _frames.of_pickles(call.pickled for call in calls)
-            )
+        body = dict(self._fields_for(batch))
+        upload_ids = set(body.get("values", ())).union(*(call.upload_ids for call in calls))
+        body |= self._encoder.writer.value_fields(upload_ids)
+        if self._needs_runtime:
+            body["runtime"] = _pickling.RUNTIME
+        frames = _frames.of_pickles(call.pickled for call in calls)
+        body["items"] = _map_request.items_field(Encoder(self.transport), frames)
         body["job_id"] = f"{self.id_prefix}{next(self._numbers)}"
         body["function_name"] = calls[0].name
         if "name" in body and not options.get("name"):
@@ -109,19 +117,31 @@ class Sender:
         return int(self._client.stats()["slots"])
 
     def _fields_for(self, batch: Batch) -> dict[str, Any]:
-        modules = self._encoder.writer.packer.modules
-        fields, _ = self._shared_fields.get((batch.lane_key, len(modules)), ({}, None))
-        if not fields:
+        """It takes the lock only to make them, so sending seldom waits while a large argument is pickled."""
+        fields, _ = self._shared_fields.get(self._fields_key(batch), ({}, None))
+        if fields:
+            return fields
+        with self._lock:
             fields = self._encoder.python_job(_outcome, "call", self.options_of(batch))
             self._encoder.warn_of_files_left_out()
-            self._shared_fields[batch.lane_key, len(modules)] = (fields, batch.options)
+            self._shared_fields[self._fields_key(batch)] = (fields, batch.options)
         return fields
+
+    def _fields_key(self, batch: Batch) -> tuple[str, int]:
+        return batch.lane_key, len(self._encoder.writer.packer.modules)
+
+    def _assume_unchanged_during(self, series: object | None) -> None:
+        if series is not self._series:
+            self._series = series
+            self._encoder.assume_unchanged(series is not None)
 
     def _replace_encoder(self) -> None:
         """Another thread may just have pickled a call, so what the old pickles need is carried over."""
         old = self._encoder.writer.packer
-        self._encoder = Encoder(self.transport, self._options)
-        self._encoder.writer.packer.modules |= old.modules
-        self._repeats = Repeats()
+        encoder = Encoder(self.transport, self._options)
+        encoder.writer.packer.modules |= old.modules
         self._needs_runtime |= old.needs_runtime
+        self._encoder = encoder
+        self._repeats = Repeats()
+        self._series = None
         self._encoder_ends_at = time.monotonic() + _ENCODER_SECONDS
