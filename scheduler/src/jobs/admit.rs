@@ -89,7 +89,10 @@ pub(super) fn admit_each(
     let keys: Changed<Vec<_>> =
         term.change(|state, _| Ok(drafts.map(|_| JobKey(state.next_serial())).collect()))?;
     let mut keys = keys.value.into_iter();
-    let groups = groups.into_iter().map(|it| prepare_all(it, &mut keys));
+    let mut named_uploads = HashSet::new();
+    let groups = groups
+        .into_iter()
+        .map(|it| prepare_all(it, &mut keys, &mut named_uploads));
     let groups: Vec<_> = groups.collect();
 
     add_jobs(term, &outside_parents, |state, adder| {
@@ -102,11 +105,22 @@ pub(super) fn admit_each(
     })
 }
 
-fn prepare_all(mut group: CheckedJobs, keys: &mut impl Iterator<Item = JobKey>) -> PreparedJobs {
+/// `named_uploads` has those of the jobs before these in the same commit.
+fn prepare_all(
+    mut group: CheckedJobs,
+    keys: &mut impl Iterator<Item = JobKey>,
+    named_uploads: &mut HashSet<UploadId>,
+) -> PreparedJobs {
     let mut changes = Vec::new();
     let mut jobs = Vec::with_capacity(group.drafts.len());
     for (draft, key) in group.drafts.into_iter().zip(keys) {
+        let named_before = named_uploads.len();
+        named_uploads.extend(draft.uploads.iter().cloned());
         jobs.push(prepare(draft, key, &mut group.parents, &mut changes));
+        // Jobs often name the same uploads, and this statement cannot be sent together with others.
+        if named_uploads.len() > named_before {
+            changes.push(uploads::end_waits(key.0));
+        }
     }
     PreparedJobs {
         owner: group.owner,
@@ -201,9 +215,6 @@ fn prepare(
     changes.extend(records::edit(key.0, draft.edits));
     for upload in &draft.uploads {
         changes.push(uploads::keep(key.0, upload));
-    }
-    if !draft.uploads.is_empty() {
-        changes.push(uploads::end_waits(key.0));
     }
     NewJob {
         row,

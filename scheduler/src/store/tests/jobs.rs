@@ -1,7 +1,7 @@
 //! Jobs, with their chunks and spans, come back as they were stored.
 
 use paceline_engine::{Ending, Progress, Span};
-use paceline_protocol::{Outcome, Status, Time, WorkerId};
+use paceline_protocol::{Outcome, Status, Time, UploadId, WorkerId};
 
 use super::fixtures::{commit, job, lease, on_both};
 use crate::store::{
@@ -9,11 +9,14 @@ use crate::store::{
     database::Writer,
     handle::Store,
     jobs::{self, JobFilter},
+    uploads,
 };
 
 on_both!(
     a_job_comes_back_with_its_spans_and_leases,
     a_parent_outlives_its_retention_while_a_dependant_needs_it,
+    only_small_finished_jobs_are_read_whole_in_a_list,
+    an_upload_is_used_for_the_owners_of_the_jobs_that_keep_it,
 );
 
 fn a_job_comes_back_with_its_spans_and_leases(store: &Store, writer: &mut dyn Writer) {
@@ -95,4 +98,50 @@ fn a_parent_outlives_its_retention_while_a_dependant_needs_it(
     assert_eq!(ended, [(child.key, parent.key)].into());
     let stored_child = store.job(&child.job_id).unwrap().unwrap();
     assert_eq!(stored_child.error.unwrap(), "its parent job-1 failed");
+}
+
+fn only_small_finished_jobs_are_read_whole_in_a_list(store: &Store, writer: &mut dyn Writer) {
+    let cases = [
+        (10, 10, Ending::Finished),
+        (100_000, 10, Ending::Finished),
+        (10, 100_000, Ending::Finished),
+        (10, 10, Ending::Failed),
+    ];
+    let mut ids = Vec::new();
+    for (serial, (plan_bytes, result_bytes, ending)) in (1..).zip(cases) {
+        let row = job(serial, &[]);
+        commit(writer, jobs::insert(&row, "x".repeat(plan_bytes)));
+        let result = jobs::set_result(row.key, &"x".repeat(result_bytes).into());
+        commit(
+            writer,
+            [result, jobs::end(row.key, row.progress, 10, ending)],
+        );
+        ids.push(row.job_id);
+    }
+    let small = store.small_finished_jobs(&ids).unwrap();
+    let small_ids: Vec<_> = small.into_iter().map(|(row, _)| row.job_id).collect();
+    assert_eq!(small_ids, ids[..1]);
+}
+
+fn an_upload_is_used_for_the_owners_of_the_jobs_that_keep_it(
+    store: &Store,
+    writer: &mut dyn Writer,
+) {
+    let row = job(1, &[]);
+    let kept = UploadId::random();
+    commit(writer, jobs::insert(&row, String::new()));
+    commit(writer, [uploads::keep(row.key.0, &kept)]);
+    assert!(store.upload_is_used_for(&kept, &row.owner).unwrap());
+    assert!(
+        !store
+            .upload_is_used_for(&UploadId::random(), &row.owner)
+            .unwrap()
+    );
+    assert!(
+        !store
+            .upload_is_used_for(&kept, &"other".parse().unwrap())
+            .unwrap()
+    );
+    commit(writer, jobs::delete(row.key));
+    assert!(!store.upload_is_used_for(&kept, &row.owner).unwrap());
 }
