@@ -154,7 +154,26 @@ def test_the_blocks_of_a_long_job_do_not_stay_in_a_small_cache(bare_fleet):
     count_files = f"len(__import__('glob').glob('{bare_fleet.folder}/cache/running/*/file-*'))"
     contents = [pickle.dumps([f"{count_files} # {number} {' ' * 60_000}"]) for number in range(20)]
     blocks = [{"count": 1, "upload_id": upload(bare_fleet, content)} for content in contents]
-    assert max(evaluating(bare_fleet.client, item_blocks=blocks, max_chunk_items=1).result()) == 2
+    assert max(evaluating(bare_fleet.client, item_blocks=blocks, max_chunk_items=1).result()) < 10
+
+
+def test_the_blocks_of_the_next_chunk_are_fetched_while_one_runs(bare_fleet, tmp_path, until):
+    start_worker(bare_fleet, "--slots", "1", "--python", sys.executable)
+    gate = Gate(tmp_path)
+
+    def work(item):
+        return gate.wait(item) if item == 8 else item
+
+    def is_cached(content):
+        return any(file.read_bytes() == content for file in tmp_path.glob("cache/running/*/file-*"))
+
+    contents = [pickle.dumps([item]) for item in range(12)]
+    blocks = [{"count": 1, "upload_id": upload(bare_fleet, content)} for content in contents]
+    earlier = bare_fleet.client.submit_map(work, [], max_chunk_items=1)
+    with gate:
+        job = create(bare_fleet.client, like=earlier.job_id, item_blocks=blocks)
+        until(lambda: gate.entered() and is_cached(contents[9]))
+    assert job.result() == list(range(12))
 
 
 def test_the_time_of_a_fetch_is_neither_the_items_nor_the_chunks(bare_fleet, tmp_path, until):

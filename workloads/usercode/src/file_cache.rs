@@ -10,7 +10,7 @@ use std::{
     os::unix::fs::MetadataExt,
     path::{Path, PathBuf},
     sync::Arc,
-    time::Duration,
+    time::{Duration, Instant},
 };
 
 use paceline_protocol::UploadId;
@@ -59,6 +59,7 @@ struct Content {
     path: TempPath,
     /// What it was like when it had been written.
     metadata: Metadata,
+    fetch_time: Duration,
 }
 
 /// Keeps one upload in the cache.
@@ -136,6 +137,7 @@ impl FileCache {
     }
 
     fn fetch(&self, id: &UploadId, link: &dyn Link, is_stopped: IsStopped) -> io::Result<Content> {
+        let started = Instant::now();
         let root = self.root.path()?;
         let mut download = link.download(id)?;
         self.set_size(id, download.bytes.max(SMALLEST_FILE_BYTES));
@@ -150,6 +152,7 @@ impl FileCache {
                 return Ok(Content {
                     metadata: file.as_file().metadata()?,
                     path: file.into_temp_path(),
+                    fetch_time: started.elapsed(),
                 });
             }
             file.write_all(&buffer[..count])?;
@@ -185,6 +188,13 @@ impl CachedFile {
     /// As [`Self::open`], but gives the file's path in the cache. It must only be read.
     pub fn path(&self, link: &dyn Link, is_stopped: IsStopped) -> io::Result<PathBuf> {
         self.open_with_path(link, is_stopped).map(|(_, path)| path)
+    }
+
+    /// How long the upload took to fetch, whoever did that. It is zero until then. This does not block.
+    pub fn fetch_time(&self) -> Duration {
+        let content = self.content().try_lock();
+        let fetched = content.as_deref().and_then(Option::as_ref);
+        fetched.map_or(Duration::ZERO, |it| it.fetch_time)
     }
 
     fn open_with_path(

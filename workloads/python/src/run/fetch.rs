@@ -72,9 +72,14 @@ impl Fetcher {
         self.for_last_chunk.extend(self.for_job.drain());
     }
 
-    pub fn end_chunk(&mut self) {
+    /// Gives how long the chunk's uploads took to fetch, even if that was done ahead.
+    pub fn end_chunk(&mut self) -> Duration {
         self.for_last_chunk = mem::take(&mut self.for_this_chunk);
         self.unanswered.clear();
+        self.for_last_chunk
+            .values()
+            .map(CachedFile::fetch_time)
+            .sum()
     }
 
     pub fn take_time(&mut self) -> Duration {

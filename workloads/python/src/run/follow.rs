@@ -1,9 +1,8 @@
 //! Follows an interpreter through one chunk, from its request to its last reply.
 
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use paceline_protocol::ChunkError;
-use paceline_usercode::{LiveLog, LogRate};
 use paceline_workload::ChunkRun;
 
 use super::{
@@ -20,6 +19,8 @@ pub struct Outcome {
     pub ended: Result<Ended, NoReply>,
     /// Whether the function was loaded, so that it may have been called.
     pub was_loaded: bool,
+    /// How long the uploads that it asked for took to fetch.
+    pub fetch_time: Duration,
     pub early: EarlyReport,
     pub times: ItemTimes,
     pub items_ended: ItemsEnded,
@@ -34,12 +35,6 @@ pub fn follow_chunk(
     if let Some(ancestor) = interpreter.ancestor() {
         run.signals.memory.begin_program(ancestor);
     }
-    let log_rate = if recipe.forward_output {
-        LogRate::FOR_OUTPUT
-    } else {
-        LogRate::FOR_PEOPLE
-    };
-    interpreter.live_log = Some(LiveLog::new(run, log_rate));
     let load_timeout = wait::item_timeout(run);
     let first_reply = run.untimed(|run| Wait::new(interpreter, run, load_timeout).until_reply(run));
     let was_loaded = matches!(first_reply, Ok(Reply::Loaded | Reply::Timed(_)));
@@ -55,7 +50,7 @@ pub fn follow_chunk(
         Ok(Reply::Ended(ended)) => Ok(ended),
         Err(no_reply) => Err(no_reply),
     };
-    wait.interpreter.fetcher.end_chunk();
+    let fetch_time = wait.interpreter.fetcher.end_chunk();
     let items_ended = ItemsEnded {
         at: Instant::now(),
         since_last_result: wait.item_time(),
@@ -64,6 +59,7 @@ pub fn follow_chunk(
     Some(Outcome {
         ended,
         was_loaded,
+        fetch_time,
         early,
         times: wait.times,
         items_ended,

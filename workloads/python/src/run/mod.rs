@@ -4,6 +4,7 @@ mod cache_folder;
 mod early;
 mod environments;
 mod fetch;
+mod fetch_ahead;
 mod follow;
 mod idle;
 mod interpreter;

@@ -4,9 +4,10 @@ use std::sync::Arc;
 
 use paceline_protocol::PYTHON_RUNTIME_CAPABILITY;
 use paceline_usercode::Workspace;
-use paceline_workload::{Runner, SlotRunner, WorkerSettings};
+use paceline_workload::{ChunkRun, Runner, SlotRunner, WorkerSettings};
 
 use super::{
+    fetch_ahead,
     idle::IdleInterpreters,
     launcher::Launcher,
     slot::{Shared, Slot},
@@ -37,6 +38,10 @@ impl Runner for PythonRunner {
         let mut capabilities = vec![PYTHON_RUNTIME_CAPABILITY.into()];
         capabilities.extend(self.0.launcher.capabilities());
         capabilities
+    }
+
+    fn fetch_ahead(self: Arc<Self>, run: ChunkRun) -> Option<Box<dyn Send>> {
+        Some(Box::new(fetch_ahead::start(&self.0.workspace, run)?))
     }
 
     fn idle_programs(&self) -> Vec<u32> {

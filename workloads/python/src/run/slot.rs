@@ -3,7 +3,7 @@
 use std::{io, ops::Range, sync::Arc};
 
 use paceline_protocol::{ChunkError, MemoryShortage};
-use paceline_usercode::{Content, Workspace, stopped_for_memory};
+use paceline_usercode::{Content, LiveLog, LogRate, Workspace, stopped_for_memory};
 use paceline_workload::{BlockingSlot, ChunkResult, ChunkRun, Report};
 use serde_json::Value;
 
@@ -18,7 +18,7 @@ use super::{
     results::Results,
     wait::{self, Wait},
 };
-use crate::wire::{Params, Piece};
+use crate::wire::{ChunkItems, Params, Piece};
 
 /// What all the slots of a worker share.
 ///
@@ -45,12 +45,21 @@ struct Finished {
 impl BlockingSlot for Slot {
     fn run(&mut self, run: &mut ChunkRun) -> ChunkResult {
         let params: Params = run.params()?;
+        let log_rate = if params.recipe.forward_output {
+            LogRate::FOR_OUTPUT
+        } else {
+            LogRate::FOR_PEOPLE
+        };
+        // A chunk has one log. A second would number its batches anew, and they would be taken for repeats.
+        let mut live_log = Some(LiveLog::new(run, log_rate));
         loop {
             let mut warm = run.untimed(|run| self.start_chunk(run, &params))?;
+            warm.interpreter.live_log = live_log;
             // A stale interpreter is dropped, and a new one takes the chunk.
             if let Some(outcome) = follow_chunk(&mut warm.interpreter, run, &params.recipe) {
                 return self.final_report(warm, outcome, run, &params);
             }
+            live_log = warm.interpreter.live_log.take();
         }
     }
 }
@@ -163,6 +172,10 @@ impl Slot {
         report.error = error;
         report.log = log;
         report.is_warm_up = is_warm_up;
+        if matches!(params.items, ChunkItems::Blocks(_)) {
+            // The worker asks this much sooner for the job's next chunk, and fetches its blocks ahead.
+            report.fetch_time = outcome.fetch_time;
+        }
         Ok(report)
     }
 
