@@ -110,8 +110,9 @@ def test_printing_and_reading_disturb_nothing_and_what_is_printed_is_kept(client
 def test_a_flaky_task_is_retried_and_the_timeout_is_for_each_item(client):
     assert client.submit(task(lambda: 1 / (paceline.context().attempt - 1))()).result() == 1
     options = {"timeout_seconds": 4, "target_chunk_seconds": 30, "max_retries": 0}
-    job = client.submit_map(time.sleep, [0.1] * 240, **options)
-    assert job.result() == [None] * 240
+    # On one slot the chunks have 1, 8 and 64 items. On two, their sizes depend on which slot is first.
+    job = client.submit_map(time.sleep, [0.1] * 160, max_running=1, **options)
+    assert job.result() == [None] * 160
     assert max(chunk["seconds"] for chunk in job.chunks()) > 4
 
 
