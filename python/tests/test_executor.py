@@ -367,20 +367,21 @@ def test_a_call_is_refused_once_the_script_has_ended(fleet):
     assert "cannot schedule new futures after interpreter shutdown" in ran.stderr
 
 
-@pytest.mark.parametrize(
-    "waiting", ["future.result()", "with executor: future.result()", "executor.shutdown()"]
-)
+@pytest.mark.parametrize("waiting", ["idle()", "with executor: idle()", "executor.shutdown()"])
 def test_ctrl_c_stops_the_calls(fleet, until, waiting):
     script = f"""if True:
         import signal, time, paceline
+        def idle():
+            while True:
+                time.sleep(0.05)
         signal.signal(signal.SIGINT, signal.default_int_handler)
-        executor = paceline.Executor(name="interrupted")
-        future = executor.submit(time.sleep, 600)
+        executor = paceline.Executor(name={waiting!r})
+        executor.submit(time.sleep, 600)
         {waiting}
     """
 
     def running():
-        return [job for job in fleet.client.jobs(status="started") if job["name"] == "interrupted"]
+        return [job for job in fleet.client.jobs(status="started") if job["name"] == waiting]
 
     process = subprocess.Popen([sys.executable, "-c", script], env=fleet.env)
     try:

@@ -15,12 +15,13 @@ from .future import cancel_withdrawn, settle
 from .outcomes import BrokenCall, broken
 from .recall import Recaller
 from .sender import Sender
-from .watchers import THREAD_NAME, Watchers, start_thread
+from .watchers import Watchers, start_thread
 
 #: Some of the dispatcher's decisions depend on the time, so it looks this often without being woken.
 _TICK_SECONDS = 0.1
 #: While calls wait for slots, the fleet's size is read this often.
 _FLEET_SECONDS = 0.5
+_JOIN_SECONDS = 1.0
 
 
 class Dispatcher:
@@ -86,10 +87,12 @@ class Dispatcher:
 
     def join(self) -> None:
         """Waits until every future is done and its callbacks have run."""
-        if threading.current_thread().name == THREAD_NAME and self._is_settling():
+        if self._is_settling():
             raise RuntimeError("a future's callback cannot wait for its executor; use shutdown(wait=False)")
         with self._backlog.changed:
-            self._backlog.changed.wait_for(lambda: not self._has_thread)
+            # Python misses a Ctrl-C that comes just as a wait begins, until that wait ends.
+            while self._has_thread:
+                self._backlog.changed.wait(_JOIN_SECONDS)
 
     def _is_settling(self) -> bool:
         """Whether this thread is in one of this executor's callbacks."""

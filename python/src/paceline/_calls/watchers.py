@@ -13,8 +13,7 @@ from .._errors import PacelineError
 from .._transport import Transport
 from .collector import Collector
 
-THREAD_NAME = "paceline-executor"
-
+_THREAD_NAME = "paceline-executor"
 _MAX_WATCHERS = 32
 #: While more jobs than this have their own threads, a quiet one gives its thread up.
 _MANY_WATCHERS = 24
@@ -127,7 +126,7 @@ def _needs_a_look(collector: Collector, listed: Mapping[str, Any] | None, unseen
 def start_thread(target: Callable[[], None]) -> bool:
     """Gives whether it could. The interpreter waits for the thread before it exits."""
     try:
-        threading.Thread(target=target, name=THREAD_NAME, daemon=False).start()
+        threading.Thread(target=target, name=_THREAD_NAME, daemon=False).start()
     except RuntimeError:
         return False
     return True
