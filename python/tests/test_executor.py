@@ -272,6 +272,21 @@ def test_a_function_that_is_submitted_again_arrives_with_each_change(client):
         assert thrice(nested) == {"('b', [False, 1], 2, True)"}
 
 
+def test_a_function_that_is_submitted_again_gets_a_submodule_that_was_imported_since(fleet):
+    script = """if True:
+        import paceline, wsgiref
+        def call(uses_it):
+            return uses_it and wsgiref.headers.__name__
+        with paceline.Executor() as executor:
+            for _ in range(5):
+                executor.submit(call, False).result()
+            import wsgiref.headers
+            print(executor.submit(call, True).result())
+    """
+    ran = run_script(fleet, script)
+    assert ran.stdout == "wsgiref.headers\n", ran.stderr
+
+
 def test_map_takes_chunks_and_a_buffer(client):
     numbers = itertools.count()
     with client.executor() as executor:

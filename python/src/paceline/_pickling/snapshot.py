@@ -8,7 +8,7 @@ from collections.abc import Collection
 from types import BuiltinFunctionType, CodeType, FunctionType, ModuleType
 from typing import Any
 
-from .._pickling.portable import CacheWrapper, is_importable, is_sent_by_value
+from .portable import CacheWrapper, is_importable, is_sent_by_value
 
 #: A larger value gets no snapshot. Its pickle may have parts that are uploaded, or that are read only once.
 _MOST_OBJECTS = 200
@@ -34,7 +34,7 @@ class Snapshot:
 
     def __init__(self, value: Any, has_code: bool) -> None:
         #: The `id`s of the lists, sets and dicts among them.
-        self.changing_ids: set[int] = set()
+        self._changing_ids: set[int] = set()
         self._objects = objects = [value]
         #: How many parts each container or function has.
         self._sizes: list[int] = []
@@ -47,7 +47,7 @@ class Snapshot:
             elif kind not in _SCALARS and id(each) not in opened:
                 opened.add(id(each))
                 if kind in _CHANGING:
-                    self.changing_ids.add(id(each))
+                    self._changing_ids.add(id(each))
                 parts = _parts_of(each, has_code)
                 if len(objects) + len(parts) > _MOST_OBJECTS:
                     raise NoSnapshot
@@ -58,6 +58,13 @@ class Snapshot:
 
     def is_same_as(self, other: "Snapshot") -> bool:
         return self._sizes == other._sizes and all(map(operator.is_, self._objects, other._objects))
+
+    def is_apart_from(self, arguments: object) -> bool:
+        """Whether the arguments are small and plain, and share no list, set or dict with the value."""
+        try:
+            return self._changing_ids.isdisjoint(Snapshot(arguments, has_code=False)._changing_ids)
+        except NoSnapshot:
+            return False
 
 
 def _parts_of(value: Any, has_code: bool) -> Collection[Any]:
