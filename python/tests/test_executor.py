@@ -2,6 +2,7 @@
 
 import gc
 import itertools
+import multiprocessing
 import os
 import random
 import signal
@@ -88,6 +89,24 @@ def test_what_cannot_be_unpickled_fails_its_call_with_the_cause(client):
     for future in futures:
         assert isinstance(future.exception(), BrokenProcessPool)
         assert "not here" in str(future.exception())
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        multiprocessing.Pipe,
+        multiprocessing.Queue,
+        multiprocessing.Event,
+        lambda: multiprocessing.Value("i"),
+        lambda: multiprocessing.RawArray("i", 3),
+    ],
+)
+def test_what_only_a_child_process_can_use_is_refused_with_the_reason(client, make):
+    with client.executor() as plain, client.executor(initializer=id, initargs=(make(),)) as initialized:
+        futures = [plain.submit(id, make()), plain.submit(make), initialized.submit(int)]
+    for future in futures:
+        assert type(future.exception()) is PicklingError
+        assert "reach only child processes" in str(future.exception())
 
 
 def test_prints_arrive_before_the_future_is_done(client, capsys):

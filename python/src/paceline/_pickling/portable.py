@@ -6,6 +6,7 @@ Its pickles name only cloudpickle and the standard library, so a worker or a rea
 import functools
 import importlib
 import operator
+import pickle
 import random
 import sys
 from collections.abc import Callable
@@ -18,6 +19,11 @@ import cloudpickle
 Reduced = Any
 
 CacheWrapper = type(functools.cache(len))
+#: Their objects work only in a child process. A pipe's pickle is a bare file descriptor, so another process
+#: would write to whichever of its own files has that number, and close it.
+_FOR_CHILD_PROCESSES = tuple(
+    f"multiprocessing.{name}" for name in ("connection", "heap", "queues", "sharedctypes", "synchronize")
+)
 
 
 class Later:
@@ -51,6 +57,11 @@ class PortablePickler(cloudpickle.Pickler):  # type: ignore[misc]
             return kind, (value.func,), {"attrname": value.attrname}
         if kind is random.Random or kind.__name__ == "RandomState":
             return _reduce_global_generator(value)
+        if kind.__module__ in _FOR_CHILD_PROCESSES:
+            raise pickle.PicklingError(
+                "the queues, pipes, locks and shared values of multiprocessing reach only child processes, "
+                "which workers are not (those of a multiprocessing.Manager reach workers on this machine)"
+            )
         reduced = super().reducer_override(value)
         if reduced is not NotImplemented and isinstance(value, type) and "__slots__" in vars(value):
             return _with_slots(value, reduced)
