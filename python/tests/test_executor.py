@@ -109,6 +109,13 @@ def test_what_only_a_child_process_can_use_is_refused_with_the_reason(client, ma
         assert "reach only child processes" in str(future.exception())
 
 
+def test_a_traceback_begins_in_the_users_function(client):
+    with client.executor() as executor, pytest.raises(KeyError) as raised:
+        list(executor.map(raise_it, [KeyError()], chunksize=2))
+    [frame] = [line for line in str(raised.value.__cause__).splitlines() if line.startswith("  File")]
+    assert frame.endswith("in raise_it")
+
+
 def test_prints_arrive_before_the_future_is_done(client, capsys):
     client.executor().submit(print, "hello").result(60)
     assert capsys.readouterr().out == "hello\n"

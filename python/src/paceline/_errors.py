@@ -67,7 +67,7 @@ def describe(error: BaseException, whole: bool = False) -> Raised:
     Unless it is `whole`, it is cut to what a scheduler keeps of a failure.
     """
     frames = error.__traceback__
-    while frames and frames.tb_frame.f_globals.get("__package__") == __package__:
+    while frames and str(frames.tb_frame.f_globals.get("__package__")).partition(".")[0] == __package__:
         frames = frames.tb_next
     # A long message must not push the frames out.
     text = "".join(map(_cut_short, traceback.format_exception(type(error), error, frames)))
