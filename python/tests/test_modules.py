@@ -1,5 +1,6 @@
 """A script's own modules travel by themselves, to a worker whose Python has nothing installed."""
 
+import os
 import textwrap
 
 import pytest
@@ -134,6 +135,14 @@ def test_the_installed_part_of_a_namespace_is_the_workers_own(run, bare):
         assert remote(lambda: vendor.extra.WHOSE) == "worker"
     """
     run(files, script)
+
+
+def test_a_module_travels_if_pythonpath_leads_into_an_installed_package(bare, tmp_path):
+    files = {"site-packages/suite/__init__.py": "", "site-packages/suite/helpers.py": "def one(): return 1"}
+    write_tree(tmp_path, files)
+    folders = [str(tmp_path / "site-packages/suite"), *filter(None, [bare.env.get("PYTHONPATH")])]
+    script = START + "import helpers\nassert remote(helpers.one) == 1"
+    run_script(tmp_path, script, {**bare.env, "PYTHONPATH": os.pathsep.join(folders)})
 
 
 def project(name, settings=""):

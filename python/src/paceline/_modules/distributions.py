@@ -44,12 +44,20 @@ class Distributions:
         self._local: dict[str, list[Record]] = {}
         #: What an installer has put in a folder of another name than `site-packages`, as `--target` does.
         self._installed_elsewhere: set[str] = set()
+        #: Packages' own folders that `PYTHONPATH` names. No worker has their modules under those short names.
+        self._packages_on_path = {
+            os.path.abspath(entry)
+            for entry in os.environ.get("PYTHONPATH", "").split(os.pathsep)
+            if is_in_site_packages(entry) and os.path.isfile(os.path.join(entry, "__init__.py"))
+        }
         for entry in sys.path:
             if isinstance(entry, str):
                 self._add_folder(os.path.abspath(entry))
 
     def is_own(self, path: str) -> bool:
         """Whether a module's file or a package's folder is neither standard nor installed."""
+        if os.path.dirname(path) in self._packages_on_path:
+            return True
         if is_in_standard_library(path) or is_in_site_packages(path):
             return False
         return path not in self._installed_elsewhere
