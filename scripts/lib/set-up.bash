@@ -59,6 +59,26 @@ need_python() {
     done
 }
 
+# need_other_python VERSION  makes $target/venv-VERSION, with the package and python/requirements-other-pythons.txt.
+# The interpreter comes from conda-forge, or from uv where there is no micromamba. Call need_python first, for uv.
+need_other_python() {
+    local folder=$target/venv-$1 list=python/requirements-other-pythons.txt python stamp
+    stamp=$folder/installed-$(cat "$list" python/pyproject.toml | cksum | tr -d ' ')
+    [ ! -e "$stamp" ] || [ ! -x "$folder/bin/python" ] || return 0
+    step "installing Python $1"
+    if command -v micromamba >/dev/null; then
+        local prefix=$target/tools/python-$1
+        python=$prefix/bin/python
+        [ -x "$python" ] || micromamba create --quiet --yes --prefix "$prefix" --channel conda-forge "python=$1" >&2
+    else
+        uv python install --quiet --no-bin "$1" >&2
+        python=$(uv python find --managed-python --no-project "$1")
+    fi
+    "$python" -m venv --clear "$folder"
+    "$folder/bin/pip" install --quiet --disable-pip-version-check --editable python --requirement "$list" >&2
+    touch "$stamp"
+}
+
 cargo_deny_version=0.19.0
 
 # need_cargo_deny  puts cargo-deny on the PATH. It takes minutes to compile, so conda-forge's build is tried first.
