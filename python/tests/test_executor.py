@@ -342,7 +342,7 @@ def test_map_keeps_no_result_alive(client, until):
 
 def test_shutdown_cancels_what_waits_and_lets_the_rest_finish(client, tmp_path, until):
     gate = Gate(tmp_path)
-    executor = client.executor()
+    executor = client.executor(max_workers=2)
     with gate:
         futures = [executor.submit(gate.wait, number) for number in range(300)]
         until(lambda: len(gate.entered()) == 2)
@@ -350,6 +350,17 @@ def test_shutdown_cancels_what_waits_and_lets_the_rest_finish(client, tmp_path, 
         until(lambda: sum(future.cancelled() for future in futures) == 298)
     executor.shutdown()
     assert {future.result(0) for future in futures if not future.cancelled()} == gate.entered()
+
+
+def test_without_max_workers_a_shutdown_that_cancels_stops_a_long_call_and_says_so(client, tmp_path, until):
+    gate = Gate(tmp_path)
+    executor = client.executor()
+    with gate:
+        future = executor.submit(gate.wait, 0)
+        until(gate.entered)
+        with pytest.warns(UserWarning, match="with max_workers lets them finish"):
+            executor.shutdown(cancel_futures=True)
+        assert isinstance(future.exception(0), JobCanceled)
 
 
 def test_terminate_workers_stops_a_running_call(client):

@@ -1,6 +1,7 @@
 """The thread that sends an executor's calls, and the ways in which an executor ends."""
 
 import contextlib
+import math
 import sys
 import threading
 import time
@@ -8,6 +9,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from .._errors import ApiError, JobCanceled, PacelineError
+from .._warn import warn
 from .backlog import Backlog
 from .batch import Batch, Call
 from .collector import Collector, Shared, fail_all
@@ -22,6 +24,8 @@ _TICK_SECONDS = 0.1
 #: While calls wait for slots, the fleet's size is read this often.
 _FLEET_SECONDS = 0.5
 _JOIN_SECONDS = 1.0
+#: How long the running calls of an executor without `max_workers` get after a shutdown that cancels.
+_GRACE_SECONDS = 5.0
 
 
 class Dispatcher:
@@ -41,6 +45,8 @@ class Dispatcher:
         self._is_shut_down = False
         self._is_canceling = False
         self._is_stopped = False
+        #: When it stops the calls that still run.
+        self._stop_at = math.inf
 
     def check_open(self) -> None:
         """Raises unless a call may be added."""
@@ -85,6 +91,10 @@ class Dispatcher:
         for job in jobs:
             job.abandon()
 
+    def stop_after_grace(self) -> None:
+        """Gives the calls on the fleet a little time to finish, and then stops them."""
+        self._stop_at = min(self._stop_at, time.monotonic() + _GRACE_SECONDS)
+
     def join(self) -> None:
         """Waits until every future is done and its callbacks have run."""
         if self._is_settling():
@@ -107,6 +117,8 @@ class Dispatcher:
         while True:
             if not self._is_stopped and _was_interrupted():
                 self.stop()
+            if self._is_grace_over():
+                self._end_grace()
             self._drop_waiting()
             self._watchers.sweep_if_unattended()
             with backlog.changed:
@@ -128,6 +140,22 @@ class Dispatcher:
                     self.recaller.take_back(to_recall)
             else:
                 self._read_slots()
+
+    def _is_grace_over(self) -> bool:
+        """It lasts at least until the calls that have not started are taken back, to be canceled."""
+        if self._is_stopped or time.monotonic() < self._stop_at:
+            return False
+        with self._backlog.changed:
+            return self._backlog.has_outstanding() and self._batch_to_recall() is None
+
+    def _end_grace(self) -> None:
+        self.stop()
+        # A filter may turn the warning into an exception, which would end this thread with futures unsettled.
+        with contextlib.suppress(Warning):
+            warn(
+                f"calls still ran {_GRACE_SECONDS:g} s after shutdown(cancel_futures=True), and were "
+                "stopped; an executor with max_workers lets them finish, as a pool does"
+            )
 
     def _batch_to_send(self) -> Batch | None:
         if self._is_stopped or (self._is_canceling and self._backlog.has_cancelable()):

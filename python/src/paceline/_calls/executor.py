@@ -122,8 +122,14 @@ class Executor(concurrent.futures.Executor):
         return mapping.flattened(results) if has_chunks else results
 
     def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
-        """Takes no more calls. With `cancel_futures`, those that have not started are canceled."""
+        """Takes no more calls. With `cancel_futures`, those that have not started are canceled.
+
+        Those that run then finish, if the executor has `max_workers`. Otherwise they get five seconds, and
+        are then stopped and raise `JobCanceled`, which programs written for release 0.1 rely on.
+        """
         self._dispatcher.shut_down(cancels=cancel_futures)
+        if cancel_futures and self._max_workers is None:
+            self._dispatcher.stop_after_grace()
         if not wait:
             return
         try:
