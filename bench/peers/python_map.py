@@ -79,10 +79,11 @@ def rates_of_dask(items: list[Any]) -> dict[str, float]:
 def main() -> None:
     numbers = list(range(int(sys.argv[1])))
     texts = [f"item-{number}" for number in numbers]
+    pairs = [(number, 0.5) for number in numbers]
     measured = {}
     # The pool forks, so it starts before there is any thread.
     with multiprocessing.Pool(SLOTS) as pool, paceline.Client() as client:
-        for kind, items in (("numbers", numbers), ("texts", texts)):
+        for kind, items in (("numbers", numbers), ("texts", texts), ("pairs", pairs)):
             measured[f"pool_{kind}"] = rate(functools.partial(pool.map, no_op), items, RUNS)
             measured[f"map_{kind}"] = rate(functools.partial(client.map, no_op, progress=False), items, RUNS)
     with joblib.Parallel(n_jobs=SLOTS) as parallel:

@@ -124,6 +124,8 @@ async fn map(bench: &Bench) {
     bench.record(compare(name, "map_numbers", "pool_numbers").at_least(0.3));
     let name = "the same over short strings";
     bench.record(compare(name, "map_texts", "pool_texts").at_least(0.3));
+    let name = "the same over pairs of numbers";
+    bench.record(compare(name, "map_pairs", "pool_pairs").at_least(0.3));
     let name = "the integers against joblib";
     bench.record(compare(name, "map_numbers", "joblib").at_least(1.0));
     let name = "the integers against Dask, in its best number of batches";

@@ -4,6 +4,7 @@ import io
 import math
 import os
 import pickle
+import random
 import signal
 import sys
 import time
@@ -44,15 +45,34 @@ def test_runs_are_expanded_to_the_same_pickles_for_the_output_and_for_a_child(cl
     assert evaluating(client, of_parent, depends_on=[job.job_id]).result() == [repr(expected)]
 
 
+def test_runs_of_texts_are_expanded_and_read_as_they_were_given(client):
+    odd_ones = ["", "\0", "\xff", "é€😀", "\udcff", "x" * 5000, "y" * 70_000, b"bytes", 1]
+    chosen = random.Random(1)
+    expected = [chosen.choice(odd_ones) if chosen.random() < 0.02 else f"item {n}" for n in range(20_000)]
+    job = client.submit_map(lambda text: text, expected)
+    assert job.result() == expected
+    assert ord("s") in {payload[0] for index, payload in stored_frames(job, "runs") if index & RUN_BIT}
+    expanded = [(index, pickle.loads(pickled)) for index, pickled in stored_frames(job, "pickles")]
+    assert expanded == list(enumerate(expected))
+
+
+def test_a_text_after_many_short_ones_is_held_to_max_result_bytes(client):
+    with pytest.raises(pickle.PicklingError, match="the limit is 1000"):
+        client.map(
+            lambda n: "x" * (2000 if n == 900 else 1), range(1000), max_result_bytes=1000, max_retries=0
+        )
+
+
 def test_a_job_without_result_runs_has_none(client):
     job = evaluating(client, *["1"] * 300)
     job.wait()
     assert [index for index, _ in stored_frames(job, "runs")] == list(range(300))
 
 
+@pytest.mark.parametrize("kind", [int, str])
 @pytest.mark.parametrize("ending", ["is killed", "times out", "is slow"])
-def test_every_number_before_an_item_that_goes_wrong_is_kept_and_none_runs_twice(
-    client, tmp_path, until, ending
+def test_every_result_before_an_item_that_goes_wrong_is_kept_and_none_runs_twice(
+    client, tmp_path, until, ending, kind
 ):
     count, odd_one = 40_000, 30_000
     (tmp_path / "runs").touch()
@@ -65,7 +85,7 @@ def test_every_number_before_an_item_that_goes_wrong_is_kept_and_none_runs_twice
             if ending == "is killed":
                 os.kill(os.getpid(), signal.SIGKILL)
             gate.wait(item)
-        return item * 2
+        return kind(item * 2)
 
     with Gate(tmp_path) as gate:
         options = {"timeout_seconds": 3} if ending == "times out" else {}
@@ -77,7 +97,7 @@ def test_every_number_before_an_item_that_goes_wrong_is_kept_and_none_runs_twice
     failed = [] if ending == "is slow" else [odd_one]
     assert [failure["index"] for failure in job.failures()] == failed
     results = [(index, pickle.loads(pickled)) for index, pickled in stored_frames(job, "pickles")]
-    assert results == [(item, item * 2) for item in range(count) if item not in failed]
+    assert results == [(item, kind(item * 2)) for item in range(count) if item not in failed]
     assert sorted(map(int, (tmp_path / "runs").read_text().split())) == list(range(999, count, 1000))
 
 

@@ -26,11 +26,16 @@ _FULL_CHUNK_BYTES = 64 << 20
 _VALUE_BYTES = 32 << 10
 _VALUE_DEPTH = 64
 _VALUE_DIGITS = 18
-#: Results of one of these types that follow each other are stored as a run, and not as pickles.
-_RUN_TYPES = frozenset({int, float, bool, type(None)})
-_RUN_VALUE_BYTES = 8
-_LONGEST_NUMBER_PICKLE = 32
-_PLAIN_TYPES = _RUN_TYPES | {str, bytes}
+#: Results of one of these types that follow each other are stored as a run, and not as pickles. So are texts.
+_NUMBER_TYPES = frozenset({int, float, bool, type(None)})
+_NUMBER_BYTES = 8
+#: A longer text gains nothing from a run, so none is begun after it.
+_LONGEST_TEXT_BEFORE_RUN = 4096
+#: The size of a result in a run is not checked, so a job with a lower limit than this has no runs.
+_LARGEST_RESULT_IN_RUN = 64 << 10
+_PLAIN_TYPES = _NUMBER_TYPES | {str, bytes}
+#: Looking at the parts of a longer result would cost more than it saves.
+_LONGEST_ROW = 16
 
 #: Whether this is a child that a function has forked. It returns too, but must neither store nor answer.
 is_forked = False
@@ -59,8 +64,8 @@ class Chunk:
         self._link = link
         self._context = context
         self._max_result_bytes = max_result_bytes
-        fits_numbers = max_result_bytes >= _LONGEST_NUMBER_PICKLE
-        self._has_runs = wants_runs and link.results.has_runs and fits_numbers and not link.on_success
+        fits_runs = max_result_bytes >= _LARGEST_RESULT_IN_RUN
+        self._has_runs = wants_runs and link.results.has_runs and fits_runs and not link.on_success
         self._pickle_of: Callable[[Any], bytes] | None = None
         #: An executor's function has this. It gives the outcome of a call that cannot be loaded or, with
         #: `True`, of one whose result cannot be sent. So that call is not run again.
@@ -103,10 +108,12 @@ class Chunk:
         results = self._link.results
         run_length = results.run_length
         clock = time.monotonic
-        # The open run takes values of `run_type`, and holds `count` of them.
+        encode: Callable[[Any], bytes] = str.encode
+        text_end = _frames.TEXT_END
+        # The open run takes values of `run_type`, and is filled up to `length`.
         run: Any = None
         run_type: type | None = None
-        count = 0
+        length = 0
         last_type: type | None = None
         item_started = clock()
         quick_items_started = item_started
@@ -118,22 +125,28 @@ class Chunk:
             result = function(item)
             if type(result) is run_type and not is_forked:
                 try:
-                    run[count] = 0 if result is None else result
+                    if run_type is str:
+                        encoded = encode(result) + text_end
+                        end = length + len(encoded)
+                        run[length:end] = encoded
+                        length = end
+                    else:
+                        run[length] = 0 if result is None else result
+                        length += 1
                 except (IndexError, ValueError):
-                    # The run is full, or the integer is too long for it.
+                    # The run is full, the integer is too long for it, or the text has a lone surrogate.
                     run_type = None
                 else:
-                    count += 1
-                    run_length[0] = count
+                    run_length[0] = length
             else:
                 run_type = None
             if run_type is None:
-                self._stored_bytes += count * _RUN_VALUE_BYTES
-                count = 0
+                self._stored_bytes += length if last_type is str else length * _NUMBER_BYTES
+                length = 0
                 self._store(index, finish(result) if type(result) is CoroutineType else result)
-                if type(result) is last_type and last_type in _RUN_TYPES and self._has_runs:
-                    run_type = last_type
-                    run = results.begin_run(index + 1, last_type)
+                if type(result) is last_type and self._has_runs and _suits_run(result):
+                    run_type = type(result)
+                    run = results.begin_run(index + 1, run_type)
                 last_type = type(result)
                 if self._stored_bytes >= _FULL_CHUNK_BYTES:
                     deadline = next_look = 0.0
@@ -153,7 +166,7 @@ class Chunk:
         """Stores the results of a batch."""
         start = 0
         kinds = set(map(type, results))
-        if self._has_runs and len(kinds) == 1 and kinds <= _RUN_TYPES:
+        if self._has_runs and len(kinds) == 1 and kinds <= _NUMBER_TYPES:
             start = self._store_as_runs(first_index, results)
         for index, result in enumerate(results[start:], first_index + start):
             self._context.index = index
@@ -196,7 +209,7 @@ class Chunk:
 
     def _pickle(self, result: Any) -> bytes:
         try:
-            pickled = pickle.dumps(result, 5) if type(result) in _PLAIN_TYPES else self._pickle_object(result)
+            pickled = pickle.dumps(result, 5) if _is_plain(result) else self._pickle_object(result)
         except Exception as error:
             raise pickle.PicklingError(f"the result cannot be pickled: {error}") from error
         if len(pickled) > self._max_result_bytes:
@@ -219,8 +232,25 @@ class Chunk:
         return True
 
 
+def _is_plain(result: Any) -> bool:
+    """Whether it is a built-in value or a flat row of them, which needs none of this package's pickler."""
+    kind = type(result)
+    if kind is tuple or kind is list:
+        return len(result) <= _LONGEST_ROW and _PLAIN_TYPES.issuperset(map(type, result))
+    return kind in _PLAIN_TYPES
+
+
+def _suits_run(result: Any) -> bool:
+    if type(result) is str:
+        return len(result) <= _LONGEST_TEXT_BEFORE_RUN
+    return type(result) in _NUMBER_TYPES
+
+
 def _as_json(result: Any) -> Any:
     """The result in JSON's own types, or `None` if JSON cannot say it briefly."""
+    is_short_integer = type(result) is int and abs(result) < 10 ** (_VALUE_DIGITS - 1)
+    if result is None or is_short_integer:
+        return result
     with contextlib.suppress(TypeError, ValueError, RecursionError):
         text = json.dumps(result, allow_nan=False, ensure_ascii=False).encode()
         if len(text) <= _VALUE_BYTES and _depth(result) < _VALUE_DEPTH:

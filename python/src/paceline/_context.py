@@ -53,7 +53,12 @@ class SchedulerValues:
     """XCom values on a scheduler. `transport` is called when the first one is needed."""
 
     def __init__(self, transport: Callable[[], Transport]) -> None:
-        self._transport = functools.cache(transport)
+        self._make_transport = transport
+        self._made: Transport | None = None
+
+    def _transport(self) -> Transport:
+        self._made = self._made or self._make_transport()
+        return self._made
 
     def push(self, key: str, value: Any, namespace: str | None, ttl_seconds: float | None) -> None:
         from ._transport import Request

@@ -8,6 +8,10 @@ from collections.abc import Iterable, Iterator
 HEADER = struct.Struct("<QI")
 MAX_PICKLE_BYTES = 256 << 20
 _READ_BYTES = 64 << 10
+#: Set in the index of a frame that holds a run: the results of many items, all of one simple type.
+RUN_BIT = 1 << 63
+#: Follows each text of a run. UTF-8 never has this byte.
+TEXT_END = b"\xff"
 
 
 def of_pickles(pickles: Iterable[bytes], first_index: int = 0) -> Iterator[bytes]:

@@ -98,7 +98,7 @@ class Job(_AnyJob, total=False):
     modules: str | None
     #: The function takes all of a chunk's items at once.
     batches: bool
-    #: Results may be stored as runs of numbers.
+    #: Results may be stored as runs.
     result_runs: bool
     #: What the interpreter's environment was built from, without any passwords.
     requirements: list[str]

@@ -24,8 +24,6 @@ _LONGEST_POLL_SECONDS = 2
 #: A download of results is given up when it has been started again this often without giving one.
 RESTARTS_IN_A_ROW = 10
 _RANGES_IN_A_REQUEST = 100
-#: Set in the index of a frame that holds a run of numbers.
-_RUN_BIT = 1 << 63
 #: Results are handed on when there are this many, or their pickles are this large.
 _BLOCK_ITEMS = 1024
 _BLOCK_BYTES = 64 << 10
@@ -65,7 +63,7 @@ class ResultReader:
         self._on_status = on_status
         self._in_order = in_order
         self._past_failures = past_failures
-        #: Whether the scheduler can give runs of numbers as they are stored.
+        #: Whether the scheduler can give runs as they are stored.
         self._has_runs = False
         #: The items that have been given are those below `_end`, but for `_holes`. In order, there are no
         #: holes.
@@ -197,22 +195,31 @@ def download_value(transport: Transport, upload_id: str) -> bytearray:
 
 
 class _Run:
-    """The results of neighbouring items, which are all numbers of one type, or all `None`."""
+    """The results of neighbouring items, which are all numbers of one type, all texts, or all `None`."""
 
     def __init__(self, payload: bytes) -> None:
         self._kind = chr(payload[0])
-        self._numbers = array.array("d" if self._kind == "d" else "q", payload[1:])
+        self._stored: Any
+        if self._kind == "s":
+            self._stored = payload[1:-1].split(_frames.TEXT_END)
+            return
+        self._stored = array.array("d" if self._kind == "d" else "q", payload[1:])
         if sys.byteorder == "big":
-            self._numbers.byteswap()
+            self._stored.byteswap()
 
     def __len__(self) -> int:
-        return len(self._numbers)
+        return len(self._stored)
 
     def values(self, part: slice) -> list[Any]:
-        numbers = self._numbers[part]
+        stored = self._stored[part]
         if self._kind == "N":
-            return [None] * len(numbers)
-        return list(map(bool, numbers)) if self._kind == "?" else numbers.tolist()
+            return [None] * len(stored)
+        if self._kind == "s":
+            return list(map(bytes.decode, stored))
+        if self._kind == "?":
+            return list(map(bool, stored))
+        numbers: list[Any] = stored.tolist()
+        return numbers
 
 
 def _neighbours(frames: Iterable[tuple[int, bytes]]) -> Iterator[tuple[int, _Run | list[bytes]]]:
@@ -226,8 +233,8 @@ def _neighbours(frames: Iterable[tuple[int, bytes]]) -> Iterator[tuple[int, _Run
         ):
             yield first, pickles
             pickles = []
-        if index >= _RUN_BIT:
-            yield index - _RUN_BIT, _Run(payload)
+        if index >= _frames.RUN_BIT:
+            yield index - _frames.RUN_BIT, _Run(payload)
             continue
         if not pickles:
             first = index

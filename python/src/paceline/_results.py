@@ -11,16 +11,16 @@ import struct
 import sys
 from typing import Any
 
+from ._frames import RUN_BIT
+
 #: The size of the length that the tail begins with.
 _LENGTH_BYTES = 8
 #: The open run begins with three numbers: its length, its first item's index, and its kind.
 _RUN_HEADER_BYTES = 24
-_VALUE_BYTES = 8
+_NUMBER_BYTES = 8
 #: The start of a run's frame: its index, the length of the rest, and its kind.
 _RUN_FRAME_HEADER = struct.Struct("<QIB")
-#: Set in the index of a run's frame.
-_RUN_BIT = 1 << 63
-_KINDS = {int: ord("q"), float: ord("d"), bool: ord("?"), type(None): ord("N")}
+_KINDS = {int: ord("q"), float: ord("d"), bool: ord("?"), type(None): ord("N"), str: ord("s")}
 
 
 class Results:
@@ -34,12 +34,13 @@ class Results:
         self._length = memoryview(self._tail)[:_LENGTH_BYTES].cast("Q")
 
         descriptor = os.environ.pop("PACELINE_RESULTS_RUN", None)
-        #: Whether the worker understands runs of numbers. A job must ask for them too, with `result_runs`.
+        #: Whether the worker understands runs. A job must ask for them too, with `result_runs`.
         self.has_runs = descriptor is not None
         run = memoryview(bytes(_RUN_HEADER_BYTES) if descriptor is None else _map(int(descriptor)))
         self._run_header = run[:_RUN_HEADER_BYTES].cast("Q")
         self._run_values = run[_RUN_HEADER_BYTES:]
-        #: Its one element is how many values the open run has. The caller sets it after storing each.
+        #: Its one element is how many numbers the open run has, or how many bytes of texts. The caller sets
+        #: it after storing each.
         self.run_length = self._run_header[:1]
 
     def add(self, frame: bytes) -> None:
@@ -51,12 +52,14 @@ class Results:
     def begin_run(self, first_index: int, kind: type) -> "memoryview[Any]":
         """Gives room for the results of the items from `first_index` on, which must all be of type `kind`.
 
-        That is `int`, `float`, `bool` or `NoneType`. What is stored for a `None` is ignored. It first ends
-        the open run, if there is one.
+        That is `int`, `float`, `bool`, `NoneType` or `str`. What is stored for a `None` is ignored. The room
+        for texts is bytes. It first ends the open run, if there is one.
         """
         self.end_run()
         self._run_header[1] = first_index
         self._run_header[2] = _KINDS[kind]
+        if kind is str:
+            return self._run_values
         if kind is float:
             return self._run_values.cast("d")
         return self._run_values.cast("q")
@@ -66,13 +69,17 @@ class Results:
         length, first_index, kind = self._run_header
         if not length:
             return
-        values = array.array("q", self._run_values[: length * _VALUE_BYTES].tobytes())
-        if sys.byteorder == "big":
-            values.byteswap()
-        header = _RUN_FRAME_HEADER.pack(first_index | _RUN_BIT, 1 + length * _VALUE_BYTES, kind)
-        self._store(header + values.tobytes())
+        values = self._run_values[:length].tobytes() if kind == _KINDS[str] else self._run_numbers(length)
+        self._store(_RUN_FRAME_HEADER.pack(first_index | RUN_BIT, 1 + len(values), kind) + values)
         # If the interpreter dies just before this, the worker sees that a frame has the run's items already.
         self.run_length[0] = 0
+
+    def _run_numbers(self, count: int) -> bytes:
+        """The open run's numbers, little-endian."""
+        numbers = array.array("q", self._run_values[: count * _NUMBER_BYTES].tobytes())
+        if sys.byteorder == "big":
+            numbers.byteswap()
+        return numbers.tobytes()
 
     def _store(self, frame: bytes) -> None:
         """The length is stored last, so half a frame never counts."""

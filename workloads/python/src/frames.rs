@@ -81,7 +81,7 @@ fn items_in(index: u64, payload: &[u8]) -> Option<Range<u64>> {
         return Some(index..index + 1);
     }
     let run = Run::parse(index, payload).filter(|_| payload.len() <= MAX_RUN_BYTES)?;
-    Some(run.first..run.first + run.values.len() as u64)
+    Some(run.first..run.first + run.item_count())
 }
 
 /// Measures the whole frames at the start of `from` whose items count up from `first`.
@@ -168,20 +168,24 @@ pub mod tests {
     use proptest::{collection::vec, prelude::*, sample::select, test_runner::RngSeed};
 
     use super::*;
-    use crate::runs::NumberKind;
+    use crate::runs::{RunKind, TEXT_END};
 
     /// What one frame holds.
     #[derive(Clone, Debug)]
     pub enum Part {
         Pickle(Vec<u8>),
-        Numbers(NumberKind, Vec<[u8; 8]>),
+        Numbers(RunKind, Vec<[u8; 8]>),
+        Texts(Vec<String>),
     }
 
     pub fn any_parts() -> impl Strategy<Value = Vec<Part>> {
-        let numbers = (select(&NumberKind::ALL[..]), vec(any::<[u8; 8]>(), 1..5));
+        const NUMBER_KINDS: &[RunKind] =
+            &[RunKind::Int, RunKind::Float, RunKind::Bool, RunKind::None];
+        let numbers = (select(NUMBER_KINDS), vec(any::<[u8; 8]>(), 1..5));
         let part = prop_oneof![
             vec(any::<u8>(), 0..9).prop_map(Part::Pickle),
             numbers.prop_map(|(kind, values)| Part::Numbers(kind, values)),
+            vec(".{0,3}", 1..5).prop_map(Part::Texts),
         ];
         vec(part, 0..7)
     }
@@ -198,14 +202,27 @@ pub mod tests {
                     push(&mut framed, first, pickle);
                     items += 1;
                 }
-                &Part::Numbers(kind, ref values) => {
+                &Part::Numbers(kind, ref numbers) => {
+                    let values = numbers.as_flattened();
                     Run {
                         first,
                         kind,
                         values,
                     }
                     .push_frame(&mut framed);
-                    items += values.len() as u64;
+                    items += numbers.len() as u64;
+                }
+                Part::Texts(texts) => {
+                    let kind = RunKind::Text;
+                    let ended = texts.iter().flat_map(|text| text.bytes().chain([TEXT_END]));
+                    let values = &Vec::from_iter(ended);
+                    Run {
+                        first,
+                        kind,
+                        values,
+                    }
+                    .push_frame(&mut framed);
+                    items += texts.len() as u64;
                 }
             }
             let bytes = framed.len() as u64;
@@ -231,12 +248,14 @@ pub mod tests {
 
     #[test]
     fn a_frame_that_is_out_of_place_or_a_broken_run_does_not_count() {
-        let bad_frames: [(u64, &[u8]); 5] = [
+        let bad_frames: [(u64, &[u8]); 7] = [
             (7, b"x"),
             (7 | RUN_BIT, b"q12345678"),
             (6 | RUN_BIT, b"q"),
             (6 | RUN_BIT, b"q123456789"),
             (6 | RUN_BIT, b"x12345678"),
+            (6 | RUN_BIT, b"s"),
+            (6 | RUN_BIT, b"swhole\xffcut"),
         ];
         for (index, payload) in bad_frames {
             let mut framed = Vec::new();

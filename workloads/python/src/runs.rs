@@ -1,20 +1,27 @@
-//! Runs: frames that hold the results of many items, all numbers of one kind.
+//! Runs: frames that hold the results of many items, all of one simple type.
 //!
 //! A run's frame has [`RUN_BIT`] set in the index of its first item. Its payload is one byte for
-//! the kind, and then each value as 8 little-endian bytes.
+//! the kind, and then the values. A number is 8 little-endian bytes. A text is its UTF-8, and then
+//! [`TEXT_END`].
 
-use std::io::{self, Write};
+use std::{
+    io::{self, Write},
+    iter,
+};
 
 use crate::frames;
 
 pub const RUN_BIT: u64 = 1 << 63;
-pub const VALUE_BYTES: usize = 8;
+pub const NUMBER_BYTES: usize = 8;
+/// UTF-8 never has this byte.
+pub const TEXT_END: u8 = 0xff;
 
 // The opcodes of pickles that are needed here, as Python's `pickle` module names them.
 const PROTO_5: [u8; 2] = [0x80, 5];
 const BININT: u8 = b'J';
 const LONG1: u8 = 0x8a;
 const BINFLOAT: u8 = b'G';
+const BINUNICODE: u8 = b'X';
 const NEWTRUE: u8 = 0x88;
 const NEWFALSE: u8 = 0x89;
 const NONE: u8 = b'N';
@@ -23,49 +30,65 @@ const STOP: u8 = b'.';
 /// The Python type of a run's values.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[repr(u8)]
-pub enum NumberKind {
+pub enum RunKind {
     Int = b'q',
     Float = b'd',
     Bool = b'?',
     None = b'N',
+    Text = b's',
 }
 
 /// The results of the items from `first` on. There is at least one.
 #[derive(Clone, Copy, Debug)]
 pub struct Run<'a> {
     pub first: u64,
-    pub kind: NumberKind,
-    pub values: &'a [[u8; VALUE_BYTES]],
+    pub kind: RunKind,
+    pub values: &'a [u8],
 }
 
-impl NumberKind {
-    pub const ALL: [Self; 4] = [Self::Int, Self::Float, Self::Bool, Self::None];
+impl RunKind {
+    pub const ALL: [Self; 5] = [Self::Int, Self::Float, Self::Bool, Self::None, Self::Text];
 
     pub fn from_byte(byte: u8) -> Option<Self> {
         Self::ALL.into_iter().find(|&kind| kind as u8 == byte)
     }
 
-    fn push_pickle(self, value: [u8; VALUE_BYTES], pickle: &mut Vec<u8>) {
+    /// Gives the first of these values and the others, if the first is whole.
+    fn split_first(self, values: &[u8]) -> Option<(&[u8], &[u8])> {
+        let length = match self {
+            Self::Text => 1 + values.iter().position(|&byte| byte == TEXT_END)?,
+            _ => NUMBER_BYTES,
+        };
+        values.split_at_checked(length)
+    }
+
+    fn push_pickle(self, value: &[u8], pickle: &mut Vec<u8>) {
         pickle.extend(PROTO_5);
-        let number = i64::from_le_bytes(value);
+        let number = || i64::from_le_bytes(value.try_into().expect("a whole number"));
         match self {
-            Self::Int => match i32::try_from(number) {
+            Self::Int => match i32::try_from(number()) {
                 Ok(small) => {
                     pickle.push(BININT);
                     pickle.extend(small.to_le_bytes());
                 }
                 Err(_) => {
-                    pickle.extend([LONG1, VALUE_BYTES as u8]);
+                    pickle.extend([LONG1, NUMBER_BYTES as u8]);
                     pickle.extend(value);
                 }
             },
             Self::Float => {
                 pickle.push(BINFLOAT);
-                pickle.extend(number.to_be_bytes());
+                pickle.extend(number().to_be_bytes());
             }
-            Self::Bool if number == 0 => pickle.push(NEWFALSE),
+            Self::Bool if number() == 0 => pickle.push(NEWFALSE),
             Self::Bool => pickle.push(NEWTRUE),
             Self::None => pickle.push(NONE),
+            Self::Text => {
+                let text = &value[..value.len() - 1];
+                pickle.push(BINUNICODE);
+                pickle.extend((text.len() as u32).to_le_bytes());
+                pickle.extend(text);
+            }
         }
         pickle.push(STOP);
     }
@@ -75,15 +98,24 @@ impl<'a> Run<'a> {
     /// Reads a frame whose index has [`RUN_BIT`]. Gives `None` if the payload is not that of a run.
     pub fn parse(index: u64, payload: &'a [u8]) -> Option<Self> {
         let (&kind, values) = payload.split_first()?;
-        let (values, leftover) = values.as_chunks();
-        if values.is_empty() || !leftover.is_empty() {
-            return None;
-        }
-        Some(Self {
+        let kind = RunKind::from_byte(kind)?;
+        let is_whole = match kind {
+            RunKind::Text => values.ends_with(&[TEXT_END]),
+            _ => !values.is_empty() && values.len().is_multiple_of(NUMBER_BYTES),
+        };
+        is_whole.then_some(Self {
             first: index & !RUN_BIT,
-            kind: NumberKind::from_byte(kind)?,
+            kind,
             values,
         })
+    }
+
+    pub fn item_count(self) -> u64 {
+        let count = match self.kind {
+            RunKind::Text => self.values.iter().filter(|&&byte| byte == TEXT_END).count(),
+            _ => self.values.len() / NUMBER_BYTES,
+        };
+        count as u64
     }
 
     /// A run of that item alone, if this run has it.
@@ -92,12 +124,12 @@ impl<'a> Run<'a> {
         Some(Self {
             first: index,
             kind: self.kind,
-            values: self.values.get(place..=place)?,
+            values: self.each_value().nth(place)?,
         })
     }
 
     pub fn push_frame(self, framed: &mut Vec<u8>) {
-        let payload = [&[self.kind as u8], self.values.as_flattened()].concat();
+        let payload = [&[self.kind as u8], self.values].concat();
         frames::push(framed, self.first | RUN_BIT, &payload);
     }
 
@@ -105,11 +137,20 @@ impl<'a> Run<'a> {
     pub fn write_pickles(self, out: &mut dyn Write) -> io::Result<()> {
         let mut framed = Vec::new();
         let mut pickle = Vec::new();
-        for (index, &value) in (self.first..).zip(self.values) {
+        for (index, value) in (self.first..).zip(self.each_value()) {
             pickle.clear();
             self.kind.push_pickle(value, &mut pickle);
             frames::push(&mut framed, index, &pickle);
         }
         out.write_all(&framed)
+    }
+
+    fn each_value(self) -> impl Iterator<Item = &'a [u8]> {
+        let mut unread = self.values;
+        iter::from_fn(move || {
+            let (value, rest) = self.kind.split_first(unread)?;
+            unread = rest;
+            Some(value)
+        })
     }
 }

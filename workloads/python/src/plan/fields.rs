@@ -52,7 +52,7 @@ pub struct PythonFields {
     pub modules: Option<UploadId>,
     /// Jobs share a warm interpreter only if this is equal too.
     pub interpreter_key: Option<String>,
-    /// Results that are numbers may be stored as runs. `format=runs` gives the output in that form.
+    /// Results that are numbers or texts may be stored as runs. `format=runs` gives the output in that form.
     pub result_runs: Option<bool>,
     /// The submitter passes the job's log on as its own output, so far more of it is kept.
     pub forward_output: Option<bool>,

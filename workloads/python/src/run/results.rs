@@ -5,9 +5,10 @@
 //! *tail*, which is shared memory, and move to a file when that is full. The tail begins with the
 //! length of its frames.
 //!
-//! Even a frame costs too much for a result that is a number. Those go to the *open run*, which is
-//! shared memory too, and move to the tail as one frame. It begins with three numbers: how many
-//! values it has, the index of its first item, and their [`NumberKind`].
+//! Even a frame costs too much for a result that is a number or a short text. Those go to the
+//! *open run*, which is shared memory too, and move to the tail as one frame. It begins with three
+//! numbers: its length, the index of its first item, and its [`RunKind`]. The length counts the
+//! bytes of texts, and the values of any other kind.
 
 use std::{
     fs::File,
@@ -21,7 +22,7 @@ use rustix::fs::{MemfdFlags, memfd_create};
 
 use crate::{
     frames::{self, Extent},
-    runs::{NumberKind, Run, VALUE_BYTES},
+    runs::{NUMBER_BYTES, Run, RunKind},
 };
 
 const TAIL_BYTES: u64 = 64 << 10;
@@ -29,7 +30,7 @@ const TAIL_BYTES: u64 = 64 << 10;
 const LENGTH_BYTES: u64 = 8;
 const RUN_HEADER_BYTES: u64 = 24;
 /// A full run's frame fits in the tail.
-const MAX_RUN_VALUES: u64 = 8000;
+const RUN_VALUES_BYTES: u64 = 64_000;
 const COPY_BYTES: u64 = 256 << 10;
 
 /// One interpreter's results. It shares these files with this process.
@@ -46,7 +47,7 @@ pub struct Results {
 pub struct Position {
     file_bytes: u64,
     tail_bytes: u64,
-    run_values: u64,
+    run_length: u64,
 }
 
 /// Some of the results, in a temporary file of their own.
@@ -65,7 +66,7 @@ impl Results {
         Ok(Self {
             file,
             tail: shared_memory(TAIL_BYTES)?,
-            open_run: shared_memory(RUN_HEADER_BYTES + MAX_RUN_VALUES * VALUE_BYTES as u64)?,
+            open_run: shared_memory(RUN_HEADER_BYTES + RUN_VALUES_BYTES)?,
             folder: folder.into(),
         })
     }
@@ -84,13 +85,13 @@ impl Results {
 
     pub fn position(&self) -> io::Result<Position> {
         // Each is emptied only after the next has grown. So in this order, no new result is missed.
-        let run_values = self.run_values()?;
+        let run_length = self.run_length()?;
         let tail_bytes = self.tail_bytes()?;
         let file_bytes = self.file.metadata()?.len();
         Ok(Position {
             file_bytes,
             tail_bytes,
-            run_values,
+            run_length,
         })
     }
 
@@ -140,15 +141,15 @@ impl Results {
         Ok(read_length(&self.tail)?.min(TAIL_BYTES - LENGTH_BYTES))
     }
 
-    fn run_values(&self) -> io::Result<u64> {
-        Ok(read_length(&self.open_run)?.min(MAX_RUN_VALUES))
+    fn run_length(&self) -> io::Result<u64> {
+        Ok(read_length(&self.open_run)?.min(RUN_VALUES_BYTES))
     }
 
     /// The tail's frames, and the open run as a frame.
     fn read_shared_memory(&self, position: Position) -> io::Result<[Vec<u8>; 2]> {
         let mut tail = vec![0; position.tail_bytes as usize];
         self.tail.read_exact_at(&mut tail, LENGTH_BYTES)?;
-        Ok([tail, self.frame_of_open_run(position.run_values)?])
+        Ok([tail, self.frame_of_open_run(position.run_length)?])
     }
 
     fn frame_of_open_run(&self, length: u64) -> io::Result<Vec<u8>> {
@@ -156,22 +157,30 @@ impl Results {
         if length == 0 {
             return Ok(frame);
         }
-        let mut bytes = vec![0; RUN_HEADER_BYTES as usize + length as usize * VALUE_BYTES];
-        self.open_run.read_exact_at(&mut bytes, 0)?;
-        let (words, _) = bytes.as_chunks();
-        let numbers: Vec<_> = words.iter().copied().map(u64::from_ne_bytes).collect();
-        if let [_length, first, kind, ref values @ ..] = numbers[..]
-            && let Some(kind) = NumberKind::from_byte(kind as u8)
-        {
-            let values: Vec<_> = values.iter().map(|value| value.to_le_bytes()).collect();
-            let values = &values;
-            Run {
-                first,
-                kind,
-                values,
+        let mut header = [[0; NUMBER_BYTES]; 3];
+        self.open_run.read_exact_at(header.as_flattened_mut(), 0)?;
+        let [_length, first, kind] = header.map(u64::from_ne_bytes);
+        let Some(kind) = RunKind::from_byte(kind as u8) else {
+            return Ok(frame);
+        };
+        let byte_count = match kind {
+            RunKind::Text => length,
+            _ => RUN_VALUES_BYTES.min(length * NUMBER_BYTES as u64),
+        };
+        let mut values = vec![0; byte_count as usize];
+        self.open_run.read_exact_at(&mut values, RUN_HEADER_BYTES)?;
+        if kind != RunKind::Text {
+            for number in values.as_chunks_mut().0 {
+                *number = u64::from_ne_bytes(*number).to_le_bytes();
             }
-            .push_frame(&mut frame);
         }
+        let values = &values;
+        Run {
+            first,
+            kind,
+            values,
+        }
+        .push_frame(&mut frame);
         Ok(frame)
     }
 

@@ -22,9 +22,15 @@ fn write(results: &Results, written: &Written<'_>) {
     let tail = [&length, written.in_tail].concat();
     results.tail().write_all_at(&tail, 0).unwrap();
     if let Some(run) = written.open_run {
-        let mut numbers = vec![run.values.len() as u64, run.first, run.kind as u64];
-        numbers.extend(run.values.iter().copied().map(u64::from_le_bytes));
-        let bytes: Vec<_> = numbers.into_iter().flat_map(u64::to_ne_bytes).collect();
+        let (length, values) = if run.kind == RunKind::Text {
+            (run.values.len() as u64, run.values.to_vec())
+        } else {
+            let numbers = run.values.as_chunks().0.iter();
+            let native = numbers.flat_map(|&number| u64::from_le_bytes(number).to_ne_bytes());
+            (run.item_count(), native.collect())
+        };
+        let header = [length, run.first, run.kind as u64].map(u64::to_ne_bytes);
+        let bytes = [header.as_flattened(), &values].concat();
         results.open_run().write_all_at(&bytes, 0).unwrap();
     }
 }
@@ -55,8 +61,8 @@ fn assert_gives(results: &Results, written: &Written<'_>, expected: &[u8]) {
 fn run_of(first: u64, values: &[[u8; 8]]) -> Run<'_> {
     Run {
         first,
-        kind: NumberKind::Int,
-        values,
+        kind: RunKind::Int,
+        values: values.as_flattened(),
     }
 }
 
@@ -84,7 +90,7 @@ proptest! {
         let folder = tempfile::tempdir().unwrap();
         let results = Results::new(folder.path()).unwrap();
         let values = vec![[1; 8], [2; 8]];
-        parts.push(Part::Numbers(NumberKind::Int, values.clone()));
+        parts.push(Part::Numbers(RunKind::Int, values.clone()));
         let (all, extents) = frames_of(&parts, FIRST);
         let before_run = extents[extents.len() - 2];
         let open_run = Some(run_of(FIRST + before_run.items, &values));
@@ -149,4 +155,21 @@ fn after_an_early_report_only_the_slow_items_result_is_copied_from_its_run() {
     assert_eq!(content(&copied.file), expected);
     let missing = results.copy_item(FIRST + 3).unwrap();
     assert_eq!(missing.extent, Extent::default());
+}
+
+#[test]
+fn the_texts_of_an_open_run_survive_their_interpreter() {
+    let folder = tempfile::tempdir().unwrap();
+    let results = Results::new(folder.path()).unwrap();
+    let texts = ["one", "", "é"].map(String::from).to_vec();
+    let (expected, _) = frames_of(&[Part::Texts(texts)], FIRST);
+    let written = Written {
+        open_run: Some(Run {
+            first: FIRST,
+            kind: RunKind::Text,
+            values: b"one\xff\xff\xc3\xa9\xff",
+        }),
+        ..Written::default()
+    };
+    assert_gives(&results, &written, &expected);
 }
