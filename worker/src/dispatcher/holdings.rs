@@ -17,8 +17,11 @@ use super::{
 
 /// A transfer that is shorter than this share of its chunk's time is not worth fetching ahead for.
 const SHARE_WORTH_OVERLAPPING: f64 = 0.02;
+/// A queue is long if it has more chunks than this for each slot. Only quick tasks queue like that.
+const LONG_QUEUE_PER_SLOT: usize = 2;
 
 pub struct Holdings {
+    slots: usize,
     room: Room,
     /// The chunks that have not started, in the order in which they will.
     queue: VecDeque<Assignment>,
@@ -63,6 +66,7 @@ pub struct Started {
 impl Holdings {
     pub fn new(cpus: u32) -> Self {
         Self {
+            slots: cpus as usize,
             room: Room::new(cpus),
             queue: VecDeque::new(),
             running: HashMap::new(),
@@ -84,6 +88,10 @@ impl Holdings {
     /// The chunk that will start next.
     pub fn next_in_queue(&self) -> Option<&Assignment> {
         self.queue.front()
+    }
+
+    pub fn has_long_queue(&self) -> bool {
+        self.queue.len() > LONG_QUEUE_PER_SLOT * self.slots
     }
 
     pub fn enqueue(&mut self, assignment: Assignment) {
@@ -339,6 +347,13 @@ mod tests {
             .is_some()
         {}
         holdings
+    }
+
+    #[test]
+    fn a_queue_is_long_only_beyond_two_chunks_for_each_slot() {
+        let now = Instant::now();
+        assert!(!holdings(now, 2, &[1; 6]).has_long_queue());
+        assert!(holdings(now, 2, &[1; 7]).has_long_queue());
     }
 
     #[test]

@@ -29,6 +29,8 @@ const LEAVE_TIMEOUT: Duration = Duration::from_secs(5);
 const LATE_START: Duration = Duration::from_millis(250);
 /// What a chunk prints may wait to share a request for as long as the result of a chunk of this length.
 const LONG_CHUNK_SECONDS: f64 = 60.0;
+/// While many chunks are queued, a request waits up to this long, so that it carries more results.
+const LONG_QUEUE_WAIT: Duration = Duration::from_millis(10);
 
 /// Why a dispatcher has stopped.
 pub enum Stop {
@@ -385,7 +387,11 @@ impl<'a> Dispatcher<'a> {
         let due = self.requests.next_exchange(|| {
             let ask_ahead = self.holdings.next_ask_ahead();
             let reasons = [ask_ahead, self.outbox.send_by(), self.peak_grew_at];
-            reasons.into_iter().flatten().min()
+            let wanted = reasons.into_iter().flatten().min()?;
+            if self.holdings.has_long_queue() {
+                return Some(wanted + LONG_QUEUE_WAIT);
+            }
+            Some(wanted)
         })?;
         if due > now {
             return Some(due);

@@ -18,6 +18,7 @@ use std::{
     path::{Path, PathBuf},
 };
 
+use paceline_usercode::INLINE_BYTES;
 use rustix::fs::{MemfdFlags, memfd_create};
 
 use crate::{
@@ -31,6 +32,8 @@ const LENGTH_BYTES: u64 = 8;
 const RUN_HEADER_BYTES: u64 = 24;
 /// A full run's frame fits in the tail.
 const RUN_VALUES_BYTES: u64 = 64_000;
+// What shared memory holds can travel in a report, without an upload.
+const _: () = assert!(TAIL_BYTES + RUN_HEADER_BYTES + RUN_VALUES_BYTES <= INLINE_BYTES as u64);
 const COPY_BYTES: u64 = 256 << 10;
 
 /// One interpreter's results. It shares these files with this process.
@@ -116,6 +119,19 @@ impl Results {
         append(&self.file, &unsaved, first)
     }
 
+    /// The whole frames of the items from `first` on, if none has moved to the file. That spares a
+    /// small chunk a write to the disk. The interpreter must be idle or dead.
+    pub fn gather_from_memory(&self, first: u64) -> io::Result<Option<(Vec<u8>, Extent)>> {
+        let position = self.position()?;
+        if position.file_bytes > 0 {
+            return Ok(None);
+        }
+        let mut framed = Vec::new();
+        let unsaved = self.read_shared_memory(position)?;
+        let extent = write_following(&mut framed, &unsaved, first, Extent::default())?;
+        Ok(Some((framed, extent)))
+    }
+
     /// After [`Results::gather`], copies one item's result, if there is one.
     pub fn copy_item(&self, item: u64) -> io::Result<Copied> {
         let mut reader = BufReader::new(&self.file);
@@ -133,6 +149,11 @@ impl Results {
     /// Makes room for the next chunk's results.
     pub fn clear(&self) -> io::Result<()> {
         self.file.set_len(0)?;
+        self.clear_shared_memory()
+    }
+
+    /// As [`Results::clear`], when the file is known to be empty.
+    pub fn clear_shared_memory(&self) -> io::Result<()> {
         self.open_run.write_all_at(&[0; LENGTH_BYTES as usize], 0)?;
         self.tail.write_all_at(&[0; LENGTH_BYTES as usize], 0)
     }
@@ -214,17 +235,27 @@ fn read_length(memory: &File) -> io::Result<u64> {
 /// that follow them.
 fn append(mut file: &File, unsaved: &[Vec<u8>], first: u64) -> io::Result<Extent> {
     file.rewind()?;
-    let mut extent = frames::measure(BufReader::new(file), first);
+    let extent = frames::measure(BufReader::new(file), first);
     if extent.bytes < file.metadata()?.len() {
         file.set_len(extent.bytes)?;
         file.seek(SeekFrom::End(0))?;
     }
+    write_following(&mut file, unsaved, first, extent)
+}
+
+/// Writes the frames from shared memory that follow those in `extent`, and gives the extent of all.
+fn write_following(
+    out: &mut impl Write,
+    unsaved: &[Vec<u8>],
+    first: u64,
+    mut extent: Extent,
+) -> io::Result<Extent> {
     for framed in unsaved {
         // If the interpreter was moving these frames on, the file has the first of them already.
         let next = first + extent.items;
         let framed = frames::starting_at(framed, next);
         let added = frames::measure(framed, next);
-        file.write_all(&framed[..added.bytes as usize])?;
+        out.write_all(&framed[..added.bytes as usize])?;
         extent.items += added.items;
         extent.bytes += added.bytes;
     }

@@ -2,7 +2,7 @@
 
 use std::{io, ops::Range, sync::Arc};
 
-use paceline_protocol::{ChunkError, MemoryShortage};
+use paceline_protocol::{Base64, ChunkError, MemoryShortage};
 use paceline_usercode::{Content, LiveLog, LogRate, Workspace, stopped_for_memory};
 use paceline_workload::{BlockingSlot, ChunkResult, ChunkRun, Report};
 use serde_json::Value;
@@ -215,6 +215,16 @@ fn memory_error(mut shortage: MemoryShortage, has_run_others: bool) -> ChunkErro
 /// Takes the results that were not reported early from an interpreter that is idle or dead.
 fn take_results(results: &Results, early: EarlyReport, run: &ChunkRun) -> io::Result<Finished> {
     let first = run.chunk.start;
+    if !matches!(early, EarlyReport::Sent(_))
+        && let Some((framed, all)) = results.gather_from_memory(first)?
+    {
+        results.clear_shared_memory()?;
+        return Ok(Finished {
+            items: first..first + all.items,
+            results: Content::Base64(Base64(framed)),
+            is_complete: first + all.items >= run.chunk.end,
+        });
+    }
     let all = results.gather(first)?;
     let finished = match early {
         EarlyReport::Sent(reported) => {

@@ -51,6 +51,12 @@ fn assert_gives(results: &Results, written: &Written<'_>, expected: &[u8]) {
     assert_eq!(content(&copied.file), expected);
     assert!(results.position().unwrap() == position);
 
+    let in_memory = written
+        .in_file
+        .is_empty()
+        .then(|| (expected.to_vec(), extent));
+    assert_eq!(results.gather_from_memory(FIRST).unwrap(), in_memory);
+
     assert_eq!(results.gather(FIRST).unwrap(), extent);
     assert_eq!(content(results.file()), expected);
 
