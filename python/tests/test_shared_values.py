@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from paceline import Client, _modules, task
 from paceline._encoder import Encoder
 from paceline._pickling import loading, sources
-from paceline._pickling.store import download
+from paceline._pickling.stored_value import download
 
 MB = 1_000_000
 

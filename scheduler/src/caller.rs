@@ -1,17 +1,13 @@
 //! The user on whose behalf something is done, and what they may reach.
 
-use std::sync::LazyLock;
-
 use paceline_protocol::{Invalid, JobId, UploadId, UserName};
 
 use crate::{
     refusal::{Refusal, Result},
+    secrets::ADMIN,
     state::Term,
     store::{Store, jobs::JobRow, uploads::Upload},
 };
-
-/// The user of the admin token.
-pub static ADMIN: LazyLock<UserName> = LazyLock::new(|| "admin".parse().expect("a plain name"));
 
 /// A user reaches what they own. The admin reaches everything.
 #[derive(Clone)]

@@ -1,18 +1,22 @@
 //! An installation's certificate authority and signing key, and the tokens that are made with them.
 
+use std::sync::LazyLock;
+
 use paceline_certs::Authority;
 use paceline_engine::JobKey;
-use paceline_protocol::{Role, Time, Token, TokenId, TokenInfo, UserInfo};
+use paceline_protocol::{Role, Time, Token, TokenId, TokenInfo, UserInfo, UserName};
 use ring::hmac;
 
 use crate::{
-    caller::ADMIN,
     store::{
         self, Store, Writer, set_meta,
         users::{self, TokenRow},
     },
     tokens::sha256,
 };
+
+/// The user of the admin token.
+pub static ADMIN: LazyLock<UserName> = LazyLock::new(|| "admin".parse().expect("a plain name"));
 
 // The names under which the store keeps the secrets.
 const CA_CERT: &str = "authority_certificate";

@@ -5,7 +5,7 @@ Pickles of every release refer to `_outcome` by name, so it stays in this module
 
 from typing import Any
 
-from . import _errors
+from . import _remote_errors
 from ._call import finish
 from ._calls.on_worker import CallParts
 from ._surroundings import points_at_worker
@@ -20,7 +20,7 @@ def _outcome(call: CallParts) -> tuple[bool, Any]:
         if points_at_worker(error):
             # As the item's failure, it makes the scheduler try other workers.
             raise
-        return False, _errors.describe(error, whole=True)
+        return False, _remote_errors.describe(error, whole=True)
 
 
 def _outcome_of_pickling(error: BaseException, is_result: bool) -> tuple[bool, Any]:
@@ -28,7 +28,7 @@ def _outcome_of_pickling(error: BaseException, is_result: bool) -> tuple[bool, A
     # An `OSError` may mean that the worker could not fetch an argument.
     if not is_result and (points_at_worker(error) or isinstance(error, OSError)):
         raise error
-    return False, {**_errors.describe(error, whole=True), "in_arguments": not is_result}
+    return False, {**_remote_errors.describe(error, whole=True), "in_arguments": not is_result}
 
 
 # The interpreter stores what this gives, where it would otherwise fail the item and so run the call again.

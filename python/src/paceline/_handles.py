@@ -14,12 +14,13 @@ from typing import Any, Literal
 
 from . import _frames, _job_requests, _more_items, _pickling, _waiting, _whole_file
 from ._download import Download
-from ._errors import ApiError, JobCanceled, JobFailed, PacelineError, of_command, rebuild
+from ._errors import ApiError, JobCanceled, JobFailed, PacelineError
 from ._escapes import one_line
 from ._files import collect
 from ._files.job_output import JobOutput
 from ._pickling import sources
 from ._printing import Printer
+from ._remote_errors import of_command, rebuild
 from ._result_reader import ENDED, RESTARTS_IN_A_ROW, Failed, ResultReader, download_value
 from ._transport import LONGEST_WAIT_SECONDS, Transport
 from ._warn import warn

@@ -20,7 +20,7 @@ import traceback
 from collections.abc import Callable
 from typing import Any
 
-from . import _call, _chunk, _errors, _fetch, _missing
+from . import _call, _chunk, _errors, _fetch, _missing, _remote_errors
 from ._chunk import Chunk, Link
 from ._context import MISSING, Context
 from ._freshness import Watch
@@ -109,7 +109,7 @@ class Interpreter:
             error = error.__cause__
         _missing.explain(error, context.worker_name, requirements)
         _call_hooks(self._on_failure, context, error)
-        raised = _errors.describe(error)
+        raised = _remote_errors.describe(error)
         if is_initializers:
             raised["message"] = f"the initializer raised {raised['message']}"
         if item is not MISSING:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import functools
 import itertools
-import reprlib
 import tempfile
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
@@ -13,8 +12,9 @@ from . import _call, _frames, _item_blocks
 from ._encoder import Encoder
 from ._errors import PacelineError
 from ._files.job_files import inline
-from ._handle import Handle, as_argument, with_arguments
-from ._item_blocks import Block, Zipped
+from ._handle import with_arguments
+from ._item_blocks import Block
+from ._map_items import SEQUENCES, joined, pack_item
 from ._paths import writing_to
 from ._tasks import TaskFunction, name_of
 
@@ -27,7 +27,6 @@ _INLINE_ITEM_BYTES = 1 << 20
 _LARGEST_BOUND = 10**15 // 2
 #: This much of a map's blocks is uploaded at once.
 _UPLOADED_AT_ONCE_BYTES = 16 << 20
-_SEQUENCES = (list, tuple, range)
 
 
 class MapRequest:
@@ -56,7 +55,7 @@ class MapRequest:
         if function is not None and self._is_spread:
             self._function = _call.spreading(with_arguments(function))
         #: Whether no code of the user's runs while the items are read.
-        self._is_at_rest = all(type(items) in (*_SEQUENCES, itertools.repeat) for items in iterables)
+        self._is_at_rest = all(type(items) in (*SEQUENCES, itertools.repeat) for items in iterables)
         self._values: set[str] = set()
         self.items = joined(iterables) if iterables else None
 
@@ -105,21 +104,6 @@ class MapRequest:
         if self._batches or (encoder.writer.refers and _item_blocks.is_worth_it(items)):
             return _blocks_field(encoder, _item_blocks.of_items(items, pack))
         return {"items": items_field(encoder, _frames.of_pickles(map(pack, items, itertools.count())))}
-
-
-def joined(iterables: Sequence[Iterable[Any]]) -> Iterable[Any]:
-    """The items of a map. With several iterables, each item is a tuple."""
-    if len(iterables) == 1:
-        return iterables[0]
-    sequences: list[Any] = [items for items in iterables if type(items) in _SEQUENCES]
-    return Zipped(sequences) if len(sequences) == len(iterables) else zip(*iterables, strict=False)
-
-
-def pack_item(encoder: Encoder, is_spread: bool, item: Any, index: int) -> Packed:
-    sent = as_argument(item)
-    if is_spread and Handle in map(type, item):
-        sent = tuple(map(as_argument, item))
-    return encoder.pack(sent, lambda: f"the item {reprlib.repr(item)} (index {index})")
 
 
 def items_field(encoder: Encoder, frames: Iterable[bytes]) -> dict[str, str]:

@@ -55,7 +55,7 @@ def append_pickles(
 
 def _add_pickles(transport: Transport, status: dict[str, Any], iterables: tuple[Iterable[Any], ...]) -> None:
     from ._encoder import Encoder
-    from ._map_request import joined, pack_item
+    from ._map_items import joined, pack_item
 
     encoder = Encoder(transport, refers=bool(status["params"].get("runtime")))
     upload_ids: set[str] = set()

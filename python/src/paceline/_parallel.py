@@ -8,13 +8,10 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Callable, Iterable, Sequence
-from typing import TYPE_CHECKING, Generic, TypeVar
+from typing import Generic, TypeVar
 
 from . import _stop, _waiting
 from ._locks import Lock, Semaphore
-
-if TYPE_CHECKING:
-    from ._loop_call import LoopCall
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -56,7 +53,7 @@ class _Calls(Generic[T, R]):
         self._inputs_lock = Lock()
         self._inputs = enumerate(inputs)
         #: On an event loop, these take the place of the threads.
-        self._loop_calls: list[LoopCall] = []
+        self._loop_calls: list[_waiting.CallOnLoop] = []
         #: Is released each time that the fields below change.
         self._changes = Semaphore(0)
         #: Guards the fields below. Nothing waits while it is held.

@@ -7,7 +7,8 @@ from . import _fleet_features
 from ._errors import PacelineError
 from ._handle import Handle
 from ._pickling.packer import Packer
-from ._pickling.store import Store, download
+from ._pickling.store import Store
+from ._pickling.stored_value import download
 from ._transport import Transport
 
 T = TypeVar("T")

@@ -9,8 +9,9 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 from . import _frames, _pickling, _stop
-from ._errors import ApiError, rebuild
+from ._errors import ApiError
 from ._pickling import sources
+from ._remote_errors import rebuild
 
 if TYPE_CHECKING:
     from ._download import Download
@@ -189,7 +190,7 @@ class ResultReader:
 
 
 def download_value(transport: Transport, upload_id: str) -> bytearray:
-    from ._pickling.store import download
+    from ._pickling.stored_value import download
 
     return download(transport, upload_id)
 

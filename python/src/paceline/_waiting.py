@@ -13,12 +13,11 @@ import select
 import threading
 import time
 from collections.abc import Callable
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
 if TYPE_CHECKING:
+    import asyncio
     from concurrent.futures import Future
-
-    from ._loop_call import LoopCall
 
 T = TypeVar("T")
 
@@ -26,9 +25,23 @@ T = TypeVar("T")
 _LONGEST_POLL_MILLISECONDS = 2**31 - 1
 
 
+class CallOnLoop(Protocol):
+    """What the code that runs as a `LoopCall` may ask of it."""
+
+    loop: asyncio.AbstractEventLoop
+
+    def interrupt(self, error: BaseException) -> None: ...
+    def start_another(self, function: Callable[[], Any]) -> CallOnLoop: ...
+    def sleep(self, seconds: float) -> None: ...
+    def give_way(self) -> None: ...
+    def wait_for_socket(self, descriptor: int, is_for_writing: bool, timeout: float) -> bool: ...
+    def wait_for_future(self, future: Future[Any], timeout: float | None) -> None: ...
+    def run_in_thread(self, function: Callable[[], T]) -> T: ...
+
+
 class _Running(threading.local):
     #: The call of an `AsyncClient` that this thread is running right now.
-    call: LoopCall | None = None
+    call: CallOnLoop | None = None
     #: Whether the garbage collector is running finalizers. It cannot be suspended, so they have to block.
     is_collecting = False
 
@@ -37,7 +50,7 @@ RUNNING = _Running()
 os.register_at_fork(after_in_child=lambda: setattr(RUNNING, "call", None))
 
 
-def loop_call() -> LoopCall | None:
+def loop_call() -> CallOnLoop | None:
     """The running call, if this code is serving an event loop."""
     call = RUNNING.call
     if call is None or RUNNING.is_collecting:

@@ -4,9 +4,9 @@ use paceline_engine::WorkerKey;
 use paceline_protocol::{CreateWorkerToken, Invalid, IssuedToken, Role, TokenId, UserName};
 
 use crate::{
-    caller::ADMIN,
     checks::{check_length, check_name},
     refusal::{Refusal, Result},
+    secrets::ADMIN,
     secrets::NewToken,
     state::{State, Term},
     store::users,

@@ -6,8 +6,8 @@ use paceline_protocol::{
 
 use super::tokens;
 use crate::{
-    caller::ADMIN,
     refusal::{Refusal, Result},
+    secrets::ADMIN,
     state::{State, Term},
     store::users,
 };

@@ -15,8 +15,9 @@ use super::{
     paging::Paging,
 };
 use crate::{
-    caller::{ADMIN, Caller},
+    caller::Caller,
     refusal::{Refusal, Result},
+    secrets::ADMIN,
     state::{State, Term},
     store::workers::WorkerRow,
 };

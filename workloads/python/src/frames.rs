@@ -33,6 +33,11 @@ pub fn push(frames: &mut Vec<u8>, index: u64, pickle: &[u8]) {
     frames.extend(pickle);
 }
 
+pub fn push_run(frames: &mut Vec<u8>, run: Run<'_>) {
+    let (index, payload) = run.to_frame();
+    push(frames, index, &payload);
+}
+
 /// Reads the next frame's pickle into `pickle`, and gives its index; `None` at the end.
 pub fn read(from: &mut impl BufRead, pickle: &mut Vec<u8>) -> io::Result<Option<u64>> {
     read_announcing(from, pickle, |_| Ok(()))
@@ -132,7 +137,7 @@ pub fn find(mut from: impl BufRead, item: u64) -> io::Result<Option<Vec<u8>>> {
         if index & RUN_BIT != 0
             && let Some(run) = Run::parse(index, &payload).and_then(|run| run.only(item))
         {
-            run.push_frame(&mut framed);
+            push_run(&mut framed, run);
             return Ok(Some(framed));
         }
     }
@@ -155,7 +160,9 @@ pub fn expand(mut from: impl BufRead, out: &mut dyn Write) -> io::Result<()> {
             payload.resize(length as usize, 0);
             from.read_exact(&mut payload)?;
             let run = Run::parse(index, &payload).ok_or_else(damaged)?;
-            run.write_pickles(out)?;
+            let mut framed = Vec::new();
+            run.for_each_pickle(|index, pickle| push(&mut framed, index, pickle));
+            out.write_all(&framed)?;
         } else {
             return Err(damaged());
         }
@@ -204,24 +211,24 @@ pub mod tests {
                 }
                 &Part::Numbers(kind, ref numbers) => {
                     let values = numbers.as_flattened();
-                    Run {
+                    let run = Run {
                         first,
                         kind,
                         values,
-                    }
-                    .push_frame(&mut framed);
+                    };
+                    push_run(&mut framed, run);
                     items += numbers.len() as u64;
                 }
                 Part::Texts(texts) => {
                     let kind = RunKind::Text;
                     let ended = texts.iter().flat_map(|text| text.bytes().chain([TEXT_END]));
                     let values = &Vec::from_iter(ended);
-                    Run {
+                    let run = Run {
                         first,
                         kind,
                         values,
-                    }
-                    .push_frame(&mut framed);
+                    };
+                    push_run(&mut framed, run);
                     items += texts.len() as u64;
                 }
             }

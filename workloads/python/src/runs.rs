@@ -4,12 +4,7 @@
 //! the kind, and then the values. A number is 8 little-endian bytes. A text is its UTF-8, and then
 //! [`TEXT_END`].
 
-use std::{
-    io::{self, Write},
-    iter,
-};
-
-use crate::frames;
+use std::iter;
 
 pub const RUN_BIT: u64 = 1 << 63;
 pub const NUMBER_BYTES: usize = 8;
@@ -128,21 +123,20 @@ impl<'a> Run<'a> {
         })
     }
 
-    pub fn push_frame(self, framed: &mut Vec<u8>) {
+    /// The index and the payload of its frame.
+    pub fn to_frame(self) -> (u64, Vec<u8>) {
         let payload = [&[self.kind as u8], self.values].concat();
-        frames::push(framed, self.first | RUN_BIT, &payload);
+        (self.first | RUN_BIT, payload)
     }
 
-    /// Writes an ordinary frame for each of its items.
-    pub fn write_pickles(self, out: &mut dyn Write) -> io::Result<()> {
-        let mut framed = Vec::new();
+    /// Calls `take` with each item's index and the pickle of its result.
+    pub fn for_each_pickle(self, mut take: impl FnMut(u64, &[u8])) {
         let mut pickle = Vec::new();
         for (index, value) in (self.first..).zip(self.each_value()) {
             pickle.clear();
             self.kind.push_pickle(value, &mut pickle);
-            frames::push(&mut framed, index, &pickle);
+            take(index, &pickle);
         }
-        out.write_all(&framed)
     }
 
     fn each_value(self) -> impl Iterator<Item = &'a [u8]> {

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from concurrent.futures.process import BrokenProcessPool
 from typing import Any
 
-from .. import _errors, _pickling
+from .. import _pickling, _remote_errors
 from .._errors import JobFailed
 
 #: Whether a call has succeeded, and its result or its exception.
@@ -23,7 +23,7 @@ def of_result(pickled: bytes) -> Outcome:
         return False, broken(f"the result cannot be unpickled: {error!r}", error)
     if has_succeeded:
         return True, value
-    raised = _errors.rebuild(value, whole=True)
+    raised = _remote_errors.rebuild(value, whole=True)
     if value.get("in_arguments"):
         return False, broken(f"the call cannot be unpickled on the worker: {value['message']}", raised)
     return False, raised
@@ -31,7 +31,7 @@ def of_result(pickled: bytes) -> Outcome:
 
 def of_failure(failure: Mapping[str, Any]) -> BaseException:
     """The exception of an item that has run out of retries."""
-    error = _errors.rebuild({**failure, "item": None})
+    error = _remote_errors.rebuild({**failure, "item": None})
     if type(error) is JobFailed:
         return broken(failure["message"], error.__cause__)
     return error

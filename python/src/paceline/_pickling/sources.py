@@ -68,7 +68,7 @@ def _downloaded(upload_id: str) -> bytearray:
         return download(upload_id)
     from .._connect import find
     from .._transport import Transport
-    from .store import download as download_from
+    from .stored_value import download as download_from
 
     transport = Transport(find(None, None, None, None), retry_for=120)
     with contextlib.closing(transport):

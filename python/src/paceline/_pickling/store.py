@@ -64,17 +64,6 @@ class Store:
         return upload_id
 
 
-def download(transport: Transport, upload_id: str) -> bytearray:
-    content = bytearray()
-    with transport.stream(f"/api/uploads/{upload_id}", {}, {}) as reply:
-        expected = reply.header("paceline-sha256")
-        while block := reply.read(_BLOCK_BYTES):
-            content += block
-    if hashlib.sha256(content).hexdigest() != expected:
-        raise ConnectionError(f"the download of the value {upload_id} broke off, or is damaged")
-    return content
-
-
 class _Memory(Content):
     """Bytes that are sent from where they are. If they change meanwhile, the scheduler refuses their hash."""
 

@@ -3,9 +3,9 @@
 use std::{io, ops::Range};
 
 use paceline_protocol::{Count, Invalid, UploadId};
-use paceline_workload::{Draft, Error, Host, WHOLE_STREAM, records};
+use paceline_workload::{Draft, Error, Host, Plan, WHOLE_STREAM, records};
 
-use super::{draft::MAX_ITEMS, fields::ItemBlock, stored::PythonPlan};
+use super::fields::{ItemBlock, MAX_ITEMS};
 use crate::wire::Block;
 
 /// This stream has each block's upload id, at the positions of its items.
@@ -15,7 +15,7 @@ const MAX_BLOCKS: usize = 100_000;
 const MAX_BLOCKS_IN_CHUNK: usize = 1000;
 
 /// Stores the blocks with a new job, and gives the number of their items.
-pub fn store(blocks: Vec<ItemBlock>, draft: &mut Draft<PythonPlan>) -> Result<u64, Invalid> {
+pub fn store<P: Plan>(blocks: Vec<ItemBlock>, draft: &mut Draft<P>) -> Result<u64, Invalid> {
     if blocks.len() > MAX_BLOCKS {
         let cause = format!("has {} entries; the most is {MAX_BLOCKS}", blocks.len());
         return Err(Invalid::field("item_blocks", cause));

@@ -6,7 +6,7 @@ use paceline_workload::{Draft, Kind};
 
 use super::{
     blocks,
-    fields::{ItemBlock, PythonFields, PythonRange},
+    fields::{ItemBlock, MAX_ITEMS, PythonFields, PythonRange},
     source::{Source, frames_to_pages},
     stored::PythonPlan,
     values,
@@ -17,7 +17,6 @@ use crate::{
     wire::{Pickled, Recipe},
 };
 
-pub const MAX_ITEMS: u64 = 1_000_000_000_000_000;
 /// A function in the body goes out with every chunk, so it must be small.
 const INLINE_FUNCTION_BYTES: usize = 64 << 10;
 const MAX_LABEL_CHARACTERS: usize = 200;

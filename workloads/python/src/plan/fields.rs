@@ -9,6 +9,8 @@ use utoipa::ToSchema;
 
 use crate::wire::Pickled;
 
+pub const MAX_ITEMS: u64 = 1_000_000_000_000_000;
+
 /// A function, and the items to call it on: `range`, `items` or `item_blocks`. With none of them it is
 /// called once. The Python package makes these.
 #[derive(Deserialize, ToSchema)]

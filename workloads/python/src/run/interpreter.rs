@@ -19,7 +19,7 @@ use paceline_workload::ChunkRun;
 
 use super::{
     fetch::Fetcher,
-    launcher::Launch,
+    launch::Launch,
     messages::{Message, Reply},
     results::Results,
 };
@@ -65,9 +65,7 @@ impl Interpreter {
         folder: &Path,
         workspace: &Arc<Workspace>,
     ) -> Result<Self, Box<ChunkError>> {
-        let Launch {
-            command, variables, ..
-        } = launch;
+        let Launch { command, variables } = launch;
         let cannot_start = |error: &dyn Error| {
             ChunkError::worker(format!("cannot start {}: {error}", command[0].display()))
         };

@@ -1,4 +1,4 @@
-//! The command that starts an interpreter, and the check that it works.
+//! Chooses the Python and the environment for a job, and checks that each Python works.
 
 use std::{env, ffi::OsString, path::Path, process::Command};
 
@@ -8,6 +8,7 @@ use paceline_workload::{ChunkRun, WorkerSettings};
 
 use super::{
     environments::{Environment, Environments, key_of},
+    launch::{Launch, activate, command},
     messages::{PROTOCOL, SetUp},
     package::Package,
     pythons::{self, Python},
@@ -19,13 +20,6 @@ const INTERPRETER: &str = "paceline._interpreter";
 const INTERPRETER_IN_ENVIRONMENT: &str = "paceline._environment.start";
 const INSTALLER: &str = "paceline._environment.install";
 
-/// Takes the package's folder off the arguments, and makes it the first to import from.
-///
-/// `PYTHONPATH` would do that too, but the function's own programs would inherit it. The folder is
-/// listed twice, since `main` takes the first entry for the working folder's, and drops it.
-const FIND_PACKAGE: &str =
-    "import sys; sys.path[:] = [sys.argv.pop(1)] * 2 + [entry for entry in sys.path if entry]";
-
 /// Knows how to start each of the worker's Pythons.
 pub struct Launcher {
     pythons: Vec<Python>,
@@ -33,15 +27,6 @@ pub struct Launcher {
     environments: Environments,
     /// The [`SetUp`], as JSON.
     set_up: String,
-}
-
-/// How to start a Python.
-pub struct Launch {
-    /// The program and its arguments.
-    pub command: Vec<OsString>,
-    pub variables: Variables,
-    /// What was built from the job's `requirements`. Keep it for as long as the process runs.
-    pub environment: Option<Environment>,
 }
 
 impl Launcher {
@@ -78,13 +63,13 @@ impl Launcher {
     }
 
     /// How to start an interpreter for a chunk that has these variables. If the job's environment
-    /// is not in the cache, this builds it.
+    /// is not in the cache, this builds it. Keep the environment for as long as the process runs.
     pub fn launch(
         &self,
         run: &ChunkRun,
         recipe: &Recipe,
         variables: &Variables,
-    ) -> Result<Launch, Box<ChunkError>> {
+    ) -> Result<(Launch, Option<Environment>), Box<ChunkError>> {
         let python = self.python(&recipe.python_version)?;
         let package = self.package.unpack().map_err(|error| {
             ChunkError::worker(format!(
@@ -94,7 +79,7 @@ impl Launcher {
         if recipe.requirements.is_empty() {
             let mut launch = Launch::of(python, package, INTERPRETER, variables);
             launch.command.push(self.set_up.clone().into());
-            return Ok(launch);
+            return Ok((launch, None));
         }
 
         let installer = Launch::of(python, package, INSTALLER, variables);
@@ -114,11 +99,7 @@ impl Launcher {
             variables.push(("PYTHONPATH".into(), OsString::new()));
         }
         activate(&environment.prefix(), &mut variables);
-        Ok(Launch {
-            command,
-            variables,
-            environment: Some(environment),
-        })
+        Ok((Launch { command, variables }, Some(environment)))
     }
 
     /// Only a job that an older scheduler has stored can come to a worker without its version.
@@ -145,49 +126,4 @@ impl Launcher {
             Err(cause) => Err(format!("--python {}: {cause}", python.program.display())),
         }
     }
-}
-
-impl Launch {
-    /// Runs a module of the package with one of the worker's own Pythons.
-    fn of(python: &Python, package: &Path, module: &str, variables: &Variables) -> Self {
-        let mut variables = variables.clone();
-        let facts = &python.facts;
-        if facts.is_virtual {
-            activate(&facts.prefix, &mut variables);
-        } else if facts.is_conda {
-            put_first_on_path(&facts.prefix.join("bin"), &mut variables);
-        }
-        Self {
-            command: command(&python.program, package, module),
-            variables,
-            environment: None,
-        }
-    }
-}
-
-fn command(program: &Path, package: &Path, module: &str) -> Vec<OsString> {
-    let code = format!("{FIND_PACKAGE}; from {module} import main; main()");
-    vec![
-        program.into(),
-        "-u".into(),
-        "-c".into(),
-        code.into(),
-        package.into(),
-    ]
-}
-
-/// Does what a virtual environment's `activate` script does.
-fn activate(prefix: &Path, variables: &mut Variables) {
-    variables.push(("VIRTUAL_ENV".into(), prefix.into()));
-    put_first_on_path(&prefix.join("bin"), variables);
-}
-
-/// Sets `PATH` to this folder, and then what the job's `env` or else the worker has there.
-fn put_first_on_path(folder: &Path, variables: &mut Variables) {
-    let mut path = OsString::from(folder);
-    if let Some(rest) = environment::value_of("PATH", variables).filter(|rest| !rest.is_empty()) {
-        path.push(":");
-        path.push(rest);
-    }
-    variables.push(("PATH".into(), path));
 }

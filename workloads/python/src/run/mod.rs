@@ -9,6 +9,7 @@ mod follow;
 mod idle;
 mod interpreter;
 mod item_times;
+mod launch;
 mod launcher;
 mod messages;
 mod package;

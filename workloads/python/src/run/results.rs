@@ -196,12 +196,12 @@ impl Results {
             }
         }
         let values = &values;
-        Run {
+        let run = Run {
             first,
             kind,
             values,
-        }
-        .push_frame(&mut frame);
+        };
+        frames::push_run(&mut frame, run);
         Ok(frame)
     }
 

@@ -99,12 +99,12 @@ impl Slot {
         }
         let workspace = &self.shared.workspace;
         let launcher = &self.shared.launcher;
-        let launch = launcher.launch(run, &params.recipe, &identity.variables)?;
+        let (launch, environment) = launcher.launch(run, &params.recipe, &identity.variables)?;
         let folder = workspace.job_folder(run, params.files.as_deref())?;
         Ok(WarmInterpreter {
             interpreter: Interpreter::start(&launch, folder.path(), workspace)?,
             home: Home::new(folder),
-            environment: launch.environment,
+            environment,
             identity,
             is_reused: false,
             batch_jobs: Vec::new(),

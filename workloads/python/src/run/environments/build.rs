@@ -12,7 +12,7 @@ use paceline_usercode::{Excerpt, Exit, Pipe, Program, Supervisor, nameless_file}
 use paceline_workload::ChunkRun;
 
 use super::stored::Environment;
-use crate::run::launcher::Launch;
+use crate::run::launch::Launch;
 
 /// A build that takes longer is taken to hang.
 pub const TIME_LIMIT: Duration = Duration::from_secs(2 * 3600);

@@ -24,7 +24,7 @@ use paceline_workload::{ChunkRun, WorkerSettings};
 use parking_lot::Mutex;
 
 pub use self::{key::key_of, stored::Environment};
-use super::launcher::Launch;
+use super::launch::Launch;
 use crate::requirements;
 
 const DEFAULT_LIMIT_BYTES: u64 = 10 << 30;

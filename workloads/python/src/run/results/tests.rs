@@ -155,7 +155,7 @@ fn after_an_early_report_only_the_slow_items_result_is_copied_from_its_run() {
     results.gather(FIRST).unwrap();
 
     let mut expected = Vec::new();
-    run_of(FIRST + 1, &values[1..2]).push_frame(&mut expected);
+    frames::push_run(&mut expected, run_of(FIRST + 1, &values[1..2]));
     let copied = results.copy_item(FIRST + 1).unwrap();
     assert_eq!(copied.extent.items, 1);
     assert_eq!(content(&copied.file), expected);
