@@ -5,6 +5,7 @@ import sys
 import time
 
 import numpy
+import pandas
 import pytest
 import scipy.sparse
 
@@ -102,3 +103,27 @@ def test_a_function_that_returns_the_wrong_number_of_results_is_refused(client, 
 def test_numbers_come_back_exactly(client, make):
     results = client.map_batches(lambda batch: list(map(make, batch)), range(40_000))
     assert list(map(repr, results)) == [repr(make(n)) for n in range(40_000)]
+
+
+@pytest.mark.parametrize("rows", [30, 300_000], ids=["in one block", "in several"])
+def test_a_batch_keeps_its_arrays_class_byte_order_and_fill_value(client, rows):
+    numbers = numpy.arange(rows)
+    masked = numpy.ma.array(numbers, mask=numbers % 3 == 0, fill_value=-1)
+    assert client.map_batches(lambda batch: batch.filled().tolist(), masked) == masked.filled().tolist()
+    records = numpy.rec.fromarrays([numbers], names="a")
+    assert client.map_batches(lambda batch: batch.a.tolist(), records) == numbers.tolist()
+    swapped = numbers.astype(">i4")
+    assert set(client.map_batches(lambda batch: [batch.dtype.str] * len(batch), swapped)) == {">i4"}
+
+
+def test_a_series_in_another_order_is_matched_by_its_labels(client):
+    table = pandas.DataFrame({"x": range(300), "group": [n * 7 % 11 for n in range(300)]})
+    shuffled = table.sample(frac=1, random_state=1)
+    for given in (table, shuffled):
+        expected = (given.x * 2).tolist()
+        assert client.map_batches(lambda batch: batch.sort_values("group").x * 2, given) == expected
+        assert client.map_batches(lambda batch: pandas.Series(batch.x.to_numpy() * 2), given) == expected
+
+    repeating = table.set_axis([n // 2 for n in range(300)])
+    with pytest.raises(ValueError, match="labels repeat"):
+        client.map_batches(lambda batch: batch.x[::-1], repeating, max_retries=0)

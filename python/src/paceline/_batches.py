@@ -53,7 +53,8 @@ class Batches:
                 batch = batch_of(start, end)
                 if count == 1 and isinstance(batch, list):
                     chunk.item = batch[0]
-                results = _as_list(finish(self._function(batch)), count)
+                labels = batch.index if hasattr(batch, "iloc") else None
+                results = _as_list(_in_order_of(labels, finish(self._function(batch))), count)
             except _WrongResults as breach:
                 self._breach = str(breach)
                 raise ValueError(self._breach) from None
@@ -87,6 +88,23 @@ def _is_out_of_memory(error: Exception) -> bool:
     """PyTorch, TensorFlow, JAX and CuPy each have an error of their own for a full GPU."""
     text = f"{type(error).__name__} {error}".lower().replace(" ", "").replace("_", "")
     return isinstance(error, MemoryError) or "outofmemory" in text or "resourceexhausted" in text
+
+
+def _in_order_of(labels: Any, returned: Any) -> Any:
+    """A pandas Series that has its batch's labels in another order is matched by label, as pandas does."""
+    if labels is None or not hasattr(returned, "iloc") or len(returned) != len(labels):
+        return returned
+    found = returned.index
+    # This is the index that a new Series gets, which says nothing of the batch's rows.
+    is_default = type(found).__name__ == "RangeIndex" and (found.start, found.step) == (0, 1)
+    if is_default or found.equals(labels) or found.nlevels != labels.nlevels or not found.isin(labels).all():
+        return returned
+    if not (labels.is_unique and found.is_unique):
+        raise _WrongResults(
+            "the function of map_batches returned its rows in another order, and their labels repeat; "
+            "keep the order, or give the table a unique index"
+        )
+    return returned.reindex(labels)
 
 
 def _as_list(returned: Any, count: int) -> list[Any]:

@@ -87,6 +87,8 @@ def of_items(items: Iterable[Any], pack: PackItem) -> Iterator[Block]:
 
 
 def of_array(array: Any, pack: PackItem) -> Iterator[Block]:
+    if not array.shape:
+        raise TypeError("map_batches needs an array with at least one dimension")
     length = array.shape[0]
     if not length:
         return
@@ -119,7 +121,17 @@ def join(parts: list[Any]) -> Any:
     if hasattr(first, "untyped_storage"):
         return sys.modules["torch"].cat(parts)
     numpy = sys.modules["numpy"]
-    return numpy.ma.concatenate(parts) if hasattr(first, "mask") else numpy.concatenate(parts)
+    if hasattr(first, "mask"):
+        masks = numpy.concatenate([numpy.ma.getmaskarray(part) for part in parts])
+        data = join([part.data for part in parts])
+        return numpy.ma.array(data, mask=masks, fill_value=first.fill_value, hard_mask=first.hardmask)
+    # `concatenate` would drop a subclass, and change the byte order.
+    joined = numpy.empty_like(first, shape=(sum(map(len, parts)), *first.shape[1:]))
+    start = 0
+    for part in parts:
+        joined[start : start + len(part)] = part
+        start += len(part)
+    return joined
 
 
 def _size_sample(part: Any) -> Any:
