@@ -281,3 +281,116 @@ def test_two_runs_of_a_script_and_all_its_threads_send_the_same_zip(run):
     """
     files = {"counter/__init__.py": COUNTER, "counter/data.txt": "data"}
     assert run(files, script).stdout == run(files, script).stdout
+
+
+def test_each_job_of_a_quick_series_gets_the_latest_files_of_a_large_package(run):
+    files = {f"big/part{number}.py": "" for number in range(600)}
+    source = """
+        def read():
+            import big
+            return Path(big.__file__).with_name("setting.py").read_text()
+
+        jobs = []
+        for number in range(8):
+            Path("big/setting.py").write_text(f"VALUE = {number}")
+            jobs += [client.submit_map(lambda _: read(), [0]) for _ in range(3)]
+        assert [job.result() for job in jobs] == [[f"VALUE = {number // 3}"] for number in range(24)]
+    """
+    run({**files, "big/__init__.py": ""}, source)
+
+
+CONFIG = """
+    import os
+
+    SCALE = 1
+    NAMES = {}
+    HANDLERS = {}
+    PLACES = []
+    PLACES.append(os.path.dirname(__file__))
+    WIDTH = int(os.environ.get("WIDTH", 5))
+    calls = 0
+
+    def load(scale):
+        global SCALE
+        SCALE = scale
+        NAMES["loaded"] = [scale]
+
+    def handler(function):
+        HANDLERS[function.__name__] = function
+        return function
+
+    def count():
+        global calls
+        calls += 1
+        return calls
+"""
+
+
+def test_what_the_script_sets_in_its_modules_reaches_the_worker(run):
+    source = """
+        import config, user
+
+        def state():
+            return config.SCALE, config.WIDTH, user.NAMES, {name: f() for name, f in config.HANDLERS.items()}
+
+        assert remote(state) == (1, 5, {}, {})
+        config.load(10)
+        config.WIDTH = 7
+
+        @config.handler
+        def own():
+            return "mine"
+
+        assert remote(state) == (10, 7, {"loaded": [10]}, {"own": "mine"})
+        config.load(1)
+        config.NAMES.clear()
+        assert remote(state) == (1, 7, {}, {"own": "mine"})
+
+        assert remote(lambda: config.PLACES == [os.path.dirname(config.__file__)])
+        assert [remote(config.count) for _ in range(2)] == [1, 2]
+    """
+    run({"config.py": CONFIG, "user.py": "from config import NAMES"}, source)
+
+
+def test_a_flag_does_not_travel_without_the_object_that_it_stands_for(run):
+    lazy = """
+        import threading
+
+        is_loaded = False
+        model = None
+
+        def get():
+            global is_loaded, model
+            if not is_loaded:
+                is_loaded, model = True, threading.Lock()
+            return model.locked()
+    """
+    source = """
+        import lazy
+        lazy.get()
+        result, warning = warned(lambda: remote(lazy.get))
+        assert result is False and "lazy.is_loaded" in warning
+    """
+    run({"lazy.py": lazy}, source)
+
+
+def test_a_value_from_before_an_edit_does_not_undo_it(run):
+    source = """
+        import time
+        import config
+        time.sleep(0.05)
+        Path("config.py").write_text("SCALE = 2")
+        assert remote(lambda: config.SCALE) == 2
+    """
+    run({"config.py": "SCALE = 1"}, source)
+
+
+def test_a_file_that_is_written_beside_a_module_gets_a_warning(run):
+    source = """
+        import contextlib, io
+        import shop
+        with contextlib.redirect_stderr(io.StringIO()) as printed:
+            remote(lambda: Path(shop.__file__).with_name("out.txt").write_text("x"))
+        assert "shop/out.txt in a temporary folder" in printed.getvalue()
+    """
+    run({"shop/__init__.py": ""}, source)

@@ -36,6 +36,8 @@ class Caller(TypedDict, total=False):
     import_path: list[str]
     #: The pickle of the initializer and its arguments.
     initializer: bytes
+    #: The pickles of what the script has set in its own modules, by the module's name and the global's.
+    module_values: dict[tuple[str, str], bytes]
 
 
 def describe() -> Caller:

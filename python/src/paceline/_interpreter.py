@@ -52,7 +52,7 @@ class Interpreter:
         self._on_success = on_success
         self._on_failure = on_failure
         self._sends_times = sends_times
-        self._jobs = LoadedJobs()
+        self._jobs = LoadedJobs(on_modules=lambda folder: self._stray_files.watch(folder))
         #: The job of the last request.
         self._job_key: str | None = None
 

@@ -8,7 +8,7 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-from . import _caller, _chunk_items, _fetch, _requests
+from . import _caller, _chunk_items, _fetch, _modules, _requests
 from ._batches import Batches
 from ._call import finish
 from ._caller import Caller
@@ -16,6 +16,7 @@ from ._chunk import Chunk
 from ._context import SERVED
 from ._errors import PacelineError
 from ._messages import Job, Request
+from ._modules import applying
 from ._options import PYTHON_VERSION
 from ._pickling import script
 from ._pickling.sources import Piece
@@ -56,7 +57,9 @@ class LoadedJob:
 
 
 class LoadedJobs:
-    def __init__(self) -> None:
+    def __init__(self, on_modules: Callable[[str], None]) -> None:
+        """`on_modules` is told the folder that a job's modules have been unpacked into."""
+        self._on_modules = on_modules
         #: By job id and token, since a deleted job's id can be used again. The one that ran last is last.
         self._jobs: dict[tuple[str, str], LoadedJob] = {}
         #: The worker's key for the job that this process is set up for.
@@ -100,6 +103,7 @@ class LoadedJobs:
             if loaded.definitions is not None:
                 script.apply(loaded.definitions)
         _caller.enter_after_loading(loaded.caller)
+        applying.apply(loaded.caller.get("module_values", {}))
         if "initializer" in loaded.caller and not self._is_initialized:
             _initialize(loaded.caller["initializer"])
             # The worker gives jobs with another initializer another interpreter.
@@ -111,9 +115,9 @@ class LoadedJobs:
             os.chdir(files)
         modules = job.get("modules")
         if modules and not self._has_modules:
-            from . import _modules
-
-            _modules.install(_fetch.path_of(modules), os.path.join(os.path.dirname(files), "modules"))
+            folder = os.path.join(os.path.dirname(files), "modules")
+            _modules.install(_fetch.path_of(modules), folder)
+            self._on_modules(folder)
             self._has_modules = True
         if files not in sys.path:
             sys.path.insert(0, files)

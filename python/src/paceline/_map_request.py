@@ -43,6 +43,8 @@ class MapRequest:
             raise TypeError("map needs a function, or like= to take that of an earlier job")
         if not (iterables or options.get("like") or options.get("open")):
             raise TypeError("map needs something to map over")
+        if len(iterables) > 1 and isinstance(iterables[-1], int):
+            raise TypeError("map takes no chunksize, since it sizes its own chunks; leave it out")
         self.options = dict(options)
         if isinstance(function, TaskFunction):
             self.options = {**function.fields, **options}

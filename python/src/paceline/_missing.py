@@ -104,11 +104,15 @@ def _advice(module: str, requirements: list[str]) -> str:
             f"The job's requirements name {library}, but that gave no such module here. Check the name "
             'and its markers, or give requirements="imported" for the libraries that you have.'
         )
-    fix = f'add "{library}" to requirements=' if requirements else f'give requirements=["{library}"]'
-    return (
-        f'To install it there, {fix}, or requirements="imported" for your own versions of what the '
-        "function imports. If the module is your own, import it in your script or send it with files=."
-    )
+    if requirements:
+        fix = f'add "{library}" to the list in requirements=, where "imported" or a path may stand beside it'
+    else:
+        fix = (
+            f'give requirements=["{library}"], or requirements="imported" for your own versions of what the '
+            "function imports"
+        )
+    if_own = "If the module is your own, import it in your script or send it with files=."
+    return f"To install it there, {fix}. {if_own}"
 
 
 def _library_of(module: str) -> str:

@@ -1,6 +1,7 @@
 """Writes the fields that only a python job has: its function, and all that the function needs on a worker."""
 
 import os
+import pickle
 import sys
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple
@@ -10,11 +11,13 @@ from ._call import Call
 from ._errors import PacelineError
 from ._files.job_files import inline
 from ._handle import as_argument, with_arguments
+from ._modules import settings
 from ._paths import current_folder
 from ._pickling import RUNTIME, identity
 from ._pickling.packer import Packed, Packer
 from ._pickling.store import Store
 from ._transport import Transport
+from ._warn import warn
 
 
 class _Initializer(NamedTuple):
@@ -75,6 +78,10 @@ class PythonJobWriter:
         elif options.get("initargs"):
             raise TypeError("initargs= needs an initializer=")
 
+        if self.refers and (module_values := self._module_values()):
+            caller["module_values"] = {key: each.pickled for key, each in module_values.items()}
+            upload_ids.update(*(each.values for each in module_values.values()))
+
         fields = self.value_fields(upload_ids)
         fields["function"] = self._function(_caller.append(packed.pickled, caller), inline_bytes)
         fields["python_version"] = _options.PYTHON_VERSION
@@ -82,7 +89,7 @@ class PythonJobWriter:
             return fields
         fields |= {"interpreter_key": key, "result_runs": True}
         fields["forward_output"] = options.get("show_prints", True)
-        if "initializer" in caller or (self.refers and options.get("open")):
+        if "initializer" in caller or "module_values" in caller or (self.refers and options.get("open")):
             fields["runtime"] = RUNTIME
         if "import_path" not in caller:
             fields["modules"] = _modules.upload(self._transport, frozenset(self.packer.modules))
@@ -116,6 +123,25 @@ class PythonJobWriter:
                 entry if os.path.isabs(entry) else os.path.abspath(entry) for entry in sys.path
             ]
         return caller
+
+    def _module_values(self) -> dict[tuple[str, str], Packed]:
+        """What the script has set in its own modules. One warning names each value that cannot be sent."""
+        values, left_out = settings.changes()
+        packed = {}
+        for key, value in values.items():
+            try:
+                packed[key] = self.packer.pack(value, lambda: "a module's global", shares_memmaps=True)
+            except pickle.PicklingError:
+                left_out.append(".".join(key))
+        for name in left_out:
+            message = (
+                f"workers import your modules afresh, and do not get the value that {name} has here; "
+                "if the function needs it, set it in an initializer="
+            )
+            if message not in self._transport.warnings:
+                self._transport.warnings.add(message)
+                warn(message)
+        return packed
 
     def _initializer(self, options: Mapping[str, Any]) -> _Initializer:
         """It is read once, as a process pool's is."""

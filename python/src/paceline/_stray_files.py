@@ -1,4 +1,4 @@
-"""Warns of files that a function writes to its job's folder, which nobody will ever see."""
+"""Warns of files that a function writes in its job's folder or beside its modules, where nobody sees them."""
 
 import contextlib
 import itertools
@@ -10,6 +10,7 @@ from ._warn import ShortList
 #: The look is made after every chunk, so it goes into no more sent folders than this.
 _MOST_FOLDERS = 20
 _NAMED_FILES = 5
+_UNWATCHED = ("__pycache__", "cloudpickle")
 
 
 class StrayFiles:
@@ -17,9 +18,14 @@ class StrayFiles:
         self._job_folder = job_folder
         #: The names that are known, by folder.
         self._names: dict[str, set[str]] = {}
-        for folder, folders, files in itertools.islice(os.walk(job_folder), _MOST_FOLDERS):
-            self._names[folder] = {*folders, *files, "__pycache__"}
         self._has_warned = False
+        self.watch(job_folder)
+
+    def watch(self, top: str) -> None:
+        """Takes what this folder holds now as known."""
+        for folder, folders, files in itertools.islice(os.walk(top), _MOST_FOLDERS):
+            self._names[folder] = {*folders, *files, "__pycache__"}
+            folders[:] = [name for name in folders if name not in _UNWATCHED]
 
     def warn_of_new(self) -> None:
         """It does so once, since a function that writes one file writes many."""
@@ -29,7 +35,7 @@ class StrayFiles:
         for folder, known in self._names.items():
             with contextlib.suppress(OSError):
                 for name in sorted(set(os.listdir(folder)) - known):
-                    new.add(os.path.relpath(os.path.join(folder, name), self._job_folder))
+                    new.add(os.path.relpath(os.path.join(folder, name), self._job_folder).removeprefix("../"))
         if new:
             self._has_warned = True
             print(

@@ -7,6 +7,8 @@
 - `search` puts those together, to follow imports from module to module.
 - `snapshot` is what there is to send at one moment, and `archive` is its zip.
 - `sending` keeps the zip up to date and uploads it, and `unpacking` opens it on a worker.
+- `settings` finds the values that the script has set in its modules, by the `literals` of their sources.
+  `applying` sets them on a worker.
 """
 
 from __future__ import annotations

@@ -21,7 +21,7 @@ class Archive:
         #: Why each of these could not be read.
         self.left_out: dict[str, str] = {}
         # They are watched before they are read, so that no edit falls in between.
-        paths = {file.path for name, file in self.files.items() if not is_log(name)}
+        paths = {file.path for name, file in self.files.items() if _is_watched(name)}
         self._watched = {path: Watched(path) for path in paths}
 
         spool = tempfile.SpooledTemporaryFile(_BYTES_IN_MEMORY)  # noqa: SIM115
@@ -52,6 +52,11 @@ class Archive:
             member.compress_type = zipfile.ZIP_DEFLATED
         with source, archive.open(member, "w") as target:
             shutil.copyfileobj(source, target)
+
+
+def _is_watched(name: str) -> bool:
+    """cloudpickle is loaded already, so a change to its files would not change this process's pickles."""
+    return not is_log(name) and not name.startswith("cloudpickle/")
 
 
 def is_log(name: str) -> bool:

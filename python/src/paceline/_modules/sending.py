@@ -15,7 +15,6 @@ from dataclasses import dataclass, field
 
 from .. import _waiting
 from .._files.upload import Uploader
-from .._stamps import LookBudget
 from .._transport import Transport
 from .._warn import ShortList, warn
 from .archive import Archive, is_log
@@ -35,7 +34,8 @@ class _Packer:
     def __init__(self) -> None:
         #: Serialises looks at the files. It is never held during a request.
         self._lock = threading.Lock()
-        self._budget = LookBudget()
+        #: When the last finished look began.
+        self._looked_at_ns = 0
         #: The latest snapshot, and a zip that is good for it. They are replaced together.
         self._state: tuple[Snapshot, Archive] | None = None
         #: How many zips in a row each package has caused by its data alone.
@@ -43,28 +43,24 @@ class _Packer:
         #: The files and the packages that a warning has named.
         self._warned_of: set[str] = set()
 
-    def unchanged_archive(self, imported: frozenset[str]) -> Archive | None:
-        """The zip, unless it is time to look at the files. This is all that most jobs of a burst cost."""
-        if self._state is None or self._budget.is_due():
-            return None
-        snapshot, archive = self._state
-        return archive if imported <= snapshot.imported and snapshot.has_same_modules() else None
-
     def look(self, imported: frozenset[str]) -> tuple[Archive, list[str]]:
         """Gives the zip for the files as they are now, and any warnings."""
+        asked_at_ns = time.perf_counter_ns()
         with self._lock:
-            # Another thread may have looked while this one waited.
-            if archive := self.unchanged_archive(imported):
-                return archive, []
             if self._state is None:
                 return self._pack(Snapshot(imported, None), [])
             snapshot, archive = self._state
             has_same_modules = imported <= snapshot.imported and snapshot.has_same_modules()
-            with self._budget:
-                edited = archive.edited()
-                if has_same_modules and not edited and snapshot.has_same_files():
-                    return archive, []
-            return self._update(Snapshot(imported | snapshot.imported, snapshot), archive, edited)
+            # A look that another thread has begun while this one waited has seen all that this one would.
+            if has_same_modules and self._looked_at_ns > asked_at_ns:
+                return archive, []
+            began_ns = time.perf_counter_ns()
+            edited = archive.edited()
+            found: tuple[Archive, list[str]] = (archive, [])
+            if edited or not has_same_modules or not snapshot.has_same_files():
+                found = self._update(Snapshot(imported | snapshot.imported, snapshot), archive, edited)
+            self._looked_at_ns = began_ns
+            return found
 
     def _update(self, snapshot: Snapshot, archive: Archive, edited: set[str]) -> tuple[Archive, list[str]]:
         changed = edited | _moved_or_gone(archive, snapshot.contents)
@@ -153,11 +149,9 @@ _uploads: "weakref.WeakKeyDictionary[Transport, _Upload]" = weakref.WeakKeyDicti
 
 def upload(transport: Transport, imported: Iterable[str]) -> str:
     names = frozenset(imported)
-    archive = _packer.unchanged_archive(names)
-    if archive is None:
-        archive, warnings = _waiting.off_loop(lambda: _packer.look(names))
-        for warning in warnings:
-            warn(warning)
+    archive, warnings = _waiting.off_loop(lambda: _packer.look(names))
+    for warning in warnings:
+        warn(warning)
 
     earlier = _uploads.get(transport)
     if earlier is not None and earlier.serves(archive):

@@ -50,6 +50,8 @@ class Snapshot:
 
         self.contents = Contents()
         self.contents.add("cloudpickle", os.path.dirname(cloudpickle.__file__))
+        # Without any own modules, a look at the files then costs nothing.
+        self.contents.folders.clear()
         for name in sorted(search.packages):
             self.contents.update(search.packages[name])
         _keep_within_limits(self.contents, needed)
@@ -66,7 +68,7 @@ class Snapshot:
 
     def has_same_files(self) -> bool:
         """Whether a new search would find files of the same names. It does not compare their content."""
-        if sys.modules.copy().keys() != self._module_names:
+        if not self._module_names.issuperset(list(sys.modules)):
             return False
         if any(folder.has_changed() for folder in self.contents.folders.values()):
             return False

@@ -10,7 +10,6 @@ from pathlib import PurePath
 from packaging.utils import canonicalize_name
 
 from .. import _waiting
-from .._stamps import LookBudget
 from .._warn import warn
 from . import imported as imported_versions
 from . import lines, script
@@ -33,6 +32,7 @@ _OTHER_FORMATS = (
     "setup.py",
 )
 _FORMS = 'a list of requirements, the path of a requirements.txt or of a script, "script" or "imported"'
+_EXPORT = "For a project or a lock file, `uv export -o requirements.txt` writes one"
 
 _Entry = str | PurePath
 
@@ -41,9 +41,8 @@ def resolve(given: object, imported: Iterable[str]) -> list[str]:
     entries = _entries_of(given)
     names = frozenset(imported) if IMPORTED in entries else frozenset()
     answer = _answer_for(entries, names, _current_folder())
-    if answer.resolved is None or answer.budget.is_due():
-        for warning in _waiting.off_loop(answer.refresh):
-            warn(warning)
+    for warning in _waiting.off_loop(answer.refresh):
+        warn(warning)
     assert answer.resolved is not None
     return list(answer.resolved.lines)
 
@@ -56,14 +55,11 @@ class _Answer:
         self._imported = imported
         self._folder = folder
         self.resolved: Resolved | None = None
-        self.budget = LookBudget()
 
     def refresh(self) -> list[str]:
         """Gives the warnings of a new answer."""
-        if self.resolved is not None:
-            with self.budget:
-                if not any(source.has_changed() for source in self.resolved.sources):
-                    return []
+        if self.resolved is not None and not any(source.has_changed() for source in self.resolved.sources):
+            return []
         resolved = Resolved()
         for entry in self._entries:
             if entry != IMPORTED:
@@ -145,7 +141,7 @@ def _without_repeats(all_lines: list[str]) -> list[str]:
 
 def _add_file(path: str, resolved: Resolved) -> None:
     if path.endswith(_OTHER_FORMATS) or os.path.isdir(path):
-        raise BadRequirement(f"requirements= cannot read {path}; it takes {_FORMS}")
+        raise BadRequirement(f"requirements= cannot read {path}; it takes {_FORMS}. {_EXPORT}")
     if not os.path.exists(path):
         raise FileNotFoundError(
             f"requirements= names the file {path}, which does not exist; if that is a library, add a version"
