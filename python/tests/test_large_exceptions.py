@@ -28,7 +28,7 @@ def test_what_is_cut_is_named_and_the_small_attributes_stay(client):
 
     error = raised_by(client, fail)
     assert type(error) is subprocess.CalledProcessError
-    assert str(error) == "Command '['prog']' returned non-zero exit status 3."
+    assert str(error) == str(subprocess.CalledProcessError(3, ["prog"]))
     assert (error.returncode, error.cmd, error.stderr) == (3, ["prog"], b"short")
     assert any("cut on the way" in note and "output" in note for note in error.__notes__)
 

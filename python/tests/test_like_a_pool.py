@@ -430,6 +430,7 @@ def test_a_managers_objects_work_where_the_manager_can_be_reached(run_script):
         import multiprocessing.managers, pickle, paceline
         def note(seen):
             seen.append(1)
+        multiprocessing.set_start_method("fork")
         client = paceline.Client()
         with multiprocessing.Manager() as manager:
             seen = manager.list()
