@@ -29,7 +29,7 @@ def run(tmp_path_factory):
         assert ran.returncode == 0, f"{command[-1]}\n{ran.stdout}{ran.stderr}"
 
     run(sys.executable, "-m", "venv", "venv")
-    run("pip", "install", "--quiet", f"{ROOT}/python[joblib]")
+    run("pip", "install", "--quiet", f"{ROOT}/python[joblib]", "numpy")
     run("sh", "-ec", PROJECT)
     flags = ["--listen", "127.0.0.1:0", "--allow-commands", "--allow-path", folder, "--python", "python"]
     with subprocess.Popen(

@@ -12,7 +12,7 @@ from paceline._missing import explain
     [
         ("sklearn", [], 'give requirements=["scikit-learn"], or requirements="imported"'),
         ("helpers", [], "send it with files="),
-        ("google.protobuf", ["numpy"], 'add "protobuf" to requirements='),
+        ("google.protobuf", ["numpy"], 'add "protobuf" to the list in requirements='),
         ("my_lib", ["My.Lib>=1"], "requirements name my_lib, but"),
         ("pytest.newer", [], "another version than yours"),
         ("_tkinter", [], "standard library"),

@@ -22,7 +22,7 @@ except OSError as error:
 @pytest.mark.parametrize(
     ("call", "place"),
     [
-        ("client.map(len, [bytes(6 << 20)])", "temporary"),
+        ("client.map(len, [bytes(3000)] * 2000)", "temporary"),
         ("client.upload('/dev/zero')", "temporary"),
         ("job.save('saved')", "saved"),
         ("job.save_files()", "back"),
