@@ -155,11 +155,12 @@ def test_waiting_calls_are_not_running_and_can_be_canceled(client, tmp_path, unt
     with client.executor(max_workers) as executor, gate:
         quick = [executor.submit(call, -1) for _ in range(quick_calls)]
         futures = {executor.submit(call, number): number for number in range(400)}
-        assert not wait(quick, 60).not_done
+        # Jobs take turns, so both slots may be at the gate while some quick calls still wait.
         until(lambda: len(gate.entered()) == 2)
         until(lambda: {futures[future] for future in futures if future.running()} == gate.entered())
         kept = {number for future, number in futures.items() if number % 100 == 99 or not future.cancel()}
         assert len(wait(futures, 0).done) == 400 - len(kept)
+    assert [future.result(0) for future in quick] == [None] * quick_calls
     # Each slot may have fetched one call ahead.
     assert len(kept) <= 4 + 2 + 2
     assert gate.entered() == kept
