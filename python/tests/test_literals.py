@@ -2,7 +2,7 @@
 
 from hypothesis import given, settings, strategies
 
-from paceline._modules import literals
+from paceline._modules import literals, scan
 
 FORMS = [
     "{a} = 1",
@@ -29,7 +29,7 @@ STATEMENTS = strategies.builds(
 @given(strategies.lists(STATEMENTS, max_size=7))
 def test_an_untouched_global_has_its_first_value_after_the_import(statements):
     source = "\n".join(statements)
-    tree = literals.parse(source.encode())
+    tree = scan.parse(source.encode())
     imported = {}
     exec(source, imported)
     first_values = literals.first_values(tree)
@@ -38,11 +38,11 @@ def test_an_untouched_global_has_its_first_value_after_the_import(statements):
 
 
 def test_only_public_literals_are_first_values():
-    tree = literals.parse(b"A = 1\n_b = 2\nC = f()\nD = {}\ndef f():\n    D.clear()\nE = 1\nE = 2")
+    tree = scan.parse(b"A = 1\n_b = 2\nC = f()\nD = {}\ndef f():\n    D.clear()\nE = 1\nE = 2")
     assert literals.first_values(tree) == {"A": 1, "D": {}}
     assert "D" in literals.touched_on_import(tree)
 
 
 def test_a_script_assigns_through_names_and_subscripts():
-    tree = literals.parse(b"a.b = 1\nc.d.e[0][1] += 2\nf[0] = 3\ng().h = 4\nprint(i.j)")
+    tree = scan.parse(b"a.b = 1\nc.d.e[0][1] += 2\nf[0] = 3\ng().h = 4\nprint(i.j)")
     assert literals.assigned_attributes(tree) == {("a", "b"), ("c", "d", "e")}

@@ -2,22 +2,13 @@
 
 import ast
 import contextlib
-import warnings
 from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
 _FUNCTIONS = (ast.FunctionDef, ast.AsyncFunctionDef, ast.Lambda)
+_DEFINITIONS = (ast.FunctionDef, ast.AsyncFunctionDef, ast.ClassDef)
 _EMPTY: dict[str, type] = {"dict": dict, "list": list, "set": set}
-
-
-def parse(source: bytes) -> ast.Module:
-    """A source that does not parse counts as empty."""
-    with contextlib.suppress(SyntaxError, ValueError, RecursionError, MemoryError), warnings.catch_warnings():
-        # Python has warned of the source's flaws when it was imported.
-        warnings.simplefilter("ignore")
-        return ast.parse(source)
-    return ast.Module([], [])
 
 
 def first_values(module: ast.Module) -> dict[str, Any]:
@@ -36,9 +27,7 @@ def first_values(module: ast.Module) -> dict[str, Any]:
 
 def touched_on_import(module: ast.Module) -> set[str]:
     """The globals that importing the module may change after it has set them."""
-    definitions = {
-        node.name: node for node in module.body if isinstance(node, (*_FUNCTIONS[:2], ast.ClassDef))
-    }
+    definitions = {node.name: node for node in module.body if isinstance(node, _DEFINITIONS)}
     pending = list(_run_on_import(module))
     touched = set()
     while pending:
@@ -98,6 +87,6 @@ def _names_bound_by(node: ast.AST) -> list[str]:
         return [node.id]
     if isinstance(node, ast.alias):
         return [node.asname or node.name]
-    if isinstance(node, ast.FunctionDef | ast.AsyncFunctionDef | ast.ClassDef):
+    if isinstance(node, _DEFINITIONS):
         return [node.name]
     return []

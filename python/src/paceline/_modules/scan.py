@@ -9,6 +9,17 @@ from importlib.util import resolve_name
 _IMPORTING_FUNCTIONS = {"import_module", "__import__", "run_module"}
 
 
+def parse(source: bytes) -> ast.Module:
+    """A source that does not parse counts as empty."""
+    try:
+        with warnings.catch_warnings():
+            # Python has warned of the source's flaws once, or will when it is imported.
+            warnings.simplefilter("ignore")
+            return ast.parse(source)
+    except (SyntaxError, ValueError, RecursionError, MemoryError):
+        return ast.Module([], [])
+
+
 @functools.lru_cache(maxsize=4096)
 def imports_of(source: bytes, package: str) -> frozenset[str]:
     """Gives full names. `package` is what the source's relative imports start from.
@@ -16,16 +27,8 @@ def imports_of(source: bytes, package: str) -> frozenset[str]:
     For `from a import b` it gives `a.b`, though `b` may be no module. A source that does not parse has no
     imports: it fails on a worker as it does here.
     """
-    try:
-        with warnings.catch_warnings():
-            # Python has warned of the source's flaws once, or will when it is imported.
-            warnings.simplefilter("ignore")
-            tree = ast.parse(source)
-    except (SyntaxError, ValueError, RecursionError, MemoryError):
-        return frozenset()
-
     names: set[str] = set()
-    pending: list[ast.AST] = [tree]
+    pending: list[ast.AST] = [parse(source)]
     while pending:
         node = pending.pop()
         names.update(_names_in(node))

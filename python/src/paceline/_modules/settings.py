@@ -14,7 +14,7 @@ from pathlib import Path, PurePath
 from typing import Any, NamedTuple
 
 from .._installed import is_in_site_packages, is_in_standard_library
-from . import literals
+from . import literals, scan
 from .locate import attributes_of, is_never_sent
 
 _PLAIN_TYPES = frozenset({type(None), bool, int, float, complex, str, bytes})
@@ -59,7 +59,7 @@ def changes() -> Changes:
 
 def _add_changed_literals(module: _Module, found: Changes) -> None:
     settings = {}
-    has_others = False
+    has_unsendable_value = False
     for name, first_value in module.first_values.items():
         value = module.attributes.get(name, first_value)
         if _is_same(value, first_value) or (module.name, name) in found.values:
@@ -72,9 +72,9 @@ def _add_changed_literals(module: _Module, found: Changes) -> None:
         elif leaves is not None and all(map(_is_plain, leaves)):
             settings[module.name, name] = value
         else:
-            has_others = True
+            has_unsendable_value = True
     # A flag that says that a model is loaded must not travel without the model.
-    if has_others:
+    if has_unsendable_value:
         found.left_out.extend(".".join(key) for key in settings)
     else:
         found.values.update(settings)
@@ -180,6 +180,6 @@ def _is_source_as_imported(path: str) -> bool:
 
 def _parse(path: str) -> ast.Module:
     try:
-        return literals.parse(Path(path).read_bytes())
+        return scan.parse(Path(path).read_bytes())
     except OSError:
         return ast.Module([], [])
