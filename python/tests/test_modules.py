@@ -385,6 +385,20 @@ def test_a_value_from_before_an_edit_does_not_undo_it(run):
     run({"config.py": "SCALE = 1"}, source)
 
 
+def test_a_value_from_before_an_edit_does_not_undo_it_where_no_bytecode_is_written(run):
+    source = """
+        import sys
+        sys.dont_write_bytecode = True
+        import config, untouched
+        Path("config.py").write_text("SCALE = 2")
+        vars(untouched).update(SCALE=5)
+        result, warning = warned(lambda: remote(lambda: (config.SCALE, untouched.SCALE)))
+        assert result == (2, 5), result
+        assert "config.SCALE" in warning and "untouched" not in warning
+    """
+    run({"config.py": "SCALE = 1", "untouched.py": "SCALE = 1"}, source)
+
+
 def test_a_file_that_is_written_beside_a_module_gets_a_warning(run):
     source = """
         import contextlib, io

@@ -3,6 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from . import _import_time as _import_time
 from ._context import Context, context, upstream, xcom_pull, xcom_push
 from ._errors import (
     ApiError,

@@ -8,7 +8,7 @@
 - `snapshot` is what there is to send at one moment, and `archive` is its zip.
 - `sending` keeps the zip up to date and uploads it, and `unpacking` opens it on a worker.
 - `settings` finds the values that the script has set in its modules, by the `literals` of their sources.
-  `applying` sets them on a worker.
+  `edits` says whether those are still as they were imported, and `applying` sets the values on a worker.
 """
 
 from __future__ import annotations

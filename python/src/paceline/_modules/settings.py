@@ -7,14 +7,12 @@ script assigns to it by name, or if it no longer has the literal that its source
 
 import ast
 import functools
-import os
 import sys
-from importlib.util import cache_from_source
 from pathlib import Path, PurePath
 from typing import Any, NamedTuple
 
 from .._installed import is_in_site_packages, is_in_standard_library
-from . import literals, scan
+from . import edits, literals, scan
 from .locate import attributes_of, is_never_sent
 
 _PLAIN_TYPES = frozenset({type(None), bool, int, float, complex, str, bytes})
@@ -38,6 +36,8 @@ class _Module(NamedTuple):
     first_values: dict[str, Any]
     #: The globals whose changes may be the module's own, which a worker makes for itself.
     touched_on_import: set[str]
+    #: Whether `first_values` may be from a later version of the source than the one that was imported.
+    may_be_edited: bool = False
 
 
 #: The own modules by name, and how many modules were loaded when they were listed.
@@ -73,8 +73,9 @@ def _add_changed_literals(module: _Module, found: Changes) -> None:
             settings[module.name, name] = value
         else:
             has_unsendable_value = True
-    # A flag that says that a model is loaded must not travel without the model.
-    if has_unsendable_value:
+    # A flag that says that a model is loaded must not travel without the model. Nor must a value that may be
+    # from before an edit, since it would undo that.
+    if has_unsendable_value or module.may_be_edited:
         found.left_out.extend(".".join(key) for key in settings)
     else:
         found.values.update(settings)
@@ -161,21 +162,14 @@ def _is_own(name: str, path: object) -> bool:
 
 def _describe(name: str, attributes: dict[str, Any]) -> _Module:
     spec = attributes.get("__spec__")
-    if not _is_source_as_imported(attributes["__file__"]):
+    source = edits.state_of(attributes["__file__"])
+    if source is edits.Source.EDITED:
         # Its old values would look like changes, and would undo the edit.
         return _Module(name, attributes, spec, {}, set())
     tree = _parse(attributes["__file__"])
-    return _Module(name, attributes, spec, literals.first_values(tree), literals.touched_on_import(tree))
-
-
-def _is_source_as_imported(path: str) -> bool:
-    """An import leaves a `.pyc` that is newer than its source. Where it leaves none, no edit can be seen."""
-    if sys.dont_write_bytecode:
-        return True
-    try:
-        return os.stat(cache_from_source(path)).st_mtime_ns >= os.stat(path).st_mtime_ns
-    except OSError:
-        return True
+    first_values = literals.first_values(tree)
+    touched = literals.touched_on_import(tree)
+    return _Module(name, attributes, spec, first_values, touched, source is edits.Source.IN_DOUBT)
 
 
 def _parse(path: str) -> ast.Module:
