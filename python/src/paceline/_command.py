@@ -7,6 +7,7 @@ from typing import Any
 from ._files import names
 from ._options import listed
 from ._paths import current_folder
+from ._platform import IS_WINDOWS, with_slashes
 
 
 def convert(fields: dict[str, Any]) -> None:
@@ -24,7 +25,7 @@ def convert(fields: dict[str, Any]) -> None:
         fields["columns"] = True
     for name in ("cwd", "submit_dir"):
         if is_path(fields.get(name)):
-            fields[name] = _absolute(fields[name])
+            fields[name] = _absolute(name, fields[name])
 
 
 def is_path(value: object) -> bool:
@@ -35,14 +36,23 @@ def text_of(value: Any) -> names.ApiText:
     """An item or a named value, as the command is to see it."""
     if isinstance(value, dict):
         return value
-    return names.to_api(os.fsdecode(value) if is_path(value) else str(value))
+    if isinstance(value, str):
+        return names.to_api(value)
+    if isinstance(value, bytes):
+        return names.to_api(names.of_bytes(value))
+    return names.to_api(with_slashes(os.fsdecode(value)) if is_path(value) else str(value))
 
 
-def _absolute(folder: Any) -> names.ApiText:
-    path = os.fsdecode(folder)
-    if not os.path.isabs(path):
-        path = os.path.join(current_folder(), path)
-    return names.to_api(path)
+def _absolute(field: str, folder: Any) -> names.ApiText:
+    path = with_slashes(os.fsdecode(folder))
+    if path.startswith("/"):
+        return names.to_api(path)
+    if IS_WINDOWS:
+        raise ValueError(
+            f"{field}={path!r} is a folder of this Windows machine, which no worker has; "
+            "give a worker's folder, such as '/data', or send what the command needs with files="
+        )
+    return names.to_api(os.path.join(current_folder(), path))
 
 
 def _bounds(numbers: range) -> dict[str, int]:

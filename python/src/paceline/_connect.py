@@ -14,6 +14,7 @@ from urllib.parse import unquote, urlsplit
 
 from ._errors import PacelineError, UntrustedScheduler
 from ._http import Connection, Link
+from ._platform import IS_WINDOWS
 
 #: A scheduler that also has a public certificate shows its private authority's to these ALPN names.
 _PINNED_PROTOCOLS = ["http/1.1", "paceline-pinned"]
@@ -47,9 +48,11 @@ def find(
         ca_cert = ca_cert or os.environ.get("PACELINE_CA_CERT")
     token = token or _stored(folder / "admin.token")
     if not token:
+        advice = "Start one with `paceline up`, set PACELINE_URL and PACELINE_TOKEN, or use Client.local()"
+        if IS_WINDOWS:
+            advice = "Set PACELINE_URL and PACELINE_TOKEN to those of a scheduler on another machine"
         raise PacelineError(
-            f"no scheduler is known: there is no PACELINE_TOKEN, and no admin.token in {folder}. "
-            "Start one with `paceline up`, set PACELINE_URL and PACELINE_TOKEN, or use Client.local()"
+            f"no scheduler is known: there is no PACELINE_TOKEN, and no admin.token in {folder}. {advice}"
         )
     token = token.lstrip("\ufeff").strip()
     if not re.fullmatch(r"paceline_[0-9a-fA-F]{64}_[!-~]+", token):
@@ -79,7 +82,7 @@ def connect(address: Address, url: str) -> Connection:
 
 def _stored(path: Path) -> str | None:
     try:
-        return path.read_text().strip()
+        return path.read_text(encoding="utf-8").strip()
     except OSError:
         return None
 

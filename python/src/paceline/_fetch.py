@@ -8,6 +8,7 @@ leaves nothing behind that another could read. The worker's side is `workloads/p
 import json
 import os
 import socket
+import sys
 
 from ._messages import Fetched
 
@@ -36,7 +37,7 @@ def path_of(upload_id: str) -> str:
     All slots share the file, so it must only be read, or mapped privately. The path is good until the chunk
     ends, and a file that is open or mapped stays good after that. Raises `OSError` with the cause.
     """
-    if _requests is None:
+    if sys.platform == "win32" or _requests is None:
         raise OSError(f"cannot fetch the upload {upload_id}: this process has no worker to ask")
     reader, writer = os.pipe()
     with open(reader, "rb") as answers:

@@ -26,6 +26,7 @@ from ._context import MISSING, Context
 from ._freshness import Watch
 from ._loaded_jobs import InitializerFailed, LoadedJobs
 from ._messages import PROTOCOL, Message, Raised, Reply, Request, SetUp
+from ._platform import call_in_forked_child
 from ._results import Results
 from ._stray_files import StrayFiles
 from ._surroundings import points_at_worker
@@ -165,7 +166,7 @@ def main() -> None:
     channel.set_inheritable(False)
     _fetch.connect()
     _call.keep_event_loop()
-    os.register_at_fork(after_in_child=_chunk.note_fork)
+    call_in_forked_child(_chunk.note_fork)
     results = Results(_inherited_file("PACELINE_RESULTS"), _inherited_file("PACELINE_RESULTS_TAIL"))
     sends_times = set_up.get("wants_times", False)
     Interpreter(channel, results, on_success, on_failure, sends_times).serve()

@@ -1,13 +1,13 @@
 """Creating a job, and reading its state. Callers that do so at the same time share requests."""
 
 import functools
-import os
 import re
 import time
 import weakref
 from typing import Any, NamedTuple
 
 from ._errors import ApiError
+from ._platform import call_in_forked_child
 from ._read_ahead import ReadAhead, Status
 from ._sharing import SharedRequests
 from ._transport import Request, Transport, new_id, to_json
@@ -48,7 +48,7 @@ class _Shared:
 
 _SHARED: weakref.WeakKeyDictionary[Transport, _Shared] = weakref.WeakKeyDictionary()
 # A child has none of the threads that lead its parent's groups, or hold their locks.
-os.register_at_fork(after_in_child=_SHARED.clear)
+call_in_forked_child(_SHARED.clear)
 
 
 def _shared(transport: Transport) -> _Shared:

@@ -13,6 +13,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from ._errors import PacelineError
+from ._platform import IS_WINDOWS
 
 _START_SECONDS = 60
 #: A shell script that runs the fleet. Its standard input is a pipe that closes however this process ends,
@@ -34,6 +35,11 @@ class LocalFleet:
     """Runs `paceline up` in a temporary folder, and waits until its worker has joined."""
 
     def __init__(self, slots: int | None, flags: Sequence[str]) -> None:
+        if IS_WINDOWS:
+            raise PacelineError(
+                "Client.local() needs a scheduler and a worker, and those do not run on Windows; "
+                "start them on another machine, and use Client(url, token)"
+            )
         program = _program()
         folder = Path(tempfile.mkdtemp(prefix="paceline-"))
         self.data_dir = folder / "data"

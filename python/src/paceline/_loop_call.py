@@ -18,7 +18,7 @@ from typing import Any, TypeVar
 
 import greenlet
 
-from . import _stop, _waiting
+from . import _socket_watcher, _stop, _waiting
 from ._locks import Semaphore
 
 T = TypeVar("T")
@@ -79,9 +79,11 @@ class LoopCall:
             self._suspend(0)
 
     def wait_for_socket(self, descriptor: int, is_for_writing: bool, timeout: float) -> bool:
-        watch = self.loop.add_writer if is_for_writing else self.loop.add_reader
         stop_watching = self.loop.remove_writer if is_for_writing else self.loop.remove_reader
-        watch(descriptor, self._wake_soon, self._wait_number, True)
+        if not self._start_watching(descriptor, is_for_writing):
+            with _socket_watcher.watching(descriptor, is_for_writing) as ready:
+                self.wait_for_future(ready, timeout)
+                return ready.done()
         try:
             return self._suspend(timeout)
         finally:
@@ -119,6 +121,15 @@ class LoopCall:
             stop.set()
             raise
         return future.result()
+
+    def _start_watching(self, descriptor: int, is_for_writing: bool) -> bool:
+        """Gives `False` if the loop cannot watch sockets."""
+        watch = self.loop.add_writer if is_for_writing else self.loop.add_reader
+        try:
+            watch(descriptor, self._wake_soon, self._wait_number, True)
+        except NotImplementedError:
+            return False
+        return True
 
     def _run(self, function: Callable[[], Any]) -> None:
         try:

@@ -8,21 +8,19 @@ waits, makes a request or calls `_stop.check`: the next call on that loop would 
 
 from __future__ import annotations
 
-import os
-import select
 import threading
 import time
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, Protocol, TypeVar
+
+from . import _sockets
+from ._platform import IS_WINDOWS, WAIT_STEP_SECONDS, call_in_forked_child
 
 if TYPE_CHECKING:
     import asyncio
     from concurrent.futures import Future
 
 T = TypeVar("T")
-
-#: The system takes no longer timeout.
-_LONGEST_POLL_MILLISECONDS = 2**31 - 1
 
 
 class CallOnLoop(Protocol):
@@ -47,7 +45,7 @@ class _Running(threading.local):
 
 
 RUNNING = _Running()
-os.register_at_fork(after_in_child=lambda: setattr(RUNNING, "call", None))
+call_in_forked_child(lambda: setattr(RUNNING, "call", None))
 
 
 def loop_call() -> CallOnLoop | None:
@@ -68,10 +66,21 @@ def sleep(seconds: float) -> None:
 def result_of(future: Future[T], timeout: float | None = None) -> T:
     """As `future.result`. A wait that is canceled leaves the future as it is."""
     call = loop_call()
-    if call is None:
+    if call is not None:
+        call.wait_for_future(future, timeout)
+    elif IS_WINDOWS:
+        _wait_in_steps(future, timeout)
+    else:
         return future.result(timeout)
-    call.wait_for_future(future, timeout)
     return future.result(0)
+
+
+def _wait_in_steps(future: Future[Any], timeout: float | None) -> None:
+    from concurrent.futures import wait
+
+    deadline = time.monotonic() + (float("inf") if timeout is None else timeout)
+    while not future.done() and (seconds_left := deadline - time.monotonic()) > 0:
+        wait([future], min(seconds_left, WAIT_STEP_SECONDS))
 
 
 def off_loop(function: Callable[[], T]) -> T:
@@ -85,9 +94,7 @@ def wait_for_socket(descriptor: int, is_for_writing: bool, timeout: float) -> bo
     """Gives whether the socket became ready in time."""
     if call := loop_call():
         return call.wait_for_socket(descriptor, is_for_writing, timeout)
-    poll = select.poll()
-    poll.register(descriptor, select.POLLOUT if is_for_writing else select.POLLIN)
-    return bool(poll.poll(min(1000 * timeout, _LONGEST_POLL_MILLISECONDS)))
+    return _sockets.wait(descriptor, is_for_writing, timeout)
 
 
 def give_way() -> None:

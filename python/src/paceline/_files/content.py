@@ -82,8 +82,9 @@ class FileContent(Content):
         """No block of a changed file is given, since a bucket would keep it as a part of the old content."""
         try:
             with open(self._path, "rb", buffering=0) as file:
-                for start, count in _steps(offset, length):
-                    block = os.pread(file.fileno(), count, start)
+                file.seek(offset)
+                for _, count in _steps(offset, length):
+                    block = file.read(count)
                     if len(block) < count or _Version.of(os.fstat(file.fileno())) != self._version:
                         raise self._changed()
                     yield block

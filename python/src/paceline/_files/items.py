@@ -8,6 +8,7 @@ from typing import Any
 
 from .. import _parallel, _stop
 from .._paths import current_folder
+from .._platform import with_slashes
 from . import names, tree
 from .content import Content, FileContent
 from .tree import Found, OnLeftOut
@@ -71,7 +72,7 @@ class LocalItems:
     def __init__(self, paths: Iterable[Any], on_left_out: OnLeftOut) -> None:
         #: The folder that the items are relative to.
         self._base = current_folder()
-        self._paths = [os.fsdecode(path) for path in paths]
+        self._paths = [with_slashes(os.fsdecode(path)) for path in paths]
         for path in self._paths:
             _stop.check()
             for found in self._find(path, on_left_out):

@@ -92,7 +92,7 @@ def _unless_python_cache(on_left_out: OnLeftOut, name: str, reason: str) -> None
 
 def _name_for(path: Path) -> str:
     """A path below the working folder keeps its folders. Any other keeps only its last part."""
-    if not path.is_absolute() and ".." not in path.parts:
+    if not path.anchor and ".." not in path.parts:
         return "/".join(path.parts)
     if path.name == "..":
         return path.resolve().name

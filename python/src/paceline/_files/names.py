@@ -1,10 +1,13 @@
 """The names of files in the folder that a job runs in.
 
-A name is a `str` as `os.fsdecode` gives it, so it may stand for bytes that are not UTF-8.
+A name is a `str` as `os.fsdecode` gives it on Unix, so it may stand for bytes that are not UTF-8. It has
+slashes between its parts on every system.
 """
 
 import base64
 import os
+
+from .._platform import IS_WINDOWS, with_slashes
 
 #: The API writes a name or an item as text, or as `{"base64": ...}` if it is not UTF-8.
 ApiText = str | dict[str, str]
@@ -16,8 +19,23 @@ _MAX_PART_BYTES = 255
 _MAX_EXTENSION_BYTES = 16
 
 
+def of_bytes(raw: bytes) -> str:
+    # On Windows, `os.fsdecode` refuses bytes that are not UTF-8.
+    return raw.decode(errors="surrogateescape") if IS_WINDOWS else os.fsdecode(raw)
+
+
+def bytes_of(name: str) -> bytes:
+    if not IS_WINDOWS:
+        return os.fsencode(name)
+    try:
+        return name.encode(errors="surrogateescape")
+    except UnicodeEncodeError:
+        # A name on Windows may hold half of a UTF-16 pair.
+        return name.encode(errors="surrogatepass")
+
+
 def to_api(name: str) -> ApiText:
-    raw = os.fsencode(name)
+    raw = bytes_of(name)
     try:
         return raw.decode()
     except UnicodeDecodeError:
@@ -26,12 +44,12 @@ def to_api(name: str) -> ApiText:
 
 def from_api(text: ApiText) -> str:
     raw = text.encode() if isinstance(text, str) else base64.b64decode(text["base64"])
-    return os.fsdecode(raw)
+    return of_bytes(raw)
 
 
 def check(name: str) -> None:
     """Raises `ValueError` for a name that would not stay inside the folder that it is written to."""
-    raw = os.fsencode(name)
+    raw = bytes_of(name)
     parts = raw.split(b"/")
     if raw.startswith(b"/") or b".." in parts:
         fault = "would leave its folder"
@@ -46,6 +64,9 @@ def check(name: str) -> None:
 
 def of_path(path: str) -> str:
     """The name that a relative path means, such as `a/b` for `./a//b/`. Another path raises `ValueError`."""
+    if os.path.splitdrive(path)[0]:
+        raise ValueError(f"the file name {path!r} has a drive; use a relative name such as 'data/input.txt'")
+    path = with_slashes(path)
     parts = [part for part in path.split("/") if part not in ("", ".")]
     if path.startswith("/") or not parts:
         check(path)
@@ -58,9 +79,9 @@ def with_tag(name: str, tag: str) -> str:
     """Puts `.tag` before the extension of a name without slashes. A name that gets too long is shortened."""
     stem, dot, ending = name.rpartition(".")
     extension = dot + ending
-    if not stem or len(os.fsencode(extension)) > _MAX_EXTENSION_BYTES:
+    if not stem or len(bytes_of(extension)) > _MAX_EXTENSION_BYTES:
         stem = name
         extension = ""
-    while len(os.fsencode(f"{stem}.{tag}{extension}")) > _MAX_PART_BYTES:
+    while len(bytes_of(f"{stem}.{tag}{extension}")) > _MAX_PART_BYTES:
         stem = stem[:-1]
     return f"{stem}.{tag}{extension}"

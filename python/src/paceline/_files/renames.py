@@ -15,6 +15,7 @@ class Obstacle(enum.Enum):
     EARLIER_ITEM = "an earlier item returned the same name"
     EXISTING_FILE = "something else has that name already, and only overwrite=True replaces a file"
     LINK_OUT_OF_FOLDER = "a folder is a link that leads out of the target folder"
+    NOT_FOR_WINDOWS = "Windows does not allow such a name"
 
 
 class Renames:

@@ -5,6 +5,7 @@ Where its name is taken, it is saved beside that with `.returned` in its name.
 
 import contextlib
 import filecmp
+import functools
 import itertools
 import os
 import stat
@@ -16,7 +17,8 @@ from typing import Any
 
 from .. import _stop, _waiting
 from .._paths import writing_to
-from . import names
+from .._platform import IS_WINDOWS
+from . import names, windows_names
 from .content import FileContent
 from .renames import Obstacle, Renames
 
@@ -84,10 +86,10 @@ class Target:
         return place.path
 
     def make_empty_folder(self, name: str) -> None:
-        names.check(name)
-        place = self._make_folders(Path(name))
-        if place.obstacle:
-            self.renames.add(name, str(place.path), place.obstacle)
+        wanted = _allowed_place(name)
+        place = self._make_folders(wanted.path)
+        if obstacle := wanted.obstacle or place.obstacle:
+            self.renames.add(name, str(place.path), obstacle)
 
     def add_failure(self, error: Exception) -> None:
         with self._lock:
@@ -97,17 +99,18 @@ class Target:
     def remove_partial_files(self) -> None:
         """A thread that waits for the network may not get to remove its own before the program exits."""
         for partial in self._partial_files.copy():
-            partial.unlink(missing_ok=True)
+            # Windows deletes no file that is open. Its thread may still do so.
+            with contextlib.suppress(PermissionError):
+                partial.unlink(missing_ok=True)
 
     def _place_for(self, file: ReturnedFile) -> _Place:
         """Makes the folders that are to hold a file."""
-        names.check(file.name)
-        wanted = Path(file.name)
-        parent = self._make_folders(wanted.parent)
-        obstacle = parent.obstacle
+        wanted = _allowed_place(file.name)
+        parent = self._make_folders(wanted.path.parent)
+        obstacle = wanted.obstacle or parent.obstacle
         if obstacle is None and file.renamed_from:
             obstacle = Obstacle.EARLIER_ITEM
-        return _Place(parent.path / wanted.name, obstacle)
+        return _Place(parent.path / wanted.path.name, obstacle)
 
     def _make_folders(self, wanted: Path) -> _Place:
         """Gives the folder that stands for `wanted`."""
@@ -128,7 +131,9 @@ class Target:
             path.mkdir()
         if not os.path.isdir(path):
             return Obstacle.EXISTING_FILE
-        if path.is_symlink() and not path.resolve().is_relative_to(self.folder.resolve()):
+        # On Windows, a junction leads elsewhere too, and does not count as a link.
+        may_be_link = IS_WINDOWS or path.is_symlink()
+        if may_be_link and not path.resolve().is_relative_to(self.folder.resolve()):
             return Obstacle.LINK_OUT_OF_FOLDER
         return None
 
@@ -141,8 +146,8 @@ class Target:
         self._partial_files.add(partial)
         try:
             _stop.check()
-            descriptor = os.open(partial, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode)
-            with writing_to(self.folder / place.path), open(descriptor, "wb") as out:
+            opener = functools.partial(os.open, mode=mode)
+            with writing_to(self.folder / place.path), open(partial, "xb", opener=opener) as out:
                 out.writelines(blocks)
             # Some file systems keep no times.
             with contextlib.suppress(OSError, OverflowError):
@@ -174,6 +179,13 @@ class Target:
             self._saved.add(_identity(os.stat(partial)))
             partial.replace(path)
         return True
+
+
+def _allowed_place(name: str) -> _Place:
+    """The path that a returned name gets on this system, if nothing else is there."""
+    names.check(name)
+    allowed = windows_names.safe(name) if IS_WINDOWS else name
+    return _Place(Path(allowed), None if allowed == name else Obstacle.NOT_FOR_WINDOWS)
 
 
 def _identity(info: os.stat_result) -> tuple[int, int]:

@@ -4,6 +4,7 @@ Links are followed, so a worker gets ordinary files.
 """
 
 import os
+import posixpath
 import stat
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
@@ -52,7 +53,7 @@ class Found:
             return
         entry["name"] = name
         # No real name starts with a slash, so this key is no other file's.
-        files[f"/{os.fsencode(self.name)!r}"] = entry
+        files[f"/{names.bytes_of(self.name)!r}"] = entry
 
 
 def find(name: str, path: str, unsent_names: Collection[str], on_left_out: OnLeftOut) -> list[Found]:
@@ -90,7 +91,7 @@ class _Search:
             _stop.check()
             if len(self.found) > MAX_FILES:
                 return
-            name = os.path.join(folder.name, file_name)
+            name = posixpath.join(folder.name, file_name)
             path = os.path.join(folder.path, file_name)
             try:
                 child = Found(name, path, os.stat(path))

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import contextlib
 import os
-import select
 import socket
 import ssl
+import sys
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
-from .. import _waiting
+from .. import _sockets, _waiting
 
 T = TypeVar("T")
 
@@ -20,6 +20,8 @@ _RECORD_BYTES = 16 << 10
 _RECORDS_AT_ONCE = 8
 #: The most of a streamed body that may wait in this machine's kernel to be sent.
 _UNSENT_BYTES = 256 << 10
+#: Windows numbers the errors of sockets from here, and `os.strerror` knows none of them.
+_FIRST_WINDOWS_SOCKET_ERROR = 10_000
 
 
 class Link:
@@ -53,7 +55,7 @@ class Link:
                 sock.connect(address)
             link._wait(is_for_writing=True)
             if code := sock.getsockopt(socket.SOL_SOCKET, socket.SO_ERROR):
-                raise OSError(code, os.strerror(code))
+                raise OSError(code, _text_of_error(code))
         except BaseException:
             sock.close()
             raise
@@ -98,15 +100,14 @@ class Link:
         return b"".join(records)
 
     def has_something_to_read(self) -> bool:
-        poll = select.poll()
-        poll.register(self._socket, select.POLLIN)
-        return bool(poll.poll(0))
+        return _sockets.wait(self._socket.fileno(), is_for_writing=False, timeout=0)
 
     def keep_queue_short(self) -> None:
         """On a slow link, megabytes in the kernel's queue would look like a server that has fallen silent."""
         # Not every system has this option.
-        with contextlib.suppress(AttributeError, OSError):
-            self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NOTSENT_LOWAT, _UNSENT_BYTES)
+        if hasattr(socket, "TCP_NOTSENT_LOWAT"):
+            with contextlib.suppress(OSError):
+                self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NOTSENT_LOWAT, _UNSENT_BYTES)
 
     def close(self) -> None:
         self._socket.close()
@@ -127,6 +128,14 @@ class Link:
     def _wait(self, is_for_writing: bool) -> None:
         if not _waiting.wait_for_socket(self._socket.fileno(), is_for_writing, self.silence_seconds):
             raise TimeoutError("timed out")
+
+
+def _text_of_error(code: int) -> str:
+    if sys.platform == "win32" and code >= _FIRST_WINDOWS_SOCKET_ERROR:
+        import ctypes
+
+        return ctypes.FormatError(code)
+    return os.strerror(code)
 
 
 def _addresses_of(host: str, port: int) -> Sequence[tuple[Any, ...]]:

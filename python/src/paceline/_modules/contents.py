@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import IO
 
+from .._platform import with_slashes
 from .._stamps import Watched
 
 #: After this many entries of one package, only its code is looked for.
@@ -63,7 +64,7 @@ class Contents:
         elif os.path.isfile(path):
             self.files.setdefault(name, File.at(path, os.stat(path)))
         elif archive := _zip_above(path):
-            self._add_from_zip(name, archive, os.path.relpath(path, archive))
+            self._add_from_zip(name, archive, with_slashes(os.path.relpath(path, archive)))
 
     def update(self, other: "Contents") -> None:
         for name, file in other.files.items():
@@ -174,5 +175,9 @@ def _is_utf8(name: str) -> bool:
 
 def _zip_above(path: str) -> str | None:
     while not os.path.exists(path):
-        path = os.path.dirname(path)
+        parent = os.path.dirname(path)
+        # On Windows even the top may be missing, as with a drive that is unplugged.
+        if parent == path:
+            return None
+        path = parent
     return path if os.path.isfile(path) and zipfile.is_zipfile(path) else None

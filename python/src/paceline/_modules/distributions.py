@@ -9,9 +9,9 @@ from dataclasses import dataclass
 from importlib.metadata import Distribution, PathDistribution
 from pathlib import Path
 from typing import Any
-from urllib.parse import unquote, urlsplit
 
 from .._installed import is_in_site_packages, is_in_standard_library
+from .._platform import path_of_file_url
 from .._stamps import Stamp, stamp_of
 
 #: What `importlib.metadata` reads of a package's record, to give its version and its entry points.
@@ -149,5 +149,5 @@ def _record_paths(folder: str) -> list[str]:
 def _record_of(path: str, distribution: Distribution) -> Record:
     origin = direct_url(distribution)
     if origin.get("dir_info", {}).get("editable"):
-        return Record(path, project=os.path.realpath(unquote(urlsplit(origin["url"]).path)))
+        return Record(path, project=os.path.realpath(path_of_file_url(origin["url"])))
     return Record(path, files=installed_files(distribution))

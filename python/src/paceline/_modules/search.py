@@ -172,6 +172,6 @@ def _add_metadata(contents: Contents, record: Record) -> None:
 
 def _suffix_of(path: str) -> str:
     """A module that was loaded by its path may be in a file of any name."""
-    if path.endswith(".so"):
+    if path.endswith((".so", ".pyd")):
         return "." + os.path.basename(path).partition(".")[2]
     return ".pyc" if path.endswith(".pyc") else ".py"

@@ -4,7 +4,6 @@ A worker starts a new interpreter for a new zip, and a model that the old one ha
 the zip changes only when it must.
 """
 
-import os
 import threading
 import time
 import weakref
@@ -15,6 +14,7 @@ from dataclasses import dataclass, field
 
 from .. import _waiting
 from .._files.upload import Uploader
+from .._platform import call_in_forked_child
 from .._transport import Transport
 from .._warn import ShortList, warn
 from .archive import Archive, is_log
@@ -186,4 +186,4 @@ def _start_afresh() -> None:
     _uploads.clear()
 
 
-os.register_at_fork(after_in_child=_start_afresh)
+call_in_forked_child(_start_afresh)

@@ -54,6 +54,7 @@ class Snapshot:
         self.contents.folders.clear()
         for name in sorted(search.packages):
             self.contents.update(search.packages[name])
+        _leave_out_windows_modules(self.contents)
         _keep_within_limits(self.contents, needed)
 
     def has_same_modules(self) -> bool:
@@ -87,6 +88,12 @@ def _imports_of_script(search: Search) -> frozenset[str]:
     if not isinstance(path, str) or not os.path.isfile(path) or not search.is_own(os.path.abspath(path)):
         return frozenset()
     return scan.imports_of(source_of(File(path, size=0)), script.get("__package__") or "")
+
+
+def _leave_out_windows_modules(contents: Contents) -> None:
+    for name in [name for name in contents.files if name.endswith(".pyd")]:
+        del contents.files[name]
+        contents.left_out[name] = "it is compiled for Windows"
 
 
 def _keep_within_limits(contents: Contents, needed: set[str]) -> None:

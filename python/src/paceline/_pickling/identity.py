@@ -5,6 +5,8 @@ import threading
 import weakref
 from typing import Any
 
+from .._platform import call_in_forked_child
+
 #: Tells this process from every other. Only its jobs share its globals on a worker.
 session = os.urandom(8).hex()
 
@@ -59,5 +61,4 @@ def _become_another_process() -> None:
     _lock = threading.Lock()
 
 
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_become_another_process)
+call_in_forked_child(_become_another_process)

@@ -14,7 +14,8 @@ from types import BuiltinFunctionType, CodeType, FunctionType, ModuleType
 from typing import Any, NamedTuple
 
 from .._handle import Handle
-from . import identity, loading, memmaps, script
+from .._platform import IS_WINDOWS
+from . import identity, loading, memmaps, script, system_functions
 from .portable import CacheWrapper, Later, PortablePickler, Reduced, is_importable, is_sent_by_value
 from .store import LARGE_BYTES
 
@@ -99,6 +100,8 @@ class ScriptPickler(PortablePickler):
         return pickled
 
     def reducer_override(self, value: Any) -> Reduced:
+        if IS_WINDOWS and (reduced := system_functions.reduce(value)) is not NotImplemented:
+            return reduced
         kind = type(value)
         if kind is FunctionType or kind is CacheWrapper or issubclass(kind, type):
             return self._reduce_definition(value)

@@ -21,9 +21,10 @@ Reduced = Any
 CacheWrapper = type(functools.cache(len))
 #: Their objects work only in a child process. A pipe's pickle is a bare file descriptor, so another process
 #: would write to whichever of its own files has that number, and close it.
-_FOR_CHILD_PROCESSES = tuple(
+_FOR_CHILD_PROCESSES = frozenset(
     f"multiprocessing.{name}" for name in ("connection", "heap", "queues", "sharedctypes", "synchronize")
 )
+_PATH_MODULES = frozenset({"pathlib", "pathlib._local"})
 
 
 class Later:
@@ -57,7 +58,11 @@ class PortablePickler(cloudpickle.Pickler):  # type: ignore[misc]
             return kind, (value.func,), {"attrname": value.attrname}
         if kind is random.Random or kind.__name__ == "RandomState":
             return _reduce_global_generator(value)
-        if kind.__module__ in _FOR_CHILD_PROCESSES:
+        module_name = kind.__module__
+        if module_name in _PATH_MODULES and kind.__name__ in ("PosixPath", "WindowsPath"):
+            # Neither class can be loaded on the other's system. `Path` makes the one that can.
+            return sys.modules["pathlib"].Path, (value.as_posix(),)
+        if module_name in _FOR_CHILD_PROCESSES:
             raise pickle.PicklingError(
                 "the queues, pipes, locks and shared values of multiprocessing reach only child processes, "
                 "which workers are not (those of a multiprocessing.Manager reach workers on this machine)"

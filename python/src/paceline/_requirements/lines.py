@@ -6,11 +6,12 @@ import re
 import shlex
 from dataclasses import dataclass, field
 from pathlib import Path
-from urllib.parse import unquote, urlsplit
+from urllib.parse import quote, unquote, urlsplit
 
 from packaging.requirements import InvalidRequirement, Requirement
 from packaging.utils import parse_wheel_filename
 
+from .._platform import IS_WINDOWS, with_slashes
 from .._stamps import Watched
 
 #: This is Paceline's own form. What follows it is a constraint, where pip has the path of a file of them.
@@ -103,7 +104,8 @@ def is_archive(text: str) -> bool:
 
 def _options_in(text: str) -> list[tuple[str, str | None]]:
     options: list[tuple[str, str | None]] = []
-    words = iter(shlex.split(text))
+    # A backslash in a Windows path must not be taken for an escape.
+    words = iter(shlex.split(with_slashes(text)))
     for word in words:
         if word[:2] in _LONG_NAMES:
             name = _LONG_NAMES[word[:2]]
@@ -128,6 +130,8 @@ def _portable_value(name: str, value: str | None, folder: str) -> str | None:
             raise ValueError("a worker cannot install anything as editable; leave out the -e")
         raise ValueError(f"a worker cannot install a folder of this machine. {_TRAVELS_BY_ITSELF}")
     if value is not None and name in _OPTIONS_WITH_PLACE and not is_url(value):
+        if IS_WINDOWS:
+            return _url_on_worker(value)
         path = _absolute(value, folder)
         if not os.path.isabs(value) and not os.path.exists(path):
             raise ValueError(f"{name} takes a URL or a path, and there is no {path}")
@@ -140,7 +144,7 @@ def _portable_requirement(text: str, folder: str, resolved: Resolved) -> str:
     name = name_and_at.group() if name_and_at else ""
     place, semicolon, marker = text[len(name) :].partition("; " if is_url(text[len(name) :]) else ";")
     place = place.strip()
-    is_path = place.startswith((".", "/", "~")) or "/" in place or is_archive(place)
+    is_path = place.startswith((".", "/", "~")) or "/" in with_slashes(place) or is_archive(place)
     if not is_url(place) and not is_path:
         if name:
             raise ValueError("a URL must follow the @")
@@ -166,9 +170,12 @@ def _local_archive(place: str, folder: str, resolved: Resolved) -> str:
     The URL has the file's hash, so that a file that is built again gets a new environment.
     """
     url = urlsplit(place) if place.startswith("file:") else None
-    path = _absolute(unquote(url.path) if url else place, folder)
+    given_path = unquote(url.path) if url else place
+    path = _absolute(given_path, folder)
     if not is_archive(path):
         raise ValueError(f"a worker cannot install a folder of this machine. {_TRAVELS_BY_ITSELF}")
+    if IS_WINDOWS:
+        return _url_on_worker(given_path) + (f"#{url.fragment}" if url and url.fragment else "")
     if url and url.fragment:
         return f"{Path(path).as_uri()}#{url.fragment}"
     resolved.watch(path)
@@ -178,6 +185,14 @@ def _local_archive(place: str, folder: str, resolved: Resolved) -> str:
     if not url and not os.path.isabs(place):
         raise ValueError(f"there is no file {path}")
     return Path(path).as_uri()
+
+
+def _url_on_worker(path: str) -> str:
+    """No worker shares the paths of a Windows machine, so only a path from a worker's root will do."""
+    path = with_slashes(path)
+    if not path.startswith("/") or path.startswith("//") or path[2:3] == ":":
+        raise ValueError("no worker has the files of this Windows machine; give a URL, or a worker's path")
+    return f"file://{quote(path)}"
 
 
 def _checked(text: str) -> str:

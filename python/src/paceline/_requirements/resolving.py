@@ -10,6 +10,7 @@ from pathlib import PurePath
 from packaging.utils import canonicalize_name
 
 from .. import _waiting
+from .._platform import with_slashes
 from .._warn import warn
 from . import imported as imported_versions
 from . import lines, script
@@ -89,7 +90,7 @@ class _Answer:
         if not isinstance(entry, str):
             return True
         # A file may happen to have a library's name, and `ruamel.yaml` is a library.
-        looks_like_path = "/" in text or text.endswith(".yaml")
+        looks_like_path = "/" in with_slashes(text) or text.endswith(".yaml")
         if looks_like_path and os.path.isfile(os.path.join(self._folder, os.path.expanduser(text))):
             return True
         return text.lower().endswith(_FILE_SUFFIXES) and not re.search(r"^\s*-|[\n#]|://", text)
