@@ -15,7 +15,11 @@ need_windows_python() {
     fi
     step "installing Python $version for Windows"
     rm -rf "$folder"
-    CONDA_SUBDIR=win-64 micromamba create --quiet --yes --prefix "$folder" --channel conda-forge "python=$version" >&2
+    if ! CONDA_SUBDIR=win-64 micromamba create --quiet --yes --prefix "$folder" --channel conda-forge \
+        "python=$version" >&2; then
+        echo "micromamba could not install Python $version for Windows from conda-forge" >&2
+        return 1
+    fi
     # micromamba puts pip in lib, as for Unix. Wine could take that folder for Lib.
     rm -rf "${folder:?}/lib"
     pip install --quiet --disable-pip-version-check --target "$folder/Lib/site-packages" --platform win_amd64 \
