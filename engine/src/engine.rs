@@ -2,6 +2,7 @@
 
 use crate::{
     blame::{self, Troubled},
+    demand::{self, DemandHistory, QueueDemand},
     effect::Effect,
     events::{assign, deadlines, lapses, lifecycle, memory, results, workers},
     fleet::{Capacity, FleetSize, NewWorker, Wanted},
@@ -25,6 +26,7 @@ use crate::{
 /// The jobs that have not ended, the workers, and the leases between them.
 pub struct Engine {
     state: State,
+    demand_history: DemandHistory,
 }
 
 /// Time and effects.
@@ -32,6 +34,7 @@ impl Engine {
     pub fn new(settings: Settings) -> Self {
         Self {
             state: State::new(settings),
+            demand_history: DemandHistory::default(),
         }
     }
 
@@ -59,6 +62,12 @@ impl Engine {
     /// The engine's time never steps. This says that the wall clock has, by this much.
     pub fn follow_wall_clock(&mut self, step: Micros) {
         lifecycle::follow_wall_clock(&mut self.state, step);
+    }
+
+    /// How many more chunks should run at once. Call it about once a second, even if nobody asks,
+    /// so that it can tell a lasting change from noise.
+    pub fn demand(&mut self, now: Micros) -> Vec<QueueDemand> {
+        demand::demand(&self.state, &mut self.demand_history, now)
     }
 
     /// Panics if any invariant is broken. It recomputes the whole state, so it is for tests.
@@ -169,6 +178,11 @@ impl Engine {
     /// Notes what a worker's dispatcher can run, for [`Engine::fill`] and [`Wanted::Capacity`].
     pub fn set_capacity(&mut self, worker: WorkerKey, capacity: Capacity) {
         workers::set_capacity(&mut self.state, worker, capacity);
+    }
+
+    /// The worker will hand back whatever it still holds at this time.
+    pub fn set_leaving_time(&mut self, worker: WorkerKey, leaves_at: Micros) {
+        workers::set_leaving_time(&mut self.state, worker, leaves_at);
     }
 
     /// The worker says that a running chunk has held this much memory so far.

@@ -30,6 +30,8 @@ pub struct History {
     pub shortages: u32,
     /// They need more memory than this.
     pub peak_memory_bytes: u64,
+    /// The longest that the item has run before its worker's time was up. Those are not runs either.
+    pub unfinished_after: Micros,
 }
 
 /// An item's failures on one worker.

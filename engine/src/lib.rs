@@ -13,6 +13,7 @@
 //!    invariants.
 
 mod blame;
+mod demand;
 mod earmarks;
 mod effect;
 mod engine;
@@ -44,6 +45,7 @@ mod usage;
 mod views;
 mod wait_reason;
 
+pub use demand::QueueDemand;
 pub use effect::{Effect, FailureCause};
 pub use engine::Engine;
 pub use events::retries::LONGEST_RETRY_DELAY;
@@ -54,7 +56,7 @@ pub use job::{Ending, JobSettings, NewJob, Progress};
 pub use keys::{ChunkKey, JobKey, MachineKey, UserKey, WaiterKey, WorkerKey};
 pub use lease::{Fault, Lease, LeaseState, Submission};
 pub use needs::{Needs, Profile};
-pub use offers::Refusal;
+pub use offers::{Refusal, TimeLack};
 pub use queue::{UserLimits, UserView};
 pub use rates::{JobView, Stuck};
 pub use settings::Settings;

@@ -92,7 +92,7 @@ impl Profile {
         self.assigned_users.is_empty() && self.steal_targets.is_empty()
     }
 
-    pub(crate) fn may_read(&self, path: &str) -> bool {
+    pub fn may_read(&self, path: &str) -> bool {
         self.paths.iter().any(|root| is_within(path, root))
     }
 }

@@ -30,7 +30,7 @@ pub(crate) fn jobs_in_trouble(state: &State, now: Micros) -> Vec<(JobKey, Troubl
     let mut found = Vec::new();
     for user in state.queue.users() {
         for (needs, queue) in state.queue.queues_of(user) {
-            let lacking = queue.job_lacking_workers();
+            let lacking = queue.lacking_workers().next();
             let lacking = lacking.filter(|&job| !state.jobs[job].is_paused());
             found.extend(lacking.map(|job| (job, Trouble::TooFewWorkers)));
             if state.fleet.able_workers(user, needs).next().is_none() {

@@ -14,6 +14,8 @@ use crate::{
 
 /// Only a chunk's report shows that its job makes progress, so reports must come well within a stall timeout.
 const CHUNKS_PER_STALL_TIMEOUT: f64 = 4.0;
+/// A chunk takes at most this part of the time that its worker has left.
+const PART_OF_TIME_LEFT: f64 = 0.5;
 
 /// The slot that a chunk is for.
 #[derive(Clone, Copy)]
@@ -78,6 +80,9 @@ fn allowed_size(state: &mut State, now: Micros, work: Work, slot: Slot, start: u
     if job.settings().max_starts_per_second.is_some() {
         size = size.at_most(1, SizeRule::Maximum);
     }
+    if let Some(limit) = items_before_leaving(state, now, size, slot) {
+        size = size.at_most(limit, SizeRule::Taper);
+    }
     let Some(observed) = job.observed() else {
         return size;
     };
@@ -92,6 +97,14 @@ fn allowed_size(state: &mut State, now: Micros, work: Work, slot: Slot, start: u
         size = size.at_most(limit, SizeRule::Memory);
     }
     size
+}
+
+/// For a worker that is about to leave: how many of the chunk's items surely end before it does.
+fn items_before_leaving(state: &State, now: Micros, size: Size, slot: Slot) -> Option<u64> {
+    let leaves_at = state.fleet.worker(slot.worker).leaves_at()?;
+    let seconds_left = seconds(leaves_at - now) - slot.free_in_seconds.unwrap_or(0.0);
+    let part = PART_OF_TIME_LEFT * seconds_left / size.expected_seconds?;
+    Some(((part * size.items as f64) as u64).max(1))
 }
 
 /// The size that follows from the worker's speed and the time that the job has left.

@@ -187,7 +187,7 @@ pub(super) fn start_jobs_with_enough_workers(state: &mut State, now: Micros) {
     let mut jobs = Vec::new();
     for user in state.queue.users() {
         for (needs, queue) in state.queue.queues_of(user) {
-            if queue.job_lacking_workers().is_some() {
+            if queue.lacking_workers().next().is_some() {
                 jobs.extend(queue.satisfied_by(state.fleet.able_size(user, needs).workers));
             }
         }

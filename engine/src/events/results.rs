@@ -23,6 +23,8 @@ use crate::{
 /// Items count as slow if they took this many times as long as expected, and this long each.
 const SLOW_DOWN: f64 = 8.0;
 const SLOW_ITEM_SECONDS: f64 = 0.1;
+/// A worker's time to leave is known only to within the delay of its requests.
+const LEAVING_TOLERANCE_SECONDS: f64 = 1.0;
 
 /// The worker began to run a chunk some time ago. It does nothing unless the chunk is reserved.
 pub(crate) fn start(
@@ -147,11 +149,40 @@ fn finish(state: &mut State, now: Micros, lease: &Lease, submission: &Submission
         return;
     }
     match submission.fault {
+        None if has_outlasted_its_worker(state, now, lease, submission) => {
+            put_back_unfinished(state, now, lease, rest);
+        }
         None | Some(Fault::Worker) => holding::put_back(state, lease.chunk.job, rest),
         Some(Fault::Memory(shortage)) => memory::after_shortage(state, now, lease, rest, shortage),
         Some(Fault::Counted) => retries::after_counted_failure(state, now, lease, rest),
         Some(fault) => retries::after_failure(state, now, lease, rest, fault, submission),
     }
+}
+
+/// Whether the chunk's first item ran all the time, until its worker had to leave.
+fn has_outlasted_its_worker(
+    state: &State,
+    now: Micros,
+    lease: &Lease,
+    submission: &Submission,
+) -> bool {
+    let leaves_at = state.fleet.worker(lease.worker).leaves_at();
+    let is_time_up = leaves_at.is_some_and(|it| now >= it - micros(LEAVING_TOLERANCE_SECONDS));
+    let runs_as_a_whole = state.jobs[lease.chunk.job].settings().shape.kind == Kind::Whole;
+    let ran_one_item = !runs_as_a_whole || lease.span.size() == 1;
+    is_time_up && submission.done == 0 && !lease.is_reserved() && ran_one_item
+}
+
+/// Notes how long the first item ran, so that it does not use up one allocation after another.
+fn put_back_unfinished(state: &mut State, now: Micros, lease: &Lease, rest: Span) {
+    let ran_for = now - lease.since;
+    let mut item = rest.part(rest.start, rest.start + 1);
+    item.history.unfinished_after = item.history.unfinished_after.max(ran_for);
+    let others = rest.part(item.end, rest.end);
+    let observed = state.jobs[lease.chunk.job].observed_mut();
+    observed.item_time.note_unfinished(seconds(ran_for));
+    holding::put_back(state, lease.chunk.job, item);
+    holding::put_back(state, lease.chunk.job, others);
 }
 
 /// Lets the lease go on with only the item that is running.
@@ -254,6 +285,9 @@ fn count(state: &mut State, now: Micros, lease: &Lease, submission: &Submission)
         observed
             .failed_sizes
             .note_finished(lease.worker, submission.done);
+    }
+    if !submission.is_warm_up {
+        observed.item_time.note_done(submission.done, run_seconds);
     }
     observed.slow_spots.note_done(items, part_of_target);
     observed.marks.note_chunk(run_seconds);

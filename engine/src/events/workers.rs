@@ -46,6 +46,12 @@ pub(crate) fn set_capacity(state: &mut State, key: WorkerKey, capacity: Capacity
     }
 }
 
+pub(crate) fn set_leaving_time(state: &mut State, key: WorkerKey, leaves_at: Micros) {
+    if state.fleet.get(key).is_some() {
+        state.fleet.worker_mut(key).set_leaving_time(leaves_at);
+    }
+}
+
 pub(crate) fn renew_all(state: &mut State, now: Micros) {
     state.stall_clocks.restart_all(now);
     let expires_at = state.settings.lease_end(now);

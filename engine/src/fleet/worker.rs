@@ -83,6 +83,8 @@ pub(crate) struct Worker {
     hardware: Hardware,
     /// When it entered the engine.
     joined_at: Micros,
+    /// When it will hand back whatever it still holds, if it has said so.
+    leaves_at: Option<Micros>,
     pub(super) last_seen: Micros,
     pub(super) is_lost: bool,
     /// Whether a chunk that it ran was lost, and it has not been heard from since.
@@ -128,6 +130,7 @@ impl Worker {
             machine: new.machine,
             hardware: Hardware::new(new.resources, has_dispatcher),
             joined_at: now,
+            leaves_at: None,
             last_seen: now,
             is_lost: true,
             has_died_at_work: false,
@@ -184,6 +187,14 @@ impl Worker {
 
     pub fn joined_at(&self) -> Micros {
         self.joined_at
+    }
+
+    pub fn leaves_at(&self) -> Option<Micros> {
+        self.leaves_at
+    }
+
+    pub fn set_leaving_time(&mut self, leaves_at: Micros) {
+        self.leaves_at = Some(leaves_at);
     }
 
     pub fn last_seen(&self) -> Micros {

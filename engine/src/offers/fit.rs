@@ -4,7 +4,9 @@ use paceline_protocol::Resources;
 
 use super::{
     search::{Refusal, Search},
-    slow_slots, wide_items,
+    slow_slots,
+    time_left::time_lack,
+    wide_items,
 };
 use crate::{
     fleet::Hardware,
@@ -12,6 +14,7 @@ use crate::{
     jobs::Job,
     keys::{JobKey, Place},
     state::State,
+    time::micros,
 };
 
 /// Each time that an item is stopped for lack of memory, it gets this many times its peak more.
@@ -55,6 +58,12 @@ pub(super) fn fit(
             worker: search.worker,
             alternative,
         };
+        let start = search.now + micros(search.free_in_seconds.unwrap_or(0.0));
+        if let Some(lack) = time_lack(state, start, key, place, history) {
+            search.refusal = Some(Refusal::OutOfTime(lack));
+            search.has_left_items_to_others = true;
+            continue;
+        }
         let weight = Resources {
             memory: memory_need(job, hardware, stated.memory, history),
             ..stated

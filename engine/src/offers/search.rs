@@ -2,6 +2,7 @@
 
 use paceline_protocol::Resources;
 
+use super::time_left::TimeLack;
 use crate::{
     keys::{JobKey, WorkerKey},
     time::Micros,
@@ -52,6 +53,8 @@ pub enum Refusal {
     NoRoom(Resources),
     /// The worker is too small for the peaks that the items have had.
     TooLittleMemory,
+    /// The worker leaves before an item would end.
+    OutOfTime(TimeLack),
     /// The slot is kept for a wide item of this job.
     Earmarked(JobKey),
     /// What is left of the user's `max_slots` is kept for a wide item of this job of theirs.

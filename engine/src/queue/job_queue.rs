@@ -52,9 +52,9 @@ impl JobQueue {
         self.with_overdue_chunk.iter().copied()
     }
 
-    /// Of the jobs that wait for their `min_workers`, the one that needs most.
-    pub fn job_lacking_workers(&self) -> Option<JobKey> {
-        self.lacking_workers.last().map(|&(_, job)| job)
+    /// The jobs that wait for their `min_workers`, those that need most first.
+    pub fn lacking_workers(&self) -> impl Iterator<Item = JobKey> {
+        self.lacking_workers.iter().rev().map(|&(_, job)| job)
     }
 
     /// The jobs that wait for their `min_workers`, and for which this many are enough.

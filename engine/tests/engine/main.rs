@@ -3,6 +3,7 @@
 mod batches;
 mod blame;
 mod chaos;
+mod demand;
 mod dispatchers;
 mod failures;
 mod limits;

@@ -36,6 +36,11 @@ fn describe(refusal: Refusal, row: &JobRow, worker: &str) -> String {
             format!("an item needs {weight}, and {worker} does not have that much free")
         }
         Refusal::TooLittleMemory => format!("items have needed more memory than {worker} has"),
+        Refusal::OutOfTime(lack) => format!(
+            "an item needs about {} or more, and {worker} leaves in {}",
+            rough_time(lack.item_seconds),
+            rough_time(lack.seconds_left)
+        ),
         Refusal::Earmarked(job) if job == row.key => {
             format!("{worker} is making room for this job's next item")
         }

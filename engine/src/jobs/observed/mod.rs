@@ -2,14 +2,15 @@
 //! soon after a restart.
 
 mod failed_sizes;
+mod item_time;
 mod memory;
 mod progress_marks;
 mod slow_spots;
 mod throttle;
 
 use self::{
-    failed_sizes::FailedSizes, memory::MemoryNeed, progress_marks::ProgressMarks,
-    slow_spots::SlowSpots, throttle::Throttle,
+    failed_sizes::FailedSizes, item_time::ItemTime, memory::MemoryNeed,
+    progress_marks::ProgressMarks, slow_spots::SlowSpots, throttle::Throttle,
 };
 
 #[derive(Default)]
@@ -18,6 +19,7 @@ pub(crate) struct Observed {
     pub failed_sizes: FailedSizes,
     /// Whether an item has failed for good in a way that every other item would too.
     pub is_hopeless: bool,
+    pub item_time: ItemTime,
     pub marks: ProgressMarks,
     pub slow_spots: SlowSpots,
     pub throttle: Throttle,

@@ -313,6 +313,7 @@ fn is_idle_on_purpose(oracle: &Oracle<'_>) -> bool {
     };
     match refusal {
         Refusal::Slow { .. } => oracle.able_workers().len() > 1,
+        Refusal::OutOfTime(lack) => lack.item_seconds >= lack.seconds_left,
         Refusal::NoRoom(_) | Refusal::TooLittleMemory => !is_plain(oracle.job),
         Refusal::Earmarked(job) | Refusal::CapKeptFor(job) => !oracle.scheduler.store.jobs[&job]
             .progress

@@ -1,0 +1,63 @@
+//! A worker that must leave at a known time gets no item that would last beyond it.
+
+use crate::{
+    history::History,
+    keys::{JobKey, Place},
+    state::State,
+    time::{Micros, seconds},
+};
+
+/// Room for an item that is slower than the mean, or for one that is known only to take longer than it had.
+const MARGIN: f64 = 1.1;
+/// A worker that has used less than this part of its time is as fresh as its successor would be.
+const FRESH_PART: f64 = 0.1;
+
+/// An item would take longer than its worker stays.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct TimeLack {
+    pub item_seconds: f64,
+    pub seconds_left: f64,
+}
+
+/// `None` if an item with this history that starts at `start` should end in time, or nothing tells.
+pub(crate) fn time_lack(
+    state: &State,
+    start: Micros,
+    key: JobKey,
+    place: Place,
+    history: &History,
+) -> Option<TimeLack> {
+    let worker = state.fleet.worker(place.worker);
+    let leaves_at = worker.leaves_at()?;
+    let seconds_left = seconds(leaves_at - start).max(0.0);
+    let is_fresh = seconds(start - worker.joined_at()) < FRESH_PART * seconds_left;
+
+    let item_seconds = match expected_item_seconds(state, key, place) {
+        // With a margin here, an item that only just fits into an allocation would never run.
+        Some(expected) if is_fresh => expected,
+        Some(expected) => MARGIN * expected,
+        None => MARGIN * longest_run_so_far(state, start, key),
+    };
+    let item_seconds = item_seconds.max(MARGIN * seconds(history.unfinished_after));
+    (item_seconds >= seconds_left).then_some(TimeLack {
+        item_seconds,
+        seconds_left,
+    })
+}
+
+/// By the worker's own pace if it has one, and otherwise by that of the job's other workers.
+fn expected_item_seconds(state: &State, key: JobKey, place: Place) -> Option<f64> {
+    match state.speeds.pace(key, place) {
+        Some(pace) => Some(pace.fixed_seconds().unwrap_or(0.0) + pace.rate().recip()),
+        None => state.jobs[key].observed()?.item_time.mean_seconds(),
+    }
+}
+
+/// For a job that has timed no item: the longest that one has run without an end.
+fn longest_run_so_far(state: &State, now: Micros, key: JobKey) -> f64 {
+    let observed = state.jobs[key].observed();
+    let unfinished = observed.map_or(0.0, |it| it.item_time.longest_unfinished_seconds());
+    let oldest = state.leases.of_job(key).find(|it| !it.is_reserved());
+    let running = oldest.map_or(0.0, |it| seconds(now - it.since) / it.span.size() as f64);
+    unfinished.max(running)
+}
