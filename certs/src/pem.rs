@@ -2,6 +2,7 @@
 
 use std::path::Path;
 
+use base64::{Engine, prelude::BASE64_STANDARD};
 use rustls::pki_types::{CertificateDer, PrivateKeyDer, pem::PemObject};
 
 use crate::error::Error;
@@ -16,6 +17,21 @@ pub fn read_certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>, Er
         return Err(Error::file(path, "it holds no PEM certificate"));
     }
     Ok(certificates)
+}
+
+/// The file's certificates as PEM, without whatever else it holds.
+pub fn certificates_as_pem(path: &Path) -> Result<String, Error> {
+    /// These make the 64 characters of a line.
+    const BYTES_PER_LINE: usize = 48;
+    let mut pem = String::new();
+    for certificate in read_certificates(path)? {
+        pem += "-----BEGIN CERTIFICATE-----\n";
+        for bytes in certificate.chunks(BYTES_PER_LINE) {
+            pem += &(BASE64_STANDARD.encode(bytes) + "\n");
+        }
+        pem += "-----END CERTIFICATE-----\n";
+    }
+    Ok(pem)
 }
 
 pub fn read_private_key(path: &Path) -> Result<PrivateKeyDer<'static>, Error> {

@@ -20,6 +20,10 @@ use crate::{
     tls::{PINNED_PROTOCOL, http_protocols, provider},
 };
 
+/// A client that asks for this name gets the private certificate, which is valid for it. That is how curl
+/// verifies a scheduler under any address. No public authority signs for a name in `.invalid`.
+pub const PRIVATE_NAME: &str = "paceline.invalid";
+
 const RENEW_AFTER: Duration = Duration::from_secs(24 * 3600);
 
 /// An operator's own certificate chain and key, as PEM files.
@@ -51,9 +55,10 @@ struct Current {
 impl ServerCerts {
     pub fn new(
         authority: Authority,
-        hostnames: Vec<String>,
+        mut hostnames: Vec<String>,
         own: Option<OwnCert>,
     ) -> Result<Arc<Self>, Error> {
+        hostnames.push(PRIVATE_NAME.into());
         let current = RwLock::new(Current {
             private: Arc::new(authority.sign_server(&hostnames)?),
             signed_at: SystemTime::now(),
@@ -108,9 +113,10 @@ impl ResolvesServerCert for ServerCerts {
         let client_pins = hello
             .alpn()
             .is_some_and(|mut names| names.any(|name| name == PINNED_PROTOCOL));
+        let wants_private = client_pins || hello.server_name() == Some(PRIVATE_NAME);
         let current = self.current.read().unwrap_or_else(PoisonError::into_inner);
         match &current.own {
-            Some(own) if !client_pins => Some(own.clone()),
+            Some(own) if !wants_private => Some(own.clone()),
             _ => Some(current.private.clone()),
         }
     }

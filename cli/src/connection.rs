@@ -59,6 +59,11 @@ impl Connection {
         is_given || self.read_stored(data_dir::ADMIN_TOKEN).is_some()
     }
 
+    /// The file that verifies the scheduler, if one was given with a URL.
+    pub fn ca_cert(&self) -> Option<&Path> {
+        given_text(&self.url).and(given_path(&self.ca_cert))
+    }
+
     fn impatient_client(&self) -> anyhow::Result<Client> {
         let token = self.token()?;
         if let Some(urls) = given_text(&self.url) {

@@ -11,6 +11,7 @@ mod sending;
 mod short_id;
 mod temporary;
 mod whole_file;
+mod worker_access;
 
 use std::process::ExitCode;
 

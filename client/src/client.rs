@@ -127,6 +127,18 @@ impl Client {
         })
     }
 
+    pub fn token(&self) -> &Token {
+        &self.token
+    }
+
+    /// A client for the same schedulers that signs in with another of their tokens.
+    pub fn with_token(&self, token: Token) -> Self {
+        Self {
+            token,
+            ..self.clone()
+        }
+    }
+
     pub fn urls(&self) -> Vec<String> {
         self.endpoints.iter().map(|it| it.url.clone()).collect()
     }

@@ -20,4 +20,4 @@ pub use reqwest::{Method, RequestBuilder, Response, Url};
 pub use transfer::{
     BucketAccess, FileDownload, LocalFile, Meter, StdoutDownload, TransferLimits, Transfers,
 };
-pub use urls::escape;
+pub use urls::{base_url, escape, is_loopback};

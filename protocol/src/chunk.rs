@@ -266,7 +266,7 @@ pub enum SizeRule {
     Probe,
     /// The chunk is as much larger than the worker's earlier ones as is safe.
     Growth,
-    /// The job is near its end, and the chunk is short so that all slots end together.
+    /// The job is near its end, and the chunk is short so that all slots end together. Or the worker is about to leave.
     Taper,
     /// The chunk cannot be stopped midway, so it takes only a small part of its slot's share of the job.
     Share,

@@ -2,6 +2,7 @@
 
 mod chunk;
 mod credentials;
+mod demand;
 mod encoding;
 mod failure_limit;
 mod fields;
@@ -11,6 +12,7 @@ mod ids;
 mod invalid;
 mod items;
 mod job;
+mod join;
 mod log;
 mod many_jobs;
 mod problem;
@@ -27,6 +29,7 @@ mod workflow;
 
 pub use chunk::*;
 pub use credentials::*;
+pub use demand::*;
 pub use encoding::*;
 pub use failure_limit::*;
 pub use fields::*;
@@ -36,6 +39,7 @@ pub use ids::*;
 pub use invalid::*;
 pub use items::*;
 pub use job::*;
+pub use join::*;
 pub use log::*;
 pub use many_jobs::*;
 pub use problem::*;

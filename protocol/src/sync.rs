@@ -41,6 +41,9 @@ pub struct SyncWorker {
     /// How long a request to the scheduler takes, as the worker has measured it.
     #[serde(default)]
     pub round_trip_seconds: f64,
+    /// In how long the worker will hand back its chunks and leave. It gets no item that would last longer.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub seconds_left: Option<f64>,
     /// The memory of the running chunks, unless all of them hold too little to matter.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub memory_peaks: Vec<MemoryPeak>,

@@ -58,6 +58,9 @@ pub struct CreateWorkerToken {
     /// Binds the token to these users. Its workers then get only their jobs, files and variables.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub users: Option<Vec<UserName>>,
+    /// Revokes the token after this long. Its workers then leave.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub expires_in_seconds: Option<f64>,
 }
 
 /// A new token. This is the only time that it is shown.
@@ -78,9 +81,16 @@ pub struct TokenInfo {
     #[serde(default)]
     pub users: Option<Vec<UserName>>,
     pub created_at: Time,
+    /// When it is revoked by itself; null if it lasts.
+    #[serde(default)]
+    pub expires_at: Option<Time>,
 }
 
 impl TokenInfo {
+    pub fn has_expired(&self) -> bool {
+        self.expires_at.is_some_and(|time| time <= Time::now())
+    }
+
     /// Whether a worker with this token may get this user's jobs.
     pub fn may_serve(&self, user: &UserName) -> bool {
         self.users.as_ref().is_none_or(|users| users.contains(user))

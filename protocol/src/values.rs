@@ -99,6 +99,17 @@ pub fn parse_seconds(text: &str) -> Result<Duration, String> {
     }
 }
 
+/// Reads a flag's length of time: seconds, or a number with one of the units s, m, h and d.
+pub fn parse_duration(text: &str) -> Result<Duration, String> {
+    let text = text.trim();
+    let units = [('s', 1), ('m', 60), ('h', 3600), ('d', 86_400)];
+    let with_unit = |(unit, seconds)| Some((text.strip_suffix(unit)?, seconds));
+    let (number, factor) = units.into_iter().find_map(with_unit).unwrap_or((text, 1));
+    parse_seconds(number)
+        .and_then(|it| parse_seconds(&(it * factor).as_secs_f64().to_string()))
+        .map_err(|_| "give a time such as 90s, 30m, 8h or 7d".into())
+}
+
 /// An instant, written as in RFC 3339.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, ToSchema)]
 #[serde(try_from = "String")]
@@ -248,6 +259,21 @@ mod tests {
             assert!(error.to_string().contains(cause), "{text}");
         }
         assert!("nan".parse::<Count>().is_err());
+    }
+
+    #[test]
+    fn a_length_of_time_may_have_a_unit() {
+        for (text, seconds) in [
+            ("0.5", 0.5),
+            ("90s", 90.0),
+            ("1.5m", 90.0),
+            ("2d", 172_800.0),
+        ] {
+            assert_eq!(parse_duration(text).unwrap().as_secs_f64(), seconds);
+        }
+        for text in ["", "h", "-1h", "1h30m", "4:00:00", "1e9d", "nans"] {
+            assert!(parse_duration(text).is_err(), "{text}");
+        }
     }
 
     #[test]

@@ -5,34 +5,33 @@ use std::{
     path::Path,
 };
 
-use paceline_program::data_dir::{ADMIN_TOKEN, CA_CERT, WORKER_TOKEN};
+use paceline_program::{
+    data_dir::{ADMIN_TOKEN, CA_CERT, WORKER_TOKEN},
+    shell_join, shell_quote,
+};
 
-use crate::scheduler::Access;
+use crate::{
+    join::{JoinLine, way_to},
+    scheduler::Access,
+};
 
-pub fn print(access: &Access, hide_tokens: bool) {
+pub fn print(access: &Access, hide_tokens: bool, worker_flags: &[String]) {
     let Access { address, url, .. } = access;
-    let data_file = |name| shell_quote(&access.data_dir.join(name));
     let page = if hide_tokens {
         format!("{url}/")
     } else {
         format!("{url}/#token={}", access.admin_token.expose())
     };
-    let token_flag = if hide_tokens {
-        format!("--token-file {}", data_file(WORKER_TOKEN))
-    } else {
-        format!("--token {}", access.worker_token.expose())
-    };
-    let worker = worker_command();
-    let url_for_workers = access.public_url.as_ref().unwrap_or(url);
-    let ca_cert = data_file(CA_CERT);
-    let admin_file = data_file(ADMIN_TOKEN);
     let mut text = format!(
         "Paceline is listening on {address}, with its data in {}.\n\n\
          Watch it:\n  {page}\n\n\
-         Add a worker:\n  {worker} --scheduler {url_for_workers} {token_flag}\n\n\
-         Create a job:\n  curl --cacert {ca_cert} -H \"Authorization: Bearer $(cat {admin_file})\" \
-         {url}/api/create_job -d '{{\"task_type\": \"pi\", \"points\": 1e11}}'\n",
-        access.data_dir.display()
+         {}\n\n\
+         Add a worker where Paceline is installed:\n  {}\n\n\
+         Create a job:\n  {}\n",
+        access.data_dir.display(),
+        join_advice(access, hide_tokens, worker_flags),
+        worker_line(access, hide_tokens, worker_flags),
+        curl_line(access)
     );
     if address.ip().is_loopback() {
         text += &format!(
@@ -42,6 +41,64 @@ pub fn print(access: &Access, hide_tokens: bool) {
     }
     // A closed standard output is no reason to stop serving.
     let _ = io::stdout().write_all(text.as_bytes());
+}
+
+fn url_for_workers(access: &Access) -> &String {
+    access.join.public_url.as_ref().unwrap_or(&access.url)
+}
+
+fn join_advice(access: &Access, hide_tokens: bool, worker_flags: &[String]) -> String {
+    if hide_tokens {
+        let command = format!("paceline join-line {}", shell_join(worker_flags));
+        return format!(
+            "Get a line to paste on any other machine:\n  {}",
+            command.trim_end()
+        );
+    }
+    let line = JoinLine {
+        urls: std::slice::from_ref(url_for_workers(access)),
+        token: &access.worker_token,
+        authority: &access.join.authority,
+        verified_names: &access.join.verified_names,
+        is_behind_proxy: false,
+        as_service: false,
+        worker_flags,
+    };
+    format!(
+        "Add any machine, by pasting this line on it:\n  {}",
+        line.text()
+    )
+}
+
+fn worker_line(access: &Access, hide_tokens: bool, worker_flags: &[String]) -> String {
+    let token_flag = if hide_tokens {
+        format!("--token-file {}", data_file(access, WORKER_TOKEN))
+    } else {
+        format!("--token {}", access.worker_token.expose())
+    };
+    let line = format!(
+        "{} --scheduler {} {token_flag} {}",
+        worker_command(),
+        shell_quote(url_for_workers(access)),
+        shell_join(worker_flags)
+    );
+    line.trim_end().into()
+}
+
+/// It works with the operator's own certificate too, whichever names and authority that has.
+fn curl_line(access: &Access) -> String {
+    let target = way_to(&access.url, &access.join.verified_names) + "/api/create_job";
+    let target: Vec<_> = target.split(' ').collect();
+    format!(
+        r#"curl --cacert {} -H "Authorization: Bearer $(cat {})" {} -d '{{"task_type": "pi", "points": 1e11}}'"#,
+        data_file(access, CA_CERT),
+        data_file(access, ADMIN_TOKEN),
+        shell_join(&target)
+    )
+}
+
+fn data_file(access: &Access, name: &str) -> String {
+    quote_path(&access.data_dir.join(name))
 }
 
 /// The shell words that start a worker. After `cargo run`, `worker` is not on the `PATH` and may not be built.
@@ -55,9 +112,9 @@ fn worker_command() -> String {
     } else if is_on_path(&worker) {
         "worker".into()
     } else if this_program.ends_with("paceline") && !worker.is_file() {
-        format!("{} worker", shell_quote(&this_program))
+        format!("{} worker", quote_path(&this_program))
     } else {
-        shell_quote(&worker)
+        quote_path(&worker)
     }
 }
 
@@ -68,12 +125,6 @@ fn is_on_path(worker: &Path) -> bool {
         .any(|found| found == worker)
 }
 
-fn shell_quote(path: &Path) -> String {
-    let text = path.to_string_lossy();
-    let is_plain = |c: char| c.is_alphanumeric() || "/._-+".contains(c);
-    if text.chars().all(is_plain) {
-        text.into()
-    } else {
-        format!("'{}'", text.replace('\'', r"'\''"))
-    }
+fn quote_path(path: &Path) -> String {
+    shell_quote(&path.to_string_lossy())
 }

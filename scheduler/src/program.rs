@@ -33,7 +33,7 @@ impl SchedulerArgs {
     /// Serves until a signal asks it to stop.
     pub async fn run(self) -> anyhow::Result<()> {
         let stop = stop_signal()?;
-        let scheduler = self.start().await?;
+        let scheduler = self.start(&[]).await?;
         stop.cancelled().await;
         scheduler.stop().await;
         Ok(())
@@ -43,11 +43,11 @@ impl SchedulerArgs {
         self.settings.database.is_some()
     }
 
-    /// Starts the log and the scheduler, and prints how to reach it.
-    pub async fn start(self) -> anyhow::Result<Scheduler> {
+    /// Starts the log and the scheduler, and prints how to reach it. The printed workers get these flags.
+    pub async fn start(self, worker_flags: &[String]) -> anyhow::Result<Scheduler> {
         let log_control = Arc::new(self.logging.start());
         let scheduler = Scheduler::start(self.settings, log_control).await?;
-        banner::print(scheduler.access(), self.hide_tokens);
+        banner::print(scheduler.access(), self.hide_tokens, worker_flags);
         Ok(scheduler)
     }
 }

@@ -2,11 +2,12 @@
 
 use std::{net::SocketAddr, path::PathBuf, sync::Arc};
 
-use paceline_protocol::Token;
+use paceline_protocol::{JoinInfo, Token};
 
 use crate::{
     addresses,
     data_dir::DataDir,
+    join,
     leadership::Leadership,
     listener::{self, Listener},
     routes::{self, LogLevel},
@@ -26,8 +27,7 @@ pub struct Access {
     pub address: SocketAddr,
     /// The URL for this machine.
     pub url: String,
-    /// The URL for other machines, or `None` if the scheduler listens on loopback only.
-    pub public_url: Option<String>,
+    pub join: JoinInfo,
     pub admin_token: Token,
     pub worker_token: Token,
     pub data_dir: PathBuf,
@@ -44,7 +44,7 @@ impl Scheduler {
         let leadership = start.await??;
 
         let installation = &leadership.installation;
-        let router = routes::router(leadership.clone(), log_level);
+        let router = routes::router(leadership.clone(), address, log_level);
         let listener = match Listener::serve(socket, installation, router) {
             Ok(listener) => listener,
             Err(error) => {
@@ -55,7 +55,7 @@ impl Scheduler {
         let access = Access {
             address,
             url: addresses::local_url(address),
-            public_url: addresses::public_url(address, &installation.settings.hostname),
+            join: join::info(installation, address),
             admin_token: leadership.first_tokens.admin.clone(),
             worker_token: leadership.first_tokens.worker.clone(),
             data_dir: installation.data_dir.path().into(),

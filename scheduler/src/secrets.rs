@@ -161,6 +161,7 @@ impl NewToken {
             role,
             users: None,
             created_at: Time::now(),
+            expires_at: None,
         };
         let row = TokenRow {
             info,

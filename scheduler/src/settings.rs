@@ -28,6 +28,9 @@ pub struct Settings {
     /// The private key of --cert
     #[arg(long, value_name = "PEM", requires = "cert")]
     pub key: Option<PathBuf>,
+    /// More workers for joining machines to fetch, named as in worker-linux-aarch64
+    #[arg(long, value_name = "DIR", value_parser = parse_folder)]
+    pub worker_programs: Option<PathBuf>,
     /// How long a worker may be silent before its chunks go to others
     #[arg(long, value_name = "SECONDS", default_value = "10", value_parser = parse_period)]
     pub lease_seconds: Duration,
@@ -107,6 +110,13 @@ fn parse_address(text: &str) -> Result<SocketAddr, String> {
     let preferred = addresses.min_by_key(SocketAddr::is_ipv6);
     preferred
         .ok_or_else(|| "give an address and a port, such as 127.0.0.1:8443 or 0.0.0.0:8443".into())
+}
+
+fn parse_folder(text: &str) -> Result<PathBuf, String> {
+    match std::fs::read_dir(text) {
+        Ok(_) => Ok(text.into()),
+        Err(error) => Err(error.to_string()),
+    }
 }
 
 /// Reads a time after which something repeats or expires, and which therefore cannot be close to zero.

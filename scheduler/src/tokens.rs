@@ -2,7 +2,7 @@
 
 use std::{collections::HashMap, sync::Arc, time::Instant};
 
-use paceline_protocol::{Token, TokenId};
+use paceline_protocol::{Token, TokenId, TokenInfo};
 use parking_lot::{Mutex, RwLock};
 use ring::digest::{SHA256, digest};
 use tokio_util::sync::CancellationToken;
@@ -46,7 +46,15 @@ impl Tokens {
 
     pub fn find(&self, token: &Token) -> Option<Arc<ValidToken>> {
         let hash = sha256(token);
-        self.by_hash.read().get(&hash).cloned()
+        let found = self.by_hash.read().get(&hash).cloned();
+        found.filter(|token| !token.row.info.has_expired())
+    }
+
+    /// The tokens that have expired, and have not been removed yet.
+    pub fn expired(&self) -> Vec<TokenInfo> {
+        let by_hash = self.by_hash.read();
+        let infos = by_hash.values().map(|token| &token.row.info);
+        infos.filter(|info| info.has_expired()).cloned().collect()
     }
 
     /// Every valid token, oldest first.

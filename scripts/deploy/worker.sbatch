@@ -4,13 +4,12 @@
 #   sbatch --array=1-50 --cpus-per-task=16 --time=4:00:00 worker.sbatch \
 #       --scheduler https://HOST:8443 --token-file ~/worker.token --allow-commands
 #
-# It leaves after PACELINE_IDLE_EXIT seconds without work (default: 120). Ahead of the time limit Slurm
-# sends it SIGTERM, and it hands back what it holds. PACELINE_WORKER_PROGRAM names the program (default: worker).
+# It leaves after PACELINE_IDLE_EXIT seconds without work (default: 120). It asks Slurm for the time limit,
+# and hands back what it holds ahead of that. PACELINE_WORKER_PROGRAM names the program (default: worker).
 
 #SBATCH --job-name=paceline
 #SBATCH --nodes=1
 #SBATCH --ntasks=1
-#SBATCH --signal=B:TERM@30
 
 : "${PACELINE_NAME:=${SLURMD_NODENAME}-${SLURM_JOB_ID}}"
 : "${PACELINE_SLOTS:=${SLURM_CPUS_PER_TASK:-$SLURM_CPUS_ON_NODE}}"

@@ -1,21 +1,31 @@
 //! The worker. It registers with a scheduler, and its dispatcher then gets chunks, runs them in
 //! slots and reports on them.
 
+mod allocation;
+mod arguments;
+mod cache_dir;
+mod connection;
 mod dispatcher;
 mod gpu_list;
 mod hardware;
 mod link;
 mod memory;
+mod open_files;
+mod polite;
 mod program;
 mod scheduler;
+mod service;
 mod settings;
 mod slots;
+mod status_file;
 mod worker;
 
-pub use dispatcher::{Delivery, Observer};
+pub use connection::Connection;
+pub use dispatcher::{Delivery, Observer, Stay};
 pub use gpu_list::GpuList;
 pub use memory::MemoryLimit;
 pub use program::{WorkerArgs, main};
-pub use settings::{Connection, Settings};
+pub use settings::Settings;
 pub use slots::Runners;
+pub use status_file::{Progress, StatusFile};
 pub use worker::{Worker, run};

@@ -3,7 +3,7 @@
 use std::{
     collections::HashMap,
     sync::atomic::{AtomicBool, Ordering},
-    time::Duration,
+    time::{Duration, Instant},
 };
 
 use anyhow::bail;
@@ -36,12 +36,21 @@ pub struct Scheduler {
 }
 
 impl Scheduler {
-    /// Registers, however long it takes for a scheduler to answer.
-    pub async fn join(client: &Client, registration: &RegisterWorker) -> anyhow::Result<Self> {
+    /// Registers. It waits for a scheduler to answer, for `idle_exit` or else for ever.
+    pub async fn join(
+        client: &Client,
+        registration: &RegisterWorker,
+        idle_exit: Option<Duration>,
+    ) -> anyhow::Result<Self> {
         let outage = Outage::new(LONGEST_RETRY_DELAY);
-        let registered = outage
-            .retry_until_reachable(|| client.register_worker(registration))
-            .await?;
+        let patience = idle_exit.unwrap_or(Duration::MAX);
+        let register = || client.register_worker(registration);
+        let registered = match outage.retry_for(patience, register).await {
+            Err(error) if error.is_transient() => {
+                bail!("no scheduler has answered for --idle-exit: {error}")
+            }
+            outcome => outcome?,
+        };
         let lease = Duration::try_from_secs_f64(registered.lease_seconds).unwrap_or_default();
         // A restarted scheduler renews each lease once, and must hear of it before that ends.
         let longest_retry_delay = LONGEST_RETRY_DELAY.min(lease / RETRIES_PER_LEASE);
@@ -128,11 +137,12 @@ impl Outage {
             .mul_f64(rand::random_range(0.5..1.0))
     }
 
-    /// Repeats a request for as long as no scheduler can take it.
-    async fn retry_until_reachable<T, F>(&self, request: impl Fn() -> F) -> Result<T, Error>
+    /// Repeats a request while no scheduler can take it, but starts no attempt after this time.
+    async fn retry_for<T, F>(&self, patience: Duration, request: impl Fn() -> F) -> Result<T, Error>
     where
         F: Future<Output = Result<T, Error>>,
     {
+        let began = Instant::now();
         let mut failures = 0;
         loop {
             let error = match request().await {
@@ -140,7 +150,7 @@ impl Outage {
                     self.note_success();
                     return Ok(answer);
                 }
-                Err(error) if error.is_transient() => error,
+                Err(error) if error.is_transient() && began.elapsed() < patience => error,
                 Err(error) => return Err(error),
             };
             self.note_failure(&error);

@@ -1,4 +1,4 @@
-//! A worker's settings: how it reaches its scheduler, and what it may run.
+//! A worker's settings: what it has, and what it may run.
 
 use std::{
     path::{Component, Path, PathBuf},
@@ -10,11 +10,14 @@ use etcetera::BaseStrategy;
 use paceline_client::Client;
 use paceline_protocol::{
     MAX_SLOTS, PROTOCOL_VERSION, RESOURCES_CAPABILITY, RegisterWorker, SWEEP_CAPABILITY,
-    SYNC_CAPABILITY, Size, TRANSFER_CAPABILITY, Token, UserName, check_memory, parse_seconds,
+    SYNC_CAPABILITY, Size, TRANSFER_CAPABILITY, UserName, check_memory, parse_duration,
 };
 use paceline_workload::{AllowedPath, WorkerSettings};
+use paceline_workloads::RUNNERS;
 
-use crate::{gpu_list::GpuList, hardware::Hardware, slots::Runners};
+use crate::{
+    cache_dir, connection::Connection, gpu_list::GpuList, hardware::Hardware, slots::Runners,
+};
 
 /// What every worker can do. Its runners add more.
 const CAPABILITIES: [&str; 4] = [
@@ -26,18 +29,6 @@ const CAPABILITIES: [&str; 4] = [
 
 /// `build.rs` packs it.
 static PYTHON_PACKAGE: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/python_package"));
-
-/// How a worker reaches its scheduler.
-#[derive(Clone)]
-pub struct Connection {
-    /// The URLs of the leader and its standbys, separated by commas.
-    urls: String,
-    token: Token,
-    /// Authorities that verify the scheduler in place of the token's fingerprint.
-    ca_cert: Option<PathBuf>,
-    /// Whether the scheduler is known to be on this machine, so that no proxy is used.
-    is_local: bool,
-}
 
 /// What a worker may run, and for whom.
 #[derive(Clone, Default, clap::Args)]
@@ -85,46 +76,74 @@ pub struct Settings {
     /// Serve these users when the assigned ones have nothing
     #[arg(long, value_name = "C,D", value_delimiter = ',')]
     pub steal_targets: Vec<UserName>,
-    /// Leave after this long without work
-    #[arg(long, value_name = "SECONDS", value_parser = parse_seconds)]
+    /// Leave after this long without work, also if no scheduler answers
+    #[arg(long, value_name = "SECONDS", value_parser = parse_duration)]
     pub idle_exit: Option<Duration>,
-}
-
-impl Connection {
-    /// For a scheduler on this machine.
-    pub fn local(url: String, token: Token) -> Self {
-        Self {
-            urls: url,
-            token,
-            ca_cert: None,
-            is_local: true,
-        }
-    }
-
-    /// For a scheduler that may be anywhere. `urls` are separated by commas.
-    pub fn remote(urls: String, token: Token, ca_cert: Option<PathBuf>) -> Self {
-        Self {
-            urls,
-            token,
-            ca_cert,
-            is_local: false,
-        }
-    }
-
-    pub(crate) fn client(&self) -> anyhow::Result<Client> {
-        let token = self.token.clone();
-        if self.is_local {
-            Ok(Client::direct(&self.urls, token)?)
-        } else {
-            Ok(Client::new(&self.urls, token, self.ca_cert.as_deref())?)
-        }
-    }
+    /// Be gone after this long, such as 4h, and take no item that would last longer [default: what is left of a Slurm allocation]
+    #[arg(long, value_name = "TIME", value_parser = parse_duration)]
+    pub leave_after: Option<Duration>,
+    /// For someone's desktop: run at low priority, and use fewer slots while other programs need the cores
+    #[arg(long)]
+    pub polite: bool,
+    /// Write `joined` to this file, and then `worked` once an item has run
+    #[arg(long, value_name = "FILE")]
+    pub status_file: Option<PathBuf>,
 }
 
 impl Settings {
     /// What the flags say that the worker has, and what is detected in place of the missing ones.
     pub(crate) fn hardware(&self) -> Hardware {
         Hardware::detect(self.slots, self.memory, self.gpus.clone())
+    }
+
+    /// The same settings for a worker that starts in another folder.
+    pub fn with_absolute_paths(&self) -> anyhow::Result<Self> {
+        let mut settings = self.clone();
+        for path in settings
+            .cache_dir
+            .iter_mut()
+            .chain(&mut settings.status_file)
+        {
+            *path = std::path::absolute(&path)?;
+        }
+        for given in &mut settings.allow_path {
+            let AllowedPath { name, local } = parse_allowed_path(given)?;
+            *given = name;
+            if *given != local {
+                given
+                    .as_mut_os_string()
+                    .extend(["=".as_ref(), local.as_os_str()]);
+            }
+        }
+        // A bare name is looked up in the `PATH`.
+        for python in &mut settings.python {
+            if python.components().count() > 1 {
+                *python = std::path::absolute(&python)?;
+            }
+        }
+        Ok(settings)
+    }
+
+    /// The folders that it may read, by the names that jobs use for them.
+    pub fn readable_paths(&self) -> anyhow::Result<Vec<String>> {
+        let name_of = |given: &PathBuf| Ok(parse_allowed_path(given)?.name.display().to_string());
+        self.allow_path.iter().map(name_of).collect()
+    }
+
+    pub fn runs_users_code(&self) -> bool {
+        self.allow_commands || !self.python.is_empty()
+    }
+
+    /// The task types that such a worker runs.
+    pub fn task_types(&self) -> Vec<&'static str> {
+        let is_allowed = |name: &&str| match *name {
+            "command" => self.allow_commands,
+            "python" => !self.python.is_empty(),
+            "walk" => !self.allow_path.is_empty(),
+            _ => true,
+        };
+        let names = RUNNERS.iter().map(|runner| runner.name);
+        names.filter(is_allowed).collect()
     }
 
     /// The settings that the task types' runners get, with the defaults filled in.
@@ -134,10 +153,13 @@ impl Settings {
         connection: &Connection,
         hardware: &Hardware,
     ) -> anyhow::Result<WorkerSettings> {
-        let cache_dir = match &self.cache_dir {
+        let mut cache_dir = match &self.cache_dir {
             Some(folder) => std::path::absolute(folder)?,
             None => default_cache_dir()?,
         };
+        if self.runs_users_code() {
+            cache_dir = cache_dir::where_programs_run(cache_dir);
+        }
         let allow_paths = self.allow_path.iter().map(|given| allowed_path(given));
         Ok(WorkerSettings {
             name: self.name.clone().unwrap_or_else(host_name),
@@ -197,8 +219,19 @@ fn default_cache_dir() -> anyhow::Result<PathBuf> {
     Ok(user_folders.cache_dir().join("paceline"))
 }
 
-/// Parses `DIR` or `NAME=DIR`. A folder that exists is taken whole, even if its name has an `=`.
 fn allowed_path(given: &Path) -> anyhow::Result<AllowedPath> {
+    let path = parse_allowed_path(given)?;
+    if !path.local.exists() {
+        tracing::warn!(
+            "--allow-path {} does not exist here yet",
+            path.local.display()
+        );
+    }
+    Ok(path)
+}
+
+/// Parses `DIR` or `NAME=DIR`. A folder that exists is taken whole, even if its name has an `=`.
+fn parse_allowed_path(given: &Path) -> anyhow::Result<AllowedPath> {
     let mut name = given;
     let mut local = given;
     if !given.exists()
@@ -216,9 +249,6 @@ fn allowed_path(given: &Path) -> anyhow::Result<AllowedPath> {
             );
         };
         name = resolved;
-    }
-    if !local.exists() {
-        tracing::warn!("--allow-path {} does not exist here yet", local.display());
     }
     Ok(AllowedPath {
         name,

@@ -19,7 +19,9 @@ pub async fn work(sleeper: Sleeper, name: String, client: Client, observer: Obse
         registration,
         runners: Runners::from([(TASK_TYPE, runner)]),
         memory: None,
-        idle_exit: None,
+        stay: Default::default(),
+        is_polite: false,
+        status_file: Default::default(),
         observer: Some(observer),
     };
     let never_leave = Default::default();

@@ -51,13 +51,8 @@ pub(crate) fn parse<P: Parser>() -> anyhow::Result<P> {
     // This first pass only learns which flags were typed. The second reports the errors.
     let lenient = root.clone().ignore_errors(true);
     if let Ok(matches) = lenient.try_get_matches_from(&arguments) {
-        let added = match matches.subcommand() {
-            Some((name, matches)) => {
-                added_arguments(root.find_subcommand(name).unwrap_or(&root), matches)?
-            }
-            None => added_arguments(&root, &matches)?,
-        };
-        arguments.extend(added);
+        let (command, matches) = innermost_command(&root, &matches);
+        arguments.extend(added_arguments(command, matches)?);
     }
     P::try_parse_from(&arguments).map_err(|error| {
         let message = error.to_string();
@@ -67,6 +62,17 @@ pub(crate) fn parse<P: Parser>() -> anyhow::Result<P> {
         }
         misuse_with_usage(&shown)
     })
+}
+
+/// The subcommand that was chosen, however deep, with its flags.
+fn innermost_command<'a>(
+    command: &'a Command,
+    matches: &'a ArgMatches,
+) -> (&'a Command, &'a ArgMatches) {
+    let inner = matches.subcommand().and_then(|(name, matches)| {
+        Some(innermost_command(command.find_subcommand(name)?, matches))
+    });
+    inner.unwrap_or((command, matches))
 }
 
 /// Prints clap's own message, which has several lines, and gives the error that ends the program.

@@ -11,6 +11,7 @@ mod machine_memory;
 pub mod printable;
 mod runtime;
 mod secret_arguments;
+mod shell_words;
 mod signals;
 mod yaml;
 
@@ -19,4 +20,5 @@ pub use flags::{Config, help_with_example};
 pub use logging::{LogControl, LogFormat, Logging};
 pub use machine_memory::memory_limit_bytes;
 pub use runtime::run_program;
+pub use shell_words::{shell_join, shell_quote};
 pub use signals::stop_signal;

@@ -35,6 +35,18 @@ pub enum LogFormat {
 }
 
 impl Logging {
+    /// The flags that give these settings, where they are not the defaults.
+    pub fn to_arguments(&self) -> Vec<String> {
+        let mut flags = Vec::new();
+        if self.log_level != Level::INFO {
+            flags.push(format!("--log-level={}", self.log_level));
+        }
+        if matches!(self.log_format, LogFormat::Json) {
+            flags.push("--log-format=json".into());
+        }
+        flags
+    }
+
     /// Installs the process's logger. Call it only once.
     pub fn start(&self) -> LogControl {
         let (filter, handle) = reload::Layer::new(targets(self.log_level));

@@ -11,6 +11,7 @@ mod foreground;
 mod help;
 mod items;
 mod jobs;
+mod join_line;
 mod logs;
 mod manual;
 mod open_jobs;

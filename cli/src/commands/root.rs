@@ -6,8 +6,8 @@ use paceline_scheduler::SchedulerArgs;
 use paceline_worker::WorkerArgs;
 
 use super::{
-    data, help::example, items, jobs, logs, manual, open_jobs, output, run, schedule, submit,
-    tokens, top, up, users, wait, workers, xcom,
+    data, help::example, items, jobs, join_line, logs, manual, open_jobs, output, run, schedule,
+    submit, tokens, top, up, users, wait, workers, xcom,
 };
 use crate::{connection::Connection, print::Format};
 
@@ -100,6 +100,9 @@ enum Command {
     /// List workers, or drain one
     #[command(after_help = example("workers drain NAME"))]
     Workers(Remote<workers::WorkersArgs>),
+    /// Print a line that makes any machine a worker when it is pasted there
+    #[command(after_help = example("join-line --allow-commands --expires-in 8h"))]
+    JoinLine(Box<join_line::JoinLineArgs>),
     /// Watch counts, shares and alerts
     #[command(after_help = example("top --once"))]
     Top(Remote<top::TopArgs>),
@@ -159,6 +162,7 @@ impl Paceline {
             Command::Jobs(it) => remote!(it.run()),
             Command::Pipelines(it) => remote!(it.run()),
             Command::Workers(it) => remote!(it.run()),
+            Command::JoinLine(it) => it.run().await,
             Command::Top(it) => remote!(it.run()),
             Command::Schedule(it) => remote!(it.run()),
             Command::Xcom(it) => remote!(it.run()),

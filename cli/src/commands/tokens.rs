@@ -1,9 +1,11 @@
 //! `paceline token`: issues, lists and revokes tokens.
 
-use std::io;
+use std::{io, time::Duration};
 
 use paceline_client::Client;
-use paceline_protocol::{CreateWorkerToken, IssuedToken, TokenId, TokenInfo, UserName};
+use paceline_protocol::{
+    CreateWorkerToken, IssuedToken, TokenId, TokenInfo, UserName, parse_duration,
+};
 
 use super::help::example;
 use crate::print::{self, Format, Table, units};
@@ -24,6 +26,9 @@ enum Action {
         /// Let its workers get only these users' jobs, files and variables
         #[arg(long, value_name = "USERS", value_delimiter = ',')]
         users: Option<Vec<UserName>>,
+        /// Revoke it after this long, such as 8h or 7d; its workers then leave
+        #[arg(long, value_name = "TIME", value_parser = parse_duration)]
+        expires_in: Option<Duration>,
     },
     /// List the valid tokens of users and workers
     #[command(after_help = example("token list"))]
@@ -39,8 +44,16 @@ enum Action {
 impl TokenArgs {
     pub async fn run(self, client: &Client, format: Format) -> anyhow::Result<()> {
         match self.action.unwrap_or(Action::List) {
-            Action::Add { name, users } => {
-                let request = CreateWorkerToken { name, users };
+            Action::Add {
+                name,
+                users,
+                expires_in,
+            } => {
+                let request = CreateWorkerToken {
+                    name,
+                    users,
+                    expires_in_seconds: expires_in.map(|time| time.as_secs_f64()),
+                };
                 let issued = client.post("/api/tokens", &request).await?;
                 format.print(&issued, print_issued_token)
             }
@@ -71,7 +84,12 @@ fn print_tokens(tokens: &[TokenInfo]) -> io::Result<()> {
             print::variant_name(token.role),
             units::time(token.created_at),
             users.collect::<Vec<_>>().join(","),
+            token.expires_at.map(units::time).unwrap_or_default(),
         ]
     });
-    Table::new(["TOKEN", "NAME", "ROLE", "CREATED", "BOUND TO"], rows).print()
+    Table::new(
+        ["TOKEN", "NAME", "ROLE", "CREATED", "BOUND TO", "EXPIRES"],
+        rows,
+    )
+    .print()
 }

@@ -3,7 +3,7 @@
 use paceline_program::stop_signal;
 use paceline_scheduler::SchedulerArgs;
 
-use crate::local_fleet::LocalFleet;
+use crate::{local_fleet::LocalFleet, print};
 
 #[derive(clap::Args)]
 pub struct UpArgs {
@@ -19,7 +19,13 @@ impl UpArgs {
         if self.scheduler.uses_postgres() {
             paceline_workloads::withhold_database_password();
         }
-        let scheduler = self.scheduler.start().await?;
+        // A flag that cannot be written as text is no reason not to start.
+        let permissions = self.worker.permissions().with_absolute_paths()?;
+        let worker_flags = permissions.to_arguments().unwrap_or_else(|error| {
+            print::note(format_args!("the printed lines allow nothing: {error}"));
+            Vec::new()
+        });
+        let scheduler = self.scheduler.start(&worker_flags).await?;
         let mut fleet = LocalFleet::start(scheduler, self.worker);
         let worker_error = stop.run_until_cancelled(fleet.worker_error()).await;
         fleet.stop().await;

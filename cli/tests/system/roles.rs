@@ -24,10 +24,12 @@ fn allowed(method: &str, path: &str) -> &'static [&'static str] {
     let is_under = |prefixes: &[&str]| prefixes.iter().any(|prefix| path.starts_with(prefix));
     let is_own_account =
         path.ends_with("rotate_token") || (method == "get" && path == "/api/users/{name}");
-    if PUBLIC_PATHS.contains(&path) {
+    if PUBLIC_PATHS.contains(&path) || path.starts_with("/api/join") {
         &["nobody", "stranger", "job", "worker", "user", "admin"]
     } else if is_under(WORKER_PREFIXES) {
         &["worker", "admin"]
+    } else if path == "/api/demand" {
+        &["worker", "user", "admin"]
     } else if path.starts_with("/api/xcom") {
         &["job", "user", "admin"]
     } else if is_under(ADMIN_PREFIXES) && !is_own_account {

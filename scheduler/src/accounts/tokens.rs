@@ -1,7 +1,7 @@
 //! Issues, rotates and revokes tokens, in the store and in memory at once.
 
-use paceline_engine::WorkerKey;
-use paceline_protocol::{CreateWorkerToken, Invalid, IssuedToken, Role, TokenId, UserName};
+use paceline_engine::{WorkerKey, micros};
+use paceline_protocol::{CreateWorkerToken, Invalid, IssuedToken, Role, Time, TokenId, UserName};
 
 use crate::{
     checks::{check_length, check_name},
@@ -14,11 +14,13 @@ use crate::{
 
 /// The most users that one token may be bound to.
 const MAX_BOUND_USERS: usize = 1000;
+const MAX_LIFE_SECONDS: f64 = 1e9;
 
 pub async fn issue_for_workers(term: &Term, body: CreateWorkerToken) -> Result<IssuedToken> {
     check_name("name", &body.name)?;
     let mut token = term.installation.secrets.issue(&body.name, Role::Worker);
     token.row.info.users = body.users.map(checked_users).transpose()?;
+    token.row.info.expires_at = body.expires_in_seconds.map(expiry).transpose()?;
     let issued = term.change(|state, _| {
         let mut users = token.row.info.users.iter().flatten();
         if let Some(unknown) = users.find(|name| state.users.find(name).is_none()) {
@@ -27,6 +29,22 @@ pub async fn issue_for_workers(term: &Term, body: CreateWorkerToken) -> Result<I
         Ok(add(term, state, token))
     })?;
     issued.wait_until_durable().await
+}
+
+fn expiry(seconds: f64) -> Result<Time, Invalid> {
+    if !(1.0..=MAX_LIFE_SECONDS).contains(&seconds) {
+        let cause = format!("must be from 1 to 1e9, not {seconds}");
+        return Err(Invalid::field("expires_in_seconds", cause));
+    }
+    Ok(Time::from_micros(Time::now().micros() + micros(seconds)))
+}
+
+/// Revokes the tokens whose time has come, which ends their open requests and lets their workers go.
+pub fn revoke_expired(term: &Term, state: &mut State) {
+    for token in term.tokens.expired() {
+        tracing::info!("the token {} ({}) has expired", token.token_id, token.name);
+        remove(term, state, &token.token_id);
+    }
 }
 
 fn checked_users(mut users: Vec<UserName>) -> Result<Vec<UserName>, Invalid> {

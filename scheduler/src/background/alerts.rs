@@ -45,6 +45,8 @@ fn take_sample(state: &mut State, now: Micros) {
     let busy_slots = views.map(|view| u64::from(view.busy_slots)).sum();
     let slots = state.engine.fleet_size().slots;
     state.monitor.sample(now, slots, busy_slots);
+    // The engine must see the demand regularly, to tell a lasting change from noise.
+    state.engine.demand(now);
 }
 
 /// Raises one alert when too many jobs are queued, and no other until the queue has fallen to half the limit.

@@ -6,6 +6,7 @@ mod deadlines;
 mod disk_watch;
 mod follow_ups;
 mod retention;
+mod token_expiry;
 mod webhook_calls;
 
 use std::sync::Arc;
@@ -21,6 +22,7 @@ pub fn start(term: &Arc<Term>) {
     spawn_essential(term, webhook_calls::run(term.clone()));
     spawn_essential(term, cron::run(term.clone()));
     spawn_essential(term, retention::run(term.clone()));
+    spawn_essential(term, token_expiry::run(term.clone()));
     spawn_essential(term, blob_cleaner::run(term.clone()));
     spawn_essential(term, disk_watch::run(term.clone()));
 }

@@ -46,7 +46,7 @@ impl Access {
         let detail = match self.0.wait().await {
             Until::Revoked(revoked) => {
                 revoked.cancelled().await;
-                "this token has been revoked"
+                "this token has been revoked or has expired"
             }
             Until::JobEnds(term, job) => {
                 let mut watch = term.watch(*job);

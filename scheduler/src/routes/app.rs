@@ -1,6 +1,6 @@
 //! What every handler can reach.
 
-use std::sync::Arc;
+use std::{net::SocketAddr, sync::Arc};
 
 use serde_json::Value;
 use utoipa_axum::router::OpenApiRouter;
@@ -17,6 +17,8 @@ pub trait LogLevel: Send + Sync {
 /// What the requests of all terms share.
 pub struct Shared {
     pub leadership: Arc<Leadership>,
+    /// What this scheduler listens on.
+    pub address: SocketAddr,
     pub log_level: Arc<dyn LogLevel>,
     pub streams: StreamLimits,
     pub replies: ReplyCounts,

@@ -40,6 +40,12 @@ pub struct Worker {
     pub access: Access,
 }
 
+/// Anyone with a stored token.
+pub struct UserOrWorker {
+    pub term: Arc<Term>,
+    pub token: Arc<ValidToken>,
+}
+
 /// A user, the admin, or the code of a job that has not ended.
 pub struct XcomUser {
     pub term: Arc<Term>,
@@ -139,7 +145,7 @@ fn holder_of_job_token(term: &Term, job: JobKey) -> Result<Holder> {
 fn holder_of_stored_token(term: &Term, token: &Token, access: &Access) -> Result<Holder> {
     let Some(valid) = term.tokens.find(token) else {
         return Err(unauthorized(
-            "this token is not valid here, or has been revoked",
+            "this token is not valid here, or has been revoked or has expired",
         ));
     };
     access.grant(Until::Revoked(valid.revoked.clone()));
@@ -216,6 +222,18 @@ impl FromRequestParts<App> for Worker {
                 access,
             }),
             other => Err(wrong_role("a worker token", &other)),
+        }
+    }
+}
+
+impl FromRequestParts<App> for UserOrWorker {
+    type Rejection = Refusal;
+
+    async fn from_request_parts(parts: &mut Parts, app: &App) -> Result<Self> {
+        let Authenticated { term, holder } = authenticate(parts, app)?;
+        match holder {
+            Holder::User(_, token) | Holder::Worker(token) => Ok(Self { term, token }),
+            other => Err(wrong_role("a user's token or a worker's", &other)),
         }
     }
 }

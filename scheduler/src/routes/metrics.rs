@@ -4,7 +4,7 @@ use std::fmt;
 
 use axum::{extract::State, http::header, response::IntoResponse};
 use paceline_engine::{JobKey, Trouble};
-use paceline_protocol::{AlertKind, Outcome, Stats};
+use paceline_protocol::{AlertKind, Demand, DemandGroup, Gpus, Outcome, Resources, Stats};
 use prometheus_client::{
     collector::Collector,
     encoding::{DescriptorEncoder, MetricEncoder, NoLabelSet, prometheus_text},
@@ -19,7 +19,7 @@ use super::{
     auth::User,
     stats::stats,
 };
-use crate::state::Totals;
+use crate::{demand::demand, refusal::Result, state::Totals};
 
 pub fn routes() -> Routes {
     Routes::new().routes(routes!(metrics))
@@ -29,8 +29,12 @@ pub fn routes() -> Routes {
 ///
 /// Series with a `user` label are given for the users whom the token may see.
 #[utoipa::path(get, path = "/metrics", responses((status = 200, content_type = "text/plain")))]
-async fn metrics(user: User, State(app): State<App>) -> impl IntoResponse {
+async fn metrics(user: User, State(app): State<App>) -> Result<impl IntoResponse> {
+    let demand = user
+        .term
+        .change(|state, now| Ok(demand(state, now, None, |_| true)))?;
     let snapshot = user.term.read(|state, now| Snapshot {
+        demand: demand.value,
         stats: stats(state, &user.caller),
         totals: state.monitor.totals.clone(),
         unserved_queues: count_unserved(&state.engine.jobs_in_trouble(now)),
@@ -41,15 +45,16 @@ async fn metrics(user: User, State(app): State<App>) -> impl IntoResponse {
     registry.register_collector(Box::new(snapshot));
     let mut text = String::new();
     prometheus_text::encode(&mut text, &registry).expect("a string takes any text");
-    (
+    Ok((
         [(header::CONTENT_TYPE, prometheus_text::CONTENT_TYPE)],
         text,
-    )
+    ))
 }
 
 /// What the metrics are made from. It is copied from the state, so that no lock is held to encode it.
 #[derive(Debug)]
 struct Snapshot {
+    demand: Demand,
     stats: Stats,
     totals: Totals,
     unserved_queues: usize,
@@ -66,6 +71,7 @@ fn count_unserved(jobs: &[(JobKey, Trouble)]) -> usize {
 impl Collector for Snapshot {
     fn encode(&self, mut out: DescriptorEncoder) -> fmt::Result {
         self.encode_fleet(&mut out)?;
+        self.encode_demand(&mut out)?;
         self.encode_users(&mut out)?;
         self.encode_work(&mut out)?;
         self.encode_scheduler(&mut out)
@@ -81,6 +87,27 @@ impl Snapshot {
             .sample(&[], stats.busy_slots as f64)?;
         let help = "Kinds of waiting work that lacks the workers to run it.";
         gauge(out, "unserved_queues", help)?.sample(&[], self.unserved_queues as f64)
+    }
+
+    /// With no work there is one series of 0, because an autoscaler takes a missing one for an error.
+    fn encode_demand(&self, out: &mut DescriptorEncoder) -> fmt::Result {
+        let nothing = [DemandGroup::default()];
+        let groups = match self.demand.groups.as_slice() {
+            [] => &nothing,
+            groups => groups,
+        };
+        let help = "How many more slots would shorten the work.";
+        let mut wanted = gauge(out, "slots_wanted", help)?;
+        for group in groups {
+            wanted.sample(&demand_labels(group), group.slots_wanted as f64)?;
+        }
+        let help = "The wanted slots, and those that run the work now.";
+        let mut needed = gauge(out, "slots_needed", help)?;
+        for group in groups {
+            let slots = group.slots_wanted + group.slots_busy;
+            needed.sample(&demand_labels(group), slots as f64)?;
+        }
+        Ok(())
     }
 
     fn encode_users(&self, out: &mut DescriptorEncoder) -> fmt::Result {
@@ -152,6 +179,30 @@ impl Snapshot {
         let help = "When this scheduler began to lead, in Unix time.";
         gauge(out, "leading_since_seconds", help)?.sample(&[], self.leading_since_seconds as f64)
     }
+}
+
+fn demand_labels(group: &DemandGroup) -> Vec<Label> {
+    if group.resources.is_empty() {
+        return Vec::new();
+    }
+    let alternatives: Vec<_> = group.resources.iter().map(as_flag_value).collect();
+    vec![
+        label("task_type", &group.task_type),
+        label("labels", group.labels.join(",")),
+        label("resources", alternatives.join(" or ")),
+    ]
+}
+
+/// As `--resources` takes it, such as `cpus=2,gpus=1`.
+fn as_flag_value(resources: &Resources) -> String {
+    let mut text = format!("cpus={}", resources.cpus);
+    if resources.memory > 0 {
+        text += &format!(",memory={}", resources.memory);
+    }
+    if resources.gpus > Gpus::NONE {
+        text += &format!(",gpus={}", f64::from(resources.gpus));
+    }
+    text
 }
 
 /// A label's name and value.

@@ -1,6 +1,7 @@
 //! Puts all routes together, with what happens around every request.
 
 use std::{
+    net::SocketAddr,
     sync::{Arc, LazyLock},
     time::Instant,
 };
@@ -21,8 +22,8 @@ use tracing::Instrument;
 use super::{
     access,
     app::{App, LogLevel, Routes, Shared},
-    chunk_data, events, fleet, health, items, jobs, logs, many_jobs, metrics, openapi, outputs,
-    page,
+    chunk_data, demand, events, fleet, health, items, jobs, join, logs, many_jobs, metrics,
+    openapi, outputs, page,
     parameters::Parameters,
     pipelines,
     reply_counts::ReplyCounts,
@@ -49,8 +50,10 @@ fn api() -> Routes {
         .merge(users::routes())
         .merge(tokens::routes())
         .merge(stats::routes())
+        .merge(demand::routes())
         .merge(events::routes())
         .merge(metrics::routes())
+        .merge(join::routes())
         .merge(health::routes())
 }
 
@@ -61,10 +64,15 @@ pub fn openapi_document() -> &'static Value {
 }
 
 /// Serves the API and the page.
-pub fn router(leadership: Arc<Leadership>, log_level: Arc<dyn LogLevel>) -> Router {
+pub fn router(
+    leadership: Arc<Leadership>,
+    address: SocketAddr,
+    log_level: Arc<dyn LogLevel>,
+) -> Router {
     let (api, document) = api().split_for_parts();
     let app = Arc::new(Shared {
         leadership,
+        address,
         log_level,
         streams: StreamLimits::default(),
         replies: ReplyCounts::default(),

@@ -15,6 +15,7 @@ const MIGRATIONS: &[&str] = &[
     include_str!("../../migrations/0003_trust.sql"),
     include_str!("../../migrations/0004_resources.sql"),
     include_str!("../../migrations/0005_blobs.sql"),
+    include_str!("../../migrations/0006_token_expiry.sql"),
 ];
 
 /// The name of a `meta` row that exists while a copy is under way, and stays in a copy that broke off.

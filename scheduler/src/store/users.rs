@@ -50,6 +50,7 @@ impl Store {
                 role: row.get("role")?,
                 users: users.map(|Json(users)| users),
                 created_at: row.get("created_at")?,
+                expires_at: row.get("expires_at")?,
             };
             Ok(TokenRow {
                 info,
@@ -120,8 +121,8 @@ pub fn delete(user: &UserName) -> Vec<Change> {
 
 pub fn insert_token(token: &TokenRow) -> Change {
     change!(
-        "INSERT INTO tokens (token_id, name, role, sha256, built_in, created_at, users)
-         VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7)",
+        "INSERT INTO tokens (token_id, name, role, sha256, built_in, created_at, users, expires_at)
+         VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8)",
         &token.info.token_id,
         token.info.name.as_str(),
         token.info.role,
@@ -129,6 +130,7 @@ pub fn insert_token(token: &TokenRow) -> Change {
         token.built_in,
         token.info.created_at,
         token.info.users.as_ref().map(Json),
+        token.info.expires_at,
     )
 }
 

@@ -6,7 +6,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use paceline_engine::{Capacity, ChunkKey, Lease, Micros, Wanted, WorkerKey};
+use paceline_engine::{Capacity, ChunkKey, Lease, Micros, Wanted, WorkerKey, micros};
 use paceline_protocol::{ChunkId, MAX_MEMORY_BYTES, MAX_SLOTS, SyncWorker, WorkerSynced};
 use tokio::sync::Notify;
 
@@ -144,6 +144,9 @@ fn apply<'a>(
             round_trip_seconds: request.round_trip_seconds,
         };
         state.engine.set_capacity(worker, capacity);
+        if let Some(seconds) = request.seconds_left {
+            state.engine.set_leaving_time(worker, now + micros(seconds));
+        }
         if request.resend {
             missed = begin_resend(state, worker, &held);
         }
@@ -265,6 +268,7 @@ fn check(request: &SyncWorker) -> Result<()> {
     check_length("memory_peaks", request.memory_peaks.len(), MAX_LISTED)?;
     check_length("free_in_seconds", request.free_in_seconds.len(), MAX_LISTED)?;
     check_seconds("round_trip_seconds", request.round_trip_seconds)?;
+    check_seconds("seconds_left", request.seconds_left.unwrap_or(0.0))?;
     for &seconds in &request.free_in_seconds {
         check_seconds("free_in_seconds", seconds)?;
     }

@@ -22,6 +22,8 @@ const LONG_QUEUE_PER_SLOT: usize = 2;
 
 pub struct Holdings {
     slots: usize,
+    /// How many of them polite mode leaves to other programs.
+    withheld_slots: u32,
     room: Room,
     /// The chunks that have not started, in the order in which they will.
     queue: VecDeque<Assignment>,
@@ -67,6 +69,7 @@ impl Holdings {
     pub fn new(cpus: u32) -> Self {
         Self {
             slots: cpus as usize,
+            withheld_slots: 0,
             room: Room::new(cpus),
             queue: VecDeque::new(),
             running: HashMap::new(),
@@ -94,6 +97,10 @@ impl Holdings {
         self.queue.len() > LONG_QUEUE_PER_SLOT * self.slots
     }
 
+    pub fn set_usable_slots(&mut self, usable: u32) {
+        self.withheld_slots = self.slots as u32 - usable;
+    }
+
     pub fn enqueue(&mut self, assignment: Assignment) {
         self.queue.push_back(assignment);
     }
@@ -110,6 +117,10 @@ impl Holdings {
         let claim = Claim::of(next);
         // After a restore, a chunk that is still being stopped can be leased to this worker again.
         if !self.room.has_space_for(&claim) || self.running.contains_key(&next.chunk.chunk_id) {
+            return None;
+        }
+        // The scheduler keeps to the usable slots by itself, but a reserved chunk starts without asking.
+        if next.reserved && self.room.free_cpus() <= self.withheld_slots {
             return None;
         }
         let next = self.queue.pop_front()?;

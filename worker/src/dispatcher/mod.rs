@@ -4,6 +4,7 @@
 //! happened and brings new chunks at once. A *poll* is the heartbeat: it waits at the scheduler, so
 //! that new work and cancellations arrive without delay.
 
+mod departure;
 mod holdings;
 mod outbox;
 mod overlap;
@@ -12,5 +13,6 @@ mod room;
 mod task;
 mod timing;
 
+pub use departure::Stay;
 pub use outbox::{Delivery, Observer};
-pub(crate) use task::{Dispatcher, Stop};
+pub(crate) use task::{Dispatcher, Offer, Stop};

@@ -26,6 +26,7 @@ const LONGEST_SILENCE: Duration = Duration::from_secs(10);
 /// What every request says of the worker.
 pub struct Status {
     pub capacity: Resources,
+    pub seconds_left: Option<f64>,
     pub held: Vec<ChunkId>,
     pub memory_peaks: Vec<MemoryPeak>,
 }
@@ -176,6 +177,7 @@ impl Requests {
             events: Vec::new(),
             free_in_seconds: Vec::new(),
             round_trip_seconds: self.round_trip().as_secs_f64(),
+            seconds_left: status.seconds_left,
             memory_peaks: status.memory_peaks,
         }
     }

@@ -47,6 +47,10 @@ impl Room {
         }
     }
 
+    pub fn free_cpus(&self) -> u32 {
+        self.free_cpus
+    }
+
     pub fn has_space_for(&self, claim: &Claim) -> bool {
         let fits_on = |device| {
             let used = self.used_of_device.get(device).copied().unwrap_or(0);

@@ -4,13 +4,18 @@ use std::{sync::Arc, time::Duration};
 
 use paceline_client::Error;
 use paceline_protocol::{
-    Assignment, Chunk, ChunkChange, ChunkId, ChunkReport, Code, Gpus, Resources, WorkerSynced,
+    Assignment, Blame, Chunk, ChunkChange, ChunkId, ChunkReport, Code, Gpus, Resources,
+    WorkerSynced,
 };
 use paceline_workload::{ChunkRun, Report};
-use tokio::{sync::mpsc, time::Instant};
+use tokio::{
+    sync::{mpsc, watch},
+    time::Instant,
+};
 use tokio_util::sync::CancellationToken;
 
 use super::{
+    departure::{Departure, LEAVE_TIMEOUT, Stay, Unfinished},
     holdings::{Holdings, Started},
     outbox::{Observer, Outbox},
     overlap::{Fetch, Overlap},
@@ -21,10 +26,9 @@ use crate::{
     memory::MemoryWatch,
     scheduler::Scheduler,
     slots::{Finished, SlotEvent, Slots},
+    status_file::{Progress, StatusFile},
 };
 
-/// How long a worker that leaves tries to stop its chunks and report on them.
-const LEAVE_TIMEOUT: Duration = Duration::from_secs(5);
 /// A chunk that is wanted back is kept for its input's sake until its start is this late.
 const LATE_START: Duration = Duration::from_millis(250);
 /// What a chunk prints may wait to share a request for as long as the result of a chunk of this length.
@@ -42,11 +46,20 @@ pub enum Stop {
     Refused(Error),
 }
 
+/// What a worker offers beside its slots and its memory.
+#[derive(Clone)]
+pub struct Offer {
+    pub gpus: Gpus,
+    /// How many of the slots may be used now. Only polite mode changes it.
+    pub usable_slots: watch::Receiver<u32>,
+    pub stay: Stay,
+}
+
 /// Serves one registration of a worker.
 pub struct Dispatcher<'a> {
     scheduler: Arc<Scheduler>,
     slots: &'a mut Slots,
-    gpus: Gpus,
+    offer: Offer,
     memory: MemoryWatch,
     /// When a chunk's peak grew, if the scheduler has yet to hear of that.
     peak_grew_at: Option<Instant>,
@@ -58,22 +71,17 @@ pub struct Dispatcher<'a> {
     requests: Requests,
     news: mpsc::UnboundedReceiver<ChunkNews>,
     news_sender: mpsc::UnboundedSender<ChunkNews>,
-    idle_exit: Option<Duration>,
-    /// When a chunk last ended, or else when the worker joined.
-    last_busy: Instant,
-    /// Whether the scheduler's last reply said that the worker gets no more chunks.
-    is_drained: bool,
-    /// Once the worker is leaving, the time at which it stops waiting for its chunks.
-    leave_by: Option<Instant>,
+    departure: Departure,
+    status_file: &'a mut StatusFile,
 }
 
 impl<'a> Dispatcher<'a> {
     pub fn new(
         scheduler: Arc<Scheduler>,
         slots: &'a mut Slots,
-        gpus: Gpus,
         memory: MemoryWatch,
-        idle_exit: Option<Duration>,
+        offer: Offer,
+        status_file: &'a mut StatusFile,
         observer: Option<Observer>,
     ) -> Self {
         let (news_sender, news) = mpsc::unbounded_channel();
@@ -85,15 +93,13 @@ impl<'a> Dispatcher<'a> {
             requests: Requests::new(scheduler.clone()),
             scheduler,
             slots,
-            gpus,
             memory,
             peak_grew_at: None,
             news,
             news_sender,
-            idle_exit,
-            last_busy: Instant::now(),
-            is_drained: false,
-            leave_by: None,
+            departure: Departure::new(Instant::now(), offer.stay),
+            offer,
+            status_file,
         }
     }
 
@@ -115,7 +121,7 @@ impl<'a> Dispatcher<'a> {
         loop {
             let now = Instant::now();
             self.collect_from_slots(now);
-            if self.is_done(now) {
+            if self.departure.is_due(now, self.unfinished()) {
                 return Stop::Left;
             }
             self.start_queued(now);
@@ -124,8 +130,7 @@ impl<'a> Dispatcher<'a> {
             let deadline = [
                 next_exchange,
                 next_give_back,
-                self.leave_by,
-                self.idle_deadline(),
+                self.departure.next_deadline(self.unfinished()),
             ]
             .into_iter()
             .flatten()
@@ -141,45 +146,21 @@ impl<'a> Dispatcher<'a> {
                 () = self.memory.until_a_peak_has_grown(), if self.scheduler.counts_resources => {
                     self.peak_grew_at = Some(Instant::now());
                 }
-                () = leave.cancelled(), if self.leave_by.is_none() => self.begin_leaving(Instant::now()),
+                () = leave.cancelled(), if !self.departure.has_begun() => self.begin_leaving(Instant::now()),
                 () = sleep_until(deadline) => {}
             }
         }
     }
 
-    fn is_idle(&self) -> bool {
-        self.holdings.is_empty() && self.outbox.is_empty()
-    }
-
-    fn idle_deadline(&self) -> Option<Instant> {
-        let idle_exit = self.idle_exit.filter(|_| self.is_idle())?;
-        self.last_busy.checked_add(idle_exit)
-    }
-
-    /// Whether it is time to go. It logs why, unless the worker was asked to.
-    fn is_done(&self, now: Instant) -> bool {
-        if let Some(leave_by) = self.leave_by {
-            let has_timed_out = now >= leave_by;
-            if has_timed_out {
-                tracing::warn!(
-                    "could not hand back all work; it runs elsewhere once its lease ends"
-                );
-            }
-            return has_timed_out || self.is_idle();
+    fn unfinished(&self) -> Unfinished {
+        Unfinished {
+            has_chunks: !self.holdings.is_empty(),
+            has_unsent_results: !self.outbox.is_empty(),
         }
-        if self.is_drained && self.is_idle() {
-            tracing::info!("leaving: the worker has been drained");
-            return true;
-        }
-        if self.idle_deadline().is_some_and(|deadline| now >= deadline) {
-            tracing::info!("leaving: there has been no work for --idle-exit");
-            return true;
-        }
-        false
     }
 
     fn begin_leaving(&mut self, now: Instant) {
-        self.leave_by = Some(now + LEAVE_TIMEOUT);
+        self.departure.begin(now);
         for assignment in self.holdings.close() {
             self.give_back(now, assignment);
         }
@@ -187,6 +168,8 @@ impl<'a> Dispatcher<'a> {
 
     fn start_queued(&mut self, now: Instant) {
         let round_trip = self.requests.round_trip();
+        self.holdings
+            .set_usable_slots(*self.offer.usable_slots.borrow());
         while let Some(started) = self
             .holdings
             .start_next(now, round_trip, |job| self.overlap.transfer_time(job))
@@ -295,7 +278,15 @@ impl<'a> Dispatcher<'a> {
             ..
         } = finished;
         self.log_end(&chunk, &report);
-        self.last_busy = now;
+        self.departure.note_busy(now);
+        if report.done > 0
+            || report
+                .error
+                .as_ref()
+                .is_some_and(|it| it.blame == Blame::Item)
+        {
+            self.status_file.note(Progress::Worked);
+        }
         let peak = self.memory.peak_of(&chunk.chunk_id);
         self.memory.remove(&chunk.chunk_id);
         let running = self.holdings.finish(&chunk.chunk_id);
@@ -412,15 +403,16 @@ impl<'a> Dispatcher<'a> {
     fn status(&self) -> Status {
         let held = self.holdings.ids().chain(self.outbox.ended_ids());
         let mut status = Status {
-            capacity: Resources::slots(self.slots.count()),
+            capacity: Resources::slots(*self.offer.usable_slots.borrow()),
+            seconds_left: self.departure.seconds_left(Instant::now()),
             held: held.cloned().collect(),
             memory_peaks: Vec::new(),
         };
-        if self.leave_by.is_some() {
+        if self.departure.has_begun() {
             status.capacity = Resources::NONE;
         } else if self.scheduler.counts_resources {
             status.capacity.memory = self.memory.usable_bytes();
-            status.capacity.gpus = self.gpus;
+            status.capacity.gpus = self.offer.gpus;
             status.memory_peaks = self.memory.peaks();
         }
         status
@@ -442,10 +434,12 @@ impl<'a> Dispatcher<'a> {
                 if !self.make_refused_events_fit(&error) {
                     self.check_can_retry(error)?;
                 }
+                self.departure.note_failed_request(now);
                 self.requests.start_afresh(now);
             }
             Answer::Poll(Err(error)) => {
                 self.check_can_retry(error)?;
+                self.departure.note_failed_request(now);
                 self.requests.start_afresh(now);
             }
         }
@@ -453,11 +447,11 @@ impl<'a> Dispatcher<'a> {
     }
 
     fn apply_reply(&mut self, now: Instant, reply: WorkerSynced) {
-        self.is_drained = reply.drain;
+        self.departure.note_reply(reply.drain);
         self.holdings
             .set_request_interval(reply.request_interval_seconds);
         for assignment in reply.chunks {
-            if self.leave_by.is_some() {
+            if self.departure.has_begun() {
                 self.give_back(now, assignment);
             } else {
                 if assignment.reserved {
@@ -513,7 +507,7 @@ impl<'a> Dispatcher<'a> {
             matches!(error, Error::Untrusted { .. }) && !self.requests.is_recovering();
         match error.code() {
             _ if error.is_transient() || may_be_wrong_url => {
-                if self.leave_by.is_none() {
+                if !self.departure.has_begun() {
                     self.scheduler.outage.note_failure(&error);
                 }
             }

@@ -71,6 +71,7 @@ fn check_tokens(store: &Store, writer: &mut dyn Writer) {
         name: "team".parse().unwrap(),
         role: Role::Worker,
         created_at: at(1),
+        expires_at: Some(at(2)),
     };
     let token = TokenRow {
         info,

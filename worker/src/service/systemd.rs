@@ -1,0 +1,154 @@
+//! A worker as a systemd unit.
+
+use std::{env, path::PathBuf};
+
+use super::plan::{MARK, Scope, Service, Step};
+
+const UNIT: &str = "paceline-worker.service";
+
+pub fn definition_path(service: &Service) -> PathBuf {
+    let configuration = match service.scope {
+        Scope::System => return PathBuf::from("/etc/systemd/system").join(UNIT),
+        Scope::User => env::var_os("XDG_CONFIG_HOME").map(PathBuf::from),
+    };
+    let configuration = configuration.filter(|folder| folder.is_absolute());
+    let configuration = configuration.unwrap_or_else(|| service.home.join(".config"));
+    configuration.join("systemd/user").join(UNIT)
+}
+
+/// Fails where systemd does not run, as in most containers.
+pub fn check(service: &Service) -> Step {
+    systemctl(service, &["daemon-reload"])
+}
+
+pub fn install(service: &Service) -> Vec<Step> {
+    let mut steps = vec![
+        Step::write_definition(definition_path(service), unit(service)),
+        systemctl(service, &["daemon-reload"]),
+        systemctl(service, &["enable", UNIT]),
+        systemctl(service, &["restart", UNIT]),
+    ];
+    if service.scope == Scope::User {
+        let warning = "the worker runs only while you are logged in, until someone runs \
+                       `sudo loginctl enable-linger $USER`";
+        let linger = ["loginctl", "--no-ask-password", "enable-linger"];
+        steps.push(Step::attempt(&linger, Some(warning.into())));
+    }
+    steps
+}
+
+pub fn remove(service: &Service) -> Vec<Step> {
+    vec![
+        systemctl(service, &["disable", "--now", UNIT]),
+        Step::Remove(definition_path(service)),
+        systemctl(service, &["daemon-reload"]),
+    ]
+}
+
+pub fn log_command(service: &Service) -> String {
+    match service.scope {
+        Scope::User => format!("journalctl --user -u {UNIT}"),
+        Scope::System => format!("journalctl -u {UNIT}"),
+    }
+}
+
+fn systemctl(service: &Service, words: &[&str]) -> Step {
+    match service.scope {
+        Scope::User => Step::run(&[&["systemctl", "--user"], words].concat()),
+        Scope::System => Step::run(&[&["systemctl"], words].concat()),
+    }
+}
+
+fn unit(service: &Service) -> String {
+    let mut lines = vec![
+        format!("# {MARK}, which replaces it when it runs again."),
+        "[Unit]".into(),
+        "Description=Paceline worker".into(),
+        "StartLimitIntervalSec=0".into(),
+    ];
+    if service.scope == Scope::System {
+        lines.push("Wants=network-online.target".into());
+        lines.push("After=network-online.target remote-fs.target".into());
+    }
+    lines.push("\n[Service]".into());
+    lines.extend(start_lines(service));
+    lines.extend(account_lines(service));
+    let always = [
+        "# The worker alone gets SIGTERM: it stops its commands and hands their items back.",
+        "KillMode=mixed",
+        "TimeoutStopSec=20",
+        "# A command that runs out of memory fails its item, and must not take the worker with it.",
+        "OOMPolicy=continue",
+        "# A worker that has been drained stays away until the next boot.",
+        "Restart=on-failure",
+        "RestartSec=10",
+    ];
+    lines.extend(always.map(String::from));
+    if service.is_polite {
+        // Niceness counts only among the processes of one unit.
+        lines.extend(["CPUWeight=1", "IOWeight=1", "OOMScoreAdjust=500"].map(String::from));
+    }
+    lines.push("\n[Install]".into());
+    lines.push(match service.scope {
+        Scope::User => "WantedBy=default.target\n".into(),
+        Scope::System => "WantedBy=multi-user.target\n".into(),
+    });
+    lines.join("\n")
+}
+
+fn start_lines(service: &Service) -> Vec<String> {
+    let (program, arguments) = service.command.split_first().expect("a program");
+    // Variables are expanded in the arguments, but not in the program's path.
+    let arguments = arguments.iter().map(|it| quote(&it.replace('$', "$$")));
+    let arguments: Vec<_> = arguments.collect();
+    let token_file = service.token_file().to_string_lossy().replace('%', "%%");
+    let mut lines = vec![
+        "Type=exec".into(),
+        format!(
+            "ExecStart={} {} --token-file=-",
+            quote(program),
+            arguments.join(" ")
+        ),
+        "# systemd opens this file itself, so a system's worker needs no right to read it.".into(),
+        format!("StandardInput=file:{token_file}"),
+    ];
+    if let Some(folders) = &service.path_variable {
+        lines.push(format!("Environment={}", quote(&format!("PATH={folders}"))));
+    }
+    lines
+}
+
+fn account_lines(service: &Service) -> Vec<String> {
+    match (service.scope, &service.account) {
+        (Scope::User, _) => Vec::new(),
+        (Scope::System, Some(account)) => vec![format!("User={}", account.replace('%', "%%"))],
+        (Scope::System, None) => {
+            let lines = [
+                "# Jobs run as a throwaway account that can write only its cache, and run programs from there.",
+                "DynamicUser=yes",
+                "CacheDirectory=paceline",
+                "ExecPaths=%C/paceline",
+                "Environment=PACELINE_CACHE_DIR=%C/paceline",
+            ];
+            lines.map(String::from).into()
+        }
+    }
+}
+
+/// One word, as systemd.syntax(7) describes it.
+fn quote(word: &str) -> String {
+    let is_plain = |c: char| c.is_ascii_alphanumeric() || "/._-+:,@=".contains(c);
+    if word.chars().all(is_plain) {
+        return word.into();
+    }
+    let mut quoted = String::from('"');
+    for c in word.chars() {
+        match c {
+            '"' | '\\' => quoted.extend(['\\', c]),
+            '%' => quoted.push_str("%%"),
+            _ if c.is_ascii_control() => quoted += &format!("\\x{:02x}", c as u32),
+            _ => quoted.push(c),
+        }
+    }
+    quoted + "\""
+}
