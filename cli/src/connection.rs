@@ -59,6 +59,15 @@ impl Connection {
         is_given || self.read_stored(data_dir::ADMIN_TOKEN).is_some()
     }
 
+    /// The same with this token, and with these URLs unless it has its own.
+    pub fn with(&self, token: String, urls: Option<String>) -> Self {
+        Self {
+            token: Some(token),
+            url: given_text(&self.url).map(String::from).or(urls),
+            ..self.clone()
+        }
+    }
+
     /// The file that verifies the scheduler, if one was given with a URL.
     pub fn ca_cert(&self) -> Option<&Path> {
         given_text(&self.url).and(given_path(&self.ca_cert))

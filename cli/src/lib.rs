@@ -7,6 +7,7 @@ mod local_fleet;
 mod parallel;
 mod print;
 mod returned;
+mod scale;
 mod sending;
 mod short_id;
 mod temporary;

@@ -1,21 +1,53 @@
 //! The address and the token for workers that are started on other machines.
 
-use std::time::Duration;
+use std::{path::PathBuf, time::Duration};
 
 use anyhow::Context;
-use paceline_client::{Client, is_loopback};
+use paceline_client::{Client, base_url, is_loopback};
 use paceline_program::misuse;
-use paceline_protocol::{Code, CreateWorkerToken, IssuedToken, JoinInfo, Token};
+use paceline_protocol::{Code, CreateWorkerToken, IssuedToken, JoinInfo, Token, decode_text};
 use serde::de::IgnoredAny;
 
-use crate::print;
+use crate::{connection::Connection, print};
 
-/// The client's own URLs, unless those work only on this machine and the scheduler knows a better one.
-pub fn urls_for_other_machines(client: &Client, info: &JoinInfo) -> Vec<String> {
-    let urls = client.urls().to_vec();
-    match (&urls[..], &info.public_url) {
-        ([only], Some(public_url)) if is_loopback(only) => vec![public_url.clone()],
-        _ => urls,
+#[derive(clap::Args)]
+pub struct WorkerAccess {
+    /// The URL by which the workers reach the scheduler; with failover, all of them [default: yours]
+    #[arg(long, value_name = "URL", help_heading = "Worker options")]
+    scheduler: Option<String>,
+    /// A file with the workers' token, which then serves this command too [default: a new one, if you are the admin]
+    #[arg(long, value_name = "FILE", help_heading = "Worker options")]
+    token_file: Option<PathBuf>,
+    #[command(flatten)]
+    pub connection: Connection,
+}
+
+impl WorkerAccess {
+    pub fn client(&self) -> anyhow::Result<Client> {
+        let Some(path) = &self.token_file else {
+            return self.connection.client();
+        };
+        let read = || anyhow::Ok(decode_text(&std::fs::read(path)?)?.into());
+        let token = read().with_context(|| format!("--token-file {}", path.display()))?;
+        self.connection.with(token, self.scheduler.clone()).client()
+    }
+
+    /// Without `--scheduler` these are the client's own, unless that works only on this machine and the scheduler
+    /// knows a better one.
+    pub fn urls(&self, client: &Client, info: &JoinInfo) -> anyhow::Result<Vec<String>> {
+        let urls = match (&self.scheduler, &client.urls()[..], &info.public_url) {
+            (Some(given), ..) => given.split(',').map(base_url).collect::<Result<_, _>>()?,
+            (None, [only], Some(public_url)) if is_loopback(only) => vec![public_url.clone()],
+            (None, own, _) => own.to_vec(),
+        };
+        if urls.iter().all(|url| is_loopback(url)) {
+            print::note(format_args!(
+                "only this machine can reach {}. For others, start the scheduler with --listen 0.0.0.0:8443, \
+                 or give its address with --scheduler",
+                urls.join(",")
+            ));
+        }
+        Ok(urls)
     }
 }
 
@@ -51,7 +83,7 @@ pub async fn token_for_workers(
         Err(error) if error.code() == Some(Code::Forbidden) => {
             return Err(misuse(
                 "workers need a token of their own. Ask the admin for one (`paceline token add NAME --users \
-                 YOU`), and give it as --token or PACELINE_TOKEN",
+                 YOU`), and give it with --token-file",
             ));
         }
         outcome => outcome?,

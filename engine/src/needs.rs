@@ -71,7 +71,7 @@ impl Profile {
 
     /// A capability such as `python_version=3.12` is one of several choices. A worker that lists none
     /// of them is too old to say which it has, and may have any.
-    pub(crate) fn has_capability(&self, wanted: &str) -> bool {
+    pub fn has_capability(&self, wanted: &str) -> bool {
         let mut own = self.capabilities.iter();
         if own.clone().any(|name| name == wanted) {
             return true;

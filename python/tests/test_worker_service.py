@@ -53,7 +53,8 @@ def settings_of(unit):
 
 def verify(path):
     ran = subprocess.run(["systemd-analyze", "verify", path], capture_output=True, text=True)
-    assert ran.returncode == 0 and path.name not in ran.stderr, ran.stderr
+    assert ran.returncode == 0, ran.stderr
+    assert path.name not in ran.stderr
 
 
 @pytest.mark.parametrize("program", [("worker",), ("paceline", "worker")])
@@ -79,7 +80,8 @@ def test_a_users_unit_is_valid_starts_a_worker_and_is_removed_without_a_trace(ho
     assert settings_of(home.unit.read_text())["CPUWeight"] == "1"
     assert home.service("remove", "--user", program=program).returncode == 0
     assert "systemctl --user disable --now paceline-worker.service" in home.calls()
-    assert not home.unit.exists() and not home.token.parent.exists()
+    assert not home.unit.exists()
+    assert not home.token.parent.exists()
 
 
 @pytest.mark.parametrize(
@@ -87,7 +89,8 @@ def test_a_users_unit_is_valid_starts_a_worker_and_is_removed_without_a_trace(ho
 )
 def test_a_dry_run_shows_a_valid_unit_for_the_system_and_no_token(home, flags, account):
     shown = home.service("install", "--system", "--dry-run", *flags).stdout
-    assert "paceline_" not in shown and not (home.folder / "calls").exists()
+    assert "paceline_" not in shown
+    assert not (home.folder / "calls").exists()
     unit = shown.split("/etc/systemd/system/paceline-worker.service:\n")[1].split("\nrun ")[0]
     assert account in unit.splitlines()
     verify(write(home.unit, unit.replace("/usr/local/libexec/paceline-worker", str(PROGRAMS))))
@@ -96,9 +99,11 @@ def test_a_dry_run_shows_a_valid_unit_for_the_system_and_no_token(home, flags, a
 def test_a_job_for_launchd_is_a_property_list_whose_command_starts_a_worker(home):
     assert home.service("install", "--user", "--manager=launchd", "--label", ODD_LABEL).returncode == 0
     path = home.folder / "Library/LaunchAgents/paceline.worker.plist"
-    assert home.calls()[-1].startswith("launchctl bootstrap gui/") and home.calls()[-1].endswith(str(path))
+    assert home.calls()[-1].startswith("launchctl bootstrap gui/")
+    assert home.calls()[-1].endswith(str(path))
     job = plistlib.loads(path.read_bytes())
-    assert job["RunAtLoad"] and job["KeepAlive"] == {"SuccessfulExit": False}
+    assert job["RunAtLoad"]
+    assert job["KeepAlive"] == {"SuccessfulExit": False}
     home.check_worker(job["ProgramArguments"])
     assert home.service("remove", "--user", "--manager=launchd").returncode == 0
     assert not path.exists()
@@ -109,7 +114,8 @@ def test_nothing_is_installed_with_a_wrong_token_or_without_systemd(home):
     assert "is not valid here" in home.service("install", "--user", token_file="wrong.token").stderr
     home.fake("systemctl", "echo Failed to connect to bus >&2; exit 1")
     assert "Failed to connect to bus" in home.service("install", "--user").stderr
-    assert not home.unit.exists() and not home.token.exists()
+    assert not home.unit.exists()
+    assert not home.token.exists()
 
 
 def test_a_unit_that_someone_else_wrote_is_left_alone(home):
@@ -122,4 +128,5 @@ def test_a_unit_that_someone_else_wrote_is_left_alone(home):
 def test_a_user_who_cannot_linger_is_told_what_that_means(home):
     home.fake("loginctl", "echo Access denied >&2; exit 1")
     installed = home.service("install", "--user")
-    assert installed.returncode == 0 and "only while you are logged in" in installed.stderr
+    assert installed.returncode == 0
+    assert "only while you are logged in" in installed.stderr

@@ -3,7 +3,9 @@
 use std::collections::BTreeMap;
 
 use paceline_engine::{Micros, Profile, QueueDemand};
-use paceline_protocol::{Demand, DemandGroup, Resources, UserName};
+use paceline_protocol::{
+    Demand, DemandGroup, PYTHON_VERSION_PREFIX, Resources, UserName, python_version_capability,
+};
 
 use crate::state::State;
 
@@ -13,6 +15,8 @@ pub struct Pool {
     pub task_types: Option<Vec<String>>,
     pub labels: Vec<String>,
     pub paths: Vec<String>,
+    /// Their versions of Python, such as `3.12`. With none, any will do.
+    pub pythons: Vec<String>,
     /// What one worker has.
     pub size: Resources,
 }
@@ -21,14 +25,22 @@ impl Pool {
     /// The alternatives that such a worker could run; none if it does not suit the jobs.
     fn alternatives_for(&self, queue: &QueueDemand) -> Vec<Resources> {
         let needs = &queue.needs;
-        let reader = Profile {
+        let versions = self.pythons.iter().map(|it| python_version_capability(it));
+        let profile = Profile {
             paths: self.paths.clone(),
+            capabilities: versions.collect(),
             ..Profile::default()
         };
+        // A new worker has every other capability.
+        let mut wanted_versions = needs
+            .capabilities
+            .iter()
+            .filter(|it| it.starts_with(PYTHON_VERSION_PREFIX));
         let task_types = self.task_types.as_ref();
         let suits = task_types.is_none_or(|it| it.contains(&needs.task_type))
             && needs.labels.iter().all(|it| self.labels.contains(it))
-            && needs.paths.iter().all(|it| reader.may_read(it));
+            && needs.paths.iter().all(|it| profile.may_read(it))
+            && wanted_versions.all(|it| profile.has_capability(it));
         let alternatives = needs.alternatives.iter().copied();
         alternatives
             .filter(|weight| suits && weight.fits_in(self.size))

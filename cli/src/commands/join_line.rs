@@ -3,21 +3,20 @@
 use std::{path::Path, time::Duration};
 
 use anyhow::Context;
-use paceline_client::{base_url, is_loopback};
-use paceline_program::misuse;
+use paceline_program::{Logging, misuse};
 use paceline_protocol::{JoinInfo, parse_duration};
 use paceline_scheduler::JoinLine;
 
-use crate::{connection::Connection, print, worker_access};
+use crate::{
+    print,
+    worker_access::{self, WorkerAccess},
+};
 
 /// A terminal takes at most 4096 bytes in one line.
 const MOST_AUTHORITY_BYTES: usize = 2800;
 
 #[derive(clap::Args)]
 pub struct JoinLineArgs {
-    /// The URL by which the other machine reaches the scheduler; with failover, all of them [default: yours]
-    #[arg(long, value_name = "URL")]
-    scheduler: Option<String>,
     /// Revoke the line's token after this long, such as 8h or 7d; its workers then leave [default: never]
     #[arg(long, value_name = "TIME", value_parser = parse_duration)]
     expires_in: Option<Duration>,
@@ -27,12 +26,15 @@ pub struct JoinLineArgs {
     #[command(flatten, next_help_heading = "Worker options")]
     worker: paceline_worker::Settings,
     #[command(flatten)]
-    connection: Connection,
+    logging: Logging,
+    #[command(flatten)]
+    access: WorkerAccess,
 }
 
 impl JoinLineArgs {
     pub async fn run(self) -> anyhow::Result<()> {
-        let worker_flags = self.worker.to_arguments()?;
+        let mut worker_flags = self.worker.to_arguments()?;
+        worker_flags.extend(self.logging.to_arguments());
         if worker_flags
             .iter()
             .any(|flag| flag.contains(char::is_control))
@@ -41,13 +43,15 @@ impl JoinLineArgs {
                 "a flag holds a control character, which cannot be pasted",
             ));
         }
-        let client = self.connection.client()?;
+        let client = self.access.client()?;
         let info: JoinInfo = client.get("/api/join").await?;
-        let urls = match &self.scheduler {
-            Some(urls) => urls.split(',').map(base_url).collect::<Result<_, _>>()?,
-            None => worker_access::urls_for_other_machines(&client, &info),
-        };
-        let proxy_authority = self.connection.ca_cert().map(read_authority).transpose()?;
+        let urls = self.access.urls(&client, &info)?;
+        let proxy_authority = self
+            .access
+            .connection
+            .ca_cert()
+            .map(read_authority)
+            .transpose()?;
 
         let token = worker_access::token_for_workers(&client, "join-line", self.expires_in).await?;
         let line = JoinLine {
@@ -61,12 +65,6 @@ impl JoinLineArgs {
             as_service: self.service,
             worker_flags: &worker_flags,
         };
-        if urls.iter().all(|url| is_loopback(url)) {
-            print::note(
-                "this line works on this machine only. For others, start the scheduler with --listen \
-                 0.0.0.0:8443, or give its address with --scheduler",
-            );
-        }
         if info.platforms.is_empty() {
             print::note("the scheduler has no worker to hand out; install `worker` beside it");
         }

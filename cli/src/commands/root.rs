@@ -9,7 +9,7 @@ use super::{
     data, help::example, items, jobs, join_line, logs, manual, open_jobs, output, run, schedule,
     submit, tokens, top, up, users, wait, workers, xcom,
 };
-use crate::{connection::Connection, print::Format};
+use crate::{connection::Connection, print::Format, scale::ScaleCommand};
 
 /// Put a fleet of mismatched machines on one big job
 #[derive(Parser)]
@@ -103,6 +103,9 @@ enum Command {
     /// Print a line that makes any machine a worker when it is pasted there
     #[command(after_help = example("join-line --allow-commands --expires-in 8h"))]
     JoinLine(Box<join_line::JoinLineArgs>),
+    /// Start workers on a cluster while there is work for them
+    #[command(subcommand, after_help = example("scale slurm --max-workers 20 --allow-commands -- --partition short"))]
+    Scale(Box<ScaleCommand>),
     /// Watch counts, shares and alerts
     #[command(after_help = example("top --once"))]
     Top(Remote<top::TopArgs>),
@@ -163,6 +166,7 @@ impl Paceline {
             Command::Pipelines(it) => remote!(it.run()),
             Command::Workers(it) => remote!(it.run()),
             Command::JoinLine(it) => it.run().await,
+            Command::Scale(it) => it.run().await,
             Command::Top(it) => remote!(it.run()),
             Command::Schedule(it) => remote!(it.run()),
             Command::Xcom(it) => remote!(it.run()),

@@ -27,6 +27,8 @@ struct DemandQuery {
     labels: Option<String>,
     /// The folders that they may read, separated by commas.
     paths: Option<String>,
+    /// Their versions of Python, such as `3.11,3.12`. By default, all.
+    python: Option<String>,
     /// The slots of one such worker. By default, enough for any item.
     cpus: Option<u32>,
     /// Its memory, such as `16G`. By default, enough.
@@ -39,7 +41,13 @@ struct DemandQuery {
 impl DemandQuery {
     /// `None` unless a parameter describes the new workers.
     fn pool(&self) -> Result<Option<Pool>, Invalid> {
-        let texts = [&self.task_types, &self.labels, &self.paths, &self.memory];
+        let texts = [
+            &self.task_types,
+            &self.labels,
+            &self.paths,
+            &self.python,
+            &self.memory,
+        ];
         if texts.iter().all(|it| it.is_none()) && self.cpus.is_none() && self.gpus.is_none() {
             return Ok(None);
         }
@@ -50,6 +58,7 @@ impl DemandQuery {
             task_types: task_types.transpose()?,
             labels: self.labels.as_deref().map(split).unwrap_or_default(),
             paths: self.paths.as_deref().map(split).unwrap_or_default(),
+            pythons: self.python.as_deref().map(split).unwrap_or_default(),
             size: Resources {
                 cpus: self.cpus.unwrap_or(u32::MAX),
                 memory: memory.map_or(u64::MAX, |Size(bytes)| bytes),

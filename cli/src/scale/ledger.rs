@@ -1,0 +1,198 @@
+//! The scaler's folder: its record of what it has submitted, its workers' token, and each allocation's files.
+//!
+//! Each allocation has a script with a random name. It is recorded before `sbatch` is called, so a job is found
+//! again even if the scaler dies before it hears the id. No other job is ever taken for one of these.
+
+use std::{
+    fs::{self, DirBuilder, File},
+    io::{self, Write},
+    os::unix::fs::DirBuilderExt,
+    path::{Path, PathBuf},
+};
+
+use anyhow::{Context, bail};
+use paceline_protocol::{Time, Token};
+use paceline_worker::Progress;
+use serde::{Deserialize, Serialize};
+use tempfile::NamedTempFile;
+
+use super::slurm::SlurmJob;
+
+const RECORD_FILE: &str = "allocations.json";
+const LOG_LINES_TO_SHOW: usize = 3;
+
+/// The paths in the folder. They are text, since they go into a script.
+#[derive(Clone)]
+pub struct Folder(String);
+
+pub struct Ledger {
+    pub folder: Folder,
+    /// Oldest first.
+    pub allocations: Vec<Allocation>,
+    /// Keeps a second scaler out.
+    _lock: File,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Allocation {
+    /// The random name of its files.
+    pub name: String,
+    /// `None` until Slurm has said that it has the job.
+    pub job_id: Option<u64>,
+    pub submitted_at: Time,
+    /// The backoff's round when it was submitted.
+    #[serde(skip)]
+    pub round: u64,
+    /// As Slurm last listed it.
+    #[serde(skip)]
+    pub job: Option<SlurmJob>,
+    #[serde(skip)]
+    pub progress: Progress,
+    /// Whether the scaler has asked Slurm to cancel it.
+    #[serde(default)]
+    pub is_cancelled: bool,
+}
+
+impl Folder {
+    pub fn new(path: &Path) -> anyhow::Result<Self> {
+        let path: PathBuf = std::path::absolute(path)?.components().collect();
+        // An #SBATCH line cannot hold these.
+        let is_usable =
+            |text: &&str| !text.contains(|c: char| c.is_control() || "\"\\".contains(c));
+        match path.to_str().filter(is_usable) {
+            Some(text) => Ok(Self(text.into())),
+            None => {
+                bail!("Slurm cannot be given the folder {path:?}; choose another with --state-dir")
+            }
+        }
+    }
+
+    pub fn token_file(&self) -> String {
+        self.file("worker.token")
+    }
+
+    pub fn script_file(&self, name: &str) -> String {
+        self.file(&format!("{name}.sh"))
+    }
+
+    pub fn log_file(&self, name: &str) -> String {
+        self.file(&format!("{name}.log"))
+    }
+
+    pub fn status_file(&self, name: &str) -> String {
+        self.file(&format!("{name}.status"))
+    }
+
+    pub fn stored_token(&self) -> Option<Token> {
+        fs::read_to_string(self.token_file()).ok()?.parse().ok()
+    }
+
+    /// The file is replaced in one step, and only its owner can read it.
+    pub fn write(&self, path: &str, content: &[u8]) -> anyhow::Result<()> {
+        let write = || -> io::Result<()> {
+            let mut file = NamedTempFile::new_in(&self.0)?;
+            file.write_all(content)?;
+            file.as_file().sync_all()?;
+            file.persist(path)?;
+            File::open(&self.0)?.sync_all()
+        };
+        write().with_context(|| format!("cannot write {path}"))
+    }
+
+    /// The last lines of an allocation's log, and where the rest is.
+    pub fn end_of_log(&self, name: &str) -> String {
+        let path = self.log_file(name);
+        let Ok(log) = fs::read(&path) else {
+            return format!("it wrote no {path}; that folder must be shared with the nodes");
+        };
+        let log = String::from_utf8_lossy(&log);
+        let lines: Vec<_> = log.lines().collect();
+        let last = &lines[lines.len().saturating_sub(LOG_LINES_TO_SHOW)..];
+        format!("{path} ends with: {}", last.join(" | "))
+    }
+
+    fn file(&self, name: &str) -> String {
+        format!("{}/{name}", self.0)
+    }
+}
+
+impl Ledger {
+    /// Takes the folder, with what an earlier scaler has recorded there.
+    pub fn open(folder: Folder) -> anyhow::Result<Self> {
+        let make = DirBuilder::new()
+            .recursive(true)
+            .mode(0o700)
+            .create(&folder.0);
+        let lock = make.and_then(|()| File::create(folder.file("lock")));
+        let lock = lock.with_context(|| format!("cannot use {}", folder.0))?;
+        match lock.try_lock() {
+            Ok(()) => {}
+            Err(fs::TryLockError::WouldBlock) => bail!(
+                "another `paceline scale slurm` is using {}; to run two, give each its own --pool",
+                folder.0
+            ),
+            // Some cluster file systems have no locks.
+            Err(fs::TryLockError::Error(error)) => {
+                tracing::warn!(
+                    "cannot lock {}, so take care to run one scaler: {error}",
+                    folder.0
+                );
+            }
+        }
+        let path = folder.file(RECORD_FILE);
+        let allocations = match fs::read(&path) {
+            Ok(bytes) => serde_json::from_slice(&bytes).with_context(|| {
+                format!("{path} is damaged; cancel the pool's jobs with scancel, and delete it")
+            })?,
+            Err(error) if error.kind() == io::ErrorKind::NotFound => Vec::new(),
+            Err(error) => return Err(error).context(path),
+        };
+        Ok(Self {
+            folder,
+            allocations,
+            _lock: lock,
+        })
+    }
+
+    pub fn save(&self) -> anyhow::Result<()> {
+        let record = serde_json::to_vec_pretty(&self.allocations)?;
+        self.folder.write(&self.folder.file(RECORD_FILE), &record)
+    }
+
+    /// Removes the files of an allocation that is over.
+    pub fn clean_up(&self, allocation: &Allocation, keeps_log: bool) {
+        let _ = fs::remove_file(self.folder.script_file(&allocation.name));
+        let _ = fs::remove_file(self.folder.status_file(&allocation.name));
+        if !keeps_log {
+            let _ = fs::remove_file(self.folder.log_file(&allocation.name));
+        }
+    }
+}
+
+impl Allocation {
+    pub fn new(round: u64) -> Self {
+        Self {
+            name: format!("{:016x}", rand::random::<u64>()),
+            job_id: None,
+            submitted_at: Time::now(),
+            round,
+            job: None,
+            progress: Progress::default(),
+            is_cancelled: false,
+        }
+    }
+
+    /// Both the script and the id must match, since Slurm uses ids again and anyone can submit a script.
+    pub fn find_in<'a>(&self, jobs: &'a [SlurmJob]) -> Option<&'a SlurmJob> {
+        // Slurm may show the folder by another path.
+        let file_name = format!("/{}.sh", self.name);
+        let with_script = jobs.iter().filter(|job| job.script.ends_with(&file_name));
+        let with_id = with_script.filter(|job| self.job_id.is_none_or(|id| id == job.id));
+        with_id.min_by_key(|job| job.id)
+    }
+
+    /// One that was submitted since the last look at Slurm counts as queued.
+    pub fn is_queued(&self) -> bool {
+        self.job_id.is_some() && self.job.as_ref().is_none_or(SlurmJob::is_queued)
+    }
+}
