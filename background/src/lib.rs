@@ -20,7 +20,7 @@ static RUNTIME: LazyLock<Runtime> = LazyLock::new(|| {
         .worker_threads(cores.min(MOST_ASYNC_THREADS))
         .max_blocking_threads(MOST_BLOCKING_THREADS)
         .thread_name("transfer")
-        .on_thread_start(lower_priority)
+        .on_thread_start(paceline_system::lower_thread_priority)
         .enable_all()
         .build()
         .expect("threads for transfers")
@@ -51,22 +51,6 @@ pub fn run_blocking<T: Send + 'static>(
 fn continue_panic<T>(outcome: Result<T, JoinError>) -> T {
     outcome.unwrap_or_else(|error| panic::resume_unwind(error.into_panic()))
 }
-
-/// On Linux each thread has a niceness of its own. It is set from the main thread's, since a new thread starts
-/// with that of the thread which made it.
-#[cfg(target_os = "linux")]
-fn lower_priority() {
-    use rustix::process::{getpid, getpriority_process, setpriority_process};
-
-    /// A thread that is this much nicer gets about a tenth of a core that another thread wants too.
-    const NICENESS: i32 = 10;
-    if let Ok(of_process) = getpriority_process(Some(getpid())) {
-        let _ = setpriority_process(Some(rustix::thread::gettid()), of_process + NICENESS);
-    }
-}
-
-#[cfg(not(target_os = "linux"))]
-fn lower_priority() {}
 
 #[cfg(all(test, target_os = "linux"))]
 mod tests {

@@ -22,6 +22,7 @@ pub fn main() -> ExitCode {
         .next()
         .is_some_and(|command| command == "parallel")
     {
+        paceline_system::prepare_process();
         return paceline_parallel::main(arguments.collect(), &parallel::connect);
     }
     paceline_program::run_program(commands::Paceline::run)

@@ -5,7 +5,10 @@ use std::{sync::Arc, time::Duration};
 use parking_lot::Mutex;
 use rustls::ClientConfig;
 
-use crate::error::{Error, Result};
+use crate::{
+    error::{Error, Result},
+    resolver::SystemResolver,
+};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 /// With [`PING_TIMEOUT`], this bounds how long a frozen scheduler or a cut link goes unnoticed.
@@ -79,6 +82,7 @@ impl Dialer {
     pub fn new_pool(&self, traffic: Traffic) -> Result<Pool> {
         let mut tls = self.tls.clone();
         let mut builder = reqwest::Client::builder()
+            .dns_resolver(SystemResolver)
             .redirect(reqwest::redirect::Policy::none())
             .connect_timeout(CONNECT_TIMEOUT);
         builder = match traffic {

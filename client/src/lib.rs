@@ -8,6 +8,7 @@ mod jobs;
 mod lines;
 mod patience;
 mod reply;
+mod resolver;
 mod transfer;
 mod urls;
 mod workers;
@@ -17,6 +18,7 @@ pub use download::Download;
 pub use error::{Error, Result};
 pub use lines::Lines;
 pub use reqwest::{Method, RequestBuilder, Response, Url};
+pub use resolver::SystemResolver;
 pub use transfer::{
     BucketAccess, FileDownload, LocalFile, Meter, StdoutDownload, TransferLimits, Transfers,
 };

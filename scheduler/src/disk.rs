@@ -11,7 +11,7 @@ use std::{
 
 use paceline_protocol::{Code, Size};
 use parking_lot::Mutex;
-use rustix::fs::{FallocateFlags, fallocate, statvfs};
+use rustix::fs::statvfs;
 
 use crate::refusal::{DISK_IS_FULL, Refusal, Result};
 
@@ -115,7 +115,7 @@ impl Reserve {
 fn allocate(path: &Path, bytes: u64) -> io::Result<()> {
     let mut file = File::create(path)?;
     // The file holds its blocks but stays empty, so a copy of the data folder does not carry them.
-    if fallocate(&file, FallocateFlags::KEEP_SIZE, 0, bytes).is_ok() {
+    if paceline_system::files::reserve_space(&file, bytes).is_ok() {
         return Ok(());
     }
     let written = io::copy(&mut io::repeat(0).take(bytes), &mut file);

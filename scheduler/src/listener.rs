@@ -21,7 +21,7 @@ use hyper_util::{
 };
 use paceline_certs::{OwnCert, ServerCerts};
 use paceline_protocol::MAX_SLOTS;
-use rustix::process::{Resource, getrlimit, setrlimit};
+use paceline_system::files::raise_open_file_limit;
 use tokio::{
     io::{AsyncReadExt, AsyncWriteExt},
     net::{TcpSocket, TcpStream},
@@ -160,19 +160,9 @@ async fn renew(certs: Arc<ServerCerts>) {
 
 /// Gives `wanted`, or fewer if the process cannot open that many files.
 fn connection_limit(wanted: u64) -> usize {
-    let files = raise_file_limit();
+    let files = raise_open_file_limit(WANTED_FILES);
     let possible = files.saturating_sub(SPARE_FILES).max(SPARE_FILES);
     wanted.min(possible) as usize
-}
-
-/// Raises the limit on open files as far as is useful and allowed, and gives it.
-fn raise_file_limit() -> u64 {
-    let mut limit = getrlimit(Resource::Nofile);
-    let allowed = limit.maximum.unwrap_or(u64::MAX).min(WANTED_FILES);
-    let raised = allowed.max(limit.current.unwrap_or(0));
-    limit.current = Some(raised);
-    let _ = setrlimit(Resource::Nofile, limit);
-    getrlimit(Resource::Nofile).current.unwrap_or(raised)
 }
 
 /// Answers a client that speaks plain HTTP with advice, before any TLS work is spent on it.

@@ -25,6 +25,7 @@ impl Webhook {
         );
         let tls = paceline_certs::client_config(Trust::System)?;
         let client = Client::builder()
+            .dns_resolver(paceline_client::SystemResolver)
             .tls_backend_preconfigured(tls)
             .timeout(TIMEOUT)
             .build()

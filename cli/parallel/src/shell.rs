@@ -3,12 +3,12 @@
 use std::{
     env,
     ffi::OsStr,
-    fs,
     os::unix::ffi::OsStrExt,
     path::{Path, PathBuf},
 };
 
 use anyhow::Context;
+use paceline_system::processes::{first_argument_of, parent_of};
 use rustix::fs::Access;
 
 use crate::bytes::to_path;
@@ -39,19 +39,15 @@ fn nearest_ancestor_shell() -> Option<PathBuf> {
         if let Some(shell) = shell_of(process) {
             return Some(shell);
         }
-        let status = fs::read(format!("/proc/{process}/status")).ok()?;
-        let status = String::from_utf8_lossy(&status);
-        let parent = status.lines().find_map(|line| line.strip_prefix("PPid:"))?;
-        process = parent.trim().parse().ok()?;
+        process = parent_of(process)?;
     }
     None
 }
 
 fn shell_of(process: u32) -> Option<PathBuf> {
-    let arguments = fs::read(format!("/proc/{process}/cmdline")).ok()?;
-    let first = arguments.split(|byte| *byte == 0).next()?;
+    let first = first_argument_of(process)?;
     // A login shell has a dash before its name.
-    let program = to_path(first.strip_prefix(b"-").unwrap_or(first));
+    let program = to_path(first.strip_prefix(b"-").unwrap_or(&first));
     let name = program.file_name()?;
     if !SHELL_NAMES.contains(&name.to_str()?) {
         return None;

@@ -4,8 +4,7 @@ use std::{fs, path::Path};
 
 /// The least of the machine's memory and the limits of this process's control groups.
 pub fn memory_limit_bytes() -> u64 {
-    let machine = rustix::system::sysinfo();
-    let installed = machine.totalram * u64::from(machine.mem_unit);
+    let installed = paceline_system::memory::installed_bytes();
     let groups = fs::read_to_string("/proc/self/cgroup").unwrap_or_default();
     let mount = Path::new("/sys/fs/cgroup");
     let limits = groups.lines().filter_map(|line| group_limit(mount, line));

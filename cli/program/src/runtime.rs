@@ -13,6 +13,7 @@ const MAX_BLOCKING_THREADS: usize = 1024;
 pub fn run_program<Flags: clap::Parser>(
     run: impl AsyncFnOnce(Flags) -> anyhow::Result<()>,
 ) -> ExitCode {
+    paceline_system::prepare_process();
     let outcome = flags::parse().and_then(|flags| block_on(run(flags)));
     match outcome {
         Ok(()) => ExitCode::SUCCESS,

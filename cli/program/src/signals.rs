@@ -8,8 +8,6 @@ use tokio_util::sync::CancellationToken;
 use crate::exit::Exit;
 
 const SIGXFSZ: i32 = rustix::process::Signal::XFSZ.as_raw();
-/// SIGHUP's bit in the signal masks of `/proc/self/status`.
-const SIGHUP_BIT: u64 = 1;
 
 /// Gives a token that SIGTERM, a closed terminal or Ctrl-C cancels. A second Ctrl-C ends the process at once.
 pub fn stop_signal() -> io::Result<CancellationToken> {
@@ -19,7 +17,7 @@ pub fn stop_signal() -> io::Result<CancellationToken> {
 
     let stop = CancellationToken::new();
     cancel_on(SignalKind::terminate(), stop.clone())?;
-    if is_ended_by_hangup() {
+    if paceline_system::is_ended_by_hangup() {
         cancel_on(SignalKind::hangup(), stop.clone())?;
     }
     cancel_then_exit_on_interrupt(stop.clone())?;
@@ -46,13 +44,4 @@ fn cancel_then_exit_on_interrupt(stop: CancellationToken) -> io::Result<()> {
         }
     });
     Ok(())
-}
-
-/// Whether a closed terminal would end this process. Under `nohup` it does not.
-fn is_ended_by_hangup() -> bool {
-    let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
-    let Some(mask) = status.lines().find_map(|line| line.strip_prefix("SigIgn:")) else {
-        return false;
-    };
-    u64::from_str_radix(mask.trim(), 16).is_ok_and(|ignored| ignored & SIGHUP_BIT == 0)
 }

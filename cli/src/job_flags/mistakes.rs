@@ -3,13 +3,14 @@
 use std::{
     env,
     ffi::OsString,
-    fs::{self, File},
+    fs::File,
     io::{self, Seek},
     os::{fd::AsFd, unix::fs::FileTypeExt},
     path::Path,
 };
 
 use paceline_program::misuse;
+use paceline_system::processes::is_input_another_programs_output;
 
 /// The flags that take one path, and that users give a pattern such as `*.wav`.
 const FLAGS_WITH_A_PATH: [&str; 3] = ["--item", "--file", "--items-file"];
@@ -114,18 +115,9 @@ pub fn has_unread_input() -> bool {
         if !kind.is_fifo() && !kind.is_socket() {
             return Ok(false);
         }
-        Ok(rustix::io::ioctl_fionread(&input)? > 0 || is_another_programs_output()?)
+        // A program before this one in a pipeline may be slow to print. A pipe that is merely
+        // inherited is no program's output.
+        Ok(rustix::io::ioctl_fionread(&input)? > 0 || is_input_another_programs_output()?)
     };
     look().unwrap_or(false)
-}
-
-/// A program before this one in a pipeline may be slow to print. A pipe that is merely inherited is no program's output.
-fn is_another_programs_output() -> io::Result<bool> {
-    let pipe = fs::read_link("/proc/self/fd/0")?;
-    let is_pipe = pipe.as_os_str().as_encoded_bytes().starts_with(b"pipe:");
-    let mut processes = fs::read_dir("/proc")?.flatten();
-    Ok(is_pipe
-        && processes.any(|process| {
-            fs::read_link(process.path().join("fd/1")).is_ok_and(|output| output == pipe)
-        }))
 }

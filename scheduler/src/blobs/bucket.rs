@@ -79,6 +79,7 @@ impl Bucket {
         }
         let tls = paceline_certs::client_config(Trust::System).map_err(io::Error::other)?;
         let http = reqwest::Client::builder()
+            .dns_resolver(paceline_client::SystemResolver)
             .tls_backend_preconfigured(tls)
             .connect_timeout(CONNECT_TIMEOUT)
             .read_timeout(READ_TIMEOUT)

@@ -66,7 +66,9 @@ impl StagedFile {
             file.write_all(piece)?;
             self.count(piece);
         }
-        start_writing_to_disk(&file, start);
+        // The disk then works while the rest arrives, and the last sync does not hold up the
+        // database's commits with one long burst.
+        paceline_system::files::start_writing_to_disk(&file, start);
         Ok(())
     }
 
@@ -87,13 +89,3 @@ impl StagedFile {
         options
     }
 }
-
-/// Linux takes this advice to start writing at once. The disk then works while the rest arrives, and the
-/// last sync does not hold up the database's commits with one long burst.
-#[cfg(target_os = "linux")]
-fn start_writing_to_disk(file: &File, start: u64) {
-    let _ = rustix::fs::fadvise(file, start, None, rustix::fs::Advice::DontNeed);
-}
-
-#[cfg(not(target_os = "linux"))]
-fn start_writing_to_disk(_: &File, _: u64) {}

@@ -11,7 +11,6 @@ use std::{
 use rustix::{
     event::{PollFd, PollFlags, poll},
     io::{ioctl_fionread, retry_on_intr},
-    process::{Pid, PidfdFlags, pidfd_open},
 };
 
 use crate::backend::{Input, Stream};
@@ -43,19 +42,14 @@ pub fn relay(child: &mut Child, printed: impl Fn(Stream, Vec<u8>)) -> io::Result
     let mut pipes: Vec<_> = pipes
         .map(|(stream, pipe)| (stream, File::from(pipe)))
         .collect();
-    // On a kernel without these descriptors, the task ends when its pipes close.
-    let process = pidfd_open(Pid::from_child(child), PidfdFlags::empty()).ok();
+    let end_of_child = paceline_system::events::end_of_child(child)?;
     let mut has_ended = false;
     while !pipes.is_empty() && !has_ended {
         let mut polled: Vec<_> = pipes
             .iter()
             .map(|(_, pipe)| PollFd::new(pipe, PollFlags::IN))
             .collect();
-        polled.extend(
-            process
-                .iter()
-                .map(|process| PollFd::new(process, PollFlags::IN)),
-        );
+        polled.push(PollFd::new(&end_of_child, PollFlags::IN));
         retry_on_intr(|| poll(&mut polled, None))?;
         let are_ready: Vec<_> = polled.iter().map(|fd| !fd.revents().is_empty()).collect();
         has_ended = are_ready.get(pipes.len()) == Some(&true);

@@ -3,7 +3,7 @@
 use std::{fs::File, os::unix::fs::FileExt, path::PathBuf};
 
 use anyhow::Context;
-use rustix::fs::{FallocateFlags, fallocate};
+use paceline_system::files::free_space;
 
 use crate::{
     bytes::Bytes,
@@ -126,8 +126,7 @@ impl Spool {
                 Piece::Spilled { offset, bytes } => {
                     self.spilled_bytes -= bytes;
                     // A file system that cannot make holes keeps the space until the file is used again.
-                    let hole = FallocateFlags::PUNCH_HOLE | FallocateFlags::KEEP_SIZE;
-                    let _ = fallocate(self.spill_file(), hole, offset, bytes);
+                    let _ = free_space(self.spill_file(), offset, bytes);
                 }
                 Piece::File { .. } => {}
             }

@@ -1,6 +1,6 @@
 //! Opens a session on whichever of a URL's servers takes writes.
 
-use std::{error::Error as _, io, net::ToSocketAddrs};
+use std::{error::Error as _, io};
 
 use parking_lot::Mutex;
 use rand::seq::SliceRandom;
@@ -135,10 +135,9 @@ fn look_up(host: &Host) -> Result<Vec<Host>> {
     if host.address.is_some() || host.socket_folder().is_some() {
         return Ok(vec![host.clone()]);
     }
-    let addresses = (host.name.as_str(), host.port)
-        .to_socket_addrs()
+    let addresses = paceline_system::names::addresses_of(&host.name, host.port)
         .map_err(|error| Error::Failed(format!("{}: {error}", subject(host))))?;
-    let hosts = addresses.map(|address| Host {
+    let hosts = addresses.iter().map(|address| Host {
         address: Some(address.ip()),
         ..host.clone()
     });

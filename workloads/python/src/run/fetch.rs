@@ -6,8 +6,8 @@
 use std::{
     collections::HashMap,
     fs::File,
-    io::{self, IoSliceMut, Write},
-    mem::{self, MaybeUninit},
+    io::{self, Write},
+    mem,
     os::{
         fd::{AsFd, BorrowedFd},
         unix::net::UnixDatagram,
@@ -17,9 +17,9 @@ use std::{
 };
 
 use paceline_protocol::UploadId;
+use paceline_system::files::{packet_socket_pair, receive_with_file};
 use paceline_usercode::{CachedFile, Workspace};
 use paceline_workload::ChunkRun;
-use rustix::net::{RecvAncillaryBuffer, RecvAncillaryMessage, RecvFlags, recvmsg};
 
 use super::messages::Fetched;
 
@@ -49,7 +49,7 @@ pub struct Fetcher {
 impl Fetcher {
     /// Also gives the interpreter's end of the socket.
     pub fn new(workspace: &Arc<Workspace>) -> io::Result<(Self, UnixDatagram)> {
-        let (socket, far_end) = UnixDatagram::pair()?;
+        let (socket, far_end) = packet_socket_pair()?;
         let fetcher = Self {
             socket,
             for_job: Held::new(),
@@ -117,16 +117,8 @@ impl Fetcher {
 
     fn next_request(&self) -> Option<(String, File)> {
         let mut id = [0; REQUEST_BYTES];
-        let mut space = [MaybeUninit::uninit(); rustix::cmsg_space!(ScmRights(1))];
-        let mut control = RecvAncillaryBuffer::new(&mut space);
-        let mut data = [IoSliceMut::new(&mut id)];
-        let flags = RecvFlags::DONTWAIT | RecvFlags::CMSG_CLOEXEC;
-        let received = recvmsg(&self.socket, &mut data, &mut control, flags).ok()?;
-        let RecvAncillaryMessage::ScmRights(mut files) = control.drain().next()? else {
-            return None;
-        };
-        let id = String::from_utf8_lossy(&id[..received.bytes]);
-        Some((id.into(), files.next()?.into()))
+        let (length, pipe) = receive_with_file(&self.socket, &mut id)?;
+        Some((String::from_utf8_lossy(&id[..length]).into(), pipe))
     }
 }
 

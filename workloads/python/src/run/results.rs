@@ -18,8 +18,8 @@ use std::{
     path::{Path, PathBuf},
 };
 
+use paceline_system::files::shared_memory;
 use paceline_usercode::INLINE_BYTES;
-use rustix::fs::{MemfdFlags, memfd_create};
 
 use crate::{
     frames::{self, Extent},
@@ -68,8 +68,8 @@ impl Results {
             .open(folder.join("results"))?;
         Ok(Self {
             file,
-            tail: shared_memory(TAIL_BYTES)?,
-            open_run: shared_memory(RUN_HEADER_BYTES + RUN_VALUES_BYTES)?,
+            tail: shared_memory(TAIL_BYTES, folder)?,
+            open_run: shared_memory(RUN_HEADER_BYTES + RUN_VALUES_BYTES, folder)?,
             folder: folder.into(),
         })
     }
@@ -216,12 +216,6 @@ impl Results {
         }
         Ok(copy)
     }
-}
-
-fn shared_memory(bytes: u64) -> io::Result<File> {
-    let memory = File::from(memfd_create("paceline-results", MemfdFlags::CLOEXEC)?);
-    memory.set_len(bytes)?;
-    Ok(memory)
 }
 
 /// The number that the tail or the open run begins with.

@@ -19,11 +19,10 @@ use std::{
 
 use parking_lot::Mutex;
 use rustix::{
-    event::{PollFd, PollFlags, poll},
     io::{Errno, retry_on_intr},
     process::{
-        Pid, Signal, WaitId, WaitIdOptions, WaitOptions, getpid, kill_process_group, setsid,
-        test_kill_process_group, wait, waitid,
+        Pid, WaitId, WaitIdOptions, WaitOptions, getpid, setsid, test_kill_process_group, wait,
+        waitid,
     },
 };
 
@@ -69,26 +68,40 @@ fn serve() -> io::Result<Infallible> {
     // Ctrl-C, and a signal to the worker's process group, must not reach this process.
     setsid()?;
     #[cfg(target_os = "linux")]
-    {
-        rustix::thread::set_name(NAME)?;
-        // Where this is refused, only the processes that leave their process group can escape.
-        let _ = rustix::process::set_child_subreaper(Some(getpid()));
-    }
+    let _ = rustix::thread::set_name(NAME);
+    let orphans = adopt_orphans();
     let socket = UnixStream::from(io::stdin().as_fd().try_clone_to_owned()?);
     thread::Builder::new().spawn(exit_when_the_worker_goes)?;
     loop {
-        serve_request(&socket)?;
+        serve_request(&socket, orphans)?;
     }
 }
 
+/// What becomes of a program's process when its parent ends.
+#[derive(Clone, Copy, PartialEq)]
+enum Orphans {
+    /// It becomes this process's child.
+    #[cfg_attr(not(target_os = "linux"), expect(dead_code))]
+    Adopted,
+    /// It must be looked for among all processes. That is so on macOS, and in some sandboxes.
+    Scattered,
+}
+
+fn adopt_orphans() -> Orphans {
+    #[cfg(target_os = "linux")]
+    if rustix::process::set_child_subreaper(Some(getpid())).is_ok() {
+        return Orphans::Adopted;
+    }
+    Orphans::Scattered
+}
+
 fn exit_when_the_worker_goes() {
-    let socket = io::stdin();
-    let _ = retry_on_intr(|| poll(&mut [PollFd::new(&socket, PollFlags::HUP)], None));
+    paceline_system::events::wait_until_closed(io::stdin().as_fd());
     clean_up_and_exit();
 }
 
 /// Runs one program to its end.
-fn serve_request(socket: &UnixStream) -> io::Result<()> {
+fn serve_request(socket: &UnixStream, orphans: Orphans) -> io::Result<()> {
     let mut request = wire::receive_request(socket)?;
     let started = start(&mut request.command);
     // The worker sees a file close only if the guardian holds no copy of it.
@@ -108,7 +121,7 @@ fn serve_request(socket: &UnixStream) -> io::Result<()> {
     } else {
         DESCENDANT_GRACE_PERIOD
     };
-    let killed_helpers = end_descendants(leader, grace_period);
+    let killed_helpers = end_descendants(leader, orphans, grace_period);
     *RUNNING.lock() = None;
     Reply::Ended {
         exit,
@@ -167,18 +180,21 @@ fn wait_for(leader: Pid) -> io::Result<Ending> {
             return Ok(Ending::new(ended.status, ended.rusage.maxrss));
         }
         // An adopted process has ended. If the leader ends just now too, this may reap it instead.
-        if let Some((id, status)) = wait(WaitOptions::NOHANG)?
-            && id == leader
-        {
-            return Ok(Ending::new(ExitStatus::from_raw(status.as_raw()), 0));
+        match wait(WaitOptions::NOHANG)? {
+            Some((id, status)) if id == leader => {
+                return Ok(Ending::new(ExitStatus::from_raw(status.as_raw()), 0));
+            }
+            Some(_) => {}
+            // macOS also ends the first wait for a child that was only stopped.
+            None => thread::sleep(Duration::from_millis(10)),
         }
     }
 }
 
 /// Gives what a program has left running some time to end by itself, and then kills it. It says whether it had to.
-fn end_descendants(group: Pid, grace_period: Duration) -> bool {
+fn end_descendants(group: Pid, orphans: Orphans, grace_period: Duration) -> bool {
     let deadline = Instant::now() + grace_period;
-    while reap_children() == Children::SomeRunning || test_kill_process_group(group).is_ok() {
+    while has_descendants(group, orphans) {
         if Instant::now() >= deadline {
             kill_descendants(group);
             return true;
@@ -186,6 +202,13 @@ fn end_descendants(group: Pid, grace_period: Duration) -> bool {
         thread::sleep(Duration::from_millis(2));
     }
     false
+}
+
+fn has_descendants(group: Pid, orphans: Orphans) -> bool {
+    if reap_children() == Children::SomeRunning || test_kill_process_group(group).is_ok() {
+        return true;
+    }
+    orphans == Orphans::Scattered && !process_table::started_by(getpid()).is_empty()
 }
 
 #[derive(PartialEq)]
@@ -206,11 +229,7 @@ fn reap_children() -> Children {
 }
 
 fn kill_descendants(group: Pid) {
-    let _ = kill_process_group(group, Signal::KILL);
-    // This process adopts the children of each child that dies, so killing its children until none
-    // is left reaches every descendant.
-    let own_id = getpid().as_raw_pid();
-    process_table::kill_all(|process| process.parent == own_id);
+    process_table::kill_all_started_by(getpid(), Some(group));
     reap_children();
 }
 

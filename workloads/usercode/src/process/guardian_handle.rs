@@ -1,14 +1,12 @@
 //! The worker's hold on a guardian: all that the blocking and the async supervisor have in common.
 
 use std::{
-    env,
     ffi::OsStr,
     io,
     os::{
         fd::{AsFd, OwnedFd},
         unix::{ffi::OsStrExt, net::UnixStream, process::CommandExt},
     },
-    path::PathBuf,
     process::{Child, Command, Stdio},
     time::Duration,
 };
@@ -53,7 +51,7 @@ impl<Socket: AsFd> GuardianHandle<Socket> {
     pub fn start(wrap: impl FnOnce(UnixStream) -> io::Result<Socket>) -> io::Result<Self> {
         let (near_end, far_end) = UnixStream::pair()?;
         let socket = wrap(near_end)?;
-        let process = Command::new(own_binary()?)
+        let process = Command::new(paceline_system::own_program()?)
             .arg0(OsStr::from_bytes(guardian::NAME.to_bytes()))
             .arg(guardian::ARGUMENT)
             .env_clear()
@@ -125,12 +123,8 @@ impl<Socket: AsFd> GuardianHandle<Socket> {
 
     /// Kills a dead or stuck guardian, and does the cleaning up that it cannot. This blocks.
     pub fn kill(mut self) {
-        if let Some(program) = self.program {
-            let _ = kill_process_group(program, Signal::KILL);
-        }
-        let session = Pid::from_child(&self.process).as_raw_pid();
         let _ = self.process.kill();
-        process_table::kill_all(|process| process.session == session);
+        process_table::kill_all_started_by(Pid::from_child(&self.process), self.program);
     }
 }
 
@@ -139,13 +133,4 @@ impl<Socket: AsFd> Drop for GuardianHandle<Socket> {
         let _ = shutdown(&self.socket, Shutdown::Both);
         let _ = self.process.wait();
     }
-}
-
-fn own_binary() -> io::Result<PathBuf> {
-    // This path leads to the running binary even after an upgrade has replaced its file.
-    let running = PathBuf::from("/proc/self/exe");
-    if running.exists() {
-        return Ok(running);
-    }
-    env::current_exe()
 }

@@ -1,11 +1,11 @@
-//! Measures the memory of a tree of processes, through `/proc`. That needs no privileges.
+//! Measures the memory of a tree of processes on Linux, through `/proc`. That needs no privileges.
 //!
 //! It counts the pages that the system cannot drop: a process's own, and shared memory. Files that
 //! are mapped do not count.
 
 use std::{collections::HashMap, fs, path::Path, process, sync::LazyLock};
 
-use super::process_table;
+use paceline_system::processes;
 
 /// If the processes beside a tree's largest hold this much, pages that they share could distort the
 /// sum. Finding those is slow, since the kernel must then visit every page.
@@ -40,8 +40,7 @@ impl MemoryMeter {
 
     /// How much more the machine can give without swapping.
     pub fn available_bytes() -> Option<u64> {
-        let text = fs::read_to_string("/proc/meminfo").ok()?;
-        field_bytes(&text, "MemAvailable:")
+        paceline_system::memory::available_bytes()
     }
 
     pub fn for_this_moment() -> Self {
@@ -55,7 +54,7 @@ impl MemoryMeter {
 
     fn from_scan() -> Self {
         let mut children: HashMap<u32, Vec<u32>> = HashMap::new();
-        for process in process_table::all() {
+        for process in processes::all() {
             let siblings = children.entry(process.parent.cast_unsigned()).or_default();
             siblings.push(process.id.as_raw_pid().cast_unsigned());
         }

@@ -8,7 +8,10 @@ mod async_supervisor;
 mod exit;
 mod guardian;
 mod guardian_handle;
+#[cfg(target_os = "linux")]
 mod memory_meter;
+#[cfg(target_os = "macos")]
+mod memory_meter_macos;
 mod process_table;
 mod program;
 mod supervisor;
@@ -17,6 +20,9 @@ mod wire;
 pub use async_supervisor::AsyncSupervisor;
 pub use exit::{Exit, stopped_for_memory};
 pub use guardian::run_guardian_if_asked;
+#[cfg(target_os = "linux")]
 pub use memory_meter::MemoryMeter;
+#[cfg(target_os = "macos")]
+pub use memory_meter_macos::MemoryMeter;
 pub use program::{Program, StartError};
 pub use supervisor::Supervisor;

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use paceline_system::names::{group_name, user_name};
 use paceline_workload::{AllowedPath, Globs};
 use parking_lot::RwLock;
 use rustc_hash::FxHashMap;
@@ -46,12 +47,12 @@ impl Job {
 /// The names of users or of groups. Each is asked for once, since the answer may come over a
 /// network.
 pub struct Accounts {
-    look_up: fn(u32) -> Option<Arc<str>>,
+    look_up: fn(u32) -> Option<String>,
     known: RwLock<FxHashMap<u32, Option<Arc<str>>>>,
 }
 
 impl Accounts {
-    fn new(look_up: fn(u32) -> Option<Arc<str>>) -> Self {
+    fn new(look_up: fn(u32) -> Option<String>) -> Self {
         Self {
             look_up,
             known: RwLock::default(),
@@ -62,16 +63,8 @@ impl Accounts {
         if let Some(name) = self.known.read().get(&id) {
             return name.clone();
         }
-        let name = (self.look_up)(id);
+        let name = (self.look_up)(id).map(Arc::from);
         self.known.write().insert(id, name.clone());
         name
     }
-}
-
-fn user_name(id: u32) -> Option<Arc<str>> {
-    Some(uzers::get_user_by_uid(id)?.name().to_string_lossy().into())
-}
-
-fn group_name(id: u32) -> Option<Arc<str>> {
-    Some(uzers::get_group_by_gid(id)?.name().to_string_lossy().into())
 }

@@ -228,7 +228,9 @@ fn check_session_attrs(options: &Options, environment: &Environment) -> Result<(
 fn set_session(config: &mut Config, options: &Options) -> Result<(), String> {
     match options.text("user")? {
         Some(user) => config.user(user),
-        None => config.user(whoami::username().map_err(|_| "name a user in the URL")?),
+        None => {
+            config.user(paceline_system::names::own_user_name().ok_or("name a user in the URL")?)
+        }
     };
     if let Some(dbname) = options.text("dbname")? {
         config.dbname(dbname);

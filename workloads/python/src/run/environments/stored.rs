@@ -71,7 +71,7 @@ impl Environment {
         })?;
         // After a loss of power, a link must not lead to files that never reached the disk.
         // An error may be about any file on that disk, so it is no reason to fail.
-        let _ = rustix::fs::syncfs(&self.record);
+        let _ = paceline_system::files::sync_file_system(&self.record);
         self.record.write_all(&serde_json::to_vec(&size)?)?;
 
         let name = self.folder.file_name().expect("a folder in the cache");
