@@ -3,13 +3,15 @@
 //! A flag comes first. Without one, the worker takes what the machine has, within the limits of its
 //! control group and its Slurm allocation.
 
+mod nvidia;
+
 use std::{env, fmt, thread};
 
-use nvml_wrapper::{Nvml, error::NvmlError};
 use paceline_program::memory_limit_bytes;
 use paceline_protocol::{MAX_MEMORY_BYTES, MAX_SLOTS, Size};
 use paceline_usercode::MemoryMeter;
 
+use self::nvidia::NoList;
 use crate::{gpu_list::GpuList, memory::MemoryLimit};
 
 /// Looks up an environment variable.
@@ -105,32 +107,17 @@ fn detect_gpus(environment: Environment<'_>) -> Found<GpuList> {
     if environment("SLURM_JOB_ID").is_some() {
         return Found::new(GpuList::default(), "Slurm");
     }
-    match uuids_from_driver() {
+    match nvidia::gpu_uuids() {
         Ok(uuids) => {
             let list = GpuList::until_invalid(uuids.iter().map(String::as_str));
-            Found::new(list, "NVML")
+            Found::new(list, nvidia::SOURCE)
         }
-        Err(NvmlError::LibloadingError(_)) => Found::new(GpuList::default(), "no NVIDIA driver"),
-        Err(error) => {
+        Err(NoList::NotInstalled) => Found::new(GpuList::default(), "no NVIDIA driver"),
+        Err(NoList::Failed(error)) => {
             tracing::warn!("cannot list the GPUs, so give --gpus if there are any: {error}");
-            Found::new(GpuList::default(), "NVML failed")
+            Found::new(GpuList::default(), "the NVIDIA driver failed")
         }
     }
-}
-
-/// Asks NVIDIA's library, which is loaded only now, so that the worker also runs without it.
-///
-/// A UUID is used because CUDA and that library may number the devices differently.
-fn uuids_from_driver() -> Result<Vec<String>, NvmlError> {
-    let nvml = Nvml::init()?;
-    let mut uuids = Vec::new();
-    for index in 0..nvml.device_count()? {
-        match nvml.device_by_index(index).and_then(|device| device.uuid()) {
-            Ok(uuid) => uuids.push(uuid),
-            Err(error) => tracing::warn!("GPU {index} is left out: {error}"),
-        }
-    }
-    Ok(uuids)
 }
 
 impl fmt::Display for Hardware {
