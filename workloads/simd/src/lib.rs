@@ -116,6 +116,15 @@ mod tests {
         }
     }
 
+    /// The kernels' tests cover whatever is available, so they would pass on scalar code alone.
+    #[test]
+    #[cfg(target_arch = "aarch64")]
+    fn an_arm_processor_uses_neon() {
+        let set = InstructionSet::capped("").unwrap();
+        assert_eq!(set.name(), "neon");
+        assert!(matches!(set.level(), Some(Level::Neon(_))));
+    }
+
     #[test]
     fn an_unknown_cap_is_refused_with_the_choices() {
         let message = InstructionSet::capped("fast").unwrap_err().to_string();
