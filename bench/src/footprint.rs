@@ -1,4 +1,4 @@
-//! What a worker costs the machine that it is copied to: threads, and bytes of program.
+//! What a worker costs the machine that it is copied to: time to join, threads, and bytes of program.
 
 use std::{path::Path, process::Command};
 
@@ -6,6 +6,7 @@ use serde_json::json;
 
 use crate::{
     bench::Bench,
+    joining,
     measure::{pause, time_job},
     report::Figure,
 };
@@ -22,6 +23,9 @@ const SCHEDULER_SYMBOLS: [&str; 6] = [
 
 pub async fn run(bench: &Bench) {
     threads(bench).await;
+    if !bench.is_release {
+        joining::time_to_first_result(bench).await;
+    }
     let program = bench.programs.0.join("worker");
     let size = Figure::new("the stripped `worker`", stripped_megabytes(&program), " MB");
     bench.record(size.at_most(20.0));

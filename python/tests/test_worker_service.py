@@ -85,7 +85,7 @@ def test_a_users_unit_is_valid_starts_a_worker_and_is_removed_without_a_trace(ho
 
 
 @pytest.mark.parametrize(
-    ("flags", "account"), [([], "DynamicUser=yes"), (["--run-as=nobody"], "User=nobody")]
+    ("flags", "account"), [([], "DynamicUser=yes"), (["--run-as=daemon"], "User=daemon")]
 )
 def test_a_dry_run_shows_a_valid_unit_for_the_system_and_no_token(home, flags, account):
     shown = home.service("install", "--system", "--dry-run", *flags).stdout

@@ -15,7 +15,11 @@
 : "${PACELINE_SLOTS:=${SLURM_CPUS_PER_TASK:-$SLURM_CPUS_ON_NODE}}"
 : "${PACELINE_IDLE_EXIT:=120}"
 # The default cache is in the home folder, which on a cluster is slow and shared.
-: "${PACELINE_CACHE_DIR:=${TMPDIR:-/tmp}/paceline-$(id -u)}"
+# Another user of the node may have taken this one's name first.
+cache=${TMPDIR:-/tmp}/paceline-$(id -u)
+# shellcheck disable=SC3067,SC2015 # Every sh in use has -O, and any failure calls for another folder.
+(umask 077 && mkdir -p "$cache") && [ -O "$cache" ] && [ ! -L "$cache" ] || cache=$(mktemp -d)
+: "${PACELINE_CACHE_DIR:=$cache}"
 export PACELINE_NAME PACELINE_SLOTS PACELINE_IDLE_EXIT PACELINE_CACHE_DIR
 
 exec "${PACELINE_WORKER_PROGRAM:-worker}" "$@"

@@ -155,6 +155,26 @@ fn raise_until_accepted(present: u64, wanted: u64, set_limit: impl Fn(u64) -> bo
     present
 }
 
+/// Whether no program can run from this folder.
+///
+/// One that does not exist yet will be on the file system of the nearest one that does.
+pub fn is_noexec(folder: &Path) -> bool {
+    folder.ancestors().find_map(noexec_flag).unwrap_or(false)
+}
+
+#[cfg(target_os = "linux")]
+fn noexec_flag(path: &Path) -> Option<bool> {
+    let flags = rustix::fs::statvfs(path).ok()?.f_flag;
+    Some(flags.contains(rustix::fs::StatVfsMountFlags::NOEXEC))
+}
+
+#[cfg(target_os = "macos")]
+fn noexec_flag(path: &Path) -> Option<bool> {
+    /// From `<sys/mount.h>`.
+    const MNT_NOEXEC: u32 = 0x4;
+    Some(rustix::fs::statfs(path).ok()?.f_flags & MNT_NOEXEC != 0)
+}
+
 #[cfg(test)]
 mod tests {
     use std::os::unix::fs::{FileExt, MetadataExt};

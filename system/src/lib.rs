@@ -6,6 +6,7 @@ mod c_library;
 pub mod events;
 pub mod files;
 mod linking;
+pub mod load;
 pub mod memory;
 pub mod names;
 mod own_program;

@@ -10,6 +10,7 @@ use std::{
     path::{Path, PathBuf},
 };
 
+use paceline_system::files::is_noexec;
 use rustix::process::geteuid;
 
 /// The wanted folder if programs can run there, or else one among the temporary files. It says which.
@@ -49,22 +50,4 @@ fn own_folder_in(parent: &Path) -> Option<PathBuf> {
     let found = fs::symlink_metadata(&folder).ok()?;
     let is_private = found.is_dir() && found.uid() == user && found.mode() & 0o077 == 0;
     is_private.then_some(folder)
-}
-
-/// A folder that does not exist yet will be on the file system of the nearest one that does.
-fn is_noexec(folder: &Path) -> bool {
-    folder.ancestors().find_map(noexec_flag).unwrap_or(false)
-}
-
-#[cfg(target_os = "linux")]
-fn noexec_flag(path: &Path) -> Option<bool> {
-    let flags = rustix::fs::statvfs(path).ok()?.f_flag;
-    Some(flags.contains(rustix::fs::StatVfsMountFlags::NOEXEC))
-}
-
-#[cfg(not(target_os = "linux"))]
-fn noexec_flag(path: &Path) -> Option<bool> {
-    /// From `<sys/mount.h>`.
-    const MNT_NOEXEC: u32 = 0x4;
-    Some(rustix::fs::statfs(path).ok()?.f_flags & MNT_NOEXEC != 0)
 }

@@ -1,6 +1,6 @@
 //! Makes sure that a worker may open enough files for all of its slots.
 
-use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+use paceline_system::files::raise_open_file_limit;
 
 /// A slot that runs users' code holds pipes, sockets, its output and the files that it transfers.
 const FILES_PER_SLOT: u64 = 12;
@@ -15,17 +15,7 @@ const SAFETY_FACTOR: u64 = 4;
 /// raised to the most.
 pub fn make_room_for(slots: u32) -> u32 {
     let needed = FILES_OF_THE_WORKER + FILES_PER_SLOT * u64::from(slots);
-    let limit = getrlimit(Resource::Nofile);
-    // macOS has a further maximum that it does not report, so the smaller figure is tried too.
-    for wanted in [needed, SAFETY_FACTOR * needed] {
-        let raised = wanted.min(limit.maximum.unwrap_or(u64::MAX));
-        if limit.current.is_some_and(|current| current < raised) {
-            let current = Some(raised);
-            let _ = setrlimit(Resource::Nofile, Rlimit { current, ..limit });
-        }
-    }
-
-    let files = getrlimit(Resource::Nofile).current.unwrap_or(u64::MAX);
+    let files = raise_open_file_limit(SAFETY_FACTOR * needed);
     let possible = (files.saturating_sub(FILES_OF_THE_WORKER) / FILES_PER_SLOT).max(1);
     if possible >= u64::from(slots) {
         return slots;

@@ -1,14 +1,8 @@
 //! Polite mode, for someone's desktop: low priority, and fewer slots while other programs need the cores.
 
-#[cfg(target_os = "linux")]
-#[path = "linux.rs"]
-mod system;
-#[cfg(not(target_os = "linux"))]
-#[path = "macos.rs"]
-mod system;
-
 use std::{thread, time::Duration};
 
+use paceline_system::load;
 use tokio::sync::watch;
 
 const LOWEST_PRIORITY: i32 = 19;
@@ -21,7 +15,7 @@ const SAMPLES_TO_RETURN: usize = 5;
 /// Lowers the priority of this process and of all that it starts. The receiver then holds how many of
 /// the slots may be used.
 pub fn start(slots: u32) -> watch::Receiver<u32> {
-    if let Err(error) = system::set_niceness(LOWEST_PRIORITY) {
+    if let Err(error) = load::set_niceness(LOWEST_PRIORITY) {
         tracing::warn!("--polite cannot lower the priority: {error}");
     }
     let (sender, receiver) = watch::channel(slots);
@@ -30,7 +24,7 @@ pub fn start(slots: u32) -> watch::Receiver<u32> {
 }
 
 fn watch_other_programs(slots: u32, usable: &watch::Sender<u32>) {
-    let mut meter = system::LoadMeter::default();
+    let mut meter = load::LoadMeter::default();
     let mut limit = SlotLimit::new(slots);
     meter.share_of_others();
     while !usable.is_closed() {

@@ -100,11 +100,14 @@ impl ScaleCommand {
             format!("{}\n", token.expose()).as_bytes(),
         )?;
         tracing::info!(
-            "keeping up to {} worker(s) on Slurm for {}; {} allocation(s) are known from an earlier run",
+            "keeping up to {} worker(s) on Slurm for {}",
             plan.max_workers,
-            args.worker.task_types().join(", "),
-            ledger.allocations.len()
+            args.worker.task_types().join(", ")
         );
+        let known = ledger.allocations.len();
+        if known > 0 {
+            tracing::info!("{known} allocation(s) are known from an earlier run");
+        }
         // With the workers' own token, the demand is just what they may run, and it ends if they are shut out.
         Scaler::new(client.with_token(token), plan, ledger)
             .run(&stop)
@@ -233,7 +236,7 @@ async fn show(client: &Client, plan: &Plan, folder: &Folder) -> anyhow::Result<(
     call.extend(plan.sbatch_arguments.iter().cloned());
     call.push(folder.script_file(name));
     print::note(format_args!(
-        "The work could use {wanted} more worker(s) now. Up to {} would be submitted, each with:\n  {}",
+        "The work could use {wanted} more worker(s) now. Up to {} would be submitted, each with: {}",
         plan.max_workers,
         shell_join(&call)
     ));

@@ -4,6 +4,13 @@ use std::time::Duration;
 
 use paceline_program::{shell_join, shell_quote};
 
+const SET_UP: &str = r#"# The default cache is in the home folder, which on a cluster is slow and shared.
+# Another user of the node may have taken this one's name first.
+cache=${TMPDIR:-/tmp}/paceline-$(id -u)
+(umask 077 && mkdir -p "$cache") && [ -O "$cache" ] && [ ! -L "$cache" ] || cache=$(mktemp -d)
+export PACELINE_CACHE_DIR="$cache" PACELINE_NAME="$SLURMD_NODENAME-$SLURM_JOB_ID"
+"#;
+
 pub struct BatchScript {
     /// `None` if the user's arguments for `sbatch` set it.
     pub time_limit: Option<Duration>,
@@ -38,9 +45,7 @@ impl BatchScript {
         format!(
             "#!/bin/sh\n\
              #SBATCH {}\n\n\
-             export PACELINE_NAME=\"$SLURMD_NODENAME-$SLURM_JOB_ID\"\n\
-             # The default cache is in the home folder, which on a cluster is slow and shared.\n\
-             export PACELINE_CACHE_DIR=\"${{TMPDIR:-/tmp}}/paceline-$(id -u)\"\n\
+             {SET_UP}\
              exec {} --status-file={}\n",
             directives.join("\n#SBATCH "),
             shell_join(&self.command),

@@ -272,8 +272,10 @@ impl Scaler {
         };
         let job = allocation.job.as_ref();
         let ending = match job {
-            Some(job) if job.reason == "None" => format!("job {id} ended as {}", job.state),
-            Some(job) => format!("job {id} ended as {} ({})", job.state, job.reason),
+            Some(job) if job.has_failed() => {
+                format!("job {id} ended as {} ({})", job.state, job.reason)
+            }
+            Some(job) => format!("job {id} ended as {}", job.state),
             None => format!("job {id} has ended"),
         };
         let was_useless =

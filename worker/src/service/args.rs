@@ -12,7 +12,7 @@ use paceline_program::{Config, Logging, help_with_example, misuse};
 
 use super::{
     launchd,
-    plan::{MARK, NewFile, Scope, Service, Step},
+    plan::{MARK, Manager, NewFile, Scope, Service, Step},
     systemd,
 };
 use crate::{
@@ -43,7 +43,7 @@ pub struct ServiceArgs {
     run_as: Option<String>,
     /// The service manager [default: launchd on macOS, and systemd elsewhere]
     #[arg(long)]
-    manager: Option<Manager>,
+    manager: Option<ManagerName>,
     /// Print the files and the commands, and change nothing
     #[arg(long)]
     dry_run: bool,
@@ -58,18 +58,9 @@ pub struct ServiceArgs {
 }
 
 #[derive(Clone, Copy, clap::ValueEnum)]
-enum Manager {
+enum ManagerName {
     Systemd,
     Launchd,
-}
-
-/// What one service manager needs done.
-struct Instructions {
-    definition: PathBuf,
-    check: Step,
-    install: Vec<Step>,
-    remove: Vec<Step>,
-    log_command: String,
 }
 
 impl ServiceCommand {
@@ -89,32 +80,35 @@ impl ServiceArgs {
         let mut service = self.service()?;
         let (command, files) = self.command_and_files(&service, &connection)?;
         service.command = command;
-        let instructions = self.instructions(&service);
-        is_installed(&instructions.definition)?;
+        let manager = self.manager();
+        let definition = (manager.definition_path)(&service);
+        is_installed(&definition)?;
         if !self.dry_run {
             check_token(&connection).await?;
             let no_manager = "no service manager answers, so nothing was installed";
-            instructions.check.carry_out().context(no_manager)?;
+            (manager.check)(&service).carry_out().context(no_manager)?;
         }
         let files = files.into_iter().map(Step::Write);
         let done = format!(
             "The worker is installed as {}, and has been started.\nIts log: {}",
-            instructions.definition.display(),
-            instructions.log_command
+            definition.display(),
+            (manager.log_command)(&service)
         );
-        self.carry_out(files.chain(instructions.install), &done)
+        self.carry_out(files.chain((manager.install)(&service)), &done)
     }
 
     fn remove(self) -> anyhow::Result<()> {
         let service = self.service()?;
-        let instructions = self.instructions(&service);
-        let definition = instructions.definition.display();
-        if !is_installed(&instructions.definition)? {
-            bail!("there is no {definition}; --user and --system choose whose service is removed");
+        let manager = self.manager();
+        let definition = (manager.definition_path)(&service);
+        let shown = definition.display();
+        if !is_installed(&definition)? {
+            bail!("there is no {shown}; --user and --system choose whose service is removed");
         }
+        let steps = (manager.remove)(&service);
         let folders = [service.secrets_folder, service.program_folder].map(Step::Remove);
-        let done = format!("The worker has been stopped, and {definition} is removed.");
-        self.carry_out(instructions.remove.into_iter().chain(folders), &done)
+        let done = format!("The worker has been stopped, and {shown} is removed.");
+        self.carry_out(steps.into_iter().chain(folders), &done)
     }
 
     fn carry_out(&self, steps: impl Iterator<Item = Step>, done: &str) -> anyhow::Result<()> {
@@ -195,7 +189,7 @@ impl ServiceArgs {
 
         let token = format!("{}\n", connection.token.expose());
         let mut files = vec![
-            new_file(program, read(&env::current_exe()?)?, 0o755),
+            new_file(program, read(&paceline_system::own_program()?)?, 0o755),
             new_file(service.token_file(), token.into(), 0o600),
         ];
         if let Some(given) = &connection.ca_cert {
@@ -208,27 +202,11 @@ impl ServiceArgs {
         Ok((command, files))
     }
 
-    fn instructions(&self, service: &Service) -> Instructions {
-        let of_this_system = if cfg!(target_os = "macos") {
-            Manager::Launchd
-        } else {
-            Manager::Systemd
-        };
-        match self.manager.unwrap_or(of_this_system) {
-            Manager::Systemd => Instructions {
-                definition: systemd::definition_path(service),
-                check: systemd::check(service),
-                install: systemd::install(service),
-                remove: systemd::remove(service),
-                log_command: systemd::log_command(service),
-            },
-            Manager::Launchd => Instructions {
-                definition: launchd::definition_path(service),
-                check: launchd::check(service),
-                install: launchd::install(service),
-                remove: launchd::remove(service),
-                log_command: launchd::log_command(service),
-            },
+    fn manager(&self) -> Manager {
+        match self.manager {
+            Some(ManagerName::Launchd) => launchd::MANAGER,
+            None if cfg!(target_os = "macos") => launchd::MANAGER,
+            Some(ManagerName::Systemd) | None => systemd::MANAGER,
         }
     }
 }

@@ -2,14 +2,22 @@
 
 use std::path::PathBuf;
 
-use super::plan::{MARK, Scope, Service, Step};
+use super::plan::{MARK, Manager, Scope, Service, Step};
 
 const LABEL: &str = "paceline.worker";
 /// launchd has no throwaway accounts, and this is the one with the fewest rights.
 const DEFAULT_ACCOUNT: &str = "nobody";
 const SYSTEM_CACHE: &str = "/Library/Caches/paceline-worker";
 
-pub fn definition_path(service: &Service) -> PathBuf {
+pub const MANAGER: Manager = Manager {
+    definition_path,
+    check,
+    install,
+    remove,
+    log_command,
+};
+
+fn definition_path(service: &Service) -> PathBuf {
     let folder = match service.scope {
         Scope::User => service.home.join("Library/LaunchAgents"),
         Scope::System => "/Library/LaunchDaemons".into(),
@@ -18,11 +26,11 @@ pub fn definition_path(service: &Service) -> PathBuf {
 }
 
 /// Fails for a user who is not logged in at the screen.
-pub fn check(service: &Service) -> Step {
+fn check(service: &Service) -> Step {
     Step::run(&["launchctl", "print", &domain(service)])
 }
 
-pub fn install(service: &Service) -> Vec<Step> {
+fn install(service: &Service) -> Vec<Step> {
     let mut steps = vec![stop(service)];
     if service.scope == Scope::System {
         let token_file = service.token_file();
@@ -47,11 +55,11 @@ pub fn install(service: &Service) -> Vec<Step> {
     steps
 }
 
-pub fn remove(service: &Service) -> Vec<Step> {
+fn remove(service: &Service) -> Vec<Step> {
     vec![stop(service), Step::Remove(definition_path(service))]
 }
 
-pub fn log_command(service: &Service) -> String {
+fn log_command(service: &Service) -> String {
     format!("tail {}", log_file(service).display())
 }
 

@@ -38,6 +38,17 @@ pub struct Service {
     pub is_polite: bool,
 }
 
+/// What one service manager needs done.
+pub struct Manager {
+    /// The file that defines the service.
+    pub definition_path: fn(&Service) -> PathBuf,
+    /// A step that fails unless the manager answers.
+    pub check: fn(&Service) -> Step,
+    pub install: fn(&Service) -> Vec<Step>,
+    pub remove: fn(&Service) -> Vec<Step>,
+    pub log_command: fn(&Service) -> String,
+}
+
 pub enum Step {
     Write(NewFile),
     Remove(PathBuf),

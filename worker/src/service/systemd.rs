@@ -2,11 +2,19 @@
 
 use std::{env, path::PathBuf};
 
-use super::plan::{MARK, Scope, Service, Step};
+use super::plan::{MARK, Manager, Scope, Service, Step};
 
 const UNIT: &str = "paceline-worker.service";
 
-pub fn definition_path(service: &Service) -> PathBuf {
+pub const MANAGER: Manager = Manager {
+    definition_path,
+    check,
+    install,
+    remove,
+    log_command,
+};
+
+fn definition_path(service: &Service) -> PathBuf {
     let configuration = match service.scope {
         Scope::System => return PathBuf::from("/etc/systemd/system").join(UNIT),
         Scope::User => env::var_os("XDG_CONFIG_HOME").map(PathBuf::from),
@@ -17,11 +25,11 @@ pub fn definition_path(service: &Service) -> PathBuf {
 }
 
 /// Fails where systemd does not run, as in most containers.
-pub fn check(service: &Service) -> Step {
+fn check(service: &Service) -> Step {
     systemctl(service, &["daemon-reload"])
 }
 
-pub fn install(service: &Service) -> Vec<Step> {
+fn install(service: &Service) -> Vec<Step> {
     let mut steps = vec![
         Step::write_definition(definition_path(service), unit(service)),
         systemctl(service, &["daemon-reload"]),
@@ -37,7 +45,7 @@ pub fn install(service: &Service) -> Vec<Step> {
     steps
 }
 
-pub fn remove(service: &Service) -> Vec<Step> {
+fn remove(service: &Service) -> Vec<Step> {
     vec![
         systemctl(service, &["disable", "--now", UNIT]),
         Step::Remove(definition_path(service)),
@@ -45,7 +53,7 @@ pub fn remove(service: &Service) -> Vec<Step> {
     ]
 }
 
-pub fn log_command(service: &Service) -> String {
+fn log_command(service: &Service) -> String {
     match service.scope {
         Scope::User => format!("journalctl --user -u {UNIT}"),
         Scope::System => format!("journalctl -u {UNIT}"),
