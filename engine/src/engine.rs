@@ -2,7 +2,7 @@
 
 use crate::{
     blame::{self, Troubled},
-    demand::{self, DemandHistory, QueueDemand},
+    demand::{self, DemandHistory, PoolLimits, QueueDemand},
     effect::Effect,
     events::{assign, deadlines, lapses, lifecycle, memory, results, workers},
     fleet::{Capacity, FleetSize, NewWorker, Wanted},
@@ -64,10 +64,15 @@ impl Engine {
         lifecycle::follow_wall_clock(&mut self.state, step);
     }
 
-    /// How many more chunks should run at once. Call it about once a second, even if nobody asks,
-    /// so that it can tell a lasting change from noise.
-    pub fn demand(&mut self, now: Micros) -> Vec<QueueDemand> {
-        demand::demand(&self.state, &mut self.demand_history, now)
+    /// Call this about once a second, so that [`Self::demand`] can tell a lasting change from noise.
+    pub fn watch_demand(&mut self, now: Micros) {
+        self.demand_history.update(&self.state, now);
+    }
+
+    /// How many more chunks should run at once, for each queue that runs some or could.
+    pub fn demand(&mut self, now: Micros, limits: PoolLimits) -> Vec<QueueDemand> {
+        let queues = self.demand_history.update(&self.state, now);
+        demand::demand(&self.state, now, queues, limits)
     }
 
     /// Panics if any invariant is broken. It recomputes the whole state, so it is for tests.

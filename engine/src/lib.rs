@@ -45,7 +45,7 @@ mod usage;
 mod views;
 mod wait_reason;
 
-pub use demand::QueueDemand;
+pub use demand::{PoolLimits, QueueDemand};
 pub use effect::{Effect, FailureCause};
 pub use engine::Engine;
 pub use events::retries::LONGEST_RETRY_DELAY;

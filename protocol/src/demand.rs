@@ -10,7 +10,7 @@ use crate::resources::Resources;
 pub struct Demand {
     /// How many more slots would shorten the work. It is the sum over `groups`.
     pub slots_wanted: u64,
-    /// Those and the slots that run this work now: the size that the fleet should have.
+    /// Those and the present slots that this work can use: the size that the fleet should have.
     pub slots_needed: u64,
     pub groups: Vec<DemandGroup>,
 }
@@ -30,6 +30,8 @@ pub struct DemandGroup {
     pub slots_wanted: u64,
     /// The slots that run these jobs now.
     pub slots_busy: u64,
+    /// The wanted slots, the busy ones, and the free ones that these jobs are about to use.
+    pub slots_needed: u64,
     /// How many more workers a job needs to reach its `min_workers`, however large they are.
     pub workers_missing: u64,
     /// How long one slot would need for the items that wait. Null until each job has finished an item.

@@ -197,12 +197,63 @@ def test_workers_that_cannot_start_are_tried_one_at_a_time_and_their_log_is_show
     assert list(site.new_jobs().values()) == ["FAILED"] * (4 + 1 + 1)
 
 
-def test_allocations_that_the_work_has_no_use_for_lead_to_a_pause_too(site):
-    site.submit(1, min_workers=2)
-    scaler = site.scale("--max-workers=1", "--max-failures=2")
+def test_workers_that_are_given_no_item_lead_to_a_pause_too(site):
+    site.submit(1)
+    # These workers lack a permission that the scaler thinks they have.
+    script = f'#!/bin/sh\nexec {PROGRAMS}/worker "$1" "$2" --idle-exit=1 "$6"\n'
+    write(site.fleet.folder / "worker", script).chmod(0o755)
+    scaler = site.scale("--max-workers=1", "--max-failures=2", f"--worker-program={site.fleet.folder}/worker")
     scaler.until_logged("paused after 2 failures")
-    assert "finished no item although work waits" in scaler.log()
+    assert "was given no item although work waits" in scaler.log()
     assert len(site.new_jobs()) == 2
+
+
+def test_a_job_that_no_worker_could_run_costs_one_allocation_at_most_and_holds_no_other_up(site):
+    scaler = site.scale()
+    site.submit(20, min_workers=11)
+    scaler.until_logged("could not run")
+    assert site.new_jobs() == {}
+    site.submit(20, resources={"memory": "90T"})
+    scaler.until_logged("a worker has 1 cpu and")
+    scaler.until_logged("ended as COMPLETED")
+    site.let_it_look()
+    assert len(site.new_jobs()) == 1
+    site.submit(1, "true").wait(timeout=60)
+
+
+def test_items_that_outlast_the_time_limit_use_up_only_the_first_allocations(site):
+    site.submit(20)
+    scaler = site.scale("--max-workers=2", "--leave-after=8s", "--", "--export=NONE")
+    scaler.until_logged("whether an item outlasts --time-limit")
+    wait_until(lambda: not site.slurm.jobs())
+    assert len(site.new_jobs()) == 2
+
+
+def test_a_lost_allocation_is_replaced_while_the_others_are_at_their_first_item(site):
+    site.submit(3)
+    scaler = site.scale("--max-workers=3")
+    wait_until(lambda: sum(worker["busy_slots"] for worker in site.client.workers()) == 3)
+    site.slurm.run("scancel", str(scaler.submitted()[0]))
+    scaler.until_logged("cancelled by someone else")
+    scaler.until_logged("submitted job", times=4)
+
+
+def test_a_job_that_can_never_start_is_cancelled_and_counts_as_a_failure(site):
+    site.submit(50)
+    scaler = site.scale("--time-limit=5h", "--max-failures=2")
+    scaler.until_logged("paused after 2 failures")
+    assert re.search("paused .* PartitionTimeLimit", scaler.log())
+    site.until_queued(0)
+
+
+def test_a_restart_with_other_flags_replaces_what_is_queued(site):
+    first = site.scale(*NEVER_STARTS)
+    job = site.submit(4, "true")
+    first.until_logged("submitted job", times=4)
+    first.process.kill()
+    first.process.wait()
+    site.scale().until_logged("it was submitted with other flags", times=4)
+    job.wait(timeout=60)
 
 
 def test_nothing_is_submitted_or_forgotten_while_slurm_or_the_scheduler_is_away(site):

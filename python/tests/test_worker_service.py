@@ -61,9 +61,10 @@ def verify(path):
 def test_a_users_unit_is_valid_starts_a_worker_and_is_removed_without_a_trace(home, program):
     installed = home.service("install", "--user", "--label", ODD_LABEL, "--cache-dir=c", program=program)
     assert installed.returncode == 0, installed.stderr
-    assert home.calls()[-3:] == [
+    assert home.calls()[-4:] == [
         "systemctl --user enable paceline-worker.service",
         "systemctl --user restart paceline-worker.service",
+        "systemctl --user is-active paceline-worker.service",
         "loginctl --no-ask-password enable-linger",
     ]
     verify(home.unit)
@@ -77,10 +78,12 @@ def test_a_users_unit_is_valid_starts_a_worker_and_is_removed_without_a_trace(ho
         home.check_worker(command, stdin=token)
 
     assert home.service("install", "--user", "--polite", program=program).returncode == 0
-    assert settings_of(home.unit.read_text())["CPUWeight"] == "1"
+    polite_slice = home.unit.with_name(settings_of(home.unit.read_text())["Slice"])
+    assert settings_of(polite_slice.read_text())["CPUWeight"] == "1"
+    verify(polite_slice)
     assert home.service("remove", "--user", program=program).returncode == 0
     assert "systemctl --user disable --now paceline-worker.service" in home.calls()
-    assert not home.unit.exists()
+    assert list(home.unit.parent.iterdir()) == []
     assert not home.token.parent.exists()
 
 
@@ -109,9 +112,12 @@ def test_a_job_for_launchd_is_a_property_list_whose_command_starts_a_worker(home
     assert not path.exists()
 
 
-def test_nothing_is_installed_with_a_wrong_token_or_without_systemd(home):
+def test_nothing_is_installed_with_a_wrong_token_or_flag_or_without_systemd(home):
     write(home.fleet.folder / "wrong.token", home.fleet.token[:-8])
     assert "is not valid here" in home.service("install", "--user", token_file="wrong.token").stderr
+    assert "or the admin's" in home.service("install", "--user", token_file="data/admin.token").stderr
+    assert "/no/such" in home.service("install", "--user", "--python=/no/such").stderr
+    assert "need --run-as" in home.service("install", "--system", "--dry-run", "--cache-dir=c").stderr
     home.fake("systemctl", "echo Failed to connect to bus >&2; exit 1")
     assert "Failed to connect to bus" in home.service("install", "--user").stderr
     assert not home.unit.exists()
@@ -130,3 +136,16 @@ def test_a_user_who_cannot_linger_is_told_what_that_means(home):
     installed = home.service("install", "--user")
     assert installed.returncode == 0
     assert "only while you are logged in" in installed.stderr
+
+
+def test_a_worker_that_fails_at_its_start_is_not_called_started(home):
+    home.fake("systemctl", '[ "$2" != is-active ] || { echo activating; exit 3; }')
+    installed = home.service("install", "--user")
+    assert (installed.returncode, installed.stdout) == (1, "")
+    assert "the worker does not run; see `journalctl" in installed.stderr
+
+
+def test_a_job_for_launchd_is_loaded_once_the_one_before_it_has_stopped(home):
+    home.fake("launchctl", '[ "$1" != bootstrap ] || ! mkdir "$HOME/was-refused"')
+    assert home.service("install", "--user", "--manager=launchd").returncode == 0
+    assert (home.folder / "was-refused").exists()

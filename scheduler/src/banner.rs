@@ -25,13 +25,13 @@ pub fn print(access: &Access, hide_tokens: bool, worker_flags: &[String]) {
     let mut text = format!(
         "Paceline is listening on {address}, with its data in {}.\n\n\
          Watch it:\n  {page}\n\n\
-         {}\n\n\
-         Add a worker where Paceline is installed:\n  {}\n\n\
-         Create a job:\n  {}\n",
+         Add a worker:\n  {}\n\n\
+         Create a job:\n  {}\n\n\
+         {}\n",
         access.data_dir.display(),
-        join_advice(access, hide_tokens, worker_flags),
         worker_line(access, hide_tokens, worker_flags),
-        curl_line(access)
+        curl_line(access),
+        join_advice(access, hide_tokens, worker_flags)
     );
     if address.ip().is_loopback() {
         text += &format!(
@@ -65,7 +65,7 @@ fn join_advice(access: &Access, hide_tokens: bool, worker_flags: &[String]) -> S
         worker_flags,
     };
     format!(
-        "Add any machine, by pasting this line on it:\n  {}",
+        "Add a machine that does not have Paceline, by pasting this line on it:\n  {}",
         line.text()
     )
 }

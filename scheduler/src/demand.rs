@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use paceline_engine::{Micros, Profile, QueueDemand};
+use paceline_engine::{Micros, PoolLimits, Profile, QueueDemand};
 use paceline_protocol::{
     Demand, DemandGroup, PYTHON_VERSION_PREFIX, Resources, UserName, python_version_capability,
 };
@@ -19,6 +19,7 @@ pub struct Pool {
     pub pythons: Vec<String>,
     /// What one worker has.
     pub size: Resources,
+    pub limits: PoolLimits,
 }
 
 impl Pool {
@@ -55,7 +56,8 @@ pub fn demand(
     pool: Option<&Pool>,
     counts: impl Fn(&UserName) -> bool,
 ) -> Demand {
-    let queues = state.engine.demand(now);
+    let limits = pool.map(|it| it.limits).unwrap_or_default();
+    let queues = state.engine.demand(now, limits);
     let users = state.users.all().filter(|user| counts(&user.info.name));
     let user_keys: Vec<_> = users.map(|user| user.key).collect();
     let mut groups = BTreeMap::new();
@@ -64,7 +66,7 @@ pub fn demand(
             Some(pool) => pool.alternatives_for(&queue),
             None => queue.needs.alternatives.clone(),
         };
-        let has_work = queue.chunks_wanted > 0 || queue.slots_busy > 0;
+        let has_work = queue.more_chunks > 0 || queue.slots_busy > 0;
         if !has_work || resources.is_empty() || !user_keys.contains(&queue.user) {
             continue;
         }
@@ -84,11 +86,9 @@ pub fn demand(
     }
 
     let groups: Vec<_> = groups.into_values().collect();
-    let slots_wanted = groups.iter().map(|it| it.slots_wanted).sum();
-    let slots_busy: u64 = groups.iter().map(|it| it.slots_busy).sum();
     Demand {
-        slots_wanted,
-        slots_needed: slots_wanted + slots_busy,
+        slots_wanted: groups.iter().map(|it| it.slots_wanted).sum(),
+        slots_needed: groups.iter().map(|it| it.slots_needed).sum(),
         groups,
     }
 }
@@ -96,8 +96,11 @@ pub fn demand(
 fn add_queue(group: &mut DemandGroup, queue: &QueueDemand) {
     // No fleet is this large, and with the limit no sum can overflow.
     let chunks_wanted = queue.chunks_wanted.min(u32::MAX.into());
+    let more_chunks = queue.more_chunks.min(u32::MAX.into());
+    let slots_each = u64::from(group.resources[0].cpus);
     group.chunks_wanted += chunks_wanted;
-    group.slots_wanted += chunks_wanted * u64::from(group.resources[0].cpus);
+    group.slots_wanted += chunks_wanted * slots_each;
+    group.slots_needed += queue.slots_busy + more_chunks * slots_each;
     group.slots_busy += queue.slots_busy;
     group.workers_missing = group.workers_missing.max(queue.workers_missing);
     group.learnt_memory_bytes = group.learnt_memory_bytes.max(queue.learnt_memory_bytes);

@@ -13,22 +13,22 @@ const SQUEUE_TIMEOUT: Duration = Duration::from_secs(15);
 /// Slurm gives a job without a limit an end that is a year away.
 const NO_REAL_LIMIT: Duration = Duration::from_secs(300 * 86_400);
 
-/// `None` outside Slurm, for a job without a time limit, and, with a warning, if Slurm does not say.
-pub async fn time_left() -> Option<Duration> {
-    let job_id = env::var("SLURM_JOB_ID").ok()?;
+/// The shorter of the given limit and what is left of the allocation, of those that exist.
+pub async fn time_left(given: Option<Duration>) -> Option<Duration> {
+    let Ok(job_id) = env::var("SLURM_JOB_ID") else {
+        return given;
+    };
     let found = match time_left_by_variable() {
         Some(time) => Ok(Some(time)),
         None => ask_squeue(job_id).await,
     };
-    match found {
-        Ok(time) => time.filter(|&time| time < NO_REAL_LIMIT),
-        Err(error) => {
-            tracing::warn!(
-                "cannot tell when this Slurm allocation ends, so give --leave-after: {error:#}"
-            );
-            None
-        }
+    if let (Err(error), None) = (&found, given) {
+        tracing::warn!(
+            "cannot tell when this Slurm allocation ends, so give --leave-after: {error:#}"
+        );
     }
+    let of_slurm = found.ok().flatten().filter(|&time| time < NO_REAL_LIMIT);
+    of_slurm.into_iter().chain(given).min()
 }
 
 /// Slurm sets this variable since its version 23.02.

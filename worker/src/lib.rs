@@ -27,5 +27,5 @@ pub use memory::MemoryLimit;
 pub use program::{WorkerArgs, main};
 pub use settings::Settings;
 pub use slots::Runners;
-pub use status_file::{Progress, StatusFile};
-pub use worker::{Worker, run};
+pub use status_file::{Progress, StatusFile, WorkerStatus};
+pub use worker::{Worker, run, working_time};

@@ -9,7 +9,11 @@ use crate::{allocation, connection::ConnectionArgs, service::ServiceCommand, set
 /// Run chunks for a Paceline scheduler
 #[derive(clap::Parser)]
 #[command(name = "worker", version, after_help = help_with_example("worker --scheduler https://head:8443 --token-file worker.token"))]
-#[command(args_conflicts_with_subcommands = true, disable_help_subcommand = true)]
+#[command(
+    args_conflicts_with_subcommands = true,
+    disable_help_subcommand = true,
+    args_override_self = true
+)]
 pub struct WorkerArgs {
     #[command(subcommand)]
     command: Option<Command>,
@@ -50,10 +54,8 @@ impl WorkerArgs {
         let Some(connection) = stop.run_until_cancelled(connecting).await else {
             return Ok(());
         };
-        if self.settings.leave_after.is_none() {
-            let asking = stop.run_until_cancelled(allocation::time_left());
-            self.settings.leave_after = asking.await.flatten();
-        }
+        let asking = allocation::time_left(self.settings.leave_after);
+        self.settings.leave_after = stop.run_until_cancelled(asking).await.flatten();
         crate::worker::run(connection?, self.settings, stop).await
     }
 }

@@ -79,13 +79,13 @@ pub struct Settings {
     /// Leave after this long without work, also if no scheduler answers
     #[arg(long, value_name = "SECONDS", value_parser = parse_duration)]
     pub idle_exit: Option<Duration>,
-    /// Be gone after this long, such as 4h, and take no item that would last longer [default: what is left of a Slurm allocation]
+    /// Be gone after this long, such as 4h, and take no item that would last longer; a Slurm allocation's end counts too
     #[arg(long, value_name = "TIME", value_parser = parse_duration)]
     pub leave_after: Option<Duration>,
     /// For someone's desktop: run at low priority, and use fewer slots while other programs need the cores
     #[arg(long)]
     pub polite: bool,
-    /// Write `joined` to this file, and then `worked` once an item has run
+    /// Keep the worker's size in this file, as JSON, and whether it has joined, is busy or has worked
     #[arg(long, value_name = "FILE")]
     pub status_file: Option<PathBuf>,
 }

@@ -4,7 +4,7 @@ use std::{pin::Pin, sync::Arc, time::Duration};
 
 use anyhow::anyhow;
 use paceline_client::Client;
-use paceline_protocol::{Gpus, RegisterWorker};
+use paceline_protocol::{Gpus, RegisterWorker, Resources};
 use paceline_workloads::RUNNERS;
 use tokio::{sync::watch, time::Instant};
 use tokio_util::sync::CancellationToken;
@@ -54,6 +54,12 @@ async fn set_up_and_work(
     settings: Settings,
     leave: CancellationToken,
 ) -> anyhow::Result<()> {
+    let worker = set_up(&connection, settings)?;
+    worker.work(leave).await
+}
+
+/// It fails for settings that no worker could start with.
+pub(crate) fn set_up(connection: &Connection, settings: Settings) -> anyhow::Result<Worker> {
     let client = connection.client()?;
     let stay = Stay {
         idle_exit: settings.idle_exit,
@@ -63,7 +69,7 @@ async fn set_up_and_work(
     if settings.runs_users_code() {
         hardware.slots.value = open_files::make_room_for(hardware.slots.value);
     }
-    let for_runners = settings.for_runners(&client, &connection, &hardware)?;
+    let for_runners = settings.for_runners(&client, connection, &hardware)?;
     let mut runners = Runners::new();
     for runner_type in RUNNERS {
         if let Some(runner) = (runner_type.make)(&for_runners).map_err(|cause| anyhow!(cause))? {
@@ -71,21 +77,30 @@ async fn set_up_and_work(
         }
     }
     tracing::info!("{hardware}");
-    let worker = Worker {
+    let resources = Resources {
+        cpus: hardware.slots.value,
+        memory: hardware.memory.value.bytes(),
+        gpus: Gpus::whole(hardware.gpus.value.names().len() as u32),
+    };
+    Ok(Worker {
         client,
         registration: settings.registration(&for_runners, &hardware, &runners),
         runners,
         memory: Some(hardware.memory.value),
         stay,
         is_polite: settings.polite,
-        status_file: StatusFile::new(settings.status_file),
+        status_file: StatusFile::new(settings.status_file, resources),
         observer: None,
-    };
-    worker.work(leave).await
+    })
+}
+
+/// How long a worker runs items if it must be gone after this long.
+pub fn working_time(leave_after: Duration) -> Duration {
+    leave_after - HAND_BACK_TIME.min(leave_after / 10)
 }
 
 fn hand_back_time(leave_after: Duration) -> Instant {
-    let working_time = leave_after - HAND_BACK_TIME.min(leave_after / 10);
+    let working_time = working_time(leave_after);
     tracing::info!("working for at most {} s", working_time.as_secs());
     Instant::now() + working_time
 }

@@ -11,8 +11,9 @@ use super::{
     batch_script::BatchScript,
     demand::PoolDemand,
     ledger::{Folder, Ledger},
+    plan::Plan,
     sbatch_options::{SbatchOptions, parse_time_limit},
-    scaler::{Plan, Scaler},
+    scaler::Scaler,
     slurm,
 };
 use crate::{
@@ -36,7 +37,7 @@ pub enum ScaleCommand {
 #[derive(clap::Args)]
 pub struct SlurmArgs {
     /// The most allocations, queued or running
-    #[arg(long, value_name = "N", default_value = "10", value_parser = clap::value_parser!(u64).range(1..))]
+    #[arg(long, value_name = "N", default_value = "10", value_parser = clap::value_parser!(u64).range(1..=100_000))]
     max_workers: u64,
     /// The most allocations that wait in Slurm's queue
     #[arg(long, value_name = "N", default_value = "4", value_parser = clap::value_parser!(u64).range(1..))]
@@ -127,6 +128,11 @@ impl SlurmArgs {
         if self.pool.is_empty() || !self.pool.chars().all(is_allowed) {
             return Err(misuse("--pool takes letters, digits, - and _"));
         }
+        if let (Some(slots), Some(cpus)) = (self.worker.slots, options.cpus)
+            && slots != cpus
+        {
+            tracing::warn!("each worker will run {slots} slot(s) on {cpus} core(s)");
+        }
         if self.worker.status_file.is_some() {
             return Err(misuse("the scaler gives each worker its own --status-file"));
         }
@@ -163,6 +169,11 @@ impl SlurmArgs {
     ) -> anyhow::Result<Plan> {
         let mut worker = self.worker.with_absolute_paths()?;
         worker.idle_exit.get_or_insert(DEFAULT_IDLE_EXIT);
+        let own_limit = self.time_limit.unwrap_or(DEFAULT_TIME_LIMIT);
+        let own_limit = Some(own_limit).filter(|_| !options.has_time_limit);
+        // A worker asks Slurm too, but a node may lack the program for that.
+        let limits = [own_limit, options.time_limit, worker.leave_after];
+        worker.leave_after = limits.into_iter().flatten().min();
         let mut command = self.worker_program()?;
         let info: JoinInfo = client.get("/api/join").await?;
         let urls = self.access.urls(client, &info)?;
@@ -176,15 +187,14 @@ impl SlurmArgs {
         }
         command.extend(worker.to_arguments()?);
 
-        let time_limit = self.time_limit.unwrap_or(DEFAULT_TIME_LIMIT);
         Ok(Plan {
             max_workers: self.max_workers,
             max_queued: self.max_queued,
             max_failures: self.max_failures,
             interval: self.interval,
-            demand: PoolDemand::new(&worker, options)?,
+            demand: PoolDemand::new(&worker, options, self.max_workers)?,
             script: BatchScript {
-                time_limit: (!options.has_time_limit).then_some(time_limit),
+                time_limit: own_limit,
                 cpus: worker.slots.filter(|_| options.cpus.is_none()),
                 memory_bytes: worker.memory.filter(|_| !options.sets_memory),
                 command,

@@ -4,12 +4,16 @@ use std::time::{Duration, Instant};
 
 const FIRST_DELAY: Duration = Duration::from_secs(2);
 const LONGEST_DELAY: Duration = Duration::from_secs(600);
+/// After a failure, allocations go one at a time for this long. A success does not end that, since the workers
+/// may suit one job and be wasted on another.
+const CAUTIOUS_PERIOD: Duration = Duration::from_secs(600);
 
 pub struct Backoff {
     max_failures: u32,
     failures_in_a_row: u32,
     /// Nothing is submitted before this time.
     next_try: Option<Instant>,
+    last_failure: Option<Instant>,
     /// Counts the failures ever, to tell allocations that were submitted since the last one.
     round: u64,
 }
@@ -29,6 +33,7 @@ impl Backoff {
             max_failures,
             failures_in_a_row: 0,
             next_try: None,
+            last_failure: None,
             round: 0,
         }
     }
@@ -41,19 +46,23 @@ impl Backoff {
         self.failures_in_a_row >= self.max_failures
     }
 
-    /// How many may be submitted now, if this many have yet to show that they work.
+    /// How many may be submitted now, if this many have yet to be given work.
     pub fn allowed(&self, now: Instant, unproven: u64) -> u64 {
         if self.is_paused() || self.next_try.is_some_and(|time| now < time) {
             return 0;
         }
-        match self.failures_in_a_row {
-            0 => u64::MAX,
-            _ => 1_u64.saturating_sub(unproven),
+        let has_failed_lately = self
+            .last_failure
+            .is_some_and(|time| now < time + CAUTIOUS_PERIOD);
+        if self.failures_in_a_row > 0 || has_failed_lately {
+            return 1_u64.saturating_sub(unproven);
         }
+        u64::MAX
     }
 
     /// `round` is what [`Self::round`] gave when the allocation was submitted.
     pub fn note_failure(&mut self, now: Instant, round: u64) -> Consequence {
+        self.last_failure = Some(now);
         if round != self.round || self.is_paused() {
             return Consequence::None;
         }
@@ -98,6 +107,7 @@ mod tests {
         assert_eq!(backoff.note_failure(now, 2), Consequence::Pause);
         assert_eq!(backoff.allowed(later, 0), 0);
         backoff.note_success();
-        assert_eq!(backoff.allowed(now, 5), u64::MAX);
+        assert_eq!(backoff.allowed(now, 0), 1);
+        assert_eq!(backoff.allowed(now + CAUTIOUS_PERIOD, 5), u64::MAX);
     }
 }

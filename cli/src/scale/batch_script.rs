@@ -33,7 +33,7 @@ impl BatchScript {
             format!("--output=\"{log_file}\""),
         ];
         if let Some(limit) = self.time_limit {
-            let minutes = limit.as_secs().div_ceil(60);
+            let minutes = limit.as_secs() / 60;
             directives.push(format!("--time={}:{:02}:00", minutes / 60, minutes % 60));
         }
         if let Some(cpus) = self.cpus {

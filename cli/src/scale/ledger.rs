@@ -8,6 +8,7 @@ use std::{
     io::{self, Write},
     os::unix::fs::DirBuilderExt,
     path::{Path, PathBuf},
+    time::Instant,
 };
 
 use anyhow::{Context, bail};
@@ -20,6 +21,9 @@ use super::slurm::SlurmJob;
 
 const RECORD_FILE: &str = "allocations.json";
 const LOG_LINES_TO_SHOW: usize = 3;
+const FAILED_LOGS_KEPT: usize = 20;
+/// The start of the name of a file that is being written.
+const PARTIAL_PREFIX: &str = ".partial-";
 
 /// The paths in the folder. They are text, since they go into a script.
 #[derive(Clone)]
@@ -40,6 +44,8 @@ pub struct Allocation {
     /// `None` until Slurm has said that it has the job.
     pub job_id: Option<u64>,
     pub submitted_at: Time,
+    /// Stands for the script and the arguments that it was submitted with.
+    pub recipe: u64,
     /// The backoff's round when it was submitted.
     #[serde(skip)]
     pub round: u64,
@@ -48,6 +54,9 @@ pub struct Allocation {
     pub job: Option<SlurmJob>,
     #[serde(skip)]
     pub progress: Progress,
+    /// When its state was last logged.
+    #[serde(skip)]
+    pub reported_at: Option<Instant>,
     /// Whether the scaler has asked Slurm to cancel it.
     #[serde(default)]
     pub is_cancelled: bool,
@@ -90,7 +99,7 @@ impl Folder {
     /// The file is replaced in one step, and only its owner can read it.
     pub fn write(&self, path: &str, content: &[u8]) -> anyhow::Result<()> {
         let write = || -> io::Result<()> {
-            let mut file = NamedTempFile::new_in(&self.0)?;
+            let mut file = NamedTempFile::with_prefix_in(PARTIAL_PREFIX, &self.0)?;
             file.write_all(content)?;
             file.as_file().sync_all()?;
             file.persist(path)?;
@@ -103,7 +112,9 @@ impl Folder {
     pub fn end_of_log(&self, name: &str) -> String {
         let path = self.log_file(name);
         let Ok(log) = fs::read(&path) else {
-            return format!("it wrote no {path}; that folder must be shared with the nodes");
+            return format!(
+                "there is no {path}; if it ran, check that the nodes share that folder"
+            );
         };
         let log = String::from_utf8_lossy(&log);
         let lines: Vec<_> = log.lines().collect();
@@ -166,16 +177,45 @@ impl Ledger {
         if !keeps_log {
             let _ = fs::remove_file(self.folder.log_file(&allocation.name));
         }
+        self.remove_leftovers();
+    }
+
+    /// Removes the older logs of failed allocations, and what a killed scaler had half written.
+    fn remove_leftovers(&self) {
+        let mut failed_logs = Vec::new();
+        for entry in fs::read_dir(&self.folder.0).into_iter().flatten().flatten() {
+            let file_name = entry.file_name().to_string_lossy().into_owned();
+            // The folder may be one that holds the user's own logs too.
+            let name = file_name
+                .strip_suffix(".log")
+                .filter(|name| is_allocation_name(name));
+            if file_name.starts_with(PARTIAL_PREFIX) {
+                let _ = fs::remove_file(entry.path());
+            } else if name.is_some_and(|name| self.allocations.iter().all(|it| it.name != name)) {
+                let written_at = entry.metadata().and_then(|it| it.modified()).ok();
+                failed_logs.push((written_at, entry.path()));
+            }
+        }
+        failed_logs.sort();
+        for (_, path) in failed_logs.iter().rev().skip(FAILED_LOGS_KEPT) {
+            let _ = fs::remove_file(path);
+        }
     }
 }
 
+fn is_allocation_name(name: &str) -> bool {
+    name.len() == 16 && u64::from_str_radix(name, 16).is_ok()
+}
+
 impl Allocation {
-    pub fn new(round: u64) -> Self {
+    pub fn new(round: u64, recipe: u64) -> Self {
         Self {
             name: format!("{:016x}", rand::random::<u64>()),
             job_id: None,
             submitted_at: Time::now(),
+            recipe,
             round,
+            reported_at: None,
             job: None,
             progress: Progress::default(),
             is_cancelled: false,
@@ -189,6 +229,11 @@ impl Allocation {
         let with_script = jobs.iter().filter(|job| job.script.ends_with(&file_name));
         let with_id = with_script.filter(|job| self.job_id.is_none_or(|id| id == job.id));
         with_id.min_by_key(|job| job.id)
+    }
+
+    /// Whether the scaler can still cancel it.
+    pub fn is_waiting(&self) -> bool {
+        self.is_queued() && !self.is_cancelled
     }
 
     /// One that was submitted since the last look at Slurm counts as queued.

@@ -8,6 +8,8 @@ mod backoff;
 mod batch_script;
 mod demand;
 mod ledger;
+mod plan;
+mod reports;
 mod sbatch_options;
 mod scaler;
 mod sizing;

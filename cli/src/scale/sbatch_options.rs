@@ -36,6 +36,8 @@ const REFUSED: [&str; 10] = [
 #[derive(Debug, Default, PartialEq)]
 pub struct SbatchOptions {
     pub has_time_limit: bool,
+    /// `None` also for a job without a limit.
+    pub time_limit: Option<Duration>,
     pub cpus: Option<u32>,
     pub memory_bytes: Option<u64>,
     /// Whether any option asks for memory, even if it does not give the sum.
@@ -71,13 +73,18 @@ impl SbatchOptions {
             ));
         }
         match name {
-            "nodes" | "ntasks" if !matches!(value, "1" | "1-1") => {
+            _ if (name == "nodes" || name.starts_with("ntasks"))
+                && !matches!(value, "1" | "1-1") =>
+            {
                 return Err(format!(
                     "--{name} {value} would be wasted, since a worker is one task on one node; \
                      use --cpus-per-task and --max-workers"
                 ));
             }
-            "time" => self.has_time_limit = true,
+            "time" => {
+                self.has_time_limit = true;
+                self.time_limit = parse_time_limit(value).ok();
+            }
             "cpus-per-task" => self.cpus = value.parse().ok(),
             "mem" => self.memory_bytes = parse_memory(value),
             "gpus" | "gpus-per-node" | "gpus-per-task" => self.gpus = Some(count_at_end(value)),
@@ -137,6 +144,7 @@ fn parse_memory(text: &str) -> Option<u64> {
 }
 
 /// Reads `--time-limit`: any form of sbatch's `--time`, in which a bare number is minutes, or one such as `4h`.
+/// Like Slurm, it rounds up to whole minutes.
 pub fn parse_time_limit(text: &str) -> Result<Duration, String> {
     let limit = if text.ends_with(|c: char| c.is_ascii_alphabetic()) {
         parse_duration(text).ok()
@@ -145,6 +153,7 @@ pub fn parse_time_limit(text: &str) -> Result<Duration, String> {
     };
     // To Slurm, 0 would mean no limit.
     let limit = limit.filter(|limit| limit.as_secs() > 0);
+    let limit = limit.map(|limit| Duration::from_mins(limit.as_secs().div_ceil(60)));
     limit.ok_or_else(|| "give a time such as 30m, 4h or 4:00:00".into())
 }
 
@@ -180,6 +189,7 @@ mod tests {
     fn the_size_is_read_in_each_spelling() {
         let wanted = SbatchOptions {
             has_time_limit: true,
+            time_limit: Some(Duration::from_secs(300)),
             cpus: Some(8),
             memory_bytes: Some(2 << 30),
             sets_memory: true,
@@ -203,6 +213,7 @@ mod tests {
             "-W",
             "-N 2",
             "--ntasks=4",
+            "--ntasks-per-node=4",
             "-M b",
             "--wrap=x",
             "-c8 job.sh",
@@ -215,11 +226,11 @@ mod tests {
     fn a_time_limit_means_what_it_does_to_sbatch() {
         let forms = [
             ("30", 1800),
-            ("1:30", 90),
+            ("1:30", 120),
             ("4:00:00", 14_400),
             ("1-2", 93_600),
             ("1-0:5", 86_700),
-            ("90s", 90),
+            ("90s", 120),
         ];
         for (text, seconds) in forms {
             assert_eq!(

@@ -7,14 +7,14 @@ use std::{
 
 use paceline_client::Client;
 use paceline_protocol::Time;
-use paceline_worker::Progress;
+use paceline_worker::{Progress, WorkerStatus};
 use tokio_util::sync::CancellationToken;
 
 use super::{
     backoff::{Backoff, Consequence},
-    batch_script::BatchScript,
-    demand::PoolDemand,
     ledger::{Allocation, Ledger},
+    plan::Plan,
+    reports::{self, REMINDER_PERIOD},
     slurm::{self, SlurmJob},
 };
 
@@ -24,20 +24,6 @@ const SURPLUS_GRACE: Duration = Duration::from_secs(4);
 const OUTAGE_GRACE: Duration = Duration::from_secs(60);
 /// A job whose `sbatch` gave no id is looked for this long.
 const LOST_ANSWER_SECONDS: f64 = 600.0;
-const PAUSE_REMINDER: Duration = Duration::from_secs(600);
-/// A queued job has these reasons when nothing is wrong.
-const USUAL_REASONS: [&str; 3] = ["None", "Priority", "Resources"];
-
-/// What the flags say.
-pub struct Plan {
-    pub max_workers: u64,
-    pub max_queued: u64,
-    pub max_failures: u32,
-    pub interval: Duration,
-    pub demand: PoolDemand,
-    pub script: BatchScript,
-    pub sbatch_arguments: Vec<String>,
-}
 
 pub struct Scaler {
     client: Client,
@@ -74,7 +60,7 @@ impl Scaler {
     pub async fn run(mut self, stop: &CancellationToken) -> anyhow::Result<()> {
         let outcome = self.scale_until(stop).await;
         let Ok(Some(ended)) = self.look_at_slurm().await else {
-            tracing::warn!("any allocation that is queued stays so; the next start cancels it");
+            tracing::warn!("any allocation that is queued stays so; the next start finds it again");
             return outcome;
         };
         for allocation in ended {
@@ -102,6 +88,7 @@ impl Scaler {
         let Some(ended) = self.look_at_slurm().await? else {
             return Ok(());
         };
+        self.cancel_hopeless().await;
         let wanted = self.ask_for_demand().await?;
         for allocation in ended {
             self.judge(&allocation, wanted.is_none_or(|it| it > 0));
@@ -151,7 +138,7 @@ impl Scaler {
     }
 
     fn may_submit(&self) -> bool {
-        let unproven = self.count(|it| it.progress != Progress::Worked);
+        let unproven = self.count(|it| it.progress < Progress::Busy);
         self.count(|_| true) < self.plan.max_workers
             && self.count(Allocation::is_queued) < self.plan.max_queued
             && self.backoff.allowed(Instant::now(), unproven) > 0
@@ -231,7 +218,11 @@ impl Scaler {
 
     fn update(&mut self, allocation: &mut Allocation, jobs: &[SlurmJob]) {
         let status_file = self.ledger.folder.status_file(&allocation.name);
-        let progress = Progress::read(Path::new(&status_file)).max(allocation.progress);
+        let mut progress = allocation.progress;
+        if let Some(status) = WorkerStatus::read(Path::new(&status_file)) {
+            progress = status.progress;
+            self.plan.demand.note_worker(status.resources);
+        }
         if progress == Progress::Worked && allocation.progress != progress {
             self.backoff.note_success();
             if self.pause.take().is_some() {
@@ -240,61 +231,45 @@ impl Scaler {
         }
         allocation.progress = progress;
 
-        let earlier = allocation.job.take();
-        let Some(job) = allocation.find_in(jobs) else {
-            return;
-        };
-        allocation.job_id = Some(job.id);
-        allocation.job = Some(job.clone());
-        if !job.is_queued() && progress > Progress::Starting {
-            self.plan.demand.note_granted_cpus(job.cpus);
+        let job = allocation.find_in(jobs);
+        if let Some(job) = job {
+            reports::report_state(allocation, job);
+            allocation.job_id = Some(job.id);
+            // The cancellation came too late, or did not take.
+            allocation.is_cancelled &= job.state != "RUNNING" && !job.is_queued();
         }
-        if job.has_ended()
-            || earlier.is_some_and(|it| it.state == job.state && it.reason == job.reason)
-        {
-            return;
-        }
-        if job.state == "RUNNING" {
-            tracing::info!("job {} runs, with {} core(s)", job.id, job.cpus);
-        } else if job.is_queued() && !USUAL_REASONS.contains(&&*job.reason) {
-            tracing::warn!(
-                "job {} is queued, and Slurm's reason is {}",
-                job.id,
-                job.reason
-            );
-        }
+        allocation.job = job.cloned();
     }
 
-    /// An allocation has failed if Slurm says so, or if it finished no item although work waits for such workers.
     fn judge(&mut self, allocation: &Allocation, is_work_waiting: bool) {
         let Some(id) = allocation.job_id else {
             return self.ledger.clean_up(allocation, false);
         };
-        let job = allocation.job.as_ref();
-        let ending = match job {
-            Some(job) if job.has_failed() => {
-                format!("job {id} ended as {} ({})", job.state, job.reason)
-            }
-            Some(job) => format!("job {id} ended as {}", job.state),
-            None => format!("job {id} has ended"),
-        };
-        let was_useless =
-            allocation.progress != Progress::Worked && is_work_waiting && !allocation.is_cancelled;
-        let has_failed = job.is_some_and(SlurmJob::has_failed);
-        let log = self.ledger.folder.end_of_log(&allocation.name);
-        if has_failed {
-            self.note_failure(format!("{ending}; {log}"), allocation.round);
-        } else if was_useless {
-            let message = format!("{ending}, and finished no item although work waits; {log}");
-            self.note_failure(message, allocation.round);
-        } else {
-            tracing::info!("{ending}");
+        let ending = reports::ending(id, allocation, &self.ledger.folder, is_work_waiting);
+        self.ledger.clean_up(allocation, ending.is_err());
+        match ending {
+            Ok(message) => tracing::info!("{message}"),
+            Err(message) => self.note_failure(message, allocation.round),
         }
-        self.ledger.clean_up(allocation, has_failed || was_useless);
+    }
+
+    /// Cancels the queued allocations that would only keep better ones out.
+    async fn cancel_hopeless(&mut self) {
+        let recipe = self.plan.recipe();
+        let is_outdated = |it: &Allocation| it.recipe != recipe;
+        self.cancel(is_outdated, u64::MAX, "it was submitted with other flags")
+            .await;
+
+        let is_stuck = |it: &Allocation| it.job.as_ref().is_some_and(SlurmJob::can_never_start);
+        for allocation in self.cancel(is_stuck, u64::MAX, "it can never start").await {
+            let reason = allocation.job.map(|job| job.reason).unwrap_or_default();
+            let message = format!("Slurm will not start such a job, and its reason is {reason}");
+            self.note_failure(message, allocation.round);
+        }
     }
 
     async fn submit(&mut self, wanted: u64) -> anyhow::Result<()> {
-        let allocation = Allocation::new(self.backoff.round());
+        let allocation = Allocation::new(self.backoff.round(), self.plan.recipe());
         let folder = self.ledger.folder.clone();
         let name = &allocation.name;
         let script_file = folder.script_file(name);
@@ -321,30 +296,39 @@ impl Scaler {
         Ok(())
     }
 
-    /// Cancels the newest, which are furthest from their turn.
     async fn cancel_queued(&mut self, count: u64, reason: &str) {
-        let queued = self
-            .ledger
-            .allocations
-            .iter_mut()
-            .rev()
-            .filter(|it| it.is_queued());
-        for allocation in queued.take(count.try_into().unwrap_or(usize::MAX)) {
-            let Some(id) = allocation.job_id else {
-                continue;
-            };
+        self.cancel(|_| true, count, reason).await;
+    }
+
+    /// Cancels up to `count` of the chosen allocations that are queued, and gives them. It takes the newest, which
+    /// are furthest from their turn.
+    async fn cancel(
+        &mut self,
+        is_chosen: impl Fn(&Allocation) -> bool,
+        count: u64,
+        reason: &str,
+    ) -> Vec<Allocation> {
+        let mut cancelled = Vec::new();
+        let newest_first = self.ledger.allocations.iter_mut().rev();
+        let chosen = newest_first.filter(|it| it.is_waiting() && is_chosen(it));
+        for allocation in chosen.take(count.try_into().unwrap_or(usize::MAX)) {
+            let id = allocation.job_id.expect("a queued job");
             match slurm::cancel_if_queued(id).await {
                 Ok(()) => {
                     tracing::info!("cancelled the queued job {id}, since {reason}");
                     allocation.is_cancelled = true;
+                    cancelled.push(allocation.clone());
                 }
                 Err(error) => tracing::warn!("cannot cancel job {id}: {error:#}"),
             }
         }
         // Without this note, the next scaler would count a cancelled job as a failure.
-        if let Err(error) = self.ledger.save() {
+        if !cancelled.is_empty()
+            && let Err(error) = self.ledger.save()
+        {
             tracing::warn!("{error:#}");
         }
+        cancelled
     }
 
     fn note_failure(&mut self, message: String, round: u64) {
@@ -363,7 +347,7 @@ impl Scaler {
 
     fn remind_of_pause(&mut self) {
         if let Some((message, reported_at)) = &mut self.pause
-            && reported_at.elapsed() >= PAUSE_REMINDER
+            && reported_at.elapsed() >= REMINDER_PERIOD
         {
             report_pause(self.plan.max_failures, message);
             *reported_at = Instant::now();

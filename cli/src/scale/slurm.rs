@@ -8,7 +8,7 @@ use std::{
 use anyhow::{Context, bail};
 
 /// The script's path comes last, since it may hold the separator.
-const QUEUE_FORMAT: &str = "--format=%A|%T|%C|%r|%o";
+const QUEUE_FORMAT: &str = "--format=%A|%T|%r|%o";
 
 /// Variables with these starts would change what a program selects, or would hand the user's own token to a job.
 const WITHHELD_VARIABLES: [&str; 6] = [
@@ -25,7 +25,6 @@ pub struct SlurmJob {
     pub id: u64,
     /// Slurm's word, such as `PENDING`.
     pub state: String,
-    pub cpus: u32,
     /// Why it waits, or why it ended.
     pub reason: String,
     pub script: String,
@@ -34,6 +33,22 @@ pub struct SlurmJob {
 impl SlurmJob {
     pub fn is_queued(&self) -> bool {
         self.state == "PENDING"
+    }
+
+    /// Whether it asks for what its partition or its account never allows. Slurm keeps such a job queued.
+    pub fn can_never_start(&self) -> bool {
+        let reasons = [
+            "AccountNotAllowed",
+            "BadConstraints",
+            "DependencyNeverSatisfied",
+            "InvalidAccount",
+            "InvalidQOS",
+            "PartitionConfig",
+            "PartitionTimeLimit",
+            "QOSNotAllowed",
+        ];
+        // Limits such as QOSMaxWallDurationPerJobLimit apply to each job alone.
+        self.is_queued() && (reasons.contains(&&*self.reason) || self.reason.contains("PerJob"))
     }
 
     /// A state that is not known here counts as alive, which errs towards submitting less.
@@ -123,11 +138,10 @@ async fn call(program: &str, arguments: &[&str]) -> anyhow::Result<String> {
 
 /// `None` for a line that cannot be one of Paceline's jobs.
 fn parse_job(line: &str) -> Option<SlurmJob> {
-    let mut fields = line.splitn(5, '|');
+    let mut fields = line.splitn(4, '|');
     Some(SlurmJob {
         id: fields.next()?.parse().ok()?,
         state: fields.next()?.into(),
-        cpus: fields.next()?.parse().unwrap_or(1),
         reason: fields.next()?.into(),
         script: fields.next()?.trim_end().into(),
     })

@@ -14,7 +14,7 @@ pub(crate) use items::{Source, Work, overdue_chunk, pending_items, would_run_mor
 pub use search::Refusal;
 pub(crate) use search::Search;
 pub use time_left::TimeLack;
-pub(crate) use time_left::time_lack;
+pub(crate) use time_left::{least_seconds_for_an_item, time_lack};
 pub(crate) use wide_items::{
     CHECK_SECONDS, chunks_in_the_way, is_soon, kept_capacity, kept_capacity_now,
 };

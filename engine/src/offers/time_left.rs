@@ -45,6 +45,18 @@ pub(crate) fn time_lack(
     })
 }
 
+/// How long a new worker must stay to get any of the job's pending items.
+pub(crate) fn least_seconds_for_an_item(state: &State, now: Micros, key: JobKey) -> f64 {
+    let job = &state.jobs[key];
+    let mean = job.observed().and_then(|it| it.item_time.mean_seconds());
+    let for_any = mean.unwrap_or_else(|| MARGIN * longest_run_so_far(state, now, key));
+    let cut_off_after = job.ready_spans().map(|span| span.history.unfinished_after);
+    match cut_off_after.min() {
+        Some(shortest) if job.fresh_items() == 0 => for_any.max(MARGIN * seconds(shortest)),
+        _ => for_any,
+    }
+}
+
 /// By the worker's own pace if it has one, and otherwise by that of the job's other workers.
 fn expected_item_seconds(state: &State, key: JobKey, place: Place) -> Option<f64> {
     match state.speeds.pace(key, place) {

@@ -1,15 +1,20 @@
 //! How many more chunks should run at once, and workers that leave at a known time.
 
-use paceline_engine::{IdleReason, Refusal, WorkerKey, micros};
+use paceline_engine::{IdleReason, PoolLimits, QueueDemand, Refusal, WorkerKey, micros};
 use paceline_workload::Kind;
 use rand::RngExt;
 
 use crate::sim::{Job, Worker, World};
 
+fn demand(world: &mut World, limits: PoolLimits) -> Vec<QueueDemand> {
+    let mut queues = Vec::new();
+    world.act(|engine, now| queues = engine.demand(now, limits));
+    queues
+}
+
 fn wanted(world: &mut World) -> u64 {
-    let mut chunks = 0;
-    world.act(|engine, now| chunks = engine.demand(now).iter().map(|it| it.chunks_wanted).sum());
-    chunks
+    let queues = demand(world, PoolLimits::default());
+    queues.iter().map(|it| it.chunks_wanted).sum()
 }
 
 /// The figure at the end of each of these seconds.
@@ -151,4 +156,47 @@ fn a_chunk_that_cannot_be_stopped_is_sized_to_end_before_its_worker_leaves() {
     world.run_for(100.0);
     assert_eq!(world.engine().worker_view(worker).unwrap().leases.len(), 0);
     assert!(world.engine().progress(job).unwrap().done > 950);
+}
+
+#[test]
+fn a_job_with_a_rate_limit_needs_its_slot_between_two_starts_too() {
+    let mut world = World::new(1);
+    add_worker(&mut world, 2);
+    let mut job = commands(2000, 0.1);
+    job.settings.max_starts_per_second = Some(2.0);
+    world.add_job(job);
+    watch(&mut world, 5);
+    for _ in 0..100 {
+        world.run_for(0.07);
+        let queue = demand(&mut world, PoolLimits::default()).remove(0);
+        assert_eq!(
+            (queue.slots_busy + queue.more_chunks, queue.chunks_wanted),
+            (1, 0)
+        );
+    }
+}
+
+#[test]
+fn a_pool_is_asked_only_for_the_jobs_of_a_queue_that_its_workers_could_help() {
+    let mut world = World::new(1);
+    add_worker(&mut world, 1);
+    world.add_job(commands(102, 100.0));
+    world.run_for(101.0);
+    let mut for_many_workers = commands(20, 1.0);
+    for_many_workers.settings.min_workers = 6;
+    world.add_job(for_many_workers);
+    world.add_job(commands(3, 1.0));
+    watch(&mut world, 3);
+    for (seconds, workers, chunks) in [
+        (200.0, 6, 123),
+        (60.0, 6, 23),
+        (200.0, 5, 103),
+        (60.0, 5, 3),
+    ] {
+        let limits = PoolLimits {
+            seconds: Some(seconds),
+            workers: Some(workers),
+        };
+        assert_eq!(demand(&mut world, limits)[0].chunks_wanted, chunks);
+    }
 }

@@ -45,8 +45,7 @@ fn take_sample(state: &mut State, now: Micros) {
     let busy_slots = views.map(|view| u64::from(view.busy_slots)).sum();
     let slots = state.engine.fleet_size().slots;
     state.monitor.sample(now, slots, busy_slots);
-    // The engine must see the demand regularly, to tell a lasting change from noise.
-    state.engine.demand(now);
+    state.engine.watch_demand(now);
 }
 
 /// Raises one alert when too many jobs are queued, and no other until the queue has fallen to half the limit.

@@ -3,6 +3,7 @@
 //! People keep such lines, so a later `start.sh` must still take the arguments that this one passes.
 
 use paceline_certs::PRIVATE_NAME;
+use paceline_client::is_loopback;
 use paceline_program::{shell_join, shell_quote};
 use paceline_protocol::Token;
 use reqwest::Url;
@@ -53,10 +54,15 @@ impl JoinLine<'_> {
     fn fetch_and_run(&self) -> String {
         let pem_lines: Vec<_> = self.authority.lines().map(in_double_quotes).collect();
         let way = |url: &String| {
-            if self.is_behind_proxy {
-                return in_double_quotes(url);
+            let mut way = url.clone();
+            if !self.is_behind_proxy {
+                way = way_to(url, self.verified_names);
             }
-            in_double_quotes(&way_to(url, self.verified_names))
+            // As the worker does, it asks no proxy for this machine.
+            if is_loopback(url) {
+                way.insert_str(0, "--noproxy * ");
+            }
+            in_double_quotes(&way)
         };
         let ways: Vec<_> = self.urls.iter().map(way).collect();
         let steps = [

@@ -11,9 +11,8 @@ use axum::{
 use paceline_engine::JobKey;
 use paceline_protocol::Code;
 use tokio::sync::SetOnce;
-use tokio_util::sync::CancellationToken;
 
-use crate::{refusal::Refusal, state::Term};
+use crate::{refusal::Refusal, state::Term, tokens::ValidToken};
 
 /// A request to one of these may revoke its own token, and must still get its reply.
 const ROUTES_THAT_REVOKE: [&str; 2] = ["/api/users/{name}/rotate_token", "/api/tokens/{token_id}"];
@@ -24,8 +23,8 @@ pub struct Access(Arc<SetOnce<Until>>);
 
 /// What ends a token.
 pub enum Until {
-    /// A stored token ends when this is cancelled.
-    Revoked(CancellationToken),
+    /// A stored token ends when it is revoked, by hand or by its expiry.
+    Revoked(Arc<ValidToken>),
     /// A job's token ends with its job.
     JobEnds(Arc<Term>, JobKey),
 }
@@ -44,9 +43,13 @@ impl Access {
     /// needs no token, it waits for ever.
     pub async fn ended(&self) -> Refusal {
         let detail = match self.0.wait().await {
-            Until::Revoked(revoked) => {
-                revoked.cancelled().await;
-                "this token has been revoked or has expired"
+            Until::Revoked(token) => {
+                token.revoked.cancelled().await;
+                if token.row.info.has_expired() {
+                    "this token has expired"
+                } else {
+                    "this token has been revoked"
+                }
             }
             Until::JobEnds(term, job) => {
                 let mut watch = term.watch(*job);

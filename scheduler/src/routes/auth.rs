@@ -148,7 +148,7 @@ fn holder_of_stored_token(term: &Term, token: &Token, access: &Access) -> Result
             "this token is not valid here, or has been revoked or has expired",
         ));
     };
-    access.grant(Until::Revoked(valid.revoked.clone()));
+    access.grant(Until::Revoked(valid.clone()));
     if valid.row.info.role == Role::Worker {
         return Ok(Holder::Worker(valid));
     }

@@ -1,6 +1,7 @@
 //! The figure that an autoscaler reads.
 
 use axum::Json;
+use paceline_engine::PoolLimits;
 use paceline_protocol::{Demand, Gpus, Invalid, Resources, Size, UserName};
 use serde::Deserialize;
 use utoipa::IntoParams;
@@ -36,6 +37,10 @@ struct DemandQuery {
     memory: Option<String>,
     /// Its GPUs. By default, enough.
     gpus: Option<u16>,
+    /// How long it stays. By default, long enough for any item.
+    seconds: Option<u32>,
+    /// How many such workers there can be. A job that waits for a larger `min_workers` is left out.
+    max_workers: Option<u32>,
 }
 
 impl DemandQuery {
@@ -48,7 +53,13 @@ impl DemandQuery {
             &self.python,
             &self.memory,
         ];
-        if texts.iter().all(|it| it.is_none()) && self.cpus.is_none() && self.gpus.is_none() {
+        let numbers = [
+            self.cpus,
+            self.gpus.map(u32::from),
+            self.seconds,
+            self.max_workers,
+        ];
+        if texts.iter().all(|it| it.is_none()) && numbers.iter().all(Option::is_none) {
             return Ok(None);
         }
         let task_types = self.task_types.as_deref().map(known_task_types);
@@ -59,6 +70,10 @@ impl DemandQuery {
             labels: self.labels.as_deref().map(split).unwrap_or_default(),
             paths: self.paths.as_deref().map(split).unwrap_or_default(),
             pythons: self.python.as_deref().map(split).unwrap_or_default(),
+            limits: PoolLimits {
+                seconds: self.seconds.map(f64::from),
+                workers: self.max_workers.map(u64::from),
+            },
             size: Resources {
                 cpus: self.cpus.unwrap_or(u32::MAX),
                 memory: memory.map_or(u64::MAX, |Size(bytes)| bytes),

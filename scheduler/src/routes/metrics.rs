@@ -101,11 +101,10 @@ impl Snapshot {
         for group in groups {
             wanted.sample(&demand_labels(group), group.slots_wanted as f64)?;
         }
-        let help = "The wanted slots, and those that run the work now.";
+        let help = "The wanted slots, and the present ones that the work can use.";
         let mut needed = gauge(out, "slots_needed", help)?;
         for group in groups {
-            let slots = group.slots_wanted + group.slots_busy;
-            needed.sample(&demand_labels(group), slots as f64)?;
+            needed.sample(&demand_labels(group), group.slots_needed as f64)?;
         }
         Ok(())
     }

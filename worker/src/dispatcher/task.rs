@@ -181,6 +181,7 @@ impl<'a> Dispatcher<'a> {
                 expected_bytes,
                 expected_seconds,
             } = started;
+            self.status_file.note(Progress::Busy);
             let chunk_id = chunk.chunk_id.clone();
             if was_reserved && !self.overlap.take_over(&chunk_id) {
                 let may_wait = self

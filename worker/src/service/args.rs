@@ -11,7 +11,7 @@ use anyhow::{Context, bail};
 use paceline_program::{Config, Logging, help_with_example, misuse};
 
 use super::{
-    launchd,
+    checks, launchd,
     plan::{MARK, Manager, NewFile, Scope, Service, Step},
     systemd,
 };
@@ -31,6 +31,7 @@ pub enum ServiceCommand {
 }
 
 #[derive(clap::Args)]
+#[command(args_override_self = true)]
 pub struct ServiceArgs {
     /// A service of this user [default, except for root]
     #[arg(long, conflicts_with_all = ["system", "run_as"])]
@@ -83,18 +84,21 @@ impl ServiceArgs {
         let manager = self.manager();
         let definition = (manager.definition_path)(&service);
         is_installed(&definition)?;
+        checks::check_flags(&service, &self.settings)?;
         if !self.dry_run {
-            check_token(&connection).await?;
+            let checked = checks::check_worker(&connection, &self.settings).await;
+            checked.context("nothing was installed")?;
             let no_manager = "no service manager answers, so nothing was installed";
             (manager.check)(&service).carry_out().context(no_manager)?;
         }
         let files = files.into_iter().map(Step::Write);
+        let log_command = (manager.log_command)(&service);
         let done = format!(
-            "The worker is installed as {}, and has been started.\nIts log: {}",
-            definition.display(),
-            (manager.log_command)(&service)
+            "The worker is installed as {}, and has been started.\nIts log: {log_command}",
+            definition.display()
         );
         self.carry_out(files.chain((manager.install)(&service)), &done)
+            .with_context(|| format!("the worker does not run; see `{log_command}`"))
     }
 
     fn remove(self) -> anyhow::Result<()> {
@@ -223,19 +227,6 @@ fn is_installed(definition: &Path) -> anyhow::Result<bool> {
         );
     }
     Ok(true)
-}
-
-/// A service with a wrong token would fail where nobody looks.
-async fn check_token(connection: &Connection) -> anyhow::Result<()> {
-    let client = connection.client()?;
-    match client.get::<serde::de::IgnoredAny>("/api/demand").await {
-        Ok(_) => Ok(()),
-        Err(error) if error.is_transient() => {
-            tracing::warn!("the token could not be checked, and the worker will wait: {error}");
-            Ok(())
-        }
-        Err(error) => Err(error).context("nothing was installed"),
-    }
 }
 
 fn new_file(path: PathBuf, content: Vec<u8>, mode: u32) -> NewFile {

@@ -7,7 +7,8 @@ use super::plan::{MARK, Manager, Scope, Service, Step};
 const LABEL: &str = "paceline.worker";
 /// launchd has no throwaway accounts, and this is the one with the fewest rights.
 const DEFAULT_ACCOUNT: &str = "nobody";
-const SYSTEM_CACHE: &str = "/Library/Caches/paceline-worker";
+/// Root gives this folder away, so it is where no user could have put a link first.
+const SYSTEM_CACHE: &str = "/var/db/paceline-worker";
 
 pub const MANAGER: Manager = Manager {
     definition_path,
@@ -51,7 +52,8 @@ fn install(service: &Service) -> Vec<Step> {
         &path.to_string_lossy(),
     ];
     steps.push(Step::write_definition(path.clone(), property_list(service)));
-    steps.push(Step::run(&start));
+    // It fails for as long as an earlier worker is still stopping.
+    steps.push(Step::repeat(&start));
     steps
 }
 

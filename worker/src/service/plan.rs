@@ -6,6 +6,8 @@ use std::{
     os::unix::fs::{OpenOptionsExt, PermissionsExt},
     path::{Path, PathBuf},
     process::{Command, Stdio},
+    thread,
+    time::Duration,
 };
 
 use anyhow::{Context, bail};
@@ -13,6 +15,9 @@ use paceline_program::shell_join;
 
 /// A service's definition has this in a comment. One without it is someone else's, and is not touched.
 pub const MARK: &str = "Written by `worker service install`";
+
+const PAUSE: Duration = Duration::from_secs(1);
+const MOST_TRIES: u32 = 25;
 
 /// Whose service it is.
 #[derive(Clone, Copy, PartialEq)]
@@ -53,6 +58,10 @@ pub enum Step {
     Write(NewFile),
     Remove(PathBuf),
     Run(Vec<String>),
+    /// A command that is repeated for a while, until it succeeds.
+    Repeat(Vec<String>),
+    /// Gives the worker time to fail, if it is going to.
+    Wait,
     /// A command whose failure is no error. The text, if there is one, then says what that means.
     Try(Vec<String>, Option<String>),
 }
@@ -74,6 +83,10 @@ impl Service {
 impl Step {
     pub fn run(words: &[&str]) -> Self {
         Self::Run(owned(words))
+    }
+
+    pub fn repeat(words: &[&str]) -> Self {
+        Self::Repeat(owned(words))
     }
 
     pub fn attempt(words: &[&str], warning: Option<String>) -> Self {
@@ -98,7 +111,10 @@ impl Step {
             }
             Self::Write(file) => format!("write {}, mode {:o}", file.path.display(), file.mode),
             Self::Remove(path) => format!("remove {}", path.display()),
-            Self::Run(words) | Self::Try(words, _) => format!("run {}", shell_join(words)),
+            Self::Run(words) | Self::Repeat(words) | Self::Try(words, _) => {
+                format!("run {}", shell_join(words))
+            }
+            Self::Wait => format!("wait {} s", PAUSE.as_secs()),
         }
     }
 
@@ -111,6 +127,19 @@ impl Step {
                 remove(path).with_context(|| format!("cannot remove {}", path.display()))
             }
             Self::Run(words) => run(words),
+            Self::Repeat(words) => {
+                for _ in 1..MOST_TRIES {
+                    if run(words).is_ok() {
+                        return Ok(());
+                    }
+                    thread::sleep(PAUSE);
+                }
+                run(words)
+            }
+            Self::Wait => {
+                thread::sleep(PAUSE);
+                Ok(())
+            }
             Self::Try(words, warning) => {
                 if let (Err(error), Some(warning)) = (run(words), warning) {
                     tracing::warn!("{warning} ({error:#})");
@@ -162,7 +191,8 @@ fn run(words: &[String]) -> anyhow::Result<()> {
     let output = command.args(&words[1..]).stdin(Stdio::null()).output();
     let output = output.with_context(|| format!("cannot run {}", words[0]))?;
     if !output.status.success() {
-        let message = String::from_utf8_lossy(&output.stderr);
+        let printed = [output.stderr, output.stdout].concat();
+        let message = String::from_utf8_lossy(&printed);
         bail!("`{}` failed: {}", shell_join(words), message.trim());
     }
     Ok(())

@@ -5,6 +5,8 @@ use std::{env, path::PathBuf};
 use super::plan::{MARK, Manager, Scope, Service, Step};
 
 const UNIT: &str = "paceline-worker.service";
+/// Weights count only among the units of one slice, so a polite worker gets a slice beside the owner's.
+const POLITE_SLICE: &str = "paceline.slice";
 
 pub const MANAGER: Manager = Manager {
     definition_path,
@@ -24,6 +26,10 @@ fn definition_path(service: &Service) -> PathBuf {
     configuration.join("systemd/user").join(UNIT)
 }
 
+fn slice_path(service: &Service) -> PathBuf {
+    definition_path(service).with_file_name(POLITE_SLICE)
+}
+
 /// Fails where systemd does not run, as in most containers.
 fn check(service: &Service) -> Step {
     systemctl(service, &["daemon-reload"])
@@ -35,7 +41,13 @@ fn install(service: &Service) -> Vec<Step> {
         systemctl(service, &["daemon-reload"]),
         systemctl(service, &["enable", UNIT]),
         systemctl(service, &["restart", UNIT]),
+        Step::Wait,
+        systemctl(service, &["is-active", UNIT]),
     ];
+    if service.is_polite {
+        let slice = format!("# {MARK}.\n[Slice]\nCPUWeight=1\nIOWeight=1\n");
+        steps.insert(0, Step::write_definition(slice_path(service), slice));
+    }
     if service.scope == Scope::User {
         let warning = "the worker runs only while you are logged in, until someone runs \
                        `sudo loginctl enable-linger $USER`";
@@ -49,6 +61,7 @@ fn remove(service: &Service) -> Vec<Step> {
     vec![
         systemctl(service, &["disable", "--now", UNIT]),
         Step::Remove(definition_path(service)),
+        Step::Remove(slice_path(service)),
         systemctl(service, &["daemon-reload"]),
     ]
 }
@@ -93,8 +106,8 @@ fn unit(service: &Service) -> String {
     ];
     lines.extend(always.map(String::from));
     if service.is_polite {
-        // Niceness counts only among the processes of one unit.
-        lines.extend(["CPUWeight=1", "IOWeight=1", "OOMScoreAdjust=500"].map(String::from));
+        lines.push(format!("Slice={POLITE_SLICE}"));
+        lines.push("OOMScoreAdjust=500".into());
     }
     lines.push("\n[Install]".into());
     lines.push(match service.scope {
