@@ -60,9 +60,9 @@ impl Connection {
     }
 
     /// The same with this token, and with these URLs unless it has its own.
-    pub fn with(&self, token: String, urls: Option<String>) -> Self {
+    pub fn with(&self, token: &Token, urls: Option<String>) -> Self {
         Self {
-            token: Some(token),
+            token: Some(token.expose().into()),
             url: given_text(&self.url).map(String::from).or(urls),
             ..self.clone()
         }

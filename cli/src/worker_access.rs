@@ -5,7 +5,8 @@ use std::{path::PathBuf, time::Duration};
 use anyhow::Context;
 use paceline_client::{Client, base_url, is_loopback};
 use paceline_program::misuse;
-use paceline_protocol::{Code, CreateWorkerToken, IssuedToken, JoinInfo, Token, decode_text};
+use paceline_protocol::{Code, CreateWorkerToken, IssuedToken, JoinInfo, Token};
+use paceline_worker::read_token;
 use serde::de::IgnoredAny;
 
 use crate::{connection::Connection, print};
@@ -27,9 +28,10 @@ impl WorkerAccess {
         let Some(path) = &self.token_file else {
             return self.connection.client();
         };
-        let read = || anyhow::Ok(decode_text(&std::fs::read(path)?)?.into());
-        let token = read().with_context(|| format!("--token-file {}", path.display()))?;
-        self.connection.with(token, self.scheduler.clone()).client()
+        let token = read_token(path).with_context(|| format!("--token-file {}", path.display()))?;
+        self.connection
+            .with(&token, self.scheduler.clone())
+            .client()
     }
 
     /// Without `--scheduler` these are the client's own, unless that works only on this machine and the scheduler

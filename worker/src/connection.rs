@@ -104,7 +104,8 @@ impl ConnectionArgs {
     }
 }
 
-fn read_token(path: &Path) -> anyhow::Result<Token> {
+/// Reads a file that holds a token. `-` is standard input.
+pub fn read_token(path: &Path) -> anyhow::Result<Token> {
     let mut bytes = Vec::new();
     if path == "-" {
         io::stdin().lock().read_until(b'\n', &mut bytes)?;

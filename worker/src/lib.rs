@@ -20,7 +20,7 @@ mod slots;
 mod status_file;
 mod worker;
 
-pub use connection::Connection;
+pub use connection::{Connection, read_token};
 pub use dispatcher::{Delivery, Observer, Stay};
 pub use gpu_list::GpuList;
 pub use memory::MemoryLimit;

@@ -225,9 +225,10 @@ async fn a_user_gets_no_line_but_the_holder_of_a_worker_token_does() {
     assert_eq!((ran.code, ran.stdout.as_str()), (2, ""));
     assert_has(ran.stderr, "paceline token add");
 
-    let token = fleet.scheduler.token("worker");
-    let line = join_line(&fleet, &["--token", token.expose()]);
-    assert_eq!(token_in(&line), token.expose());
+    let line = join_line(&fleet, &["--token-file", "data/worker.token"]);
+    assert_eq!(token_in(&line), fleet.scheduler.token("worker").expose());
+    let ran = run(&mut fleet.paceline(&["join-line", "--token-file", "/dev/null"]));
+    assert_has(ran.stderr, "not a whole Paceline token");
 }
 
 #[tokio::test]
