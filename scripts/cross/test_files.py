@@ -15,6 +15,12 @@ PROGRAMS = ("paceline", "scheduler", "worker")
 NAMES_IN_READELF = {"x86_64": "X86-64", "aarch64": "AArch64"}
 
 
+def workers_beside(processor):
+    """The names of the workers that a Linux platform's files should hold: one for each other archive."""
+    platforms = {path.name.removesuffix(".tar.gz").split("-", 2)[2] for path in DIST.glob("*.tar.gz")}
+    return sorted(f"worker-{platform}" for platform in platforms - {f"linux-{processor}"})
+
+
 def wheel_for(processor):
     return release_file(f"*-manylinux_2_17_{processor}.musllinux_1_1_{processor}.whl")
 
@@ -37,7 +43,7 @@ def test_an_archive_and_a_wheel_hold_the_other_platforms_workers(archives, proce
     others_worker = (archives[other] / "bin/worker").read_bytes()
     workers = archives[processor] / "share/paceline/workers"
     names = sorted(path.name for path in workers.iterdir())
-    assert names == ["worker-darwin-aarch64", f"worker-linux-{other}"]
+    assert names == workers_beside(processor)
     assert (workers / f"worker-linux-{other}").read_bytes() == others_worker
 
     with zipfile.ZipFile(wheel_for(processor)) as wheel:
@@ -87,7 +93,8 @@ def test_pip_chooses_a_wheel_that_runs_jobs_outside_the_checkout(tmp_path):
     output_of(sys.executable, "-m", "venv", venv)
     options = {"cwd": tmp_path, "env": {"PATH": f"{venv}/bin:{SYSTEM_PATH}", "HOME": str(tmp_path)}}
     output_of("pip", "install", "--no-index", "--no-deps", "--find-links", DIST, "paceline", **options)
-    assert len(list(venv.glob("share/paceline/workers/worker-*"))) == 2
+    workers = venv.glob("share/paceline/workers/*")
+    assert sorted(path.name for path in workers) == workers_beside(OWN_PROCESSOR)
     pi = output_of("paceline", "run", "--local", "pi", "--points", "1e6", "--seed", "1", **options)
     assert "784762" in pi.replace(",", "")
 
