@@ -10,34 +10,45 @@ pub fn set_niceness(niceness: i32) -> io::Result<()> {
     Ok(setpriority_process(None, niceness)?)
 }
 
-#[derive(Default)]
 pub struct LoadMeter {
-    system: System,
+    system: Option<System>,
+}
+
+impl Default for LoadMeter {
+    fn default() -> Self {
+        Self {
+            system: System::new().ok(),
+        }
+    }
 }
 
 impl LoadMeter {
     /// The part of the cores that other programs have used since the last call, from about 0 to 1.
     ///
-    /// A process that lives only between two calls is not seen, so the worker's own short commands are
-    /// not taken for the owner's.
+    /// Other users' processes cannot be read, so this is the whole load less this process's own. A command
+    /// of its own that lives only between two calls is not seen, and so counts as another program.
     pub fn share_of_others(&mut self) -> Option<f64> {
+        let system = self.system.as_mut()?;
         let cpu_only = ProcessRefreshKind::nothing().with_cpu();
-        self.system.refresh_cpu_usage();
-        self.system
-            .refresh_processes_specifics(ProcessesToUpdate::All, true, cpu_only);
-        let processes = self.system.processes().iter();
-        let others = processes.filter(|&(&id, _)| !self.is_own(id));
-        let percent: f32 = others.map(|(_, process)| process.cpu_usage()).sum();
-        let cores = self.system.cpus().len();
-        (cores > 0).then(|| f64::from(percent) / 100.0 / cores as f64)
+        system.refresh_cpu_usage();
+        system.refresh_processes_specifics(ProcessesToUpdate::All, true, cpu_only);
+        let own = system
+            .processes()
+            .iter()
+            .filter(|&(&id, _)| is_own(system, id));
+        // A process's figure is in percent of one core, and the machine's in percent of them all.
+        let own_percent: f32 = own.map(|(_, process)| process.cpu_usage()).sum();
+        let cores = system.cpus().len();
+        let percent = system.global_cpu_usage() - own_percent / cores as f32;
+        (cores > 0).then(|| f64::from(percent) / 100.0)
     }
+}
 
-    /// Whether it is this process, or one that this process has started.
-    fn is_own(&self, id: Pid) -> bool {
-        let parent_of = |id: &Pid| self.system.process(*id)?.parent();
-        let ancestors = std::iter::successors(Some(id), parent_of);
-        // A reused id could make a ring.
-        let mut ancestors = ancestors.take(self.system.processes().len());
-        ancestors.any(|it| it.as_u32() == std::process::id())
-    }
+/// Whether it is this process, or one that this process has started.
+fn is_own(system: &System, id: Pid) -> bool {
+    let parent_of = |id: &Pid| system.process(*id)?.parent();
+    let ancestors = std::iter::successors(Some(id), parent_of);
+    // A reused id could make a ring.
+    let mut ancestors = ancestors.take(system.processes().len());
+    ancestors.any(|it| it.as_u32() == std::process::id())
 }
