@@ -13,6 +13,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 from gates import Gate
 from python_workers import create, evaluating, frames, inline, start_worker, upload
+from relay import Relay
 
 import paceline
 from paceline import _fetch, _frames
@@ -178,8 +179,7 @@ def test_the_blocks_of_a_long_job_do_not_stay_in_a_small_cache(bare_fleet):
 
 
 def test_the_blocks_of_the_next_chunk_are_fetched_while_one_runs(bare_fleet, tmp_path):
-    start_worker(bare_fleet, "--slots", "1", "--python", sys.executable)
-    contents = [pickle.dumps([item]) for item in range(60)]
+    contents = [pickle.dumps([item]) for item in range(24)]
 
     def finds_next_block(item):
         time.sleep(0.05)
@@ -187,10 +187,15 @@ def test_the_blocks_of_the_next_chunk_are_fetched_while_one_runs(bare_fleet, tmp
         return any(content in cached for content in contents[item + 1 :])
 
     blocks = [{"count": 1, "upload_id": upload(bare_fleet, content)} for content in contents]
+    # A chunk is reserved only while those before it lost less than a request's time to fetching. So the link is
+    # slow enough to outweigh noise, and every fourth block comes again, which costs no fetch.
+    blocks = [block for number, block in enumerate(blocks) for _ in range(1 if number % 4 else 3)]
     earlier = bare_fleet.client.submit_map(finds_next_block, [], max_chunk_items=1)
     job = create(bare_fleet.client, like=earlier.job_id, item_blocks=blocks)
-    # Whether any one chunk is reserved depends on how long the last requests took.
-    assert any(job.result())
+    with Relay(bare_fleet.address) as relay:
+        relay.up.on_block = lambda _block: time.sleep(0.01)
+        start_worker(bare_fleet, "--slots", "1", "--python", sys.executable, "--scheduler", relay.address)
+        assert any(job.result())
 
 
 def test_the_time_of_a_fetch_is_neither_the_items_nor_the_chunks(bare_fleet, tmp_path, until):
