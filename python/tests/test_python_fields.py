@@ -187,8 +187,8 @@ def test_the_blocks_of_the_next_chunk_are_fetched_while_one_runs(bare_fleet, tmp
         return any(content in cached for content in contents[item + 1 :])
 
     blocks = [{"count": 1, "upload_id": upload(bare_fleet, content)} for content in contents]
-    # A chunk is reserved only while those before it lost less than a request's time to fetching. So the link is
-    # slow enough to outweigh noise, and every fourth block comes again, which costs no fetch.
+    # A chunk is reserved only while those before it lost less than a request's time to fetching. So the link
+    # is slow enough to outweigh noise, and every fourth block comes again, which costs no fetch.
     blocks = [block for number, block in enumerate(blocks) for _ in range(1 if number % 4 else 3)]
     earlier = bare_fleet.client.submit_map(finds_next_block, [], max_chunk_items=1)
     job = create(bare_fleet.client, like=earlier.job_id, item_blocks=blocks)
