@@ -42,10 +42,17 @@ class Site:
         self.client = fleet.client
         self.state = fleet.folder / "a 100% odd folder"
         self.env = {**fleet.env, **slurm.env, "TMPDIR": str(fleet.folder)}
+        self.interval = 0.3
         self.earlier_jobs = set(slurm.jobs("all"))
 
     def command(self, *flags):
-        usual = ["--state-dir", self.state, "--interval=0.3", "--idle-exit=2", "--allow-commands"]
+        usual = [
+            "--state-dir",
+            self.state,
+            f"--interval={self.interval}",
+            "--idle-exit=2",
+            "--allow-commands",
+        ]
         return [PROGRAMS / "paceline", "scale", "slurm", *usual, *flags]
 
     def scale(self, *flags, path=None):
@@ -190,7 +197,8 @@ def test_refusals_give_a_growing_delay_and_then_a_pause_with_slurms_message(site
 
 def test_workers_that_cannot_start_are_tried_one_at_a_time_and_their_log_is_shown(site):
     site.submit(50)
-    scaler = site.scale("--max-failures=3", "--python=/no/such/python")
+    # Without this maximum, more would be submitted if the first four were seen running before they failed.
+    scaler = site.scale("--max-workers=4", "--max-failures=3", "--python=/no/such/python")
     scaler.until_logged("paused after 3 failures")
     site.let_it_look()
     assert re.search(r"paused .* ended as FAILED .*/no/such/python", scaler.log())
@@ -240,6 +248,8 @@ def test_a_lost_allocation_is_replaced_while_the_others_are_at_their_first_item(
 
 def test_a_job_that_can_never_start_is_cancelled_and_counts_as_a_failure(site):
     site.submit(50)
+    # The reason of a job that was just submitted can be PartitionConfig. Slurm schedules once a second.
+    site.interval = 3
     scaler = site.scale("--time-limit=5h", "--max-failures=2")
     scaler.until_logged("paused after 2 failures")
     assert re.search("paused .* PartitionTimeLimit", scaler.log())
