@@ -7,7 +7,6 @@ use paceline_client::{Client, base_url, is_loopback};
 use paceline_program::misuse;
 use paceline_protocol::{Code, CreateWorkerToken, IssuedToken, JoinInfo, Token};
 use paceline_worker::read_token;
-use serde::de::IgnoredAny;
 
 use crate::{connection::Connection, print};
 
@@ -53,22 +52,13 @@ impl WorkerAccess {
     }
 }
 
-/// Whether the client's token is a worker's. Only users may list jobs.
-pub async fn has_worker_token(client: &Client) -> anyhow::Result<bool> {
-    match client.get::<IgnoredAny>("/api/jobs?limit=1").await {
-        Ok(_) => Ok(false),
-        Err(error) if error.code() == Some(Code::Forbidden) => Ok(true),
-        Err(error) => Err(error.into()),
-    }
-}
-
 /// The client's own token if that is a worker's, and otherwise a new one, which only the admin can get.
 pub async fn token_for_workers(
     client: &Client,
     name: &str,
     expires_in: Option<Duration>,
 ) -> anyhow::Result<Token> {
-    if has_worker_token(client).await? {
+    if client.has_worker_token().await? {
         if expires_in.is_some() {
             return Err(misuse(
                 "--expires-in needs the admin's token, to issue a new one",

@@ -15,7 +15,10 @@ use bytes::Bytes;
 use paceline_certs::Trust;
 use paceline_protocol::{Code, MAX_WAIT_SECONDS, Token};
 use reqwest::{Method, RequestBuilder, Response};
-use serde::{Serialize, de::DeserializeOwned};
+use serde::{
+    Serialize,
+    de::{DeserializeOwned, IgnoredAny},
+};
 
 use crate::{
     endpoint::{Dialer, Endpoint, Traffic},
@@ -129,6 +132,15 @@ impl Client {
 
     pub fn token(&self) -> &Token {
         &self.token
+    }
+
+    /// Whether its token is a worker's. Only users may list jobs, so it tries that.
+    pub async fn has_worker_token(&self) -> Result<bool> {
+        match self.get::<IgnoredAny>("/api/jobs?limit=1").await {
+            Ok(_) => Ok(false),
+            Err(error) if error.code() == Some(Code::Forbidden) => Ok(true),
+            Err(error) => Err(error),
+        }
     }
 
     /// A client for the same schedulers that signs in with another of their tokens.

@@ -104,7 +104,8 @@ mod tests {
 
         #[test]
         fn each_form_of_a_time_is_read(total in prop_oneof![0..4000_u64, 0..1_000_000_u64]) {
-            let (minutes, seconds) = (total / 60 % 60, total % 60);
+            let minutes = total / 60 % 60;
+            let seconds = total % 60;
             let text = match (total / 86_400, total / 3600 % 24) {
                 (0, 0) => format!("{minutes}:{seconds:02}"),
                 (0, hours) => format!("{hours}:{minutes:02}:{seconds:02}"),

@@ -19,8 +19,8 @@ impl UpArgs {
         if self.scheduler.uses_postgres() {
             paceline_workloads::withhold_database_password();
         }
-        // A flag that cannot be written as text is no reason not to start.
         let permissions = self.worker.permissions().with_absolute_paths()?;
+        // A flag that cannot be written as text is no reason not to start.
         let worker_flags = permissions.to_arguments().unwrap_or_else(|error| {
             print::note(format_args!("the printed lines allow nothing: {error}"));
             Vec::new()

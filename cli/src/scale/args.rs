@@ -215,7 +215,7 @@ impl SlurmArgs {
     /// The token of an earlier run is kept while it is valid, so that restarts do not pile tokens up.
     async fn token_for_workers(&self, client: &Client, folder: &Folder) -> anyhow::Result<Token> {
         if let Some(stored) = folder.stored_token()
-            && !worker_access::has_worker_token(client).await?
+            && !client.has_worker_token().await?
         {
             match client
                 .with_token(stored.clone())

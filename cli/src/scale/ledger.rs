@@ -13,7 +13,7 @@ use std::{
 
 use anyhow::{Context, bail};
 use paceline_protocol::{Time, Token};
-use paceline_worker::Progress;
+use paceline_worker::{Progress, read_token};
 use serde::{Deserialize, Serialize};
 use tempfile::NamedTempFile;
 
@@ -44,8 +44,8 @@ pub struct Allocation {
     /// `None` until Slurm has said that it has the job.
     pub job_id: Option<u64>,
     pub submitted_at: Time,
-    /// Stands for the script and the arguments that it was submitted with.
-    pub recipe: u64,
+    /// A hash of the script and the arguments that it was submitted with.
+    pub submission_hash: u64,
     /// The backoff's round when it was submitted.
     #[serde(skip)]
     pub round: u64,
@@ -93,7 +93,7 @@ impl Folder {
     }
 
     pub fn stored_token(&self) -> Option<Token> {
-        fs::read_to_string(self.token_file()).ok()?.parse().ok()
+        read_token(self.token_file().as_ref()).ok()
     }
 
     /// The file is replaced in one step, and only its owner can read it.
@@ -208,12 +208,12 @@ fn is_allocation_name(name: &str) -> bool {
 }
 
 impl Allocation {
-    pub fn new(round: u64, recipe: u64) -> Self {
+    pub fn new(round: u64, submission_hash: u64) -> Self {
         Self {
             name: format!("{:016x}", rand::random::<u64>()),
             job_id: None,
             submitted_at: Time::now(),
-            recipe,
+            submission_hash,
             round,
             reported_at: None,
             job: None,
@@ -231,8 +231,7 @@ impl Allocation {
         with_id.min_by_key(|job| job.id)
     }
 
-    /// Whether the scaler can still cancel it.
-    pub fn is_waiting(&self) -> bool {
+    pub fn can_be_cancelled(&self) -> bool {
         self.is_queued() && !self.is_cancelled
     }
 

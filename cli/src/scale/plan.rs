@@ -19,7 +19,7 @@ pub struct Plan {
 
 impl Plan {
     /// A number that differs if an allocation would be submitted differently.
-    pub fn recipe(&self) -> u64 {
+    pub fn submission_hash(&self) -> u64 {
         let mut hasher = DefaultHasher::new();
         (self.script.text("", ""), &self.sbatch_arguments).hash(&mut hasher);
         hasher.finish()

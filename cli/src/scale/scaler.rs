@@ -64,7 +64,7 @@ impl Scaler {
             return outcome;
         };
         for allocation in ended {
-            self.judge(&allocation, false);
+            self.handle_ending(&allocation, false);
         }
         self.cancel_queued(u64::MAX, "the scaler is stopping").await;
         let running = self.count(|it| !it.is_queued());
@@ -84,14 +84,15 @@ impl Scaler {
     }
 
     async fn step(&mut self) -> anyhow::Result<()> {
-        // Workers are looked at before the demand. One that joins in between then counts twice, and never not at all.
+        // Slurm is asked before the scheduler. A worker that joins in between is then counted twice, which delays a
+        // submission. In the other order it would be missed, and one too many would be submitted.
         let Some(ended) = self.look_at_slurm().await? else {
             return Ok(());
         };
-        self.cancel_hopeless().await;
+        self.cancel_outdated_or_stuck().await;
         let wanted = self.ask_for_demand().await?;
         for allocation in ended {
-            self.judge(&allocation, wanted.is_none_or(|it| it > 0));
+            self.handle_ending(&allocation, wanted.is_none_or(|it| it > 0));
         }
         self.remind_of_pause();
         let Some(wanted) = wanted else {
@@ -241,7 +242,7 @@ impl Scaler {
         allocation.job = job.cloned();
     }
 
-    fn judge(&mut self, allocation: &Allocation, is_work_waiting: bool) {
+    fn handle_ending(&mut self, allocation: &Allocation, is_work_waiting: bool) {
         let Some(id) = allocation.job_id else {
             return self.ledger.clean_up(allocation, false);
         };
@@ -253,10 +254,10 @@ impl Scaler {
         }
     }
 
-    /// Cancels the queued allocations that would only keep better ones out.
-    async fn cancel_hopeless(&mut self) {
-        let recipe = self.plan.recipe();
-        let is_outdated = |it: &Allocation| it.recipe != recipe;
+    /// Cancels the queued allocations that have old flags or can never start, since they count against the limits.
+    async fn cancel_outdated_or_stuck(&mut self) {
+        let submission_hash = self.plan.submission_hash();
+        let is_outdated = |it: &Allocation| it.submission_hash != submission_hash;
         self.cancel(is_outdated, u64::MAX, "it was submitted with other flags")
             .await;
 
@@ -269,7 +270,7 @@ impl Scaler {
     }
 
     async fn submit(&mut self, wanted: u64) -> anyhow::Result<()> {
-        let allocation = Allocation::new(self.backoff.round(), self.plan.recipe());
+        let allocation = Allocation::new(self.backoff.round(), self.plan.submission_hash());
         let folder = self.ledger.folder.clone();
         let name = &allocation.name;
         let script_file = folder.script_file(name);
@@ -310,7 +311,7 @@ impl Scaler {
     ) -> Vec<Allocation> {
         let mut cancelled = Vec::new();
         let newest_first = self.ledger.allocations.iter_mut().rev();
-        let chosen = newest_first.filter(|it| it.is_waiting() && is_chosen(it));
+        let chosen = newest_first.filter(|it| it.can_be_cancelled() && is_chosen(it));
         for allocation in chosen.take(count.try_into().unwrap_or(usize::MAX)) {
             let id = allocation.job_id.expect("a queued job");
             match slurm::cancel_if_queued(id).await {

@@ -93,7 +93,8 @@ async fn idle_exit_holds_without_a_scheduler_whether_or_not_there_ever_was_one()
         .arg(fleet.path("none")));
     assert_has(ran.stderr, "no scheduler runs");
 
-    let (began, go) = (fleet.path("began"), fleet.path("go"));
+    let began = fleet.path("began");
+    let go = fleet.path("go");
     fleet
         .submit(script(&format!(": >{}; {}", began.display(), gate(&go))))
         .await;

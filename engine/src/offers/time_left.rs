@@ -7,9 +7,9 @@ use crate::{
     time::{Micros, seconds},
 };
 
-/// Room for an item that is slower than the mean, or for one that is known only to take longer than it had.
+/// An item's time is multiplied by this. It may be slower than the mean, and one that was cut off needs longer than it ran.
 const MARGIN: f64 = 1.1;
-/// A worker that has used less than this part of its time is as fresh as its successor would be.
+/// A worker is fresh while its age is under this part of the time that it has left. A new one would have little more.
 const FRESH_PART: f64 = 0.1;
 
 /// An item would take longer than its worker stays.

@@ -2,7 +2,6 @@
 
 use anyhow::bail;
 use paceline_program::misuse;
-use paceline_protocol::Code;
 
 use super::plan::{Scope, Service};
 use crate::{connection::Connection, settings::Settings, worker};
@@ -32,18 +31,14 @@ pub async fn check_worker(connection: &Connection, settings: &Settings) -> anyho
     };
     let client = worker::set_up(connection, settings)?.client;
 
-    // Only users may list jobs.
-    match client
-        .get::<serde::de::IgnoredAny>("/api/jobs?limit=1")
-        .await
-    {
-        Err(error) if error.code() == Some(Code::Forbidden) => Ok(()),
+    match client.has_worker_token().await {
+        Ok(true) => Ok(()),
         Err(error) if error.is_transient() => {
             tracing::warn!("the token could not be checked, and the worker will wait: {error}");
             Ok(())
         }
         Err(error) => Err(error.into()),
-        Ok(_) => bail!(
+        Ok(false) => bail!(
             "this is a user's token or the admin's; `paceline token add NAME` gives one for workers"
         ),
     }
