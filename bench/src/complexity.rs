@@ -12,6 +12,8 @@ use crate::{
     scripts::{json_from, python_script},
 };
 
+const PYTHON: &[&str] = &["python"];
+
 /// What one job has shown.
 struct Measured {
     /// From submit to result.
@@ -32,12 +34,12 @@ pub async fn run(bench: &Bench, repo: Option<&Path>) {
         }
     };
     against_radon(bench, &repo).await;
-    two_workers(bench, &repo).await;
+    two_workers(bench, &repo, PYTHON).await;
     long_histories(bench, folder.path()).await;
 }
 
 async fn against_radon(bench: &Bench, repo: &Path) {
-    let round = async || [cold(bench, repo, 1, cores()).await.whole_seconds];
+    let round = async || [cold(bench, repo, PYTHON, 1, cores()).await.whole_seconds];
     let [ours] = in_turns(5, round).await;
     let radon = json_from(python_script("radon_times.py").arg(repo));
     let seconds = |name: &str| radon[name].as_f64().expect("a time");
@@ -49,10 +51,11 @@ async fn against_radon(bench: &Bench, repo: &Path) {
     bench.record(Figure::speed(name, ours, seconds("distinct")).at_least(6.0));
 }
 
-async fn two_workers(bench: &Bench, repo: &Path) {
+/// An empty list of `languages` stands for all.
+pub async fn two_workers(bench: &Bench, repo: &Path, languages: &[&str]) {
     let round = async || {
-        let two = cold(bench, repo, 2, 1).await;
-        let one = cold(bench, repo, 1, 1).await;
+        let two = cold(bench, repo, languages, 2, 1).await;
+        let one = cold(bench, repo, languages, 1, 1).await;
         [two.running_seconds, one.running_seconds]
     };
     let [two, one] = in_turns(5, round).await;
@@ -63,7 +66,7 @@ async fn long_histories(bench: &Bench, folder: &Path) {
     let with_files = async |files| {
         let repo = folder.join(format!("{files}-files"));
         generate(&repo, 100_000, files, 3);
-        cold(bench, &repo, 1, cores()).await
+        cold(bench, &repo, PYTHON, 1, cores()).await
     };
     let narrow = with_files(100).await;
     let wide = with_files(2000).await;
@@ -78,14 +81,20 @@ async fn long_histories(bench: &Bench, folder: &Path) {
 }
 
 /// Runs the job with a new scheduler and new workers, so that no cache helps.
-async fn cold(bench: &Bench, repo: &Path, worker_count: usize, slots: usize) -> Measured {
+async fn cold(
+    bench: &Bench,
+    repo: &Path,
+    languages: &[&str],
+    worker_count: usize,
+    slots: usize,
+) -> Measured {
     let fleet = bench.fleet(&[]).await;
     let flags = ["--slots", &slots.to_string()];
     let mut workers = Vec::new();
     for number in 0..worker_count {
         workers.push(fleet.worker(&number.to_string(), &flags).await);
     }
-    let job = json!({"task_type": "complexity", "repo": repo, "languages": ["python"]});
+    let job = json!({"task_type": "complexity", "repo": repo, "languages": languages});
     let job = time_job(&fleet, job).await;
     Measured {
         whole_seconds: job.seconds,

@@ -7,6 +7,7 @@ mod complexity;
 mod engine;
 mod fleets;
 mod footprint;
+mod history;
 mod joining;
 mod kernels;
 mod load;
@@ -41,7 +42,7 @@ struct Options {
     /// Do not build and measure the release
     #[arg(long)]
     no_release: bool,
-    /// The repository for `complexity` [default: a generated one]
+    /// The repository for `complexity` [default: a generated one] and for `history` [default: this one]
     #[arg(long, value_name = "DIR")]
     repo: Option<PathBuf>,
     /// What `long-items` and `peers` draw their fleets and work from
@@ -63,6 +64,7 @@ enum Group {
     SpeedUp,
     Kernels,
     Complexity,
+    History,
     Walk,
     SlowWalk,
     Command,
@@ -107,6 +109,7 @@ async fn measure(bench: Bench, group: Group, options: &Options) -> Vec<Figure> {
         Group::SpeedUp => speed_up::run(&bench, &options.plot).await,
         Group::Kernels => kernels::run(&bench).await,
         Group::Complexity => complexity::run(&bench, options.repo.as_deref()).await,
+        Group::History => history::run(&bench, options.repo.as_deref()).await,
         Group::Walk => walks::run(&bench).await,
         Group::SlowWalk => walks::run_slow(&bench).await,
         Group::Command => commands::run(&bench).await,

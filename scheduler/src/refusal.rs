@@ -98,7 +98,8 @@ impl From<std::io::Error> for Refusal {
 impl From<paceline_workload::Error> for Refusal {
     fn from(error: paceline_workload::Error) -> Self {
         match error {
-            paceline_workload::Error::Failed(cause) => Self::conflict(cause),
+            paceline_workload::Error::Failed(cause)
+            | paceline_workload::Error::FailedCheck { cause, .. } => Self::conflict(cause),
             paceline_workload::Error::Io(error) => error.into(),
         }
     }

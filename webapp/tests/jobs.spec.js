@@ -101,6 +101,13 @@ test("a complexity job shows its trend, hotspots and functions", async ({ page, 
   for (const name of ["Hotspots", "Most complex functions", "Commits that added most"])
     await expect(region(page, name)).toContainText(MARKUP);
   await inspect(page, "complexity");
+
+  const repository = `${fleet.folder}/repo`;
+  await create(page, open, "complexity", { Repository: repository, Revision: "HEAD~1..", "Fail above": "1" });
+  await expect(region(page, "Functions added above 1")).toContainText("f4");
+  await inspect(page, "complexity-limit");
+  await create(page, open, "complexity", { Repository: repository, Since: "2030-01-01" });
+  await expect(page.getByText("Nothing was measured")).toBeVisible();
 });
 
 test("a walk's treemap can be clicked through, and a reload keeps the place", async ({

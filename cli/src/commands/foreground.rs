@@ -193,9 +193,9 @@ impl ForegroundJob<'_> {
     }
 
     async fn save_results(&self, status: &JobStatus) -> anyhow::Result<()> {
-        let is_finished = status.job.status == Status::Finished;
+        let is_complete = is_complete(status);
         // A command that has failed still has the output of its other items.
-        let has_product = is_finished || self.is_command();
+        let has_product = is_complete || self.is_command();
         if has_product && self.wants_product() && !self.streams_output() {
             self.destination.save(self.client, status).await?;
         }
@@ -207,7 +207,7 @@ impl ForegroundJob<'_> {
                 self.save_unseen_output(status).await?;
                 self.save_returned_files(status).await?;
             }
-            Task::Complexity(flags) if is_finished => {
+            Task::Complexity(flags) if is_complete => {
                 if let Some(path) = &flags.results_file {
                     append_result(path, status)?;
                 }
@@ -286,8 +286,10 @@ impl ForegroundJob<'_> {
         let printed_product = self.wants_product() && self.destination.file().is_none();
         if self.format.json {
             print::json(status)?;
-        } else if is_finished && !self.is_command() && !printed_product {
+        } else if is_complete(status) && !self.is_command() && !printed_product {
             print::result(&status.job.task_type, &status.result)?;
+        } else if matches!(self.task, Task::Complexity(_)) {
+            print::complexity_notes(&status.result);
         }
         if is_finished && !self.is_quiet {
             print::note(self.summary(status));
@@ -312,6 +314,11 @@ impl ForegroundJob<'_> {
         }
         summary
     }
+}
+
+/// Whether the job has done all its work. One that has failed a complexity limit has too.
+fn is_complete(status: &JobStatus) -> bool {
+    status.job.status == Status::Finished || status.result["limit"].is_object()
 }
 
 /// A name in the current folder that nothing has yet, so that no file of the user's is replaced.

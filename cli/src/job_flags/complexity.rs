@@ -12,11 +12,14 @@ use serde_json::{Value, json};
 
 #[derive(clap::Args, Serialize)]
 pub struct Complexity {
-    /// A URL, or a path on the scheduler's machine
+    /// A URL, or a path on the scheduler's machine, which may be a folder inside a checkout
     repo: String,
-    /// The branch, tag or commit whose history to measure [default: HEAD]
+    /// The branch, tag or commit whose history to measure, or a range such as main..HEAD [default: HEAD]
     #[arg(long)]
     rev: Option<String>,
+    /// Measure only the commits from a date or a time on, or those of an age such as "30 days"
+    #[arg(long, value_name = "WHEN")]
+    since: Option<String>,
     /// Measure only this many of the latest commits
     #[arg(long, value_name = "N")]
     max_commits: Option<Count>,
@@ -29,6 +32,12 @@ pub struct Complexity {
     /// Leave out the files that match
     #[arg(long, value_name = "GLOB")]
     exclude: Vec<String>,
+    /// List vendored, generated and minified files in the tables too
+    #[arg(long)]
+    show_vendored: bool,
+    /// Fail if the commits add a function whose complexity is above this
+    #[arg(long, value_name = "N")]
+    fail_above: Option<Count>,
     /// With `run`, append the worker count, the average and the time to this CSV file
     #[arg(long, value_name = "FILE")]
     #[serde(skip)]
@@ -56,9 +65,11 @@ pub fn append_result(path: &Path, status: &JobStatus) -> anyhow::Result<()> {
         if is_new {
             rows.write_record(["workers", "average_complexity", "seconds"])?;
         }
+        // A job that measured nothing has no average.
+        let average = status.result["average_complexity"].as_number();
         rows.write_record([
             status.result["workers"].to_string(),
-            status.result["average_complexity"].to_string(),
+            average.map(ToString::to_string).unwrap_or_default(),
             format!("{:.3}", status.job.elapsed_seconds),
         ])?;
         anyhow::Ok(rows.flush()?)

@@ -15,6 +15,7 @@ pub mod units;
 mod walk;
 mod warnings;
 
+pub use complexity::print_notes as complexity_notes;
 pub use failures::{FailureGroups, how_to_finish};
 pub use format::Format;
 pub use jobs::{job_status, job_table, pipeline_status, status_counts};

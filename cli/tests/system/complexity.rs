@@ -139,3 +139,69 @@ async fn the_command_line_prints_tables_saves_rows_and_appends_to_a_results_file
     let local_repo = json!({"task_type": "complexity", "repo": fleet.path("repo")});
     assert_eq!(refusal(user.create_job(&local_repo).await).status, 403);
 }
+
+#[tokio::test]
+async fn a_limit_fails_the_job_and_the_command_and_both_name_the_function() {
+    let fleet = fleet(&[]).await;
+    let repo = fleet.path("repo");
+    generate(&repo, 3, 2, 2);
+    std::fs::write(
+        repo.join("new.py"),
+        "def tangle(a):\n    return a or a or a\n",
+    )
+    .unwrap();
+    git(&repo, &["add", "new.py"]);
+    git(&repo, &["commit", "--quiet", "--message", "add"]);
+    let _worker = fleet.worker("w", &[]).await;
+    let job = json!({"task_type": "complexity", "repo": repo, "rev": "HEAD~1..", "fail_above": 2});
+    let failed = fleet.ended(&fleet.submit(job).await).await;
+    assert_eq!(failed.job.status, Status::Failed);
+    assert_has(failed.job.error.as_ref().unwrap(), "tangle (3) at new.py:1");
+    assert_eq!(failed.result["limit"]["added"][0]["name"], "tangle");
+
+    let run = |flags: &str| {
+        let line = format!("run --local complexity repo {flags}");
+        fleet.paceline(&words(&line)).output().unwrap()
+    };
+    let over = run("--rev HEAD~1.. --fail-above 2 -o rows.csv");
+    assert_eq!(over.status.code(), Some(1));
+    assert_has(
+        &String::from_utf8_lossy(&over.stdout),
+        "Functions added above 2: 1",
+    );
+    assert_has(
+        &String::from_utf8_lossy(&over.stderr),
+        "tangle (3) at new.py:1",
+    );
+    assert!(fleet.path("rows.csv").exists());
+    for (flags, said) in [
+        (
+            "--rev HEAD~1.. --fail-above 3",
+            "No function above 3 was added.",
+        ),
+        ("--rev HEAD.. --fail-above 2", "Nothing was measured"),
+    ] {
+        let passed = run(flags);
+        assert!(passed.status.success(), "{flags}");
+        assert_has(&String::from_utf8_lossy(&passed.stdout), said);
+    }
+}
+
+#[tokio::test]
+async fn a_remote_that_uses_sha_256_is_fetched_whatever_git_thinks_of_bare_repositories() {
+    let fleet = fleet(&[]).await;
+    let repo = fleet.path("repo");
+    std::fs::create_dir(&repo).unwrap();
+    git(&repo, &["init", "--quiet", "--object-format=sha256"]);
+    std::fs::write(repo.join("a.py"), "def f(a):\n    return a or 1\n").unwrap();
+    git(&repo, &["add", "."]);
+    git(&repo, &["commit", "--quiet", "--message", "start"]);
+    let config = "[safe]\nbareRepository = explicit\n[ssh]\nvariant = simple\n";
+    std::fs::write(fleet.path("gitconfig"), config).unwrap();
+    let remote = format!("host:{}", repo.display());
+    let mut command = fleet.paceline(&["run", "--local", "complexity", &remote]);
+    command.env("GIT_CONFIG_GLOBAL", fleet.path("gitconfig"));
+    // This stands in for ssh, and runs the remote's command on this machine.
+    command.env("GIT_SSH_COMMAND", r#"sh -c 'eval "$1"'"#);
+    assert_has(&printed(&mut command), "average complexity 2.0000");
+}

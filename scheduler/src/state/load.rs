@@ -130,7 +130,9 @@ fn resume(term: &Term, started: Vec<JobKey>) -> Result<()> {
         };
         match reopen_job(term, row, &data) {
             Ok(job) => opened.push(job),
-            Err(JobError::Failed(cause)) => unreadable.push((key, cause)),
+            Err(JobError::Failed(cause) | JobError::FailedCheck { cause, .. }) => {
+                unreadable.push((key, cause))
+            }
             Err(error) if error.is_damage() => unreadable.push((key, error.to_string())),
             Err(JobError::Io(error)) => return Err(Error::Failed(error.to_string())),
         }

@@ -174,6 +174,9 @@ impl State {
             Err(error) => store::jobs::set_error(job, &error.to_string()),
         };
         self.batch.write([change]);
+        if let Err(Error::FailedCheck { result, .. }) = &result {
+            self.batch.write([store::jobs::set_result(job, result)]);
+        }
         self.engine.concluded(now, job, result.is_ok());
     }
 

@@ -15,21 +15,24 @@ use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    source::{Block, Grammar},
+    source::{Block, Gap, Grammar, Origin},
     wire::{Score, Wanted},
 };
 
 /// A generation's size as stored. In memory it takes about three times as much.
 const GENERATION_BYTES: usize = 16 << 20;
-// The files are named by version, because a score holds only for the release that worked it out.
-const NEWER: &str = concat!("scores-", env!("CARGO_PKG_VERSION"));
-const OLDER: &str = concat!("scores-", env!("CARGO_PKG_VERSION"), ".old");
+// A score holds only for the code that worked it out. So the files are named by the release, and by a
+// number that goes up with each change to the parsers or to `Scored`.
+const NEWER: &str = concat!("scores-2-", env!("CARGO_PKG_VERSION"));
+const OLDER: &str = concat!("scores-2-", env!("CARGO_PKG_VERSION"), ".old");
 const CHECKSUM_BYTES: usize = 8;
 
 /// What is known of one file.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Scored {
     pub score: Score,
+    pub gap: Option<Gap>,
+    pub origin: Option<Origin>,
     /// Its most complex functions. They are kept only for files that have been at a tip.
     pub worst: Option<Vec<Block>>,
 }

@@ -7,15 +7,15 @@ use utoipa::ToSchema;
 
 use crate::source::{Grammar, Language};
 
-const MAX_REV_BYTES: usize = 256;
-
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 pub struct ComplexityFields {
-    /// A URL, or an absolute path on the scheduler's machine.
+    /// A URL, or an absolute path on the scheduler's machine, which may be a folder inside a checkout.
     pub repo: String,
-    /// The branch, tag or commit whose history is measured; `HEAD` by default.
+    /// The branch, tag or commit whose history is measured, or a range such as `main..feature`; `HEAD` by default.
     pub rev: Option<String>,
+    /// Measures only the commits from this time on: a date, a time with its offset, or an age such as `30 days`.
+    pub since: Option<String>,
     /// Measures only this many of the latest commits.
     pub max_commits: Option<Count>,
     /// All by default.
@@ -24,17 +24,10 @@ pub struct ComplexityFields {
     pub include: Option<Vec<String>>,
     /// Globs, of which none may.
     pub exclude: Option<Vec<String>>,
-}
-
-/// Refuses a `rev` that git could take for an option, an exclusion or a path.
-pub fn check_rev(rev: &str) -> Result<(), Invalid> {
-    let is_plain =
-        !rev.starts_with(['-', '^']) && !rev.contains(|c: char| c.is_control() || c == ':');
-    if !is_plain || !(1..=MAX_REV_BYTES).contains(&rev.len()) {
-        let cause = "must name a branch, a tag or a commit, such as main or v1.2~3";
-        return Err(Invalid::field("rev", cause));
-    }
-    Ok(())
+    /// Lets vendored, generated and minified files into the tables, and into the check of `fail_above`.
+    pub show_vendored: Option<bool>,
+    /// The job fails if its commits add a function whose complexity is above this.
+    pub fail_above: Option<Count>,
 }
 
 /// Decides which of a repository's paths are measured.

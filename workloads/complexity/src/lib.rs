@@ -15,6 +15,7 @@ mod pack;
 mod plan;
 mod report;
 mod runner;
+mod scores;
 pub mod source;
 mod tally;
 mod wire;

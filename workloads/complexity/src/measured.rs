@@ -1,16 +1,15 @@
 //! Sums the files' scores along the history. Its time grows with the changes, not with commits ×
 //! files.
 
-use std::{collections::BTreeMap, io};
+use std::collections::BTreeMap;
 
 use paceline_protocol::Time;
-use paceline_workload::{Error, Host, WHOLE_STREAM, records};
+use paceline_workload::{Error, Host, WHOLE_STREAM};
 use serde::Serialize;
 
 use crate::{
-    history::{Base, COMMITS, Commit, FILES, File, NUMBERS, Pinned, entries},
-    tally::SCORES,
-    wire::Score,
+    history::{Base, CHANGES, COMMITS, Change, Commit, FILES, File, NUMBERS, Pinned, entries},
+    scores::Scores,
 };
 
 /// One commit, as the output gives it.
@@ -33,23 +32,36 @@ pub struct Row {
     /// The same for the total.
     pub total_change: Option<i64>,
     pub is_merge: bool,
+    /// Those of `files` that have a score for only some of their functions.
+    pub partly_read_files: u64,
+    /// The part of `total_change` that is in the project's own files, and not a matter of what could be read.
+    pub added_complexity: Option<i64>,
 }
 
-/// One version of a file that has no score.
+/// One version of a file that was not read in full.
 #[derive(Default, Serialize)]
 pub struct UnreadableFile {
     pub path: String,
     pub reason: String,
     /// The first commit that has this version.
     pub commit: String,
+    pub bytes: u64,
+    /// It is less than `bytes` if the file's other functions were scored.
+    pub unread_bytes: u64,
+    /// The file's number.
+    #[serde(skip)]
+    pub number: u32,
 }
 
 /// A history with the scores that there are so far.
 pub struct Measured {
     /// Their `added` and `removed` files are given by number.
     commits: Vec<Commit>,
-    /// By file number.
-    pub scores: Vec<Option<Score>>,
+    /// How many of the first commits have no row, since they are only bases for others.
+    base_commits: usize,
+    /// What each commit has added to the project's own files. It is `None` in a job that an older scheduler prepared.
+    added: Option<Vec<i64>>,
+    pub scores: Scores,
 }
 
 /// A step of the walk over the tree of first parents, with a commit's number.
@@ -69,6 +81,7 @@ struct Baseline {
 #[derive(Default)]
 struct Tree {
     files: i64,
+    partly_read: i64,
     unreadable: i64,
     /// Files whose chunk has not finished.
     unscored: i64,
@@ -81,16 +94,7 @@ struct Tree {
 
 impl Measured {
     pub fn read(pinned: &Pinned, host: &dyn Host) -> Result<Self, Error> {
-        let mut scores = vec![None; pinned.files as usize];
-        for record in records(host, SCORES, WHOLE_STREAM) {
-            let record = record?;
-            let mut rest = &record.data[..];
-            for number in record.range {
-                let (score, after) = postcard::take_from_bytes(rest).map_err(io::Error::other)?;
-                scores[number as usize] = Some(score);
-                rest = after;
-            }
-        }
+        let scores = Scores::read(pinned.files, host)?;
         let numbers: Vec<u32> = entries(host, NUMBERS, WHOLE_STREAM).collect::<Result<_, _>>()?;
         let mut commits: Vec<Commit> =
             entries(host, COMMITS, WHOLE_STREAM).collect::<Result<_, _>>()?;
@@ -99,7 +103,14 @@ impl Measured {
                 *file = numbers[*file as usize];
             }
         }
-        Ok(Self { commits, scores })
+        let details = pinned.details.as_ref();
+        let added = details.map(|_| added_by_commit(commits.len(), &scores, host));
+        Ok(Self {
+            commits,
+            base_commits: details.map_or(0, |it| it.base_commits as usize),
+            added: added.transpose()?,
+            scores,
+        })
     }
 
     /// A row for each commit whose files all have a score, oldest first.
@@ -120,64 +131,97 @@ impl Measured {
         while let Some(step) = steps.pop() {
             match step {
                 Step::Enter(number) => {
-                    rows[number] = self.enter(&mut tree, &self.commits[number]);
+                    rows[number] = self.enter(&mut tree, number);
                     steps.push(Step::Leave(number));
                     steps.extend(children[number].iter().copied().map(Step::Enter));
                 }
                 Step::Leave(number) => self.apply(&mut tree, &self.commits[number], -1),
             }
         }
-        rows.into_iter().flatten().collect()
+        rows.into_iter().skip(self.base_commits).flatten().collect()
     }
 
-    /// The files that have no score, in order of number.
+    /// The files that were not read in full, in order of number.
     pub fn unreadable<'a>(
         &'a self,
         host: &'a dyn Host,
     ) -> impl Iterator<Item = Result<UnreadableFile, Error>> + 'a {
         let files = entries::<File>(host, FILES, WHOLE_STREAM);
-        files.zip(&self.scores).filter_map(|(file, score)| {
-            let Some(Err(reason)) = score else {
-                return None;
+        (0..).zip(files).filter_map(|(number, file)| {
+            let file = match file {
+                Ok(file) => file,
+                Err(error) => return Some(Err(error)),
             };
-            Some(file.map(|file| UnreadableFile {
+            let reason = self.scores.fault(number)?;
+            let gap = self.scores.gap(number);
+            Some(Ok(UnreadableFile {
                 path: file.path,
                 reason: reason.to_string(),
                 commit: self.commits[file.commit as usize].id.clone(),
+                bytes: file.bytes,
+                unread_bytes: gap.map_or(file.bytes, |gap| gap.bytes.min(file.bytes)),
+                number,
             }))
         })
     }
 
     /// Applies a commit to its base's tree, and gives its row if all its files have a score.
-    fn enter(&self, tree: &mut Tree, commit: &Commit) -> Option<Row> {
+    fn enter(&self, tree: &mut Tree, number: usize) -> Option<Row> {
+        let commit = &self.commits[number];
         let is_base_known = tree.unscored == 0 && commit.base != Base::Unknown;
         let before = is_base_known.then(|| Baseline {
             average: tree.average(),
             total: tree.total,
         });
         self.apply(tree, commit, 1);
-        (tree.unscored == 0).then(|| tree.row(commit, before))
+        let mut row = (tree.unscored == 0).then(|| tree.row(commit, before))?;
+        if is_base_known && !commit.is_merge {
+            row.added_complexity = match &self.added {
+                Some(added) => Some(added[number]),
+                None => row.total_change,
+            };
+        }
+        Some(row)
     }
 
     /// Applies a commit's changes if `sign` is 1, and undoes them if it is -1.
     fn apply(&self, tree: &mut Tree, commit: &Commit, sign: i64) {
         for &file in &commit.added {
-            tree.add(self.scores[file as usize], sign);
+            tree.add(&self.scores, file, sign);
         }
         for &file in &commit.removed {
-            tree.add(self.scores[file as usize], -sign);
+            tree.add(&self.scores, file, -sign);
         }
     }
 }
 
+fn added_by_commit(commits: usize, scores: &Scores, host: &dyn Host) -> Result<Vec<i64>, Error> {
+    let mut added = vec![0; commits];
+    for change in entries::<Change>(host, CHANGES, WHOLE_STREAM) {
+        let Change {
+            commit,
+            versions,
+            ownership,
+        } = change?;
+        let latest = versions.new.or(versions.old);
+        if latest.is_some_and(|file| scores.origin(file, ownership).is_none()) {
+            added[commit as usize] += scores.growth(versions).unwrap_or(0);
+        }
+    }
+    Ok(added)
+}
+
 impl Tree {
     /// Adds a file if `sign` is 1, and removes it if it is -1.
-    fn add(&mut self, score: Option<Score>, sign: i64) {
-        match score {
+    fn add(&mut self, scores: &Scores, file: u32, sign: i64) {
+        match scores.score(file) {
             None => self.unscored += sign,
             Some(Err(_)) => self.unreadable += sign,
             Some(Ok(sums)) => {
                 self.files += sign;
+                if scores.gap(file).is_some() {
+                    self.partly_read += sign;
+                }
                 self.functions += sign * i64::from(sums.functions);
                 self.total += sign * i64::from(sums.total);
                 self.function_total += sign * i64::from(sums.function_total);
@@ -213,6 +257,8 @@ impl Tree {
             average_change: before.map(|before| self.average() - before.average),
             total_change: before.map(|before| self.total - before.total),
             is_merge: commit.is_merge,
+            partly_read_files: self.partly_read as u64,
+            added_complexity: None,
         }
     }
 }

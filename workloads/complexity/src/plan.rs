@@ -2,19 +2,22 @@
 
 use std::{collections::BTreeSet, io::Write, ops::Range};
 
-use paceline_protocol::Invalid;
+use paceline_protocol::{Count, Invalid};
 use paceline_workload::{Done, Draft, Error, Host, Merged, Output, Plan, Query, Shape, Submitter};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use crate::{
-    fields::{ComplexityFields, FileFilter, check_rev},
-    git::{Location, export},
-    history::{self, FILES, File, Pinned, entries},
+    fields::{ComplexityFields, FileFilter},
+    git::{Git, Location, export},
+    history::{self, FILES, File, Pinned, ROLES, Request, Role, Selection, entries},
     output, report,
-    source::Language,
-    tally::{SCORES, Tally},
-    wire::{BATCH_BYTES, CONTENTS, Function, Params, Piece, Shares, WORST_FUNCTIONS, Wanted},
+    source::{Block, Language},
+    tally::{NOTES, SCORES, Tally},
+    wire::{
+        BATCH_BYTES, CONTENTS, Function, LIMIT_CAPABILITY, Note, Params, Piece, Shares,
+        WORST_FUNCTIONS, Wanted,
+    },
 };
 
 /// A chunk's params hold no more files than this, unless its first commit alone has more.
@@ -26,11 +29,15 @@ const MAX_NAME_BYTES: usize = 4096;
 #[derive(Serialize, Deserialize)]
 pub struct Complexity {
     location: Location,
-    rev: String,
-    max_commits: Option<u64>,
+    #[serde(flatten)]
+    selection: Selection,
     languages: Vec<Language>,
     include: Vec<String>,
     exclude: Vec<String>,
+    #[serde(default)]
+    show_vendored: bool,
+    #[serde(default)]
+    fail_above: Option<u32>,
     /// `None` until the job is prepared.
     pinned: Option<Pinned>,
 }
@@ -45,18 +52,20 @@ impl Plan for Complexity {
     type Tally = Tally;
 
     fn draft(fields: ComplexityFields, submitter: &Submitter<'_>) -> Result<Draft<Self>, Invalid> {
-        let rev = fields.rev.unwrap_or("HEAD".into());
-        check_rev(&rev)?;
+        let count = |field, count: Option<Count>| {
+            let checked = count.map(|count| count.within(field, 1, i32::MAX as u64));
+            checked.transpose()
+        };
+        let max_commits = count("max_commits", fields.max_commits)?;
+        let fail_above = count("fail_above", fields.fail_above)?;
         let plan = Self {
+            selection: Selection::new(fields.rev, fields.since, max_commits)?,
             location: Location::new(&fields.repo, submitter)?,
-            rev,
-            max_commits: fields
-                .max_commits
-                .map(|most| most.within("max_commits", 1, i32::MAX as u64))
-                .transpose()?,
             languages: fields.languages.unwrap_or_default(),
             include: fields.include.unwrap_or_default(),
             exclude: fields.exclude.unwrap_or_default(),
+            show_vendored: fields.show_vendored.unwrap_or(false),
+            fail_above: fail_above.map(|limit| limit as u32),
             pinned: None,
         };
         plan.file_filter()?;
@@ -64,7 +73,11 @@ impl Plan for Complexity {
             first_chunk_items: COMMITS_IN_FIRST_CHUNK,
             ..Shape::BUILT_IN
         };
-        Ok(Draft::new(plan, None, shape))
+        let mut draft = Draft::new(plan, None, shape);
+        if fail_above.is_some() {
+            draft.capabilities.push(LIMIT_CAPABILITY.into());
+        }
+        Ok(draft)
     }
 
     fn prepare(&mut self, host: &dyn Host) -> Result<u64, Error> {
@@ -72,30 +85,34 @@ impl Plan for Complexity {
             .file_filter()
             .map_err(|fault| Error::Failed(fault.to_string()))?;
         let git = self.location.open(host, None)?;
-        let grammar = |path: &[u8]| filter.grammar_of(path);
-        let pinned = history::pin(&git, host, &self.rev, self.max_commits, &grammar)?;
+        let grammar = |path: &[u8]| {
+            let is_in_folder = path.starts_with(git.subfolder.as_bytes());
+            is_in_folder.then(|| filter.grammar_of(path))?
+        };
+        let request = Request {
+            selection: &self.selection,
+            grammar: &grammar,
+            shows_vendored: self.show_vendored,
+            has_limit: self.fail_above.is_some(),
+        };
+        let pinned = history::pin(&git, host, &request);
+        let pinned = pinned.map_err(|error| name_partial_clone(&git, error))?;
         let commits = pinned.commits;
         self.pinned = Some(pinned);
         Ok(commits)
     }
 
     fn shown(&self) -> Value {
-        let Self {
-            location,
-            rev,
-            max_commits,
-            languages,
-            include,
-            exclude,
-            ..
-        } = self;
         json!({
-            "repo": location.shown(),
-            "rev": rev,
-            "max_commits": max_commits,
-            "languages": (!languages.is_empty()).then_some(languages),
-            "include": include,
-            "exclude": exclude,
+            "repo": self.location.shown(),
+            "rev": self.selection.rev,
+            "since": self.selection.since,
+            "max_commits": self.selection.max_commits,
+            "languages": (!self.languages.is_empty()).then_some(&self.languages),
+            "include": self.include,
+            "exclude": self.exclude,
+            "show_vendored": self.show_vendored,
+            "fail_above": self.fail_above,
         })
     }
 
@@ -117,7 +134,17 @@ impl Plan for Complexity {
                 is_at_tip: file.is_at_tip,
             });
         }
-        Ok(Params { shares, files })
+        let mut params = Params {
+            shares,
+            files,
+            always_listed: Vec::new(),
+            limit: self.fail_above,
+            checked: Vec::new(),
+        };
+        if self.has_roles() {
+            add_roles(&mut params, all.start..end, host)?;
+        }
+        Ok(params)
     }
 
     fn check(&self, done: Range<u64>, piece: &Piece) -> Result<(), Invalid> {
@@ -128,8 +155,9 @@ impl Plan for Complexity {
             let cause = format!("has {found} entries for {expected} files");
             return Err(Invalid::field("scores", cause));
         }
+        let has_short_name = |block: &Block| block.name.len() <= MAX_NAME_BYTES;
         let is_sound = |function: &Function| {
-            files.contains(&function.file.into()) && function.block.name.len() <= MAX_NAME_BYTES
+            files.contains(&function.file.into()) && has_short_name(&function.block)
         };
         if piece.worst.len() > WORST_FUNCTIONS || !piece.worst.iter().all(is_sound) {
             return Err(Invalid::field(
@@ -137,20 +165,32 @@ impl Plan for Complexity {
                 "is too long, or names a file of another chunk",
             ));
         }
+        let notes = piece.notes.as_deref().unwrap_or_default();
+        let is_sound = |note: &Note| {
+            files.contains(&note.file.into()) && note.over_limit.iter().all(has_short_name)
+        };
+        if !notes.iter().all(is_sound) || !notes.is_sorted_by(|a, b| a.file < b.file) {
+            let cause = "must name files of this chunk, each once and in order";
+            return Err(Invalid::field("notes", cause));
+        }
         Ok(())
     }
 
     fn merge(&self, tally: &mut Tally, done: Done, piece: Piece) -> Merged {
         let mut merged = Merged::default();
+        let files = self.shares().files_of(done.items.clone());
         if !piece.scores.is_empty() {
             let mut packed = Vec::new();
             for score in &piece.scores {
                 packed = postcard::to_extend(score, packed).expect("plain data");
             }
-            let files = self.shares().files_of(done.items.clone());
-            merged.edits.put(SCORES, files, packed);
+            merged.edits.put(SCORES, files.clone(), packed);
         }
-        tally.add(&done, piece);
+        if let Some(notes) = piece.notes.as_ref().filter(|notes| !notes.is_empty()) {
+            let packed = postcard::to_allocvec(notes).expect("plain data");
+            merged.edits.put(NOTES, files.clone(), packed);
+        }
+        tally.add(&done, files.start, piece);
         merged
     }
 
@@ -166,7 +206,9 @@ impl Plan for Complexity {
 
     fn conclude(&self, tally: &Tally, host: &dyn Host) -> Result<Value, Error> {
         match &self.pinned {
-            Some(pinned) if pinned.commits == tally.commits => report::result(pinned, tally, host),
+            Some(pinned) if pinned.commits == tally.commits => {
+                report::result(pinned, self.fail_above, tally, host)
+            }
             _ => self.summary(tally, host),
         }
     }
@@ -224,7 +266,37 @@ impl Complexity {
         }
     }
 
+    fn has_roles(&self) -> bool {
+        let details = self.pinned.as_ref().and_then(|it| it.details.as_ref());
+        details.is_some_and(|details| details.has_roles)
+    }
+
     fn file_filter(&self) -> Result<FileFilter<'_>, Invalid> {
         FileFilter::new(&self.languages, &self.include, &self.exclude)
     }
+}
+
+/// Tells the worker which of the files with these numbers have a [`Role`].
+fn add_roles(params: &mut Params, numbers: Range<u64>, host: &dyn Host) -> Result<(), Error> {
+    for (number, role) in numbers.clone().zip(entries::<Role>(host, ROLES, numbers)) {
+        let role = role?;
+        if role.is_always_listed {
+            params.always_listed.push(number as u32);
+        }
+        if role.is_checked {
+            params.checked.push(number as u32);
+        }
+    }
+    Ok(())
+}
+
+/// Git's own errors for a partial clone name only some object that it lacks.
+fn name_partial_clone(git: &Git<'_>, error: Error) -> Error {
+    if !git.is_partial_clone() {
+        return error;
+    }
+    Error::Failed(format!(
+        "the repository is a partial clone, which lacks the files of older commits; \
+         clone it without --filter, or give its URL ({error})"
+    ))
 }

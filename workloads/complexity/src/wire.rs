@@ -4,7 +4,7 @@ use std::{cmp::Reverse, ops::Range};
 
 use serde::{Deserialize, Serialize, Serializer};
 
-use crate::source::{Block, Grammar, Unreadable};
+use crate::source::{Block, Gap, Grammar, Origin, Unreadable};
 
 /// The asset that gives files as a [`Pack`](crate::pack::Pack). Its request is a JSON list of their
 /// numbers, in rising order.
@@ -13,6 +13,9 @@ pub const CONTENTS: &str = "contents";
 pub const BATCH_BYTES: u64 = 32 << 20;
 /// How many of the most complex functions are reported.
 pub const WORST_FUNCTIONS: usize = 50;
+
+/// The capability of a worker that lists the functions above [`Params::limit`].
+pub const LIMIT_CAPABILITY: &str = "complexity_limit";
 
 /// How the distinct files are shared out among the commits: evenly, and in order.
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
@@ -38,6 +41,15 @@ pub struct Params {
     pub shares: Shares,
     /// The files of the chunk's first commits, and of at least one.
     pub files: Vec<Wanted>,
+    /// The numbers of the files whose functions are listed even if a program wrote them, in rising order.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub always_listed: Vec<u32>,
+    /// The job's `fail_above`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub limit: Option<u32>,
+    /// The numbers of the files whose functions above the limit are wanted, in rising order.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub checked: Vec<u32>,
 }
 
 /// A file to score. In JSON it is an array of its fields, since a chunk may have thousands.
@@ -47,7 +59,7 @@ pub struct Wanted {
     pub blob: String,
     pub grammar: Grammar,
     pub bytes: u64,
-    /// Whether the newest commit has it, so that its functions are wanted by name.
+    /// Whether its most complex functions are wanted by name, because the newest commit has it.
     pub is_at_tip: bool,
 }
 
@@ -77,6 +89,20 @@ pub struct Piece {
     pub scores: Vec<Score>,
     /// The most complex functions of the files that are at the tip.
     pub worst: Vec<Function>,
+    /// For the files that need one, in order. A worker with the older parsers sends none.
+    #[serde(default)]
+    pub notes: Option<Vec<Note>>,
+}
+
+/// What there is to say of a file beside its score. It is stored in binary, so its fields never change.
+#[derive(Serialize, Deserialize)]
+pub struct Note {
+    /// The file's number.
+    pub file: u32,
+    pub gap: Option<Gap>,
+    pub origin: Option<Origin>,
+    /// Its functions above [`Params::limit`], if it is one of the files that are checked.
+    pub over_limit: Vec<Block>,
 }
 
 /// A file's score, or why it has none.
@@ -98,7 +124,7 @@ pub struct Sums {
 impl Sums {
     pub fn of(blocks: &[Block]) -> Self {
         let mut sums = Self::default();
-        for block in blocks {
+        for block in blocks.iter().filter(|block| !block.is_nested) {
             sums.total += block.complexity;
             if !block.is_class {
                 sums.functions += 1;

@@ -8,6 +8,12 @@ pub enum Error {
     /// The job cannot go on, for a cause that its user should read.
     #[error("{0}")]
     Failed(String),
+    /// The job has its result, but that fails a check which the job asked for. Only `conclude` gives this.
+    #[error("{cause}")]
+    FailedCheck {
+        cause: String,
+        result: Box<serde_json::Value>,
+    },
     /// The store, a disk or a connection failed.
     #[error(transparent)]
     Io(#[from] io::Error),

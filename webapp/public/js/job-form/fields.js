@@ -30,10 +30,13 @@ export const FORMS = {
     about: "Measures the cyclomatic complexity of every commit of a git repository.",
     fields: [
       ["repo", "Repository", "long", "", "A URL, or a path on the scheduler's machine"],
-      ["rev", "Revision", "text", "HEAD"],
+      ["rev", "Revision", "text", "HEAD", "Or a range, such as main..feature"],
+      ["since", "Since", "text", "", "Such as 2025-01-31 or 30 days"],
       ["max_commits", "Latest commits", "number", "", "All if empty"],
       ["languages", "Languages", "list", "", "Such as python, rust"],
-      ["exclude", "Leave out", "list", "", "Globs, such as vendor"],
+      ["exclude", "Leave out", "list", "", "Globs, such as tests"],
+      ["fail_above", "Fail above", "number", "", "Fails if a more complex function is added"],
+      ["show_vendored", "List vendored and generated files", "flag"],
     ],
   },
   walk: {

@@ -17,8 +17,12 @@ use rustix::process::{Pid, Signal, kill_process_group};
 const STDERR_BYTES: u64 = 16 << 10;
 /// How often a wait looks at whether the job has ended.
 pub const POLL_INTERVAL: Duration = Duration::from_millis(100);
-/// The operator's variables that would point git at another repository.
-const REMOVED_VARIABLES: [&str; 7] = [
+/// The operator's variables that would point git at another repository, or change what an argument means.
+const REMOVED_VARIABLES: [&str; 11] = [
+    "GIT_GLOB_PATHSPECS",
+    "GIT_NOGLOB_PATHSPECS",
+    "GIT_LITERAL_PATHSPECS",
+    "GIT_DEFAULT_HASH",
     "GIT_DIR",
     "GIT_WORK_TREE",
     "GIT_COMMON_DIR",
@@ -31,6 +35,8 @@ const REMOVED_VARIABLES: [&str; 7] = [
 /// A repository on the scheduler's disk, for one job.
 pub struct Git<'a> {
     pub(super) folder: PathBuf,
+    /// The folder inside the checkout that the job named, with a last `/`. It is empty for the whole repository.
+    pub subfolder: String,
     pub(super) host: &'a dyn Host,
 }
 
@@ -40,6 +46,8 @@ impl Git<'_> {
         let mut command = Command::new("git");
         command.arg("-C").arg(&self.folder);
         command.args(["-c", "safe.directory=*", "-c", "core.fsmonitor=false"]);
+        command.args(["-c", "safe.bareRepository=all"]);
+        command.args(["-c", "core.hooksPath=/dev/null"]);
         command.args(arguments);
         for name in REMOVED_VARIABLES {
             command.env_remove(name);
@@ -48,7 +56,7 @@ impl Git<'_> {
         command.env("GIT_ALLOW_PROTOCOL", "");
         command.env("GIT_NO_LAZY_FETCH", "1");
         command.env("GIT_NO_REPLACE_OBJECTS", "1");
-        // A folder inside a repository must not be taken for that repository.
+        // The folder has been checked, and git must not go on to a repository above it.
         let parent = self.folder.parent().unwrap_or(Path::new("/"));
         command.env("GIT_CEILING_DIRECTORIES", parent);
         command.env("GIT_FLUSH", "0");
@@ -61,6 +69,12 @@ impl Git<'_> {
         self.read(arguments, &[], |out| {
             Ok(io::read_to_string(out)?.trim_end().into())
         })
+    }
+
+    /// Whether the repository was cloned with `--filter`, and so may lack objects.
+    pub fn is_partial_clone(&self) -> bool {
+        let settings = r"^(extensions\.partialclone|remote\..*\.promisor)$";
+        self.text(&["config", "--get-regexp", settings]).is_ok()
     }
 
     /// Runs git with `input` on its standard input. `read` must take all that it prints.

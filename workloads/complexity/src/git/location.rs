@@ -121,8 +121,17 @@ fn open_local<'a>(
     let folder = path
         .canonicalize()
         .map_err(|error| fail(error.to_string()))?;
-    check_within(&folder, roots).map_err(fail)?;
-    let git = Git { folder, host };
+    let top = top_folder(&folder);
+    check_within(top, roots).map_err(fail)?;
+    let inner = folder.strip_prefix(top).unwrap_or(&folder);
+    let git = Git {
+        folder: top.into(),
+        subfolder: inner
+            .iter()
+            .map(|name| format!("{}/", name.display()))
+            .collect(),
+        host,
+    };
     if pinned.is_none() {
         // A linked working tree keeps its objects elsewhere, and that must be allowed too.
         let objects = git
@@ -131,6 +140,13 @@ fn open_local<'a>(
         check_within(&git.folder.join(objects).canonicalize()?, roots).map_err(fail)?;
     }
     Ok(git)
+}
+
+/// The top of the checkout that a folder is in. A bare repository, or a folder in no checkout, is its own top.
+fn top_folder(folder: &Path) -> &Path {
+    let is_bare = folder.join("HEAD").is_file() && folder.join("refs").is_dir();
+    let checkout = folder.ancestors().find(|it| it.join(".git").exists());
+    checkout.filter(|_| !is_bare).unwrap_or(folder)
 }
 
 /// Whether this is `SCHEME://HOST/PATH` or `HOST:PATH`, with no part that git or ssh could take for

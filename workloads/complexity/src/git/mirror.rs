@@ -59,6 +59,7 @@ pub fn open<'a>(
     let name = hex::encode(&digest(&SHA256, &identity).as_ref()[..16]);
     let git = Git {
         folder: host.cache_dir().join(name),
+        subfolder: String::new(),
         host,
     };
     fs::create_dir_all(&git.folder)?;
@@ -98,11 +99,21 @@ fn fetch(git: &Git<'_>, url: &str, credentials: Option<&Credentials>) -> Result<
             let _ = fs::remove_file(file);
         }
     }
-    git.text(&["init", "--quiet", "--bare", "--template="])?;
-    git.text(&["symbolic-ref", "HEAD", REMOTE_HEAD])?;
-
-    let command = fetch_command(git, url, credentials);
-    match git.run(command, &[], |out| Ok(io::copy(out, &mut io::sink())?)) {
+    let init_and_fetch = |options: &[&str]| {
+        git.text(&[&["init", "--quiet", "--bare", "--template="], options].concat())?;
+        git.text(&["symbolic-ref", "HEAD", REMOTE_HEAD])?;
+        let command = fetch_command(git, url, credentials);
+        git.run(command, &[], |out| Ok(io::copy(out, &mut io::sink())?))
+    };
+    let mut fetched = init_and_fetch(&[]);
+    // A copy must name its objects with the same hash as the server, which shows only now.
+    if let Err(Error::Failed(cause)) = &fetched
+        && let Some(hash) = servers_hash(cause)
+    {
+        clear(&git.folder)?;
+        fetched = init_and_fetch(&[&format!("--object-format={hash}")]);
+    }
+    match fetched {
         Ok(_) => Ok(()),
         Err(Error::Failed(cause)) if cause.contains("terminal prompts disabled") => {
             Err(Error::Failed(
@@ -113,6 +124,26 @@ fn fetch(git: &Git<'_>, url: &str, credentials: Option<&Credentials>) -> Result<
         Err(Error::Failed(cause)) => Err(Error::Failed(hide_secrets(&cause, credentials))),
         Err(error) => Err(error),
     }
+}
+
+/// The server's hash, if git has said `mismatched algorithms: client sha1; server sha256`.
+fn servers_hash(message: &str) -> Option<&'static str> {
+    let (_, algorithms) = message.split_once("mismatched algorithms")?;
+    let is_servers = |hash: &&str| algorithms.contains(&format!("server {hash}"));
+    ["sha1", "sha256"].into_iter().find(is_servers)
+}
+
+/// Empties a copy, except for the file that is locked.
+fn clear(folder: &Path) -> io::Result<()> {
+    for entry in fs::read_dir(folder)? {
+        let entry = entry?;
+        if entry.file_type()?.is_dir() {
+            fs::remove_dir_all(entry.path())?;
+        } else if entry.file_name() != USED_FILE {
+            fs::remove_file(entry.path())?;
+        }
+    }
+    Ok(())
 }
 
 /// Git may quote a proxy's URL, a URL from the operator's configuration, or a server that repeats a password.

@@ -1,14 +1,18 @@
-//! Reads what `git diff-tree` says of one pair of trees after another.
+//! Collects the distinct files of a history, and what each commit does to them.
+//!
+//! Files are named here by their places in the order of first appearance.
 
 use std::io::{self, BufRead};
 
-use paceline_workload::Error;
 use rustc_hash::FxHashMap;
 
-use super::stored::{Base, Commit, File, TipFile};
+use super::{
+    lineage::Lineages,
+    stored::{Base, Commit, File, Versions},
+    tree_diff::{Difference, Side, read_pair},
+};
 use crate::source::Grammar;
 
-/// Collects the distinct files of a history while it reads each commit's differences.
 pub struct Differences<'a> {
     /// How to parse the file at a path, or `None` if it is not measured.
     grammar: &'a dyn Fn(&[u8]) -> Option<Grammar>,
@@ -16,14 +20,21 @@ pub struct Differences<'a> {
     places: FxHashMap<(String, Grammar), u32>,
     /// In order of first appearance.
     pub files: Vec<File>,
-    /// How many commits, merges aside, have changed each path.
-    changes: FxHashMap<Vec<u8>, u32>,
+    /// The number of each measured path, counted in order of first appearance.
+    pub paths: FxHashMap<Vec<u8>, u32>,
+    pub lineages: Lineages,
+    /// The changes of each measured commit that is no merge, with that commit's number.
+    pub changes: Vec<(u32, PathChange)>,
+    /// Whether the last list of [`Differences::read_changes`] had a `.gitattributes`.
+    pub saw_attributes: bool,
 }
 
-/// What one path holds before and after a commit, as places in [`Differences::files`].
-struct Change {
-    old: Option<u32>,
-    new: Option<u32>,
+/// What a measured path holds before and after.
+#[derive(Clone, Copy)]
+pub struct PathChange {
+    /// The number of the file's new path, or of its old one if it is gone.
+    pub path: u32,
+    pub versions: Versions,
 }
 
 impl<'a> Differences<'a> {
@@ -32,93 +43,108 @@ impl<'a> Differences<'a> {
             grammar,
             places: FxHashMap::default(),
             files: Vec::new(),
-            changes: FxHashMap::default(),
+            paths: FxHashMap::default(),
+            lineages: Lineages::default(),
+            changes: Vec::new(),
+            saw_attributes: false,
         }
     }
 
-    /// Reads the next pair of trees, and fills in the commit's files.
+    /// Reads the next pair of trees, and fills in the commit's files. A commit that is only a base changes nothing.
     pub fn read_commit(
         &mut self,
         out: &mut dyn BufRead,
         number: u32,
         commit: &mut Commit,
+        is_only_base: bool,
     ) -> io::Result<()> {
-        let is_a_change = !commit.is_merge && commit.base != Base::Unknown;
-        self.read_pair(out, number, |this, path, Change { old, new }| {
-            if let Some(old) = old {
-                commit.removed.push(old);
+        let has_known_change = !is_only_base && commit.base != Base::Unknown;
+        read_pair(out, |difference| {
+            if has_known_change && commit.is_merge {
+                self.follow_merged(&difference);
+            } else if has_known_change {
+                self.follow(&difference);
             }
-            if let Some(new) = new {
-                commit.added.push(new);
-            }
-            if is_a_change && old != new {
-                *this.changes.entry(path.into()).or_default() += 1;
+            let Some(change) = self.path_change(&difference, number) else {
+                return;
+            };
+            commit.removed.extend(change.versions.old);
+            commit.added.extend(change.versions.new);
+            if has_known_change && !commit.is_merge {
+                self.changes.push((number, change));
             }
         })
     }
 
-    /// Reads the last pair, which is the empty tree and the tip's.
-    pub fn read_tip(&mut self, out: &mut dyn BufRead) -> Result<Vec<TipFile>, Error> {
-        let mut at_tip = Vec::new();
-        self.read_pair(out, 0, |this, path, Change { new, .. }| {
-            let Some(file) = new else { return };
-            this.files[file as usize].is_at_tip = true;
-            let changes = this.changes.get(path).copied().unwrap_or(0);
-            at_tip.push(TipFile {
-                path: String::from_utf8_lossy(path).into(),
-                file,
-                changes,
-            });
+    /// Reads the next pair of trees, which stands for no commit.
+    pub fn read_changes(&mut self, out: &mut dyn BufRead) -> io::Result<Vec<PathChange>> {
+        let mut changes = Vec::new();
+        self.saw_attributes = false;
+        read_pair(out, |difference| {
+            let is_attributes = |side: Side<'_>| side.path.ends_with(b".gitattributes");
+            self.saw_attributes |= difference.new.is_some_and(is_attributes);
+            changes.extend(self.path_change(&difference, 0));
         })?;
-        Ok(at_tip)
+        Ok(changes)
     }
 
-    /// Reads a line that names the trees, and then `:MODE MODE BLOB BLOB STATUS\0PATH\0` for each
-    /// difference.
-    fn read_pair(
-        &mut self,
-        out: &mut dyn BufRead,
-        commit: u32,
-        mut each: impl FnMut(&mut Self, &[u8], Change),
-    ) -> io::Result<()> {
-        if out.skip_until(b'\n')? == 0 {
-            return Err(io::ErrorKind::UnexpectedEof.into());
-        }
-        let mut entry = Vec::new();
-        let mut path = Vec::new();
-        while out.fill_buf()?.starts_with(b":") {
-            for field in [&mut entry, &mut path] {
-                field.clear();
-                out.read_until(0, field)?;
-                field.pop();
+    /// Counts a change of any source file, since one that is not measured may be moved to where it is.
+    fn follow(&mut self, difference: &Difference<'_>) {
+        let changed = match (difference.old, difference.new) {
+            (None, None) => return,
+            (Some(old), Some(new)) if old.path != new.path => {
+                self.lineages.rename(old.path, new.path);
+                new
             }
-            let Some(grammar) = (self.grammar)(&path) else {
-                continue;
-            };
-            let words: Vec<_> = str::from_utf8(&entry[1..])
-                .map_err(io::Error::other)?
-                .split(' ')
-                .collect();
-            let [old_mode, new_mode, old, new, ..] = words[..] else {
-                return Err(io::ErrorKind::InvalidData.into());
-            };
-            let mut place = |mode: &str, blob: &str| {
-                // Links and submodules have other modes, and do not count.
-                let is_regular_file = mode.starts_with("100");
-                is_regular_file.then(|| self.place_of(blob, grammar, &path, commit))
-            };
-            let change = Change {
-                old: place(old_mode, old),
-                new: place(new_mode, new),
-            };
-            each(self, &path, change);
-        }
-        Ok(())
+            // Only its mode has changed.
+            (Some(old), Some(new)) if old.blob == new.blob => return,
+            (None, Some(new)) => {
+                self.lineages.add(new.path);
+                new
+            }
+            (Some(old), _) => old,
+        };
+        self.lineages.count_change(changed.path);
     }
 
-    /// A content's place in `files`. If it is new, it is added as first seen at this path and
-    /// commit.
-    fn place_of(&mut self, blob: &str, grammar: Grammar, path: &[u8], commit: u32) -> u32 {
+    /// A merge repeats what its branch did. But a path that no commit has had is the merge's own doing.
+    fn follow_merged(&mut self, difference: &Difference<'_>) {
+        let Some(new) = difference.new else { return };
+        if self.lineages.has_file_at(new.path) {
+            return;
+        }
+        if let Some(old) = difference.old.filter(|old| old.path != new.path) {
+            self.lineages.rename(old.path, new.path);
+        } else if difference.old.is_none()
+            && let Some(grammar) = (self.grammar)(new.path)
+            && let Some(&place) = self.places.get(&(new.blob.into(), grammar))
+        {
+            // The branch had it in another folder, as when a subtree is merged.
+            let original = &self.files[place as usize].path;
+            self.lineages.copy(original.as_bytes(), new.path);
+        }
+    }
+
+    /// `None` if neither side is measured.
+    fn path_change(&mut self, difference: &Difference<'_>, commit: u32) -> Option<PathChange> {
+        let versions = Versions {
+            old: difference.old.and_then(|side| self.place_of(side, commit)),
+            new: difference.new.and_then(|side| self.place_of(side, commit)),
+        };
+        let latest = match versions {
+            Versions { new: Some(_), .. } => difference.new?,
+            Versions { old: Some(_), .. } => difference.old?,
+            _ => return None,
+        };
+        let next_path = self.paths.len() as u32;
+        let path = *self.paths.entry(latest.path.into()).or_insert(next_path);
+        Some(PathChange { path, versions })
+    }
+
+    /// A content's place in `files`, if its path is measured. If it is new, it is added as first seen
+    /// at this path and commit.
+    fn place_of(&mut self, Side { path, blob }: Side<'_>, commit: u32) -> Option<u32> {
+        let grammar = (self.grammar)(path)?;
         let next_place = self.files.len() as u32;
         let place = *self
             .places
@@ -134,6 +160,6 @@ impl<'a> Differences<'a> {
                 commit,
             });
         }
-        place
+        Some(place)
     }
 }

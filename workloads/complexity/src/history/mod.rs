@@ -2,10 +2,17 @@
 
 mod commits;
 mod differences;
+mod lineage;
+mod numbering;
+mod ownership;
 mod pages;
 mod pin;
+mod selection;
 mod stored;
+mod tree_diff;
+mod writer;
 
 pub use pages::entries;
-pub use pin::pin;
+pub use pin::{Request, pin};
+pub use selection::Selection;
 pub use stored::*;

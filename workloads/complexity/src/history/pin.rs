@@ -5,114 +5,154 @@ use std::io::BufRead;
 use paceline_workload::{Error, Host};
 
 use super::{
-    commits::{CommitList, resolve},
-    differences::Differences,
+    commits::CommitList,
+    differences::{Differences, PathChange},
+    numbering::{Numbered, number_files},
+    ownership::ownership_of,
     pages::Pages,
-    stored::{Base, COMMITS, FILES, File, NUMBERS, Pinned, TIP},
+    selection::Selection,
+    stored::{Base, COMMITS, Details, FILES, File, NUMBERS, Ownership, Pinned, Role},
+    tree_diff,
+    writer::Writer,
 };
 use crate::{git::Git, source::Grammar};
 
-/// The files are scored in up to this many periods of the history, oldest first, so that a long job
-/// has rows to show while it runs.
-const PERIODS: usize = 16;
-const FILES_IN_SHORTEST_PERIOD: usize = 8192;
-const DIFF_TREE: &[&str] = &[
-    "diff-tree",
-    "--stdin",
-    "-r",
-    "-z",
-    "--raw",
-    "--no-renames",
-    "--no-abbrev",
-];
+/// What a job wants of a repository.
+pub struct Request<'a> {
+    pub selection: &'a Selection,
+    /// How to parse the file at a path, or `None` if it is not measured.
+    pub grammar: &'a dyn Fn(&[u8]) -> Option<Grammar>,
+    pub shows_vendored: bool,
+    /// Whether the job has `fail_above`.
+    pub has_limit: bool,
+}
 
-/// Stores the history up to `rev` in the job's records. `grammar` says which paths are measured,
-/// and as what.
-pub fn pin(
-    git: &Git<'_>,
-    host: &dyn Host,
-    rev: &str,
-    max_commits: Option<u64>,
-    grammar: &dyn Fn(&[u8]) -> Option<Grammar>,
-) -> Result<Pinned, Error> {
-    let tip = resolve(git, rev)?;
-    let mut list = CommitList::read(git, &tip, max_commits)?;
-    let is_shallow = git.text(&["rev-parse", "--is-shallow-repository"])? == "true";
-    if is_shallow {
-        list.mark_shallow_edges(git)?;
+/// What the last two pairs of trees have shown.
+#[derive(Default)]
+struct AtTip {
+    /// The differences that `fail_above` checks.
+    compared: Vec<PathChange>,
+    /// Every measured file, as if it were added.
+    files: Vec<PathChange>,
+}
+
+/// Stores the history in the job's records.
+pub fn pin(git: &Git<'_>, host: &dyn Host, request: &Request<'_>) -> Result<Pinned, Error> {
+    let mut list = CommitList::read(git, request.selection, request.has_limit)?;
+    check_subfolder(git, &list.tip)?;
+    let commits = (list.commits.len() - list.base_commits) as u64;
+    let mut differences = Differences::new(request.grammar);
+    let at_tip = store_commits(git, host, &mut list, request.has_limit, &mut differences)?;
+
+    let mut paths = vec![&b""[..]; differences.paths.len()];
+    for (path, &number) in &differences.paths {
+        paths[number as usize] = path;
     }
-    let commit_count = list.commits.len() as u64;
-
-    let pairs = tree_pairs(git, &list)?;
-    let mut differences = Differences::new(grammar);
-    let mut at_tip = git.read(DIFF_TREE, pairs.as_bytes(), |out| {
-        let mut pages = Pages::new(host, COMMITS);
-        for (number, mut commit) in (0..).zip(list.commits) {
-            differences.read_commit(out, number, &mut commit)?;
-            pages.push(&commit)?;
-        }
-        pages.finish()?;
-        differences.read_tip(out)
-    })?;
-
+    let ownership = if request.shows_vendored {
+        vec![Ownership::Own; paths.len()]
+    } else {
+        let attributes_at = differences.saw_attributes.then_some(list.tip.as_str());
+        ownership_of(git, &paths, attributes_at)?
+    };
     let Numbered { mut files, numbers } = number_files(differences.files);
-    for tip_file in &mut at_tip {
-        tip_file.file = numbers[tip_file.file as usize];
-    }
-    Pages::write_all(host, NUMBERS, &numbers)?;
     read_sizes(git, &mut files)?;
+    let mut writer = Writer {
+        host,
+        paths: &paths,
+        ownership: &ownership,
+        numbers: &numbers,
+        roles: vec![Role::default(); files.len()],
+    };
+    writer.changes(&differences.changes)?;
+    writer.compared(&at_tip.compared)?;
+    let tip_source_bytes = writer.tip(&at_tip.files, &differences.lineages, &mut files)?;
+    let has_roles = writer.roles()?;
+    Pages::write_all(host, NUMBERS, &numbers)?;
     Pages::write_all(host, FILES, &files)?;
-    Pages::write_all(host, TIP, &at_tip)?;
+
     Ok(Pinned {
-        tip,
-        commits: commit_count,
+        tip: list.tip,
+        commits,
         files: files.len() as u64,
-        is_shallow,
+        is_shallow: list.is_shallow,
         objects: git.text(&["rev-parse", "--git-path", "objects"])?,
+        details: Some(Details {
+            base_commits: list.base_commits as u32,
+            compared_with: list.compared_with,
+            since: list.since,
+            source_bytes: files.iter().map(|file| file.bytes).sum(),
+            tip_source_bytes,
+            has_roles,
+        }),
     })
 }
 
-/// The input for `git diff-tree`: a line for each commit, with its base's tree and its own. A last
-/// line compares the tip with the empty tree, which lists the tip's files.
-fn tree_pairs(git: &Git<'_>, list: &CommitList) -> Result<String, Error> {
+/// A folder may lie in a checkout without being part of it.
+fn check_subfolder(git: &Git<'_>, tip: &str) -> Result<(), Error> {
+    let folder = &git.subfolder;
+    if folder.is_empty()
+        || git
+            .text(&["cat-file", "-e", &format!("{tip}:{folder}")])
+            .is_ok()
+    {
+        return Ok(());
+    }
+    Err(Error::Failed(format!(
+        "the folder is not a git repository, and the checkout around it has no {folder} in commit {tip}"
+    )))
+}
+
+/// Reads each commit's differences and stores it. The commits are taken out of the list.
+fn store_commits(
+    git: &Git<'_>,
+    host: &dyn Host,
+    list: &mut CommitList,
+    has_limit: bool,
+    differences: &mut Differences<'_>,
+) -> Result<AtTip, Error> {
+    let mut pages = Pages::new(host, COMMITS);
+    if list.commits.is_empty() {
+        pages.finish()?;
+        return Ok(AtTip::default());
+    }
+    let pairs = tree_pairs(git, list, has_limit)?;
+    let arguments = tree_diff::arguments();
+    let arguments: Vec<_> = arguments.iter().map(String::as_str).collect();
+    git.read(&arguments, pairs.as_bytes(), |out| {
+        for (number, mut listed) in (0..).zip(list.commits.drain(..)) {
+            let is_only_base = (number as usize) < list.base_commits;
+            differences.read_commit(out, number, &mut listed.commit, is_only_base)?;
+            pages.push(&listed.commit)?;
+        }
+        pages.finish()?;
+        Ok(AtTip {
+            compared: differences.read_changes(out)?,
+            files: differences.read_changes(out)?,
+        })
+    })
+}
+
+/// The input for `git diff-tree`: a line for each commit, with its base's tree and its own. Two more
+/// lines give what [`AtTip`] holds.
+fn tree_pairs(git: &Git<'_>, list: &CommitList, has_limit: bool) -> Result<String, Error> {
     let empty = git.text(&["hash-object", "-t", "tree", "--stdin"])?;
     let mut pairs = String::new();
-    for (commit, tree) in list.commits.iter().zip(&list.trees) {
-        let base = match commit.base {
-            Base::FirstParent(parent) => &list.trees[parent as usize],
+    for listed in &list.commits {
+        let base = match listed.commit.base {
+            Base::FirstParent(parent) => &list.commits[parent as usize].tree,
             Base::Nothing | Base::Unknown => &empty,
         };
-        pairs += &format!("{base} {tree}\n");
+        pairs += &format!("{base} {}\n", listed.tree);
     }
-    let tip = list.trees.last().expect("at least one commit");
-    pairs += &format!("{empty} {tip}\n");
+    let tree_of = |commit: &str| git.text(&["rev-parse", &format!("{commit}^{{tree}}")]);
+    let tip = tree_of(&list.tip)?;
+    let compared = match &list.compared_with {
+        Some(commit) => tree_of(commit)?,
+        None if has_limit => empty.clone(),
+        None => tip.clone(),
+    };
+    pairs += &format!("{compared} {tip}\n{empty} {tip}\n");
     Ok(pairs)
-}
-
-struct Numbered {
-    /// In order of number.
-    files: Vec<File>,
-    /// Each file's number, in order of first appearance.
-    numbers: Vec<u32>,
-}
-
-/// Numbers files that come in order of first appearance. Within a period, the versions of one path
-/// get neighbouring numbers, since git keeps them as deltas of one another.
-fn number_files(files: Vec<File>) -> Numbered {
-    let period_len = files.len().div_ceil(PERIODS).max(FILES_IN_SHORTEST_PERIOD);
-    let mut numbers = vec![0; files.len()];
-    let mut placed: Vec<_> = files.into_iter().enumerate().collect();
-    for period in placed.chunks_mut(period_len) {
-        // The name comes before the folder, so that a file stays together when it is moved.
-        period.sort_by_cached_key(|(_, file)| {
-            Vec::from_iter(file.path.rsplitn(2, '/').map(str::to_owned))
-        });
-    }
-    for (number, &(place, _)) in (0..).zip(&placed) {
-        numbers[place] = number;
-    }
-    let files = placed.into_iter().map(|(_, file)| file).collect();
-    Numbered { files, numbers }
 }
 
 /// Fills in the files' sizes. It fails if the repository lacks any of them.
@@ -126,7 +166,7 @@ fn read_sizes(git: &Git<'_>, files: &mut [File]) -> Result<(), Error> {
             let Ok(bytes) = line.parse() else {
                 let path = &file.path;
                 return Err(Error::Failed(format!(
-                    "the repository lacks a version of {path}; is it a partial clone?"
+                    "the repository lacks a version of {path}"
                 )));
             };
             file.bytes = bytes;

@@ -11,7 +11,7 @@ use super::{block::Unreadable, language::Grammar};
 ///
 /// Text that is not UTF-8 and declares nothing is read as Windows-1252: that may misspell a name,
 /// but the keywords and punctuation that make up a score are ASCII.
-pub fn text(content: &[u8], grammar: Grammar) -> Result<Cow<'_, [u8]>, Unreadable> {
+pub fn text(content: &[u8], grammar: Grammar) -> Result<Cow<'_, str>, Unreadable> {
     let declared = if grammar == Grammar::Python {
         declared_encoding(content)
     } else {
@@ -27,10 +27,7 @@ pub fn text(content: &[u8], grammar: Grammar) -> Result<Cow<'_, [u8]>, Unreadabl
     if memchr(b'\r', text.as_bytes()).is_some() {
         text = text.replace("\r\n", "\n").replace('\r', "\n").into();
     }
-    Ok(match text {
-        Cow::Borrowed(text) => text.as_bytes().into(),
-        Cow::Owned(text) => text.into_bytes().into(),
-    })
+    Ok(text)
 }
 
 /// The encoding that a `coding:` comment names on one of the first two lines.

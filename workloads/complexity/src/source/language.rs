@@ -56,22 +56,36 @@ pub enum Grammar {
 }
 
 impl Grammar {
+    pub(crate) const EXTENSIONS: &[(&str, Self)] = &[
+        ("py", Self::Python),
+        ("rs", Self::Rust),
+        ("go", Self::Go),
+        ("js", Self::JavaScript),
+        ("jsx", Self::JavaScript),
+        ("mjs", Self::JavaScript),
+        ("cjs", Self::JavaScript),
+        ("ts", Self::TypeScript),
+        ("mts", Self::TypeScript),
+        ("cts", Self::TypeScript),
+        ("tsx", Self::Tsx),
+        ("java", Self::Java),
+        ("c", Self::C),
+        ("h", Self::Cpp),
+        ("cc", Self::Cpp),
+        ("cpp", Self::Cpp),
+        ("cxx", Self::Cpp),
+        ("c++", Self::Cpp),
+        ("hh", Self::Cpp),
+        ("hpp", Self::Cpp),
+        ("hxx", Self::Cpp),
+    ];
+
     /// The grammar for a path, if it names a source file in one of `languages` (any, if that is
     /// empty).
     pub fn of(path: &[u8], languages: &[Language]) -> Option<Self> {
         let extension = &path[memchr::memrchr(b'.', path)? + 1..];
-        let grammar = match extension {
-            b"py" => Self::Python,
-            b"rs" => Self::Rust,
-            b"go" => Self::Go,
-            b"js" | b"jsx" | b"mjs" | b"cjs" => Self::JavaScript,
-            b"ts" | b"mts" | b"cts" => Self::TypeScript,
-            b"tsx" => Self::Tsx,
-            b"java" => Self::Java,
-            b"c" => Self::C,
-            b"h" | b"cc" | b"cpp" | b"cxx" | b"c++" | b"hh" | b"hpp" | b"hxx" => Self::Cpp,
-            _ => return None,
-        };
+        let is_it = |(known, _): &&(&str, Self)| known.as_bytes() == extension;
+        let &(_, grammar) = Self::EXTENSIONS.iter().find(is_it)?;
         // A `.h` file is parsed as C++, but belongs to C as well.
         let is_c_header = extension == b"h" && languages.contains(&Language::C);
         let is_chosen =
@@ -92,13 +106,12 @@ impl Grammar {
         }
     }
 
-    /// The largest file that is parsed. A syntax tree can take a hundred times its text; Python
-    /// needs none.
+    /// The largest file that is parsed. JavaScript and TypeScript need a syntax tree, which can
+    /// take a hundred times its text.
     pub(crate) fn max_bytes(self) -> usize {
-        if self == Self::Python {
-            16 << 20
-        } else {
-            2 << 20
+        match self {
+            Self::JavaScript | Self::TypeScript | Self::Tsx => 4 << 20,
+            _ => 16 << 20,
         }
     }
 

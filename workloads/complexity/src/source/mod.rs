@@ -1,13 +1,18 @@
 //! Scoring one source file.
 
 mod block;
+mod braces;
 mod decode;
+mod javascript;
 mod language;
+mod lines;
+mod origin;
 mod python;
-mod rules;
+mod salvage;
 mod scorer;
-mod syntax_tree;
+mod sections;
 
-pub use block::{Block, Unreadable, rank};
+pub use block::{Block, Gap, Unreadable, rank};
 pub use language::{Grammar, Language};
-pub use scorer::Scorer;
+pub use origin::Origin;
+pub use scorer::{Reading, Scorer};

@@ -4,7 +4,7 @@ use std::path::Path;
 
 use paceline_complexity::{RUNNER, TASK_TYPE};
 use paceline_workload::{
-    SlotRunner, WorkerSettings,
+    Error, SlotRunner, WorkerSettings,
     testing::{MemoryHost, TestJob, new_slot},
 };
 use rand::{RngExt, SeedableRng, rngs::StdRng, seq::SliceRandom};
@@ -15,9 +15,23 @@ use tempfile::TempDir;
 pub struct Measured {
     pub job: TestJob,
     pub result: Value,
+    /// Why the job has failed its limit, if it has.
+    pub failure: Option<String>,
 }
 
 impl Measured {
+    /// The fields of each row in one of the result's lists, with spaces between.
+    pub fn list(&self, pointer: &str, fields: &[&str]) -> Vec<String> {
+        let cell = |value: &Value| value.as_str().map_or(value.to_string(), String::from);
+        let cells = |row: &Value| Vec::from_iter(fields.iter().map(|field| cell(&row[field])));
+        let rows = self.result.pointer(pointer).unwrap().as_array().unwrap();
+        rows.iter().map(|row| cells(row).join(" ")).collect()
+    }
+
+    pub fn notes(&self) -> String {
+        self.result["notes"].to_string()
+    }
+
     /// The table of commits.
     pub fn rows(&self) -> Vec<Value> {
         let lines = self.job.output(&[("format", "jsonl")]).unwrap();
@@ -60,8 +74,15 @@ pub fn measure_with(fields: Value, seed: u64, cache: &Path) -> Measured {
         job.count(start, &report).unwrap();
         job.restart();
     }
-    let result = job.conclude();
-    Measured { job, result }
+    let (result, failure) = match job.plan.conclude(&job.tally, &job.host) {
+        Err(Error::FailedCheck { cause, result }) => (*result, Some(cause)),
+        other => (other.unwrap(), None),
+    };
+    Measured {
+        job,
+        result,
+        failure,
+    }
 }
 
 pub fn measure(fields: Value) -> Measured {

@@ -1,7 +1,10 @@
 //! Jobs over whole repositories: their scores, their tables and their refusals.
 
 mod jobs;
+mod limits;
+mod ranges;
 mod repositories;
+mod tables;
 
 use std::path::Path;
 
@@ -10,7 +13,7 @@ use paceline_complexity::{
     source::{Grammar, Scorer},
 };
 use paceline_harness::repository::{generate, git};
-use paceline_workload::Submitter;
+use paceline_workload::{Submitter, testing::MemoryHost};
 use serde_json::{Value, json};
 use tempfile::TempDir;
 
@@ -30,8 +33,12 @@ fn average_of(repo: &Path, commit: &str) -> f64 {
             continue;
         };
         let content = git(repo, &["cat-file", "blob", &line[12..52]]);
-        if let Ok(blocks) = Scorer::default().blocks(grammar, content.as_bytes(), &|| false) {
-            total += blocks.iter().map(|block| block.complexity).sum::<u32>();
+        if let Ok(reading) = Scorer::default().read(grammar, content.as_bytes(), &|| false) {
+            total += reading
+                .blocks
+                .iter()
+                .map(|block| block.complexity)
+                .sum::<u32>();
             files += 1;
         }
     }
@@ -67,8 +74,8 @@ fn every_commit_scores_as_its_own_files_do_however_the_job_is_chunked() {
 #[test]
 fn the_tables_name_files_functions_and_commits_and_no_cell_is_a_formula() {
     let repo = awkward_repository();
-    let measured = measure(json!({"repo": repo.path()}));
-    let Measured { job, result } = &measured;
+    let measured = measure(json!({"repo": repo.path(), "show_vendored": true}));
+    let Measured { job, result, .. } = &measured;
     assert_eq!(result["unreadable_files"], 1);
     assert_eq!(result["unreadable"][0]["path"], "a.py");
     assert_eq!(
@@ -79,7 +86,7 @@ fn the_tables_name_files_functions_and_commits_and_no_cell_is_a_formula() {
         result["worst_functions"][1],
         json!({"path": "vendor/copy.py", "line": 1, "name": "g", "complexity": 3, "rank": "A"})
     );
-    assert_eq!(result["largest_increases"][0]["subject"], "fix");
+    assert_eq!(result["largest_increases"][0]["subject"], "=cmd()");
     let tip = measured.rows().pop().unwrap();
     assert_eq!(tip["subject"], "café");
     assert_eq!(tip["files"], 4);
@@ -189,12 +196,26 @@ fn a_repository_that_cannot_be_measured_says_why() {
     let repo = awkward_repository();
     let empty = TempDir::new().unwrap();
     git(empty.path(), &["init", "--quiet"]);
+    let plain = TempDir::new().unwrap();
+    let untracked = repo.path().join("untracked");
+    std::fs::create_dir(&untracked).unwrap();
     let cases = [
         (json!({"repo": "/no/such/place"}), "/no/such/place"),
+        (json!({"repo": untracked}), "has no untracked/"),
+        (json!({"repo": plain.path()}), "not a git repository"),
         (
-            json!({"repo": repo.path().join("src")}),
-            "not a git repository",
+            json!({"repo": repo.path(), "rev": "nope..main"}),
+            "no revision \"nope\"",
         ),
+        (
+            json!({"repo": repo.path(), "rev": "main..--all"}),
+            "rev: must name",
+        ),
+        (
+            json!({"repo": repo.path(), "since": "spring"}),
+            "since: \"spring\"",
+        ),
+        (json!({"repo": repo.path(), "fail_above": 0}), "fail_above"),
         (json!({"repo": empty.path()}), "is empty"),
         (
             json!({"repo": repo.path(), "rev": "nope"}),
@@ -247,4 +268,31 @@ fn only_the_admin_may_name_a_path_outside_the_roots() {
     ] {
         assert!(refusal(&repo).unwrap().is_forbidden, "{repo}");
     }
+}
+
+#[test]
+fn a_partial_clone_is_refused_by_name() {
+    let repo = awkward_repository();
+    git(repo.path(), &["config", "uploadpack.allowFilter", "true"]);
+    let url = format!("file://{}", repo.path().display());
+    for filter in ["--filter=tree:0", "--filter=blob:none"] {
+        let clone = TempDir::new().unwrap();
+        git(clone.path(), &["clone", "--quiet", filter, &url, "."]);
+        let fault = prepare(json!({"repo": clone.path()}), clone.path()).err();
+        assert!(fault.unwrap().contains("is a partial clone"), "{filter}");
+    }
+}
+
+#[test]
+fn a_folder_does_not_open_a_checkout_that_lies_outside_the_roots() {
+    let repo = awkward_repository();
+    let folder = repo.path().join("src");
+    let user = Submitter {
+        repo_roots: std::slice::from_ref(&folder),
+        ..Submitter::default()
+    };
+    let draft = (TASK_TYPE.draft)(json!({"repo": folder}), &user).unwrap();
+    let mut plan = (TASK_TYPE.open)(&draft.plan).unwrap();
+    let fault = plan.prepare(&MemoryHost::default()).unwrap_err();
+    assert!(fault.to_string().contains("only the admin"), "{fault}");
 }

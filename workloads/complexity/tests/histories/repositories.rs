@@ -16,6 +16,18 @@ pub fn commit(repo: &Path, subject: &str, files: &[(&[u8], &str)]) {
     git(repo, &["commit", "-q", "--allow-empty", "-m", subject]);
 }
 
+pub fn new_repository() -> TempDir {
+    let folder = TempDir::new().unwrap();
+    git(folder.path(), &["init", "--quiet"]);
+    folder
+}
+
+/// A Python function of this complexity, whose lines are like those of no other function.
+pub fn function(name: &str, complexity: usize) -> String {
+    let branches = (1..complexity).map(|number| format!("    if {name} == {number}: pass\n"));
+    format!("def {name}():\n    pass\n{}", branches.collect::<String>())
+}
+
 /// Two roots, a merge, a link, a submodule, a copy, a rename, a broken file, and a name and a
 /// subject that are not UTF-8.
 pub fn awkward_repository() -> TempDir {

@@ -20,7 +20,7 @@ use self::{
 };
 use super::block::{Block, Unreadable};
 
-/// The blocks that radon reports for `text`, whose lines end in `\n`. `tokens` is scratch space.
+/// The blocks of `text`, whose lines end in `\n`. `tokens` is scratch space.
 pub fn blocks(text: &[u8], tokens: &mut Vec<Token>) -> Result<Vec<Block>, Unreadable> {
     let line = |offset: u32| 1 + newlines(&text[..text.len().min(offset as usize)]);
     let parsed = lines::tokenize(text, tokens).and_then(|()| Parser::new(text, tokens).module());

@@ -6,13 +6,10 @@ use super::{
 };
 use crate::source::block::Block;
 
-/// What a definition is directly inside, which decides whether radon reports it.
-#[derive(Clone, Copy)]
-pub enum Scope<'a> {
-    Module,
-    Class(&'a [u8]),
-    /// A function or an inner class.
-    Hidden,
+/// A definition that the parser is inside.
+pub struct Enclosing<'a> {
+    pub name: &'a [u8],
+    pub is_class: bool,
 }
 
 /// Checks a file's tokens against the grammar, and counts decisions as it goes.
@@ -25,7 +22,8 @@ pub struct Parser<'a> {
     depth: u32,
     /// The decisions so far in the innermost definition.
     pub decisions: u32,
-    pub scope: Scope<'a>,
+    /// The outermost is first.
+    pub enclosing: Vec<Enclosing<'a>>,
     /// The definitions that have ended, in the order in which they began.
     pub blocks: Vec<Block>,
     /// Whether `as NAME` may follow an element in brackets: in a pattern, or after `with`.
@@ -46,7 +44,7 @@ impl<'a> Parser<'a> {
             at: 0,
             depth: 0,
             decisions: 0,
-            scope: Scope::Module,
+            enclosing: Vec::new(),
             blocks: Vec::new(),
             allows_as: false,
             in_backticks: false,

@@ -13,6 +13,9 @@ impl Parser<'_> {
     }
 
     fn simple_statement(&mut self) -> Step {
+        if matches!(self.ahead(1), Import | From) && self.sees(b"lazy") {
+            self.at += 1;
+        }
         let keyword = self.kind();
         if !matches!(
             keyword,

@@ -3,10 +3,10 @@
 use super::{
     expressions::Elements,
     fault::Step,
-    parser::{Parser, Scope},
+    parser::{Enclosing, Parser},
     token::Kind::*,
 };
-use crate::source::block::Block;
+use crate::source::block::{Block, shown_name};
 
 impl Parser<'_> {
     /// Reads the whole file.
@@ -196,28 +196,26 @@ impl Parser<'_> {
         self.expect(Name)?;
         self.uncounted(|parser| parser.signature(is_class))?;
 
-        let outer = self.scope;
-        self.scope = if is_class && matches!(outer, Scope::Module) {
-            Scope::Class(name)
-        } else {
-            Scope::Hidden
-        };
-        let first_method = self.blocks.len();
+        self.enclosing.push(Enclosing { name, is_class });
+        let first_inner = self.blocks.len();
         let own_complexity = 1 + self.uncounted(Self::suite)?;
-        self.scope = outer;
 
-        let name = match outer {
-            Scope::Module => name.to_vec(),
-            Scope::Class(class) if !is_class => [class, name].join(&b'.'),
-            _ => return Ok(()),
+        let is_nested = !is_in_radon(&self.enclosing);
+        let complexity = if is_class {
+            with_methods(own_complexity, &self.blocks[first_inner..])
+        } else {
+            own_complexity
         };
+        let names: Vec<_> = self.enclosing.iter().map(|it| it.name).collect();
         let block = Block {
-            name: name.try_into().unwrap_or_default(),
+            name: shown_name(&names.join(&b'.')),
             line,
-            complexity: with_methods(own_complexity, &self.blocks[first_method..]),
+            complexity,
             is_class,
+            is_nested,
         };
-        self.blocks.insert(first_method, block);
+        self.blocks.insert(first_inner, block);
+        self.enclosing.pop();
         Ok(())
     }
 
@@ -241,12 +239,22 @@ impl Parser<'_> {
     }
 }
 
-/// A definition's score. That of a class with methods is about their mean, by radon's formula.
-fn with_methods(own_complexity: u32, methods: &[Block]) -> u32 {
-    let count = methods.len() as u32;
+/// Whether radon reports the last of these definitions, each of which is inside the one before it.
+fn is_in_radon(definitions: &[Enclosing<'_>]) -> bool {
+    match definitions {
+        [_] => true,
+        [outer, inner] => outer.is_class && !inner.is_class,
+        _ => false,
+    }
+}
+
+/// A class's score. With methods it is about their mean, by radon's formula.
+fn with_methods(own_complexity: u32, inner: &[Block]) -> u32 {
+    let methods = inner.iter().filter(|block| !block.is_nested);
+    let count = methods.clone().count() as u32;
     if count == 0 {
         return own_complexity;
     }
-    let of_methods: u32 = methods.iter().map(|method| method.complexity).sum();
+    let of_methods: u32 = methods.map(|method| method.complexity).sum();
     (own_complexity + of_methods) / count + u32::from(count > 1)
 }

@@ -1,27 +1,26 @@
-//! A finished job's `result`: its averages, and the files, functions and commits that stand out.
+//! The files, functions and commits that stand out. Only the project's own files are among them.
 
 use std::{cmp::Reverse, collections::HashMap};
 
-use paceline_workload::{Error, Host, WHOLE_STREAM};
 use serde::Serialize;
 use serde_json::{Value, json};
 
 use crate::{
-    history::{Pinned, TIP, TipFile, entries},
-    measured::{Measured, Row},
+    history::TipFile,
+    measured::Row,
+    scores::Scores,
     source::rank,
     tally::Tally,
-    wire::{Function, Score, WORST_FUNCTIONS},
+    wire::{Function, WORST_FUNCTIONS},
 };
 
 /// How many hotspots are listed, and how many increases.
 const LISTED: usize = 50;
-const LISTED_UNREADABLE: usize = 1000;
 const TREND_POINTS: usize = 500;
 
 /// A file at the tip that is both complex and often changed.
 #[derive(Serialize)]
-struct Hotspot<'a> {
+pub struct Hotspot<'a> {
     path: &'a str,
     complexity: u64,
     changes: u32,
@@ -29,44 +28,22 @@ struct Hotspot<'a> {
     score: u64,
 }
 
-pub fn result(pinned: &Pinned, tally: &Tally, host: &dyn Host) -> Result<Value, Error> {
-    let measured = Measured::read(pinned, host)?;
-    let rows = measured.rows();
-    let sum_of_averages: f64 = rows.iter().map(|row| row.average_complexity).sum();
-    let at_tip: Vec<TipFile> = entries(host, TIP, WHOLE_STREAM).collect::<Result<_, _>>()?;
-    // Stopping at the last unreadable file spares reading the rest of the files.
-    let listed = LISTED_UNREADABLE.min(tally.unreadable_files as usize);
-    let unreadable: Vec<_> = measured
-        .unreadable(host)
-        .take(listed)
-        .collect::<Result<_, _>>()?;
-    Ok(json!({
-        "average_complexity": sum_of_averages / rows.len() as f64,
-        "commits": pinned.commits,
-        "tip": pinned.tip,
-        "shallow": pinned.is_shallow,
-        "distinct_files": pinned.files,
-        "unreadable_files": tally.unreadable_files,
-        "workers": tally.workers.len(),
-        "hotspots": hotspots(&at_tip, &measured.scores),
-        "worst_functions": worst_functions(&at_tip, tally),
-        "largest_increases": largest_increases(&rows),
-        "trend": trend(&rows),
-        "unreadable": unreadable,
-    }))
-}
-
 /// The commits, merges aside, that added the most complexity.
-fn largest_increases(rows: &[Row]) -> Vec<&Row> {
-    let is_increase = |row: &&Row| !row.is_merge && row.total_change > Some(0);
+pub fn largest_increases(rows: &[Row]) -> Vec<Value> {
+    let is_increase = |row: &&Row| row.added_complexity > Some(0);
     let mut increases: Vec<_> = rows.iter().filter(is_increase).collect();
-    increases.sort_by_key(|row| Reverse(row.total_change));
-    increases.truncate(LISTED);
-    increases
+    increases.sort_by_key(|row| Reverse(row.added_complexity));
+    let shown = |row: &Row| {
+        let mut shown = json!(row);
+        // Older clients show this field as what the commit added.
+        shown["total_change"] = json!(row.added_complexity);
+        shown
+    };
+    increases.into_iter().take(LISTED).map(shown).collect()
 }
 
 /// Evenly spaced commits, oldest first. The newest commit is always among them.
-fn trend(rows: &[Row]) -> Vec<Value> {
+pub fn trend(rows: &[Row]) -> Vec<Value> {
     let step = rows.len().div_ceil(TREND_POINTS).max(1);
     let point = |row: &Row| {
         json!({
@@ -78,13 +55,13 @@ fn trend(rows: &[Row]) -> Vec<Value> {
     rows.iter().rev().step_by(step).rev().map(point).collect()
 }
 
-fn hotspots<'a>(at_tip: &'a [TipFile], scores: &[Option<Score>]) -> Vec<Hotspot<'a>> {
+pub fn hotspots<'a>(at_tip: &'a [TipFile], scores: &Scores) -> Vec<Hotspot<'a>> {
     let mut hotspots = Vec::new();
     for file in at_tip {
-        let Some(Ok(sums)) = scores[file.file as usize] else {
+        let Some(total) = scores.total(file.file) else {
             continue;
         };
-        let complexity = u64::from(sums.total);
+        let complexity = u64::from(total);
         let score = complexity * u64::from(file.changes);
         if score > 0 {
             hotspots.push(Hotspot {
@@ -101,7 +78,7 @@ fn hotspots<'a>(at_tip: &'a [TipFile], scores: &[Option<Score>]) -> Vec<Hotspot<
 }
 
 /// A function in a content that is at several paths is listed at each.
-fn worst_functions(at_tip: &[TipFile], tally: &Tally) -> Vec<Value> {
+pub fn worst_functions(at_tip: &[TipFile], tally: &Tally) -> Vec<Value> {
     let mut paths = HashMap::<_, Vec<_>>::new();
     for file in at_tip {
         paths.entry(file.file).or_default().push(&file.path);

@@ -1,21 +1,28 @@
 //! Files with known answers. `cases/expected.json` has those of radon 6.0.1.
 
+mod broken;
+mod languages;
+mod origins;
+mod support;
+
 use std::{collections::BTreeMap, path::Path};
 
-use paceline_complexity::source::{Block, Grammar, Scorer, Unreadable};
+use paceline_complexity::source::{Block, Unreadable};
 use rand::{RngExt, SeedableRng, rngs::StdRng};
 use serde_json::{Value, json};
 
+use crate::support::read;
+
 const CASES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/cases");
 
-/// Scores a file, on a stack as large as a slot's.
+/// The blocks of a file that is read in full, without Python's nested ones.
 fn blocks(name: &str, content: &[u8]) -> Result<Vec<Block>, Unreadable> {
-    let grammar = Grammar::of(name.as_bytes(), &[]).unwrap();
-    let score = || Scorer::default().blocks(grammar, content, &|| false);
-    std::thread::scope(|scope| {
-        let builder = std::thread::Builder::new().stack_size(16 << 20);
-        builder.spawn_scoped(scope, score).unwrap().join().unwrap()
-    })
+    let mut reading = read(name, content)?;
+    reading.blocks.retain(|block| !block.is_nested);
+    match reading.gap {
+        Some(gap) => Err(Unreadable::Syntax { line: gap.line }),
+        None => Ok(reading.blocks),
+    }
 }
 
 fn read_case(name: &str) -> Vec<u8> {
@@ -46,7 +53,7 @@ fn damage(source: &mut Vec<u8>, rng: &mut StdRng) {
 }
 
 fn cases() -> BTreeMap<String, Value> {
-    serde_json::from_str(include_str!("cases/expected.json")).unwrap()
+    serde_json::from_str(include_str!("../cases/expected.json")).unwrap()
 }
 
 #[test]
