@@ -13,7 +13,7 @@ use crate::{
 };
 
 /// One commit, as the output gives it.
-#[derive(Default, Serialize)]
+#[derive(Serialize)]
 pub struct Row {
     pub commit: String,
     pub time: String,
@@ -39,7 +39,7 @@ pub struct Row {
 }
 
 /// One version of a file that was not read in full.
-#[derive(Default, Serialize)]
+#[derive(Serialize)]
 pub struct UnreadableFile {
     pub path: String,
     pub reason: String,

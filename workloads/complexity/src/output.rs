@@ -5,9 +5,29 @@ use std::io::{self, Write};
 use paceline_protocol::Invalid;
 use paceline_workload::{Error, Host, Output, Query, spreadsheet_text};
 use serde::Serialize;
-use serde_json::{Map, Value, json};
+use serde_json::{Value, json};
 
 use crate::{history::Pinned, measured::Measured};
+
+// Programs may read CSV by position and count its columns. So these never change, and newer fields
+// are only in JSON lines.
+const COMMIT_COLUMNS: &[&str] = &[
+    "commit",
+    "time",
+    "author",
+    "subject",
+    "files",
+    "unreadable_files",
+    "functions",
+    "total_complexity",
+    "average_complexity",
+    "mean_function_complexity",
+    "max_function_complexity",
+    "average_change",
+    "total_change",
+    "is_merge",
+];
+const UNREADABLE_COLUMNS: &[&str] = &["path", "reason", "commit"];
 
 /// The table that a query asks for. A job whose history is not yet pinned has empty tables.
 pub fn choose<'a>(pinned: Option<&'a Pinned>, query: &Query) -> Result<Output<'a>, Invalid> {
@@ -20,12 +40,12 @@ pub fn choose<'a>(pinned: Option<&'a Pinned>, query: &Query) -> Result<Output<'a
             .transpose()?;
         if table == "commits" {
             let rows = measured.iter().flat_map(Measured::rows);
-            write_table(is_csv, rows.map(Ok), out)
+            write_table(is_csv.then_some(COMMIT_COLUMNS), rows.map(Ok), out)
         } else {
             let rows = measured
                 .iter()
                 .flat_map(|measured| measured.unreadable(host));
-            write_table(is_csv, rows, out)
+            write_table(is_csv.then_some(UNREADABLE_COLUMNS), rows, out)
         }
     };
     let content_type = if is_csv {
@@ -58,13 +78,14 @@ fn one_of(
     }
 }
 
-fn write_table<T: Default + Serialize>(
-    is_csv: bool,
+/// Writes CSV if it has columns, and JSON lines if not.
+fn write_table<T: Serialize>(
+    csv_columns: Option<&[&str]>,
     rows: impl Iterator<Item = Result<T, Error>>,
     out: &mut dyn Write,
 ) -> Result<(), Error> {
-    if is_csv {
-        return write_csv(rows, out);
+    if let Some(columns) = csv_columns {
+        return write_csv(columns, rows, out);
     }
     for row in rows {
         writeln!(out, "{}", json!(row?))?;
@@ -72,16 +93,16 @@ fn write_table<T: Default + Serialize>(
     Ok(())
 }
 
-fn write_csv<T: Default + Serialize>(
+fn write_csv<T: Serialize>(
+    columns: &[&str],
     rows: impl Iterator<Item = Result<T, Error>>,
     out: &mut dyn Write,
 ) -> Result<(), Error> {
     let mut csv = csv::Writer::from_writer(out);
-    // The headings come from a blank row, so a table without rows has them too.
-    let blank = fields_of(T::default());
-    csv.write_record(blank.keys()).map_err(io::Error::from)?;
+    csv.write_record(columns).map_err(io::Error::from)?;
     for row in rows {
-        let cells = fields_of(row?).into_values().map(|value| match value {
+        let mut fields = json!(row?);
+        let cells = columns.iter().map(|&column| match fields[column].take() {
             Value::String(text) => spreadsheet_text(text),
             Value::Null => String::new(),
             other => other.to_string(),
@@ -89,11 +110,4 @@ fn write_csv<T: Default + Serialize>(
         csv.write_record(cells).map_err(io::Error::from)?;
     }
     Ok(csv.flush()?)
-}
-
-fn fields_of(row: impl Serialize) -> Map<String, Value> {
-    match json!(row) {
-        Value::Object(fields) => fields,
-        _ => Map::new(),
-    }
 }

@@ -25,6 +25,8 @@ pub struct Differences<'a> {
     pub lineages: Lineages,
     /// The changes of each measured commit that is no merge, with that commit's number.
     pub changes: Vec<(u32, PathChange)>,
+    /// The path that a merge of a subtree has put each of these files at. Their own branch has them at its top.
+    subtree_paths: FxHashMap<u32, u32>,
     /// Whether the last list of [`Differences::read_changes`] had a `.gitattributes`.
     pub saw_attributes: bool,
 }
@@ -46,6 +48,7 @@ impl<'a> Differences<'a> {
             paths: FxHashMap::default(),
             lineages: Lineages::default(),
             changes: Vec::new(),
+            subtree_paths: FxHashMap::default(),
             saw_attributes: false,
         }
     }
@@ -70,10 +73,36 @@ impl<'a> Differences<'a> {
             };
             commit.removed.extend(change.versions.old);
             commit.added.extend(change.versions.new);
-            if has_known_change && !commit.is_merge {
+            if commit.is_merge {
+                self.note_subtree(&difference, change);
+            } else if has_known_change {
                 self.changes.push((number, change));
             }
         })
+    }
+
+    /// Gives the changes on a subtree's branch the paths that its files have in this project, which
+    /// show whether they are vendored. It is called after the last commit.
+    pub fn move_subtree_changes(&mut self) {
+        for (_, change) in &mut self.changes {
+            let latest = change.versions.new.or(change.versions.old);
+            if let Some(&path) = latest.and_then(|file| self.subtree_paths.get(&file)) {
+                change.path = path;
+            }
+        }
+    }
+
+    /// Notes a merge that puts a file into a folder, which its branch did not have it in.
+    fn note_subtree(&mut self, difference: &Difference<'_>, change: PathChange) {
+        let (Some(new), Some(file)) = (difference.new, change.versions.new) else {
+            return;
+        };
+        let first_path = self.files[file as usize].path.as_bytes();
+        let folder = new.path.strip_suffix(first_path);
+        let is_moved = difference.old.is_some_and(|old| old.path != new.path);
+        if !is_moved && folder.is_some_and(|folder| folder.ends_with(b"/")) {
+            self.subtree_paths.insert(file, change.path);
+        }
     }
 
     /// Reads the next pair of trees, which stands for no commit.

@@ -125,6 +125,7 @@ fn store_commits(
             pages.push(&listed.commit)?;
         }
         pages.finish()?;
+        differences.move_subtree_changes();
         Ok(AtTip {
             compared: differences.read_changes(out)?,
             files: differences.read_changes(out)?,

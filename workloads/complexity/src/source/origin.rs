@@ -22,7 +22,7 @@ const VENDORED_FOLDERS: [&str; 14] = [
     ".yarn",
 ];
 /// The same, but only at the top. Further down, these are often names of the project's own modules.
-const VENDORED_TOP_FOLDERS: [&str; 3] = ["deps", "extern", "external"];
+const VENDORED_TOP_FOLDERS: [&str; 2] = ["extern", "external"];
 const GENERATED_FOLDERS: [&str; 3] = ["__generated__", "dist", "generated"];
 const GENERATED_ENDINGS: [&str; 7] = [
     ".bundle.js",
@@ -76,7 +76,9 @@ impl Origin {
         let is_in = |names: &[&str]| folders.iter().any(|folder| names.contains(folder));
         let ends_in = |endings: &[&str]| endings.iter().any(|ending| path.ends_with(ending));
         let top_folder = folders.first().unwrap_or(&"");
-        if is_in(&VENDORED_FOLDERS) || VENDORED_TOP_FOLDERS.contains(top_folder) {
+        // A project's own package may be called `deps`, but other projects each have a folder in it.
+        let is_in_deps = *top_folder == "deps" && folders.len() > 1;
+        if is_in(&VENDORED_FOLDERS) || VENDORED_TOP_FOLDERS.contains(top_folder) || is_in_deps {
             Some(Self::Vendored)
         } else if ends_in(&MINIFIED_ENDINGS) {
             Some(Self::Minified)

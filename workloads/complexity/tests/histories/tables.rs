@@ -206,3 +206,37 @@ fn scores_from_a_worker_that_sends_no_notes_are_taken_and_said() {
             .contains("Older workers scored 1 file version.")
     );
 }
+
+#[test]
+fn a_subtree_that_is_merged_into_a_vendored_folder_adds_nothing_and_keeps_its_changes() {
+    let folder = new_repository();
+    let repo = folder.path();
+    commit(repo, "own", &[(b"own.py", &function("own", 2))]);
+    git(repo, &["checkout", "--quiet", "--orphan", "library"]);
+    git(repo, &["rm", "--quiet", "-rf", "."]);
+    commit(repo, "library", &[(b"src/a.py", &function("a", 9))]);
+    git(repo, &["checkout", "--quiet", "main"]);
+    git(
+        repo,
+        &[
+            "merge",
+            "-sours",
+            "--no-commit",
+            "--allow-unrelated-histories",
+            "library",
+        ],
+    );
+    git(
+        repo,
+        &["read-tree", "--prefix=vendor/library/", "-u", "library"],
+    );
+    commit(repo, "merge the library", &[]);
+
+    let own = measure(json!({"repo": repo}));
+    assert_eq!(own.list("/largest_increases", &["subject"]), ["own"]);
+    let all = measure(json!({"repo": repo, "show_vendored": true}));
+    assert_eq!(
+        all.list("/hotspots", &["path", "changes"])[0],
+        "vendor/library/src/a.py 1"
+    );
+}

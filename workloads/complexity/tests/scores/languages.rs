@@ -276,6 +276,7 @@ fn cpp_tells_references_from_conditions_and_classes_from_functions() {
                 "template <class T> auto f(T a) -> decltype(g(a)) requires requires { a; } {}",
                 "f=1",
             ),
+            ("auto f = [](int a) { return a ? 1 : 2; };", "f=2"),
             (
                 "TEST(a, b) { if (c) {} }\nstd::vector<int> d{1, 2};",
                 "TEST=2",

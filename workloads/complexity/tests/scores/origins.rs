@@ -13,7 +13,8 @@ fn a_path_shows_what_is_not_the_projects_own() {
         ("deps/lua/a.c", Some(Vendored)),
         ("static/a.min.js", Some(Minified)),
         ("api/a.pb.go", Some(Generated)),
-        ("src/deps/a.rs", None),
+        ("src/deps/a/b.rs", None),
+        ("deps/deps.go", None),
         ("src/vendor.py", None),
         ("src/vendors/admin.js", None),
     ];

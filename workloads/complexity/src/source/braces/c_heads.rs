@@ -33,8 +33,8 @@ struct Parts {
     names: Vec<Range<usize>>,
     /// The `:` before a constructor's initialisers or a class's bases.
     colon: Option<usize>,
-    /// An `=`, which a value follows.
-    has_value: bool,
+    /// The `=` before a variable's value.
+    equals: Option<usize>,
     is_namespace: bool,
 }
 
@@ -54,8 +54,14 @@ pub fn classify(code: &Code<'_>, head: Range<usize>) -> Head {
     if parts.is_namespace || is_linkage {
         return Head::Scope;
     }
-    if parts.has_value {
-        return Head::Value;
+    if let Some(equals) = parts.equals {
+        // An initialiser has no statements, but a lambda has. It takes its variable's name.
+        let is_lambda = has_statements(code, brace) && code.follows_word(equals);
+        return if is_lambda {
+            Head::Function(equals - 1..equals)
+        } else {
+            Head::Value
+        };
     }
     if let Some(name) = parts.function_name(code, brace) {
         let follows_member = code.follows_word(brace) || code.text_before(brace) == b">";
@@ -86,13 +92,16 @@ fn is_inside_head(code: &Code<'_>, brace: usize) -> bool {
 
 /// A head without parentheses may be a macro that stands for a function's head, or for a namespace's.
 fn macro_head(code: &Code<'_>, brace: usize) -> Head {
-    let statement_words: [&[u8]; 6] = [b"if", b"for", b"while", b"do", b"switch", b"return"];
-    let has_statements = code.find(code.inside(brace), &statement_words).is_some();
-    if !has_statements {
+    if !has_statements(code, brace) {
         return Head::Scope;
     }
     let start = brace - usize::from(code.follows_word(brace));
     Head::Function(start..brace)
+}
+
+fn has_statements(code: &Code<'_>, brace: usize) -> bool {
+    let keywords: [&[u8]; 6] = [b"if", b"for", b"while", b"do", b"switch", b"return"];
+    code.find(code.inside(brace), &keywords).is_some()
 }
 
 impl Parts {
@@ -114,7 +123,7 @@ impl Parts {
                 b"<" => next = code.after_angles(at..head.end).unwrap_or(next),
                 b"(" => parts.names.extend(name_before(code, head.start, at)),
                 b"=" => {
-                    parts.has_value = true;
+                    parts.equals = Some(at);
                     break;
                 }
                 b":" => {
