@@ -6,7 +6,7 @@ use paceline_workload::ChunkRun;
 
 use crate::{
     pack::Pack,
-    wire::{BATCH_BYTES, CONTENTS},
+    wire::{BATCH_BYTES, CONTENTS, CONTENTS_WITH_BASES},
 };
 
 /// A file whose content must be fetched.
@@ -17,6 +17,8 @@ pub struct Needed {
 
 /// Gives the needed files' contents in order, and fetches them a batch at a time.
 pub struct Contents {
+    /// The name of the asset to ask for.
+    asset: &'static str,
     /// The files that have not been asked for.
     unasked: Peekable<vec::IntoIter<Needed>>,
     /// The rest of the latest batch.
@@ -24,8 +26,13 @@ pub struct Contents {
 }
 
 impl Contents {
-    pub fn new(files: Vec<Needed>) -> Self {
+    pub fn new(files: Vec<Needed>, takes_bases: bool) -> Self {
         Self {
+            asset: if takes_bases {
+                CONTENTS_WITH_BASES
+            } else {
+                CONTENTS
+            },
             unasked: files.into_iter().peekable(),
             pack: None,
         }
@@ -56,7 +63,7 @@ impl Contents {
         let request = serde_json::to_vec(&numbers)?;
         let mut bytes = Vec::new();
         run.link
-            .asset(CONTENTS, &request)?
+            .asset(self.asset, &request)?
             .read_to_end(&mut bytes)?;
         Pack::new(bytes, numbers.len())
     }

@@ -4,6 +4,7 @@
 //! numbers the distinct files in it. A chunk of commits carries its share of those files, so the
 //! fleet scores each one once. The scores are then summed along the history, into a `report`.
 
+mod batch;
 mod cache;
 mod contents;
 mod fields;

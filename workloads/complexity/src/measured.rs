@@ -10,6 +10,7 @@ use serde::Serialize;
 use crate::{
     history::{Base, CHANGES, COMMITS, Change, Commit, FILES, File, NUMBERS, Pinned, entries},
     scores::Scores,
+    source::Unreadable,
 };
 
 /// One commit, as the output gives it.
@@ -141,28 +142,28 @@ impl Measured {
         rows.into_iter().skip(self.base_commits).flatten().collect()
     }
 
-    /// The files that were not read in full, in order of number.
-    pub fn unreadable<'a>(
-        &'a self,
-        host: &'a dyn Host,
-    ) -> impl Iterator<Item = Result<UnreadableFile, Error>> + 'a {
-        let files = entries::<File>(host, FILES, WHOLE_STREAM);
-        (0..).zip(files).filter_map(|(number, file)| {
-            let file = match file {
-                Ok(file) => file,
-                Err(error) => return Some(Err(error)),
-            };
-            let reason = self.scores.fault(number)?;
+    /// The files that were not read in full, oldest first.
+    pub fn unreadable(&self, host: &dyn Host) -> Result<Vec<UnreadableFile>, Error> {
+        let mut files = Vec::new();
+        for (number, file) in (0..).zip(entries::<File>(host, FILES, WHOLE_STREAM)) {
+            let file = file?;
+            if let Some(reason) = self.scores.fault(number) {
+                files.push((number, file, reason));
+            }
+        }
+        files.sort_by(|(_, a, _), (_, b, _)| (a.commit, &a.path).cmp(&(b.commit, &b.path)));
+        let row = |(number, file, reason): (u32, File, Unreadable)| {
             let gap = self.scores.gap(number);
-            Some(Ok(UnreadableFile {
+            UnreadableFile {
                 path: file.path,
                 reason: reason.to_string(),
                 commit: self.commits[file.commit as usize].id.clone(),
                 bytes: file.bytes,
                 unread_bytes: gap.map_or(file.bytes, |gap| gap.bytes.min(file.bytes)),
                 number,
-            }))
-        })
+            }
+        };
+        Ok(files.into_iter().map(row).collect())
     }
 
     /// Applies a commit to its base's tree, and gives its row if all its files have a score.

@@ -40,11 +40,10 @@ pub fn choose<'a>(pinned: Option<&'a Pinned>, query: &Query) -> Result<Output<'a
             .transpose()?;
         if table == "commits" {
             let rows = measured.iter().flat_map(Measured::rows);
-            write_table(is_csv.then_some(COMMIT_COLUMNS), rows.map(Ok), out)
+            write_table(is_csv.then_some(COMMIT_COLUMNS), rows, out)
         } else {
-            let rows = measured
-                .iter()
-                .flat_map(|measured| measured.unreadable(host));
+            let files = measured.map(|it| it.unreadable(host)).transpose()?;
+            let rows = files.into_iter().flatten();
             write_table(is_csv.then_some(UNREADABLE_COLUMNS), rows, out)
         }
     };
@@ -81,27 +80,27 @@ fn one_of(
 /// Writes CSV if it has columns, and JSON lines if not.
 fn write_table<T: Serialize>(
     csv_columns: Option<&[&str]>,
-    rows: impl Iterator<Item = Result<T, Error>>,
+    rows: impl Iterator<Item = T>,
     out: &mut dyn Write,
 ) -> Result<(), Error> {
     if let Some(columns) = csv_columns {
         return write_csv(columns, rows, out);
     }
     for row in rows {
-        writeln!(out, "{}", json!(row?))?;
+        writeln!(out, "{}", json!(row))?;
     }
     Ok(())
 }
 
 fn write_csv<T: Serialize>(
     columns: &[&str],
-    rows: impl Iterator<Item = Result<T, Error>>,
+    rows: impl Iterator<Item = T>,
     out: &mut dyn Write,
 ) -> Result<(), Error> {
     let mut csv = csv::Writer::from_writer(out);
     csv.write_record(columns).map_err(io::Error::from)?;
     for row in rows {
-        let mut fields = json!(row?);
+        let mut fields = json!(row);
         let cells = columns.iter().map(|&column| match fields[column].take() {
             Value::String(text) => spreadsheet_text(text),
             Value::Null => String::new(),

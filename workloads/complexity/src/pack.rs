@@ -1,10 +1,10 @@
 //! Files as they travel: the offset of each, in 4 big-endian bytes, and then a git pack that has
 //! them all.
 //!
-//! Most are deltas against another of them, so a pack is a small part of their size. Git's
+//! Most are deltas against another file in the pack, so a pack is a small part of their size. Git's
 //! `pack-format` manual describes the entries.
 
-use std::{io, rc::Rc};
+use std::{collections::hash_map, io, rc::Rc};
 
 use flate2::{Decompress, FlushDecompress, Status};
 use rustc_hash::FxHashMap;
@@ -49,12 +49,19 @@ impl Pack {
         bytes.drain(..4 * files);
         let mut entries = FxHashMap::<usize, Entry>::default();
         for &offset in &offsets {
-            let entry = read_entry(&bytes, offset).ok_or_else(damaged)?;
-            entries.entry(offset).or_insert(entry).uses += 1;
-        }
-        let bases: Vec<_> = entries.values().filter_map(|entry| entry.base).collect();
-        for base in bases {
-            entries.get_mut(&base).ok_or_else(damaged)?.uses += 1;
+            // An entry that is new uses its base, which need not be one of the files.
+            let mut next = Some(offset);
+            while let Some(offset) = next.take() {
+                let entry = match entries.entry(offset) {
+                    hash_map::Entry::Occupied(known) => known.into_mut(),
+                    hash_map::Entry::Vacant(vacant) => {
+                        let entry = read_entry(&bytes, offset).ok_or_else(damaged)?;
+                        next = entry.base;
+                        vacant.insert(entry)
+                    }
+                };
+                entry.uses += 1;
+            }
         }
         Ok(Self {
             bytes,
@@ -232,7 +239,7 @@ mod tests {
         let sources = listed.lines().filter(|line| line.ends_with(".py"));
         let mut blobs: Vec<String> = sources.map(|line| line[..40].into()).collect();
         blobs.shuffle(rng);
-        blobs.truncate(25);
+        let bases = blobs.split_off(25);
         blobs.push(blobs[3].clone());
 
         let location = Location::Local {
@@ -242,7 +249,7 @@ mod tests {
         let host = MemoryHost::default();
         let repository = location.open(&host, None).unwrap();
         let mut bytes = Vec::new();
-        export(&repository, ".git/objects", &blobs, &mut bytes).unwrap();
+        export(&repository, ".git/objects", &blobs, &bases, &mut bytes).unwrap();
         let content = |blob: &String| git(folder.path(), &["cat-file", "blob", blob]);
         (bytes, blobs.iter().map(content).collect())
     }

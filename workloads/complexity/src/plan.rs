@@ -1,6 +1,6 @@
 //! The scheduler's side of a complexity job.
 
-use std::{collections::BTreeSet, io::Write, ops::Range};
+use std::{io::Write, ops::Range};
 
 use paceline_protocol::{Count, Invalid};
 use paceline_workload::{Done, Draft, Error, Host, Merged, Output, Plan, Query, Shape, Submitter};
@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use crate::{
+    batch::Batch,
     fields::{ComplexityFields, FileFilter},
     git::{Git, Location, export},
     history::{self, FILES, File, Pinned, ROLES, Request, Role, Selection, entries},
@@ -15,7 +16,7 @@ use crate::{
     source::{Block, Language},
     tally::{NOTES, SCORES, Tally},
     wire::{
-        BATCH_BYTES, CONTENTS, Function, LIMIT_CAPABILITY, Note, Params, Piece, Shares,
+        CONTENTS, CONTENTS_WITH_BASES, Function, LIMIT_CAPABILITY, Note, Params, Piece, Shares,
         WORST_FUNCTIONS, Wanted,
     },
 };
@@ -137,6 +138,7 @@ impl Plan for Complexity {
         let mut params = Params {
             shares,
             files,
+            sends_bases: true,
             always_listed: Vec::new(),
             limit: self.fail_above,
             checked: Vec::new(),
@@ -224,34 +226,19 @@ impl Plan for Complexity {
         host: &dyn Host,
         out: &mut dyn Write,
     ) -> Result<(), Error> {
-        let unknown = || {
-            Error::Failed(format!(
-                "a complexity job has no asset {name:?} for this request"
-            ))
+        let pinned = self.pinned.as_ref();
+        let is_known = name == CONTENTS || name == CONTENTS_WITH_BASES;
+        let batch = if is_known {
+            Batch::read(request, name == CONTENTS_WITH_BASES, host)?
+        } else {
+            None
         };
-        let pinned = self
-            .pinned
-            .as_ref()
-            .filter(|_| name == CONTENTS)
-            .ok_or_else(unknown)?;
-        let wanted: BTreeSet<u64> = serde_json::from_slice(request).map_err(|_| unknown())?;
-        let first = *wanted.first().ok_or_else(unknown)?;
-        let last = *wanted.last().ok_or_else(unknown)?;
-        let range = first..last.saturating_add(1);
-        let mut blobs = Vec::new();
-        let mut bytes = 0;
-        for (number, file) in range.clone().zip(entries::<File>(host, FILES, range)) {
-            let file = file?;
-            if wanted.contains(&number) {
-                blobs.push(file.blob);
-                bytes += file.bytes;
-            }
-        }
-        if blobs.is_empty() || bytes > BATCH_BYTES {
-            return Err(unknown());
-        }
+        let (Some(pinned), Some(batch)) = (pinned, batch) else {
+            let cause = format!("a complexity job has no asset {name:?} for this request");
+            return Err(Error::Failed(cause));
+        };
         let git = self.location.open(host, Some(&pinned.tip))?;
-        export(&git, &pinned.objects, &blobs, out)
+        export(&git, &pinned.objects, &batch.blobs, &batch.bases, out)
     }
 }
 

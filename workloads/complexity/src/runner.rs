@@ -60,7 +60,7 @@ impl BlockingSlot for Slot {
         let params: Params = run.params()?;
         let first = params.shares.files_of(run.items()).start;
         let mut files = run.untimed(|_| self.look_up_all(first as u32, &params));
-        let mut contents = Contents::new(needed(&files));
+        let mut contents = Contents::new(needed(&files), params.sends_bases);
         let mut piece = Piece {
             notes: Some(Vec::new()),
             ..Piece::default()

@@ -9,6 +9,8 @@ use crate::source::{Block, Gap, Grammar, Origin, Unreadable};
 /// The asset that gives files as a [`Pack`](crate::pack::Pack). Its request is a JSON list of their
 /// numbers, in rising order.
 pub const CONTENTS: &str = "contents";
+/// The same, but the pack may also have files that were not asked for, as the bases of deltas.
+pub const CONTENTS_WITH_BASES: &str = "contents_with_bases";
 /// The most that the files of one request may hold when unpacked. Any file that is scored fits.
 pub const BATCH_BYTES: u64 = 32 << 20;
 /// How many of the most complex functions are reported.
@@ -41,6 +43,9 @@ pub struct Params {
     pub shares: Shares,
     /// The files of the chunk's first commits, and of at least one.
     pub files: Vec<Wanted>,
+    /// Whether the job has the asset [`CONTENTS_WITH_BASES`].
+    #[serde(default)]
+    pub sends_bases: bool,
     /// The numbers of the files whose functions are listed even if a program wrote them, in rising order.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub always_listed: Vec<u32>,

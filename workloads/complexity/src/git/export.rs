@@ -14,10 +14,13 @@ use super::command::Git;
 const INDEX_HEADING_BYTES: usize = 8 + 256 * 4;
 
 /// Writes what [`Pack`](crate::pack::Pack) reads. `objects` is the repository's folder of objects.
+///
+/// The `bases` go into the pack too, so that the deltas against them can stay deltas.
 pub fn export(
     git: &Git<'_>,
     objects: &str,
     blobs: &[String],
+    bases: &[String],
     out: &mut dyn Write,
 ) -> Result<(), Error> {
     // Git builds a pack inside its folder of objects, so it gets one that borrows from the real
@@ -37,7 +40,7 @@ pub fn export(
     command.args(["pack-objects", "-q", "--window=0", "--compression=0"]);
     command.args(["--delta-base-offset", "--index-version=2"]);
     command.arg(folder.join("out"));
-    let input = blobs.join("\n") + "\n";
+    let input = [blobs, bases].concat().join("\n") + "\n";
     let name = git.run(command, input.as_bytes(), |out| {
         Ok(io::read_to_string(out)?)
     })?;

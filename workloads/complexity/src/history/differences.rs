@@ -2,14 +2,12 @@
 //!
 //! Files are named here by their places in the order of first appearance.
 
-use std::io::{self, BufRead};
-
 use rustc_hash::FxHashMap;
 
 use super::{
     lineage::Lineages,
     stored::{Base, Commit, File, Versions},
-    tree_diff::{Difference, Side, read_pair},
+    tree_diff::{Difference, Side},
 };
 use crate::source::Grammar;
 
@@ -27,8 +25,6 @@ pub struct Differences<'a> {
     pub changes: Vec<(u32, PathChange)>,
     /// The path that a merge of a subtree has put each of these files at. Their own branch has them at its top.
     subtree_paths: FxHashMap<u32, u32>,
-    /// Whether the last list of [`Differences::read_changes`] had a `.gitattributes`.
-    pub saw_attributes: bool,
 }
 
 /// What a measured path holds before and after.
@@ -49,36 +45,35 @@ impl<'a> Differences<'a> {
             lineages: Lineages::default(),
             changes: Vec::new(),
             subtree_paths: FxHashMap::default(),
-            saw_attributes: false,
         }
     }
 
-    /// Reads the next pair of trees, and fills in the commit's files. A commit that is only a base changes nothing.
-    pub fn read_commit(
+    /// Fills in a commit's files from its differences. A commit that is only a base changes nothing.
+    pub fn add_commit(
         &mut self,
-        out: &mut dyn BufRead,
+        differences: &[Difference],
         number: u32,
         commit: &mut Commit,
         is_only_base: bool,
-    ) -> io::Result<()> {
+    ) {
         let has_known_change = !is_only_base && commit.base != Base::Unknown;
-        read_pair(out, |difference| {
+        for difference in differences {
             if has_known_change && commit.is_merge {
-                self.follow_merged(&difference);
+                self.follow_merged(difference);
             } else if has_known_change {
-                self.follow(&difference);
+                self.follow(difference);
             }
-            let Some(change) = self.path_change(&difference, number) else {
-                return;
+            let Some(change) = self.path_change(difference, number) else {
+                continue;
             };
             commit.removed.extend(change.versions.old);
             commit.added.extend(change.versions.new);
             if commit.is_merge {
-                self.note_subtree(&difference, change);
+                self.note_subtree(difference, change);
             } else if has_known_change {
                 self.changes.push((number, change));
             }
-        })
+        }
     }
 
     /// Gives the changes on a subtree's branch the paths that its files have in this project, which
@@ -93,86 +88,89 @@ impl<'a> Differences<'a> {
     }
 
     /// Notes a merge that puts a file into a folder, which its branch did not have it in.
-    fn note_subtree(&mut self, difference: &Difference<'_>, change: PathChange) {
-        let (Some(new), Some(file)) = (difference.new, change.versions.new) else {
+    fn note_subtree(&mut self, difference: &Difference, change: PathChange) {
+        let (Some(new), Some(file)) = (&difference.new, change.versions.new) else {
             return;
         };
         let first_path = self.files[file as usize].path.as_bytes();
         let folder = new.path.strip_suffix(first_path);
-        let is_moved = difference.old.is_some_and(|old| old.path != new.path);
+        let is_moved = difference
+            .old
+            .as_ref()
+            .is_some_and(|old| old.path != new.path);
         if !is_moved && folder.is_some_and(|folder| folder.ends_with(b"/")) {
             self.subtree_paths.insert(file, change.path);
         }
     }
 
-    /// Reads the next pair of trees, which stands for no commit.
-    pub fn read_changes(&mut self, out: &mut dyn BufRead) -> io::Result<Vec<PathChange>> {
-        let mut changes = Vec::new();
-        self.saw_attributes = false;
-        read_pair(out, |difference| {
-            let is_attributes = |side: Side<'_>| side.path.ends_with(b".gitattributes");
-            self.saw_attributes |= difference.new.is_some_and(is_attributes);
-            changes.extend(self.path_change(&difference, 0));
-        })?;
-        Ok(changes)
+    /// The measured ones among differences that stand for no commit.
+    pub fn path_changes(&mut self, differences: &[Difference]) -> Vec<PathChange> {
+        let changes = differences.iter().map(|it| self.path_change(it, 0));
+        changes.flatten().collect()
     }
 
     /// Counts a change of any source file, since one that is not measured may be moved to where it is.
-    fn follow(&mut self, difference: &Difference<'_>) {
-        let changed = match (difference.old, difference.new) {
+    fn follow(&mut self, difference: &Difference) {
+        let changed = match (&difference.old, &difference.new) {
             (None, None) => return,
             (Some(old), Some(new)) if old.path != new.path => {
-                self.lineages.rename(old.path, new.path);
+                self.lineages.rename(&old.path, &new.path);
                 new
             }
             // Only its mode has changed.
             (Some(old), Some(new)) if old.blob == new.blob => return,
             (None, Some(new)) => {
-                self.lineages.add(new.path);
+                self.lineages.add(&new.path);
                 new
             }
             (Some(old), _) => old,
         };
-        self.lineages.count_change(changed.path);
+        self.lineages.count_change(&changed.path);
     }
 
     /// A merge repeats what its branch did. But a path that no commit has had is the merge's own doing.
-    fn follow_merged(&mut self, difference: &Difference<'_>) {
-        let Some(new) = difference.new else { return };
-        if self.lineages.has_file_at(new.path) {
+    fn follow_merged(&mut self, difference: &Difference) {
+        let Some(new) = &difference.new else { return };
+        if self.lineages.has_file_at(&new.path) {
             return;
         }
-        if let Some(old) = difference.old.filter(|old| old.path != new.path) {
-            self.lineages.rename(old.path, new.path);
+        if let Some(old) = difference.old.as_ref().filter(|old| old.path != new.path) {
+            self.lineages.rename(&old.path, &new.path);
         } else if difference.old.is_none()
-            && let Some(grammar) = (self.grammar)(new.path)
-            && let Some(&place) = self.places.get(&(new.blob.into(), grammar))
+            && let Some(grammar) = (self.grammar)(&new.path)
+            && let Some(&place) = self.places.get(&(new.blob.clone(), grammar))
         {
             // The branch had it in another folder, as when a subtree is merged.
             let original = &self.files[place as usize].path;
-            self.lineages.copy(original.as_bytes(), new.path);
+            self.lineages.copy(original.as_bytes(), &new.path);
         }
     }
 
     /// `None` if neither side is measured.
-    fn path_change(&mut self, difference: &Difference<'_>, commit: u32) -> Option<PathChange> {
+    fn path_change(&mut self, difference: &Difference, commit: u32) -> Option<PathChange> {
         let versions = Versions {
-            old: difference.old.and_then(|side| self.place_of(side, commit)),
-            new: difference.new.and_then(|side| self.place_of(side, commit)),
+            old: difference
+                .old
+                .as_ref()
+                .and_then(|side| self.place_of(side, commit)),
+            new: difference
+                .new
+                .as_ref()
+                .and_then(|side| self.place_of(side, commit)),
         };
         let latest = match versions {
-            Versions { new: Some(_), .. } => difference.new?,
-            Versions { old: Some(_), .. } => difference.old?,
+            Versions { new: Some(_), .. } => difference.new.as_ref()?,
+            Versions { old: Some(_), .. } => difference.old.as_ref()?,
             _ => return None,
         };
         let next_path = self.paths.len() as u32;
-        let path = *self.paths.entry(latest.path.into()).or_insert(next_path);
+        let path = *self.paths.entry(latest.path.clone()).or_insert(next_path);
         Some(PathChange { path, versions })
     }
 
     /// A content's place in `files`, if its path is measured. If it is new, it is added as first seen
     /// at this path and commit.
-    fn place_of(&mut self, Side { path, blob }: Side<'_>, commit: u32) -> Option<u32> {
+    fn place_of(&mut self, Side { path, blob }: &Side, commit: u32) -> Option<u32> {
         let grammar = (self.grammar)(path)?;
         let next_place = self.files.len() as u32;
         let place = *self

@@ -3,6 +3,7 @@
 use std::io::BufRead;
 
 use paceline_workload::{Error, Host};
+use rustc_hash::FxHashMap;
 
 use super::{
     commits::CommitList,
@@ -11,8 +12,8 @@ use super::{
     ownership::ownership_of,
     pages::Pages,
     selection::Selection,
-    stored::{Base, COMMITS, Details, FILES, File, NUMBERS, Ownership, Pinned, Role},
-    tree_diff,
+    stored::{Base, COMMITS, DELTA_BASES, Details, FILES, File, NUMBERS, Ownership, Pinned, Role},
+    tree_diff::{Side, for_each_pair},
     writer::Writer,
 };
 use crate::{git::Git, source::Grammar};
@@ -34,6 +35,7 @@ struct AtTip {
     compared: Vec<PathChange>,
     /// Every measured file, as if it were added.
     files: Vec<PathChange>,
+    has_attributes: bool,
 }
 
 /// Stores the history in the job's records.
@@ -51,11 +53,17 @@ pub fn pin(git: &Git<'_>, host: &dyn Host, request: &Request<'_>) -> Result<Pinn
     let ownership = if request.shows_vendored {
         vec![Ownership::Own; paths.len()]
     } else {
-        let attributes_at = differences.saw_attributes.then_some(list.tip.as_str());
+        let attributes_at = at_tip.has_attributes.then_some(list.tip.as_str());
         ownership_of(git, &paths, attributes_at)?
     };
-    let Numbered { mut files, numbers } = number_files(differences.files);
-    read_sizes(git, &mut files)?;
+    let mut files = differences.files;
+    let bases = read_storage(git, &mut files)?;
+    let tip_places = at_tip.files.iter().flat_map(|change| change.versions.new);
+    let Numbered {
+        mut files,
+        numbers,
+        bases,
+    } = number_files(files, &bases, &tip_places.collect());
     let mut writer = Writer {
         host,
         paths: &paths,
@@ -69,6 +77,7 @@ pub fn pin(git: &Git<'_>, host: &dyn Host, request: &Request<'_>) -> Result<Pinn
     let has_roles = writer.roles()?;
     Pages::write_all(host, NUMBERS, &numbers)?;
     Pages::write_all(host, FILES, &files)?;
+    Pages::write_all(host, DELTA_BASES, &bases)?;
 
     Ok(Pinned {
         tip: list.tip,
@@ -116,20 +125,28 @@ fn store_commits(
         return Ok(AtTip::default());
     }
     let pairs = tree_pairs(git, list, has_limit)?;
-    let arguments = tree_diff::arguments();
-    let arguments: Vec<_> = arguments.iter().map(String::as_str).collect();
-    git.read(&arguments, pairs.as_bytes(), |out| {
-        for (number, mut listed) in (0..).zip(list.commits.drain(..)) {
-            let is_only_base = (number as usize) < list.base_commits;
-            differences.read_commit(out, number, &mut listed.commit, is_only_base)?;
-            pages.push(&listed.commit)?;
-        }
-        pages.finish()?;
-        differences.move_subtree_changes();
-        Ok(AtTip {
-            compared: differences.read_changes(out)?,
-            files: differences.read_changes(out)?,
-        })
+    let mut commits = (0..).zip(list.commits.drain(..));
+    let mut last_pairs = Vec::new();
+    for_each_pair(git, &pairs, |pair| {
+        let Some((number, mut listed)) = commits.next() else {
+            last_pairs.push(pair);
+            return Ok(());
+        };
+        let is_only_base = (number as usize) < list.base_commits;
+        differences.add_commit(&pair, number, &mut listed.commit, is_only_base);
+        Ok(pages.push(&listed.commit)?)
+    })?;
+    pages.finish()?;
+    differences.move_subtree_changes();
+
+    let [compared, tip] = &last_pairs[..] else {
+        unreachable!("two pairs follow those of the commits");
+    };
+    let mut tip_files = tip.iter().flat_map(|difference| &difference.new);
+    Ok(AtTip {
+        has_attributes: tip_files.any(Side::is_attributes),
+        compared: differences.path_changes(compared),
+        files: differences.path_changes(tip),
     })
 }
 
@@ -156,22 +173,31 @@ fn tree_pairs(git: &Git<'_>, list: &CommitList, has_limit: bool) -> Result<Strin
     Ok(pairs)
 }
 
-/// Fills in the files' sizes. It fails if the repository lacks any of them.
-fn read_sizes(git: &Git<'_>, files: &mut [File]) -> Result<(), Error> {
+/// Fills in the files' sizes, and gives for each the place of the file that git stores it as a delta against.
+/// It fails if the repository lacks any of them.
+fn read_storage(git: &Git<'_>, files: &mut [File]) -> Result<Vec<Option<u32>>, Error> {
     let blobs: String = files.iter().flat_map(|file| [&file.blob, "\n"]).collect();
-    let arguments = ["cat-file", "--buffer", "--batch-check=%(objectsize)"];
+    let places: FxHashMap<_, _> = blobs.lines().zip(0..).collect();
+    let arguments = [
+        "cat-file",
+        "--buffer",
+        "--batch-check=%(objectsize) %(deltabase)",
+    ];
     git.read(&arguments, blobs.as_bytes(), |out| {
         let mut lines = out.lines();
+        let mut bases = Vec::new();
         for file in files {
             let line = lines.next().transpose()?.unwrap_or_default();
-            let Ok(bytes) = line.parse() else {
+            let fields = line.split_once(' ').filter(|&(_, base)| base != "missing");
+            let Some((Ok(bytes), base)) = fields.map(|(bytes, base)| (bytes.parse(), base)) else {
                 let path = &file.path;
                 return Err(Error::Failed(format!(
                     "the repository lacks a version of {path}"
                 )));
             };
             file.bytes = bytes;
+            bases.push(places.get(base).copied());
         }
-        Ok(())
+        Ok(bases)
     })
 }

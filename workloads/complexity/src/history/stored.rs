@@ -18,6 +18,8 @@ pub const TIP_OWNERSHIP: &str = "tip_ownership";
 pub const CHANGES: &str = "changes";
 /// The stream of [`Compared`] paths, in a job with `fail_above`.
 pub const COMPARED: &str = "compared";
+/// The stream that has, for each file by number, the number of any file that git stores it as a delta against.
+pub const DELTA_BASES: &str = "delta_bases";
 /// The stream that has the [`Role`] of each file, by number. It is empty if no file has one.
 pub const ROLES: &str = "roles";
 

@@ -47,10 +47,13 @@ impl Unread {
         let mut in_history = Share::of(details.map(|it| it.source_bytes));
         let mut listed = Vec::new();
         let mut older = Vec::new();
-        // Stopping at the last unreadable file spares reading the rest of the files.
-        let files = measured.unreadable(host);
-        for file in files.take(tally.unreadable_files as usize) {
-            let file = file?;
+        // Most jobs have no such file, and are spared reading all the files.
+        let files = if tally.unreadable_files > 0 {
+            measured.unreadable(host)?
+        } else {
+            Vec::new()
+        };
+        for file in files {
             let is_partly_read = measured.scores.gap(file.number).is_some();
             let copies = tip.copies.get(&file.number).copied().unwrap_or(0);
             at_tip.add(&file, is_partly_read, copies);
