@@ -8,6 +8,7 @@ pub mod files;
 mod linking;
 pub mod load;
 pub mod memory;
+pub mod mounts;
 pub mod names;
 mod own_program;
 pub mod processes;
