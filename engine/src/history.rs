@@ -82,7 +82,7 @@ impl History {
     }
 
     /// How often the item has failed, through its own fault or not.
-    pub(crate) fn failed_runs(&self) -> u32 {
+    pub fn failed_runs(&self) -> u32 {
         let excused = self.failed_on.iter().map(|entry| entry.excused);
         self.failures + excused.sum::<u32>()
     }

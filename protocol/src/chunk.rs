@@ -25,7 +25,7 @@ pub struct Chunk {
     /// All that the task type needs to run these items.
     #[schema(value_type = Object)]
     pub params: Box<RawValue>,
-    /// On the first chunk of a walk: another worker can be asked, if this one finds nothing and doubts its mount.
+    /// On a chunk of a walk: another worker can be asked, if this one's mount is empty or hung.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub could_try_elsewhere: bool,
     /// Given to users' own code only.

@@ -1,7 +1,7 @@
 //! A job as its user sees it: what is on disk, and what the engine knows of its present.
 
 use paceline_engine::{JobView, Micros};
-use paceline_protocol::{JobStatus, JobSummary, Status, StuckItem, Time};
+use paceline_protocol::{JobStatus, JobSummary, Status, StuckItem, Time, WaitingFor};
 use paceline_workload::{Error, Kind};
 use serde_json::Value;
 
@@ -48,6 +48,13 @@ pub(super) fn status_of_stored(term: &Term, row: &JobRow, data: &JobData) -> Res
     let mut job = term.read(|state, now| summary(state, now, row));
     for stuck in &mut job.stuck_items {
         stuck.item = item_text(&*plan, stuck.index, &JobHost::unwatched(term, row))?;
+    }
+    if job.running_chunks > 0
+        && matches!(job.waiting_for, None | Some(WaitingFor::Progress))
+        && let Some(reason) = plan.waiting_reason(&JobHost::unwatched(term, row))?
+    {
+        job.waiting_for = Some(WaitingFor::Progress);
+        job.waiting_reason = Some(reason);
     }
     Ok(JobStatus {
         job,

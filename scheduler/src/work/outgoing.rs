@@ -13,6 +13,10 @@ use crate::{
     state::{Commit, JobHost, JobSpec, NonBlockingHost, State, Term, job_spec},
 };
 
+/// A part of a walk is given up after this many more runs, so a mount that hangs everywhere does not
+/// take it round the whole fleet.
+const HUNG_MOUNT_RUNS: u32 = 3;
+
 /// New leases that their worker has not heard of. If this is dropped, as when the request is, their items go
 /// back to their jobs at once and need not wait for the leases to run out.
 pub struct Outgoing<'a> {
@@ -89,9 +93,11 @@ async fn assignment(term: &Arc<Term>, lease: &Lease) -> Result<Option<Assignment
         }
         Err(error) => return Err(error.into()),
     };
-    let is_first_of_walk = job.row.rules.shape.kind == Kind::Discovering && lease.span.start == 0;
-    let could_try_elsewhere =
-        is_first_of_walk && term.read(|state, now| state.engine.could_try_elsewhere(now, lease));
+    let is_walk = job.row.rules.shape.kind == Kind::Discovering;
+    let may_move_on = lease.span.start == 0 || lease.span.history.failed_runs() < HUNG_MOUNT_RUNS;
+    let could_try_elsewhere = is_walk
+        && may_move_on
+        && term.read(|state, now| state.engine.could_try_elsewhere(now, lease));
     let chunk = Chunk {
         chunk_id: lease.chunk.id(),
         job_id: job.row.job_id.clone(),

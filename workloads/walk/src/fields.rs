@@ -31,8 +31,15 @@ pub struct Fields {
     exclude: Option<OneOrMany<String>>,
     /// Stays out of other file systems that are mounted under a root.
     one_file_system: Option<bool>,
-    /// Goes no more than this many levels below a root.
+    /// Lists and ranks nothing more than this many levels below a root. As in `du`, deeper entries
+    /// still count in the totals.
     max_depth: Option<Count>,
+    /// Reads nothing more than this many levels below a root, so the totals leave that out.
+    stop_depth: Option<Count>,
+    /// Leaves out a path that gives no answer for this long; 60 by default. 0 waits for ever.
+    hang_timeout_seconds: Option<f64>,
+    /// Lets the listing be used, as by `items_from`, even if some entries could not be read.
+    ignore_errors: Option<bool>,
     /// Keeps a listing: `true` for every regular file, or an object of filters.
     #[schema(value_type = Option<ListForm>)]
     list: Option<Value>,
@@ -59,13 +66,16 @@ impl Fields {
         let options = Options {
             exclude,
             one_file_system: self.one_file_system.unwrap_or(false),
-            max_depth: self.max_depth.map(|depth| depth.0),
+            stop_depth: self.stop_depth.map(|depth| depth.0),
+            shown_depth: self.max_depth.map(|depth| depth.0),
+            hang_timeout_seconds: check_hang_timeout(self.hang_timeout_seconds)?,
             list: check_list(self.list)?,
         };
         Ok(Walk {
             roots,
             options,
             as_of: 0,
+            ignore_errors: self.ignore_errors.unwrap_or(false),
         })
     }
 }
@@ -91,6 +101,16 @@ fn check_roots(paths: Option<OneOrMany<Text>>, path: Option<Text>) -> Result<Vec
         .collect()
 }
 
+fn check_hang_timeout(seconds: Option<f64>) -> Result<Option<f64>, Invalid> {
+    match seconds {
+        Some(seconds) if seconds != 0.0 && seconds < 1.0 => {
+            let cause = format!("must be at least 1, or 0 to wait for ever, not {seconds}");
+            Err(Invalid::field("hang_timeout_seconds", cause))
+        }
+        _ => Ok(seconds),
+    }
+}
+
 /// The listing's filters, or `None` for no listing.
 fn check_list(list: Option<Value>) -> Result<Option<ListFilters>, Invalid> {
     match list {
@@ -108,10 +128,10 @@ fn check_list(list: Option<Value>) -> Result<Option<ListFilters>, Invalid> {
 }
 
 /// A root without empty names, `.` or a final slash.
-fn normal_root(given: &[u8]) -> Result<Text, String> {
+pub fn normal_root(given: &[u8]) -> Result<Text, String> {
     if given.len() > MAX_ROOT_BYTES {
         return Err(format!(
-            "a root may have {MAX_ROOT_BYTES} bytes, not {}",
+            "a path may have {MAX_ROOT_BYTES} bytes, not {}",
             given.len()
         ));
     }

@@ -3,20 +3,24 @@
 //! The engine's items are units of work (`unit`), which are discovered as the walk goes. A worker
 //! (`walker`) goes depth first from each unit until its time is up, and sends a `piece`: what it
 //! counted, and the units that it did not reach. The scheduler sums the pieces (`tally`) into a
-//! [`Report`].
+//! [`Report`]. It also stores what each directory holds, from which `tree` gives any subtree's totals.
 
 mod audit;
 mod fields;
 mod filter;
 mod list_filters;
+mod listing;
 mod one_or_many;
 mod output;
 mod packed;
+mod path_rows;
 mod paths;
 mod piece;
 mod plan;
 mod report;
+mod stuck;
 mod tally;
+mod tree;
 mod unit;
 mod walk;
 mod walker;

@@ -29,7 +29,16 @@ impl<T> Default for Packed<T> {
     }
 }
 
-impl<T> Packed<T> {
+impl<T: Serialize> Packed<T> {
+    /// Removes the items that are not wanted, also from what will be stored.
+    pub fn retain(&mut self, is_wanted: impl FnMut(&T) -> bool) {
+        let before = self.items.len();
+        self.items.retain(is_wanted);
+        if self.items.len() < before {
+            self.received = pack(&self.items).expect("plain data");
+        }
+    }
+
     /// What to store, for [`unpack`] to read. An empty list has nothing to store.
     pub fn take_record(&mut self) -> Option<Vec<u8>> {
         if self.items.is_empty() {

@@ -1,6 +1,23 @@
 //! Paths as bytes. Each is absolute, and has no empty name, `.` or `..` in it.
 
-use std::fmt::Write;
+use std::{ffi::OsStr, fmt::Write, os::unix::ffi::OsStrExt, path::Path};
+
+pub fn as_path(path: &[u8]) -> &Path {
+    Path::new(OsStr::from_bytes(path))
+}
+
+pub fn of(path: &Path) -> &[u8] {
+    path.as_os_str().as_bytes()
+}
+
+/// FNV-1a, which every machine and every version computes alike.
+pub fn hash(seed: u64, bytes: &[u8]) -> u64 {
+    bytes
+        .iter()
+        .fold(seed ^ 0xcbf2_9ce4_8422_2325, |hash, &byte| {
+            (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3)
+        })
+}
 
 /// Appends a name or a relative path.
 pub fn push(path: &mut Vec<u8>, name: &[u8]) {

@@ -1,14 +1,15 @@
 //! A chunk's `result`.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
-use paceline_protocol::{Invalid, Text};
+use paceline_protocol::{Base64, Invalid, Text};
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    audit::{Audit, Inode, LargestDirectories, LargestFiles, Size, Subtree},
+    audit::{Audit, Inode, LargestDirectories, LargestFiles, LargestOnDisk, Size, Subtree},
     packed::Packed,
-    paths::is_rooted,
+    path_rows::RowReader,
+    paths::{is_path, is_rooted},
     report::{Entry, WalkError},
     unit::Unit,
 };
@@ -19,6 +20,9 @@ pub struct Piece {
     pub audit: Audit,
     /// The largest files of each owner, by uid.
     pub largest_files: BTreeMap<u32, LargestFiles>,
+    /// A worker of the first release sends none.
+    #[serde(default)]
+    pub largest_on_disk: LargestOnDisk,
     /// The largest of the subtrees that lie wholly within this chunk.
     pub largest_directories: LargestDirectories,
     /// The subtrees with hard links in them, whose size is known only at the job's end.
@@ -31,6 +35,16 @@ pub struct Piece {
     pub errors: Packed<WalkError>,
     /// The work that was not reached, nearest the root first.
     pub units: Vec<Unit>,
+    /// What it counted directly in each directory, as [rows](crate::path_rows) of one total each.
+    /// They leave out the space of hard-linked files. A worker of the first release sends none.
+    #[serde(default)]
+    pub directories: Option<Base64>,
+    /// In a job's first piece: for each volume that is another's second mount, that other volume.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub same_volumes: BTreeMap<u64, u64>,
+    /// The mount points on which something was left out because it gave no answer.
+    #[serde(default, skip_serializing_if = "BTreeSet::is_empty")]
+    pub hung_mounts: BTreeSet<Text>,
 }
 
 /// What a chunk adds to a directory that it did not walk from start to end, and to all above it.
@@ -92,6 +106,20 @@ impl Piece {
         let may_be_handed_back = |unit: &Unit| unit.is_sound() && !matches!(unit, Unit::Roots(_));
         if !self.units.iter().all(may_be_handed_back) {
             return Err(Invalid::field("units", "a unit is not under its root"));
+        }
+        self.check_directories()
+    }
+
+    fn check_directories(&self) -> Result<(), Invalid> {
+        let Some(Base64(bytes)) = &self.directories else {
+            return Ok(());
+        };
+        let refuse = |error: std::io::Error| Invalid::field("directories", error.to_string());
+        let mut rows = RowReader::new(bytes);
+        while rows.next_row::<1>().map_err(refuse)?.is_some() {
+            if !is_path(&rows.path) {
+                return Err(Invalid::field("directories", "a row has no absolute path"));
+            }
         }
         Ok(())
     }

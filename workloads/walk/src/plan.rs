@@ -1,6 +1,9 @@
 //! The scheduler's side of a walk.
 
-use std::{io, ops::Range};
+use std::{
+    io::{self, Write},
+    ops::Range,
+};
 
 use paceline_protocol::{Invalid, Text, Time};
 use paceline_workload::{
@@ -17,9 +20,10 @@ use crate::{
     output,
     piece::Piece,
     report::Entry,
-    tally::{Detail, Tally, report, streams},
+    stuck,
+    tally::{Detail, Tally, notices, report, streams},
     unit::{Params, Unit},
-    walk::{Options, Walk},
+    walk::{HANG_TIMEOUT_CAPABILITY, Options, Walk},
 };
 
 /// A chunk's params take no further unit once they are this long.
@@ -28,7 +32,15 @@ const PARAMS_BYTES: usize = 256 << 10;
 impl Plan for Walk {
     const NAME: &'static str = "walk";
     const WORKER_FLAG: Option<&'static str> = Some("--allow-path");
-    const OUTPUT_PARAMETERS: &[&str] = &["table", "follow"];
+    const OUTPUT_PARAMETERS: &[&str] = &[
+        "table",
+        "follow",
+        "strict",
+        "path",
+        "path_base64",
+        "depth",
+        "since",
+    ];
 
     type Fields = Fields;
     type Params = Params<Box<RawValue>>;
@@ -43,8 +55,13 @@ impl Plan for Walk {
             max_chunk_items: 64,
             ..Shape::BUILT_IN
         };
+        let mut capabilities = Vec::new();
+        if walk.options.hang_timeout_seconds.is_some_and(|it| it > 0.0) {
+            capabilities.push(HANG_TIMEOUT_CAPABILITY.into());
+        }
         Ok(Draft {
             paths,
+            capabilities,
             ..Draft::new(walk, None, shape)
         })
     }
@@ -59,14 +76,19 @@ impl Plan for Walk {
         let Options {
             exclude,
             one_file_system,
-            max_depth,
+            stop_depth,
+            shown_depth,
+            hang_timeout_seconds,
             list,
         } = &self.options;
         json!({
             "paths": self.roots,
             "exclude": exclude,
             "one_file_system": one_file_system,
-            "max_depth": max_depth,
+            "max_depth": shown_depth.or(*stop_depth),
+            "stop_depth": stop_depth,
+            "hang_timeout_seconds": hang_timeout_seconds,
+            "ignore_errors": self.ignore_errors,
             "list": list.as_ref().map_or(json!(false), |filters| json!(filters)),
         })
     }
@@ -78,7 +100,7 @@ impl Plan for Walk {
             stored_units(items, host)?
         };
         Ok(Params {
-            options: self.options.clone(),
+            options: self.options.for_workers(),
             as_of: self.as_of,
             units,
         })
@@ -89,7 +111,7 @@ impl Plan for Walk {
     }
 
     fn merge(&self, tally: &mut Tally, done: Done, piece: Piece) -> Merged {
-        tally.merge(done.items, piece, self.as_of)
+        tally.merge(done.items, piece, self)
     }
 
     fn restore(&self, tally: &mut Tally, host: &dyn Host) -> Result<(), Error> {
@@ -99,6 +121,10 @@ impl Plan for Walk {
     fn summary(&self, tally: &Tally, host: &dyn Host) -> Result<Value, Error> {
         let report = report(tally, self, Detail::Partial, host)?;
         Ok(serde_json::to_value(report)?)
+    }
+
+    fn waiting_reason(&self, host: &dyn Host) -> Result<Option<String>, Error> {
+        notices::waiting_reason(host)
     }
 
     fn conclude(&self, tally: &Tally, host: &dyn Host) -> Result<Value, Error> {
@@ -117,7 +143,23 @@ impl Plan for Walk {
                 output::NO_LISTING
             )));
         }
+        if !self.ignore_errors {
+            output::check_no_gaps(self, host)?;
+        }
         streams::stored::<Entry>(host, streams::LISTING).try_for_each(|entry| each(&entry?.path.0))
+    }
+
+    fn asset(
+        &self,
+        name: &str,
+        request: &[u8],
+        host: &dyn Host,
+        _: &mut dyn Write,
+    ) -> Result<(), Error> {
+        if name != stuck::ASSET {
+            return Err(Error::Failed(format!("a walk has no asset {name:?}")));
+        }
+        notices::receive(request, host)
     }
 }
 

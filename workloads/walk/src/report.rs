@@ -22,12 +22,19 @@ pub struct Report {
     pub disk_bytes: u64,
     /// Entries that could not be read.
     pub errors: u64,
-    /// Whether anything is missing, through errors or because the walk has not reached its end.
+    /// Whether anything is missing, through errors, `stop_depth`, or because the walk has not
+    /// reached its end.
     pub incomplete: bool,
     /// Inodes that have more than one name.
     pub hard_linked: u64,
     /// Entries in the listing; null without `list`.
     pub listed: Option<u64>,
+    /// The errors for which the listing may lack entries; null without `list`.
+    pub listing_errors: Option<u64>,
+    /// Sentences on what is missing, and why.
+    pub warnings: Vec<String>,
+    /// Mount points that gave no answer, as the workers name them.
+    pub hung_mounts: Vec<Text>,
     pub paths: Vec<Text>,
     /// The time that ages are counted back from.
     pub as_of: Time,
@@ -41,10 +48,29 @@ pub struct Report {
     pub by_group: Vec<AccountRow>,
     pub by_depth: Vec<DepthRow>,
     pub largest_files: Vec<FileRow>,
+    /// Empty if a worker of the first release ran some of the walk.
+    pub largest_files_on_disk: Vec<FileRow>,
     pub largest_files_by_owner: Vec<OwnersFiles>,
     pub largest_directories: Vec<DirectoryRow>,
     /// The first errors, in order of path.
     pub error_list: Vec<WalkError>,
+    pub rest: Rest,
+}
+
+/// What the tables leave out. With these, each adds up to the report's totals.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Rest {
+    /// The space of directories, links and special files, which is in no table of regular files.
+    pub not_files: Usage,
+    /// The space of hard-linked files, until the walk's end gives each a depth.
+    pub by_depth: Usage,
+    pub largest_files: Usage,
+    pub largest_files_on_disk: Usage,
+    /// The files of the owners that have no row.
+    pub largest_files_by_owner: Usage,
+    /// What is in no directory that has a row.
+    pub largest_directories: Usage,
+    pub error_list: u64,
 }
 
 /// A number of regular files, and the space that they take.
@@ -53,6 +79,22 @@ pub struct Usage {
     pub files: u64,
     pub bytes: u64,
     pub disk_bytes: u64,
+}
+
+impl Usage {
+    /// What is left of this without some parts of it.
+    pub fn without(self, parts: impl IntoIterator<Item = Self>) -> Self {
+        let part: Self = parts.into_iter().sum();
+        Self {
+            files: self.files.saturating_sub(part.files),
+            bytes: self.bytes.saturating_sub(part.bytes),
+            disk_bytes: self.disk_bytes.saturating_sub(part.disk_bytes),
+        }
+    }
+
+    pub fn is_nothing(self) -> bool {
+        self == Self::default()
+    }
 }
 
 /// The sums stop at their limit: three sparse files can claim more than 2^64 bytes.
@@ -160,6 +202,8 @@ pub struct OwnersFiles {
     pub id: u32,
     pub name: Option<Arc<str>>,
     pub largest_files: Vec<FileRow>,
+    /// The owner's other files.
+    pub rest: Usage,
 }
 
 /// A directory with all that is under it.
@@ -173,6 +217,8 @@ pub struct DirectoryRow {
     pub directories: u64,
     #[serde(flatten)]
     pub usage: Usage,
+    /// The part of it that is in none of the rows whose parent it is.
+    pub rest: Usage,
 }
 
 /// An entry that could not be read, and why.
@@ -180,6 +226,16 @@ pub struct DirectoryRow {
 pub struct WalkError {
     pub path: Text,
     pub error: String,
+}
+
+/// Texts of a [`WalkError`] that the scheduler tells apart. Released workers send them too, so they
+/// must not change.
+pub(crate) mod causes {
+    pub const VANISHED: &str = "it vanished during the walk";
+    /// The system's reason follows this.
+    pub const UNREADABLE_DIRECTORY: &str = "cannot read the directory";
+    pub const CHANGED_DIRECTORY: &str =
+        "the directory changed while it was read, so names may be missed or counted twice";
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
@@ -220,6 +276,14 @@ impl AccountRow {
 }
 
 impl FileRow {
+    pub fn usage(&self) -> Usage {
+        Usage {
+            files: 1,
+            bytes: self.bytes,
+            disk_bytes: self.disk_bytes,
+        }
+    }
+
     /// Its owner's name, or else the id.
     pub fn owner_label(&self) -> String {
         label(self.owner.as_deref(), self.uid)

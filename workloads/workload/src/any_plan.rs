@@ -60,6 +60,7 @@ pub trait AnyPlan: Send + Sync {
     fn log_length<'a>(&self, tally: &'a mut AnyTally) -> Option<&'a mut u64>;
     fn retry(&self, tally: &mut AnyTally);
     fn summary(&self, tally: &AnyTally, host: &dyn Host) -> Result<Value, Error>;
+    fn waiting_reason(&self, host: &dyn Host) -> Result<Option<String>, Error>;
     fn conclude(&self, tally: &AnyTally, host: &dyn Host) -> Result<Value, Error>;
     fn output<'a>(&'a self, tally: &'a AnyTally, query: &Query) -> Result<Output<'a>, Invalid>;
     fn items(&self, host: &dyn Host, each: &mut ItemSink<'_>) -> Result<(), Error>;
@@ -167,6 +168,10 @@ impl<P: Plan> AnyPlan for P {
 
     fn summary(&self, tally: &AnyTally, host: &dyn Host) -> Result<Value, Error> {
         Plan::summary(self, tally.get(), host)
+    }
+
+    fn waiting_reason(&self, host: &dyn Host) -> Result<Option<String>, Error> {
+        Plan::waiting_reason(self, host)
     }
 
     fn conclude(&self, tally: &AnyTally, host: &dyn Host) -> Result<Value, Error> {

@@ -131,6 +131,11 @@ pub trait Plan: Serialize + DeserializeOwned + Send + Sync + Sized + 'static {
     /// The job's `partial_result`.
     fn summary(&self, tally: &Self::Tally, host: &dyn Host) -> Result<Value, Error>;
 
+    /// What the chunks of a started job are waiting for, if its workers have said so.
+    fn waiting_reason(&self, _host: &dyn Host) -> Result<Option<String>, Error> {
+        Ok(None)
+    }
+
     /// The job's `result`, once every item is done or the job has failed.
     fn conclude(&self, tally: &Self::Tally, host: &dyn Host) -> Result<Value, Error> {
         self.summary(tally, host)

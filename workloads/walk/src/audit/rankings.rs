@@ -15,6 +15,7 @@ use crate::report::{Usage, WalkError};
 pub const RANKED_DEPTH: usize = 32;
 
 pub type LargestFiles = Top<BigFile, 100>;
+pub type LargestOnDisk = Top<OnDisk, 20>;
 pub type LargestDirectories = Top<Subtree, 500>;
 
 /// What is in a directory's subtree, the directory included.
@@ -82,6 +83,23 @@ impl BigFile {
 impl Ranked for BigFile {
     fn rank(&self) -> Rank<'_> {
         Rank::new(self.bytes, &self.path.0)
+    }
+}
+
+/// A regular file, ranked by its space on disk. Sparse files cannot crowd it out of that ranking.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct OnDisk(pub BigFile);
+
+impl Ranked for OnDisk {
+    fn rank(&self) -> Rank<'_> {
+        Rank::new(self.0.disk_bytes, &self.0.path.0)
+    }
+}
+
+impl LargestOnDisk {
+    pub fn add_file(&mut self, path: &[u8], inode: &Inode) {
+        let rank = Rank::new(inode.disk_bytes, path);
+        self.add_with(rank, || OnDisk(BigFile::new(path, inode)));
     }
 }
 

@@ -22,8 +22,12 @@ impl<'a> Rank<'a> {
         }
     }
 
-    fn weight(self) -> u64 {
+    pub fn weight(self) -> u64 {
         self.weight.0
+    }
+
+    pub fn path(self) -> &'a [u8] {
+        self.path
     }
 }
 

@@ -15,7 +15,7 @@ use super::{
 use crate::report::{EntryType, Usage};
 
 /// Files at this depth or more share a row.
-const LAST_DEPTH: usize = 64;
+pub const LAST_DEPTH: usize = 64;
 
 /// The counts of one chunk, or of all the chunks so far.
 #[derive(Clone, Default, Serialize, Deserialize)]

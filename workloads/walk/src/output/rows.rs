@@ -1,10 +1,10 @@
-//! Streams the listing or the errors as CSV or JSON Lines, following a job that still runs.
+//! Writes a walk's tables as CSV or JSON Lines. The listing and the errors can follow a running job.
 
 use std::io::{self, Write};
 
 use base64::{Engine, engine::general_purpose::STANDARD};
 use paceline_protocol::Text;
-use paceline_workload::{Error, Host, Output, WHOLE_STREAM, records};
+use paceline_workload::{Error, Host, Output, OutputWriter, WHOLE_STREAM, records};
 use serde::{Serialize, de::DeserializeOwned};
 
 use crate::{
@@ -13,8 +13,8 @@ use crate::{
     report::{Entry, EntryType, WalkError},
 };
 
-/// A row of the listing or of the errors.
-pub trait Row: Serialize + DeserializeOwned + 'static {
+/// A row of one of a walk's tables.
+pub trait Row: Serialize {
     /// The CSV columns between `path` and `path_base64`.
     const COLUMNS: &str;
     fn path(&self) -> &Text;
@@ -22,85 +22,114 @@ pub trait Row: Serialize + DeserializeOwned + 'static {
     fn cells(&self) -> Vec<String>;
 }
 
-/// The rows in `stream`, as `csv` or else as JSON Lines. With `follow`, it ends only with the job.
-pub fn output<R: Row>(format: &str, stream: &'static str, follow: bool) -> Output<'static> {
-    if format == "csv" {
-        let write = Box::new(move |host: &dyn Host, out: &mut dyn Write| {
-            writeln!(out, "path,{},path_base64", R::COLUMNS)?;
-            write_rows(host, stream, follow, out, write_csv::<R>)
-        });
+#[derive(Clone, Copy)]
+pub enum RowFormat {
+    Csv,
+    JsonLines,
+}
+
+impl RowFormat {
+    /// A product in this format, whose rows `write` gives.
+    pub fn output(self, write: OutputWriter<'_>) -> Output<'_> {
+        let (content_type, extension) = match self {
+            Self::Csv => ("text/csv; charset=utf-8", "csv"),
+            Self::JsonLines => ("application/x-ndjson", "jsonl"),
+        };
         Output {
-            content_type: "text/csv; charset=utf-8",
-            extension: "csv",
+            content_type,
+            extension,
             write,
         }
-    } else {
-        let write = Box::new(move |host: &dyn Host, out: &mut dyn Write| {
-            write_rows(host, stream, follow, out, write_jsonl::<R>)
-        });
-        Output {
-            content_type: "application/x-ndjson",
-            extension: "jsonl",
-            write,
+    }
+
+    /// Writes the headings, if the format has any.
+    pub fn start<R: Row>(self, out: &mut dyn Write) -> io::Result<TableWriter<'_>> {
+        if let Self::JsonLines = self {
+            return Ok(TableWriter::JsonLines(out));
+        }
+        writeln!(out, "path,{},path_base64", R::COLUMNS)?;
+        // Some spreadsheets also split at a semicolon or a tab, and a name could start a formula
+        // after one.
+        let csv = csv::WriterBuilder::new()
+            .quote_style(csv::QuoteStyle::NonNumeric)
+            .from_writer(out);
+        Ok(TableWriter::Csv(Box::new(csv)))
+    }
+}
+
+/// A table whose headings have been written.
+pub enum TableWriter<'a> {
+    Csv(Box<csv::Writer<&'a mut dyn Write>>),
+    JsonLines(&'a mut dyn Write),
+}
+
+impl TableWriter<'_> {
+    pub fn write(&mut self, row: &impl Row) -> io::Result<()> {
+        match self {
+            Self::Csv(csv) => write_csv(row, csv),
+            Self::JsonLines(out) => {
+                let mut line = serde_json::to_vec(row)?;
+                line.push(b'\n');
+                out.write_all(&line)
+            }
+        }
+    }
+
+    pub fn flush(&mut self) -> io::Result<()> {
+        match self {
+            Self::Csv(csv) => csv.flush(),
+            Self::JsonLines(out) => out.flush(),
         }
     }
 }
 
-fn write_rows<R: Row>(
-    host: &dyn Host,
+/// Writes the rows in `stream`. With `follow`, it ends only with the job.
+pub fn write_stored<R: Row + DeserializeOwned>(
     stream: &str,
+    format: RowFormat,
     follow: bool,
+    host: &dyn Host,
     out: &mut dyn Write,
-    write: fn(&[R], &mut dyn Write) -> io::Result<()>,
 ) -> Result<(), Error> {
+    let mut writer = format.start::<R>(out)?;
     let mut unread = WHOLE_STREAM;
     loop {
         // Asking before reading ensures that the last read comes after the job's last commit.
         let had_ended = host.has_ended();
         for record in records(host, stream, unread.clone()) {
             let record = record?;
-            write(&unpack(&record.data)?, out)?;
+            for row in unpack::<R>(&record.data)? {
+                writer.write(&row)?;
+            }
             unread.start = record.range.end;
         }
+        writer.flush()?;
         if had_ended || !follow {
             return Ok(());
         }
-        out.flush()?;
         host.wait_for_progress()?;
     }
 }
 
-fn write_jsonl<R: Row>(rows: &[R], out: &mut dyn Write) -> io::Result<()> {
-    let mut lines = Vec::new();
-    for row in rows {
-        serde_json::to_writer(&mut lines, row)?;
-        lines.push(b'\n');
-    }
-    out.write_all(&lines)
-}
-
 /// The file stays UTF-8: a path that is not is escaped, and given exactly in the last column.
-fn write_csv<R: Row>(rows: &[R], out: &mut dyn Write) -> io::Result<()> {
-    // Some spreadsheets also split at a semicolon or a tab, and a name could start a formula after
-    // one.
-    let mut csv = csv::WriterBuilder::new()
-        .quote_style(csv::QuoteStyle::NonNumeric)
-        .from_writer(out);
-    for row in rows {
-        let Text(path) = row.path();
-        let text = str::from_utf8(path);
-        let shown = text.map_or_else(|_| paths::printable(path), String::from);
-        for cell in [shown].into_iter().chain(row.cells()) {
+fn write_csv(row: &impl Row, csv: &mut csv::Writer<&mut dyn Write>) -> io::Result<()> {
+    let Text(path) = row.path();
+    let text = str::from_utf8(path);
+    let shown = text.map_or_else(|_| paths::printable(path), String::from);
+    for cell in [shown].into_iter().chain(row.cells()) {
+        // A negative number starts as a formula may, but it is none.
+        if cell.parse::<i64>().is_ok_and(i64::is_negative) {
+            csv.write_field(cell)?;
+        } else {
             csv.write_field(paceline_workload::spreadsheet_text(cell))?;
         }
-        let exact = if text.is_ok() {
-            String::new()
-        } else {
-            STANDARD.encode(path)
-        };
-        csv.write_record([exact])?;
     }
-    csv.flush()
+    let exact = if text.is_ok() {
+        String::new()
+    } else {
+        STANDARD.encode(path)
+    };
+    Ok(csv.write_record([exact])?)
 }
 
 impl Row for Entry {

@@ -1,5 +1,7 @@
 //! One sheet of the XLSX report: a table, with charts beside it.
 
+use std::ops::RangeInclusive;
+
 use paceline_protocol::{Text, Time};
 use rust_xlsxwriter::{
     Chart, ChartFormat, ChartLine, ChartSolidFill, ChartType, Format, FormatAlign, Workbook,
@@ -9,17 +11,16 @@ use rust_xlsxwriter::{
 use crate::paths::printable;
 
 /// A sheet has this many rows under its header.
-const MAX_ROWS: usize = 1_048_575;
+pub const MAX_ROWS: usize = 1_048_575;
 /// A cell holds 32,767 UTF-16 units, and a character takes at most two.
 const MAX_CHARACTERS: usize = 16_000;
 /// The colours of a chart's series. The first is also that of the headings.
 const COLOURS: [u32; 3] = [0x2F_6DB5, 0xE0_8A2E, 0x4F_9D69];
 /// The height of a chart, in rows of the sheet.
 const CHART_ROWS: u32 = 20;
-/// A chart of horizontal bars shows only this many rows, from the top.
-const MAX_BARS: u32 = 15;
 
 pub enum Cell {
+    Empty,
     /// Always written as a string, so no name can become a formula.
     Text(String),
     Count(u64),
@@ -44,6 +45,14 @@ pub struct Plot<'a> {
     pub kind: ChartType,
     pub title: String,
     pub columns: &'a [u16],
+    /// Where its figures are, if they are not the sheet's own table.
+    pub source: Option<Source>,
+}
+
+/// Some rows of another sheet. The row above them has their headings.
+pub struct Source {
+    pub sheet: &'static str,
+    pub rows: RangeInclusive<u32>,
 }
 
 /// A sheet whose table is written.
@@ -104,18 +113,18 @@ impl<'a> Sheet<'a> {
         if self.rows == 0 {
             return Ok(());
         }
-        let name = self.sheet.name();
-        let last_row = match plot.kind {
-            ChartType::Bar => self.rows.min(MAX_BARS),
-            _ => self.rows,
+        let (name, rows) = match plot.source {
+            Some(source) => (source.sheet.into(), source.rows),
+            None => (self.sheet.name(), 1..=self.rows),
         };
+        let (first_row, last_row) = rows.into_inner();
         let mut chart = Chart::new(plot.kind);
         for (&column, colour) in plot.columns.iter().zip(COLOURS) {
             chart
                 .add_series()
-                .set_name((name.as_str(), 0, column))
-                .set_categories((name.as_str(), 1, 0, last_row, 0))
-                .set_values((name.as_str(), 1, column, last_row, column))
+                .set_name((name.as_str(), first_row - 1, column))
+                .set_categories((name.as_str(), first_row, 0, last_row, 0))
+                .set_values((name.as_str(), first_row, column, last_row, column))
                 .set_format(
                     ChartFormat::new().set_solid_fill(ChartSolidFill::new().set_color(colour)),
                 )
@@ -126,14 +135,17 @@ impl<'a> Sheet<'a> {
             .set_alt_text(&plot.title)
             .set_width(760)
             .set_height(CHART_ROWS * 20 - 10);
-        chart
-            .y_axis()
-            .set_major_gridlines_line(ChartLine::new().set_color(0xDD_DDDD));
+        // The x axis is the horizontal one, which has the values if the bars are horizontal.
+        let value_axis = if plot.kind == ChartType::Bar {
+            // This puts the first row at the top.
+            chart.y_axis().set_reverse();
+            chart.x_axis()
+        } else {
+            chart.y_axis()
+        };
+        value_axis.set_major_gridlines_line(ChartLine::new().set_color(0xDD_DDDD));
         if plot.columns.len() == 1 {
             chart.legend().set_hidden();
-        }
-        if plot.kind == ChartType::Bar {
-            chart.x_axis().set_reverse();
         }
         let top_row = 1 + self.charts * CHART_ROWS;
         self.sheet.insert_chart(top_row, self.columns + 1, &chart)?;
@@ -173,6 +185,7 @@ impl NumberFormats {
             Ok(())
         };
         let text = match cell {
+            Cell::Empty => return Ok(()),
             Cell::Count(count) => return write_number(count as f64, &self.count),
             Cell::Decimal(value) => return write_number(value, &self.decimal),
             Cell::Share(share) => return write_number(share, &self.share),

@@ -1,11 +1,24 @@
 //! The XLSX report: a sheet for each table.
+//!
+//! Units, order and charts go by the space on disk, which a sparse file cannot distort.
+
+use std::cmp::Reverse;
 
 use rust_xlsxwriter::{ChartType, DocProperties, ExcelDateTime, Workbook, XlsxError};
 
-use super::sheet::{Cell, Plot, Sheet};
-use crate::report::{AccountRow, FileRow, Report, Usage};
+use super::{
+    bars::BarData,
+    sheet::{Cell, MAX_ROWS, Plot, Sheet},
+};
+use crate::{
+    audit::LAST_DEPTH,
+    paths::printable,
+    report::{AccountRow, FileRow, Report, Usage},
+};
 
 const PATH_WIDTH: u16 = 80;
+/// The label of the row that makes a table of regular files add up to all the space on disk.
+const NOT_FILES: &str = "(directories and links)";
 
 /// The report as an XLSX file.
 pub fn write(report: &Report) -> Result<Vec<u8>, XlsxError> {
@@ -24,19 +37,22 @@ pub fn write(report: &Report) -> Result<Vec<u8>, XlsxError> {
     let account = |row: &AccountRow| (row.label(), row.usage);
     let owners = report.by_owner.iter().map(account);
     let groups = report.by_group.iter().map(account);
-    let depths = report
-        .by_depth
-        .iter()
-        .map(|row| (row.depth.to_string(), row.usage));
-    let owners_files = report
-        .largest_files_by_owner
-        .iter()
-        .flat_map(|owner| &owner.largest_files);
+    let mut depths = Vec::new();
+    for row in &report.by_depth {
+        let or_more = if row.depth == LAST_DEPTH {
+            " or more"
+        } else {
+            ""
+        };
+        depths.push((format!("{}{or_more}", row.depth), row.usage));
+    }
 
     let mut book = Book {
         workbook: Workbook::new(),
         report,
-        unit: SizeUnit::suiting(report.bytes.max(report.disk_bytes)),
+        unit: SizeUnit::suiting(Measure::of(report).space(total(report))),
+        measure: Measure::of(report),
+        bars: BarData::default(),
     };
     // With the time of writing in it, the file would differ each time and a download could not be resumed.
     let as_of = ExcelDateTime::from_timestamp(report.as_of.0.as_second())?;
@@ -49,12 +65,52 @@ pub fn write(report: &Report) -> Result<Vec<u8>, XlsxError> {
     book.add_usage("Extensions", "Extension", ChartType::Bar, extensions)?;
     book.add_usage("Owners", "Owner", ChartType::Bar, owners)?;
     book.add_usage("Groups", "Group", ChartType::Bar, groups)?;
-    book.add_usage("Depths", "Depth", ChartType::Column, depths)?;
+    book.add_usage("Depths", "Depth", ChartType::Column, depths.into_iter())?;
     book.add_directories()?;
-    book.add_files("Largest files", &report.largest_files)?;
-    book.add_files("Largest by owner", owners_files)?;
+    book.add_largest_files()?;
+    book.add_owners_files()?;
     book.add_errors()?;
+    book.bars.add_sheet(&mut book.workbook)?;
     book.workbook.save_to_buffer()
+}
+
+fn total(report: &Report) -> Usage {
+    Usage {
+        files: report.files,
+        bytes: report.bytes,
+        disk_bytes: report.disk_bytes,
+    }
+}
+
+/// What the charts show.
+#[derive(Clone, Copy)]
+enum Measure {
+    OnDisk,
+    /// For a file system that reports no blocks.
+    Size,
+}
+
+impl Measure {
+    fn of(report: &Report) -> Self {
+        match report.disk_bytes {
+            0 => Self::Size,
+            _ => Self::OnDisk,
+        }
+    }
+
+    fn space(self, usage: Usage) -> u64 {
+        match self {
+            Self::OnDisk => usage.disk_bytes,
+            Self::Size => usage.bytes,
+        }
+    }
+
+    fn title(self, unit: SizeUnit) -> String {
+        match self {
+            Self::OnDisk => format!("{} on disk", unit.name),
+            Self::Size => unit.name.into(),
+        }
+    }
 }
 
 /// One of KiB to PiB.
@@ -85,6 +141,8 @@ struct Book<'a> {
     report: &'a Report,
     /// One unit for all sizes, to suit the whole tree.
     unit: SizeUnit,
+    measure: Measure,
+    bars: BarData,
 }
 
 impl Book<'_> {
@@ -92,11 +150,17 @@ impl Book<'_> {
         let report = self.report;
         let state = match (report.incomplete, report.errors) {
             (false, _) => "Complete",
-            (true, 0) => "Incomplete: the walk has not reached its end",
+            (true, 0) if report.warnings.is_empty() => {
+                "Incomplete: the walk has not reached its end"
+            }
+            (true, 0) => "Incomplete",
             (true, _) => "Incomplete: see the Errors sheet",
         };
         let text = |text: &str| Cell::Text(text.into());
         let mut rows = vec![vec![text("State"), text(""), text(state)]];
+        for warning in &report.warnings {
+            rows.push(vec![text("Warning"), text(""), text(warning)]);
+        }
         for path in &report.paths {
             rows.push(vec![text("Root"), text(""), Cell::path(path)]);
         }
@@ -117,7 +181,8 @@ impl Book<'_> {
             ("Bytes on disk", report.disk_bytes),
         ];
         for (name, bytes) in sizes {
-            let rounded = format!("{:.2} {}", self.unit.convert(bytes), self.unit.name);
+            let unit = SizeUnit::suiting(bytes);
+            let rounded = format!("{:.2} {}", unit.convert(bytes), unit.name);
             rows.push(vec![text(name), Cell::Count(bytes), text(&rounded)]);
         }
         let extreme = |name, count, path| vec![text(name), Cell::Count(count), Cell::path(path)];
@@ -140,49 +205,83 @@ impl Book<'_> {
         kind: ChartType,
         rows: impl Iterator<Item = (String, Usage)>,
     ) -> Result<(), XlsxError> {
+        let mut rows: Vec<_> = rows.collect();
+        if kind == ChartType::Bar {
+            rows.sort_by_key(|&(_, usage)| Reverse(self.measure.space(usage)));
+        }
+        let not_files = self.report.rest.not_files;
+        if !not_files.is_nothing() {
+            rows.push((NOT_FILES.into(), not_files));
+        }
         let size = format!("Size ({})", self.unit.name);
+        let on_disk = format!("On disk ({})", self.unit.name);
         let columns = [
             (key, 24),
             ("Files", 14),
-            (&size, 12),
+            (&size, 16),
             ("Share", 8),
             ("Bytes", 20),
             ("Bytes on disk", 20),
+            (&on_disk, 16),
+            ("Share on disk", 14),
         ];
-        let rows = rows.map(|(label, usage)| {
+        let share = |part: u64, whole: u64| Cell::Share(part as f64 / whole.max(1) as f64);
+        let cells = rows.iter().map(|(label, usage)| {
             vec![
-                Cell::Text(label),
+                Cell::Text(label.clone()),
                 Cell::Count(usage.files),
                 Cell::Decimal(self.unit.convert(usage.bytes)),
-                Cell::Share(usage.bytes as f64 / self.report.bytes.max(1) as f64),
+                share(usage.bytes, self.report.bytes),
                 Cell::Count(usage.bytes),
                 Cell::Count(usage.disk_bytes),
+                Cell::Decimal(self.unit.convert(usage.disk_bytes)),
+                share(usage.disk_bytes, self.report.disk_bytes),
             ]
         });
-        let mut sheet = Sheet::new(&mut self.workbook, name, &columns, rows)?;
+        let mut sheet = Sheet::new(&mut self.workbook, name, &columns, cells)?;
+
         let key = key.to_lowercase();
-        sheet.plot(Plot {
-            kind,
-            title: format!("{} by {key}", self.unit.name),
-            columns: &[2],
-        })?;
-        sheet.plot(Plot {
-            kind,
-            title: format!("Files by {key}"),
-            columns: &[1],
-        })
+        let space_title = format!("{} by {key}", self.measure.title(self.unit));
+        let files_title = format!("Files by {key}");
+        if kind == ChartType::Column {
+            let space_column = match self.measure {
+                Measure::OnDisk => &[6],
+                Measure::Size => &[2],
+            };
+            sheet.plot(column_chart(space_title, space_column))?;
+            return sheet.plot(column_chart(files_title, &[1]));
+        }
+        let mut spaces = Vec::new();
+        let mut files = Vec::new();
+        for (label, usage) in rows {
+            spaces.push((label.clone(), self.unit.convert(self.measure.space(usage))));
+            if usage.files > 0 {
+                files.push((label, usage.files as f64));
+            }
+        }
+        sheet.plot(self.bars.plot(space_title, spaces, 0.0))?;
+        sheet.plot(self.bars.plot(files_title, files, 0.0))
     }
 
     fn add_ages(&mut self) -> Result<(), XlsxError> {
+        let on_disk = format!("{} on disk,", self.unit.name);
         let mut headings = Vec::new();
-        for measure in ["Files", self.unit.name, "Bytes"] {
+        for measure in ["Files", self.unit.name, "Bytes", &on_disk] {
             for time in ["modified", "accessed", "changed"] {
                 headings.push(format!("{measure} {time}"));
             }
         }
-        let mut columns = vec![("Age", 20)];
-        columns.extend(headings.iter().map(|heading| (heading.as_str(), 17)));
+        let mut columns = vec![("Age", 24)];
+        columns.extend(headings.iter().map(|heading| (heading.as_str(), 21)));
 
+        let row = |label: &str, usages: [Usage; 3]| {
+            let mut cells = vec![Cell::Text(label.into())];
+            cells.extend(usages.map(|usage| Cell::Count(usage.files)));
+            cells.extend(usages.map(|usage| Cell::Decimal(self.unit.convert(usage.bytes))));
+            cells.extend(usages.map(|usage| Cell::Count(usage.bytes)));
+            cells.extend(usages.map(|usage| Cell::Decimal(self.unit.convert(usage.disk_bytes))));
+            cells
+        };
         let tables = &self.report.by_age;
         let mut rows = Vec::new();
         for (class, modified) in tables.modified.iter().enumerate() {
@@ -191,26 +290,25 @@ impl Book<'_> {
                 tables.accessed[class].usage,
                 tables.changed[class].usage,
             ];
-            let mut cells = vec![Cell::Text(modified.label.clone())];
-            cells.extend(usages.map(|usage| Cell::Count(usage.files)));
-            cells.extend(usages.map(|usage| Cell::Decimal(self.unit.convert(usage.bytes))));
-            cells.extend(usages.map(|usage| Cell::Count(usage.bytes)));
-            rows.push(cells);
+            rows.push(row(&modified.label, usages));
         }
+        let not_files = self.report.rest.not_files;
+        if !not_files.is_nothing() {
+            rows.push(row(NOT_FILES, [not_files; 3]));
+        }
+        let space_columns = match self.measure {
+            Measure::OnDisk => &[10, 11, 12],
+            Measure::Size => &[4, 5, 6],
+        };
+        let title = format!("{} by age", self.measure.title(self.unit));
         let mut sheet = Sheet::new(&mut self.workbook, "Ages", &columns, rows)?;
-        sheet.plot(Plot {
-            kind: ChartType::Column,
-            title: format!("{} by age", self.unit.name),
-            columns: &[4, 5, 6],
-        })?;
-        sheet.plot(Plot {
-            kind: ChartType::Column,
-            title: "Files by age".into(),
-            columns: &[1, 2, 3],
-        })
+        sheet.plot(column_chart(title, space_columns))?;
+        sheet.plot(column_chart("Files by age".into(), &[1, 2, 3]))
     }
 
+    /// A directory includes those under it, so it is the last column that adds up to the total.
     fn add_directories(&mut self) -> Result<(), XlsxError> {
+        let report = self.report;
         let on_disk = format!("On disk ({})", self.unit.name);
         let columns = [
             ("Directory", PATH_WIDTH),
@@ -220,9 +318,11 @@ impl Book<'_> {
             ("Directories", 14),
             ("Bytes", 20),
             ("Bytes on disk", 20),
+            ("Bytes on disk in no deeper row", 32),
         ];
-        let rows = self.report.largest_directories.iter().map(|row| {
-            vec![
+        let mut rows = Vec::new();
+        for row in &report.largest_directories {
+            rows.push(vec![
                 Cell::path(&row.path),
                 Cell::Decimal(self.unit.convert(row.usage.disk_bytes)),
                 Cell::Count(row.depth as u64),
@@ -230,21 +330,74 @@ impl Book<'_> {
                 Cell::Count(row.directories),
                 Cell::Count(row.usage.bytes),
                 Cell::Count(row.usage.disk_bytes),
-            ]
-        });
+                Cell::Count(row.rest.disk_bytes),
+            ]);
+        }
+        let rest = report.rest.largest_directories;
+        if !rest.is_nothing() {
+            rows.push(vec![
+                Cell::Text("(the rest)".into()),
+                Cell::Decimal(self.unit.convert(rest.disk_bytes)),
+                Cell::Empty,
+                Cell::Count(rest.files),
+                Cell::Empty,
+                Cell::Count(rest.bytes),
+                Cell::Count(rest.disk_bytes),
+                Cell::Count(rest.disk_bytes),
+            ]);
+        }
+
+        // The chart shows the roots, or what is directly in the only one.
+        let ranked = report.largest_directories.iter();
+        let roots = ranked.clone().filter(|row| row.depth == 0).count();
+        let has_deeper_rows = roots < report.largest_directories.len();
+        let depth = usize::from(roots == 1 && has_deeper_rows);
+        let shown = ranked.filter(|row| row.depth == depth);
+        let length = |usage| self.unit.convert(self.measure.space(usage));
+        let rest = length(total(report).without(shown.clone().map(|row| row.usage)));
+        let bars = shown
+            .map(|row| (printable(&row.path.0), length(row.usage)))
+            .collect();
+        let title = format!("Largest directories, {}", self.measure.title(self.unit));
+
         let mut sheet = Sheet::new(&mut self.workbook, "Largest directories", &columns, rows)?;
         sheet.add_filter()?;
-        sheet.plot(Plot {
-            kind: ChartType::Bar,
-            title: format!("Largest directories, {} on disk", self.unit.name),
-            columns: &[1],
-        })
+        sheet.plot(self.bars.plot(title, bars, rest))
     }
 
-    fn add_files<'f>(
+    fn add_largest_files(&mut self) -> Result<(), XlsxError> {
+        let report = self.report;
+        let on_disk = report.largest_files_on_disk.iter();
+        let more = on_disk.filter(|file| !report.largest_files.contains(file));
+        let rest = report
+            .rest
+            .largest_files
+            .without(more.clone().map(FileRow::usage));
+        let files = file_rows(report.largest_files.iter().chain(more));
+        self.add_files("Largest files", files.chain(other_files_cells("", rest)))
+    }
+
+    fn add_owners_files(&mut self) -> Result<(), XlsxError> {
+        let report = self.report;
+        let mut rows = Vec::new();
+        let mut without_room = report.rest.largest_files_by_owner;
+        for (account, owner) in report.by_owner.iter().zip(&report.largest_files_by_owner) {
+            // Three rows are for the rest: of this owner, of the others, and of what is no file.
+            if rows.len() + owner.largest_files.len() + 3 > MAX_ROWS {
+                without_room += account.usage;
+                continue;
+            }
+            rows.extend(file_rows(&owner.largest_files));
+            rows.extend(other_files_cells(&account.label(), owner.rest));
+        }
+        rows.extend(other_files_cells("(all others)", without_room));
+        self.add_files("Largest by owner", rows.into_iter())
+    }
+
+    fn add_files(
         &mut self,
         name: &str,
-        files: impl IntoIterator<Item = &'f FileRow>,
+        rows: impl Iterator<Item = Vec<Cell>>,
     ) -> Result<(), XlsxError> {
         let columns = [
             ("File", PATH_WIDTH),
@@ -253,16 +406,9 @@ impl Book<'_> {
             ("Bytes on disk", 20),
             ("Modified (UTC)", 18),
         ];
-        let rows = files.into_iter().map(|file| {
-            vec![
-                Cell::path(&file.path),
-                Cell::Text(file.owner_label()),
-                Cell::Count(file.bytes),
-                Cell::Count(file.disk_bytes),
-                Cell::Time(file.modified),
-            ]
-        });
-        Sheet::new(&mut self.workbook, name, &columns, rows)?.add_filter()
+        let not_files = self.report.rest.not_files;
+        let last = (!not_files.is_nothing()).then(|| rest_cells(NOT_FILES.into(), "", not_files));
+        Sheet::new(&mut self.workbook, name, &columns, rows.chain(last))?.add_filter()
     }
 
     fn add_errors(&mut self) -> Result<(), XlsxError> {
@@ -270,7 +416,7 @@ impl Book<'_> {
         for row in &self.report.error_list {
             rows.push(vec![Cell::path(&row.path), Cell::Text(row.error.clone())]);
         }
-        let more = self.report.errors.saturating_sub(rows.len() as u64);
+        let more = self.report.rest.error_list;
         if more > 0 {
             let note = format!("and {more} more, in the output table=errors");
             rows.push(vec![Cell::Text(note)]);
@@ -279,4 +425,44 @@ impl Book<'_> {
         Sheet::new(&mut self.workbook, "Errors", &columns, rows)?;
         Ok(())
     }
+}
+
+fn column_chart(title: String, columns: &[u16]) -> Plot<'_> {
+    Plot {
+        kind: ChartType::Column,
+        title,
+        columns,
+        source: None,
+    }
+}
+
+fn file_rows<'a>(files: impl IntoIterator<Item = &'a FileRow>) -> impl Iterator<Item = Vec<Cell>> {
+    let mut files = Vec::from_iter(files);
+    files.sort_by_key(|file| Reverse(file.disk_bytes));
+    files.into_iter().map(file_cells)
+}
+
+fn file_cells(file: &FileRow) -> Vec<Cell> {
+    vec![
+        Cell::path(&file.path),
+        Cell::Text(file.owner_label()),
+        Cell::Count(file.bytes),
+        Cell::Count(file.disk_bytes),
+        Cell::Time(file.modified),
+    ]
+}
+
+/// The row for the files that have none of their own, if there are any.
+fn other_files_cells(owner: &str, files: Usage) -> Option<Vec<Cell>> {
+    let label = format!("(other files: {})", files.files);
+    (!files.is_nothing()).then(|| rest_cells(label, owner, files))
+}
+
+fn rest_cells(label: String, owner: &str, usage: Usage) -> Vec<Cell> {
+    vec![
+        Cell::Text(label),
+        Cell::Text(owner.into()),
+        Cell::Count(usage.bytes),
+        Cell::Count(usage.disk_bytes),
+    ]
 }

@@ -12,9 +12,10 @@ use super::{
     streams::{self, stored},
     subtrees::stored_open,
     sum::Tally,
+    volumes::SameVolumes,
 };
 use crate::{
-    audit::{Audit, BigFile, LargestDirectories, LargestFiles, RANKED_DEPTH, Rank, Subtree},
+    audit::{Audit, BigFile, LargestDirectories, LargestFiles, LargestOnDisk, Rank, Subtree},
     paths,
     piece::HardLink,
     report::EntryType,
@@ -29,6 +30,7 @@ const EXTENSIONS_SUMMED: usize = 200_000;
 pub struct Settled {
     pub audit: Audit,
     pub largest_files: LargestFiles,
+    pub largest_on_disk: LargestOnDisk,
     pub largest_directories: LargestDirectories,
     /// Each owner's largest hard-linked files, to be ranked with the files that the tally has
     /// stored.
@@ -41,13 +43,14 @@ impl Settled {
         Self {
             audit: tally.audit.clone(),
             largest_files: tally.largest_files.clone(),
+            largest_on_disk: tally.largest_on_disk.clone(),
             largest_directories: tally.subtrees.largest.clone(),
             linked_by_owner: BTreeMap::new(),
         }
     }
 
     /// The tally's parts, with the rare extensions and the hard-linked files added.
-    pub fn new(tally: &Tally, host: &dyn Host) -> Result<Self, Error> {
+    pub fn new(tally: &Tally, ranked_depth: usize, host: &dyn Host) -> Result<Self, Error> {
         let mut settled = Self::not_yet(tally);
         for row in stored(host, streams::RARE_EXTENSIONS) {
             let (extension, usage) = row?;
@@ -55,18 +58,25 @@ impl Settled {
             settled.audit.extensions.trim(EXTENSIONS_SUMMED);
         }
         if tally.hard_linked > 0 {
-            settled.place_links(tally.hard_linked.div_ceil(INODES_PER_PASS), host)?;
+            let passes = tally.hard_linked.div_ceil(INODES_PER_PASS);
+            settled.place_links(passes, ranked_depth, host)?;
         }
         Ok(settled)
     }
 
     /// Adds each hard-linked inode's bytes to the tables and directories of its least path.
-    fn place_links(&mut self, passes: u64, host: &dyn Host) -> Result<(), Error> {
+    fn place_links(
+        &mut self,
+        passes: u64,
+        ranked_depth: usize,
+        host: &dyn Host,
+    ) -> Result<(), Error> {
         let mut candidates = self.take_candidates(host)?;
+        candidates.retain(|_, subtree| subtree.depth <= ranked_depth);
         for pass in 0..passes {
             for link in least_names(host, |inode| inode % passes == pass)? {
                 let directories = paths::lineage(&link.path.0, link.root_len);
-                for directory in directories.take(RANKED_DEPTH + 1) {
+                for directory in directories.take(ranked_depth + 1) {
                     if let Some(subtree) = candidates.get_mut(directory) {
                         subtree.size.usage += link.inode.usage();
                     }
@@ -91,6 +101,7 @@ impl Settled {
         let owned = self.linked_by_owner.entry(link.inode.uid).or_default();
         owned.add_with(rank, file);
         self.largest_files.add_with(rank, file);
+        self.largest_on_disk.add_file(path, &link.inode);
     }
 
     /// The ranked directories, and those that their hard links could lift among them, by path.
@@ -120,13 +131,14 @@ fn least_names(
     host: &dyn Host,
     is_wanted: impl Fn(u64) -> bool,
 ) -> Result<impl Iterator<Item = HardLink>, Error> {
+    let volumes = SameVolumes::read(host)?;
     let mut least = FxHashMap::<_, HardLink>::default();
     for link in stored::<HardLink>(host, streams::LINKS) {
         let link = link?;
         if !is_wanted(link.id.number) {
             continue;
         }
-        match least.entry(link.id) {
+        match least.entry(volumes.unify(link.id)) {
             Entry::Occupied(known) if known.get().path <= link.path => {}
             entry => {
                 entry.insert_entry(link);

@@ -13,6 +13,15 @@ pub const UNITS: &str = "units";
 pub const OPEN_DIRECTORIES: &str = "open_directories";
 /// An owner's largest files, at the owner's id.
 pub const LARGEST_FILES: &str = "largest_files";
+/// One record, if a file system is mounted twice: which volumes are the same.
+pub const SAME_VOLUMES: &str = "same_volumes";
+/// A worker's wait for a mount, at a hash of the two.
+pub const NOTICES: &str = "notices";
+/// Each piece's [rows](crate::path_rows) of what its directories hold directly.
+pub const DIRECTORIES: &str = "directories";
+/// One record, once the walk has ended with rows from every piece. A later walk that is compared
+/// with this one can read its records, but not its tally.
+pub const HAS_ALL_DIRECTORIES: &str = "has_all_directories";
 
 // These hold packed lists, in the order in which they were merged.
 pub const LISTING: &str = "listing";

@@ -12,7 +12,7 @@ use serde::{Deserialize, Serialize};
 
 use super::streams::{self, at, json};
 use crate::{
-    audit::{LargestDirectories, RANKED_DEPTH, Ranked, Size, Subtree},
+    audit::{LargestDirectories, Ranked, Size, Subtree},
     paths,
     piece::Share,
     unit::Unit,
@@ -42,17 +42,25 @@ pub struct Open {
 
 impl Subtrees {
     /// Counts a piece's shares and its new units. Returns the directories that this closes and that
-    /// have hard links in them.
-    pub fn merge(&mut self, shares: &[Share], units: &[Unit], edits: &mut Edits) -> Vec<Subtree> {
+    /// have hard links in them. Only directories down to `ranked_depth` are kept.
+    pub fn merge(
+        &mut self,
+        shares: &[Share],
+        units: &[Unit],
+        ranked_depth: usize,
+        edits: &mut Edits,
+    ) -> Vec<Subtree> {
         let first_new = self.opened;
         let mut touched = BTreeSet::new();
         for place in units.iter().filter_map(Unit::within) {
-            self.update(&place.path.0, place.root_len, &mut touched, |open| {
+            let directories = paths::lineage(&place.path.0, place.root_len);
+            self.update(directories.take(ranked_depth + 1), &mut touched, |open| {
                 open.units += 1
             });
         }
         for share in shares {
-            self.update(&share.path.0, share.root_len, &mut touched, |open| {
+            let directories = paths::lineage(&share.path.0, share.root_len);
+            self.update(directories.take(ranked_depth + 1), &mut touched, |open| {
                 open.subtree.size += share.size;
                 open.units = open.units.saturating_sub(share.ends_unit.into());
             });
@@ -87,15 +95,13 @@ impl Subtrees {
         Ok(())
     }
 
-    /// Changes a directory and all above it. Each leaves the ranking until `merge` adds it again.
+    /// Changes the directories from a root down. Each leaves the ranking until `merge` adds it again.
     fn update<'a>(
         &mut self,
-        path: &'a [u8],
-        root_len: usize,
+        directories: impl Iterator<Item = &'a [u8]>,
         touched: &mut BTreeSet<&'a [u8]>,
         change: impl Fn(&mut Open),
     ) {
-        let directories = paths::lineage(path, root_len).take(RANKED_DEPTH + 1);
         for (depth, path) in directories.enumerate() {
             if touched.insert(path) {
                 self.start_change(path, depth);

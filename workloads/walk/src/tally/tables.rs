@@ -9,6 +9,7 @@ use super::{
     settle::Settled,
     streams::{self, at, stored},
     sum::Tally,
+    warnings::{is_cut_short, warnings},
 };
 use crate::{
     audit::{
@@ -44,7 +45,7 @@ pub fn report(
 ) -> Result<Report, Error> {
     let settled = match detail {
         Detail::Partial => Settled::not_yet(tally),
-        Detail::Result | Detail::Output => Settled::new(tally, host)?,
+        Detail::Result | Detail::Output => Settled::new(tally, walk.options.ranked_depth(), host)?,
     };
     let audit = &settled.audit;
     let by_owner = account_rows(&audit.owners);
@@ -53,7 +54,7 @@ pub fn report(
         Detail::Result => OWNERS_WITH_FILES_IN_RESULT,
         Detail::Output => usize::MAX,
     };
-    let largest_files_by_owner = by_owner
+    let largest_files_by_owner: Vec<_> = by_owner
         .iter()
         .take(owners_with_files)
         .map(|owner| owners_files(owner, &settled, host))
@@ -76,7 +77,29 @@ pub fn report(
         });
     let [modified, accessed, changed] = audit.ages.map(|table| age_rows(&table));
     let extensions = audit.extensions.split(EXTENSIONS_SHOWN);
-    let all_files = audit.depths.iter().copied().sum();
+    let all_files: Usage = audit.sizes.into_iter().sum();
+    let largest_files = file_rows(&settled.largest_files, audit);
+    let on_disk = Vec::from_iter(settled.largest_on_disk.iter().map(|it| it.0.clone()));
+    let mut on_disk = file_rows(&on_disk, audit);
+    if !tally.has_all_directories() {
+        on_disk.clear();
+    }
+    let largest_directories = directory_rows(&settled.largest_directories);
+    let error_list = error_rows(tally, detail, host)?;
+    let owners_without_files = by_owner.iter().skip(owners_with_files);
+    let top_directories = largest_directories
+        .iter()
+        .filter(|row| row.parent.is_none());
+    let rest = Rest {
+        not_files: audit.total.without([all_files]),
+        by_depth: all_files.without(audit.depths.iter().copied()),
+        largest_files: all_files.without(largest_files.iter().map(FileRow::usage)),
+        largest_files_on_disk: all_files.without(on_disk.iter().map(FileRow::usage)),
+        largest_files_by_owner: owners_without_files.map(|row| row.usage).sum(),
+        largest_directories: audit.total.without(top_directories.map(|row| row.usage)),
+        error_list: tally.errors.saturating_sub(error_list.len() as u64),
+    };
+    let has_listing = walk.options.list.is_some();
     Ok(Report {
         files: audit.total.files,
         directories: audit.directories,
@@ -85,9 +108,12 @@ pub fn report(
         bytes: audit.total.bytes,
         disk_bytes: audit.total.disk_bytes,
         errors: tally.errors,
-        incomplete: tally.errors > 0 || !tally.has_reached_end(),
+        incomplete: tally.errors > 0 || !tally.has_reached_end() || is_cut_short(tally, walk),
         hard_linked: tally.hard_linked,
-        listed: walk.options.list.is_some().then_some(tally.listed),
+        listed: has_listing.then_some(tally.listed),
+        listing_errors: has_listing.then_some(tally.errors - tally.errors_outside_listing),
+        warnings: warnings(tally, walk),
+        hung_mounts: tally.hung_mounts.iter().cloned().collect(),
         paths: walk.roots.clone(),
         as_of: time(walk.as_of),
         deepest_directory,
@@ -103,10 +129,12 @@ pub fn report(
         by_owner,
         by_group: account_rows(&audit.groups),
         by_depth: depth_rows(&audit.depths),
-        largest_files: file_rows(&settled.largest_files, audit),
+        largest_files,
+        largest_files_on_disk: on_disk,
         largest_files_by_owner,
-        largest_directories: directory_rows(&settled.largest_directories),
-        error_list: error_rows(tally, detail, host)?,
+        largest_directories,
+        error_list,
+        rest,
     })
 }
 
@@ -120,10 +148,14 @@ fn owners_files(
     for record in host.read(streams::LARGEST_FILES, at(owner.id.into()))? {
         files.extend(serde_json::from_slice::<Vec<BigFile>>(&record.data)?);
     }
+    let largest_files = file_rows(&files, &settled.audit);
     Ok(OwnersFiles {
         id: owner.id,
         name: owner.name.clone(),
-        largest_files: file_rows(&files, &settled.audit),
+        rest: owner
+            .usage
+            .without(largest_files.iter().map(FileRow::usage)),
+        largest_files,
     })
 }
 
@@ -212,12 +244,8 @@ fn category_rows(extensions: &Split, all_files: Usage) -> Vec<CategoryRow> {
 /// What `part` leaves of `whole`, if anything. A table's catch-all row is worked out this way, so
 /// the table adds up whichever extensions were trimmed.
 fn remainder(whole: Usage, part: Usage) -> Option<Usage> {
-    let rest = Usage {
-        files: whole.files.saturating_sub(part.files),
-        bytes: whole.bytes.saturating_sub(part.bytes),
-        disk_bytes: whole.disk_bytes.saturating_sub(part.disk_bytes),
-    };
-    (rest != Usage::default()).then_some(rest)
+    let rest = whole.without([part]);
+    (!rest.is_nothing()).then_some(rest)
 }
 
 fn file_rows(files: &[BigFile], audit: &Audit) -> Vec<FileRow> {
@@ -249,7 +277,14 @@ fn directory_rows(subtrees: &[Subtree]) -> Vec<DirectoryRow> {
             parent,
             directories: size.directories,
             usage: size.usage,
+            rest: size.usage,
         }
     };
-    subtrees.iter().cloned().map(row).collect()
+    let mut rows: Vec<_> = subtrees.iter().cloned().map(row).collect();
+    for index in 0..rows.len() {
+        if let Some(parent) = rows[index].parent {
+            rows[parent].rest = rows[parent].rest.without([rows[index].usage]);
+        }
+    }
+    rows
 }

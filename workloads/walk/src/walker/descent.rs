@@ -8,9 +8,11 @@ use super::{
     disk::{Directory, Status},
     names::Names,
     piece_builder::At,
+    watch::Watch,
 };
 use crate::{
     audit::Size,
+    path_rows::Totals,
     paths,
     unit::{Bookmark, Place},
 };
@@ -55,6 +57,8 @@ pub struct Frame {
     pub unread: Option<Bookmark>,
     /// What has been counted in it, less what is in the later frames.
     pub size: Size,
+    /// What has been counted of the directory itself and of the entries directly in it.
+    pub own: Totals,
     /// Its part of the descent's `held_bytes`.
     pub held_bytes: usize,
 }
@@ -141,9 +145,14 @@ impl Descent {
 
     /// Whether the directory being visited is one of those above it. The trail may come from a
     /// machine with other inode numbers, so a match is checked on the disk.
-    pub fn has_passed(&self, status: &Status) -> bool {
+    pub fn has_passed(&self, status: &Status, watch: &Watch) -> bool {
         let mut above = (1..=TRAIL).zip(self.trail.iter().rev());
-        above.any(|(levels, &number)| number == status.number && self.is_above(levels, status))
+        let is_above = |levels| {
+            watch.during(&self.path, self.place.root_len, || {
+                self.is_above(levels, status)
+            })
+        };
+        above.any(|(levels, &number)| number == status.number && is_above(levels))
     }
 
     /// Whether the directory that is `levels` above the descent's path has this device and inode.

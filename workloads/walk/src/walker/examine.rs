@@ -6,7 +6,7 @@ use super::{
     disk::{Directory, Status},
     names::Name,
 };
-use crate::{report::EntryType, walk::Options};
+use crate::{paths::hash, report::EntryType, walk::Options};
 
 /// What was learned of an entry.
 pub struct Examined {
@@ -66,18 +66,14 @@ pub fn examine(
 /// whose inode numbers may clash, and which can be told apart only by the files themselves.
 pub fn other_volume(parent_volume: u64, path: &[u8], status: &Status) -> u64 {
     if status.inode.kind == EntryType::Directory {
-        return hash(0, path);
+        return mount_volume(path);
     }
     let [modified, ..] = status.inode.times;
     let mark = [status.inode.bytes.to_le_bytes(), modified.to_le_bytes()];
     hash(parent_volume, mark.as_flattened())
 }
 
-/// FNV-1a, which every machine and every version computes alike.
-fn hash(seed: u64, bytes: &[u8]) -> u64 {
-    bytes
-        .iter()
-        .fold(seed ^ 0xcbf2_9ce4_8422_2325, |hash, &byte| {
-            (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3)
-        })
+/// The volume of the file system that is mounted at a path.
+pub fn mount_volume(path: &[u8]) -> u64 {
+    hash(0, path)
 }

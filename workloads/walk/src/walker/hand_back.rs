@@ -29,6 +29,7 @@ pub fn hand_back(descent: &Descent, ends_unit: bool, steps: u64, builder: &mut P
             ends_unit: ends_unit && index == 0,
         });
         builder.reserve(path);
+        builder.add_directory(path, frame.own);
         if frame.is_finished() {
             continue;
         }

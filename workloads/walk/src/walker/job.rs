@@ -4,11 +4,10 @@ use std::sync::Arc;
 
 use paceline_system::names::{group_name, user_name};
 use paceline_workload::{AllowedPath, Globs};
-use parking_lot::RwLock;
+use parking_lot::{Mutex, RwLock};
 use rustc_hash::FxHashMap;
 
-use super::roots::Roots;
-
+use super::{floors::Floors, hangs::Hangs, roots::Roots};
 use crate::{filter::Filter, unit::Params, walk::Options};
 
 /// A job's options, ready to be applied, and what this worker has looked up for it.
@@ -22,10 +21,18 @@ pub struct Job {
     pub roots: Roots,
     pub users: Accounts,
     pub groups: Accounts,
+    pub floors: Mutex<Floors>,
+    pub hangs: Mutex<Hangs>,
+    /// For messages about this worker's mounts.
+    pub worker_name: String,
 }
 
 impl Job {
-    pub fn new(params: &Params, allowed: Arc<[AllowedPath]>) -> Result<Self, String> {
+    pub fn new(
+        params: &Params,
+        allowed: Arc<[AllowedPath]>,
+        worker_name: &str,
+    ) -> Result<Self, String> {
         let options = params.options.clone();
         let exclude = Globs::new(&options.exclude)?;
         let filter = match &options.list {
@@ -40,6 +47,9 @@ impl Job {
             roots: Roots::new(allowed),
             users: Accounts::new(user_name),
             groups: Accounts::new(group_name),
+            floors: Mutex::default(),
+            hangs: Mutex::default(),
+            worker_name: worker_name.into(),
         })
     }
 }

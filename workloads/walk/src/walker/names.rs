@@ -5,12 +5,15 @@ use std::{cmp::Reverse, mem::MaybeUninit, ops::ControlFlow};
 use paceline_protocol::Text;
 use rustix::io::Errno;
 
-use super::disk::Directory;
+use super::{disk::Directory, watch::Watch};
 use crate::{paths, unit::Bookmark};
 
 /// A portion of a giant directory ends at either limit.
 const PORTION_NAMES: usize = 32_768;
 const PORTION_BYTES: usize = 1 << 20;
+/// Most directories fit in this much room, which spares them from growing it step by step.
+const USUAL_NAMES: usize = 32;
+const USUAL_NAME_BYTES: usize = 24;
 
 /// The names that have been read and not yet visited.
 #[derive(Default)]
@@ -73,12 +76,15 @@ impl Names {
         directory: &Directory,
         after: &Bookmark,
         buffer: &mut [MaybeUninit<u8>],
+        watch: &Watch,
     ) -> Portion {
         self.text.clear();
+        self.text.reserve(USUAL_NAMES * USUAL_NAME_BYTES);
+        self.pending.reserve(USUAL_NAMES);
         let mut fault = None;
         let mut start = None;
         if after.count > 0 {
-            let found = find(directory, after, buffer);
+            let found = find(directory, after, buffer, watch);
             start = Some(found.position);
             if !found.is_exact {
                 fault = Some(ReadFault::Moved);
@@ -86,6 +92,7 @@ impl Names {
         }
         let mut unread = None;
         let read = directory.read(start, buffer, |listed| {
+            watch.note_answer();
             if listed.name == after.name.0 {
                 return ControlFlow::Continue(());
             }
@@ -173,9 +180,15 @@ struct Found {
 ///
 /// Local file systems and NFS give positions that hold on every machine. Others do not, so the name
 /// at the position is checked, and looked for from the start if it is another.
-fn find(directory: &Directory, bookmark: &Bookmark, buffer: &mut [MaybeUninit<u8>]) -> Found {
+fn find(
+    directory: &Directory,
+    bookmark: &Bookmark,
+    buffer: &mut [MaybeUninit<u8>],
+    watch: &Watch,
+) -> Found {
     let mut is_there = false;
     let sought = directory.read(Some(bookmark.position), buffer, |first| {
+        watch.note_answer();
         is_there = first.name == bookmark.name.0;
         ControlFlow::Break(())
     });
@@ -189,6 +202,7 @@ fn find(directory: &Directory, bookmark: &Bookmark, buffer: &mut [MaybeUninit<u8
     let mut count = 0;
     // A failure here leaves the name unfound, which the caller reports.
     let _ = directory.read(Some(0), buffer, |listed| {
+        watch.note_answer();
         count += 1;
         if listed.name != bookmark.name.0 {
             return ControlFlow::Continue(());

@@ -2,15 +2,17 @@
 
 use std::io;
 
-use paceline_protocol::{ChunkError, Text};
+use paceline_protocol::{Base64, ChunkError, Text};
+use rustc_hash::FxHashMap;
 use rustix::io::Errno;
 
-use super::{disk::Status, job::Job, outcome::Outcome};
+use super::{disk::Status, hangs::Hang, job::Job, outcome::Outcome};
 use crate::{
-    audit::{BigFile, Extreme, Inode, RANKED_DEPTH, Rank, Size, Subtree, Top},
+    audit::{BigFile, Extreme, Inode, Rank, Size, Subtree, Top},
+    path_rows::{RowWriter, Totals},
     paths,
     piece::{HardLink, InodeId, Piece},
-    report::{Entry, EntryType, WalkError, time},
+    report::{Entry, EntryType, WalkError, causes, time},
 };
 
 /// About what a row takes in JSON, beside its path.
@@ -24,6 +26,12 @@ pub struct PieceBuilder<'a> {
     pub piece: Piece,
     /// About what the piece's rows with paths take in JSON.
     row_bytes: usize,
+    /// Becomes the piece's `directories`.
+    directories: RowWriter,
+    /// A smaller directory is not worth ranking.
+    directory_floor: u64,
+    /// The same for each owner's files, by uid. It is filled as the owners are met.
+    file_floors: FxHashMap<u32, u64>,
 }
 
 /// Where an entry is.
@@ -41,13 +49,18 @@ impl<'a> PieceBuilder<'a> {
             job,
             piece: Piece::default(),
             row_bytes: 0,
+            directories: RowWriter::default(),
+            directory_floor: job.floors.lock().directories.least,
+            file_floors: FxHashMap::default(),
         }
     }
 
     /// Roughly the piece's size in JSON.
     pub fn bytes(&self) -> usize {
         let audit = &self.piece.audit;
+        let in_base64 = self.directories.bytes.len() / 3 * 4;
         self.row_bytes
+            + in_base64
             + TABLE_ROW_BYTES * (audit.extensions.len() + audit.owners.len() + audit.groups.len())
     }
 
@@ -86,6 +99,7 @@ impl<'a> PieceBuilder<'a> {
             self.rank_file(at.path, inode);
         }
         if let Some(filter) = &self.job.filter
+            && self.job.options.shows(at.depth)
             && filter.admits(at.path, inode, || self.job.users.name(inode.uid))
         {
             self.list(at.path, status);
@@ -98,9 +112,23 @@ impl<'a> PieceBuilder<'a> {
         rank_extreme(&mut self.piece.audit.widest, names, path);
     }
 
+    /// Keeps what this chunk has counted directly in a directory, or of a root that is none.
+    pub fn add_directory(&mut self, path: &[u8], own: Totals) {
+        if own != Totals::default() {
+            self.directories.push(path, &[own]);
+        }
+    }
+
+    /// Lists a path that is left out because of a hang.
+    pub fn add_hung(&mut self, path: &[u8], hang: &Hang) {
+        self.add_error(path, hang.error.clone());
+        self.piece.hung_mounts.insert(hang.mount.clone());
+    }
+
     /// Ranks a directory that this chunk has walked from start to end.
     pub fn add_subtree(&mut self, path: &[u8], depth: usize, size: Size) {
-        if depth > RANKED_DEPTH {
+        if depth > self.job.options.ranked_depth() || size.most_disk_bytes() < self.directory_floor
+        {
             return;
         }
         let subtree = || Subtree {
@@ -134,13 +162,13 @@ impl<'a> PieceBuilder<'a> {
                 let message = format!("{path}: {cause}; raise the worker's limits");
                 return Err(ChunkError::item(message).into());
             }
-            Errno::NOENT => self.add_error(path, "it vanished during the walk".into()),
+            Errno::NOENT => self.add_error(path, causes::VANISHED.into()),
             _ => self.add_error(path, format!("{what}: {cause}")),
         }
         Ok(())
     }
 
-    /// Fills in the names of the owners and groups.
+    /// Completes the piece, with the names of its owners and groups.
     pub fn finish(mut self) -> Piece {
         for (&id, owner) in &mut self.piece.audit.owners {
             owner.name = self.job.users.name(id);
@@ -148,6 +176,8 @@ impl<'a> PieceBuilder<'a> {
         for (&id, group) in &mut self.piece.audit.groups {
             group.name = self.job.groups.name(id);
         }
+        self.job.floors.lock().learn(&self.piece);
+        self.piece.directories = Some(Base64(self.directories.bytes));
         self.piece
     }
 
@@ -165,6 +195,11 @@ impl<'a> PieceBuilder<'a> {
     }
 
     fn rank_file(&mut self, path: &[u8], inode: &Inode) {
+        self.piece.largest_on_disk.add_file(path, inode);
+        let look_up = || self.job.floors.lock().of_files(inode.uid);
+        if inode.bytes < *self.file_floors.entry(inode.uid).or_insert_with(look_up) {
+            return;
+        }
         let owned = self.piece.largest_files.entry(inode.uid).or_default();
         let before = owned.len();
         owned.add_with(Rank::new(inode.bytes, path), || BigFile::new(path, inode));

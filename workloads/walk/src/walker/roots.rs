@@ -4,9 +4,8 @@
 //! From then on no link is followed, so none that is planted later can lead out.
 
 use std::{
-    ffi::OsStr,
     fs,
-    os::unix::{ffi::OsStrExt, fs::MetadataExt},
+    os::unix::fs::MetadataExt,
     path::{Path, PathBuf},
     sync::Arc,
 };
@@ -16,8 +15,11 @@ use paceline_workload::AllowedPath;
 use parking_lot::Mutex;
 use rustc_hash::FxHashMap;
 
-use super::outcome::Outcome;
-use crate::{paths, unit::Place};
+use super::{outcome::Outcome, watch::Watch};
+use crate::{
+    paths::{self, as_path},
+    unit::Place,
+};
 
 /// One job's roots on this machine.
 pub struct Roots {
@@ -35,6 +37,15 @@ struct Found {
     metadata: fs::Metadata,
 }
 
+/// A root to start from.
+pub struct Surveyed {
+    pub place: Place,
+    /// Its path here, without symbolic links.
+    pub local: Arc<[u8]>,
+    /// Its file system's number on this machine.
+    pub device: u64,
+}
+
 impl Roots {
     pub fn new(allowed: Arc<[AllowedPath]>) -> Self {
         Self {
@@ -47,10 +58,10 @@ impl Roots {
     ///
     /// A root under another is dropped, unless the walk `prunes` and so might not get there. Then
     /// it stays, and the outer one skips it.
-    pub fn survey(&self, roots: &[Text], prunes: bool) -> Outcome<Vec<Place>> {
+    pub fn survey(&self, roots: &[Text], prunes: bool, watch: &Watch) -> Outcome<Vec<Surveyed>> {
         let mut distinct: Vec<Found> = Vec::new();
         for root in roots {
-            let found = self.find(&root.0)?;
+            let found = watch.during(&root.0, root.0.len(), || self.find(&root.0))?;
             self.remember(&found);
             if distinct.iter().all(|earlier| earlier.local != found.local) {
                 distinct.push(found);
@@ -69,24 +80,29 @@ impl Roots {
             // A file system's volume is the index of the first root that is on it.
             let is_on_another = |other: &&Found| other.metadata.dev() != found.metadata.dev();
             let volume = distinct.iter().take_while(is_on_another).count() as u64;
-            places.push(Place {
+            let place = Place {
                 path: found.path.clone(),
                 root_len: found.path.0.len(),
                 root_inode: found.metadata.ino(),
                 volume,
                 trail: Vec::new(),
                 skips,
+            };
+            places.push(Surveyed {
+                place,
+                local: found.local.clone(),
+                device: found.metadata.dev(),
             });
         }
         Ok(places)
     }
 
     /// Fails if every root is an empty directory here, as a mount point is with nothing mounted.
-    pub fn check_not_all_empty(&self, roots: &[Text]) -> Outcome<()> {
+    pub fn check_not_all_empty(&self, roots: &[Text], watch: &Watch) -> Outcome<()> {
         let mut names = Vec::new();
         for root in roots {
-            let found = self.find(&root.0)?;
-            if !is_empty_directory(&found.local) {
+            let found = watch.during(&root.0, root.0.len(), || self.find(&root.0))?;
+            if !watch.during(&root.0, root.0.len(), || is_empty_directory(&found.local)) {
                 return Ok(());
             }
             names.push(paths::printable(&found.local).to_string());
@@ -116,6 +132,18 @@ impl Roots {
         Ok(found.local)
     }
 
+    /// Where a path is on this machine, as far as that is known without asking a file system.
+    pub fn local_path(&self, path: &[u8], root_len: usize) -> Vec<u8> {
+        let root = &path[..root_len];
+        if let Some(local_root) = self.located.lock().get(root) {
+            return paths::join(local_root, paths::beneath(path, root).unwrap_or_default());
+        }
+        match self.map_to_local(as_path(path)) {
+            Some(mapped) => paths::of(&mapped).to_vec(),
+            None => path.to_vec(),
+        }
+    }
+
     fn remember(&self, found: &Found) {
         let mut located = self.located.lock();
         located.insert(found.path.0.clone(), found.local.clone());
@@ -127,19 +155,24 @@ impl Roots {
         };
         let unreadable = |error| {
             let cause = format!("cannot be walked: {error}");
-            decline(mapped.as_os_str().as_bytes(), &cause)
+            decline(paths::of(&mapped), &cause)
         };
         let real = fs::canonicalize(&mapped).map_err(unreadable)?;
         let covers = |allowed: &AllowedPath| {
             fs::canonicalize(&allowed.local).is_ok_and(|top| real.starts_with(top))
         };
-        if !self.allowed.iter().any(covers) {
+        // The folder that the root is in goes first, since another one may be on a hung mount.
+        let around = self
+            .allowed
+            .iter()
+            .filter(|it| mapped.starts_with(&it.local));
+        if !around.chain(self.allowed.iter()).any(covers) {
             let cause = "leads, by a symbolic link, out of every --allow-path";
             return Err(decline(root, cause));
         }
         Ok(Found {
             path: Text(root.to_vec()),
-            local: real.as_os_str().as_bytes().into(),
+            local: paths::of(&real).into(),
             metadata: fs::symlink_metadata(&real).map_err(unreadable)?,
         })
     }
@@ -164,10 +197,6 @@ impl Found {
 
 fn is_empty_directory(path: &[u8]) -> bool {
     fs::read_dir(as_path(path)).is_ok_and(|mut names| names.next().is_none())
-}
-
-fn as_path(path: &[u8]) -> &Path {
-    Path::new(OsStr::from_bytes(path))
 }
 
 /// An error that blames this worker, so that another gets the chunk.

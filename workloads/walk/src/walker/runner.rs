@@ -8,8 +8,11 @@ use paceline_workload::{
 };
 use parking_lot::Mutex;
 
-use super::{depth_first::Walker, job::Job, outcome::Outcome};
-use crate::unit::{Params, Unit};
+use super::{job::Job, outcome::Outcome, watchdog::try_walk};
+use crate::{
+    unit::{Params, Unit},
+    walk::HANG_TIMEOUT_CAPABILITY,
+};
 
 const JOBS_REMEMBERED: usize = 8;
 
@@ -20,6 +23,7 @@ pub fn make_runner(settings: &WorkerSettings) -> Result<Option<Arc<dyn Runner>>,
     }
     Ok(Some(Arc::new(WalkRunner {
         allowed: settings.allow_paths.as_slice().into(),
+        worker_name: settings.name.clone(),
         jobs: Mutex::default(),
     })))
 }
@@ -27,6 +31,7 @@ pub fn make_runner(settings: &WorkerSettings) -> Result<Option<Arc<dyn Runner>>,
 /// What the slots of one worker share.
 struct WalkRunner {
     allowed: Arc<[AllowedPath]>,
+    worker_name: String,
     /// The latest jobs, newest first.
     jobs: Mutex<VecDeque<(JobId, Arc<Job>)>>,
 }
@@ -40,7 +45,8 @@ impl WalkRunner {
         if let Some((_, job)) = jobs.iter().find(|(known, job)| known == id && is_same(job)) {
             return Ok(job.clone());
         }
-        let job = Arc::new(Job::new(params, self.allowed.clone()).map_err(ChunkError::worker)?);
+        let job = Job::new(params, self.allowed.clone(), &self.worker_name);
+        let job = Arc::new(job.map_err(ChunkError::worker)?);
         jobs.truncate(JOBS_REMEMBERED - 1);
         jobs.push_front((id.clone(), job.clone()));
         Ok(job)
@@ -51,6 +57,10 @@ impl Runner for WalkRunner {
     fn slot(self: Arc<Self>) -> SlotRunner {
         SlotRunner::Blocking(Box::new(Slot { runner: self }))
     }
+
+    fn capabilities(&self) -> Vec<String> {
+        vec![HANG_TIMEOUT_CAPABILITY.into()]
+    }
 }
 
 struct Slot {
@@ -59,21 +69,17 @@ struct Slot {
 
 impl BlockingSlot for Slot {
     fn run(&mut self, run: &mut ChunkRun) -> Outcome<Report> {
-        let params: Params = run.params()?;
-        if !params.units.iter().all(Unit::is_sound) {
-            let cause = "the chunk names a path that is not under its root";
-            return Err(ChunkError::item(cause).into());
-        }
-        let job = self.runner.job(&run.chunk.job_id, &params)?;
-        let mut walker = Walker::new(&job, run);
-        let mut done = 0;
-        for unit in params.units {
-            if walker.is_over() {
-                break;
+        // A try that gives nothing has found a hung path, which the next one leaves out.
+        loop {
+            let params: Params = run.params()?;
+            if !params.units.iter().all(Unit::is_sound) {
+                let cause = "the chunk names a path that is not under its root";
+                return Err(ChunkError::item(cause).into());
             }
-            walker.walk(unit)?;
-            done += 1;
+            let job = self.runner.job(&run.chunk.job_id, &params)?;
+            if let Some(report) = try_walk(&job, run, params.units)? {
+                return Ok(report);
+            }
         }
-        Report::new(done, &walker.finish())
     }
 }

@@ -2,11 +2,12 @@
 
 use std::io::{Cursor, Read};
 
-use paceline_walk::Entry;
+use paceline_walk::{Entry, TASK_TYPE};
+use paceline_workload::testing::{MemoryHost, TestJob};
 use serde_json::{Value, json};
 use tempfile::TempDir;
 
-use crate::support::{sh, walk};
+use crate::support::{random_tree, sh, slot_for_any_path, walk};
 
 fn tree() -> TempDir {
     let root = TempDir::new().unwrap();
@@ -59,6 +60,74 @@ fn every_table_accounts_for_every_file() {
     assert_eq!(media.usage.bytes, 300_000);
     assert_eq!(media.directories, 2);
     assert_eq!(media.parent, Some(0));
+}
+
+/// Asserts that each table of a report, with what `rest` has for it, gives the report's totals.
+fn assert_adds_up(report: &Value) {
+    let rest = &report["rest"];
+    for column in ["files", "bytes", "disk_bytes"] {
+        let cell = |row: &Value| row[column].as_u64().unwrap_or(1);
+        let sum = |table: &Value| table.as_array().unwrap().iter().map(cell).sum::<u64>();
+        let of_files = cell(report) - cell(&rest["not_files"]);
+        for name in [
+            "by_size",
+            "by_extension",
+            "by_category",
+            "by_owner",
+            "by_group",
+        ] {
+            assert_eq!(sum(&report[name]), of_files, "{column} of {name}");
+        }
+        for name in ["by_depth", "largest_files", "largest_files_on_disk"] {
+            assert_eq!(
+                sum(&report[name]) + cell(&rest[name]),
+                of_files,
+                "{column} of {name}"
+            );
+        }
+        let owners = report["largest_files_by_owner"].as_array().unwrap().iter();
+        let owned: u64 = owners
+            .map(|it| sum(&it["largest_files"]) + cell(&it["rest"]))
+            .sum();
+        assert_eq!(
+            owned + cell(&rest["largest_files_by_owner"]),
+            of_files,
+            "{column}"
+        );
+        let directories = report["largest_directories"].as_array().unwrap().iter();
+        let ranked: u64 = directories.map(|row| cell(&row["rest"])).sum();
+        assert_eq!(
+            ranked + cell(&rest["largest_directories"]),
+            cell(report),
+            "{column}"
+        );
+    }
+}
+
+#[test]
+fn the_tables_add_up_while_a_walk_runs_and_when_it_has_ended() {
+    let root = random_tree(4);
+    sh(
+        root.path(),
+        "for n in $(seq 600); do mkdir d$n; echo x > d$n/f.e$n; done",
+    );
+    let mut job = TestJob::new(
+        TASK_TYPE,
+        json!({"path": root.path()}),
+        MemoryHost::default(),
+    )
+    .unwrap();
+    let mut slot = slot_for_any_path();
+    let mut unit = 0;
+    while unit < job.items {
+        let report = job.run(&mut slot, unit..unit + 1, 0.001);
+        job.count(unit, &report).unwrap();
+        unit += 1;
+        if unit % 20 == 0 || unit == job.items {
+            assert_adds_up(&job.plan.summary(&job.tally, &job.host).unwrap());
+        }
+    }
+    assert_adds_up(&job.conclude());
 }
 
 #[test]

@@ -5,11 +5,10 @@ use std::{collections::BTreeMap, fs, path::Path};
 use paceline_protocol::Blame;
 use paceline_walk::{Report, TASK_TYPE};
 use paceline_workload::testing::{MemoryHost, TestJob};
-use rand::{RngExt, SeedableRng, rngs::StdRng, seq::IndexedRandom};
 use serde_json::json;
 use tempfile::TempDir;
 
-use crate::support::{sh, slot, slot_for_any_path, walk, walk_with};
+use crate::support::{random_tree, sh, slot, slot_for_any_path, walk, walk_with};
 
 /// Files, directories, links, others, bytes and disk bytes, as `find` and `du` give them.
 #[derive(Debug, Default, PartialEq)]
@@ -54,35 +53,6 @@ fn totals(report: &Report) -> Totals {
         bytes: report.bytes,
         disk_bytes: report.disk_bytes,
     }
-}
-
-fn random_tree(seed: u64) -> TempDir {
-    let root = TempDir::new().unwrap();
-    let mut rng = StdRng::seed_from_u64(seed);
-    let mut folders = vec![root.path().to_owned()];
-    let mut files = Vec::new();
-    for number in 0..1500 {
-        let name = format!("n{number}.{}", ["png", "rs", "x"][number % 3]);
-        let path = folders.choose(&mut rng).unwrap().join(name);
-        match (rng.random_range(0..10), files.choose(&mut rng)) {
-            (0..2, _) => {
-                fs::create_dir(&path).unwrap();
-                folders.push(path);
-            }
-            (2, Some(file)) => fs::hard_link(file, &path).unwrap(),
-            (3, _) => std::os::unix::fs::symlink(folders.choose(&mut rng).unwrap(), &path).unwrap(),
-            _ => {
-                fs::write(&path, vec![0; rng.random_range(0..9000)]).unwrap();
-                files.push(path);
-            }
-        }
-    }
-    std::os::unix::net::UnixListener::bind(root.path().join("socket")).unwrap();
-    sh(
-        root.path(),
-        r"mkfifo pipe; truncate -s 5G sparse; touch $'line\nbreak' $'caf\xe9'; ln -s nowhere dangling; sync -f .",
-    );
-    root
 }
 
 #[test]
@@ -168,7 +138,12 @@ fn excluded_and_too_deep_entries_are_left_out() {
         walk(fields, 0).report.files
     };
     assert_eq!(files(json!({"exclude": ["skip", "*.tmp"]})), 3);
-    assert_eq!(files(json!({"max_depth": 2})), 3);
+    assert_eq!(files(json!({"stop_depth": 2})), 3);
+    for (depth, is_cut_short) in [(2, true), (3, false)] {
+        let report = walk(json!({"path": root.path(), "stop_depth": depth}), 0).report;
+        assert_eq!(report.incomplete, is_cut_short);
+        assert_eq!(report.warnings.len(), usize::from(is_cut_short));
+    }
 }
 
 #[test]
