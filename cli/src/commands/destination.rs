@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use paceline_client::Client;
 use paceline_program::misuse;
-use paceline_protocol::{JobId, JobStatus};
+use paceline_protocol::{Code, JobId, JobStatus};
 
 use super::{
     download::{Product, write_to_file, write_to_stdout},
@@ -16,7 +16,7 @@ use crate::{
 };
 
 /// The extensions of a file's name that choose a format.
-const FORMATS: [&str; 6] = ["png", "csv", "jsonl", "json", "xlsx", "tar"];
+const FORMATS: [&str; 7] = ["png", "csv", "jsonl", "json", "xlsx", "ncdu", "tar"];
 
 #[derive(Default, clap::Args)]
 #[group(id = "destination")]
@@ -24,10 +24,10 @@ pub struct Destination {
     /// Write the job's product to this file, whose extension can choose the format
     #[arg(short, long, global = true, value_name = "FILE")]
     pub output: Option<PathBuf>,
-    /// png; csv or jsonl; xlsx or json; stdout, tar or failures: as the task type offers
+    /// png; csv or jsonl; xlsx, json or ncdu; stdout, tar or failures: as the task type offers
     #[arg(long, global = true)]
     pub format: Option<String>,
-    /// Which of a walk's or a complexity job's tables to give, such as errors
+    /// Which of a walk's or a complexity job's tables to give, such as errors or directories
     #[arg(long, global = true)]
     pub table: Option<String>,
     /// Put the files that a command returns in this folder [default: this one, for `run --transfer`]
@@ -77,8 +77,11 @@ impl Destination {
     pub async fn check_format(&self, client: &Client, job: &JobId) -> anyhow::Result<()> {
         let status = client.job_status(job, 0.0).await?;
         let format = self.format_for(&status);
-        client.output(job, &self.query(format.as_deref())).await?;
-        Ok(())
+        match client.output(job, &self.query(format.as_deref())).await {
+            // The format is right, but only a job that has ended can give it.
+            Err(error) if error.code() == Some(Code::Conflict) => Ok(()),
+            reply => Ok(reply.map(drop)?),
+        }
     }
 
     /// What brings the job's returned files into this folder.

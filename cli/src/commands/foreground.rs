@@ -6,7 +6,12 @@ use anyhow::bail;
 use paceline_client::Client;
 use paceline_protocol::{JobId, JobStatus, JobSummary, Status, Time, WaitingFor};
 
-use super::{destination::Destination, failures, follow, logs::LiveLogs};
+use super::{
+    destination::Destination,
+    failures, follow,
+    logs::LiveLogs,
+    walk_products::{WalkProduct, print_paths},
+};
 use crate::{
     job_flags::{Task, append_result},
     print::{self, Format, Progress, Warnings, units},
@@ -48,6 +53,9 @@ impl ForegroundJob<'_> {
         self.save_results(&status).await?;
         self.print_result(&status)?;
         files_saved?;
+        if status.job.status == Status::Finished {
+            self.walk_product().ensure_complete(&status)?;
+        }
         Ok(status)
     }
 
@@ -67,6 +75,23 @@ impl ForegroundJob<'_> {
     fn wants_product(&self) -> bool {
         let is_chosen = self.destination.format.is_some() || self.destination.table.is_some();
         self.destination.output.is_some() || (is_chosen && !self.format.json)
+    }
+
+    /// What must be complete if the job is a walk. One that keeps a listing is run for that listing.
+    fn walk_product(&self) -> WalkProduct {
+        match WalkProduct::of(self.destination) {
+            WalkProduct::Report => WalkProduct::Listing,
+            product => product,
+        }
+    }
+
+    /// Whether the paths in a walk's listing are printed in the place of its report.
+    fn prints_paths(&self) -> bool {
+        let Task::Walk(walk) = self.task else {
+            return false;
+        };
+        let wants_them_now = walk.has_filters() || (walk.list && self.is_local);
+        wants_them_now && !self.wants_product() && !self.format.json
     }
 
     /// Shows progress until the job ends. For a command it also sends the items, and saves the returned files.
@@ -212,7 +237,36 @@ impl ForegroundJob<'_> {
                     append_result(path, status)?;
                 }
             }
+            Task::Walk(_) if is_complete && self.prints_paths() => {
+                print_paths(self.client, status).await?;
+            }
+            Task::Walk(walk) if is_complete && walk.has_filters() => {
+                self.save_unseen_matches(status).await?;
+            }
             _ => {}
+        }
+        Ok(())
+    }
+
+    /// For a walk with a filter that was asked for something else than its listing.
+    async fn save_unseen_matches(&self, status: &JobStatus) -> anyhow::Result<()> {
+        let product = WalkProduct::of(self.destination);
+        if self.wants_product() && matches!(product, WalkProduct::Listing | WalkProduct::Ncdu) {
+            return Ok(());
+        }
+        if self.is_local {
+            let path = unused_name("paceline-matches", ".csv");
+            let destination = Destination {
+                output: Some(path.clone()),
+                ..Default::default()
+            };
+            destination.save(self.client, status).await?;
+            print::note(format_args!("the matches are in {}", path.display()));
+        } else if !self.is_quiet {
+            let id = self.id;
+            print::note(format_args!(
+                "for the matches: paceline output {id} --format csv"
+            ));
         }
         Ok(())
     }
@@ -283,7 +337,8 @@ impl ForegroundJob<'_> {
 
     fn print_result(&self, status: &JobStatus) -> anyhow::Result<()> {
         let is_finished = status.job.status == Status::Finished;
-        let printed_product = self.wants_product() && self.destination.file().is_none();
+        let printed_product =
+            self.prints_paths() || (self.wants_product() && self.destination.file().is_none());
         if self.format.json {
             print::json(status)?;
         } else if is_complete(status) && !self.is_command() && !printed_product {

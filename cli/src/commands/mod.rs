@@ -4,6 +4,7 @@ mod create;
 mod data;
 mod destination;
 mod download;
+mod du;
 mod failures;
 mod find;
 mod follow;
@@ -25,6 +26,7 @@ mod top;
 mod up;
 mod users;
 mod wait;
+mod walk_products;
 mod workers;
 mod xcom;
 

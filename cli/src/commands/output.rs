@@ -4,11 +4,11 @@ use paceline_client::Client;
 use paceline_protocol::JobId;
 use paceline_usercode::error_at;
 
-use super::{destination::Destination, failures, follow};
+use super::{destination::Destination, failures, follow, walk_products::WalkProduct};
 use crate::{
     connection::RETRY_PERIOD,
     print::{self, Format, Progress},
-    returned::{print_not_returned, returned_file_count},
+    returned::{print_not_returned, result_so_far, returned_file_count},
     short_id,
 };
 
@@ -61,6 +61,11 @@ impl OutputArgs {
         } else {
             save_product.await?;
             save_files.await?;
+            if status.job.task_type == "walk" && !status.job.status.has_ended() {
+                // The listing that was saved may have gaps that the first status did not know of.
+                let later = client.job_status(id, 0.0).await?;
+                status.partial_result = result_so_far(&later).clone();
+            }
         }
         drop(progress);
 
@@ -82,6 +87,6 @@ impl OutputArgs {
             failures::report(client, &status).await;
             follow::ensure_finished(&status.job)?;
         }
-        Ok(())
+        WalkProduct::of(destination).ensure_complete(&status)
     }
 }

@@ -6,8 +6,8 @@ use paceline_scheduler::SchedulerArgs;
 use paceline_worker::WorkerArgs;
 
 use super::{
-    data, help::example, items, jobs, join_line, logs, manual, open_jobs, output, run, schedule,
-    submit, tokens, top, up, users, wait, workers, xcom,
+    data, du, help::example, items, jobs, join_line, logs, manual, open_jobs, output, run,
+    schedule, submit, tokens, top, up, users, wait, workers, xcom,
 };
 use crate::{connection::Connection, print::Format, scale::ScaleCommand};
 
@@ -64,6 +64,9 @@ enum Command {
     /// Save or print a job's product
     #[command(after_help = example("output JOB -o report.xlsx"))]
     Output(Remote<output::OutputArgs>),
+    /// Show the totals of any directory of a finished walk, or what grew since an earlier walk
+    #[command(after_help = example("du last /srv/data/projects --since JOB"))]
+    Du(Remote<du::DuArgs>),
     /// Print the standard error and the errors of a job's items, or follow all that they print
     #[command(after_help = example("logs -f last"))]
     Logs(Remote<logs::LogsArgs>),
@@ -153,6 +156,7 @@ impl Paceline {
             Command::Status(it) => remote!(it.run()),
             Command::Wait(it) => remote!(it.run()),
             Command::Output(it) => remote!(it.run()),
+            Command::Du(it) => remote!(it.run()),
             Command::Logs(it) => remote!(it.run()),
             Command::Items(it) => remote!(it.run()),
             Command::Add(it) => remote!(it.run()),

@@ -10,6 +10,7 @@ use super::{
     failures,
     find::{Found, find},
     follow,
+    walk_products::WalkProduct,
 };
 use crate::{
     connection::RETRY_PERIOD,
@@ -61,7 +62,8 @@ impl WaitArgs {
             failures::report(client, &status).await;
         }
         format.print(&status, print_ended_job)?;
-        follow::ensure_finished(&status.job)
+        follow::ensure_finished(&status.job)?;
+        WalkProduct::Listing.ensure_complete(&status)
     }
 
     async fn wait_for_pipeline(

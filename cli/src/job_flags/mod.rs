@@ -18,4 +18,5 @@ pub use complexity::append_result;
 pub use fields::merge;
 pub use options::Options;
 pub use task::{NewJob, Task};
+pub use walk::absolute_path;
 pub use work::{Body, Work};

@@ -3,6 +3,9 @@
 use std::{
     os::unix::ffi::OsStringExt,
     path::{Component, Path, PathBuf},
+    sync::mpsc,
+    thread,
+    time::Duration,
 };
 
 use paceline_protocol::{Count, Text};
@@ -11,6 +14,8 @@ use serde_json::{Value, json};
 
 use super::fields::{given_fields, parse_finite};
 use paceline_program::misuse;
+
+const ROOT_CHECK_TIMEOUT: Duration = Duration::from_secs(1);
 
 #[derive(clap::Args)]
 pub struct Walk {
@@ -23,9 +28,18 @@ pub struct Walk {
     /// Stay out of other file systems
     #[arg(short = 'x', long)]
     one_file_system: bool,
-    /// Go no more than this many levels below a root
+    /// List and rank nothing more than this many levels below a root; as in du, the totals have it all
     #[arg(long, value_name = "N")]
     max_depth: Option<Count>,
+    /// Read nothing more than this many levels below a root, so that the totals leave it out
+    #[arg(long, value_name = "N")]
+    stop_depth: Option<Count>,
+    /// Leave out a path that gives no answer for this long; 0 waits for ever [default: 60]
+    #[arg(long, value_name = "SECONDS", value_parser = parse_finite)]
+    hang_timeout_seconds: Option<f64>,
+    /// Accept a listing or totals that lack what could not be read
+    #[arg(long)]
+    ignore_errors: bool,
     /// Keep a listing of the files, for `-o FILE.csv` or for a command's --items-from
     #[arg(long, help_heading = "Listing")]
     pub list: bool,
@@ -33,7 +47,7 @@ pub struct Walk {
     filters: Filters,
 }
 
-/// Any of these asks for a listing.
+/// Any of these asks for a listing, which `run` prints unless it is told to save something.
 #[derive(clap::Args, Serialize)]
 #[command(next_help_heading = "Listing")]
 struct Filters {
@@ -71,35 +85,58 @@ struct Filters {
 
 impl Walk {
     pub fn fields(&self) -> anyhow::Result<Value> {
-        let roots = self.paths.iter().map(|path| absolute_root(path));
+        let roots = self.paths.iter().map(|path| absolute_path(path));
         let filters = given_fields(&self.filters);
         let list = if filters.is_empty() {
             json!(self.list)
         } else {
             json!(filters)
         };
-        Ok(json!({
+        let mut fields = json!({
             "paths": roots.collect::<anyhow::Result<Vec<_>>>()?,
             "exclude": self.exclude,
             "one_file_system": self.one_file_system,
             "max_depth": self.max_depth,
             "list": list,
-        }))
+        });
+        // A scheduler of an earlier release refuses these fields, so they are sent only if given.
+        if let Some(depth) = self.stop_depth {
+            fields["stop_depth"] = json!(depth);
+        }
+        if let Some(seconds) = self.hang_timeout_seconds {
+            fields["hang_timeout_seconds"] = json!(seconds);
+        }
+        if self.ignore_errors {
+            fields["ignore_errors"] = json!(true);
+        }
+        Ok(fields)
+    }
+
+    pub fn has_filters(&self) -> bool {
+        !given_fields(&self.filters).is_empty()
     }
 
     /// For `--local`, where no other worker can have a root that this machine lacks.
     pub fn check_roots_exist(&self) -> anyhow::Result<()> {
-        for path in &self.paths {
-            if let Err(error) = path.symlink_metadata() {
-                return Err(misuse(format!("{}: {error}", path.display())));
-            }
+        let paths = self.paths.clone();
+        let (sender, receiver) = mpsc::channel();
+        thread::spawn(move || {
+            let fault = paths.iter().find_map(|path| {
+                let error = path.symlink_metadata().err()?;
+                Some(format!("{}: {error}", path.display()))
+            });
+            sender.send(fault)
+        });
+        match receiver.recv_timeout(ROOT_CHECK_TIMEOUT) {
+            Ok(Some(fault)) => Err(misuse(fault)),
+            // A root that gives no answer may be on a hung mount, which the walk itself reports.
+            Ok(None) | Err(_) => Ok(()),
         }
-        Ok(())
     }
 }
 
-/// A root need not exist on this machine, unless it has a `..` to resolve.
-fn absolute_root(given: &Path) -> anyhow::Result<Text> {
+/// A path as a walk names it. It need not exist on this machine, unless it has a `..` to resolve.
+pub fn absolute_path(given: &Path) -> anyhow::Result<Text> {
     let refuse = |error| misuse(format!("{}: {error}", given.display()));
     let mut path = std::path::absolute(given).map_err(refuse)?;
     if path.components().any(|part| part == Component::ParentDir) {

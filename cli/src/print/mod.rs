@@ -1,6 +1,7 @@
 //! What the command line shows: tables, progress and results.
 
 mod complexity;
+mod directories;
 mod failures;
 mod format;
 mod jobs;
@@ -16,6 +17,7 @@ mod walk;
 mod warnings;
 
 pub use complexity::print_notes as complexity_notes;
+pub use directories::{DirectoryRow, directories};
 pub use failures::{FailureGroups, how_to_finish};
 pub use format::Format;
 pub use jobs::{job_status, job_table, pipeline_status, status_counts};
@@ -24,4 +26,5 @@ pub use results::result;
 pub use table::Table;
 pub use text::{json, json_text, line, note, quoted, variant_name, verbatim, verbatim_note};
 pub use transfer::{ReceivedBytes, SendingProgress};
+pub use walk::note_errors as walk_errors;
 pub use warnings::Warnings;

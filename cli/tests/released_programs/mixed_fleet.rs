@@ -159,3 +159,38 @@ async fn a_released_worker_and_one_of_todays_share_a_job() {
     let output = String::from_utf8(fleet.output(&job, &[]).await).unwrap();
     assert_eq!(Vec::from_iter(output.lines()), items);
 }
+
+#[tokio::test]
+async fn a_released_worker_walks_to_a_depth_rightly_and_what_it_cannot_give_is_refused() {
+    let fleet = start_fleet(today(), &[]).await;
+    let tree = fleet.path("tree");
+    std::fs::create_dir_all(tree.join("a/b")).unwrap();
+    for file in ["top", "a/b/deep"] {
+        std::fs::write(tree.join(file), "12345").unwrap();
+    }
+    let _worker = released_worker(&fleet, "released", &["--allow-path=/"]).await;
+    let walk = json!({"task_type": "walk", "path": tree, "max_depth": 1, "list": true});
+    let status = fleet.run(walk).await;
+    let job = &status.job.job_id;
+    assert_eq!(status.result["bytes"], 10);
+    assert_eq!(status.result["listed"], 1);
+    assert_eq!(
+        status.result["largest_directories"]
+            .as_array()
+            .unwrap()
+            .len(),
+        2
+    );
+    let listing = fleet.output(job, &[("format", "jsonl")]).await;
+    assert_eq!(
+        serde_json::from_slice::<Value>(&listing).unwrap()["path"],
+        json!(tree.join("top"))
+    );
+    for query in [("table", "directories"), ("format", "ncdu")] {
+        let refusal = fleet.admin.output(job, &[query]).await.unwrap_err();
+        assert!(
+            refusal.to_string().contains("upgrade the workers"),
+            "{refusal}"
+        );
+    }
+}

@@ -62,6 +62,7 @@ mod surprises;
 mod sweeps;
 mod sync_worker;
 mod transfer;
+mod walk_products;
 mod walks;
 mod worker_cache;
 mod worker_limits;
