@@ -7,6 +7,7 @@ from . import _import_time as _import_time
 from ._context import Context, context, upstream, xcom_pull, xcom_push
 from ._errors import (
     ApiError,
+    IncompleteWalk,
     JobCanceled,
     JobFailed,
     PacelineError,
@@ -44,6 +45,7 @@ __all__ = [
     "Executor",
     "Graph",
     "Handle",
+    "IncompleteWalk",
     "Job",
     "JobCanceled",
     "JobFailed",

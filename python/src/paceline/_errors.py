@@ -38,6 +38,14 @@ class JobCanceled(JobFailed):
     """A job was canceled, or its parent was."""
 
 
+class IncompleteWalk(PacelineError):
+    """A walk's listing lacks what could not be read. If `Job.output` raised this, `output` has the rest."""
+
+    def __init__(self, detail: str, output: bytes | None = None) -> None:
+        super().__init__(detail)
+        self.output = output
+
+
 class RemoteTraceback(Exception):
     """The `__cause__` of an exception from a worker. Its text is the traceback, or what a command printed."""
 

@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, Literal
 
-from . import _frames, _job_requests, _more_items, _pickling, _waiting, _whole_file
+from . import _frames, _job_requests, _more_items, _pickling, _waiting, _walks, _whole_file
 from ._download import Download
 from ._errors import ApiError, JobCanceled, JobFailed, PacelineError
 from ._escapes import one_line
@@ -150,7 +150,7 @@ class Job(_Handle):
             self._poll_seconds = min(1.25 * self._poll_seconds, LONGEST_WAIT_SECONDS)
 
     def _give_warnings(self, status: dict[str, Any]) -> None:
-        if status["task_type"] != "command":
+        if status["task_type"] not in ("command", "walk"):
             return
         for part in ("params", "partial_result", "result"):
             for sentence in (status.get(part) or {}).get("warnings", ()):
@@ -268,12 +268,57 @@ class Job(_Handle):
         return list(itertools.islice(rows, limit))
 
     def output(self, /, format: str | None = None, **query: Any) -> bytes:
-        """The job's product, such as its image or its standard output."""
-        return b"".join(self._product(format, query))
+        """The job's product, such as its image or its standard output.
+
+        A walk's listing that lacks what could not be read raises `IncompleteWalk`.
+        """
+        output = b"".join(self._product(format, query))
+        if _walks.is_listing(format, query):
+            _walks.check_listing(self._look(), output)
+        return output
 
     def save(self, /, path: str | os.PathLike[str], format: str | None = None, **query: Any) -> None:
-        """Stream the job's product into a file, which appears only when it is complete."""
+        """Stream the job's product into a file, which appears only when it is complete.
+
+        A walk's listing that lacks what could not be read is saved, and then raises `IncompleteWalk`.
+        """
         _whole_file.save(path, self._product(format, query))
+        if _walks.is_listing(format, query):
+            _walks.check_listing(self._look())
+
+    def listing(self) -> Iterator[dict[str, Any]]:
+        """The entries that a walk lists, as they are found.
+
+        After the last one it raises the job's failure, or `IncompleteWalk` if something could not be read.
+        """
+        yield from _walks.rows(self._download(format="jsonl", table="listing", follow=True))
+        _walks.check_listing(self._wait_until_finished())
+
+    def directories(self, path: _walks.WalkPath | None = None, *, depth: int = 1) -> list[dict[str, Any]]:
+        """A walk's totals of a directory, or of each root, and of those down to `depth` levels below.
+
+        It waits for the walk to finish. As in `du`, a directory comes after those under it.
+        """
+        self._wait_until_finished()
+        query = _walks.path_query(path)
+        return list(_walks.rows(self._download(format="jsonl", table="directories", depth=depth, **query)))
+
+    def growth(
+        self, since: "Job | str", path: _walks.WalkPath | None = None, *, depth: int = 1
+    ) -> list[dict[str, Any]]:
+        """As `directories`, for those that have changed since an earlier walk. The most grown comes first."""
+        earlier = Job(self._transport, since) if isinstance(since, str) else since
+        earlier._wait_until_finished()
+        self._wait_until_finished()
+        query = {"since": earlier.job_id, **_walks.path_query(path)}
+        rows = _walks.rows(self._download(format="jsonl", table="growth", depth=depth, **query))
+        return sorted(rows, key=lambda row: (-row["disk_bytes_change"], row["depth"]))
+
+    def _wait_until_finished(self) -> dict[str, Any]:
+        status = self.wait()
+        if status["status"] != "finished":
+            raise self.error(status)
+        return status
 
     def save_files(
         self, folder: str | os.PathLike[str] = ".", overwrite: bool = False, *, follow: bool = True

@@ -7,6 +7,7 @@ from typing import Any
 
 from .._handles import Job, PipelineRun
 from .._result_reader import ENDED
+from .._walks import WalkPath
 from .methods import Items, awaited, each, run
 
 
@@ -53,6 +54,7 @@ class AsyncJob(_AsyncHandle):
     output = awaited(Job.output)
     save = awaited(Job.save)
     save_files = awaited(Job.save_files)
+    directories = awaited(Job.directories)
     chunks = awaited(Job.chunks)
     logs = awaited(Job.logs)
     pause = awaited(Job.pause)
@@ -67,6 +69,17 @@ class AsyncJob(_AsyncHandle):
     ) -> AsyncGenerator[Any, None]:
         """As `Job.results`, for `async for`."""
         return each(lambda: self.blocking.results(on_progress, return_exceptions=return_exceptions))
+
+    def listing(self) -> AsyncGenerator[dict[str, Any], None]:
+        """As `Job.listing`, for `async for`."""
+        return each(self.blocking.listing)
+
+    async def growth(
+        self, since: "AsyncJob | str", path: WalkPath | None = None, *, depth: int = 1
+    ) -> list[dict[str, Any]]:
+        """As `Job.growth`."""
+        earlier = since if isinstance(since, str) else since.blocking
+        return await run(lambda: self.blocking.growth(earlier, path, depth=depth))
 
     def log_lines(self, follow: bool = False) -> AsyncGenerator[str, None]:
         """As `Job.log_lines`, for `async for`."""
