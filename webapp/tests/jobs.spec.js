@@ -116,18 +116,35 @@ test("a walk's treemap can be clicked through, and a reload keeps the place", as
   open,
 }) => {
   fleet.sh(
-    `mkdir -p "tree/$MARKUP/inner" tree/small; truncate -s 9M "tree/$MARKUP/inner/$MARKUP.png"; truncate -s 3M tree/small/a.c tree/b.txt`,
+    `mkdir -p "tree/$MARKUP/inner" tree/small; head -c 9M /dev/urandom > "tree/$MARKUP/inner/$MARKUP.png"; head -c 3M /dev/urandom | tee tree/small/a.c > tree/b.txt`,
   );
   await fleet.worker("w");
   await create(page, open, "walk", { Folders: `${fleet.folder}/tree` });
   await expect(region(page, "Largest files")).toContainText(`${MARKUP}.png`);
   await expect(region(page, "By category")).toContainText("images");
   await inspect(page, "walk");
-  await click(page, `${MARKUP}, 9 MiB`);
+  // A tile's size includes the blocks of its directories, which differ between file systems.
+  await page.getByRole("button", { name: `${MARKUP}, 9` }).click();
   await page.reload();
-  await expect(page.getByRole("button", { name: "inner, 9 MiB" })).toBeVisible();
+  await expect(page.getByRole("button", { name: /^inner, 9(\.0\d)? MiB/ })).toBeVisible();
   await click(page, "Up");
-  await expect(page.getByRole("button", { name: "small, 3 MiB" })).toBeVisible();
+  await expect(page.getByRole("button", { name: /^small, 3(\.0\d)? MiB/ })).toBeVisible();
+});
+
+test("a walk's charts go by the space on disk, and keep every file", async ({ page, fleet, open }) => {
+  fleet.sh(
+    "mkdir -p tree/real tree/thin; head -c 5M /dev/urandom > tree/real/f; truncate -s 1T tree/thin/f; for n in $(seq 30); do echo x > tree/f.e$n; done; for n in $(seq 0 14); do truncate -s $((1024 << 2 * n)) tree/thin/$n; done",
+  );
+  await fleet.worker("w");
+  await create(page, open, "walk", { Folders: `${fleet.folder}/tree`, "Depth to show": "1" });
+  await expect(region(page, "Summary")).toContainText("finished");
+  await expect(page.locator(".treemap button").first()).toHaveAccessibleName(/^real, 5(\.0\d)? MiB/);
+  for (const title of ["By size", "By last change", "By category", "By extension", "By owner"]) {
+    const figures = await region(page, title).locator("dd").filter({ hasText: "·" }).allTextContents();
+    const files = figures.reduce((sum, words) => sum + Number(words.split("·")[1]), 0);
+    expect(files, title).toBe(47);
+  }
+  await expect(region(page, "Largest files")).toContainText("(the rest)");
 });
 
 test("a command's output is live, its failed items are shown, and a retry fixes them", async ({

@@ -44,9 +44,24 @@ export const FORMS = {
     fields: [
       ["paths", "Folders", "lines", "", "Absolute paths, one on each line"],
       ["exclude", "Leave out", "list", "", "Globs, such as *.tmp"],
-      ["max_depth", "Depth", "number", "", "No limit if empty"],
+      ["max_depth", "Depth to show", "number", "", "Deeper entries still count in the totals"],
+      [
+        "stop_depth",
+        "Depth to stop at",
+        "number",
+        "",
+        "Deeper entries are not read, so the totals lack them",
+      ],
+      [
+        "hang_timeout_seconds",
+        "Give up on a hung mount after",
+        "number",
+        "",
+        "Seconds; 60 if empty, and 0 for never",
+      ],
       ["one_file_system", "Stay on one file system", "flag"],
       ["list", "Keep a listing", "flag"],
+      ["ignore_errors", "Accept a listing that lacks what cannot be read", "flag"],
     ],
   },
   command: {

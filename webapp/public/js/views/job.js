@@ -32,7 +32,12 @@ const TYPES = {
   ],
   walk: [
     walk,
-    (job) => [["XLSX", "xlsx"], ["JSON", "json"], ...(job.params.list ? [["listing", "csv"]] : [])],
+    (job) => [
+      ["XLSX", "xlsx"],
+      ["JSON", "json"],
+      ...(job.status === "finished" ? [["ncdu", "ncdu"]] : []),
+      ...(job.params.list ? [["listing", "csv"]] : []),
+    ],
   ],
   command: [
     command,
@@ -138,7 +143,7 @@ function reused(job) {
 
 /** @param {JobStatus} job @returns {string[]} */
 function warnings(job) {
-  if (job.task_type !== "command") return [];
+  if (!["command", "walk"].includes(job.task_type)) return [];
   const parts = [job.params, job.result ?? job.partial_result];
   return [...new Set(parts.flatMap((part) => part?.warnings ?? []))];
 }
