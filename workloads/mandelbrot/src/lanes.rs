@@ -3,14 +3,16 @@
 //! A pass first runs every live point with no test for escape, which saves a third of the work. An
 //! orbit that has left the circle never comes back, so a point that ends inside was inside
 //! throughout. The others run the pass again with the test, to find their exact step.
+//!
+//! Each time that the steps have doubled, the points that are proved never to escape are taken out.
 
 use fearless_simd::prelude::*;
 
-/// Vectors that advance side by side, so that each fills the time that the others wait on their
-/// results.
-const GROUP: usize = 4;
-/// The points in a group of the widest vectors.
-const MAX_GROUP_POINTS: usize = GROUP * 8;
+use crate::{
+    orbits::{GROUP, Points},
+    searches::Searches,
+    trap,
+};
 
 /// Up to this |c|², an orbit past the circle grows by far more than rounding could undo. Points
 /// beyond it always run with the test.
@@ -22,24 +24,7 @@ pub struct Lanes {
     live: Points,
     /// The points that may have escaped in this pass, as they were at its start.
     doubtful: Points,
-}
-
-/// Orbits, packed from the start of each list. What lies past `len` is run but never counted.
-struct Points {
-    len: usize,
-    x: Vec<f64>,
-    y: Vec<f64>,
-    cx: Vec<f64>,
-    column: Vec<u64>,
-}
-
-/// One vector of [`Points`].
-#[derive(Clone, Copy)]
-struct Orbits<S: Simd> {
-    x: S::f64s,
-    y: S::f64s,
-    cx: S::f64s,
-    column: S::u64s,
+    searches: Searches,
 }
 
 impl Lanes {
@@ -47,6 +32,7 @@ impl Lanes {
         Self {
             live: Points::new(width),
             doubtful: Points::new(width),
+            searches: Searches::new(width),
         }
     }
 
@@ -62,7 +48,9 @@ impl Lanes {
         is_stopped: &dyn Fn() -> bool,
     ) -> Option<()> {
         self.live.start(xs);
+        self.searches.start_row();
         let mut taken = 0;
+        let mut next_search = 0;
         while self.live.len > 0 && taken < limit {
             if is_stopped() {
                 return None;
@@ -71,9 +59,53 @@ impl Lanes {
             self.run_untested(simd, cy, steps);
             self.run_tested(simd, cy, taken, steps, counts);
             taken += steps;
+            // Close to the limit, a search costs more than the steps that it could save.
+            if taken >= next_search && taken < limit / 2 {
+                self.remove_trapped(simd, cy, taken, is_stopped)?;
+                next_search = 2 * taken;
+            }
+        }
+        for &column in self.searches.trapped_columns() {
+            counts[column as usize] = limit;
         }
         for &column in &self.live.column[..self.live.len] {
             counts[column as usize] = limit;
+        }
+        Some(())
+    }
+
+    /// Takes out the live points that can be proved never to escape, unless it is stopped.
+    #[inline(always)]
+    fn remove_trapped<S: Simd>(
+        &mut self,
+        simd: S,
+        cy: f64,
+        taken: u32,
+        is_stopped: &dyn Fn() -> bool,
+    ) -> Option<()> {
+        if !self.searches.is_any_due(taken) {
+            return Some(());
+        }
+        let cy = S::f64s::splat(simd, cy);
+        let len = std::mem::take(&mut self.live.len);
+        for at in (0..len).step_by(S::f64s::LEN) {
+            let orbits = self.live.orbits(simd, at);
+            let columns = &self.live.column[at..len.min(at + S::f64s::LEN)];
+            let mut kept = first_lanes(simd, columns.len());
+            let steps = self.searches.steps(taken, columns);
+            if steps > 0 {
+                if is_stopped() {
+                    return None;
+                }
+                let trapped = trap::find(simd, &orbits, cy, kept, steps);
+                self.searches.note_trapped(columns, trapped.to_bitmask());
+                kept &= !trapped;
+            }
+            if kept.all_true() {
+                self.live.push_all(&orbits);
+            } else {
+                self.live.push(&orbits, kept);
+            }
         }
         Some(())
     }
@@ -144,94 +176,6 @@ impl Lanes {
                 self.live.push(&group[vector], is_live);
             }
         }
-    }
-}
-
-impl Points {
-    fn new(width: usize) -> Self {
-        let list = || vec![0.0; width + MAX_GROUP_POINTS];
-        Self {
-            len: 0,
-            x: list(),
-            y: list(),
-            cx: list(),
-            column: vec![0; width + MAX_GROUP_POINTS],
-        }
-    }
-
-    /// Starts an orbit at zero for each of `xs`.
-    #[inline(always)]
-    fn start(&mut self, xs: &[f64]) {
-        self.len = xs.len();
-        self.x.fill(0.0);
-        self.y.fill(0.0);
-        self.cx[..xs.len()].copy_from_slice(xs);
-        for (number, column) in self.column.iter_mut().enumerate() {
-            *column = number as u64;
-        }
-    }
-
-    #[inline(always)]
-    fn orbits<S: Simd>(&self, simd: S, at: usize) -> Orbits<S> {
-        let lanes = at..at + S::f64s::LEN;
-        Orbits {
-            x: S::f64s::from_slice(simd, &self.x[lanes.clone()]),
-            y: S::f64s::from_slice(simd, &self.y[lanes.clone()]),
-            cx: S::f64s::from_slice(simd, &self.cx[lanes.clone()]),
-            column: S::u64s::from_slice(simd, &self.column[lanes]),
-        }
-    }
-
-    #[inline(always)]
-    fn group<S: Simd>(&self, simd: S, first: usize) -> [Orbits<S>; GROUP] {
-        let lanes = S::f64s::LEN;
-        [
-            self.orbits(simd, first),
-            self.orbits(simd, first + lanes),
-            self.orbits(simd, first + 2 * lanes),
-            self.orbits(simd, first + 3 * lanes),
-        ]
-    }
-
-    #[inline(always)]
-    fn push_all<S: Simd>(&mut self, orbits: &Orbits<S>) {
-        let room = self.len..self.len + S::f64s::LEN;
-        self.len = room.end;
-        orbits.x.store_slice(&mut self.x[room.clone()]);
-        orbits.y.store_slice(&mut self.y[room.clone()]);
-        orbits.cx.store_slice(&mut self.cx[room.clone()]);
-        orbits.column.store_slice(&mut self.column[room]);
-    }
-
-    /// Appends the `kept` lanes. It may overwrite a whole vector's room.
-    #[inline(always)]
-    fn push<S: Simd>(&mut self, orbits: &Orbits<S>, kept: S::mask64s) {
-        if kept.any_true() {
-            let len = self.len + kept.to_bitmask().count_ones() as usize;
-            self.push_all(&Orbits::<S> {
-                x: orbits.x.compress(kept),
-                y: orbits.y.compress(kept),
-                cx: orbits.cx.compress(kept),
-                column: orbits.column.compress(kept),
-            });
-            self.len = len;
-        }
-    }
-}
-
-impl<S: Simd> Orbits<S> {
-    /// Doubling is exact, so the fused multiply-add rounds just as the scalar path does.
-    #[inline(always)]
-    fn step(&mut self, cy: S::f64s) {
-        let next_x = self.x * self.x - self.y * self.y + self.cx;
-        self.y = (self.x * self.y).mul_add(2.0, cy);
-        self.x = next_x;
-    }
-
-    /// False for an orbit that has overflowed, too.
-    #[inline(always)]
-    fn is_inside(&self) -> S::mask64s {
-        (self.x * self.x + self.y * self.y).simd_le(4.0)
     }
 }
 

@@ -4,10 +4,13 @@ mod colour;
 mod fields;
 mod kernel;
 mod lanes;
+mod orbits;
 mod output;
 mod plan;
 mod runner;
+mod searches;
 mod segment;
+mod trap;
 mod view;
 
 pub use fields::{MAX_ITERATIONS, MAX_PIXELS, MAX_SIDE};

@@ -1,21 +1,21 @@
-//! The `mandelbrot` task type: its kernel, its PNG and both sides of a job.
+//! Both sides of a job, and its PNG.
 
 use std::{
-    cell::Cell,
     io::{Cursor, Write},
     ops::Range,
 };
 
 use flate2::{Compression, write::DeflateEncoder};
-use paceline_mandelbrot::{Kernel, MAX_ITERATIONS, RUNNER, TASK_TYPE, View};
+use paceline_mandelbrot::{RUNNER, TASK_TYPE, View};
 use paceline_protocol::Base64;
-use paceline_simd::InstructionSet;
 use paceline_workload::{
     Report, SlotRunner, WorkerSettings,
     testing::{MemoryHost, TestJob, new_slot},
 };
 use rand::{RngExt, SeedableRng, rngs::StdRng, seq::SliceRandom};
 use serde_json::{Value, json};
+
+use crate::plain_loop::expected_steps;
 
 type Pixels = Vec<Vec<[u8; 4]>>;
 
@@ -54,26 +54,6 @@ fn pixels(job: &TestJob, query: &[(&str, &str)]) -> Pixels {
         .collect()
 }
 
-/// The documented count, written apart from the kernel.
-fn expected_steps(view: &View, column: u32, row: u32) -> u32 {
-    let along = |span: f64, at: u32, size: u32| {
-        if size == 1 {
-            0.0
-        } else {
-            span * at as f64 / (size - 1) as f64
-        }
-    };
-    let cx = view.x_min + along(view.x_max - view.x_min, column, view.width);
-    let cy = view.y_max - along(view.y_max - view.y_min, row, view.height);
-    let orbit = std::iter::successors(Some((0.0, 0.0)), |&(x, y)| {
-        Some((x * x - y * y + cx, 2.0 * x * y + cy))
-    });
-    orbit
-        .take(view.max_iterations as usize)
-        .take_while(|(x, y)| x * x + y * y <= 4.0)
-        .count() as u32
-}
-
 /// The red, green and blue of the documented hue, before rounding.
 fn expected_colour(steps: u32, max_iterations: u32) -> [f64; 3] {
     if steps == max_iterations {
@@ -97,54 +77,6 @@ fn assert_has_expected_colours(fields: Value) {
             for (found, exact) in pixel.into_iter().zip(expected) {
                 let error = (f64::from(found) - exact).abs();
                 assert!(error <= 0.5 + 1e-9, "{steps} of {}", view.max_iterations);
-            }
-        }
-    }
-}
-
-fn random_view(random: &mut StdRng) -> View {
-    // The whole set, two valleys, the cusp, the tip where |c| is 2, and a place outside.
-    let places = [
-        (-0.5, 0.0),
-        (-0.7436, 0.1318),
-        (-0.1011, 0.9563),
-        (0.25, 0.0),
-        (-2.0, 0.0),
-        (0.0, 2.0),
-    ];
-    let (x, y) = places[random.random_range(0..places.len())];
-    let radius = 10f64.powi(-random.random_range(-1..15));
-    let most_steps = 1 << random.random_range(1..13);
-    View {
-        width: random.random_range(1..150),
-        height: random.random_range(1..8),
-        max_iterations: random.random_range(1..most_steps),
-        x_min: x - radius,
-        x_max: x + radius,
-        y_min: y - radius,
-        y_max: y + radius,
-    }
-}
-
-#[test]
-fn every_instruction_set_gives_the_documented_counts() {
-    let mut random = StdRng::seed_from_u64(1);
-    for _ in 0..500 {
-        let view = random_view(&mut random);
-        let row = |row| {
-            (0..view.width)
-                .map(|column| expected_steps(&view, column, row))
-                .collect()
-        };
-        let expected: Vec<Vec<u32>> = (0..view.height).map(row).collect();
-        for set in InstructionSet::available() {
-            let mut kernel = Kernel::new(set, view);
-            for (row, expected) in (0..).zip(&expected) {
-                assert_eq!(
-                    kernel.row(row, &|| false).unwrap(),
-                    expected,
-                    "{set}, row {row} of {view:?}"
-                );
             }
         }
     }
@@ -217,18 +149,6 @@ fn a_chunk_of_noisy_rows_ends_before_its_result_is_large() {
 fn a_chunk_that_is_out_of_time_still_gives_one_row() {
     let report = job(json!({})).unwrap().run(&mut slot(), 500..900, 0.0);
     assert_eq!(report.done, 1);
-}
-
-#[test]
-fn a_very_long_row_can_be_stopped() {
-    let fields = json!({"max_iterations": MAX_ITERATIONS, "x_min": 0.0, "x_max": 0.1});
-    let view = view_of(&job(fields).unwrap());
-    for set in InstructionSet::available() {
-        let looks = Cell::new(0);
-        let is_stopped = || looks.replace(looks.get() + 1) > 20;
-        let mut kernel = Kernel::new(set, view);
-        assert!(kernel.row(512, &is_stopped).is_none());
-    }
 }
 
 #[test]

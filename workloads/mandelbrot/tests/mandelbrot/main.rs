@@ -1,0 +1,5 @@
+//! The `mandelbrot` task type.
+
+mod jobs;
+mod kernel;
+mod plain_loop;
