@@ -2,6 +2,7 @@
 //!
 //! The taper cannot foresee that a job's last items are cheap. A slow worker may then hold a
 //! full-length chunk while all the others have finished. Asking for it back runs nothing twice.
+//! A job that discovers its items depends on this, since nothing tells how much one of them hides.
 
 use paceline_workload::Kind;
 
@@ -16,6 +17,7 @@ use crate::{
 /// Giving items back and leasing them again takes a few round trips. A running chunk is recalled
 /// only if it has at least this long to go, or is this late.
 const ROUND_TRIPS_TO_GAIN: f64 = 4.0;
+/// An expected end is inexact, so a chunk that has one must also be this far from it.
 const SECONDS_TO_GAIN: f64 = 0.1;
 
 /// Asks back the reserved chunks of other workers that these idle slots could run now.
@@ -58,17 +60,23 @@ pub(super) fn recall_running(state: &mut State, now: Micros, idle: WorkerKey, sl
     let Some(job) = state.jobs.get(key) else {
         return;
     };
-    let settings = job.settings();
-    let could_help = settings.shape.kind == Kind::Items
+    let kind = job.settings().shape.kind;
+    let could_help = kind != Kind::Whole
         && job.pending_items() == 0
         && state.may_start_chunk(key, job)
         && would_run(state, now, idle, key);
     if !could_help {
         return;
     }
-    let gain_seconds = SECONDS_TO_GAIN.max(ROUND_TRIPS_TO_GAIN * worker.round_trip_seconds());
+    let round_trips = micros(ROUND_TRIPS_TO_GAIN * worker.round_trip_seconds());
     for _ in 0..slots {
-        let Some(lease) = state.leases.pick_for_recall(key, now, micros(gain_seconds)) else {
+        let picked = if kind == Kind::Discovering {
+            state.leases.pick_oldest_for_recall(key, now, round_trips)
+        } else {
+            let margin = round_trips.max(micros(SECONDS_TO_GAIN));
+            state.leases.pick_for_recall(key, now, margin)
+        };
+        let Some(lease) = picked else {
             return;
         };
         state

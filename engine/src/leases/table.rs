@@ -29,6 +29,8 @@ struct JobLeases {
     overdue: BTreeSet<u64>,
     /// The chunks that may be recalled, by their expected end.
     recallable: BTreeSet<(Micros, u64)>,
+    /// [`Leases::pick_oldest_for_recall`] has picked or passed over every chunk with a lower number.
+    next_to_recall: u64,
     in_flight: InFlight,
 }
 
@@ -187,6 +189,24 @@ impl Leases {
         Some(&job.records[&number].lease)
     }
 
+    /// For a job whose chunks have no expected end: picks the oldest running chunk whose time limit
+    /// is at least `margin` away. No chunk is picked twice.
+    pub fn pick_oldest_for_recall(
+        &mut self,
+        job: JobKey,
+        now: Micros,
+        margin: Micros,
+    ) -> Option<&Lease> {
+        let job = self.jobs.get_mut(&job)?;
+        let has_time_left =
+            |lease: &Lease| lease.since + micros(lease.time_limit_seconds) > now + margin;
+        let lease = (job.records.range(job.next_to_recall..))
+            .map(|(_, record)| &record.lease)
+            .find(|lease| !lease.is_reserved() && has_time_left(lease))?;
+        job.next_to_recall = lease.chunk.number + 1;
+        Some(lease)
+    }
+
     /// The leased spans of a job, with those of twins given once.
     pub fn distinct_spans(&self, job: JobKey) -> Vec<&Span> {
         let is_first = |lease: &&Lease| self.twin(lease.chunk).is_none_or(|it| it > lease.chunk);
@@ -215,6 +235,7 @@ impl JobLeases {
             records: BTreeMap::new(),
             overdue: BTreeSet::new(),
             recallable: BTreeSet::new(),
+            next_to_recall: 0,
             in_flight: InFlight::starting_at(now),
         }
     }

@@ -5,10 +5,10 @@ use paceline_workload::Shape;
 
 use super::size::{Size, TIME_LIMIT_FACTOR};
 
-const SHORTEST_LIMIT_SECONDS: f64 = 0.01;
-/// The longest time limit while there are too few items to go round.
+const SHORTEST_LIMIT_SECONDS: f64 = 0.002;
+/// The longest time limit while there are too few items to go round, and the shortest otherwise.
 const SCARCE_LIMIT_SECONDS: f64 = 0.1;
-/// A slot that goes idle waits at most about this part of the time that the job has run.
+/// A slot that is idle waits at most about this part of the time that the job has run.
 const LIMIT_PER_AGE: f64 = 0.25;
 
 /// A worker whose speed is unknown gets the few items that the task type names.
@@ -37,21 +37,21 @@ pub(crate) struct Discovery {
 ///
 /// One such item may hide a million more, so a rate says nothing, and the time limit does the real
 /// sizing. It is short while other slots need what a chunk will give back, and grows to the target
-/// with the job's age.
+/// with the job's age. A slot that falls idle later has a chunk recalled.
 pub(crate) fn spread_size(shape: Shape, target_seconds: f64, job: Discovery) -> Size {
     let slots = job.able_slots.max(1);
     let items_are_scarce = job.pending_items < 2 * slots;
-    let longest = if items_are_scarce {
-        SCARCE_LIMIT_SECONDS
+    let by_age = LIMIT_PER_AGE * job.age_seconds;
+    let limit = if items_are_scarce {
+        by_age.min(SCARCE_LIMIT_SECONDS)
     } else {
-        target_seconds
+        by_age.max(SCARCE_LIMIT_SECONDS)
     };
     let shortest = SHORTEST_LIMIT_SECONDS.max(2.0 * job.round_trip_seconds);
-    let by_age = (LIMIT_PER_AGE * job.age_seconds).min(longest);
     let size = Size {
         items: job.pending_items.div_ceil(slots).max(1),
         rule: SizeRule::Spread,
-        time_limit_seconds: by_age.max(shortest).min(target_seconds),
+        time_limit_seconds: limit.max(shortest).min(target_seconds),
         expected_seconds: None,
     };
     size.at_most(shape.max_chunk_items.max(1), SizeRule::Maximum)
@@ -95,5 +95,7 @@ mod tests {
         let mut scarce = OLD_JOB;
         scarce.pending_items = 19;
         assert_eq!(limit(scarce), SCARCE_LIMIT_SECONDS);
+        scarce.age_seconds = 0.0;
+        assert_eq!(limit(scarce), SHORTEST_LIMIT_SECONDS);
     }
 }

@@ -229,6 +229,20 @@ fn discovered_work_fills_a_fleet_within_a_second() {
 }
 
 #[test]
+fn a_discovering_chunk_is_recalled_for_a_slot_that_falls_idle() {
+    let mut world = World::new(1);
+    world.add_worker(Worker::new(1.0, 2).with_dispatcher());
+    // The first chunk gets all the work, and could do it alone within its time limit.
+    let weights = (0..100).map(|item| if item < 50 { 1.0 } else { 1e-6 });
+    let mut job = Job::new(100, 0.0);
+    job.cost = Cost::shaped(0.095, weights);
+    job.settings.shape.kind = Kind::Discovering;
+    let job = world.add_job(job);
+    let took = world.run_to_end(job);
+    assert!(took < 0.08, "{took}");
+}
+
+#[test]
 fn slow_neighbours_run_side_by_side() {
     let mut world = World::new(1);
     for _ in 0..8 {
