@@ -37,11 +37,11 @@ pub fn json_cost(body: &[u8]) -> u64 {
 /// What follows the quote that closes a string.
 fn after_string(mut text: &[u8]) -> &[u8] {
     loop {
-        match text {
+        let plain_bytes = memchr::memchr2(b'"', b'\\', text).unwrap_or(text.len());
+        match &text[plain_bytes..] {
             [b'\\', _, rest @ ..] => text = rest,
             [b'"', rest @ ..] => return rest,
-            [_, rest @ ..] => text = rest,
-            [] => return text,
+            _ => return &[],
         }
     }
 }
