@@ -2,7 +2,7 @@
 
 use rcgen::{
     BasicConstraints, CertificateParams, DistinguishedName, DnType, ExtendedKeyUsagePurpose, IsCa,
-    Issuer, KeyPair, KeyUsagePurpose,
+    Issuer, KeyPair, KeyUsagePurpose, PKCS_ECDSA_P256_SHA256,
 };
 use rustls::{
     pki_types::{CertificateDer, PrivateKeyDer, pem::PemObject},
@@ -32,7 +32,16 @@ pub struct Authority {
 
 impl Authority {
     pub fn generate() -> Result<Self, Error> {
-        let key = KeyPair::generate()?;
+        Self::with_key(KeyPair::generate()?)
+    }
+
+    /// An authority that is needed for one job, and not for decades. Its keys are on the curve P-256,
+    /// which is many times as fast as the usual P-384.
+    pub fn generate_temporary() -> Result<Self, Error> {
+        Self::with_key(KeyPair::generate_for(&PKCS_ECDSA_P256_SHA256)?)
+    }
+
+    fn with_key(key: KeyPair) -> Result<Self, Error> {
         let certificate = authority_params(&key).self_signed(&key)?;
         Self::from_pem(certificate.pem(), key.serialize_pem())
     }
@@ -61,6 +70,7 @@ impl Authority {
     /// A server's key and chain. The chain ends with the authority, which is how a pinning client gets it.
     pub fn sign_server(&self, hostnames: &[String]) -> Result<CertifiedKey, Error> {
         let signer = KeyPair::from_pem(&self.key_pem)?;
+        let key = KeyPair::generate_for(signer.algorithm())?;
         let issuer = Issuer::new(authority_params(&signer), signer);
         let mut params = with_name_and_lifetime(
             CertificateParams::new(hostnames)?,
@@ -70,7 +80,6 @@ impl Authority {
         params.key_usages = vec![KeyUsagePurpose::DigitalSignature];
         params.extended_key_usages = vec![ExtendedKeyUsagePurpose::ServerAuth];
         params.use_authority_key_identifier_extension = true;
-        let key = KeyPair::generate()?;
         let certificate = params.signed_by(&key, &issuer)?;
         let chain = vec![certificate.der().clone(), self.der.clone()];
         let key = PrivateKeyDer::Pkcs8(key.serialize_der().into());

@@ -83,3 +83,16 @@ fn a_day_old_certificate_is_replaced_without_a_new_configuration() {
         .unwrap();
     assert_ne!(shown(), first);
 }
+
+#[test]
+fn a_temporary_authority_is_pinned_like_any_other() {
+    let ours = Authority::generate_temporary().unwrap();
+    let theirs = Authority::generate_temporary().unwrap();
+    let pin = ours.fingerprint();
+    let connect = |authority| {
+        let server = certs(authority).config().unwrap();
+        handshake(server, Trust::Fingerprint(&pin), "localhost")
+    };
+    assert!(connect(&ours).is_ok());
+    assert!(connect(&theirs).is_err());
+}

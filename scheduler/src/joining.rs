@@ -39,7 +39,12 @@ pub fn join(settings: &Settings, data_dir: &DataDir) -> anyhow::Result<Joined> {
                 return Err(lost_data(settings, data_dir).into());
             }
             let path = data_dir.path().join(DataDir::DATABASE);
-            (Location::Sqlite(path), Duration::ZERO)
+            let location = if settings.is_temporary {
+                Location::TemporarySqlite(path)
+            } else {
+                Location::Sqlite(path)
+            };
+            (location, Duration::ZERO)
         }
     };
     let store = Store::open(&location)?;
@@ -167,7 +172,7 @@ fn try_to_join(
     let stored = Secrets::load(store)?;
     let secrets = match (stored, &mut writer) {
         (Some(secrets), _) if store.is_current()? => secrets,
-        (None, Some(writer)) => Secrets::create(&mut **writer)?,
+        (None, Some(writer)) => Secrets::create(&mut **writer, settings.is_temporary)?,
         _ => {
             let cause = "another scheduler leads, and has not brought the database to this release's format";
             return Err(store::Error::Failed(cause.into()));

@@ -10,7 +10,7 @@ use crate::{
     join,
     leadership::Leadership,
     listener::{self, Listener},
-    routes::{self, LogLevel},
+    routes::{self, Api, LogLevel},
     settings::Settings,
 };
 
@@ -41,10 +41,12 @@ impl Scheduler {
         let socket = listener::bind(settings.listen)?;
         let address = socket.local_addr()?;
         let start = tokio::task::spawn_blocking(move || Leadership::start(settings, data_dir));
+        // The routes are built while the other thread opens the store.
+        let api = Api::build();
         let leadership = start.await??;
 
         let installation = &leadership.installation;
-        let router = routes::router(leadership.clone(), address, log_level);
+        let router = routes::router(api, leadership.clone(), address, log_level);
         let listener = match Listener::serve(socket, installation, router) {
             Ok(listener) => listener,
             Err(error) => {

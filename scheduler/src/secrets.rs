@@ -73,9 +73,14 @@ impl Secrets {
     }
 
     /// Sets a new installation up with its secrets, its admin and its built-in tokens, in one commit.
-    pub fn create(writer: &mut dyn Writer) -> store::Result<Self> {
+    pub fn create(writer: &mut dyn Writer, is_temporary: bool) -> store::Result<Self> {
+        let authority = if is_temporary {
+            Authority::generate_temporary()
+        } else {
+            Authority::generate()
+        };
         let signing_key = random_secret();
-        let secrets = Self::new(Authority::generate().map_err(unusable)?, &signing_key);
+        let secrets = Self::new(authority.map_err(unusable)?, &signing_key);
         let admin = UserInfo {
             name: ADMIN.clone(),
             weight: 1.0,

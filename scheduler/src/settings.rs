@@ -79,6 +79,10 @@ pub struct Settings {
     /// How long a client may stall in a handshake, its headers or its body
     #[arg(long, value_name = "SECONDS", default_value = "30", value_parser = parse_period)]
     pub client_timeout_seconds: Duration,
+    /// Whether the data folder is deleted when this process ends, so that nothing in it need survive a crash.
+    /// No flag sets this.
+    #[arg(skip)]
+    pub is_temporary: bool,
 }
 
 impl Settings {

@@ -47,6 +47,9 @@ type FileSettings = Map<String, Value>;
 
 pub(crate) fn parse<P: Parser>() -> anyhow::Result<P> {
     let mut arguments: Vec<_> = std::env::args_os().collect();
+    if let Some(flags) = parse_if_complete(&arguments) {
+        return Ok(flags);
+    }
     let root = P::command();
     // This first pass only learns which flags were typed. The second reports the errors.
     let lenient = root.clone().ignore_errors(true);
@@ -62,6 +65,21 @@ pub(crate) fn parse<P: Parser>() -> anyhow::Result<P> {
         }
         misuse_with_usage(&shown)
     })
+}
+
+/// Most commands have no flags to fill in, and so need only one pass. Gives `None` for the others, and for an error.
+fn parse_if_complete<P: Parser>(arguments: &[OsString]) -> Option<P> {
+    let mut root = P::command();
+    let mut matches = root.try_get_matches_from_mut(arguments).ok()?;
+    let (command, _) = innermost_command(&root, &matches);
+    if has_config(command) {
+        return None;
+    }
+    P::from_arg_matches_mut(&mut matches).ok()
+}
+
+fn has_config(command: &Command) -> bool {
+    command.get_arguments().any(|it| it.get_id() == "config")
 }
 
 /// The subcommand that was chosen, however deep, with its flags.
@@ -83,8 +101,7 @@ fn misuse_with_usage(message: &str) -> anyhow::Error {
 
 /// The arguments that stand for the variables and the file's settings.
 fn added_arguments(command: &Command, typed: &ArgMatches) -> anyhow::Result<Vec<OsString>> {
-    let has_config = command.get_arguments().any(|it| it.get_id() == "config");
-    if !has_config {
+    if !has_config(command) {
         return Ok(Vec::new());
     }
     let typed_path = typed.get_one::<PathBuf>("config").cloned();

@@ -37,4 +37,4 @@ mod work;
 mod xcom;
 
 pub use app::LogLevel;
-pub use router::{openapi_document, router};
+pub use router::{Api, openapi_document, router};

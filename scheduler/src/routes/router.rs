@@ -63,25 +63,43 @@ pub fn openapi_document() -> &'static Value {
     &DOCUMENT
 }
 
+/// The API's routes, before they have a scheduler to serve.
+pub struct Api {
+    routes: Router<App>,
+    parameters: Parameters,
+}
+
+impl Api {
+    /// This takes some milliseconds, because each route also describes itself.
+    pub fn build() -> Self {
+        let (routes, document) = api().split_for_parts();
+        Self {
+            routes,
+            parameters: Parameters::of(&document),
+        }
+    }
+}
+
 /// Serves the API and the page.
 pub fn router(
+    api: Api,
     leadership: Arc<Leadership>,
     address: SocketAddr,
     log_level: Arc<dyn LogLevel>,
 ) -> Router {
-    let (api, document) = api().split_for_parts();
     let app = Arc::new(Shared {
         leadership,
         address,
         log_level,
         streams: StreamLimits::default(),
         replies: ReplyCounts::default(),
-        parameters: Parameters::of(&document),
+        parameters: api.parameters,
         openapi_document,
     });
     let on_panic =
         |_| Refusal::internal("a request met an internal fault; see the log").into_response();
-    api.merge(page::routes())
+    api.routes
+        .merge(page::routes())
         .method_not_allowed_fallback(wrong_method)
         .fallback(unknown_route)
         .layer(from_fn(access::guard))

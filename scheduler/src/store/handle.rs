@@ -10,6 +10,8 @@ use super::{
 #[derive(Clone)]
 pub enum Location {
     Sqlite(PathBuf),
+    /// A file that is deleted after use. Its commits do not wait for the disk.
+    TemporarySqlite(PathBuf),
     Postgres(String),
 }
 
@@ -23,6 +25,7 @@ impl Store {
     pub fn open(location: &Location) -> Result<Self> {
         let database: Arc<dyn Database> = match location {
             Location::Sqlite(path) => Arc::new(Sqlite::new(path)),
+            Location::TemporarySqlite(path) => Arc::new(Sqlite::temporary(path)),
             Location::Postgres(url) => Arc::new(Postgres::new(url)?),
         };
         Ok(Self { database })

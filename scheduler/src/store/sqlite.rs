@@ -10,7 +10,9 @@ use std::{
 
 use parking_lot::{Mutex, MutexGuard};
 use rusqlite::{
-    Connection, ErrorCode, ToSql, TransactionBehavior, params_from_iter,
+    Connection, ErrorCode, ToSql, TransactionBehavior,
+    config::DbConfig,
+    params_from_iter,
     types::{Assign, ValueRef},
 };
 
@@ -27,9 +29,12 @@ const READERS: usize = 8;
 const CACHED_STATEMENTS: usize = 128;
 const BUSY_TIMEOUT: Duration = Duration::from_secs(10);
 
-/// `synchronous = FULL` syncs the log at every commit. Freed pages go back to the disk only on request.
+/// Syncs the log at every commit.
+const DURABLE: &str = "PRAGMA synchronous = FULL; PRAGMA fullfsync = ON;";
+const NOT_DURABLE: &str = "PRAGMA synchronous = OFF;";
+/// Freed pages go back to the disk only on request.
 const WRITER_SET_UP: &str = "PRAGMA auto_vacuum = INCREMENTAL; PRAGMA journal_mode = WAL; \
-    PRAGMA synchronous = FULL; PRAGMA fullfsync = ON; PRAGMA cache_size = -6144; \
+    PRAGMA cache_size = -6144; \
     PRAGMA wal_autocheckpoint = 4096; PRAGMA journal_size_limit = 67108864;";
 const READER_SET_UP: &str = "PRAGMA query_only = ON";
 /// The first query of a transaction fixes the moment that it sees.
@@ -54,6 +59,8 @@ const DIALECT: Dialect = Dialect {
 
 pub struct Sqlite {
     path: PathBuf,
+    /// Whether the file is deleted after use.
+    is_temporary: bool,
     /// The pool of sessions that read. Each is opened when it is first needed.
     readers: [Mutex<Option<Session>>; READERS],
     /// Once this is set, no reader is opened, because that would bring the log's files back.
@@ -64,8 +71,16 @@ impl Sqlite {
     pub fn new(path: &Path) -> Self {
         Self {
             path: path.into(),
+            is_temporary: false,
             readers: Default::default(),
             is_closed: AtomicBool::new(false),
+        }
+    }
+
+    pub fn temporary(path: &Path) -> Self {
+        Self {
+            is_temporary: true,
+            ..Self::new(path)
         }
     }
 
@@ -93,7 +108,12 @@ impl Reader for Sqlite {
 impl Database for Sqlite {
     /// This always succeeds, because the lock on the data folder keeps other schedulers out.
     fn lead(&self) -> Result<Option<Box<dyn Writer>>> {
-        let session = Session::open(&self.path, WRITER_SET_UP)?;
+        let durability = if self.is_temporary {
+            NOT_DURABLE
+        } else {
+            DURABLE
+        };
+        let session = Session::open(&self.path, &format!("{durability} {WRITER_SET_UP}"))?;
         Ok(Some(Box::new(session)))
     }
 
@@ -110,7 +130,15 @@ impl Database for Sqlite {
     fn close(&self) -> Result<()> {
         self.is_closed.store(true, Ordering::SeqCst);
         for reader in &self.readers {
-            *reader.lock() = None;
+            let session = reader.lock().take();
+            if let Some(session) = session.filter(|_| self.is_temporary) {
+                // Closing the last connection would move the log into a file that is about to be deleted.
+                let keep_log = DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE;
+                let _ = session.connection.set_db_config(keep_log, true);
+            }
+        }
+        if self.is_temporary {
+            return Ok(());
         }
         let session = Session::open(&self.path, "")?;
         session.query(EMPTY_LOG, &[], &mut |row| {

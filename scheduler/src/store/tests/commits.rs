@@ -10,7 +10,7 @@ use crate::store::{
     chunks::{self, Remarks},
     database::Writer,
     grouping,
-    handle::Store,
+    handle::{Location, Store},
     jobs, records,
     schema::set_meta,
 };
@@ -155,5 +155,23 @@ impl Generator {
 
     fn sometimes<T>(&mut self, value: T) -> Option<T> {
         self.random.random_bool(0.5).then_some(value)
+    }
+}
+
+#[test]
+fn only_a_temporary_file_commits_without_waiting_for_the_disk() {
+    const OFF: u8 = 0;
+    const FULL: u8 = 2;
+    let folder = tempfile::tempdir().unwrap();
+    let kept = Location::Sqlite(folder.path().join("kept"));
+    let temporary = Location::TemporarySqlite(folder.path().join("temporary"));
+    for (location, expected) in [(kept, FULL), (temporary, OFF)] {
+        let mut writer = Store::open(&location).unwrap().lead().unwrap().unwrap();
+        // A writer gives no rows, so a constraint does the comparing.
+        let compare = format!(
+            "CREATE TABLE setting (level CHECK (level = {expected}));
+             INSERT INTO setting SELECT * FROM pragma_synchronous"
+        );
+        writer.run_script(&compare).unwrap();
     }
 }
