@@ -35,11 +35,10 @@ impl Hardware {
     /// Detects whatever no flag has given.
     pub fn detect(slots: Option<u32>, memory_bytes: Option<u64>, gpus: Option<GpuList>) -> Self {
         let environment = |name: &str| env::var(name).ok();
-        let own_cores = thread::available_parallelism().map_or(1, usize::from);
         Self {
             slots: match slots {
                 Some(slots) => Found::new(slots, "--slots"),
-                None => detect_cores(own_cores as u64, &environment),
+                None => detect_slots(),
             },
             memory: match memory_bytes {
                 Some(bytes) => Found::new(MemoryLimit::Given(bytes), "--memory"),
@@ -57,6 +56,16 @@ impl<T> Found<T> {
     fn new(value: T, source: &'static str) -> Self {
         Self { value, source }
     }
+}
+
+/// The slots of a worker on this machine that is given no `--slots`.
+pub fn default_slots() -> u32 {
+    detect_slots().value
+}
+
+fn detect_slots() -> Found<u32> {
+    let own_cores = thread::available_parallelism().map_or(1, usize::from);
+    detect_cores(own_cores as u64, &|name| env::var(name).ok())
 }
 
 /// Slurm does not always confine a job to its cores, so the system may report more.

@@ -23,6 +23,7 @@ mod worker;
 pub use connection::{Connection, read_token};
 pub use dispatcher::{Delivery, Observer, Stay};
 pub use gpu_list::GpuList;
+pub use hardware::default_slots;
 pub use memory::MemoryLimit;
 pub use program::{WorkerArgs, main};
 pub use settings::Settings;

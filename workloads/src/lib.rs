@@ -33,6 +33,11 @@ pub fn find(name: &str) -> Option<&'static TaskType> {
         .find(|task_type| task_type.name == name || task_type.aliases.contains(&name))
 }
 
+/// The worker's side of the task type with this name.
+pub fn find_runner(name: &str) -> Option<&'static RunnerType> {
+    RUNNERS.iter().find(|runner_type| runner_type.name == name)
+}
+
 /// Serves as a worker's helper process and never returns, if this process was started as one.
 /// Every binary that can run a worker calls this before anything else.
 pub fn run_helper_if_asked() {

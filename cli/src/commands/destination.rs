@@ -18,7 +18,7 @@ use crate::{
 /// The extensions of a file's name that choose a format.
 const FORMATS: [&str; 6] = ["png", "csv", "jsonl", "json", "xlsx", "tar"];
 
-#[derive(Default, clap::Args)]
+#[derive(Default, PartialEq, clap::Args)]
 #[group(id = "destination")]
 pub struct Destination {
     /// Write the job's product to this file, whose extension can choose the format

@@ -12,6 +12,7 @@ mod help;
 mod items;
 mod jobs;
 mod join_line;
+mod local_walk;
 mod logs;
 mod manual;
 mod open_jobs;

@@ -6,6 +6,7 @@ use paceline_client::Client;
 use paceline_program::{Exit, LogFormat, Logging, misuse, stop_signal};
 use paceline_protocol::{Gpus, Resources, ResourcesField, WorkerInfo};
 use paceline_scheduler::Scheduler;
+use serde_json::Value;
 use tracing::Level;
 
 use super::{
@@ -13,6 +14,7 @@ use super::{
     destination::Destination,
     follow,
     foreground::{ForegroundJob, unused_name},
+    local_walk,
 };
 use crate::{
     connection::{Connection, RETRY_PERIOD},
@@ -54,6 +56,9 @@ impl RunArgs {
             self.fill_in_from_like(&client).await?;
             return self.run_on(&client, format).await;
         }
+        if let Some(fields) = self.walk_that_only_prints(format)? {
+            return local_walk::run(fields, self.slots, self.quiet).await;
+        }
         let folder = tempfile::Builder::new().prefix("paceline-").tempdir();
         let folder = folder.map_err(|error| name_the_folder(error.kind().into()))?;
         let mut fleet = self.start_private_fleet(folder.path()).await?;
@@ -88,6 +93,19 @@ impl RunArgs {
             }
             _ => {}
         }
+    }
+
+    /// The job's fields, if it is a walk that needs nothing of a scheduler: no job option, listing, file or status.
+    fn walk_that_only_prints(&self, format: Format) -> anyhow::Result<Option<Value>> {
+        let Task::Walk(walk) = &self.task else {
+            return Ok(None);
+        };
+        let fields = walk.fields()?;
+        let only_prints = !format.json
+            && fields["list"] == false
+            && self.destination == Destination::default()
+            && self.options.fields()?.is_empty();
+        Ok(only_prints.then_some(fields))
     }
 
     /// A job that is like a `transfer` job is one too, so its files come back to this folder.
@@ -160,6 +178,7 @@ impl RunArgs {
         let scheduler_settings = paceline_scheduler::Settings {
             listen: ([127, 0, 0, 1], 0).into(),
             data_dir: Some(folder.join("scheduler")),
+            is_temporary: true,
             ..Default::default()
         };
         let worker_settings = paceline_worker::Settings {

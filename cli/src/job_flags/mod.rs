@@ -15,6 +15,7 @@ mod work;
 
 pub use command::current_folder;
 pub use complexity::append_result;
+pub use fields::given_fields;
 pub use fields::merge;
 pub use options::Options;
 pub use task::{NewJob, Task};

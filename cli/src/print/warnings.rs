@@ -3,6 +3,7 @@
 use std::collections::HashSet;
 
 use paceline_protocol::JobStatus;
+use serde_json::Value;
 
 use super::{
     result_fields::{all_rows, text},
@@ -16,9 +17,13 @@ pub struct Warnings(HashSet<String>);
 impl Warnings {
     /// The warnings that this has not seen before, each as its line.
     pub fn take_new(&mut self, status: &JobStatus) -> Vec<String> {
-        let parts = [&status.params, &status.partial_result, &status.result];
+        self.take_new_in(&[&status.params, &status.partial_result, &status.result])
+    }
+
+    /// The same, for some parts of a job's status.
+    pub fn take_new_in(&mut self, parts: &[&Value]) -> Vec<String> {
         let all = parts
-            .into_iter()
+            .iter()
             .flat_map(|part| all_rows(&part["warnings"]))
             .map(text);
         let new = all.filter(|warning| self.0.insert(warning.clone()));

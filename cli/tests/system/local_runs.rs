@@ -93,3 +93,23 @@ async fn the_same_id_and_files_find_the_same_job_and_a_mistake_does_not_cancel_i
     let _worker = fleet.worker("w", COMMANDS).await;
     assert_eq!(printed(&mut with_job("run")), "a\nb");
 }
+
+#[test]
+fn a_walk_prints_the_same_with_and_without_a_private_fleet() {
+    let folder = tempfile::tempdir().unwrap();
+    for number in 0..300 {
+        let inner = folder.path().join(format!("tree/{}", number % 9));
+        std::fs::create_dir_all(&inner).unwrap();
+        std::fs::write(inner.join(format!("{number}.c")), vec![0; number]).unwrap();
+    }
+    // A job option needs a scheduler.
+    let on_fleet = run_in(&folder, &words("walk tree --exclude 7* --name audit"));
+    let alone = run_in(&folder, &words("walk tree --exclude 7*"));
+    assert_has(&alone.stdout, "tree/2/299.c");
+    assert_has(&alone.stderr, "finished in");
+    assert_eq!((alone.code, alone.stdout), (on_fleet.code, on_fleet.stdout));
+
+    let refused = run_in(&folder, &words("walk tree --exclude ["));
+    assert_eq!(refused.code, 2, "{}", refused.stderr);
+    assert_has(refused.stderr, "exclude");
+}
