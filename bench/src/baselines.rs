@@ -9,15 +9,18 @@ use paceline_workload::{
     WorkerSettings,
     testing::{MemoryHost, TestJob},
 };
-use rand::RngExt;
+use rand::{Rng, SeedableRng, rngs::Xoshiro256PlusPlus};
 use serde_json::{Value, json};
 
-use crate::measure::{cores, time};
+use crate::{
+    measure::{cores, time},
+    report::Figure,
+};
 
 /// The plain loop for pi does one point in this many.
-const POINT_STEP: u64 = 100;
+const POINT_STEP: u64 = 40;
 /// The plain loop for Mandelbrot does one row in this many.
-const ROW_STEP: u64 = 16;
+const ROW_STEP: u64 = 32;
 
 /// A square Mandelbrot image.
 #[derive(Clone, Copy)]
@@ -47,10 +50,7 @@ impl Image {
 /// The time of today's worker code on a job's items, on threads that take small pieces in turn.
 pub fn bare_seconds(task_type: &str, fields: &Value) -> f64 {
     let task_type = *paceline_workloads::find(task_type).expect("a task type");
-    let runner_type = paceline_workloads::RUNNERS
-        .iter()
-        .find(|runner_type| runner_type.name == task_type.name)
-        .expect("a runner type");
+    let runner_type = paceline_workloads::find_runner(task_type.name).expect("a runner type");
     let next_item = AtomicU64::new(0);
     time_on_all_cores(|_| {
         let job = TestJob::new(task_type, fields.clone(), MemoryHost::default()).expect("a job");
@@ -66,19 +66,34 @@ pub fn bare_seconds(task_type: &str, fields: &Value) -> f64 {
     })
 }
 
-/// The time of a `rand` loop, estimated from a part of the points.
+/// How near a whole job's speed is to its bare kernel's, from their times in seconds.
+pub fn share_of_bare(kind: &str, job: f64, bare: f64) -> Figure {
+    let name = format!("a whole {kind} job, of its bare kernel");
+    Figure::new(name, 100.0 * bare / job, "%").from(format!("{job:.2} s against {bare:.2} s"))
+}
+
+/// The time of a scalar loop, estimated from a part of the points.
+///
+/// Its generator costs what the kernel's does: it is xoshiro256++, and each word gives two points of
+/// 16-bit coordinates. It does less than the kernel, which looks closer at points near the circle.
 pub fn plain_pi_seconds(points: u64) -> f64 {
-    let seconds = time_on_all_cores(|_| {
-        let mut rng = rand::rng();
+    let seconds = time_on_all_cores(|core| {
+        let mut generator = Xoshiro256PlusPlus::seed_from_u64(core);
         let mut inside = 0_u64;
-        for _ in 0..points / POINT_STEP / cores() as u64 {
-            let x: f64 = rng.random();
-            let y: f64 = rng.random();
-            inside += u64::from(x * x + y * y <= 1.0);
+        for _ in 0..points / 2 / POINT_STEP / cores() as u64 {
+            let word = generator.next_u64();
+            inside += u64::from(is_in_circle(word as u32));
+            inside += u64::from(is_in_circle((word >> 32) as u32));
         }
         black_box(inside);
     });
     seconds * POINT_STEP as f64
+}
+
+fn is_in_circle(point: u32) -> bool {
+    let x = i64::from(point as i16);
+    let y = i64::from((point >> 16) as i16);
+    x * x + y * y < 1 << 30
 }
 
 /// The time of a scalar loop, estimated from a part of the rows.

@@ -3,34 +3,17 @@
 
 use paceline_harness::{Fleet, Process};
 use paceline_simd::{CAP_VARIABLE, InstructionSet};
-use serde_json::{Value, json};
+use serde_json::json;
 
 use crate::{
-    baselines::{Image, bare_seconds, plain_mandelbrot_seconds, plain_pi_seconds},
+    baselines::{bare_seconds, plain_pi_seconds, share_of_bare},
     bench::Bench,
-    measure::{cores, in_turns, pause, quantile, start_worker, time_job},
+    images,
+    measure::{cores, in_turns, pause, quantile, start_worker, time_job, time_task},
     report::Figure,
 };
 
-const POINTS: u64 = 50_000_000_000;
-
-/// Most of its points escape early, so the fixed cost of a pixel weighs more than at the edge.
-const SPIRALS: Image = Image {
-    side: 4096,
-    max_iterations: 2000,
-    x_min: -0.7485,
-    x_max: -0.7385,
-    y_min: 0.126,
-    y_max: 0.136,
-};
-
-const EDGE: Image = Image {
-    x_min: -0.76,
-    x_max: -0.73,
-    y_min: 0.09,
-    y_max: 0.12,
-    ..SPIRALS
-};
+const POINTS: u64 = 20_000_000_000;
 
 pub async fn run(bench: &Bench) {
     let widest = InstructionSet::chosen().expect("a known PACELINE_SIMD");
@@ -41,8 +24,7 @@ pub async fn run(bench: &Bench) {
     bench.record(idle_memory("scheduler", &fleet.scheduler.process).at_most(30.0));
     bench.record(idle_memory("worker", &worker).at_most(15.0));
     pi(bench, &fleet, widest).await;
-    mandelbrot(bench, &fleet, widest, "spirals", SPIRALS).await;
-    mandelbrot(bench, &fleet, widest, "the set's edge", EDGE).await;
+    images::run(bench, &fleet, widest).await;
     drop(worker);
 
     if widest == "avx512" {
@@ -79,42 +61,14 @@ fn idle_memory(program: &str, process: &Process) -> Figure {
 async fn pi(bench: &Bench, fleet: &Fleet, instructions: &str) {
     let fields = json!({"points": POINTS, "seed": 1});
     let round = async || {
-        let job = job_seconds(fleet, "pi", &fields).await;
+        let job = time_task(fleet, "pi", &fields).await.seconds;
         [job, plain_pi_seconds(POINTS), bare_seconds("pi", &fields)]
     };
     let [job, plain, bare] = in_turns(5, round).await;
-    let least = if instructions == "avx512" { 25.0 } else { 8.0 };
-    let name = format!("pi with {instructions}, against a `rand` loop");
-    bench.record(Figure::speed(name, job, plain).at_least(least));
+    let name = format!("pi with {instructions}, against a scalar loop with the same generator");
+    bench.record(Figure::speed(name, job, plain));
     // The bare kernel always uses the widest instructions.
     if InstructionSet::chosen().is_ok_and(|widest| widest.name() == instructions) {
-        bench.record(share_of_bare("pi", job, bare));
+        bench.record(share_of_bare("pi", job, bare).at_least(97.0));
     }
-}
-
-async fn mandelbrot(bench: &Bench, fleet: &Fleet, instructions: &str, view: &str, image: Image) {
-    let fields = image.fields();
-    let round = async || {
-        let job = job_seconds(fleet, "mandelbrot", &fields).await;
-        let plain = plain_mandelbrot_seconds(image);
-        [job, plain, bare_seconds("mandelbrot", &fields)]
-    };
-    let [job, plain, bare] = in_turns(3, round).await;
-    let least = (instructions == "avx512").then_some(10.0);
-    let name = format!("Mandelbrot ({view}) with {instructions}, against a scalar loop");
-    bench.record(Figure::speed(name, job, plain).at_least(least));
-    bench.record(share_of_bare(&format!("Mandelbrot ({view})"), job, bare));
-}
-
-async fn job_seconds(fleet: &Fleet, task_type: &str, fields: &Value) -> f64 {
-    let mut job = fields.clone();
-    job["task_type"] = task_type.into();
-    time_job(fleet, job).await.seconds
-}
-
-fn share_of_bare(kind: &str, job: f64, bare: f64) -> Figure {
-    let name = format!("a whole {kind} job, of its bare kernel");
-    Figure::new(name, 100.0 * bare / job, "%")
-        .at_least(97.0)
-        .from(format!("{job:.2} s against {bare:.2} s"))
 }

@@ -7,6 +7,7 @@ mod complexity;
 mod engine;
 mod fleets;
 mod footprint;
+mod images;
 mod joining;
 mod kernels;
 mod load;

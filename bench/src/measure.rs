@@ -36,9 +36,19 @@ pub fn time(work: impl FnOnce()) -> f64 {
 
 /// The time that a script takes. What it prints is thrown away.
 pub fn time_shell(script: &str) -> f64 {
-    let mut shell = Command::new("sh");
-    shell.args(["-ec", script]).stdout(Stdio::null());
-    time(|| assert!(shell.status().expect("sh").success(), "{script}"))
+    time_command(Command::new("sh").args(["-ec", script]))
+}
+
+/// The time from a program's start to its exit. What it prints is thrown away.
+pub fn time_command(command: &mut Command) -> f64 {
+    command.stdout(Stdio::null());
+    time(|| {
+        let status = command.status();
+        assert!(
+            status.as_ref().is_ok_and(|it| it.success()),
+            "{command:?}: {status:?}"
+        );
+    })
 }
 
 /// Starts a worker, and returns once it has joined.
@@ -67,6 +77,13 @@ pub async fn time_job(fleet: &Fleet, job: Value) -> TimedJob {
         seconds: began.elapsed().as_secs_f64(),
         status,
     }
+}
+
+/// As [`time_job`], for a task type and its own fields.
+pub async fn time_task(fleet: &Fleet, task_type: &str, fields: &Value) -> TimedJob {
+    let mut job = fields.clone();
+    job["task_type"] = task_type.into();
+    time_job(fleet, job).await
 }
 
 /// Creates this many copies of a job, in as few pipelines as can hold them.

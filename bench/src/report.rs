@@ -31,7 +31,9 @@ impl Figure {
 
     /// How many times as fast Paceline is, from two times in seconds.
     pub fn speed(name: impl Into<String>, ours: f64, theirs: f64) -> Self {
-        Self::new(name, theirs / ours, "×").from(format!("{ours:.2} s against {theirs:.2} s"))
+        let decimals = if ours.min(theirs) < 1.0 { 3 } else { 2 };
+        let times = format!("{ours:.decimals$} s against {theirs:.decimals$} s");
+        Self::new(name, theirs / ours, "×").from(times)
     }
 
     pub fn at_most(mut self, most: impl Into<Option<f64>>) -> Self {

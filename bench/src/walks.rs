@@ -1,4 +1,4 @@
-//! Walks against `du` and `gdu`, and on a file system that is slow to answer.
+//! Walks against `du`, `gdu` and `diskus`, and on a file system that is slow to answer.
 
 use std::{fs, path::Path, process::Command};
 
@@ -7,11 +7,22 @@ use serde_json::json;
 
 use crate::{
     bench::Bench,
-    measure::{TimedJob, cores, in_turns, start_worker, time_job, time_shell},
+    measure::{TimedJob, cores, in_turns, start_worker, time_command, time_job, time_shell},
     report::Figure,
 };
 
 const EXTENSIONS: [&str; 5] = ["c", "png", "txt", "gz", "mp4"];
+/// What [`make_tree`] makes for two levels.
+const ENTRIES_IN_TWO_LEVELS: u32 = 2331;
+
+/// The figures of one tree.
+struct LocalWalk {
+    against_du: Figure,
+    /// Its time is the better of two: with its default threads, and with one for each core.
+    against_diskus: Figure,
+    /// With a flag that needs the private scheduler and worker.
+    with_fleet: Figure,
+}
 
 /// The most memory that each program used for one walk, in megabytes.
 struct Peaks {
@@ -45,6 +56,60 @@ async fn worker_for(fleet: &Fleet, path: &Path) -> Process {
 }
 
 pub async fn run(bench: &Bench) {
+    run_local(bench).await;
+    run_on_fleet(bench).await;
+}
+
+/// `paceline run --local`, from its start to its exit.
+async fn run_local(bench: &Bench) {
+    let small = local_walk(bench, 9).await;
+    bench.record(small.against_du.at_least(1.0));
+    bench.record(small.against_diskus);
+    let large = local_walk(bench, 56).await;
+    bench.record(large.against_du.at_least(1.5));
+    bench.record(large.against_diskus.at_least(0.9));
+    bench.record(large.with_fleet);
+}
+
+/// Walks a folder that has this many trees of two levels.
+async fn local_walk(bench: &Bench, trees: u32) -> LocalWalk {
+    let folder = tempfile::tempdir().expect("a folder");
+    let root = folder.path();
+    for number in 0..trees {
+        make_tree(&root.join(number.to_string()), 2);
+    }
+    time_shell(&format!("sync -f {}", root.display()));
+    let time_of =
+        |mut command: Command, flags: &[&str]| time_command(command.args(flags).arg(root));
+    let paceline = || bench.programs.command("paceline");
+    let threads = format!("--threads={}", cores());
+    let round = async || {
+        [
+            time_of(paceline(), &["run", "--local", "--quiet", "walk"]),
+            time_of(paceline(), &["run", "--local", "--quiet", "--json", "walk"]),
+            time_of(Command::new("du"), &["-s"]),
+            time_of(Command::new("diskus"), &[]),
+            time_of(Command::new("diskus"), &[&threads]),
+        ]
+    };
+    let [ours, with_fleet, du, diskus, diskus_on_cores] = in_turns(21, round).await;
+    let best_diskus = diskus.min(diskus_on_cores);
+    let name = format!(
+        "a local walk of {} entries",
+        1 + trees * ENTRIES_IN_TWO_LEVELS
+    );
+    LocalWalk {
+        against_du: Figure::speed(format!("{name}, against `du -s`"), ours, du),
+        against_diskus: Figure::speed(format!("{name}, against `diskus`"), ours, best_diskus),
+        with_fleet: Figure::speed(
+            format!("{name} with `--json`, against `du -s`"),
+            with_fleet,
+            du,
+        ),
+    }
+}
+
+async fn run_on_fleet(bench: &Bench) {
     let folder = tempfile::tempdir().expect("a folder");
     let root = folder.path();
     for number in 0..20 {

@@ -107,6 +107,17 @@ need_minio() {
     micromamba create --quiet --yes --prefix "$folder" --channel conda-forge minio-server >&2
 }
 
+diskus_version=0.9.0
+
+# need_diskus  puts diskus, a parallel du, on the PATH. Debian and conda-forge have none, so it is compiled once.
+need_diskus() {
+    local folder=$target/tools/diskus-$diskus_version
+    PATH=$folder/bin:$PATH
+    command -v diskus >/dev/null && return
+    step "installing diskus"
+    cargo install --locked --root "$folder" --version "$diskus_version" diskus >&2
+}
+
 need_node_modules() {
     [ webapp/node_modules/.package-lock.json -nt webapp/package-lock.json ] ||
         npm --prefix webapp ci --no-audit --no-fund >&2
