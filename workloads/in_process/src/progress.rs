@@ -1,6 +1,10 @@
 //! How far a job is: what it has counted, which items wait, and which chunks run.
 
-use std::{collections::VecDeque, ops::Range, sync::Arc};
+use std::{
+    collections::{BTreeMap, VecDeque},
+    ops::Range,
+    sync::Arc,
+};
 
 use paceline_workload::{AnyTally, Error, Signals};
 
@@ -14,8 +18,9 @@ pub struct Progress {
     total: u64,
     /// The items that no slot has.
     pending: VecDeque<Range<u64>>,
-    /// The signals of each slot's chunk, if it has one.
-    running: Vec<Option<Arc<Signals>>>,
+    slots: usize,
+    /// The signals of each running chunk, by its slot.
+    running: BTreeMap<usize, Arc<Signals>>,
 }
 
 impl Progress {
@@ -26,14 +31,15 @@ impl Progress {
             failure: None,
             total: 0,
             pending: VecDeque::new(),
-            running: vec![None; slots],
+            slots,
+            running: BTreeMap::new(),
         };
         progress.add_items(items);
         progress
     }
 
     pub fn has_ended(&self) -> bool {
-        let is_finished = self.pending.is_empty() && self.idle_slots() == self.running.len();
+        let is_finished = self.pending.is_empty() && self.running.is_empty();
         is_finished || self.failure.is_some()
     }
 
@@ -44,22 +50,23 @@ impl Progress {
         most_items: u64,
     ) -> Option<(Range<u64>, Arc<Signals>)> {
         let first = self.pending.pop_front()?;
-        let share = (first.end - first.start).div_ceil(self.idle_slots() as u64);
+        let idle_slots = self.slots - self.running.len();
+        let share = (first.end - first.start).div_ceil(idle_slots as u64);
         let end = first.start + share.min(most_items);
         self.give_back(end..first.end);
-        let signals = self.running[slot].insert(Arc::default());
+        let signals = self.running.entry(slot).or_default();
         Some((first.start..end, signals.clone()))
     }
 
     pub fn end_chunk(&mut self, slot: usize, unfinished: Range<u64>, discovered: u64) {
-        self.running[slot] = None;
+        self.running.remove(&slot);
         self.give_back(unfinished);
         self.add_items(discovered);
     }
 
     /// Asks a running chunk to end early and share its items. It gives false if all have been asked.
     pub fn recall_chunk(&self) -> bool {
-        let mut running = self.running.iter().flatten();
+        let mut running = self.running.values();
         let Some(signals) = running.find(|signals| !signals.recall.is_raised()) else {
             return false;
         };
@@ -70,13 +77,9 @@ impl Progress {
     /// Stops the running chunks. The first cause is the one that counts.
     pub fn fail(&mut self, cause: Error) {
         self.failure.get_or_insert(cause);
-        for signals in self.running.iter().flatten() {
+        for signals in self.running.values() {
             signals.abort();
         }
-    }
-
-    fn idle_slots(&self) -> usize {
-        self.running.iter().filter(|chunk| chunk.is_none()).count()
     }
 
     fn give_back(&mut self, items: Range<u64>) {
