@@ -8,6 +8,7 @@ mod engine;
 mod fleets;
 mod footprint;
 mod history;
+mod images;
 mod joining;
 mod kernels;
 mod load;
