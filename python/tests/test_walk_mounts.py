@@ -51,6 +51,16 @@ def until_stuck(job):
 
 
 @needs_fuse
+def test_a_walk_without_a_scheduler_names_a_hung_mount_while_it_waits_and_at_its_end(tree):
+    walk = [PROGRAMS / "paceline", "run", "--local", "walk", tree, "--hang-timeout-seconds=9"]
+    command = [*beside_mock(tree, "--hang-after=0"), *walk]
+    ended = subprocess.run(command, capture_output=True, text=True, timeout=60)
+    assert ended.returncode == 0, ended.stderr
+    assert f"waiting: the mount {tree / 'remote'}" in ended.stderr
+    assert str(tree / "remote") in ended.stdout
+
+
+@needs_fuse
 @pytest.mark.parametrize("roots", [["."], ["a", "remote", "z"]])
 def test_a_local_walk_names_a_hung_mount_counts_the_rest_and_exits(tree, roots):
     paths = [tree / root for root in roots]

@@ -90,7 +90,10 @@ async fn follow(
             progress.suspend(|| print::note(warning));
         }
         let entries = job.items_done();
-        let text = format!("{} so far  {}", units::count(entries), rate(entries, began));
+        let mut text = format!("{} so far  {}", units::count(entries), rate(entries, began));
+        if let Some(reason) = job.waiting_reason()? {
+            text += &format!("  waiting: {reason}");
+        }
         progress.show_text(0.0, text);
     }
 }

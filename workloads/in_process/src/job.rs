@@ -87,6 +87,11 @@ impl Job {
         self.plan.summary(&self.progress.lock().tally, &*self.host)
     }
 
+    /// What a slot has said that it waits for, such as a hung mount.
+    pub fn waiting_reason(&self) -> Result<Option<String>, Error> {
+        self.plan.waiting_reason(&*self.host)
+    }
+
     /// Blocks until the job has ended.
     pub fn result(&self) -> Result<Value, Error> {
         let mut progress = self.progress.lock();

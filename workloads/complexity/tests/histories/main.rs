@@ -296,3 +296,19 @@ fn a_folder_does_not_open_a_checkout_that_lies_outside_the_roots() {
     let fault = plan.prepare(&MemoryHost::default()).unwrap_err();
     assert!(fault.to_string().contains("only the admin"), "{fault}");
 }
+
+#[test]
+fn a_few_versions_of_a_file_travel_smaller_with_their_bases_than_unpacked() {
+    let repo = TempDir::new().unwrap();
+    generate(repo.path(), 40, 1, 400);
+    git(repo.path(), &["repack", "-adfq"]);
+    let job = prepare(json!({"repo": repo.path()}), repo.path()).unwrap();
+    let bytes_of = |name| {
+        let mut pack = Vec::new();
+        job.plan
+            .asset(name, b"[9, 19, 29, 39]", &job.host, &mut pack)
+            .unwrap();
+        pack.len()
+    };
+    assert!(4 * bytes_of("contents_with_bases") < bytes_of("contents"));
+}
