@@ -166,11 +166,11 @@ async fn a_limit_fails_the_job_and_the_command_and_both_name_the_function() {
     let over = run("--rev HEAD~1.. --fail-above 2 -o rows.csv");
     assert_eq!(over.status.code(), Some(1));
     assert_has(
-        &String::from_utf8_lossy(&over.stdout),
+        String::from_utf8_lossy(&over.stdout),
         "Functions added above 2: 1",
     );
     assert_has(
-        &String::from_utf8_lossy(&over.stderr),
+        String::from_utf8_lossy(&over.stderr),
         "tangle (3) at new.py:1",
     );
     assert!(fleet.path("rows.csv").exists());
@@ -183,7 +183,7 @@ async fn a_limit_fails_the_job_and_the_command_and_both_name_the_function() {
     ] {
         let passed = run(flags);
         assert!(passed.status.success(), "{flags}");
-        assert_has(&String::from_utf8_lossy(&passed.stdout), said);
+        assert_has(String::from_utf8_lossy(&passed.stdout), said);
     }
 }
 
@@ -203,5 +203,5 @@ async fn a_remote_that_uses_sha_256_is_fetched_whatever_git_thinks_of_bare_repos
     command.env("GIT_CONFIG_GLOBAL", fleet.path("gitconfig"));
     // This stands in for ssh, and runs the remote's command on this machine.
     command.env("GIT_SSH_COMMAND", r#"sh -c 'eval "$1"'"#);
-    assert_has(&printed(&mut command), "average complexity 2.0000");
+    assert_has(printed(&mut command), "average complexity 2.0000");
 }

@@ -1,6 +1,6 @@
 //! Finds the functions in a syntax tree, and counts the decisions in each.
 
-use std::{mem, ops::Range};
+use std::ops::Range;
 
 use swc_common::{Span, Spanned};
 use swc_ecma_ast::{self as ast, AssignOp, BinaryOp, Expr, Program, Stmt};
@@ -86,7 +86,7 @@ impl Walk<'_> {
     }
 
     fn class_body(&mut self, name: Range<usize>, class: &ast::Class) {
-        let outer = mem::replace(&mut self.class, Some(name));
+        let outer = self.class.replace(name);
         class.visit_children_with(self);
         self.class = outer;
     }
