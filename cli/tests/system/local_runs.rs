@@ -102,10 +102,11 @@ fn a_walk_prints_the_same_with_and_without_a_private_fleet() {
         std::fs::create_dir_all(&inner).unwrap();
         std::fs::write(inner.join(format!("{number}.c")), vec![0; number]).unwrap();
     }
+    std::fs::write(folder.path().join("tree/2/large.c"), [1; 100_000]).unwrap();
     // A job option needs a scheduler.
     let on_fleet = run_in(&folder, &words("walk tree --exclude 7* --name audit"));
     let alone = run_in(&folder, &words("walk tree --exclude 7*"));
-    assert_has(&alone.stdout, "tree/2/299.c");
+    assert_has(&alone.stdout, "tree/2/large.c");
     assert_has(&alone.stderr, "finished in");
     assert_eq!((alone.code, alone.stdout), (on_fleet.code, on_fleet.stdout));
 

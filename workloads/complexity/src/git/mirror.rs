@@ -29,6 +29,8 @@ const USED_FILE: &str = "used";
 const REMOTE_HEAD: &str = "refs/remote/HEAD";
 /// Credentials reach git through its environment, since arguments are there for all to see.
 const CREDENTIAL_HELPER: &str = r#"credential.helper=!f() { printf 'username=%s\npassword=%s\n' "$PACELINE_GIT_USER" "$PACELINE_GIT_SECRET"; }; f"#;
+/// What git says when the server has the other hash, in the new version of its protocol and in the old one.
+const HASH_ERRORS: [&str; 2] = ["mismatched algorithms", "this repository's object format"];
 /// These keep ssh from asking questions, and from waiting for ever.
 const SSH_OPTIONS: &str = "-o BatchMode=yes -o ConnectTimeout=15 -o ServerAliveInterval=20";
 
@@ -108,8 +110,10 @@ fn fetch(git: &Git<'_>, url: &str, credentials: Option<&Credentials>) -> Result<
     let mut fetched = init_and_fetch(&[]);
     // A copy must name its objects with the same hash as the server, which shows only now.
     if let Err(Error::Failed(cause)) = &fetched
-        && let Some(hash) = servers_hash(cause)
+        && HASH_ERRORS.iter().any(|error| cause.contains(error))
     {
+        let has_sha_1 = git.text(&["rev-parse", "--show-object-format"])? == "sha1";
+        let hash = if has_sha_1 { "sha256" } else { "sha1" };
         clear(&git.folder)?;
         fetched = init_and_fetch(&[&format!("--object-format={hash}")]);
     }
@@ -124,13 +128,6 @@ fn fetch(git: &Git<'_>, url: &str, credentials: Option<&Credentials>) -> Result<
         Err(Error::Failed(cause)) => Err(Error::Failed(hide_secrets(&cause, credentials))),
         Err(error) => Err(error),
     }
-}
-
-/// The server's hash, if git has said `mismatched algorithms: client sha1; server sha256`.
-fn servers_hash(message: &str) -> Option<&'static str> {
-    let (_, algorithms) = message.split_once("mismatched algorithms")?;
-    let is_servers = |hash: &&str| algorithms.contains(&format!("server {hash}"));
-    ["sha1", "sha256"].into_iter().find(is_servers)
 }
 
 /// Empties a copy, except for the file that is locked.

@@ -12,7 +12,7 @@ use serde::Serialize;
 use crate::{
     history::{COMPARED, Compared, Pinned, entries},
     scores::Scores,
-    source::Block,
+    source::{ANONYMOUS, Block},
 };
 
 const LISTED: usize = 1000;
@@ -147,31 +147,44 @@ impl<'a> Matching<'a> {
     fn pair_all(&mut self) {
         self.old.sort_by_key(|it| Reverse(it.block.complexity));
         self.new.sort_by_key(|it| Reverse(it.block.complexity));
+        let always = |_: &Block, _: &Block| true;
+        let is_no_worse = |old: &Block, new: &Block| new.complexity <= old.complexity;
         // Several functions may share a name, so those that have not changed are paired first.
-        self.pair_by(|it| (it.file, &it.block.name, it.block.complexity));
-        self.pair_by(|it| (it.file, &it.block.name));
+        self.pair_by(|it| (it.file, &it.block.name, it.block.complexity), always);
+        // Nothing shows that a nameless function is an old one that has grown.
+        let can_have_grown =
+            |old: &Block, new: &Block| !new.name.ends_with(ANONYMOUS) || is_no_worse(old, new);
+        self.pair_by(|it| (it.file, &it.block.name), can_have_grown);
         // These were renamed, or moved to another class.
-        self.pair_by(|it| (it.file, it.block.complexity));
+        self.pair_by(|it| (it.file, it.block.complexity), always);
         // These were moved to another file.
-        self.pair_by(|it| &it.block.name);
+        self.pair_by(|it| &it.block.name, is_no_worse);
         self.pairs
             .sort_by_key(|(new, _)| Reverse(new.block.complexity));
     }
 
-    fn pair_by<K: Eq + Hash>(&mut self, key: impl Fn(Candidate<'a>) -> K) {
+    /// Pairs each new function with the worst old one that has the same key, if `accepts` them.
+    fn pair_by<K: Eq + Hash>(
+        &mut self,
+        key: impl Fn(Candidate<'a>) -> K,
+        accepts: impl Fn(&Block, &Block) -> bool,
+    ) {
         let mut waiting = HashMap::<K, VecDeque<usize>>::new();
         for (index, &old) in self.old.iter().enumerate() {
             waiting.entry(key(old)).or_default().push_back(index);
         }
-        let mut unpaired: Vec<_> = self.old.drain(..).map(Some).collect();
+        let mut is_paired = vec![false; self.old.len()];
         self.new.retain(|&new| {
-            let index = waiting.get_mut(&key(new)).and_then(VecDeque::pop_front);
-            let Some(old) = index.and_then(|index| unpaired[index].take()) else {
+            let queue = waiting.get_mut(&key(new));
+            let fits = |index: &mut usize| accepts(self.old[*index].block, new.block);
+            let Some(index) = queue.and_then(|queue| queue.pop_front_if(fits)) else {
                 return true;
             };
-            self.pairs.push((new, old.block.complexity));
+            is_paired[index] = true;
+            self.pairs.push((new, self.old[index].block.complexity));
             false
         });
-        self.old.extend(unpaired.into_iter().flatten());
+        let mut is_paired = is_paired.into_iter();
+        self.old.retain(|_| is_paired.next() == Some(false));
     }
 }

@@ -2,6 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
+/// The name of a function that has none.
+pub const ANONYMOUS: &str = "(anonymous)";
 /// A longer name is cut to this many characters.
 const MAX_NAME_CHARS: usize = 120;
 
@@ -34,7 +36,7 @@ impl Block {
 /// A name as it is shown: its first line, up to [`MAX_NAME_CHARS`].
 pub fn shown_name(name: &[u8]) -> String {
     if name.is_empty() {
-        return "(anonymous)".into();
+        return ANONYMOUS.into();
     }
     // No character takes more than four bytes.
     let name = &name[..name.len().min(4 * MAX_NAME_CHARS)];

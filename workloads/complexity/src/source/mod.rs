@@ -12,7 +12,7 @@ mod salvage;
 mod scorer;
 mod sections;
 
-pub use block::{Block, Gap, Unreadable, rank};
+pub use block::{ANONYMOUS, Block, Gap, Unreadable, rank};
 pub use language::{Grammar, Language};
 pub use origin::Origin;
 pub use scorer::{Reading, Scorer};

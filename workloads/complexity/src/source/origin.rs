@@ -121,6 +121,7 @@ fn is_compiled(text: &str) -> bool {
 /// Only the comments above the first code count, since a generator's own source has the same words.
 fn says_it_is_generated(text: &str) -> bool {
     let mut is_in_block = false;
+    let mut is_in_sentence = false;
     for line in text.lines().take(MAX_TOP_COMMENT_LINES) {
         let line = line.trim();
         let is_comment = is_in_block || line.is_empty() || line.starts_with(['/', '#', '"']);
@@ -128,18 +129,22 @@ fn says_it_is_generated(text: &str) -> bool {
             return false;
         }
         is_in_block = (is_in_block || line.starts_with("/*")) && !line.ends_with("*/");
-        if is_generators_mark(line) {
+        if is_generators_mark(line, is_in_sentence) {
             return true;
         }
+        is_in_sentence = line.ends_with(|c: char| c.is_alphanumeric() || c == ',');
     }
     false
 }
 
-fn is_generators_mark(comment: &str) -> bool {
-    let lower = comment.to_ascii_lowercase();
-    let words = lower.trim_start_matches(|c: char| !c.is_alphanumeric());
-    let forbids_edits = lower.contains("do not edit") || lower.contains("do not modify");
-    lower.contains("@generated")
-        || (forbids_edits && lower.contains("generat"))
-        || GENERATOR_PHRASES.iter().any(|it| words.starts_with(it))
+/// `is_in_sentence` says that the line before has not ended its sentence.
+fn is_generators_mark(comment: &str, is_in_sentence: bool) -> bool {
+    let words = comment.trim_start_matches(|c: char| !c.is_alphanumeric());
+    let goes_on = is_in_sentence && words.starts_with(char::is_lowercase);
+    let words = words.to_ascii_lowercase();
+    let starts_like_generator = GENERATOR_PHRASES.iter().any(|it| words.starts_with(it));
+    let forbids_edits = words.contains("do not edit") || words.contains("do not modify");
+    comment.contains("@generated")
+        || (forbids_edits && words.contains("generat"))
+        || (starts_like_generator && !goes_on)
 }

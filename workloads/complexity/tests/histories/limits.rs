@@ -136,3 +136,22 @@ fn a_shallow_clone_that_lacks_the_base_is_refused() {
         assert!(fault.contains("git fetch --unshallow"), "{fault}");
     }
 }
+
+#[test]
+fn a_function_that_goes_away_does_not_excuse_a_worse_one_of_the_same_name() {
+    let callback = |branches| format!("on((a) => {{\n{}}});\n", "if (a) b();\n".repeat(branches));
+    let folder = branched();
+    let repo = folder.path();
+    commit(repo, "base", &[(b"a.js", &callback(8))]);
+    commit(
+        repo,
+        "replace",
+        &[
+            (b"a.js", &callback(40)),
+            (b"a.py", ""),
+            (b"b.py", &function("old", 30)),
+        ],
+    );
+    let measured = measure(json!({"repo": repo, "rev": "HEAD~1..", "fail_above": 5}));
+    assert_eq!(added(&measured), ["a.js (anonymous) 41", "b.py old 30"]);
+}

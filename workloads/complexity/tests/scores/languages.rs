@@ -284,3 +284,50 @@ fn cpp_tells_references_from_conditions_and_classes_from_functions() {
         ],
     );
 }
+
+#[test]
+fn c_takes_opposite_conditions_for_the_branches_of_one() {
+    let apart = "int f() {\n#ifdef A\n if (a) {\n#endif\n#if !defined(A)\n if (b) {\n#endif\n }\n}";
+    let reversed = "int f() {\n#if A\n{ {\n#else\n{\n#endif\n#if !A\n}\n#else\n} }\n#endif\n}";
+    assert_functions("a.c", &[(apart, "f=5"), (reversed, "f=3")]);
+}
+
+#[test]
+fn nothing_before_a_function_in_c_or_cpp_hides_it() {
+    assert_functions(
+        "a.h",
+        &[
+            (
+                "class A { PRIVATE_UNLESS_TESTED: void f() { a = b ? 1 : 2; } };",
+                "A.f=2",
+            ),
+            (
+                "class API aligned(8) A { void f() {} void g() {} };",
+                "A.f=1 A.g=1",
+            ),
+            (
+                "template <class T, bool B = sizeof(T) < 8> struct A { int f() {} };",
+                "A.f=1",
+            ),
+            (
+                "template <int N, class = enable_if_t<N < 8>> int f() {}",
+                "f=1",
+            ),
+            ("#if 0\nTODO: x = y (z)\n#endif\nvoid f() {}", "f=1"),
+            (
+                "struct namespace *f() {} struct operator *g() {}",
+                "f=1 g=1",
+            ),
+            (
+                "struct a *GET(int b) NOTHROW {} int f(int a) hot(1) {}",
+                "GET=1 f=1",
+            ),
+            ("WRAP(int f(int a) { return a || 1; })", "f=2"),
+            ("A::A() : decltype(b){1} { if (a) {} }", "A::A=2"),
+            (
+                "int f(a) struct b { int c; } *a; { if (a) {} }",
+                "(anonymous)=2",
+            ),
+        ],
+    );
+}

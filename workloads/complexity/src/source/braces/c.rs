@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::{
     c_bodies::is_decision,
-    c_heads::{Head, classify, is_class_key},
+    c_heads::{Head, classify, is_class_key, macro_head},
     c_names::old_style_name,
     code::Code,
     outline::Outline,
@@ -23,9 +23,11 @@ pub fn declarations(code: &Code<'_>, within: Range<usize>, outline: &mut Outline
         match code.text(at) {
             b";" => start = next,
             b":" if is_access_label(code.text_before(at)) => start = next,
+            b"(" if wraps_definitions(code, at) => declarations(code, code.inside(at), outline),
             b"{" => {
                 let head = if start == at {
-                    old_style_name(code, after_body..at).map_or(Head::Scope, Head::Function)
+                    old_style_name(code, after_body..at)
+                        .map_or_else(|| macro_head(code, at), Head::Function)
                 } else {
                     classify(code, start..at)
                 };
@@ -39,6 +41,12 @@ pub fn declarations(code: &Code<'_>, within: Range<usize>, outline: &mut Outline
         }
         at = next;
     }
+}
+
+/// Whether these are a macro's arguments, and have a body among them.
+fn wraps_definitions(code: &Code<'_>, parenthesis: usize) -> bool {
+    let is_macro = code.follows_word(parenthesis) && code.is_in_capitals(parenthesis - 1);
+    is_macro && code.find(code.inside(parenthesis), &[b"{"]).is_some()
 }
 
 /// The words before a class's `:`, with those that Qt adds.

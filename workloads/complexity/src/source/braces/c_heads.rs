@@ -64,9 +64,8 @@ pub fn classify(code: &Code<'_>, head: Range<usize>) -> Head {
         };
     }
     if let Some(name) = parts.function_name(code, brace) {
-        let follows_member = code.follows_word(brace) || code.text_before(brace) == b">";
         let precedes_more = matches!(code.text(code.after(brace)), b"," | b"{" | b"...");
-        if parts.colon.is_some() && follows_member && precedes_more {
+        if parts.colon.is_some() && precedes_more {
             return Head::Unfinished;
         }
         return Head::Function(name);
@@ -91,7 +90,7 @@ fn is_inside_head(code: &Code<'_>, brace: usize) -> bool {
 }
 
 /// A head without parentheses may be a macro that stands for a function's head, or for a namespace's.
-fn macro_head(code: &Code<'_>, brace: usize) -> Head {
+pub fn macro_head(code: &Code<'_>, brace: usize) -> Head {
     if !has_statements(code, brace) {
         return Head::Scope;
     }
@@ -112,6 +111,9 @@ impl Parts {
         while code.siblings(at..head.end).next().is_some() {
             let mut next = code.after(at);
             match code.text(at) {
+                // A C header may name a struct with one of C++'s keywords.
+                b"namespace" | b"operator" | b"class"
+                    if matches!(code.text_before(at), b"struct" | b"union") => {}
                 b"namespace" if is_cpp => parts.is_namespace = true,
                 b"struct" | b"union" | b"enum" => parts.key = Some(at),
                 b"class" if is_cpp => parts.key = Some(at),
@@ -120,13 +122,19 @@ impl Parts {
                     parts.names.push(qualified_start(code, head.start, at)..end);
                     next = code.after(end);
                 }
-                b"<" => next = code.after_angles(at..head.end).unwrap_or(next),
+                b"<" => {
+                    let end = code.after_angles(at..head.end);
+                    next = end
+                        .or_else(|| after_template(code, at..head.end))
+                        .unwrap_or(next);
+                }
                 b"(" => parts.names.extend(name_before(code, head.start, at)),
                 b"=" => {
                     parts.equals = Some(at);
                     break;
                 }
-                b":" => {
+                // With no function or class before it, it ends a label. A macro may stand for `private`.
+                b":" if !parts.names.is_empty() || parts.key.is_some() => {
                     parts.colon = Some(at);
                     break;
                 }
@@ -149,8 +157,9 @@ impl Parts {
         };
         let is_plain = |name: &&Range<usize>| !is_like_macro(code, name);
         let possible = self.names.iter().filter(is_possible);
-        let name = possible.clone().rfind(is_plain);
-        name.or_else(|| first_of_last_macros(code, possible.collect()))
+        let plain = possible.clone().filter(is_plain);
+        let name = first_on_last_line(code, plain.collect());
+        name.or_else(|| first_on_last_line(code, possible.collect()))
             .cloned()
     }
 
@@ -158,8 +167,24 @@ impl Parts {
     fn is_class_macro(&self, code: &Code<'_>, name: &Range<usize>, brace: usize) -> bool {
         let last = self.colon.unwrap_or(brace) - 1;
         let ends_in_name = code.is_word(last) && !matches!(code.text(last), b"const" | b"noexcept");
-        is_like_macro(code, name) && ends_in_name
+        let returns_pointer = matches!(code.text_before(name.start), b"*" | b"&");
+        // A function may return a `struct Point`, but hardly a `class Point`.
+        let follows_class = self.key.is_some_and(|key| code.text(key) == b"class");
+        ends_in_name && !returns_pointer && (follows_class || is_like_macro(code, name))
     }
+}
+
+/// The index after a template's parameters whose angles do not pair, as in `template <bool Small = N < 8>`.
+/// They end at the first `>` after the last default that a word follows.
+fn after_template(code: &Code<'_>, rest: Range<usize>) -> Option<usize> {
+    if code.text_before(rest.start) != b"template" {
+        return None;
+    }
+    let starts_default = |&at: &usize| code.text(at) == b"=" && code.text_before(at) != b"operator";
+    let last_default = code.siblings(rest.clone()).filter(starts_default).last();
+    let mut tokens = code.siblings(last_default.unwrap_or(rest.start)..rest.end);
+    let end = tokens.find(|&at| code.text(at) == b">" && code.is_word(at + 1))?;
+    Some(end + 1)
 }
 
 /// Whether a function's parameters come before this token, with perhaps some words between.
@@ -170,8 +195,8 @@ fn ends_parameters(code: &Code<'_>, at: usize) -> bool {
     )
 }
 
-/// Among macros alone, the name is the first on the last line that has any: `TEST` in `TEST(a, b) SLOW(1)`.
-fn first_of_last_macros<'n>(
+/// Chooses the last name that does not directly follow parentheses on its line: `TEST` in `TEST(a, b) SLOW(1)`.
+fn first_on_last_line<'n>(
     code: &Code<'_>,
     names: Vec<&'n Range<usize>>,
 ) -> Option<&'n Range<usize>> {

@@ -27,7 +27,7 @@ fn function(code: &Code<'_>, from: Range<usize>, is_top: bool, outline: &mut Out
     let end = signature_end(code, keyword + 1..from.end);
     // In `[]func(){a, b}`, the braces hold the elements of a slice.
     let is_element_type =
-        matches!(code.text_before(keyword), b"]" | b"chan" | b"*") && !code.starts_line(keyword);
+        matches!(code.text_before(keyword), b"]" | b"chan") && !code.starts_line(keyword);
     if code.text(end) != b"{" || code.starts_line(end) || is_element_type {
         return end;
     }

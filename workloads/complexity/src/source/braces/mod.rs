@@ -9,6 +9,7 @@ mod c_bodies;
 mod c_heads;
 mod c_names;
 mod code;
+mod condition;
 mod go;
 mod java;
 mod lexer;
@@ -34,7 +35,12 @@ pub fn blocks(
 ) -> Result<Vec<Block>, Unreadable> {
     let lines = Lines::new(text);
     let line = |offset: u32| lines.number_at(offset as usize);
-    match outline(text.as_bytes(), family, tokens) {
+    let mut scanned = outline(text.as_bytes(), family, tokens, false);
+    // Conditions are compared only as text, which can mislead. So that is the second try.
+    if family.has_preprocessor() && matches!(scanned, Err(Fault::Syntax(_))) {
+        scanned = outline(text.as_bytes(), family, tokens, true).or(scanned);
+    }
+    match scanned {
         Ok(outline) => Ok(outline.into_blocks(&lines)),
         Err(Fault::Syntax(offset)) => Err(Unreadable::Syntax { line: line(offset) }),
         Err(Fault::TooDeep(offset)) => Err(Unreadable::TooDeep { line: line(offset) }),
@@ -42,10 +48,15 @@ pub fn blocks(
     }
 }
 
-fn outline(text: &[u8], family: Family, tokens: &mut Vec<Token>) -> Result<Outline, Fault> {
+fn outline(
+    text: &[u8],
+    family: Family,
+    tokens: &mut Vec<Token>,
+    compares_conditions: bool,
+) -> Result<Outline, Fault> {
     lexer::tokenize(text, family, tokens);
     if family.has_preprocessor() {
-        preprocessor::merge_branches(tokens)?;
+        preprocessor::merge_branches(text, tokens, compares_conditions)?;
     }
     let code = Code::new(text, family, tokens)?;
     let mut outline = Outline::default();
