@@ -2,6 +2,8 @@
 
 mod bars;
 mod directories;
+mod file_cells;
+mod measure;
 mod ncdu;
 mod rows;
 mod sheet;

@@ -8,6 +8,8 @@ use rust_xlsxwriter::{ChartType, DocProperties, ExcelDateTime, Workbook, XlsxErr
 
 use super::{
     bars::BarData,
+    file_cells::{file_rows, other_files_cells, rest_cells},
+    measure::{Measure, SizeUnit},
     sheet::{Cell, MAX_ROWS, Plot, Sheet},
 };
 use crate::{
@@ -79,59 +81,6 @@ fn total(report: &Report) -> Usage {
         files: report.files,
         bytes: report.bytes,
         disk_bytes: report.disk_bytes,
-    }
-}
-
-/// What the charts show.
-#[derive(Clone, Copy)]
-enum Measure {
-    OnDisk,
-    /// For a file system that reports no blocks.
-    Size,
-}
-
-impl Measure {
-    fn of(report: &Report) -> Self {
-        match report.disk_bytes {
-            0 => Self::Size,
-            _ => Self::OnDisk,
-        }
-    }
-
-    fn space(self, usage: Usage) -> u64 {
-        match self {
-            Self::OnDisk => usage.disk_bytes,
-            Self::Size => usage.bytes,
-        }
-    }
-
-    fn title(self, unit: SizeUnit) -> String {
-        match self {
-            Self::OnDisk => format!("{} on disk", unit.name),
-            Self::Size => unit.name.into(),
-        }
-    }
-}
-
-/// One of KiB to PiB.
-#[derive(Clone, Copy)]
-struct SizeUnit {
-    name: &'static str,
-    bytes: f64,
-}
-
-impl SizeUnit {
-    /// The largest unit that is no more than `bytes`, or else KiB.
-    fn suiting(bytes: u64) -> Self {
-        let power = (bytes.max(1).ilog2() / 10).clamp(1, 5);
-        Self {
-            name: ["KiB", "MiB", "GiB", "TiB", "PiB"][power as usize - 1],
-            bytes: 1024f64.powi(power as i32),
-        }
-    }
-
-    fn convert(self, bytes: u64) -> f64 {
-        bytes as f64 / self.bytes
     }
 }
 
@@ -434,35 +383,4 @@ fn column_chart(title: String, columns: &[u16]) -> Plot<'_> {
         columns,
         source: None,
     }
-}
-
-fn file_rows<'a>(files: impl IntoIterator<Item = &'a FileRow>) -> impl Iterator<Item = Vec<Cell>> {
-    let mut files = Vec::from_iter(files);
-    files.sort_by_key(|file| Reverse(file.disk_bytes));
-    files.into_iter().map(file_cells)
-}
-
-fn file_cells(file: &FileRow) -> Vec<Cell> {
-    vec![
-        Cell::path(&file.path),
-        Cell::Text(file.owner_label()),
-        Cell::Count(file.bytes),
-        Cell::Count(file.disk_bytes),
-        Cell::Time(file.modified),
-    ]
-}
-
-/// The row for the files that have none of their own, if there are any.
-fn other_files_cells(owner: &str, files: Usage) -> Option<Vec<Cell>> {
-    let label = format!("(other files: {})", files.files);
-    (!files.is_nothing()).then(|| rest_cells(label, owner, files))
-}
-
-fn rest_cells(label: String, owner: &str, usage: Usage) -> Vec<Cell> {
-    vec![
-        Cell::Text(label),
-        Cell::Text(owner.into()),
-        Cell::Count(usage.bytes),
-        Cell::Count(usage.disk_bytes),
-    ]
 }
