@@ -9,7 +9,7 @@ use crate::wire::{Function, Note, Piece, keep_worst};
 
 /// The stream of records that holds each file's score, at the file's number.
 pub const SCORES: &str = "scores";
-/// The stream of records that holds a list of [`Note`](crate::wire::Note)s for a range of files.
+/// The stream of records that holds a list of [`Note`]s for a range of files.
 pub const NOTES: &str = "notes";
 const MAX_COUNTED_WORKERS: usize = 10_000;
 
