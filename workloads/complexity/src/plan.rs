@@ -87,8 +87,10 @@ impl Plan for Complexity {
             .map_err(|fault| Error::Failed(fault.to_string()))?;
         let git = self.location.open(host, None)?;
         let grammar = |path: &[u8]| {
-            let is_in_folder = path.starts_with(git.subfolder.as_bytes());
-            is_in_folder.then(|| filter.grammar_of(path))?
+            if !path.starts_with(git.subfolder.as_bytes()) {
+                return None;
+            }
+            filter.grammar_of(path)
         };
         let request = Request {
             selection: &self.selection,
@@ -226,17 +228,17 @@ impl Plan for Complexity {
         host: &dyn Host,
         out: &mut dyn Write,
     ) -> Result<(), Error> {
-        let pinned = self.pinned.as_ref();
-        let is_known = name == CONTENTS || name == CONTENTS_WITH_BASES;
-        let batch = if is_known {
-            Batch::read(request, name == CONTENTS_WITH_BASES, host)?
-        } else {
-            None
-        };
-        let (Some(pinned), Some(batch)) = (pinned, batch) else {
+        let unknown = || {
             let cause = format!("a complexity job has no asset {name:?} for this request");
-            return Err(Error::Failed(cause));
+            Error::Failed(cause)
         };
+        let with_bases = match name {
+            CONTENTS => false,
+            CONTENTS_WITH_BASES => true,
+            _ => return Err(unknown()),
+        };
+        let batch = Batch::read(request, with_bases, host)?.ok_or_else(unknown)?;
+        let pinned = self.pinned.as_ref().ok_or_else(unknown)?;
         let git = self.location.open(host, Some(&pinned.tip))?;
         export(&git, &pinned.objects, &batch.blobs, &batch.bases, out)
     }

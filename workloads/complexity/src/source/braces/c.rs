@@ -49,7 +49,8 @@ fn wraps_definitions(code: &Code<'_>, parenthesis: usize) -> bool {
     is_macro && code.find(code.inside(parenthesis), &[b"{"]).is_some()
 }
 
-/// The words before a class's `:`, with those that Qt adds.
+/// The words before a class's `:`, with those that Qt adds. They start a new declaration even after a
+/// macro with arguments, where any other word's `:` would be taken for a constructor's.
 fn is_access_label(word: &[u8]) -> bool {
     matches!(
         word,
@@ -83,7 +84,7 @@ fn function(code: &Code<'_>, name: Range<usize>, brace: usize, outline: &mut Out
     } else {
         name.end
     };
-    let shown = shown_name(code, name.clone());
+    let shown = name_from_macro(code, name.clone());
     outline.function(
         code.text_of(shown.clone()),
         code.offset(shown.start),
@@ -100,8 +101,8 @@ fn function(code: &Code<'_>, name: Range<usize>, brace: usize, outline: &mut Out
     end
 }
 
-/// In C's `DEFINE_TEST(name) {`, the macro's one argument is the function's name.
-fn shown_name(code: &Code<'_>, name: Range<usize>) -> Range<usize> {
+/// In C's `DEFINE_TEST(name) {`, the macro's one argument is the function's name. Any other name stays as it is.
+fn name_from_macro(code: &Code<'_>, name: Range<usize>) -> Range<usize> {
     let argument = name.end + 1;
     let is_macro = code.family == Family::C && name.len() == 1 && code.is_in_capitals(name.start);
     let has_one_word =

@@ -6,10 +6,43 @@ use super::code::Code;
 
 /// Words that parentheses follow, but that never name a function.
 fn is_reserved(word: &[u8]) -> bool {
-    const WORDS: &[u8] = b"_Alignas _Atomic _Pragma __asm __asm__ __attribute __attribute__ __declspec \
-        __pragma __typeof__ alignas asm catch char const decltype double explicit float for if int long \
-        noexcept requires return short sizeof switch throw typeof unsigned void while";
-    WORDS.split(|&byte| byte == b' ').any(|it| it == word)
+    matches!(
+        word,
+        b"_Alignas"
+            | b"_Atomic"
+            | b"_Pragma"
+            | b"__asm"
+            | b"__asm__"
+            | b"__attribute"
+            | b"__attribute__"
+            | b"__declspec"
+            | b"__pragma"
+            | b"__typeof__"
+            | b"alignas"
+            | b"asm"
+            | b"catch"
+            | b"char"
+            | b"const"
+            | b"decltype"
+            | b"double"
+            | b"explicit"
+            | b"float"
+            | b"for"
+            | b"if"
+            | b"int"
+            | b"long"
+            | b"noexcept"
+            | b"requires"
+            | b"return"
+            | b"short"
+            | b"sizeof"
+            | b"switch"
+            | b"throw"
+            | b"typeof"
+            | b"unsigned"
+            | b"void"
+            | b"while"
+    )
 }
 
 /// The name that these parentheses could be the parameters of. It starts no earlier than `start`.

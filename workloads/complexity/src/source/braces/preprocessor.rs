@@ -17,13 +17,13 @@ const MAX_DEPTH: usize = 200;
 struct Conditional {
     /// The index of the token that starts the current branch.
     branch_start: usize,
-    /// What is so when the current branch is compiled, if that is known.
+    /// The condition of the current branch. It is `None` unless conditions are compared.
     condition: Option<Condition>,
     /// Whether an earlier branch has kept unpaired brackets.
     has_kept_brackets: bool,
 }
 
-/// What is so in the branches that have kept unpaired brackets: for each test, whether it is true.
+/// The conditions of the branches that have kept unpaired brackets: each test, and whether it is true there.
 type Assumptions = FxHashMap<Vec<u8>, bool>;
 
 /// Takes the preprocessor's tokens out, and with them the brackets that would be there twice.
@@ -53,9 +53,11 @@ pub fn merge_branches(
             Kind::Else => {
                 if let Some(conditional) = open.last_mut() {
                     conditional.end_branch(text, tokens, index, &mut assumptions);
-                    let before = conditional.condition.take();
-                    conditional.condition =
-                        before.map(|it| Condition::of(line()).unwrap_or(it.negated()));
+                    if let Some(previous) = conditional.condition.take() {
+                        // An `#elif` has a condition of its own, and an `#else` the opposite of the last.
+                        let own = Condition::of(line());
+                        conditional.condition = Some(own.unwrap_or(previous.negated()));
+                    }
                 }
             }
             Kind::EndIf => {
