@@ -1,7 +1,9 @@
 """`map_batches`."""
 
 import os
+import signal
 import sys
+import threading
 import time
 
 import numpy
@@ -70,6 +72,35 @@ def test_only_the_item_at_fault_fails(client, misbehave, kind):
     results = client.map_batches(work, range(3000), return_exceptions=True, max_retries=0)
     assert isinstance(results.pop(1500), kind)
     assert results == [n for n in range(3000) if n != 1500]
+
+
+def test_a_crash_blames_no_item_though_the_worker_was_too_busy_to_see_the_batch_begin(bare_fleet):
+    worker_pid = bare_fleet.start_worker("--slots", "1").pid
+    has_ended = threading.Event()
+
+    def keep_waking_the_worker():
+        while not has_ended.wait(0.3):
+            os.kill(worker_pid, signal.SIGCONT)
+        os.kill(worker_pid, signal.SIGCONT)
+
+    def work(batch):
+        return os._exit(1) if len(batch) > 1 else batch
+
+    waker = threading.Thread(target=keep_waking_the_worker)
+    waker.start()
+    try:
+        # Each new interpreter pauses the worker, which wakes to find it dead and its replies unread.
+        results = bare_fleet.client.map_batches(
+            work,
+            range(24),
+            initializer=lambda: os.kill(worker_pid, signal.SIGSTOP),
+            return_exceptions=True,
+            max_retries=0,
+        )
+    finally:
+        has_ended.set()
+        waker.join()
+    assert results == list(range(24))
 
 
 def test_a_batch_that_runs_out_of_memory_is_halved_and_the_size_is_remembered(client, tmp_path):

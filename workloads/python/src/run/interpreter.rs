@@ -33,6 +33,8 @@ const READ_BYTES: usize = 64 << 10;
 /// A running Python. Dropping it kills the process.
 pub struct Interpreter {
     supervisor: Supervisor,
+    /// How the process ended. It is reported only after the replies that were sent before it.
+    exit: Option<Exit>,
     /// The socket for messages and replies.
     channel: UnixStream,
     /// What has come on `channel` and is not yet parsed.
@@ -95,6 +97,7 @@ impl Interpreter {
             .map_err(|error| cannot_start(&error))?;
         Ok(Self {
             supervisor,
+            exit: None,
             channel,
             unparsed: Vec::new(),
             stdout,
@@ -110,7 +113,7 @@ impl Interpreter {
 
     /// An interpreter that has been idle for long ends by itself, to give back its memory.
     pub fn is_alive(&mut self) -> bool {
-        self.supervisor.wait(&[], Duration::ZERO).is_none()
+        self.exit.is_none() && self.supervisor.wait(&[], Duration::ZERO).is_none()
     }
 
     /// The process whose descendants are the interpreter and all that it has started.
@@ -130,11 +133,14 @@ impl Interpreter {
 
     /// Waits a moment for a reply. If the chunk is stopped, this stops the interpreter.
     pub fn poll(&mut self, run: &ChunkRun) -> Result<Option<Reply>, NoReply> {
-        if !self.unparsed.contains(&b'\n') {
+        if self.exit.is_none() && !self.unparsed.contains(&b'\n') {
             self.receive(run)?;
         }
         let Some(end) = self.unparsed.iter().position(|&byte| byte == b'\n') else {
-            return Ok(None);
+            return match self.exit {
+                Some(exit) => Err(self.explain(exit, run)),
+                None => Ok(None),
+            };
         };
         self.read_output();
         let reply = serde_json::from_slice(&self.unparsed[..end]);
@@ -188,10 +194,13 @@ impl Interpreter {
             self.stderr.reader.as_fd(),
             self.fetcher.socket(),
         ];
-        let exit = self.supervisor.wait(&sources, POLL_INTERVAL);
+        self.exit = self.supervisor.wait(&sources, POLL_INTERVAL);
         self.read_output();
-        if let Some(exit) = exit {
-            return Err(self.explain(exit, run));
+        if self.exit.is_some() {
+            // Its last replies say how far it got, and so whose fault its end is. The socket of a
+            // dead process may end with an error, which comes after all that was written.
+            let _ = self.channel.read_to_end(&mut self.unparsed);
+            return Ok(());
         }
         self.fetcher.serve(run);
         match self.channel.read(&mut self.buffer) {
