@@ -35,10 +35,10 @@ def local_walk(prefix, *arguments):
     return json.loads(ended.stdout)["result"]
 
 
-def start_worker(fleet, tree, name, prefix):
+def start_worker(fleet, tree, name, prefix, *flags):
     place = ["--scheduler", fleet.address, "--token-file", "data/worker.token", "--cache-dir", "cache"]
     command = [*prefix, PROGRAMS / "worker", *place, "--name", name, "--slots", "1", "--allow-path", tree]
-    worker = subprocess.Popen(command, cwd=fleet.folder)
+    worker = subprocess.Popen([*command, *flags], cwd=fleet.folder)
     fleet.processes.append(worker)
     wait_until(lambda: name in [it["name"] for it in fleet.client.workers()])
     return worker
@@ -121,17 +121,35 @@ def test_a_stuck_worker_leaves_when_it_is_told_to_and_another_finishes_its_walk(
 def test_a_mount_is_left_out_only_if_it_hangs_on_other_workers_too(
     bare_fleet, tree, second_mock, files, errors
 ):
+    client = bare_fleet.client
+    start_worker(bare_fleet, tree, "second", beside_mock(tree, *second_mock), "--allow-commands")
+    # The second worker is kept busy, so the first is sure to meet the hang.
+    other_job = client.create_job("command", command="sleep 600")
+    wait_until(other_job.chunks)
     start_worker(bare_fleet, tree, "first", beside_mock(tree, "--hang-after=0"))
-    start_worker(bare_fleet, tree, "second", beside_mock(tree, *second_mock))
 
-    def walk_meets_the_hang():
-        # With one chunk at a time, the second worker cannot repeat the one that is stuck.
-        walk = bare_fleet.client.create_job("walk", path=str(tree), hang_timeout_seconds=2, max_running=1)
-        report = walk.result(timeout=60)
-        assert (report["files"], report["errors"]) == (files, errors)
-        return any(chunk["error"] for chunk in walk.chunks())
+    walk = client.create_job("walk", path=str(tree), hang_timeout_seconds=2)
 
-    wait_until(walk_meets_the_hang)
+    def waits_for_second():
+        status = walk.status()
+        assert status["status"] != "finished", "the second worker was not asked"
+        return "it waits for second" in (status["waiting_reason"] or "")
+
+    wait_until(waits_for_second)
+    other_job.cancel()
+    report = walk.result(timeout=60)
+    assert (report["files"], report["errors"]) == (files, errors)
+
+
+@needs_fuse
+def test_a_mount_that_hangs_everywhere_does_not_go_round_the_whole_fleet(bare_fleet, tree):
+    for number in range(5):
+        start_worker(bare_fleet, tree, f"node{number}", beside_mock(tree, "--hang-after=0"))
+    # With one chunk at a time, no worker can repeat the one that is stuck.
+    walk = bare_fleet.client.create_job("walk", path=str(tree), hang_timeout_seconds=1, max_running=1)
+    assert walk.result(timeout=60)["hung_mounts"] == [str(tree / "remote")]
+    passed_it_on = {chunk["worker_name"] for chunk in walk.chunks() if chunk["error"]}
+    assert len(passed_it_on) == 3
 
 
 def test_a_hard_link_counts_once_where_its_file_system_is_mounted_twice(tree):

@@ -13,9 +13,9 @@ use crate::{
     state::{Commit, JobHost, JobSpec, NonBlockingHost, State, Term, job_spec},
 };
 
-/// A part of a walk is given up after this many more runs, so a mount that hangs everywhere does not
-/// take it round the whole fleet.
-const HUNG_MOUNT_RUNS: u32 = 3;
+/// A part of a walk that has failed on this many other workers is not passed on again, so a mount
+/// that hangs everywhere does not take it round the whole fleet.
+const HUNG_MOUNT_WORKERS: usize = 3;
 
 /// New leases that their worker has not heard of. If this is dropped, as when the request is, their items go
 /// back to their jobs at once and need not wait for the leases to run out.
@@ -94,7 +94,9 @@ async fn assignment(term: &Arc<Term>, lease: &Lease) -> Result<Option<Assignment
         Err(error) => return Err(error.into()),
     };
     let is_walk = job.row.rules.shape.kind == Kind::Discovering;
-    let may_move_on = lease.span.start == 0 || lease.span.history.failed_runs() < HUNG_MOUNT_RUNS;
+    let failed_on = lease.span.history.failed_on.iter();
+    let failed_elsewhere = failed_on.filter(|it| it.worker != lease.worker).count();
+    let may_move_on = lease.span.start == 0 || failed_elsewhere < HUNG_MOUNT_WORKERS;
     let could_try_elsewhere = is_walk
         && may_move_on
         && term.read(|state, now| state.engine.could_try_elsewhere(now, lease));
