@@ -21,7 +21,8 @@ async fn a_rotated_token_gets_no_more_output_and_no_answer_to_its_poll() {
         refusal(before_deadline(framed.next()).await)
     };
     let (poll, stream) = tokio::join!(poll, streams);
-    assert_eq!(refusal(poll).detail, "this token has been revoked");
+    // The words differ a little if the scheduler reaches the poll only after the rotation.
+    assert_has(refusal(poll).detail, "has been revoked");
     assert_eq!(stream.code, Code::Unauthorized);
 }
 
@@ -53,7 +54,8 @@ async fn a_revoked_worker_token_gets_no_chunk_from_its_open_poll() {
     let registered = post(&laptop, "/api/register_worker", &registration).await;
     let worker = serde_json::from_value(registered["worker_id"].clone()).unwrap();
     let revoke = async {
-        // This request shares the poll's connection, so its answer shows that the poll has arrived.
+        // This request follows the poll on its connection, so the poll is nearly always open by its
+        // answer. One that is not must be refused in the same way.
         get(&laptop, "/healthz").await;
         let path = format!("/api/tokens/{}", issued.token_id);
         fleet.admin.delete(&path).await.unwrap();

@@ -8,6 +8,7 @@ use axum::{
     middleware::Next,
     response::{IntoResponse, Response},
 };
+use futures_util::FutureExt;
 use paceline_engine::JobKey;
 use paceline_protocol::Code;
 use tokio::sync::SetOnce;
@@ -72,11 +73,71 @@ pub async fn guard(mut request: Request, next: Next) -> Response {
     }
     let access = Access::default();
     request.extensions_mut().insert(access.clone());
-    let reply = next.run(request);
-    tokio::select! {
+    reply_unless_ended(&access, next.run(request)).await
+}
+
+async fn reply_unless_ended(access: &Access, reply: impl Future<Output = Response>) -> Response {
+    let response = tokio::select! {
         // The token comes first, so that a poll which is woken after its end is given nothing.
         biased;
-        refusal = access.ended() => refusal.into_response(),
+        refusal = access.ended() => return refusal.into_response(),
         response = reply => response,
+    };
+    // A token may end on another thread while its handler runs, and take its workers or its user
+    // with it. The handler then misses those, but the token's end is the cause to give.
+    if response.status().is_client_error()
+        && let Some(refusal) = access.ended().now_or_never()
+    {
+        return refusal.into_response();
+    }
+    response
+}
+
+#[cfg(test)]
+mod tests {
+    use axum::http::StatusCode;
+    use paceline_protocol::{Role, Time, Token, TokenId, TokenInfo};
+
+    use super::*;
+    use crate::{
+        store::users::TokenRow,
+        tokens::{Tokens, sha256},
+    };
+
+    /// The status of a request whose handler gives `handlers_status`, and never yields.
+    async fn status_of(handlers_status: StatusCode, is_revoked_meanwhile: bool) -> StatusCode {
+        let digits = "a".repeat(64);
+        let secret: Token = format!("paceline_{digits}_{digits}").parse().unwrap();
+        let token_id = TokenId::random();
+        let info = TokenInfo {
+            token_id: token_id.clone(),
+            name: "laptop".into(),
+            role: Role::Worker,
+            users: None,
+            created_at: Time::now(),
+            expires_at: None,
+        };
+        let tokens = Tokens::new(vec![TokenRow {
+            info,
+            sha256: sha256(&secret),
+            built_in: false,
+        }]);
+        let access = Access::default();
+        let handler = async {
+            access.grant(Until::Revoked(tokens.find(&secret).unwrap()));
+            if is_revoked_meanwhile {
+                tokens.remove(&token_id);
+            }
+            handlers_status.into_response()
+        };
+        reply_unless_ended(&access, handler).await.status()
+    }
+
+    #[tokio::test]
+    async fn a_token_that_ends_during_its_handler_explains_a_refusal_and_hides_no_success() {
+        let missing = StatusCode::NOT_FOUND;
+        assert_eq!(status_of(missing, true).await, StatusCode::UNAUTHORIZED);
+        assert_eq!(status_of(missing, false).await, missing);
+        assert_eq!(status_of(StatusCode::OK, true).await, StatusCode::OK);
     }
 }
